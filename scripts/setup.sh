@@ -1,0 +1,61 @@
+#!/bin/sh
+# Make .venv with the package, a binary DOLFINx and the test tools, and see that gmsh loads.
+# Set PYTHON to choose the interpreter.
+set -eu
+cd "$(dirname "$0")/.."
+
+suitable() {
+    "$1" -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null
+}
+
+find_python() {
+    pyenv_versions="${PYENV_ROOT:-${HOME:-}/.pyenv}/versions"
+    for candidate in ${PYTHON:-} python3.12 python3.13 python3 python3.14 \
+        "$pyenv_versions"/3.1[2-9]*/bin/python "$(uv python find '>=3.12' 2>/dev/null)"; do
+        if suitable "$candidate"; then
+            echo "$candidate"
+            return
+        fi
+    done
+    echo "Python 3.12 or newer is needed. Get one with 'uv python install 3.12'," \
+        "'pyenv install 3.12' or your package manager, then run make again" \
+        "(or: make PYTHON=/path/to/python)." >&2
+    return 1
+}
+
+apt_install() {
+    as_root=
+    [ "$(id -u)" = 0 ] || as_root=sudo
+    echo "Installing system packages: $*"
+    command -v apt-get >/dev/null && $as_root apt-get update -qq &&
+        $as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "$@" >/dev/null
+}
+
+if ! suitable .venv/bin/python || [ ! -x .venv/bin/pip ]; then
+    python=$(find_python)
+    "$python" -m venv --clear .venv || {
+        echo "Could not make a virtual environment. On Debian or Ubuntu, install python3-venv." >&2
+        exit 1
+    }
+fi
+
+if ! cmp -s pyproject.toml .venv/installed.toml; then
+    echo "Installing into .venv; this takes a minute or two."
+    .venv/bin/python -m pip install --quiet --editable '.[binary,dev]'
+    cp pyproject.toml .venv/installed.toml
+fi
+
+if ! .venv/bin/python -c 'import gmsh' 2>/dev/null; then
+    libraries="libglu1-mesa libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1"
+    # shellcheck disable=SC2086
+    apt_install $libraries && .venv/bin/python -c 'import gmsh' || {
+        echo "gmsh needs these libraries (Debian's names); install them and run make again:" \
+            "$libraries" >&2
+        exit 1
+    }
+fi
+
+# DOLFINx compiles UFL forms and expressions, which the tests use; the first demo does not.
+if [ "${1:-}" = --with-compiler ] && ! command -v cc >/dev/null; then
+    apt_install gcc libc6-dev || { echo "The tests need a C compiler; install gcc." >&2; exit 1; }
+fi
