@@ -1,0 +1,1 @@
+"""Integrals over pairs of facets or cells, compiled, on plain arrays."""

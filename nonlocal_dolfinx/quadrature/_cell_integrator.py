@@ -1,0 +1,215 @@
+"""Local matrices of pairs of cells, for kernels with σ(x, y)."""
+
+import math
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.special import beta as beta_function
+from scipy.special import roots_sh_jacobi
+
+from .._types import Array
+from ..kernels._radial import RadialLaw
+from ._cell_pairs import FAILED, Accuracy, Cells, Scratch, finish_points, list_points, sum_moments
+from ._coefficient import UNRESOLVED
+from ._extended_mesh import ExtendedMesh
+from ._geometry import Geometry, cell_gradients, radii
+from ._point_kernel import PointKernel
+from ._rules import facet_rules, simplex_rule
+from ._simplex_pairs import make_workspace
+
+# Errors allowed by the rules' models, over `tol` and by dimension; fitted to measured errors.
+_SMOOTH_SHARE = (0.0, 0.3, 1.0)
+_ROUGH_SHARE = 0.025
+_SPLIT_ERROR = 5e-3  # of a split rule with one point on each piece; it falls like points⁻⁵
+
+_BUFFER = 12_000  # points at a time, to stay in the cache
+_MAX_RAY_POINTS = 48
+_MOMENT = np.array(
+    [[0, 1, 2, 3, 4], [1, 5, 6, 7, 8], [2, 6, 9, 10, 11], [3, 7, 10, 12, 13], [4, 8, 11, 13, 14]]
+)
+
+
+class CellIntegrator(PointKernel):
+    """The local matrices of a(u, v). For compression, each cell plays the part of a star."""
+
+    def __init__(self, mesh: ExtendedMesh, order: Array, tol: float) -> None:
+        """`order` numbers the cells anew."""
+        self.mesh, cells = mesh, mesh.cells[order]
+        dim, corners = mesh.law.dim, mesh.points[cells]
+        volumes, gradients = cell_gradients(mesh.points, cells)
+        self.centres, self.radii = corners.mean(axis=1), radii(corners)
+        each, size = np.arange(len(cells) + 1), 2 * self.radii
+        super().__init__(
+            Geometry(mesh.points, cells, volumes, each, each[:-1], size, size, size, volumes),
+            mesh.law,
+            tol,
+        )
+        padded = np.ascontiguousarray(corners[:, np.minimum(np.arange(3), dim)].reshape(-1, 9))
+        longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+        around = np.zeros(len(mesh.points))
+        np.maximum.at(around, cells, longest[:, None])
+        crowded = longest + around[cells].max(axis=1) > mesh.law.horizon
+        self.cells = Cells(cells, padded, volumes, mesh.degrees[order], crowded)
+        # The hats of a cell as combinations of 1 and the offset from its first corner.
+        self._hats = np.zeros((len(cells), dim + 1, 3))
+        self._hats[:, 0, 0], self._hats[:, :, 1 : dim + 1] = 1.0, gradients
+
+        star_size = np.bincount(cells.ravel(), np.repeat(volumes, dim + 1), len(mesh.points))
+        self._sharpness = (volumes.min() / np.maximum(star_size, volumes.min())) ** 2
+
+        profile_degree = self._profile_degree(
+            min(mesh.law.horizon, 4 * float(self.radii[cells[:, 0] < mesh.free].max()))
+        )
+        shared, degree = np.indices((dim + 2, UNRESOLVED[dim] + 1))
+        radial = np.minimum((degree + profile_degree + shared + 1) // 2, _MAX_RAY_POINTS).clip(1)
+        split_degree = 2 * max(2, math.ceil((_SPLIT_ERROR / tol) ** 0.2)) - 1
+        flat = mesh.law.power == 0 and profile_degree == 0
+        self._accuracy = Accuracy(
+            mesh.law.horizon,
+            mesh.law.feature,
+            flat,
+            _SMOOTH_SHARE[dim] * tol,
+            _ROUGH_SHARE * tol,
+            split_degree,
+            radial,
+            _ray_rules(mesh.law, int(radial.max())),
+        )
+
+    def kernel_matrix(self, targets: Array, sources: Array) -> Array:
+        """γ, with σ, at all pairs of two (m, 3) arrays of points."""
+        return self.radial_matrix(targets, sources) * self.mesh.sigma.matrix(targets, sources)
+
+    def allowed_error(self, r: Array) -> Array:
+        """An error in γ keeps the form of a(u, v), so it need only be small beside γ itself."""
+        law = self.law
+        return (
+            self.tol
+            * self.mesh.least_sigma
+            * np.maximum(law.symbol(1 / r), law.floor)
+            / (law.sphere * r**law.dim)
+        )
+
+    def local_matrices(self, first: Array, second: Array) -> tuple[Array, Array, Array]:
+        """For pairs of cells, the parts of a(u, v) within the first, across, and within the second.
+
+        Each pair stands for its mirror image too, and the part across for its transpose too.
+        """
+        own, across, other = self._one_sided(first, second)
+        cut = np.flatnonzero(self._cut(first, second))
+        if len(cut):
+            own[cut], across[cut], other[cut] = self._two_sided(
+                first[cut], second[cut], own[cut], across[cut]
+            )
+        if self.mesh.tail:
+            own[first == second] += self._tail_matrices(first[first == second])
+        return own, across, other
+
+    def _one_sided(self, outer: Array, inner: Array) -> tuple[Array, Array, Array]:
+        """The local matrices by a rule on the outer cell, with the inner one cut exactly."""
+        moments, x, y = self._moments(np.column_stack([outer, inner])), [0, 1, 2], [0, 3, 4]
+        left, right = self._hats[outer], self._hats[inner]
+
+        def part(first: Array, rows: list[int], columns: list[int], second: Array) -> Array:
+            return first @ moments[:, _MOMENT[np.ix_(rows, columns)]] @ second.swapaxes(1, 2)
+
+        return part(left, x, x, left), -part(left, x, y, right), part(right, y, y, right)
+
+    def _cut(self, first: Array, second: Array) -> Array:
+        """Which pairs of triangles reach past the horizon without touching."""
+        vertices, horizon = self.cells.vertices, self.law.horizon
+        apart = np.linalg.norm(self.centres[first] - self.centres[second], axis=1)
+        cut = (apart + self.radii[first] + self.radii[second] > horizon) & (self.law.dim == 2)
+        cut[cut] = ~(vertices[first[cut], :, None] == vertices[second[cut], None]).any(axis=(1, 2))
+        return cut
+
+    def _two_sided(
+        self, first: Array, second: Array, own: Array, across: Array
+    ) -> tuple[Array, Array, Array]:
+        """Improve cut pairs by integrating them from the other side too.
+
+        Over one inner cell the integral is rough in x, but summed over the star of a hat, or over
+        the whole ball, it is much smoother. So each cell takes its own part from the side on which
+        it is outer, and each entry across leans to the side of the smaller hat. The diagonal then
+        restores the row sums.
+        """
+        other, back, _ = self._one_sided(second, first)
+        rows, columns = (
+            self._sharpness[self.cells.vertices[first]],
+            self._sharpness[self.cells.vertices[second]],
+        )
+        lean = rows[:, :, None] / (rows[:, :, None] + columns[:, None])
+        across = lean * across + (1 - lean) * back.swapaxes(1, 2)
+        corner = np.arange(across.shape[1])
+        own[:, corner, corner] -= own.sum(axis=2) + across.sum(axis=2)
+        other[:, corner, corner] -= other.sum(axis=2) + across.sum(axis=1)
+        return own, across, other
+
+    def _moments(self, pairs: Array) -> Array:
+        rules, moments = facet_rules(), np.empty((len(pairs), 15))
+        spaces = (
+            make_workspace(rules),
+            Scratch(np.empty((60_000, 3)), np.empty((5000, 3)), np.empty((100, 3)), np.empty(96)),
+        )
+        ends, points, done = np.empty(len(pairs), dtype=np.int64), np.zeros((5, _BUFFER)), 0
+        while done < len(pairs):
+            count = list_points(
+                self.cells, pairs[done:], self._accuracy, rules, spaces, points, ends
+            )
+            if count == FAILED or points.shape[1] > 4000 * _BUFFER:
+                raise ValueError(
+                    "Cells of the mesh overlap or nearly touch without sharing vertices. Remesh with the parts glued."
+                )
+            if count == 0:
+                points = np.zeros((5, 4 * points.shape[1]))
+                continue
+            chunk, listed = pairs[done : done + count], ends[:count]
+            x, y = np.zeros((2, 3, listed[-1]))
+            finish_points(self.cells, chunk, listed, self.table, points, x, y)
+            sigma = (
+                np.require(self.mesh.sigma(x, y), requirements="CW") if listed[-1] else np.empty(0)
+            )
+            sum_moments(self.cells, chunk, listed, points, sigma, moments[done:])
+            done += count
+        return moments
+
+    def _tail_matrices(self, cells: Array) -> Array:
+        barycentric, weights = simplex_rule(
+            self.law.dim, int(self.cells.degrees[cells].max(initial=0)) + 2
+        )
+        points = barycentric @ self.mesh.points[self.cells.vertices[cells]]
+        density = (
+            self.mesh.at_infinity(points.reshape(-1, 3)).reshape(points.shape[:2])
+            if len(cells)
+            else points[..., 0]
+        )
+        return self.mesh.tail * np.einsum(
+            "c,cq,qi,qj->cij",
+            self.cells.volumes[cells],
+            density * weights,
+            barycentric,
+            barycentric,
+        )
+
+    def _profile_degree(self, longest: float) -> int:
+        """The degree that fits the profile along the rays of touching cells."""
+        fit = np.abs(
+            chebyshev.chebinterpolate(
+                lambda t: self.law.kernel._shape(longest * (1 + t) / 2), 2 * _MAX_RAY_POINTS
+            )
+        )
+        return int(np.flatnonzero(fit > 0.02 * self.tol * fit.max()).max())
+
+
+def _ray_rules(law: RadialLaw, most: int) -> Array:
+    """Gauss–Jacobi rules for ρ^base (1 − ρ)^(shared − 1) times an integrand like ρ^(2 − β)."""
+    rays = np.zeros((law.dim + 2, most + 1, 2, most))
+    for shared in range(1, law.dim + 2):
+        base = 2 * law.dim - shared
+        power = base + 2 - law.power
+        for count in range(1, most + 1):
+            nodes, weights = roots_sh_jacobi(count, power + 1, power + 1)
+            rays[shared, count, :, :count] = (
+                nodes,
+                weights * nodes ** (base - power) / beta_function(base + 1, shared),
+            )
+    return rays

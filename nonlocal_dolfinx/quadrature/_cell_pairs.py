@@ -1,0 +1,370 @@
+"""Quadrature over pairs of cells, for kernels with σ(x, y), in 1D and 2D.
+
+Compiled code lists pairs of points with weights that include the radial part of γ. NumPy
+evaluates σ at them, and compiled code sums the local matrices of (u(x) − u(y)) (v(x) − v(y)).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._jit import compiled, compiled_sums, helper, inlined
+from .._types import Array
+from ._ball_rules import (
+    add_grazing_cuts,
+    crossings,
+    insert_cut,
+    plain_rule,
+    polar_rule,
+    segment_rule,
+    swept_rule,
+)
+from ._lanes import WIDTH, load, store
+from ._rules import MAX_DEGREE, FacetRules
+from ._simplex_pairs import (
+    Workspace,
+    bernstein_rate,
+    bounding_ball,
+    distance_range,
+    halve,
+    load_pair,
+    separate,
+    simplex_at,
+)
+from ._tables import Table, at_offset
+from ._vectors import Triangle, Vector, difference, dot, length, row_of, shifted
+
+FULL, FAILED = -1, -2
+
+
+class Cells(NamedTuple):
+    """The cells.
+
+    Attributes:
+        vertices: (cells, n + 1).
+        corners: (cells, 9).
+        volumes: Their volumes.
+        degrees: The degree that σ needs on each.
+        crowded: Whether the sphere may cut cells that touch it, so that errors cannot cancel.
+    """
+
+    vertices: Array
+    corners: Array
+    volumes: Array
+    degrees: Array
+    crowded: Array
+
+
+class Accuracy(NamedTuple):
+    """What the rules depend on.
+
+    Attributes:
+        horizon: Where γ ends.
+        feature: The length on which γ varies.
+        flat: Whether γ is constant, so that only the ball makes the integrand hard.
+        smooth: The relative error allowed for smooth integrands.
+        rough: The same for outer integrals that the sphere makes rough.
+        split_degree: The degree on the pieces of outer rules that are split where they are rough.
+        radial: [shared vertices, degree of σ]: the number of points along rays.
+        rays: [shared vertices, points]: nodes and weights along rays.
+    """
+
+    horizon: float
+    feature: float
+    flat: bool
+    smooth: float
+    rough: float
+    split_degree: int
+    radial: Array
+    rays: Array
+
+
+class Scratch(NamedTuple):
+    """Rules on the outer, the inner and the shared simplex, and cuts of a segment or an angle."""
+
+    outer: Array
+    inner: Array
+    shared: Array
+    cuts: Array
+
+
+@compiled
+def list_points(
+    cells: Cells,
+    pairs: Array,
+    accuracy: Accuracy,
+    rules: FacetRules,
+    spaces: tuple[Workspace, Scratch],
+    points: Array,
+    ends: Array,
+) -> int:
+    """List points for as many pairs (outer cell, inner cell) as fit, and return their number.
+
+    `points` gets the rows x (two), y (two) and weight, seen from the outer cell's first corner.
+    `ends` gets where each pair's points end.
+    """
+    count = 0
+    for k in range(len(pairs)):
+        count = _list_pair(cells, pairs[k, 0], pairs[k, 1], accuracy, rules, spaces, points, count)
+        if count < 0:
+            return k if count == FULL else FAILED
+        ends[k] = count
+    return len(pairs)
+
+
+@inlined
+def _degree(rate: float, least: int, allowed: float) -> int:
+    """The degree for a quadratic times a function whose polynomial fits gain `rate` a degree."""
+    degree, error = 2, rate
+    while error > allowed and degree < 40:
+        degree, error = degree + 1, error * rate
+    return max(degree, least)
+
+
+@helper
+def _list_pair(
+    cells: Cells,
+    e: int,
+    f: int,
+    accuracy: Accuracy,
+    rules: FacetRules,
+    spaces: tuple[Workspace, Scratch],
+    points: Array,
+    count: int,
+) -> int:
+    work, scratch = spaces
+    n, horizon = cells.vertices.shape[1] - 1, accuracy.horizon
+    shared = load_pair(cells.vertices, cells.corners, e, f, work)
+    sigma_degree = max(cells.degrees[e], cells.degrees[f])
+    common = 0
+    if shared:
+        common = plain_rule(
+            rules, simplex_at(work.corners, 0), shared - 1, sigma_degree, scratch.shared
+        )
+    ray_points = accuracy.radial[shared, sigma_degree]
+    scale = cells.volumes[e] * cells.volumes[f] * (1.0 if e == f else 2.0)
+
+    pending = 1
+    while pending > 0:
+        pair = pending - 1
+        if work.shared[pair] > 0:
+            pending += separate(work, pair) - 1
+            continue
+        # The simplex of higher dimension is the inner one, which is cut exactly.
+        side = 1 if work.dims[pair, 0] > work.dims[pair, 1] else 0
+        a, b = work.dims[pair, side], work.dims[pair, 1 - side]
+        centre_a, radius_a = bounding_ball(work.corners, 6 * pair + 3 * side, a)
+        centre_b, radius_b = bounding_ball(work.corners, 6 * pair + 3 - 3 * side, b)
+        between = difference(centre_b, centre_a) if side else difference(centre_a, centre_b)
+        near, far = distance_range(
+            work.corners, pair, work.dims[pair, 0], work.dims[pair, 1], between
+        )
+        if near >= horizon and not shared:
+            pending -= 1
+            continue
+        cut, apart = near < horizon < far, length(between)
+        rate_a = bernstein_rate(
+            radius_a, min(near, accuracy.feature), min(apart - radius_b, accuracy.feature)
+        )
+        rate_b = bernstein_rate(
+            radius_b, min(near, accuracy.feature), min(apart - radius_a, accuracy.feature)
+        )
+        if accuracy.flat and not (cut or near >= horizon):
+            rate_a = rate_b = 0.0
+        p = _degree(rate_a, cells.degrees[f if side else e] + 2, accuracy.smooth) if a else 0
+        q = _degree(rate_b, cells.degrees[e if side else f] + 2, accuracy.smooth) if b else 0
+        swept = cut and a == 2 and cells.crowded[e]
+        if cut and a == 1 and n == 2:
+            p = max(p, accuracy.split_degree)
+        elif cut and a == 2 and not swept:
+            # One degree for all partners of a cell lets the errors at their common sides cancel.
+            nominal = bernstein_rate(radius_a, max(horizon - 4.5 * radius_a, radius_a), 0.0)
+            p = max(0 if accuracy.flat else p, _degree(nominal, sigma_degree + 2, accuracy.smooth))
+            p = max(p, int(((radius_a / horizon) ** 2 / accuracy.rough) ** 0.22))
+        if p > MAX_DEGREE[a] or q > MAX_DEGREE[b]:
+            if pending == len(work.weights) or work.weights[pair] < 1e-14:
+                return FAILED
+            halve(work, pair, side if p > MAX_DEGREE[a] else 1 - side)
+            pending += 1
+            continue
+
+        outer, inner = (
+            simplex_at(work.corners, 6 * pair + 3 * side),
+            simplex_at(work.corners, 6 * pair + 3 - 3 * side),
+        )
+        radius = horizon if cut else math.inf
+        if swept:
+            outer_count = swept_rule(
+                rules,
+                (outer, inner),
+                max(accuracy.split_degree, 2 * p // 3),
+                radius,
+                scratch.cuts,
+                scratch.outer,
+            )
+        else:
+            outer_count = _outer_rule(rules, (outer, inner), (a, b), p, radius, scratch)
+        for i in range(outer_count):
+            x = (scratch.outer[i, 0], scratch.outer[i, 1], 0.0)
+            size = _inner_rule(rules, inner, b, q, (x, radius), shared > 0, scratch)
+            if count + size * max(1, common * ray_points) + WIDTH > points.shape[1]:
+                return FULL
+            for j in range(size):
+                y = (scratch.inner[j, 0], scratch.inner[j, 1], 0.0)
+                weight = scale * work.weights[pair] * scratch.outer[i, 2] * scratch.inner[j, 2]
+                ends = (y, x) if side else (x, y)
+                if shared:
+                    ray = accuracy.rays[shared, ray_points, :, :ray_points]
+                    count = _along_rays(
+                        ends,
+                        weight,
+                        horizon,
+                        (shared, a + b),
+                        ray,
+                        scratch.shared[:common],
+                        points,
+                        count,
+                    )
+                elif dot(difference(x, y), difference(x, y)) < horizon * horizon:
+                    count = _put_pair(points, count, ends[0], ends[1], weight)
+        pending -= 1
+    return count
+
+
+@inlined
+def _put_pair(points: Array, count: int, x: Vector, y: Vector, weight: float) -> int:
+    k = np.uint64(count)
+    points[0, k], points[1, k], points[2, k], points[3, k], points[4, k] = (
+        x[0],
+        x[1],
+        y[0],
+        y[1],
+        weight,
+    )
+    return count + 1
+
+
+@helper
+def _outer_rule(
+    rules: FacetRules,
+    pair: tuple[Triangle, Triangle],
+    dims: tuple[int, int],
+    degree: int,
+    horizon: float,
+    scratch: Scratch,
+) -> int:
+    """A segment is split where the integral over the inner simplex is rough."""
+    if dims[0] != 1:
+        return plain_rule(rules, pair[0], dims[0], degree, scratch.outer)
+    scratch.cuts[0], scratch.cuts[1], count = 0.0, 1.0, np.int64(2)
+    count = add_grazing_cuts(
+        (pair[0][0], pair[0][1]), (0.0, 1.0), pair[1], dims[1], horizon, scratch.cuts, count
+    )
+    return segment_rule(rules, pair[0], degree, scratch.cuts, count, scratch.outer)
+
+
+@helper
+def _inner_rule(
+    rules: FacetRules,
+    simplex: Triangle,
+    dim: int,
+    degree: int,
+    ball: tuple[Vector, float],
+    outside_too: bool,
+    scratch: Scratch,
+) -> int:
+    farthest = 0.0
+    for corner in range(dim + 1):
+        offset = difference(simplex[corner], ball[0])
+        farthest = max(farthest, dot(offset, offset))
+    if dim == 0 or farthest <= ball[1] * ball[1]:
+        return plain_rule(rules, simplex, dim, degree, scratch.inner)
+    if dim == 2:
+        return polar_rule(rules, simplex, degree, ball, outside_too, scratch.cuts, scratch.inner)
+    scratch.cuts[0], scratch.cuts[1], count = 0.0, 1.0, np.int64(2)
+    for t in crossings(simplex[0], simplex[1], ball[0], ball[1]):
+        count = insert_cut(scratch.cuts, count, t)
+    return segment_rule(rules, simplex, degree, scratch.cuts, count, scratch.inner)
+
+
+@helper
+def _along_rays(
+    ends: tuple[Vector, Vector],
+    weight: float,
+    horizon: float,
+    cone: tuple[int, int],
+    ray: Array,
+    common: Array,
+    points: Array,
+    count: int,
+) -> int:
+    """Shrink a pair of points towards the shared face, from where it enters the ball.
+
+    At the position ρ the cones over the shared vertices have the density ρ^base (1 − ρ)^(shared − 1).
+    """
+    shared, base = cone
+    last = min(1.0, horizon / length(difference(ends[0], ends[1])))
+    for _ in range(base + 1):
+        weight *= last
+    for k in range(ray.shape[1]):
+        rho, share = last * ray[0, k], weight * ray[1, k]
+        for _ in range(shared - 1):
+            share *= 1 - rho
+        for m in range(len(common)):
+            apex = (common[m, 0], common[m, 1], 0.0)
+            x, y = (
+                shifted(apex, rho, difference(ends[0], apex)),
+                shifted(apex, rho, difference(ends[1], apex)),
+            )
+            count = _put_pair(points, count, x, y, share * common[m, 2])
+    return count
+
+
+@compiled
+def finish_points(
+    cells: Cells, pairs: Array, ends: Array, kernel: Table, points: Array, x: Array, y: Array
+) -> None:
+    """Multiply the weights by the radial part of γ, and fill the true coordinates x and y."""
+    for k in range(0, ends[-1], WIDTH):
+        dx, dy = load(points, 0, k) - load(points, 2, k), load(points, 1, k) - load(points, 3, k)
+        store(points, 4, k, load(points, 4, k) * at_offset(kernel, np.int64(0), dx, dy, dx - dx))
+    start = np.uint64(0)
+    for pair in range(len(ends)):
+        origin = row_of(cells.corners, pairs[pair, 0])
+        for k in range(start, np.uint64(ends[pair])):
+            x[0, k], x[1, k] = origin[0] + points[0, k], origin[1] + points[1, k]
+            y[0, k], y[1, k] = origin[0] + points[2, k], origin[1] + points[3, k]
+        start = np.uint64(ends[pair])
+
+
+@compiled_sums
+def sum_moments(
+    cells: Cells, pairs: Array, ends: Array, points: Array, sigma: Array, moments: Array
+) -> None:
+    """For each pair, the sums of weight · σ · z zᵀ for z = (1, x, y).
+
+    Each point is seen from the first corner of its own cell. The upper triangle is stored by rows.
+    """
+    start = np.uint64(0)
+    for pair in range(len(ends)):
+        shift = difference(
+            row_of(cells.corners, pairs[pair, 1]), row_of(cells.corners, pairs[pair, 0])
+        )
+        one = a = b = c = d = aa = ab = ac = ad = bb = bc = bd = cc = cd = dd = 0.0
+        for k in range(start, np.uint64(ends[pair])):
+            x0, x1, y0, y1 = (
+                points[0, k],
+                points[1, k],
+                points[2, k] - shift[0],
+                points[3, k] - shift[1],
+            )
+            w = points[4, k] * sigma[k]
+            wa, wb, wc, wd = w * x0, w * x1, w * y0, w * y1
+            one, a, b, c, d = one + w, a + wa, b + wb, c + wc, d + wd
+            aa, ab, ac, ad = aa + wa * x0, ab + wa * x1, ac + wa * y0, ad + wa * y1
+            bb, bc, bd = bb + wb * x1, bc + wb * y0, bd + wb * y1
+            cc, cd, dd = cc + wc * y0, cd + wc * y1, dd + wd * y1
+        for column, value in enumerate((one, a, b, c, d, aa, ab, ac, ad, bb, bc, bd, cc, cd, dd)):
+            moments[pair, column] = value
+        start = np.uint64(ends[pair])

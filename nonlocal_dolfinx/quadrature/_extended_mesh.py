@@ -1,0 +1,139 @@
+"""A mesh prepared for a kernel with σ(x, y)."""
+
+import dataclasses
+import math
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._types import Array
+from ..kernels import Kernel
+from ..kernels._radial import RadialLaw
+from ._coefficient import UNRESOLVED, Coefficient
+from ._exterior import surround
+from ._geometry import Geometry, cell_facets, cell_gradients, radii
+from ._point_kernel import TAIL_SHARE
+from ._refinement import follow_coefficient
+
+_SIGMA_SHARE = (0.0, 0.1, 5.0)  # of `tol` by dimension, for the fit of σ; fitted to measured errors
+_FARTHEST = 1000.0  # diameters, past which σ must have settled
+
+
+class ExtendedMesh:
+    """A mesh, the cells outside it that its free dofs reach, and σ on all of them.
+
+    Attributes:
+        points: The mesh's vertices, then those outside.
+        cells: The mesh's cells that matter, then those outside.
+        degrees: The degree that σ needs on each cell.
+        law: The radial part of γ, which ends where the cells do.
+        tail: 2 ∫ of the radial part beyond that.
+    """
+
+    def __init__(self, geometry: Geometry, free: int, kernel: Kernel, tol: float) -> None:
+        """The first `free` vertices of `geometry` are the free ones."""
+        assert callable(kernel.sigma)
+        dim, finest, diameter = geometry.dim, float(geometry.thickness.min()), geometry.diameter
+        self.sigma, self.free = Coefficient(kernel.sigma, dim), free
+        whole = RadialLaw(kernel, dim, finest, diameter, TAIL_SHARE * tol)
+        edges = whole.panels.edges
+        spent = edges[whole.mass_beyond(edges) <= TAIL_SHARE * tol * whole.floor]
+        reach = min(whole.horizon, spent.min(initial=math.inf), _FARTHEST * diameter)
+        self.tail = float(whole.mass_beyond(reach)) if reach == _FARTHEST * diameter else 0.0
+        self.law = RadialLaw(
+            dataclasses.replace(kernel, horizon=reach), dim, finest, 2 * (diameter + reach)
+        )
+        self.law.floor = whole.floor
+        if len(self.law.breaks) > 1 or self.law.breaks[0].low < reach:
+            raise ValueError(
+                "A function sigma needs a smooth profile, but this one has a jump or a kink near "
+                f"r = {self.law.breaks[0].radius:.4g}. Use a smooth profile, or a constant sigma."
+            )
+
+        active = geometry.points[geometry.cells[geometry.cells[:, 0] < free]]
+        self._active, self._radius = KDTree(active.mean(axis=1)), radii(active).max()
+        self._check_sigma(active, tol)
+        level = _SIGMA_SHARE[dim] * tol
+        inside = geometry.cells[self._gap(geometry.points[geometry.cells]) < reach]
+        degrees = self.sigma.degrees(geometry.points[inside], level)
+        if degrees.max() >= UNRESOLVED[dim]:
+            where = geometry.points[inside[degrees.argmax()], :dim].mean(axis=0)
+            raise ValueError(
+                f"sigma jumps or varies too fast inside the cell at {where.tolist()}. Let facets "
+                "follow its jumps (make it constant on each side of them), or refine the mesh."
+            )
+
+        def level_outside(corners: Array) -> Array:
+            """Cells that contribute little may fit less well."""
+            distance = np.maximum(self._gap(corners), finest)
+            volume = cell_gradients(
+                corners.reshape(-1, 3), np.arange(corners.size // 3).reshape(-1, dim + 1)
+            )[0]
+            share = (
+                300
+                * volume
+                * self.law(distance)
+                / self.law.symbol(1 / np.minimum(distance, diameter))
+            )
+            return level / np.clip(share * (distance < reach), 1e-12, 1)
+
+        points, outside = surround(geometry.points, geometry.cells, reach)
+        boundary = set(
+            map(
+                tuple,
+                cell_facets(geometry.cells[np.isin(geometry.cells, outside).any(axis=1)])[
+                    0
+                ].tolist(),
+            )
+        )
+        self.points, outside = follow_coefficient(
+            points, outside, boundary, self.sigma, level_outside
+        )
+        outside = outside[self._gap(self.points[outside]) < reach]
+        self.cells = np.vstack([inside, outside]).astype(np.int32)
+        self.degrees = np.append(
+            degrees, self.sigma.degrees(self.points[outside], level_outside(self.points[outside]))
+        )
+
+    def at_infinity(self, points: Array, radius: float = 2.0, angles: int = 64) -> Array:
+        """The mean of σ(x, y) over all y at `radius` times the distance where the cells end."""
+        dim = self.law.dim
+        turn = (
+            np.exp(2j * np.pi * (np.arange(angles) + 0.5) / angles)
+            if dim == 2
+            else np.array([1.0, -1.0])
+        )
+        far = self._active.data[0] + radius * self.law.horizon * np.column_stack(
+            [turn.real, turn.imag, 0 * turn.real]
+        )
+        return self.sigma.matrix(points, far).mean(axis=1)
+
+    def _gap(self, corners: Array) -> Array:
+        """A lower bound on the distance of cells from the free dofs' stars."""
+        return self._active.query(corners.mean(axis=1))[0] - radii(corners) - self._radius
+
+    def _check_sigma(self, active: Array, tol: float) -> None:
+        """Check σ between each cell and random points within the horizon, and far away."""
+        random, dim = np.random.default_rng(0), self.law.dim
+        x = np.tile(active, (max(2, 4000 // len(active)), 1, 1))
+        x = np.einsum("ck,ckx->cx", random.dirichlet(np.ones(dim + 1), len(x)), x)
+        offset = random.normal(size=x.shape) * (np.arange(3) < dim)
+        distance = min(self.law.horizon, 2 * np.ptp(active, axis=(0, 1)).max()) * random.uniform(
+            0.01, 1, len(x)
+        )
+        y = x + offset * (distance / np.linalg.norm(offset, axis=1))[:, None]
+        self.least_sigma = float(self.sigma.require_symmetric(x.T.copy(), y.T.copy()).min())
+        if self.tail:
+            sample = x[:: 1 + len(x) // 200]
+            means = np.array(
+                [self.at_infinity(sample, *rule) for rule in ((2, 64), (1.01, 200), (37.3, 328))]
+            )
+            if not (
+                means.min() > 0
+                and np.ptp(means, axis=0).max() * self.tail
+                <= tol * self.least_sigma * self.law.floor
+            ):
+                raise ValueError(
+                    "sigma does not settle to positive values far from Ω, so its integral to an "
+                    "infinite horizon cannot be found to tol. Give a finite horizon."
+                )

@@ -1,0 +1,123 @@
+"""Any entries of the Galerkin matrix. All formats get theirs here."""
+
+import math
+import threading
+
+import numpy as np
+
+from .._types import Array
+from ..kernels import Kernel
+from ..kernels._potentials import Profile, break_potential, inner_potential
+from ..kernels._radial import RadialLaw
+from ._facet_formula import Gauge, facet_entries
+from ._geometry import Geometry
+from ._hat_rules import hat_entries
+from ._point_kernel import TAIL_SHARE, PointKernel
+from ._routes import HAT_RULES, INNER, Router, choose_routes
+from ._simplex_pairs import Integrand
+from ._tables import pin_fourth_order_zero, tabulate
+
+_HAT_SHARE = (0.0, 0.1, 0.9, 0.7)  # of `tol` by dimension, fitted to measured errors
+_COARSE_RATIO = 7.77  # horizon over star radius, below which one gauge for all is cheaper
+
+
+class Integrator(PointKernel):
+    """Entries of the matrix of a radial kernel, accurate enough for the promise of `tol`.
+
+    An entry's value depends on the mesh, the kernel and `tol` alone, not on which others are
+    asked with it. Entries close to each other share work, so ask for compact batches.
+    Threads may call `entries` at once.
+    """
+
+    def __init__(self, geometry: Geometry, kernel: Kernel, tol: float) -> None:
+        finest, diameter = float(geometry.thickness.min()), geometry.diameter
+        law = RadialLaw(kernel, geometry.dim, finest, diameter, TAIL_SHARE * tol)
+        super().__init__(geometry, law, tol)
+        if law.horizon < diameter:
+            self.coarse_reach = law.horizon / _COARSE_RATIO
+        self._coarsest = float(geometry.reach.max())
+        self._longest = 1.01 * min(diameter, max(law.horizon, 2 * self._coarsest))
+        self._breaks = np.array([zone[:2] for zone in law.breaks]).reshape(-1, 2)
+        self._gauges: dict[int, Gauge] = {}
+        self._lock = threading.Lock()
+
+        first = math.floor(2 * math.log2(min(finest, law.horizon)))
+        r = 2.0 ** (np.arange(first, 2 * math.log2(min(law.horizon, diameter)) + 1) / 2)
+        demand = self._amplitude(r) / (_HAT_SHARE[geometry.dim] * self.allowed_error(r))
+        self._router = Router(
+            self._breaks,
+            law.horizon,
+            self.coarse_reach,
+            law.feature,
+            np.minimum(demand, 1e16),
+            first,
+        )
+
+    def routes(self, geometry: Geometry, rows: Array, columns: Array) -> tuple[Array, Array]:
+        """Which formula each entry takes, and the orders of its hat rules."""
+        routes, orders = (
+            np.empty(len(rows), dtype=np.int16),
+            np.empty((len(rows), 2), dtype=np.int8),
+        )
+        choose_routes(geometry, self._router, rows, columns, routes, orders)
+        return routes, orders
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        """The entries (rows[k], columns[k]); no two may be the same or each other's mirror."""
+        rows, columns = np.asarray(rows, dtype=np.int32), np.asarray(columns, dtype=np.int32)
+        routes, orders = self.routes(self.geometry, rows, columns)
+        values = np.zeros(len(rows))
+        for route in range(HAT_RULES, len(self._breaks) + 1):
+            chosen = routes == route
+            if not chosen.any():
+                continue
+            pick = slice(None) if chosen.all() else np.flatnonzero(chosen)
+            i, j = rows[pick], columns[pick]
+            if route == HAT_RULES:
+                values[pick] = hat_entries(self.geometry, self.table, i, j, orders[pick])
+            else:
+                values[pick] = facet_entries(
+                    self.geometry, self.law, self._gauge(route), self.tol, i, j
+                )
+        return values
+
+    def _amplitude(self, r: Array) -> Array:
+        """The largest γ from each distance on."""
+        law = self.law
+        peaks = np.maximum.accumulate(law.envelope(law.panels.r).max(axis=1)[::-1])[::-1]
+        panel = np.searchsorted(law.panels.edges, r, side="right")
+        later = np.append(peaks, 0.0)[np.minimum(panel, len(peaks))]
+        return np.maximum(law.envelope(r), later)
+
+    def _gauge(self, route: int) -> Gauge:
+        with self._lock:
+            if route not in self._gauges:
+                self._gauges[route] = self._make_gauge(route)
+            return self._gauges[route]
+
+    def _make_gauge(self, route: int) -> Gauge:
+        law, extent = self.law, 1.5 * self._longest
+        if route == INNER:
+            edge = law.diameter
+            potential = inner_potential(law, self._coarsest, extent)
+        else:
+            edge = law.breaks[route - 1].radius
+            potential = break_potential(law, edge, extent)
+        shortest = min(1e-5 * law.finest, edge / 2)
+        table = tabulate(potential.means, shortest, self._longest, edge)
+        if route != INNER:
+            pin_fourth_order_zero(table, potential.means[0])
+        first = round(math.log2(table.low))
+        r = edge * 2.0 ** (np.arange(first, round(math.log2(table.high)) + 1) / 2)
+        sizes = np.array([_octave_peaks(size, r) for size in potential.singular_size])
+        integrand = Integrand(
+            table, sizes, self._amplitude(r), first, self._breaks, law.feature, law.horizon
+        )
+        last = route != INNER and edge == law.horizon
+        limits = (law.horizon, self.coarse_reach) if last else (math.inf, math.inf)
+        return Gauge(integrand, potential.mass, potential.stiffness, *limits)
+
+
+def _octave_peaks(function: Profile, r: Array) -> Array:
+    """About the largest value from each distance to √2 times it."""
+    return np.abs(function(r[:, None] * np.array([1.0001, 1.2, 1.414]))).max(axis=1)

@@ -1,0 +1,111 @@
+"""Which formula each entry takes, and with which order."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._jit import compiled, helper, inlined
+from .._types import Array
+from ._geometry import Geometry
+from ._vectors import Vector, difference, dot, length, octave, row_of
+
+# An entry's route; k + 1 stands for the facet formula in the gauge of break k.
+ZERO, HAT_RULES, INNER = -2, -1, 0
+
+# By dimension: the highest order of a hat's rule, and the greatest product of two orders for
+# which such rules are cheaper than the facet formula.
+_MAX_ORDER = (0, 16, 5, 5)
+_MAX_PRODUCT = (0, 256, 16, 20)
+
+
+class Router(NamedTuple):
+    """What the choice depends on.
+
+    Attributes:
+        breaks: Rows (low, high): the distances at which γ is not smooth.
+        horizon: Where γ ends.
+        coarse_reach: Stars of a larger radius take all their entries from the last gauge.
+        feature: The length on which γ varies.
+        demand: By octave of r²: γ over the error allowed in it.
+        first_octave: The octave that index 0 stands for.
+    """
+
+    breaks: Array
+    horizon: float
+    coarse_reach: float
+    feature: float
+    demand: Array
+    first_octave: int
+
+
+@helper
+def _extent(geometry: Geometry, vertex: int, direction: Vector) -> float:
+    """How far a star reaches from its vertex along `direction`, times that vector's length."""
+    result, origin = 0.0, row_of(geometry.points, vertex)
+    for star in range(geometry.star_start[vertex], geometry.star_start[vertex + 1]):
+        for corner in range(geometry.cells.shape[1]):
+            point = row_of(geometry.points, geometry.cells[geometry.star_cells[star], corner])
+            result = max(result, dot(difference(point, origin), direction))
+    return result
+
+
+@inlined
+def interact(geometry: Geometry, horizon: float, i: int, j: int) -> bool:
+    """False if the stars of i and j certainly lie at least a horizon apart."""
+    between = difference(row_of(geometry.points, j), row_of(geometry.points, i))
+    squared = dot(between, between)
+    if squared >= (horizon + geometry.reach[i] + geometry.reach[j]) ** 2:
+        return False
+    if squared <= (horizon + geometry.thickness[i] + geometry.thickness[j]) ** 2:
+        return True
+    back = (-between[0], -between[1], -between[2])
+    extents = _extent(geometry, i, between) + _extent(geometry, j, back)
+    return squared - extents < horizon * math.sqrt(squared)
+
+
+@inlined
+def _hat_order(dim: int, ratio: float, demand: float) -> int:
+    """The order for a star whose radius is `ratio` times the length on which γ varies.
+
+    The error has the part of a Gauss rule, of degree 2m, and in 2D and 3D a small part of degree
+    m + 1 from the hat's not being a product. The constants are fitted to measured errors.
+    """
+    gauss_rate = ratio * (0.0, 0.62 + 0.38 * ratio * ratio, 0.48, 0.42)[dim]
+    gauss = 2.5 * demand * gauss_rate * gauss_rate
+    mixed = 0.0 if dim == 1 else 0.02 * demand * (0.5 * ratio) ** 2
+    order = 1
+    while order <= _MAX_ORDER[dim] and gauss + mixed > 1:
+        gauss *= gauss_rate * gauss_rate
+        mixed *= 0.5 * ratio
+        order += 1
+    return order
+
+
+@compiled
+def choose_routes(
+    geometry: Geometry, router: Router, rows: Array, columns: Array, routes: Array, orders: Array
+) -> None:
+    """Fill `routes`, and `orders` for the entries that take hat rules."""
+    dim, breaks = geometry.cells.shape[1] - 1, router.breaks
+    for k in range(len(rows)):
+        i, j = np.int64(rows[k]), np.int64(columns[k])
+        reach_i, reach_j = geometry.reach[i], geometry.reach[j]
+        apart = length(difference(row_of(geometry.points, i), row_of(geometry.points, j)))
+        near, far = apart - reach_i - reach_j, apart + reach_i + reach_j
+        if near >= router.horizon:
+            routes[k] = ZERO
+            continue
+        route = len(breaks) if max(reach_i, reach_j) > router.coarse_reach else INNER
+        for b in range(len(breaks)):
+            if near < breaks[b, 1] and far > breaks[b, 0]:
+                route = max(route, b + 1)
+        if route == INNER and near > 0.1 * max(reach_i, reach_j):
+            index = max(octave(apart * apart) - router.first_octave, 0)
+            demand = router.demand[min(index, len(router.demand) - 1)]
+            spread = 1.0 if dim == 1 else 0.6  # of the other star's radius, where its weight lies
+            m_i = _hat_order(dim, reach_i / min(apart - spread * reach_j, router.feature), demand)
+            m_j = _hat_order(dim, reach_j / min(apart - spread * reach_i, router.feature), demand)
+            if max(m_i, m_j) <= _MAX_ORDER[dim] and m_i * m_j <= _MAX_PRODUCT[dim]:
+                route, orders[k, 0], orders[k, 1] = HAT_RULES, m_i, m_j
+        routes[k] = route

@@ -1,0 +1,336 @@
+"""The mean of a radial function over two simplices, to an absolute tolerance."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._jit import helper, inlined
+from .._types import Array
+from ._lanes import WIDTH, Lanes, load, splat, store, total
+from ._rules import MAX_DEGREE, FacetRules, rule_of
+from ._tables import Table, weighted_sum
+from ._vectors import Triangle, Vector, difference, dot, length, octave, row_of, shifted
+
+_STACK_DEPTH = 128
+_MAX_HALVINGS = 1_000_000
+_SMOOTH_ERROR = 0.5  # constants of the error model, fitted to measured errors
+_ROUGH_ERROR = 0.25
+_ROUNDING = 1e-16
+
+
+class Integrand(NamedTuple):
+    """A potential H and what is known of its smoothness, by octave of the table's argument.
+
+    Attributes:
+        table: Row c is for facets that share c vertices.
+        singular_size: [c, octave]: the size of the part that polynomials do not capture.
+        amplitude: [octave]: the largest γ from that distance on, a bound on the jumps of H⁗.
+        first_octave: The octave that index 0 stands for.
+        breaks: Rows (low, high): the distances at which γ is not smooth.
+        feature: The length on which γ varies elsewhere.
+        horizon: Where γ ends.
+    """
+
+    table: Table
+    singular_size: Array
+    amplitude: Array
+    first_octave: int
+    breaks: Array
+    feature: float
+    horizon: float
+
+
+class Workspace(NamedTuple):
+    """Scratch arrays of one thread: a stack of pairs of simplices, and mapped points.
+
+    Pair k has its corners in rows 6k to 6k + 2 and 6k + 3 to 6k + 5 of `corners`.
+    """
+
+    corners: Array
+    dims: Array
+    shared: Array
+    weights: Array
+    points: Array
+
+
+def make_workspace(rules: FacetRules) -> Workspace:
+    """Scratch arrays large enough for `rules`."""
+    return Workspace(
+        np.zeros((6 * _STACK_DEPTH, 3)),
+        np.zeros((_STACK_DEPTH, 2), dtype=np.int64),
+        np.zeros(_STACK_DEPTH, dtype=np.int64),
+        np.zeros(_STACK_DEPTH),
+        np.zeros((4, int(rules.count.max()) + WIDTH)),
+    )
+
+
+@inlined
+def error_sources(
+    integrand: Integrand, row: int, near: float, far: float
+) -> tuple[float, float, float]:
+    """For distances from `near` to `far`: H's singular size, its rough size and that part's scale."""
+    scale, last = integrand.table.scale, len(integrand.amplitude) - 1
+    first = min(max(octave(near * near * scale) - integrand.first_octave, 0), last)
+    middle = min(max(octave(0.25 * (near + far) ** 2 * scale) - integrand.first_octave, 0), last)
+    singular = max(integrand.singular_size[row, first], integrand.singular_size[row, middle])
+    rough = integrand.amplitude[first] if near < integrand.horizon else 0.0
+    for k in range(len(integrand.breaks)):
+        if near < integrand.breaks[k, 1] and far > integrand.breaks[k, 0]:
+            return singular, rough / (1 + 3 * row), 0.0
+    return singular, rough if integrand.feature < far else 0.0, integrand.feature
+
+
+@inlined
+def degree_needed(
+    dim: int, radius: float, rate: float, sources: tuple[float, float, float], tolerance: float
+) -> int:
+    """The degree for a simplex of this radius; above `MAX_DEGREE` if it must be halved.
+
+    The singularity's error falls by `rate` with each degree. A jump in the fourth derivative
+    leaves an error that falls like degree⁻⁵.
+    """
+    if dim == 0:
+        return 0
+    singular, rough, feature = sources
+    tolerance = max(tolerance, _ROUNDING * singular)
+    rough *= _ROUGH_ERROR * (radius * radius) ** 2
+    rough_rate = 1.0
+    if rough > 0 and feature > 0:
+        rough_rate = bernstein_rate(radius, feature, 0.0)
+    singular *= _SMOOTH_ERROR * rate * rate * rate
+    degree, step = 2, 1
+    if dim == 1:  # Gauss rules have odd degrees
+        singular *= rate
+        degree, step, rate, rough_rate = 3, 2, rate * rate, rough_rate * rough_rate
+    while degree <= MAX_DEGREE[dim]:
+        order = degree + 1.0
+        if rough <= (tolerance - singular) * (order * order) ** 2 * order:
+            break
+        singular *= rate
+        if degree > 2:
+            rough *= rough_rate
+        degree += step
+    return degree
+
+
+@inlined
+def _mapped(
+    rules: FacetRules, k: int, simplex: Triangle, origin: Vector
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Four points of a rule on a simplex, seen from `origin`."""
+    base = difference(simplex[0], origin)
+    first, second = difference(simplex[1], simplex[0]), difference(simplex[2], simplex[0])
+    u, v = load(rules.points, 1, k), load(rules.points, 2, k)
+    return (
+        splat(base[0]) + u * splat(first[0]) + v * splat(second[0]),
+        splat(base[1]) + u * splat(first[1]) + v * splat(second[1]),
+        splat(base[2]) + u * splat(first[2]) + v * splat(second[2]),
+    )
+
+
+@inlined
+def product_rule(
+    table: Table,
+    row: int,
+    rules: FacetRules,
+    points: Array,
+    pair: tuple[Triangle, Triangle],
+    chosen: tuple[tuple[int, int], tuple[int, int]],
+) -> float:
+    """The mean over two simplices by the `chosen` rules; the second should be the longer."""
+    (start, count), (other_start, other_count), origin = chosen[0], chosen[1], pair[0][0]
+    for k in range(0, count, WIDTH):
+        x, y, z = _mapped(rules, start + k, pair[0], origin)
+        store(points, 0, k, x)
+        store(points, 1, k, y)
+        store(points, 2, k, z)
+        store(points, 3, k, load(rules.points, 3, start + k))
+    result = splat(0.0)
+    for k in range(other_start, other_start + other_count, WIDTH):
+        x, y, z = _mapped(rules, k, pair[1], origin)
+        result = result + load(rules.points, 3, k) * weighted_sum(
+            table, row, points, 0, count, x, y, z
+        )
+    return total(result)
+
+
+@inlined
+def simplex_at(corners: Array, first: int) -> Triangle:
+    """The simplex that begins at row `first`."""
+    return row_of(corners, first), row_of(corners, first + 1), row_of(corners, first + 2)
+
+
+@helper
+def bounding_ball(corners: Array, first: int, dim: int) -> tuple[Vector, float]:
+    """The centroid of the simplex that begins at row `first`, and its radius about it."""
+    centre = (0.0, 0.0, 0.0)
+    for k in range(dim + 1):
+        centre = shifted(centre, 1 / (dim + 1), row_of(corners, first + k))
+    squared = 0.0
+    for k in range(dim + 1):
+        offset = difference(row_of(corners, first + k), centre)
+        squared = max(squared, dot(offset, offset))
+    return centre, math.sqrt(squared)
+
+
+@helper
+def distance_range(
+    corners: Array, pair: int, a: int, b: int, between: Vector
+) -> tuple[float, float]:
+    """A lower bound on the distance between a pair's simplices, and their greatest distance.
+
+    Each step of Gilbert's iteration moves `between`, a vector from the second simplex to the
+    first, towards the shortest one; every direction tried gives a lower bound.
+    """
+    near = far = 0.0
+    for _ in range(8):
+        lowest, best = math.inf, between
+        for i in range(a + 1):
+            for j in range(b + 1):
+                offset = difference(
+                    row_of(corners, 6 * pair + i), row_of(corners, 6 * pair + 3 + j)
+                )
+                far = max(far, dot(offset, offset))
+                if dot(offset, between) < lowest:
+                    lowest, best = dot(offset, between), offset
+        size = length(between)
+        if size == 0:
+            break
+        near = max(near, lowest / size)
+        if near > 0.85 * size:
+            break
+        step = difference(best, between)
+        between = shifted(between, min(1.0, -dot(between, step) / dot(step, step)), step)
+    return near, math.sqrt(far)
+
+
+@helper
+def load_pair(vertices: Array, corners: Array, e: int, f: int, work: Workspace) -> int:
+    """Put two simplices at the bottom of the stack, shared vertices first; return their number.
+
+    An origin at the first corner of `e` keeps the digits of small cells far from the true origin.
+    """
+    stack, size, shared = work.corners, vertices.shape[1], 0
+    for k in range(3):
+        for axis in range(3):
+            stack[k, axis] = corners[e, 3 * k + axis] - corners[e, axis]
+            stack[3 + k, axis] = corners[f, 3 * k + axis] - corners[e, axis]
+    for a in range(size):
+        for b in range(size):
+            if vertices[e, a] == vertices[f, b]:
+                for old, new in ((a, shared), (3 + b, 3 + shared)):
+                    for axis in range(3):
+                        stack[old, axis], stack[new, axis] = stack[new, axis], stack[old, axis]
+                shared += 1
+    work.dims[0, 0] = work.dims[0, 1] = size - 1
+    work.shared[0], work.weights[0] = shared, 1.0
+    return shared
+
+
+@helper
+def duplicate(work: Workspace, pair: int) -> None:
+    """Copy a pair to the next place on the stack."""
+    for k in range(6 * pair, 6 * pair + 6):
+        for axis in range(3):
+            work.corners[k + 6, axis] = work.corners[k, axis]
+    work.dims[pair + 1, 0], work.dims[pair + 1, 1] = work.dims[pair, 0], work.dims[pair, 1]
+    work.shared[pair + 1], work.weights[pair + 1] = work.shared[pair], work.weights[pair]
+
+
+@helper
+def halve(work: Workspace, pair: int, side: int) -> None:
+    """Replace a pair by two, cutting the longest edge of one of its simplices."""
+    first, dim = 6 * pair + 3 * side, work.dims[pair, side]
+    longest, head, tail = 0.0, first, first
+    for i in range(first, first + dim + 1):
+        for j in range(first, i):
+            edge = length(difference(row_of(work.corners, i), row_of(work.corners, j)))
+            if edge > longest * (1 + 1e-9):
+                longest, head, tail = edge, i, j
+    work.weights[pair] /= 2
+    duplicate(work, pair)
+    for axis in range(3):
+        middle = (work.corners[head, axis] + work.corners[tail, axis]) / 2
+        work.corners[head, axis] = work.corners[tail + 6, axis] = middle
+
+
+@helper
+def separate(work: Workspace, pair: int) -> int:
+    """Replace a touching pair by the bases of the cones from a shared vertex; return how many.
+
+    The product of two simplices is the union of two cones with their apex at a shared vertex.
+    The distance grows linearly along their rays, so the table can hold the mean along them.
+    Shared vertices are the first corners of both simplices.
+    """
+    a, b = work.dims[pair, 0], work.dims[pair, 1]
+    work.shared[pair] -= 1
+    if a + b == 0:
+        return 1
+    if a > 0 and b > 0:
+        duplicate(work, pair)
+    apex, made = work.shared[pair], 0
+    for side in range(2):
+        dim = a if side == 0 else b
+        if dim > 0:
+            base = pair + made
+            first = 6 * base + 3 * side
+            for axis in range(3):
+                work.corners[first + apex, axis] = work.corners[first + dim, axis]
+            work.dims[base, side] = dim - 1
+            work.weights[base] *= dim / (a + b)
+            made += 1
+    return made
+
+
+@helper
+def adaptive_mean(
+    integrand: Integrand, rules: FacetRules, work: Workspace, tolerance: float
+) -> float:
+    """The mean of H over the pair at the bottom of the stack, or NaN if its simplices overlap."""
+    row, pending, halvings, result = work.shared[0], 1, 0, 0.0
+    while pending > 0:
+        pair = pending - 1
+        if work.shared[pair] > 0:
+            pending += separate(work, pair) - 1
+            continue
+        a, b = work.dims[pair, 0], work.dims[pair, 1]
+        centre_a, radius_a = bounding_ball(work.corners, 6 * pair, a)
+        centre_b, radius_b = bounding_ball(work.corners, 6 * pair + 3, b)
+        between = difference(centre_a, centre_b)
+        near, far = distance_range(work.corners, pair, a, b, between)
+        sources = error_sources(integrand, row, near, far)
+        allowed = tolerance / math.sqrt(work.weights[pair])
+        apart = length(between)
+        p = degree_needed(
+            a, radius_a, bernstein_rate(radius_a, near, apart - radius_b), sources, allowed
+        )
+        q = degree_needed(
+            b, radius_b, bernstein_rate(radius_b, near, apart - radius_a), sources, allowed
+        )
+        if p > MAX_DEGREE[a] or q > MAX_DEGREE[b]:
+            halvings += 1
+            if halvings > _MAX_HALVINGS or pending == _STACK_DEPTH:
+                return math.nan
+            halve(work, pair, 0 if radius_a > radius_b else 1)
+            pending += 1
+            continue
+        first, second = 6 * pair, 6 * pair + 3
+        chosen = rule_of(rules, a, p), rule_of(rules, b, q)
+        if chosen[0][1] > chosen[1][1]:
+            first, second, chosen = second, first, (chosen[1], chosen[0])
+        simplices = simplex_at(work.corners, first), simplex_at(work.corners, second)
+        mean = product_rule(integrand.table, row, rules, work.points, simplices, chosen)
+        result += work.weights[pair] * mean
+        pending -= 1
+    return result
+
+
+@inlined
+def bernstein_rate(radius: float, gap: float, from_centre: float) -> float:
+    """The factor by which a degree cuts the error: that of the largest clear Bernstein ellipse.
+
+    The other simplex is at least `gap` from this one, and `from_centre` from its centre.
+    """
+    major = max(math.sqrt(gap * gap + radius * radius), from_centre)
+    return radius / (major + math.sqrt(max(major * major - radius * radius, 0.0)))

@@ -1,0 +1,76 @@
+"""The entries of a matrix whose hats are all shifts of one hat along a lattice."""
+
+import numpy as np
+
+from .._types import Array
+from ..kernels import Kernel
+from ._geometry import Geometry, make_geometry
+from ._hat_rules import apply_hat_rules, make_hat_rules
+from ._integrator import Integrator
+from ._routes import HAT_RULES
+
+_CHUNK = 5_000  # offsets by the facet formula at a time
+
+
+def lattice_stencil(
+    star: Array, steps: Array, extent: Array, kernel: Kernel, tol: float
+) -> tuple[Array, Integrator]:
+    """a(φ, φ shifted by k) for all lattice vectors k within the horizon and ±`extent`.
+
+    Args:
+        star: (cells, n + 1, n): the cells around the origin, in lattice coordinates.
+        steps: The lattice's spacing along each axis.
+        extent: The largest shift along each axis.
+        kernel: A kernel with constant σ.
+        tol: As for `assemble_operator`.
+
+    Returns:
+        An array with k = 0 in its middle, and the integrator on a sample of the lattice.
+    """
+    corners = np.array([np.zeros_like(extent), extent])
+    geometry, (origin, _) = _stars_at(corners, star, steps)
+    integrator = Integrator(geometry, kernel, tol)
+    reach = float(geometry.reach[origin])
+    radius = np.minimum(
+        extent, (min(integrator.law.horizon, geometry.diameter) + 2 * reach) // steps
+    ).astype(int)
+    shifts = np.indices(2 * radius + 1).reshape(len(steps), -1).T - radius
+    shifts = shifts[len(shifts) // 2 :]  # the other half follows by symmetry
+
+    # Far hats all take the rules of the one at the origin, and need no mesh.
+    points = np.zeros((len(shifts), 3))
+    points[:, : len(steps)] = shifts * steps
+    lattice = geometry._replace(points=points, reach=np.full(len(shifts), reach))
+    routes, orders = integrator.routes(
+        lattice, np.zeros(len(shifts), np.int32), np.arange(len(shifts), dtype=np.int32)
+    )
+    values, far = np.zeros(len(shifts)), np.flatnonzero(routes == HAT_RULES).astype(np.int32)
+    if len(far):
+        highest = np.where(np.arange(len(geometry.points)) == origin, orders[far].max(), 0).astype(
+            np.int8
+        )
+        rules = make_hat_rules(geometry, highest)._replace(
+            start=np.zeros(len(shifts), dtype=np.int64)
+        )
+        values[far] = apply_hat_rules(
+            lattice, integrator.table, rules, (np.zeros_like(far), far, orders[far])
+        )
+
+    near = np.flatnonzero(routes > HAT_RULES)
+    for chunk in np.array_split(near, 1 + len(near) // _CHUNK):
+        sample, vertices = _stars_at(np.concatenate([corners, shifts[chunk]]), star, steps)
+        values[chunk] = Integrator(sample, kernel, tol).entries(
+            np.full(len(chunk), vertices[0]), vertices[2:]
+        )
+    return np.concatenate([values[:0:-1], values]).reshape(2 * radius + 1), integrator
+
+
+def _stars_at(sites: Array, star: Array, steps: Array) -> tuple[Geometry, Array]:
+    """The mesh of the stars at some lattice sites, and the vertex at each site."""
+    dim = len(steps)
+    listed = np.concatenate([sites, (sites[:, None, None] + star).reshape(-1, dim)])
+    lattice, vertex = np.unique(listed, axis=0, return_inverse=True)
+    cells = np.unique(np.sort(vertex[len(sites) :].reshape(-1, dim + 1), axis=1), axis=0)
+    return make_geometry(np.pad(lattice * steps, ((0, 0), (0, 3 - dim))), cells), vertex[
+        : len(sites)
+    ]
