@@ -1,0 +1,1 @@
+"""Cluster trees, block partitions and compression, on arrays and MPI."""

@@ -1,0 +1,157 @@
+"""Nested bases for far blocks, by interpolating the kernel at a few points of each cluster."""
+
+import math
+
+import numpy as np
+from scipy.linalg.lapack import dtrtri
+
+from .._parallel import Team, collectively
+from .._progress import Stopwatch
+from .._types import Array
+from ._cross import Cross, cross_approximation
+from ._partition import Basis, Clustering, batches
+from ._proxies import proxy_points
+
+# Shares of `tol` by dimension, fitted to measured errors.
+_INTERPOLATION_SHARE = (0.0, 0.02, 0.4, 0.5)
+_PROJECTION_SHARE = (0.0, 0.01, 0.15, 0.2)
+_TRUNCATION_SHARE = (0.0, 0.02, 0.2, 0.2)
+_POINTS_PER_DIGIT = (0.0, 2.0, 7.0, 12.0)  # for a first guess of the rank
+OVERSAMPLING = (0.0, 5.0, 2.2, 2.2)  # samples for each interpolation point, at least
+
+
+def build_bases(
+    clustering: Clustering, needed: Array, owner: Array, team: Team, stopwatch: Stopwatch
+) -> dict[int, Basis]:
+    """The bases of the `needed` clusters. Each is built by its owner, and all ranks get it.
+
+    The transfer matrix of a leaf stays with its owner.
+    """
+    bases: dict[int, Basis] = {}
+
+    def build(clusters: Array) -> dict[int, Basis]:
+        return {c: _basis(clustering, c, bases) for c in clusters.tolist()}
+
+    for height, generation in enumerate(clustering.tree.generations):
+        own = generation[needed[generation] & (owner[generation] == team.comm.rank)]
+        runs = batches(own, np.full(len(own), 10_000), 640_000, team.threads)
+        built: dict[int, Basis] = {}
+        with collectively(team.comm):
+            for part in stopwatch.counted(team.map(build, runs), len(runs)):
+                built.update(part)
+        if team.comm.size > 1:
+            shared = (
+                built
+                if height
+                else {c: b._replace(transfer=b.transfer[:0]) for c, b in built.items()}
+            )
+            for part in team.comm.allgather(shared):
+                bases.update(part)
+        bases.update(built)
+    return bases
+
+
+def coupling(clustering: Clustering, rows: Basis, columns: list[Basis]) -> list[Array]:
+    """The far blocks of one cluster with several others, in their bases."""
+    points = np.concatenate([basis.points for basis in columns])
+    half_done = -2 * rows.from_values @ clustering.integrator.kernel_matrix(rows.points, points)
+    ends = np.cumsum([len(basis.points) for basis in columns]).tolist()
+    return [
+        half_done[:, end - len(basis.points) : end] @ basis.from_values.T
+        for end, basis in zip(ends, columns, strict=True)
+    ]
+
+
+def truncation_levels(clustering: Clustering, blocks: Array) -> Array:
+    """The Frobenius norm that far blocks may lose, if the row sums are restored.
+
+    The error then acts on differences u(x) − u(y) alone, and need only be small beside the energy
+    of waves as long as the block's distance, not beside the least eigenvalue.
+    """
+    integrator = clustering.integrator
+    distance = np.mean(clustering.boxes.distances(*blocks.T), axis=0)
+    gain = np.maximum(1, integrator.law.symbol(1 / distance) / integrator.law.floor)
+    level = _TRUNCATION_SHARE[integrator.geometry.dim] * gain * integrator.allowed_error(distance)
+    return level * np.sqrt(clustering.mass[blocks]).prod(axis=1)
+
+
+def _basis(clustering: Clustering, cluster: int, bases: dict[int, Basis]) -> Basis:
+    children = clustering.tree.children[cluster]
+    if children[0] < 0:
+        return clustering.leaf_basis(cluster)
+    first, second = bases[children[0]], bases[children[1]]
+    points = np.concatenate([first.points, second.points])
+    weights = np.concatenate([first.weights, second.weights])
+    count = math.ceil(OVERSAMPLING[clustering.integrator.geometry.dim] * (4 + len(points) / 2))
+    cross, _, _ = interpolate(clustering, cluster, points, weights, count)
+    values, split = cross.left / weights[:, None], len(first.points)
+    transfer = np.vstack([first.from_values @ values[:split], second.from_values @ values[split:]])
+    return orthonormal(clustering, cluster, cross, points, weights, transfer)
+
+
+def far_demand(clustering: Clustering, cluster: int) -> float:
+    """γ over the error allowed in it, for the nearest far partners."""
+    integrator = clustering.integrator
+    distance = np.array([1.5 * clustering.clearance[cluster]])
+    ratio = float((integrator.law(distance) / integrator.allowed_error(distance))[0])
+    return min(max(ratio, 1 / integrator.tol), 1e15)
+
+
+def first_sample_count(clustering: Clustering, demand: float) -> int:
+    """A first guess of how many points and proxies a leaf needs."""
+    dim = clustering.integrator.geometry.dim
+    return math.ceil(
+        OVERSAMPLING[dim] * _POINTS_PER_DIGIT[dim] * math.log10(demand) ** (1 + dim / 4)
+    )
+
+
+def leaf_degree(clustering: Clustering, cluster: int, demand: float) -> int:
+    """The degree of a cell rule that integrates a hat times γ(·, y) well enough for far y."""
+    integrator = clustering.integrator
+    reach = integrator.geometry.reach[clustering.tree.span(cluster)].max()
+    rate = min(0.4, 0.15 * reach / min(clustering.clearance[cluster], integrator.law.feature))
+    degree = 1 + math.ceil(math.log(demand) / -math.log(rate))
+    return max(degree, 15 if integrator.geometry.dim == 1 else 4)
+
+
+def interpolate(
+    clustering: Clustering, cluster: int, points: Array, weights: Array, count: int
+) -> tuple[Cross, Array, Array]:
+    """A cross of the weighted kernel between `points` and proxies; the proxies; their weights."""
+    integrator, boxes = clustering.integrator, clustering.boxes
+    proxies = proxy_points(clustering, cluster, count)
+    distance = np.linalg.norm(proxies - (boxes.low[cluster] + boxes.high[cluster]) / 2, axis=1)
+    scale = 1 / integrator.allowed_error(distance)
+    matrix = clustering.far_samples(points, proxies)
+    matrix = matrix * np.resize(scale, matrix.shape[1])
+    matrix *= weights[:, None]
+    return (
+        cross_approximation(matrix, _INTERPOLATION_SHARE[integrator.geometry.dim]),
+        proxies,
+        scale,
+    )
+
+
+def orthonormal(
+    clustering: Clustering,
+    cluster: int,
+    cross: Cross,
+    points: Array,
+    weights: Array,
+    transfer: Array,
+) -> Basis:
+    """The principal components of the interpolant, whose functions `transfer` has as columns."""
+    orthogonal, triangle = np.linalg.qr(transfer)
+    response = triangle @ cross.right
+    rotation = np.linalg.eigh(response @ response.T)[1][:, ::-1]
+    squares = np.square(rotation.T @ response).mean(axis=1) / clustering.mass[cluster]
+    tail = np.cumsum(squares[::-1])[::-1]
+    share = _PROJECTION_SHARE[clustering.integrator.geometry.dim]
+    rotation = rotation[:, : max(1, np.count_nonzero(tail > share**2))]
+    inverse = dtrtri(np.tril(cross.left[cross.rows]), lower=1)[0] * weights[cross.rows]
+    return Basis(
+        points[cross.rows],
+        weights[cross.rows],
+        rotation.T @ triangle @ inverse,
+        orthogonal @ rotation,
+    )

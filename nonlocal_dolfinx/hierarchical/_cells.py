@@ -1,0 +1,155 @@
+"""Compression for kernels with σ(x, y), on clusters of cells.
+
+Far blocks replace γ by a kernel of low rank between two clusters, in all terms of
+(u(x) − u(y)) (v(x) − v(y)). Besides the usual coupling that gives each cell a term ∫ u v k, where
+k(x) is the integral of γ over the cell's far field.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._types import Array
+from ..quadrature._cell_integrator import CellIntegrator
+from ..quadrature._extended_mesh import ExtendedMesh
+from ..quadrature._geometry import offsets, ranges
+from ..quadrature._rules import simplex_rule
+from ._bases import far_demand, first_sample_count, interpolate, leaf_degree, orthonormal
+from ._cross import cross_approximation
+from ._partition import Basis, Blocks, Clustering
+from ._tree import ClusterTree
+
+_LEAF_CELLS = (0, 24, 64)  # by dimension
+_MATERIAL_CONTRAST = 0.02
+_MAX_MATERIALS = 6
+
+
+class CellClustering(Clustering):
+    """Clusters of cells. A leaf's values are those at the vertices of its cells.
+
+    Attributes:
+        fixed_columns: Whether only the block between free and fixed vertices is wanted.
+    """
+
+    integrator: CellIntegrator
+    batch_entries = 150_000
+
+    def __init__(self, mesh: ExtendedMesh, tol: float) -> None:
+        centres = mesh.points[mesh.cells].mean(axis=1)
+        tree = ClusterTree(centres, [np.arange(len(centres))], _LEAF_CELLS[mesh.law.dim])
+        super().__init__(tree, CellIntegrator(mesh, tree.order, tol))
+        self.mesh, self.cells, self.fixed_columns = mesh, self.integrator.cells.vertices, False
+        self._active = self.cells[:, 0] < mesh.free
+        leaf = np.repeat(tree.leaves, tree.size[tree.leaves])[:, None]
+        keys, slots = np.unique(leaf * len(mesh.points) + self.cells, return_inverse=True)
+        self._vertices = keys % len(mesh.points)
+        self.width = np.bincount(keys // len(mesh.points), minlength=len(tree))
+        self._first = offsets(self.width)
+        self._slots = slots.reshape(self.cells.shape) - self._first[leaf]
+        self._products: dict[int, Array] = {}
+
+    def leaf_vertices(self, leaves: Array) -> Array:
+        """The vertices of the leaves' cells, end to end."""
+        return self._vertices[ranges(self._first[leaves], self.width[leaves])]
+
+    def partition(self, row_root: int, column_root: int, *, compress: bool = True) -> Blocks:
+        """The blocks that contribute to the wanted entries."""
+        kinds = [
+            self._active,
+            *([self.cells[:, -1] >= self.mesh.free] if self.fixed_columns else []),
+        ]
+        has = np.array([self.tree.reduce(np.logical_or, kind) for kind in kinds])
+        blocks = super().partition(row_root, column_root, compress=compress)
+        return Blocks(*(part[has[:, part].any(axis=2).all(axis=0)] for part in blocks))
+
+    def near_blocks(self, blocks: Array) -> tuple[Array, Array]:
+        """The blocks and the diagonal blocks of their leaves, and the values of all by rows."""
+        integrator, tree = self.integrator, self.tree
+        pairs = []
+        for t, s in blocks.tolist():
+            rows, columns = tree.span(t), tree.span(s)
+            apart = np.linalg.norm(
+                integrator.centres[rows, None] - integrator.centres[columns], axis=2
+            )
+            wanted = (
+                apart - integrator.radii[rows, None] - integrator.radii[columns]
+                < integrator.law.horizon
+            )
+            wanted &= self._active[rows, None] | self._active[columns]
+            pairs.append(
+                np.argwhere(np.tril(wanted) if t == s else wanted) + (rows.start, columns.start)
+            )
+        block = np.repeat(np.arange(len(blocks)), [len(part) for part in pairs])
+        first, second = np.concatenate(pairs).T
+        own_first, across, own_second = integrator.local_matrices(first, second)
+
+        leaves, leaf = np.unique(blocks, return_inverse=True)
+        listed = np.vstack([blocks, np.column_stack([leaves, leaves])])
+        diagonal = len(blocks) + leaf.reshape(blocks.shape)[block]
+        parts = [
+            (block, first, second, across),
+            (diagonal[:, 0], first, first, own_first / 2),
+            (diagonal[:, 1], second, second, own_second / 2),
+        ]
+        return listed, sum(self._summed(listed, *part) for part in parts)
+
+    def far_field_blocks(self, leaves: Array, coefficients: list[Array]) -> tuple[Array, Array]:
+        """The diagonal blocks of ∫ u v k, from the coefficients of −k in the leaves' bases."""
+        listed, cells = np.column_stack([leaves, leaves]), self.tree.vertices(leaves)
+        matrices = [
+            self._products.pop(leaf) @ c
+            for leaf, c in zip(leaves.tolist(), coefficients, strict=True)
+        ]
+        block = np.repeat(np.arange(len(leaves)), self.tree.size[leaves])
+        return listed, self._summed(listed, block, cells, cells, -np.concatenate(matrices) / 2)
+
+    def leaf_basis(self, leaf: int) -> Basis:
+        """A basis from all quadrature points of the leaf, so that no material is missed."""
+        integrator, span = self.integrator, self.tree.span(leaf)
+        demand = far_demand(self, leaf)
+        degree = (
+            max(leaf_degree(self, leaf, demand), int(integrator.cells.degrees[span].max()) + 1) + 1
+        )
+        barycentric, weights = simplex_rule(self.mesh.law.dim, degree)
+        points = (barycentric @ self.mesh.points[self.cells[span]]).reshape(-1, 3)
+        root = np.sqrt(np.outer(integrator.cells.volumes[span], weights)).reshape(-1, 1)
+        ones = np.ones(len(points))
+        cross = interpolate(self, leaf, points, ones, 2 * first_sample_count(self, demand))[0]
+        basis = orthonormal(self, leaf, cross, points, ones, root * cross.left)
+
+        weighted = (root * basis.transfer).reshape(span.stop - span.start, len(weights), -1)
+        self._products[leaf] = products = np.einsum(
+            "qi,qj,cqk->cijk", barycentric, barycentric, weighted, optimize=True
+        )
+        integrals = np.zeros((self.width[leaf], weighted.shape[2]))
+        np.add.at(integrals, self._slots[span], products.sum(axis=2))
+        return basis._replace(transfer=integrals)
+
+    def far_samples(self, points: Array, proxies: Array) -> Array:
+        """γ at the proxies, and again as if they lay in each kind of material."""
+        radial, sigma = self.integrator.radial_matrix(points, proxies), self.mesh.sigma
+        return np.hstack(
+            [
+                radial * sigma.matrix(points, proxies),
+                *(radial * column[:, None] for column in sigma.matrix(points, self._materials).T),
+            ]
+        )
+
+    @cached_property
+    def _materials(self) -> Array:
+        """Points y whose σ(·, y) differ most; small inclusions would slip between the proxies."""
+        centres = self.integrator.centres
+        inside = centres[self._active]
+        sample = self.mesh.sigma.matrix(centres, inside[:: 1 + len(inside) // 24] * (1 + 1e-9))
+        sample /= np.maximum(np.abs(sample).max(axis=1, keepdims=True), 1e-300)
+        return centres[cross_approximation(sample, _MATERIAL_CONTRAST).rows[:_MAX_MATERIALS]]
+
+    def _summed(
+        self, listed: Array, block: Array, rows: Array, columns: Array, matrices: Array
+    ) -> Array:
+        """The values of the `listed` blocks, from local matrices of cells in the given blocks."""
+        start, width = offsets(self.width[listed].prod(axis=1)), self.width[listed[block, 1]]
+        places = (start[block, None] + self._slots[rows] * width[:, None])[
+            :, :, None
+        ] + self._slots[columns][:, None]
+        return np.bincount(places.ravel(), matrices.ravel(), start[-1])

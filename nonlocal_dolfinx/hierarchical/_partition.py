@@ -1,0 +1,142 @@
+"""The division of a symmetric matrix into far blocks of low rank and near blocks of leaves."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from ..quadrature._geometry import offsets
+from ..quadrature._point_kernel import PointKernel
+from ._tree import Boxes, ClusterTree
+
+LEAF_SIZE = (0, 24, 44, 64)  # by dimension
+_SEPARATION = (0.0, 0.7071, 0.5233, 0.2121)  # least gap of a far block over its longest side
+
+
+class Blocks(NamedTuple):
+    """Pairs of clusters (later, earlier), sorted. Each stands for its mirror image too."""
+
+    near: Array
+    far: Array
+
+
+class Basis(NamedTuple):
+    """Functions b_a on a cluster such that γ(x, y) ≈ Σ b_a(x) c_a(y) for all far y.
+
+    As the cluster's hats see them, the functions are orthonormal and of falling importance.
+
+    Attributes:
+        points: The points at which γ is interpolated.
+        weights: How much of the cluster's hats lies at each; errors matter less on the rim.
+        from_values: The matrix that takes γ(points, y) to c(y).
+        transfer: For a leaf, the integrals ∫ φ_i b_a. Otherwise the coefficients of the b_a in
+            the bases of the two children, one above the other.
+    """
+
+    points: Array
+    weights: Array
+    from_values: Array
+    transfer: Array
+
+
+class Clustering(ABC):
+    """A cluster tree on a mesh, and which clusters a kernel looks smooth from.
+
+    Attributes:
+        width: For each leaf, the number of its values, that is of its rows in a near block.
+        batch_entries: About how many entries of near blocks to compute at once.
+    """
+
+    width: Array
+    batch_entries: int
+
+    def __init__(self, tree: ClusterTree, integrator: PointKernel) -> None:
+        self.tree, self.integrator = tree, integrator
+        self.boxes = Boxes(tree, integrator.geometry)
+        #: The least distance from a cluster's box to the box of a far partner.
+        self.clearance = _SEPARATION[integrator.geometry.dim] * self.boxes.side
+        self.mass = tree.reduce(np.add, integrator.geometry.mass)
+
+    @abstractmethod
+    def leaf_vertices(self, leaves: Array) -> Array:
+        """The vertices at which the leaves have their values, end to end."""
+
+    @abstractmethod
+    def near_blocks(self, blocks: Array) -> tuple[Array, Array]:
+        """Pairs of leaves, and their values by rows, that sum to the near part of `blocks`.
+
+        Every block is to be added together with its transpose, those on the diagonal too.
+        """
+
+    @abstractmethod
+    def leaf_basis(self, leaf: int) -> Basis:
+        """The basis for the far blocks of a leaf and its ancestors."""
+
+    def far_samples(self, points: Array, proxies: Array) -> Array:
+        """Functions at `points` that a basis must span: one or more for each proxy, in rounds."""
+        return self.integrator.kernel_matrix(points, proxies)
+
+    @staticmethod
+    def block_table(blocks: Array, start: Array, size: Array) -> Array:
+        """Rows (first row, rows, first column, columns), from each cluster's start and size."""
+        return np.stack([start[blocks], size[blocks]], axis=2).reshape(-1, 4)
+
+    @cached_property
+    def _compressible(self) -> Array:
+        integrator = self.integrator
+        coarsest = self.tree.reduce(np.maximum, integrator.geometry.reach)
+        return (
+            (coarsest <= integrator.coarse_reach)
+            & (self.boxes.diagonal + 2 * self.clearance <= integrator.smooth_radius)
+            & (self.boxes.side <= 4 * integrator.law.feature)
+        )
+
+    def partition(self, row_root: int, column_root: int, *, compress: bool = True) -> Blocks:
+        """The blocks between two roots, without those that lie wholly beyond the horizon."""
+        tree, side = self.tree, self.boxes.side
+        pairs = np.array([[row_root, column_root]])
+        near, far = [pairs[:0]], [pairs[:0]]
+        while len(pairs):
+            t, s = pairs.T
+            gap, span = self.boxes.distances(t, s)
+            open_ = gap < self.integrator.law.horizon
+            if compress:
+                separated = (gap >= np.maximum(self.clearance[t], self.clearance[s])) & (
+                    (span <= self.integrator.smooth_radius)
+                    & self._compressible[t]
+                    & self._compressible[s]
+                )
+                far.append(pairs[separated])
+                open_ &= ~separated
+            t_leaf, s_leaf = tree.children[t, 0] < 0, tree.children[s, 0] < 0
+            near.append(pairs[open_ & t_leaf & s_leaf])
+            cut_t = ~t_leaf & (s_leaf | (side[t] >= 0.6 * side[s]))
+            cut_s = ~s_leaf & (t_leaf | (side[s] >= 0.6 * side[t]))
+            open_ &= cut_t | cut_s
+            rows, columns = (
+                self._pieces(t[open_], cut_t[open_]),
+                self._pieces(s[open_], cut_s[open_]),
+            )
+            pairs = np.stack(np.broadcast_arrays(rows[:, :, None], columns[:, None, :]), axis=-1)
+            pairs = pairs.reshape(-1, 2)
+            pairs = pairs[(pairs[:, 1] >= 0) & (pairs[:, 0] >= pairs[:, 1])]
+        return Blocks(_sorted(np.concatenate(near)), _sorted(np.concatenate(far)))
+
+    def _pieces(self, clusters: Array, cut: Array) -> Array:
+        """The two children of each cluster that is cut, else the cluster itself and −1."""
+        whole = np.column_stack([clusters, np.full_like(clusters, -1)])
+        return np.where(cut[:, None], self.tree.children[clusters], whole)
+
+
+def _sorted(pairs: Array) -> Array:
+    return pairs[np.argsort((pairs[:, 0] << 32) + pairs[:, 1])]
+
+
+def batches(blocks: Array, sizes: Array, limit: float, threads: int) -> list[Array]:
+    """`blocks` in even runs whose sizes sum to about `limit` at most, the same number a thread."""
+    total = offsets(sizes)
+    count = threads * int(np.ceil(total[-1] / (limit * threads))) if total[-1] > 50_000 else 1
+    cuts = np.searchsorted(total, total[-1] * np.arange(1, count) / count)
+    return [run for run in np.split(blocks, cuts) if len(run)]
