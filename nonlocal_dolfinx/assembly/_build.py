@@ -1,0 +1,101 @@
+"""From the whole mesh to a matrix in the format asked for."""
+
+from typing import NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._parallel import Team, collectively
+from .._progress import Stopwatch
+from .._types import Array
+from ..hierarchical._cells import CellClustering
+from ..hierarchical._hats import HatClustering
+from ..hierarchical._partition import Clustering
+from ..kernels import Kernel
+from ..kernels._radial import RadialLaw
+from ..quadrature._extended_mesh import ExtendedMesh
+from ..quadrature._integrator import Integrator
+from ..quadrature._stencil import lattice_stencil
+from ._collar import Collar
+from ._dense import assemble_dense
+from ._formats import choose_format, reach_of
+from ._layout import Layout
+from ._shell import assemble_hierarchical, shell_matrix
+from ._space import WholeMesh
+from ._sparse import assemble_sparse
+from ._toeplitz import ToeplitzMatrix, find_lattice
+from ._variable import assemble_by_cells
+
+FORMATS = ("dense", "sparse", "hierarchical", "toeplitz")
+
+
+class Built(NamedTuple):
+    """A matrix, and what its users need to know; `row_of_dof` is −1 for fixed dofs."""
+
+    mat: PETSc.Mat
+    own_bytes: int
+    format: str
+    row_of_dof: Array
+    law: RadialLaw
+    collar: Collar
+
+
+def build(
+    mesh: WholeMesh, kernel: Kernel, format: str, tol: float, team: Team, stopwatch: Stopwatch
+) -> Built:
+    """Assemble. Collective."""
+    if format == "toeplitz":
+        return _build_toeplitz(mesh, kernel, tol, team, stopwatch)
+    with stopwatch.phase("mesh and tables"):
+        format = choose_format(mesh, kernel, format, tol, team)
+        layout, clustering = _clustered(mesh, kernel, tol, team)
+    if format == "hierarchical":
+        mat, own_bytes = assemble_hierarchical(layout, clustering, stopwatch)
+    elif isinstance(clustering, HatClustering):
+        mat, own_bytes = (assemble_dense if format == "dense" else assemble_sparse)(
+            layout, clustering, stopwatch
+        )
+    else:
+        mat, own_bytes = assemble_by_cells(layout, clustering, format, stopwatch)
+    rows = np.append(layout.global_row, -1).take(layout.vertex_of_dof, mode="clip").astype(np.int32)
+    law = clustering.integrator.law
+    reach = (
+        kernel.horizon
+        if isinstance(clustering, CellClustering) and clustering.mesh.tail
+        else law.horizon
+    )
+    return Built(
+        mat, own_bytes, format, rows, law, Collar(mesh, reach, lambda: (layout, clustering))
+    )
+
+
+def _clustered(
+    mesh: WholeMesh, kernel: Kernel, tol: float, team: Team
+) -> tuple[Layout, Clustering]:
+    with collectively(team.comm):
+        layout = Layout(mesh, team)
+        if callable(kernel.sigma):
+            return layout, CellClustering(
+                ExtendedMesh(layout.geometry, layout.size, kernel, tol), tol
+            )
+        return layout, HatClustering(layout.tree, Integrator(layout.geometry, kernel, tol))
+
+
+def _build_toeplitz(
+    mesh: WholeMesh, kernel: Kernel, tol: float, team: Team, stopwatch: Stopwatch
+) -> Built:
+    with stopwatch.phase("stencil"), collectively(team.comm):
+        free = np.flatnonzero(~mesh.fixed)
+        lattice = find_lattice(mesh, free)
+        # Errors in a stencil repeat in every row, and so cannot cancel as on other meshes.
+        stencil, integrator = lattice_stencil(
+            lattice.star, lattice.steps, lattice.sites.max(axis=0), kernel, tol / 10
+        )
+        own = slice(*np.searchsorted(free, mesh.first_dof[team.comm.rank : team.comm.rank + 2]))
+        matrix = ToeplitzMatrix(stencil, lattice.sites, own, team)
+    rows = np.where(mesh.fixed, -1, np.cumsum(~mesh.fixed) - 1).astype(np.int32)
+    horizon = reach_of(mesh, kernel, tol)
+    collar = Collar(mesh, horizon, lambda: _clustered(mesh, kernel, tol, team))
+    return Built(
+        shell_matrix(team.comm, matrix), matrix.nbytes, "toeplitz", rows, integrator.law, collar
+    )

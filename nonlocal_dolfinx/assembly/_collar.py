@@ -1,0 +1,108 @@
+"""The action of values on the collar, and the check that the collar is wide enough."""
+
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._parallel import single_threaded_blas
+from .._progress import Stopwatch
+from .._types import Array
+from ..hierarchical._cells import CellClustering
+from ..hierarchical._matrix import HierarchicalMatrix
+from ..hierarchical._partition import Clustering
+from ..quadrature._geometry import cell_facets, radii
+from ._layout import Layout
+from ._space import WholeMesh
+
+
+class Collar:
+    """The block of the matrix between free and fixed dofs, assembled when first needed."""
+
+    def __init__(
+        self, mesh: WholeMesh, horizon: float, clustered: Callable[[], tuple[Layout, Clustering]]
+    ) -> None:
+        self._horizon = horizon
+        # Without a collar nothing can be asked later, and the whole mesh need not be kept.
+        self._pending = None if mesh.interior.all() else (mesh, clustered)
+        self._matrix: HierarchicalMatrix | None = None
+
+    def action(self, values: Array, name: str) -> Array:
+        """a(g, φ_i) at the owned dofs, for the owned `values` of a g that vanishes on free dofs."""
+        if self._matrix is None:
+            width = 0.0 if self._pending is None else collar_width(self._pending[0], self._horizon)
+            if self._pending is None or width < self._horizon * (1 - 1e-9):
+                raise ValueError(self._too_thin(name, width))
+            layout, clustering = self._pending[1]()
+            if isinstance(clustering, CellClustering):
+                clustering.fixed_columns = True
+            free, fixed = clustering.tree.roots[0], clustering.tree.roots[-1]
+            with single_threaded_blas():
+                self._matrix = HierarchicalMatrix(
+                    clustering, (fixed, free), layout.dofs, layout.team, Stopwatch(layout.team.comm)
+                )
+            self._pending = None
+        return self._matrix @ values
+
+    def _too_thin(self, name: str, width: float) -> str:
+        if math.isinf(self._horizon):
+            return (
+                f"{name} is not zero outside Ω, so it must be meshed as far as the kernel reaches, "
+                f"but the horizon is infinite. Give a finite horizon and a collar that wide."
+            )
+        found = (
+            f"the collar is only {width:.6g} wide" if width else "there is no collar all around Ω"
+        )
+        return (
+            f"{name} is not zero outside Ω, which needs a collar of width {self._horizon:.6g}, but "
+            f"{found}. Mesh one, with collar= in nl.meshes, and pass interior=domain.interior."
+        )
+
+
+def collar_width(mesh: WholeMesh, enough: float) -> float:
+    """The distance from Ω to the boundary of the mesh, or `enough` if it is at least that."""
+    facets, opposite = cell_facets(mesh.cells[mesh.interior])
+    inner, outer = (
+        mesh.points[facets[np.bincount(opposite.ravel()) == 1]],
+        mesh.points[mesh.boundary],
+    )
+    trees = [KDTree(corners.mean(axis=1)) for corners in (inner, outer)]
+    width = min(enough, float(trees[1].query(trees[0].data)[0].min()))
+    pairs = trees[0].sparse_distance_matrix(
+        trees[1], width + radii(inner).max() + radii(outer).max(), output_type="ndarray"
+    )
+    for chunk in np.array_split(pairs, 1 + len(pairs) // 100_000):
+        width = min(width, _least_distance(inner[chunk["i"]], outer[chunk["j"]]))
+    return width
+
+
+def _least_distance(first: Array, second: Array) -> float:
+    """The least distance within pairs of simplices that do not cross.
+
+    It is attained between two faces with at most n − 1 dimensions together, at the point where
+    their affine hulls are closest.
+    """
+    corners, least = first.shape[1], math.inf
+    faces = [
+        list(face)
+        for size in range(1, corners + 1)
+        for face in itertools.combinations(range(corners), size)
+    ]
+    for a, b in itertools.product(faces, faces):
+        if len(a) + len(b) > corners + 1:
+            continue
+        gap = second[:, b[0]] - first[:, a[0]]
+        edges = np.concatenate(
+            [first[:, a[1:]] - first[:, a[:1]], second[:, b[:1]] - second[:, b[1:]]], axis=1
+        )
+        gram = edges @ edges.swapaxes(1, 2)
+        gram *= 1 + 1e-13 * np.eye(edges.shape[1])  # parallel edges would make it singular
+        steps = np.linalg.solve(gram, edges @ gap[..., None])[..., 0]
+        inside = (steps >= 0).all(axis=1)
+        for part in np.split(steps, [len(a) - 1], axis=1):
+            inside &= part.sum(axis=1) <= 1
+        rest = gap - np.einsum("pe,pek->pk", steps, edges)
+        least = min(least, float(np.linalg.norm(rest[inside], axis=1).min(initial=math.inf)))
+    return least

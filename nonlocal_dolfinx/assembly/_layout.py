@@ -1,0 +1,62 @@
+"""How vertices, dofs and matrix rows correspond, and who owns them."""
+
+import numpy as np
+
+from .._parallel import Team
+from .._types import Array
+from ..hierarchical._matrix import Placement
+from ..hierarchical._partition import LEAF_SIZE
+from ..hierarchical._tree import ClusterTree
+from ..quadrature._geometry import make_geometry, offsets
+from ._space import WholeMesh
+
+
+class Layout:
+    """The mesh in the numbering of its cluster tree: free vertices first, then the fixed ones.
+
+    The rows of the matrix are the free vertices, by rank and then in the tree's order.
+
+    Attributes:
+        size: The number of free vertices.
+        dofs: Where a vector of the function space keeps each vertex.
+        rows: Where a vector of the matrix keeps each free vertex.
+        first_row: Each rank's first row, and the total last.
+        global_row: The row of each free vertex.
+        own_vertices: The vertices of this rank's rows.
+        vertex_of_dof: The vertex of each global dof.
+    """
+
+    def __init__(self, mesh: WholeMesh, team: Team) -> None:
+        self.team = team
+        rank, ranks = team.comm.rank, team.comm.size
+        fixed = mesh.fixed
+        self.size = int((~fixed).sum())
+        groups = [np.flatnonzero(~fixed), np.flatnonzero(fixed)]
+        self.tree = ClusterTree(mesh.points, groups, LEAF_SIZE[mesh.cells.shape[1] - 1])
+        order = self.tree.order
+        self.vertex_of_dof = np.empty(len(order), dtype=np.int32)
+        self.vertex_of_dof[order] = np.arange(len(order))
+        self.geometry = make_geometry(mesh.points[order], self.vertex_of_dof[mesh.cells])
+
+        owner = np.searchsorted(mesh.first_dof, order, side="right") - 1
+        owned = int(mesh.first_dof[rank + 1] - mesh.first_dof[rank])
+        self.dofs = Placement(owner, order - mesh.first_dof[owner], owned)
+
+        self.first_row = offsets(np.bincount(owner[: self.size], minlength=ranks))
+        by_row = np.argsort(owner[: self.size], kind="stable")
+        self.global_row = np.empty(self.size, dtype=np.int64)
+        self.global_row[by_row] = np.arange(self.size)
+        self.own_vertices = by_row[self.first_row[rank] : self.first_row[rank + 1]]
+        index = np.full(len(order), -1)
+        index[: self.size] = self.global_row - self.first_row[owner[: self.size]]
+        self.rows = Placement(owner, index, len(self.own_vertices))
+
+    @property
+    def matrix_sizes(self) -> tuple[tuple[int, int], tuple[int, int]]:
+        """The local and global sizes, as PETSc takes them."""
+        return (self.rows.local_size, self.size), (self.rows.local_size, self.size)
+
+    def own_blocks(self, blocks: Array) -> Array:
+        """The blocks that, themselves or by their mirror images, meet this rank's rows."""
+        meets = self.tree.reduce(np.logical_or, self.rows.owner == self.team.comm.rank)
+        return blocks[meets[blocks].any(axis=1)]

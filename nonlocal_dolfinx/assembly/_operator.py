@@ -1,0 +1,198 @@
+"""The assembled nonlocal operator."""
+
+import math
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse
+from dolfinx import fem
+from numpy.typing import ArrayLike
+from petsc4py import PETSc
+from scipy.sparse.linalg import LinearOperator
+
+from .._parallel import all_gathered, collectively, single_threaded_blas, team_of
+from .._progress import Stopwatch
+from .._types import Array, real
+from ..kernels import Kernel
+from ..quadrature._geometry import offsets
+from ._build import FORMATS, build
+from ._local import FreeDofs
+from ._shell import multiply
+from ._space import check_space, gather_mesh, interior_mask, same_space
+
+
+class NonlocalOperator:
+    """The Galerkin matrix of a(u, v) on the free dofs. Made by `assemble_operator`.
+
+    Attributes:
+        function_space: The space it was assembled on.
+        kernel: The kernel it was assembled for.
+        tol: The accuracy it promises.
+        mat: A distributed PETSc matrix.
+        free_dofs: This rank's owned dofs of the space, in the order of its rows of `mat`.
+        format: How `mat` is stored.
+        nbytes: The bytes that all ranks hold for `mat`.
+        timings: Seconds spent on each phase of the assembly.
+    """
+
+    def __init__(
+        self,
+        V: fem.FunctionSpace,
+        kernel: Kernel,
+        format: str,
+        tol: float,
+        interior: ArrayLike | None,
+    ) -> None:
+        check_space(V)
+        self._team = team = team_of(V.mesh.comm)
+        with collectively(team.comm):
+            _check_options(kernel, format, tol, V.mesh.topology.dim)
+            inside = interior_mask(V, interior)
+        self.function_space, self.kernel, self.tol = V, kernel, float(tol)
+        PETSc.garbage_cleanup(team.comm)  # in parallel, PETSc frees dropped matrices only here
+
+        stopwatch = Stopwatch(team.comm)
+        with single_threaded_blas():
+            with stopwatch.phase("mesh and tables"):
+                mesh = gather_mesh(V, inside, team.comm)
+            built = build(mesh, kernel, format, self.tol, team, stopwatch)
+        self.mat, self.format, self.timings = built.mat, built.format, stopwatch.seconds
+        self.mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        self.nbytes: int = team.comm.allreduce(int(built.own_bytes))
+
+        own_rows = built.row_of_dof[slice(*V.dofmap.index_map.local_range)]
+        free = np.flatnonzero(own_rows >= 0)
+        self.free_dofs: Array = free[np.argsort(own_rows[free])].astype(np.int32)
+        self.free_dofs.flags.writeable = False
+        self._dofs = FreeDofs(V, team.comm, self.free_dofs, built.row_of_dof, inside)
+        self._law, self._collar = built.law, built.collar
+
+    def __repr__(self) -> str:
+        return (
+            f"<NonlocalOperator of {self.kernel}: {self.mat.size[0]:,} dofs, {self.format}, "
+            f"{self.nbytes / 1e6:.3g} MB, tol={self.tol:g}>"
+        )
+
+    def energy_norm(self, u: fem.Function) -> float:
+        """√a(u, u), for `u` as it is on the free dofs and zero elsewhere."""
+        values = self._values_of(u)[self.free_dofs]
+        return math.sqrt(max(self._team.comm.allreduce(values @ self._multiply(values)), 0.0))
+
+    def action(self, u: fem.Function) -> fem.Function:
+        """The function whose free dofs are a(u, φ_i), and whose others are zero. Collective.
+
+        Values of `u` on fixed dofs count, and then need a collar as `g` does.
+        """
+        values = self._values_of(u)
+        largest = max(self._team.comm.allgather(float(np.abs(values).max(initial=0))))
+        exterior = values[self._dofs.fixed]
+        exterior = np.where(np.abs(exterior) <= 1e-13 * largest, 0.0, exterior)  # as sin(π) is
+        rows = self._multiply(values[self.free_dofs]) + self._action_of_fixed(exterior, "u")
+        return self._dofs.function("action", rows)
+
+    def apply(self, u: fem.Function) -> fem.Function:
+        """−Lu at the free dofs, as a(u, φ_i) / ∫ φ_i, and zero at the others. Collective."""
+        return self._dofs.function(
+            "minus_Lu", self.action(u).x.array[self.free_dofs] / self._dofs.lumped_mass
+        )
+
+    def to_numpy(self) -> Array:
+        """The whole matrix on every rank, its rows those of `free_dofs` rank by rank. Collective."""
+        size = self.mat.size[0]
+        self._team.require_memory(
+            16.0 * size**2, f"A NumPy array of {size:,} rows", "Use `mat` or `to_scipy`."
+        )
+        if self.format == "sparse":
+            return self.to_scipy().toarray()
+        if self.format == "dense":
+            local = self.mat.getDenseArray().copy()
+        else:
+            rows = np.arange(*self.mat.getOwnershipRange())
+            local = np.column_stack([self._multiply(rows == column) for column in range(size)])
+        return all_gathered(self._team.comm, local)
+
+    def to_scipy(self) -> scipy.sparse.csr_array | LinearOperator:
+        """The whole matrix on every rank: a CSR array if it is sparse, else a `LinearOperator`.
+
+        Collective, as is every product of the `LinearOperator`.
+        """
+        comm, own = self._team.comm, slice(*self.mat.getOwnershipRange())
+        if self.format == "sparse":
+            start, columns, values = self.mat.getValuesCSR()
+            parts = (
+                all_gathered(comm, values),
+                all_gathered(comm, columns),
+                offsets(all_gathered(comm, np.diff(start))),
+            )
+            return scipy.sparse.csr_array(parts, shape=self.mat.size)
+
+        def product(x: Array) -> Array:
+            return all_gathered(comm, self._multiply(x.ravel()[own]))
+
+        return LinearOperator(self.mat.size, product, product, dtype=float)
+
+    def _values_of(self, u: fem.Function) -> Array:
+        """The local values of `u`, which must live on this operator's dofs."""
+        if not isinstance(u, fem.Function):
+            raise TypeError(f"u must be a fem.Function, not {type(u).__name__}.")
+        if not same_space(u.function_space, self.function_space):
+            raise ValueError("u lives on another space than the operator. Interpolate it first.")
+        return u.x.array
+
+    def _action_of_fixed(self, values: Array, name: str) -> Array:
+        """This rank's rows of a(g, φ_i), where g has `values` at the fixed dofs and is zero elsewhere."""
+        if not self._team.comm.allreduce(bool(values.any()), MPI.LOR):
+            return np.zeros(len(self.free_dofs))
+        owned = np.zeros(len(self.free_dofs) + len(values))
+        owned[self._dofs.fixed] = values
+        return self._collar.action(owned, name)[self.free_dofs]
+
+    def _multiply(self, values: Array) -> Array:
+        """This rank's rows of the product with `mat`."""
+        return multiply(self.mat, values)
+
+
+def assemble_operator(
+    V: fem.FunctionSpace,
+    kernel: Kernel,
+    *,
+    format: str = "auto",
+    tol: float = 1e-4,
+    interior: ArrayLike | None = None,
+) -> NonlocalOperator:
+    """Assemble a(u, v) = ∬ (u(x) − u(y)) (v(x) − v(y)) γ(x, y) dy dx. Collective.
+
+    Args:
+        V: The scalar P1 space on a simplex mesh.
+        kernel: γ, from `nl.kernels`.
+        format: "dense", "sparse", "hierarchical", "toeplitz" (uniform grids only), or "auto" for
+            the quickest of the first three.
+        tol: A bound on ‖A^(−1/2) (Ã − A) A^(−1/2)‖₂ against the exact Galerkin matrix A, from
+            1e-2 to 1e-8 (1e-6 in 3D, and in 2D with a function sigma).
+        interior: The local indices of the cells of Ω; the others are a collar. By default all.
+
+    Raises:
+        MemoryError: Before allocating a matrix that cannot fit.
+    """
+    return NonlocalOperator(V, kernel, format, tol, interior)
+
+
+def _check_options(kernel: Kernel, format: str, tol: float, dim: int) -> None:
+    if not isinstance(kernel, Kernel):
+        raise TypeError(
+            f"kernel must come from nl.kernels, such as fractional(s=0.5), not {kernel!r}."
+        )
+    if format not in ("auto", *FORMATS):
+        raise ValueError(
+            f"format must be 'auto' or one of {', '.join(map(repr, FORMATS))}, not {format!r}."
+        )
+    if callable(kernel.sigma) and dim == 3:
+        raise ValueError("A function sigma is not supported in 3D. Give a number.")
+    if callable(kernel.sigma) and format == "toeplitz":
+        raise ValueError('format="toeplitz" needs a constant sigma. Use format="hierarchical".')
+    tightest = 1e-6 if dim == 3 or (callable(kernel.sigma) and dim == 2) else 1e-8
+    if not tightest * (1 - 1e-9) <= real("tol", tol) <= 1e-2 * (1 + 1e-9):
+        raise ValueError(
+            f"tol must lie between {tightest:g} and 0.01 for this kernel in {dim}D, not {tol}."
+        )

@@ -1,0 +1,91 @@
+"""The Toeplitz format: one stencil on a lattice, applied by FFT."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from .._parallel import Team, all_gathered
+from .._types import Array
+from ._space import WholeMesh
+
+_SLACK = 1e-9  # of a step, by which a vertex may miss the lattice
+_CURE = 'Use nl.meshes.interval, rectangle or box without grading, or format="hierarchical".'
+
+
+class Lattice(NamedTuple):
+    """The lattice sites (free dofs, n) from zero up, its steps, and the cells around a site."""
+
+    sites: Array
+    steps: Array
+    star: Array
+
+
+def find_lattice(mesh: WholeMesh, free: Array) -> Lattice:
+    """The lattice of a mesh in which all `free` dofs have the same star."""
+    dim = mesh.cells.shape[1] - 1
+    points, is_free = mesh.points[:, :dim], np.zeros(len(mesh.points), dtype=bool)
+    is_free[free] = True
+    star = (
+        points[mesh.cells[np.flatnonzero(mesh.cells.ravel() == free[0]) // (dim + 1)]]
+        - points[free[0]]
+    )
+    steps = np.abs(star).max(axis=(0, 1))
+    used = np.zeros(len(points), dtype=bool)
+    touching = mesh.cells[np.logical_or.reduce(is_free[mesh.cells.T])]
+    used[touching] = True
+    # The whole extent gives the steps with less rounding than one cell does.
+    low, extent = points[used].min(axis=0), np.ptp(points[used], axis=0)
+    steps = extent / np.round(extent / steps)
+    sites = np.rint((points - low) / steps).astype(np.int64)
+    if (
+        np.abs(points - low - sites * steps)[used].max()
+        > _SLACK * steps.min() + 1e-15 * np.abs(points).max()
+    ):
+        raise ValueError(
+            f'format="toeplitz" needs vertices on a uniform grid along the axes. {_CURE}'
+        )
+
+    # Two stars are the same if the offsets of their cells' centres are; compare random hashes.
+    key = sites @ 16 ** np.arange(dim)
+    corners = key[touching.T]
+    code = (corners.sum(axis=0) - (dim + 1) * corners) % 16**dim
+    marks = np.random.default_rng(0).integers(2**40, size=16**dim).astype(float)
+    hashes = np.bincount(touching.T.ravel(), marks[code.ravel()], len(points))[free]
+    if (hashes != hashes[0]).any():
+        raise ValueError(
+            f'format="toeplitz" needs all squares or cubes of the grid cut alike. {_CURE}'
+        )
+    return Lattice(
+        sites[free] - sites[free].min(axis=0), steps, np.rint(star / steps).astype(np.int64)
+    )
+
+
+class ToeplitzMatrix:
+    """A convolution restricted to the free sites. Every rank transforms the whole vector."""
+
+    def __init__(self, stencil: Array, sites: Array, own: slice, team: Team) -> None:
+        self._team, self._own = team, own
+        radius = np.array(stencil.shape) // 2
+        self._shape = [
+            scipy.fft.next_fast_len(int(size), real=True) for size in sites.max(axis=0) + 1 + radius
+        ]
+        self._places = np.ravel_multi_index(tuple(sites.T), self._shape)
+        wrapped = np.zeros(self._shape)
+        wrapped[np.ix_(*(np.arange(-r, r + 1) for r in radius))] = stencil
+        self._symbol = scipy.fft.rfftn(wrapped, workers=team.threads).real.copy()
+        self.diagonal = np.full(own.stop - own.start, stencil[tuple(radius)])
+
+    @property
+    def nbytes(self) -> int:
+        """The bytes that this rank holds."""
+        return self._symbol.nbytes + self._places.nbytes + self.diagonal.nbytes
+
+    def __matmul__(self, x: Array) -> Array:
+        grid, workers = np.zeros(self._shape), self._team.threads
+        grid.reshape(-1)[self._places] = all_gathered(self._team.comm, x)
+        spectrum = scipy.fft.rfftn(grid, workers=workers)
+        spectrum *= self._symbol
+        return scipy.fft.irfftn(spectrum, self._shape, workers=workers).reshape(-1)[
+            self._places[self._own]
+        ]
