@@ -1,0 +1,122 @@
+"""A mesh with its interior and groups, shared out from rank 0."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx.graph
+import dolfinx.io
+import dolfinx.mesh
+import numpy as np
+import ufl
+
+from .._parallel import on_root
+from .._types import Array
+
+CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+
+
+class PhysicalGroup(NamedTuple):
+    """A named set of cells or facets."""
+
+    dim: int
+    tag: int
+
+
+class SerialMesh(NamedTuple):
+    """A clean simplex mesh on one rank.
+
+    Attributes:
+        points: (vertices, n).
+        cells: (cells, n + 1).
+        interior: Which cells lie in Ω.
+        groups: By name: the group, and the numbers of its cells or the vertices of its facets.
+    """
+
+    points: Array
+    cells: Array
+    interior: Array
+    groups: dict[str, tuple[PhysicalGroup, Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """A mesh of Ω and perhaps of a collar around it.
+
+    Attributes:
+        mesh: The DOLFINx mesh.
+        interior: The local indices of the cells of Ω, to be passed on as `interior=`.
+        physical_groups: The groups of cells and facets by name; unnamed ones go by their tag.
+        cell_tags: Each cell's group, or the one with the lowest tag where groups overlap.
+        facet_tags: The same for facets.
+    """
+
+    mesh: dolfinx.mesh.Mesh
+    interior: Array
+    physical_groups: dict[str, PhysicalGroup]
+    cell_tags: dolfinx.mesh.MeshTags | None
+    facet_tags: dolfinx.mesh.MeshTags | None
+    _members: dict[str, Array] = field(repr=False)
+
+    def entities(self, group: str) -> Array:
+        """The local indices of all cells or facets of a group, even where groups overlap."""
+        if group not in self._members:
+            raise ValueError(f"There is no group {group!r}. The mesh has {list(self._members)}.")
+        return self._members[group]
+
+
+def distribute(comm: MPI.Intracomm, make: Callable[[], SerialMesh]) -> Domain:
+    """Call `make` on rank 0, and share out its mesh."""
+    serial = on_root(comm, make)
+    dim, interior, groups = comm.bcast(serial and (serial.points.shape[1], *serial[2:]))
+    points, cells = serial[:2] if serial else (np.empty((0, dim)), np.empty((0, dim + 1)))
+    element = ufl.Mesh(basix.ufl.element("Lagrange", CELL_NAMES[dim], 1, shape=(dim,)))
+    # Ghost cells let a `local` form have integrals over interior facets.
+    partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
+    mesh = dolfinx.mesh.create_mesh(
+        comm,
+        np.ascontiguousarray(cells, dtype=np.int64),
+        element,
+        np.ascontiguousarray(points, dtype=float),
+        partitioner if comm.size > 1 else None,
+    )
+    original = mesh.topology.original_cell_index
+    members = {
+        name: np.flatnonzero(np.isin(original, listed)).astype(np.int32)
+        if group.dim == dim
+        else _local_facets(mesh, listed)
+        for name, (group, listed) in groups.items()
+    }
+    named = {name: group for name, (group, _) in groups.items()}
+    tags = [
+        _tags(mesh, d, {g.tag: members[name] for name, g in named.items() if g.dim == d})
+        for d in (dim, dim - 1)
+    ]
+    return Domain(
+        mesh, np.flatnonzero(interior[original]).astype(np.int32), named, tags[0], tags[1], members
+    )
+
+
+def _local_facets(mesh: dolfinx.mesh.Mesh, facets: Array) -> Array:
+    dim = mesh.topology.dim - 1
+    facets = np.ascontiguousarray(facets[: None if mesh.comm.rank == 0 else 0], dtype=np.int64)
+    local, marks = dolfinx.io.distribute_entity_data(
+        mesh, dim, facets, np.ones(len(facets), np.int32)
+    )
+    mesh.topology.create_connectivity(dim, dim + 1)
+    listed = dolfinx.graph.adjacencylist(local)
+    return np.array(dolfinx.mesh.meshtags_from_entities(mesh, dim, listed, marks).indices)
+
+
+def _tags(
+    mesh: dolfinx.mesh.Mesh, dim: int, members: dict[int, Array]
+) -> dolfinx.mesh.MeshTags | None:
+    if not members:
+        return None
+    tags = sorted(members)
+    entities, first = np.unique(np.concatenate([members[tag] for tag in tags]), return_index=True)
+    values = np.repeat(tags, [len(members[tag]) for tag in tags]).astype(np.int32)
+    return dolfinx.mesh.meshtags(mesh, dim, entities, values[first])

@@ -1,0 +1,42 @@
+"""Calling gmsh."""
+
+import json
+import pickle
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from ._cleaning import Block, RawMesh
+
+INSTALL_HINT = (
+    "Install it with `pip install gmsh`. It also needs libGLU and some X libraries; on Debian or "
+    "Ubuntu: `apt-get install libglu1-mesa libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1`."
+)
+
+
+def run_gmsh(subject: str, **request: Any) -> RawMesh:
+    """Let gmsh open a file or mesh a shape; `subject` names it in errors."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "request.json").write_text(json.dumps(request))
+        worker = Path(__file__).with_name("_gmsh_worker.py")
+        process = subprocess.run(
+            [sys.executable, "-P", str(worker), folder],
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            check=False,
+        )
+        reply = Path(folder, "reply.pickle")
+        if not reply.exists():
+            raise ValueError(
+                f"gmsh stopped (code {process.returncode}) on {subject}. Check that gmsh itself "
+                "can open it, and remove any `Exit` command."
+            )
+        status, content = pickle.loads(reply.read_bytes())
+    if status == "missing":
+        raise OSError(f"gmsh cannot be loaded ({content}). {INSTALL_HINT}")
+    if status == "failed":
+        raise ValueError(f"gmsh failed on {subject}: {content}. Check it in gmsh.")
+    points, blocks, names = content
+    return RawMesh(points, [Block(*block) for block in blocks], names)

@@ -1,0 +1,161 @@
+"""A script that runs gmsh in a process of its own: `python _gmsh_worker.py FOLDER`.
+
+It reads `request.json` in the folder and writes `reply.pickle`. gmsh keeps global state and can
+crash on a damaged file; this way neither touches the caller or the caller's own gmsh session.
+It must not import the package, which would start MPI.
+"""
+
+import json
+import pickle
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_DEFAULT_CELLS_ACROSS = (0, 100, 50, 20)  # of a CAD file's diagonal, by dimension
+
+
+def _open_file(gmsh: Any, path: str, kind: str, h: float | None) -> None:
+    gmsh.open(path)
+    dim = gmsh.model.getDimension()
+    if kind == "msh" or dim < 1:
+        return
+    if kind == "step":
+        gmsh.model.occ.removeAllDuplicates()  # glues bodies that touch
+        gmsh.model.occ.synchronize()
+        low, high = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+        h = h or float(np.linalg.norm(high - low)) / _DEFAULT_CELLS_ACROSS[dim]
+    if h:
+        gmsh.model.mesh.clear()
+        gmsh.option.setNumber("Mesh.MeshSizeMax", h)
+    if not len(gmsh.model.mesh.getElementTypes(dim)):
+        gmsh.model.mesh.generate(dim)
+    # As when gmsh saves a mesh: if there are groups, what lies outside them is scaffolding.
+    if (
+        kind == "geo"
+        and gmsh.model.getPhysicalGroups(dim)
+        and not gmsh.option.getNumber("Mesh.SaveAll")
+    ):
+        for entity in gmsh.model.getEntities(dim):
+            if not len(gmsh.model.getPhysicalGroupsForEntity(*entity)):
+                gmsh.model.mesh.removeElements(*entity)
+
+
+def _round_shape(
+    occ: Any, dim: int, collar: float, h: float
+) -> tuple[int, int | None, Callable[..., float]]:
+    def add(radius: float) -> int:
+        return int(
+            occ.addDisk(0, 0, 0, radius, radius) if dim == 2 else occ.addSphere(0, 0, 0, radius)
+        )
+
+    # Flat facets cut into the outer circle or sphere, so it lies a little further out.
+    outer = add(1 + collar + (0.15, 0.7)[dim - 2] * h**2 / (1 + collar)) if collar else None
+    return add(1), outer, lambda point: abs(1 - float(np.linalg.norm(point)))
+
+
+def _box_shape(
+    occ: Any, sides: list[float], collar: float
+) -> tuple[int, int | None, Callable[..., float]]:
+    half = np.array(sides) / 2
+
+    def distance(point: Any) -> float:
+        excess = np.abs(point - half) - half
+        return abs(float(np.linalg.norm(np.maximum(excess, 0)) + min(excess.max(), 0)))
+
+    outer = occ.addBox(*3 * [-collar], *(2 * half + 2 * collar)) if collar else None
+    return occ.addBox(0, 0, 0, *sides), outer, distance
+
+
+def _polygon_shape(
+    occ: Any, outlines: list[Any], collar: float
+) -> tuple[int, int | None, Callable[..., float]]:
+    loops = []
+    for outline in outlines:
+        corners = [occ.addPoint(x, y, 0) for x, y in outline]
+        sides = zip(corners, corners[1:] + corners[:1], strict=True)
+        loops.append(occ.addCurveLoop([occ.addLine(*side) for side in sides]))
+    starts = np.concatenate(outlines)
+    edges = np.concatenate([np.roll(outline, -1, axis=0) for outline in outlines]) - starts
+
+    def distance(point: Any) -> float:
+        offset = point[:2] - starts
+        along = np.clip((offset * edges).sum(axis=1) / (edges * edges).sum(axis=1), 0, 1)
+        return float(np.sqrt(np.square(offset - along[:, None] * edges).sum(axis=1).min()))
+
+    low, size = starts.min(axis=0) - collar, np.ptp(starts, axis=0) + 2 * collar
+    outer = occ.addRectangle(*low, 0, *size) if collar else None
+    return occ.addPlaneSurface(loops), outer, distance
+
+
+def _mesh_shape(
+    gmsh: Any, shape: str, outline: Any, dim: int, h: float, collar: float, grading: float
+) -> None:
+    """Mesh a shape whose inner radius is about one; group 1 is Ω and group 2 the collar."""
+    occ = gmsh.model.occ
+    if shape == "round":
+        inner, outer, distance = _round_shape(occ, dim, collar, h)
+    else:
+        inner, outer, distance = (_box_shape if shape == "box" else _polygon_shape)(
+            occ, outline, collar
+        )
+    interior, pieces = [(dim, inner)], [(dim, inner)]
+    if outer is not None:
+        pieces, (interior, _) = occ.fragment(interior, [(dim, outer)])
+    occ.synchronize()
+    gmsh.model.addPhysicalGroup(dim, [tag for _, tag in interior], 1, "interior")
+    if outer is not None:
+        gmsh.model.addPhysicalGroup(
+            dim, [piece[1] for piece in pieces if piece not in interior], 2, "collar"
+        )
+    gmsh.option.setNumber("Mesh.MeshSizeMax", h)
+    gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
+    if grading > 1:
+        gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+        nearest = min(h, 1.0) ** grading
+
+        def size(dim: int, tag: int, x: float, y: float, z: float, default: float) -> float:
+            return float(
+                h * min(1.0, max(distance(np.array([x, y, z])), nearest)) ** (1 - 1 / grading)
+            )
+
+        gmsh.model.mesh.setSizeCallback(size)
+    gmsh.model.mesh.generate(dim)
+
+
+def _extract(gmsh: Any) -> tuple[Any, ...]:
+    """The nodes, the blocks (dimension, corners, group tags) of elements, and the groups' names."""
+    numbers, coordinates, _ = gmsh.model.mesh.getNodes()
+    order = np.argsort(numbers)
+    blocks = []
+    for dim, entity in gmsh.model.getEntities():
+        tags = [abs(int(tag)) for tag in gmsh.model.getPhysicalGroupsForEntity(dim, entity)]
+        for kind, _, nodes in zip(*gmsh.model.mesh.getElements(dim, entity), strict=True):
+            *_, count, _, corners = gmsh.model.mesh.getElementProperties(kind)
+            blocks.append(
+                (dim, np.searchsorted(numbers[order], nodes.reshape(-1, count)[:, :corners]), tags)
+            )
+    names = {group: gmsh.model.getPhysicalName(*group) for group in gmsh.model.getPhysicalGroups()}
+    return coordinates.reshape(-1, 3)[order], blocks, names
+
+
+def _main(folder: Path) -> tuple[str, Any]:
+    try:
+        import gmsh
+    except (ImportError, OSError) as error:
+        return "missing", str(error)
+    request = json.loads((folder / "request.json").read_text())
+    try:
+        gmsh.initialize([], readConfigFiles=False)
+        gmsh.option.setNumber("General.Terminal", 0)
+        (_open_file if "path" in request else _mesh_shape)(gmsh, **request)
+        return "mesh", _extract(gmsh)
+    except Exception as error:  # gmsh raises nothing more specific
+        return "failed", str(error)
+
+
+if __name__ == "__main__":
+    place = Path(sys.argv[1])
+    (place / "reply.pickle").write_bytes(pickle.dumps(_main(place)))

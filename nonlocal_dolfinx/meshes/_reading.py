@@ -1,0 +1,175 @@
+"""Reading mesh and geometry files."""
+
+import contextlib
+import io
+import os
+import re
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+
+from .._text import decode_marked
+from .._types import Array, positive
+from ._cleaning import Block, RawMesh, clean
+from ._domain import Domain, SerialMesh, distribute
+from ._gmsh import run_gmsh
+from ._xdmf import read_xdmf
+
+type Groups = str | int | Sequence[str | int]
+
+_KINDS = {
+    ".msh": "msh",
+    ".geo": "geo",
+    ".step": "step",
+    ".stp": "step",
+    ".xdmf": "xdmf",
+    ".xmf": "xdmf",
+}
+_CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4, "tetra": 4}
+
+
+def read_mesh(
+    path: str | os.PathLike[str],
+    *,
+    h: float | None = None,
+    interior: Groups | None = None,
+    collar: Groups | None = None,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+) -> Domain:
+    """Read a `.msh` or XDMF mesh, or mesh a `.geo` or STEP file. Collective.
+
+    A `.geo` file is a script that gmsh runs, and can run any command: read only those you trust.
+
+    Args:
+        path: The file, as rank 0 sees it.
+        h: The largest cell size for a `.geo` or STEP file.
+        interior: The names or tags of the groups that make up Ω. By default all but the collar.
+        collar: The groups outside Ω. By default the rest, or a group named "collar".
+        comm: The ranks that share the mesh.
+    """
+    file = Path(path)
+    size = None if h is None else positive("h", h)
+    return distribute(
+        comm, lambda: _with_interior(clean(_read(file, size), str(file)), interior, collar, file)
+    )
+
+
+def _read(file: Path, h: float | None) -> RawMesh:
+    kind = _KINDS.get(file.suffix.lower())
+    if kind is None:
+        raise ValueError(
+            f"{file} is not a known kind of mesh file. Use one of {', '.join(_KINDS)}."
+        )
+    if not file.is_file():
+        raise FileNotFoundError(f"There is no mesh file {file.absolute()}. Check the path.")
+    if h is not None and kind in ("msh", "xdmf"):
+        raise ValueError(
+            f"{file} is meshed already, so h has no effect. Leave h out, or read the geometry."
+        )
+    content = file.read_bytes()
+    text = decode_marked(content)
+    plain = (content if text is None else text.encode()).lstrip()
+    if not plain:
+        raise ValueError(f"{file} is empty. Save it again.")
+    if kind == "xdmf":
+        return read_xdmf(file)
+    if kind == "geo" and text is None:  # in place, so that it finds the files it includes
+        return run_gmsh(str(file), path=str(file.absolute()), kind=kind, h=h)
+    if kind == "step" and not (plain.startswith(b"ISO-10303-21") and b"END-ISO-10303-21" in plain):
+        raise ValueError(
+            f"{file} is not a whole STEP file. Export it again, or correct its extension."
+        )
+    version = 0
+    if kind == "msh":
+        version, plain = _checked_msh(plain, file)
+    # gmsh would also run `NAME.opt` as a script if it lay beside the file, so it gets a copy.
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, f"input.{kind}")
+        copy.write_bytes(plain)
+        return (
+            _read_msh2(copy, file)
+            if version == 2
+            else run_gmsh(str(file), path=str(copy), kind=kind, h=h)
+        )
+
+
+def _checked_msh(content: bytes, file: Path) -> tuple[int, bytes]:
+    """The major version and the plain content. gmsh runs any other content as a script."""
+    content = re.sub(rb"\A(\$Comments\s.*?\$EndComments\s+)+", b"", content, flags=re.DOTALL)
+    header = re.match(rb"\$MeshFormat\s+([24])(?:\.\d+)?\s+([01])\s", content)
+    if header is None:
+        raise ValueError(
+            f"{file} is not a gmsh mesh of version 2 or 4: it does not begin with such a $MeshFormat. "
+            "Save it again, or correct its extension."
+        )
+    if header[2] == b"0":
+        content = re.sub(rb"[ \t]*(\r\n?|\n)\s*", b"\n", content + b"\n")
+    if b"$EndElements" not in content or not re.search(rb"\$End\w+\s*\Z", content[-200:]):
+        raise ValueError(f"{file} is cut off or holds no elements. Save or copy it again.")
+    return int(header[1]), content
+
+
+def _read_msh2(copy: Path, file: Path) -> RawMesh:
+    """Version 2 has a group for each element, which meshio keeps and gmsh may merge."""
+    import meshio
+
+    try:
+        with contextlib.redirect_stderr(io.StringIO()):
+            mesh = meshio.gmsh.read(copy)
+    except Exception as error:  # meshio lets through whatever its parsing meets
+        raise ValueError(
+            f"{file} is damaged ({type(error).__name__}: {error}). Save it again."
+        ) from error
+    blocks = []
+    physical = mesh.cell_data.get(
+        "gmsh:physical", [np.zeros(len(cells), int) for cells in mesh.cells]
+    )
+    for cells, tags in zip(mesh.cells, physical, strict=True):
+        corners = cells.data[:, : _CORNERS.get(cells.type.rstrip("0123456789"))]
+        blocks += [
+            Block(cells.dim, corners[tags == tag], [abs(tag)] if tag else [])
+            for tag in np.unique(tags).tolist()
+        ]
+    return RawMesh(
+        mesh.points,
+        blocks,
+        {(int(dim), int(tag)): name for name, (tag, dim) in mesh.field_data.items()},
+    )
+
+
+def _with_interior(
+    mesh: SerialMesh, interior: Groups | None, collar: Groups | None, file: Path
+) -> SerialMesh:
+    dim = mesh.points.shape[1]
+    groups = {name: entry for name, entry in mesh.groups.items() if entry[0].dim == dim}
+
+    def cells_of(chosen: Groups) -> Array:
+        mask = np.zeros(len(mesh.cells), dtype=bool)
+        for wanted in [chosen] if isinstance(chosen, str | int) else chosen:
+            found = [
+                cells for name, (group, cells) in groups.items() if wanted in (name, group.tag)
+            ]
+            if not found:
+                raise ValueError(
+                    f"{file} has no group of cells {wanted!r}. Its groups are {list(groups)}."
+                )
+            mask[np.concatenate(found)] = True
+        return mask
+
+    if interior is None:
+        inside = ~cells_of(
+            [name for name in groups if name.lower() == "collar"] if collar is None else collar
+        )
+    else:
+        inside = cells_of(interior)
+        unclear = 0 if collar is None else np.count_nonzero(inside == cells_of(collar))
+        if unclear:
+            raise ValueError(
+                f"{unclear} cells of {file} lie in both or neither of the interior and the collar. "
+                "Name only one of the two."
+            )
+    return mesh._replace(interior=inside)

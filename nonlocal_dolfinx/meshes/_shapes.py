@@ -1,0 +1,283 @@
+"""Meshes of standard shapes.
+
+All take `collar`, the least width of a layer of cells around Ω for values of g, and `grading`,
+a power μ ≥ 1: cells at the distance d from the boundary have the size h · d^(1 − 1/μ), down
+to h^μ, with lengths measured in about the shape's inner radius.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._parallel import total_memory
+from .._types import Array, count, non_negative, positive, real
+from ._cleaning import clean
+from ._domain import Domain, PhysicalGroup, SerialMesh, distribute
+from ._gmsh import run_gmsh
+
+_BYTES_PER_VERTEX = (0, 200, 1_000, 5_000)  # while meshing, by dimension
+
+
+def interval(
+    n: int,
+    a: float = 0,
+    b: float = 1,
+    *,
+    collar: float = 0,
+    grading: float = 1,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+) -> Domain:
+    """(a, b) in n cells."""
+    n, (lower, upper) = count("n", n), _corners([real("a", a)], [real("b", b)], 1, "a", "b")
+    _check_options(collar, grading)
+    _require_memory(n * (1 + 2 * collar / (b - a)), 1)
+    return distribute(
+        comm, lambda: _grid([_axis(lower[0], upper[0], n, collar, grading)], lower, upper)
+    )
+
+
+def rectangle(
+    h: float,
+    lower: Sequence[float] = (0, 0),
+    upper: Sequence[float] = (1, 1),
+    *,
+    collar: float = 0,
+    grading: float = 1,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+) -> Domain:
+    """The rectangle with these corners. Without grading, a grid of steps up to h, cut in two."""
+    low, high = _corners(lower, upper, 2)
+    if grading != 1:
+        corners = [low, (high[0], low[1]), high, (low[0], high[1])]
+        return polygon(np.array(corners), h, collar=collar, grading=grading, comm=comm)
+    return _uniform_grid(h, low, high, collar, comm)
+
+
+def box(
+    h: float,
+    lower: Sequence[float] = (0, 0, 0),
+    upper: Sequence[float] = (1, 1, 1),
+    *,
+    collar: float = 0,
+    grading: float = 1,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+) -> Domain:
+    """The box with these corners. Without grading, a grid of steps up to h, cut in six."""
+    low, high = _corners(lower, upper, 3)
+    if grading == 1:
+        return _uniform_grid(h, low, high, collar, comm)
+    unit = float((high - low).min()) / 2
+    sides = (high - low) / unit
+    return _by_gmsh("box", sides.tolist(), (low, unit), sides.prod(), h, collar, grading, comm)
+
+
+def disk(
+    h: float,
+    radius: float = 1,
+    *,
+    collar: float = 0,
+    grading: float = 1,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+) -> Domain:
+    """The disk about the origin, with edges of about h."""
+    return _by_gmsh(
+        "round", None, (np.zeros(2), positive("radius", radius)), math.pi, h, collar, grading, comm
+    )
+
+
+def ball(
+    h: float,
+    radius: float = 1,
+    *,
+    collar: float = 0,
+    grading: float = 1,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+) -> Domain:
+    """The ball about the origin, with edges of about h."""
+    return _by_gmsh(
+        "round", None, (np.zeros(3), positive("radius", radius)), 4.2, h, collar, grading, comm
+    )
+
+
+def lshape(
+    h: float, *, collar: float = 0, grading: float = 1, comm: MPI.Intracomm = MPI.COMM_WORLD
+) -> Domain:
+    """(−1, 1)² without the quadrant x > 0, y < 0."""
+    corners = [(-1, -1), (0, -1), (0, 0), (1, 0), (1, 1), (-1, 1)]
+    return polygon(corners, h, collar=collar, grading=grading, comm=comm)
+
+
+def polygon(
+    vertices: ArrayLike,
+    h: float,
+    *,
+    holes: Sequence[ArrayLike] = (),
+    collar: float = 0,
+    grading: float = 1,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+) -> Domain:
+    """The polygon with these (x, y) vertices, less polygonal holes. A collar fills its box."""
+    outlines = [_outline(corners) for corners in (vertices, *holes)]
+    _refuse_crossings(outlines)
+    area = _area(outlines[0]) - sum(map(_area, outlines[1:]))
+    perimeter = sum(np.linalg.norm(np.roll(o, -1, axis=0) - o, axis=1).sum() for o in outlines)
+    origin, unit = outlines[0].min(axis=0), float(2 * area / perimeter)
+    scaled = [((outline - origin) / unit).tolist() for outline in outlines]
+    return _by_gmsh("polygon", scaled, (origin, unit), area / unit**2, h, collar, grading, comm)
+
+
+def _by_gmsh(
+    shape: str,
+    outline: Any,
+    frame: tuple[Array, float],
+    volume: float,
+    h: float,
+    collar: float,
+    grading: float,
+    comm: MPI.Intracomm,
+) -> Domain:
+    """Mesh a shape given in a frame (origin, unit): gmsh's tolerances suit sizes near one."""
+    origin, unit = frame
+    dim, size = len(origin), positive("h", h) / unit
+    _check_options(collar, grading)
+    on_boundary = -(dim - 1) * grading * math.log(min(size, 1.0))
+    _require_memory(
+        volume * ((1 + collar / unit) / size) ** dim + 6 * math.exp(min(on_boundary, 99)), dim
+    )
+
+    def make() -> SerialMesh:
+        options = {"dim": dim, "h": size, "collar": collar / unit, "grading": float(grading)}
+        serial = clean(
+            run_gmsh("the shape", shape=shape, outline=outline, **options), "The shape", glued=True
+        )
+        interior = np.isin(np.arange(len(serial.cells)), serial.groups["interior"][1])
+        return serial._replace(points=origin + unit * serial.points, interior=interior)
+
+    return distribute(comm, make)
+
+
+def _uniform_grid(
+    h: float, lower: Array, upper: Array, collar: float, comm: MPI.Intracomm
+) -> Domain:
+    _check_options(collar, 1)
+    _require_memory(((upper - lower + 2 * collar) / positive("h", h)).prod(), len(lower))
+    steps = np.ceil((upper - lower) / h * (1 - 1e-12)).astype(int)
+    axes = [_axis(a, b, n, collar, 1) for a, b, n in zip(lower, upper, steps, strict=True)]
+    return distribute(comm, lambda: _grid(axes, lower, upper))
+
+
+def _axis(a: float, b: float, n: int, collar: float, grading: float) -> Array:
+    """The nodes of (a, b), and whole cells of the mean size on both sides for the collar."""
+    t = np.arange(n + 1) / n
+    inward = (b - a) * (2 * np.minimum(t, 1 - t)) ** grading / 2
+    nodes = np.where(t <= 0.5, a + inward, b - inward)
+    if not (np.diff(nodes) > 0).all():
+        raise ValueError(
+            "The smallest cells are lost in rounding. Use less grading or fewer cells."
+        )
+    step = (b - a) / n
+    outward = step * np.arange(1, math.ceil(collar / step * (1 - 1e-12)) + 1)
+    return np.concatenate([a - outward[::-1], nodes, b + outward])
+
+
+def _grid(axes: list[Array], lower: Array, upper: Array) -> SerialMesh:
+    """A tensor grid with each box cut into n! simplices around its main diagonal."""
+    dim, shape = len(axes), [len(axis) for axis in axes]
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dim)
+    lowest = np.arange(len(points)).reshape(shape)[dim * (slice(-1),)].ravel()
+    strides = [math.prod(shape[axis + 1 :]) for axis in range(dim)]
+    paths = np.array([np.cumsum([0, *steps]) for steps in itertools.permutations(strides)])
+    cells = (lowest[:, None, None] + paths).reshape(-1, dim + 1)
+    middle = (points[cells[:, 0]] + points[cells[:, -1]]) / 2
+    interior = ((middle > lower) & (middle < upper)).all(axis=1)
+    masks = enumerate({"interior": interior, "collar": ~interior}.items(), start=1)
+    groups = {
+        name: (PhysicalGroup(dim, tag), np.flatnonzero(mask))
+        for tag, (name, mask) in masks
+        if mask.any()
+    }
+    return SerialMesh(points, cells, interior, groups)
+
+
+def _check_options(collar: float, grading: float) -> None:
+    non_negative("collar", collar)
+    if positive("grading", grading) < 1:
+        raise ValueError(f"grading must be at least 1, not {grading}.")
+
+
+def _require_memory(vertices: float, dim: int) -> None:
+    # The total, unlike what is available, is the same on all ranks of a node.
+    if vertices * _BYTES_PER_VERTEX[dim] > total_memory():
+        raise MemoryError(
+            f"The mesh would have about {vertices:.2g} vertices, too many for this machine's "
+            "memory. Use larger cells or less grading."
+        )
+
+
+def _corners(lower: ArrayLike, upper: ArrayLike, dim: int, *names: str) -> tuple[Array, Array]:
+    low, high = np.asarray(lower, dtype=float), np.asarray(upper, dtype=float)
+    if (
+        low.shape != (dim,)
+        or high.shape != (dim,)
+        or not (np.isfinite(high - low) & (high > low)).all()
+    ):
+        first, second = names or ("lower", "upper")
+        raise ValueError(
+            f"{first} must lie below {second}, each with {dim} finite coordinate(s), not {lower} and {upper}."
+        )
+    return low, high
+
+
+def _outline(corners: ArrayLike) -> Array:
+    outline = np.asarray(corners, dtype=float)
+    if outline.ndim == 2:
+        outline = outline[(outline != np.roll(outline, -1, axis=0)).any(axis=1)]
+    if (
+        outline.ndim != 2
+        or outline.shape[1] != 2
+        or len(outline) < 3
+        or not np.isfinite(outline).all()
+    ):
+        raise ValueError("A polygon needs at least three different finite vertices (x, y).")
+    return outline
+
+
+def _area(outline: Array) -> float:
+    z = (outline - outline[0]) @ np.array([1, 1j])
+    return abs(float((z.conj() * np.roll(z, -1)).imag.sum())) / 2
+
+
+def _refuse_crossings(outlines: list[Array]) -> None:
+    """gmsh may never finish on sides that cross, or on a hole outside its polygon."""
+    loops = [outline @ np.array([1, 1j]) for outline in outlines]
+    start, end = np.concatenate(loops), np.concatenate([np.roll(loop, -1) for loop in loops])
+    side = (end - start).conj()[:, None]
+    straddles = (
+        np.sign((side * (start - start[:, None])).imag)
+        * np.sign((side * (end - start[:, None])).imag)
+        < 0
+    )
+    straddles &= (start != end[:, None]) & (end != start[:, None]) & (end != end[:, None])
+
+    def encloses(loop: Array, point: complex) -> bool:
+        return bool(
+            abs(np.angle((np.roll(loop, -1) - point) * (loop - point).conj()).sum()) > math.pi
+        )
+
+    misplaced = any(
+        encloses(other, hole[0]) != (other is loops[0])
+        for hole in loops[1:]
+        for other in loops
+        if other is not hole
+    )
+    if (straddles & straddles.T).any() or misplaced or min(map(_area, outlines)) == 0:
+        raise ValueError(
+            "The polygon's sides cross or enclose nothing, or a hole is not inside it. "
+            "List the vertices in their order along the boundary."
+        )

@@ -1,0 +1,5 @@
+"""Files and plots."""
+
+from ._series import TimeSeries
+
+__all__ = ["TimeSeries"]

@@ -1,0 +1,181 @@
+"""Pictures of solutions, with their free boundaries."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from dolfinx import fem
+
+from .._parallel import on_root
+from .._types import Array
+from ..quadrature._geometry import cell_facets
+from ._fields import Fields, gather_fields
+from ._files import PathLike, check_target, staged
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+_CONTACT_COLOUR = "#d62728"
+
+
+def plot_functions(path: PathLike | None, functions: dict[str, fem.Function]) -> "Figure | None":
+    """Draw u, and the multiplier and the contact set if they are given. Collective."""
+    comm = functions["u"].function_space.mesh.comm
+    fields = gather_fields(functions)
+
+    def draw() -> "Figure":
+        assert fields is not None
+        panels = 2 if "contact" in fields.values else 1
+        figure = new_figure(path, 5.0 * panels, 4.0)
+        (_draw_line, _draw_plane, _draw_solid)[fields.cells.shape[1] - 2](figure, fields, panels)
+        return finish(figure, path)
+
+    return on_root(comm, draw)
+
+
+def new_figure(path: PathLike | None, width: float, height: float) -> "Figure":
+    """A figure that pyplot knows of only if it is to be shown."""
+    from matplotlib.figure import Figure
+
+    if path is not None:
+        check_target(path, PLOT_SUFFIXES)
+        return Figure((width, height), layout="constrained")
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def finish(figure: "Figure", path: PathLike | None) -> "Figure":
+    """Save the figure, or show it if there is a screen."""
+    if path is not None:
+        with staged(Path(path)) as draft:
+            figure.savefig(draft, dpi=110)
+    elif figure.canvas.required_interactive_framework:
+        from matplotlib import pyplot
+
+        pyplot.show()
+    return figure
+
+
+def _draw_line(figure: "Figure", fields: Fields, panels: int) -> None:
+    ends = fields.points[fields.cells, 0]
+    cells = np.take_along_axis(fields.cells, np.argsort(ends, axis=1), axis=1)[
+        np.argsort(ends.min(axis=1))
+    ]
+    gaps = 2 * np.flatnonzero(cells[1:, 0] != cells[:-1, 1]) + 2
+
+    def along(values: Array) -> Array:
+        return np.insert(values[cells.ravel()], gaps, np.nan)
+
+    x, u = along(fields.points[:, 0]), along(fields.values["u"])
+    axes = figure.subplots(1, panels, squeeze=False)[0]
+    axes[0].plot(x, u, label="u")
+    axes[0].set(title="u", xlabel="x")
+    if panels == 1:
+        return
+    low, high = np.nanmin(u), np.nanmax(u)
+    axes[0].set_ylim(low - 0.1 * (high - low or 1), high + 0.1 * (high - low or 1))
+    for name in {"obstacle", "upper"} & fields.values.keys():
+        axes[0].plot(x, along(fields.values[name]), "k--", linewidth=0.8, label=name)
+    touching = np.where(along(fields.values["contact"]) > 0, u, np.nan)
+    axes[0].plot(
+        x, touching, ".-", color=_CONTACT_COLOUR, linewidth=3, markersize=3, label="contact"
+    )
+    axes[0].legend()
+    axes[1].plot(x, along(fields.values["multiplier"]))
+    axes[1].set(title="multiplier λ", xlabel="x")
+
+
+def _draw_plane(figure: "Figure", fields: Fields, panels: int) -> None:
+    for axes, name in zip(
+        figure.subplots(1, panels, squeeze=False)[0], ("u", "multiplier"), strict=False
+    ):
+        _shade(axes, fields, name)
+
+
+def _shade(axes: Any, fields: Fields, name: str, suffix: str = "") -> None:
+    """One field in the plane, and the free boundary."""
+    from matplotlib.tri import Triangulation
+
+    triangles = Triangulation(fields.points[:, 0], fields.points[:, 1], fields.cells)
+    colours = "viridis" if name == "u" else "Blues"
+    shading = axes.tripcolor(
+        triangles, fields.values[name], shading="gouraud", cmap=colours, rasterized=True
+    )
+    axes.figure.colorbar(shading, ax=axes, shrink=0.85)
+    title = "u" if name == "u" else "multiplier λ"
+    contact = fields.values.get("contact")
+    if contact is not None and contact.min() < 0.5 < contact.max():
+        axes.tricontour(triangles, contact, [0.5], colors=_CONTACT_COLOUR, linewidths=1.3)
+        title += " and the free boundary"
+    axes.set(title=title + suffix, aspect="equal", xlabel="x", ylabel="y")
+
+
+def _draw_solid(figure: "Figure", fields: Fields, panels: int) -> None:
+    """A cut through the body, and the contact set inside its outline."""
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+    points, contact = fields.points, fields.values.get("contact")
+    weight = (
+        contact if contact is not None and contact.any() else np.abs(fields.values["u"]) + 1e-300
+    )
+    mean_height = np.average(points[:, 2], weights=weight)
+    # Staying near a marked vertex keeps the cut inside a body of several parts.
+    marked = points[weight >= weight.max() / 2, 2]
+    height = marked[np.argmin(np.abs(marked - mean_height))] + 1e-6 * np.ptp(points[:, 2])
+    height = min(height, points[:, 2].max() - 1e-6 * np.ptp(points[:, 2]))
+    _shade(
+        figure.add_subplot(1, panels, 1),
+        _cut(fields, height),
+        "u",
+        f" at z = {round(height, 4) or height:.3g}",
+    )
+    if contact is None:
+        return
+    axes: Any = figure.add_subplot(1, panels, 2, projection="3d")
+    axes.add_collection3d(
+        Poly3DCollection(points[_surface(fields.cells)], facecolors="0.5", alpha=0.06, linewidths=0)
+    )
+    touching = fields.cells[contact[fields.cells].sum(axis=1) >= 3]
+    if len(touching):
+        axes.add_collection3d(
+            Poly3DCollection(points[_surface(touching)], facecolors=_CONTACT_COLOUR, shade=True)
+        )
+    axes.auto_scale_xyz(*points.T)
+    axes.set(
+        title="contact set", xlabel="x", ylabel="y", zlabel="z", box_aspect=np.ptp(points, axis=0)
+    )
+    axes.locator_params(nbins=4)
+
+
+def _surface(cells: Array) -> Array:
+    facets, opposite = cell_facets(cells)
+    return facets[np.bincount(opposite.ravel()) == 1]
+
+
+def _cut(fields: Fields, height: float) -> Fields:
+    """The triangles in which the plane z = height meets the tetrahedra."""
+    z = fields.points[:, 2] - height
+    cells = np.take_along_axis(fields.cells, np.argsort(z[fields.cells], axis=1), axis=1)
+    below = (z[cells] < 0).sum(axis=1)
+    crossings = (
+        (1, [(0, 1), (0, 2), (0, 3)]),
+        (2, [(0, 2), (0, 3), (1, 3)]),
+        (2, [(0, 2), (1, 3), (1, 2)]),
+        (3, [(0, 3), (1, 3), (2, 3)]),
+    )
+    edges = np.concatenate(
+        [cells[below == number][:, pairs].reshape(-1, 2) for number, pairs in crossings]
+    )
+    edges, triangles = np.unique(edges, axis=0, return_inverse=True)
+    low, high = edges.T
+    t = z[low] / (z[low] - z[high])
+
+    def between(values: Array) -> Array:
+        return ((1 - t) * values[low].T + t * values[high].T).T
+
+    shown = {
+        name: between(values) for name, values in fields.values.items() if name in ("u", "contact")
+    }
+    return Fields(between(fields.points), triangles.reshape(-1, 3), shown)
