@@ -1,0 +1,103 @@
+"""Obstacles as bounds on the dofs."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from .._parallel import collectively
+from .._types import Array
+from ..assembly._data import Data, Field
+from ..assembly._local import FreeDofs
+from ..assembly._space import dof_points
+from ._system import System
+
+_TOUCHING = 1e-11  # of the solution's size
+
+
+class Obstacles:
+    """A lower obstacle and perhaps an upper one."""
+
+    def __init__(
+        self, V: fem.FunctionSpace, obstacle: Data, upper: Data | None, constraint: str
+    ) -> None:
+        if constraint not in ("nodal", "dual"):
+            raise ValueError(f"constraint must be 'nodal' or 'dual', not {constraint!r}.")
+        self._dual = constraint == "dual"
+        self.fields = [Field("obstacle", obstacle, V, may_be=-np.inf)]
+        if upper is not None:
+            self.fields.append(Field("upper", upper, V, may_be=np.inf))
+        self._warned = False
+
+    def bounds(self, system: System, exterior: Array) -> tuple[Array, Array]:
+        """Read the obstacles anew: the lower and upper bounds on this rank's rows."""
+        dofs = system.operator._dofs
+        bounds = [self._bound(field, dofs) for field in self.fields]
+        self._on_fixed = [
+            field.at_dofs(dofs.fixed, dofs.interior_cells, checked=False) for field in self.fields
+        ]
+        lower, upper = self._bounds = (
+            bounds[0],
+            bounds[1] if bounds[1:] else np.full(len(dofs.own), np.inf),
+        )
+        with collectively(dofs.comm):
+            if (lower > upper).any():
+                where = dof_points(dofs.space)[
+                    dofs.own[np.argmax(lower - upper)], : dofs.space.mesh.topology.dim
+                ]
+                raise ValueError(
+                    f"obstacle lies above upper at {where.tolist()}, so no u fits between them."
+                )
+        self._warn_of_jumps(system, exterior)
+        return lower, upper
+
+    def report(
+        self, system: System, x: Array, force: Array, contact: Array | None = None
+    ) -> dict[str, Any]:
+        """The attributes of an obstacle problem's solution, for the bounds read last."""
+        dofs = system.operator._dofs
+        if contact is None:
+            slack = _TOUCHING * system.largest(x)
+            at_lower, at_upper = x <= self._bounds[0] + slack, x >= self._bounds[1] - slack
+            contact = at_lower | at_upper
+            force = np.clip(
+                force, np.where(at_upper, -np.inf, 0.0), np.where(at_lower, np.inf, 0.0)
+            )
+        bounds = zip(self.fields, self._bounds, self._on_fixed, strict=False)
+        return {
+            "multiplier": dofs.function("multiplier", force / dofs.lumped_mass),
+            "contact": dofs.function("contact", contact),
+            **{field.name: dofs.function(field.name, free, fixed) for field, free, fixed in bounds},
+        }
+
+    def _bound(self, field: Field, dofs: FreeDofs) -> Array:
+        if self._dual and not isinstance(field.value, float | int):
+            return field.dual_load(dofs.interior_cells)[dofs.own] / dofs.lumped_mass
+        return field.at_dofs(dofs.own, dofs.interior_cells)
+
+    def _warn_of_jumps(self, system: System, exterior: Array) -> None:
+        """Warn if an obstacle excludes the exterior value on the boundary of Ω."""
+        on_boundary = system.operator._dofs.on_boundary
+        for field, values, bound, sign in zip(
+            self.fields, self._on_fixed, self._bounds, (1, -1), strict=False
+        ):
+            excess = system.largest(np.maximum(sign * (values - exterior)[on_boundary], 0))
+            if (
+                excess > 1e-7 * max(system.largest(bound), system.largest(exterior))
+                and not self._warned
+            ):
+                self._warned = True
+                warnings.warn(
+                    f"The {'obstacle lies above' if sign > 0 else 'upper obstacle lies below'} the exterior value "
+                    f"on the boundary, by up to {excess:.3g}. u must jump there, and may not converge as the mesh "
+                    "is refined. Change the obstacle near the boundary, or g.",
+                    stacklevel=4,
+                )
+
+
+def largest_force(system: System, load: Array, obstacle: Array) -> Array:
+    """(A ψ − b)⁺: no row of the multiplier can exceed it, by Lewy and Stampacchia."""
+    if system.count(~np.isfinite(obstacle)):
+        raise ValueError("(−Lψ − f)⁺ needs a finite obstacle. Replace −inf by a low number.")
+    return np.maximum(system @ obstacle - load, 0.0)

@@ -1,0 +1,134 @@
+"""The smallest eigenvalues, on SLEPc."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+from dolfinx import fem
+from numpy.typing import ArrayLike
+from petsc4py import PETSc
+
+from .. import _types
+from .._errors import ConvergenceError
+from .._parallel import all_gathered
+from .._types import Array
+from ..assembly import NonlocalOperator
+from ..assembly._shell import multiply, shell_matrix
+from ..kernels import Kernel
+from ._options import Options, explained, in_database, unique_prefix, user_options
+from ._problem import operator_for
+from ._system import System
+
+_TOLERANCE = 1e-7  # of the residual; the eigenvalues' error is about its square
+_SPARE = 3  # extra vectors in a block, which speed up its last pairs
+
+
+def eigenpairs(
+    V: fem.FunctionSpace,
+    kernel: Kernel | NonlocalOperator,
+    count: int,
+    *,
+    petsc_options: Options | None = None,
+    format: str | None = None,
+    tol: float | None = None,
+    interior: ArrayLike | None = None,
+) -> tuple[Array, list[fem.Function]]:
+    """The `count` smallest eigenvalues of −L with u = 0 outside Ω, and their functions. Collective.
+
+    The functions are orthonormal in L², and positive where they are largest. `petsc_options`
+    reach SLEPc's LOBPCG; the other arguments are those of `LinearProblem`.
+    """
+    count, options = _types.count("count", count), user_options(petsc_options)
+    operator = operator_for(V, kernel, format, tol, interior)
+    dofs, size = operator._dofs, operator.mat.size[0]
+    PETSc.garbage_cleanup(dofs.comm)
+    if count > size:
+        raise ValueError(f"count is {count}, but there are only {size} free dofs. Refine the mesh.")
+    small = size <= max(100, 6 * (count + _SPARE))  # LOBPCG needs room for several blocks
+    values, vectors = (
+        _by_lapack(operator, count) if small else _by_lobpcg(System(operator), count, options)
+    )
+    functions = []
+    for k, vector in enumerate(vectors):
+        norm = np.sqrt(dofs.comm.allreduce(vector @ multiply(dofs.mass, vector)))
+        peak = max(dofs.comm.allgather(max(vector.tolist(), key=abs, default=0.0)), key=abs)
+        functions.append(dofs.function(f"mode_{k}", np.sign(peak) * vector / norm))
+    return values, functions
+
+
+def _by_lapack(operator: NonlocalOperator, count: int) -> tuple[Array, list[Array]]:
+    dofs, rows = operator._dofs, np.arange(*operator.mat.getOwnershipRange())
+    mass = np.column_stack(
+        [multiply(dofs.mass, rows == column) for column in range(operator.mat.size[0])]
+    )
+    # The inverse problem has the wanted eigenvalues as its largest, which keep their digits.
+    inverses, vectors = dofs.comm.bcast(
+        scipy.linalg.eigh(all_gathered(dofs.comm, mass), operator.to_numpy())
+    )
+    return 1 / inverses[::-1][:count], list(vectors[rows].T[::-1][:count])
+
+
+class _Scaled:
+    """S B S for a diagonal S, where B is known by its product; also a PC's context."""
+
+    def __init__(self, product: Callable[[Array], Array], scale: Array) -> None:
+        self._product, self._scale = product, scale
+        self.diagonal = np.ones(len(scale))  # only its length is used
+
+    def __matmul__(self, x: Array) -> Array:
+        return self._scale * self._product(self._scale * x)
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array_w[:] = self @ x.array_r
+
+
+def _by_lobpcg(system: System, count: int, options: Options) -> tuple[Array, list[Array]]:
+    """Scaled to a unit diagonal and a first eigenvalue near one, so units and grading drop out."""
+    try:
+        from slepc4py import SLEPc
+    except ImportError as error:
+        raise ImportError(
+            "eigenpairs needs slepc4py. Install it as you installed petsc4py."
+        ) from error
+    operator, comm, dofs = system.operator, system.comm, system.operator._dofs
+    system.prepare()
+    smooth = system.preconditioner(dofs.lumped_mass)
+    unit = system.total(smooth * (system @ smooth)) / system.total(
+        smooth * multiply(dofs.mass, smooth)
+    )
+    scale = system.diagonal**-0.5
+    stiffness = shell_matrix(comm, _Scaled(operator._multiply, scale))
+    mass = shell_matrix(comm, _Scaled(lambda x: unit * multiply(dofs.mass, x), scale))
+
+    eps, prefix = SLEPc.EPS().create(comm), unique_prefix()
+    eps.setOptionsPrefix(prefix)
+    eps.setOperators(stiffness, mass)
+    eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+    eps.setType(SLEPc.EPS.Type.LOBPCG)
+    eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
+    eps.setDimensions(count)
+    eps.setLOBPCGBlockSize(min(count + _SPARE, 24))
+    eps.setTolerances(_TOLERANCE, 3000)
+    transform = eps.getST()
+    transform.setType(SLEPc.ST.Type.PRECOND)
+    transform.setPreconditionerMat(stiffness)
+    ksp = transform.getKSP()
+    ksp.setType(PETSc.KSP.Type.PREONLY)
+    ksp.pc.setType(PETSc.PC.Type.PYTHON)
+    ksp.pc.setPythonContext(_Scaled(system.preconditioner, 1 / scale))
+    try:
+        with explained(options), in_database(prefix, options):
+            eps.setFromOptions()
+            eps.solve()
+        if eps.getConverged() < count:
+            raise ConvergenceError(
+                f"Only {eps.getConverged()} of {count} eigenpairs converged in {eps.getIterationNumber()} steps. "
+                "Raise eps_max_it, or ask for fewer: those of an integrable kernel crowd together."
+            )
+        vector = stiffness.createVecRight()
+        pairs = [
+            (unit * eps.getEigenpair(k, vector).real, scale * vector.array_r) for k in range(count)
+        ]
+    finally:
+        eps.destroy()
+    return np.array([value for value, _ in pairs]), [vector for _, vector in pairs]

@@ -1,0 +1,173 @@
+"""An additive multilevel preconditioner that needs no coarse nonlocal matrix.
+
+With Π_l the L² projection onto level l, and d_l the operator's symbol at that level's frequency,
+
+    A⁻¹ ≈ Π_0 / d_0 + Σ_l (1 / d_l − 1 / d_(l−1)) Π_l.
+
+The levels are the smoothed aggregates of the local Laplacian. On an inactive set the coarse
+functions are cut off at the contact set, and their frequencies measured again.
+"""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._types import Array
+from ..assembly import NonlocalOperator
+from ..assembly._space import dof_points, owned_cells
+from ..quadrature._coefficient import Coefficient
+from ._options import in_database, unique_prefix
+
+_GAMG = {
+    "pc_gamg_threshold": 0.0,
+    "pc_gamg_aggressive_coarsening": 0,
+    "pc_gamg_coarse_eq_limit": 4,
+    "pc_gamg_parallel_coarse_grid_solver": True,
+    "pc_gamg_process_eq_limit": 1,
+    # Only the prolongations are used.
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_pc_type": "none",
+    "mg_coarse_pc_type": "none",
+}
+
+
+class _Hierarchy(NamedTuple):
+    """The local matrices, weighted by σ, the prolongations, and the squares of their entries."""
+
+    mass: PETSc.Mat
+    stiffness: PETSc.Mat
+    prolongations: list[PETSc.Mat]
+    magnitudes: list[PETSc.Mat]
+
+
+_hierarchies: WeakKeyDictionary[NonlocalOperator, _Hierarchy] = WeakKeyDictionary()
+
+
+class Multilevel:
+    """The preconditioner for A + B on a subset of the rows."""
+
+    def __init__(self, operator: NonlocalOperator) -> None:
+        self._dofs = operator._dofs
+        self._symbol = operator._law.symbol
+        if operator not in _hierarchies:
+            _hierarchies[operator] = _hierarchy(operator)
+        self._mass, self._stiffness, self._prolongations, self._magnitudes = _hierarchies[operator]
+        self._vectors = [
+            self._mass.createVecLeft(),
+            *(p.createVecRight() for p in self._prolongations),
+        ]
+        self._rows: Array | slice = slice(None)
+        self._weights: list[Array] = []
+
+    def update(self, local: PETSc.Mat | None, inactive: Array | None = None) -> None:
+        """Prepare for the local part B, on the rows in the mask."""
+        self._rows = slice(None) if inactive is None else np.flatnonzero(inactive)
+        kept = np.ones(len(self._dofs.own)) if inactive is None else inactive.astype(float)
+        masses = self._diagonals(self._mass, kept)
+        stiffnesses = self._diagonals(self._stiffness, kept)
+        extras = [np.zeros(1)] * len(masses) if local is None else self._diagonals(local, kept)
+        self._weights = []
+        inverse = np.zeros(0)
+        for level, (mass, stiffness, extra) in enumerate(
+            zip(masses, stiffnesses, extras, strict=True)
+        ):
+            alive = (mass > 0) & (stiffness > 0)
+            mass, stiffness = np.where(alive, mass, 1.0), np.where(alive, stiffness, 1.0)
+            finer = inverse
+            inverse = alive / (
+                self._symbol(np.sqrt(stiffness / mass)) + np.maximum(extra, 0) / mass
+            )
+            if level == 0:
+                self._weights.append(inverse / mass)
+            else:
+                finer = self._averaged(level, finer, masses[level - 1])
+                self._weights.append(np.maximum(inverse - finer, 0.0) / mass)
+
+    def __call__(self, residual: Array) -> Array:
+        """The correction for this rank's part of a residual."""
+        vectors = self._vectors
+        vectors[0].zeroEntries()
+        vectors[0].array_w[self._rows] = residual
+        for level, prolongation in enumerate(self._prolongations):
+            prolongation.multTranspose(vectors[level], vectors[level + 1])
+        for vector, weights in zip(vectors, self._weights, strict=True):
+            vector.array_w[:] *= weights
+        for level, prolongation in reversed(list(enumerate(self._prolongations))):
+            prolongation.multAdd(vectors[level + 1], vectors[level], vectors[level])
+        return vectors[0].array_r[self._rows].copy()
+
+    def _diagonals(self, matrix: PETSc.Mat, kept: Array) -> list[Array]:
+        """The diagonals of the Galerkin matrices of all levels, for coarse functions cut off."""
+        self._vectors[0].array_w[:] = kept
+        current = matrix.copy()
+        current.diagonalScale(self._vectors[0], self._vectors[0])
+        diagonals = []
+        for level, vector in enumerate(self._vectors):
+            if level:
+                finer, current = current, current.ptap(self._prolongations[level - 1])
+                finer.destroy()
+            current.getDiagonal(vector)
+            diagonals.append(vector.array_r.copy())
+        current.destroy()
+        return diagonals
+
+    def _averaged(self, level: int, values: Array, weights: Array) -> Array:
+        """For each function of a level, the mean of `values` on the next finer level under it."""
+        sums = []
+        magnitudes = self._magnitudes[level - 1]
+        for summand in (values * weights, weights):
+            self._vectors[level - 1].array_w[:] = summand
+            magnitudes.multTranspose(self._vectors[level - 1], self._vectors[level])
+            sums.append(self._vectors[level].array_r.copy())
+        return sums[0] / np.where(sums[1] > 0, sums[1], 1.0)
+
+
+def _hierarchy(operator: NonlocalOperator) -> _Hierarchy:
+    V, sigma = operator.function_space, operator.kernel.sigma
+    weights: Array | float = 1.0
+    if callable(sigma):
+        corners = dof_points(V)[owned_cells(V)]
+        x = corners.mean(axis=1)
+        weights = (
+            Coefficient(sigma, V.mesh.topology.dim).unchecked(
+                x.T, (0.999 * x + 0.001 * corners[:, 0]).T
+            )
+            if len(x)
+            else 1.0
+        )
+    mass, stiffness = operator._dofs.weighted_matrices(weights)
+    prolongations = _prolongations(stiffness)
+    return _Hierarchy(
+        mass, stiffness, prolongations, [_squared(matrix) for matrix in prolongations]
+    )
+
+
+def _squared(matrix: PETSc.Mat) -> PETSc.Mat:
+    """The matrix of the squares of the entries."""
+    start, columns, values = matrix.getValuesCSR()
+    result = matrix.duplicate()
+    result.setValuesCSR(start, columns, values**2)
+    result.assemble()
+    return result
+
+
+def _prolongations(stiffness: PETSc.Mat) -> list[PETSc.Mat]:
+    """The prolongations of smoothed aggregation, finest first."""
+    if stiffness.size[0] <= 20:
+        return []
+    scaled = stiffness.copy()
+    scaled.scale(1 / scaled.norm(PETSc.NormType.INFINITY))  # GAMG has absolute thresholds
+    scaled.setOption(PETSc.Mat.Option.SPD, True)
+    pc, prefix = PETSc.PC().create(stiffness.comm), unique_prefix()
+    pc.setOptionsPrefix(prefix)
+    pc.setType(PETSc.PC.Type.GAMG)
+    pc.setOperators(scaled)
+    with in_database(prefix, _GAMG):
+        pc.setFromOptions()
+        pc.setUp()
+    prolongations = [pc.getMGInterpolation(level) for level in range(pc.getMGLevels() - 1, 0, -1)]
+    pc.destroy()
+    scaled.destroy()
+    return prolongations

@@ -1,0 +1,118 @@
+"""What all problems share: the operator, the data, and the right-hand side."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import ArrayLike
+from petsc4py import PETSc
+
+from .._parallel import collectively
+from .._progress import Stopwatch
+from .._types import Array
+from ..assembly import NonlocalOperator, assemble_operator
+from ..assembly._data import Data, Field
+from ..assembly._local import LocalForm
+from ..assembly._space import check_space, interior_mask, same_space
+from ..kernels import Kernel
+from ._krylov import Outcome
+from ._system import System
+
+
+def operator_for(
+    V: fem.FunctionSpace,
+    kernel: Kernel | NonlocalOperator,
+    format: str | None,
+    tol: float | None,
+    interior: ArrayLike | None,
+    data: Sequence[Field] = (),
+) -> NonlocalOperator:
+    """Assemble the operator after a quick look at `data`, or check one that was given."""
+    check_space(V)
+    with collectively(V.mesh.comm):
+        cells = np.flatnonzero(interior_mask(V, interior)).astype(np.int32)
+        if isinstance(kernel, NonlocalOperator):
+            if not same_space(V, kernel.function_space):
+                raise ValueError("The operator was assembled on another space. Assemble it on V.")
+            other_interior = interior is not None and not np.array_equal(
+                cells, kernel._dofs.interior_cells
+            )
+            if (
+                format not in (None, "auto", kernel.format)
+                or (tol or np.inf) < kernel.tol
+                or other_interior
+            ):
+                raise ValueError(
+                    "The operator is assembled already, with another format, tol or interior. "
+                    "Pass them to assemble_operator, or pass the kernel here."
+                )
+            return kernel
+    for field in data:
+        field.check(cells)
+    options: dict[str, Any] = {"format": format, "tol": tol, "interior": interior}
+    return assemble_operator(
+        V, kernel, **{name: value for name, value in options.items() if value is not None}
+    )
+
+
+class Equation:
+    """−Lu + local terms = f in Ω, and u = g outside, on the free dofs."""
+
+    def __init__(
+        self, V: fem.FunctionSpace, f: Data, g: Data | None, local: ufl.Form | None
+    ) -> None:
+        check_space(V)
+        self.f, self.g = Field("f", f, V), Field("g", 0.0 if g is None else g, V)
+        self._local = None if local is None else LocalForm(local, V)
+
+    def attach(self, operator: NonlocalOperator) -> None:
+        """Take the operator, and assemble the local terms."""
+        self.operator, self.dofs, self.system = operator, operator._dofs, System(operator)
+        self._mass_factor = 0.0
+        if self._local is not None:
+            self.system.set_local(self._local.assemble(self.dofs, self.dofs.function("g", 0.0))[0])
+
+    def exterior(self) -> Array:
+        """g at this rank's fixed dofs."""
+        has_collar = self.dofs.comm.allreduce(len(self.dofs.collar_cells)) > 0
+        cells = self.dofs.collar_cells if has_collar else self.dofs.interior_cells
+        return self.g.at_dofs(self.dofs.fixed, cells)
+
+    def prepare(self, stopwatch: Stopwatch, mass_factor: float = 0.0) -> tuple[Array, Array]:
+        """Read the data anew, and add a multiple of the mass matrix to the system.
+
+        Returns:
+            The right-hand side, and g at the fixed dofs.
+        """
+        dofs = self.dofs
+        PETSc.garbage_cleanup(dofs.comm)  # in parallel, PETSc frees dropped solvers only here
+        with stopwatch.phase("right-hand side"):
+            exterior = self.exterior()
+            load = self.f.load(dofs.interior_cells)[dofs.own] - self.operator._action_of_fixed(
+                exterior, "g"
+            )
+            if self._local is not None:
+                local, action = self._local.assemble(dofs, dofs.function("g", 0.0, exterior))
+                load -= action
+                if mass_factor:
+                    local.axpy(mass_factor, dofs.mass)
+                self.system.set_local(local)
+            elif not math.isclose(mass_factor, self._mass_factor, rel_tol=1e-13):
+                local, self._mass_factor = dofs.mass.copy(), mass_factor
+                local.scale(mass_factor)
+                self.system.set_local(local, symmetric=True)
+        return load, exterior
+
+    def report(self, outcome: Outcome, exterior: Array, stopwatch: Stopwatch) -> dict[str, Any]:
+        """The attributes that every solution has."""
+        return {
+            "u": self.dofs.function("u", outcome.x, exterior),
+            "operator": self.operator,
+            "iterations": outcome.iterations,
+            "linear_iterations": outcome.linear_iterations,
+            "residual": outcome.residual,
+            "timings": self.operator.timings | stopwatch.seconds,
+        }

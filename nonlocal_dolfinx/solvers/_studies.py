@@ -1,0 +1,161 @@
+"""Convergence studies: errors against an exact or a better solution, with their rates."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import dolfinx.mesh
+import numpy as np
+from dolfinx import fem
+
+from .._parallel import on_root
+from .._types import Array, count
+from ..assembly import NonlocalOperator, assemble_operator
+from ..assembly._data import Field
+from ..assembly._space import dof_points, same_space
+from ..output._files import PathLike
+from ..output._plots import finish, new_figure
+from ._solution import Solution
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class ConvergenceStudy:
+    """Errors for several values of a parameter. Printing it gives a table.
+
+    Attributes:
+        name: The parameter's name.
+        values: Its values.
+        dofs: The number of free dofs for each.
+        energy: The errors in the energy norm.
+        l2: The errors in L².
+    """
+
+    name: str
+    values: Array
+    dofs: Array
+    energy: Array
+    l2: Array
+    _comm: "MPI.Intracomm"
+
+    @property
+    def energy_rates(self) -> Array:
+        """The p in error ~ value^p between each value and the next."""
+        return self._rates(self.energy)
+
+    @property
+    def l2_rates(self) -> Array:
+        """The same for L²."""
+        return self._rates(self.l2)
+
+    def __str__(self) -> str:
+        rates = [
+            ["", *(f"{rate:.3f}" for rate in column)]
+            for column in (self.energy_rates, self.l2_rates)
+        ]
+        lines = [f"{self.name:>10} {'dofs':>8} {'energy':>10} {'rate':>7} {'L2':>10} {'rate':>7}"]
+        for value, dofs, energy, first, l2, second in zip(
+            self.values, self.dofs, self.energy, rates[0], self.l2, rates[1], strict=True
+        ):
+            lines.append(
+                f"{value:10.4g} {dofs:8d} {energy:10.3e} {first:>7} {l2:10.3e} {second:>7}"
+            )
+        return "\n".join(lines)
+
+    def plot(self, path: PathLike | None = None) -> "Figure | None":
+        """Draw the errors on logarithmic axes, as `Solution.plot` does a solution. Collective."""
+
+        def draw() -> "Figure":
+            figure = new_figure(path, 5.0, 4.0)
+            axes = figure.add_subplot(xlabel=self.name, ylabel="error")
+            for label, errors in (("energy", self.energy), ("L²", self.l2)):
+                rate = "".join(f", last rate {rate:.2f}" for rate in self._rates(errors)[-1:])
+                axes.loglog(self.values, errors, "o-", label=label + rate)
+            axes.legend()
+            axes.grid(alpha=0.3)
+            return finish(figure, path)
+
+        return on_root(self._comm, draw)
+
+    def _rates(self, errors: Array) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.diff(np.log(errors)) / np.diff(np.log(self.values))
+
+
+def convergence_study(
+    solve: Callable[[Any], Solution],
+    values: Iterable[float],
+    reference: Solution | Callable[[Array], Array],
+    *,
+    name: str = "h",
+    refinements: int = 2,
+) -> ConvergenceStudy:
+    """Measure the errors of `solve(value)` for each value. Collective.
+
+    Args:
+        solve: Solves the problem for one value of the parameter.
+        values: Positive values, such as mesh sizes or horizons.
+        reference: A finer or limiting solution, on whose mesh and in whose energy the errors are
+            measured. Or the exact solution as a function of a (3, m) array, which is interpolated
+            on each mesh after `refinements`.
+        name: The parameter's name.
+        refinements: How often to halve the cells for an exact solution. The errors then lack the
+            part below the refined cells, about 2^(−2 · rate · refinements) of their square.
+    """
+    listed = list(values)
+    if not listed or not min(listed) > 0:
+        raise ValueError("values must be one or more positive numbers; for s → 1, use 1 − s.")
+    rows = []
+    for value in listed:
+        solution = solve(value)
+        if not isinstance(solution, Solution):
+            raise TypeError(
+                f"solve must return what a problem's solve() returns, not {type(solution).__name__}."
+            )
+        if isinstance(reference, Solution):
+            operator, target = reference.operator, reference.u.x.array
+        else:
+            operator = _refined(solution.operator, count("refinements", refinements))
+            V, inside = operator.function_space, operator._dofs.interior_cells
+            target = Field("reference", reference, V).at_dofs(
+                np.arange(len(dof_points(V))), inside, checked=False
+            )
+        dofs = operator._dofs
+        error = fem.Function(dofs.space)
+        error.x.array[:] = target - _moved(solution.u, dofs.space).x.array
+        l2 = dofs.l2_norm(error.x.array)
+        if not np.isfinite(l2):
+            raise ValueError("reference is NaN or infinite at a vertex of Ω. Give finite values.")
+        rows.append((solution.operator.mat.size[0], operator.energy_norm(error), l2))
+    sizes, energy, l2s = map(np.array, zip(*rows, strict=True))
+    return ConvergenceStudy(name, np.array(listed, dtype=float), sizes, energy, l2s, dofs.comm)
+
+
+def _moved(u: fem.Function, V: fem.FunctionSpace) -> fem.Function:
+    """`u` interpolated on another mesh, and zero where its own mesh ends."""
+    if same_space(u.function_space, V):
+        return u
+    result, cells = fem.Function(V), np.arange(len(V.dofmap.list), dtype=np.int32)
+    size = max(V.mesh.comm.allgather(float(np.abs(V.mesh.geometry.x).max(initial=0))))
+    result.interpolate_nonmatching(
+        u, cells, fem.create_interpolation_data(V, u.function_space, cells, padding=1e-12 * size)
+    )
+    return result
+
+
+def _refined(operator: NonlocalOperator, times: int) -> NonlocalOperator:
+    """The same operator on a mesh whose cells are halved several times."""
+    mesh, interior = operator.function_space.mesh, operator._dofs.interior_cells
+    for _ in range(times):
+        mesh.topology.create_entities(1)
+        mesh, parents, _ = dolfinx.mesh.refine(
+            mesh, partitioner=None, option=dolfinx.mesh.RefinementOption.parent_cell
+        )
+        interior = np.flatnonzero(np.isin(parents, interior))
+    return assemble_operator(
+        fem.functionspace(mesh, ("Lagrange", 1)), operator.kernel, tol=1e-3, interior=interior
+    )
