@@ -1,0 +1,180 @@
+"""Slow, plain computations of exact matrices and solutions. They share no code with the package."""
+
+from functools import cache
+from math import gamma, inf, pi
+
+import mpmath
+import numpy as np
+from scipy.special import exprel, roots_legendre
+
+
+@cache
+def gauss(count):
+    nodes, weights = roots_legendre(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def fractional_constant(n, s):
+    return 4**s * s * gamma(s + n / 2) / (pi ** (n / 2) * gamma(1 - s))
+
+
+def ball_solution(n, s):
+    """The solution of (−Δ)^s u = 1 on the unit ball, and its integral."""
+    peak = 4**-s * gamma(n / 2) / (gamma(n / 2 + s) * gamma(1 + s))
+    integral = peak * pi ** (n / 2) * gamma(1 + s) / gamma(n / 2 + s + 1)
+    return lambda x: peak * np.maximum(1 - (x**2).sum(axis=0), 0) ** s, integral
+
+
+def ball_obstacle(n, s):
+    """f and ψ for which the same u solves the obstacle problem, with contact on |x| ≤ ½."""
+    u = ball_solution(n, s)[0]
+    return (
+        lambda x: 1 - 5 * np.maximum(0.5 - np.linalg.norm(x, axis=0), 0),
+        lambda x: u(x) + 0.5 * np.minimum(0.25 - (x**2).sum(axis=0), 0),
+    )
+
+
+def mass_matrix(points, cells):
+    corners = cells.shape[1]
+    volumes = np.abs(np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]])) / gamma(corners)
+    matrix = np.zeros((len(points),) * 2)
+    blocks = volumes[:, None, None] * (1 + np.eye(corners)) / (corners * (corners + 1))
+    np.add.at(matrix, (cells[:, :, None], cells[:, None, :]), blocks)
+    return matrix
+
+
+def jumps(points, cells):
+    """The facets, the free vertices, and the jumps of their hats' normal derivatives."""
+    facets, columns = {}, []
+    for cell in cells:
+        gradients = np.linalg.inv(np.column_stack([np.ones(len(cell)), points[cell]]))[1:].T
+        for k, inward in enumerate(gradients):
+            facet = facets.setdefault(tuple(sorted(np.delete(cell, k))), [len(facets), 0])
+            facet[1] += 1
+            columns.append((cell, facet[0], gradients @ inward / np.linalg.norm(inward)))
+    matrix = np.zeros((len(points), len(facets)))
+    for cell, facet, values in columns:
+        matrix[cell, facet] += values
+    fixed = [vertex for facet, (_, uses) in facets.items() if uses == 1 for vertex in facet]
+    free = np.setdiff1d(np.arange(len(points)), fixed)
+    return np.array(list(facets)), free, matrix[free]
+
+
+def matrix_1d(points, cells, beta, delta):
+    """The free vertices and the matrix of r^−β, in 120 digits so that nothing cancels."""
+    with mpmath.workdps(120):
+        x = [mpmath.mpf(float(value)) for value in points[:, 0]]
+        beta = mpmath.mpf(beta) + mpmath.mpf(10) ** -40  # steps off the logarithmic exponents
+        a, b, c, d = (k - beta for k in range(1, 5))
+
+        def potential(r):
+            if delta == inf:
+                return -2 * r**d / (a * b * c * d)
+            radius = mpmath.mpf(delta)
+            t = min(r, radius)
+            inside = (
+                t**d / (a * b * c * d) - radius**a * t**3 / (6 * a) + radius**b * t**2 / (2 * b)
+            )
+            return -2 * (inside + (r - t) * radius**c / (2 * c))
+
+        free = np.flatnonzero(np.bincount(cells.ravel()) == 2)
+        stencils = []
+        for i in free:
+            slopes = {
+                j: 1 / abs(x[j] - x[i]) for j in cells[(cells == i).any(axis=1)].ravel() if j != i
+            }
+            stencils.append([*slopes.items(), (i, -sum(slopes.values()))])
+        table = [[potential(abs(x[e] - x[f])) for f in range(e + 1)] for e in range(len(x))]
+        matrix = np.zeros((len(free),) * 2)
+        for i, first in enumerate(stencils):
+            for j, second in enumerate(stencils[: i + 1]):
+                terms = (u * v * table[max(e, f)][min(e, f)] for e, u in first for f, v in second)
+                matrix[i, j] = matrix[j, i] = mpmath.fsum(terms)
+    return free, matrix
+
+
+def potential_2d(beta, delta):
+    """H for r^−β in closed form, arranged to stay accurate at β = 2."""
+    p = 2 - beta
+    if delta == inf:
+        return lambda r: -2 * r**2 * np.log(r) * exprel(p * np.log(r)) / (p * (p + 2) ** 2)
+
+    def potential(r):
+        t = np.minimum(r, delta)
+        log = np.log(t / delta)
+        z = p * log
+        series = 1 / 2 + z / 6 + z**2 / 24 + z**3 / 120 + z**4 / 720 + z**5 / 5040
+        remainder = log**2 * np.where(np.abs(z) < 0.01, series, (exprel(z) - 1) / (z + (z == 0)))
+        inside = t**2 * (remainder - log * (p + 4) / 4 + (p + 3) / 4)
+        return -2 * delta**p * (inside + delta**2 * (p + 2) / 4 * np.log(r / t)) / (p + 2) ** 2
+
+    return potential
+
+
+def matrix_2d(points, cells, potential):
+    """The free vertices and J W Jᵀ, by Gauss rules of ample order."""
+    edges, free, jump = jumps(points, cells)
+    ends = points[edges] @ np.array([1, 1j])
+    lengths = np.abs(ends[:, 1] - ends[:, 0])
+    t, w = gauss(50)
+    rho, rho_weights = t**3, 3 * t**2 * w
+
+    def along(chosen, order):
+        return ends[chosen, :1] + gauss(order)[0] * (ends[chosen, 1:] - ends[chosen, :1])
+
+    def order_for(closeness):
+        return np.select(
+            [closeness < 4, closeness < 12], [24 if lengths.max() < 0.27 else 56, 72], 300
+        )
+
+    means = np.zeros((len(edges),) * 2)
+    for e, edge in enumerate(edges):
+        apart = np.flatnonzero(~np.isin(edges[:e], edge).any(axis=1))
+        gaps = np.abs(along(e, 24)[:, None] - along(apart, 24)[:, None]).min(axis=(1, 2))
+        orders = order_for(np.maximum(lengths[e], lengths[apart]) / gaps)
+        for order in np.unique(orders):
+            chosen, w = apart[orders == order], gauss(order)[1]
+            means[e, chosen] = (
+                potential(np.abs(along(e, order)[:, None] - along(chosen, order)[:, None])) @ w @ w
+            )
+        for f in np.setdiff1d(np.arange(e), apart):
+            shared = np.intersect1d(edge, edges[f])[0]
+            a, b = (
+                (points[pair.sum() - shared] - points[shared]) @ [1, 1j]
+                for pair in (edge, edges[f])
+            )
+            height = min(abs(a), abs(b)) * (abs(np.sin(np.angle(a / b))) if (a / b).real > 0 else 1)
+            t, w = gauss(int(order_for(2 * max(abs(a), abs(b)) / height)))
+            rays = np.abs([a - t * b, t * a - b])
+            means[e, f] = (potential(rays[..., None] * rho) @ (rho * rho_weights) @ w).sum()
+        means[e, e] = potential(lengths[e] * rho) @ ((1 - rho) * rho_weights)
+    jump = jump * lengths
+    return free, jump @ (means + means.T) @ jump.T
+
+
+def uniform_stencil_1d(kernel, h, size, breaks):
+    """The first row on a uniform mesh, from the definition and the hat's autocorrelation.
+
+    `breaks` lists the distances at which the kernel is not smooth, and ends with the horizon.
+    """
+
+    def overlap(z):
+        t = np.abs(z)
+        return h * (np.maximum(2 - t, 0) ** 3 - 4 * np.maximum(1 - t, 0) ** 3) / 6
+
+    edges = np.unique([*np.arange(0, breaks[-1], h / 8), *breaks])
+    t, w = gauss(30)
+    r = (edges[:-1, None] + np.diff(edges)[:, None] * t).ravel()
+    weights = (np.diff(edges)[:, None] * w).ravel() * kernel(r)
+    k = np.arange(size)[:, None]
+    return 2 * (2 * overlap(k) - overlap(k + r / h) - overlap(k - r / h)) @ weights
+
+
+def solve_obstacle(matrix, load, lower, upper=inf):
+    """The minimiser of the energy within bounds, as a bounded least-squares problem."""
+    from scipy.optimize import lsq_linear
+
+    factor = np.linalg.cholesky(matrix)
+    return lsq_linear(
+        factor.T, np.linalg.solve(factor, load), (lower, upper), method="bvls", tol=1e-14
+    ).x

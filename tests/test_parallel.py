@@ -1,0 +1,46 @@
+"""Real runs under mpirun."""
+
+import meshio
+import numpy as np
+import pytest
+
+from support import ROOT, run
+
+SCRIPTS = ROOT / "tests" / "ranks"
+
+
+def solved_on(ranks, folder):
+    run(SCRIPTS / "solutions.py", folder, ranks=ranks)
+    written = meshio.read(folder / "u.vtu")
+    in_file = written.point_data["u"][np.argsort(written.points[:, 0])]
+    return dict(np.load(folder / "results.npz")) | {"file": in_file}
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory):
+    return solved_on(1, tmp_path_factory.mktemp("serial"))
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 4])
+def test_the_number_of_ranks_does_not_matter(serial, ranks, tmp_path):
+    parallel = solved_on(ranks, tmp_path)
+    assert parallel.keys() == serial.keys()
+    for name, expected in serial.items():
+        assert np.abs(parallel[name] - expected).max() <= 1e-8 * np.abs(expected).max(), name
+
+
+def test_bad_input_is_refused_on_every_rank():
+    result = run(
+        "-m",
+        "pytest",
+        "-qx",
+        "-p",
+        "no:cacheprovider",
+        ROOT / "tests" / "test_bad_input.py",
+        ranks=3,
+    )
+    assert result.stdout.count(" passed") == 3
+
+
+def test_a_hundred_solves_leak_nothing(tmp_path):
+    assert run(SCRIPTS / "leaks.py", tmp_path / "log.txt", ranks=2).returncode == 0
