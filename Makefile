@@ -9,7 +9,7 @@ demo: setup
 
 test:
 	@sh scripts/setup.sh --with-compiler
-	$(BIN)/python -m pytest -q
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: setup
 	$(BIN)/ruff check .

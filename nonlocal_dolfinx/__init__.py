@@ -1,24 +1,33 @@
 """Nonlocal and fractional diffusion and obstacle problems on DOLFINx meshes."""
 
-# The binary DOLFINx wheel finds its MPI library only if mpi4py has loaded it first.
-from mpi4py import MPI as _MPI  # noqa: F401
+import contextlib as _contextlib
+import importlib as _importlib
+import typing as _typing
 
-from . import kernels, meshes
+from ._advice import DOLFINX_HINT as _DOLFINX_HINT
 from ._errors import ConvergenceError
-from .assembly import NonlocalOperator, assemble_operator
-from .meshes import Domain, read_mesh
-from .output import TimeSeries
-from .solvers import (
-    ConvergenceStudy,
-    LinearProblem,
-    ObstacleProblem,
-    ObstacleSolution,
-    PenalizedProblem,
-    Solution,
-    convergence_study,
-    eigenpairs,
-    evolve,
-)
+
+# The binary DOLFINx wheel finds its MPI library only if mpi4py has loaded it first. If that
+# fails, the first use reports it, and `nonlocal-dolfinx info` can still run to say why.
+with _contextlib.suppress(ImportError, RuntimeError):
+    _importlib.import_module("mpi4py.MPI")
+
+if _typing.TYPE_CHECKING:
+    from . import kernels, meshes
+    from .assembly import NonlocalOperator, assemble_operator
+    from .meshes import Domain, read_mesh
+    from .output import TimeSeries
+    from .solvers import (
+        ConvergenceStudy,
+        LinearProblem,
+        ObstacleProblem,
+        ObstacleSolution,
+        PenalizedProblem,
+        Solution,
+        convergence_study,
+        eigenpairs,
+        evolve,
+    )
 
 __version__ = "0.1.0"
 
@@ -41,3 +50,24 @@ __all__ = [
     "meshes",
     "read_mesh",
 ]
+
+
+def __getattr__(name: str) -> _typing.Any:
+    """Load the library at its first use."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    try:
+        for layer in ("kernels", "assembly", "meshes", "output", "solvers"):
+            module = _importlib.import_module(f".{layer}", __name__)
+            globals().update(
+                {key: getattr(module, key) for key in module.__all__ if key in __all__}
+            )
+    except ImportError as error:
+        raise ImportError(
+            f"{error}. {_DOLFINX_HINT} `nonlocal-dolfinx info` tells more."
+        ) from error
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, cast
 
 import numba
+import numpy as np
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -16,6 +17,11 @@ _OPTIONS: dict[str, Any] = {
     # The loops allocate nothing, and counting references to arrays would double their cost.
     "_nrt": False,
 }
+
+# Casts for compiled code. A literal argument would compile its callee once more, and an unsigned
+# index spares numba's check for negative ones.
+signed: Callable[[Any], Any] = np.int64
+unsigned: Callable[[Any], Any] = np.uint64
 
 
 def compiled[F: Callable[..., Any]](function: F) -> F:

@@ -1,11 +1,12 @@
 """Slow, plain computations of exact matrices and solutions. They share no code with the package."""
 
+import itertools
 from functools import cache
 from math import gamma, inf, pi
 
 import mpmath
 import numpy as np
-from scipy.special import exprel, roots_legendre
+from scipy.special import exprel, roots_legendre, roots_sh_jacobi
 
 
 @cache
@@ -178,3 +179,122 @@ def solve_obstacle(matrix, load, lower, upper=inf):
     return lsq_linear(
         factor.T, np.linalg.solve(factor, load), (lower, upper), method="bvls", tol=1e-14
     ).x
+
+
+def clipped(polygon, normal, level):
+    """The part of a convex polygon, with complex corners, where z · normal ≥ level."""
+    heights, result = [(z * normal.conjugate()).real - level for z in polygon], []
+    for k, (z, height) in enumerate(zip(polygon, heights, strict=True)):
+        if (height >= 0) != (heights[k - 1] >= 0):
+            result.append(z + (polygon[k - 1] - z) * height / (height - heights[k - 1]))
+        if height >= 0:
+            result.append(z)
+    return result
+
+
+def kuhn_entry_3d(shift, lattice, beta, delta, order):
+    """a(φ, φ moved by `shift`) on cubes cut in six and mapped by `lattice`, from the definition.
+
+    That hat is a box spline, so its autocorrelation is C(z) = ∫ Λ(t) Π Λ(z_k − t) dt with the 1D
+    hat Λ. Then a = ∫ γ(z) (2 C(k) − C(k + z) − C(k − z)) dz. The integrand is a polynomial on each
+    simplex of the same grid, and is integrated along rays through a cube's faces.
+    """
+
+    def correlation(z):
+        knots = np.sort(
+            np.column_stack([z % 1 - 1, z % 1, np.tile([-1, 0, 1], (len(z), 1))]), axis=1
+        )
+        t, w = gauss(3)
+        nodes = knots[:, :-1, None] + np.diff(knots)[..., None] * t
+        values = 1 - np.abs(nodes)
+        for axis in range(3):
+            values = values * np.maximum(1 - np.abs(z[:, axis, None, None] - nodes), 0)
+        return ((values @ w) * np.diff(knots)).sum(axis=1)
+
+    # Directions through three faces; the opposite ones give the same. Triangles of eighth-faces
+    # follow the planes on which the integrand has kinks near the origin.
+    t, w = gauss(order)
+    a, b, weights = np.repeat(t, order), np.outer(t, t).ravel(), np.outer(w * t, w).ravel()
+    face = np.vstack(
+        [
+            np.column_stack([np.ones_like(a), p * u, q * v])
+            for u, v in ((a, b), (b, a))
+            for p in (1, -1)
+            for q in (1, -1)
+        ]
+    )
+    rays = np.vstack([np.roll(face, axis, axis=1) for axis in range(3)])
+    lengths, shift = np.linalg.norm(rays @ lattice, axis=1), np.asarray(shift, float)
+    centre, outermost = correlation(shift[None])[0], 2 + np.abs(shift).max()
+    last = np.minimum(delta / lengths, outermost)
+
+    # Along a ray the integrand is a polynomial between the planes z_i = m and z_i − z_j = m.
+    slopes = np.abs(np.column_stack([rays, rays - np.roll(rays, 1, axis=1)]))
+    planes = (np.arange(1, 2 * outermost) / slopes[..., None]).reshape(len(rays), -1)
+    edges = np.sort(np.minimum(np.column_stack([planes, last]), last[:, None]), axis=1)
+    ray, piece = np.nonzero(np.diff(edges) > 0)
+    t, w = gauss(7)
+    widths = (edges[ray, piece + 1] - edges[ray, piece])[:, None]
+    rho = edges[ray, piece, None] + widths * t
+
+    def second_difference(ray, rho):
+        z = (rho[..., None] * rays[ray, None]).reshape(-1, 3)
+        return (2 * centre - correlation(shift + z) - correlation(shift - z)).reshape(rho.shape)
+
+    along = np.bincount(
+        ray, (second_difference(ray, rho) * rho ** (2 - beta) * widths) @ w, len(rays)
+    )
+    t, w = roots_sh_jacobi(3, 5 - beta, 5 - beta)
+    rho = edges[:, :1] * t
+    along += edges[:, 0] ** (5 - beta) * (
+        (second_difference(np.arange(len(rays)), rho) / rho**2) @ w
+    )
+    along += 2 * centre * ((delta / lengths) ** (3 - beta) - last ** (3 - beta)) / (3 - beta)
+    return 2 * np.linalg.det(lattice) ** 2 * (along * lengths**-beta) @ np.tile(weights, 24)
+
+
+def energy_by_overlaps(points, cells, values, kernel, delta, order, angles):
+    """a(u, u) in 2D from the definition, for a kernel(x, y) that is at worst like 1/r.
+
+    For each offset z in the ball, (u(x) − u(x + z))² is a polynomial on the overlaps of cells with
+    moved cells. The mesh must reach a horizon past the support of u.
+    """
+    corners = points[cells] @ np.array([1, 1j])
+    clockwise = ((corners[:, 1] - corners[:, 0]).conj() * (corners[:, 2] - corners[:, 0])).imag < 0
+    corners[clockwise] = corners[clockwise, ::-1]
+    planes = np.linalg.solve(
+        np.concatenate([np.ones((len(cells), 3, 1)), points[cells]], axis=2),
+        values[cells][..., None],
+    )[..., 0]
+    inward = 1j * (np.roll(corners, -1, axis=1) - corners)
+    levels, active = (corners * inward.conj()).real, np.abs(values[cells]).max(axis=1) > 0
+    t, w = gauss(4)
+    a, b, weights = np.repeat(t, 4), np.outer(1 - t, t).ravel(), np.outer(w * (1 - t), w).ravel()
+
+    def overlap_integral(z):
+        heights = ((corners[:, None, None, :] + z) * inward.conj()[None, :, :, None]).real - levels[
+            None, :, :, None
+        ]
+        pieces = []
+        for e, f in np.argwhere((heights.max(axis=3) > 0).all(axis=2) & (active[:, None] | active)):
+            polygon = list(corners[e] + z)
+            for normal, level in zip(inward[f], levels[f], strict=True):
+                polygon = clipped(polygon, normal, level)
+            pieces += [(e, f, polygon[0], p, q) for p, q in itertools.pairwise(polygon[1:])]
+        e, f, apex, p, q = map(np.array, zip(*pieces, strict=True))
+        y = apex[:, None] + (p - apex)[:, None] * a + (q - apex)[:, None] * b
+        x, y = (np.array([part.real, part.imag]) for part in (y - z, y))
+        here, there = (
+            planes[k, :1] + planes[k, 1:2] * at[0] + planes[k, 2:] * at[1]
+            for k, at in ((e, x), (f, y))
+        )
+        return (
+            np.abs(((p - apex).conj() * (q - apex)).imag)
+            @ ((here - there) ** 2 * kernel(x, y))
+            @ weights
+        )
+
+    turns = np.exp(1j * pi * (np.arange(angles) + 0.5) / angles)
+    radii, radial_weights = gauss(order)
+    means = [np.mean([overlap_integral(delta * r * turn) for turn in turns]) for r in radii]
+    return 2 * pi * delta**2 * (radii * radial_weights) @ means

@@ -23,7 +23,7 @@ def assemble_sparse(
     here: row r and row r + local size.
     """
     team, tree, local_size = layout.team, layout.tree, layout.rows.local_size
-    local_row = np.where(layout.rows.owner == team.comm.rank, layout.rows.index, -1)
+    local_row = np.where(layout.rows.owner == team.comm.rank, layout.rows.place, -1)
     numbers = local_row, layout.global_row
 
     with stopwatch.phase("block partition"), collectively(team.comm):

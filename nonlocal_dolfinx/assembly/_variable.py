@@ -18,7 +18,7 @@ def assemble_by_cells(
 ) -> tuple[PETSc.Mat, int]:
     """The matrix, and the bytes that this rank holds."""
     team, tree, shape = layout.team, clustering.tree, (layout.rows.local_size, layout.size)
-    own = np.append(np.where(layout.rows.owner == team.comm.rank, layout.rows.index, -1), -1)
+    own = np.append(np.where(layout.rows.owner == team.comm.rank, layout.rows.place, -1), -1)
     column_of = np.append(layout.global_row, -1)
     vertices = {leaf: clustering.leaf_vertices(np.array([leaf])) for leaf in tree.leaves.tolist()}
 

@@ -33,7 +33,7 @@ class Placement(NamedTuple):
     """Where vectors keep each vertex's value: the rank, and the index in its part."""
 
     owner: Array
-    index: Array
+    place: Array
     local_size: int
 
 
@@ -180,9 +180,9 @@ class HierarchicalMatrix:
 
         self._vertex = clustering.leaf_vertices(leaves)
         # Vertices that the vectors do not hold have the value zero.
-        held = np.flatnonzero(np.append(placement.index, -1).take(self._vertex, mode="clip") >= 0)
+        held = np.flatnonzero(np.append(placement.place, -1).take(self._vertex, mode="clip") >= 0)
         self._values = Exchange(
-            comm, held, placement.owner[self._vertex[held]], placement.index[self._vertex[held]]
+            comm, held, placement.owner[self._vertex[held]], placement.place[self._vertex[held]]
         )
         self._exchanges = [self._values]
         if comm.size > 1:

@@ -8,12 +8,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from .._advice import GMSH_HINT
 from ._cleaning import Block, RawMesh
-
-INSTALL_HINT = (
-    "Install it with `pip install gmsh`. It also needs libGLU and some X libraries; on Debian or "
-    "Ubuntu: `apt-get install libglu1-mesa libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1`."
-)
 
 
 def run_gmsh(subject: str, **request: Any) -> RawMesh:
@@ -35,7 +31,7 @@ def run_gmsh(subject: str, **request: Any) -> RawMesh:
             )
         status, content = pickle.loads(reply.read_bytes())
     if status == "missing":
-        raise OSError(f"gmsh cannot be loaded ({content}). {INSTALL_HINT}")
+        raise OSError(f"gmsh cannot be loaded ({content}). {GMSH_HINT}")
     if status == "failed":
         raise ValueError(f"gmsh failed on {subject}: {content}. Check it in gmsh.")
     points, blocks, names = content

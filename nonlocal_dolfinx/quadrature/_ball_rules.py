@@ -2,9 +2,7 @@
 
 import math
 
-import numpy as np
-
-from .._jit import helper, inlined
+from .._jit import helper, inlined, signed
 from .._types import Array
 from ._rules import FacetRules, rule_of
 from ._vectors import Triangle, Vector, difference, dot, shifted
@@ -67,7 +65,7 @@ def segment_rule(
     rules: FacetRules, segment: Triangle, degree: int, cuts: Array, count: int, points: Array
 ) -> int:
     """A rule on each piece of a segment between `count` cuts; returns its length."""
-    start, order = rule_of(rules, np.int64(1), degree)
+    start, order = rule_of(rules, signed(1), degree)
     edge, length = difference(segment[1], segment[0]), 0
     for piece in range(count - 1):
         width = cuts[piece + 1] - cuts[piece]
@@ -107,14 +105,14 @@ def polar_rule(
     wide, origin = difference(c, a), (0.0, 0.0, 0.0)
     cuts[0], cuts[1] = 0.0, 1.0
     third = _cross(a, b) / _cross(b, wide)
-    count = insert_cut(cuts, np.int64(2), third)
+    count = insert_cut(cuts, signed(2), third)
     for start, end in ((a, b), (b, c), (a, c)):
         for along in crossings(start, end, origin, radius):
             if 0 < along < 1:
                 point = shifted(start, along, difference(end, start))
                 count = insert_cut(cuts, count, _cross(a, point) / _cross(point, wide))
 
-    first, order = rule_of(rules, np.int64(1), degree)
+    first, order = rule_of(rules, signed(1), degree)
     jacobian, length = 2 * abs(_cross(a, wide) / _cross(difference(b, a), wide)), 0
     for sector in range(count - 1):
         width = cuts[sector + 1] - cuts[sector]
@@ -193,13 +191,13 @@ def swept_rule(
     if _cross(towards, difference(b, a)) < 0:
         a, b = b, a
     third = _cross(towards, difference(b, a)) / _cross(towards, difference(c, a))
-    sweep, along, plane = cuts[: len(cuts) // 2], cuts[len(cuts) // 2 :], np.int64(2)
+    sweep, along, plane = cuts[: len(cuts) // 2], cuts[len(cuts) // 2 :], signed(2)
     sweep[0], sweep[1] = 0.0, 1.0
     count = insert_cut(sweep, plane, third)
     for line, span in (((a, b), (0.0, third)), ((b, c), (third, 1.0)), ((a, c), (0.0, 1.0))):
         count = add_grazing_cuts(line, span, other, plane, radius, sweep, count)
 
-    first, order = rule_of(rules, np.int64(1), degree)
+    first, order = rule_of(rules, signed(1), degree)
     length = 0
     for strip in range(count - 1):
         width = sweep[strip + 1] - sweep[strip]

@@ -9,7 +9,16 @@ from scipy.special import roots_sh_jacobi
 
 from .._types import Array
 from ..kernels._radial import RadialLaw
-from ._cell_pairs import FAILED, Accuracy, Cells, Scratch, finish_points, list_points, sum_moments
+from ._cell_pairs import (
+    FAILED,
+    Accuracy,
+    Cells,
+    Scratch,
+    finish_points,
+    list_points,
+    sum_moments,
+    to_hats,
+)
 from ._coefficient import UNRESOLVED
 from ._extended_mesh import ExtendedMesh
 from ._geometry import Geometry, cell_gradients, radii
@@ -19,14 +28,11 @@ from ._simplex_pairs import make_workspace
 
 # Errors allowed by the rules' models, over `tol` and by dimension; fitted to measured errors.
 _SMOOTH_SHARE = (0.0, 0.3, 1.0)
-_ROUGH_SHARE = 0.025
+_ROUGH_SHARE = 0.07
 _SPLIT_ERROR = 5e-3  # of a split rule with one point on each piece; it falls like points⁻⁵
 
 _BUFFER = 12_000  # points at a time, to stay in the cache
 _MAX_RAY_POINTS = 48
-_MOMENT = np.array(
-    [[0, 1, 2, 3, 4], [1, 5, 6, 7, 8], [2, 6, 9, 10, 11], [3, 7, 10, 12, 13], [4, 8, 11, 13, 14]]
-)
 
 
 class CellIntegrator(PointKernel):
@@ -48,7 +54,7 @@ class CellIntegrator(PointKernel):
         longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
         around = np.zeros(len(mesh.points))
         np.maximum.at(around, cells, longest[:, None])
-        crowded = longest + around[cells].max(axis=1) > mesh.law.horizon
+        crowded = 1.3 * (longest + around[cells].max(axis=1)) > mesh.law.horizon
         self.cells = Cells(cells, padded, volumes, mesh.degrees[order], crowded)
         # The hats of a cell as combinations of 1 and the offset from its first corner.
         self._hats = np.zeros((len(cells), dim + 1, 3))
@@ -106,13 +112,10 @@ class CellIntegrator(PointKernel):
 
     def _one_sided(self, outer: Array, inner: Array) -> tuple[Array, Array, Array]:
         """The local matrices by a rule on the outer cell, with the inner one cut exactly."""
-        moments, x, y = self._moments(np.column_stack([outer, inner])), [0, 1, 2], [0, 3, 4]
-        left, right = self._hats[outer], self._hats[inner]
-
-        def part(first: Array, rows: list[int], columns: list[int], second: Array) -> Array:
-            return first @ moments[:, _MOMENT[np.ix_(rows, columns)]] @ second.swapaxes(1, 2)
-
-        return part(left, x, x, left), -part(left, x, y, right), part(right, y, y, right)
+        size = self._hats.shape[1]
+        matrices = np.empty((3, len(outer), size, size))
+        to_hats(self._hats, outer, inner, self._moments(np.column_stack([outer, inner])), matrices)
+        return matrices[0], matrices[1], matrices[2]
 
     def _cut(self, first: Array, second: Array) -> Array:
         """Which pairs of triangles reach past the horizon without touching."""
@@ -163,10 +166,13 @@ class CellIntegrator(PointKernel):
                 points = np.zeros((5, 4 * points.shape[1]))
                 continue
             chunk, listed = pairs[done : done + count], ends[:count]
-            x, y = np.zeros((2, 3, listed[-1]))
+            x, y = np.empty((2, 3, listed[-1]))
+            x[2] = y[2] = 0.0
             finish_points(self.cells, chunk, listed, self.table, points, x, y)
             sigma = (
-                np.require(self.mesh.sigma(x, y), requirements="CW") if listed[-1] else np.empty(0)
+                np.require(self.mesh.sigma(x, y), requirements=["C", "W"])
+                if listed[-1]
+                else np.empty(0)
             )
             sum_moments(self.cells, chunk, listed, points, sigma, moments[done:])
             done += count

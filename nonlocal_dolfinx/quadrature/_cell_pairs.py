@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import compiled, compiled_sums, helper, inlined
+from .._jit import compiled, compiled_sums, helper, inlined, signed, unsigned
 from .._types import Array
 from ._ball_rules import (
     add_grazing_cuts,
@@ -36,6 +36,14 @@ from ._tables import Table, at_offset
 from ._vectors import Triangle, Vector, difference, dot, length, row_of, shifted
 
 FULL, FAILED = -1, -2
+# Where `sum_moments` puts the products of (1, x) with (1, x), of (1, x) with (1, y), and so on.
+_MOMENT_PLACES = np.array(
+    [
+        [[0, 1, 2], [1, 5, 6], [2, 6, 9]],
+        [[0, 3, 4], [1, 7, 8], [2, 10, 11]],
+        [[0, 3, 4], [3, 12, 13], [4, 13, 14]],
+    ]
+)
 
 
 class Cells(NamedTuple):
@@ -116,7 +124,7 @@ def list_points(
 @inlined
 def _degree(rate: float, least: int, allowed: float) -> int:
     """The degree for a quadratic times a function whose polynomial fits gain `rate` a degree."""
-    degree, error = 2, rate
+    degree, error = 2, rate * min(1.0, 4 * rate)  # far pairs hold little of short waves' energy
     while error > allowed and degree < 40:
         degree, error = degree + 1, error * rate
     return max(degree, least)
@@ -174,14 +182,17 @@ def _list_pair(
             rate_a = rate_b = 0.0
         p = _degree(rate_a, cells.degrees[f if side else e] + 2, accuracy.smooth) if a else 0
         q = _degree(rate_b, cells.degrees[e if side else f] + 2, accuracy.smooth) if b else 0
-        swept = cut and a == 2 and cells.crowded[e]
+        swept = False
         if cut and a == 1 and n == 2:
             p = max(p, accuracy.split_degree)
-        elif cut and a == 2 and not swept:
-            # One degree for all partners of a cell lets the errors at their common sides cancel.
-            nominal = bernstein_rate(radius_a, max(horizon - 4.5 * radius_a, radius_a), 0.0)
-            p = max(0 if accuracy.flat else p, _degree(nominal, sigma_degree + 2, accuracy.smooth))
-            p = max(p, int(((radius_a / horizon) ** 2 / accuracy.rough) ** 0.22))
+        elif cut and a == 2:
+            rough = int(((radius_a / horizon) ** 2.5 / accuracy.rough) ** 0.27)
+            swept = cells.crowded[e] or rough > MAX_DEGREE[2]
+            if not swept:
+                # One degree for all partners of a cell lets the errors at their common sides cancel.
+                rate = bernstein_rate(radius_a, max(horizon - 3 * radius_a, radius_a), 0.0)
+                usual = max(rough, _degree(rate, sigma_degree + 2, accuracy.smooth))
+                p, q = usual if accuracy.flat else max(p, usual), max(3, q - 1 - (q < 6))
         if p > MAX_DEGREE[a] or q > MAX_DEGREE[b]:
             if pending == len(work.weights) or work.weights[pair] < 1e-14:
                 return FAILED
@@ -234,7 +245,7 @@ def _list_pair(
 
 @inlined
 def _put_pair(points: Array, count: int, x: Vector, y: Vector, weight: float) -> int:
-    k = np.uint64(count)
+    k = unsigned(count)
     points[0, k], points[1, k], points[2, k], points[3, k], points[4, k] = (
         x[0],
         x[1],
@@ -257,7 +268,7 @@ def _outer_rule(
     """A segment is split where the integral over the inner simplex is rough."""
     if dims[0] != 1:
         return plain_rule(rules, pair[0], dims[0], degree, scratch.outer)
-    scratch.cuts[0], scratch.cuts[1], count = 0.0, 1.0, np.int64(2)
+    scratch.cuts[0], scratch.cuts[1], count = 0.0, 1.0, signed(2)
     count = add_grazing_cuts(
         (pair[0][0], pair[0][1]), (0.0, 1.0), pair[1], dims[1], horizon, scratch.cuts, count
     )
@@ -282,7 +293,7 @@ def _inner_rule(
         return plain_rule(rules, simplex, dim, degree, scratch.inner)
     if dim == 2:
         return polar_rule(rules, simplex, degree, ball, outside_too, scratch.cuts, scratch.inner)
-    scratch.cuts[0], scratch.cuts[1], count = 0.0, 1.0, np.int64(2)
+    scratch.cuts[0], scratch.cuts[1], count = 0.0, 1.0, signed(2)
     for t in crossings(simplex[0], simplex[1], ball[0], ball[1]):
         count = insert_cut(scratch.cuts, count, t)
     return segment_rule(rules, simplex, degree, scratch.cuts, count, scratch.inner)
@@ -328,14 +339,14 @@ def finish_points(
     """Multiply the weights by the radial part of γ, and fill the true coordinates x and y."""
     for k in range(0, ends[-1], WIDTH):
         dx, dy = load(points, 0, k) - load(points, 2, k), load(points, 1, k) - load(points, 3, k)
-        store(points, 4, k, load(points, 4, k) * at_offset(kernel, np.int64(0), dx, dy, dx - dx))
-    start = np.uint64(0)
+        store(points, 4, k, load(points, 4, k) * at_offset(kernel, signed(0), dx, dy, dx - dx))
+    start = unsigned(0)
     for pair in range(len(ends)):
         origin = row_of(cells.corners, pairs[pair, 0])
-        for k in range(start, np.uint64(ends[pair])):
+        for k in range(start, unsigned(ends[pair])):
             x[0, k], x[1, k] = origin[0] + points[0, k], origin[1] + points[1, k]
             y[0, k], y[1, k] = origin[0] + points[2, k], origin[1] + points[3, k]
-        start = np.uint64(ends[pair])
+        start = unsigned(ends[pair])
 
 
 @compiled_sums
@@ -346,13 +357,13 @@ def sum_moments(
 
     Each point is seen from the first corner of its own cell. The upper triangle is stored by rows.
     """
-    start = np.uint64(0)
+    start = unsigned(0)
     for pair in range(len(ends)):
         shift = difference(
             row_of(cells.corners, pairs[pair, 1]), row_of(cells.corners, pairs[pair, 0])
         )
         one = a = b = c = d = aa = ab = ac = ad = bb = bc = bd = cc = cd = dd = 0.0
-        for k in range(start, np.uint64(ends[pair])):
+        for k in range(start, unsigned(ends[pair])):
             x0, x1, y0, y1 = (
                 points[0, k],
                 points[1, k],
@@ -367,4 +378,28 @@ def sum_moments(
             cc, cd, dd = cc + wc * y0, cd + wc * y1, dd + wd * y1
         for column, value in enumerate((one, a, b, c, d, aa, ab, ac, ad, bb, bc, bd, cc, cd, dd)):
             moments[pair, column] = value
-        start = np.uint64(ends[pair])
+        start = unsigned(ends[pair])
+
+
+@compiled
+def to_hats(hats: Array, outer: Array, inner: Array, moments: Array, matrices: Array) -> None:
+    """Turn the moments into local matrices: within the outer cell, across, within the inner one.
+
+    `hats` has the hats of each cell as combinations of 1 and the offset from its first corner.
+    """
+    for pair in range(len(moments)):
+        for part in range(3):
+            left = hats[outer[pair] if part < 2 else inner[pair]]
+            right = hats[outer[pair] if part < 1 else inner[pair]]
+            places, sign = _MOMENT_PLACES[part], -1.0 if part == 1 else 1.0
+            for i in range(hats.shape[1]):
+                row = (0.0, 0.0, 0.0)
+                for k in range(3):
+                    m = (
+                        moments[pair, places[k, 0]],
+                        moments[pair, places[k, 1]],
+                        moments[pair, places[k, 2]],
+                    )
+                    row = shifted(row, left[i, k], m)
+                for j in range(hats.shape[1]):
+                    matrices[part, pair, i, j] = sign * dot(row, row_of(right, j))

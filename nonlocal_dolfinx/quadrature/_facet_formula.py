@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from .._jit import compiled
+from .._jit import compiled, signed, unsigned
 from .._types import Array
 from ..kernels._radial import RadialLaw
 from ._facet_pairs import Facets, Gauge, measure_facets, pair_mean
@@ -129,20 +129,20 @@ def _add_facet_pairs(
     by_dof, by_facet, pattern = matrices  # unsigned indices spare numba's checks for negative ones
     # Row e of W Jᵀ and of W, each with a stamp that says which e it was last computed for.
     product_stamp, product, mean_stamp, mean = scratch
-    for e in range(np.uint32(len(mean))):
+    for e in range(len(mean)):
         for a in range(by_facet.start[e], by_facet.start[e + 1]):
             i, jump = by_facet.columns[a], by_facet.values[a]
-            for entry in range(np.uint64(pattern.start[i]), np.uint64(pattern.start[i + 1])):
-                j = np.uint32(pattern.columns[entry])
+            for entry in range(unsigned(pattern.start[i]), unsigned(pattern.start[i + 1])):
+                j = unsigned(pattern.columns[entry])
                 if product_stamp[j] != e:
                     result = 0.0
-                    for b in range(np.uint64(by_dof.start[j]), np.uint64(by_dof.start[j + 1])):
-                        f = np.uint32(by_dof.columns[b])
-                        if f > e:
+                    for b in range(unsigned(by_dof.start[j]), unsigned(by_dof.start[j + 1])):
+                        f = unsigned(by_dof.columns[b])
+                        if signed(f) > e:
                             break
                         if mean_stamp[f] != e:
                             mean_stamp[f] = e
-                            mean[f] = pair_mean(gauge, facets, e, f, rules, work)
+                            mean[f] = pair_mean(gauge, facets, unsigned(e), f, rules, work)
                         result += by_dof.values[b] * mean[f]
                     product_stamp[j], product[j] = e, result
-                values[np.uint32(pattern.values[entry])] += jump * product[j]
+                values[unsigned(pattern.values[entry])] += jump * product[j]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import helper, inlined
+from .._jit import helper, inlined, signed
 from .._types import Array
 from ..kernels._radial import RadialLaw
 from ._geometry import Geometry, radii
@@ -23,7 +23,7 @@ from ._vectors import difference, dot, length, row_of, triangle_of
 
 # Shares of `tol` for one pair of facets by dimension, fitted to measured errors.
 _ROW_SUM_SHARE = (0.0, 0.0, 2.0, 2.0)
-_SHORT_WAVE_SHARE = (0.0, 0.0, 0.003, 0.003)
+_SHORT_WAVE_SHARE = (0.0, 0.0, 0.003, 0.001)
 
 # The columns of `Facets.sizes`, after the three of the centre.
 _RADIUS, _ROW_SUM, _SHORT_WAVE, _LEAST_REACH = 3, 4, 5, 6
@@ -92,7 +92,7 @@ def pair_mean(
     # Most pairs are of like size and well apart: one degree serves both, and nothing is halved.
     reach = apart - radius
     if reach > 1.6 * radius and 1.4 * both > 2 * radius > 0:
-        apart_row = np.int64(0)  # a literal would compile the helpers a second time
+        apart_row = signed(0)
         sources = error_sources(gauge.integrand, apart_row, apart - both, apart + both)
         ratio = radius / reach  # a close bound on the Bernstein rate, without a square root
         degree = degree_needed(
@@ -145,5 +145,5 @@ def _close_mean(
     work: Workspace,
     tolerance: float,
 ) -> float:
-    load_pair(facets.vertices, facets.corners, np.int64(e), np.int64(f), work)
+    load_pair(facets.vertices, facets.corners, signed(e), signed(f), work)
     return adaptive_mean(integrand, rules, work, tolerance) * (0.5 if e == f else 1.0)

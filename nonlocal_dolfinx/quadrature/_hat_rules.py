@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import compiled, inlined
+from .._jit import compiled, inlined, signed, unsigned
 from .._types import Array
 from ._geometry import Geometry, offsets
 from ._lanes import WIDTH, load, splat, total
@@ -153,7 +153,7 @@ def _integrate(
 ) -> None:
     rows, columns, orders = entries
     for k in range(len(rows)):
-        i, j, m_i, m_j = rows[k], columns[k], np.int64(orders[k, 0]), np.int64(orders[k, 1])
+        i, j, m_i, m_j = rows[k], columns[k], signed(orders[k, 0]), signed(orders[k, 1])
         if m_i > m_j:  # the longer rule fills the lanes better
             i, j, m_i, m_j = j, i, m_j, m_i
         own = rules.start[i] + rules.order_start[m_i], _point_count(m_i, dim)
@@ -181,11 +181,11 @@ def _product_rule(
 ) -> float:
     """The kernel summed over two runs (start, count) of points, the second moved by `between`."""
     result = splat(0.0)
-    for q in range(np.uint64(second[0]), np.uint64(second[0] + second[1]), np.uint64(WIDTH)):
+    for q in range(unsigned(second[0]), unsigned(second[0] + second[1]), unsigned(WIDTH)):
         x = load(points, 0, q) + splat(between[0])
         y = load(points, 1, q) + splat(between[1])
         z = load(points, 2, q) + splat(between[2])
         result = result + load(points, 3, q) * weighted_sum(
-            kernel, np.int64(0), points, first[0], first[1], x, y, z
+            kernel, signed(0), points, first[0], first[1], x, y, z
         )
     return total(result)

@@ -17,7 +17,7 @@ from ._routes import HAT_RULES, INNER, Router, choose_routes
 from ._simplex_pairs import Integrand
 from ._tables import pin_fourth_order_zero, tabulate
 
-_HAT_SHARE = (0.0, 0.1, 0.9, 0.7)  # of `tol` by dimension, fitted to measured errors
+_HAT_SHARE = (0.0, 0.1, 0.9, 2.0)  # of `tol` by dimension, fitted to measured errors
 _COARSE_RATIO = 7.77  # horizon over star radius, below which one gauge for all is cheaper
 
 
@@ -104,8 +104,9 @@ class Integrator(PointKernel):
             edge = law.breaks[route - 1].radius
             potential = break_potential(law, edge, extent)
         shortest = min(1e-5 * law.finest, edge / 2)
-        table = tabulate(potential.means, shortest, self._longest, edge)
-        if route != INNER:
+        rough = law.dim == 3 and self.tol >= 1e-4 and self._coarsest < 1e3 * law.finest
+        table = tabulate(potential.means, shortest, self._longest, edge, terms=4 if rough else 6)
+        if route != INNER and not rough:
             pin_fourth_order_zero(table, potential.means[0])
         first = round(math.log2(table.low))
         r = edge * 2.0 ** (np.arange(first, round(math.log2(table.high)) + 1) / 2)

@@ -1,11 +1,8 @@
 """Which formula each entry takes, and with which order."""
 
-import math
 from typing import NamedTuple
 
-import numpy as np
-
-from .._jit import compiled, helper, inlined
+from .._jit import compiled, helper, inlined, signed
 from .._types import Array
 from ._geometry import Geometry
 from ._vectors import Vector, difference, dot, length, octave, row_of
@@ -16,7 +13,7 @@ ZERO, HAT_RULES, INNER = -2, -1, 0
 # By dimension: the highest order of a hat's rule, and the greatest product of two orders for
 # which such rules are cheaper than the facet formula.
 _MAX_ORDER = (0, 16, 5, 5)
-_MAX_PRODUCT = (0, 256, 16, 20)
+_MAX_PRODUCT = (0, 256, 16, 25)
 
 
 class Router(NamedTuple):
@@ -50,6 +47,15 @@ def _extent(geometry: Geometry, vertex: int, direction: Vector) -> float:
     return result
 
 
+@helper
+def _gap(geometry: Geometry, i: int, j: int) -> float:
+    """The gap between two stars along the line between their vertices; at most their distance."""
+    between = difference(row_of(geometry.points, j), row_of(geometry.points, i))
+    back = (-between[0], -between[1], -between[2])
+    extents = _extent(geometry, i, between) + _extent(geometry, j, back)
+    return (dot(between, between) - extents) / length(between)
+
+
 @inlined
 def interact(geometry: Geometry, horizon: float, i: int, j: int) -> bool:
     """False if the stars of i and j certainly lie at least a horizon apart."""
@@ -59,9 +65,7 @@ def interact(geometry: Geometry, horizon: float, i: int, j: int) -> bool:
         return False
     if squared <= (horizon + geometry.thickness[i] + geometry.thickness[j]) ** 2:
         return True
-    back = (-between[0], -between[1], -between[2])
-    extents = _extent(geometry, i, between) + _extent(geometry, j, back)
-    return squared - extents < horizon * math.sqrt(squared)
+    return _gap(geometry, i, j) < horizon
 
 
 @inlined
@@ -89,7 +93,7 @@ def choose_routes(
     """Fill `routes`, and `orders` for the entries that take hat rules."""
     dim, breaks = geometry.cells.shape[1] - 1, router.breaks
     for k in range(len(rows)):
-        i, j = np.int64(rows[k]), np.int64(columns[k])
+        i, j = signed(rows[k]), signed(columns[k])
         reach_i, reach_j = geometry.reach[i], geometry.reach[j]
         apart = length(difference(row_of(geometry.points, i), row_of(geometry.points, j)))
         near, far = apart - reach_i - reach_j, apart + reach_i + reach_j
@@ -100,7 +104,11 @@ def choose_routes(
         for b in range(len(breaks)):
             if near < breaks[b, 1] and far > breaks[b, 0]:
                 route = max(route, b + 1)
-        if route == INNER and near > 0.1 * max(reach_i, reach_j):
+        clear = near > 0.1 * max(reach_i, reach_j)
+        if dim == 3 and route == INNER and not clear and apart > 1.4 * max(reach_i, reach_j):
+            # The facet formula is dear in 3D, and a star's radius says little of its bulk.
+            clear = _gap(geometry, i, j) > 0
+        if route == INNER and clear:
             index = max(octave(apart * apart) - router.first_octave, 0)
             demand = router.demand[min(index, len(router.demand) - 1)]
             spread = 1.0 if dim == 1 else 0.6  # of the other star's radius, where its weight lies

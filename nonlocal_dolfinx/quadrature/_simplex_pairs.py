@@ -108,6 +108,8 @@ def degree_needed(
         if rough <= (tolerance - singular) * (order * order) ** 2 * order:
             break
         singular *= rate
+        if dim == 2:  # only a corner of two triangles is close, which weighs less at high degrees
+            singular *= (degree / order) ** 3
         if degree > 2:
             rough *= rough_rate
         degree += step

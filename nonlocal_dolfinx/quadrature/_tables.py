@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .._jit import compiled, inlined
+from .._jit import compiled, inlined, signed, unsigned
 from .._types import Array
 from ._lanes import (
     DOUBLES,
@@ -146,7 +146,7 @@ def weighted_sum(
 ) -> Lanes:
     """Σ weight · f(|point − target|) for four targets; `points` has the rows x, y, z, weight."""
     result = splat(0.0)
-    for k in range(np.uint64(start), np.uint64(start + count)):
+    for k in range(unsigned(start), unsigned(start + count)):
         dx, dy, dz = x - splat(points[0, k]), y - splat(points[1, k]), z - splat(points[2, k])
         result = result + splat(points[3, k]) * at_offset(table, row, dx, dy, dz)
     return result
@@ -159,7 +159,7 @@ def fill_matrix(table: Table, targets: Array, sources: Array, matrix: Array) -> 
         x, y, z = splat(targets[i, 0]), splat(targets[i, 1]), splat(targets[i, 2])
         for j in range(0, sources.shape[1], WIDTH):
             dx, dy, dz = x - load(sources, 0, j), y - load(sources, 1, j), z - load(sources, 2, j)
-            store(matrix, i, j, at_offset(table, np.int64(0), dx, dy, dz))
+            store(matrix, i, j, at_offset(table, signed(0), dx, dy, dz))
 
 
 def radial_matrix(table: Table, targets: Array, sources: Array) -> Array:

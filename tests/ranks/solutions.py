@@ -8,8 +8,9 @@ from mpi4py import MPI
 import nonlocal_dolfinx as nl
 
 import numpy as np
+import ufl
 
-from support import as_array, bump, grid, line, space, values_at
+from support import ROOT, as_array, bump, grid, line, p1, space, values_at
 
 comm, K, results = MPI.COMM_WORLD, nl.kernels, {}
 folder = Path(sys.argv[1])
@@ -40,6 +41,27 @@ for name, mesh, kernel, format in [
 for suffix in ("vtu", "xdmf", "bp"):
     solution.write(folder / f"u.{suffix}")
 solution.plot(folder / "u.png")
+
+domain = nl.meshes.interval(150, -1, 1, collar=0.5)
+V, nodes = p1(domain), np.linspace(-1, 1, 151)[:, None]
+varying = K.fractional(0.6, 0.5, lambda x, y: 2 + np.sin(x[0] + y[0]) + (x[0] > 0) + (y[0] > 0))
+u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+for kernel, format in [
+    (K.constant(0.5), "toeplitz"),
+    (varying, "sparse"),
+    (varying, "dense"),
+    (varying, "hierarchical"),
+]:
+    operator = nl.assemble_operator(V, kernel, format=format, interior=domain.interior)
+    data = {"g": lambda x: x[0] / 4, "local": u.dx(0) * v * ufl.dx}
+    record(f"collar {format}", nl.ObstacleProblem(V, operator, -1.0, bump, **data).solve(), nodes)
+record("penalty", nl.PenalizedProblem(V, operator, -1.0, bump, 0.01).solve(), nodes)
+record("time", list(nl.evolve(V, operator, 0.0, [0, 0.01, 0.03], obstacle=bump, **data))[-1], nodes)
+results["eigenvalues"] = nl.eigenpairs(V, operator, 3)[0]
+plate = nl.read_mesh(ROOT / "meshes" / "plate.msh")
+results["hole"] = comm.allreduce(
+    (plate.entities("hole") < plate.mesh.topology.index_map(1).size_local).sum()
+)
 
 # Two free dofs: most ranks own none.
 tiny = line([-1, -0.1, 0.2, 1])

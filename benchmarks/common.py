@@ -1,0 +1,105 @@
+"""Meshes, clocks and the peer's records, for all benchmarks."""
+
+import os
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from mpi4py import MPI
+
+import nonlocal_dolfinx as nl
+
+import basix.ufl
+import numpy as np
+import psutil
+import scipy.special
+import ufl
+from dolfinx import fem, mesh
+from scipy.spatial import Delaunay
+
+comm = MPI.COMM_WORLD
+_ENVIRONMENT = dict(os.environ)  # Python's copy lacks what MPI adds as it starts
+RECORD_YARDSTICK = 0.121  # seconds, on the machine of PyNucleus's records
+
+
+def say(*parts: object) -> None:
+    if comm.rank == 0:
+        print(*parts, flush=True)
+
+
+def timed[R](function: Callable[[], R]) -> tuple[R, float]:
+    comm.Barrier()
+    start = time.perf_counter()
+    result = function()
+    comm.Barrier()
+    return result, time.perf_counter() - start
+
+
+def slowdown() -> float:
+    """How much slower this machine is than that of the records."""
+    x = np.linspace(1.5, 90, 10**7)
+    out = x.copy()
+    return (
+        min(timed(lambda: scipy.special.gammaln(x, out=out))[1] for _ in range(5))
+        / RECORD_YARDSTICK
+    )
+
+
+def p1(domain: nl.Domain) -> fem.FunctionSpace:
+    return fem.functionspace(domain.mesh, ("Lagrange", 1))
+
+
+def ring_disk(rings: int) -> fem.FunctionSpace:
+    """The peer's unit disk, with 8k vertices on ring k: (2 rings − 1)² dofs."""
+    points, cells = np.empty((0, 2)), np.empty((0, 3), dtype=np.int64)
+    if comm.rank == 0:
+        circles = [
+            k / rings * np.exp(2j * np.pi * np.arange(8 * k) / (8 * k)) for k in range(1, rings + 1)
+        ]
+        points = np.concatenate([[0j], *circles]).view(float).reshape(-1, 2)
+        cells = Delaunay(points).simplices.astype(np.int64)
+    element = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
+    return fem.functionspace(mesh.create_mesh(comm, cells, element, points), ("Lagrange", 1))
+
+
+def square(cells: int) -> fem.FunctionSpace:
+    return p1(nl.meshes.rectangle(2 / cells, (-1, -1), (1, 1)))
+
+
+def bump(x: np.ndarray) -> np.ndarray:
+    return 0.5 - 4 * (x**2).sum(axis=0)
+
+
+def warm_up(format: str, kernel: nl.kernels.Kernel | None = None) -> None:
+    """Compile or load all that a format needs, on a small mesh."""
+    V = p1(nl.meshes.interval(300))
+    nl.LinearProblem(V, kernel or nl.kernels.fractional(0.5, 0.6), 1.0, format=format).solve()
+
+
+def product_seconds(operator: nl.NonlocalOperator, repeats: int = 20) -> float:
+    x, y = operator.mat.createVecs()
+    x.set(1.0)
+    return min(timed(lambda: operator.mat.mult(x, y))[1] for _ in range(repeats))
+
+
+def resident_megabytes() -> float:
+    return comm.allreduce(psutil.Process().memory_info().rss / 1e6)
+
+
+def peak_megabytes() -> float:
+    """The sum of all ranks' peaks, on Linux."""
+    return comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6)
+
+
+def in_fresh_process(*arguments: object, ranks: int = 1, **environment: str) -> str:
+    """Run the current script again, so that its peak memory is its own."""
+    launcher = (
+        [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] if ranks > 1 else []
+    )
+    command = [*launcher, sys.executable, sys.argv[0], *map(str, arguments)]
+    return subprocess.run(
+        command, env=_ENVIRONMENT | environment, stdout=subprocess.PIPE, text=True, check=True
+    ).stdout.strip()

@@ -1,0 +1,15 @@
+#!/bin/sh
+# Install the package beside the image's own DOLFINx, and compile its loops.
+set -eu
+python3 -m pip install --no-cache-dir /opt/source
+if ! python3 -c 'import gmsh'; then
+    apt-get update
+    apt-get install -y --no-install-recommends \
+        libglu1-mesa libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1
+    rm -rf /var/lib/apt/lists/*
+fi
+entrypoint python3 /opt/source/warm_cache.py
+# Any user may run the image, and numba insists on a cache that it can write.
+mkdir -p /work
+chmod -R a+rwX "$NUMBA_CACHE_DIR" /work
+rm -rf /opt/source /tmp/.cache /tmp/.config

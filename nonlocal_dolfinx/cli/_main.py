@@ -1,0 +1,161 @@
+"""Arguments, and turning a user's mistakes into one line."""
+
+import argparse
+import ast
+import os
+import runpy
+import shlex
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import __version__
+from .._advice import DOLFINX_HINT
+from .._errors import ConvergenceError
+from ._info import report
+from ._mistakes import nearest
+
+_MISTAKES = (ValueError, TypeError, OSError, MemoryError, ImportError, ConvergenceError)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}. See `{self.prog} --help`.")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return the exit code."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        own, petsc = _split_petsc_options(words)
+        command = _parser().parse_args(own)
+        if command.name == "info":
+            return report()
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            _run(command, petsc)
+    except _MISTAKES as error:
+        if "--traceback" in words:
+            raise
+        _say("error", error)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="nonlocal-dolfinx", description="Nonlocal diffusion and obstacle problems."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="name", required=True, metavar="COMMAND")
+    new = commands.add_parser("new", help="write a commented problem file")
+    new.add_argument("file", type=Path)
+    solve = commands.add_parser(
+        "solve",
+        help="solve a problem file, also under mpirun",
+        epilog="PETSc options such as -ksp_monitor or -snes_max_it 20 may follow the file.",
+    )
+    solve.add_argument("file", type=Path)
+    solve.add_argument("--json", action="store_true", help="print the summary as one JSON object")
+    demo = commands.add_parser("demo", help="list the demos, or run one into the folder out/")
+    demo.add_argument("demo", nargs="?", metavar="NAME")
+    for command in (solve, demo):
+        command.add_argument("--traceback", action="store_true", help="show where an error arises")
+    commands.add_parser("info", help="print versions, and diagnose the installation")
+    return parser
+
+
+def _split_petsc_options(words: list[str]) -> tuple[list[str], list[str]]:
+    """Ours, and PETSc's: those have one dash and a long name, and perhaps a value."""
+    own: list[str] = []
+    petsc: list[str] = []
+    for previous, word in zip(["", *words], words, strict=False):
+        is_value = (
+            _is_petsc_name(previous)
+            and not word.startswith("--")
+            and not word.lower().endswith(".toml")
+        )
+        (petsc if _is_petsc_name(word) or is_value else own).append(word)
+    return own, petsc
+
+
+def _is_petsc_name(word: str) -> bool:
+    return len(word) > 2 and word[0] == "-" and word[1].isalpha()
+
+
+def _run(command: argparse.Namespace, petsc: list[str]) -> None:
+    try:
+        from mpi4py import MPI
+
+        import dolfinx  # noqa: F401
+    except (ImportError, RuntimeError) as error:
+        raise ImportError(f"{error}. {DOLFINX_HINT} `nonlocal-dolfinx info` tells more.") from error
+    from .._parallel import on_root
+
+    comm = MPI.COMM_WORLD
+    launched = int(os.environ.get("OMPI_COMM_WORLD_SIZE", os.environ.get("PMI_SIZE", "1")))
+    if launched > comm.size:
+        raise OSError(
+            "This mpirun belongs to another MPI than mpi4py does. Run `nonlocal-dolfinx info`."
+        )
+    if command.name == "new":
+        on_root(comm, lambda: _new(command.file))
+    elif command.name == "demo" and command.demo is None:
+        on_root(comm, _list_demos)
+    else:
+        from ._petsc import petsc_command_line
+        from ._solve import solve_file
+
+        with petsc_command_line(petsc):
+            if command.name == "solve":
+                solve_file(command.file, as_json=command.json)
+            else:
+                runpy.run_path(str(_demo_path(command.demo)), run_name="__main__")
+
+
+def _new(file: Path) -> None:
+    if file.exists():
+        raise FileExistsError(f"{file} exists already. Choose another name, or delete it first.")
+    file.parent.mkdir(parents=True, exist_ok=True)
+    file.write_bytes(Path(__file__).with_name("template.toml").read_bytes())
+    print(f"Wrote {file}. Run it with: nonlocal-dolfinx solve {shlex.quote(str(file))}")
+
+
+def _demos() -> dict[str, Path]:
+    package = Path(__file__).parent.parent
+    # A wheel has them inside the package, a checkout beside it.
+    folder = package / "demos" if (package / "demos").is_dir() else package.parent / "demos"
+    return {path.stem.removeprefix("demo_"): path for path in sorted(folder.glob("demo_*.py"))}
+
+
+def _list_demos() -> None:
+    for name, path in _demos().items():
+        summary = ast.get_docstring(ast.parse(path.read_bytes())) or ""
+        print(f"{name:20} {summary.splitlines()[0]}")
+
+
+def _demo_path(name: str) -> Path:
+    demos = _demos()
+    if name not in demos:
+        raise ValueError(f"There is no demo {name!r}; did you mean {nearest(name, demos)!r}?")
+    return demos[name]
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    _say("warning", message)
+
+
+def _say(kind: str, message: object) -> None:
+    """One line from rank 0; the library raises its errors on all ranks."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    rank = (
+        int(os.environ.get("OMPI_COMM_WORLD_RANK", os.environ.get("PMI_RANK", "0")))
+        if mpi is None
+        else mpi.COMM_WORLD.rank
+    )
+    if rank == 0:
+        print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr, flush=True)

@@ -1,0 +1,30 @@
+"""PETSc options from the command line."""
+
+import shlex
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from petsc4py import PETSc
+
+from ..solvers._options import SOLVER_OPTION
+
+
+@contextmanager
+def petsc_command_line(words: list[str]) -> Iterator[None]:
+    """Put the options into PETSc's database, from where the solvers take theirs."""
+    database = PETSc.Options()
+    before = database.getAll()
+    database.insertString(shlex.join(words))
+    added = database.getAll().keys() - before.keys()
+    if "log_view" in added:
+        PETSc.Log.begin()
+    try:
+        yield
+    finally:
+        for name in added - {"log_view"}:  # PETSc reads that one as it shuts down
+            if not (SOLVER_OPTION.fullmatch(name) or database.used(name)):
+                warnings.warn(
+                    f"The PETSc option -{name} had no effect. Check its spelling.", stacklevel=2
+                )
+            del database[name]

@@ -1,0 +1,179 @@
+"""Reading a problem file into checked sections."""
+
+import math
+import re
+import tomllib
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+from .._text import decode_marked
+from ._expressions import Expression
+from ._mistakes import nearest
+
+VERSION = 1
+KEYS = {
+    "mesh": (
+        "file",
+        "shape",
+        "h",
+        "n",
+        "a",
+        "b",
+        "radius",
+        "lower",
+        "upper",
+        "vertices",
+        "holes",
+        "collar",
+        "grading",
+        "interior",
+    ),
+    "kernel": ("type", "s", "horizon", "sigma", "width", "decay", "profile", "singularity"),
+    "problem": (
+        "f",
+        "obstacle",
+        "upper",
+        "g",
+        "constraint",
+        "epsilon",
+        "reaction",
+        "diffusion",
+        "drift",
+        "eigenvalues",
+    ),
+    "time": ("initial", "end", "steps", "times", "order"),
+    "solver": ("format", "tol", "petsc_options"),
+    "output": ("file", "plot", "matrix"),
+}
+_MAX_BYTES = 1_000_000
+
+
+class Section:
+    """One table of a problem file. Its errors say where they are."""
+
+    def __init__(self, file: Path, name: str, values: dict[str, Any]) -> None:
+        self.file, self.name, self.values = file, name, values
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.values
+
+    def error(self, key: str, message: str) -> ValueError:
+        """An error about one key."""
+        return ValueError(f"{self.file}: [{self.name}] {key}: {message}")
+
+    def only(self, keys: Collection[str], context: str) -> None:
+        """Refuse keys that would have no effect."""
+        for key in self.values.keys() - set(keys):
+            raise self.error(key, f"does not apply to {context}, which takes {', '.join(keys)}.")
+
+    def get(self, key: str, kind: type | tuple[type, ...], description: str) -> Any:
+        """The value, which must be there and of this kind."""
+        if key not in self.values:
+            raise self.error(key, f"is missing; give {description}.")
+        value = self.values[key]
+        if isinstance(value, bool) or not isinstance(value, kind):
+            raise self.error(key, f"must be {description}, not {value!r}.")
+        return value
+
+    def choice(self, key: str, choices: Collection[str]) -> str:
+        """One of some words."""
+        word = self.get(key, str, f"one of {', '.join(choices)}").strip().lower()
+        if word not in choices:
+            raise self.error(
+                key,
+                f"{word!r} is not one of {', '.join(choices)}; did you mean {nearest(word, choices)!r}?",
+            )
+        return str(word)
+
+    def formula(self, key: str, variables: Sequence[str], value: Any = None) -> Expression:
+        """A number or a formula; `value` stands in for one item of a list."""
+        given = (
+            self.get(key, (str, int, float), "a number, or a formula in quotes")
+            if value is None
+            else value
+        )
+        try:
+            return Expression(str(given), variables)
+        except ValueError as error:
+            raise self.error(key, str(error)) from None
+
+    def number(self, key: str) -> float:
+        """A number, or a formula without variables such as "1/64"."""
+        return float(self.formula(key, ())())
+
+    def whole(self, key: str) -> int:
+        """A whole number."""
+        number = self.number(key)
+        if not (math.isfinite(number) and number == round(number)):
+            raise self.error(key, f"must be a whole number, not {number}.")
+        return round(number)
+
+    def path(self, key: str, value: str | None = None) -> Path:
+        """A path, relative to the problem file's folder."""
+        text = self.get(key, str, "a path in quotes") if value is None else value
+        if not isinstance(text, str) or re.search(r"[\x00-\x1f]", text):
+            raise self.error(
+                key, f"{text!r} is not a path. Write it in quotes, with / between folders."
+            )
+        if "\ufffd" in text:
+            raise self.error(
+                key, f"the accents in {text!r} are in an unknown encoding. Save the file as UTF-8."
+            )
+        return self.file.parent / Path(text.replace("\\", "/")).expanduser()
+
+    def paths(self, key: str) -> list[Path]:
+        """No path, one, or a list."""
+        given = self.values.get(key, [])
+        return [self.path(key, item) for item in (given if isinstance(given, list) else [given])]
+
+    def call[R](self, function: Callable[..., R], **arguments: Any) -> R:
+        """Call the library, and say where its complaint comes from."""
+        try:
+            return function(**arguments)
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"{self.file}: [{self.name}] {error}") from error
+
+
+def parse(file: Path, content: bytes) -> dict[str, Section]:
+    """All sections, the absent ones empty."""
+    if len(content) > _MAX_BYTES:
+        raise ValueError(
+            f"{file} is too large for a problem file. Name the mesh in one made by `nonlocal-dolfinx new`."
+        )
+    # A legacy code page matters only in paths and names, which refuse the replacement character.
+    text = decode_marked(content) or content.decode(errors="replace")
+    text = re.sub(r"\r\n?", "\n", text).replace("\xa0", " ").rstrip("\x1a")
+    try:
+        document = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ValueError(
+            f'{file} is not valid TOML: {error}. Put words and formulas in straight "quotes", write '
+            "decimals with a point, and paths with /."
+        ) from None
+    version = document.pop("version", VERSION)
+    if version != VERSION:
+        raise ValueError(
+            f"{file} has version = {version!r}, but this release reads version {VERSION}. Upgrade it."
+        )
+    for name, table in document.items():
+        if name not in KEYS or not isinstance(table, dict):
+            homes = [section for section, keys in KEYS.items() if name in keys]
+            cure = (
+                f"put it under [{homes[0]}]" if homes else f"did you mean [{nearest(name, KEYS)}]?"
+            )
+            raise ValueError(f"{file}: {name!r} is not a section; {cure}")
+        for key in table.keys() - set(KEYS[name]):
+            homes = [section for section, keys in KEYS.items() if key in keys]
+            cure = (
+                f"it belongs under [{homes[0]}]"
+                if homes
+                else f"did you mean {nearest(key, KEYS[name])!r}?"
+            )
+            raise ValueError(f"{file}: unknown key {key!r} in [{name}]; {cure}")
+    for name in ("mesh", "kernel"):
+        if name not in document:
+            raise ValueError(
+                f"{file} has no [{name}] section. `nonlocal-dolfinx new FILE` writes a whole example."
+            )
+    return {name: Section(file, name, document.get(name, {})) for name in KEYS}

@@ -1,0 +1,136 @@
+"""From a problem file's sections to meshes, kernels and data."""
+
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from .. import kernels, meshes
+from .._types import Array
+from ..assembly._data import Field, all_cells
+from ..assembly._space import dof_points
+from ._problem_file import Section
+
+_SHAPES = ("interval", "rectangle", "disk", "lshape", "polygon", "box", "ball")
+_FAMILIES = ("fractional", "constant", "peridynamic", "gaussian", "tempered", "radial")
+_PAIR = ("x1", "y1", "z1", "x2", "y2", "z2")
+
+
+def make_domain(section: Section) -> meshes.Domain:
+    """Read or make the mesh."""
+    if ("file" in section) == ("shape" in section):
+        raise section.error(
+            "file", 'give either file = "NAME.msh" or a shape, such as shape = "disk".'
+        )
+    if "file" in section:
+        section.only(("file", "h", "interior", "collar"), "a mesh file")
+        groups = {
+            key: section.get(key, (str, int, list), "the names or tags of groups")
+            for key in ("interior", "collar")
+            if key in section
+        }
+        return meshes.read_mesh(
+            section.path("file"), h=section.number("h") if "h" in section else None, **groups
+        )
+    shape = section.choice("shape", _SHAPES)
+    if shape == "interval" and "h" in section and "n" not in section:
+        a, b = (
+            section.number(key) if key in section else default
+            for key, default in (("a", 0), ("b", 1))
+        )
+        cells = (b - a) / (section.number("h") or math.nan)
+        if not 0 < cells < math.inf:
+            raise section.error("h", "must be positive, and a below b.")
+        values = {key: value for key, value in section.values.items() if key != "h"}
+        section = Section(
+            section.file, section.name, values | {"n": math.ceil(cells * (1 - 1e-12))}
+        )
+
+    def read(key: str) -> Any:
+        if key in ("lower", "upper", "vertices", "holes"):
+            return section.get(key, list, "a list in [brackets]")
+        return section.whole(key) if key == "n" else section.number(key)
+
+    return _called(section, "shape", getattr(meshes, shape), read)
+
+
+def make_kernel(section: Section) -> kernels.Kernel:
+    """The kernel."""
+
+    def read(key: str) -> Any:
+        if key == "profile":
+            profile = section.formula(key, ("r",))
+            return lambda r: profile(r=r)
+        if key != "sigma":
+            return section.number(key)
+        if section.values[key] in ("fractional", "laplacian"):
+            return section.values[key]
+        sigma = section.formula(key, _PAIR)
+        return (
+            (lambda x, y: sigma(**dict(zip(_PAIR, (*x, *y), strict=True))))
+            if sigma.used
+            else float(sigma())
+        )
+
+    return _called(section, "type", getattr(kernels, section.choice("type", _FAMILIES)), read)
+
+
+def datum(section: Section, key: str, *, timed: bool = False, value: Any = None) -> Any:
+    """A number, a function of x, or with `timed` a function of x and t."""
+    formula = section.formula(key, ("x", "y", "z", "r", "t"), value)
+    if "t" in formula.used and not timed:
+        raise section.error(
+            key, "cannot depend on t here; only f, g and obstacles can, with a [time] section."
+        )
+
+    def at(x: Array, t: float) -> Any:
+        return formula(
+            x=x[0], y=x[1], z=x[2], r=np.linalg.norm(x, axis=0) if "r" in formula.used else 0.0, t=t
+        )
+
+    if not formula.used:
+        return float(formula())
+    return at if timed else lambda x: at(x, 0.0)
+
+
+def local_form(section: Section, V: fem.FunctionSpace) -> ufl.Form | None:
+    """reaction · u − div(diffusion · grad u) + drift · grad u, with P1 coefficients."""
+    u, v, terms = ufl.TrialFunction(V), ufl.TestFunction(V), []
+
+    def coefficient(key: str, value: Any = None) -> fem.Function:
+        result = fem.Function(V)
+        result.x.array[:] = Field(key, datum(section, key, value=value), V).at_dofs(
+            np.arange(len(dof_points(V))), all_cells(V)
+        )
+        return result
+
+    if "reaction" in section:
+        terms.append(coefficient("reaction") * u * v)
+    if "diffusion" in section:
+        terms.append(coefficient("diffusion") * ufl.dot(ufl.grad(u), ufl.grad(v)))
+    if "drift" in section:
+        components = section.get("drift", list, "a list with one formula for each dimension")
+        if len(components) != V.mesh.topology.dim:
+            raise section.error(
+                "drift", f"must have {V.mesh.topology.dim} component(s), one for each dimension."
+            )
+        terms += [
+            coefficient("drift", value) * u.dx(axis) * v for axis, value in enumerate(components)
+        ]
+    return sum(terms) * ufl.dx if terms else None
+
+
+def _called[R](
+    section: Section, selector: str, function: Callable[..., R], read: Callable[[str], Any]
+) -> R:
+    """Call `function` with the keys that are named like its parameters."""
+    parameters = {
+        name: p for name, p in inspect.signature(function).parameters.items() if name != "comm"
+    }
+    section.only((selector, *parameters), f"{selector} = {function.__name__!r}")
+    wanted = [name for name, p in parameters.items() if name in section or p.default is p.empty]
+    return section.call(function, **{name: read(name) for name in wanted})

@@ -1,0 +1,242 @@
+"""The `solve` command."""
+
+import json
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse
+from dolfinx import fem
+
+from .._parallel import on_root
+from ..assembly import NonlocalOperator
+from ..assembly._build import FORMATS
+from ..assembly._data import Field
+from ..output import TimeSeries
+from ..output._files import FIELD_SUFFIXES, check_target, staged, write_functions
+from ..output._plots import PLOT_SUFFIXES, plot_functions
+from ..solvers import (
+    LinearProblem,
+    ObstacleProblem,
+    ObstacleSolution,
+    PenalizedProblem,
+    Solution,
+    eigenpairs,
+    evolve,
+)
+from ..solvers._problem import operator_for
+from ._problem_file import KEYS, Section, parse
+from ._setup import datum, local_form, make_domain, make_kernel
+
+_DATA = ("f", "g", "obstacle", "upper")
+
+
+def solve_file(file: Path, *, as_json: bool) -> None:
+    """Solve the problem in `file`, write its outputs, and print a summary."""
+    comm, start = MPI.COMM_WORLD, time.perf_counter()
+    sections = parse(file, comm.bcast(on_root(comm, lambda: _read(file))))
+    job = _Job(sections)
+    summary = job.run() | {"ranks": comm.size, "seconds": time.perf_counter() - start}
+    summary["files"] = [str(path) for paths in job.outputs.values() for path in paths]
+    if comm.rank == 0:
+        print(json.dumps(summary) if as_json else _as_text(summary), flush=True)
+
+
+class _Job:
+    """One problem. All that can be checked cheaply is checked before the mesh is made."""
+
+    def __init__(self, sections: dict[str, Section]) -> None:
+        self._sections, problem, solver = sections, sections["problem"], sections["solver"]
+        self._timed = bool(sections["time"].values)
+        self._kernel = make_kernel(sections["kernel"])
+        self._arguments = {
+            key: datum(problem, key, timed=self._timed) for key in _DATA if key in problem
+        }
+        self._check_combination(problem)
+        if "constraint" in problem:
+            self._arguments["constraint"] = problem.choice("constraint", ("nodal", "dual"))
+        if "petsc_options" in solver:
+            self._arguments["petsc_options"] = solver.get(
+                "petsc_options", dict, "a table such as { ksp_rtol = 1e-8 }"
+            )
+        self._format = solver.choice("format", ("auto", *FORMATS)) if "format" in solver else None
+        self._tol = solver.number("tol") if "tol" in solver else None
+        if self._timed:
+            self._arguments |= _time_arguments(sections["time"])
+        self.outputs = {key: sections["output"].paths(key) for key in KEYS["output"]}
+        on_root(MPI.COMM_WORLD, self._check_outputs)
+
+    def run(self) -> dict[str, Any]:
+        """Solve and write; return the summary."""
+        problem = self._sections["problem"]
+        domain = make_domain(self._sections["mesh"])
+        V = fem.functionspace(domain.mesh, ("Lagrange", 1))
+        if (local := local_form(problem, V)) is not None:
+            self._arguments["local"] = local
+        infinite = {"f": None, "obstacle": -np.inf, "upper": np.inf}
+        steady = [key for key in infinite if key in self._arguments and not self._timed]
+        fields = [Field(key, self._arguments[key], V, may_be=infinite[key]) for key in steady]
+        operator = operator_for(V, self._kernel, self._format, self._tol, domain.interior, fields)
+        summary = {
+            "dofs": operator.mat.size[0],
+            "format": operator.format,
+            "bytes": operator.nbytes,
+        }
+        summary |= self._modes(operator) if "eigenvalues" in problem else self._solution(operator)
+        for path in self.outputs["matrix"]:
+            _write_matrix(operator, path)
+        return summary
+
+    def _solution(self, operator: NonlocalOperator) -> dict[str, Any]:
+        V, problem, arguments = (
+            operator.function_space,
+            self._sections["problem"],
+            {"f": 0.0} | self._arguments,
+        )
+        series = [
+            TimeSeries(path) for path in self.outputs["file"] if path.suffix.lower() == ".pvd"
+        ]
+        solutions: Iterable[Solution]
+        if self._timed:
+            solutions = evolve(V, operator, **arguments)
+        elif "epsilon" in problem:
+            solutions = [
+                PenalizedProblem(
+                    V, operator, epsilon=problem.number("epsilon"), **arguments
+                ).solve()
+            ]
+        elif "obstacle" in problem or "upper" in problem:
+            solutions = [ObstacleProblem(V, operator, **{"obstacle": -np.inf} | arguments).solve()]
+        else:
+            solutions = [LinearProblem(V, operator, **arguments).solve()]
+        steps = np.zeros(2, dtype=int)
+        for solution in solutions:
+            steps += solution.iterations, solution.linear_iterations
+            for one in series:
+                one.write(solution)
+        self._write(solution._fields(), solution.time or 0.0)
+        summary = {
+            "energy_norm": operator.energy_norm(solution.u),
+            "iterations": int(steps[0]),
+            "linear_iterations": int(steps[1]),
+            "residual": solution.residual,
+        }
+        if isinstance(solution, ObstacleSolution):
+            summary["contact_dofs"] = V.mesh.comm.allreduce(
+                int(solution.contact.x.array[operator.free_dofs].sum())
+            )
+        return summary | {"timings": solution.timings}
+
+    def _modes(self, operator: NonlocalOperator) -> dict[str, Any]:
+        count, dofs = self._sections["problem"].whole("eigenvalues"), operator._dofs
+        values, modes = eigenpairs(operator.function_space, operator, count, **self._arguments)
+        self._write({"u": modes[0]} | {mode.name: mode for mode in modes}, 0.0)
+        action = operator.action(modes[0]).x.array[dofs.own]
+        misfit, size = dofs.comm.allreduce(
+            np.square([action - values[0] * dofs.mass_times(modes[0].x.array), action]).sum(axis=1)
+        )
+        return {
+            "eigenvalues": values.tolist(),
+            "energy_norm": operator.energy_norm(modes[0]),
+            "iterations": 1,
+            "residual": float(np.sqrt(misfit / size)),
+        }
+
+    def _write(self, fields: dict[str, fem.Function], time: float) -> None:
+        for path in self.outputs["file"]:
+            if path.suffix.lower() != ".pvd":
+                write_functions(path, fields, time)
+        for path in self.outputs["plot"]:
+            plot_functions(path, fields)
+
+    def _check_combination(self, problem: Section) -> None:
+        if "eigenvalues" in problem:
+            problem.only(("eigenvalues",), "an eigenvalue problem")
+        if "epsilon" in problem:
+            problem.only(("epsilon", "f", "g", "obstacle", "constraint"), "a penalised problem")
+        for key in ("epsilon", "constraint"):
+            if key in problem and "obstacle" not in problem and "upper" not in problem:
+                raise problem.error(key, "needs an obstacle.")
+        for key in ("epsilon", "eigenvalues"):
+            if key in problem and self._timed:
+                raise problem.error(key, "cannot be combined with a [time] section.")
+
+    def _check_outputs(self) -> None:
+        suffixes = {
+            "file": FIELD_SUFFIXES + (".pvd",) * self._timed,
+            "plot": PLOT_SUFFIXES,
+            "matrix": (".npy", ".npz"),
+        }
+        mesh = self._sections["mesh"]
+        for key, paths in self.outputs.items():
+            for path in paths:
+                if "file" in mesh and path.resolve() == mesh.path("file").resolve():
+                    raise self._sections["output"].error(
+                        key, "would overwrite the mesh. Choose another name."
+                    )
+                check_target(path, suffixes[key])
+
+
+def _read(file: Path) -> bytes:
+    try:
+        return file.read_bytes()
+    except OSError as error:
+        raise OSError(
+            f"Cannot read {file}: {error.strerror}. `nonlocal-dolfinx new FILE` writes a problem file."
+        ) from error
+
+
+def _time_arguments(section: Section) -> dict[str, Any]:
+    if "times" in section:
+        section.only(("initial", "times", "order"), "a list of times")
+        times = [
+            float(section.formula("times", (), item)())
+            for item in section.get("times", list, "a list of times")
+        ]
+    elif not 0 < section.whole("steps") <= 10**7:
+        raise section.error("steps", "must be between 1 and 10,000,000.")
+    else:
+        times = np.linspace(0, section.number("end"), section.whole("steps") + 1).tolist()
+    return {
+        "u0": datum(section, "initial"),
+        "times": times,
+        "order": section.whole("order") if "order" in section else 2,
+    }
+
+
+def _write_matrix(operator: NonlocalOperator, path: Path) -> None:
+    """The matrix, with its rows in the order in which the free dofs come in a `.vtu` file."""
+    comm = operator.function_space.mesh.comm
+    first = operator.function_space.dofmap.index_map.local_range[0]
+    order = np.argsort(np.concatenate(comm.allgather(operator.free_dofs + first)))
+    sparse = path.suffix.lower() == ".npz"
+    whole: Any = (
+        operator.to_scipy() if sparse and operator.format == "sparse" else operator.to_numpy()
+    )
+
+    def save() -> None:
+        with staged(path) as draft, draft.open("wb") as stream:
+            matrix = whole[order][:, order]
+            if sparse:
+                scipy.sparse.save_npz(stream, scipy.sparse.csr_array(matrix))
+            else:
+                np.save(stream, matrix)
+
+    on_root(comm, save)
+
+
+def _as_text(summary: dict[str, Any]) -> str:
+    def shown(value: Any) -> str:
+        if isinstance(value, list):
+            return ", ".join(map(shown, value)) or "none"
+        return f"{value:.7g}" if isinstance(value, float) else str(value)
+
+    return "\n".join(
+        f"{key.replace('_', ' '):18} {shown(value)}"
+        for key, value in summary.items()
+        if key != "timings"
+    )

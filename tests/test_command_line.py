@@ -1,0 +1,169 @@
+"""The `nonlocal-dolfinx` command."""
+
+import json
+import shutil
+
+import nonlocal_dolfinx as nl
+from nonlocal_dolfinx.cli._main import main
+
+import meshio
+import numpy as np
+import pytest
+import scipy.sparse
+
+from support import DATA, ROOT, bump, p1, run
+
+LINE = '[mesh]\nshape = "interval"\nn = 40\na = -1\n[kernel]\ntype = "fractional"\ns = 0.5\n'
+
+
+@pytest.fixture
+def solve(tmp_path, capsys):
+    def solve(text, *options, encoding="utf-8"):
+        file = tmp_path / "problème 1.TOML"
+        file.write_bytes(text.encode(encoding))
+        code, (out, err) = main(["solve", str(file), "--json", *options]), capsys.readouterr()
+        if code:
+            assert not out
+            assert err.count("\n") == 1
+        return err if code else json.loads(out)
+
+    return solve
+
+
+def test_the_stored_problem_file_still_runs(tmp_path):
+    for file in (DATA / "problem_v1.toml", ROOT / "meshes" / "plate.msh"):
+        shutil.copy(file, tmp_path)
+    summary = json.loads(
+        run(
+            "-m", "nonlocal_dolfinx", "solve", tmp_path / "problem_v1.toml", "--json", ranks=2
+        ).stdout
+    )
+    with pytest.warns(UserWarning, match="exterior value"):
+        problem = nl.ObstacleProblem(
+            p1(nl.read_mesh(tmp_path / "plate.msh")), nl.kernels.fractional(0.5, 0.3), -1.0, bump
+        )
+    assert summary["energy_norm"] == pytest.approx(
+        problem.operator.energy_norm(problem.solve().u), rel=1e-8
+    )
+    assert (summary["dofs"], summary["ranks"]) == (problem.operator.mat.size[0], 2)
+    assert summary["residual"] < 1e-9 < summary["iterations"]
+    assert meshio.read(tmp_path / "out.vtu").point_data["contact"].sum() == summary["contact_dofs"]
+
+
+def test_a_new_file_runs_and_is_not_overwritten(tmp_path, capsys):
+    file = str(tmp_path / "a" / "b.toml")
+    assert [main([command, file]) for command in ("new", "solve", "new")] == [0, 0, 1]
+    assert "exists already" in capsys.readouterr().err
+    assert sorted(path.name for path in (tmp_path / "a").iterdir()) == [
+        "b.toml",
+        "out.png",
+        "out.vtu",
+    ]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_encodings(solve, encoding):
+    text = f"# Température\n{LINE}[problem]\nf = 1\n".replace("\n", "\r\n")
+    assert solve(text, encoding=encoding)["energy_norm"] == solve(text)["energy_norm"]
+
+
+def test_an_accent_of_unknown_encoding_in_a_path(solve):
+    assert "UTF-8" in solve(LINE + '[output]\nfile = "é.vtu"', encoding="cp1252")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "no [mesh]"),
+        (LINE + "horizont = 1", "did you mean 'horizon'"),
+        (LINE + "f = 1", "belongs under [problem]"),
+        (LINE + "[problems]", "did you mean [problem]"),
+        (LINE + "width = 1", "does not apply"),
+        (LINE + "horizon = 0,3", "line 8"),
+        (LINE + "horizon = true", "must be a number"),
+        (LINE.replace("0.5", "1.5"), "[kernel] s must"),
+        (LINE.replace("s = 0.5", ""), "s: is missing"),
+        (LINE.replace("fractional", "fraktional"), "did you mean 'fractional'"),
+        (LINE + '[problem]\nf = "sqrt(x)"', "f is NaN"),
+        (LINE + '[problem]\nf = "t"', "[time]"),
+        (LINE + "[problem]\nepsilon = 1", "needs an obstacle"),
+        (LINE + '[output]\nfile = "problème 1.TOML/u.vtu"', "writable"),
+        (LINE + '[output]\nfile = "C:\\temp.vtu"', "with /"),
+        ("version = 2\n" + LINE, "Upgrade"),
+        ('[mesh]\nfile = "none.msh"\n[kernel]\ntype = "constant"\nhorizon = 1', "none.msh"),
+    ],
+)
+def test_mistakes_get_one_line(solve, text, cause):
+    assert cause in solve(text)
+
+
+def test_a_mistake_under_mpirun(tmp_path):
+    (tmp_path / "a.msh").write_text("")
+    (tmp_path / "a.toml").write_text(
+        '[mesh]\nfile = "a.msh"\n[kernel]\ntype = "constant"\nhorizon = 1'
+    )
+    result = run("-m", "nonlocal_dolfinx", "solve", tmp_path / "a.toml", ranks=2, check=False)
+    assert (result.returncode, result.stderr.count("\n"), "is empty" in result.stderr) == (
+        1,
+        1,
+        True,
+    )
+
+
+def test_petsc_options_and_a_failed_run(solve, tmp_path):
+    text = LINE + '[problem]\nf = 1\n[output]\nfile = "u.vtu"'
+    assert solve(text, "-ksp_type", "preonly", "-pc_type", "lu")["linear_iterations"] == 1
+    earlier = (tmp_path / "u.vtu").read_bytes()
+    assert "DIVERGED" in solve(text.replace("f = 1", "f = 2"), "-ksp_max_it", "1")
+    assert (tmp_path / "u.vtu").read_bytes() == earlier
+
+
+def test_the_rest_of_the_interface(solve, tmp_path):
+    modes = solve(LINE + '[problem]\neigenvalues = 2\n[output]\nmatrix = ["A.npy", "A.npz"]')
+    np.testing.assert_allclose(modes["eigenvalues"], [1.1578, 2.7548], rtol=0.01)
+    assert np.array_equal(
+        np.load(tmp_path / "A.npy"), scipy.sparse.load_npz(tmp_path / "A.npz").toarray()
+    )
+
+    obstacle = '[problem]\nobstacle = "0.5 - 4*r^2"\n'
+    stationary = solve(LINE + obstacle)["energy_norm"]
+    assert solve(LINE + obstacle + "epsilon = 1e-6")["energy_norm"] == pytest.approx(
+        stationary, rel=1e-5
+    )
+    flow = '[time]\ninitial = "1"\nend = 30\nsteps = 20\n[output]\nfile = "u.pvd"'
+    assert solve(LINE + obstacle + flow)["energy_norm"] == pytest.approx(stationary, rel=1e-6)
+    assert len(list((tmp_path / "u_steps").iterdir())) == 20
+
+    doubled = solve(LINE + 'sigma = "2 + 0*x1*x2"\n[problem]\nf = 1')["energy_norm"]
+    assert doubled == pytest.approx(
+        solve(LINE + "sigma = 2\n[problem]\nf = 1")["energy_norm"], rel=1e-4
+    )
+
+    collared = LINE.replace("n = 40", 'h = "1/20"\ncollar = 0.2') + "horizon = 0.2\n"
+    solve(
+        collared
+        + '[problem]\nf = "3 + 2*x"\ng = "x"\nreaction = 2\ndiffusion = 1\ndrift = [3]\n[solver]\ntol = 1e-7\n[output]\nfile = "u.vtu"'
+    )
+    result = meshio.read(tmp_path / "u.vtu")
+    np.testing.assert_allclose(result.point_data["u"], result.points[:, 0], atol=1e-6)
+
+
+def test_info_finds_nothing_wrong():
+    assert "No problems found" in run("-m", "nonlocal_dolfinx", "info").stdout
+
+
+def test_info_on_a_broken_installation(tmp_path, monkeypatch):
+    (tmp_path / "gmsh.py").write_text(
+        "raise OSError('libGLU.so.1: cannot open shared object file')"
+    )
+    (tmp_path / "dolfinx.py").write_text("__version__ = '0.11.0'")
+    (tmp_path / "petsc4py.py").write_text(
+        "import numpy\nclass PETSc:\n ScalarType = numpy.complex128\n class Sys:\n  getVersion = lambda: (3, 25)"
+    )
+    (tmp_path / "mpirun").write_text('#!/bin/sh\nshift 2\nexec "$@"')
+    (tmp_path / "mpirun").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
+    result = run("-m", "nonlocal_dolfinx", "info", cwd=tmp_path, check=False)
+    assert result.returncode == 1
+    for cause in ("libglu1-mesa", "complex", "Mixed MPIs"):
+        assert cause in result.stdout

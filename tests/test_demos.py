@@ -1,0 +1,97 @@
+"""Every demo and every Python example in the manual runs, and gives its numbers."""
+
+import json
+import re
+
+from nonlocal_dolfinx.cli._main import main
+
+import meshio
+import numpy as np
+import pytest
+
+from support import DATA, ROOT, run
+
+# By demo: the ranks, and printed numbers with the distance allowed.
+EXPECTED = {
+    "obstacle": (2, {"energy norm": (0.0, 1e-3), "residual": (0, 1e-9)}),
+    "ball": (1, {"energy norm": (0.0, 0.01), "residual": (0, 1e-9)}),
+    "heat": (1, {"first eigenvalue": (3.501, 0.01), "final decay rate": (3.501, 0.06)}),
+    "materials": (1, {"largest gap to the local solution": (0.0153, 5e-4)}),
+    "modes": (1, {"eigenvalue 1": (2.4527, 0.003), "eigenvalue 6": (5.883, 0.01)}),
+    "moving_obstacle": (1, {"the contact set leads the bump by (radians)": (0.2, 0.03)}),
+    "semilinear": (2, {"L2 error": (0.063, 0.005)}),
+    "sweep": (
+        1,
+        {
+            "share in contact at height -0.4": (0.122, 0.01),
+            "share in contact at height -0.1": (0.629, 0.01),
+        },
+    ),
+    "limits": (
+        1,
+        {
+            "last energy rate, h": (0.706, 0.02),
+            "last energy rate, large_horizon": (-1, 0.03),
+            "last energy rate, small_horizon": (1, 0.1),
+            "last energy rate, order": (1, 0.05),
+        },
+    ),
+}
+
+
+def test_all_demos_are_listed_and_tested(capsys):
+    assert main(["demo"]) == 0
+    assert {line.split()[0] for line in capsys.readouterr().out.splitlines()} == {
+        *EXPECTED,
+        "paper",
+    }
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_demo(name, tmp_path):
+    ranks, numbers = EXPECTED[name]
+    output = run("-m", "nonlocal_dolfinx", "demo", name, ranks=ranks, cwd=tmp_path).stdout
+    printed = dict(line.rsplit(": ", 1) for line in output.splitlines() if ": " in line)
+    for label, (value, distance) in numbers.items():
+        assert float(printed[label]) == pytest.approx(value, abs=distance), label
+
+
+def test_the_paper_to_three_digits(tmp_path):
+    run(ROOT / "demos" / "demo_paper.py", cwd=tmp_path)
+    ours, exact = (
+        json.loads((folder / "paper_tables.json").read_text())
+        for folder in (tmp_path / "out", DATA)
+    )
+    for norm in ("energy", "l2"):
+        for table in ("table1", "table2", "table4"):
+            np.testing.assert_allclose(
+                ours[table][norm], [row[norm] for row in exact[table]["rows"]], rtol=1e-4
+            )
+        for table in ("table3", "table5"):
+            for s, rates in exact[table]["rates"].items():
+                np.testing.assert_allclose(ours[table][s][norm], rates[norm], atol=6e-4)
+    assert len(list((tmp_path / "out").glob("paper_figure?.png"))) == 3
+
+
+def examples(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL))
+
+
+def test_the_readme_example(tmp_path):
+    run("-c", examples("README.md"), cwd=tmp_path, ranks=2)
+    result = meshio.read(tmp_path / "out" / "bump.vtu")
+    radius, contact = np.linalg.norm(result.points, axis=1), result.point_data["contact"]
+    assert result.point_data["u"].max() == pytest.approx(0.5, abs=2e-3)
+    assert radius[contact > 0].max() == pytest.approx(0.19, abs=0.02)
+
+
+def test_the_tutorial(tmp_path):
+    """Each `print` is followed by a comment with the number that it gives."""
+    code = examples("docs/tutorial.md")
+    promised = [float(number) for number in re.findall(r"^print\(.*# (\S+)$", code, re.MULTILINE)]
+    np.testing.assert_allclose(
+        np.array(run("-c", code, cwd=tmp_path).stdout.split(), float),
+        promised,
+        rtol=5e-3,
+        atol=1e-6,
+    )

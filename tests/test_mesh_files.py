@@ -1,0 +1,258 @@
+"""Mesh files as people save them, and result files as other programs read them."""
+
+import shutil
+
+from mpi4py import MPI
+
+import nonlocal_dolfinx as nl
+
+import dolfinx.io
+import gmsh
+import meshio
+import numpy as np
+import pytest
+
+from support import ROOT, bump, grid, p1, run
+
+NODES = np.linspace(0, 1, 6)
+POINTS, CELLS = grid(NODES, NODES)
+PLATE = ROOT / "meshes" / "plate.msh"
+
+
+def energy(domain):
+    solution = nl.LinearProblem(
+        p1(domain), nl.kernels.fractional(0.5, 0.4), 1.0, interior=domain.interior, tol=1e-7
+    ).solve()
+    return pytest.approx(solution.operator.energy_norm(solution.u), rel=1e-6)
+
+
+def msh2(path, points, blocks, names="", step=1):
+    """Write version 2.2 by hand; `blocks` are (gmsh's type, physical tag, nodes)."""
+    nodes = [
+        f"{1 + step * k} " + " ".join(map(repr, [*point, 0.0][:3]))
+        for k, point in enumerate(points.tolist())
+    ]
+    rows = [
+        f"{kind} 2 {tag} 1 " + " ".join(str(1 + step * k) for k in row)
+        for kind, tag, cells in blocks
+        for row in cells
+    ]
+    elements = [f"{number} {row}" for number, row in enumerate(rows, start=1)]
+    lines = [
+        "$MeshFormat",
+        "2.2 0 8",
+        "$EndMeshFormat",
+        *names,
+        "$Nodes",
+        len(nodes),
+        *nodes,
+        "$EndNodes",
+    ]
+    path.write_text(
+        "\n".join(map(str, [*lines, "$Elements", len(rows), *elements, "$EndElements", ""]))
+    )
+    return path
+
+
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    return energy(
+        nl.read_mesh(msh2(tmp_path_factory.mktemp("clean") / "a.msh", POINTS, [(2, 0, CELLS)]))
+    ).expected
+
+
+@pytest.fixture
+def session():
+    gmsh.initialize(interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    yield gmsh
+    gmsh.finalize()
+
+
+QUADS = np.column_stack([CELLS[:25], CELLS[25:, 2]])
+UNTIDY = {
+    "clockwise": (POINTS, [(2, 1, CELLS[:20, ::-1]), (2, 2, CELLS[20:])]),
+    "listed twice": (POINTS, [(2, 1, CELLS), (2, 2, CELLS[:9])]),
+    "strays": (
+        np.vstack([POINTS, [[5, 5], [6, 6]]]),
+        [(15, 3, [[36]]), (1, 4, [[0, 36], [0, 1]]), (2, 1, CELLS)],
+    ),
+    "quadrilaterals": (POINTS, [(3, 1, QUADS)]),
+    "lifted": (np.column_stack([POINTS, np.full(36, 2.5)]), [(2, 1, CELLS)]),
+}
+
+
+@pytest.mark.parametrize("name", UNTIDY)
+def test_untidy_files(tmp_path, clean, name):
+    assert (
+        energy(nl.read_mesh(msh2(tmp_path / "Plaque trouée.MSH", *UNTIDY[name], step=7))) == clean
+    )
+
+
+@pytest.mark.parametrize(("version", "binary", "order"), [(2.2, 1, 2), (4.1, 0, 2), (4.1, 1, 1)])
+def test_gmsh_versions(tmp_path, clean, session, version, binary, order):
+    session.open(str(msh2(tmp_path / "a.msh", POINTS, [(2, 0, CELLS)])))
+    session.model.mesh.setOrder(order)
+    session.option.setNumber("Mesh.MshFileVersion", version)
+    session.option.setNumber("Mesh.Binary", binary)
+    session.write(str(tmp_path / "b.msh"))
+    models = session.model.list()
+    assert energy(nl.read_mesh(tmp_path / "b.msh")) == clean
+    assert session.model.list() == models
+
+    whole = (tmp_path / "b.msh").read_bytes()
+    for size in (0, 30, len(whole) // 2, len(whole) - 20):
+        (tmp_path / "b.msh").write_bytes(whole[:size])
+        with pytest.raises(ValueError, match="empty|cut off"):
+            nl.read_mesh(tmp_path / "b.msh")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_windows_text(tmp_path, encoding):
+    (tmp_path / "a.msh").write_text(PLATE.read_text(), encoding, newline="\r\n")
+    assert np.array_equal(
+        nl.read_mesh(tmp_path / "a.msh").mesh.geometry.x, nl.read_mesh(PLATE).mesh.geometry.x
+    )
+
+
+def test_xdmf_from_meshio_and_dolfinx(tmp_path, clean):
+    mixed = [("line", [[0, 1]]), ("triangle", CELLS)]
+    meshio.Mesh(POINTS, mixed).write(tmp_path / "a.xdmf", data_format="XML")
+    assert energy(nl.read_mesh(tmp_path / "a.xdmf")) == clean
+    domain = nl.meshes.rectangle(0.2, collar=0.4)
+    with dolfinx.io.XDMFFile(MPI.COMM_WORLD, tmp_path / "b.xdmf", "w") as file:
+        file.write_mesh(domain.mesh)
+        file.write_meshtags(domain.cell_tags, domain.mesh.geometry)
+    assert energy(nl.read_mesh(tmp_path / "b.xdmf", interior=1)) == clean
+    (tmp_path / "b.h5").unlink()
+    with pytest.raises(OSError, match=r"b\.h5"):
+        nl.read_mesh(tmp_path / "b.xdmf")
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_step_bodies_that_touch_are_glued(tmp_path, session, dim):
+    for x in (0, 1):
+        session.model.occ.addBox(x, 0, 0, 1, 1, 1) if dim == 3 else session.model.occ.addRectangle(
+            x, 0, 0, 1, 1
+        )
+    session.model.occ.synchronize()
+    session.write(str(tmp_path / "a.step"))
+    mesh = nl.read_mesh(tmp_path / "a.step", h=0.4).mesh
+    mesh.topology.create_connectivity(dim - 1, dim)
+    middles = dolfinx.mesh.compute_midpoints(
+        mesh, dim - 1, dolfinx.mesh.exterior_facet_indices(mesh.topology)
+    )
+    assert mesh.geometry.dim == dim
+    assert np.abs(middles[:, 0] - 1).min() > 0.01
+
+
+def test_surfaces_that_were_never_glued(tmp_path, clean):
+    left = grid(NODES[:3], NODES)
+    for nodes in (NODES, np.linspace(0, 1, 8)):
+        right = grid(NODES[2:], nodes)
+        file = msh2(
+            tmp_path / "a.msh",
+            np.vstack([left[0], right[0]]),
+            [(2, 1, left[1]), (2, 2, right[1] + len(left[0]))],
+        )
+        with pytest.warns(UserWarning, match="glued"):
+            if nodes is NODES:
+                assert energy(nl.read_mesh(file)) == clean
+            else:
+                with pytest.raises(ValueError, match="without matching nodes"):
+                    nl.read_mesh(file)
+
+
+def test_groups(tmp_path):
+    names = ["$PhysicalNames", 2, '2 1 "all"', '2 2 "rim"', "$EndPhysicalNames"]
+    file = msh2(tmp_path / "a.msh", POINTS, [(2, 1, CELLS), (2, 2, CELLS[:9])], names)
+    domain = nl.read_mesh(file, collar="rim")
+    assert [
+        len(cells) for cells in (domain.interior, domain.entities("all"), domain.entities("rim"))
+    ] == [41, 50, 9]
+    with pytest.raises(ValueError, match=r"\['all', 'rim'\]"):
+        nl.read_mesh(file, interior="Rim")
+    with pytest.raises(ValueError, match="both or neither"):
+        nl.read_mesh(file, interior="all", collar="rim")
+
+
+@pytest.mark.parametrize(
+    ("name", "area"), [("plate.msh", 2.569), ("plate.geo", 2.569), ("horseshoe.geo", 2.626)]
+)
+def test_the_sample_domains(name, area):
+    domain = nl.read_mesh(ROOT / "meshes" / name)
+    corners = domain.mesh.geometry.x[domain.mesh.geometry.dofmaps[0], :2]
+    assert np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2 == pytest.approx(
+        area, abs=0.005
+    )
+    if name.startswith("plate"):
+        middles = dolfinx.mesh.compute_midpoints(
+            domain.mesh, 1, domain.facet_tags.find(domain.physical_groups["hole"].tag)
+        )
+        np.testing.assert_allclose(np.hypot(middles[:, 0] - 0.45, middles[:, 1]), 0.25, rtol=0.02)
+
+
+def test_a_msh_file_is_never_run_as_a_script(tmp_path):
+    script = f'Printf("ran") > "{tmp_path / "ran.txt"}";\n'
+    (tmp_path / "a.msh").write_text(script)
+    with pytest.raises(ValueError, match="not a gmsh mesh"):
+        nl.read_mesh(tmp_path / "a.msh")
+    shutil.copy(PLATE, tmp_path / "b.msh")
+    (tmp_path / "b.msh.opt").write_text(script)
+    nl.read_mesh(tmp_path / "b.msh")
+    assert not (tmp_path / "ran.txt").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("a.geo", "Point(1) = {0, 0", "gmsh failed"),
+        ("a.geo", "Point(1) = {0, 0, 0};", "no cells"),
+        ("a.step", "solid", "STEP"),
+        ("a.xdmf", "<Xdmf><Domain>", "XDMF"),
+        ("a.stl", "solid", "known kind"),
+    ],
+)
+def test_wrong_files(tmp_path, name, content, cause):
+    (tmp_path / name).write_text(content)
+    with pytest.raises(ValueError, match=cause):
+        nl.read_mesh(tmp_path / name)
+
+
+@pytest.fixture(scope="module")
+def solution():
+    return nl.ObstacleProblem(
+        p1(nl.meshes.rectangle(0.1, (-1, -1), (1, 1))), nl.kernels.constant(0.2), 0.0, bump
+    ).solve()
+
+
+@pytest.mark.parametrize("suffix", ["vtu", "xdmf", "bp"])
+def test_results_read_back(tmp_path, solution, suffix):
+    file = tmp_path / "new folder" / f"u.{suffix}"
+    for _ in range(2):
+        solution.write(file)
+    run(ROOT / "tests" / "read_back.py", file, tmp_path / "fields.npz")
+    fields = np.load(tmp_path / "fields.npz")
+    np.testing.assert_allclose(fields["obstacle"], bump(fields["geometry"].T), atol=1e-14)
+    for name in ("u", "multiplier", "contact"):
+        assert np.array_equal(fields[name], getattr(solution, name).x.array)
+
+
+def test_a_failed_write_leaves_the_earlier_result(tmp_path, solution, monkeypatch):
+    def fail(mesh, path, *_):
+        path.write_text("half")
+        raise OSError("The disk is full.")
+
+    solution.write(tmp_path / "u.vtu")
+    earlier = (tmp_path / "u.vtu").read_bytes()
+    monkeypatch.setattr(meshio.Mesh, "write", fail)
+    with pytest.raises(OSError, match="full"):
+        solution.write(tmp_path / "u.vtu")
+    assert [(file.name, file.read_bytes()) for file in tmp_path.iterdir()] == [("u.vtu", earlier)]
+
+
+def test_the_plot_shows_the_free_boundary(tmp_path, solution):
+    outline = solution.plot(tmp_path / "u.png").axes[0].collections[-1].get_paths()[0].vertices
+    touching = solution.u.function_space.tabulate_dof_coordinates()[solution.contact.x.array > 0]
+    assert np.abs(outline).max() == pytest.approx(np.abs(touching).max() + 0.05)
+    assert (tmp_path / "u.png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,107 @@
+"""Tetrahedra."""
+
+import itertools
+from math import gamma, inf, pi
+
+import nonlocal_dolfinx as nl
+
+import numpy as np
+import pytest
+
+import oracles
+from support import as_array, free_points, matrix_of, operator_error, p1, power_kernel, rates, space
+
+K = nl.kernels
+
+
+def arrays(domain):
+    return domain.mesh.geometry.x.copy(), domain.mesh.geometry.dofmaps[0].copy()
+
+
+@pytest.mark.parametrize(
+    ("lattice", "beta", "delta", "tol"),
+    [
+        (np.eye(3), 4.0, inf, 1e-6),
+        (np.eye(3), 0.0, 1.3, 1e-5),
+        (np.array([[1, 0.2, 0], [-0.4, 1, 0], [0.3, 0.1, 0.3]]), 4.6, 1.5, 1e-4),
+        (np.array([[1, 0.2, 0], [-0.4, 1, 0], [0.3, 0.1, 0.3]]), 3.2, inf, 1e-2),
+    ],
+)
+def test_against_the_definition(lattice, beta, delta, tol):
+    points, cells = arrays(nl.meshes.box(1, upper=(3, 3, 2)))
+    sites = np.array(list(itertools.product((1, 2), (1, 2), (1,))))
+    entries = {
+        shift: oracles.kuhn_entry_3d(shift, lattice, beta, delta, 20)
+        for shift in [(0, 0, 0), (0, 1, 0), (1, -1, 0), (1, 0, 0), (1, 1, 0)]
+    }
+    exact = np.array([[entries[max(tuple(a - b), tuple(b - a))] for a in sites] for b in sites])
+    matrix = matrix_of(
+        space(points @ lattice, cells), power_kernel(beta, delta), sites @ lattice, tol=tol
+    )
+    assert operator_error(matrix, exact) <= tol
+
+
+@pytest.mark.parametrize("kernel", [K.fractional(0.8), K.peridynamic(0.7)], ids=repr)
+def test_a_gmsh_mesh_against_higher_order_rules(kernel):
+    V = p1(nl.meshes.ball(0.42))
+    exact = matrix_of(V, kernel, tol=2e-5)
+    for format, tol in (("hierarchical", 1e-2), ("sparse", 1e-3)):
+        assert operator_error(matrix_of(V, kernel, tol=tol, format=format), exact) <= tol
+
+
+def test_far_blocks_against_the_stencil():
+    V, kernel = p1(nl.meshes.box(1, upper=(40, 4, 4))), K.fractional(0.5)
+    compressed = nl.assemble_operator(V, kernel, format="hierarchical", tol=1e-3)
+    assert (
+        operator_error(
+            as_array(compressed), matrix_of(V, kernel, free_points(compressed), format="toeplitz")
+        )
+        <= 1e-3
+    )
+
+
+def test_a_horizon_past_the_diameter_takes_away_a_mass_matrix():
+    points, cells = arrays(nl.meshes.ball(0.6))
+    V, free, s, delta = space(points, cells), oracles.jumps(points, cells)[1], 0.5, 2.1
+    whole, cut = (matrix_of(V, K.fractional(s, horizon), points[free]) for horizon in (inf, delta))
+    factor = oracles.fractional_constant(3, s) * pi**1.5 / (gamma(1.5) * s * delta ** (2 * s))
+    assert (
+        operator_error(cut + factor * oracles.mass_matrix(points, cells)[np.ix_(free, free)], whole)
+        < 2e-4
+    )
+
+
+def test_the_linear_patch_test():
+    domain = nl.meshes.ball(0.7, collar=0.4)
+    V = p1(domain)
+    u = (
+        nl.LinearProblem(
+            V, K.constant(0.4), 0.0, g=lambda x: x[0] - 2 * x[2], interior=domain.interior
+        )
+        .solve()
+        .u
+    )
+    np.testing.assert_allclose(u.x.array, V.tabulate_dof_coordinates() @ [1, 0, -2], atol=1e-4)
+
+
+@pytest.mark.parametrize("s", [0.3, 0.5, 0.8])
+def test_exact_solutions_on_the_ball(s):
+    integral, errors, sizes = oracles.ball_solution(3, s)[1], [], []
+    for h in (0.36, 0.2):
+        V = p1(nl.meshes.ball(h))
+        operator = nl.assemble_operator(V, K.fractional(s), tol=1e-2)
+        u = nl.LinearProblem(V, operator, 1.0).solve().u
+        linear = np.sqrt(integral - operator.energy_norm(u) ** 2)
+        u.x.array[:] -= (
+            nl.ObstacleProblem(V, operator, *oracles.ball_obstacle(3, s)).solve().u.x.array
+        )
+        errors.append([linear, np.hypot(linear, operator.energy_norm(u))])
+        sizes.append(len(V.dofmap.list) ** (-1 / 3))
+    # Meshes this coarse are still on their way from the rate 2 − s of the interior to ½.
+    for column in np.transpose(errors):
+        assert 0.45 < rates(sizes, column)[0] < 1.0
+
+
+def test_a_function_sigma_is_refused():
+    with pytest.raises(ValueError, match="3D"):
+        nl.assemble_operator(p1(nl.meshes.box(0.5)), K.constant(0.3, lambda x, y: 1 + x[0] * y[0]))
