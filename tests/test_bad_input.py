@@ -142,7 +142,7 @@ def test_an_operator_from_elsewhere(V):
 @pytest.mark.parametrize("format", ["dense", "sparse"])
 def test_a_matrix_that_cannot_fit(format):
     with pytest.raises(MemoryError, match="hierarchical"):
-        nl.assemble_operator(p1(nl.meshes.interval(500_000)), HALF, format=format)
+        nl.assemble_operator(p1(nl.meshes.interval(200_000)), HALF, format=format)
 
 
 def test_solves_that_do_not_converge(V):

@@ -50,7 +50,7 @@ def test_a_gmsh_mesh_against_higher_order_rules(kernel):
 
 
 def test_far_blocks_against_the_stencil():
-    V, kernel = p1(nl.meshes.box(1, upper=(40, 4, 4))), K.fractional(0.5)
+    V, kernel = p1(nl.meshes.box(1, upper=(80, 3, 3))), K.fractional(0.5)
     compressed = nl.assemble_operator(V, kernel, format="hierarchical", tol=1e-3)
     assert (
         operator_error(

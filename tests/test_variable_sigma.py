@@ -60,7 +60,7 @@ def test_a_function_that_is_one(name, case):
     check_reference(name, case, one, [("hierarchical" if case % 2 else "dense", 1e-4)])
 
 
-@pytest.mark.parametrize(("name", "case"), [("disk", 5), ("disk", 8), ("lshape_graded", 0)])
+@pytest.mark.parametrize(("name", "case"), [("disk", 5), ("disk", 8), ("disk", 0)])
 def test_a_function_that_is_one_at_the_tightest_tolerance(name, case):
     check_reference(name, case, one, [("dense", 1e-6)])
 

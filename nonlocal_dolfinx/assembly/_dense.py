@@ -33,7 +33,7 @@ def assemble_dense(
 
     with stopwatch.phase("near blocks"), collectively(team.comm):
         # Scratch arrays take about 60 bytes an entry, and should stay well below the matrix.
-        limit = np.clip(share.values.size / (20 * team.threads), 1e5, clustering.batch_entries)
+        limit = clustering.modest_batch(share.values.size / (20 * team.threads))
         runs = batches(near, tree.size[near].prod(axis=1), limit, team.threads)
         for _ in stopwatch.counted(team.map(fill_near, runs), len(runs)):
             pass

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from petsc4py import PETSc
 from scipy.sparse.linalg import LinearOperator
 
+from .._garbage import collect_garbage
 from .._parallel import all_gathered, collectively, single_threaded_blas, team_of
 from .._progress import Stopwatch
 from .._types import Array, real
@@ -50,7 +51,7 @@ class NonlocalOperator:
             _check_options(kernel, format, tol, V.mesh.topology.dim)
             inside = interior_mask(V, interior)
         self.function_space, self.kernel, self.tol = V, kernel, float(tol)
-        PETSc.garbage_cleanup(team.comm)  # in parallel, PETSc frees dropped matrices only here
+        collect_garbage(team.comm)
 
         stopwatch = Stopwatch(team.comm)
         with single_threaded_blas():

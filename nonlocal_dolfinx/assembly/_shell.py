@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 from petsc4py import PETSc
 
+from .._garbage import Context
 from .._progress import Stopwatch
 from .._types import Array
 from ..hierarchical._matrix import HierarchicalMatrix
@@ -21,7 +22,7 @@ class Product(Protocol):
     def __matmul__(self, x: Array) -> Array: ...
 
 
-class Shell:
+class Shell(Context):
     """The context of a PETSc matrix of type `python`."""
 
     def __init__(self, product: Product) -> None:

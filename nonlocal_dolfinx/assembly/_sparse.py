@@ -61,7 +61,7 @@ def assemble_sparse(
         indices, values = np.empty(start[-1], dtype=PETSc.IntType), np.empty(start[-1])
         cursor = start[:-1].copy()
         # Small batches keep the scratch arrays well below the matrix.
-        limit = np.clip(sizes.sum() / (8 * team.threads), 1e5, clustering.batch_entries)
+        limit = clustering.modest_batch(sizes.sum() / (8 * team.threads))
         runs = batches(blocks, sizes, limit, team.threads)
         for entries in stopwatch.counted(team.map(compute, runs), len(runs)):
             _place(*entries, numbers, cursor, indices, values)

@@ -13,10 +13,10 @@ from ._partition import Basis, Clustering, batches
 from ._proxies import proxy_points
 
 # Shares of `tol` by dimension, fitted to measured errors.
-_INTERPOLATION_SHARE = (0.0, 0.02, 0.4, 0.5)
+_INTERPOLATION_SHARE = (0.0, 0.02, 0.4, 1.5)
 _PROJECTION_SHARE = (0.0, 0.01, 0.15, 0.2)
 _TRUNCATION_SHARE = (0.0, 0.02, 0.2, 0.2)
-_POINTS_PER_DIGIT = (0.0, 2.0, 7.0, 12.0)  # for a first guess of the rank
+_POINTS_PER_DIGIT = (0.0, 2.0, 7.0, 26.0)  # for a first guess of the rank
 OVERSAMPLING = (0.0, 5.0, 2.2, 2.2)  # samples for each interpolation point, at least
 
 

@@ -23,7 +23,8 @@ from ._proxies import low_discrepancy
 from ._tree import ClusterTree
 
 # Entries in a batch, by dimension. Facets on a batch's rim are integrated again by the next one.
-_BATCH_ENTRIES = (0, 500_000, 2_000_000, 12_000_000)
+_BATCH_ENTRIES = (0, 500_000, 2_000_000, 40_000_000)
+_LEAST_BATCH = (0, 100_000, 100_000, 15_000_000)  # when memory is to be spared
 
 
 class HatClustering(Clustering):
@@ -34,6 +35,12 @@ class HatClustering(Clustering):
     def __init__(self, tree: ClusterTree, integrator: Integrator) -> None:
         super().__init__(tree, integrator)
         self.width, self.batch_entries = tree.size, _BATCH_ENTRIES[integrator.geometry.dim]
+
+    def modest_batch(self, entries: float) -> float:
+        """A batch size near `entries`, but not so small that most of its work lies on its rim."""
+        return float(
+            np.clip(entries, _LEAST_BATCH[self.integrator.geometry.dim], self.batch_entries)
+        )
 
     def leaf_vertices(self, leaves: Array) -> Array:
         """The leaves' vertices, end to end."""

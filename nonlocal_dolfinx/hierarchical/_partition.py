@@ -11,8 +11,8 @@ from ..quadrature._geometry import offsets
 from ..quadrature._point_kernel import PointKernel
 from ._tree import Boxes, ClusterTree
 
-LEAF_SIZE = (0, 24, 44, 64)  # by dimension
-_SEPARATION = (0.0, 0.7071, 0.5233, 0.2121)  # least gap of a far block over its longest side
+LEAF_SIZE = (0, 24, 44, 80)  # by dimension
+_SEPARATION = (0.0, 0.7071, 0.5233, 0.4667)  # least gap of a far block over its longest side
 
 
 class Blocks(NamedTuple):

@@ -65,7 +65,7 @@ class ExtendedMesh:
 
         def level_outside(corners: Array) -> Array:
             """Cells that contribute little may fit less well."""
-            distance = np.maximum(self._gap(corners), finest)
+            distance = np.maximum(self._gap(corners), min(finest, reach) / 2)
             volume = cell_gradients(
                 corners.reshape(-1, 3), np.arange(corners.size // 3).reshape(-1, dim + 1)
             )[0]

@@ -23,7 +23,7 @@ from ._vectors import difference, dot, length, row_of, triangle_of
 
 # Shares of `tol` for one pair of facets by dimension, fitted to measured errors.
 _ROW_SUM_SHARE = (0.0, 0.0, 2.0, 2.0)
-_SHORT_WAVE_SHARE = (0.0, 0.0, 0.003, 0.001)
+_SHORT_WAVE_SHARE = (0.0, 0.0, 0.003, 0.003)
 
 # The columns of `Facets.sizes`, after the three of the centre.
 _RADIUS, _ROW_SUM, _SHORT_WAVE, _LEAST_REACH = 3, 4, 5, 6

@@ -51,6 +51,7 @@ class Integrator(PointKernel):
             law.feature,
             np.minimum(demand, 1e16),
             first,
+            4 / tol if geometry.dim == 3 else 0.0,
         )
 
     def routes(self, geometry: Geometry, rows: Array, columns: Array) -> tuple[Array, Array]:
@@ -59,7 +60,11 @@ class Integrator(PointKernel):
             np.empty(len(rows), dtype=np.int16),
             np.empty((len(rows), 2), dtype=np.int8),
         )
-        choose_routes(geometry, self._router, rows, columns, routes, orders)
+        # Other points than the mesh's own have no stars whose gap could be measured.
+        router = (
+            self._router if geometry is self.geometry else self._router._replace(close_demand=0.0)
+        )
+        choose_routes(geometry, router, rows, columns, routes, orders)
         return routes, orders
 
     def entries(self, rows: Array, columns: Array) -> Array:

@@ -25,6 +25,8 @@ class Router(NamedTuple):
         coarse_reach: Stars of a larger radius take all their entries from the last gauge.
         feature: The length on which γ varies.
         demand: By octave of r²: γ over the error allowed in it.
+        close_demand: The least demand for stars that nearly touch, for the sake of short
+            waves; zero if such stars are to take the facet formula.
         first_octave: The octave that index 0 stands for.
     """
 
@@ -34,6 +36,7 @@ class Router(NamedTuple):
     feature: float
     demand: Array
     first_octave: int
+    close_demand: float
 
 
 @helper
@@ -105,12 +108,19 @@ def choose_routes(
             if near < breaks[b, 1] and far > breaks[b, 0]:
                 route = max(route, b + 1)
         clear = near > 0.1 * max(reach_i, reach_j)
-        if dim == 3 and route == INNER and not clear and apart > 1.4 * max(reach_i, reach_j):
+        if (
+            router.close_demand > 0
+            and route == INNER
+            and not clear
+            and apart > 1.4 * max(reach_i, reach_j)
+        ):
             # The facet formula is dear in 3D, and a star's radius says little of its bulk.
             clear = _gap(geometry, i, j) > 0
         if route == INNER and clear:
             index = max(octave(apart * apart) - router.first_octave, 0)
             demand = router.demand[min(index, len(router.demand) - 1)]
+            if near <= 0.1 * max(reach_i, reach_j):
+                demand = max(demand, router.close_demand)
             spread = 1.0 if dim == 1 else 0.6  # of the other star's radius, where its weight lies
             m_i = _hat_order(dim, reach_i / min(apart - spread * reach_j, router.feature), demand)
             m_j = _hat_order(dim, reach_j / min(apart - spread * reach_i, router.feature), demand)

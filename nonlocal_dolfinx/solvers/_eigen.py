@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from .. import _types
 from .._errors import ConvergenceError
+from .._garbage import Context, collect_garbage
 from .._parallel import all_gathered
 from .._types import Array
 from ..assembly import NonlocalOperator
@@ -41,7 +42,7 @@ def eigenpairs(
     count, options = _types.count("count", count), user_options(petsc_options)
     operator = operator_for(V, kernel, format, tol, interior)
     dofs, size = operator._dofs, operator.mat.size[0]
-    PETSc.garbage_cleanup(dofs.comm)
+    collect_garbage(dofs.comm)
     if count > size:
         raise ValueError(f"count is {count}, but there are only {size} free dofs. Refine the mesh.")
     small = size <= max(100, 6 * (count + _SPARE))  # LOBPCG needs room for several blocks
@@ -68,7 +69,7 @@ def _by_lapack(operator: NonlocalOperator, count: int) -> tuple[Array, list[Arra
     return 1 / inverses[::-1][:count], list(vectors[rows].T[::-1][:count])
 
 
-class _Scaled:
+class _Scaled(Context):
     """S B S for a diagonal S, where B is known by its product; also a PC's context."""
 
     def __init__(self, product: Callable[[Array], Array], scale: Array) -> None:

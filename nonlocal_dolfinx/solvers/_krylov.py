@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from petsc4py import PETSc
 
 from .._errors import ConvergenceError
+from .._garbage import Context
 from .._progress import Stopwatch
 from .._types import Array
 from ._options import Options, explained, in_database, unique_prefix
@@ -58,7 +59,7 @@ def reason_name(reasons: Any, code: int) -> str:
     )
 
 
-class _Deferred:
+class _Deferred(Context):
     """A PC context that builds the hierarchy only if it is really used."""
 
     def __init__(self, system: System) -> None:

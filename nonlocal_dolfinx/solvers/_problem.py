@@ -8,8 +8,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
-from petsc4py import PETSc
 
+from .._garbage import collect_garbage
 from .._parallel import collectively
 from .._progress import Stopwatch
 from .._types import Array
@@ -88,7 +88,7 @@ class Equation:
             The right-hand side, and g at the fixed dofs.
         """
         dofs = self.dofs
-        PETSc.garbage_cleanup(dofs.comm)  # in parallel, PETSc frees dropped solvers only here
+        collect_garbage(dofs.comm)
         with stopwatch.phase("right-hand side"):
             exterior = self.exterior()
             load = self.f.load(dofs.interior_cells)[dofs.own] - self.operator._action_of_fixed(

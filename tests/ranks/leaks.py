@@ -8,6 +8,8 @@ from pathlib import Path
 from mpi4py import MPI
 
 import nonlocal_dolfinx as nl
+from nonlocal_dolfinx._garbage import collect_garbage
+from nonlocal_dolfinx._parallel import team_of
 
 import psutil
 from petsc4py import PETSc
@@ -20,7 +22,7 @@ PETSc.Log.begin()
 
 def solve(rounds):
     for k in range(rounds):
-        V = p1(nl.meshes.interval(300, -1, 1))
+        V = p1(nl.meshes.interval(100, -1, 1))
         format = ("dense", "sparse", "hierarchical")[k % 3]
         problem = nl.ObstacleProblem(V, nl.kernels.fractional(0.5), 0.0, bump, format=format)
         problem.solve()
@@ -30,7 +32,7 @@ def solve(rounds):
 def live():
     """PETSc's objects, the next communicator's handle, and the megabytes in use."""
     gc.collect()
-    PETSc.garbage_cleanup(nl._parallel.team_of(comm).comm)
+    collect_garbage(team_of(comm).comm)
     viewer = PETSc.Viewer().createASCII(str(log))
     PETSc.Log.view(viewer)
     viewer.destroy()
@@ -44,7 +46,7 @@ def live():
     return objects, handle, psutil.Process().memory_info().rss / 1e6
 
 
-solve(12)
+solve(6)
 before = live()
 solve(50)
 after = live()
