@@ -1,7 +1,6 @@
 """Meshes, clocks and the peer's records, for all benchmarks."""
 
 import os
-import resource
 import subprocess
 import sys
 import time
@@ -90,8 +89,9 @@ def resident_megabytes() -> float:
 
 
 def peak_megabytes() -> float:
-    """The sum of all ranks' peaks, on Linux."""
-    return comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6)
+    """The sum of all ranks' peaks, on Linux. `getrusage` would count a parent's peak too."""
+    status = Path("/proc/self/status").read_text()
+    return comm.allreduce(int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6)
 
 
 def in_fresh_process(*arguments: object, ranks: int = 1, **environment: str) -> str:

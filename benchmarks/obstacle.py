@@ -49,9 +49,10 @@ for wanted in options.dofs:
     operator, dofs = solution.operator, solution.operator.mat.size[0]
     product = common.product_seconds(operator, 3)
     common.say(
-        f"{dofs:,} dofs: {seconds:.1f} s, matrix {operator.nbytes / 1e6:.0f} MB, peak {common.peak_megabytes():.0f} MB, "
-        f"{solution.iterations} Newton and {solution.linear_iterations} CG steps, "
-        f"product {product * 1e3:.1f} ms ({operator.nbytes / product / 1e9:.1f} GB/s)"
+        f"{dofs:,} dofs: {seconds:.1f} s, matrix {operator.nbytes / 1e6:.0f} MB, peak "
+        f"{common.peak_megabytes():.0f} MB, {solution.iterations} Newton and "
+        f"{solution.linear_iterations} CG steps, product {product * 1e3:.1f} ms "
+        f"({operator.nbytes / product / 1e9:.1f} GB/s)"
     )
     common.say("   ", ", ".join(f"{phase} {time:.1f}" for phase, time in solution.timings.items()))
     if operator.format == "hierarchical":

@@ -51,8 +51,9 @@ def measure(name: str, slowdown: float) -> None:
     dofs, best = operator.mat.size[0], min(seconds)
     entries = operator.mat.getInfo()["nz_used"] if format == "sparse" else dofs**2
     print(
-        f"| {name} | {dofs:,} | {best:.2f} | {record * slowdown / best:.1f} | {best / entries * 1e9:.0f} "
-        f"| {operator.nbytes / 1e6:.0f} | {peak:.0f} | {common.product_seconds(operator) * 1e3:.1f} |"
+        f"| {name} | {dofs:,} | {best:.2f} | {record * slowdown / best:.1f} | "
+        f"{best / entries * 1e9:.0f} | {operator.nbytes / 1e6:.0f} | {peak:.0f} | "
+        f"{common.product_seconds(operator) * 1e3:.1f} |"
     )
 
 
@@ -70,7 +71,8 @@ else:
     factor = common.slowdown()
     print(f"This machine takes {factor:.2f} times as long as that of the records.")
     print(
-        "| case | dofs | s | times faster | ns an entry | matrix, MB | peak over start-up, MB | product, ms |"
+        "| case | dofs | s | times faster | ns an entry | matrix, MB | peak over start-up, MB | "
+        "product, ms |"
     )
     for case in CASES:
         print(common.in_fresh_process(case, factor, OMP_NUM_THREADS="1"), flush=True)

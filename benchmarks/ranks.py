@@ -20,7 +20,8 @@ if sys.argv[1:]:
     matrix = operator.mat.getPythonContext().product
     held, sent = np.transpose(common.comm.allgather((matrix.nbytes, matrix.bytes_sent)))
     common.say(
-        f"| {common.comm.size} | {seconds:.1f} | {held.mean() / 1e6:.1f} | {held.max() / 1e6:.1f} | {sent.max() / 1e3:.0f} |"
+        f"| {common.comm.size} | {seconds:.1f} | {held.mean() / 1e6:.1f} | {held.max() / 1e6:.1f} "
+        f"| {sent.max() / 1e3:.0f} |"
     )
 else:
     print("| ranks | assembly, s | mean held, MB | most held, MB | most sent in a product, kB |")

@@ -27,6 +27,7 @@ counts, stepping = common.timed(
 )
 total = stepping + sum(solution.operator.timings.values())
 common.say(
-    f"{solution.operator.mat.size[0]:,} dofs: stationary {stationary:.1f} s; 100 steps with assembly {total:.1f} s "
-    f"({total / stationary:.1f} times), {counts[0]} Newton and {counts[1]} CG steps"
+    f"{solution.operator.mat.size[0]:,} dofs: stationary {stationary:.1f} s; 100 steps with "
+    f"assembly {total:.1f} s ({total / stationary:.1f} times), {counts[0]} Newton and {counts[1]} "
+    "CG steps"
 )

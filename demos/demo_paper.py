@@ -66,7 +66,6 @@ def solve(
     f: float,
     obstacle: Obstacle | None,
     h: float = 2**-9,
-    constraint: str = "nodal",
 ) -> nl.Solution:
     V = fem.functionspace(
         nl.meshes.interval(round(1 / h), comm=MPI.COMM_SELF).mesh, ("Lagrange", 1)
@@ -74,7 +73,7 @@ def solve(
     operator = nl.assemble_operator(V, kernel, format="toeplitz", tol=1e-8)
     if obstacle is None:
         return nl.LinearProblem(V, operator, f).solve()
-    return nl.ObstacleProblem(V, operator, f, obstacle, constraint=constraint).solve()
+    return nl.ObstacleProblem(V, operator, f, obstacle).solve()
 
 
 def refine(
@@ -149,7 +148,7 @@ def draw(path: str, obstacle: Obstacle, panels: list[dict[str, nl.Solution]]) ->
         left.plot(x[order], obstacle(x[None, order]), ":", color="grey", label="ψ")
         left.set(title="u", xlabel="x")
         left.legend()
-        right.set(title="λ", xlabel="x", yscale="symlog" if obstacle is rough else "linear")
+        right.set(title="λ", xlabel="x")
         right.set_ylim(bottom=0)
     figure.savefig(path, dpi=90)
 
@@ -165,9 +164,7 @@ def figures() -> None:
     }
     draw("out/paper_figure2.png", smooth, [by_order | {"local": solve(LAPLACIAN, 0.0, smooth)}])
     kernels = {"local": LAPLACIAN} | {f"s = {s}": fractional(s, 2, 1 / 8) for s in (0.2, 0.5, 0.75)}
-    jumping = {
-        label: solve(kernel, 0.0, rough, constraint="dual") for label, kernel in kernels.items()
-    }
+    jumping = {label: solve(kernel, 0.0, rough) for label, kernel in kernels.items()}
     groups = (("s = 0.2", "s = 0.5"), ("s = 0.75", "local"))
     draw(
         "out/paper_figure3.png",

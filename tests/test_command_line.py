@@ -142,7 +142,8 @@ def test_the_rest_of_the_interface(solve, tmp_path):
     collared = LINE.replace("n = 40", 'h = "1/20"\ncollar = 0.2') + "horizon = 0.2\n"
     solve(
         collared
-        + '[problem]\nf = "3 + 2*x"\ng = "x"\nreaction = 2\ndiffusion = 1\ndrift = [3]\n[solver]\ntol = 1e-7\n[output]\nfile = "u.vtu"'
+        + '[problem]\nf = "3 + 2*x"\ng = "x"\nreaction = 2\ndiffusion = 1\ndrift = [3]\n'
+        + '[solver]\ntol = 1e-7\n[output]\nfile = "u.vtu"'
     )
     result = meshio.read(tmp_path / "u.vtu")
     np.testing.assert_allclose(result.point_data["u"], result.points[:, 0], atol=1e-6)
@@ -158,7 +159,8 @@ def test_info_on_a_broken_installation(tmp_path, monkeypatch):
     )
     (tmp_path / "dolfinx.py").write_text("__version__ = '0.11.0'")
     (tmp_path / "petsc4py.py").write_text(
-        "import numpy\nclass PETSc:\n ScalarType = numpy.complex128\n class Sys:\n  getVersion = lambda: (3, 25)"
+        "import numpy\nclass PETSc:\n ScalarType = numpy.complex128\n class Sys:\n  getVersion = "
+        "lambda: (3, 25)"
     )
     (tmp_path / "mpirun").write_text('#!/bin/sh\nshift 2\nexec "$@"')
     (tmp_path / "mpirun").chmod(0o755)

@@ -103,7 +103,7 @@ def test_gmsh_versions(tmp_path, clean, session, version, binary, order):
     whole = (tmp_path / "b.msh").read_bytes()
     for size in (0, 30, len(whole) // 2, len(whole) - 20):
         (tmp_path / "b.msh").write_bytes(whole[:size])
-        with pytest.raises(ValueError, match="empty|cut off"):
+        with pytest.raises(ValueError, match=r"empty|cut off"):
             nl.read_mesh(tmp_path / "b.msh")
 
 
@@ -147,20 +147,18 @@ def test_step_bodies_that_touch_are_glued(tmp_path, session, dim):
 
 
 def test_surfaces_that_were_never_glued(tmp_path, clean):
-    left = grid(NODES[:3], NODES)
-    for nodes in (NODES, np.linspace(0, 1, 8)):
-        right = grid(NODES[2:], nodes)
-        file = msh2(
-            tmp_path / "a.msh",
-            np.vstack([left[0], right[0]]),
-            [(2, 1, left[1]), (2, 2, right[1] + len(left[0]))],
-        )
-        with pytest.warns(UserWarning, match="glued"):
-            if nodes is NODES:
-                assert energy(nl.read_mesh(file)) == clean
-            else:
-                with pytest.raises(ValueError, match="without matching nodes"):
-                    nl.read_mesh(file)
+    def two_parts(nodes):
+        left, right = grid(NODES[:3], NODES), grid(NODES[2:], nodes)
+        blocks = [(2, 1, left[1]), (2, 2, right[1] + len(left[0]))]
+        return nl.read_mesh(msh2(tmp_path / "a.msh", np.vstack([left[0], right[0]]), blocks))
+
+    with pytest.warns(UserWarning, match="glued"):
+        assert energy(two_parts(NODES)) == clean
+    with (
+        pytest.warns(UserWarning, match="glued"),
+        pytest.raises(ValueError, match="without matching nodes"),
+    ):
+        two_parts(np.linspace(0, 1, 8))
 
 
 def test_groups(tmp_path):

@@ -99,7 +99,7 @@ class NonlocalOperator:
         )
 
     def to_numpy(self) -> Array:
-        """The whole matrix on every rank, its rows those of `free_dofs` rank by rank. Collective."""
+        """The whole matrix on every rank; its rows are the ranks' `free_dofs`. Collective."""
         size = self.mat.size[0]
         self._team.require_memory(
             16.0 * size**2, f"A NumPy array of {size:,} rows", "Use `mat` or `to_scipy`."
@@ -142,7 +142,7 @@ class NonlocalOperator:
         return u.x.array
 
     def _action_of_fixed(self, values: Array, name: str) -> Array:
-        """This rank's rows of a(g, φ_i), where g has `values` at the fixed dofs and is zero elsewhere."""
+        """This rank's rows of a(g, φ_i), for the g that is `values` on the fixed dofs alone."""
         if not self._team.comm.allreduce(bool(values.any()), MPI.LOR):
             return np.zeros(len(self.free_dofs))
         owned = np.zeros(len(self.free_dofs) + len(values))

@@ -160,7 +160,8 @@ class Expression:
         self._expect(")")
         if not least <= len(arguments) <= most:
             raise ValueError(
-                f"{name} takes {least}{' or more' * (most > least)} argument(s), not {len(arguments)}"
+                f"{name} takes {least}{' or more' * (most > least)} argument(s), not "
+                f"{len(arguments)}"
             )
         return _applied(function, arguments)
 

@@ -21,14 +21,15 @@ _PETSC_PROBE = (
 _LIBRARIES_PROBE = (
     "from mpi4py import MPI; import dolfinx, psutil, re, os; "
     "paths = {m.path for m in getattr(psutil.Process(), 'memory_maps', list)()}; "
-    "print(*sorted(p for p in paths if re.match(r'libmpi(ch)?(-\\w+)?\\.', os.path.basename(p))), sep=';')"
+    "print(*sorted(p for p in paths if re.match(r'libmpi(ch)?(-\\w+)?\\.', os.path.basename(p))), "
+    "sep=';')"
 )
 _SIZE_PROBE = "from mpi4py import MPI; MPI.COMM_WORLD.rank or print(MPI.COMM_WORLD.size)"
 
 
 def report() -> int:
     """Print versions and what is wrong; return 1 if anything is."""
-    problems = []
+    problems: list[str] = []
     _show("nonlocal-dolfinx", __version__)
     _show("Python", sys.version.split()[0])
     for package in ("numpy", "scipy", "numba", "mpi4py"):
@@ -54,7 +55,8 @@ def report() -> int:
         problems.append(f"DOLFINx is not version 0.11. {DOLFINX_HINT}")
     if not found.get("PETSc", "float64").endswith("float64"):
         problems.append(
-            "PETSc is complex or single precision. Use a real build; in the DOLFINx image, run `source dolfinx-real-mode`."
+            "PETSc is complex or single precision. Use a real build; in the DOLFINx image, run "
+            "`source dolfinx-real-mode`."
         )
     if "DOLFINx" in found:
         problems += _mixed_mpis()
@@ -73,8 +75,8 @@ def _mixed_mpis() -> list[str]:
     works, libraries = _probe(_LIBRARIES_PROBE)
     if works and ";" in libraries:
         problems.append(
-            f"Mixed MPIs: {libraries.replace(';', ' and ')} are both loaded. Install mpi4py, petsc4py "
-            "and DOLFINx from one source, in a new environment."
+            f"Mixed MPIs: {libraries.replace(';', ' and ')} are both loaded. Install mpi4py, "
+            "petsc4py and DOLFINx from one source, in a new environment."
         )
     own = shutil.which("mpirun", path=Path(sys.executable).parent)
     launcher = shutil.which("mpirun") or own

@@ -82,7 +82,8 @@ class Section:
         if word not in choices:
             raise self.error(
                 key,
-                f"{word!r} is not one of {', '.join(choices)}; did you mean {nearest(word, choices)!r}?",
+                f"{word!r} is not one of {', '.join(choices)}; did you mean "
+                f"{nearest(word, choices)!r}?",
             )
         return str(word)
 
@@ -139,7 +140,8 @@ def parse(file: Path, content: bytes) -> dict[str, Section]:
     """All sections, the absent ones empty."""
     if len(content) > _MAX_BYTES:
         raise ValueError(
-            f"{file} is too large for a problem file. Name the mesh in one made by `nonlocal-dolfinx new`."
+            f"{file} is too large for a problem file. Name the mesh in one made by "
+            "`nonlocal-dolfinx new`."
         )
     # A legacy code page matters only in paths and names, which refuse the replacement character.
     text = decode_marked(content) or content.decode(errors="replace")
@@ -148,13 +150,15 @@ def parse(file: Path, content: bytes) -> dict[str, Section]:
         document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(
-            f'{file} is not valid TOML: {error}. Put words and formulas in straight "quotes", write '
+            f'{file} is not valid TOML: {error}. Put words and formulas in straight "quotes", '
+            "write "
             "decimals with a point, and paths with /."
         ) from None
     version = document.pop("version", VERSION)
     if version != VERSION:
         raise ValueError(
-            f"{file} has version = {version!r}, but this release reads version {VERSION}. Upgrade it."
+            f"{file} has version = {version!r}, but this release reads version {VERSION}. Upgrade "
+            "it."
         )
     for name, table in document.items():
         if name not in KEYS or not isinstance(table, dict):
@@ -174,6 +178,7 @@ def parse(file: Path, content: bytes) -> dict[str, Section]:
     for name in ("mesh", "kernel"):
         if name not in document:
             raise ValueError(
-                f"{file} has no [{name}] section. `nonlocal-dolfinx new FILE` writes a whole example."
+                f"{file} has no [{name}] section. `nonlocal-dolfinx new FILE` writes a whole "
+                "example."
             )
     return {name: Section(file, name, document.get(name, {})) for name in KEYS}

@@ -110,7 +110,8 @@ class _Job:
                 ).solve()
             ]
         elif "obstacle" in problem or "upper" in problem:
-            solutions = [ObstacleProblem(V, operator, **{"obstacle": -np.inf} | arguments).solve()]
+            arguments.setdefault("obstacle", -np.inf)
+            solutions = [ObstacleProblem(V, operator, **arguments).solve()]
         else:
             solutions = [LinearProblem(V, operator, **arguments).solve()]
         steps = np.zeros(2, dtype=int)
@@ -186,7 +187,8 @@ def _read(file: Path) -> bytes:
         return file.read_bytes()
     except OSError as error:
         raise OSError(
-            f"Cannot read {file}: {error.strerror}. `nonlocal-dolfinx new FILE` writes a problem file."
+            f"Cannot read {file}: {error.strerror}. `nonlocal-dolfinx new FILE` writes a problem "
+            "file."
         ) from error
 
 

@@ -76,9 +76,7 @@ class CellClustering(Clustering):
                 < integrator.law.horizon
             )
             wanted &= self._active[rows, None] | self._active[columns]
-            pairs.append(
-                np.argwhere(np.tril(wanted) if t == s else wanted) + (rows.start, columns.start)
-            )
+            pairs.append(np.argwhere(np.tril(wanted) if t == s else wanted) + tree.start[[t, s]])
         block = np.repeat(np.arange(len(blocks)), [len(part) for part in pairs])
         first, second = np.concatenate(pairs).T
         own_first, across, own_second = integrator.local_matrices(first, second)
@@ -91,7 +89,7 @@ class CellClustering(Clustering):
             (diagonal[:, 0], first, first, own_first / 2),
             (diagonal[:, 1], second, second, own_second / 2),
         ]
-        return listed, sum(self._summed(listed, *part) for part in parts)
+        return listed, np.sum([self._summed(listed, *part) for part in parts], axis=0)
 
     def far_field_blocks(self, leaves: Array, coefficients: list[Array]) -> tuple[Array, Array]:
         """The diagonal blocks of ∫ u v k, from the coefficients of −k in the leaves' bases."""

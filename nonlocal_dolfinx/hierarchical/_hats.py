@@ -47,7 +47,7 @@ class HatClustering(Clustering):
         return self.tree.vertices(leaves)
 
     def near_pattern(self, blocks: Array) -> tuple[Array, Array]:
-        """The rows and columns of the blocks' entries that may be non-zero, in the lower triangle."""
+        """The rows and columns of the blocks' lower entries that may be non-zero."""
         table = self.block_table(blocks, self.tree.start, self.width)
         rows, columns = np.empty((2, table[:, 1] @ table[:, 3]), dtype=np.int32)
         count = _list_entries(

@@ -1,5 +1,6 @@
 """The distributed H² matrix: its assembly and its product."""
 
+import functools
 from itertools import groupby
 from typing import NamedTuple
 
@@ -101,8 +102,8 @@ class HierarchicalMatrix:
     @property
     def nbytes(self) -> int:
         """The bytes that this rank holds."""
-        parts = (*self._blocks, self._transfers, self._correction, self.diagonal, *self._exchanges)
-        return sum(part.nbytes for part in parts)
+        blocks = sum(part.nbytes for part in (*self._blocks, self._transfers))
+        return blocks + 2 * self.diagonal.nbytes + sum(part.nbytes for part in self._exchanges)
 
     @property
     def bytes_sent(self) -> int:
@@ -125,8 +126,8 @@ class HierarchicalMatrix:
         if threads == 1:
             result = multiply(self._blocks)
         else:
-            result = sum(
-                self._team.map(multiply, [self._blocks[k::threads] for k in range(threads)])
+            result = functools.reduce(
+                np.add, self._team.map(multiply, [self._blocks[k::threads] for k in range(threads)])
             )
         return self._scattered(result) + self._correction * x
 

@@ -40,7 +40,8 @@ class Kernel:
             return positive("sigma", self.sigma)
         if self.sigma not in ("fractional", "laplacian"):
             raise ValueError(
-                f"sigma must be a positive number, a function, 'fractional' or 'laplacian', not {self.sigma!r}."
+                "sigma must be a positive number, a function, 'fractional' or 'laplacian', not "
+                f"{self.sigma!r}."
             )
         if self.sigma == "fractional" and self.s is None:
             raise ValueError(

@@ -181,6 +181,6 @@ class RadialLaw:
         self._excess = np.where(rough, 0.0, np.minimum(scaled.max(axis=1), 1) * size)
 
     def envelope(self, r: Array) -> Array:
-        """The size that γ and its Taylor coefficients have at these distances, within the horizon."""
+        """The size of γ and of its Taylor coefficients, at distances within the horizon."""
         panel = np.searchsorted(self.panels.edges[1:-1], r)
         return np.maximum(self(r), self._excess[panel])

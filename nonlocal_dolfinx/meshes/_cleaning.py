@@ -92,7 +92,8 @@ def _simplices(points: Array, block: Block, subject: str) -> Array:
         return corners
     if block.dim == 3:
         raise ValueError(
-            f"{subject} has hexahedra, prisms or pyramids. Mesh it with tetrahedra, without Recombine."
+            f"{subject} has hexahedra, prisms or pyramids. Mesh it with tetrahedra, without "
+            "Recombine."
         )
     # Cut along the shorter diagonal, but a non-convex quadrilateral through its inward corner.
     a, b, c, d = points[corners.T]
@@ -111,7 +112,8 @@ def _require_flat(points: Array, dim: int, subject: str) -> None:
     extent = np.ptp(points, axis=0)
     if extent[dim:].max(initial=0) > _FLAT * extent.max():
         raise ValueError(
-            f"{subject} is a surface in 3D. Mesh the volume inside it, or lay it in a plane z = constant."
+            f"{subject} is a surface in 3D. Mesh the volume inside it, or lay it in a plane z = "
+            "constant."
             if dim == 2
             else f"{subject} holds only curves. Mesh the surface and put it in a physical group, "
             "or, for 1D, lay the line along the x axis."
@@ -171,6 +173,6 @@ def _refuse_overlaps(points: Array, cells: Array, subject: str) -> None:
     if len(places):
         raise ValueError(
             f"{subject} has parts that touch or overlap without matching nodes, as near "
-            f"{np.round(places[0], 12).tolist()}, so u would be fixed along the seam. Glue them in gmsh with "
-            "BooleanFragments or Coherence, and mesh again."
+            f"{np.round(places[0], 12).tolist()}, so u would be fixed along the seam. Glue them in "
+            "gmsh with BooleanFragments or Coherence, and mesh again."
         )

@@ -103,8 +103,8 @@ def _checked_msh(content: bytes, file: Path) -> tuple[int, bytes]:
     header = re.match(rb"\$MeshFormat\s+([24])(?:\.\d+)?\s+([01])\s", content)
     if header is None:
         raise ValueError(
-            f"{file} is not a gmsh mesh of version 2 or 4: it does not begin with such a $MeshFormat. "
-            "Save it again, or correct its extension."
+            f"{file} is not a gmsh mesh of version 2 or 4: it does not begin with such a "
+            "$MeshFormat. Save it again, or correct its extension."
         )
     if header[2] == b"0":
         content = re.sub(rb"[ \t]*(\r\n?|\n)\s*", b"\n", content + b"\n")

@@ -82,13 +82,14 @@ def write_functions(path: PathLike, functions: dict[str, fem.Function], time: fl
             file.write(time)
         return
     fields = gather_fields(functions)
-    on_root(comm, lambda: fields and _write_whole(target, fields))
+    on_root(comm, lambda: _write_whole(target, fields))
 
 
-def _write_whole(target: Path, fields: Fields) -> None:
+def _write_whole(target: Path, fields: Fields | None) -> None:
     """One file for all ranks, which every viewer opens."""
     import meshio
 
+    assert fields is not None
     mesh = meshio.Mesh(
         fields.points, [(_CELL_TYPES[fields.cells.shape[1]], fields.cells)], fields.values
     )

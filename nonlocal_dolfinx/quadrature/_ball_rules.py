@@ -144,7 +144,7 @@ def add_grazing_cuts(
     cuts: Array,
     count: int,
 ) -> int:
-    """Cut `line`, which stands for `span`, where a ball about its points meets a corner or grazes a side of `other`."""
+    """Cut where a ball moving along `line`, over `span`, meets a corner or side of `other`."""
     for k in range(dim + 1):
         first, second = crossings(line[0], line[1], other[k], radius)
         above = below = -1.0

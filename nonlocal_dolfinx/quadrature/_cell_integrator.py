@@ -160,7 +160,8 @@ class CellIntegrator(PointKernel):
             )
             if count == FAILED or points.shape[1] > 4000 * _BUFFER:
                 raise ValueError(
-                    "Cells of the mesh overlap or nearly touch without sharing vertices. Remesh with the parts glued."
+                    "Cells of the mesh overlap or nearly touch without sharing vertices. Remesh "
+                    "with the parts glued."
                 )
             if count == 0:
                 points = np.zeros((5, 4 * points.shape[1]))
@@ -198,12 +199,11 @@ class CellIntegrator(PointKernel):
 
     def _profile_degree(self, longest: float) -> int:
         """The degree that fits the profile along the rays of touching cells."""
+        t = chebyshev.chebpts1(2 * _MAX_RAY_POINTS + 1)
         fit = np.abs(
-            chebyshev.chebinterpolate(
-                lambda t: self.law.kernel._shape(longest * (1 + t) / 2), 2 * _MAX_RAY_POINTS
-            )
+            self.law.kernel._shape(longest * (1 + t) / 2) @ chebyshev.chebvander(t, len(t) - 1)
         )
-        return int(np.flatnonzero(fit > 0.02 * self.tol * fit.max()).max())
+        return int(np.flatnonzero(fit > 0.01 * self.tol * fit.max()).max())
 
 
 def _ray_rules(law: RadialLaw, most: int) -> Array:

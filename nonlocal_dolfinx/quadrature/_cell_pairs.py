@@ -189,7 +189,7 @@ def _list_pair(
             rough = int(((radius_a / horizon) ** 2.5 / accuracy.rough) ** 0.27)
             swept = cells.crowded[e] or rough > MAX_DEGREE[2]
             if not swept:
-                # One degree for all partners of a cell lets the errors at their common sides cancel.
+                # One degree for all partners of a cell lets errors at their common sides cancel.
                 rate = bernstein_rate(radius_a, max(horizon - 3 * radius_a, radius_a), 0.0)
                 usual = max(rough, _degree(rate, sigma_degree + 2, accuracy.smooth))
                 p, q = usual if accuracy.flat else max(p, usual), max(3, q - 1 - (q < 6))
@@ -312,7 +312,7 @@ def _along_rays(
 ) -> int:
     """Shrink a pair of points towards the shared face, from where it enters the ball.
 
-    At the position ρ the cones over the shared vertices have the density ρ^base (1 − ρ)^(shared − 1).
+    At the position ρ the cones have the density ρ^base (1 − ρ)^(shared − 1).
     """
     shared, base = cone
     last = min(1.0, horizon / length(difference(ends[0], ends[1])))

@@ -27,8 +27,8 @@ class Coefficient:
         if len(values) and not (values.min() > 0 and values.max() < np.inf):
             k = np.flatnonzero(~((values > 0) & (values < np.inf)))[0]
             raise ValueError(
-                f"sigma must be positive and finite, but is {values[k]:.6g} at {self._pair(x, y, k)}. "
-                "It is needed up to a horizon outside Ω too."
+                f"sigma must be positive and finite, but is {values[k]:.6g} at "
+                f"{self._pair(x, y, k)}. It is needed up to a horizon outside Ω too."
             )
         return values
 

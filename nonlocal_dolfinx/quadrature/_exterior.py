@@ -31,7 +31,8 @@ def surround(points: Array, cells: Array, reach: float) -> tuple[Array, Array]:
 
 
 def _surround_line(points: Array, ends: Array, inward: Array, reach: float) -> tuple[Array, Array]:
-    x, cells = points[:, 0].tolist(), []
+    x = points[:, 0].tolist()
+    cells: list[Edge] = []
     order = np.argsort(points[ends, 0])
     ends, steps = ends[order].tolist(), (points[ends, 0] - points[inward, 0])[order]
     for k, (end, step) in enumerate(zip(ends, steps, strict=True)):
@@ -127,8 +128,9 @@ def _with_edges(z: Array, triangles: Array, edges: Array) -> dict[Edge, int]:
                 queue.append((a, b))
         if (start, end) not in apex:
             raise ValueError(
-                f"The outside of the mesh cannot be filled near ({z[start].real}, {z[start].imag}), where its "
-                "boundary touches itself. Glue the mesh there, or give it a collar."
+                f"The outside of the mesh cannot be filled near ({z[start].real}, "
+                f"{z[start].imag}), where its boundary touches itself. Glue the mesh there, or "
+                "give it a collar."
             )
     return apex
 

@@ -35,12 +35,12 @@ class FacetRules(NamedTuple):
     Attributes:
         points: Its rows are three barycentric coordinates and the weight.
         start: Where the rule for [dimension, degree] begins.
-        count: Its number of points, without the padding.
+        size: Its number of points, without the padding.
     """
 
     points: Array
     start: Array
-    count: Array
+    size: Array
 
 
 @cache
@@ -63,4 +63,4 @@ def facet_rules() -> FacetRules:
 @inlined
 def rule_of(rules: FacetRules, dim: int, degree: int) -> tuple[int, int]:
     """Where a rule begins in `rules.points`, and its number of points."""
-    return rules.start[dim, degree], rules.count[dim, degree]
+    return rules.start[dim, degree], rules.size[dim, degree]

@@ -61,7 +61,7 @@ def make_workspace(rules: FacetRules) -> Workspace:
         np.zeros((_STACK_DEPTH, 2), dtype=np.int64),
         np.zeros(_STACK_DEPTH, dtype=np.int64),
         np.zeros(_STACK_DEPTH),
-        np.zeros((4, int(rules.count.max()) + WIDTH)),
+        np.zeros((4, int(rules.size.max()) + WIDTH)),
     )
 
 
@@ -69,7 +69,7 @@ def make_workspace(rules: FacetRules) -> Workspace:
 def error_sources(
     integrand: Integrand, row: int, near: float, far: float
 ) -> tuple[float, float, float]:
-    """For distances from `near` to `far`: H's singular size, its rough size and that part's scale."""
+    """From `near` to `far`: H's singular size, its rough size and that part's scale."""
     scale, last = integrand.table.scale, len(integrand.amplitude) - 1
     first = min(max(octave(near * near * scale) - integrand.first_octave, 0), last)
     middle = min(max(octave(0.25 * (near + far) ** 2 * scale) - integrand.first_octave, 0), last)

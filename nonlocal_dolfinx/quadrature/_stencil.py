@@ -34,7 +34,7 @@ def lattice_stencil(
     radius = np.minimum(
         extent, (min(integrator.law.horizon, geometry.diameter) + 2 * reach) // steps
     ).astype(int)
-    shifts = np.indices(2 * radius + 1).reshape(len(steps), -1).T - radius
+    shifts = np.indices(tuple(2 * radius + 1)).reshape(len(steps), -1).T - radius
     shifts = shifts[len(shifts) // 2 :]  # the other half follows by symmetry
 
     # Far hats all take the rules of the one at the origin, and need no mesh.

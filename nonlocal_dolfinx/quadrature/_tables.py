@@ -35,7 +35,7 @@ _SHIFT = 52 - _CELL_BITS
 class Table(NamedTuple):
     """Several functions of x = scale · r², for x from `low` to `high`, both powers of two.
 
-    `coefficients` has, for each function and cell, four or six terms of a polynomial in the position
+    `coefficients` has, by function and cell, four or six terms of a polynomial in the position
     t ∈ [−1, 0) below the cell's upper end.
     """
 

@@ -79,9 +79,7 @@ class Obstacles:
     def _warn_of_jumps(self, system: System, exterior: Array) -> None:
         """Warn if an obstacle excludes the exterior value on the boundary of Ω."""
         on_boundary = system.operator._dofs.on_boundary
-        for field, values, bound, sign in zip(
-            self.fields, self._on_fixed, self._bounds, (1, -1), strict=False
-        ):
+        for values, bound, sign in zip(self._on_fixed, self._bounds, (1, -1), strict=False):
             excess = system.largest(np.maximum(sign * (values - exterior)[on_boundary], 0))
             if (
                 excess > 1e-7 * max(system.largest(bound), system.largest(exterior))
@@ -89,9 +87,10 @@ class Obstacles:
             ):
                 self._warned = True
                 warnings.warn(
-                    f"The {'obstacle lies above' if sign > 0 else 'upper obstacle lies below'} the exterior value "
-                    f"on the boundary, by up to {excess:.3g}. u must jump there, and may not converge as the mesh "
-                    "is refined. Change the obstacle near the boundary, or g.",
+                    f"The {'obstacle lies above' if sign > 0 else 'upper obstacle lies below'} the "
+                    f"exterior value on the boundary, by up to {excess:.3g}. u must jump there, "
+                    "and may not converge as the mesh is refined. Change the obstacle near the "
+                    "boundary, or g.",
                     stacklevel=4,
                 )
 

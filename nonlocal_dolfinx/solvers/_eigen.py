@@ -123,8 +123,9 @@ def _by_lobpcg(system: System, count: int, options: Options) -> tuple[Array, lis
             eps.solve()
         if eps.getConverged() < count:
             raise ConvergenceError(
-                f"Only {eps.getConverged()} of {count} eigenpairs converged in {eps.getIterationNumber()} steps. "
-                "Raise eps_max_it, or ask for fewer: those of an integrable kernel crowd together."
+                f"Only {eps.getConverged()} of {count} eigenpairs converged in "
+                f"{eps.getIterationNumber()} steps. Raise eps_max_it, or ask for fewer: those of "
+                "an integrable kernel crowd together."
             )
         vector = stiffness.createVecRight()
         pairs = [

@@ -65,7 +65,8 @@ def evolve(
         or (np.diff(instants) <= 0).any()
     ):
         raise ValueError(
-            "times must be at least two finite, strictly increasing numbers, the initial time first."
+            "times must be at least two finite, strictly increasing numbers, the initial time "
+            "first."
         )
     if order not in _SCHEMES:
         raise ValueError(f"order must be 1 or 2, not {order!r}.")
@@ -181,7 +182,7 @@ class _Stepper:
     def _stage(
         self, known: tuple[Array, Array], length: float, guess: Array, stopwatch: Stopwatch
     ) -> tuple[Outcome, Array]:
-        """Solve (u − known) / length − Lu = f; `known` has values on the free and the fixed dofs."""
+        """Solve (u − known) / length − Lu = f; `known` has its free and fixed values."""
         equation, dofs = self._equation, self._equation.dofs
         load, exterior = equation.prepare(stopwatch, mass_factor=1 / length)
         load += (

@@ -125,8 +125,9 @@ class LinearSolver:
         )
         if strict and not converged:
             raise ConvergenceError(
-                f"The linear solve stopped with {reason_name(PETSc.KSP.ConvergedReason, ksp.reason)} after "
-                f"{steps} steps, at a relative residual of {residual:.2g}. Raise ksp_max_it, remove other "
-                "PETSc options, or check that a local term does not make the problem singular."
+                "The linear solve stopped with "
+                f"{reason_name(PETSc.KSP.ConvergedReason, ksp.reason)} after {steps} steps, at a "
+                f"relative residual of {residual:.2g}. Raise ksp_max_it, remove other PETSc "
+                "options, or check that a local term does not make the problem singular."
             )
         return Outcome(unit * solution, unit * force, residual, 1, steps)

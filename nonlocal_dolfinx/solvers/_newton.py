@@ -104,9 +104,10 @@ class NewtonSolver:
                 else ""
             )
             raise ConvergenceError(
-                f"Newton's method stopped with {reason_name(_Reason, snes.reason)}{inner} after {steps} steps, "
-                f"at a relative residual of {residual:.2g}. Raise snes_max_it or ksp_max_it, remove other "
-                "PETSc options, or check that a local term keeps the problem positive definite."
+                f"Newton's method stopped with {reason_name(_Reason, snes.reason)}{inner} after "
+                f"{steps} steps, at a relative residual of {residual:.2g}. Raise snes_max_it or "
+                "ksp_max_it, remove other PETSc options, or check that a local term keeps the "
+                "problem positive definite."
             )
         return Outcome(unit * x, unit * force, residual, steps, linear_steps)
 

@@ -114,7 +114,8 @@ def convergence_study(
         solution = solve(value)
         if not isinstance(solution, Solution):
             raise TypeError(
-                f"solve must return what a problem's solve() returns, not {type(solution).__name__}."
+                "solve must return what a problem's solve() returns, not "
+                f"{type(solution).__name__}."
             )
         if isinstance(reference, Solution):
             operator, target = reference.operator, reference.u.x.array
@@ -155,7 +156,7 @@ def _refined(operator: NonlocalOperator, times: int) -> NonlocalOperator:
         mesh, parents, _ = dolfinx.mesh.refine(
             mesh, partitioner=None, option=dolfinx.mesh.RefinementOption.parent_cell
         )
-        interior = np.flatnonzero(np.isin(parents, interior))
+        interior = np.flatnonzero(np.isin(parents, interior)).astype(np.int32)
     return assemble_operator(
         fem.functionspace(mesh, ("Lagrange", 1)), operator.kernel, tol=1e-3, interior=interior
     )
