@@ -229,8 +229,8 @@ def _corners(lower: ArrayLike, upper: ArrayLike, dim: int, *names: str) -> tuple
     ):
         first, second = names or ("lower", "upper")
         raise ValueError(
-            f"{first} must lie below {second}, each with {dim} finite coordinate(s), not {low.tolist()} "
-            f"and {high.tolist()}."
+            f"{first} must lie below {second}, each with {dim} finite coordinate(s), not "
+            f"{low.tolist()} and {high.tolist()}."
         )
     return low, high
 

@@ -9,16 +9,8 @@ from scipy.special import roots_sh_jacobi
 
 from .._types import Array
 from ..kernels._radial import RadialLaw
-from ._cell_pairs import (
-    FAILED,
-    Accuracy,
-    Cells,
-    Scratch,
-    finish_points,
-    list_points,
-    sum_moments,
-    to_hats,
-)
+from ._cell_pairs import FAILED, Accuracy, Cells, Scratch, list_points
+from ._cell_sums import finish_points, mark_cut, sum_moments, to_hats
 from ._coefficient import UNRESOLVED
 from ._extended_mesh import ExtendedMesh
 from ._geometry import Geometry, cell_gradients, radii
@@ -31,7 +23,7 @@ _SMOOTH_SHARE = (0.0, 0.3, 1.0)
 _ROUGH_SHARE = 0.07
 _SPLIT_ERROR = 5e-3  # of a split rule with one point on each piece; it falls like points⁻⁵
 
-_BUFFER = 12_000  # points at a time, to stay in the cache
+_BUFFER = 30_000  # points at a time, to stay in the cache
 _MAX_RAY_POINTS = 48
 
 
@@ -119,10 +111,9 @@ class CellIntegrator(PointKernel):
 
     def _cut(self, first: Array, second: Array) -> Array:
         """Which pairs of triangles reach past the horizon without touching."""
-        vertices, horizon = self.cells.vertices, self.law.horizon
-        apart = np.linalg.norm(self.centres[first] - self.centres[second], axis=1)
-        cut = (apart + self.radii[first] + self.radii[second] > horizon) & (self.law.dim == 2)
-        cut[cut] = ~(vertices[first[cut], :, None] == vertices[second[cut], None]).any(axis=(1, 2))
+        cut = np.zeros(len(first), dtype=np.bool_)
+        if self.law.dim == 2:
+            mark_cut(self.cells, first, second, self.law.horizon, cut)
         return cut
 
     def _two_sided(
@@ -158,7 +149,7 @@ class CellIntegrator(PointKernel):
             count = list_points(
                 self.cells, pairs[done:], self._accuracy, rules, spaces, points, ends
             )
-            if count == FAILED or points.shape[1] > 4000 * _BUFFER:
+            if count == FAILED or points.shape[1] > 1500 * _BUFFER:
                 raise ValueError(
                     "Cells of the mesh overlap or nearly touch without sharing vertices. Remesh "
                     "with the parts glued."

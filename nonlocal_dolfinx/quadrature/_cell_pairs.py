@@ -1,15 +1,12 @@
 """Quadrature over pairs of cells, for kernels with σ(x, y), in 1D and 2D.
 
-Compiled code lists pairs of points with weights that include the radial part of γ. NumPy
-evaluates σ at them, and compiled code sums the local matrices of (u(x) − u(y)) (v(x) − v(y)).
+The points are listed, not summed at once, because NumPy must first evaluate σ at them.
 """
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from .._jit import compiled, compiled_sums, helper, inlined, signed, unsigned
+from .._jit import compiled, helper, inlined, signed, unsigned
 from .._types import Array
 from ._ball_rules import (
     add_grazing_cuts,
@@ -20,7 +17,7 @@ from ._ball_rules import (
     segment_rule,
     swept_rule,
 )
-from ._lanes import WIDTH, load, store
+from ._lanes import WIDTH
 from ._rules import MAX_DEGREE, FacetRules
 from ._simplex_pairs import (
     Workspace,
@@ -32,18 +29,9 @@ from ._simplex_pairs import (
     separate,
     simplex_at,
 )
-from ._tables import Table, at_offset
-from ._vectors import Triangle, Vector, difference, dot, length, row_of, shifted
+from ._vectors import Triangle, Vector, difference, dot, length, shifted
 
 FULL, FAILED = -1, -2
-# Where `sum_moments` puts the products of (1, x) with (1, x), of (1, x) with (1, y), and so on.
-_MOMENT_PLACES = np.array(
-    [
-        [[0, 1, 2], [1, 5, 6], [2, 6, 9]],
-        [[0, 3, 4], [1, 7, 8], [2, 10, 11]],
-        [[0, 3, 4], [3, 12, 13], [4, 13, 14]],
-    ]
-)
 
 
 class Cells(NamedTuple):
@@ -275,7 +263,7 @@ def _outer_rule(
     return segment_rule(rules, pair[0], degree, scratch.cuts, count, scratch.outer)
 
 
-@helper
+@inlined
 def _inner_rule(
     rules: FacetRules,
     simplex: Triangle,
@@ -292,6 +280,8 @@ def _inner_rule(
     if dim == 0 or farthest <= ball[1] * ball[1]:
         return plain_rule(rules, simplex, dim, degree, scratch.inner)
     if dim == 2:
+        if not outside_too and _misses(simplex, ball):
+            return 0
         return polar_rule(rules, simplex, degree, ball, outside_too, scratch.cuts, scratch.inner)
     scratch.cuts[0], scratch.cuts[1], count = 0.0, 1.0, signed(2)
     for t in crossings(simplex[0], simplex[1], ball[0], ball[1]):
@@ -299,7 +289,20 @@ def _inner_rule(
     return segment_rule(rules, simplex, degree, scratch.cuts, count, scratch.inner)
 
 
-@helper
+@inlined
+def _misses(triangle: Triangle, ball: tuple[Vector, float]) -> bool:
+    """Whether a tangent of the ball separates it from the triangle."""
+    a, b, c = (
+        difference(triangle[0], ball[0]),
+        difference(triangle[1], ball[0]),
+        difference(triangle[2], ball[0]),
+    )
+    towards = shifted(shifted(a, 1.0, b), 1.0, c)
+    nearest = min(dot(a, towards), dot(b, towards), dot(c, towards))
+    return nearest > 0 and nearest * nearest > ball[1] * ball[1] * dot(towards, towards)
+
+
+@inlined
 def _along_rays(
     ends: tuple[Vector, Vector],
     weight: float,
@@ -330,76 +333,3 @@ def _along_rays(
             )
             count = _put_pair(points, count, x, y, share * common[m, 2])
     return count
-
-
-@compiled
-def finish_points(
-    cells: Cells, pairs: Array, ends: Array, kernel: Table, points: Array, x: Array, y: Array
-) -> None:
-    """Multiply the weights by the radial part of γ, and fill the true coordinates x and y."""
-    for k in range(0, ends[-1], WIDTH):
-        dx, dy = load(points, 0, k) - load(points, 2, k), load(points, 1, k) - load(points, 3, k)
-        store(points, 4, k, load(points, 4, k) * at_offset(kernel, signed(0), dx, dy, dx - dx))
-    start = unsigned(0)
-    for pair in range(len(ends)):
-        origin = row_of(cells.corners, pairs[pair, 0])
-        for k in range(start, unsigned(ends[pair])):
-            x[0, k], x[1, k] = origin[0] + points[0, k], origin[1] + points[1, k]
-            y[0, k], y[1, k] = origin[0] + points[2, k], origin[1] + points[3, k]
-        start = unsigned(ends[pair])
-
-
-@compiled_sums
-def sum_moments(
-    cells: Cells, pairs: Array, ends: Array, points: Array, sigma: Array, moments: Array
-) -> None:
-    """For each pair, the sums of weight · σ · z zᵀ for z = (1, x, y).
-
-    Each point is seen from the first corner of its own cell. The upper triangle is stored by rows.
-    """
-    start = unsigned(0)
-    for pair in range(len(ends)):
-        shift = difference(
-            row_of(cells.corners, pairs[pair, 1]), row_of(cells.corners, pairs[pair, 0])
-        )
-        one = a = b = c = d = aa = ab = ac = ad = bb = bc = bd = cc = cd = dd = 0.0
-        for k in range(start, unsigned(ends[pair])):
-            x0, x1, y0, y1 = (
-                points[0, k],
-                points[1, k],
-                points[2, k] - shift[0],
-                points[3, k] - shift[1],
-            )
-            w = points[4, k] * sigma[k]
-            wa, wb, wc, wd = w * x0, w * x1, w * y0, w * y1
-            one, a, b, c, d = one + w, a + wa, b + wb, c + wc, d + wd
-            aa, ab, ac, ad = aa + wa * x0, ab + wa * x1, ac + wa * y0, ad + wa * y1
-            bb, bc, bd = bb + wb * x1, bc + wb * y0, bd + wb * y1
-            cc, cd, dd = cc + wc * y0, cd + wc * y1, dd + wd * y1
-        for column, value in enumerate((one, a, b, c, d, aa, ab, ac, ad, bb, bc, bd, cc, cd, dd)):
-            moments[pair, column] = value
-        start = unsigned(ends[pair])
-
-
-@compiled
-def to_hats(hats: Array, outer: Array, inner: Array, moments: Array, matrices: Array) -> None:
-    """Turn the moments into local matrices: within the outer cell, across, within the inner one.
-
-    `hats` has the hats of each cell as combinations of 1 and the offset from its first corner.
-    """
-    for pair in range(len(moments)):
-        for part in range(3):
-            left = hats[outer[pair] if part < 2 else inner[pair]]
-            right = hats[outer[pair] if part < 1 else inner[pair]]
-            places, sign = _MOMENT_PLACES[part], -1.0 if part == 1 else 1.0
-            for i in range(hats.shape[1]):
-                row = (0.0, 0.0, 0.0)
-                for k in range(3):
-                    m = (
-                        moments[pair, places[k, 0]],
-                        moments[pair, places[k, 1]],
-                        moments[pair, places[k, 2]],
-                    )
-                    row = shifted(row, left[i, k], m)
-                for j in range(hats.shape[1]):
-                    matrices[part, pair, i, j] = sign * dot(row, row_of(right, j))
