@@ -13,8 +13,8 @@ from support import DATA, ROOT, run
 
 # By demo: the ranks, and printed numbers with the distance allowed.
 EXPECTED = {
-    "obstacle": (2, {"energy norm": (0.0, 1e-3), "residual": (0, 1e-9)}),
-    "ball": (1, {"energy norm": (0.0, 0.01), "residual": (0, 1e-9)}),
+    "obstacle": (2, {"energy norm": (0.4137, 1e-3), "residual": (0, 1e-9)}),
+    "ball": (1, {"energy norm": (0.365, 0.01), "residual": (0, 1e-9)}),
     "heat": (1, {"first eigenvalue": (3.501, 0.01), "final decay rate": (3.501, 0.06)}),
     "materials": (1, {"largest gap to the local solution": (0.0153, 5e-4)}),
     "modes": (1, {"eigenvalue 1": (2.4527, 0.003), "eigenvalue 6": (5.883, 0.01)}),

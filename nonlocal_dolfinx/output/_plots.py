@@ -100,9 +100,13 @@ def _shade(axes: Any, fields: Fields, name: str, suffix: str = "") -> None:
 
     triangles = Triangulation(fields.points[:, 0], fields.points[:, 1], fields.cells)
     colours = "viridis" if name == "u" else "Blues"
-    shading = axes.tripcolor(
-        triangles, fields.values[name], shading="gouraud", cmap=colours, rasterized=True
-    )
+    values = fields.values[name]
+    if suffix and np.ptp(values) > 0:  # Gouraud shading shows cracks at a cut's slivers
+        shading = axes.tricontourf(triangles, values, 50, cmap=colours)
+    else:
+        shading = axes.tripcolor(
+            triangles, values, shading="gouraud", cmap=colours, rasterized=True
+        )
     axes.figure.colorbar(shading, ax=axes, shrink=0.85)
     title = "u" if name == "u" else "multiplier λ"
     contact = fields.values.get("contact")
@@ -137,7 +141,8 @@ def _draw_solid(figure: "Figure", fields: Fields, panels: int) -> None:
     axes.add_collection3d(
         Poly3DCollection(points[_surface(fields.cells)], facecolors="0.5", alpha=0.06, linewidths=0)
     )
-    touching = fields.cells[contact[fields.cells].sum(axis=1) >= 3]
+    corners = contact[fields.cells].sum(axis=1)
+    touching = fields.cells[corners >= max(corners.max(), 1)]
     if len(touching):
         axes.add_collection3d(
             Poly3DCollection(points[_surface(touching)], facecolors=_CONTACT_COLOUR, shade=True)
@@ -146,6 +151,7 @@ def _draw_solid(figure: "Figure", fields: Fields, panels: int) -> None:
     axes.set(
         title="contact set", xlabel="x", ylabel="y", zlabel="z", box_aspect=np.ptp(points, axis=0)
     )
+    axes.view_init(elev=50)
     axes.locator_params(nbins=4)
 
 
