@@ -5,8 +5,9 @@ python3 -m pip install --no-cache-dir /opt/source
 if ! python3 -c 'import gmsh'; then
     apt-get update
     apt-get install -y --no-install-recommends \
-        libglu1-mesa libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1
+        libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1
     rm -rf /var/lib/apt/lists/*
+    python3 -c 'import gmsh'
 fi
 entrypoint python3 /opt/source/warm_cache.py
 # Any user may run the image, and numba insists on a cache that it can write.

@@ -6,5 +6,6 @@ DOLFINX_HINT = (
 )
 GMSH_HINT = (
     "Install it with `pip install gmsh`. It also needs libGLU and some X libraries; on Debian or "
-    "Ubuntu: `apt-get install libglu1-mesa libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1`."
+    "Ubuntu: `apt-get install libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 libxinerama1 "
+    "libgomp1`."
 )

@@ -46,7 +46,7 @@ if ! cmp -s pyproject.toml .venv/installed.toml; then
 fi
 
 if ! .venv/bin/python -c 'import gmsh' 2>/dev/null; then
-    libraries="libglu1-mesa libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1"
+    libraries="libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1"
     # shellcheck disable=SC2086
     apt_install $libraries && .venv/bin/python -c 'import gmsh' || {
         echo "gmsh needs these libraries (Debian's names); install them and run make again:" \

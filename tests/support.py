@@ -146,6 +146,7 @@ def run(*command, ranks=1, cwd=None, check=True, timeout=240):
         "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")]),
         "MPLBACKEND": "agg",
         "MPIEXEC_TIMEOUT": str(timeout),
+        "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # ranks may outnumber the cores
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
     }
     result = subprocess.run(

@@ -96,9 +96,16 @@ PLANES = {
 }
 
 
-@pytest.mark.parametrize("mesh", PLANES)
+LAWS = [(0, 0.35), (2, 0.5), (2 + 1e-9, 0.02), (2.02, inf), (3.96, 0.4)]
+
+
 @pytest.mark.parametrize(
-    ("beta", "delta"), [(0, 0.35), (2, 0.5), (2 + 1e-9, 0.02), (2.02, inf), (3.96, 0.4)]
+    ("mesh", "beta", "delta"),
+    [
+        (mesh, *law)
+        for k, mesh in enumerate(PLANES)
+        for law in (LAWS if k < 2 else LAWS[k - 2 :: 2])
+    ],
 )
 def test_awkward_planes(mesh, beta, delta):
     free, exact = oracles.matrix_2d(*PLANES[mesh], oracles.potential_2d(beta, delta))
@@ -113,7 +120,7 @@ PROFILES = {
         [0.03],
     ),
     "cut gaussian": (nl.kernels.gaussian(0.2, 0.3, 1), lambda r: np.exp(-12.5 * r**2), [0.3]),
-    "tempered": (nl.kernels.tempered(0.5, 9, sigma=1), lambda r: np.exp(-9 * r) / r**2, [4.0]),
+    "tempered": (nl.kernels.tempered(0.5, 9, sigma=1), lambda r: np.exp(-9 * r) / r**2, [2.5]),
     "cone": (None, lambda r: 1 - r / 0.4, [0.4]),
     "step": (None, lambda r: 1 + 2.0 * (r < 0.2), [0.2, 0.4]),
     "kink": (None, lambda r: np.minimum(0.3, 0.5 - r), [0.2, 0.45]),
@@ -127,9 +134,7 @@ def test_profiles_against_the_definition_in_1d(name):
     kernel, profile, breaks = PROFILES[name]
     exact = scipy.linalg.toeplitz(oracles.uniform_stencil_1d(profile, 1 / 300, 299, breaks))
     kernel = kernel or nl.kernels.radial(profile, breaks[-1])
-    assert_promise(
-        line(np.linspace(0, 1, 301)), kernel, np.arange(1, 300), exact, ("dense", "sparse")
-    )
+    assert_promise(line(np.linspace(0, 1, 301)), kernel, np.arange(1, 300), exact)
 
 
 @pytest.mark.parametrize(

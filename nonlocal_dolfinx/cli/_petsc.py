@@ -1,6 +1,7 @@
 """PETSc options from the command line."""
 
 import shlex
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,9 +20,12 @@ def petsc_command_line(words: list[str]) -> Iterator[None]:
     added = database.getAll().keys() - before.keys()
     if "log_view" in added:
         PETSc.Log.begin()
+    # The solvers would read the command line again, and might take the file for a value.
+    given, sys.argv = sys.argv, sys.argv[:1]
     try:
         yield
     finally:
+        sys.argv = given
         for name in added - {"log_view"}:  # PETSc reads that one as it shuts down
             if not (SOLVER_OPTION.fullmatch(name) or database.used(name)):
                 warnings.warn(

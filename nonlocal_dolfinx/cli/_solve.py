@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -97,9 +98,6 @@ class _Job:
             self._sections["problem"],
             {"f": 0.0} | self._arguments,
         )
-        series = [
-            TimeSeries(path) for path in self.outputs["file"] if path.suffix.lower() == ".pvd"
-        ]
         solutions: Iterable[Solution]
         if self._timed:
             solutions = evolve(V, operator, **arguments)
@@ -115,10 +113,13 @@ class _Job:
         else:
             solutions = [LinearProblem(V, operator, **arguments).solve()]
         steps = np.zeros(2, dtype=int)
-        for solution in solutions:
-            steps += solution.iterations, solution.linear_iterations
-            for one in series:
-                one.write(solution)
+        with ExitStack() as drafts:  # a series replaces an earlier one only when it is whole
+            paths = [path for path in self.outputs["file"] if path.suffix.lower() == ".pvd"]
+            series = [TimeSeries(drafts.enter_context(staged(path, V.mesh.comm))) for path in paths]
+            for solution in solutions:
+                steps += solution.iterations, solution.linear_iterations
+                for one in series:
+                    one.write(solution)
         self._write(solution._fields(), solution.time or 0.0)
         summary = {
             "energy_norm": operator.energy_norm(solution.u),

@@ -142,7 +142,6 @@ class _Stepper:
             equation.exterior(),
             start.at_dofs(dofs.own, dofs.interior_cells),
         )
-        equation.operator._action_of_fixed(self._exterior, "g")  # refuses a thin collar at once
         if obstacles is not None:
             self._free = np.clip(self._free, *obstacles.bounds(system, self._exterior))
         # The latest rate of change, and the time over which it was seen, give the next guess.

@@ -72,6 +72,7 @@ class Equation:
         """Take the operator, and assemble the local terms."""
         self.operator, self.dofs, self.system = operator, operator._dofs, System(operator)
         self._mass_factor = 0.0
+        operator._action_of_fixed(self.exterior(), "g")  # refuses a thin collar at once
         if self._local is not None:
             self.system.set_local(self._local.assemble(self.dofs, self.dofs.function("g", 0.0))[0])
 
