@@ -98,6 +98,10 @@ class HierarchicalMatrix:
         self._correction, self.diagonal = self._scattered(self._lost), np.zeros(self._size)
         self._values.add_back(self._work_diagonal, self.diagonal)
         del self._ones, self._lost, self._work_diagonal, self._vertex
+        if self._single:
+            row_sums = self @ np.ones(self._size)
+            self._transfers = in_single_precision(self._transfers)
+            self._correction += row_sums - self @ np.ones(self._size)
 
     @property
     def nbytes(self) -> int:

@@ -141,7 +141,7 @@ def sweep_up(transfers: BlockList, x: Array) -> None:
         )
         target = x[column : column + width]
         for i in range(row, row + transfers.table[block, 1]):
-            values, factor = transfers.values[first:], x[i]
+            values, factor = transfers.values[first:], transfers.scales[block] * x[i]
             for j in range(width):
                 target[j] += values[j] * factor
             first += width
@@ -160,7 +160,7 @@ def sweep_down(transfers: BlockList, y: Array) -> None:
             values, result = transfers.values[first + i * width :], 0.0
             for j in range(width):
                 result += values[j] * source[j]
-            y[row + i] += result
+            y[row + i] += transfers.scales[block] * result
 
 
 @compiled_sums
