@@ -49,6 +49,8 @@ class HierarchicalMatrix:
         near_entries: The entries that this rank holds in near blocks.
     """
 
+    _transfers: BlockList
+
     def __init__(
         self,
         clustering: Clustering,
