@@ -111,13 +111,15 @@ def tables() -> dict[str, dict]:
         }
 
     results: dict[str, dict] = {}
-    horizons = nl.convergence_study(
-        lambda horizon: solve(fractional(0.5, horizon), 0.0, smooth),
-        2.0 ** np.arange(3, 9),
-        solve(fractional(0.5), 0.0, smooth),
-        name="δ",
-    )
-    errors("table1", "Table 1: δ → ∞ (the paper does not state f and ψ; the rates agree)", horizons)
+    # The paper measures each error in the energy of the truncated kernel, so that is the reference.
+    limit, horizons = solve(fractional(0.5), 0.0, smooth), 2.0 ** np.arange(3, 9)
+    studies = [
+        nl.convergence_study(lambda _: limit, [d], solve(fractional(0.5, d), 0.0, smooth))
+        for d in horizons
+    ]
+    ours = [one.energy[0] for one in studies], [one.l2[0] for one in studies]
+    title = "Table 1: δ → ∞ (the paper does not state f and ψ; the rates agree)"
+    results["table1"] = show(title, "δ", horizons, ours, PRINTED_ERRORS["table1"], ".3e")
     errors(
         "table2",
         "Table 2: linear problem, h → 0",

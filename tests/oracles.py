@@ -117,7 +117,7 @@ def matrix_2d(points, cells, potential):
     edges, free, jump = jumps(points, cells)
     ends = points[edges] @ np.array([1, 1j])
     lengths = np.abs(ends[:, 1] - ends[:, 0])
-    t, w = gauss(50)
+    t, w = gauss(220)
     rho, rho_weights = t**3, 3 * t**2 * w
 
     def along(chosen, order):
