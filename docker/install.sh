@@ -9,6 +9,9 @@ if ! python3 -c 'import gmsh'; then
     rm -rf /var/lib/apt/lists/*
     python3 -c 'import gmsh'
 fi
+# numba's cache is tied to the sources' times, and image layers drop their fractions of a second.
+package=$(cd / && python3 -c 'import importlib.util as u; print(u.find_spec("nonlocal_dolfinx").submodule_search_locations[0])')
+find "$package" -name '*.py' -exec touch -d "@$(date +%s)" {} +
 entrypoint python3 /opt/source/warm_cache.py
 # Any user may run the image, and numba insists on a cache that it can write.
 mkdir -p /work
