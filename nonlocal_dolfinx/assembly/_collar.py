@@ -13,7 +13,7 @@ from .._types import Array
 from ..hierarchical._cells import CellClustering
 from ..hierarchical._matrix import HierarchicalMatrix
 from ..hierarchical._partition import Clustering
-from ..quadrature._geometry import cell_facets, radii
+from ..quadrature._geometry import boundary_facets, radii
 from ._layout import Layout
 from ._space import WholeMesh
 
@@ -63,11 +63,8 @@ class Collar:
 
 def collar_width(mesh: WholeMesh, enough: float) -> float:
     """The distance from Ω to the boundary of the mesh, or `enough` if it is at least that."""
-    facets, opposite = cell_facets(mesh.cells[mesh.interior])
-    inner, outer = (
-        mesh.points[facets[np.bincount(opposite.ravel()) == 1]],
-        mesh.points[mesh.boundary],
-    )
+    inner = mesh.points[boundary_facets(mesh.cells[mesh.interior])]
+    outer = mesh.points[mesh.boundary]
     trees = [KDTree(corners.mean(axis=1)) for corners in (inner, outer)]
     width = min(enough, float(trees[1].query(trees[0].data)[0].min()))
     pairs = trees[0].sparse_distance_matrix(

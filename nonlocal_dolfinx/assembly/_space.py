@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from .._parallel import all_gathered, collectively
 from .._types import Array
-from ..quadrature._geometry import cell_facets, check_cells, coincident
+from ..quadrature._geometry import boundary_facets, check_cells, coincident
 
 
 class WholeMesh(NamedTuple):
@@ -120,8 +120,7 @@ def gather_mesh(V: fem.FunctionSpace, interior: Array, comm: MPI.Intracomm) -> W
         check_cells(points, cells, "The mesh")
     numbered = global_dofs(V)[cells].astype(np.int32)
     # A facet that occurs once on its rank lies on the boundary or between two ranks.
-    facets, opposite = cell_facets(numbered)
-    facets = all_gathered(comm, facets[np.bincount(opposite.ravel(), minlength=len(facets)) == 1])
+    facets = all_gathered(comm, boundary_facets(numbered))
     facets, counts = np.unique(facets, axis=0, return_counts=True)
     boundary, first_dof = facets[counts == 1], np.cumsum([0, *comm.allgather(owned)])
     points, cells, interior = (

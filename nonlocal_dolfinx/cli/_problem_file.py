@@ -151,8 +151,7 @@ def parse(file: Path, content: bytes) -> dict[str, Section]:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(
             f'{file} is not valid TOML: {error}. Put words and formulas in straight "quotes", '
-            "write "
-            "decimals with a point, and paths with /."
+            "write decimals with a point, and paths with /."
         ) from None
     version = document.pop("version", VERSION)
     if version != VERSION:

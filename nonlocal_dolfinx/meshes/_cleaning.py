@@ -9,7 +9,13 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from .._types import Array
-from ..quadrature._geometry import cell_facets, cell_gradients, check_cells, coincident
+from ..quadrature._geometry import (
+    boundary_facets,
+    cell_facets,
+    cell_gradients,
+    check_cells,
+    coincident,
+)
 from ._domain import PhysicalGroup, SerialMesh
 
 _FLAT = 1e-9  # of the mesh's size
@@ -138,8 +144,7 @@ def _facets_among(cells: Array, candidates: Array) -> Array:
 
 def _glue(points: Array, cells: Array, subject: str) -> Array:
     """For each node, the one that stands for all nodes at its place."""
-    facets, opposite = cell_facets(cells)
-    pairs = coincident(points, facets[np.bincount(opposite.ravel()) == 1])
+    pairs = coincident(points, boundary_facets(cells))
     if not len(pairs):
         return np.arange(len(points))
     warnings.warn(

@@ -8,7 +8,7 @@ from dolfinx import fem
 
 from .._parallel import on_root
 from .._types import Array
-from ..quadrature._geometry import cell_facets
+from ..quadrature._geometry import boundary_facets
 from ._fields import Fields, gather_fields
 from ._files import PathLike, check_target, staged
 
@@ -139,13 +139,17 @@ def _draw_solid(figure: "Figure", fields: Fields, panels: int) -> None:
         return
     axes: Any = figure.add_subplot(1, panels, 2, projection="3d")
     axes.add_collection3d(
-        Poly3DCollection(points[_surface(fields.cells)], facecolors="0.5", alpha=0.06, linewidths=0)
+        Poly3DCollection(
+            points[boundary_facets(fields.cells)], facecolors="0.5", alpha=0.06, linewidths=0
+        )
     )
     corners = contact[fields.cells].sum(axis=1)
     touching = fields.cells[corners >= max(corners.max(), 1)]
     if len(touching):
         axes.add_collection3d(
-            Poly3DCollection(points[_surface(touching)], facecolors=_CONTACT_COLOUR, shade=True)
+            Poly3DCollection(
+                points[boundary_facets(touching)], facecolors=_CONTACT_COLOUR, shade=True
+            )
         )
     axes.auto_scale_xyz(*points.T)
     axes.set(
@@ -153,11 +157,6 @@ def _draw_solid(figure: "Figure", fields: Fields, panels: int) -> None:
     )
     axes.view_init(elev=50)
     axes.locator_params(nbins=4)
-
-
-def _surface(cells: Array) -> Array:
-    facets, opposite = cell_facets(cells)
-    return facets[np.bincount(opposite.ravel()) == 1]
 
 
 def _cut(fields: Fields, height: float) -> Fields:

@@ -78,14 +78,8 @@ class ExtendedMesh:
             return level / np.clip(share * (distance < reach), 1e-12, 1)
 
         points, outside = surround(geometry.points, geometry.cells, reach)
-        boundary = set(
-            map(
-                tuple,
-                cell_facets(geometry.cells[np.isin(geometry.cells, outside).any(axis=1)])[
-                    0
-                ].tolist(),
-            )
-        )
+        rim = geometry.cells[np.isin(geometry.cells, outside).any(axis=1)]
+        boundary = set(map(tuple, cell_facets(rim)[0].tolist()))
         self.points, outside = follow_coefficient(
             points, outside, boundary, self.sigma, level_outside
         )

@@ -124,6 +124,12 @@ def cell_facets(cells: Array) -> tuple[Array, Array]:
     return listed[first], inverse.reshape(cells.shape)
 
 
+def boundary_facets(cells: Array) -> Array:
+    """The facets that belong to one cell only, in lexical order."""
+    facets, opposite = cell_facets(cells)
+    return facets[np.bincount(opposite.ravel()) == 1]
+
+
 def ranges(starts: Array, lengths: Array) -> Array:
     """The ranges [start, start + length), end to end."""
     ends = np.cumsum(lengths)
