@@ -1,5 +1,6 @@
 """Solving (A + B) x = b with a PETSc KSP."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from petsc4py import PETSc
@@ -29,19 +30,33 @@ class Outcome(NamedTuple):
 def configure(ksp: PETSc.KSP, system: System, options: Options) -> None:
     """Give a KSP the library's defaults, before it reads the user's options."""
     if "ksp_type" not in options:
-        choose_method(ksp, definite=system.symmetric)
+        _choose_method(ksp, definite=system.symmetric)
     ksp.setTolerances(rtol=TOLERANCE, atol=0.0, divtol=1e30, max_it=_MAX_STEPS)
     if "pc_type" not in options:
         ksp.pc.setType(PETSc.PC.Type.PYTHON)
         ksp.pc.setPythonContext(_Deferred(system))
 
 
-def choose_method(ksp: PETSc.KSP, *, definite: bool) -> None:
+def _choose_method(ksp: PETSc.KSP, *, definite: bool) -> None:
     """Conjugate gradients for a symmetric positive definite matrix, else GMRES."""
     ksp.setType(PETSc.KSP.Type.CG if definite else PETSc.KSP.Type.GMRES)
     if not definite:
         ksp.setGMRESRestart(200)
     ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+
+
+def attempts(ksp: PETSc.KSP, system: System, options: Options) -> Iterator[None]:
+    """One round, and a second with GMRES if CG met a matrix that is not definite.
+
+    A negative reaction term can make it so. A method that the user chose is left alone.
+    """
+    replaceable = "ksp_type" not in options and ksp.getType() == PETSc.KSP.Type.CG
+    if replaceable and not system.symmetric:
+        _choose_method(ksp, definite=False)
+    yield
+    if replaceable and ksp.reason == _INDEFINITE:
+        _choose_method(ksp, definite=False)
+        yield
 
 
 def uses_multilevel(ksp: PETSc.KSP) -> bool:
@@ -103,18 +118,10 @@ class LinearSolver:
             explained(self._options),
             in_database(self._prefix, self._options),
         ):
-            for definite in (system.symmetric, False):
-                if (
-                    not definite
-                    and "ksp_type" not in self._options
-                    and ksp.getType() == PETSc.KSP.Type.CG
-                ):
-                    choose_method(ksp, definite=False)
+            for _ in attempts(ksp, system, self._options):
                 x.array_w[:] = 0.0 if guess is None else guess / unit
                 ksp.solve(b, x)
                 steps += ksp.its
-                if ksp.reason != _INDEFINITE:  # as a negative reaction term can make it
-                    break
         solution, force = x.array_r.copy(), system @ x.array_r - b.array_r
         residual, noise = system.misfit(solution, force, b.array_r)
         x.destroy()

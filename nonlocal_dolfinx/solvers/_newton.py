@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from .._errors import ConvergenceError
 from .._progress import Stopwatch
 from .._types import Array
-from ._krylov import TOLERANCE, Outcome, choose_method, configure, reason_name, uses_multilevel
+from ._krylov import TOLERANCE, Outcome, attempts, configure, reason_name, uses_multilevel
 from ._options import Options, explained, in_database, unique_prefix
 from ._system import System
 from ._warm_start import warm_start
@@ -78,22 +78,12 @@ class NewtonSolver:
             explained(self._options),
             in_database(self._prefix, self._all_options),
         ):
-            for definite in (self._system.symmetric, False):
-                if (
-                    not definite
-                    and "ksp_type" not in self._options
-                    and ksp.getType() == PETSc.KSP.Type.CG
-                ):
-                    choose_method(ksp, definite=False)
+            for _ in attempts(ksp, self._system, self._options):
                 self._residual = np.inf
                 self._seen: dict[int, int] = {}
                 snes.solve(None, self._x)
-                steps, linear_steps = (
-                    steps + snes.its,
-                    linear_steps + snes.getLinearSolveIterations(),
-                )
-                if ksp.reason != PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT:
-                    break
+                steps += snes.its
+                linear_steps += snes.getLinearSolveIterations()
         x = self._x.array_r.copy()
         force = self._force(x)
         residual, noise = self._system.misfit(x, force, self._load, self._bounds)
