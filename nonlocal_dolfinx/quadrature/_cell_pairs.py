@@ -17,11 +17,11 @@ from ._ball_rules import (
     segment_rule,
     swept_rule,
 )
+from ._error_model import bernstein_rate
 from ._lanes import WIDTH
 from ._rules import MAX_DEGREE, FacetRules
 from ._simplex_pairs import (
     Workspace,
-    bernstein_rate,
     bounding_ball,
     distance_range,
     halve,

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from .._jit import compiled, signed, unsigned
+from .._jit import compiled, inlined, unsigned
 from .._types import Array
 from ..kernels._radial import RadialLaw
-from ._facet_pairs import Facets, Gauge, measure_facets, pair_mean
+from ._facet_pairs import Facets, Gauge, Row, fill_row, make_row, measure_facets
 from ._geometry import Geometry, cell_facets, cell_gradients, cell_mass
 from ._rules import FacetRules, facet_rules
 from ._simplex_pairs import Workspace, make_workspace
@@ -20,6 +20,24 @@ class Rows(NamedTuple):
     start: Array
     columns: Array
     values: Array
+
+
+class _Scratch(NamedTuple):
+    """What is known of the current row e of W.
+
+    Attributes:
+        dofs: Those that have an entry with a dof of facet e.
+        dof_stamp: By dof, the last e for which it was listed.
+        facet_stamp: The same by facet.
+        stop: By dof, where its facets after e begin in its row of J.
+        product: By dof, row e of W Jᵀ.
+    """
+
+    dofs: Array
+    dof_stamp: Array
+    facet_stamp: Array
+    stop: Array
+    product: Array
 
 
 def facet_entries(
@@ -48,18 +66,20 @@ def facet_entries(
 
     values = np.zeros(len(rows))
     rules = facet_rules()
+    scratch = _Scratch(
+        np.empty(len(dofs) + 1, dtype=np.int32),
+        np.full(len(dofs), -1, dtype=np.int32),
+        np.full(len(vertices), -1, dtype=np.int32),
+        jumps.indptr[:-1].astype(np.int64),
+        np.empty(len(dofs)),
+    )
     _add_facet_pairs(
         gauge,
         measure_facets(geometry, law, tol, vertices),
         (_rows(jumps), _rows(jumps.T.tocsr()), pattern),
         rules,
         make_workspace(rules),
-        (
-            np.full(len(dofs), -1),
-            np.empty(len(dofs)),
-            np.full(len(vertices), -1),
-            np.empty(len(vertices)),
-        ),
+        (make_row(len(vertices)), scratch),
         values,
     )
 
@@ -122,27 +142,43 @@ def _add_facet_pairs(
     matrices: tuple[Rows, Rows, Rows],
     rules: FacetRules,
     work: Workspace,
-    scratch: tuple[Array, Array, Array, Array],
+    spaces: tuple[Row, _Scratch],
     values: Array,
 ) -> None:
     """Add J W Jᵀ, one row of W at a time, integrating each needed pair f ≤ e once."""
-    by_dof, by_facet, pattern = matrices  # unsigned indices spare numba's checks for negative ones
-    # Row e of W Jᵀ and of W, each with a stamp that says which e it was last computed for.
-    product_stamp, product, mean_stamp, mean = scratch
-    for e in range(len(mean)):
+    (by_dof, by_facet, pattern), (row, scratch) = matrices, spaces
+    for e in range(len(row.means)):
+        dof_count = partner_count = 0
+        for a in range(by_facet.start[e], by_facet.start[e + 1]):
+            i = by_facet.columns[a]
+            scratch.stop[i] += 1
+            entries = pattern.columns[pattern.start[i] : pattern.start[i + 1]]
+            dof_count = _append_new(entries, e, scratch.dof_stamp, scratch.dofs, dof_count)
+        for k in range(dof_count):
+            j = unsigned(scratch.dofs[k])
+            around = by_dof.columns[by_dof.start[j] : scratch.stop[j]]
+            partner_count = _append_new(around, e, scratch.facet_stamp, row.partners, partner_count)
+
+        fill_row(gauge, facets, e, partner_count, row, rules, work)
+
+        for k in range(dof_count):
+            j, result = unsigned(scratch.dofs[k]), 0.0
+            for b in range(unsigned(by_dof.start[j]), unsigned(scratch.stop[j])):
+                result += by_dof.values[b] * row.means[unsigned(by_dof.columns[b])]
+            scratch.product[j] = result
         for a in range(by_facet.start[e], by_facet.start[e + 1]):
             i, jump = by_facet.columns[a], by_facet.values[a]
             for entry in range(unsigned(pattern.start[i]), unsigned(pattern.start[i + 1])):
-                j = unsigned(pattern.columns[entry])
-                if product_stamp[j] != e:
-                    result = 0.0
-                    for b in range(unsigned(by_dof.start[j]), unsigned(by_dof.start[j + 1])):
-                        f = unsigned(by_dof.columns[b])
-                        if signed(f) > e:
-                            break
-                        if mean_stamp[f] != e:
-                            mean_stamp[f] = e
-                            mean[f] = pair_mean(gauge, facets, unsigned(e), f, rules, work)
-                        result += by_dof.values[b] * mean[f]
-                    product_stamp[j], product[j] = e, result
-                values[unsigned(pattern.values[entry])] += jump * product[j]
+                product = scratch.product[unsigned(pattern.columns[entry])]
+                values[unsigned(pattern.values[entry])] += jump * product
+
+
+@inlined
+def _append_new(items: Array, stamp: int, stamps: Array, listed: Array, count: int) -> int:
+    """List the items that lack the stamp, without a branch, and return the new count."""
+    for k in range(len(items)):
+        item = unsigned(items[k])
+        listed[unsigned(count)] = item
+        count += stamps[item] != stamp
+        stamps[item] = stamp
+    return count

@@ -5,21 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import helper, inlined, signed
+from .._jit import helper, inlined, signed, unsigned
 from .._types import Array
 from ..kernels._radial import RadialLaw
+from ._error_model import Integrand, bernstein_rate, degrees_needed, error_sources
 from ._geometry import Geometry, radii
+from ._lanes import WIDTH, Lanes, choose, lane, lanes, load, splat, store
 from ._rules import MAX_DEGREE, FacetRules, rule_of
-from ._simplex_pairs import (
-    Integrand,
-    Workspace,
-    adaptive_mean,
-    degree_needed,
-    error_sources,
-    load_pair,
-    product_rule,
-)
-from ._vectors import difference, dot, length, row_of, triangle_of
+from ._simplex_pairs import Workspace, adaptive_mean, load_pair, place_rule
+from ._tables import weighted_sum
+from ._vectors import difference, dot, length, row_of, shifted, triangle_of
 
 # Shares of `tol` for one pair of facets by dimension, fitted to measured errors.
 _ROW_SUM_SHARE = (0.0, 0.0, 2.0, 2.0)
@@ -27,6 +22,16 @@ _SHORT_WAVE_SHARE = (0.0, 0.0, 0.003, 0.003)
 
 # The columns of `Facets.sizes`, after the three of the centre.
 _RADIUS, _ROW_SUM, _SHORT_WAVE, _LEAST_REACH = 3, 4, 5, 6
+
+_CLEAR = 0.3  # the least gap, in radii, of facets that are integrated without a closer look
+# A pair's kind is its two degrees, as digits to this base, or one of the two after them.
+_BASE = max(MAX_DEGREE) + 1
+_CLOSE, _BEYOND = _BASE**2, _BASE**2 + 1
+
+# The rows of `Row.found`.
+_NEAR, _APART, _FAR, _RADII, _TOLERANCE, _OWN_RATE, _OTHER_RATE, _KIND = range(8)
+
+type Four = tuple[int, int, int, int]
 
 
 class Gauge(NamedTuple):
@@ -58,6 +63,34 @@ class Facets(NamedTuple):
     sizes: Array
 
 
+class Row(NamedTuple):
+    """Scratch arrays for the pairs of one facet.
+
+    Attributes:
+        partners: The other facets, with room for a last group of four.
+        means: By facet, the result.
+        found: A column for each partner, with the rows named above.
+        latest: By kind, the place among the partners of the last of that kind, or −1.
+        earlier: By place, that of the one of the same kind before it, or −1.
+        kinds: Those that occur.
+    """
+
+    partners: Array
+    means: Array
+    found: Array
+    latest: Array
+    earlier: Array
+    kinds: Array
+
+
+def make_row(facet_count: int) -> Row:
+    """Scratch arrays for so many facets."""
+    partners, earlier = np.zeros((2, facet_count + WIDTH), dtype=np.int32)
+    latest, kinds = np.full((2, _BEYOND + 2), -1, dtype=np.int32)
+    found = np.zeros((_KIND + 1, len(partners)))
+    return Row(partners, np.zeros(facet_count), found, latest, earlier, kinds)
+
+
 def measure_facets(geometry: Geometry, law: RadialLaw, tol: float, vertices: Array) -> Facets:
     """The facets with their sizes, which depend on the mesh alone and not on the entries asked."""
     n, corners = geometry.dim, geometry.points[vertices]
@@ -77,73 +110,181 @@ def measure_facets(geometry: Geometry, law: RadialLaw, tol: float, vertices: Arr
 
 
 @inlined
-def pair_mean(
-    gauge: Gauge, facets: Facets, e: int, f: int, rules: FacetRules, work: Workspace
-) -> float:
-    """The mean of H over two facets, halved if they are the same: the mirror adds it again."""
-    sizes, dim = facets.sizes, facets.vertices.shape[1] - 1
-    between = difference(row_of(sizes, e), row_of(sizes, f))
-    both, radius = sizes[e, _RADIUS] + sizes[f, _RADIUS], max(sizes[e, _RADIUS], sizes[f, _RADIUS])
-    if dot(between, between) >= (gauge.support + both) ** 2:
-        return 0.0
-    apart = length(between)
-    tolerance = _tolerance(gauge, facets, e, f, apart)
+def fill_row(
+    gauge: Gauge, facets: Facets, e: int, count: int, row: Row, rules: FacetRules, work: Workspace
+) -> None:
+    """The means over facet e and its `count` partners, halved for e itself: the mirror adds it.
 
-    # Most pairs are of like size and well apart: one degree serves both, and nothing is halved.
-    reach = apart - radius
-    if reach > 1.6 * radius and 1.4 * both > 2 * radius > 0:
-        apart_row = signed(0)
-        sources = error_sources(gauge.integrand, apart_row, apart - both, apart + both)
-        ratio = radius / reach  # a close bound on the Bernstein rate, without a square root
-        degree = degree_needed(
-            dim, radius, ratio * (0.5 + 0.16 * ratio * ratio), sources, tolerance
-        )
-        if degree <= MAX_DEGREE[dim]:
-            rule = rule_of(rules, dim, degree)
-            pair = triangle_of(facets.corners, e), triangle_of(facets.corners, f)
-            return product_rule(
-                gauge.integrand.table, apart_row, rules, work.points, pair, (rule, rule)
-            )
-    return _close_mean(gauge.integrand, facets, e, f, rules, work, tolerance)
+    Pairs that take the same rules are integrated four at a time, one in each lane.
+    """
+    count = _within_reach(gauge.support, facets.sizes, e, count, row)
+    for k in range(_sort_by_kind(gauge, facets, e, count, row)):
+        kind = row.kinds[k]
+        place, row.latest[kind] = signed(row.latest[kind]), -1
+        if kind < _CLOSE:
+            degrees = divmod(kind, _BASE)
+            _integrate_alike(gauge.integrand, facets, e, place, degrees, row, rules, work)
+        while kind == _CLOSE and place >= 0:
+            f = signed(row.partners[place])
+            load_pair(facets.vertices, facets.corners, e, f, work)
+            mean = adaptive_mean(gauge.integrand, rules, work, row.found[_TOLERANCE, place])
+            row.means[f] = mean / 2 if e == f else mean
+            place = signed(row.earlier[place])
 
 
 @inlined
-def _tolerance(gauge: Gauge, facets: Facets, e: int, f: int, apart: float) -> float:
-    """The error allowed in the mean of H over the two facets.
+def _column(array: Array, rows: Four, k: int) -> Lanes:
+    return lanes(array[rows[0], k], array[rows[1], k], array[rows[2], k], array[rows[3], k])
+
+
+@inlined
+def _vectors(array: Array, rows: Four, k: int) -> tuple[Lanes, Lanes, Lanes]:
+    return _column(array, rows, k), _column(array, rows, k + 1), _column(array, rows, k + 2)
+
+
+@inlined
+def _within_reach(support: float, sizes: Array, e: int, count: int, row: Row) -> int:
+    """Drop the partners that lie far beyond H's support, and return how many are left."""
+    kept, centre = 0, row_of(sizes, e)
+    for k in range(count):
+        f = unsigned(row.partners[k])
+        between = difference(row_of(sizes, f), centre)
+        row.means[f], row.partners[unsigned(kept)] = 0.0, f
+        kept += dot(between, between) < (support + sizes[e, _RADIUS] + sizes[f, _RADIUS]) ** 2
+    return kept
+
+
+@inlined
+def _sort_by_kind(gauge: Gauge, facets: Facets, e: int, count: int, row: Row) -> int:
+    """Chain the partners of each kind, and return the number of kinds.
+
+    Each step has a loop of its own, so that the processor can overlap its long latencies.
+    """
+    partners, found, n = row.partners, row.found, facets.vertices.shape[1]
+    for k in range(count, count + WIDTH - 1):
+        partners[k] = partners[0]
+    for k in range(0, count, WIDTH):
+        _measure(gauge, facets, e, _partners(partners, (k, k + 1, k + 2, k + 3)), found, k)
+    for k in range(0, count, WIDTH):
+        near, radii = load(found, _NEAR, k), load(found, _RADII, k)
+        radius, apart = splat(facets.sizes[e, _RADIUS]), load(found, _APART, k)
+        store(found, _OWN_RATE, k, bernstein_rate(radius, near, apart - radii))
+        store(found, _OTHER_RATE, k, bernstein_rate(radii, near, apart - radius))
+    for k in range(0, count, WIDTH):
+        near, radii = load(found, _NEAR, k), load(found, _RADII, k)
+        radius = splat(facets.sizes[e, _RADIUS])
+        clear, reached = _CLEAR * max(radius, radii) < near, near < gauge.support
+        sources = error_sources(gauge.integrand, signed(0), near, load(found, _FAR, k))
+        # Close pairs would keep the search for a degree going to its end.
+        allowed = choose(clear * reached, load(found, _TOLERANCE, k), math.inf)
+        p = degrees_needed(n - 1, radius, load(found, _OWN_RATE, k), sources, allowed)
+        q = degrees_needed(n - 1, radii, load(found, _OTHER_RATE, k), sources, allowed)
+        whole = clear * (max(p, q) < MAX_DEGREE[n - 1] + 0.5)
+        kinds = choose(whole, p * float(_BASE) + q, float(_CLOSE))
+        store(found, _KIND, k, choose(reached, kinds, float(_BEYOND)))
+    kind_count = 0
+    for k in range(count):
+        kind = unsigned(signed(found[_KIND, k]))
+        if row.latest[kind] < 0:
+            row.kinds[kind_count] = kind
+            kind_count += 1
+        row.earlier[k], row.latest[kind] = row.latest[kind], k
+    return kind_count
+
+
+@inlined
+def _partners(partners: Array, places: Four) -> Four:
+    return (
+        unsigned(partners[unsigned(places[0])]),
+        unsigned(partners[unsigned(places[1])]),
+        unsigned(partners[unsigned(places[2])]),
+        unsigned(partners[unsigned(places[3])]),
+    )
+
+
+@inlined
+def _measure(gauge: Gauge, facets: Facets, e: int, four: Four, found: Array, k: int) -> None:
+    """Note the distances between e and four facets, and the errors allowed in their means."""
+    sizes, corners, n = facets.sizes, facets.corners, facets.vertices.shape[1]
+    centre, centres = row_of(sizes, e), _vectors(sizes, four, signed(0))
+    between = difference(centres, centre)
+    # How far each facet reaches towards the other along the line between their centres.
+    own_extent = other_extent = far = splat(0.0)
+    for a in range(unsigned(0), unsigned(3 * n), unsigned(3)):
+        own = corners[e, a], corners[e, a + 1], corners[e, a + 2]
+        other = _vectors(corners, four, signed(a))
+        own_extent = max(own_extent, dot(between, difference(own, centre)))
+        other_extent = max(other_extent, dot(between, difference(centres, other)))
+        for corner in triangle_of(corners, e):
+            offset = difference(other, corner)
+            far = max(far, dot(offset, offset))
+    apart, far, radii = length(between), math.sqrt(far), _column(sizes, four, _RADIUS)
+    spread = max(apart, sizes[e, _RADIUS] + radii)
+    store(found, _NEAR, k, max(apart - (own_extent + other_extent) / apart, 0.0))
+    store(found, _APART, k, apart)
+    store(found, _FAR, k, far)
+    store(found, _RADII, k, radii)
+    store(found, _TOLERANCE, k, _tolerance(gauge, facets, e, four, spread, far))
+
+
+@inlined
+def _tolerance(
+    gauge: Gauge, facets: Facets, e: int, four: Four, spread: Lanes, far: Lanes
+) -> Lanes:
+    """The error allowed in the mean of H over two facets, shared by all pairs within `spread`.
 
     Every error must be small beside the energy of short waves. It must also spare the row sums,
     which are as small as the least eigenvalue, unless all entries that the pair enters come from
     this gauge: the error then has the form J E Jᵀ, which long waves do not feel. That holds for
     the pairs that the sphere cuts, whose rules converge slowly.
     """
-    sizes, n = facets.sizes, facets.vertices.shape[1]
-    both = sizes[e, _RADIUS] + sizes[f, _RADIUS]
-    whole = max(sizes[e, _LEAST_REACH], sizes[f, _LEAST_REACH]) > gauge.coarse_reach
-    if not whole and apart + both > gauge.support:
-        for a in range(n):
-            for b in range(n):
-                squared = 0.0
-                for axis in range(n):
-                    squared += (
-                        facets.corners[e, 3 * a + axis] - facets.corners[f, 3 * b + axis]
-                    ) ** 2
-                whole = whole or squared > gauge.support * gauge.support
-    allowed = sizes[e, _SHORT_WAVE] * sizes[f, _SHORT_WAVE]
-    if not whole:
-        allowed = min(allowed, sizes[e, _ROW_SUM] * sizes[f, _ROW_SUM])
-    spread = max(apart, both)
-    return allowed / (spread * spread * (spread if n == 3 else 1.0))
+    sizes = facets.sizes
+    least_reach = max(sizes[e, _LEAST_REACH], _column(sizes, four, _LEAST_REACH))
+    one_gauge = (gauge.coarse_reach < least_reach) + (gauge.support < far)
+    allowed = min(
+        sizes[e, _SHORT_WAVE] * _column(sizes, four, _SHORT_WAVE),
+        choose(one_gauge, math.inf, sizes[e, _ROW_SUM] * _column(sizes, four, _ROW_SUM)),
+    )
+    return allowed / (spread * spread * (spread if facets.vertices.shape[1] == 3 else splat(1.0)))
 
 
 @helper
-def _close_mean(
+def _integrate_alike(
     integrand: Integrand,
     facets: Facets,
     e: int,
-    f: int,
+    place: int,
+    degrees: tuple[int, int],
+    row: Row,
     rules: FacetRules,
     work: Workspace,
-    tolerance: float,
-) -> float:
-    load_pair(facets.vertices, facets.corners, signed(e), signed(f), work)
-    return adaptive_mean(integrand, rules, work, tolerance) * (0.5 if e == f else 1.0)
+) -> None:
+    """The means over e and each facet of the chain that begins at `place`."""
+    dim, own = facets.vertices.shape[1] - 1, triangle_of(facets.corners, e)
+    own_rule, (start, count) = rule_of(rules, dim, degrees[0]), rule_of(rules, dim, degrees[1])
+    place_rule(rules, own_rule, own, work.points)
+    while place >= 0:
+        second = _next(row, place)
+        third = _next(row, second)
+        last = _next(row, third)
+        four = _partners(row.partners, (place, second, third, last))
+        base = _vectors(facets.corners, four, signed(0))
+        first_edge = difference(_vectors(facets.corners, four, signed(3)), base)
+        second_edge = difference(_vectors(facets.corners, four, signed(6)), base)
+        base, means = difference(base, own[0]), splat(0.0)
+        for k in range(unsigned(start), unsigned(start + count)):
+            u, v, weight = rules.points[1, k], rules.points[2, k], rules.points[3, k]
+            x, y, z = shifted(shifted(base, u, first_edge), v, second_edge)
+            means = means + weight * weighted_sum(
+                integrand.table, signed(0), work.points, 0, own_rule[1], x, y, z
+            )
+        for k in range(WIDTH):
+            row.means[four[k]] = lane(means, k)
+        place = signed(row.earlier[last])
+
+
+@inlined
+def _next(row: Row, place: int) -> int:
+    """The next place in a chain; the last one repeats to fill the lanes."""
+    following = signed(row.earlier[unsigned(place)])
+    return following if following >= 0 else place

@@ -9,12 +9,12 @@ from .._types import Array
 from ..kernels import Kernel
 from ..kernels._potentials import Profile, break_potential, inner_potential
 from ..kernels._radial import RadialLaw
+from ._error_model import Integrand
 from ._facet_formula import Gauge, facet_entries
 from ._geometry import Geometry
 from ._hat_rules import hat_entries
 from ._point_kernel import TAIL_SHARE, PointKernel
 from ._routes import HAT_RULES, INNER, Router, choose_routes
-from ._simplex_pairs import Integrand
 from ._tables import pin_fourth_order_zero, tabulate
 
 _HAT_SHARE = (0.0, 0.1, 0.9, 2.0)  # of `tol` by dimension, fitted to measured errors

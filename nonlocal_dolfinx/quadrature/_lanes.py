@@ -1,9 +1,11 @@
 """Four floats in one SIMD register, for compiled code.
 
 LLVM does not vectorise the short loops of a quadrature rule, nor loops with table look-ups, so
-the kernels spell their vector operations out with this type.
+the kernels spell their vector operations out with this type. Arithmetic, `min`, `max` and
+`math.sqrt` act lane by lane, and take a float for four equal ones. `<` gives ones and zeros.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -16,6 +18,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 WIDTH = 4
 DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _INT32 = ir.IntType(32)
+_ZEROS, _ONES = (ir.Constant(DOUBLES, WIDTH * [value]) for value in (0.0, 1.0))
 FUSED = ("contract",)
 
 type Lanes = Any
@@ -95,18 +98,78 @@ def total(typing: Any, value: Any) -> Any:
     return types.float64(lanes_type), emit
 
 
-def _define(operation: Callable[..., Any], instruction: str) -> None:
-    """Give an arithmetic operator its meaning on lanes."""
+@intrinsic
+def lane(typing: Any, value: Any, index: Any) -> Any:
+    """One of the lanes."""
+    return types.float64(
+        lanes_type, types.intp
+    ), lambda _, builder, __, args: builder.extract_element(*args)
 
-    @type_callable(operation)
-    def infer(context: Any) -> Any:
-        return lambda left, right: lanes_type if left == right == lanes_type else None
 
-    @lower_builtin(operation, lanes_type, lanes_type)
+@intrinsic
+def lanes(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Four floats side by side."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return getattr(builder, instruction)(*args, flags=FUSED)
+        result = ir.Constant(DOUBLES, None)
+        for k, value in enumerate(args):
+            result = builder.insert_element(result, value, _INT32(k))
+        return result
+
+    return lanes_type(*WIDTH * [types.float64]), emit
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
+@intrinsic
+def choose(typing: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    """`chosen` in the lanes where `condition` is not zero, and `otherwise` in the rest."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        condition, chosen, otherwise = _widened(builder, args)
+        return builder.select(builder.fcmp_ordered("!=", condition, _ZEROS), chosen, otherwise)
+
+    return lanes_type(condition, chosen, otherwise), emit
+
+
+@intrinsic
+def anywhere(typing: Any, condition: Any) -> Any:
+    """Whether any lane is not zero."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("!=", args[0], _ZEROS), ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(lanes_type), emit
+
+
+def _widened(builder: Any, values: Any) -> list[Any]:
+    return [value if value.type == DOUBLES else broadcast(builder, value) for value in values]
+
+
+def _define(operation: Callable[..., Any], emit: Callable[[Any, Any, Any], Any]) -> None:
+    """Give an operation on two numbers its meaning on lanes."""
+    kinds = [(lanes_type, lanes_type), (lanes_type, types.float64), (types.float64, lanes_type)]
+    type_callable(operation)(lambda _: lambda a, b: lanes_type if (a, b) in kinds else None)
+    for kind in kinds:
+        lower_builtin(operation, *kind)(
+            lambda _, builder, __, args: emit(builder, *_widened(builder, args))
+        )
+
+
+def _square_root(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind = ir.FunctionType(DOUBLES, [DOUBLES])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64")
+    return builder.call(function, args)
+
+
+_define(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=FUSED))
+_define(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=FUSED))
+_define(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=FUSED))
+_define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
+_define(max, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+_define(min, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+_define(
+    operator.lt,
+    lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), _ONES, _ZEROS),
+)
+type_callable(math.sqrt)(lambda _: lambda value: lanes_type if value == lanes_type else None)
+lower_builtin(math.sqrt, lanes_type)(_square_root)

@@ -7,38 +7,14 @@ import numpy as np
 
 from .._jit import helper, inlined
 from .._types import Array
-from ._lanes import WIDTH, Lanes, load, splat, store, total
+from ._error_model import Integrand, bernstein_rate, degrees_needed, error_sources
+from ._lanes import WIDTH, Lanes, lane, lanes, load, splat, store, total
 from ._rules import MAX_DEGREE, FacetRules, rule_of
 from ._tables import Table, weighted_sum
-from ._vectors import Triangle, Vector, difference, dot, length, octave, row_of, shifted
+from ._vectors import Triangle, Vector, difference, dot, length, row_of, shifted
 
 _STACK_DEPTH = 128
 _MAX_HALVINGS = 1_000_000
-_SMOOTH_ERROR = 0.5  # constants of the error model, fitted to measured errors
-_ROUGH_ERROR = 0.25
-_ROUNDING = 1e-16
-
-
-class Integrand(NamedTuple):
-    """A potential H and what is known of its smoothness, by octave of the table's argument.
-
-    Attributes:
-        table: Row c is for facets that share c vertices.
-        singular_size: [c, octave]: the size of the part that polynomials do not capture.
-        amplitude: [octave]: the largest γ from that distance on, a bound on the jumps of H⁗.
-        first_octave: The octave that index 0 stands for.
-        breaks: Rows (low, high): the distances at which γ is not smooth.
-        feature: The length on which γ varies elsewhere.
-        horizon: Where γ ends.
-    """
-
-    table: Table
-    singular_size: Array
-    amplitude: Array
-    first_octave: int
-    breaks: Array
-    feature: float
-    horizon: float
 
 
 class Workspace(NamedTuple):
@@ -66,57 +42,6 @@ def make_workspace(rules: FacetRules) -> Workspace:
 
 
 @inlined
-def error_sources(
-    integrand: Integrand, row: int, near: float, far: float
-) -> tuple[float, float, float]:
-    """From `near` to `far`: H's singular size, its rough size and that part's scale."""
-    scale, last = integrand.table.scale, len(integrand.amplitude) - 1
-    first = min(max(octave(near * near * scale) - integrand.first_octave, 0), last)
-    middle = min(max(octave(0.25 * (near + far) ** 2 * scale) - integrand.first_octave, 0), last)
-    singular = max(integrand.singular_size[row, first], integrand.singular_size[row, middle])
-    rough = integrand.amplitude[first] if near < integrand.horizon else 0.0
-    for k in range(len(integrand.breaks)):
-        if near < integrand.breaks[k, 1] and far > integrand.breaks[k, 0]:
-            return singular, rough / (1 + 3 * row), 0.0
-    return singular, rough if integrand.feature < far else 0.0, integrand.feature
-
-
-@inlined
-def degree_needed(
-    dim: int, radius: float, rate: float, sources: tuple[float, float, float], tolerance: float
-) -> int:
-    """The degree for a simplex of this radius; above `MAX_DEGREE` if it must be halved.
-
-    The singularity's error falls by `rate` with each degree. A jump in the fourth derivative
-    leaves an error that falls like degree⁻⁵.
-    """
-    if dim == 0:
-        return 0
-    singular, rough, feature = sources
-    tolerance = max(tolerance, _ROUNDING * singular)
-    rough *= _ROUGH_ERROR * (radius * radius) ** 2
-    rough_rate = 1.0
-    if rough > 0 and feature > 0:
-        rough_rate = bernstein_rate(radius, feature, 0.0)
-    singular *= _SMOOTH_ERROR * rate * rate * rate
-    degree, step = 2, 1
-    if dim == 1:  # Gauss rules have odd degrees
-        singular *= rate
-        degree, step, rate, rough_rate = 3, 2, rate * rate, rough_rate * rough_rate
-    while degree <= MAX_DEGREE[dim]:
-        order = degree + 1.0
-        if rough <= (tolerance - singular) * (order * order) ** 2 * order:
-            break
-        singular *= rate
-        if dim == 2:  # only a corner of two triangles is close, which weighs less at high degrees
-            singular *= (degree / order) ** 3
-        if degree > 2:
-            rough *= rough_rate
-        degree += step
-    return degree
-
-
-@inlined
 def _mapped(
     rules: FacetRules, k: int, simplex: Triangle, origin: Vector
 ) -> tuple[Lanes, Lanes, Lanes]:
@@ -132,7 +57,18 @@ def _mapped(
 
 
 @inlined
-def product_rule(
+def place_rule(rules: FacetRules, rule: tuple[int, int], simplex: Triangle, points: Array) -> None:
+    """Fill `points` with a rule on a simplex, seen from its first corner, and the weights."""
+    for k in range(0, rule[1], WIDTH):
+        x, y, z = _mapped(rules, rule[0] + k, simplex, simplex[0])
+        store(points, 0, k, x)
+        store(points, 1, k, y)
+        store(points, 2, k, z)
+        store(points, 3, k, load(rules.points, 3, rule[0] + k))
+
+
+@inlined
+def _product_rule(
     table: Table,
     row: int,
     rules: FacetRules,
@@ -141,13 +77,8 @@ def product_rule(
     chosen: tuple[tuple[int, int], tuple[int, int]],
 ) -> float:
     """The mean over two simplices by the `chosen` rules; the second should be the longer."""
-    (start, count), (other_start, other_count), origin = chosen[0], chosen[1], pair[0][0]
-    for k in range(0, count, WIDTH):
-        x, y, z = _mapped(rules, start + k, pair[0], origin)
-        store(points, 0, k, x)
-        store(points, 1, k, y)
-        store(points, 2, k, z)
-        store(points, 3, k, load(rules.points, 3, start + k))
+    count, (other_start, other_count), origin = chosen[0][1], chosen[1], pair[0][0]
+    place_rule(rules, chosen[0], pair[0], points)
     result = splat(0.0)
     for k in range(other_start, other_start + other_count, WIDTH):
         x, y, z = _mapped(rules, k, pair[1], origin)
@@ -301,15 +232,13 @@ def adaptive_mean(
         centre_b, radius_b = bounding_ball(work.corners, 6 * pair + 3, b)
         between = difference(centre_a, centre_b)
         near, far = distance_range(work.corners, pair, a, b, between)
-        sources = error_sources(integrand, row, near, far)
-        allowed = tolerance / math.sqrt(work.weights[pair])
-        apart = length(between)
-        p = degree_needed(
-            a, radius_a, bernstein_rate(radius_a, near, apart - radius_b), sources, allowed
-        )
-        q = degree_needed(
-            b, radius_b, bernstein_rate(radius_b, near, apart - radius_a), sources, allowed
-        )
+        sources = error_sources(integrand, row, splat(near), splat(far))
+        allowed = splat(tolerance / math.sqrt(work.weights[pair]))
+        radii = lanes(radius_a, radius_b, 0.0, 0.0)
+        from_centres = length(between) - lanes(radius_b, radius_a, 0.0, 0.0)
+        rates = bernstein_rate(radii, splat(near), from_centres)
+        p = int(lane(degrees_needed(a, radii, rates, sources, allowed), 0))
+        q = int(lane(degrees_needed(b, radii, rates, sources, allowed), 1))
         if p > MAX_DEGREE[a] or q > MAX_DEGREE[b]:
             halvings += 1
             if halvings > _MAX_HALVINGS or pending == _STACK_DEPTH:
@@ -322,17 +251,7 @@ def adaptive_mean(
         if chosen[0][1] > chosen[1][1]:
             first, second, chosen = second, first, (chosen[1], chosen[0])
         simplices = simplex_at(work.corners, first), simplex_at(work.corners, second)
-        mean = product_rule(integrand.table, row, rules, work.points, simplices, chosen)
+        mean = _product_rule(integrand.table, row, rules, work.points, simplices, chosen)
         result += work.weights[pair] * mean
         pending -= 1
     return result
-
-
-@inlined
-def bernstein_rate(radius: float, gap: float, from_centre: float) -> float:
-    """The factor by which a degree cuts the error: that of the largest clear Bernstein ellipse.
-
-    The other simplex is at least `gap` from this one, and `from_centre` from its centre.
-    """
-    major = max(math.sqrt(gap * gap + radius * radius), from_centre)
-    return radius / (major + math.sqrt(max(major * major - radius * radius, 0.0)))

@@ -1,0 +1,117 @@
+"""The degree of the rule that a radial function needs on a simplex, for four pairs at once."""
+
+import math
+from typing import NamedTuple
+
+from .._jit import inlined, unsigned
+from .._types import Array
+from ._lanes import Lanes, anywhere, choose, lane, lanes, splat
+from ._rules import MAX_DEGREE
+from ._tables import Table
+from ._vectors import octave
+
+_SMOOTH_ERROR = 0.5  # constants of the error model, fitted to measured errors
+_ROUGH_ERROR = 0.25
+_ROUNDING = 1e-16
+
+type Sources = tuple[Lanes, Lanes, Lanes]
+
+
+class Integrand(NamedTuple):
+    """A potential H and what is known of its smoothness, by octave of the table's argument.
+
+    Attributes:
+        table: Row c is for facets that share c vertices.
+        singular_size: [c, octave]: the size of the part that polynomials do not capture.
+        amplitude: [octave]: the largest γ from that distance on, a bound on the jumps of H⁗.
+        first_octave: The octave that index 0 stands for.
+        breaks: Rows (low, high): the distances at which γ is not smooth.
+        feature: The length on which γ varies elsewhere.
+        horizon: Where γ ends.
+    """
+
+    table: Table
+    singular_size: Array
+    amplitude: Array
+    first_octave: int
+    breaks: Array
+    feature: float
+    horizon: float
+
+
+@inlined
+def _by_octave(integrand: Integrand, values: Array, distances: Lanes) -> Lanes:
+    table, first = integrand.table, integrand.first_octave
+    x = min(max(distances * distances * table.scale, table.low), table.high)
+    return lanes(
+        values[unsigned(octave(lane(x, 0)) - first)],
+        values[unsigned(octave(lane(x, 1)) - first)],
+        values[unsigned(octave(lane(x, 2)) - first)],
+        values[unsigned(octave(lane(x, 3)) - first)],
+    )
+
+
+@inlined
+def error_sources(integrand: Integrand, row: int, near: Lanes, far: Lanes) -> Sources:
+    """From `near` to `far`: H's singular size, its rough size and that part's scale."""
+    sizes = integrand.singular_size[row]
+    singular = max(
+        _by_octave(integrand, sizes, near), _by_octave(integrand, sizes, 0.5 * (near + far))
+    )
+    rough = choose(near < integrand.horizon, _by_octave(integrand, integrand.amplitude, near), 0.0)
+    cut = splat(0.0)
+    for k in range(len(integrand.breaks)):
+        cut = cut + (near < integrand.breaks[k, 1]) * (integrand.breaks[k, 0] < far)
+    return (
+        singular,
+        rough * choose(cut, 1 / (1 + 3 * row), integrand.feature < far),
+        choose(cut, 0.0, min(integrand.feature, far)),
+    )
+
+
+@inlined
+def degrees_needed(
+    dim: int, radius: Lanes, rate: Lanes, sources: Sources, tolerance: Lanes
+) -> Lanes:
+    """The degree for a simplex of this radius; above `MAX_DEGREE` if it must be halved.
+
+    The singularity's error falls by `rate` with each degree. A jump in the fourth derivative
+    leaves an error that falls like degree⁻⁵.
+    """
+    if dim == 0:
+        return splat(0.0)
+    singular, rough, feature = sources
+    tolerance = max(tolerance, _ROUNDING * singular)
+    rough = rough * _ROUGH_ERROR * (radius * radius) * (radius * radius)
+    rough_rate = splat(1.0)
+    if anywhere(rough * feature):
+        rough_rate = bernstein_rate(radius, feature, splat(0.0))
+    singular = singular * _SMOOTH_ERROR * rate * (rate * rate)
+    degree, step = 2.0, 1.0
+    if dim == 1:  # Gauss rules have odd degrees
+        singular = singular * rate
+        degree, step, rate, rough_rate = 3.0, 2.0, rate * rate, rough_rate * rough_rate
+    degrees = splat(degree)
+    while degree <= MAX_DEGREE[dim]:
+        order = degree + 1
+        too_low = (tolerance - singular) * ((order * order) ** 2 * order) < rough
+        if not anywhere(too_low):
+            break
+        degrees = degrees + step * too_low
+        # Only a corner of two triangles is close, which weighs less at high degrees.
+        singular = singular * (rate * (degree / order) ** 3 if dim == 2 else rate)
+        if degree > 2:
+            rough = rough * rough_rate
+        degree += step
+    return degrees
+
+
+@inlined
+def bernstein_rate(radius: Lanes, gap: Lanes, from_centre: Lanes) -> Lanes:
+    """The factor by which a degree cuts the error: that of the largest clear Bernstein ellipse.
+
+    The other simplex is at least `gap` from this one, and `from_centre` from its centre.
+    Floats serve as well as lanes.
+    """
+    major = max(math.sqrt(gap * gap + radius * radius), from_centre)
+    return radius / (major + math.sqrt(max(major * major - radius * radius, 0.0)))
