@@ -2,6 +2,8 @@
 # Install the package beside the image's own DOLFINx, and compile its loops.
 set -eu
 python3 -m pip install --no-cache-dir /opt/source
+# numba files its cache under the sources' path, so only the installed copy may be found.
+rm -rf /opt/source/nonlocal_dolfinx
 if ! python3 -c 'import gmsh'; then
     apt-get update
     apt-get install -y --no-install-recommends \

@@ -4,7 +4,9 @@ import nonlocal_dolfinx as nl
 
 from dolfinx import fem
 
-V = fem.functionspace(nl.meshes.interval(300).mesh, ("Lagrange", 1))
-for sigma in (1.0, lambda x, y: 1 + x[0] * y[0] / 4):
-    for format in ("dense", "sparse", "hierarchical"):
-        nl.LinearProblem(V, nl.kernels.fractional(0.5, 0.6, sigma), 1.0, format=format).solve()
+for domain in (nl.meshes.interval(300), nl.meshes.rectangle(0.25)):
+    V = fem.functionspace(domain.mesh, ("Lagrange", 1))
+    for sigma in (1.0, lambda x, y: 1 + x[0] * y[0] / 4):
+        kernel = nl.kernels.fractional(0.5, 0.6, sigma)
+        for format in ("dense", "sparse", "hierarchical"):
+            nl.LinearProblem(V, kernel, 1.0, format=format).solve()

@@ -78,7 +78,7 @@ class CellClustering(Clustering):
             wanted &= self._active[rows, None] | self._active[columns]
             pairs.append(np.argwhere(np.tril(wanted) if t == s else wanted) + tree.start[[t, s]])
         block = np.repeat(np.arange(len(blocks)), [len(part) for part in pairs])
-        first, second = np.concatenate(pairs).T
+        first, second = np.concatenate(pairs).T.copy()  # strided ones would compile anew
         own_first, across, own_second = integrator.local_matrices(first, second)
 
         leaves, leaf = np.unique(blocks, return_inverse=True)
