@@ -15,10 +15,13 @@ from .._types import Array
 from ._geometry import Geometry, offsets
 from ._lanes import WIDTH, load, splat, total
 from ._rules import simplex_rule
-from ._tables import Table, padded_length, weighted_sum
-from ._vectors import Vector, difference, row_of
+from ._tables import Table, capped, padded_length, weighted_sum
+from ._vectors import Vector, difference, dot, row_of
 
 _CHUNK = 10_000  # samples at a time, to stay in the cache
+# The corners of a grid stick out of its star, and may come close to another grid's. So γ is capped
+# at its value for this share of the distance between the vertices.
+_CLOSEST = 0.2
 
 
 class HatRules(NamedTuple):
@@ -159,13 +162,14 @@ def _integrate(
         own = rules.start[i] + rules.order_start[m_i], _point_count(m_i, dim)
         other = rules.start[j] + rules.order_start[m_j], _point_count(m_j, dim)
         between = difference(row_of(points, j), row_of(points, i))
+        bounded = capped(kernel, _CLOSEST**2 * dot(between, between) if dim > 1 else 0.0)
         # An odd square leaves one point over, which is cheaper outside the lanes.
         spare = 1 if m_i > 1 and other[1] % WIDTH == 1 else 0
-        result = _product_rule(kernel, rules.points, own, (other[0], other[1] - spare), between)
+        result = _product_rule(bounded, rules.points, own, (other[0], other[1] - spare), between)
         if spare:
             back = -between[0], -between[1], -between[2]
             result += _product_rule(
-                kernel, rules.points, (other[0] + other[1] - 1, spare), own, back
+                bounded, rules.points, (other[0] + other[1] - 1, spare), own, back
             )
         values[k] = -2 * result
 

@@ -20,7 +20,6 @@ from ._lanes import (
     FUSED,
     WIDTH,
     Lanes,
-    broadcast,
     lanes_type,
     load,
     shuffle,
@@ -36,13 +35,14 @@ class Table(NamedTuple):
     """Several functions of x = scale · r², for x from `low` to `high`, both powers of two.
 
     `coefficients` has, by function and cell, four or six terms of a polynomial in the position
-    t ∈ [−1, 0) below the cell's upper end.
+    t ∈ [−1, 0) below the cell's upper end. Below x = `least` the functions count as constant.
     """
 
     coefficients: Array
     scale: float
     low: float
     high: float
+    least: float
 
 
 def tabulate(
@@ -61,7 +61,15 @@ def tabulate(
     r = edge * np.sqrt(octaves * (1 + (upper_ends + nodes) / 2**_CELL_BITS)).reshape(-1, terms)
     powers = np.vander(nodes, increasing=True)
     rows = [np.linalg.solve(powers, function(r).T).T for function in functions]
-    return Table(np.array(rows, order="C"), edge**-2, 2.0**first, float(np.nextafter(2.0**last, 0)))
+    low, high = 2.0**first, float(np.nextafter(2.0**last, 0))
+    return Table(np.array(rows, order="C"), edge**-2, low, high, low)
+
+
+@inlined
+def capped(table: Table, squared_distance: float) -> Table:
+    """The same functions, but constant within a distance."""
+    least = max(table.least, table.scale * squared_distance)
+    return Table(table.coefficients, table.scale, table.low, table.high, least)
 
 
 def pin_fourth_order_zero(table: Table, function: Callable[[Array], Array]) -> None:
@@ -79,20 +87,16 @@ def pin_fourth_order_zero(table: Table, function: Callable[[Array], Array]) -> N
 
 
 @intrinsic
-def _look_up(typing: Any, coefficients: Any, row: Any, low: Any, high: Any, x: Any) -> Any:
+def _look_up(typing: Any, coefficients: Any, row: Any, low: Any, x: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         int64 = ir.IntType(64)
         integers, pair = ir.VectorType(int64, WIDTH), ir.VectorType(ir.DoubleType(), 2)
         array = context.make_array(signature.args[0])(context, builder, args[0])
-        x = args[4]
-        for comparison, limit in ((">", args[2]), ("<", args[3])):
-            bound = broadcast(builder, limit)
-            x = builder.select(builder.fcmp_ordered(comparison, x, bound), x, bound)
 
         def each(value: int) -> Any:
             return ir.Constant(integers, [value] * WIDTH)
 
-        bits = builder.bitcast(x, integers)
+        bits = builder.bitcast(args[3], integers)
         mantissa = builder.shl(builder.and_(bits, each(2**_SHIFT - 1)), each(_CELL_BITS))
         in_one_to_two = builder.bitcast(builder.or_(mantissa, each(1023 << 52)), DOUBLES)
         t = builder.fsub(in_one_to_two, ir.Constant(DOUBLES, [2.0] * WIDTH))
@@ -130,14 +134,14 @@ def _look_up(typing: Any, coefficients: Any, row: Any, low: Any, high: Any, x: A
             builder.store(multiply_add(two_terms(4), square, builder.load(higher)), higher)
         return multiply_add(builder.load(higher), square, two_terms(0))
 
-    return lanes_type(coefficients, types.intp, types.float64, types.float64, lanes_type), emit
+    return lanes_type(coefficients, types.intp, types.float64, lanes_type), emit
 
 
 @inlined
 def at_offset(table: Table, row: int, dx: Lanes, dy: Lanes, dz: Lanes) -> Lanes:
     """Function `row` of the table at the lengths of four vectors."""
-    x = (dx * dx + dy * dy + dz * dz) * splat(table.scale)
-    return _look_up(table.coefficients, row, table.low, table.high, x)
+    x = (dx * dx + dy * dy + dz * dz) * table.scale
+    return _look_up(table.coefficients, row, table.low, min(max(x, table.least), table.high))
 
 
 @inlined
