@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from .._jit import inlined, unsigned
 from .._types import Array
 from ._lanes import Lanes, anywhere, choose, lane, lanes, splat
@@ -10,8 +12,12 @@ from ._rules import MAX_DEGREE
 from ._tables import Table
 from ._vectors import octave
 
-_SMOOTH_ERROR = 0.5  # constants of the error model, fitted to measured errors
-_ROUGH_ERROR = 0.25
+# Constants of the model by the simplex's dimension and the degree, fitted to measured errors.
+_DEGREES = np.arange(max(MAX_DEGREE) + 1.0)
+_SMOOTH_ERROR = np.full((3, len(_DEGREES)), 0.5)
+_SMOOTH_ERROR[2, 2:] = 0.5, 0.12, 0.11, 0.16, 0.056, 0.032, *(0.024 * (8 / _DEGREES[8:]) ** 3)
+# Over the triangles of a regular mesh, the errors from a jump in H⁗ add up and fall more slowly.
+_ROUGH_ERROR = np.array([[0.0], [0.25], [0.0045]]) / (_DEGREES + 1) ** np.array([[0], [5], [3.3]])
 _ROUNDING = 1e-16
 
 type Sources = tuple[Lanes, Lanes, Lanes]
@@ -75,35 +81,42 @@ def degrees_needed(
 ) -> Lanes:
     """The degree for a simplex of this radius; above `MAX_DEGREE` if it must be halved.
 
-    The singularity's error falls by `rate` with each degree. A jump in the fourth derivative
-    leaves an error that falls like degree⁻⁵.
+    The singularity's error falls by `rate` with each degree, and that from a jump in the fourth
+    derivative like a power of the degree.
     """
     if dim == 0:
         return splat(0.0)
     singular, rough, feature = sources
     tolerance = max(tolerance, _ROUNDING * singular)
-    rough = rough * _ROUGH_ERROR * (radius * radius) * (radius * radius)
-    rough_rate = splat(1.0)
+    rough, rough_rate = rough * (radius * radius) * (radius * radius), splat(1.0)
     if anywhere(rough * feature):
         rough_rate = bernstein_rate(radius, feature, splat(0.0))
-    singular = singular * _SMOOTH_ERROR * rate * (rate * rate)
-    degree, step = 2.0, 1.0
+    singular = singular * rate * (rate * rate)
+    lowest, step = 2, 1
     if dim == 1:  # Gauss rules have odd degrees
         singular = singular * rate
-        degree, step, rate, rough_rate = 3.0, 2.0, rate * rate, rough_rate * rough_rate
-    degrees = splat(degree)
+        lowest, step, rate, rough_rate = 3, 2, rate * rate, rough_rate * rough_rate
+    degrees, degree = splat(float(lowest)), lowest
     while degree <= MAX_DEGREE[dim]:
-        order = degree + 1
-        too_low = (tolerance - singular) * ((order * order) ** 2 * order) < rough
+        place = unsigned(dim), unsigned(degree)
+        too_low = tolerance < singular * _SMOOTH_ERROR[place] + rough * _ROUGH_ERROR[place]
         if not anywhere(too_low):
             break
-        degrees = degrees + step * too_low
-        # Only a corner of two triangles is close, which weighs less at high degrees.
-        singular = singular * (rate * (degree / order) ** 3 if dim == 2 else rate)
+        degrees, singular = degrees + float(step) * too_low, singular * rate
         if degree > 2:
             rough = rough * rough_rate
         degree += step
     return degrees
+
+
+@inlined
+def error_rate(dim: int, radius: Lanes, other_radius: Lanes, gap: Lanes, apart: Lanes) -> Lanes:
+    """The factor by which a degree cuts the singularity's error; `apart` is between centres."""
+    rate = bernstein_rate(radius, gap, apart - other_radius)
+    if dim < 2:
+        return rate
+    # Unless the other simplex lies over a triangle, only a corner is close, and that weighs little.
+    return rate * (1.0 - rate * min(max(0.36 * apart / radius - 0.09, 0.0), 0.4))
 
 
 @inlined

@@ -8,7 +8,7 @@ import numpy as np
 from .._jit import helper, inlined, signed, unsigned
 from .._types import Array
 from ..kernels._radial import RadialLaw
-from ._error_model import Integrand, bernstein_rate, degrees_needed, error_sources
+from ._error_model import Integrand, degrees_needed, error_rate, error_sources
 from ._geometry import Geometry, radii
 from ._lanes import WIDTH, Lanes, choose, lane, lanes, load, splat, store
 from ._rules import MAX_DEGREE, FacetRules, rule_of
@@ -17,8 +17,10 @@ from ._tables import weighted_sum
 from ._vectors import difference, dot, length, row_of, shifted, triangle_of
 
 # Shares of `tol` for one pair of facets by dimension, fitted to measured errors.
-_ROW_SUM_SHARE = (0.0, 0.0, 2.0, 2.0)
-_SHORT_WAVE_SHARE = (0.0, 0.0, 0.003, 0.003)
+_ROW_SUM_SHARE = (0.0, 0.0, 1.0, 2.0)
+_SHORT_WAVE_SHARE = (0.0, 0.0, 0.003, 0.014)
+# Touching facets are few, but their errors add up most, so they get this part of a share.
+_TOUCHING_SHARE = (1.0, 1.0, 0.1, 0.03)
 
 # The columns of `Facets.sizes`, after the three of the centre.
 _RADIUS, _ROW_SUM, _SHORT_WAVE, _LEAST_REACH = 3, 4, 5, 6
@@ -102,7 +104,9 @@ def measure_facets(geometry: Geometry, law: RadialLaw, tol: float, vertices: Arr
     row_sum *= math.sqrt(_ROW_SUM_SHARE[n] * tol * law.floor)
     # The least energy of a function whose slope jumps by 1 / measure across the facet.
     energy = thickness**3 * law.symbol(math.pi / thickness) / measure
-    short_wave = np.sqrt(_SHORT_WAVE_SHARE[n] * tol * energy * (2 * radius) ** n)
+    # Stretched cells crowd more facets into a given distance, and their errors add up.
+    room = geometry.mass[vertices].max(axis=1)
+    short_wave = np.sqrt(_SHORT_WAVE_SHARE[n] * tol * energy * room)
     least_reach = geometry.least_reach[vertices].max(axis=1)
     sizes = np.column_stack([centre, radius, row_sum, short_wave, least_reach])
     padded = corners[:, np.minimum(np.arange(3), n - 1)]
@@ -126,8 +130,10 @@ def fill_row(
             _integrate_alike(gauge.integrand, facets, e, place, degrees, row, rules, work)
         while kind == _CLOSE and place >= 0:
             f = signed(row.partners[place])
-            load_pair(facets.vertices, facets.corners, e, f, work)
-            mean = adaptive_mean(gauge.integrand, rules, work, row.found[_TOLERANCE, place])
+            tolerance = row.found[_TOLERANCE, place]
+            if load_pair(facets.vertices, facets.corners, e, f, work):
+                tolerance *= _TOUCHING_SHARE[facets.vertices.shape[1]]
+            mean = adaptive_mean(gauge.integrand, rules, work, tolerance)
             row.means[f] = mean / 2 if e == f else mean
             place = signed(row.earlier[place])
 
@@ -168,8 +174,8 @@ def _sort_by_kind(gauge: Gauge, facets: Facets, e: int, count: int, row: Row) ->
     for k in range(0, count, WIDTH):
         near, radii = load(found, _NEAR, k), load(found, _RADII, k)
         radius, apart = splat(facets.sizes[e, _RADIUS]), load(found, _APART, k)
-        store(found, _OWN_RATE, k, bernstein_rate(radius, near, apart - radii))
-        store(found, _OTHER_RATE, k, bernstein_rate(radii, near, apart - radius))
+        store(found, _OWN_RATE, k, error_rate(n - 1, radius, radii, near, apart))
+        store(found, _OTHER_RATE, k, error_rate(n - 1, radii, radius, near, apart))
     for k in range(0, count, WIDTH):
         near, radii = load(found, _NEAR, k), load(found, _RADII, k)
         radius = splat(facets.sizes[e, _RADIUS])

@@ -17,7 +17,7 @@ from ._point_kernel import TAIL_SHARE, PointKernel
 from ._routes import HAT_RULES, INNER, Router, choose_routes
 from ._tables import pin_fourth_order_zero, tabulate
 
-_HAT_SHARE = (0.0, 0.1, 0.9, 2.0)  # of `tol` by dimension, fitted to measured errors
+_HAT_SHARE = (0.0, 0.1, 0.5, 0.8)  # of `tol` by dimension, fitted to measured errors
 _COARSE_RATIO = 7.77  # horizon over star radius, below which one gauge for all is cheaper
 
 
@@ -51,7 +51,7 @@ class Integrator(PointKernel):
             law.feature,
             np.minimum(demand, 1e16),
             first,
-            4 / tol if geometry.dim == 3 else 0.0,
+            1 / tol if geometry.dim == 3 else 0.0,
         )
 
     def routes(self, geometry: Geometry, rows: Array, columns: Array) -> tuple[Array, Array]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._jit import helper, inlined
 from .._types import Array
-from ._error_model import Integrand, bernstein_rate, degrees_needed, error_sources
-from ._lanes import WIDTH, Lanes, lane, lanes, load, splat, store, total
+from ._error_model import Integrand, degrees_needed, error_rate, error_sources
+from ._lanes import WIDTH, Lanes, lane, load, splat, store, total
 from ._rules import MAX_DEGREE, FacetRules, rule_of
 from ._tables import Table, weighted_sum
 from ._vectors import Triangle, Vector, difference, dot, length, row_of, shifted
@@ -234,11 +234,15 @@ def adaptive_mean(
         near, far = distance_range(work.corners, pair, a, b, between)
         sources = error_sources(integrand, row, splat(near), splat(far))
         allowed = splat(tolerance / math.sqrt(work.weights[pair]))
-        radii = lanes(radius_a, radius_b, 0.0, 0.0)
-        from_centres = length(between) - lanes(radius_b, radius_a, 0.0, 0.0)
-        rates = bernstein_rate(radii, splat(near), from_centres)
-        p = int(lane(degrees_needed(a, radii, rates, sources, allowed), 0))
-        q = int(lane(degrees_needed(b, radii, rates, sources, allowed), 1))
+        own, other, gap, apart = (
+            splat(radius_a),
+            splat(radius_b),
+            splat(near),
+            splat(length(between)),
+        )
+        rates = error_rate(a, own, other, gap, apart), error_rate(b, other, own, gap, apart)
+        p = int(lane(degrees_needed(a, own, rates[0], sources, allowed), 0))
+        q = int(lane(degrees_needed(b, other, rates[1], sources, allowed), 0))
         if p > MAX_DEGREE[a] or q > MAX_DEGREE[b]:
             halvings += 1
             if halvings > _MAX_HALVINGS or pending == _STACK_DEPTH:

@@ -71,6 +71,11 @@ def _stars_at(sites: Array, star: Array, steps: Array) -> tuple[Geometry, Array]
     listed = np.concatenate([sites, (sites[:, None, None] + star).reshape(-1, dim)])
     lattice, vertex = np.unique(listed, axis=0, return_inverse=True)
     cells = np.unique(np.sort(vertex[len(sites) :].reshape(-1, dim + 1), axis=1), axis=0)
-    return make_geometry(np.pad(lattice * steps, ((0, 0), (0, 3 - dim))), cells), vertex[
-        : len(sites)
-    ]
+    geometry = make_geometry(np.pad(lattice * steps, ((0, 0), (0, 3 - dim))), cells)
+    # Stars on the rim are not whole. Errors spare the stencil's sum only if all shifts of a pair
+    # of facets take the same rules, so every vertex gets the sizes of a whole star.
+    sizes = {
+        name: np.full(len(lattice), getattr(geometry, name)[vertex[0]])
+        for name in ("reach", "thickness", "mass")
+    }
+    return geometry._replace(**sizes, least_reach=sizes["reach"]), vertex[: len(sites)]
