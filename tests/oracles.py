@@ -6,7 +6,7 @@ from math import gamma, inf, pi
 
 import mpmath
 import numpy as np
-from scipy.special import exprel, roots_legendre, roots_sh_jacobi
+from scipy.special import exprel, roots_legendre
 
 
 @cache
@@ -190,67 +190,6 @@ def clipped(polygon, normal, level):
         if height >= 0:
             result.append(z)
     return result
-
-
-def kuhn_entry_3d(shift, lattice, beta, delta, order):
-    """a(φ, φ moved by `shift`) on cubes cut in six and mapped by `lattice`, from the definition.
-
-    That hat is a box spline, so its autocorrelation is C(z) = ∫ Λ(t) Π Λ(z_k − t) dt with the 1D
-    hat Λ. Then a = ∫ γ(z) (2 C(k) − C(k + z) − C(k − z)) dz. The integrand is a polynomial on each
-    simplex of the same grid, and is integrated along rays through a cube's faces.
-    """
-
-    def correlation(z):
-        knots = np.sort(
-            np.column_stack([z % 1 - 1, z % 1, np.tile([-1, 0, 1], (len(z), 1))]), axis=1
-        )
-        t, w = gauss(3)
-        nodes = knots[:, :-1, None] + np.diff(knots)[..., None] * t
-        values = 1 - np.abs(nodes)
-        for axis in range(3):
-            values = values * np.maximum(1 - np.abs(z[:, axis, None, None] - nodes), 0)
-        return ((values @ w) * np.diff(knots)).sum(axis=1)
-
-    # Directions through three faces; the opposite ones give the same. Triangles of eighth-faces
-    # follow the planes on which the integrand has kinks near the origin.
-    t, w = gauss(order)
-    a, b, weights = np.repeat(t, order), np.outer(t, t).ravel(), np.outer(w * t, w).ravel()
-    face = np.vstack(
-        [
-            np.column_stack([np.ones_like(a), p * u, q * v])
-            for u, v in ((a, b), (b, a))
-            for p in (1, -1)
-            for q in (1, -1)
-        ]
-    )
-    rays = np.vstack([np.roll(face, axis, axis=1) for axis in range(3)])
-    lengths, shift = np.linalg.norm(rays @ lattice, axis=1), np.asarray(shift, float)
-    centre, outermost = correlation(shift[None])[0], 2 + np.abs(shift).max()
-    last = np.minimum(delta / lengths, outermost)
-
-    # Along a ray the integrand is a polynomial between the planes z_i = m and z_i − z_j = m.
-    slopes = np.abs(np.column_stack([rays, rays - np.roll(rays, 1, axis=1)]))
-    planes = (np.arange(1, 2 * outermost) / slopes[..., None]).reshape(len(rays), -1)
-    edges = np.sort(np.minimum(np.column_stack([planes, last]), last[:, None]), axis=1)
-    ray, piece = np.nonzero(np.diff(edges) > 0)
-    t, w = gauss(7)
-    widths = (edges[ray, piece + 1] - edges[ray, piece])[:, None]
-    rho = edges[ray, piece, None] + widths * t
-
-    def second_difference(ray, rho):
-        z = (rho[..., None] * rays[ray, None]).reshape(-1, 3)
-        return (2 * centre - correlation(shift + z) - correlation(shift - z)).reshape(rho.shape)
-
-    along = np.bincount(
-        ray, (second_difference(ray, rho) * rho ** (2 - beta) * widths) @ w, len(rays)
-    )
-    t, w = roots_sh_jacobi(3, 5 - beta, 5 - beta)
-    rho = edges[:, :1] * t
-    along += edges[:, 0] ** (5 - beta) * (
-        (second_difference(np.arange(len(rays)), rho) / rho**2) @ w
-    )
-    along += 2 * centre * ((delta / lengths) ** (3 - beta) - last ** (3 - beta)) / (3 - beta)
-    return 2 * np.linalg.det(lattice) ** 2 * (along * lengths**-beta) @ np.tile(weights, 24)
 
 
 def energy_by_overlaps(points, cells, values, kernel, delta, order, angles):

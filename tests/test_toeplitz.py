@@ -8,7 +8,17 @@ import numpy as np
 import pytest
 from dolfinx import mesh
 
-from support import as_array, bump, free_points, grid, matrix_of, operator_error, p1, space
+from support import (
+    as_array,
+    bump,
+    free_points,
+    grid,
+    interpolate,
+    matrix_of,
+    operator_error,
+    p1,
+    space,
+)
 
 K = nl.kernels
 MESHES = {
@@ -83,3 +93,22 @@ def test_hierarchical_at_fifty_thousand_dofs():
         u, close = (nl.LinearProblem(V, operator, f).solve().u for operator in (exact, compressed))
         close.x.array[:] -= u.x.array
         assert exact.energy_norm(close) <= 1e-4 * exact.energy_norm(u)
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-6])
+def test_thin_cells_whose_errors_add_up(tol):
+    V, kernel = space(*grid(np.arange(6.0), 0.03 * np.arange(120))), K.peridynamic(1.2)
+    operator = nl.assemble_operator(V, kernel, format="sparse", tol=tol)
+    exact = matrix_of(V, kernel, free_points(operator), format="toeplitz", tol=1e-8)
+    assert operator_error(as_array(operator), exact) <= tol
+
+
+def test_the_sum_of_a_truncated_stencil_is_spared():
+    """Long waves feel it, and on a fine grid they have little energy."""
+    V, kernel = space(*grid(*2 * [np.arange(301.0)])), K.fractional(0.9, 2.0)
+    u = interpolate(V, lambda x: np.sin(np.pi * x[0] / 300) * np.sin(np.pi * x[1] / 300))
+    rough, exact = (
+        nl.assemble_operator(V, kernel, format="toeplitz", tol=tol).energy_norm(u) ** 2
+        for tol in (2e-3, 1e-8)
+    )
+    assert rough == pytest.approx(exact, rel=2e-4)
