@@ -71,6 +71,8 @@ def test_a_horizon_past_the_diameter_takes_away_a_mass_matrix(dim, s):
     "kernel",
     [
         K.constant(1e-7),
+        K.constant(1e-12),
+        K.gaussian(1e-10, 3e-10),
         K.peridynamic(1e-7),
         K.gaussian(1e-8),
         K.fractional(0.7, 1e-7, "laplacian"),

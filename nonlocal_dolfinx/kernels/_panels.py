@@ -56,7 +56,8 @@ class Panels:
             last = previous = np.zeros_like(t)
             for row in by_degree[:0:-1]:  # Clenshaw's recurrence, without gathering all rows
                 last, previous = row[panel] + 2 * t * last - previous, last
-            return by_degree[0][panel] + t * last - previous
+            # A moment that ends at zero must not go on as rounding noise of its earlier size.
+            return np.where(inside < r, values[-1, -1], by_degree[0][panel] + t * last - previous)
 
         return evaluate
 
