@@ -7,9 +7,11 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 demo: setup
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/demo_obstacle.py
 
+# Ranks that wait for each other crawl beside other work, so their tests run alone.
 test:
 	@sh scripts/setup.sh --with-compiler
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal --ignore tests/test_parallel.py
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q tests/test_parallel.py
 
 lint: setup
 	$(BIN)/ruff check .

@@ -104,7 +104,7 @@ def potential_2d(beta, delta):
         t = np.minimum(r, delta)
         log = np.log(t / delta)
         z = p * log
-        series = 1 / 2 + z / 6 + z**2 / 24 + z**3 / 120 + z**4 / 720 + z**5 / 5040
+        series = np.polyval([1 / 5040, 1 / 720, 1 / 120, 1 / 24, 1 / 6, 1 / 2], z)
         remainder = log**2 * np.where(np.abs(z) < 0.01, series, (exprel(z) - 1) / (z + (z == 0)))
         inside = t**2 * (remainder - log * (p + 4) / 4 + (p + 3) / 4)
         return -2 * delta**p * (inside + delta**2 * (p + 2) / 4 * np.log(r / t)) / (p + 2) ** 2
@@ -160,8 +160,8 @@ def uniform_stencil_1d(kernel, h, size, breaks):
     """
 
     def overlap(z):
-        t = np.abs(z)
-        return h * (np.maximum(2 - t, 0) ** 3 - 4 * np.maximum(1 - t, 0) ** 3) / 6
+        outer, inner = (np.maximum(end - np.abs(z), 0) for end in (2, 1))
+        return h * (outer * outer * outer - 4 * inner * inner * inner) / 6
 
     edges = np.unique([*np.arange(0, breaks[-1], h / 8), *breaks])
     t, w = gauss(30)

@@ -141,12 +141,13 @@ def run(*command, ranks=1, cwd=None, check=True, timeout=240):
         "mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     )
     prefix = [launcher, "-n", str(ranks)] if ranks > 1 else []
+    crowded = ranks > os.cpu_count() or "PYTEST_XDIST_WORKER" in os.environ
     environment = {
         **os.environ,
         "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")]),
         "MPLBACKEND": "agg",
         "MPIEXEC_TIMEOUT": str(timeout),
-        "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # ranks may outnumber the cores
+        "MPIR_CVAR_ENABLE_HEAVY_YIELD": str(int(crowded)),  # waiting ranks sleep, and do not spin
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
     }
     result = subprocess.run(
