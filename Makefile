@@ -2,7 +2,7 @@ BIN := .venv/bin
 export PYTHON
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint setup
+.PHONY: demo test lint packages setup
 
 demo: setup
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/demo_obstacle.py
@@ -17,6 +17,9 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+packages: setup
+	sh scripts/check_packages.sh
 
 setup:
 	@sh scripts/setup.sh
