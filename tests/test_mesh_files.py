@@ -16,6 +16,7 @@ from support import ROOT, bump, grid, p1, run
 
 NODES = np.linspace(0, 1, 6)
 POINTS, CELLS = grid(NODES, NODES)
+SQUARE = 'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1};'
 PLATE = ROOT / "meshes" / "plate.msh"
 
 
@@ -113,6 +114,26 @@ def test_windows_text(tmp_path, encoding):
     assert np.array_equal(
         nl.read_mesh(tmp_path / "a.msh").mesh.geometry.x, nl.read_mesh(PLATE).mesh.geometry.x
     )
+
+
+def test_group_names_in_a_legacy_code_page(tmp_path):
+    names = ["$PhysicalNames", 2, '2 1 "Fläche"', '2 2 "Flöche"', "$EndPhysicalNames"]
+    mesh = msh2(tmp_path / "a.msh", POINTS, [(2, 1, CELLS[:20]), (2, 2, CELLS[20:])], names)
+    mesh.write_bytes(mesh.read_text().encode("cp1252"))
+    assert len(nl.read_mesh(mesh, interior=r"Fl\xe4che").interior) == 20
+    (tmp_path / "a.geo").write_bytes(f'{SQUARE} Physical Surface("Fläche") = 1;'.encode("cp1252"))
+    assert list(nl.read_mesh(tmp_path / "a.geo").physical_groups) == [r"Fl\xe4che"]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "line_end"), [("utf-8-sig", "\r\n"), ("ascii", "\r"), ("ascii", "\n")]
+)
+def test_a_script_that_gmsh_would_misread(tmp_path, encoding, line_end):
+    """The last line has no end, and sets the cells' size."""
+    (tmp_path / "square.geo").write_text(SQUARE + "\n")
+    lines = ["// A square", 'Include "square.geo";', "h = 0.5; Mesh.MeshSizeMin = h;"]
+    (tmp_path / "a.geo").write_bytes(line_end.join(lines).encode(encoding))
+    assert len(nl.read_mesh(tmp_path / "a.geo").interior) == 14
 
 
 def test_xdmf_from_meshio_and_dolfinx(tmp_path, clean):

@@ -125,6 +125,13 @@ def _mesh_shape(
     gmsh.model.mesh.generate(dim)
 
 
+def _name(gmsh: Any, group: tuple[int, int]) -> str:
+    try:
+        return str(gmsh.model.getPhysicalName(*group))
+    except UnicodeDecodeError as error:  # the file does not say which code page it is in
+        return error.object.decode(errors="backslashreplace")
+
+
 def _extract(gmsh: Any) -> tuple[Any, ...]:
     """The nodes, the blocks (dimension, corners, group tags) of elements, and the groups' names."""
     numbers, coordinates, _ = gmsh.model.mesh.getNodes()
@@ -137,7 +144,7 @@ def _extract(gmsh: Any) -> tuple[Any, ...]:
             blocks.append(
                 (dim, np.searchsorted(numbers[order], nodes.reshape(-1, count)[:, :corners]), tags)
             )
-    names = {group: gmsh.model.getPhysicalName(*group) for group in gmsh.model.getPhysicalGroups()}
+    names = {group: _name(gmsh, group) for group in gmsh.model.getPhysicalGroups()}
     return coordinates.reshape(-1, 3)[order], blocks, names
 
 

@@ -77,8 +77,11 @@ def _read(file: Path, h: float | None) -> RawMesh:
         raise ValueError(f"{file} is empty. Save it again.")
     if kind == "xdmf":
         return read_xdmf(file)
-    if kind == "geo" and text is None:  # in place, so that it finds the files it includes
-        return run_gmsh(str(file), path=str(file.absolute()), kind=kind, h=h)
+    if kind == "geo":
+        # gmsh runs only the first statement of a last line without an end, and knows no lone CR.
+        plain = re.sub(rb"\r(?!\n)", b"\n", plain).removesuffix(b"\n") + b"\n"
+        if plain == content.lstrip():  # in place, so that it finds the files it includes
+            return run_gmsh(str(file), path=str(file.absolute()), kind=kind, h=h)
     if kind == "step" and not (plain.startswith(b"ISO-10303-21") and b"END-ISO-10303-21" in plain):
         raise ValueError(
             f"{file} is not a whole STEP file. Export it again, or correct its extension."
@@ -89,12 +92,22 @@ def _read(file: Path, h: float | None) -> RawMesh:
     # gmsh would also run `NAME.opt` as a script if it lay beside the file, so it gets a copy.
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, f"input.{kind}")
-        copy.write_bytes(plain)
+        copy.write_bytes(_with_absolute_paths(plain, file) if kind == "geo" else plain)
         return (
             _read_msh2(copy, file)
             if version == 2
             else run_gmsh(str(file), path=str(copy), kind=kind, h=h)
         )
+
+
+def _with_absolute_paths(script: bytes, file: Path) -> bytes:
+    """A `.geo` script that finds the files it names from another folder too."""
+    folder = os.fsencode(file.absolute().parent)
+    return re.sub(
+        rb'\b((?:Include|Merge|ShapeFromFile\s*\()\s*")(?!/)',
+        lambda command: command[1] + folder + b"/",
+        script,
+    )
 
 
 def _checked_msh(content: bytes, file: Path) -> tuple[int, bytes]:
@@ -108,6 +121,13 @@ def _checked_msh(content: bytes, file: Path) -> tuple[int, bytes]:
         )
     if header[2] == b"0":
         content = re.sub(rb"[ \t]*(\r\n?|\n)\s*", b"\n", content + b"\n")
+    content = re.sub(
+        rb"\$PhysicalNames.*?\$EndPhysicalNames",
+        lambda names: names[0].decode(errors="backslashreplace").encode(),
+        content,
+        count=1,
+        flags=re.DOTALL,
+    )
     if b"$EndElements" not in content or not re.search(rb"\$End\w+\s*\Z", content[-200:]):
         raise ValueError(f"{file} is cut off or holds no elements. Save or copy it again.")
     return int(header[1]), content
