@@ -8,7 +8,8 @@ import scipy.sparse
 from .._jit import compiled, inlined, unsigned
 from .._types import Array
 from ..kernels._radial import RadialLaw
-from ._facet_pairs import Facets, Gauge, Row, fill_row, make_row, measure_facets
+from ._facet_pairs import Facets, Gauge, measure_facets
+from ._facet_rows import Row, fill_row, make_row
 from ._geometry import Geometry, cell_facets, cell_gradients, cell_mass
 from ._rules import FacetRules, facet_rules
 from ._simplex_pairs import Workspace, make_workspace

@@ -1,4 +1,7 @@
-"""Vectors as tuples of three floats, which compiled code keeps in registers."""
+"""Vectors as tuples of three floats, which compiled code keeps in registers.
+
+Tuples of three lanes serve as four vectors at once.
+"""
 
 import math
 
@@ -6,8 +9,10 @@ import numpy as np
 
 from .._jit import inlined
 from .._types import Array
+from ._lanes import Lanes, lanes
 
 type Vector = tuple[float, float, float]
+type Four = tuple[int, int, int, int]
 type Triangle = tuple[Vector, Vector, Vector]
 
 
@@ -55,3 +60,15 @@ def triangle_of(array: Array, row: int) -> Triangle:
         (array[row, 3], array[row, 4], array[row, 5]),
         (array[row, 6], array[row, 7], array[row, 8]),
     )
+
+
+@inlined
+def column_of(array: Array, rows: Four, k: int) -> Lanes:
+    """Number k of four rows."""
+    return lanes(array[rows[0], k], array[rows[1], k], array[rows[2], k], array[rows[3], k])
+
+
+@inlined
+def vectors_of(array: Array, rows: Four, k: int) -> tuple[Lanes, Lanes, Lanes]:
+    """The three numbers from k on of four rows."""
+    return column_of(array, rows, k), column_of(array, rows, k + 1), column_of(array, rows, k + 2)
