@@ -152,6 +152,17 @@ def test_the_rest_of_the_interface(solve, tmp_path):
     np.testing.assert_allclose(result.point_data["u"], result.points[:, 0], atol=1e-6)
 
 
+def test_a_solid_from_a_file(solve, tmp_path):
+    (tmp_path / "ball.geo").write_text('SetFactory("OpenCASCADE"); Sphere(1) = {0, 0, 0, 1};')
+    summary = solve(
+        '[mesh]\nfile = "ball.geo"\nh = 0.28\n[kernel]\ntype = "fractional"\ns = 0.5\n'
+        '[problem]\nf = 1\n[solver]\ntol = 1e-2\n[output]\nfile = "u.vtu"'
+    )
+    # The exact energy is π²/8, and the squared error of this mesh is 16 % of it.
+    assert summary["energy_norm"] ** 2 == pytest.approx(0.84 * np.pi**2 / 8, rel=0.02)
+    assert list(meshio.read(tmp_path / "u.vtu").cells_dict) == ["tetra"]
+
+
 def test_info_finds_nothing_wrong():
     assert "No problems found" in run("-m", "nonlocal_dolfinx", "info").stdout
 

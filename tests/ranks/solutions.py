@@ -63,6 +63,14 @@ results["hole"] = comm.allreduce(
     (plate.entities("hole") < plate.mesh.topology.index_map(1).size_local).sum()
 )
 
+domain = nl.meshes.box(1, upper=(24, 2, 3), collar=0.8)
+V = p1(domain)
+nodes = np.indices((25, 3, 4)).reshape(3, -1).T
+for format in ("sparse", "hierarchical"):
+    options = {"g": lambda x: x[2] / 9, "interior": domain.interior, "format": format, "tol": 1e-2}
+    problem = nl.ObstacleProblem(V, K.fractional(0.5, 0.8), -0.05, 0.0, **options)
+    record(f"solid {format}", problem.solve(), nodes)
+
 # Two free dofs: most ranks own none.
 tiny = line([-1, -0.1, 0.2, 1])
 for format in ("dense", "sparse", "hierarchical"):
