@@ -136,6 +136,14 @@ def test_a_script_that_gmsh_would_misread(tmp_path, encoding, line_end):
     assert len(nl.read_mesh(tmp_path / "a.geo").interior) == 14
 
 
+@pytest.mark.parametrize("ending", ["", " ", "\n// no line end follows"])
+def test_a_script_that_computes_the_name_it_includes(tmp_path, ending):
+    (tmp_path / "square.geo").write_text(SQUARE + "\n")
+    script = 'Include StrCat("square", ".geo");\nMesh.MeshSizeMin = 0.5;'
+    (tmp_path / "a.geo").write_text(script + ending)
+    assert len(nl.read_mesh(tmp_path / "a.geo").interior) == 14
+
+
 def test_xdmf_from_meshio_and_dolfinx(tmp_path, clean):
     mixed = [("line", [[0, 1]]), ("triangle", CELLS)]
     meshio.Mesh(POINTS, mixed).write(tmp_path / "a.xdmf", data_format="XML")

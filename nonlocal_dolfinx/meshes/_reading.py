@@ -79,7 +79,9 @@ def _read(file: Path, h: float | None) -> RawMesh:
         return read_xdmf(file)
     if kind == "geo":
         # gmsh runs only the first statement of a last line without an end, and knows no lone CR.
-        plain = re.sub(rb"\r(?!\n)", b"\n", plain).removesuffix(b"\n") + b"\n"
+        plain = re.sub(rb"\r(?!\n)", b"\n", plain)
+        if re.search(rb";\s*\S", plain.rpartition(b"\n")[2]):
+            plain += b"\n"
         if plain == content.lstrip():  # in place, so that it finds the files it includes
             return run_gmsh(str(file), path=str(file.absolute()), kind=kind, h=h)
     if kind == "step" and not (plain.startswith(b"ISO-10303-21") and b"END-ISO-10303-21" in plain):
