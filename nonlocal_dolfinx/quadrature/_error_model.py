@@ -24,13 +24,12 @@ type Sources = tuple[Lanes, Lanes, Lanes]
 
 
 class Integrand(NamedTuple):
-    """A potential H and what is known of its smoothness, by octave of the table's argument.
+    """A potential H and what is known of its smoothness, by octave of the table.
 
     Attributes:
         table: Row c is for facets that share c vertices.
         singular_size: [c, octave]: the size of the part that polynomials do not capture.
         amplitude: [octave]: the largest γ from that distance on, a bound on the jumps of H⁗.
-        first_octave: The octave that index 0 stands for.
         breaks: Rows (low, high): the distances at which γ is not smooth.
         feature: The length on which γ varies elsewhere.
         horizon: Where γ ends.
@@ -39,7 +38,6 @@ class Integrand(NamedTuple):
     table: Table
     singular_size: Array
     amplitude: Array
-    first_octave: int
     breaks: Array
     feature: float
     horizon: float
@@ -47,7 +45,7 @@ class Integrand(NamedTuple):
 
 @inlined
 def _by_octave(integrand: Integrand, values: Array, distances: Lanes) -> Lanes:
-    table, first = integrand.table, integrand.first_octave
+    table, first = integrand.table, octave(integrand.table.low)
     x = min(max(distances * distances * table.scale, table.low), table.high)
     return lanes(
         values[unsigned(octave(lane(x, 0)) - first)],

@@ -117,7 +117,7 @@ class Integrator(PointKernel):
         r = edge * 2.0 ** (np.arange(first, round(math.log2(table.high)) + 1) / 2)
         sizes = np.array([_octave_peaks(size, r) for size in potential.singular_size])
         integrand = Integrand(
-            table, sizes, self._amplitude(r), first, self._breaks, law.feature, law.horizon
+            table, sizes, self._amplitude(r), self._breaks, law.feature, law.horizon
         )
         last = route != INNER and edge == law.horizon
         limits = (law.horizon, self.coarse_reach) if last else (math.inf, math.inf)

@@ -101,9 +101,11 @@ def total(typing: Any, value: Any) -> Any:
 @intrinsic
 def lane(typing: Any, value: Any, index: Any) -> Any:
     """One of the lanes."""
-    return types.float64(
-        lanes_type, types.intp
-    ), lambda _, builder, __, args: builder.extract_element(*args)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.extract_element(*args)
+
+    return types.float64(lanes_type, types.intp), emit
 
 
 @intrinsic

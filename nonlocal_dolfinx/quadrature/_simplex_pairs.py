@@ -49,11 +49,7 @@ def _mapped(
     base = difference(simplex[0], origin)
     first, second = difference(simplex[1], simplex[0]), difference(simplex[2], simplex[0])
     u, v = load(rules.points, 1, k), load(rules.points, 2, k)
-    return (
-        splat(base[0]) + u * splat(first[0]) + v * splat(second[0]),
-        splat(base[1]) + u * splat(first[1]) + v * splat(second[1]),
-        splat(base[2]) + u * splat(first[2]) + v * splat(second[2]),
-    )
+    return shifted(shifted(base, u, first), v, second)
 
 
 @inlined
