@@ -49,9 +49,16 @@ def test_the_oracles_agree():
     np.testing.assert_allclose(matrices.ravel(), entries, rtol=2e-7)
 
 
-@pytest.mark.parametrize(("beta", "delta", "tol"), [(4.6, 1.5, 1e-4), (3.2, inf, 1e-2)])
-def test_a_sheared_grid_against_the_definition(beta, delta, tol):
-    lattice = np.array([[1, 0.2, 0], [-0.4, 1, 0], [0.3, 0.1, 0.3]])
+@pytest.mark.parametrize(
+    ("lattice", "beta", "delta", "tol"),
+    [
+        (np.eye(3), 4.0, inf, 1e-6),
+        (np.eye(3), 0.0, 1.3, 1e-5),
+        (np.array([[1, 0.2, 0], [-0.4, 1, 0], [0.3, 0.1, 0.3]]), 4.6, 1.5, 1e-4),
+        (np.array([[1, 0.2, 0], [-0.4, 1, 0], [0.3, 0.1, 0.3]]), 3.2, inf, 1e-2),
+    ],
+)
+def test_a_grid_against_the_definition(lattice, beta, delta, tol):
     points, cells = arrays(nl.meshes.box(1, upper=(3, 3, 2)))
     sites = np.array(list(itertools.product((1, 2), (1, 2), (1,))))
     entries = {
