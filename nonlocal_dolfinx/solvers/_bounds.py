@@ -8,8 +8,9 @@ from dolfinx import fem
 
 from .._parallel import collectively
 from .._types import Array
+from ..assembly import NonlocalOperator
 from ..assembly._data import Data, Field
-from ..assembly._local import FreeDofs
+from ..assembly._loads import dual_bounds
 from ..assembly._space import dof_points
 from ._system import System
 
@@ -33,7 +34,7 @@ class Obstacles:
     def bounds(self, system: System, exterior: Array) -> tuple[Array, Array]:
         """Read the obstacles anew: the lower and upper bounds on this rank's rows."""
         dofs = system.operator._dofs
-        bounds = [self._bound(field, dofs) for field in self.fields]
+        bounds = [self._bound(field, system.operator) for field in self.fields]
         self._on_fixed = [
             field.at_dofs(dofs.fixed, dofs.interior_cells, checked=False) for field in self.fields
         ]
@@ -71,10 +72,10 @@ class Obstacles:
             **{field.name: dofs.function(field.name, free, fixed) for field, free, fixed in bounds},
         }
 
-    def _bound(self, field: Field, dofs: FreeDofs) -> Array:
+    def _bound(self, field: Field, operator: NonlocalOperator) -> Array:
         if self._dual and not isinstance(field.value, float | int):
-            return field.dual_load(dofs.interior_cells)[dofs.own] / dofs.lumped_mass
-        return field.at_dofs(dofs.own, dofs.interior_cells)
+            return dual_bounds(field, operator)
+        return field.at_dofs(operator.free_dofs, operator._dofs.interior_cells)
 
     def _warn_of_jumps(self, system: System, exterior: Array) -> None:
         """Warn if an obstacle excludes the exterior value on the boundary of Ω."""

@@ -15,6 +15,7 @@ from .._progress import Stopwatch
 from .._types import Array
 from ..assembly import NonlocalOperator, assemble_operator
 from ..assembly._data import Data, Field
+from ..assembly._loads import load_vector
 from ..assembly._local import LocalForm
 from ..assembly._space import check_space, interior_mask, same_space
 from ..kernels import Kernel
@@ -92,7 +93,7 @@ class Equation:
         collect_garbage(dofs.comm)
         with stopwatch.phase("right-hand side"):
             exterior = self.exterior()
-            load = self.f.load(dofs.interior_cells)[dofs.own] - self.operator._action_of_fixed(
+            load = load_vector(self.f, self.operator) - self.operator._action_of_fixed(
                 exterior, "g"
             )
             if self._local is not None:
