@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from .. import _budget
 from .._parallel import Team, collectively
 from ..kernels import Kernel
 from ..kernels._radial import RadialLaw
-from ..quadrature._point_kernel import TAIL_SHARE
 from ._space import WholeMesh
 
 _SAMPLE = 600
@@ -43,7 +43,9 @@ def choose_format(mesh: WholeMesh, kernel: Kernel, format: str, tol: float, team
 def reach_of(mesh: WholeMesh, kernel: Kernel, tol: float) -> float:
     """The horizon, or less if the kernel dies away before it."""
     diameter = float(np.linalg.norm(np.ptp(mesh.points, axis=0)))
-    return RadialLaw(kernel, mesh.cells.shape[1] - 1, diameter, diameter, TAIL_SHARE * tol).horizon
+    return RadialLaw(
+        kernel, mesh.cells.shape[1] - 1, diameter, diameter, _budget.TAIL * tol
+    ).horizon
 
 
 def _estimated_bytes(mesh: WholeMesh, horizon: float) -> dict[str, float]:

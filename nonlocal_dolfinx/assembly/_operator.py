@@ -44,11 +44,14 @@ class NonlocalOperator:
         format: str,
         tol: float,
         interior: ArrayLike | None,
+        *,
+        _reference: bool = False,
     ) -> None:
         check_space(V)
         self._team = team = team_of(V.mesh.comm)
         with collectively(team.comm):
-            _check_options(kernel, format, tol, V.mesh.topology.dim)
+            if not _reference:  # which may be more accurate than users can ask
+                _check_options(kernel, format, tol, V.mesh.topology.dim)
             inside = interior_mask(V, interior)
         self.function_space, self.kernel, self.tol = V, kernel, float(tol)
         collect_garbage(team.comm)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
+from .. import _budget
 from .._parallel import Team, collectively
 from .._progress import Stopwatch
 from .._types import Array
@@ -12,10 +13,6 @@ from ._cross import Cross, cross_approximation
 from ._partition import Basis, Clustering, batches
 from ._proxies import proxy_points
 
-# Shares of `tol` by dimension, fitted to measured errors.
-_INTERPOLATION_SHARE = (0.0, 0.02, 0.4, 1.5)
-_PROJECTION_SHARE = (0.0, 0.01, 0.15, 0.2)
-_TRUNCATION_SHARE = (0.0, 0.02, 0.2, 0.2)
 _POINTS_PER_DIGIT = (0.0, 2.0, 7.0, 26.0)  # for a first guess of the rank
 OVERSAMPLING = (0.0, 5.0, 2.2, 2.2)  # samples for each interpolation point, at least
 
@@ -71,7 +68,7 @@ def truncation_levels(clustering: Clustering, blocks: Array) -> Array:
     integrator = clustering.integrator
     distance = np.mean(clustering.boxes.distances(*blocks.T), axis=0)
     gain = np.maximum(1, integrator.law.symbol(1 / distance) / integrator.law.floor)
-    level = _TRUNCATION_SHARE[integrator.geometry.dim] * gain * integrator.allowed_error(distance)
+    level = _budget.TRUNCATION[integrator.geometry.dim] * gain * integrator.allowed_error(distance)
     return level * np.sqrt(clustering.mass[blocks]).prod(axis=1)
 
 
@@ -126,7 +123,7 @@ def interpolate(
     matrix = matrix * np.resize(scale, matrix.shape[1])
     matrix *= weights[:, None]
     return (
-        cross_approximation(matrix, _INTERPOLATION_SHARE[integrator.geometry.dim]),
+        cross_approximation(matrix, _budget.INTERPOLATION[integrator.geometry.dim]),
         proxies,
         scale,
     )
@@ -146,7 +143,7 @@ def orthonormal(
     rotation = np.linalg.eigh(response @ response.T)[1][:, ::-1]
     squares = np.square(rotation.T @ response).mean(axis=1) / clustering.mass[cluster]
     tail = np.cumsum(squares[::-1])[::-1]
-    share = _PROJECTION_SHARE[clustering.integrator.geometry.dim]
+    share = _budget.PROJECTION[clustering.integrator.geometry.dim]
     rotation = rotation[:, : max(1, np.count_nonzero(tail > share**2))]
     inverse = dtrtri(np.tril(cross.left[cross.rows]), lower=1)[0] * weights[cross.rows]
     return Basis(

@@ -1,7 +1,7 @@
 """The six kernel families and the checks on their parameters."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,7 @@ class Kernel:
     decay: float | None = None
     singularity: float | None = None
     profile: Callable[[Array], Array | float] | None = None
+    breaks: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "horizon", positive("horizon", self.horizon, infinite=True))
@@ -118,6 +119,8 @@ def radial(
     horizon: float,
     singularity: float = 0,
     sigma: Sigma = 1,
+    *,
+    breaks: Iterable[float] = (),
 ) -> Kernel:
     """σ profile(r) / r^singularity.
 
@@ -126,13 +129,20 @@ def radial(
         horizon: The radius of the ball; infinite only if the kernel's tail is integrable.
         singularity: Less than n + 2 in n dimensions.
         sigma: A positive number, "laplacian", or a symmetric function of two (3, m) arrays.
+        breaks: Distances at which the profile jumps or peaks. They are found without this, unless
+            a ring is thinner than 1e-4 of its radius; give its two edges or its middle.
     """
     if not callable(profile):
         raise TypeError(f"profile must be a function of the distance r, not {profile!r}.")
     power = real("singularity", singularity)
     if not -math.inf < power < 5:
         raise ValueError(f"singularity must be finite and below n + 2, not {power}.")
-    return Kernel("radial", horizon, sigma, singularity=power, profile=profile)
+    if isinstance(breaks, str) or not isinstance(breaks, Iterable):
+        raise TypeError(f"breaks must be a list of distances, such as [0.2, 0.21], not {breaks!r}.")
+    radii = tuple(sorted(positive("each of breaks", radius) for radius in breaks))
+    return Kernel(
+        "radial", horizon, sigma, singularity=power, profile=profile, breaks=radii or None
+    )
 
 
 def _fractional_order(s: float) -> float:

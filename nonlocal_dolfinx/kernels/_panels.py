@@ -1,6 +1,7 @@
 """Functions of the distance, held as their values at Chebyshev points on panels."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -68,6 +69,13 @@ def coefficients(values: Array) -> Array:
     result = (values - middle[:, None]) @ _TO_COEFFICIENTS.T
     result[:, 0] += middle
     return result
+
+
+@cache
+def even_samples(count: int) -> tuple[Array, Array]:
+    """Evenly spaced fractions of a panel, and the Chebyshev polynomials (degrees, count) there."""
+    fractions = (np.arange(count) + 0.5) / count
+    return fractions, np.ascontiguousarray(chebyshev.chebvander(2 * fractions - 1, DEGREE).T)
 
 
 def geometric_edges(low: float, high: float) -> Array:

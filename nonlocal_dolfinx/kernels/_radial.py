@@ -7,9 +7,10 @@ import numpy as np
 
 from .._types import Array
 from ._families import Kernel
-from ._panels import Panels, coefficients, geometric_edges
+from ._panels import Panels, coefficients, even_samples, geometric_edges
 
 _RESOLUTION = 1e-13
+_THINNEST_RING = 1e-4  # of its radius: a thinner one may fall between the samples of a profile
 _MAX_PANELS = 20_000
 _ROUGH_WIDTH = 1 / 100  # of the distance: narrower panels mark a jump or a kink
 
@@ -50,7 +51,8 @@ class RadialLaw:
                 f"The kernel blows up like r^-{self.power:.4g}, so no function has finite energy "
                 f"in {dim}D. The singularity must be below {dim + 2}."
             )
-        self._resolve(Panels(geometric_edges(low, high)))
+        named = [radius for radius in kernel.breaks or () if low < radius < high]
+        self._resolve(Panels(np.append(geometric_edges(low, high), named)))
         self._factor = self._scaling()
         self._measure(self.panels)
         self.floor = float(self.symbol(math.pi * math.sqrt(dim) / diameter))
@@ -109,20 +111,44 @@ class RadialLaw:
         """Halve panels until polynomials represent γ on each."""
         while len(panels.widths) < _MAX_PANELS:
             self._measure(panels)
-            if not self._second_moment > 0:
-                raise ValueError("The kernel is zero everywhere. Give a positive profile.")
             misfit = np.abs(coefficients(self.values)[:, -3:]).max(axis=1)
             size = np.maximum(self._importance(), self.values.max(axis=1))
             # A narrow panel weighs little in any integral, so it may fit less well.
             weight = np.minimum(1, 1e3 * panels.widths / panels.centres)
-            unresolved = (misfit * weight > _RESOLUTION * size) & (weight > 1e-10)
-            if not unresolved.any():
+            allowed = np.where(weight > 1e-10, _RESOLUTION * size / weight, np.inf)
+            if (misfit > allowed).any():
+                panels = panels.split(misfit > allowed)
+            elif len(hidden := self._hidden_features(100 * allowed)):
+                panels = Panels(np.append(panels.edges, hidden))
+            elif self._second_moment > 0:
                 return
-            panels = panels.split(unresolved)
+            else:
+                raise ValueError(
+                    "The kernel is zero everywhere. Give a positive profile, or name the radii of "
+                    "a very thin ring with breaks=."
+                )
         raise ValueError(
             "The kernel's profile is too noisy or oscillates too much to integrate. Smooth it, "
             "evaluate it in double precision, or give a smaller horizon."
         )
+
+    def _hidden_features(self, allowed: Array) -> Array:
+        """Distances between the nodes at which a user's profile leaves its polynomials.
+
+        Such a distance becomes an edge, and so a node of the panels on both sides.
+        """
+        if self.kernel.profile is None:
+            return np.empty(0)
+        panels, polynomials, found = self.panels, coefficients(self.values), [np.empty(0)]
+        needed = panels.widths / (_THINNEST_RING * panels.edges[:-1])
+        counts = 2 ** np.ceil(np.log2(np.maximum(needed, 1))).astype(int)
+        for count in np.unique(counts[counts > 1]).tolist():
+            alike, (fractions, basis) = np.flatnonzero(counts == count), even_samples(count)
+            r = panels.edges[alike, None] + panels.widths[alike, None] * fractions
+            misfit = np.abs(self(r) - polynomials[alike] @ basis)
+            worst = np.arange(len(alike)), misfit.argmax(axis=1)
+            found.append(r[worst][misfit[worst] > allowed[alike]])
+        return np.concatenate(found)
 
     def _scaling(self) -> float:
         sigma, s, n = self.kernel.sigma, self.kernel.s, self.dim

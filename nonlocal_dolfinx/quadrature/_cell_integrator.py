@@ -7,6 +7,7 @@ from numpy.polynomial import chebyshev
 from scipy.special import beta as beta_function
 from scipy.special import roots_sh_jacobi
 
+from .. import _budget
 from .._types import Array
 from ..kernels._radial import RadialLaw
 from ._cell_pairs import FAILED, Accuracy, Cells, Scratch, list_points
@@ -18,9 +19,6 @@ from ._point_kernel import PointKernel
 from ._rules import facet_rules, simplex_rule
 from ._simplex_pairs import make_workspace
 
-# Errors allowed by the rules' models, over `tol` and by dimension; fitted to measured errors.
-_SMOOTH_SHARE = (0.0, 0.3, 1.0)
-_ROUGH_SHARE = 0.07
 _SPLIT_ERROR = 5e-3  # of a split rule with one point on each piece; it falls like points⁻⁵
 
 _BUFFER = 30_000  # points at a time, to stay in the cache
@@ -60,14 +58,16 @@ class CellIntegrator(PointKernel):
         )
         shared, degree = np.indices((dim + 2, UNRESOLVED[dim] + 1))
         radial = np.minimum((degree + profile_degree + shared + 1) // 2, _MAX_RAY_POINTS).clip(1)
-        split_degree = 2 * max(2, math.ceil((_SPLIT_ERROR / tol) ** 0.2)) - 1
+        split_degree = (
+            2 * max(2, math.ceil((_SPLIT_ERROR / (_budget.SPLIT_CELLS[dim] * tol)) ** 0.2)) - 1
+        )
         flat = mesh.law.power == 0 and profile_degree == 0
         self._accuracy = Accuracy(
             mesh.law.horizon,
             mesh.law.feature,
             flat,
-            _SMOOTH_SHARE[dim] * tol,
-            _ROUGH_SHARE * tol,
+            _budget.SMOOTH_CELLS[dim] * tol,
+            _budget.CUT_CELLS[dim] * tol,
             split_degree,
             radial,
             _ray_rules(mesh.law, int(radial.max())),

@@ -6,16 +6,15 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
+from .. import _budget
 from .._types import Array
 from ..kernels import Kernel
 from ..kernels._radial import RadialLaw
 from ._coefficient import UNRESOLVED, Coefficient
 from ._exterior import surround
 from ._geometry import Geometry, cell_facets, cell_gradients, radii
-from ._point_kernel import TAIL_SHARE
 from ._refinement import follow_coefficient
 
-_SIGMA_SHARE = (0.0, 0.1, 5.0)  # of `tol` by dimension, for the fit of σ; fitted to measured errors
 _FARTHEST = 1000.0  # diameters, past which σ must have settled
 
 
@@ -35,9 +34,9 @@ class ExtendedMesh:
         assert callable(kernel.sigma)
         dim, finest, diameter = geometry.dim, float(geometry.thickness.min()), geometry.diameter
         self.sigma, self.free = Coefficient(kernel.sigma, dim), free
-        whole = RadialLaw(kernel, dim, finest, diameter, TAIL_SHARE * tol)
+        whole = RadialLaw(kernel, dim, finest, diameter, _budget.TAIL * tol)
         edges = whole.panels.edges
-        spent = edges[whole.mass_beyond(edges) <= TAIL_SHARE * tol * whole.floor]
+        spent = edges[whole.mass_beyond(edges) <= _budget.TAIL * tol * whole.floor]
         reach = min(whole.horizon, spent.min(initial=math.inf), _FARTHEST * diameter)
         self.tail = float(whole.mass_beyond(reach)) if reach == _FARTHEST * diameter else 0.0
         self.law = RadialLaw(
@@ -53,7 +52,7 @@ class ExtendedMesh:
         active = geometry.points[geometry.cells[geometry.cells[:, 0] < free]]
         self._active, self._radius = KDTree(active.mean(axis=1)), radii(active).max()
         self._check_sigma(active, tol)
-        level = _SIGMA_SHARE[dim] * tol
+        level = _budget.SIGMA_FIT[dim] * tol
         inside = geometry.cells[self._gap(geometry.points[geometry.cells]) < reach]
         degrees = self.sigma.degrees(geometry.points[inside], level)
         if degrees.max() >= UNRESOLVED[dim]:

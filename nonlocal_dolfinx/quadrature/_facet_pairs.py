@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _budget
 from .._jit import inlined
 from .._types import Array
 from ..kernels._radial import RadialLaw
@@ -12,10 +13,6 @@ from ._error_model import Integrand
 from ._geometry import Geometry, radii
 from ._lanes import Lanes, choose, splat
 from ._vectors import Four, column_of
-
-# Shares of `tol` for one pair of facets by dimension, fitted to measured errors.
-_ROW_SUM_SHARE = (0.0, 0.0, 1.0, 2.0)
-_SHORT_WAVE_SHARE = (0.0, 0.0, 0.003, 0.014)
 
 # The columns of `Facets.sizes`, after the three of the centre.
 RADIUS, _ROW_SUM, _SHORT_WAVE, _LEAST_REACH = 3, 4, 5, 6
@@ -58,12 +55,12 @@ def measure_facets(geometry: Geometry, law: RadialLaw, tol: float, vertices: Arr
     thickness = geometry.thickness[vertices].max(axis=1)
     # ∫φ over the jump of ∂φ/∂ν: how much an error in the mean of H weighs in a row.
     row_sum = thickness * geometry.mass[vertices].min(axis=1) / measure
-    row_sum *= math.sqrt(_ROW_SUM_SHARE[n] * tol * law.floor)
+    row_sum *= math.sqrt(_budget.FACET_ROW_SUMS[n] * tol * law.floor)
     # The least energy of a function whose slope jumps by 1 / measure across the facet.
     energy = thickness**3 * law.symbol(math.pi / thickness) / measure
     # Stretched cells crowd more facets into a given distance, and their errors add up.
     room = geometry.mass[vertices].max(axis=1)
-    short_wave = np.sqrt(_SHORT_WAVE_SHARE[n] * tol * energy * room)
+    short_wave = np.sqrt(_budget.FACET_SHORT_WAVES[n] * tol * energy * room)
     least_reach = geometry.least_reach[vertices].max(axis=1)
     sizes = np.column_stack([centre, radius, row_sum, short_wave, least_reach])
     padded = corners[:, np.minimum(np.arange(3), n - 1)]

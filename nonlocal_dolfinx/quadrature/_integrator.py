@@ -5,6 +5,7 @@ import threading
 
 import numpy as np
 
+from .. import _budget
 from .._types import Array
 from ..kernels import Kernel
 from ..kernels._potentials import Profile, break_potential, inner_potential
@@ -13,11 +14,10 @@ from ._error_model import Integrand
 from ._facet_formula import Gauge, facet_entries
 from ._geometry import Geometry
 from ._hat_rules import hat_entries
-from ._point_kernel import TAIL_SHARE, PointKernel
+from ._point_kernel import PointKernel
 from ._routes import HAT_RULES, INNER, Router, choose_routes
 from ._tables import pin_fourth_order_zero, tabulate
 
-_HAT_SHARE = (0.0, 0.1, 0.5, 0.8)  # of `tol` by dimension, fitted to measured errors
 _COARSE_RATIO = 7.77  # horizon over star radius, below which one gauge for all is cheaper
 
 
@@ -31,7 +31,7 @@ class Integrator(PointKernel):
 
     def __init__(self, geometry: Geometry, kernel: Kernel, tol: float) -> None:
         finest, diameter = float(geometry.thickness.min()), geometry.diameter
-        law = RadialLaw(kernel, geometry.dim, finest, diameter, TAIL_SHARE * tol)
+        law = RadialLaw(kernel, geometry.dim, finest, diameter, _budget.TAIL * tol)
         super().__init__(geometry, law, tol)
         if law.horizon < diameter:
             self.coarse_reach = law.horizon / _COARSE_RATIO
@@ -43,7 +43,7 @@ class Integrator(PointKernel):
 
         first = math.floor(2 * math.log2(min(finest, law.horizon)))
         r = 2.0 ** (np.arange(first, 2 * math.log2(min(law.horizon, diameter)) + 1) / 2)
-        demand = self._amplitude(r) / (_HAT_SHARE[geometry.dim] * self.allowed_error(r))
+        demand = self._amplitude(r) / (_budget.HAT_RULES[geometry.dim] * self.allowed_error(r))
         self._router = Router(
             self._breaks,
             law.horizon,

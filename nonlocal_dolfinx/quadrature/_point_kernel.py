@@ -9,8 +9,6 @@ from ..kernels._radial import RadialLaw
 from ._geometry import Geometry
 from ._tables import radial_matrix, tabulate
 
-TAIL_SHARE = 0.01  # of `tol`, for cutting off a kernel that has died away
-
 
 class PointKernel:
     """What compression needs to know.

@@ -70,6 +70,7 @@ def _stars_at(sites: Array, star: Array, steps: Array) -> tuple[Geometry, Array]
     dim = len(steps)
     listed = np.concatenate([sites, (sites[:, None, None] + star).reshape(-1, dim)])
     lattice, vertex = np.unique(listed, axis=0, return_inverse=True)
+    vertex = vertex.ravel()  # NumPy 2.0.0 gives a column
     cells = np.unique(np.sort(vertex[len(sites) :].reshape(-1, dim + 1), axis=1), axis=0)
     geometry = make_geometry(np.pad(lattice * steps, ((0, 0), (0, 3 - dim))), cells)
     # Stars on the rim are not whole. Errors spare the stencil's sum only if all shifts of a pair

@@ -1,0 +1,118 @@
+"""Check the promise of `tol` on random cases.
+
+    python accuracy/sweep.py 0 2000 --log out/sweep.jsonl
+
+Each matrix is compared with an uncompressed one that is a hundred times more accurate, by LAPACK's
+eigenvalues. The run fails if a case is refused, or exceeds `LIMIT` without a warning.
+"""
+
+import argparse
+import json
+import multiprocessing
+import sys
+import time
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import nonlocal_dolfinx as nl
+
+import numpy as np
+import scipy.linalg
+
+from cases import Case, draw
+
+LIMIT = 0.7  # of `tol`
+
+
+def matrix(operator: nl.NonlocalOperator) -> np.ndarray:
+    """The whole matrix, in the order of the dofs."""
+    order = np.argsort(operator.free_dofs)
+    return operator.to_numpy()[np.ix_(order, order)]
+
+
+def reference(case: Case) -> np.ndarray:
+    """The matrix of the case's twin, at a tolerance that may lie below the public range."""
+    dear = case.dim == 3 or (case.dim == 2 and callable(case.twin.sigma))
+    tol = case.tol / (30 if dear else 100)
+    return matrix(
+        nl.NonlocalOperator(case.space(), case.twin, "sparse", tol, None, _reference=True)
+    )
+
+
+def error_over_tol(case: Case, exact: np.ndarray) -> tuple[float, str]:
+    """The quantity that `tol` bounds over `tol`, and the warnings of the assembly."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        operator = nl.assemble_operator(case.space(), case.kernel, format=case.format, tol=case.tol)
+    scale = np.outer(*2 * [exact.diagonal() ** -0.5])
+    warned = " ".join(str(warning.message) for warning in caught)
+    try:
+        errors = scipy.linalg.eigvalsh((matrix(operator) - exact) * scale, exact * scale)
+    except np.linalg.LinAlgError:  # rounding has made the reference indefinite
+        return np.inf, warned
+    return float(np.abs(errors).max() / case.tol), warned
+
+
+def check(seed: int) -> dict[str, Any]:
+    """The record of one case."""
+    start, case = time.process_time(), draw(seed)
+    record = {"seed": seed, "case": case.description, "dim": case.dim, "format": case.format}
+    try:
+        ratio, warned = error_over_tol(case, reference(case))
+    except ValueError as refusal:
+        return record | {"ratio": np.inf, "warned": "", "refused": str(refusal), "seconds": 0.0}
+    return record | {"ratio": ratio, "warned": warned, "seconds": time.process_time() - start}
+
+
+def checked(seeds: Iterable[int], processes: int) -> Iterator[dict[str, Any]]:
+    if processes == 1:
+        yield from map(check, seeds)
+        return
+    with multiprocessing.get_context("spawn").Pool(processes) as pool:
+        yield from pool.imap_unordered(check, seeds)
+
+
+def summary(records: list[dict[str, Any]]) -> str:
+    """A table of the cases that gave no warning, by dimension and kind of σ."""
+    lines = [
+        "| cases | number | warned of rounding | median, over `tol` | worst |",
+        "|---" * 5 + "|",
+    ]
+    for dim, varying in [(1, False), (2, False), (3, False), (1, True), (2, True)]:
+        alike = [r for r in records if r["dim"] == dim and (", sigma " in r["case"]) == varying]
+        ratios = [r["ratio"] for r in alike if not r["warned"]]
+        if ratios:
+            lines.append(
+                f"| {dim}D, {'σ(x, y)' if varying else 'constant σ'} | {len(alike)} | "
+                f"{len(alike) - len(ratios)} | {np.median(ratios):.3f} | {max(ratios):.2f} |"
+            )
+    return "\n".join(lines)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("first", type=int, help="the first seed")
+    parser.add_argument("count", type=int, nargs="?", default=1)
+    parser.add_argument("--processes", type=int, default=1)
+    parser.add_argument("--log", type=Path, default=Path("out/sweep.jsonl"), help="for fit.py")
+    options = parser.parse_args()
+    options.log.parent.mkdir(parents=True, exist_ok=True)
+    records, misses = [], 0
+    with options.log.open("w") as log:
+        for record in checked(
+            range(options.first, options.first + options.count), options.processes
+        ):
+            records.append(record)
+            print(json.dumps(record), file=log, flush=True)
+            if not (record["ratio"] <= LIMIT or record["warned"]):
+                misses += 1
+                outcome = record.get("refused", f"{record['ratio']:.2f} tol")
+                print(f"seed {record['seed']}: {record['case']}: {outcome}", flush=True)
+    print(summary(records))
+    return int(misses > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
