@@ -26,12 +26,16 @@ class Potential(NamedTuple):
         singular_size: For the same c, the size of the part that polynomials do not capture.
         mass: The multiple of M that goes with this H.
         stiffness: The multiple of K that goes with this H.
+        panels: Those on which H was integrated.
+        g: G = −ΔH on them.
     """
 
     means: list[Profile]
     singular_size: list[Profile]
     mass: float
     stiffness: float
+    panels: Panels
+    g: Array
 
 
 def inner_potential(law: RadialLaw, coarsest: float, extent: float) -> Potential:
@@ -85,7 +89,9 @@ def _integrate(
         + 0.1 * np.abs(law.mass_beyond(r) - mass) * r ** (4 - n) / law.sphere
         + np.abs(law.stiffness_within(r) - stiffness) * r ** (2 - n) / law.sphere
     )
-    return Potential(_ray_means(panels, h, n), _ray_means(panels, size, n), mass, stiffness)
+    return Potential(
+        _ray_means(panels, h, n), _ray_means(panels, size, n), mass, stiffness, panels, g
+    )
 
 
 def _ray_means(panels: Panels, values: Array, dim: int) -> list[Profile]:

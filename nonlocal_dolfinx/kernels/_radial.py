@@ -51,8 +51,11 @@ class RadialLaw:
                 f"The kernel blows up like r^-{self.power:.4g}, so no function has finite energy "
                 f"in {dim}D. The singularity must be below {dim + 2}."
             )
-        named = [radius for radius in kernel.breaks or () if low < radius < high]
-        self._resolve(Panels(np.append(geometric_edges(low, high), named)))
+        # A sliver of a panel around each named radius marks it as rough, and has nodes on it.
+        named = np.outer(kernel.breaks or (), [1 - 1e-11, 1 + 1e-11]).ravel()
+        self._resolve(
+            Panels(np.append(geometric_edges(low, high), named[(low < named) & (named < high)]))
+        )
         self._factor = self._scaling()
         self._measure(self.panels)
         self.floor = float(self.symbol(math.pi * math.sqrt(dim) / diameter))
@@ -205,6 +208,19 @@ class RadialLaw:
             * (4 * assumed / panels.widths)[:, None] ** degrees
         )
         self._excess = np.where(rough, 0.0, np.minimum(scaled.max(axis=1), 1) * size)
+
+        # The same coefficients beside γ itself, and beside those of the steepest power, r^−(n+2).
+        height = np.maximum(np.maximum(self.values.max(axis=1), self._excess), 1e-30 * size)
+        highest = relative[:, -2:] * (size / height)[:, None]
+        of_power = [math.comb(self.dim + 1 + k, k) for k in degrees[-2:]]
+        rate = ((np.where(highest > 1e-12, highest, 0) / of_power) ** (1 / degrees[-2:])).max(
+            axis=1
+        )
+        self._steepness = np.where(rough, 1.0, rate * 4 * panels.centres / panels.widths).clip(1)
+
+    def steepness(self, r: Array) -> Array:
+        """How many times faster than any power of r the kernel varies; at least one."""
+        return self._steepness[np.searchsorted(self.panels.edges[1:-1], r)]
 
     def envelope(self, r: Array) -> Array:
         """The size of γ and of its Taylor coefficients, at distances within the horizon."""

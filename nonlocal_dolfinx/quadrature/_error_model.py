@@ -18,9 +18,11 @@ _SMOOTH_ERROR = np.full((3, len(_DEGREES)), 0.5)
 _SMOOTH_ERROR[2, 2:] = 0.5, 0.12, 0.11, 0.16, 0.056, 0.032, *(0.024 * (8 / _DEGREES[8:]) ** 3)
 # Over the triangles of a regular mesh, the errors from a jump in H⁗ add up and fall more slowly.
 _ROUGH_ERROR = np.array([[0.0], [0.25], [0.0045]]) / (_DEGREES + 1) ** np.array([[0], [5], [3.3]])
+# A profile that oscillates costs most at the degree that just fails to resolve it.
+_WAVY_ERROR = np.array([[0.0], [0.25], [0.02]]) / (_DEGREES + 1) ** np.array([[0], [4], [3.3]])
 _ROUNDING = 1e-16
 
-type Sources = tuple[Lanes, Lanes, Lanes]
+type Sources = tuple[Lanes, Lanes, Lanes, float]
 
 
 class Integrand(NamedTuple):
@@ -57,7 +59,7 @@ def _by_octave(integrand: Integrand, values: Array, distances: Lanes) -> Lanes:
 
 @inlined
 def error_sources(integrand: Integrand, row: int, near: Lanes, far: Lanes) -> Sources:
-    """From `near` to `far`: H's singular size, its rough size and that part's scale."""
+    """From `near` to `far`: H's singular size, the size of γ's jumps and waves, and their length."""
     sizes = integrand.singular_size[row]
     singular = max(
         _by_octave(integrand, sizes, near), _by_octave(integrand, sizes, 0.5 * (near + far))
@@ -66,11 +68,8 @@ def error_sources(integrand: Integrand, row: int, near: Lanes, far: Lanes) -> So
     cut = splat(0.0)
     for k in range(len(integrand.breaks)):
         cut = cut + (near < integrand.breaks[k, 1]) * (integrand.breaks[k, 0] < far)
-    return (
-        singular,
-        rough * choose(cut, 1 / (1 + 3 * row), integrand.feature < far),
-        choose(cut, 0.0, min(integrand.feature, far)),
-    )
+    jumps = rough * choose(cut, 1 / (1 + 3 * row), 0.0)
+    return singular, jumps, rough * (integrand.feature < far), integrand.feature
 
 
 @inlined
@@ -84,25 +83,27 @@ def degrees_needed(
     """
     if dim == 0:
         return splat(0.0)
-    singular, rough, feature = sources
+    singular, jumps, waves, feature = sources
     tolerance = max(tolerance, _ROUNDING * singular)
-    rough, rough_rate = rough * (radius * radius) * (radius * radius), splat(1.0)
-    if anywhere(rough * feature):
-        rough_rate = bernstein_rate(radius, feature, splat(0.0))
+    fourth_power, wave_rate = (radius * radius) * (radius * radius), splat(1.0)
+    jumps, waves = jumps * fourth_power, waves * fourth_power
+    if anywhere(waves):
+        wave_rate = bernstein_rate(radius, splat(feature), splat(0.0))
     singular = singular * rate * (rate * rate)
     lowest, step = 2, 1
     if dim == 1:  # Gauss rules have odd degrees
         singular = singular * rate
-        lowest, step, rate, rough_rate = 3, 2, rate * rate, rough_rate * rough_rate
+        lowest, step, rate, wave_rate = 3, 2, rate * rate, wave_rate * wave_rate
     degrees, degree = splat(float(lowest)), lowest
     while degree <= MAX_DEGREE[dim]:
         place = unsigned(dim), unsigned(degree)
-        too_low = tolerance < singular * _SMOOTH_ERROR[place] + rough * _ROUGH_ERROR[place]
+        rough = jumps * _ROUGH_ERROR[place] + waves * _WAVY_ERROR[place]
+        too_low = tolerance < singular * _SMOOTH_ERROR[place] + rough
         if not anywhere(too_low):
             break
         degrees, singular = degrees + float(step) * too_low, singular * rate
         if degree > 2:
-            rough = rough * rough_rate
+            waves = waves * wave_rate
         degree += step
     return degrees
 

@@ -2,23 +2,41 @@
 
 import math
 import threading
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import _budget
 from .._types import Array
 from ..kernels import Kernel
-from ..kernels._potentials import Profile, break_potential, inner_potential
+from ..kernels._potentials import Potential, Profile, break_potential, inner_potential
 from ..kernels._radial import RadialLaw
 from ._error_model import Integrand
 from ._facet_formula import Gauge, facet_entries
 from ._geometry import Geometry
 from ._hat_rules import hat_entries
+from ._line_formula import LineFormula
 from ._point_kernel import PointKernel
 from ._routes import HAT_RULES, INNER, Router, choose_routes
-from ._tables import pin_fourth_order_zero, tabulate
+from ._tables import misfit, pin_fourth_order_zero, tabulate
 
 _COARSE_RATIO = 7.77  # horizon over star radius, below which one gauge for all is cheaper
+_ROUNDING = 1e-12  # of an entry in 1D, with a wide margin as the errors of many entries add up
+
+
+class _Formulas(NamedTuple):
+    """What the entries of one route are computed from.
+
+    Attributes:
+        zero: The distance at which H vanishes.
+        misfits: In 1D, (low, high, the error of H's table) where the profile is not smooth.
+    """
+
+    potential: Potential
+    gauge: Gauge
+    zero: float
+    misfits: list[tuple[float, float, float]]
 
 
 class Integrator(PointKernel):
@@ -38,7 +56,7 @@ class Integrator(PointKernel):
         self._coarsest = float(geometry.reach.max())
         self._longest = 1.01 * min(diameter, max(law.horizon, 2 * self._coarsest))
         self._breaks = np.array([zone[:2] for zone in law.breaks]).reshape(-1, 2)
-        self._gauges: dict[int, Gauge] = {}
+        self._by_route: dict[int, _Formulas] = {}
         self._lock = threading.Lock()
 
         first = math.floor(2 * math.log2(min(finest, law.horizon)))
@@ -50,6 +68,7 @@ class Integrator(PointKernel):
             self.coarse_reach,
             law.feature,
             np.minimum(demand, 1e16),
+            _octave_peaks(law.steepness, r),
             first,
             1 / tol if geometry.dim == 3 else 0.0,
         )
@@ -81,10 +100,44 @@ class Integrator(PointKernel):
             if route == HAT_RULES:
                 values[pick] = hat_entries(self.geometry, self.table, i, j, orders[pick])
             else:
-                values[pick] = facet_entries(
-                    self.geometry, self.law, self._gauge(route), self.tol, i, j
-                )
+                values[pick] = self._near_entries(self._formulas(route), i, j)
         return values
+
+    def _near_entries(self, formulas: _Formulas, rows: Array, columns: Array) -> Array:
+        delicate = self._delicate(formulas, rows, columns) if self.law.dim == 1 else None
+        if delicate is None or not delicate.any():
+            return facet_entries(self.geometry, self.law, formulas.gauge, self.tol, rows, columns)
+        values, rest = np.empty(len(rows)), ~delicate
+        line = LineFormula(self.geometry, formulas.potential, self.law.power)
+        values[delicate] = line.entries(rows[delicate], columns[delicate])
+        if rest.any():
+            values[rest] = self._near_entries(formulas, rows[rest], columns[rest])
+        return values
+
+    def _delicate(self, formulas: _Formulas, rows: Array, columns: Array) -> Array:
+        """The entries in 1D that the facet formula would spoil, by rounding or by H's table."""
+        x, reach, thickness = (
+            self.geometry.points[:, 0],
+            self.geometry.reach,
+            self.geometry.thickness,
+        )
+        apart, spread = np.abs(x[rows] - x[columns]), reach[rows] + reach[columns]
+        # H grows from its zero like a fourth power, and each hat divides it by its shorter cell.
+        distance = np.abs(apart - formulas.zero) + spread
+        lopsided = np.sqrt(distance / thickness[rows] * distance / thickness[columns]) ** 3
+        delicate = _ROUNDING * lopsided > self.tol
+        for low, high, error in formulas.misfits:
+            crossing = np.flatnonzero((apart - spread < high) & (apart + spread > low))
+            allowed = self._table_slack[rows[crossing]] * self._table_slack[columns[crossing]]
+            delicate[crossing] |= error > allowed
+        return delicate
+
+    @cached_property
+    def _table_slack(self) -> Array:
+        """For each hat in 1D, the root of the error in H that its energy can bear."""
+        geometry = self.geometry
+        energy = geometry.mass * self.law.symbol(math.pi / geometry.reach)
+        return geometry.thickness * np.sqrt(_budget.LINE_TABLE[1] * self.tol * energy)
 
     def _amplitude(self, r: Array) -> Array:
         """The largest γ from each distance on."""
@@ -94,13 +147,13 @@ class Integrator(PointKernel):
         later = np.append(peaks, 0.0)[np.minimum(panel, len(peaks))]
         return np.maximum(law.envelope(r), later)
 
-    def _gauge(self, route: int) -> Gauge:
+    def _formulas(self, route: int) -> _Formulas:
         with self._lock:
-            if route not in self._gauges:
-                self._gauges[route] = self._make_gauge(route)
-            return self._gauges[route]
+            if route not in self._by_route:
+                self._by_route[route] = self._make_formulas(route)
+            return self._by_route[route]
 
-    def _make_gauge(self, route: int) -> Gauge:
+    def _make_formulas(self, route: int) -> _Formulas:
         law, extent = self.law, 1.5 * self._longest
         if route == INNER:
             edge = law.diameter
@@ -121,7 +174,13 @@ class Integrator(PointKernel):
         )
         last = route != INNER and edge == law.horizon
         limits = (law.horizon, self.coarse_reach) if last else (math.inf, math.inf)
-        return Gauge(integrand, potential.mass, potential.stiffness, *limits)
+        gauge = Gauge(integrand, potential.mass, potential.stiffness, *limits)
+        misfits = [
+            (low, high, misfit(table, potential.means[0], low, min(high, self._longest)))
+            for low, high, _ in law.breaks[:route]
+            if low < high and law.dim == 1
+        ]
+        return _Formulas(potential, gauge, 0.0 if route == INNER else edge, misfits)
 
 
 def _octave_peaks(function: Profile, r: Array) -> Array:

@@ -14,6 +14,8 @@ ZERO, HAT_RULES, INNER = -2, -1, 0
 # which such rules are cheaper than the facet formula.
 _MAX_ORDER = (0, 16, 5, 5)
 _MAX_PRODUCT = (0, 256, 16, 25)
+# By order, in 2D: a grid of points cannot follow a hexagon's corners, so high orders gain less.
+_CORNER_FACTOR = (0.0, 1.0, 1.0, 1.0, 5.0, 30.0)
 
 
 class Router(NamedTuple):
@@ -25,6 +27,7 @@ class Router(NamedTuple):
         coarse_reach: Stars of a larger radius take all their entries from the last gauge.
         feature: The length on which γ varies.
         demand: By octave of r²: γ over the error allowed in it.
+        steepness: By the same octave: how much faster than a power of r it varies there.
         close_demand: The least demand for stars that nearly touch, for the sake of short
             waves; zero if such stars are to take the facet formula.
         first_octave: The octave that index 0 stands for.
@@ -35,6 +38,7 @@ class Router(NamedTuple):
     coarse_reach: float
     feature: float
     demand: Array
+    steepness: Array
     first_octave: int
     close_demand: float
 
@@ -82,7 +86,9 @@ def _hat_order(dim: int, ratio: float, demand: float) -> int:
     gauss = 2.5 * demand * gauss_rate * gauss_rate
     mixed = 0.0 if dim == 1 else 0.02 * demand * (0.5 * ratio) ** 2
     order = 1
-    while order <= _MAX_ORDER[dim] and gauss + mixed > 1:
+    while order <= _MAX_ORDER[dim]:
+        if gauss + mixed * (_CORNER_FACTOR[order] if dim == 2 else 1.0) <= 1:
+            break
         gauss *= gauss_rate * gauss_rate
         mixed *= 0.5 * ratio
         order += 1
@@ -117,13 +123,15 @@ def choose_routes(
             # The facet formula is dear in 3D, and a star's radius says little of its bulk.
             clear = _gap(geometry, i, j) > 0
         if route == INNER and clear:
-            index = max(octave(apart * apart) - router.first_octave, 0)
-            demand = router.demand[min(index, len(router.demand) - 1)]
+            index = min(max(octave(apart * apart) - router.first_octave, 0), len(router.demand) - 1)
+            demand, steepness = router.demand[index], router.steepness[index]
             if near <= 0.1 * max(reach_i, reach_j):
                 demand = max(demand, router.close_demand)
             spread = 1.0 if dim == 1 else 0.6  # of the other star's radius, where its weight lies
-            m_i = _hat_order(dim, reach_i / min(apart - spread * reach_j, router.feature), demand)
-            m_j = _hat_order(dim, reach_j / min(apart - spread * reach_i, router.feature), demand)
+            scale_i = min((apart - spread * reach_j) / steepness, router.feature)
+            scale_j = min((apart - spread * reach_i) / steepness, router.feature)
+            m_i = _hat_order(dim, reach_i / scale_i, demand)
+            m_j = _hat_order(dim, reach_j / scale_j, demand)
             if max(m_i, m_j) <= _MAX_ORDER[dim] and m_i * m_j <= _MAX_PRODUCT[dim]:
                 route, orders[k, 0], orders[k, 1] = HAT_RULES, m_i, m_j
         routes[k] = route

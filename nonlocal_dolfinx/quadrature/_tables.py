@@ -65,6 +65,13 @@ def tabulate(
     return Table(np.array(rows, order="C"), edge**-2, low, high, low)
 
 
+def misfit(table: Table, function: Callable[[Array], Array], low: float, high: float) -> float:
+    """The largest error of row 0 between two distances, as where `function` is not smooth."""
+    r = np.geomspace(low, high, 4 + round(20 * 2**_CELL_BITS * math.log(high / low)))
+    tabulated = radial_matrix(table, np.zeros((1, 3)), np.pad(r[:, None], ((0, 0), (0, 2))))
+    return float(np.abs(tabulated[0] - function(r)).max())
+
+
 @inlined
 def capped(table: Table, squared_distance: float) -> Table:
     """The same functions, but constant within a distance."""
