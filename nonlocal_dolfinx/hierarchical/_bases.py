@@ -115,10 +115,11 @@ def interpolate(
     clustering: Clustering, cluster: int, points: Array, weights: Array, count: int
 ) -> tuple[Cross, Array, Array]:
     """A cross of the weighted kernel between `points` and proxies; the proxies; their weights."""
-    integrator, boxes = clustering.integrator, clustering.boxes
-    proxies = proxy_points(clustering, cluster, count)
-    distance = np.linalg.norm(proxies - (boxes.low[cluster] + boxes.high[cluster]) / 2, axis=1)
-    scale = 1 / integrator.allowed_error(distance)
+    integrator = clustering.integrator
+    proxies = np.vstack(
+        [proxy_points(clustering, cluster, count), clustering.extra_proxies(cluster, points)]
+    )
+    scale = clustering.far_scale(cluster, proxies)
     matrix = clustering.far_samples(points, proxies)
     matrix = matrix * np.resize(scale, matrix.shape[1])
     matrix *= weights[:, None]

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import _budget
 from .._types import Array
 from ..quadrature._cell_integrator import CellIntegrator
 from ..quadrature._extended_mesh import ExtendedMesh
@@ -22,6 +23,9 @@ from ._tree import ClusterTree
 _LEAF_CELLS = (0, 24, 64)  # by dimension
 _MATERIAL_CONTRAST = 0.02
 _MAX_MATERIALS = 6
+_SEARCHED = 4_000_000  # pairs of cells; a small mesh is searched whole for far features of σ
+_LEAST_SEARCHED = 500  # far cells for each cluster
+_SEARCH_ROWS = (0, 32, 96)  # of the cluster's points, by dimension
 
 
 class CellClustering(Clustering):
@@ -133,6 +137,22 @@ class CellClustering(Clustering):
             ]
         )
 
+    def extra_proxies(self, cluster: int, points: Array) -> Array:
+        """The far cells whose γ(·, y) differ most, since σ may single out any of them."""
+        integrator, low, high = self.integrator, self.boxes.low[cluster], self.boxes.high[cluster]
+        count = max(_LEAST_SEARCHED, _SEARCHED // len(self.cells))
+        partners = integrator.centres[_spread(len(self.cells), count, cluster)]
+        gap = np.linalg.norm(partners - np.clip(partners, low, high), axis=1)
+        span = np.linalg.norm(np.maximum(partners - low, high - partners), axis=1)
+        partners = partners[(gap >= self.clearance[cluster]) & (span <= integrator.smooth_radius)]
+        if not len(partners):
+            return partners
+        rows = points[_spread(len(points), _SEARCH_ROWS[integrator.law.dim], cluster)]
+        matrix = integrator.kernel_matrix(rows, partners) * self.far_scale(cluster, partners)
+        # The cross judges the mean over a row, and here each single column counts.
+        allowed = _budget.INTERPOLATION[integrator.law.dim] / np.sqrt(len(partners))
+        return partners[cross_approximation(matrix, allowed).columns]
+
     @cached_property
     def _materials(self) -> Array:
         """Points y whose σ(·, y) differ most; small inclusions would slip between the proxies."""
@@ -151,3 +171,12 @@ class CellClustering(Clustering):
             :, :, None
         ] + self._slots[columns][:, None]
         return np.bincount(places.ravel(), matrices.ravel(), start[-1])
+
+
+def _spread(total: int, count: int, seed: int) -> Array:
+    """All indices below `total`, or one from each of `count` even runs of them."""
+    if total <= count:
+        return np.arange(total)
+    return ((np.arange(count) + np.random.default_rng(seed).random(count)) * total / count).astype(
+        int
+    )

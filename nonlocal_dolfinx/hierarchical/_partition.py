@@ -78,6 +78,15 @@ class Clustering(ABC):
         """Functions at `points` that a basis must span: one or more for each proxy, in rounds."""
         return self.integrator.kernel_matrix(points, proxies)
 
+    def extra_proxies(self, cluster: int, points: Array) -> Array:
+        """Far points that the proxies around a cluster may not stand in for, at its `points`."""
+        return np.empty((0, 3))
+
+    def far_scale(self, cluster: int, partners: Array) -> Array:
+        """One over the error allowed in γ between a cluster and each of its far `partners`."""
+        centre = (self.boxes.low[cluster] + self.boxes.high[cluster]) / 2
+        return 1 / self.integrator.allowed_error(np.linalg.norm(partners - centre, axis=1))
+
     @staticmethod
     def block_table(blocks: Array, start: Array, size: Array) -> Array:
         """Rows (first row, rows, first column, columns), from each cluster's start and size."""

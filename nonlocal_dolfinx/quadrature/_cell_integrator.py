@@ -12,7 +12,6 @@ from .._types import Array
 from ..kernels._radial import RadialLaw
 from ._cell_pairs import FAILED, Accuracy, Cells, Scratch, list_points
 from ._cell_sums import finish_points, mark_cut, sum_moments, to_hats
-from ._coefficient import UNRESOLVED
 from ._extended_mesh import ExtendedMesh
 from ._geometry import Geometry, cell_gradients, radii
 from ._point_kernel import PointKernel
@@ -39,13 +38,22 @@ class CellIntegrator(PointKernel):
             Geometry(mesh.points, cells, volumes, each, each[:-1], size, size, size, volumes),
             mesh.law,
             tol,
+            closest=1e-14,  # the first point of a ray nears its apex as s nears 1
         )
         padded = np.ascontiguousarray(corners[:, np.minimum(np.arange(3), dim)].reshape(-1, 9))
         longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
         around = np.zeros(len(mesh.points))
         np.maximum.at(around, cells, longest[:, None])
         crowded = 1.3 * (longest + around[cells].max(axis=1)) > mesh.law.horizon
-        self.cells = Cells(cells, padded, volumes, mesh.degrees[order], crowded)
+        self.cells = Cells(
+            cells,
+            padded,
+            volumes,
+            self.radii,
+            mesh.degrees[order],
+            mesh.touching_degrees[order],
+            crowded,
+        )
         # The hats of a cell as combinations of 1 and the offset from its first corner.
         self._hats = np.zeros((len(cells), dim + 1, 3))
         self._hats[:, 0, 0], self._hats[:, :, 1 : dim + 1] = 1.0, gradients
@@ -56,7 +64,7 @@ class CellIntegrator(PointKernel):
         profile_degree = self._profile_degree(
             min(mesh.law.horizon, 4 * float(self.radii[cells[:, 0] < mesh.free].max()))
         )
-        shared, degree = np.indices((dim + 2, UNRESOLVED[dim] + 1))
+        shared, degree = np.indices((dim + 2, int(mesh.touching_degrees.max()) + 1))
         radial = np.minimum((degree + profile_degree + shared + 1) // 2, _MAX_RAY_POINTS).clip(1)
         split_degree = (
             2 * max(2, math.ceil((_SPLIT_ERROR / (_budget.SPLIT_CELLS[dim] * tol)) ** 0.2)) - 1
@@ -65,7 +73,9 @@ class CellIntegrator(PointKernel):
         self._accuracy = Accuracy(
             mesh.law.horizon,
             mesh.law.feature,
+            max(1.0, mesh.law.power),
             flat,
+            max(4.0, mesh.contrast),
             _budget.SMOOTH_CELLS[dim] * tol,
             _budget.CUT_CELLS[dim] * tol,
             split_degree,
@@ -144,7 +154,7 @@ class CellIntegrator(PointKernel):
             make_workspace(rules),
             Scratch(np.empty((60_000, 3)), np.empty((5000, 3)), np.empty((100, 3)), np.empty(96)),
         )
-        ends, points, done = np.empty(len(pairs), dtype=np.int64), np.zeros((5, _BUFFER)), 0
+        ends, points, done = np.empty(len(pairs), dtype=np.int64), np.zeros((7, _BUFFER)), 0
         while done < len(pairs):
             count = list_points(
                 self.cells, pairs[done:], self._accuracy, rules, spaces, points, ends
@@ -155,7 +165,7 @@ class CellIntegrator(PointKernel):
                     "with the parts glued."
                 )
             if count == 0:
-                points = np.zeros((5, 4 * points.shape[1]))
+                points = np.zeros((7, 4 * points.shape[1]))
                 continue
             chunk, listed = pairs[done : done + count], ends[:count]
             x, y = np.empty((2, 3, listed[-1]))

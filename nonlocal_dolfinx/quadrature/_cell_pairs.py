@@ -32,6 +32,7 @@ from ._simplex_pairs import (
 from ._vectors import Triangle, Vector, difference, dot, length, shifted
 
 FULL, FAILED = -1, -2
+_PLAIN_DEGREE = 12  # of σ, up to which a part of a cell takes the same as the whole
 
 
 class Cells(NamedTuple):
@@ -41,14 +42,18 @@ class Cells(NamedTuple):
         vertices: (cells, n + 1).
         corners: (cells, 9).
         volumes: Their volumes.
+        radii: Their radii about their centroids.
         degrees: The degree that σ needs on each.
+        touching_degrees: The same along rays and shared faces, where x and y both move.
         crowded: Whether the sphere may cut cells that touch it, so that errors cannot cancel.
     """
 
     vertices: Array
     corners: Array
     volumes: Array
+    radii: Array
     degrees: Array
+    touching_degrees: Array
     crowded: Array
 
 
@@ -58,7 +63,9 @@ class Accuracy(NamedTuple):
     Attributes:
         horizon: Where γ ends.
         feature: The length on which γ varies.
+        power: The exponent β of its blow-up, but at least one.
         flat: Whether γ is constant, so that only the ball makes the integrand hard.
+        contrast: By how much σ may favour far pairs over near ones, with a margin.
         smooth: The relative error allowed for smooth integrands.
         rough: The same for outer integrals that the sphere makes rough.
         split_degree: The degree on the pieces of outer rules that are split where they are rough.
@@ -68,7 +75,9 @@ class Accuracy(NamedTuple):
 
     horizon: float
     feature: float
+    power: float
     flat: bool
+    contrast: float
     smooth: float
     rough: float
     split_degree: int
@@ -98,7 +107,8 @@ def list_points(
     """List points for as many pairs (outer cell, inner cell) as fit, and return their number.
 
     `points` gets the rows x (two), y (two) and weight, seen from the outer cell's first corner.
-    `ends` gets where each pair's points end.
+    If the cells touch, x and y are seen from the apex of their ray instead, which the next two rows
+    get: small differences of u then keep their digits. `ends` gets where each pair's points end.
     """
     count = 0
     for k in range(len(pairs)):
@@ -110,12 +120,25 @@ def list_points(
 
 
 @inlined
-def _degree(rate: float, least: int, allowed: float) -> int:
-    """The degree for a quadratic times a function whose polynomial fits gain `rate` a degree."""
-    degree, error = 2, rate * min(1.0, 4 * rate)  # far pairs hold little of short waves' energy
-    while error > allowed and degree < 40:
-        degree, error = degree + 1, error * rate
-    return max(degree, least)
+def _degree(radial: tuple[float, float], sigma_degree: int, accuracy: Accuracy) -> int:
+    """The degree for a quadratic times σ times r^−power, whose fits gain about `rate` a degree."""
+    rate, power = radial
+    # Far pairs hold little of short waves' energy, unless σ is much larger for them.
+    degree, error = 0, power * rate * min(1.0, accuracy.contrast * rate)
+    while error > accuracy.smooth and degree < 38:
+        degree += 1
+        error *= rate * (degree + power) / (degree + 1)
+    # A product needs more than either factor, but less than their sum.
+    return 2 + int(math.sqrt(degree * degree + sigma_degree * sigma_degree) + 0.5)
+
+
+@inlined
+def _sigma_degree(cells: Cells, cell: int, radius: float) -> int:
+    """The degree that σ needs on a part of a cell; a high one falls as the cell is halved."""
+    whole = cells.degrees[cell]
+    if whole <= _PLAIN_DEGREE:
+        return whole
+    return max(_PLAIN_DEGREE, math.ceil(whole * min(1.0, radius / cells.radii[cell]) ** 0.7))
 
 
 @helper
@@ -132,13 +155,12 @@ def _list_pair(
     work, scratch = spaces
     n, horizon = cells.vertices.shape[1] - 1, accuracy.horizon
     shared = load_pair(cells.vertices, cells.corners, e, f, work)
-    sigma_degree = max(cells.degrees[e], cells.degrees[f])
+    touching_degree = max(cells.touching_degrees[e], cells.touching_degrees[f])
     common = 0
     if shared:
-        common = plain_rule(
-            rules, simplex_at(work.corners, 0), shared - 1, sigma_degree, scratch.shared
-        )
-    ray_points = accuracy.radial[shared, sigma_degree]
+        degree = min(touching_degree, MAX_DEGREE[shared - 1])
+        common = plain_rule(rules, simplex_at(work.corners, 0), shared - 1, degree, scratch.shared)
+    ray_points = accuracy.radial[shared, touching_degree]
     scale = cells.volumes[e] * cells.volumes[f] * (1.0 if e == f else 2.0)
 
     pending = 1
@@ -168,8 +190,12 @@ def _list_pair(
         )
         if accuracy.flat and not (cut or near >= horizon):
             rate_a = rate_b = 0.0
-        p = _degree(rate_a, cells.degrees[f if side else e] + 2, accuracy.smooth) if a else 0
-        q = _degree(rate_b, cells.degrees[e if side else f] + 2, accuracy.smooth) if b else 0
+        sigma_a = _sigma_degree(cells, f if side else e, radius_a)
+        sigma_b = _sigma_degree(cells, e if side else f, radius_b)
+        # Rays that end at the sphere hold a share of their cone that falls like a high power.
+        power = 2.0 * n + 3 - shared if shared and far > horizon else accuracy.power
+        p = _degree((rate_a, power), sigma_a, accuracy) if a else 0
+        q = _degree((rate_b, power), sigma_b, accuracy) if b else 0
         swept = False
         if cut and a == 1 and n == 2:
             p = max(p, accuracy.split_degree)
@@ -179,7 +205,7 @@ def _list_pair(
             if not swept:
                 # One degree for all partners of a cell lets errors at their common sides cancel.
                 rate = bernstein_rate(radius_a, max(horizon - 3 * radius_a, radius_a), 0.0)
-                usual = max(rough, _degree(rate, sigma_degree + 2, accuracy.smooth))
+                usual = max(rough, _degree((rate, power), sigma_a, accuracy))
                 p, q = usual if accuracy.flat else max(p, usual), max(3, q - 1 - (q < 6))
         if p > MAX_DEGREE[a] or q > MAX_DEGREE[b]:
             if pending == len(work.weights) or work.weights[pair] < 1e-14:
@@ -327,9 +353,8 @@ def _along_rays(
             share *= 1 - rho
         for m in range(len(common)):
             apex = (common[m, 0], common[m, 1], 0.0)
-            x, y = (
-                shifted(apex, rho, difference(ends[0], apex)),
-                shifted(apex, rho, difference(ends[1], apex)),
-            )
+            x = shifted((0.0, 0.0, 0.0), rho, difference(ends[0], apex))
+            y = shifted((0.0, 0.0, 0.0), rho, difference(ends[1], apex))
+            points[5, unsigned(count)], points[6, unsigned(count)] = apex[0], apex[1]
             count = _put_pair(points, count, x, y, share * common[m, 2])
     return count

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._jit import compiled, compiled_sums, signed, unsigned
+from .._jit import compiled, compiled_sums, inlined, signed, unsigned
 from .._types import Array
 from ._cell_pairs import Cells
 from ._lanes import WIDTH, load, store
@@ -19,6 +19,16 @@ _MOMENT_PLACES = np.array(
 )
 
 
+@inlined
+def _touch(cells: Cells, e: int, f: int) -> bool:
+    corners = cells.vertices.shape[1]
+    for i in range(corners):
+        for j in range(corners):
+            if cells.vertices[e, i] == cells.vertices[f, j]:
+                return True
+    return False
+
+
 @compiled
 def finish_points(
     cells: Cells, pairs: Array, ends: Array, kernel: Table, points: Array, x: Array, y: Array
@@ -33,6 +43,10 @@ def finish_points(
         for k in range(start, unsigned(ends[pair])):
             x[0, k], x[1, k] = origin[0] + points[0, k], origin[1] + points[1, k]
             y[0, k], y[1, k] = origin[0] + points[2, k], origin[1] + points[3, k]
+        if _touch(cells, pairs[pair, 0], pairs[pair, 1]):
+            for k in range(start, unsigned(ends[pair])):
+                x[0, k], x[1, k] = x[0, k] + points[5, k], x[1, k] + points[6, k]
+                y[0, k], y[1, k] = y[0, k] + points[5, k], y[1, k] + points[6, k]
         start = unsigned(ends[pair])
 
 
@@ -43,12 +57,16 @@ def sum_moments(
     """For each pair, the sums of weight · σ · z zᵀ for z = (1, x, y).
 
     Each point is seen from the first corner of its own cell. The upper triangle is stored by rows.
+    Where cells touch, both are seen from a shared point, at which u cancels: there z = (0, x, y).
     """
     start = unsigned(0)
     for pair in range(len(ends)):
         shift = difference(
             row_of(cells.corners, pairs[pair, 1]), row_of(cells.corners, pairs[pair, 0])
         )
+        touching = _touch(cells, pairs[pair, 0], pairs[pair, 1])
+        if touching:
+            shift = (0.0, 0.0, 0.0)
         one = a = b = c = d = aa = ab = ac = ad = bb = bc = bd = cc = cd = dd = 0.0
         for k in range(start, unsigned(ends[pair])):
             x0, x1, y0, y1 = (
@@ -63,6 +81,8 @@ def sum_moments(
             aa, ab, ac, ad = aa + wa * x0, ab + wa * x1, ac + wa * y0, ad + wa * y1
             bb, bc, bd = bb + wb * x1, bc + wb * y0, bd + wb * y1
             cc, cd, dd = cc + wc * y0, cd + wc * y1, dd + wd * y1
+        if touching:
+            one = a = b = c = d = 0.0
         for column, value in enumerate((one, a, b, c, d, aa, ab, ac, ad, bb, bc, bd, cc, cd, dd)):
             moments[pair, column] = value
         start = unsigned(ends[pair])
@@ -96,11 +116,10 @@ def to_hats(hats: Array, outer: Array, inner: Array, moments: Array, matrices: A
 def mark_cut(cells: Cells, first: Array, second: Array, horizon: float, cut: Array) -> None:
     """Mark the pairs of triangles that reach past the horizon and share no vertex."""
     for pair in range(len(first)):
-        e, f, farthest, touching = first[pair], second[pair], 0.0, False
+        e, f, farthest = first[pair], second[pair], 0.0
         ours, theirs = triangle_of(cells.corners, e), triangle_of(cells.corners, f)
         for i in range(3):
             for j in range(3):
                 offset = difference(ours[i], theirs[j])
                 farthest = max(farthest, dot(offset, offset))
-                touching = touching or cells.vertices[e, i] == cells.vertices[f, j]
-        cut[pair] = farthest > horizon * horizon and not touching
+        cut[pair] = farthest > horizon * horizon and not _touch(cells, e, f)

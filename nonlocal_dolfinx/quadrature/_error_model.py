@@ -59,7 +59,7 @@ def _by_octave(integrand: Integrand, values: Array, distances: Lanes) -> Lanes:
 
 @inlined
 def error_sources(integrand: Integrand, row: int, near: Lanes, far: Lanes) -> Sources:
-    """From `near` to `far`: H's singular size, the size of γ's jumps and waves, and their length."""
+    """From `near` to `far`: the sizes of H's singular part and of γ's jumps and waves."""
     sizes = integrand.singular_size[row]
     singular = max(
         _by_octave(integrand, sizes, near), _by_octave(integrand, sizes, 0.5 * (near + far))

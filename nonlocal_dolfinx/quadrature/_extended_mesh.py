@@ -14,7 +14,9 @@ from ._coefficient import UNRESOLVED, Coefficient
 from ._exterior import surround
 from ._geometry import Geometry, cell_facets, cell_gradients, radii
 from ._refinement import follow_coefficient
+from ._survey import Survey
 
+_MILD_CONTRAST = 20.0  # of σ, for which the share of the tail has room
 _FARTHEST = 1000.0  # diameters, past which σ must have settled
 
 
@@ -25,6 +27,9 @@ class ExtendedMesh:
         points: The mesh's vertices, then those outside.
         cells: The mesh's cells that matter, then those outside.
         degrees: The degree that σ needs on each cell.
+        touching_degrees: The same where x and y both move, in cells that touch.
+        least_sigma: The smallest σ seen.
+        contrast: The largest over the smallest.
         law: The radial part of γ, which ends where the cells do.
         tail: 2 ∫ of the radial part beyond that.
     """
@@ -34,10 +39,14 @@ class ExtendedMesh:
         assert callable(kernel.sigma)
         dim, finest, diameter = geometry.dim, float(geometry.thickness.min()), geometry.diameter
         self.sigma, self.free = Coefficient(kernel.sigma, dim), free
-        whole = RadialLaw(kernel, dim, finest, diameter, _budget.TAIL * tol)
-        edges = whole.panels.edges
-        spent = edges[whole.mass_beyond(edges) <= _budget.TAIL * tol * whole.floor]
-        reach = min(whole.horizon, spent.min(initial=math.inf), _FARTHEST * diameter)
+        active = geometry.points[geometry.cells[geometry.cells[:, 0] < free]]
+        self._active, self._radius = KDTree(active.mean(axis=1)), radii(active).max()
+        whole = RadialLaw(kernel, dim, finest, diameter)
+        reach = _reach(whole, _budget.TAIL * tol)
+        x, sampled = self._sample_sigma(active, reach)
+        self.least_sigma, contrast = float(sampled.min()), sampled.max() / sampled.min()
+        # A tail that links soft material to stiff counts for more.
+        reach = _reach(whole, _budget.TAIL * tol * min(1.0, _MILD_CONTRAST / contrast))
         self.tail = float(whole.mass_beyond(reach)) if reach == _FARTHEST * diameter else 0.0
         self.law = RadialLaw(
             dataclasses.replace(kernel, horizon=reach), dim, finest, 2 * (diameter + reach)
@@ -49,10 +58,9 @@ class ExtendedMesh:
                 f"r = {self.law.breaks[0].radius:.4g}. Use a smooth profile, or a constant sigma."
             )
 
-        active = geometry.points[geometry.cells[geometry.cells[:, 0] < free]]
-        self._active, self._radius = KDTree(active.mean(axis=1)), radii(active).max()
-        self._check_sigma(active, tol)
-        level = _budget.SIGMA_FIT[dim] * tol
+        if self.tail:
+            self._require_settled(x[:: 1 + len(x) // 200], tol)
+        level = _budget.SIGMA_JUMPS[dim] * tol
         inside = geometry.cells[self._gap(geometry.points[geometry.cells]) < reach]
         degrees = self.sigma.degrees(geometry.points[inside], level)
         if degrees.max() >= UNRESOLVED[dim]:
@@ -84,9 +92,12 @@ class ExtendedMesh:
         )
         outside = outside[self._gap(self.points[outside]) < reach]
         self.cells = np.vstack([inside, outside]).astype(np.int32)
-        self.degrees = np.append(
-            degrees, self.sigma.degrees(self.points[outside], level_outside(self.points[outside]))
+        survey = Survey(
+            self.sigma, (self.points, self.cells), free, self.law, _budget.SIGMA_FIT[dim] * tol
         )
+        self.degrees, self.touching_degrees = survey.degrees, survey.touching_degrees
+        self.least_sigma = min(self.least_sigma, survey.least)
+        self.contrast = max(contrast, survey.most / self.least_sigma)
 
     def at_infinity(self, points: Array, radius: float = 2.0, angles: int = 64) -> Array:
         """The mean of σ(x, y) over all y at `radius` times the distance where the cells end."""
@@ -105,28 +116,32 @@ class ExtendedMesh:
         """A lower bound on the distance of cells from the free dofs' stars."""
         return self._active.query(corners.mean(axis=1))[0] - radii(corners) - self._radius
 
-    def _check_sigma(self, active: Array, tol: float) -> None:
-        """Check σ between each cell and random points within the horizon, and far away."""
-        random, dim = np.random.default_rng(0), self.law.dim
+    def _sample_sigma(self, active: Array, reach: float) -> tuple[Array, Array]:
+        """Random points of the cells, and σ to points within `reach`, which must be symmetric."""
+        random, dim = np.random.default_rng(0), active.shape[1] - 1
         x = np.tile(active, (max(2, 4000 // len(active)), 1, 1))
         x = np.einsum("ck,ckx->cx", random.dirichlet(np.ones(dim + 1), len(x)), x)
         offset = random.normal(size=x.shape) * (np.arange(3) < dim)
-        distance = min(self.law.horizon, 2 * np.ptp(active, axis=(0, 1)).max()) * random.uniform(
-            0.01, 1, len(x)
-        )
+        longest = min(reach, 2 * np.ptp(active, axis=(0, 1)).max())
+        distance = longest * random.uniform(0.01, 1, len(x))
         y = x + offset * (distance / np.linalg.norm(offset, axis=1))[:, None]
-        self.least_sigma = float(self.sigma.require_symmetric(x.T.copy(), y.T.copy()).min())
-        if self.tail:
-            sample = x[:: 1 + len(x) // 200]
-            means = np.array(
-                [self.at_infinity(sample, *rule) for rule in ((2, 64), (1.01, 200), (37.3, 328))]
+        return x, self.sigma.require_symmetric(x.T.copy(), y.T.copy())
+
+    def _require_settled(self, x: Array, tol: float) -> None:
+        """Refuse a σ(x, ·) whose mean still varies beyond the last cells."""
+        means = np.array(
+            [self.at_infinity(x, *rule) for rule in ((2, 64), (1.01, 200), (37.3, 328))]
+        )
+        spread = np.ptp(means, axis=0).max()
+        if not (means.min() > 0 and spread * self.tail <= tol * self.least_sigma * self.law.floor):
+            raise ValueError(
+                "sigma does not settle to positive values far from Ω, so its integral to an "
+                "infinite horizon cannot be found to tol. Give a finite horizon."
             )
-            if not (
-                means.min() > 0
-                and np.ptp(means, axis=0).max() * self.tail
-                <= tol * self.least_sigma * self.law.floor
-            ):
-                raise ValueError(
-                    "sigma does not settle to positive values far from Ω, so its integral to an "
-                    "infinite horizon cannot be found to tol. Give a finite horizon."
-                )
+
+
+def _reach(law: RadialLaw, negligible: float) -> float:
+    """Where the cells end: at the horizon, where the rest of γ is `negligible`, or very far out."""
+    edges = law.panels.edges
+    spent = edges[law.mass_beyond(edges) <= negligible * law.floor]
+    return min(law.horizon, float(spent.min(initial=math.inf)), _FARTHEST * law.diameter)

@@ -19,14 +19,19 @@ class PointKernel:
         table: The radial part of γ.
     """
 
-    def __init__(self, geometry: Geometry, law: RadialLaw, tol: float) -> None:
+    def __init__(
+        self, geometry: Geometry, law: RadialLaw, tol: float, closest: float = 1e-5
+    ) -> None:
+        """γ is tabulated down to `closest` times the mesh's finest length."""
         self.geometry, self.law, self.tol = geometry, law, tol
         self.coarse_reach = math.inf
         self.smooth_radius = law.breaks[0].low if law.breaks else law.diameter
         edge = min(law.horizon, law.diameter)
         r = np.geomspace(min(law.finest, edge), edge, 50)
         demanding = (law(r) / self.allowed_error(r)).max() > 1e8 or math.isfinite(law.feature)
-        self.table = tabulate([law], 1e-5 * r[0], 0.999 * edge, edge, terms=6 if demanding else 4)
+        self.table = tabulate(
+            [law], closest * r[0], 0.999 * edge, edge, terms=6 if demanding else 4
+        )
 
     def kernel_matrix(self, targets: Array, sources: Array) -> Array:
         """γ at all pairs of two (m, 3) arrays of points within a horizon of each other."""
