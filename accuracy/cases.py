@@ -57,7 +57,8 @@ def draw(seed: int) -> Case:
     if dim == 3 or (varying and dim == 2):
         most = round(most * min(1.0, (tol / 1e-3) ** 0.3))  # these grow dear as tol falls
     vertices = _between(random, most / (2.5 if format == "hierarchical" else 12), most)
-    shape, (points, cells) = _mesh(random, dim, vertices, uniform=format == "toeplitz")
+    stretch = 6 if dim == 3 or varying else 50  # beyond which they take minutes
+    shape, (points, cells) = _mesh(random, dim, vertices, stretch, uniform=format == "toeplitz")
     h = float(np.median(np.ptp(points[cells], axis=1).max(axis=1)))
 
     unit = _between(random, 1e-4, 1e4) if random.random() < 0.25 and not varying else 1.0
@@ -80,7 +81,9 @@ def _between(random: Generator, low: float, high: float) -> float:
     return float(math.exp(random.uniform(math.log(low), math.log(high))))
 
 
-def _mesh(random: Generator, dim: int, vertices: float, *, uniform: bool) -> tuple[str, Arrays]:
+def _mesh(
+    random: Generator, dim: int, vertices: float, stretch: float, *, uniform: bool
+) -> tuple[str, Arrays]:
     """A mesh of about unit size with about so many inner vertices."""
     shapes = [
         ["uniform", "graded", "graded inside", "random", "islands", "two scales"],
@@ -95,7 +98,7 @@ def _mesh(random: Generator, dim: int, vertices: float, *, uniform: bool) -> tup
         return shape, _by_gmsh(random, dim, side, graded=shape != "gmsh")
     axes = dim * [np.linspace(0, 1, side + 1)]
     if shape == "stretched":
-        aspect = _between(random, 2, 50 if dim == 2 else 6)
+        aspect = _between(random, 2, stretch)
         shape, axes[-1] = f"stretched {aspect:.0f}:1", axes[-1] / aspect
     elif shape == "strip":
         axes = [np.linspace(0, 1, side**2 // 4 + 3), np.linspace(0, 16 / side**2, 5)]

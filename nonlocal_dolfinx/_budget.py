@@ -31,12 +31,14 @@ TRUNCATION = {1: 0.02, 2: 0.2, 3: 0.2}
 # With σ(x, y).
 
 #: The rule on a pair of cells within the ball, for the radial part of γ.
-SMOOTH_CELLS = {1: 0.2, 2: 6.0}
-#: A plain outer rule on a pair that the sphere cuts.
-CUT_CELLS = {1: 0.07, 2: 0.07}
+SMOOTH_CELLS = {1: 0.04, 2: 30.0}
+#: The same on a pair that the sphere cuts.
+CUT_CELLS = {1: 0.04, 2: 0.2}
+#: A plain outer rule on such a pair, for the roughness that the sphere gives its integrand.
+ROUGH_CELLS = {1: 0.0, 2: 0.05}
 #: An outer rule that is split where the ball grazes the inner cell.
 SPLIT_CELLS = {1: 1.0, 2: 1.0}
 #: Replacing σ by a polynomial on a cell.
-SIGMA_FIT = {1: 0.3, 2: 2.0}
+SIGMA_FIT = {1: 0.2, 2: 1.0}
 #: A jump of σ that stays inside a cell. A larger one is refused, or outside the mesh followed.
 SIGMA_JUMPS = {1: 0.1, 2: 5.0}

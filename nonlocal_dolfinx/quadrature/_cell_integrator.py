@@ -78,6 +78,7 @@ class CellIntegrator(PointKernel):
             max(4.0, mesh.contrast),
             _budget.SMOOTH_CELLS[dim] * tol,
             _budget.CUT_CELLS[dim] * tol,
+            _budget.ROUGH_CELLS[dim] * tol,
             split_degree,
             radial,
             _ray_rules(mesh.law, int(radial.max())),

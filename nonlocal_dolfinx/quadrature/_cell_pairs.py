@@ -67,6 +67,7 @@ class Accuracy(NamedTuple):
         flat: Whether γ is constant, so that only the ball makes the integrand hard.
         contrast: By how much σ may favour far pairs over near ones, with a margin.
         smooth: The relative error allowed for smooth integrands.
+        cut: The same for pairs that the sphere cuts, whose rules follow its curve.
         rough: The same for outer integrals that the sphere makes rough.
         split_degree: The degree on the pieces of outer rules that are split where they are rough.
         radial: [shared vertices, degree of σ]: the number of points along rays.
@@ -79,6 +80,7 @@ class Accuracy(NamedTuple):
     flat: bool
     contrast: float
     smooth: float
+    cut: float
     rough: float
     split_degree: int
     radial: Array
@@ -120,12 +122,12 @@ def list_points(
 
 
 @inlined
-def _degree(radial: tuple[float, float], sigma_degree: int, accuracy: Accuracy) -> int:
+def _degree(radial: tuple[float, float], sigma_degree: int, contrast: float, allowed: float) -> int:
     """The degree for a quadratic times σ times r^−power, whose fits gain about `rate` a degree."""
     rate, power = radial
     # Far pairs hold little of short waves' energy, unless σ is much larger for them.
-    degree, error = 0, power * rate * min(1.0, accuracy.contrast * rate)
-    while error > accuracy.smooth and degree < 38:
+    degree, error = 0, power * rate * min(1.0, contrast * rate)
+    while error > allowed and degree < 38:
         degree += 1
         error *= rate * (degree + power) / (degree + 1)
     # A product needs more than either factor, but less than their sum.
@@ -194,8 +196,9 @@ def _list_pair(
         sigma_b = _sigma_degree(cells, e if side else f, radius_b)
         # Rays that end at the sphere hold a share of their cone that falls like a high power.
         power = 2.0 * n + 3 - shared if shared and far > horizon else accuracy.power
-        p = _degree((rate_a, power), sigma_a, accuracy) if a else 0
-        q = _degree((rate_b, power), sigma_b, accuracy) if b else 0
+        allowed = accuracy.cut if cut else accuracy.smooth
+        p = _degree((rate_a, power), sigma_a, accuracy.contrast, allowed) if a else 0
+        q = _degree((rate_b, power), sigma_b, accuracy.contrast, allowed) if b else 0
         swept = False
         if cut and a == 1 and n == 2:
             p = max(p, accuracy.split_degree)
@@ -205,12 +208,14 @@ def _list_pair(
             if not swept:
                 # One degree for all partners of a cell lets errors at their common sides cancel.
                 rate = bernstein_rate(radius_a, max(horizon - 3 * radius_a, radius_a), 0.0)
-                usual = max(rough, _degree((rate, power), sigma_a, accuracy))
+                usual = max(rough, _degree((rate, power), sigma_a, accuracy.contrast, allowed))
                 p, q = usual if accuracy.flat else max(p, usual), max(3, q - 1 - (q < 6))
         if p > MAX_DEGREE[a] or q > MAX_DEGREE[b]:
             if pending == len(work.weights) or work.weights[pair] < 1e-14:
                 return FAILED
-            halve(work, pair, side if p > MAX_DEGREE[a] else 1 - side)
+            # Only the larger simplex stands in the way of a better bound on their distance.
+            outer_first = q <= MAX_DEGREE[b] or (p > MAX_DEGREE[a] and radius_a > radius_b)
+            halve(work, pair, side if outer_first else 1 - side)
             pending += 1
             continue
 

@@ -63,7 +63,9 @@ class Survey:
         each = max(_LEAST_CHORDS[law.dim], min(_CHORDS // len(cells), 6 * len(cells))) // 3 * 3
         leads = [self._scan(chunk, each) for chunk in self._chunks(each)]
         self._follow(np.concatenate(leads, axis=1))
-        diagonal = np.concatenate([self._along_diagonal(chunk) for chunk in self._chunks(3)])
+        diagonal = np.concatenate(
+            [self._along_diagonal(chunk, each // 6) for chunk in self._chunks(each // 6)]
+        )
         # Where both points move, σ varies up to twice as fast, which costs about half the degree.
         self.touching_degrees = np.maximum(self._close + (self._close + 1) // 2, diagonal)
 
@@ -141,9 +143,9 @@ class Survey:
         np.maximum.at(self._close, cells[close], degrees[close])
         return result
 
-    def _along_diagonal(self, cells: Array) -> Array:
+    def _along_diagonal(self, cells: Array, each: int) -> Array:
         """For each cell of Ω, the degree of σ(x, y) with y just beside x."""
-        result, listed = np.zeros(len(self._corners), dtype=np.int64), np.repeat(cells, 3)
+        result, listed = np.zeros(len(self._corners), dtype=np.int64), np.repeat(cells, each)
         listed = listed[self._active[listed]]
         if len(listed):
             x, direction = self._points_in(listed), self._directions(listed.shape)
