@@ -3,23 +3,23 @@
 import json
 import time
 from collections.abc import Iterable
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
-import scipy.sparse
 from dolfinx import fem
 
+from .._inputs import note_input
 from .._parallel import on_root
 from ..assembly import NonlocalOperator
 from ..assembly._build import FORMATS
 from ..assembly._data import Field
+from ..meshes._reading import note_mesh_files
 from ..output import TimeSeries
-from ..output._files import FIELD_SUFFIXES, check_target, staged, write_functions
-from ..output._plots import PLOT_SUFFIXES, plot_functions
+from ..output._files import write_functions
+from ..output._plots import plot_functions
 from ..solvers import (
     LinearProblem,
     ObstacleProblem,
@@ -30,7 +30,8 @@ from ..solvers import (
     evolve,
 )
 from ..solvers._problem import operator_for
-from ._problem_file import KEYS, Section, parse
+from ._outputs import Outputs, write_matrix
+from ._problem_file import Section, parse
 from ._setup import datum, local_form, make_domain, make_kernel
 
 _DATA = ("f", "g", "obstacle", "upper")
@@ -42,7 +43,7 @@ def solve_file(file: Path, *, as_json: bool) -> None:
     sections = parse(file, comm.bcast(on_root(comm, lambda: _read(file))))
     job = _Job(sections)
     summary = job.run() | {"ranks": comm.size, "seconds": time.perf_counter() - start}
-    summary["files"] = [str(path) for paths in job.outputs.values() for path in paths]
+    summary["files"] = [str(path) for paths in job.outputs.paths.values() for path in paths]
     if comm.rank == 0:
         print(json.dumps(summary) if as_json else _as_text(summary), flush=True)
 
@@ -68,14 +69,19 @@ class _Job:
         self._tol = solver.number("tol") if "tol" in solver else None
         if self._timed:
             self._arguments |= _time_arguments(sections["time"])
-        self.outputs = {key: sections["output"].paths(key) for key in KEYS["output"]}
-        on_root(MPI.COMM_WORLD, self._check_outputs)
+        steps = len(self._arguments["times"]) - 1 if self._timed else 0
+        self.outputs = Outputs(sections["output"], steps)
+        if "file" in sections["mesh"]:
+            on_root(MPI.COMM_WORLD, lambda: note_mesh_files(sections["mesh"].path("file")))
+        on_root(MPI.COMM_WORLD, self.outputs.check)
 
     def run(self) -> dict[str, Any]:
         """Solve and write; return the summary."""
         problem = self._sections["problem"]
         domain = make_domain(self._sections["mesh"])
         V = fem.functionspace(domain.mesh, ("Lagrange", 1))
+        # Only now is it known which files a script includes, and how large a step is.
+        on_root(V.mesh.comm, lambda: self.outputs.check(V.dofmap.index_map.size_global))
         if (local := local_form(problem, V)) is not None:
             self._arguments["local"] = local
         infinite = {"f": None, "obstacle": -np.inf, "upper": np.inf}
@@ -88,8 +94,8 @@ class _Job:
             "bytes": operator.nbytes,
         }
         summary |= self._modes(operator) if "eigenvalues" in problem else self._solution(operator)
-        for path in self.outputs["matrix"]:
-            _write_matrix(operator, path)
+        for path in self.outputs.paths["matrix"]:
+            write_matrix(operator, path)
         return summary
 
     def _solution(self, operator: NonlocalOperator) -> dict[str, Any]:
@@ -113,13 +119,11 @@ class _Job:
         else:
             solutions = [LinearProblem(V, operator, **arguments).solve()]
         steps = np.zeros(2, dtype=int)
-        with ExitStack() as drafts:  # a series replaces an earlier one only when it is whole
-            paths = [path for path in self.outputs["file"] if path.suffix.lower() == ".pvd"]
-            series = [TimeSeries(drafts.enter_context(staged(path, V.mesh.comm))) for path in paths]
-            for solution in solutions:
-                steps += solution.iterations, solution.linear_iterations
-                for one in series:
-                    one.write(solution)
+        series = [TimeSeries(path) for path in self.outputs.series]
+        for solution in solutions:
+            steps += solution.iterations, solution.linear_iterations
+            for one in series:
+                one.write(solution)
         self._write(solution._fields(), solution.time or 0.0)
         summary = {
             "energy_norm": operator.energy_norm(solution.u),
@@ -149,10 +153,10 @@ class _Job:
         }
 
     def _write(self, fields: dict[str, fem.Function], time: float) -> None:
-        for path in self.outputs["file"]:
-            if path.suffix.lower() != ".pvd":
+        for path in self.outputs.paths["file"]:
+            if path not in self.outputs.series:
                 write_functions(path, fields, time)
-        for path in self.outputs["plot"]:
+        for path in self.outputs.paths["plot"]:
             plot_functions(path, fields)
 
     def _check_combination(self, problem: Section) -> None:
@@ -167,23 +171,9 @@ class _Job:
             if key in problem and self._timed:
                 raise problem.error(key, "cannot be combined with a [time] section.")
 
-    def _check_outputs(self) -> None:
-        suffixes = {
-            "file": FIELD_SUFFIXES + (".pvd",) * self._timed,
-            "plot": PLOT_SUFFIXES,
-            "matrix": (".npy", ".npz"),
-        }
-        mesh = self._sections["mesh"]
-        for key, paths in self.outputs.items():
-            for path in paths:
-                if "file" in mesh and path.resolve() == mesh.path("file").resolve():
-                    raise self._sections["output"].error(
-                        key, "would overwrite the mesh. Choose another name."
-                    )
-                check_target(path, suffixes[key])
-
 
 def _read(file: Path) -> bytes:
+    note_input(file, f"the problem file {file}")
     try:
         return file.read_bytes()
     except OSError as error:
@@ -209,27 +199,6 @@ def _time_arguments(section: Section) -> dict[str, Any]:
         "times": times,
         "order": section.whole("order") if "order" in section else 2,
     }
-
-
-def _write_matrix(operator: NonlocalOperator, path: Path) -> None:
-    """The matrix, with its rows in the order in which the free dofs come in a `.vtu` file."""
-    comm = operator.function_space.mesh.comm
-    first = operator.function_space.dofmap.index_map.local_range[0]
-    order = np.argsort(np.concatenate(comm.allgather(operator.free_dofs + first)))
-    sparse = path.suffix.lower() == ".npz"
-    whole: Any = (
-        operator.to_scipy() if sparse and operator.format == "sparse" else operator.to_numpy()
-    )
-
-    def save() -> None:
-        with staged(path) as draft, draft.open("wb") as stream:
-            matrix = whole[order][:, order]
-            if sparse:
-                scipy.sparse.save_npz(stream, scipy.sparse.csr_array(matrix))
-            else:
-                np.save(stream, matrix)
-
-    on_root(comm, save)
 
 
 def _as_text(summary: dict[str, Any]) -> str:

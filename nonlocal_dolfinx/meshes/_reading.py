@@ -12,12 +12,13 @@ from mpi4py import MPI
 
 import numpy as np
 
+from .._inputs import note_input
 from .._text import decode_marked
 from .._types import Array, positive
 from ._cleaning import Block, RawMesh, clean
 from ._domain import Domain, SerialMesh, distribute
 from ._gmsh import run_gmsh
-from ._xdmf import read_xdmf
+from ._xdmf import heavy_files, read_xdmf
 
 type Groups = str | int | Sequence[str | int]
 
@@ -58,6 +59,14 @@ def read_mesh(
     )
 
 
+def note_mesh_files(file: Path) -> None:
+    """Keep outputs from replacing a mesh file or its data."""
+    note_input(file, f"the mesh {file}")
+    if _KINDS.get(file.suffix.lower()) == "xdmf" and file.is_file():
+        for heavy in heavy_files(file):
+            note_input(heavy, f"{heavy.name}, which holds the mesh {file}")
+
+
 def _read(file: Path, h: float | None) -> RawMesh:
     kind = _KINDS.get(file.suffix.lower())
     if kind is None:
@@ -70,6 +79,7 @@ def _read(file: Path, h: float | None) -> RawMesh:
         raise ValueError(
             f"{file} is meshed already, so h has no effect. Leave h out, or read the geometry."
         )
+    note_mesh_files(file)
     content = file.read_bytes()
     text = decode_marked(content)
     plain = (content if text is None else text.encode()).lstrip()

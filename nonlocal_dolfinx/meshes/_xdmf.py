@@ -4,11 +4,14 @@ DOLFINx needs to be told the grid's name and refuses mixed cells; meshio refuses
 than one grid, as DOLFINx writes them. This takes the first grid with cells, from either.
 """
 
+import re
 from pathlib import Path
 from xml.etree import ElementTree
+from xml.sax.saxutils import unescape
 
 import numpy as np
 
+from .._text import decode_marked
 from .._types import Array
 from ._cleaning import Block, RawMesh
 
@@ -54,6 +57,14 @@ def read_xdmf(file: Path) -> RawMesh:
     except (ElementTree.ParseError, StopIteration, LookupError, ValueError) as error:
         cause = str(error) or "it has no grid with cells and points"
         raise ValueError(f"{file} is not a readable XDMF mesh ({cause}). Save it again.") from error
+
+
+def heavy_files(file: Path) -> list[Path]:
+    """The HDF5 files that an XDMF file points at."""
+    content = file.read_bytes()
+    text = decode_marked(content) or content.decode(errors="replace")
+    names = re.findall(r"<DataItem[^>]*HDF[^>]*>\s*([^<]+):", text)
+    return [file.parent / unescape(name) for name in sorted(set(names))]
 
 
 def _data(parent: ElementTree.Element, file: Path) -> Array:

@@ -1,19 +1,17 @@
-"""Writing results so that a failure leaves earlier ones whole."""
+"""Checking where a result is to go, and writing fields there."""
 
 import os
-import shutil
 import tempfile
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from pathlib import Path
-
-from mpi4py import MPI
 
 import dolfinx
 from dolfinx import fem
 
 from .._parallel import on_root
 from ._fields import Fields, gather_fields
+from ._ownership import add_mark, require_replaceable
+from ._staging import staged
 
 type PathLike = str | os.PathLike[str]
 
@@ -22,7 +20,7 @@ _CELL_TYPES = {2: "line", 3: "triangle", 4: "tetra"}
 
 
 def check_target(path: PathLike, suffixes: Collection[str]) -> Path:
-    """Refuse a path that cannot be written, and make its folder."""
+    """Refuse a path that cannot be written or would destroy something, and make its folder."""
     target = Path(path)
     suffix = target.suffix.lower()
     if suffix not in suffixes:
@@ -33,40 +31,25 @@ def check_target(path: PathLike, suffixes: Collection[str]) -> Path:
         raise ValueError(f"Cannot write {target}: this DOLFINx lacks ADIOS2. Write .vtu instead.")
     if suffix == ".xdmf" and ":" in target.name:
         raise ValueError(f"Cannot write {target}: XDMF allows no colon in a name. Choose another.")
-    earlier_result = suffix == ".bp" and (target / "md.idx").exists()
-    if target.is_dir() and not earlier_result:
-        raise IsADirectoryError(f"Cannot write {target}: it is a folder. Choose another name.")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=target.parent).close()
-    except OSError as error:
-        raise OSError(
-            f"Cannot write {target}: {error.strerror}. Choose a writable folder."
-        ) from error
+    for file in files_of(target):
+        require_replaceable(file, target)
+    require_writable(target.parent, target)
     return target
 
 
-@contextmanager
-def staged(target: Path, comm: MPI.Intracomm = MPI.COMM_SELF) -> Iterator[Path]:
-    """A path to write instead of `target`; what appears beside it moves into place on success."""
-    folder = Path(
-        comm.bcast(on_root(comm, lambda: tempfile.mkdtemp(prefix=".writing-", dir=target.parent)))
-    )
+def files_of(target: Path) -> list[Path]:
+    """`target`, and what is written beside it."""
+    return [target.with_suffix(".h5"), target] if target.suffix.lower() == ".xdmf" else [target]
 
-    def publish() -> None:
-        for written in sorted(folder.iterdir(), key=lambda item: item.name == target.name):
-            final = target.with_name(written.name)
-            if written.is_dir() and final.exists():
-                final.rename(folder / ".earlier")
-            written.replace(final)
 
+def require_writable(folder: Path, target: Path) -> None:
+    """Make a folder that `target` needs, and try to write in it."""
     try:
-        yield folder / target.name
-        comm.Barrier()
-        on_root(comm, publish)
-    finally:
-        if comm.rank == 0:
-            shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        cause = f"{folder} is no folder" if isinstance(error, FileExistsError) else error.strerror
+        raise OSError(f"Cannot write {target}: {cause}. Choose a writable folder.") from error
 
 
 def write_functions(path: PathLike, functions: dict[str, fem.Function], time: float = 0.0) -> None:
@@ -95,6 +78,8 @@ def _write_whole(target: Path, fields: Fields | None) -> None:
     )
     with staged(target) as draft:
         mesh.write(draft, target.suffix.lower()[1:])
+        for file in files_of(draft):
+            add_mark(file)
 
 
 def _named(functions: dict[str, fem.Function]) -> list[fem.Function]:

@@ -10,7 +10,9 @@ from .._parallel import on_root
 from .._types import Array
 from ..quadrature._geometry import boundary_facets
 from ._fields import Fields, gather_fields
-from ._files import PathLike, check_target, staged
+from ._files import PathLike, check_target
+from ._ownership import MARK
+from ._staging import staged
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +52,8 @@ def finish(figure: "Figure", path: PathLike | None) -> "Figure":
     """Save the figure, or show it if there is a screen."""
     if path is not None:
         with staged(Path(path)) as draft:
-            figure.savefig(draft, dpi=110)
+            author = "Software" if draft.suffix.lower() == ".png" else "Creator"
+            figure.savefig(draft, dpi=110, metadata={author: MARK})
     elif figure.canvas.required_interactive_framework:
         from matplotlib import pyplot
 

@@ -1,0 +1,100 @@
+"""The `[output]` section: its paths, and the matrix file."""
+
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._parallel import on_root
+from ..assembly import NonlocalOperator
+from ..output._files import FIELD_SUFFIXES, check_target, files_of
+from ..output._ownership import add_mark
+from ..output._plots import PLOT_SUFFIXES
+from ..output._series import STEP_NAME, check_series, steps_folder
+from ..output._staging import staged
+from ._problem_file import KEYS, Section
+
+_SUFFIXES = {"file": FIELD_SUFFIXES, "plot": PLOT_SUFFIXES, "matrix": (".npy", ".npz")}
+
+
+class Outputs:
+    """The paths to write, by key. A path that is named twice is written once."""
+
+    def __init__(self, section: Section, steps: int) -> None:
+        self._section, self._steps = section, steps
+        self.paths = {
+            key: list({_place(path): path for path in section.paths(key)}.values())
+            for key in KEYS["output"]
+        }
+        self.series = [path for path in self.paths["file"] if path.suffix.lower() == ".pvd"]
+
+    def check(self, vertices: int = 0) -> None:
+        """Refuse what cannot be written, or would destroy something."""
+        self._refuse_collisions()
+        for key, paths in self.paths.items():
+            for path in paths:
+                check_target(path, _SUFFIXES[key] + (".pvd",) * (key == "file" and self._steps > 0))
+        for path in self.series:
+            check_series(path)
+            # No step is smaller than this, however well it compresses.
+            least, disk = self._steps * (1000 + 4 * vertices), shutil.disk_usage(path.parent).total
+            if 0 < disk < least:
+                raise self._section.error(
+                    "file",
+                    f"{self._steps:,} steps need over {least / 1e9:.3g} GB, but the disk has "
+                    f"{disk / 1e9:.3g} GB. Take fewer steps, or write only the last, as .vtu.",
+                )
+
+    def _refuse_collisions(self) -> None:
+        listed = [(key, path) for key, paths in self.paths.items() for path in paths]
+        for key, path in listed:
+            for _, other in listed:
+                if other is not path and self._overlaps(path, other):
+                    raise self._section.error(
+                        key, f"{path} and {other} would overwrite each other. Rename one of them."
+                    )
+
+    def _overlaps(self, path: Path, other: Path) -> bool:
+        """Whether `path` needs a place that is, or lies in, one that `other` needs."""
+        if other in self.series:
+            folder = Path(os.path.realpath(steps_folder(other)))
+            if path in self.series and Path(os.path.realpath(steps_folder(path))) == folder:
+                return True
+            if _place(path).parent == folder and STEP_NAME.fullmatch(path.name):
+                return True
+        return any(
+            _place(file).is_relative_to(_place(others))
+            for file in files_of(path)
+            for others in files_of(other)
+        )
+
+
+def write_matrix(operator: NonlocalOperator, path: Path) -> None:
+    """The matrix, with its rows in the order in which the free dofs come in a `.vtu` file."""
+    comm = operator.function_space.mesh.comm
+    first = operator.function_space.dofmap.index_map.local_range[0]
+    order = np.argsort(np.concatenate(comm.allgather(operator.free_dofs + first)))
+    sparse = path.suffix.lower() == ".npz"
+    whole: Any = (
+        operator.to_scipy() if sparse and operator.format == "sparse" else operator.to_numpy()
+    )
+
+    def save() -> None:
+        with staged(check_target(path, _SUFFIXES["matrix"])) as draft:
+            matrix = whole[order][:, order]
+            with draft.open("wb") as stream:
+                if sparse:
+                    scipy.sparse.save_npz(stream, scipy.sparse.csr_array(matrix))
+                else:
+                    np.save(stream, matrix)
+            add_mark(draft)
+
+    on_root(comm, save)
+
+
+def _place(path: Path) -> Path:
+    """Where writing `path` puts a file: through links to folders, but in place of one to a file."""
+    return Path(os.path.realpath(path.parent), path.name)

@@ -1,0 +1,78 @@
+"""Which existing files an output may replace: only those that this package wrote."""
+
+import os
+import zipfile
+from pathlib import Path
+
+from .._inputs import input_role
+from ._unmarked import is_unmarked_result
+
+MARK = "Written by nonlocal-dolfinx"
+XML_MARK = f"<!-- {MARK} -->\n"
+_END_BYTES = 4096  # the mark lies this near to one end of a file
+
+
+def add_mark(file: Path) -> None:
+    """Mark a written file in a place that its readers pass over. Plots do so in their metadata."""
+    suffix = file.suffix.lower()
+    if suffix == ".npz":
+        with zipfile.ZipFile(file, "a") as archive:
+            archive.comment = MARK.encode()
+    elif suffix == ".h5":
+        import h5py
+
+        with h5py.File(file, "a") as heavy:
+            heavy.attrs[MARK] = list(heavy)
+    else:
+        with file.open("a") as stream:
+            stream.write(MARK if suffix == ".npy" else XML_MARK)
+
+
+def require_replaceable(file: Path, target: Path) -> None:
+    """Refuse to write `target` if that would destroy `file`, which is it or lies beside it."""
+    if is_replaceable(file):
+        return
+    if role := input_role(file):
+        raise ValueError(
+            f"Cannot write {target}: that would overwrite {role}. Choose another name."
+        )
+    if file.is_dir():
+        raise IsADirectoryError(
+            f"Cannot write {target}: {file.name} is a folder with other things than a result of "
+            "nonlocal-dolfinx. Choose another name."
+        )
+    raise FileExistsError(
+        f"Cannot write {target}: that would overwrite {file.name}, which nonlocal-dolfinx did not "
+        "write. Choose another name, or delete that file first."
+    )
+
+
+def is_replaceable(file: Path) -> bool:
+    """Whether `file` is absent, empty or an earlier result, and was not read as an input."""
+    if not file.exists():
+        return True
+    if input_role(file) or not (file.is_dir() if _is_vtx(file) else file.is_file()):
+        return False
+    try:
+        return (file.is_file() and _is_empty_or_marked(file)) or is_unmarked_result(file)
+    except Exception:  # each format's reader has its own errors for what is not in that format
+        return False
+
+
+def _is_vtx(file: Path) -> bool:
+    return file.suffix.lower() == ".bp" and file.is_dir()
+
+
+def _is_empty_or_marked(file: Path) -> bool:
+    size = file.stat().st_size
+    if size and file.suffix == ".h5":
+        import h5py
+
+        with h5py.File(file, "r") as heavy:  # data that were added later are somebody else's
+            return list(heavy.attrs.get(MARK, [None])) == list(heavy)
+    with file.open("rb") as stream:
+        ends = stream.read(_END_BYTES)
+        if file.suffix.lower() == ".pdf":  # its metadata come before a table of any length
+            ends += stream.read()
+        stream.seek(-min(size, _END_BYTES), os.SEEK_END)
+        return not size or MARK.encode() in ends + stream.read()
