@@ -1,5 +1,6 @@
 """Ranks, threads and memory: what keeps `mpirun` from hanging and a node from overloading."""
 
+import math
 import os
 import pickle
 from collections import deque
@@ -7,15 +8,14 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
-import psutil
 from threadpoolctl import ThreadpoolController
 
+from ._machine import cpu_quotas, memory_limits, own_cores
 from ._types import Array
 
 
@@ -25,9 +25,14 @@ class Team:
     def __init__(self, comm: MPI.Intracomm) -> None:
         self.comm = comm.Dup()
         self.node = self.comm.Split_type(MPI.COMM_TYPE_SHARED)
-        own = _own_cores()
-        shared = set().union(*self.node.allgather(own))
-        self._cores = max(1, min(len(own), len(shared) // self.node.size))
+        own, quotas = own_cores(), cpu_quotas()
+        neighbours = self.node.allgather((own, quotas))
+        shares = [len(own), len(set().union(*(cores for cores, _ in neighbours))) // self.node.size]
+        shares += [
+            math.ceil(quota) // sum(group in theirs for _, theirs in neighbours)
+            for group, quota in quotas.items()
+        ]
+        self._cores = max(1, min(shares))
 
     @property
     def threads(self) -> int:
@@ -54,13 +59,17 @@ class Team:
 
     def require_memory(self, nbytes: float, what: str, cure: str) -> None:
         """Refuse, on every rank, what a node cannot hold; `nbytes` is this rank's need."""
-        needed, available = self.node.allreduce(nbytes), available_memory()
+        limits = memory_limits()
+        neighbours = self.node.allgather((nbytes, limits))
         with collectively(self.comm):
-            if needed > available:
-                raise MemoryError(
-                    f"{what} needs about {needed / 1e9:.3g} GB on one node, but only "
-                    f"{available / 1e9:.3g} GB are available. {cure}"
-                )
+            for key, available in sorted(limits.items(), key=lambda limit: limit[1]):
+                needed = sum(need for need, theirs in neighbours if key in theirs)
+                if needed > available:
+                    origin = "" if key == "node" else " within this job's memory limit"
+                    raise MemoryError(
+                        f"{what} needs about {needed / 1e9:.3g} GB on one node, but only "
+                        f"{available / 1e9:.3g} GB are available{origin}. {cure}"
+                    )
 
 
 _teams: list[Team] = []
@@ -113,29 +122,6 @@ def all_gathered(comm: MPI.Intracomm, local: Array) -> Array:
 def single_threaded_blas() -> Any:
     """A context in which BLAS leaves the cores to our own threads and to other ranks."""
     return _blas_controller().limit(limits=1, user_api="blas")
-
-
-def available_memory() -> float:
-    """The bytes this process can still get, within a container's limit if there is one."""
-    available = float(psutil.virtual_memory().available)
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        try:
-            limit = int(Path("/sys/fs/cgroup", name).read_text())
-        except (OSError, ValueError):
-            continue
-        available = min(available, limit - psutil.Process().memory_info().rss)
-    return available
-
-
-def total_memory() -> int:
-    """The bytes of this node."""
-    return int(psutil.virtual_memory().total)
-
-
-def _own_cores() -> set[int]:
-    if hasattr(os, "sched_getaffinity"):
-        return os.sched_getaffinity(0)
-    return set(range(os.cpu_count() or 1))
 
 
 def _portable(error: Exception) -> Exception:

@@ -88,28 +88,44 @@ def _read(file: Path, h: float | None) -> RawMesh:
     if kind == "xdmf":
         return read_xdmf(file)
     if kind == "geo":
-        # gmsh runs only the first statement of a last line without an end, and knows no lone CR.
-        plain = re.sub(rb"\r(?!\n)", b"\n", plain)
-        if re.search(rb";\s*\S", plain.rpartition(b"\n")[2]):
-            plain += b"\n"
-        if plain == content.lstrip():  # in place, so that it finds the files it includes
-            return run_gmsh(str(file), path=str(file.absolute()), kind=kind, h=h)
+        return _run_script(file, content, plain, h)
     if kind == "step" and not (plain.startswith(b"ISO-10303-21") and b"END-ISO-10303-21" in plain):
         raise ValueError(
             f"{file} is not a whole STEP file. Export it again, or correct its extension."
         )
-    version = 0
     if kind == "msh":
         version, plain = _checked_msh(plain, file)
+        if version == 2:
+            with tempfile.TemporaryDirectory() as folder:
+                Path(folder, "input.msh").write_bytes(plain)
+                return _read_msh2(Path(folder, "input.msh"), file)
     # gmsh would also run `NAME.opt` as a script if it lay beside the file, so it gets a copy.
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, f"input.{kind}")
-        copy.write_bytes(_with_absolute_paths(plain, file) if kind == "geo" else plain)
-        return (
-            _read_msh2(copy, file)
-            if version == 2
-            else run_gmsh(str(file), path=str(copy), kind=kind, h=h)
-        )
+    return run_gmsh(str(file), {f"input.{kind}": plain}, path=f"input.{kind}", kind=kind, h=h)
+
+
+def _run_script(file: Path, content: bytes, plain: bytes, h: float | None) -> RawMesh:
+    # gmsh runs only the first statement of a last line without an end, and knows no lone CR.
+    plain = re.sub(rb"\r(?!\n)", b"\n", plain)
+    if re.search(rb";\s*\S", plain.rpartition(b"\n")[2]):
+        plain += b"\n"
+    copies, path = {}, str(file.absolute())  # in place, so that it finds the files it includes
+    if plain != content.lstrip():
+        path = "input.geo"
+        copies[path] = _with_absolute_paths(plain, file)
+    if rehearsal := _before_meshing(plain):
+        copies["rehearsal.geo"] = _with_absolute_paths(rehearsal, file)
+    return run_gmsh(str(file), copies, path=path, kind="geo", h=h)
+
+
+def _before_meshing(script: bytes) -> bytes | None:
+    """The part before a script's own `Mesh` command, if it has one and can safely run twice."""
+    code = re.sub(rb'("[^"]*")|//[^\n]*|/\*.*?\*/', rb"\1 ", script, flags=re.DOTALL)
+    head, *rest = re.split(rb"\bMesh\s+[123]\s*;", code, maxsplit=1)
+    acts = (
+        rb'\b(Save|Print|Include|\w*System\w*|Onelab\w*)\b|\bMerge\b(?!\s*"[^"]*\.(?i:ste?p|brep)")'
+    )
+    writes = rb"\bPrintf\b[^;]*>"
+    return head + b"\n" if rest and not re.search(acts + b"|" + writes, head) else None
 
 
 def _with_absolute_paths(script: bytes, file: Path) -> bytes:

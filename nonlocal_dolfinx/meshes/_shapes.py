@@ -15,13 +15,11 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._parallel import total_memory
 from .._types import Array, count, non_negative, positive, real
 from ._cleaning import clean
 from ._domain import Domain, PhysicalGroup, SerialMesh, distribute
 from ._gmsh import run_gmsh
-
-_BYTES_PER_VERTEX = (0, 200, 1_000, 5_000)  # while meshing, by dimension
+from ._sizes import require_room
 
 
 def interval(
@@ -36,10 +34,7 @@ def interval(
     """(a, b) in n cells."""
     n, (lower, upper) = count("n", n), _corners([real("a", a)], [real("b", b)], 1, "a", "b")
     _check_options(collar, grading)
-    _require_memory(n * (1 + 2 * collar / (b - a)), 1)
-    return distribute(
-        comm, lambda: _grid([_axis(lower[0], upper[0], n, collar, grading)], lower, upper)
-    )
+    return _tensor_grid(np.array([float(min(n, 10**300))]), lower, upper, collar, grading, comm)
 
 
 def rectangle(
@@ -74,7 +69,8 @@ def box(
         return _uniform_grid(h, low, high, collar, comm)
     unit = float((high - low).min()) / 2
     sides = (high - low) / unit
-    return _by_gmsh("box", sides.tolist(), (low, unit), sides.prod(), h, collar, grading, comm)
+    measures = sides.prod(), 2 * (sides * np.roll(sides, 1)).sum()
+    return _by_gmsh("box", sides.tolist(), (low, unit), measures, h, collar, grading, comm)
 
 
 def disk(
@@ -87,7 +83,14 @@ def disk(
 ) -> Domain:
     """The disk about the origin, with edges of about h."""
     return _by_gmsh(
-        "round", None, (np.zeros(2), positive("radius", radius)), math.pi, h, collar, grading, comm
+        "round",
+        None,
+        (np.zeros(2), positive("radius", radius)),
+        (3.1, 6.3),
+        h,
+        collar,
+        grading,
+        comm,
     )
 
 
@@ -101,7 +104,14 @@ def ball(
 ) -> Domain:
     """The ball about the origin, with edges of about h."""
     return _by_gmsh(
-        "round", None, (np.zeros(3), positive("radius", radius)), 4.2, h, collar, grading, comm
+        "round",
+        None,
+        (np.zeros(3), positive("radius", radius)),
+        (4.2, 12.6),
+        h,
+        collar,
+        grading,
+        comm,
     )
 
 
@@ -129,29 +139,30 @@ def polygon(
     perimeter = sum(np.linalg.norm(np.roll(o, -1, axis=0) - o, axis=1).sum() for o in outlines)
     origin, unit = outlines[0].min(axis=0), float(2 * area / perimeter)
     scaled = [((outline - origin) / unit).tolist() for outline in outlines]
-    return _by_gmsh("polygon", scaled, (origin, unit), area / unit**2, h, collar, grading, comm)
+    measures = area / unit**2, perimeter / unit
+    return _by_gmsh("polygon", scaled, (origin, unit), measures, h, collar, grading, comm)
 
 
 def _by_gmsh(
     shape: str,
     outline: Any,
     frame: tuple[Array, float],
-    volume: float,
+    measures: tuple[float, float],
     h: float,
     collar: float,
     grading: float,
     comm: MPI.Intracomm,
 ) -> Domain:
-    """Mesh a shape given in a frame (origin, unit): gmsh's tolerances suit sizes near one."""
+    """Mesh a shape given in a frame (origin, unit): gmsh's tolerances suit sizes near one.
+
+    `measures` are about its volume and its boundary's size, in that frame.
+    """
     origin, unit = frame
     dim, size = len(origin), positive("h", h) / unit
     _check_options(collar, grading)
-    on_boundary = -(dim - 1) * grading * math.log(min(size, 1.0))
-    _require_memory(
-        volume * ((1 + collar / unit) / size) ** dim + 6 * math.exp(min(on_boundary, 99)), dim
-    )
 
     def make() -> SerialMesh:
+        require_room(_estimated_vertices(*measures, dim, size, collar / unit, grading), dim)
         options = {"dim": dim, "h": size, "collar": collar / unit, "grading": float(grading)}
         serial = clean(
             run_gmsh("the shape", shape=shape, outline=outline, **options), "The shape", glued=True
@@ -162,14 +173,35 @@ def _by_gmsh(
     return distribute(comm, make)
 
 
+def _estimated_vertices(
+    volume: float, boundary: float, dim: int, h: float, collar: float, grading: float
+) -> float:
+    with np.errstate(all="ignore"):
+        size, width = np.float64(h), np.float64(collar)
+        whole = volume + boundary * width + (math.pi * width**dim)
+        smallest = size * min(size, 1.0) ** (grading - 1)
+        return float(whole / size**dim + boundary / smallest ** (dim - 1))
+
+
 def _uniform_grid(
     h: float, lower: Array, upper: Array, collar: float, comm: MPI.Intracomm
 ) -> Domain:
     _check_options(collar, 1)
-    _require_memory(((upper - lower + 2 * collar) / positive("h", h)).prod(), len(lower))
-    steps = np.ceil((upper - lower) / h * (1 - 1e-12)).astype(int)
-    axes = [_axis(a, b, n, collar, 1) for a, b, n in zip(lower, upper, steps, strict=True)]
-    return distribute(comm, lambda: _grid(axes, lower, upper))
+    with np.errstate(over="ignore"):
+        steps = np.maximum(1, np.ceil((upper - lower) / positive("h", h) * (1 - 1e-12)))
+    return _tensor_grid(steps, lower, upper, collar, 1, comm)
+
+
+def _tensor_grid(
+    steps: Array, lower: Array, upper: Array, collar: float, grading: float, comm: MPI.Intracomm
+) -> Domain:
+    def make() -> SerialMesh:
+        with np.errstate(all="ignore"):
+            require_room((steps * (1 + 2 * collar / (upper - lower)) + 1).prod(), len(steps))
+        sides = zip(lower, upper, steps.astype(int), strict=True)
+        return _grid([_axis(a, b, n, collar, grading) for a, b, n in sides], lower, upper)
+
+    return distribute(comm, make)
 
 
 def _axis(a: float, b: float, n: int, collar: float, grading: float) -> Array:
@@ -209,15 +241,6 @@ def _check_options(collar: float, grading: float) -> None:
     non_negative("collar", collar)
     if positive("grading", grading) < 1:
         raise ValueError(f"grading must be at least 1, not {grading}.")
-
-
-def _require_memory(vertices: float, dim: int) -> None:
-    # The total, unlike what is available, is the same on all ranks of a node.
-    if vertices * _BYTES_PER_VERTEX[dim] > total_memory():
-        raise MemoryError(
-            f"The mesh would have about {vertices:.2g} vertices, too many for this machine's "
-            "memory. Use larger cells or less grading."
-        )
 
 
 def _corners(lower: ArrayLike, upper: ArrayLike, dim: int, *names: str) -> tuple[Array, Array]:
