@@ -5,6 +5,7 @@ python3 -m pip install --no-cache-dir /opt/source
 # numba files its cache under the sources' path, so only the installed copy may be found.
 rm -rf /opt/source/nonlocal_dolfinx
 if ! python3 -c 'import gmsh'; then
+    python3 -m pip install --no-cache-dir 'gmsh>=4.13'
     apt-get update
     apt-get install -y --no-install-recommends \
         libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1

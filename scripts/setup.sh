@@ -31,6 +31,22 @@ apt_install() {
         $as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "$@" >/dev/null
 }
 
+# pip would only say that it finds no matching version of the binary DOLFINx or of gmsh.
+check_platform() {
+    system="$(uname -s) on $(uname -m)"
+    libc=$(getconf GNU_LIBC_VERSION 2>/dev/null) || libc="no glibc"
+    minor=$(echo "$libc" | sed -n 's/^glibc 2\.\([0-9]*\).*/\1/p')
+    if [ "$system" != "Linux on x86_64" ] || [ "${minor:-0}" -lt 34 ]; then
+        echo "The binary DOLFINx that make installs needs Linux on x86-64 with glibc 2.34 or" \
+            "newer, but this is $system with $libc. PyPI has no gmsh for Linux on ARM either." >&2
+        echo "Get both from conda-forge (fenics-dolfinx 0.11 and python-gmsh) and run" \
+            "'pip install .', or use Docker. See docs/install.md." >&2
+        exit 1
+    fi
+}
+
+check_platform
+
 if ! suitable .venv/bin/python || [ ! -x .venv/bin/pip ]; then
     python=$(find_python)
     "$python" -m venv --clear .venv || {

@@ -1,7 +1,11 @@
 """The `nonlocal-dolfinx` command."""
 
 import json
+import re
 import shutil
+import warnings
+import zipfile
+from types import SimpleNamespace
 
 import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.cli._main import main
@@ -134,8 +138,11 @@ def test_the_rest_of_the_interface(solve, tmp_path):
     assert solve(LINE + obstacle + flow)["energy_norm"] == pytest.approx(stationary, rel=1e-6)
     earlier = {file.name: file.read_bytes() for file in (tmp_path / "u_steps").iterdir()}
     assert len(earlier) == 20
-    assert "NaN" in solve(LINE + obstacle + 'f = "sqrt(5 - t)"\n' + flow)
+    assert "NaN" in solve(LINE + obstacle + 'f = "sqrt(1 - t)"\n' + flow)
     assert {file.name: file.read_bytes() for file in (tmp_path / "u_steps").iterdir()} == earlier
+    assert "NaN" in solve(LINE + obstacle + 'f = "sqrt(5 - t)"\n' + flow)
+    assert (tmp_path / "u.pvd").read_text().count("<DataSet") == 3
+    assert len(list((tmp_path / "u_steps").iterdir())) == 3
 
     doubled = solve(LINE + 'sigma = "2 + 0*x1*x2"\n[problem]\nf = 1')["energy_norm"]
     assert doubled == pytest.approx(
@@ -163,8 +170,94 @@ def test_a_solid_from_a_file(solve, tmp_path):
     assert list(meshio.read(tmp_path / "u.vtu").cells_dict) == ["tetra"]
 
 
+@pytest.mark.parametrize(
+    ("output", "cause"),
+    [
+        ('file = "plate.xdmf"', "plate.h5, which holds the mesh"),
+        ('file = "mesh.xdmf"', "holds the mesh|overwrite the mesh"),
+        ('file = "link.vtu"', "overwrite the mesh"),
+        ('plot = "problem.svg"', "overwrite the problem file"),
+        ('matrix = "mine.npy"', "did not write"),
+        ('file = ["a.xdmf", "a.XDMF"]', "each other"),
+        ('file = ["a.pvd", "a.PVD"]', "each other"),
+        ('file = ["a.pvd", "here/a_steps/000001.vtu"]', "each other"),
+        ('file = "a.bp"\nplot = "a.bp/u.png"', "each other"),
+        ('file = "mine.pvd"', "mine_steps is no folder"),
+    ],
+)
+def test_outputs_that_would_destroy_something(solve, tmp_path, output, cause):
+    """The mesh is itself an earlier result. Solving would fail, so the refusal comes before."""
+    solve(LINE + '[output]\nfile = "plate.xdmf"')
+    (tmp_path / "plate.xdmf").rename(tmp_path / "mesh.xdmf")
+    for link, file in (
+        ("link.vtu", "mesh.xdmf"),
+        ("problem.svg", "problème 1.TOML"),
+        ("here", "."),
+    ):
+        (tmp_path / link).symlink_to(file)
+    np.save(tmp_path / "mine.npy", np.eye(3))
+    (tmp_path / "mine_steps").write_text("notes")
+    files = [tmp_path / name for name in ("plate.h5", "mesh.xdmf", "mine.npy", "mine_steps")]
+    before = [file.read_bytes() for file in files]
+    error = solve(
+        '[mesh]\nfile = "mesh.xdmf"\n[kernel]\ntype = "constant"\nhorizon = 1\n[time]\n'
+        f'initial = "sqrt(x)"\nend = 1\nsteps = 2\n[output]\n{output}'
+    )
+    assert re.search(cause, error)
+    assert [file.read_bytes() for file in files] == before
+
+
+def test_a_rerun_replaces_its_own_outputs(solve, tmp_path):
+    with zipfile.ZipFile(DATA / "results_0.1.0.zip") as earlier:
+        earlier.extractall(tmp_path)
+    outputs = '[output]\nfile = ["u.vtu", "./u.vtu"]\nmatrix = ["A.npy", "A.npz"]'
+    for cells in (8, 9):
+        assert len(solve(LINE.replace("40", str(cells)) + outputs)["files"]) == 3
+        assert np.load(tmp_path / "A.npy").shape == (cells - 1, cells - 1)
+        assert scipy.sparse.load_npz(tmp_path / "A.npz").shape == (cells - 1, cells - 1)
+
+
+def test_a_series_that_no_disk_holds(solve, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(total=1e7))
+    flow = '[time]\ninitial = "sqrt(x)"\nend = 1\nsteps = 1e5\n[output]\nfile = "u.pvd"'
+    assert "fewer steps" in solve(LINE + flow)
+    assert "between 1 and" in solve(LINE + flow.replace("1e5", "1e12"))
+
+
+def test_a_warning_is_shown_once(tmp_path, capsys, monkeypatch):
+    def warn_often(*arguments, **keywords):
+        warnings.simplefilter("always")
+        for _ in range(3):
+            warnings.warn("Take\n  care.", stacklevel=1)
+
+    monkeypatch.setattr("nonlocal_dolfinx.cli._solve.solve_file", warn_often)
+    assert main(["solve", "a.toml"]) == 0
+    assert capsys.readouterr().err == "warning: Take care.\n"
+
+
+def test_new_does_not_write_through_a_link(tmp_path):
+    (tmp_path / "a.toml").symlink_to("b.toml")
+    assert main(["new", str(tmp_path / "a.toml")]) == 1
+    assert not (tmp_path / "b.toml").exists()
+
+
 def test_info_finds_nothing_wrong():
     assert "No problems found" in run("-m", "nonlocal_dolfinx", "info").stdout
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ("-c", "import nonlocal_dolfinx as nl; nl.meshes"),
+        ("-m", "nonlocal_dolfinx", "solve", "a.toml"),
+        ("-m", "nonlocal_dolfinx", "info"),
+    ],
+)
+def test_an_older_dolfinx_is_named(tmp_path, command):
+    (tmp_path / "dolfinx.py").write_text("__version__ = '0.9.0'")
+    result = run(*command, cwd=tmp_path, check=False)
+    assert result.returncode == 1
+    assert "needs DOLFINx 0.11, but this is DOLFINx 0.9.0" in result.stdout + result.stderr
 
 
 def test_info_on_a_broken_installation(tmp_path, monkeypatch):

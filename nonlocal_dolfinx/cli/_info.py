@@ -1,13 +1,16 @@
 """The `info` command. It must work when DOLFINx, MPI or gmsh does not."""
 
 import importlib.metadata
+import os
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 from .. import __version__
-from .._advice import DOLFINX_HINT, GMSH_HINT
+from .._advice import DOLFINX_HINT, GMSH_HINT, wrong_dolfinx
+from ._ending import foreign_launcher
 
 # Each probe runs in a process of its own, because a mismatched library may abort.
 _MPI_PROBE = (
@@ -25,6 +28,10 @@ _LIBRARIES_PROBE = (
     "sep=';')"
 )
 _SIZE_PROBE = "from mpi4py import MPI; MPI.COMM_WORLD.rank or print(MPI.COMM_WORLD.size)"
+# With these, a probe would take itself for a rank of the job that `info` runs in.
+_JOB_VARIABLE = re.compile(
+    r"PMIX?_(?!MCA_)|HYDI_|MPI_LOCAL|SLURM_|OMPI_(?!ALLOW_|MCA_)|OMPI_MCA_(ess|orte|pmix)"
+)
 
 
 def report() -> int:
@@ -52,7 +59,7 @@ def report() -> int:
         elif not any(hint in problem for problem in problems):
             problems.append(f"{name} does not load ({text}). {hint}")
     if not found.get("DOLFINx", "0.11").startswith("0.11"):
-        problems.append(f"DOLFINx is not version 0.11. {DOLFINX_HINT}")
+        problems.append(wrong_dolfinx(found["DOLFINx"]))
     if not found.get("PETSc", "float64").endswith("float64"):
         problems.append(
             "PETSc is complex or single precision. Use a real build; in the DOLFINx image, run "
@@ -77,6 +84,11 @@ def _mixed_mpis() -> list[str]:
         problems.append(
             f"Mixed MPIs: {libraries.replace(';', ' and ')} are both loaded. Install mpi4py, "
             "petsc4py and DOLFINx from one source, in a new environment."
+        )
+    if foreign_launcher():
+        problems.append(
+            "Mixed MPIs: the mpirun of this very command starts separate copies instead of ranks. "
+            "Use the mpirun of the MPI that mpi4py was built with."
         )
     own = shutil.which("mpirun", path=Path(sys.executable).parent)
     launcher = shutil.which("mpirun") or own
@@ -105,6 +117,7 @@ def _probe(code: str, *launcher: str) -> tuple[bool, str]:
         result = subprocess.run(
             [*launcher, sys.executable, "-c", code],
             stdin=subprocess.DEVNULL,
+            env={key: value for key, value in os.environ.items() if not _JOB_VARIABLE.match(key)},
             capture_output=True,
             text=True,
             timeout=60,

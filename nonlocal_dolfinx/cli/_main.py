@@ -9,11 +9,13 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from .. import __version__
-from .._advice import DOLFINX_HINT
+from .._abort import INTERRUPTED
+from .._advice import require_dolfinx
 from .._errors import ConvergenceError
+from ._ending import Ending, foreign_launcher, interruptible, rank, reclaim_signals
 from ._info import report
 from ._mistakes import nearest
 
@@ -28,22 +30,27 @@ class _Parser(argparse.ArgumentParser):
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit code."""
     words = list(sys.argv[1:] if arguments is None else arguments)
-    try:
-        own, petsc = _split_petsc_options(words)
-        command = _parser().parse_args(own)
-        if command.name == "info":
-            return report()
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            _run(command, petsc)
-    except _MISTAKES as error:
-        if "--traceback" in words:
-            raise
-        _say("error", error)
-        return 1
-    except KeyboardInterrupt:
-        return 130
-    return 0
+    with interruptible():
+        ending, code = Ending(), 0
+        try:
+            own, petsc = _split_petsc_options(words)
+            command = _parser().parse_args(own)
+            with warnings.catch_warnings():
+                warnings.showwarning = ending.warn
+                if command.name != "info":
+                    _run(command, petsc)
+                elif rank() == 0:
+                    code = report()
+        except BaseException as error:
+            brief = isinstance(error, _MISTAKES) and "--traceback" not in words
+            ending.finish(error, brief=brief)
+            if isinstance(error, KeyboardInterrupt):
+                return INTERRUPTED
+            if not brief:
+                raise
+            return 1
+        ending.finish()
+    return code
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -88,17 +95,13 @@ def _is_petsc_name(word: str) -> bool:
 
 
 def _run(command: argparse.Namespace, petsc: list[str]) -> None:
-    try:
-        from mpi4py import MPI
+    require_dolfinx()
+    from mpi4py import MPI
 
-        import dolfinx  # noqa: F401
-    except (ImportError, RuntimeError) as error:
-        raise ImportError(f"{error}. {DOLFINX_HINT} `nonlocal-dolfinx info` tells more.") from error
     from .._parallel import on_root
 
     comm = MPI.COMM_WORLD
-    launched = int(os.environ.get("OMPI_COMM_WORLD_SIZE", os.environ.get("PMI_SIZE", "1")))
-    if launched > comm.size:
+    if foreign_launcher():
         raise OSError(
             "This mpirun belongs to another MPI than mpi4py does. Run `nonlocal-dolfinx info`."
         )
@@ -110,6 +113,7 @@ def _run(command: argparse.Namespace, petsc: list[str]) -> None:
         from ._petsc import petsc_command_line
         from ._solve import solve_file
 
+        reclaim_signals()
         with petsc_command_line(petsc):
             if command.name == "solve":
                 solve_file(command.file, as_json=command.json)
@@ -118,10 +122,11 @@ def _run(command: argparse.Namespace, petsc: list[str]) -> None:
 
 
 def _new(file: Path) -> None:
-    if file.exists():
+    if os.path.lexists(file):
         raise FileExistsError(f"{file} exists already. Choose another name, or delete it first.")
     file.parent.mkdir(parents=True, exist_ok=True)
-    file.write_bytes(Path(__file__).with_name("template.toml").read_bytes())
+    with file.open("xb") as stream:
+        stream.write(Path(__file__).with_name("template.toml").read_bytes())
     print(f"Wrote {file}. Run it with: nonlocal-dolfinx solve {shlex.quote(str(file))}")
 
 
@@ -143,19 +148,3 @@ def _demo_path(name: str) -> Path:
     if name not in demos:
         raise ValueError(f"There is no demo {name!r}; did you mean {nearest(name, demos)!r}?")
     return demos[name]
-
-
-def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    _say("warning", message)
-
-
-def _say(kind: str, message: object) -> None:
-    """One line from rank 0; the library raises its errors on all ranks."""
-    mpi = sys.modules.get("mpi4py.MPI")
-    rank = (
-        int(os.environ.get("OMPI_COMM_WORLD_RANK", os.environ.get("PMI_RANK", "0")))
-        if mpi is None
-        else mpi.COMM_WORLD.rank
-    )
-    if rank == 0:
-        print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr, flush=True)

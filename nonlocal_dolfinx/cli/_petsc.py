@@ -24,11 +24,12 @@ def petsc_command_line(words: list[str]) -> Iterator[None]:
     given, sys.argv = sys.argv, sys.argv[:1]
     try:
         yield
-    finally:
-        sys.argv = given
-        for name in added - {"log_view"}:  # PETSc reads that one as it shuts down
+        for name in sorted(added - {"log_view"}):
             if not (SOLVER_OPTION.fullmatch(name) or database.used(name)):
                 warnings.warn(
                     f"The PETSc option -{name} had no effect. Check its spelling.", stacklevel=2
                 )
+    finally:
+        sys.argv = given
+        for name in added - {"log_view"}:  # PETSc reads that one as it shuts down
             del database[name]

@@ -24,14 +24,14 @@ _MEMORY_SHARE = 0.5  # of what is available; a mesh that takes more leaves no ro
 _CURE = "Use larger cells: check h, and the sizes and counts that a script sets."
 
 
-def run_gmsh(subject: str, copies: dict[str, bytes] | None = None, **request: Any) -> RawMesh:
+def run_gmsh(subject: str, copies: dict[str, bytes], **request: Any) -> RawMesh:
     """Let gmsh open a file or mesh a shape; `subject` names it in errors.
 
     `copies` are files for its own folder, by name. A relative path in the request means one.
     """
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        for copy, data in (copies or {}).items():
+        for copy, data in copies.items():
             (folder / copy).write_bytes(data)
         (folder / "request.json").write_text(json.dumps([most_vertices(), request]))
         status, content = _ask_worker(folder)

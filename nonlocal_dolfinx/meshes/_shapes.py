@@ -165,7 +165,9 @@ def _by_gmsh(
         require_room(_estimated_vertices(*measures, dim, size, collar / unit, grading), dim)
         options = {"dim": dim, "h": size, "collar": collar / unit, "grading": float(grading)}
         serial = clean(
-            run_gmsh("the shape", shape=shape, outline=outline, **options), "The shape", glued=True
+            run_gmsh("the shape", {}, shape=shape, outline=outline, **options),
+            "The shape",
+            glued=True,
         )
         interior = np.isin(np.arange(len(serial.cells)), serial.groups["interior"][1])
         return serial._replace(points=origin + unit * serial.points, interior=interior)

@@ -1,0 +1,56 @@
+"""Ending all ranks when one cannot go on.
+
+A rank that merely exits waits for the others as PETSc and MPI shut down, while they wait for it.
+"""
+
+import contextlib
+import sys
+import time
+from types import TracebackType
+from typing import Any
+
+INTERRUPTED = 130  # the exit code of Ctrl-C
+_OUTPUT_DELAY = 0.3  # seconds; mpirun drops the output that it has not yet passed on
+
+
+def world() -> Any:
+    """The communicator of all ranks, or None if MPI is not running."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi.COMM_WORLD if mpi and mpi.Is_initialized() and not mpi.Is_finalized() else None
+
+
+def abort(code: int) -> None:
+    """End the whole job."""
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(AttributeError, OSError, ValueError):  # absent, broken or closed
+            stream.flush()
+    time.sleep(_OUTPUT_DELAY)
+    world().Abort(code)
+
+
+def abort_when_uncaught() -> None:
+    """Let an uncaught Ctrl-C end the job, and under `python -m mpi4py` any uncaught exception.
+
+    mpi4py would abort by itself, but only after PETSc's shut-down, which never returns.
+    """
+    if world() is None or world().size == 1:
+        return
+    show, always = (
+        sys.excepthook,
+        any(word.removeprefix("-m") in ("mpi4py", "mpi4py.run") for word in sys.orig_argv),
+    )
+
+    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        show(kind, error, trace)
+        interrupted = _comes_from_ctrl_c(error)
+        if world() is not None and (always or interrupted):
+            abort(INTERRUPTED if interrupted else 1)
+
+    sys.excepthook = hook
+
+
+def _comes_from_ctrl_c(error: BaseException | None) -> bool:
+    """Compiled libraries wrap what their callbacks raise."""
+    return error is not None and (
+        isinstance(error, KeyboardInterrupt) or _comes_from_ctrl_c(error.__context__)
+    )

@@ -1,0 +1,109 @@
+"""How a command ends on all ranks: by a signal, an error or success, and with each message once."""
+
+import os
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from .._abort import abort, world
+
+_PATIENCE = 3.0  # seconds for which a rank that has failed waits for the others to fail too
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Let Ctrl-C end the process outright. Every file is written so as to survive that.
+
+    Python would wait for compiled code to return, which it never does if it waits for a rank that
+    has stopped already.
+    """
+    ours = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    )
+    if ours:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def reclaim_signals() -> None:
+    """Take SIGHUP and SIGTERM back from PETSc, which treats them as crashes, even under nohup."""
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGHUP, signal.SIGTERM):
+            if (handler := signal.getsignal(number)) is not None:  # Python's, not theirs
+                signal.signal(number, handler)
+
+
+def rank() -> int:
+    """This process's rank, also where MPI does not load."""
+    return world().rank if world() else _from_launcher("RANK", 0)
+
+
+def foreign_launcher() -> bool:
+    """Whether mpirun has started several processes that are no ranks of one job."""
+    return world() is not None and _from_launcher("SIZE", 1) > world().size
+
+
+class Ending:
+    """Prints each warning and error once, and leaves no rank waiting for one that has failed."""
+
+    def __init__(self) -> None:
+        # A communicator of its own, since the other ranks may be anywhere when one fails.
+        self._comm = world().Dup() if world() and world().size > 1 else None
+        self._lines: list[str] = []
+
+    def warn(self, message: Warning | str, *details: Any, **more: Any) -> None:
+        """Stands in for `warnings.showwarning`."""
+        self._say(f"warning: {_one_line(message)}")
+
+    def finish(self, error: BaseException | None = None, *, brief: bool = True) -> None:
+        """Meet the other ranks, or end the job if they go on. Each rank calls this once.
+
+        An error is printed as one line if `brief`, and otherwise left for the caller to raise.
+        """
+        line = f"error: {_one_line(error) or type(error).__name__}"
+        if self._comm is not None and not self._all_arrive(patient=error is None):
+            text = line if brief else "".join(traceback.format_exception(error)).rstrip()
+            print(f"{text} (on rank {rank()})", file=sys.stderr, flush=True)
+            abort(1)
+        own_error = [line] if error is not None and brief else []
+        if self._comm is None:
+            lines = own_error
+        else:
+            parts = [self._comm.gather(own) or [] for own in (self._lines, own_error)]
+            lines = [line for part in parts for theirs in part for line in theirs]
+            self._comm.Free()
+        for line in lines:
+            self._say(line)
+
+    def _all_arrive(self, *, patient: bool) -> bool:
+        assert self._comm is not None
+        arrival, deadline = self._comm.Ibarrier(), time.monotonic() + _PATIENCE
+        while not arrival.Test():
+            if not patient and time.monotonic() > deadline:
+                return False
+            time.sleep(0.01)
+        return True
+
+    def _say(self, line: str) -> None:
+        if line not in self._lines:
+            self._lines.append(line)
+            if rank() == 0:
+                print(line, file=sys.stderr, flush=True)
+
+
+def _one_line(message: object) -> str:
+    return " ".join(str(message).split())
+
+
+def _from_launcher(what: str, default: int) -> int:
+    return int(os.environ.get(f"OMPI_COMM_WORLD_{what}", os.environ.get(f"PMI_{what}", default)))

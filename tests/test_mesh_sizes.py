@@ -1,0 +1,89 @@
+"""Sizes that cannot work are refused, and those that can are not."""
+
+import nonlocal_dolfinx as nl
+from nonlocal_dolfinx.meshes import _gmsh, _sizes
+
+import psutil
+import pytest
+
+SQUARE = """
+Point(1) = {0, 0, 0, lc}; Point(2) = {1, 0, 0, lc};
+Point(3) = {1, 1, 0, lc}; Point(4) = {0, 1, 0, lc};
+Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 4}; Line(4) = {4, 1};
+Curve Loop(1) = {1:4}; Plane Surface(1) = {1};
+"""
+FIELD = 'Field[1] = MathEval; Field[1].F = "{}"; Background Field = 1;'
+
+
+def read(folder, rest="", lc=0.2, h=None):
+    (folder / "a.geo").write_text(f"lc = {lc};{SQUARE}{rest}\n")
+    return nl.read_mesh(folder / "a.geo", h=h)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        {"h": 1e-6},
+        {"h": 1e-300},
+        {"lc": 1e-6, "rest": 'Mesh 2; // and then\nSave "a.msh";'},
+        {"lc": 1e-12},
+        {"rest": FIELD.format("1e-6 * (1 + x)")},
+        {"rest": FIELD.format("1e-14")},
+        {"rest": "Transfinite Curve{1:4} = 1e6; Transfinite Surface{1};"},
+        {"rest": "Extrude {0, 0, 1} { Surface{1}; }", "h": 1e-4},
+    ],
+    ids=str,
+)
+def test_tiny_sizes_in_a_script(tmp_path, case):
+    before = psutil.Process().children(recursive=True)
+    with pytest.raises(MemoryError, match=r"would have .* vertices.*larger cells"):
+        read(tmp_path, **case)
+    assert psutil.Process().children(recursive=True) == before
+    assert [file.name for file in tmp_path.iterdir()] == ["a.geo"]
+
+
+def test_the_estimate_tells_what_fits_from_what_does_not(tmp_path, monkeypatch):
+    """Equilateral triangles of this size have 1.15 / h² = 72,000 vertices."""
+    monkeypatch.setattr(_gmsh, "most_vertices", lambda: 4 * [80_000])
+    assert len(read(tmp_path, h=0.004).mesh.geometry.x) == pytest.approx(72_000, rel=0.02)
+    with pytest.raises(MemoryError, match=r"some [1-5]e\+06 vertices"):
+        read(tmp_path, h=0.0005)
+
+
+def test_one_tiny_corner_is_no_reason_to_refuse(tmp_path):
+    points = read(tmp_path, "MeshSize{1} = 1e-7; General.NumThreads = 2;").mesh.geometry.x
+    assert sorted(points.sum(axis=1))[1] < 1e-6
+
+
+def test_memory_is_watched_where_nothing_can_be_foreseen(tmp_path, monkeypatch):
+    monkeypatch.setattr(_gmsh, "available_memory", lambda: 5e8)
+    with pytest.raises(MemoryError, match="ran out of memory"):
+        read(tmp_path, "Mesh 2;\nFor i In {1:8}\nRefineMesh;\nEndFor")
+
+
+M = nl.meshes
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: M.interval(10**7),
+        lambda: M.interval(10**400),
+        lambda: M.interval(4, collar=1e308),
+        lambda: M.rectangle(1e-320),
+        lambda: M.rectangle(1e-7, upper=(1, 1e-14)),
+        lambda: M.rectangle(0.01, upper=(1e3, 1), grading=3),
+        lambda: M.box(0.5, collar=1e3),
+        lambda: M.box(0.1, grading=4),
+        lambda: M.disk(1e-200),
+        lambda: M.disk(0.1, radius=1e300),
+        lambda: M.disk(1e6, collar=1),
+        lambda: M.ball(0.5, collar=1e200),
+        lambda: M.lshape(0.1, grading=1e6),
+        lambda: M.polygon([(0, 0), (1e7, 0), (0, 1e-3)], 1),
+    ],
+)
+def test_shapes_that_a_gigabyte_cannot_hold(make, monkeypatch):
+    monkeypatch.setattr(_sizes, "available_memory", lambda: 1e9)
+    with pytest.raises(MemoryError, match="larger cells"):
+        make()
