@@ -4,7 +4,9 @@ A rank that merely exits waits for the others as PETSc and MPI shut down, while 
 """
 
 import contextlib
+import signal
 import sys
+import threading
 import time
 from types import TracebackType
 from typing import Any
@@ -35,22 +37,19 @@ def abort_when_uncaught() -> None:
     """
     if world() is None or world().size == 1:
         return
-    show, always = (
-        sys.excepthook,
-        any(word.removeprefix("-m") in ("mpi4py", "mpi4py.run") for word in sys.orig_argv),
-    )
+    show, interrupted = sys.excepthook, threading.Event()
+    always = any(word.removeprefix("-m") in ("mpi4py", "mpi4py.run") for word in sys.orig_argv)
 
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         show(kind, error, trace)
-        interrupted = _comes_from_ctrl_c(error)
-        if world() is not None and (always or interrupted):
-            abort(INTERRUPTED if interrupted else 1)
+        if world() is not None and (always or interrupted.is_set()):
+            abort(INTERRUPTED if interrupted.is_set() else 1)
+
+    def interrupt(*_: object) -> None:
+        interrupted.set()  # the exception would not tell, since PETSc turns it into its own
+        raise KeyboardInterrupt
 
     sys.excepthook = hook
-
-
-def _comes_from_ctrl_c(error: BaseException | None) -> bool:
-    """Compiled libraries wrap what their callbacks raise."""
-    return error is not None and (
-        isinstance(error, KeyboardInterrupt) or _comes_from_ctrl_c(error.__context__)
-    )
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        with contextlib.suppress(ValueError):  # only the main thread may
+            signal.signal(signal.SIGINT, interrupt)

@@ -18,7 +18,7 @@ type Limits = dict[str, float]
 
 _PROCESS = Path("/proc/self")
 _CGROUPS = Path("/sys/fs/cgroup")
-_OPENMP_BINDING = ("OMP_PROC_BIND", "OMP_PLACES", "GOMP_CPU_AFFINITY")
+_OPENMP_BINDING = ("OMP_PROC_BIND", "OMP_PLACES")
 
 
 def available_memory() -> float:

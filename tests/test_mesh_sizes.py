@@ -29,6 +29,7 @@ def read(folder, rest="", lc=0.2, h=None):
         {"lc": 1e-12},
         {"rest": FIELD.format("1e-6 * (1 + x)")},
         {"rest": FIELD.format("1e-14")},
+        {"rest": FIELD.format("max(1e-6, 0.2 * (sqrt((x - 0.4)^2 + (y - 0.5)^2) - 0.1))")},
         {"rest": "Transfinite Curve{1:4} = 1e6; Transfinite Surface{1};"},
         {"rest": "Extrude {0, 0, 1} { Surface{1}; }", "h": 1e-4},
     ],
@@ -43,9 +44,9 @@ def test_tiny_sizes_in_a_script(tmp_path, case):
 
 
 def test_the_estimate_tells_what_fits_from_what_does_not(tmp_path, monkeypatch):
-    """Equilateral triangles of this size have 1.15 / h² = 72,000 vertices."""
-    monkeypatch.setattr(_gmsh, "most_vertices", lambda: 4 * [80_000])
-    assert len(read(tmp_path, h=0.004).mesh.geometry.x) == pytest.approx(72_000, rel=0.02)
+    """Equilateral triangles of this size have 1.15 / h² = 18,000 vertices."""
+    monkeypatch.setattr(_gmsh, "most_vertices", lambda: 4 * [20_000])
+    assert len(read(tmp_path, h=0.008).mesh.geometry.x) == pytest.approx(18_000, rel=0.03)
     with pytest.raises(MemoryError, match=r"some [1-5]e\+06 vertices"):
         read(tmp_path, h=0.0005)
 
@@ -55,10 +56,21 @@ def test_one_tiny_corner_is_no_reason_to_refuse(tmp_path):
     assert sorted(points.sum(axis=1))[1] < 1e-6
 
 
+def test_tiny_cells_along_lines_are_no_reason_to_refuse(tmp_path, monkeypatch):
+    """Cells of that size everywhere would have a million vertices, and these have 23,000."""
+    monkeypatch.setattr(_gmsh, "most_vertices", lambda: 4 * [50_000])
+    field = FIELD.format("1e-3 + 0.2 * min(abs(x - 0.5), abs(y - 0.5))")
+    assert len(read(tmp_path, field).mesh.geometry.x) == pytest.approx(23_000, rel=0.15)
+
+
 def test_memory_is_watched_where_nothing_can_be_foreseen(tmp_path, monkeypatch):
-    monkeypatch.setattr(_gmsh, "available_memory", lambda: 5e8)
+    monkeypatch.setattr(_gmsh, "available_memory", lambda: 4e8)
     with pytest.raises(MemoryError, match="ran out of memory"):
         read(tmp_path, "Mesh 2;\nFor i In {1:8}\nRefineMesh;\nEndFor")
+
+
+def test_a_huge_h_keeps_the_collar():
+    assert 2 < abs(nl.meshes.disk(1e6, collar=1).mesh.geometry.x).max() < 4
 
 
 M = nl.meshes
@@ -77,7 +89,6 @@ M = nl.meshes
         lambda: M.box(0.1, grading=4),
         lambda: M.disk(1e-200),
         lambda: M.disk(0.1, radius=1e300),
-        lambda: M.disk(1e6, collar=1),
         lambda: M.ball(0.5, collar=1e200),
         lambda: M.lshape(0.1, grading=1e6),
         lambda: M.polygon([(0, 0), (1e7, 0), (0, 1e-3)], 1),

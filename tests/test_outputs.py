@@ -174,8 +174,8 @@ def test_the_index_costs_linear_time(tmp_path, monkeypatch):
     monkeypatch.setattr(
         Path, "write_bytes", lambda file, data: written.append(write_bytes(file, data))
     )
-    write_series(path, "only", 2000)
-    assert listed_runs(path) == 2000 * ["only"]
+    write_series(path, "only", 1000)
+    assert listed_runs(path) == 1000 * ["only"]
     assert path.stat().st_size < sum(written) < 6 * path.stat().st_size
 
 

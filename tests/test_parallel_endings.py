@@ -117,6 +117,24 @@ def test_ctrl_c_in_a_solve_that_never_returns_to_python(tmp_path):
     signalled(tmp_path, command, 2, "sign", signal.SIGINT)
 
 
+def test_ctrl_c_that_reaches_a_script_as_another_error(tmp_path):
+    """As it does in PETSc's callbacks. The other rank waits in MPI, where Python cannot act."""
+    script = """
+import pathlib, time, nonlocal_dolfinx
+from mpi4py import MPI
+if MPI.COMM_WORLD.rank == 0:
+    MPI.COMM_WORLD.recv()
+try:
+    time.sleep(1)
+    pathlib.Path("sign").write_text("begun")
+    time.sleep(200)
+except KeyboardInterrupt:
+    pass
+raise RuntimeError
+"""
+    signalled(tmp_path, ("-c", script), 2, "sign", signal.SIGINT)
+
+
 @pytest.mark.parametrize(("kind", "rank"), [("MemoryError", 1), ("KeyError", 0)])
 def test_an_error_on_one_rank_ends_the_command(tmp_path, kind, rank):
     (tmp_path / "a.toml").write_text(LINE)

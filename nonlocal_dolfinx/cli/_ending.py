@@ -22,17 +22,15 @@ def interruptible() -> Iterator[None]:
     Python would wait for compiled code to return, which it never does if it waits for a rank that
     has stopped already.
     """
-    ours = (
-        threading.current_thread() is threading.main_thread()
-        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    )
+    handler = signal.getsignal(signal.SIGINT)
+    ours = threading.current_thread() is threading.main_thread() and callable(handler)
     if ours:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
         yield
     finally:
         if ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+            signal.signal(signal.SIGINT, handler)
 
 
 def reclaim_signals() -> None:

@@ -8,7 +8,6 @@ when the caller's end of the pipe FD closes.
 
 import contextlib
 import json
-import math
 import os
 import pickle
 import re
@@ -16,110 +15,16 @@ import shutil
 import signal
 import sys
 import threading
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 _DEFAULT_CELLS_ACROSS = (0, 100, 50, 20)  # of a CAD file's diagonal, by dimension
-_PATIENCE = 0.5  # seconds of meshing, after which it is worth asking how large the mesh will be
-_TRIAL_VERTICES = 10_000  # enough to extrapolate from
 
 
-class _Scout:
-    """Tells the caller of a mesh that cannot fit, from trials that a forked process makes."""
-
-    def __init__(self, gmsh: Any, folder: Path, most_vertices: list[float]) -> None:
-        self._gmsh, self._folder, self._most = gmsh, folder, most_vertices
-
-    def generate(self, dim: int) -> None:
-        """Mesh the model, and meanwhile foresee the result's size."""
-        with self._beside(self._foresee):
-            self._gmsh.model.mesh.generate(dim)
-
-    def open(self, path: str) -> None:
-        """Open a file. If it is a script that meshes, `rehearsal.geo` is its part before that."""
-        rehearsal = self._folder / "rehearsal.geo"
-        beside = self._beside(lambda: self._foresee(rehearsal))
-        with beside if rehearsal.exists() else contextlib.nullcontext():
-            self._gmsh.open(path)
-
-    def check_overflow(self) -> None:
-        """Where a curve needs over 2³¹ cells, gmsh's count overflows, and it silently makes one."""
-        if self._gmsh.option.getNumber("Mesh.NbNodes") < _TRIAL_VERTICES:
-            os.waitpid(self._fork(self._overflowed), 0)
-
-    @contextlib.contextmanager
-    def _beside(self, trial: Callable[[], float]) -> Iterator[None]:
-        child = self._fork(trial)
-        try:
-            yield
-        finally:
-            os.kill(child, signal.SIGKILL)
-            os.waitpid(child, 0)
-
-    def _fork(self, trial: Callable[[], float]) -> int:
-        """Run a trial on a copy of gmsh's state. It returns the vertices if they are too many."""
-        if child := os.fork():
-            return child
-        try:
-            self._gmsh.option.setNumber("General.AbortOnError", 0)  # coarse cells may not fit
-            self._gmsh.option.setNumber("General.NumThreads", 1)  # threads do not survive a fork
-            self._gmsh.option.setNumber("Mesh.MaxNumThreads1D", 1)
-            if vertices := trial():
-                _reply(self._folder, "too large", vertices)
-        finally:
-            os._exit(0)
-
-    def _count(self, dim: int, **options: float) -> int:
-        self._gmsh.model.mesh.clear()
-        for name, value in (options | {"ElementOrder": 1, "Optimize": 0}).items():
-            self._gmsh.option.setNumber(f"Mesh.{name}", value)
-        self._gmsh.model.mesh.generate(dim)
-        return max(1, int(self._gmsh.option.getNumber("Mesh.NbNodes")))
-
-    def _foresee(self, script: Path | None = None) -> float:
-        """Mesh with all sizes enlarged by ever smaller factors, and continue the growth to 1.
-
-        The count is a sum of powers of the factor, so the growth seen so far errs on the low side.
-        """
-        time.sleep(_PATIENCE)
-        if script:
-            self._gmsh.open(str(script))
-        dim, option = self._gmsh.model.getDimension(), self._gmsh.option
-        own, factor = option.getNumber("Mesh.MeshSizeFactor"), 2.0**40
-        if own >= 1:  # transfinite counts then follow the factor, and are never overrated
-            option.setNumber("Mesh.FlexibleTransfinite", 1)
-        coarsest = vertices = self._count(dim, MeshSizeFactor=own * factor)
-        while factor > 2:
-            # Far too large factors all give the same few vertices, and are passed quickly.
-            stride = min(factor / 2, 2 if vertices > coarsest else 4 if dim == 3 else 8)
-            factor, before = factor / stride, vertices
-            vertices = self._count(dim, MeshSizeFactor=own * factor)
-            estimate = vertices * factor ** min(dim, math.log(vertices / before, stride))
-            gained = (vertices - 2 * coarsest) / _TRIAL_VERTICES
-            if gained > 0.03 and estimate * min(1, gained) > self._most[dim]:
-                return float(estimate)
-            if gained > 1 and vertices < 2 * 2**dim * before:
-                break
-        return 0.0
-
-    def _overflowed(self) -> float:
-        """A floor under the sizes cannot lead to more vertices, unless their count overflowed."""
-        option = self._gmsh.option
-        low, high = np.reshape(self._gmsh.model.getBoundingBox(-1, -1), (2, 3))
-        floor = np.linalg.norm(high - low) / (4 * _TRIAL_VERTICES)
-        floor /= option.getNumber("Mesh.MeshSizeFactor")
-        sizes = {
-            name: max(floor, option.getNumber(f"Mesh.{name}"))
-            for name in ("MeshSizeMin", "MeshSizeMax")
-        }
-        return math.inf if self._count(1, **sizes) > 2 * _TRIAL_VERTICES else 0.0
-
-
-def _open_file(gmsh: Any, scout: _Scout, path: str, kind: str, h: float | None) -> None:
+def _open_file(gmsh: Any, scout: Any, path: str, kind: str, h: float | None) -> None:
     scout.open(path)
     dim = gmsh.model.getDimension()
     if kind == "msh" or dim < 1:
@@ -155,7 +60,8 @@ def _round_shape(
         )
 
     # Flat facets cut into the outer circle or sphere, so it lies a little further out.
-    outer = add(1 + collar + (0.15, 0.7)[dim - 2] * h**2 / (1 + collar)) if collar else None
+    edge = min(h, 2 * (1 + collar))
+    outer = add(1 + collar + (0.15, 0.7)[dim - 2] * edge**2 / (1 + collar)) if collar else None
     return add(1), outer, lambda point: abs(1 - float(np.linalg.norm(point)))
 
 
@@ -195,7 +101,7 @@ def _polygon_shape(
 
 def _mesh_shape(
     gmsh: Any,
-    scout: _Scout,
+    scout: Any,
     shape: str,
     outline: Any,
     dim: int,
@@ -269,6 +175,9 @@ def _main(folder: Path) -> tuple[str, Any]:
         import gmsh
     except (ImportError, OSError) as error:
         return "missing", str(error)
+    sys.path.append(str(Path(__file__).parent))
+    from _gmsh_scout import Scout
+
     most_vertices, request = json.loads((folder / "request.json").read_text())
     if "path" in request:
         request["path"] = str(folder / request["path"])
@@ -276,7 +185,12 @@ def _main(folder: Path) -> tuple[str, Any]:
         gmsh.initialize([], readConfigFiles=False)
         gmsh.option.setNumber("General.Terminal", 0)
         gmsh.logger.start()
-        scout = _Scout(gmsh, folder, most_vertices)
+        scout = Scout(
+            gmsh,
+            most_vertices,
+            folder / "rehearsal.geo",
+            lambda vertices: _reply(folder, "too large", vertices),
+        )
         (_open_file if "path" in request else _mesh_shape)(gmsh, scout, **request)
         return "mesh", (*_extract(gmsh), _files_read(gmsh))
     except MemoryError:

@@ -97,7 +97,8 @@ def _pdf(file: Path) -> bool:
     content = file.read_bytes()
     page = zlib.decompressobj().decompress(content.partition(b"stream\n")[2])
     # A label is a list of letters in brackets, with their spacing between them.
-    labels = [b"".join(re.findall(rb"\((.*?)\)", line)) for line in re.findall(rb".*T[Jj]", page)]
+    texts = re.findall(rb"\bBT\s.*?\sET\b", page, re.DOTALL)
+    labels = [b"".join(re.findall(rb"\((.*?)\)", text)) for text in texts]
     return (
         b"/Creator (Matplotlib" in content
         and re.search(rb"/MediaBox \[ 0 0 (360|720) 288 \]", content) is not None
