@@ -57,7 +57,7 @@ class Ending:
     def __init__(self) -> None:
         # A communicator of its own, since the other ranks may be anywhere when one fails.
         self._comm = world().Dup() if world() and world().size > 1 else None
-        self._lines: list[str] = []
+        self._lines: dict[str, None] = {}  # a set that keeps its order
 
     def warn(self, message: Warning | str, *details: Any, **more: Any) -> None:
         """Stands in for `warnings.showwarning`."""
@@ -94,7 +94,7 @@ class Ending:
 
     def _say(self, line: str) -> None:
         if line not in self._lines:
-            self._lines.append(line)
+            self._lines[line] = None
             if rank() == 0:
                 print(line, file=sys.stderr, flush=True)
 

@@ -82,16 +82,8 @@ def disk(
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Domain:
     """The disk about the origin, with edges of about h."""
-    return _by_gmsh(
-        "round",
-        None,
-        (np.zeros(2), positive("radius", radius)),
-        (3.1, 6.3),
-        h,
-        collar,
-        grading,
-        comm,
-    )
+    frame, measures = (np.zeros(2), positive("radius", radius)), (math.pi, 2 * math.pi)
+    return _by_gmsh("round", None, frame, measures, h, collar, grading, comm)
 
 
 def ball(
@@ -103,16 +95,8 @@ def ball(
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Domain:
     """The ball about the origin, with edges of about h."""
-    return _by_gmsh(
-        "round",
-        None,
-        (np.zeros(3), positive("radius", radius)),
-        (4.2, 12.6),
-        h,
-        collar,
-        grading,
-        comm,
-    )
+    frame, measures = (np.zeros(3), positive("radius", radius)), (4 / 3 * math.pi, 4 * math.pi)
+    return _by_gmsh("round", None, frame, measures, h, collar, grading, comm)
 
 
 def lshape(
@@ -180,7 +164,7 @@ def _estimated_vertices(
 ) -> float:
     with np.errstate(all="ignore"):
         size, width = np.float64(h), np.float64(collar)
-        whole = volume + boundary * width + (math.pi * width**dim)
+        whole = volume + boundary * width + math.pi * width**dim
         smallest = size * min(size, 1.0) ** (grading - 1)
         return float(whole / size**dim + boundary / smallest ** (dim - 1))
 
