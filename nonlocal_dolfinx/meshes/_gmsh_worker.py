@@ -1,13 +1,20 @@
-"""A script that runs gmsh in a process of its own: `python _gmsh_worker.py FOLDER`.
+"""A script that runs gmsh in a process of its own: `python _gmsh_worker.py FOLDER FD`.
 
 It reads `request.json` in the folder and writes `reply.pickle`. gmsh keeps global state and can
 crash on a damaged file; this way neither touches the caller or the caller's own gmsh session.
-It must not import the package, which would start MPI.
+It must not import the package, which would start MPI. It leads a process group, which it ends
+when the caller's end of the pipe FD closes.
 """
 
+import contextlib
 import json
+import os
 import pickle
+import re
+import shutil
+import signal
 import sys
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -17,8 +24,8 @@ import numpy as np
 _DEFAULT_CELLS_ACROSS = (0, 100, 50, 20)  # of a CAD file's diagonal, by dimension
 
 
-def _open_file(gmsh: Any, path: str, kind: str, h: float | None) -> None:
-    gmsh.open(path)
+def _open_file(gmsh: Any, scout: Any, path: str, kind: str, h: float | None) -> None:
+    scout.open(path)
     dim = gmsh.model.getDimension()
     if kind == "msh" or dim < 1:
         return
@@ -31,7 +38,8 @@ def _open_file(gmsh: Any, path: str, kind: str, h: float | None) -> None:
         gmsh.model.mesh.clear()
         gmsh.option.setNumber("Mesh.MeshSizeMax", h)
     if not len(gmsh.model.mesh.getElementTypes(dim)):
-        gmsh.model.mesh.generate(dim)
+        scout.generate(dim)
+    scout.check_overflow()
     # As when gmsh saves a mesh: if there are groups, what lies outside them is scaffolding.
     if (
         kind == "geo"
@@ -52,7 +60,8 @@ def _round_shape(
         )
 
     # Flat facets cut into the outer circle or sphere, so it lies a little further out.
-    outer = add(1 + collar + (0.15, 0.7)[dim - 2] * h**2 / (1 + collar)) if collar else None
+    edge = min(h, 2 * (1 + collar))
+    outer = add(1 + collar + (0.15, 0.7)[dim - 2] * edge**2 / (1 + collar)) if collar else None
     return add(1), outer, lambda point: abs(1 - float(np.linalg.norm(point)))
 
 
@@ -91,7 +100,14 @@ def _polygon_shape(
 
 
 def _mesh_shape(
-    gmsh: Any, shape: str, outline: Any, dim: int, h: float, collar: float, grading: float
+    gmsh: Any,
+    scout: Any,
+    shape: str,
+    outline: Any,
+    dim: int,
+    h: float,
+    collar: float,
+    grading: float,
 ) -> None:
     """Mesh a shape whose inner radius is about one; group 1 is Ω and group 2 the collar."""
     occ = gmsh.model.occ
@@ -122,7 +138,7 @@ def _mesh_shape(
             )
 
         gmsh.model.mesh.setSizeCallback(size)
-    gmsh.model.mesh.generate(dim)
+    scout.generate(dim)
 
 
 def _name(gmsh: Any, group: tuple[int, int]) -> str:
@@ -148,21 +164,58 @@ def _extract(gmsh: Any) -> tuple[Any, ...]:
     return coordinates.reshape(-1, 3)[order], blocks, names
 
 
+def _files_read(gmsh: Any) -> list[str]:
+    with contextlib.suppress(UnicodeDecodeError):  # a message may quote a legacy code page
+        return re.findall(r"Reading '(.*)'", "\n".join(gmsh.logger.get()))
+    return []
+
+
 def _main(folder: Path) -> tuple[str, Any]:
     try:
         import gmsh
     except (ImportError, OSError) as error:
         return "missing", str(error)
-    request = json.loads((folder / "request.json").read_text())
+    sys.path.append(str(Path(__file__).parent))
+    from _gmsh_scout import Scout
+
+    most_vertices, request = json.loads((folder / "request.json").read_text())
+    if "path" in request:
+        request["path"] = str(folder / request["path"])
     try:
         gmsh.initialize([], readConfigFiles=False)
         gmsh.option.setNumber("General.Terminal", 0)
-        (_open_file if "path" in request else _mesh_shape)(gmsh, **request)
-        return "mesh", _extract(gmsh)
+        gmsh.logger.start()
+        scout = Scout(
+            gmsh,
+            most_vertices,
+            folder / "rehearsal.geo",
+            lambda vertices: _reply(folder, "too large", vertices),
+        )
+        (_open_file if "path" in request else _mesh_shape)(gmsh, scout, **request)
+        return "mesh", (*_extract(gmsh), _files_read(gmsh))
+    except MemoryError:
+        return "out of memory", None
     except Exception as error:  # gmsh raises nothing more specific
         return "failed", str(error)
 
 
+def _reply(folder: Path, status: str, content: Any) -> None:
+    draft = folder / f"reply.{os.getpid()}"
+    try:
+        draft.write_bytes(pickle.dumps((status, content)))
+    except OSError as error:
+        draft.write_bytes(pickle.dumps(("unwritten", error.strerror)))
+    if not (folder / "reply.pickle").exists():  # the scout's word stands
+        draft.replace(folder / "reply.pickle")
+
+
+def _end_with_caller(lifeline: int, folder: Path) -> None:
+    os.read(lifeline, 1)
+    shutil.rmtree(folder, ignore_errors=True)
+    os.killpg(os.getpid(), signal.SIGKILL)
+
+
 if __name__ == "__main__":
     place = Path(sys.argv[1])
-    (place / "reply.pickle").write_bytes(pickle.dumps(_main(place)))
+    threading.Thread(target=_end_with_caller, args=(int(sys.argv[2]), place), daemon=True).start()
+    _reply(place, *_main(place))
