@@ -1,0 +1,60 @@
+"""How large a symmetric form can be beside the energy, by Davidson's method."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._types import Array
+from ..assembly import NonlocalOperator
+from ._system import System
+
+_MOST_STEPS = 80
+_ROOM = 14  # vectors, before the space shrinks to its outermost Ritz vectors
+_PATIENCE = 12  # steps in which the estimate must hardly grow
+
+
+def largest_quotient(
+    operator: NonlocalOperator, form: Callable[[Array, Array], Array], precision: float
+) -> float:
+    """The largest |xᵀ E x| / xᵀ A x from below, to about the relative `precision`. Collective.
+
+    Args:
+        operator: Its matrix is A. If rounding has made it indefinite, the result is infinite.
+        form: This rank's rows of E x, from those of x and of A x.
+        precision: The growth of the estimate that counts as none.
+    """
+    system, dofs = System(operator), operator._dofs
+    if system.count(system.diagonal <= 0):
+        return math.inf
+    system.prepare()
+    # A smooth start and a rough one, as either kind of function may be the worst.
+    noise = np.random.default_rng(dofs.comm.rank).normal(size=len(dofs.own))
+    forces = [dofs.lumped_mass, noise * np.sqrt(system.diagonal)]
+    space = np.empty((3, 0, len(dofs.own)))  # x, A x and E x, orthonormal in energy
+    estimates = [0.0] * _PATIENCE
+    for step in range(_MOST_STEPS):
+        force = forces.pop(0)
+        x = system.preconditioner(force / (system.largest(force) or 1.0))
+        before = system.largest(x)
+        for _ in range(2):
+            x = x - dofs.comm.allreduce(space[1] @ x) @ space[0]
+        if system.largest(x) > 1e-10 * before:  # a tiny mesh runs out of directions
+            x = x / system.largest(x)
+            product = system @ x
+            energy = system.total(x * product)
+            if not energy > 0:
+                return math.inf
+            x, product = x / math.sqrt(energy), product / math.sqrt(energy)
+            space = np.concatenate([space, np.array([[x], [product], [form(x, product)]])], axis=1)
+
+        projected = dofs.comm.allreduce(space[0] @ space[2].T)
+        values, vectors = dofs.comm.bcast(np.linalg.eigh((projected + projected.T) / 2))
+        estimates.append(float(np.abs(values).max()))
+        if estimates[-1] <= (1 + precision) * estimates[-1 - _PATIENCE]:
+            break
+        end = -(step % 2)  # the two ends of the spectrum take turns
+        forces.append(vectors[:, end] @ (space[2] - values[end] * space[1]))
+        if len(values) >= _ROOM:
+            space = vectors[:, [0, 1, 2, -3, -2, -1]].T @ space
+    return estimates[-1]
