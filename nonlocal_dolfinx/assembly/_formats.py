@@ -1,6 +1,9 @@
-"""Estimating each format's memory, to choose one or to refuse it before allocating."""
+"""Estimating each format's size, to choose one or to refuse it before allocating."""
+
+import math
 
 import numpy as np
+from petsc4py import PETSc
 from scipy.spatial.distance import cdist
 
 from .._parallel import Team, collectively
@@ -11,17 +14,26 @@ from ._space import WholeMesh
 
 _SAMPLE = 600
 _SMALL = 64e6  # bytes up to which a plain matrix is as quick, and allows direct solvers
-_HIERARCHICAL_BYTES = (0, 700, 3_500, 20_000)  # a row, by dimension, without the horizon's band
+HIERARCHICAL_BYTES = (0, 700, 3_500, 20_000)  # a row, by dimension, without the horizon's band
 _BAND_WIDTH = (0, 24, 6, 4)  # of the near blocks along the sphere, in star radii
+_LARGEST_INDEX = int(np.iinfo(PETSc.IntType).max)
 
 
 def choose_format(mesh: WholeMesh, kernel: Kernel, format: str, tol: float, team: Team) -> str:
     """`format`, or the quickest one for "auto". A format that cannot fit is refused."""
     with collectively(team.comm):
         estimates = _estimated_bytes(mesh, reach_of(mesh, kernel, tol))
+    free = ~mesh.fixed
+    size, rows = int(free.sum()), np.diff(np.append(0, np.cumsum(free))[mesh.first_dof])
+    # PETSc finds an entry by its position among all those of its rank, a dense one too. The
+    # sparse count is an estimate, so it keeps a margin.
+    entries = {
+        "dense": int(rows.max()) * size,
+        "sparse": 1.2 * estimates["sparse"] / 12 * rows.max() / size,
+    }
     # The time of assembly and of a solve goes with the bytes.
     best = min(("dense", "sparse"), key=estimates.__getitem__)
-    if estimates[best] > max(
+    if entries[best] > _LARGEST_INDEX or estimates[best] > max(
         _SMALL / (4 if callable(kernel.sigma) else 1), 1.5 * estimates["hierarchical"]
     ):
         best = "hierarchical"
@@ -30,13 +42,16 @@ def choose_format(mesh: WholeMesh, kernel: Kernel, format: str, tol: float, team
         cure = (
             f'Use format="{best}", which needs about {estimates[best] / 1e9:.2g} GB, or more nodes.'
         )
-    free = ~mesh.fixed
-    share = (
-        free[mesh.first_dof[team.comm.rank] : mesh.first_dof[team.comm.rank + 1]].sum() / free.sum()
-    )
-    team.require_memory(
-        estimates[chosen] * share, f"The {chosen} matrix of {free.sum():,} dofs", cure
-    )
+    what = f"The {chosen} matrix of {size:,} dofs"
+    if entries.get(chosen, 0) > _LARGEST_INDEX:
+        ranks = math.ceil(entries[chosen] * size / rows.max() / _LARGEST_INDEX)
+        raise MemoryError(
+            f"{what} would put about {entries[chosen]:.3g} entries on one rank, but PETSc's "
+            f"{_LARGEST_INDEX.bit_length() + 1}-bit indices count only {_LARGEST_INDEX:,}. Use "
+            f'format="{best}", which needs about {estimates[best] / 1e9:.2g} GB, or at least '
+            f"{max(ranks, len(rows) + 1)} ranks."
+        )
+    team.require_memory(estimates[chosen] * rows[team.comm.rank] / size, what, cure)
     return chosen
 
 
@@ -70,5 +85,5 @@ def _estimated_bytes(mesh: WholeMesh, horizon: float) -> dict[str, float]:
     return {
         "dense": 8.0 * size**2,
         "sparse": 12.0 * size * max(size * inside, 4**dim),
-        "hierarchical": size * (_HIERARCHICAL_BYTES[dim] + 3.0 * size * band),
+        "hierarchical": size * (HIERARCHICAL_BYTES[dim] + 3.0 * size * band),
     }
