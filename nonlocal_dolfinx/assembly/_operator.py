@@ -20,7 +20,14 @@ from ..quadrature._geometry import offsets
 from ._build import FORMATS, build
 from ._local import FreeDofs
 from ._shell import multiply
-from ._space import check_space, gather_mesh, interior_mask, same_space
+from ._space import (
+    check_space,
+    gather_mesh,
+    interior_mask,
+    same_space,
+    warn_of_seams,
+    warn_of_unused_collar,
+)
 
 
 class NonlocalOperator:
@@ -50,13 +57,17 @@ class NonlocalOperator:
         with collectively(team.comm):
             _check_options(kernel, format, tol, V.mesh.topology.dim)
             inside = interior_mask(V, interior)
+        if interior is None:
+            warn_of_unused_collar(V)
         self.function_space, self.kernel, self.tol = V, kernel, float(tol)
+        self._coordinates = V.mesh.geometry.x.copy()
         collect_garbage(team.comm)
 
         stopwatch = Stopwatch(team.comm)
         with single_threaded_blas():
             with stopwatch.phase("mesh and tables"):
                 mesh = gather_mesh(V, inside, team.comm)
+                warn_of_seams(mesh)
             built = build(mesh, kernel, format, self.tol, team, stopwatch)
         self.mat, self.format, self.timings = built.mat, built.format, stopwatch.seconds
         self.mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
@@ -77,6 +88,7 @@ class NonlocalOperator:
 
     def energy_norm(self, u: fem.Function) -> float:
         """√a(u, u), for `u` as it is on the free dofs and zero elsewhere."""
+        self._require_unmoved_mesh()
         values = self._values_of(u)[self.free_dofs]
         return math.sqrt(max(self._team.comm.allreduce(values @ self._multiply(values)), 0.0))
 
@@ -100,6 +112,7 @@ class NonlocalOperator:
 
     def to_numpy(self) -> Array:
         """The whole matrix on every rank; its rows are the ranks' `free_dofs`. Collective."""
+        self._require_unmoved_mesh()
         size = self.mat.size[0]
         self._team.require_memory(
             16.0 * size**2, f"A NumPy array of {size:,} rows", "Use `mat` or `to_scipy`."
@@ -118,6 +131,7 @@ class NonlocalOperator:
 
         Collective, as is every product of the `LinearOperator`.
         """
+        self._require_unmoved_mesh()
         comm, own = self._team.comm, slice(*self.mat.getOwnershipRange())
         if self.format == "sparse":
             start, columns, values = self.mat.getValuesCSR()
@@ -133,6 +147,15 @@ class NonlocalOperator:
 
         return LinearOperator(self.mat.size, product, product, dtype=float)
 
+    def _require_unmoved_mesh(self) -> None:
+        """Refuse to go on if any rank's coordinates differ from those of the assembly."""
+        moved = not np.array_equal(self.function_space.mesh.geometry.x, self._coordinates)
+        if self._team.comm.allreduce(moved, MPI.LOR):
+            raise ValueError(
+                "The mesh's coordinates have changed since the operator was assembled. Assemble a "
+                "new operator, and make a new problem with it."
+            )
+
     def _values_of(self, u: fem.Function) -> Array:
         """The local values of `u`, which must live on this operator's dofs."""
         if not isinstance(u, fem.Function):
@@ -143,6 +166,7 @@ class NonlocalOperator:
 
     def _action_of_fixed(self, values: Array, name: str) -> Array:
         """This rank's rows of a(g, φ_i), for the g that is `values` on the fixed dofs alone."""
+        self._require_unmoved_mesh()
         if not self._team.comm.allreduce(bool(values.any()), MPI.LOR):
             return np.zeros(len(self.free_dofs))
         owned = np.zeros(len(self.free_dofs) + len(values))

@@ -2,10 +2,12 @@
 
 import warnings
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from mpi4py import MPI
 
 import numpy as np
+import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
@@ -13,6 +15,9 @@ from petsc4py import PETSc
 from .._parallel import all_gathered, collectively
 from .._types import Array
 from ..quadrature._geometry import boundary_facets, check_cells, coincident
+
+# The number of collar cells of each mesh that came as a `Domain`; a space does not know it.
+collar_sizes: WeakKeyDictionary[ufl.Mesh, int] = WeakKeyDictionary()
 
 
 class WholeMesh(NamedTuple):
@@ -113,6 +118,17 @@ def interior_mask(V: fem.FunctionSpace, interior: ArrayLike | None) -> Array:
     return mask[:owned]
 
 
+def warn_of_unused_collar(V: fem.FunctionSpace) -> None:
+    """Warn if the mesh was made with a collar, for a caller who has not named the interior."""
+    if cells := collar_sizes.get(V.mesh.ufl_domain()):
+        warnings.warn(
+            f"The mesh has a collar of {cells:,} cells, but `interior` is not given, so the collar "
+            "counts as a part of Ω. Pass interior=domain.interior, or list all cells if you mean "
+            "them.",
+            stacklevel=2,
+        )
+
+
 def gather_mesh(V: fem.FunctionSpace, interior: Array, comm: MPI.Intracomm) -> WholeMesh:
     """Check this rank's cells, of which `interior` marks those in Ω, and collect all ranks'."""
     points, cells, owned = dof_points(V), owned_cells(V), V.dofmap.index_map.size_local
@@ -133,12 +149,11 @@ def gather_mesh(V: fem.FunctionSpace, interior: Array, comm: MPI.Intracomm) -> W
             "There are no free dofs: every vertex lies on the boundary or in the collar. "
             "Refine the mesh, or check `interior`."
         )
-    mesh = WholeMesh(points, cells, interior, boundary, fixed, first_dof)
-    _warn_of_seams(mesh)
-    return mesh
+    return WholeMesh(points, cells, interior, boundary, fixed, first_dof)
 
 
-def _warn_of_seams(mesh: WholeMesh) -> None:
+def warn_of_seams(mesh: WholeMesh) -> None:
+    """Warn if two parts of the mesh touch without sharing their vertices."""
     doubled = coincident(mesh.points, mesh.boundary)
     if len(doubled):
         warnings.warn(

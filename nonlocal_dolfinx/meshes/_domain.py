@@ -15,6 +15,7 @@ import ufl
 
 from .._parallel import on_root
 from .._types import Array
+from ..assembly._space import collar_sizes
 
 CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
@@ -83,6 +84,7 @@ def distribute(comm: MPI.Intracomm, make: Callable[[], SerialMesh]) -> Domain:
         np.ascontiguousarray(points, dtype=float),
         partitioner if comm.size > 1 else None,
     )
+    collar_sizes[mesh.ufl_domain()] = int(np.count_nonzero(~interior))
     original = mesh.topology.original_cell_index
     members = {
         name: np.flatnonzero(np.isin(original, listed)).astype(np.int32)

@@ -11,10 +11,11 @@ from petsc4py import PETSc
 from .. import _types
 from .._errors import ConvergenceError
 from .._garbage import Context, collect_garbage
-from .._parallel import all_gathered
+from .._parallel import all_gathered, collectively, team_of
 from .._types import Array
 from ..assembly import NonlocalOperator
 from ..assembly._shell import multiply, shell_matrix
+from ..assembly._space import check_space, gather_mesh, interior_mask
 from ..kernels import Kernel
 from ._options import Options, explained, in_database, unique_prefix, user_options
 from ._problem import operator_for
@@ -22,6 +23,7 @@ from ._system import System
 
 _TOLERANCE = 1e-7  # of the residual; the eigenvalues' error is about its square
 _SPARE = 3  # extra vectors in a block, which speed up its last pairs
+_MOST_WORK = 1e15  # floating-point operations on one rank: about a day
 
 
 def eigenpairs(
@@ -40,21 +42,57 @@ def eigenpairs(
     reach SLEPc's LOBPCG; the other arguments are those of `LinearProblem`.
     """
     count, options = _types.count("count", count), user_options(petsc_options)
+    check_count(V, kernel, count, interior)
     operator = operator_for(V, kernel, format, tol, interior)
-    dofs, size = operator._dofs, operator.mat.size[0]
+    operator._require_unmoved_mesh()
+    dofs = operator._dofs
     collect_garbage(dofs.comm)
-    if count > size:
-        raise ValueError(f"count is {count}, but there are only {size} free dofs. Refine the mesh.")
-    small = size <= max(100, 6 * (count + _SPARE))  # LOBPCG needs room for several blocks
-    values, vectors = (
-        _by_lapack(operator, count) if small else _by_lobpcg(System(operator), count, options)
-    )
+    if _suits_lapack(operator.mat.size[0], count):
+        values, vectors = _by_lapack(operator, count)
+    else:
+        values, vectors = _by_lobpcg(System(operator), count, options)
     functions = []
     for k, vector in enumerate(vectors):
         norm = np.sqrt(dofs.comm.allreduce(vector @ multiply(dofs.mass, vector)))
         peak = max(dofs.comm.allgather(max(vector.tolist(), key=abs, default=0.0)), key=abs)
         functions.append(dofs.function(f"mode_{k}", np.sign(peak) * vector / norm))
     return values, functions
+
+
+def check_count(
+    V: fem.FunctionSpace,
+    kernel: Kernel | NonlocalOperator,
+    count: int,
+    interior: ArrayLike | None,
+) -> None:
+    """Refuse more eigenpairs than exist, fit or can be waited for, without assembling."""
+    check_space(V)
+    team = team_of(V.mesh.comm)
+    if isinstance(kernel, NonlocalOperator):
+        size = kernel.mat.size[0]
+    else:
+        with collectively(team.comm):
+            inside = interior_mask(V, interior)
+        size = int(np.count_nonzero(~gather_mesh(V, inside, team.comm).fixed))
+    if count > size:
+        raise ValueError(f"count is {count}, but there are only {size} free dofs. Refine the mesh.")
+    if _suits_lapack(size, count):  # every rank holds about seven full matrices
+        nbytes, work = 56.0 * size**2, 4.0 * size**3
+    else:  # each step makes a block orthogonal to all the pairs found so far
+        rows = size / team.comm.size
+        nbytes, work = 32.0 * rows * count, 400.0 * rows * count**2
+    what = f"Finding {count:,} eigenpairs on {size:,} dofs"
+    cure = "Ask for fewer eigenvalues, or use a coarser mesh."
+    team.require_memory(nbytes, what, cure)
+    if work > _MOST_WORK:
+        raise ValueError(
+            f"{what} takes about {work:.1g} operations on each rank, which is more than a day's "
+            f"work. {cure}"
+        )
+
+
+def _suits_lapack(size: int, count: int) -> bool:
+    return size <= max(100, 6 * (count + _SPARE))  # LOBPCG needs room for several blocks
 
 
 def _by_lapack(operator: NonlocalOperator, count: int) -> tuple[Array, list[Array]]:
@@ -109,7 +147,7 @@ def _by_lobpcg(system: System, count: int, options: Options) -> tuple[Array, lis
     eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
     eps.setDimensions(count)
     eps.setLOBPCGBlockSize(min(count + _SPARE, 24))
-    eps.setTolerances(_TOLERANCE, 3000)
+    eps.setTolerances(_TOLERANCE, max(3000, 5 * count))
     transform = eps.getST()
     transform.setType(SLEPc.ST.Type.PRECOND)
     transform.setPreconditionerMat(stiffness)

@@ -12,6 +12,7 @@ from .._parallel import on_root
 from .._types import Array, count
 from ..assembly import NonlocalOperator, assemble_operator
 from ..assembly._data import Field
+from ..assembly._formats import HIERARCHICAL_BYTES
 from ..assembly._space import dof_points, same_space
 from ..output._files import PathLike
 from ..output._plots import finish, new_figure
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
     from matplotlib.figure import Figure
+
+_BYTES_PER_CELL = 400  # of a refined mesh, with the copies that an assembly makes of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +112,8 @@ def convergence_study(
     listed = list(values)
     if not listed or not min(listed) > 0:
         raise ValueError("values must be one or more positive numbers; for s → 1, use 1 − s.")
+    if not isinstance(reference, Solution):
+        refinements = count("refinements", refinements)
     rows = []
     for value in listed:
         solution = solve(value)
@@ -117,10 +122,11 @@ def convergence_study(
                 "solve must return what a problem's solve() returns, not "
                 f"{type(solution).__name__}."
             )
+        solution.operator._require_unmoved_mesh()
         if isinstance(reference, Solution):
             operator, target = reference.operator, reference.u.x.array
         else:
-            operator = _refined(solution.operator, count("refinements", refinements))
+            operator = _refined(solution.operator, refinements)
             V, inside = operator.function_space, operator._dofs.interior_cells
             target = Field("reference", reference, V).at_dofs(
                 np.arange(len(dof_points(V))), inside, checked=False
@@ -150,13 +156,32 @@ def _moved(u: fem.Function, V: fem.FunctionSpace) -> fem.Function:
 
 def _refined(operator: NonlocalOperator, times: int) -> NonlocalOperator:
     """The same operator on a mesh whose cells are halved several times."""
+    _require_room(operator, times)
     mesh, interior = operator.function_space.mesh, operator._dofs.interior_cells
     for _ in range(times):
         mesh.topology.create_entities(1)
         mesh, parents, _ = dolfinx.mesh.refine(
             mesh, partitioner=None, option=dolfinx.mesh.RefinementOption.parent_cell
         )
+        # The parents are listed as the cells were made, before DOLFINx reordered them.
+        first = mesh.topology.index_map(mesh.topology.dim).local_range[0]
+        parents = parents[mesh.topology.original_cell_index - first]
         interior = np.flatnonzero(np.isin(parents, interior)).astype(np.int32)
     return assemble_operator(
         fem.functionspace(mesh, ("Lagrange", 1)), operator.kernel, tol=1e-3, interior=interior
+    )
+
+
+def _require_room(operator: NonlocalOperator, times: int) -> None:
+    """Refuse refinements whose mesh and matrix cannot fit, before making the first."""
+    topology, ranks = operator.function_space.mesh.topology, operator._team.comm.size
+    cells = topology.index_map(topology.dim).size_global
+    growth = 2.0 ** (topology.dim * min(times, 100))
+    # A row of the finer matrix is no shorter than one of this, unless it is compressed.
+    matrix = min(operator.nbytes, HIERARCHICAL_BYTES[topology.dim] * operator.mat.size[0])
+    operator._team.require_memory(
+        growth * (_BYTES_PER_CELL * cells + matrix / ranks),
+        f"With refinements={times}, the mesh of {cells:,} cells grows to at least "
+        f"{growth * cells:.3g}, and",
+        "Use fewer refinements.",
     )
