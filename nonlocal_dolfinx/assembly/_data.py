@@ -1,7 +1,8 @@
-"""Data given as numbers, NumPy functions, `fem.Function`s or UFL expressions."""
+"""Data given as numbers, NumPy functions, `fem.Function`s, UFL expressions or forms."""
 
 import numbers
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,31 +11,47 @@ from dolfinx import fem, la
 
 from .._parallel import collectively
 from .._types import Array
-from ..quadrature._geometry import cell_gradients
-from ..quadrature._rules import simplex_rule
+from ._forms import LinearForm
 from ._space import dof_points, owned_cells, same_space
+from ._symbolic import Formula
 
-type Data = float | Callable[..., Any] | fem.Function | ufl.core.expr.Expr
-
-_DEGREE = (0, 11, 6, 5)  # of the rule for integrals of data, by dimension
-_CHUNK = 50_000  # cells at a time
+type Data = float | Callable[..., Any] | fem.Function | ufl.core.expr.Expr | ufl.Form
+# From local cells (n,) and places (rows, m, n) in them to values (m, n). The first three rows are
+# coordinates; any others are the reference coordinates in the cell.
+type Reader = Callable[[Array, Array], Array]
 
 
 class Field:
     """One datum on a space. It is read anew at each use, so a `fem.Function` may change.
 
     All methods are collective.
+
+    Attributes:
+        form: The load "f" may be a linear form, and `value` is then its density.
     """
 
     def __init__(
         self, name: str, value: Data, V: fem.FunctionSpace, *, may_be: float | None = None
     ) -> None:
         """`may_be` is an infinite value that is allowed, as −∞ is for an obstacle."""
-        self.name, self.value, self._V, self._may_be = name, value, V, may_be
-        self._compiled: dict[bytes, fem.Expression] = {}
+        self.form: LinearForm | None = None
+        if isinstance(value, ufl.Form) and name == "f":
+            self.form = LinearForm(value, V)
+            value = self.form.density
+        elif isinstance(value, ufl.form.BaseForm) and not isinstance(value, ufl.core.expr.Expr):
+            raise TypeError(
+                f"{name} is a {type(value).__name__}, which has no values at points. Give an "
+                "expression without a test function and dx; only f may be a ufl.Form."
+            )
+        self.name, self.value, self._V, self.may_be = name, value, V, may_be
         if isinstance(value, ufl.core.expr.Expr):
             if value.ufl_shape != ():
                 raise ValueError(f"{name} must be scalar, but has the shape {value.ufl_shape}.")
+            if ufl.algorithms.extract_arguments(value):
+                raise TypeError(
+                    f"{name} contains a test or trial function. Leave it out"
+                    + (", or multiply by ufl.dx to make a linear form." if name == "f" else ".")
+                )
             if any(domain != V.mesh.ufl_domain() for domain in ufl.domain.extract_domains(value)):
                 raise ValueError(
                     f"{name} lives on another mesh. Interpolate it onto this one first."
@@ -47,112 +64,102 @@ class Field:
 
     def check(self, cells: Array) -> None:
         """Look at one point in each of `cells`, to report bad data before a long assembly."""
-        shares = np.sqrt(np.arange(2.0, self._V.mesh.topology.dim + 3))
-        self._integrate(cells, (shares / shares.sum())[None], np.zeros((1, len(shares))))
+        V = self._V
+        shares = np.sqrt(np.arange(2.0, V.mesh.topology.dim + 3))
+        shares /= shares.sum()
+        points = shares @ dof_points(V)[V.dofmap.list[cells]]
+        places = np.vstack([points.T, np.outer(shares[1:], np.ones(len(cells)))])[:, None]
+        read = None if self.is_nodal else self.reader()
+        with collectively(V.mesh.comm):
+            if read is None:
+                values = self.value.x.array[V.dofmap.list[cells]] @ shares  # type: ignore[union-attr]
+            else:
+                values = read(cells, places)[0]
+            self._require_finite(values, points)
 
     def at_dofs(self, dofs: Array, cells: Array, *, checked: bool = True) -> Array:
         """The values at local `dofs`; where they jump, the mean of those in the owned `cells`."""
         V, value = self._V, self.value
-        if self._is_nodal:
+        if self.is_nodal:
             values = value.x.array[dofs]  # type: ignore[union-attr]
-        elif self._needs_compiler:
-            corners = np.eye(V.mesh.topology.dim + 1)
-            sums = summed(V, cells, self._expression(corners).eval(V.mesh, cells))
+        elif self._is_symbolic:
+            by_corner = self._at_corners.eval(V.mesh, cells)
+            sums = summed(V, cells, by_corner)
             with np.errstate(invalid="ignore"):
-                values = sums[dofs] / summed(V, cells, np.ones((len(cells), len(corners))))[dofs]
+                values = sums[dofs] / summed(V, cells, np.ones(by_corner.shape))[dofs]
         with collectively(V.mesh.comm):
             points = dof_points(V)[dofs]
-            if not (self._is_nodal or self._needs_compiler):
-                values = self._at_points(points)
+            if not (self.is_nodal or self._is_symbolic):
+                values = self._at_points(points.T)
             if checked:
-                self._require_finite(values, lambda: points)
+                self._require_finite(values, points)
         return values
 
-    def load(self, cells: Array) -> Array:
-        """∫ value · φ_i over the owned `cells`, for all local dofs."""
-        points, weights = simplex_rule(
-            self._V.mesh.topology.dim, _DEGREE[self._V.mesh.topology.dim]
-        )
-        return self._integrate(cells, points, weights[:, None] * points)
-
-    def dual_load(self, cells: Array) -> Array:
-        """∫ value · ξ_i for the basis ξ that is biorthogonal to the hats."""
-        dim = self._V.mesh.topology.dim
-        points, weights = simplex_rule(dim, 2 * _DEGREE[dim])
-        return self._integrate(
-            cells, points, weights[:, None] * ((dim + 2) * points - 1), finite=True
+    def reader(self) -> Reader:
+        """What gives the present values at any places. Calling it is not collective."""
+        if isinstance(self.value, ufl.core.expr.Expr):
+            return self._formula.reader()
+        return lambda cells, places: self._at_points(places[:3].reshape(3, -1)).reshape(
+            places.shape[1:]
         )
 
     @property
-    def _is_nodal(self) -> bool:
+    def by_cell(self) -> bool:
+        """Whether its reader needs reference coordinates."""
+        return isinstance(self.value, ufl.core.expr.Expr) and self._formula.by_cell
+
+    @property
+    def degree(self) -> float:
+        """Its degree if it is known to be a polynomial on each cell, and otherwise ∞."""
+        if isinstance(self.value, ufl.core.expr.Expr):
+            return self._formula.degree
+        return np.inf if callable(self.value) else 0
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether it is one number."""
+        return isinstance(self.value, numbers.Real | fem.Constant | ufl.classes.ConstantValue)
+
+    @property
+    def is_nodal(self) -> bool:
+        """Whether it is a function in the space itself."""
         return isinstance(self.value, fem.Function) and same_space(
             self.value.function_space, self._V
         )
 
     @property
-    def _needs_compiler(self) -> bool:
-        symbolic = isinstance(self.value, ufl.core.expr.Expr)
-        return symbolic and not (
-            self._is_nodal or isinstance(self.value, fem.Constant | ufl.classes.ConstantValue)
+    def _is_symbolic(self) -> bool:
+        return isinstance(self.value, ufl.core.expr.Expr) and not (
+            self.is_nodal or self.is_constant
         )
 
-    def _integrate(
-        self, cells: Array, points: Array, weights: Array, *, finite: bool = False
-    ) -> Array:
-        """Apply a rule with barycentric `points` and one column of `weights` for each corner."""
-        V, coordinates = self._V, dof_points(self._V)
-        expression = self._expression(points) if self._needs_compiler else None
-        shares = np.empty((len(cells), weights.shape[1]))
-        with collectively(V.mesh.comm):
-            for first in range(0, len(cells), _CHUNK):
-                chunk = cells[first : first + _CHUNK]
-                dofs = V.dofmap.list[chunk]
+    @cached_property
+    def _formula(self) -> Formula:
+        return Formula(self.value, self._V.mesh)
 
-                def places(dofs: Array = dofs) -> Array:
-                    return (points @ coordinates[dofs]).reshape(-1, 3)
-
-                if expression is not None:
-                    values = expression.eval(V.mesh, chunk)
-                elif self._is_nodal:
-                    values = self.value.x.array[dofs] @ points.T  # type: ignore[union-attr]
-                else:
-                    values = self._at_points(places()).reshape(len(chunk), -1)
-                self._require_finite(values.ravel(), places, strictly=finite)
-                with np.errstate(invalid="ignore"):
-                    shares[first : first + _CHUNK] = cell_gradients(coordinates, dofs)[0][
-                        :, None
-                    ] * (values @ weights)
-        return summed(V, cells, shares)
-
-    def _expression(self, barycentric: Array) -> fem.Expression:
-        key = barycentric.tobytes()
-        if key not in self._compiled:
-            points = np.ascontiguousarray(barycentric[:, 1:])
-            self._compiled[key] = fem.Expression(self.value, points, comm=self._V.mesh.comm)
-        return self._compiled[key]
+    @cached_property
+    def _at_corners(self) -> fem.Expression:
+        corners = np.eye(self._V.mesh.topology.dim + 1)[:, 1:].copy()
+        return fem.Expression(self.value, corners, comm=self._V.mesh.comm)
 
     def _at_points(self, points: Array) -> Array:
-        value: Any = self.value
-        if isinstance(value, ufl.core.expr.Expr) or not callable(value) or not len(points):
-            return np.full(len(points), float(value) if len(points) else 0.0)
+        """The values of a constant or a NumPy function at `points` (3, m)."""
+        value, m = self.value, points.shape[1]
+        if self.is_constant or not m:
+            return np.full(m, float(value) if m else 0.0)  # type: ignore[arg-type]
         with np.errstate(all="ignore"):
-            values = np.asarray(value(np.ascontiguousarray(points.T)))
-        if (
-            values.shape not in ((), (len(points),), (1, len(points)))
-            or values.dtype.kind not in "fiub"
-        ):
+            values = np.asarray(value(np.array(points, order="C")))  # type: ignore[operator]
+        if values.shape not in ((), (m,), (1, m)) or values.dtype.kind not in "fiub":
             raise ValueError(
-                f"{self.name} must map a (3, m) array to m real numbers, but for m = {len(points)} "
+                f"{self.name} must map a (3, m) array to m real numbers, but for m = {m} "
                 f"it gave {values.dtype} of shape {values.shape}."
             )
-        return np.broadcast_to(values.ravel(), len(points)).astype(float)
+        return np.broadcast_to(values.ravel(), m).astype(float)
 
-    def _require_finite(
-        self, values: Array, places: Callable[[], Array], *, strictly: bool = False
-    ) -> None:
-        bad = ~np.isfinite(values) & (strictly or values != self._may_be)
+    def _require_finite(self, values: Array, points: Array) -> None:
+        bad = ~np.isfinite(values) & (values != self.may_be)
         if bad.any():
-            where = places()[bad][0, : self._V.mesh.topology.dim]
+            where = points[bad][0, : self._V.mesh.topology.dim]
             raise ValueError(
                 f"{self.name} is {'NaN' if np.isnan(values[bad][0]) else values[bad][0]} at "
                 f"{where.tolist()}. Give finite values."

@@ -1,17 +1,198 @@
 """Integrals of data against the hats, and against their biorthogonal basis."""
 
+import warnings
+from weakref import WeakKeyDictionary
+
+from mpi4py import MPI
+
+import numpy as np
+
+from .._parallel import collectively
 from .._types import Array
-from ._data import Field
+from ..quadrature._rules import simplex_rule
+from ._data import Field, Reader
 from ._operator import NonlocalOperator
+from ._repeats import Integrator, Result
+from ._sampling import Sampler, Stars, spans
+from ._space import dof_points
+
+_HIGHEST_DEGREE = 12  # of a polynomial that one rule integrates
+_DUAL_SHARE = 0.1  # of tol: ξ is larger than φ, and an error in a bound is one in u itself
+_MOST_UNDEFINED = 0.1  # of a cell; less may lie between a curved boundary and its chords
+_TOLERATED_OVERSHOOT = 0.05
+
+_stars: WeakKeyDictionary[NonlocalOperator, Stars] = WeakKeyDictionary()
+_histories: WeakKeyDictionary[Field, "_History"] = WeakKeyDictionary()
 
 
 def load_vector(field: Field, operator: NonlocalOperator) -> Array:
-    """∫ f φ_i over Ω, for this rank's rows."""
+    """∫ f φ_i over Ω to the operator's `tol`, or a warning, for this rank's rows. Collective."""
+    operator._require_unmoved_mesh()
     dofs = operator._dofs
-    return field.load(dofs.interior_cells)[dofs.own]
+    if field.is_constant:
+        load = field.at_dofs(dofs.own, dofs.interior_cells) * dofs.lumped_mass
+    else:
+        stars = _stars_of(operator)
+        if field.is_nodal or field.degree <= _HIGHEST_DEGREE:
+            moments = _exact_moments(field, stars)
+        else:
+            history = _history_of(field, operator, 1.0)
+            moments = history.integrate("finite", field.reader()).integrals.moments
+        load = stars.sum(moments)[dofs.own]
+    if field.form is not None and (others := field.form.assembled()) is not None:
+        load += others[dofs.own]
+    if dofs.comm.allreduce(not np.isfinite(load).all(), MPI.LOR):
+        place = _stars_of(operator).worst(~np.isfinite(load), dof_points(dofs.space)[dofs.own])[1]
+        raise ValueError(f"{field.name} is NaN or infinite near {place}. Give finite values.")
+    return load
 
 
 def dual_bounds(field: Field, operator: NonlocalOperator) -> Array:
-    """∫ ψ ξ_i / ∫ φ_i with the biorthogonal basis ξ, for this rank's rows."""
+    """∫ ψ ξ_i / ∫ φ_i with the biorthogonal basis ξ, for this rank's rows. Collective.
+
+    ξ is negative in places, so beside a jump inside a cell that mean leaves the range of ψ by a
+    fixed part of the jump, on any mesh. There it is kept within the range. An infinite ψ is the
+    limit of a finite one.
+    """
+    operator._require_unmoved_mesh()
     dofs = operator._dofs
-    return field.dual_load(dofs.interior_cells)[dofs.own] / dofs.lumped_mass
+    if field.is_constant or field.is_nodal:
+        return field.at_dofs(dofs.own, dofs.interior_cells)
+    history, read = _history_of(field, operator, _DUAL_SHARE), field.reader()
+    stars, sign = history.stars, -1.0 if field.may_be == np.inf else 1.0  # makes it a lower one
+    tops, ever_absent = np.full(len(dofs.space.dofmap.list), -np.inf), False
+
+    def finite_part(cells: Array, places: Array) -> Array:
+        nonlocal ever_absent
+        values = sign * read(cells, places)
+        absent = values == -np.inf
+        ever_absent |= bool(absent.any())
+        return np.where(absent, 0.0, values)
+
+    def absence(cells: Array, places: Array) -> Array:
+        values = sign * read(cells, places)
+        np.fmax.at(tops, cells, np.fmax.reduce(values))
+        return 1.0 * (values == -np.inf)
+
+    result = history.integrate("finite", finite_part)
+    low, high = -stars.largest(-result.low), stars.largest(result.high)
+    bounds = _dual_means(stars, result)
+    bounds = np.where(stars.largest(1.0 * result.jumps) > 0, np.clip(bounds, low, high), bounds)
+    if dofs.comm.allreduce(ever_absent, MPI.LOR):
+        marked = history.integrate("absent", absence)
+        share, top = _dual_means(stars, marked), stars.largest(tops[stars.cells])
+        limit = np.where(share < -operator.tol, top, np.minimum(bounds, top))
+        limit[share > operator.tol] = -np.inf
+        bounds = np.where(stars.largest(marked.high) > 0, limit, bounds)
+    overshoot = _abrupt_overshoot(stars, result, bounds, low, high)[dofs.own]
+    if dofs.comm.allreduce(bool(overshoot.any()), MPI.LOR):
+        amount, place = stars.worst(overshoot, dof_points(dofs.space)[dofs.own])
+        history.warn(
+            "overshoot",
+            amount,
+            f'With constraint="dual", the bound near {place} overshoots all values that '
+            f"{field.name} takes there by {amount:.3g}, since it changes abruptly inside a cell. "
+            'Refine the mesh there, or use constraint="nodal".',
+        )
+    return sign * bounds[dofs.own]
+
+
+class _History:
+    """The integrations of one datum, and the warnings that they gave."""
+
+    def __init__(self, field: Field, stars: Stars, tol: float, share: float) -> None:
+        self.stars, self._name, self._by_cell = stars, field.name, field.by_cell
+        self._tol, self._share = tol, share
+        self._integrators: dict[str, Integrator] = {}
+        self._warned: dict[str, float] = {}
+
+    def integrate(self, part: str, read: Reader) -> Result:
+        """Integrate a `part` of the datum, and report what fell short. Collective."""
+        stars, name = self.stars, self._name
+        if part not in self._integrators:
+            self._integrators[part] = Integrator(
+                name, stars, self._share * self._tol, by_cell=self._by_cell
+            )
+        result = self._integrators[part](read)
+        integrals = result.integrals
+        if stars.comm.allreduce(bool(integrals.undefined.any()), MPI.LOR):
+            lost, place = stars.worst(integrals.undefined, stars.centres)
+            message = f"{name} is NaN or infinite on {lost:.2g} of the cell around {place}"
+            if lost > _MOST_UNDEFINED:
+                raise ValueError(f"{message}. Give finite values.")
+            self.warn("undefined", lost, f"{message}, and counts as 0 there. Give finite values.")
+        if integrals.error > self._tol:
+            self.warn(
+                "error",
+                integrals.error,
+                f"{name} could not be integrated to tol={self._tol:g}: its relative error may be "
+                f"{min(integrals.error, 1):.1g}, and is largest near {integrals.place}. It is too "
+                "singular there, or varies too fast for the mesh. Smooth it, or choose a tol above "
+                "that error.",
+            )
+        return result
+
+    def warn(self, kind: str, size: float, message: str) -> None:
+        """Warn once of each kind, and again if it gets much worse."""
+        if size > 4 * self._warned.get(kind, 0.0):
+            warnings.warn(message, stacklevel=2)
+            self._warned[kind] = size
+
+
+def _stars_of(operator: NonlocalOperator) -> Stars:
+    if operator not in _stars:
+        _stars[operator] = Stars(operator._dofs)
+    return _stars[operator]
+
+
+def _history_of(field: Field, operator: NonlocalOperator, share: float) -> _History:
+    stars = _stars_of(operator)
+    if field not in _histories or _histories[field].stars is not stars:
+        _histories[field] = _History(field, stars, operator.tol, share)
+    return _histories[field]
+
+
+def _exact_moments(field: Field, stars: Stars) -> Array:
+    """∫ f φ for each corner and cell, where f is a polynomial on each."""
+    k = stars.dim + 1
+    if field.is_nodal:
+        values = field.value.x.array[stars.dofs]  # type: ignore[union-attr]
+        with np.errstate(invalid="ignore"):
+            return (values + values.sum(axis=0)) * stars.volumes / (k * (k + 1))
+    points, weights = simplex_rule(stars.dim, int(field.degree) + 1)
+    read, moments = field.reader(), np.empty(stars.dofs.shape)
+    sampler = Sampler(read, stars, by_cell=field.by_cell)
+    with collectively(stars.comm), np.errstate(invalid="ignore"):
+        for span in spans(len(stars.cells), len(weights)):
+            cells = np.arange(*span.indices(len(stars.cells)))
+            corners = np.broadcast_to(np.eye(k)[..., None], (k, k, len(cells)))
+            values = read(stars.cells[span], points @ sampler.places(cells, corners))
+            moments[:, span] = weights * points.T @ values
+    return moments * stars.volumes
+
+
+def _dual_means(stars: Stars, result: Result) -> Array:
+    """∫ ψ ξ / ∫ φ for each local dof, where ξ = (n + 2) φ − 1 on each of its cells."""
+    moments = result.integrals.moments
+    with np.errstate(invalid="ignore"):
+        return stars.sum((stars.dim + 2) * moments - moments.sum(axis=0)) / stars.mass
+
+
+def _abrupt_overshoot(
+    stars: Stars, result: Result, bounds: Array, low: Array, high: Array
+) -> Array:
+    """How far each bound exceeds ψ on its cells, if that matters and the mesh does not resolve ψ.
+
+    A resolved ψ varies at least twice as much on two rings of cells as on one. Its peaks overshoot
+    by O(h²), which belongs to the rule.
+    """
+    summit = stars.comm.allreduce(float(high.max(initial=-np.inf)), MPI.MAX)
+    with np.errstate(invalid="ignore"):
+        excess, spread = bounds - high, high - low
+        height = np.clip(abs(summit), 0.02 * spread, spread)
+        matters = excess > _TOLERATED_OVERSHOOT * height + 1e-10 * np.abs(high)
+        if not stars.comm.allreduce(bool((matters & stars.is_free).any()), MPI.LOR):
+            return np.zeros(len(bounds))
+        abrupt = spread > 0.75 * (stars.nearby(high) + stars.nearby(-low))
+        abrupt &= stars.largest(result.high - result.low) > 0.3 * spread  # not along facets
+        return np.where(matters & (stars.nearby(1.0 * abrupt) > 0), excess, 0.0)

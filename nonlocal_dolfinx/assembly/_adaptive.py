@@ -1,0 +1,306 @@
+"""∫ f φ on each cell of Ω, dividing cells where f is rough.
+
+Every decision rests on a cell's own samples or on sums over all ranks, so the number of ranks
+does not change the result.
+"""
+
+import itertools
+from functools import cache
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from .._parallel import all_gathered, collectively
+from .._types import Array
+from ._cuts import SEGMENTS_PER_PIECE, Cutter
+from ._probes import LEAN, RICH, ProbedRule, probed_rule
+from ._sampling import Sampler, spans
+from ._segments import FINEST, NOISE, too_rough
+
+_SHARE = 0.25  # of tol, for each cell's estimated error
+_MOST_SAMPLES = 40_000_000  # after the first look, on all ranks together
+_MOST_SAMPLES_PER_CELL = 200  # on top of those
+_AMPLE_SAMPLES = 3_000_000  # after which a few cells may stay rough if the whole is accurate
+_MOST_LEVELS = 45
+_SMOOTH_FALL = 30  # halving a piece gains 1 at a jump, 2 at a kink, and 64 or more if f is smooth
+_FAINT = 4e-15  # of the largest load: what may be mere rounding, and gets little work
+_MOST_FAINT_PIECES = 500
+
+
+class Integrals(NamedTuple):
+    """The result of an integration.
+
+    Attributes:
+        moments: ∫ f φ for each corner and cell.
+        allowed: The error that each cell was allowed.
+        error: The likely relative error, on all ranks.
+        place: Where it is largest, if that exceeds the tolerance.
+        rough: The number of pieces, on all ranks, that the first look did not settle.
+        undefined: The part of each cell in which the first look found no finite value.
+    """
+
+    moments: Array
+    allowed: Array
+    error: float
+    place: list[float]
+    rough: int
+    undefined: Array
+
+
+class _Pieces(NamedTuple):
+    """Simplices in `cells` (n,), by the barycentric coordinates of their `corners` (k, k, n)."""
+
+    cells: Array
+    corners: Array
+
+    def __getitem__(self, which: Array | slice) -> "_Pieces":  # type: ignore[override]
+        return _Pieces(self.cells[which], self.corners[..., which])
+
+    def divided(self, times: int = 1) -> "_Pieces":
+        """Their children, when all edges are halved."""
+        k = len(self.corners)
+        corners = np.einsum("abp,bjn->ajnp", _children(k - 1, times), self.corners)
+        return _Pieces(np.repeat(self.cells, corners.shape[-1]), corners.reshape(k, k, -1))
+
+
+def integrate(sampler: Sampler, tol: float, first_look: int) -> Integrals:
+    """Integrate to `tol`, after looking at about `first_look` points or each cell. Collective."""
+    return _Integration(sampler, tol).run(first_look)
+
+
+class _Integration:
+    """Pieces of one size at a time: look at them, try rays on the rough ones, halve the rest."""
+
+    def __init__(self, sampler: Sampler, tol: float) -> None:
+        self._sampler, self._stars, self._tol = sampler, sampler.stars, tol
+        self._comm, self._dim, self._inset = sampler.stars.comm, sampler.stars.dim, tol / 100
+        self._n = n = len(self._stars.cells)
+        self._rich = probed_rule(self._dim, RICH[self._dim], self._inset)
+        self._moments, self._errors = np.zeros((self._dim + 1, n)), np.zeros(n)
+        self._level, self._faint_pieces, self._undefined = 0, 0, np.zeros(n)
+
+    def run(self, first_look: int) -> Integrals:
+        """Collective."""
+        pieces, means, errors = self._first_look(first_look)
+        start = self._comm.allreduce(self._sampler.count)
+        budget = _MOST_SAMPLES + _MOST_SAMPLES_PER_CELL * self._stars.total
+        rough, count = self._rough(pieces, errors)
+        unsettled, first_level = count, self._level
+
+        def spent() -> int:
+            return int(self._comm.allreduce(self._sampler.count)) - start
+
+        while count:
+            # Rays take few panels as a rule, but the worst case must fit too.
+            panels = (budget - spent()) // (10 * count * SEGMENTS_PER_PIECE[self._dim])
+            by_rays = np.zeros(len(errors), dtype=bool)
+            if panels >= 6:
+                by_rays = self._try_rays(pieces, rough, means, errors, min(panels, 600))
+            if self._level < first_level + 6 or self._level % 4 == 0:
+                self._rescale(pieces, means)
+            rough, count = self._rough(pieces, errors)
+            if not count:
+                break
+            rough |= self._beside(pieces, rough) & ~by_rays
+            used, count = spent(), self._comm.allreduce(np.count_nonzero(rough))
+            if used + count * 2**self._dim * len(self._rich.weights) > budget or (
+                used > _AMPLE_SAMPLES
+                and self._overall(self._errors + self._by_cell(pieces, errors)) < self._tol / 2
+            ):
+                break
+            self._accept(pieces[~rough], means[:, ~rough], errors[~rough])
+            pieces, means, errors = self._divide(pieces[rough], means[:, rough], errors[rough])
+            rough, count = self._rough(pieces, errors)
+        self._accept(pieces, means, errors)
+
+        volumes, place = self._stars.volumes, []
+        error = self._overall(self._errors) if unsettled else 0.0
+        if error > self._tol:
+            relative = np.where(self._faint, 0.0, self._errors / self._scale)
+            place = self._stars.worst(relative, self._stars.centres)[1]
+        allowed = self._allowed * volumes
+        return Integrals(self._moments * volumes, allowed, error, place, unsettled, self._undefined)
+
+    def _first_look(self, samples: int) -> tuple[_Pieces, Array, Array]:
+        """Equal pieces of all cells, with their means and errors."""
+        k, per_level = self._dim + 1, 2**self._dim
+        needed = self._stars.total * len(self._rich.weights)
+        while needed * per_level ** (self._level + 1) <= samples:
+            self._level += 1
+        whole = np.broadcast_to(np.eye(k)[..., None], (k, k, self._n))
+        pieces = _Pieces(np.arange(self._n), whole)
+        if self._level:
+            pieces = pieces.divided(self._level)
+        lean = needed > samples
+        rule = probed_rule(self._dim, LEAN[self._dim], self._inset) if lean else self._rich
+        means, errors, sizes = self._look(pieces, rule, first=True)
+        self._sizes = self._by_cell(pieces, sizes)
+        self._rescale(pieces, means)
+        if lean:
+            rough, count = self._rough(pieces, errors)
+            if count:
+                means[:, rough], errors[rough], _ = self._look(pieces[rough], self._rich)
+        return pieces, means, errors
+
+    def _divide(
+        self, parents: _Pieces, means: Array, errors: Array
+    ) -> tuple[_Pieces, Array, Array]:
+        """The children of pieces with these means and errors, and theirs."""
+        pieces, family = parents.divided(), 2**self._dim
+        self._level += 1
+        finer, misfits, sizes = self._look(pieces, self._rich)
+        # Where f is smooth, as the fall of the misfit shows, the rule is far better than the fit.
+        smooth = misfits.reshape(-1, family).mean(axis=1) < errors / _SMOOTH_FALL
+        change = np.abs(finer.reshape(len(means), -1, family).mean(axis=2) - means).sum(axis=0)
+        misfits = np.minimum(misfits, np.repeat(np.where(smooth, change, np.inf), family))
+        # Probes overrate a singularity, which matters once rounding ends the division.
+        return (
+            pieces,
+            finer,
+            np.where(self._divisible(pieces), misfits, np.minimum(misfits, 2 * sizes)),
+        )
+
+    def _look(
+        self, pieces: _Pieces, rule: ProbedRule, *, first: bool = False
+    ) -> tuple[Array, Array, Array]:
+        """The means over each piece of f times the cell's hats, their error, and that of |f|."""
+        means, (errors, sizes) = (
+            np.empty(pieces.corners.shape[1:]),
+            np.empty((2, len(pieces.cells))),
+        )
+        by_corner = rule.weights * rule.points.T
+        with collectively(self._comm):
+            for span in spans(len(errors), len(rule.weights)):
+                cells, corners = pieces[span]
+                places = rule.points @ self._sampler.places(cells, corners)
+                values, undefined = self._sampler.values(cells, places)
+                means[:, span] = np.einsum("kn,kjn->jn", by_corner @ values, corners)
+                # An error counts as far as a free hat sees it, which tames the boundary.
+                free = self._stars.free.take(cells, axis=1)
+                seen = np.einsum("kjn,jn->kn", corners, free.astype(float)).max(axis=0)
+                errors[span], sizes[span] = seen * rule.error(values), rule.weights @ np.abs(values)
+                if first and undefined is not None:
+                    lost = rule.weights @ undefined
+                    several = np.count_nonzero(undefined[rule.weights > 0], axis=0) > 1
+                    self._undefined += self._by_cell(pieces[span], lost * several)
+        return means, errors, sizes
+
+    def _try_rays(
+        self, pieces: _Pieces, rough: Array, means: Array, errors: Array, most_panels: int
+    ) -> Array:
+        """Improve `means` and `errors` of the `rough` pieces in place, and tell of which."""
+        cutter, listed = Cutter(self._sampler, self._inset, most_panels), np.flatnonzero(rough)
+        room = np.maximum(self._allowed - self._errors, self._allowed / 8)
+        room /= self._part * np.maximum(np.bincount(pieces.cells[listed], minlength=self._n), 1)
+        improved = np.zeros(len(errors), dtype=bool)
+        with collectively(self._comm):
+            for span in spans(len(listed), 6 * SEGMENTS_PER_PIECE[self._dim]):
+                which = listed[span]
+                cells, corners = pieces[which]
+                mean, error = cutter.integrate(cells, corners, room[cells])
+                better = error < errors[which]
+                which = which[better]
+                means[:, which], errors[which] = mean[:, better], error[better]
+                improved[which] = True
+        return improved
+
+    def _rescale(self, pieces: _Pieces, means: Array) -> None:
+        """Set the size of f against which each cell's error is judged.
+
+        It is that of the integrals ∫ f φ / ∫ φ, which may be far below |f| if f oscillates. A row
+        may borrow its neighbours' size, since it may be zero by chance, but only up to the values
+        that f takes on its own cells: a huge load next door must not hide its error.
+        """
+        stars, sampler = self._stars, self._sampler
+        moments = self._moments + [self._by_cell(pieces, row) for row in means]
+        with np.errstate(invalid="ignore"):
+            rows = np.where(
+                stars.is_free, np.abs(stars.sum(moments * stars.volumes)) / stars.mass, 0
+            )
+        largest = self._comm.allreduce(float(rows.max(initial=0)), MPI.MAX)
+        peaks = np.maximum(np.maximum(sampler.high, -sampler.low), 0)
+        rows = np.where(stars.is_free, np.minimum(stars.nearby(rows), stars.largest(peaks)), np.inf)
+        scale = np.minimum(rows[stars.dofs].min(axis=0), largest)
+        floor = np.maximum(NOISE / self._tol * self._sizes, max(_FAINT**2 * largest, 1e-290))
+        self._scale = np.maximum(scale, floor)
+        self._allowed = _SHARE * self._tol * self._scale
+        self._faint = peaks < _FAINT * largest
+
+    def _rough(self, pieces: _Pieces, errors: Array) -> tuple[Array, int]:
+        """The pieces that need more work and can take it, and their number on all ranks."""
+        rough = too_rough(pieces.cells, errors * self._part, self._allowed, self._errors)
+        if rough.any():
+            rough[rough] = self._divisible(pieces[rough])
+        faint = rough & self._faint[pieces.cells]
+        count, faint_count = self._comm.allreduce(np.array([rough.sum(), faint.sum()])).tolist()
+        self._faint_pieces += faint_count
+        if self._faint_pieces > _MOST_FAINT_PIECES:
+            return rough & ~faint, count - faint_count
+        return rough, count
+
+    def _divisible(self, pieces: _Pieces) -> Array:
+        points = self._stars.points.take(pieces.cells, axis=2)
+        length = np.ptp(points, axis=1).max(axis=0) * 0.5**self._level
+        return (length > FINEST * np.abs(points).max(axis=(0, 1))) & (self._level < _MOST_LEVELS)
+
+    def _beside(self, pieces: _Pieces, rough: Array) -> Array:
+        """The pieces that share a facet with a rough one, whose feature may poke into them."""
+        if self._dim == 1:
+            return rough
+        # A facet's key is linear in its barycentric coordinates, so both of its cells agree.
+        keys = self._stars.numbers[:, pieces.cells].astype(np.uint64) + np.uint64(1)
+        for _ in range(2):
+            keys *= np.uint64(0x9E3779B97F4A7C15)
+            keys ^= keys >> np.uint64(29)
+        vertices = ((pieces.corners * 2.0**self._level).astype(np.uint64) * keys).sum(axis=1)
+        facets = vertices.sum(axis=0) - vertices
+        return np.isin(facets, all_gathered(self._comm, facets[:, rough].ravel())).any(axis=0)
+
+    def _overall(self, errors: Array) -> float:
+        """The relative error in L², of the cells up to each size of f; the largest of those."""
+        kept = ~self._faint
+        scale, volumes = self._scale[kept], self._stars.volumes[kept]
+        band = (np.log10(scale) / 2 + 146).astype(int)  # two decades each
+        squares = volumes * (scale / 100.0 ** (band - 146)) ** 2
+        relative = np.minimum(errors[kept] / scale, 1e3)
+        sums = self._comm.allreduce(
+            np.array([np.bincount(band, squares * part, 302) for part in (relative**2, 1)], float)
+        )
+        worst, below, previous = 0.0, np.zeros(2), 0
+        for k in np.flatnonzero(sums[1]).tolist():
+            below, previous = sums[:, k] + below * 1e-4 ** (k - previous), k
+            worst = max(worst, float(np.sqrt(below[0] / below[1])))
+        return worst
+
+    def _accept(self, pieces: _Pieces, means: Array, errors: Array) -> None:
+        self._moments += [self._by_cell(pieces, row) for row in means]
+        self._errors += self._by_cell(pieces, errors)
+
+    def _by_cell(self, pieces: _Pieces, means: Array) -> Array:
+        """What the pieces' means add to the means over their cells."""
+        return np.bincount(pieces.cells, means, self._n) * self._part
+
+    @property
+    def _part(self) -> float:
+        """A piece's part of its cell."""
+        return 0.5 ** (self._dim * self._level)
+
+
+@cache
+def _children(dim: int, times: int) -> Array:
+    """The corners (k, k, children) of a simplex's parts, by Freudenthal's rule."""
+    if times > 1:
+        once = _children(dim, 1)
+        corners = np.einsum("abp,bjn->ajnp", once, _children(dim, times - 1))
+        return corners.reshape(dim + 1, dim + 1, -1)
+    # The simplex is 2 ≥ y₁ ≥ … ≥ yₙ ≥ 0, and each part is a path along the edges of a unit cube.
+    children = []
+    for origin in itertools.product((0, 1), repeat=dim):
+        for steps in itertools.permutations(np.eye(dim)):
+            path = np.cumsum([origin, *steps], axis=0)
+            corners = -np.diff(path, axis=1, prepend=2, append=0) / 2
+            if corners.min() >= 0:
+                children.append(np.abs(corners))
+    return np.stack(children, axis=-1)

@@ -1,0 +1,67 @@
+"""Quadrature rules that also tell how far to trust them.
+
+Beside its Gauss points a rule has probes of no weight just inside the corners, edges and faces,
+where a jump can hide from Gauss points. What a polynomial cannot fit of all these values is the
+estimate of its error.
+"""
+
+import itertools
+from functools import cache
+from typing import NamedTuple
+
+import basix
+import numpy as np
+import scipy.linalg
+
+from .._types import Array
+from ..quadrature._rules import simplex_rule
+
+_CELL_TYPES = (None, basix.CellType.interval, basix.CellType.triangle, basix.CellType.tetrahedron)
+_ROUNDING = 1e-14  # of the largest value: a misfit that says nothing
+# Over random plane jumps, the true error is below this times the misfit per point in 4 of 5 cases.
+_ERROR_PER_MISFIT = 3.0
+
+
+class Design(NamedTuple):
+    """A rule's degree, the intervals between probes on an edge, and the degree of the fit."""
+
+    degree: int
+    intervals: int
+    fit: int
+
+
+# By dimension. The lean rules serve the first look at a large mesh.
+LEAN = (Design(0, 0, 0), Design(11, 1, 5), Design(6, 3, 4), Design(5, 3, 3))
+RICH = (Design(0, 0, 0), Design(15, 1, 7), Design(14, 5, 8), Design(9, 3, 5))
+
+
+class ProbedRule(NamedTuple):
+    """Barycentric `points` (m, corners), their `weights`, and rows that polynomials annul."""
+
+    points: Array
+    weights: Array
+    nulls: Array
+
+    def error(self, values: Array) -> Array:
+        """The likely error of the mean, for each column of `values`."""
+        misfit = self.nulls @ values
+        misfit = np.abs(misfit, out=misfit).sum(axis=0) * (1.25 / len(misfit) ** 0.5)
+        return np.maximum(misfit - _ROUNDING * np.abs(values[0]), 0.0)
+
+
+@cache
+def probed_rule(dim: int, design: Design, inset: float) -> ProbedRule:
+    """A rule whose probes lie the fraction `inset` inside the simplex; in 1D, in order."""
+    points, weights = simplex_rule(dim, design.degree)
+    lattice = np.array(list(itertools.product(range(design.intervals + 1), repeat=dim + 1)))
+    probes = lattice[(lattice.sum(axis=1) == design.intervals) & (lattice == 0).any(axis=1)]
+    points = np.vstack([points, inset + probes / design.intervals * (1 - (dim + 1) * inset)])
+    weights = np.append(weights, np.zeros(len(probes)))
+    if dim == 1:
+        order = np.argsort(points[:, 1])
+        points, weights = points[order], weights[order]
+    polynomials = basix.tabulate_polynomials(
+        basix.PolynomialType.legendre, _CELL_TYPES[dim], design.fit, points[:, 1:].copy()
+    )
+    nulls = scipy.linalg.null_space(polynomials).T
+    return ProbedRule(points, weights, nulls * _ERROR_PER_MISFIT / len(points))

@@ -1,0 +1,164 @@
+"""Keeping the cost down when one datum is integrated again and again, as in time stepping."""
+
+import warnings
+from functools import partial
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from .._parallel import collectively
+from .._types import Array
+from ._adaptive import Integrals, integrate
+from ._data import Reader
+from ._sampling import Sampler, Stars, spans
+
+_THOROUGH, _QUICK = 400_000, 8_000  # samples in the first look
+_THOROUGH_CALLS = 8  # before quick looks begin
+_PERIOD = 32  # calls between thorough looks after that
+_MOST_RECORDED_CELLS = 30_000
+_MOST_MISSES = 3  # of a record in a row, before it rests
+
+
+class Result(NamedTuple):
+    """The integrals, the range of the values in each cell, and the cells with a jump."""
+
+    integrals: Integrals
+    low: Array
+    high: Array
+    jumps: Array
+
+    def times(self, factor: float) -> "Result":
+        """The result for a multiple of the datum."""
+        integrals = self.integrals._replace(
+            moments=factor * self.integrals.moments, allowed=abs(factor) * self.integrals.allowed
+        )
+        low, high = (self.low, self.high) if factor > 0 else (self.high, self.low)
+        return Result(integrals, factor * low, factor * high, self.jumps)
+
+
+class Integrator:
+    """Integrates one datum, which may change between calls.
+
+    A thorough first look would cost several time steps on a small mesh. So after some calls the
+    look is quick, as long as the two agree whenever they are compared: now and then, and when the
+    quick look finds f much rougher or smoother than before.
+    """
+
+    def __init__(self, name: str, stars: Stars, tol: float, *, by_cell: bool) -> None:
+        self._name, self._stars, self._calls = name, stars, 0
+        self._thorough, self._quick = (
+            _Look(stars, tol, samples, by_cell) for samples in (_THOROUGH, _QUICK)
+        )
+        self._quick_will_do = stars.total * 60 < _THOROUGH  # else the looks are the same
+        self._rough, self._compared_at = 0, _THOROUGH_CALLS - 1
+
+    def __call__(self, read: Reader) -> Result:
+        """Collective."""
+        self._calls += 1
+        if self._calls < _THOROUGH_CALLS or not self._quick_will_do:
+            return self._thorough(read, record=self._calls > 1)
+        quick = self._quick(read, record=True)
+        rough, unchecked = quick.integrals.rough, self._calls - self._compared_at - 1
+        changed = not self._rough / 2 <= rough <= 2 * self._rough
+        if not changed and self._calls % _PERIOD != _THOROUGH_CALLS:
+            return quick
+        thorough = self._thorough(read, record=True)
+        self._rough, self._compared_at = rough, self._calls
+        gaps = np.abs(quick.integrals.moments - thorough.integrals.moments) * self._stars.free
+        excess = gaps.max(axis=0) - 4 * thorough.integrals.allowed
+        excess, place = self._stars.worst(excess, self._stars.centres)
+        if excess > 0 and not thorough.integrals.place:
+            self._quick_will_do = False
+            if unchecked and not changed:
+                warnings.warn(
+                    f"A narrow feature has appeared in {self._name} near {place}. It is followed "
+                    f"from here on, but may have been missed in the last {unchecked} readings "
+                    "(solves, or stages of time steps). Start a new run where it appears.",
+                    stacklevel=2,
+                )
+        return thorough
+
+
+class _Look:
+    """Integration with one density of samples. A multiple of the last datum costs one reading."""
+
+    def __init__(self, stars: Stars, tol: float, samples: int, by_cell: bool) -> None:
+        self._stars, self._tol, self._samples, self._by_cell = stars, tol, samples, by_cell
+        self._last: tuple[_Record, Result] | None = None
+        self._misses = 0
+
+    def __call__(self, read: Reader, *, record: bool) -> Result:
+        if self._last is not None:
+            factor = self._last[0].factor(read, self._stars.comm)
+            if factor is not None:
+                self._misses = 0
+                return self._last[1].times(factor)
+        self._misses, self._last = self._misses + 1, None
+        record &= (
+            self._misses % _PERIOD <= _MOST_MISSES and self._stars.total <= _MOST_RECORDED_CELLS
+        )
+        notes = _Record(max(self._samples, 40 * len(self._stars.cells)))
+        sampler = Sampler(
+            partial(notes.taking, read) if record else read, self._stars, by_cell=self._by_cell
+        )
+        integrals = integrate(sampler, self._tol, self._samples)
+        result = Result(integrals, sampler.low, sampler.high, sampler.jumps)
+        if record:
+            self._last = notes.closed(), result
+        return result
+
+
+class _Record:
+    """The samples of an integration: all of the first `size`, and at most as many of the rest.
+
+    Most of the rest lie very close to jumps, and so tell of the slightest move.
+    """
+
+    def __init__(self, size: int) -> None:
+        self._size, self._seen, self._stride = size, 0, 1
+        self._first: list[tuple[Array, ...]] = []
+        self._rest: list[tuple[Array, ...]] = []
+        self._kept = 0
+
+    def taking(self, read: Reader, cells: Array, places: Array) -> Array:
+        """Read, and take notes."""
+        values = read(cells, places)
+        flat = np.tile(cells, len(values)), places.reshape(len(places), 1, -1), values.ravel()
+        if self._seen < self._size:
+            self._first.append(flat)
+        else:
+            self._rest.append(_thinned(flat, self._stride))
+            self._kept += len(self._rest[-1][0])
+            if self._kept > 4 * self._size:
+                self._rest = [_thinned(part, 3) for part in self._rest]
+                self._kept, self._stride = self._kept // 3, self._stride * 3
+        self._seen += values.size
+        return values
+
+    def closed(self) -> "_Record":
+        """The record, ready to be compared."""
+        parts = zip(*self._first, *self._rest, strict=True)
+        self._first, self._rest = [tuple(np.concatenate(part, axis=-1) for part in parts)], []
+        return self
+
+    def factor(self, read: Reader, comm: MPI.Intracomm) -> float | None:
+        """The number by which `read` is a multiple of the recorded datum, if any. Collective."""
+        old = new = np.zeros(1)
+        with collectively(comm):
+            if self._seen:
+                cells, places, old = self._first[0]
+                new = np.concatenate(
+                    [read(cells[k], places[..., k])[0] for k in spans(len(old), 1)]
+                )
+        with np.errstate(all="ignore"):
+            k = np.argmax(np.abs(old))
+            size, factor = max(comm.allgather((abs(old[k]), new[k] / old[k])))
+            factor = float(factor) if size > 0 else 1.0
+            alike = np.abs(new - factor * old) <= 1e-14 * np.abs(new) + 1e-290
+        return factor if comm.allreduce(bool(alike.all()), MPI.LAND) else None
+
+
+def _thinned(arrays: tuple[Array, ...], stride: int) -> tuple[Array, ...]:
+    return tuple(array[..., ::stride].copy() for array in arrays)

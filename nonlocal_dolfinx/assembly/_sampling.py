@@ -1,0 +1,128 @@
+"""Samples of a datum in the cells of Ω, and sums over the cells around each vertex."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+
+from .._types import Array
+from ._data import Reader
+from ._local import FreeDofs
+from ._space import dof_points, global_dofs
+
+_BATCH = 60_000  # samples at a time
+
+
+class Stars:
+    """This rank's cells of Ω, with the cells along the last axis of every array.
+
+    Attributes:
+        cells: Their local indices.
+        dofs: (corners, cells), local.
+        numbers: The same, global.
+        free: Which of those are free.
+        is_free: The same for each local dof.
+        points: (3, corners, cells).
+        volumes: Of the cells.
+        total: The number of cells on all ranks.
+        mass: ∫ φ over Ω, for each local dof.
+    """
+
+    def __init__(self, dofs: FreeDofs) -> None:
+        V, self.comm, self.cells = dofs.space, dofs.comm, dofs.interior_cells
+        self.dim, numbers = V.mesh.topology.dim, global_dofs(V)
+        self.dofs = np.ascontiguousarray(V.dofmap.list[self.cells].T)
+        self.numbers, self.is_free = numbers[self.dofs], dofs.row_of_dof[numbers] >= 0
+        self.free = self.is_free[self.dofs]
+        self.points = dof_points(V).T.take(self.dofs, axis=1)
+        self.volumes = dofs._volumes[self.cells]
+        self.total: int = self.comm.allreduce(len(self.cells))
+        self._shared = np.unique(np.concatenate(self.comm.allgather(V.dofmap.index_map.ghosts)))
+        self._own_shared = np.flatnonzero(np.isin(numbers, self._shared))
+        self._slots = np.searchsorted(self._shared, numbers[self._own_shared])
+        self.mass = self.sum(np.broadcast_to(self.volumes / (self.dim + 1), self.dofs.shape))
+
+    @cached_property
+    def centres(self) -> Array:
+        """(cells, 3)."""
+        return self.points.mean(axis=1).T
+
+    def sum(self, shares: Array) -> Array:
+        """For each local dof, the sum of the `shares` (corners, cells) at it. Collective."""
+        sums = np.bincount(self.dofs.ravel(), shares.ravel(), len(self.is_free))
+        return self._joined(sums.astype(float, copy=False), 0.0, MPI.SUM)
+
+    def largest(self, values: Array) -> Array:
+        """For each local dof, the largest of the `values` of its cells. Collective."""
+        result = np.full(len(self.is_free), -np.inf)
+        for corner in self.dofs:
+            np.maximum.at(result, corner, values)
+        return self._joined(result, -np.inf, MPI.MAX)
+
+    def nearby(self, values: Array) -> Array:
+        """For each local dof, the largest of the `values` at it and its neighbours. Collective."""
+        return self.largest(values[self.dofs].max(axis=0))
+
+    def worst(self, values: Array, places: Array) -> tuple[float, list[float]]:
+        """The largest of all ranks' `values`, and its row of `places`, rounded. Collective."""
+        found: tuple[float, list[float]] = (-np.inf, [])
+        if len(values):
+            k = np.argmax(values)
+            found = float(values[k]), [float(f"{x:.6g}") for x in places[k, : self.dim]]
+        return max(self.comm.allgather(found))
+
+    def _joined(self, values: Array, neutral: float, operation: MPI.Op) -> Array:
+        if len(self._shared):
+            shared = np.full(len(self._shared), neutral)
+            shared[self._slots] = values[self._own_shared]
+            self.comm.Allreduce(MPI.IN_PLACE, shared, operation)
+            values[self._own_shared] = shared[self._slots]
+        return values
+
+
+class Sampler:
+    """Reads a datum for one integration, and remembers what it saw. It never communicates.
+
+    Attributes:
+        count: The samples so far.
+        low, high: The least and the greatest value seen in each cell.
+        jumps: The cells in which a jump was found.
+    """
+
+    def __init__(self, read: Reader, stars: Stars, *, by_cell: bool) -> None:
+        """`by_cell` says that `read` needs reference coordinates too."""
+        self._read, self.stars, self._by_cell, self.count = read, stars, by_cell, 0
+        self.low, self.high = (np.full(len(stars.cells), sign * np.inf) for sign in (1, -1))
+        self.jumps = np.zeros(len(stars.cells), dtype=bool)
+
+    def places(self, cells: Array, barycentric: Array) -> Array:
+        """The places (rows, k, n) of the points `barycentric` (k, corners, n) in `cells` (n,)."""
+        places = np.einsum("kjn,cjn->ckn", barycentric, self.stars.points.take(cells, axis=2))
+        if self._by_cell:
+            return np.concatenate([places, barycentric[:, 1:].swapaxes(0, 1)])
+        return places
+
+    def values(self, cells: Array, places: Array) -> tuple[Array, Array | None]:
+        """The values (m, n) at `places`, and a mask if some are not finite.
+
+        Those count as zero: a singularity may be hit by chance.
+        """
+        values = self._read(self.stars.cells[cells], places)
+        self.count += values.size
+        low, high, undefined = values.min(axis=0), values.max(axis=0), None
+        if not (np.isfinite(low).all() and np.isfinite(high).all()):
+            undefined = ~np.isfinite(values)
+            low = values.min(axis=0, where=~undefined, initial=np.inf)
+            high = values.max(axis=0, where=~undefined, initial=-np.inf)
+            values = np.where(undefined, 0.0, values)
+        np.minimum.at(self.low, cells, low)
+        np.maximum.at(self.high, cells, high)
+        return values, undefined
+
+
+def spans(count: int, samples_each: int) -> Iterator[slice]:
+    """`count` things in batches that are small enough for the cache."""
+    length = _BATCH // samples_each
+    return (slice(first, first + length) for first in range(0, count, length))
