@@ -1,5 +1,6 @@
 """Bad input gets an error that names the cause. `test_parallel.py` runs this on three ranks."""
 
+import warnings
 from math import inf, nan
 
 from mpi4py import MPI
@@ -10,8 +11,9 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, mesh
+from petsc4py import PETSc
 
-from support import bump, grid, p1, rings, space
+from support import ROOT, bump, grid, p1, rings, space
 
 K = nl.kernels
 HALF = K.fractional(0.5)
@@ -168,3 +170,121 @@ def test_a_file_that_cannot_be_written(V):
         solution.write(f"{__file__}/u.vtu")
     with pytest.raises(ValueError, match=r"\.vtu"):
         solution.write("u.txt")
+
+
+def test_forms_where_they_make_no_sense(V):
+    operator, other = nl.assemble_operator(V, HALF), space(*rings(3))
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    for data, error, cause in [
+        ({"f": u * v * ufl.dx}, TypeError, "rank 2.*local"),
+        ({"f": 1 * ufl.dx(V.mesh)}, TypeError, "rank 0"),
+        ({"f": ufl.TestFunction(other) * ufl.dx}, ValueError, "come from V"),
+        ({"f": 2 * v}, TypeError, "multiply by ufl.dx"),
+        *[
+            ({name: v * ufl.dx}, TypeError, f"{name} is a Form")
+            for name in ("obstacle", "upper", "g", "u0")
+        ],
+    ]:
+        with pytest.raises(error, match=cause):
+            nl.evolve(V, operator, **{"u0": 0.0, "times": [0, 1]} | data)
+    with pytest.warns(UserWarning, match="over ds"):
+        nl.LinearProblem(V, operator, v * ufl.dx + v * ufl.ds)
+
+
+def test_a_mesh_that_has_moved():
+    V = space(*rings(4))
+    operator = nl.assemble_operator(V, HALF)
+    problems = [
+        lambda: nl.LinearProblem(V, operator, 1.0),
+        lambda: nl.ObstacleProblem(V, operator, 0.0, bump, constraint="dual"),
+        lambda: nl.PenalizedProblem(V, operator, 0.0, bump, 0.1),
+    ]
+    solves = [make().solve for make in problems]
+    u, steps = solves[0]().u, nl.evolve(V, operator, 0.0, [0, 1, 2], f=1.0)
+    next(steps)
+    if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
+        V.mesh.geometry.x[0, 0] += 1e-9
+    for use in [
+        *problems,
+        *solves,
+        lambda: next(steps),
+        lambda: nl.evolve(V, operator, 0.0, [0, 1]),
+        lambda: nl.eigenpairs(V, operator, 1),
+        lambda: operator.action(u),
+        lambda: operator.apply(u),
+        lambda: operator.energy_norm(u),
+        operator.to_numpy,
+        operator.to_scipy,
+    ]:
+        with pytest.raises(ValueError, match="coordinates have changed"):
+            use()
+
+
+def test_a_new_operator_follows_a_moved_mesh():
+    """Doubling Ω multiplies u by 2^(2s)."""
+    V = space(*rings(8))
+    before = nl.LinearProblem(V, HALF, lambda x: 1 + x[0]).solve().u.x.array
+    V.mesh.geometry.x[:] *= 2
+    after = nl.LinearProblem(V, HALF, lambda x: 1 + x[0] / 2).solve().u.x.array
+    np.testing.assert_allclose(after, 2 * before, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: nl.meshes.interval(10, collar=0.2),
+        lambda: nl.read_mesh(ROOT / "meshes" / "square_with_collar.geo", h=0.3),
+    ],
+)
+def test_a_forgotten_collar(make):
+    domain = make()
+    V = p1(domain)
+    with pytest.warns(UserWarning, match=r"interior=domain\.interior"):
+        forgotten = nl.LinearProblem(V, HALF, 1.0).operator
+    with warnings.catch_warnings(action="error"):
+        meant = nl.assemble_operator(V, HALF, interior=np.arange(len(V.dofmap.list)))
+        inner = nl.assemble_operator(V, HALF, interior=domain.interior)
+        nl.LinearProblem(V, inner, 1.0)
+    assert forgotten.mat.size == meant.mat.size > inner.mat.size
+
+
+@pytest.fixture
+def no_assembly(monkeypatch):
+    def refuse(*arguments):
+        raise AssertionError("The assembly began.")
+
+    monkeypatch.setattr("nonlocal_dolfinx.assembly._build._clustered", refuse)
+
+
+@pytest.mark.usefixtures("no_assembly")
+@pytest.mark.parametrize("sigma", [1.0, lambda x, y: 2 + x[0] * y[0]])
+@pytest.mark.parametrize("format", ["dense", "sparse"])
+def test_more_entries_than_petsc_can_count(format, sigma, monkeypatch):
+    if np.dtype(PETSc.IntType) != np.int32:
+        pytest.skip("PETSc has 64-bit indices")
+    monkeypatch.setattr("nonlocal_dolfinx._parallel.Team.require_memory", lambda *arguments: None)
+    V = p1(nl.meshes.interval(round(46_400 * MPI.COMM_WORLD.size**0.5)))
+    with pytest.raises(MemoryError, match=r"32-bit.*hierarchical.*at least \d ranks"):
+        nl.assemble_operator(V, K.fractional(0.5, sigma=sigma), format=format)
+
+
+@pytest.mark.usefixtures("no_assembly")
+def test_too_many_eigenvalues(monkeypatch):
+    with pytest.raises(ValueError, match="only 9 free dofs"):
+        nl.eigenpairs(p1(nl.meshes.interval(10)), HALF, 10)
+    V = p1(nl.meshes.interval(300_000))
+    with pytest.raises(MemoryError, match=r"100,000 eigenpairs.*fewer"):
+        nl.eigenpairs(V, HALF, 100_000)
+    monkeypatch.setattr("nonlocal_dolfinx._parallel.Team.require_memory", lambda *arguments: None)
+    with pytest.raises(ValueError, match="a day's work"):
+        nl.eigenpairs(V, HALF, 20_000)
+
+
+@pytest.mark.parametrize(
+    ("refinements", "error"), [(16, MemoryError), (10**9, MemoryError), (0, ValueError)]
+)
+def test_too_many_refinements(V, refinements, error, monkeypatch):
+    solution = nl.LinearProblem(V, HALF, 1.0).solve()
+    monkeypatch.delattr(mesh, "refine")
+    with pytest.raises(error, match="refinements"):
+        nl.convergence_study(lambda h: solution, [1], bump, refinements=refinements)

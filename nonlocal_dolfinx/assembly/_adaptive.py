@@ -20,13 +20,13 @@ from ._sampling import Sampler, spans
 from ._segments import FINEST, NOISE, too_rough
 
 _SHARE = 0.25  # of tol, for each cell's estimated error
-_MOST_SAMPLES = 40_000_000  # after the first look, on all ranks together
+_MOST_SAMPLES = 80_000_000  # after the first look, on all ranks together
 _MOST_SAMPLES_PER_CELL = 200  # on top of those
 _AMPLE_SAMPLES = 3_000_000  # after which a few cells may stay rough if the whole is accurate
-_MOST_LEVELS = 45
+_MOST_LEVELS, _MOST_PIECES, _MOST_PANELS = 45, 1_500_000, 600
 _SMOOTH_FALL = 30  # halving a piece gains 1 at a jump, 2 at a kink, and 64 or more if f is smooth
 _FAINT = 4e-15  # of the largest load: what may be mere rounding, and gets little work
-_MOST_FAINT_PIECES = 500
+_MOST_FAINT_PIECES = 20_000  # in all rounds together
 
 
 class Integrals(NamedTuple):
@@ -55,7 +55,8 @@ class _Pieces(NamedTuple):
     cells: Array
     corners: Array
 
-    def __getitem__(self, which: Array | slice) -> "_Pieces":  # type: ignore[override]
+    def take(self, which: Array | slice) -> "_Pieces":
+        """Some of them."""
         return _Pieces(self.cells[which], self.corners[..., which])
 
     def divided(self, times: int = 1) -> "_Pieces":
@@ -84,34 +85,22 @@ class _Integration:
     def run(self, first_look: int) -> Integrals:
         """Collective."""
         pieces, means, errors = self._first_look(first_look)
-        start = self._comm.allreduce(self._sampler.count)
-        budget = _MOST_SAMPLES + _MOST_SAMPLES_PER_CELL * self._stars.total
+        self._budget = _MOST_SAMPLES + _MOST_SAMPLES_PER_CELL * self._stars.total
+        self._start = self._comm.allreduce(self._sampler.count)
         rough, count = self._rough(pieces, errors)
         unsettled, first_level = count, self._level
-
-        def spent() -> int:
-            return int(self._comm.allreduce(self._sampler.count)) - start
-
         while count:
-            # Rays take few panels as a rule, but the worst case must fit too.
-            panels = (budget - spent()) // (10 * count * SEGMENTS_PER_PIECE[self._dim])
-            by_rays = np.zeros(len(errors), dtype=bool)
-            if panels >= 6:
-                by_rays = self._try_rays(pieces, rough, means, errors, min(panels, 600))
+            by_rays = self._try_rays(pieces, rough, count, means, errors)
             if self._level < first_level + 6 or self._level % 4 == 0:
                 self._rescale(pieces, means)
             rough, count = self._rough(pieces, errors)
             if not count:
                 break
             rough |= self._beside(pieces, rough) & ~by_rays
-            used, count = spent(), self._comm.allreduce(np.count_nonzero(rough))
-            if used + count * 2**self._dim * len(self._rich.weights) > budget or (
-                used > _AMPLE_SAMPLES
-                and self._overall(self._errors + self._by_cell(pieces, errors)) < self._tol / 2
-            ):
+            if not self._worth_dividing(pieces, errors, rough, by_rays):
                 break
-            self._accept(pieces[~rough], means[:, ~rough], errors[~rough])
-            pieces, means, errors = self._divide(pieces[rough], means[:, rough], errors[rough])
+            self._accept(pieces.take(~rough), means[:, ~rough], errors[~rough])
+            pieces, means, errors = self._divide(pieces.take(rough), means[:, rough], errors[rough])
             rough, count = self._rough(pieces, errors)
         self._accept(pieces, means, errors)
 
@@ -141,8 +130,24 @@ class _Integration:
         if lean:
             rough, count = self._rough(pieces, errors)
             if count:
-                means[:, rough], errors[rough], _ = self._look(pieces[rough], self._rich)
+                means[:, rough], errors[rough], _ = self._look(pieces.take(rough), self._rich)
         return pieces, means, errors
+
+    def _worth_dividing(self, pieces: _Pieces, errors: Array, rough: Array, by_rays: Array) -> bool:
+        """Whether the children of the `rough` pieces are needed, and fit into the budget."""
+        counts = np.array([rough.sum(), (rough & by_rays).sum()]) * 2**self._dim
+        children, cut = self._comm.allreduce(counts).tolist()
+        spent = self._spent()
+        cost = children * len(self._rich.weights) + cut * 60 * SEGMENTS_PER_PIECE[self._dim]
+        if spent + cost > self._budget or children > _MOST_PIECES:
+            return False
+        if spent < _AMPLE_SAMPLES:
+            return True
+        return self._overall(self._errors + self._by_cell(pieces, errors)) > self._tol / 2
+
+    def _spent(self) -> int:
+        """The samples of all ranks since the first look."""
+        return int(self._comm.allreduce(self._sampler.count) - self._start)
 
     def _divide(
         self, parents: _Pieces, means: Array, errors: Array
@@ -173,7 +178,7 @@ class _Integration:
         by_corner = rule.weights * rule.points.T
         with collectively(self._comm):
             for span in spans(len(errors), len(rule.weights)):
-                cells, corners = pieces[span]
+                cells, corners = pieces.take(span)
                 places = rule.points @ self._sampler.places(cells, corners)
                 values, undefined = self._sampler.values(cells, places)
                 means[:, span] = np.einsum("kn,kjn->jn", by_corner @ values, corners)
@@ -184,21 +189,26 @@ class _Integration:
                 if first and undefined is not None:
                     lost = rule.weights @ undefined
                     several = np.count_nonzero(undefined[rule.weights > 0], axis=0) > 1
-                    self._undefined += self._by_cell(pieces[span], lost * several)
+                    self._undefined += self._by_cell(pieces.take(span), lost * several)
         return means, errors, sizes
 
     def _try_rays(
-        self, pieces: _Pieces, rough: Array, means: Array, errors: Array, most_panels: int
+        self, pieces: _Pieces, rough: Array, count: int, means: Array, errors: Array
     ) -> Array:
         """Improve `means` and `errors` of the `rough` pieces in place, and tell of which."""
-        cutter, listed = Cutter(self._sampler, self._inset, most_panels), np.flatnonzero(rough)
+        improved = np.zeros(len(errors), dtype=bool)
+        # Rays take few panels as a rule, but the worst case must fit too, and rounding is one.
+        panels = (self._budget - self._spent()) // (10 * count * SEGMENTS_PER_PIECE[self._dim])
+        panels = min(panels, _MOST_PANELS, max(16, _MOST_FAINT_PIECES // (1 + self._faint_pieces)))
+        if panels < 5:
+            return improved
+        cutter, listed = Cutter(self._sampler, self._inset, panels), np.flatnonzero(rough)
         room = np.maximum(self._allowed - self._errors, self._allowed / 8)
         room /= self._part * np.maximum(np.bincount(pieces.cells[listed], minlength=self._n), 1)
-        improved = np.zeros(len(errors), dtype=bool)
         with collectively(self._comm):
             for span in spans(len(listed), 6 * SEGMENTS_PER_PIECE[self._dim]):
                 which = listed[span]
-                cells, corners = pieces[which]
+                cells, corners = pieces.take(which)
                 mean, error = cutter.integrate(cells, corners, room[cells])
                 better = error < errors[which]
                 which = which[better]
@@ -232,7 +242,7 @@ class _Integration:
         """The pieces that need more work and can take it, and their number on all ranks."""
         rough = too_rough(pieces.cells, errors * self._part, self._allowed, self._errors)
         if rough.any():
-            rough[rough] = self._divisible(pieces[rough])
+            rough[rough] = self._divisible(pieces.take(rough))
         faint = rough & self._faint[pieces.cells]
         count, faint_count = self._comm.allreduce(np.array([rough.sum(), faint.sum()])).tolist()
         self._faint_pieces += faint_count

@@ -21,6 +21,13 @@ class LinearForm:
 
     def __init__(self, form: ufl.Form, V: fem.FunctionSpace) -> None:
         """Collective."""
+        form = ufl.Form(
+            [
+                part
+                for part in form.integrals()
+                if not isinstance(part.integrand(), ufl.classes.Zero)
+            ]
+        )
         arguments = form.arguments()
         if len(arguments) != 1 and not form.empty():
             raise TypeError(

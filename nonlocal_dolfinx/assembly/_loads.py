@@ -12,6 +12,7 @@ from .._types import Array
 from ..quadrature._rules import simplex_rule
 from ._data import Field, Reader
 from ._operator import NonlocalOperator
+from ._overshoot import restrained
 from ._repeats import Integrator, Result
 from ._sampling import Sampler, Stars, spans
 from ._space import dof_points
@@ -19,7 +20,7 @@ from ._space import dof_points
 _HIGHEST_DEGREE = 12  # of a polynomial that one rule integrates
 _DUAL_SHARE = 0.1  # of tol: ξ is larger than φ, and an error in a bound is one in u itself
 _MOST_UNDEFINED = 0.1  # of a cell; less may lie between a curved boundary and its chords
-_TOLERATED_OVERSHOOT = 0.05
+_NO_SHARE = 1e-9  # in a dual mean, of the part where an obstacle is infinite
 
 _stars: WeakKeyDictionary[NonlocalOperator, Stars] = WeakKeyDictionary()
 _histories: WeakKeyDictionary[Field, "_History"] = WeakKeyDictionary()
@@ -36,7 +37,7 @@ def load_vector(field: Field, operator: NonlocalOperator) -> Array:
         if field.is_nodal or field.degree <= _HIGHEST_DEGREE:
             moments = _exact_moments(field, stars)
         else:
-            history = _history_of(field, operator, 1.0)
+            history = _history_of(field, operator, dual=False)
             moments = history.integrate("finite", field.reader()).integrals.moments
         load = stars.sum(moments)[dofs.own]
     if field.form is not None and (others := field.form.assembled()) is not None:
@@ -58,7 +59,7 @@ def dual_bounds(field: Field, operator: NonlocalOperator) -> Array:
     dofs = operator._dofs
     if field.is_constant or field.is_nodal:
         return field.at_dofs(dofs.own, dofs.interior_cells)
-    history, read = _history_of(field, operator, _DUAL_SHARE), field.reader()
+    history, read = _history_of(field, operator, dual=True), field.reader()
     stars, sign = history.stars, -1.0 if field.may_be == np.inf else 1.0  # makes it a lower one
     tops, ever_absent = np.full(len(dofs.space.dofmap.list), -np.inf), False
 
@@ -75,18 +76,17 @@ def dual_bounds(field: Field, operator: NonlocalOperator) -> Array:
         return 1.0 * (values == -np.inf)
 
     result = history.integrate("finite", finite_part)
-    low, high = -stars.largest(-result.low), stars.largest(result.high)
-    bounds = _dual_means(stars, result)
-    bounds = np.where(stars.largest(1.0 * result.jumps) > 0, np.clip(bounds, low, high), bounds)
+    sampler = Sampler(finite_part, stars, by_cell=field.by_cell)
+    bounds, overshoot = restrained(sampler, result, _dual_means(stars, result))
     if dofs.comm.allreduce(ever_absent, MPI.LOR):
         marked = history.integrate("absent", absence)
         share, top = _dual_means(stars, marked), stars.largest(tops[stars.cells])
-        limit = np.where(share < -operator.tol, top, np.minimum(bounds, top))
-        limit[share > operator.tol] = -np.inf
-        bounds = np.where(stars.largest(marked.high) > 0, limit, bounds)
-    overshoot = _abrupt_overshoot(stars, result, bounds, low, high)[dofs.own]
+        limit = np.where(share < -_NO_SHARE, top, np.minimum(bounds, top))
+        limit[share > _NO_SHARE] = -np.inf
+        touched = stars.largest(marked.high) > 0
+        bounds[touched], overshoot[touched] = limit[touched], 0.0
     if dofs.comm.allreduce(bool(overshoot.any()), MPI.LOR):
-        amount, place = stars.worst(overshoot, dof_points(dofs.space)[dofs.own])
+        amount, place = stars.worst(overshoot, dof_points(dofs.space))
         history.warn(
             "overshoot",
             amount,
@@ -100,9 +100,10 @@ def dual_bounds(field: Field, operator: NonlocalOperator) -> Array:
 class _History:
     """The integrations of one datum, and the warnings that they gave."""
 
-    def __init__(self, field: Field, stars: Stars, tol: float, share: float) -> None:
+    def __init__(self, field: Field, stars: Stars, tol: float, *, dual: bool) -> None:
         self.stars, self._name, self._by_cell = stars, field.name, field.by_cell
-        self._tol, self._share = tol, share
+        self._tol, self._share = tol, _DUAL_SHARE if dual else 1.0
+        self._recurs = dual  # an obstacle is read as its problem is made, and again to solve it
         self._integrators: dict[str, Integrator] = {}
         self._warned: dict[str, float] = {}
 
@@ -111,7 +112,7 @@ class _History:
         stars, name = self.stars, self._name
         if part not in self._integrators:
             self._integrators[part] = Integrator(
-                name, stars, self._share * self._tol, by_cell=self._by_cell
+                name, stars, self._share * self._tol, by_cell=self._by_cell, recurs=self._recurs
             )
         result = self._integrators[part](read)
         integrals = result.integrals
@@ -145,10 +146,10 @@ def _stars_of(operator: NonlocalOperator) -> Stars:
     return _stars[operator]
 
 
-def _history_of(field: Field, operator: NonlocalOperator, share: float) -> _History:
+def _history_of(field: Field, operator: NonlocalOperator, *, dual: bool) -> _History:
     stars = _stars_of(operator)
     if field not in _histories or _histories[field].stars is not stars:
-        _histories[field] = _History(field, stars, operator.tol, share)
+        _histories[field] = _History(field, stars, operator.tol, dual=dual)
     return _histories[field]
 
 
@@ -165,8 +166,7 @@ def _exact_moments(field: Field, stars: Stars) -> Array:
     with collectively(stars.comm), np.errstate(invalid="ignore"):
         for span in spans(len(stars.cells), len(weights)):
             cells = np.arange(*span.indices(len(stars.cells)))
-            corners = np.broadcast_to(np.eye(k)[..., None], (k, k, len(cells)))
-            values = read(stars.cells[span], points @ sampler.places(cells, corners))
+            values = read(stars.cells[span], points @ sampler.corners(cells))
             moments[:, span] = weights * points.T @ values
     return moments * stars.volumes
 
@@ -176,23 +176,3 @@ def _dual_means(stars: Stars, result: Result) -> Array:
     moments = result.integrals.moments
     with np.errstate(invalid="ignore"):
         return stars.sum((stars.dim + 2) * moments - moments.sum(axis=0)) / stars.mass
-
-
-def _abrupt_overshoot(
-    stars: Stars, result: Result, bounds: Array, low: Array, high: Array
-) -> Array:
-    """How far each bound exceeds ψ on its cells, if that matters and the mesh does not resolve ψ.
-
-    A resolved ψ varies at least twice as much on two rings of cells as on one. Its peaks overshoot
-    by O(h²), which belongs to the rule.
-    """
-    summit = stars.comm.allreduce(float(high.max(initial=-np.inf)), MPI.MAX)
-    with np.errstate(invalid="ignore"):
-        excess, spread = bounds - high, high - low
-        height = np.clip(abs(summit), 0.02 * spread, spread)
-        matters = excess > _TOLERATED_OVERSHOOT * height + 1e-10 * np.abs(high)
-        if not stars.comm.allreduce(bool((matters & stars.is_free).any()), MPI.LOR):
-            return np.zeros(len(bounds))
-        abrupt = spread > 0.75 * (stars.nearby(high) + stars.nearby(-low))
-        abrupt &= stars.largest(result.high - result.low) > 0.3 * spread  # not along facets
-        return np.where(matters & (stars.nearby(1.0 * abrupt) > 0), excess, 0.0)

@@ -46,8 +46,9 @@ class Integrator:
     quick look finds f much rougher or smoother than before.
     """
 
-    def __init__(self, name: str, stars: Stars, tol: float, *, by_cell: bool) -> None:
-        self._name, self._stars, self._calls = name, stars, 0
+    def __init__(self, name: str, stars: Stars, tol: float, *, by_cell: bool, recurs: bool) -> None:
+        """`recurs` says that a second call is certain, so that the first is worth recording."""
+        self._name, self._stars, self._calls, self._recurs = name, stars, 0, recurs
         self._thorough, self._quick = (
             _Look(stars, tol, samples, by_cell) for samples in (_THOROUGH, _QUICK)
         )
@@ -58,7 +59,7 @@ class Integrator:
         """Collective."""
         self._calls += 1
         if self._calls < _THOROUGH_CALLS or not self._quick_will_do:
-            return self._thorough(read, record=self._calls > 1)
+            return self._thorough(read, record=self._recurs or self._calls > 1)
         quick = self._quick(read, record=True)
         rough, unchecked = quick.integrals.rough, self._calls - self._compared_at - 1
         changed = not self._rough / 2 <= rough <= 2 * self._rough

@@ -104,6 +104,11 @@ class Sampler:
             return np.concatenate([places, barycentric[:, 1:].swapaxes(0, 1)])
         return places
 
+    def corners(self, cells: Array) -> Array:
+        """The places of the cells' own corners."""
+        k = self.stars.dim + 1
+        return self.places(cells, np.broadcast_to(np.eye(k)[..., None], (k, k, len(cells))))
+
     def values(self, cells: Array, places: Array) -> tuple[Array, Array | None]:
         """The values (m, n) at `places`, and a mask if some are not finite.
 

@@ -96,7 +96,7 @@ def integrate_segments(
         at_an_end = (width < 0.1) & (np.minimum(middle, 1 - middle) < width)
         roughest[which[unsettled]] = np.where(at_an_end, middle.round(), middle)[unsettled]
         if depth < _SEARCH_ROUNDS:
-            found, where = _jumps(sampler, segments, which, t[:, kept], values[:, kept], inset)
+            found, where = find_jumps(sampler, segments, which, t[:, kept], values[:, kept], inset)
             middle[found] = where
             roughest[which[found]], has_jump[which[found]] = where, True
         right = left + width
@@ -113,7 +113,7 @@ def too_rough(owner: Array, errors: Array, allowed: Array, spent: Array) -> Arra
     return over[owner] & (2 * errors * np.bincount(owner, minlength=n)[owner] > room[owner])
 
 
-def _jumps(
+def find_jumps(
     sampler: Sampler, segments: Segments, which: Array, t: Array, values: Array, inset: float
 ) -> tuple[Array, Array]:
     """The panels with a jump, and its t, so closely that later probes fall on the right side.
