@@ -4,8 +4,6 @@ Every decision rests on a cell's own samples or on sums over all ranks, so the n
 does not change the result.
 """
 
-import itertools
-from functools import cache
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -15,11 +13,13 @@ import numpy as np
 from .._parallel import all_gathered, collectively
 from .._types import Array
 from ._cuts import SEGMENTS_PER_PIECE, Cutter
+from ._pieces import Pieces
 from ._probes import LEAN, RICH, ProbedRule, probed_rule
-from ._sampling import Sampler, spans
+from ._sampling import Sampler, Stars, spans
 from ._segments import FINEST, NOISE, too_rough
 
 _SHARE = 0.25  # of tol, for each cell's estimated error
+_INSET = 0.01  # of tol: the rim of a piece, as a part of its size, that the probes leave out
 _MOST_SAMPLES = 80_000_000  # after the first look, on all ranks together
 _MOST_SAMPLES_PER_CELL = 200  # on top of those
 _AMPLE_SAMPLES = 3_000_000  # after which a few cells may stay rough if the whole is accurate
@@ -49,26 +49,20 @@ class Integrals(NamedTuple):
     undefined: Array
 
 
-class _Pieces(NamedTuple):
-    """Simplices in `cells` (n,), by the barycentric coordinates of their `corners` (k, k, n)."""
-
-    cells: Array
-    corners: Array
-
-    def take(self, which: Array | slice) -> "_Pieces":
-        """Some of them."""
-        return _Pieces(self.cells[which], self.corners[..., which])
-
-    def divided(self, times: int = 1) -> "_Pieces":
-        """Their children, when all edges are halved."""
-        k = len(self.corners)
-        corners = np.einsum("abp,bjn->ajnp", _children(k - 1, times), self.corners)
-        return _Pieces(np.repeat(self.cells, corners.shape[-1]), corners.reshape(k, k, -1))
-
-
 def integrate(sampler: Sampler, tol: float, first_look: int) -> Integrals:
     """Integrate to `tol`, after looking at about `first_look` points or each cell. Collective."""
     return _Integration(sampler, tol).run(first_look)
+
+
+def plan_look(stars: Stars, tol: float, samples: int) -> tuple[ProbedRule, int]:
+    """The rule for a first look of at most `samples`, and how often it halves the cells."""
+    rich, level = probed_rule(stars.dim, RICH[stars.dim], _INSET * tol), 0
+    needed = stars.total * len(rich.weights)
+    if needed > samples:
+        return probed_rule(stars.dim, LEAN[stars.dim], _INSET * tol), 0
+    while needed * 2 ** (stars.dim * (level + 1)) <= samples:
+        level += 1
+    return rich, level
 
 
 class _Integration:
@@ -76,7 +70,7 @@ class _Integration:
 
     def __init__(self, sampler: Sampler, tol: float) -> None:
         self._sampler, self._stars, self._tol = sampler, sampler.stars, tol
-        self._comm, self._dim, self._inset = sampler.stars.comm, sampler.stars.dim, tol / 100
+        self._comm, self._dim, self._inset = sampler.stars.comm, sampler.stars.dim, _INSET * tol
         self._n = n = len(self._stars.cells)
         self._rich = probed_rule(self._dim, RICH[self._dim], self._inset)
         self._moments, self._errors = np.zeros((self._dim + 1, n)), np.zeros(n)
@@ -112,28 +106,24 @@ class _Integration:
         allowed = self._allowed * volumes
         return Integrals(self._moments * volumes, allowed, error, place, unsettled, self._undefined)
 
-    def _first_look(self, samples: int) -> tuple[_Pieces, Array, Array]:
+    def _first_look(self, samples: int) -> tuple[Pieces, Array, Array]:
         """Equal pieces of all cells, with their means and errors."""
-        k, per_level = self._dim + 1, 2**self._dim
-        needed = self._stars.total * len(self._rich.weights)
-        while needed * per_level ** (self._level + 1) <= samples:
-            self._level += 1
+        k = self._dim + 1
+        rule, self._level = plan_look(self._stars, self._tol, samples)
         whole = np.broadcast_to(np.eye(k)[..., None], (k, k, self._n))
-        pieces = _Pieces(np.arange(self._n), whole)
+        pieces = Pieces(np.arange(self._n), whole)
         if self._level:
             pieces = pieces.divided(self._level)
-        lean = needed > samples
-        rule = probed_rule(self._dim, LEAN[self._dim], self._inset) if lean else self._rich
         means, errors, sizes = self._look(pieces, rule, first=True)
         self._sizes = self._by_cell(pieces, sizes)
         self._rescale(pieces, means)
-        if lean:
+        if rule is not self._rich:
             rough, count = self._rough(pieces, errors)
             if count:
                 means[:, rough], errors[rough], _ = self._look(pieces.take(rough), self._rich)
         return pieces, means, errors
 
-    def _worth_dividing(self, pieces: _Pieces, errors: Array, rough: Array, by_rays: Array) -> bool:
+    def _worth_dividing(self, pieces: Pieces, errors: Array, rough: Array, by_rays: Array) -> bool:
         """Whether the children of the `rough` pieces are needed, and fit into the budget."""
         counts = np.array([rough.sum(), (rough & by_rays).sum()]) * 2**self._dim
         children, cut = self._comm.allreduce(counts).tolist()
@@ -149,9 +139,7 @@ class _Integration:
         """The samples of all ranks since the first look."""
         return int(self._comm.allreduce(self._sampler.count) - self._start)
 
-    def _divide(
-        self, parents: _Pieces, means: Array, errors: Array
-    ) -> tuple[_Pieces, Array, Array]:
+    def _divide(self, parents: Pieces, means: Array, errors: Array) -> tuple[Pieces, Array, Array]:
         """The children of pieces with these means and errors, and theirs."""
         pieces, family = parents.divided(), 2**self._dim
         self._level += 1
@@ -168,7 +156,7 @@ class _Integration:
         )
 
     def _look(
-        self, pieces: _Pieces, rule: ProbedRule, *, first: bool = False
+        self, pieces: Pieces, rule: ProbedRule, *, first: bool = False
     ) -> tuple[Array, Array, Array]:
         """The means over each piece of f times the cell's hats, their error, and that of |f|."""
         means, (errors, sizes) = (
@@ -193,7 +181,7 @@ class _Integration:
         return means, errors, sizes
 
     def _try_rays(
-        self, pieces: _Pieces, rough: Array, count: int, means: Array, errors: Array
+        self, pieces: Pieces, rough: Array, count: int, means: Array, errors: Array
     ) -> Array:
         """Improve `means` and `errors` of the `rough` pieces in place, and tell of which."""
         improved = np.zeros(len(errors), dtype=bool)
@@ -216,7 +204,7 @@ class _Integration:
                 improved[which] = True
         return improved
 
-    def _rescale(self, pieces: _Pieces, means: Array) -> None:
+    def _rescale(self, pieces: Pieces, means: Array) -> None:
         """Set the size of f against which each cell's error is judged.
 
         It is that of the integrals ∫ f φ / ∫ φ, which may be far below |f| if f oscillates. A row
@@ -238,7 +226,7 @@ class _Integration:
         self._allowed = _SHARE * self._tol * self._scale
         self._faint = peaks < _FAINT * largest
 
-    def _rough(self, pieces: _Pieces, errors: Array) -> tuple[Array, int]:
+    def _rough(self, pieces: Pieces, errors: Array) -> tuple[Array, int]:
         """The pieces that need more work and can take it, and their number on all ranks."""
         rough = too_rough(pieces.cells, errors * self._part, self._allowed, self._errors)
         if rough.any():
@@ -250,12 +238,12 @@ class _Integration:
             return rough & ~faint, count - faint_count
         return rough, count
 
-    def _divisible(self, pieces: _Pieces) -> Array:
+    def _divisible(self, pieces: Pieces) -> Array:
         points = self._stars.points.take(pieces.cells, axis=2)
         length = np.ptp(points, axis=1).max(axis=0) * 0.5**self._level
         return (length > FINEST * np.abs(points).max(axis=(0, 1))) & (self._level < _MOST_LEVELS)
 
-    def _beside(self, pieces: _Pieces, rough: Array) -> Array:
+    def _beside(self, pieces: Pieces, rough: Array) -> Array:
         """The pieces that share a facet with a rough one, whose feature may poke into them."""
         if self._dim == 1:
             return rough
@@ -284,11 +272,11 @@ class _Integration:
             worst = max(worst, float(np.sqrt(below[0] / below[1])))
         return worst
 
-    def _accept(self, pieces: _Pieces, means: Array, errors: Array) -> None:
+    def _accept(self, pieces: Pieces, means: Array, errors: Array) -> None:
         self._moments += [self._by_cell(pieces, row) for row in means]
         self._errors += self._by_cell(pieces, errors)
 
-    def _by_cell(self, pieces: _Pieces, means: Array) -> Array:
+    def _by_cell(self, pieces: Pieces, means: Array) -> Array:
         """What the pieces' means add to the means over their cells."""
         return np.bincount(pieces.cells, means, self._n) * self._part
 
@@ -296,21 +284,3 @@ class _Integration:
     def _part(self) -> float:
         """A piece's part of its cell."""
         return 0.5 ** (self._dim * self._level)
-
-
-@cache
-def _children(dim: int, times: int) -> Array:
-    """The corners (k, k, children) of a simplex's parts, by Freudenthal's rule."""
-    if times > 1:
-        once = _children(dim, 1)
-        corners = np.einsum("abp,bjn->ajnp", once, _children(dim, times - 1))
-        return corners.reshape(dim + 1, dim + 1, -1)
-    # The simplex is 2 ≥ y₁ ≥ … ≥ yₙ ≥ 0, and each part is a path along the edges of a unit cube.
-    children = []
-    for origin in itertools.product((0, 1), repeat=dim):
-        for steps in itertools.permutations(np.eye(dim)):
-            path = np.cumsum([origin, *steps], axis=0)
-            corners = -np.diff(path, axis=1, prepend=2, append=0) / 2
-            if corners.min() >= 0:
-                children.append(np.abs(corners))
-    return np.stack(children, axis=-1)

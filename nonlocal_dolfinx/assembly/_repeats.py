@@ -1,7 +1,7 @@
 """Keeping the cost down when one datum is integrated again and again, as in time stepping."""
 
 import warnings
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -10,13 +10,15 @@ import numpy as np
 
 from .._parallel import collectively
 from .._types import Array
-from ._adaptive import Integrals, integrate
+from ._adaptive import Integrals, integrate, plan_look
 from ._data import Reader
+from ._pieces import children
 from ._sampling import Sampler, Stars, spans
 
-_THOROUGH, _QUICK = 400_000, 8_000  # samples in the first look
+_THOROUGH, _QUICK = 400_000, 6_000  # samples in the first look
 _THOROUGH_CALLS = 8  # before quick looks begin
 _PERIOD = 32  # calls between thorough looks after that
+_PLAINLY_SMOOTH = 1e-3  # of tol, for the misfit against |f|; the rest allows for cancellation
 _MOST_RECORDED_CELLS = 30_000
 _MOST_MISSES = 3  # of a record in a row, before it rests
 
@@ -53,6 +55,7 @@ class Integrator:
             _Look(stars, tol, samples, by_cell) for samples in (_THOROUGH, _QUICK)
         )
         self._quick_will_do = stars.total * 60 < _THOROUGH  # else the looks are the same
+        self._glance = _Glance(stars, tol, by_cell)
         self._rough, self._compared_at = 0, _THOROUGH_CALLS - 1
 
     def __call__(self, read: Reader) -> Result:
@@ -60,7 +63,7 @@ class Integrator:
         self._calls += 1
         if self._calls < _THOROUGH_CALLS or not self._quick_will_do:
             return self._thorough(read, record=self._recurs or self._calls > 1)
-        quick = self._quick(read, record=True)
+        quick = (not self._rough and self._glance(read)) or self._quick(read, record=True)
         rough, unchecked = quick.integrals.rough, self._calls - self._compared_at - 1
         changed = not self._rough / 2 <= rough <= 2 * self._rough
         if not changed and self._calls % _PERIOD != _THOROUGH_CALLS:
@@ -80,6 +83,42 @@ class Integrator:
                     stacklevel=2,
                 )
         return thorough
+
+
+class _Glance:
+    """The quick look alone, from points that are kept, for a datum that is plainly smooth."""
+
+    def __init__(self, stars: Stars, tol: float, by_cell: bool) -> None:
+        self._stars, self._tol, self._by_cell = stars, tol, by_cell
+        self._rule, self._level = plan_look(stars, tol, _QUICK)
+        self._places: Array | None = None
+
+    def __call__(self, read: Reader) -> Result | None:
+        stars, rule, (points, weights) = self._stars, self._rule, self._composite
+        if self._places is None:
+            sampler = Sampler(read, stars, by_cell=self._by_cell)
+            self._places = points @ sampler.corners(np.arange(len(stars.cells)))
+        with collectively(stars.comm), np.errstate(invalid="ignore"):
+            values = read(stars.cells, self._places)
+            low, high = values.min(axis=0), values.max(axis=0)
+            pieces = len(points) // len(rule.weights)
+            misfit = rule.error(values.reshape(len(rule.weights), pieces * len(low)))
+            allowed = _PLAINLY_SMOOTH * self._tol * np.maximum(high, -low)
+            smooth = (misfit.reshape(pieces, len(low)) <= allowed).all() and np.isfinite(
+                allowed
+            ).all()
+        if not stars.comm.allreduce(bool(smooth), MPI.LAND):
+            return None
+        nothing, moments = np.zeros(len(low)), weights @ values * stars.volumes
+        integrals = Integrals(moments, allowed * stars.volumes, 0.0, [], 0, nothing)
+        return Result(integrals, low, high, nothing > 0)
+
+    @cached_property
+    def _composite(self) -> tuple[Array, Array]:
+        """The barycentric points in all pieces of a cell, and their weights for each hat."""
+        corners = children(self._stars.dim, self._level)
+        points = np.einsum("mk,kjp->mpj", self._rule.points, corners).reshape(-1, len(corners))
+        return points, points.T * np.repeat(self._rule.weights, corners.shape[2]) / corners.shape[2]
 
 
 class _Look:
