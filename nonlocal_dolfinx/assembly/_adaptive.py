@@ -24,6 +24,7 @@ _MOST_SAMPLES = 80_000_000  # after the first look, on all ranks together
 _MOST_SAMPLES_PER_CELL = 200  # on top of those
 _AMPLE_SAMPLES = 3_000_000  # after which a few cells may stay rough if the whole is accurate
 _MOST_LEVELS, _MOST_PIECES, _MOST_PANELS = 45, 1_500_000, 600
+_FEW_PIECES = 300
 _SMOOTH_FALL = 30  # halving a piece gains 1 at a jump, 2 at a kink, and 64 or more if f is smooth
 _FAINT = 4e-15  # of the largest load: what may be mere rounding, and gets little work
 _MOST_FAINT_PIECES = 20_000  # in all rounds together
@@ -90,7 +91,7 @@ class _Integration:
             rough, count = self._rough(pieces, errors)
             if not count:
                 break
-            rough |= self._beside(pieces, rough) & ~by_rays
+            rough |= self._beside(pieces, rough, count) & ~by_rays
             if not self._worth_dividing(pieces, errors, rough, by_rays):
                 break
             self._accept(pieces.take(~rough), means[:, ~rough], errors[~rough])
@@ -243,18 +244,22 @@ class _Integration:
         length = np.ptp(points, axis=1).max(axis=0) * 0.5**self._level
         return (length > FINEST * np.abs(points).max(axis=(0, 1))) & (self._level < _MOST_LEVELS)
 
-    def _beside(self, pieces: Pieces, rough: Array) -> Array:
-        """The pieces that share a facet with a rough one, whose feature may poke into them."""
+    def _beside(self, pieces: Pieces, rough: Array, count: int) -> Array:
+        """The pieces that touch one of the `count` rough ones, whose feature may poke into them.
+
+        In 3D some seventy share a vertex, so if many are rough it takes a shared facet.
+        """
         if self._dim == 1:
             return rough
-        # A facet's key is linear in its barycentric coordinates, so both of its cells agree.
+        # A point's key is linear in its barycentric coordinates, so all of its cells agree.
         keys = self._stars.numbers[:, pieces.cells].astype(np.uint64) + np.uint64(1)
         for _ in range(2):
             keys *= np.uint64(0x9E3779B97F4A7C15)
             keys ^= keys >> np.uint64(29)
         vertices = ((pieces.corners * 2.0**self._level).astype(np.uint64) * keys).sum(axis=1)
-        facets = vertices.sum(axis=0) - vertices
-        return np.isin(facets, all_gathered(self._comm, facets[:, rough].ravel())).any(axis=0)
+        by_vertex = self._dim == 2 or count <= _FEW_PIECES
+        shared = vertices if by_vertex else vertices.sum(axis=0) - vertices
+        return np.isin(shared, all_gathered(self._comm, shared[:, rough].ravel())).any(axis=0)
 
     def _overall(self, errors: Array) -> float:
         """The relative error in L², of the cells up to each size of f; the largest of those."""

@@ -128,8 +128,8 @@ class _History:
                 integrals.error,
                 f"{name} could not be integrated to tol={self._tol:g}: its relative error may be "
                 f"{min(integrals.error, 1):.1g}, and is largest near {integrals.place}. It is too "
-                "singular there, or varies too fast for the mesh. Smooth it, or choose a tol above "
-                "that error.",
+                "singular there, or varies too fast. Smooth it"
+                + (", or choose a tol above that error." if integrals.error < 5e-3 else "."),
             )
         return result
 

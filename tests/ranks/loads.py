@@ -47,6 +47,18 @@ def results(comm):
                 nl.LinearProblem(V, operator, lambda x: abs(x[0] - 0.77) ** -0.95).solve()
         assert len(caught) == (points.shape[1] == 1)
 
+    # Ω is one corner of the mesh, so that a rank has none of its cells.
+    V = space(points, cells, comm)
+    left = np.flatnonzero(
+        (V.tabulate_dof_coordinates()[V.dofmap.list, :2] < -0.35).all(axis=(1, 2))
+    )
+    for f in (lambda x, t: np.sin(x[0] + t), lambda x, t: x[0] < t / 9 - 0.8):
+        options = {"f": f, "obstacle": lambda x: -1.0 * (x[1] < -0.7), "constraint": "dual"}
+        steps = nl.evolve(
+            V, nl.kernels.constant(0.3), 0.0, np.linspace(0, 1, 7), interior=left, **options
+        )
+        yield values_at(list(steps)[-1].u, points)
+
 
 warnings.simplefilter("error", UserWarning)
 for together, alone in zip(list(results(MPI.COMM_WORLD)), results(MPI.COMM_SELF), strict=True):
