@@ -180,6 +180,21 @@ def test_rounding_in_a_formula_is_no_roughness(segment):
     assert segment.error(f, segment.loads(lambda x: ramp(x) ** 2 / 2)) < 0.5
 
 
+@pytest.mark.parametrize("grading", [1, 4])
+def test_loads_that_die_away_in_rounding_cost_little(grading):
+    case = Case(p1(nl.meshes.interval(600, -1, 1, grading=grading)), 1e-8)
+    for function in [
+        lambda x: 1 + np.tanh(50 * x[0]),
+        lambda x: np.sin(np.pi * x[0]),
+        lambda x: np.polyval([1, -4, 6, -4, 1], x[0] ** 2),
+        lambda x: np.sqrt(1 - x[0] ** 2),
+        lambda x: (1 - x[0] ** 2) ** -0.5,
+    ]:
+        f = Counted(function)
+        load_vector(Field("f", f, case.V), case.operator)
+        assert f.samples < 500_000
+
+
 def test_ufl_expressions_and_functions_of_other_spaces(square):
     x, domain = square.x, square.V.mesh
     radius = fem.Constant(domain, 0.4)

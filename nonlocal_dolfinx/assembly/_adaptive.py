@@ -16,7 +16,7 @@ from ._cuts import SEGMENTS_PER_PIECE, Cutter
 from ._pieces import Pieces
 from ._probes import LEAN, RICH, ProbedRule, probed_rule
 from ._sampling import Sampler, Stars, spans
-from ._segments import FINEST, NOISE, too_rough
+from ._segments import NOISE, too_rough
 
 _SHARE = 0.25  # of tol, for each cell's estimated error
 _INSET = 0.01  # of tol: the rim of a piece, as a part of its size, that the probes leave out
@@ -24,10 +24,11 @@ _MOST_SAMPLES = 80_000_000  # after the first look, on all ranks together
 _MOST_SAMPLES_PER_CELL = 200  # on top of those
 _AMPLE_SAMPLES = 3_000_000  # after which a few cells may stay rough if the whole is accurate
 _MOST_LEVELS, _MOST_PIECES, _MOST_PANELS = 45, 1_500_000, 600
-_FEW_PIECES = 300
+_FEW_PIECES = 300  # rough ones, for which all their neighbours can be divided too
 _SMOOTH_FALL = 30  # halving a piece gains 1 at a jump, 2 at a kink, and 64 or more if f is smooth
-_FAINT = 4e-15  # of the largest load: what may be mere rounding, and gets little work
-_MOST_FAINT_PIECES = 20_000  # in all rounds together
+FAINT = 4e-15  # of a value: what rounding may leave of it where it cancels, as in 1 + tanh x
+_MOST_FAINT_PIECES = 20_000  # that small beside the largest load, in all rounds together
+_GAP = 4  # decades without a value of f, which set a huge load apart from the rest
 
 
 class Integrals(NamedTuple):
@@ -104,7 +105,7 @@ class _Integration:
         if error > self._tol:
             relative = np.where(self._faint, 0.0, self._errors / self._scale)
             place = self._stars.worst(relative, self._stars.centres)[1]
-        allowed = self._allowed * volumes
+        allowed = (self._allowed + self._noise) * volumes
         return Integrals(self._moments * volumes, allowed, error, place, unsettled, self._undefined)
 
     def _first_look(self, samples: int) -> tuple[Pieces, Array, Array]:
@@ -117,12 +118,27 @@ class _Integration:
             pieces = pieces.divided(self._level)
         means, errors, sizes = self._look(pieces, rule, first=True)
         self._sizes = self._by_cell(pieces, sizes)
+        self._noise = FAINT * self._ceilings(pieces, sizes)
+        errors = self._heard(pieces, errors)
         self._rescale(pieces, means)
         if rule is not self._rich:
             rough, count = self._rough(pieces, errors)
             if count:
                 means[:, rough], errors[rough], _ = self._look(pieces.take(rough), self._rich)
-        return pieces, means, errors
+        return pieces, means, self._heard(pieces, errors)
+
+    def _ceilings(self, pieces: Pieces, sizes: Array) -> Array:
+        """For each cell, the largest size of f that its own reaches through all those between."""
+        decades = (np.log10(np.clip(sizes, 1e-300, 1e300)) + 300).astype(int)
+        taken = np.flatnonzero(self._comm.allreduce(np.bincount(decades, minlength=601)))
+        tops = taken[np.diff(taken, append=1000) > _GAP]
+        own = np.zeros(self._n, dtype=int)
+        np.maximum.at(own, pieces.cells, decades)
+        return 10.0 ** (tops[np.searchsorted(tops, own)] - 299.5)
+
+    def _heard(self, pieces: Pieces, errors: Array) -> Array:
+        """`errors` without those that rounding can explain, which no division would reduce."""
+        return np.where(errors > self._noise[pieces.cells], errors, 0.0)
 
     def _worth_dividing(self, pieces: Pieces, errors: Array, rough: Array, by_rays: Array) -> bool:
         """Whether the children of the `rough` pieces are needed, and fit into the budget."""
@@ -150,20 +166,15 @@ class _Integration:
         change = np.abs(finer.reshape(len(means), -1, family).mean(axis=2) - means).sum(axis=0)
         misfits = np.minimum(misfits, np.repeat(np.where(smooth, change, np.inf), family))
         # Probes overrate a singularity, which matters once rounding ends the division.
-        return (
-            pieces,
-            finer,
-            np.where(self._divisible(pieces), misfits, np.minimum(misfits, 2 * sizes)),
-        )
+        misfits = np.where(self._divisible(pieces), misfits, np.minimum(misfits, 2 * sizes))
+        return pieces, finer, self._heard(pieces, misfits)
 
     def _look(
         self, pieces: Pieces, rule: ProbedRule, *, first: bool = False
     ) -> tuple[Array, Array, Array]:
         """The means over each piece of f times the cell's hats, their error, and that of |f|."""
-        means, (errors, sizes) = (
-            np.empty(pieces.corners.shape[1:]),
-            np.empty((2, len(pieces.cells))),
-        )
+        means = np.empty(pieces.corners.shape[1:])
+        errors, sizes = np.empty((2, len(pieces.cells)))
         by_corner = rule.weights * rule.points.T
         with collectively(self._comm):
             for span in spans(len(errors), len(rule.weights)):
@@ -178,6 +189,7 @@ class _Integration:
                 if first and undefined is not None:
                     lost = rule.weights @ undefined
                     several = np.count_nonzero(undefined[rule.weights > 0], axis=0) > 1
+                    several &= self._divisible(pieces.take(span))  # else samples fall together
                     self._undefined += self._by_cell(pieces.take(span), lost * several)
         return means, errors, sizes
 
@@ -222,10 +234,10 @@ class _Integration:
         peaks = np.maximum(np.maximum(sampler.high, -sampler.low), 0)
         rows = np.where(stars.is_free, np.minimum(stars.nearby(rows), stars.largest(peaks)), np.inf)
         scale = np.minimum(rows[stars.dofs].min(axis=0), largest)
-        floor = np.maximum(NOISE / self._tol * self._sizes, max(_FAINT**2 * largest, 1e-290))
-        self._scale = np.maximum(scale, floor)
+        floor = np.maximum(NOISE, stars.resolution) / self._tol * self._sizes
+        self._scale = np.maximum(np.maximum(scale, floor), max(FAINT**2 * largest, 1e-290))
         self._allowed = _SHARE * self._tol * self._scale
-        self._faint = peaks < _FAINT * largest
+        self._faint = peaks < FAINT * largest
 
     def _rough(self, pieces: Pieces, errors: Array) -> tuple[Array, int]:
         """The pieces that need more work and can take it, and their number on all ranks."""
@@ -240,9 +252,9 @@ class _Integration:
         return rough, count
 
     def _divisible(self, pieces: Pieces) -> Array:
-        points = self._stars.points.take(pieces.cells, axis=2)
-        length = np.ptp(points, axis=1).max(axis=0) * 0.5**self._level
-        return (length > FINEST * np.abs(points).max(axis=(0, 1))) & (self._level < _MOST_LEVELS)
+        return (self._stars.resolution[pieces.cells] < 0.5**self._level) & (
+            self._level < _MOST_LEVELS
+        )
 
     def _beside(self, pieces: Pieces, rough: Array, count: int) -> Array:
         """The pieces that touch one of the `count` rough ones, whose feature may poke into them.

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._parallel import collectively
 from .._types import Array
-from ._adaptive import Integrals, integrate, plan_look
+from ._adaptive import FAINT, Integrals, integrate, plan_look
 from ._data import Reader
 from ._pieces import children
 from ._sampling import Sampler, Stars, spans
@@ -103,10 +103,14 @@ class _Glance:
             low, high = values.min(axis=0), values.max(axis=0)
             pieces = len(points) // len(rule.weights)
             misfit = rule.error(values.reshape(len(rule.weights), pieces * len(low)))
-            allowed = _PLAINLY_SMOOTH * self._tol * np.maximum(high, -low)
-            smooth = (misfit.reshape(pieces, len(low)) <= allowed).all() and np.isfinite(
-                allowed
-            ).all()
+        peaks = np.maximum(high, -low)
+        largest = stars.comm.allreduce(
+            float(np.nan_to_num(peaks, nan=np.inf, posinf=np.inf).max(initial=0)), MPI.MAX
+        )
+        allowed = (
+            np.maximum(_PLAINLY_SMOOTH * self._tol, stars.resolution) * peaks + FAINT * largest
+        )
+        smooth = largest < np.inf and (misfit.reshape(pieces, len(low)) <= allowed).all()
         if not stars.comm.allreduce(bool(smooth), MPI.LAND):
             return None
         nothing, moments = np.zeros(len(low)), weights @ values * stars.volumes

@@ -12,6 +12,7 @@ from ._data import Reader
 from ._local import FreeDofs
 from ._space import dof_points, global_dofs
 
+FINEST = 64 * np.finfo(float).eps  # of the coordinates: the least length that is still divided
 _BATCH = 60_000  # samples at a time
 
 
@@ -48,6 +49,12 @@ class Stars:
     def centres(self) -> Array:
         """(cells, 3)."""
         return self.points.mean(axis=1).T
+
+    @cached_property
+    def resolution(self) -> Array:
+        """The part of each cell's length below which its points blur."""
+        lengths = np.ptp(self.points, axis=1).max(axis=0)
+        return FINEST * np.abs(self.points).max(axis=(0, 1)) / lengths
 
     def sum(self, shares: Array) -> Array:
         """For each local dof, the sum of the `shares` (corners, cells) at it. Collective."""

@@ -7,10 +7,9 @@ import numpy as np
 
 from .._types import Array
 from ._probes import RICH, probed_rule
-from ._sampling import Sampler
+from ._sampling import FINEST, Sampler
 
 NOISE = 1e-11  # of ∫ |f|: an error that rounding in f's own formula may cause
-FINEST = 64 * np.finfo(float).eps  # of the coordinates: the least length that is still divided
 _MOST_ROUNDS = 100
 _SEARCH_ROUNDS = 6  # later, what is still rough is a singularity and not a jump
 _QUARTERS = np.linspace(0, 1, 5)[:, None]
