@@ -332,6 +332,14 @@ def test_a_spike_that_appears_late_is_found(segment):
     assert load.sum() == pytest.approx(1.9 + 0.2, rel=1e-6)
 
 
+def test_a_spike_that_is_switched_on_late_is_not_missed(segment):
+    def f(x, t):
+        return 1e4 * (t > 0.51) * (abs(x[0] - 0.3371) < 1e-5)
+
+    for t, load in injected(segment, f):
+        assert load.sum() == pytest.approx(0.2 * (t > 0.51), rel=1e-6)
+
+
 def test_repeated_loads_take_few_samples(segment):
     samples = []
 

@@ -54,15 +54,20 @@ class Integrator:
         self._thorough, self._quick = (
             _Look(stars, tol, samples, by_cell) for samples in (_THOROUGH, _QUICK)
         )
-        self._quick_will_do = stars.total * 60 < _THOROUGH  # else the looks are the same
+        rule, level = plan_look(stars, tol, _THOROUGH)
+        self._quick_will_do = level > 0 or rule is not plan_look(stars, tol, _QUICK)[0]
         self._glance = _Glance(stars, tol, by_cell)
         self._rough, self._compared_at = 0, _THOROUGH_CALLS - 1
 
     def __call__(self, read: Reader) -> Result:
         """Collective."""
+        if self._calls + 1 < _THOROUGH_CALLS or not self._quick_will_do:
+            result = self._thorough(read, record=self._recurs)
+            # A source that is still switched off tells nothing of what it will need.
+            self._calls += self._stars.comm.allreduce(bool(result.integrals.moments.any()), MPI.LOR)
+            self._recurs = True
+            return result
         self._calls += 1
-        if self._calls < _THOROUGH_CALLS or not self._quick_will_do:
-            return self._thorough(read, record=self._recurs or self._calls > 1)
         quick = (not self._rough and self._glance(read)) or self._quick(read, record=True)
         rough, unchecked = quick.integrals.rough, self._calls - self._compared_at - 1
         changed = not self._rough / 2 <= rough <= 2 * self._rough
@@ -104,9 +109,7 @@ class _Glance:
             pieces = len(points) // len(rule.weights)
             misfit = rule.error(values.reshape(len(rule.weights), pieces * len(low)))
         peaks = np.maximum(high, -low)
-        largest = stars.comm.allreduce(
-            float(np.nan_to_num(peaks, nan=np.inf, posinf=np.inf).max(initial=0)), MPI.MAX
-        )
+        largest = np.max(stars.comm.allgather(peaks.max(initial=0)))
         allowed = (
             np.maximum(_PLAINLY_SMOOTH * self._tol, stars.resolution) * peaks + FAINT * largest
         )
