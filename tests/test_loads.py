@@ -6,13 +6,13 @@ from nonlocal_dolfinx.assembly._data import Field
 from nonlocal_dolfinx.assembly._loads import load_vector
 from nonlocal_dolfinx.assembly._space import dof_points
 
-import exact_loads
 import numpy as np
 import pytest
 import scipy.special
 import ufl
 from dolfinx import fem, mesh
 
+import exact_loads
 from support import grid, interpolate, line, p1, space
 
 HALF = nl.kernels.fractional(0.5)

@@ -20,6 +20,7 @@ from ._collar import Collar
 from ._dense import assemble_dense
 from ._formats import choose_format, reach_of
 from ._layout import Layout
+from ._rounding import Rounding, foresee_rounding
 from ._shell import assemble_hierarchical, shell_matrix
 from ._space import WholeMesh
 from ._sparse import assemble_sparse
@@ -38,6 +39,7 @@ class Built(NamedTuple):
     row_of_dof: Array
     law: RadialLaw
     collar: Collar
+    rounding: Rounding
 
 
 def build(
@@ -59,14 +61,13 @@ def build(
         mat, own_bytes = assemble_by_cells(layout, clustering, format, stopwatch)
     rows = np.append(layout.global_row, -1).take(layout.vertex_of_dof, mode="clip").astype(np.int32)
     law = clustering.integrator.law
-    reach = (
-        kernel.horizon
-        if isinstance(clustering, CellClustering) and clustering.mesh.tail
-        else law.horizon
-    )
-    return Built(
-        mat, own_bytes, format, rows, law, Collar(mesh, reach, lambda: (layout, clustering))
-    )
+    reach, least_sigma = law.horizon, 1.0
+    if isinstance(clustering, CellClustering):
+        reach = kernel.horizon if clustering.mesh.tail else law.horizon
+        least_sigma = clustering.mesh.least_sigma
+    collar = Collar(mesh, reach, lambda: (layout, clustering))
+    rounding = foresee_rounding(layout.geometry, law, least_sigma)
+    return Built(mat, own_bytes, format, rows, law, collar, rounding)
 
 
 def _clustered(
@@ -96,6 +97,6 @@ def _build_toeplitz(
     rows = np.where(mesh.fixed, -1, np.cumsum(~mesh.fixed) - 1).astype(np.int32)
     horizon = reach_of(mesh, kernel, tol)
     collar = Collar(mesh, horizon, lambda: _clustered(mesh, kernel, tol, team))
-    return Built(
-        shell_matrix(team.comm, matrix), matrix.nbytes, "toeplitz", rows, integrator.law, collar
-    )
+    mat, law = shell_matrix(team.comm, matrix), integrator.law
+    rounding = foresee_rounding(integrator.geometry, law, 1.0)
+    return Built(mat, matrix.nbytes, "toeplitz", rows, law, collar, rounding)

@@ -19,7 +19,8 @@ from ..kernels import Kernel
 from ..quadrature._geometry import offsets
 from ._build import FORMATS, build
 from ._local import FreeDofs
-from ._shell import multiply
+from ._rounding import ENTRY_ROUNDING, Rounding
+from ._shell import diagonal_of, multiply
 from ._space import (
     check_space,
     gather_mesh,
@@ -70,7 +71,8 @@ class NonlocalOperator:
         with single_threaded_blas():
             with stopwatch.phase("mesh and tables"):
                 mesh = gather_mesh(V, inside, team.comm)
-                warn_of_seams(mesh)
+                if not _reference:
+                    warn_of_seams(mesh)
             built = build(mesh, kernel, format, self.tol, team, stopwatch)
         self.mat, self.format, self.timings = built.mat, built.format, stopwatch.seconds
         self.mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
@@ -82,6 +84,8 @@ class NonlocalOperator:
         self.free_dofs.flags.writeable = False
         self._dofs = FreeDofs(V, team.comm, self.free_dofs, built.row_of_dof, inside)
         self._law, self._collar = built.law, built.collar
+        if not _reference:
+            self._check_rounding(built.rounding)
 
     def __repr__(self) -> str:
         return (
@@ -112,6 +116,17 @@ class NonlocalOperator:
         return self._dofs.function(
             "minus_Lu", self.action(u).x.array[self.free_dofs] / self._dofs.lumped_mass
         )
+
+    def measure_error(self) -> float:
+        """A measured estimate of what `tol` bounds, ‖A^(−1/2) (Ã − A) A^(−1/2)‖₂. Collective.
+
+        A second matrix, 10 to 30 times more accurate, stands in for the exact A. That takes a few
+        times the time and memory of the assembly.
+        """
+        from ..solvers._accuracy import measure_error  # it needs the solvers' preconditioner
+
+        self._require_unmoved_mesh()
+        return measure_error(self)
 
     def to_numpy(self) -> Array:
         """The whole matrix on every rank; its rows are the ranks' `free_dofs`. Collective."""
@@ -149,6 +164,16 @@ class NonlocalOperator:
             return all_gathered(comm, self._multiply(x.ravel()[own]))
 
         return LinearOperator(self.mat.size, product, product, dtype=float)
+
+    def _check_rounding(self, foreseen: Rounding) -> None:
+        """Look closer if quick bounds cannot rule out that rounding exceeds `tol`."""
+        ratios = diagonal_of(self.mat) / self._dofs.lumped_mass
+        largest = float(np.where(ratios > 0, ratios, np.inf).max(initial=0.0))
+        condition = self._team.comm.allreduce(largest, MPI.MAX) / foreseen.least_eigenvalue
+        if max(ENTRY_ROUNDING * condition, foreseen.from_shape) > self.tol:
+            from ..solvers._accuracy import warn_of_rounding
+
+            warn_of_rounding(self, foreseen.from_shape)
 
     def _require_unmoved_mesh(self) -> None:
         """Refuse to go on if any rank's coordinates differ from those of the assembly."""
@@ -202,8 +227,16 @@ def assemble_operator(
 
     Raises:
         MemoryError: Before allocating a matrix that cannot fit.
+
+    Warns:
+        UserWarning: If rounding keeps the matrix from `tol`.
     """
     return NonlocalOperator(V, kernel, format, tol, interior)
+
+
+def tightest_tol(kernel: Kernel, dim: int) -> float:
+    """The least `tol` that users may ask for."""
+    return 1e-6 if dim == 3 or (callable(kernel.sigma) and dim == 2) else 1e-8
 
 
 def _check_options(kernel: Kernel, format: str, tol: float, dim: int) -> None:
@@ -219,7 +252,7 @@ def _check_options(kernel: Kernel, format: str, tol: float, dim: int) -> None:
         raise ValueError("A function sigma is not supported in 3D. Give a number.")
     if callable(kernel.sigma) and format == "toeplitz":
         raise ValueError('format="toeplitz" needs a constant sigma. Use format="hierarchical".')
-    tightest = 1e-6 if dim == 3 or (callable(kernel.sigma) and dim == 2) else 1e-8
+    tightest = tightest_tol(kernel, dim)
     if not tightest * (1 - 1e-9) <= real("tol", tol) <= 1e-2 * (1 + 1e-9):
         raise ValueError(
             f"tol must lie between {tightest:g} and 0.01 for this kernel in {dim}D, not {tol}."

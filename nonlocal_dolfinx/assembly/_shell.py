@@ -65,3 +65,11 @@ def multiply(mat: PETSc.Mat, values: Array) -> Array:
     x.destroy()
     y.destroy()
     return result
+
+
+def diagonal_of(mat: PETSc.Mat) -> Array:
+    """This rank's part of the diagonal."""
+    vector = mat.getDiagonal()
+    values = vector.array_r.copy()
+    vector.destroy()
+    return values

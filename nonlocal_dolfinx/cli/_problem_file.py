@@ -29,7 +29,17 @@ KEYS = {
         "grading",
         "interior",
     ),
-    "kernel": ("type", "s", "horizon", "sigma", "width", "decay", "profile", "singularity"),
+    "kernel": (
+        "type",
+        "s",
+        "horizon",
+        "sigma",
+        "width",
+        "decay",
+        "profile",
+        "singularity",
+        "breaks",
+    ),
     "problem": (
         "f",
         "obstacle",

@@ -65,6 +65,8 @@ def make_kernel(section: Section) -> kernels.Kernel:
         if key == "profile":
             profile = section.formula(key, ("r",))
             return lambda r: profile(r=r)
+        if key == "breaks":
+            return section.get(key, list, "a list of distances in [brackets]")
         if key != "sigma":
             return section.number(key)
         if section.values[key] in ("fractional", "laplacian"):

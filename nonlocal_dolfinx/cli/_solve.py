@@ -29,6 +29,7 @@ from ..solvers import (
     eigenpairs,
     evolve,
 )
+from ..solvers._eigen import check_count
 from ..solvers._problem import operator_for
 from ._outputs import Outputs, write_matrix
 from ._problem_file import Section, parse
@@ -87,6 +88,8 @@ class _Job:
         infinite = {"f": None, "obstacle": -np.inf, "upper": np.inf}
         steady = [key for key in infinite if key in self._arguments and not self._timed]
         fields = [Field(key, self._arguments[key], V, may_be=infinite[key]) for key in steady]
+        if "eigenvalues" in problem:
+            check_count(V, self._kernel, problem.whole("eigenvalues"), domain.interior)
         operator = operator_for(V, self._kernel, self._format, self._tol, domain.interior, fields)
         summary = {
             "dofs": operator.mat.size[0],

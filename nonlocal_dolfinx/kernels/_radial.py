@@ -28,6 +28,7 @@ class RadialLaw:
 
     Attributes:
         horizon: Where γ ends: the kernel's horizon, or sooner if `negligible` cuts its tail.
+        factor: σ, or 1 if that is a function.
         power: The exponent β of the blow-up at 0.
         breaks: Where γ is not smooth within the diameter, in increasing order.
         feature: The length on which γ varies between breaks; infinite for a power of r.
@@ -40,7 +41,7 @@ class RadialLaw:
         self.kernel, self.dim, self.finest, self.diameter = kernel, dim, finest, diameter
         self.sphere = 2 * math.pi ** (dim / 2) / math.gamma(dim / 2)
         self.horizon = kernel.horizon
-        self._factor = 1.0
+        self.factor = 1.0
         self._order = kernel._order(dim)
 
         low = 1e-15 * min(finest, self.horizon, kernel.width or math.inf)
@@ -56,7 +57,7 @@ class RadialLaw:
         self._resolve(
             Panels(np.append(geometric_edges(low, high), named[(low < named) & (named < high)]))
         )
-        self._factor = self._scaling()
+        self.factor = self._scaling()
         self._measure(self.panels)
         self.floor = float(self.symbol(math.pi * math.sqrt(dim) / diameter))
         self._cut_tail(negligible)
@@ -65,7 +66,7 @@ class RadialLaw:
     def __call__(self, r: Array) -> Array:
         """γ at distances up to the horizon."""
         inside = np.minimum(r, self.horizon * (1 - 2e-15))
-        return self._factor * self.kernel._shape(inside) * r ** -(self.dim + self._order)
+        return self.factor * self.kernel._shape(inside) * r ** -(self.dim + self._order)
 
     def symbol(self, frequency: Array | float) -> Array:
         """The Fourier symbol of −L, to within a small factor."""
