@@ -1,5 +1,6 @@
 """Sparse matrices of local terms on an operator's free dofs."""
 
+import weakref
 from functools import cached_property
 
 from mpi4py import MPI
@@ -13,6 +14,8 @@ from .._types import Array
 from ..quadrature._geometry import cell_gradients, cell_mass
 from ._data import all_cells, summed
 from ._space import dof_points, global_dofs, owned_cells, same_space
+
+_zero_vectors: dict[int, la.Vector] = {}  # by the id of their space
 
 
 class FreeDofs:
@@ -80,10 +83,16 @@ class FreeDofs:
 
     def function(self, name: str, free: Array | float, fixed: Array | float = 0.0) -> fem.Function:
         """A function from its values at this rank's free and fixed dofs."""
-        result = fem.Function(self.space, name=name)
+        result = fem.Function(self.space, _zero_vector(self.space), name=name)
         result.x.array[self.own], result.x.array[self.fixed] = free, fixed
         result.x.scatter_forward()
         return result
+
+    def peaks(self, values: Array) -> Array:
+        """Which of this rank's `values` are positive, and exceeded at no neighbour."""
+        by_cell = self.function("values", values).x.array[owned_cells(self.space)]
+        exceeded = by_cell < by_cell.max(axis=1, keepdims=True)
+        return (summed(self.space, all_cells(self.space), exceeded)[self.own] == 0) & (values > 0)
 
     def matrix(self, rows: Array, columns: Array, values: Array) -> PETSc.Mat:
         """The sum of entries given by global dofs, without those of fixed dofs."""
@@ -108,6 +117,18 @@ class FreeDofs:
         dofs = global_dofs(self.space)[owned_cells(self.space)].astype(np.int32)
         corners = dofs.shape[1]
         return self.matrix(np.repeat(dofs, corners), np.tile(dofs, corners).ravel(), blocks.ravel())
+
+
+def _zero_vector(V: fem.FunctionSpace) -> la.Vector:
+    """A copy of the space's first vector, whose communicators it shares.
+
+    A new vector takes two of its own, and MPICH has only 2,048.
+    """
+    if id(V) not in _zero_vectors:
+        _zero_vectors[id(V)] = la.vector(V.dofmap.index_map)
+        weakref.finalize(V, _zero_vectors.pop, id(V))
+    original = _zero_vectors[id(V)]._cpp_object
+    return la.Vector(type(original)(original))
 
 
 class LocalForm:

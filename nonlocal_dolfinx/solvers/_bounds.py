@@ -14,8 +14,6 @@ from ..assembly._loads import dual_bounds
 from ..assembly._space import dof_points
 from ._system import System
 
-_TOUCHING = 1e-11  # of the solution's size
-
 
 class Obstacles:
     """A lower obstacle and perhaps an upper one."""
@@ -53,18 +51,9 @@ class Obstacles:
         self._warn_of_jumps(system, exterior)
         return lower, upper
 
-    def report(
-        self, system: System, x: Array, force: Array, contact: Array | None = None
-    ) -> dict[str, Any]:
+    def report(self, system: System, force: Array, contact: Array) -> dict[str, Any]:
         """The attributes of an obstacle problem's solution, for the bounds read last."""
         dofs = system.operator._dofs
-        if contact is None:
-            slack = _TOUCHING * system.largest(x)
-            at_lower, at_upper = x <= self._bounds[0] + slack, x >= self._bounds[1] - slack
-            contact = at_lower | at_upper
-            force = np.clip(
-                force, np.where(at_upper, -np.inf, 0.0), np.where(at_lower, np.inf, 0.0)
-            )
         bounds = zip(self.fields, self._bounds, self._on_fixed, strict=False)
         return {
             "multiplier": dofs.function("multiplier", force / dofs.lumped_mass),
@@ -98,6 +87,4 @@ class Obstacles:
 
 def largest_force(system: System, load: Array, obstacle: Array) -> Array:
     """(A ψ − b)⁺: no row of the multiplier can exceed it, by Lewy and Stampacchia."""
-    if system.count(~np.isfinite(obstacle)):
-        raise ValueError("(−Lψ − f)⁺ needs a finite obstacle. Replace −inf by a low number.")
     return np.maximum(system @ obstacle - load, 0.0)

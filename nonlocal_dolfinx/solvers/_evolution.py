@@ -1,9 +1,7 @@
 """Time stepping for u_t − Lu = f, with or without an obstacle."""
 
-import inspect
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import ufl
@@ -14,16 +12,20 @@ from .._progress import Stopwatch
 from .._types import Array
 from ..assembly import NonlocalOperator
 from ..assembly._data import Data, Field
+from ..assembly._shell import multiply
 from ..kernels import Kernel
+from ._active_set import ActiveSetSolver
 from ._bounds import Obstacles
+from ._clock import Clock
+from ._goal import Goal, Stage
 from ._krylov import LinearSolver, Outcome
-from ._newton import ActiveSetSolver
 from ._options import Options, user_options
 from ._problem import Equation, operator_for
 from ._solution import ObstacleSolution, Solution
 
 # The stage times of each scheme, as fractions of a step. Every stage has the first as its weight.
 _SCHEMES = {1: (1.0,), 2: (1 - math.sqrt(0.5), 1.0)}
+_SHORT = 2.0  # the condition number below which the mass term outweighs the operator
 
 
 def evolve(
@@ -48,8 +50,8 @@ def evolve(
     """Solve u_t − Lu = f from u0 at `times[0]`, and yield a solution for each later time.
 
     The operator is assembled once. Data that depend on time are functions of (x, t), or UFL
-    expressions of `time`. The arguments that are not listed are those of `ObstacleProblem`.
-    Collective.
+    expressions of `time`. A parameter with a default gets the time only if it is named `t` or
+    `time`. The arguments that are not listed are those of `ObstacleProblem`. Collective.
 
     Args:
         u0: The initial values, taken at the vertices and moved between the obstacles.
@@ -72,7 +74,7 @@ def evolve(
         raise ValueError(f"order must be 1 or 2, not {order!r}.")
     if not isinstance(time, fem.Constant | None):
         raise TypeError("time must be a fem.Constant. Give the times themselves as `times`.")
-    options, clock = user_options(petsc_options), _Clock(time)
+    options, clock = user_options(petsc_options), Clock(time)
     clock.set(instants[0])
     equation, start = (
         Equation(V, clock.bound(f), clock.bound(g), local),
@@ -91,36 +93,6 @@ def evolve(
     return (stepper.advance(end, _SCHEMES[order]) for end in instants[1:].tolist())
 
 
-class _Clock:
-    """The time at which data are read."""
-
-    def __init__(self, constant: fem.Constant | None) -> None:
-        self._constant = constant
-        self.now = 0.0
-
-    def set(self, now: float) -> None:
-        self.now = float(now)
-        if self._constant is not None:
-            self._constant.value = now
-
-    def bound(self, value: Any) -> Any:
-        """A function of (x, t) as a function of x alone; other data as they are."""
-        if isinstance(value, ufl.core.expr.Expr) or not callable(value):
-            return value
-        try:
-            parameters = inspect.signature(value).parameters.values()
-        except ValueError:  # some compiled functions have no signature
-            return value
-        required = [
-            p.name for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD
-        ]
-        if len(required) < 2:
-            return value
-        if required[0] in ("t", "time"):
-            return lambda x: value(self.now, x)
-        return lambda x: value(x, self.now)
-
-
 class _Stepper:
     """Singly diagonally implicit Runge–Kutta steps whose last stage is the new state.
 
@@ -131,7 +103,7 @@ class _Stepper:
         self,
         equation: Equation,
         obstacles: Obstacles | None,
-        clock: _Clock,
+        clock: Clock,
         start: Field,
         options: Options,
     ) -> None:
@@ -144,27 +116,26 @@ class _Stepper:
         )
         if obstacles is not None:
             self._free = np.clip(self._free, *obstacles.bounds(system, self._exterior))
+        self._least_peak = system.least_peak(np.abs(self._free))
         # The latest rate of change, and the time over which it was seen, give the next guess.
         self._velocity, self._span = np.zeros_like(self._free), 0.0
+        self._sides = np.zeros(len(self._free), dtype=int)
 
     def advance(self, end: float, stages: tuple[float, ...]) -> Solution:
         """Step to the time `end`."""
         equation, begin = self._equation, self._clock.now
         stopwatch, step = Stopwatch(equation.dofs.comm), end - begin
-        initial = known = self._free, self._exterior
+        length, ahead = stages[0] * step, (1 - stages[0]) / stages[0]
+        lead = np.zeros_like(self._free), np.zeros_like(self._exterior)
         outcomes: list[Outcome] = []
         for fraction in stages:
             self._clock.set(end if fraction == 1 else begin + fraction * step)
-            guess = initial[0] + min(fraction * step, 4 * self._span) * self._velocity
-            outcome, exterior = self._stage(known, stages[0] * step, guess, stopwatch)
+            expected = min(fraction * step, 4 * self._span) * self._velocity
+            outcome, change, exterior = self._stage(lead, length, expected, stopwatch)
             outcomes.append(outcome)
             self._span = fraction * step
-            self._velocity = (outcome.x - initial[0]) / self._span
-            ahead = (1 - stages[0]) / stages[0]
-            known = (
-                initial[0] + ahead * (outcome.x - initial[0]),
-                initial[1] + ahead * (exterior - initial[1]),
-            )
+            self._velocity = change / self._span
+            lead = ahead * change, ahead * (exterior - self._exterior)
         self._free, self._exterior = outcome.x, exterior
 
         total = outcome._replace(
@@ -175,21 +146,38 @@ class _Stepper:
         if self._obstacles is None:
             return Solution(**common)
         return ObstacleSolution(
-            **common, **self._obstacles.report(equation.system, outcome.x, outcome.force)
+            **common, **self._obstacles.report(equation.system, outcome.force, self._sides != 0)
         )
 
     def _stage(
-        self, known: tuple[Array, Array], length: float, guess: Array, stopwatch: Stopwatch
-    ) -> tuple[Outcome, Array]:
-        """Solve (u − known) / length − Lu = f; `known` has its free and fixed values."""
-        equation, dofs = self._equation, self._equation.dofs
-        load, exterior = equation.prepare(stopwatch, mass_factor=1 / length)
-        load += (
-            dofs.mass_times(dofs.function("known", known[0], known[1] - exterior).x.array) / length
-        )
+        self, lead: tuple[Array, Array], length: float, expected: Array, stopwatch: Stopwatch
+    ) -> tuple[Outcome, Array, Array]:
+        """Solve (u − state − lead) / length − Lu = f; `lead` has its free and fixed values.
+
+        Returns:
+            The outcome, the change of the free values, and the fixed ones.
+        """
+        equation, dofs, state = self._equation, self._equation.dofs, self._free
+        system = equation.system
+        source, exterior = equation.prepare(stopwatch, mass_factor=1 / length)
+        known = dofs.function("lead", lead[0], lead[1] - (exterior - self._exterior))
+        load = source + dofs.mass_times(known.x.array) / length
+        pull, inertia = equation.without_mass_times(state), multiply(dofs.mass, state) / length
+        # A short step is solved for its change, which would else drown in the state's rounding.
+        if system.condition < _SHORT:
+            origin, held, load = state, pull + inertia, load - pull
+        else:
+            origin, held, load = np.zeros_like(state), np.zeros_like(state), load + inertia
+        stage = Stage(origin, held, source, pull, self._least_peak)
+        guess = state - origin + expected
         if isinstance(self._solver, LinearSolver):
-            return self._solver.solve(load, stopwatch, guess), exterior
-        assert self._obstacles is not None
-        return self._solver.solve(
-            load, self._obstacles.bounds(equation.system, exterior), stopwatch, guess
-        ), exterior
+            outcome = self._solver.solve(Goal(system, load, stage=stage), stopwatch, guess)
+            x = origin + outcome.x
+        else:
+            assert self._obstacles is not None
+            lower, upper = self._obstacles.bounds(system, exterior)
+            goal = Goal(system, load, (lower - origin, upper - origin), stage)
+            outcome, self._sides = self._solver.solve(goal, stopwatch, guess)
+            x = np.select([self._sides < 0, self._sides > 0], [lower, upper], origin + outcome.x)
+            x = np.clip(x, lower, upper)
+        return outcome._replace(x=x), outcome.x - (state - origin), exterior

@@ -3,17 +3,20 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 from petsc4py import PETSc
 
 from .._errors import ConvergenceError
 from .._garbage import Context
 from .._progress import Stopwatch
 from .._types import Array
+from ._goal import Goal
 from ._options import Options, explained, in_database, unique_prefix
 from ._system import System
 
 TOLERANCE = 1e-10
 _MAX_STEPS = 5000
+_ROUNDS = 8  # of correction; each gains up to ten digits
 _INDEFINITE = PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT
 
 
@@ -30,14 +33,14 @@ class Outcome(NamedTuple):
 def configure(ksp: PETSc.KSP, system: System, options: Options) -> None:
     """Give a KSP the library's defaults, before it reads the user's options."""
     if "ksp_type" not in options:
-        _choose_method(ksp, definite=system.symmetric)
+        choose_method(ksp, definite=system.symmetric)
     ksp.setTolerances(rtol=TOLERANCE, atol=0.0, divtol=1e30, max_it=_MAX_STEPS)
     if "pc_type" not in options:
         ksp.pc.setType(PETSc.PC.Type.PYTHON)
         ksp.pc.setPythonContext(_Deferred(system))
 
 
-def _choose_method(ksp: PETSc.KSP, *, definite: bool) -> None:
+def choose_method(ksp: PETSc.KSP, *, definite: bool) -> None:
     """Conjugate gradients for a symmetric positive definite matrix, else GMRES."""
     ksp.setType(PETSc.KSP.Type.CG if definite else PETSc.KSP.Type.GMRES)
     if not definite:
@@ -52,10 +55,10 @@ def attempts(ksp: PETSc.KSP, system: System, options: Options) -> Iterator[None]
     """
     replaceable = "ksp_type" not in options and ksp.getType() == PETSc.KSP.Type.CG
     if replaceable and not system.symmetric:
-        _choose_method(ksp, definite=False)
+        choose_method(ksp, definite=False)
     yield
     if replaceable and ksp.reason == _INDEFINITE:
-        _choose_method(ksp, definite=False)
+        choose_method(ksp, definite=False)
         yield
 
 
@@ -94,47 +97,72 @@ class LinearSolver:
         self.petsc = ksp = PETSc.KSP().create(system.comm)
         ksp.setOptionsPrefix(self._prefix)
         ksp.setOperators(system.matrix(options))
+        self._local = system.local
         configure(ksp, system, options)
         with explained(options), in_database(self._prefix, options):
             ksp.setFromOptions()
 
-    def solve(
-        self, load: Array, stopwatch: Stopwatch, guess: Array | None = None, *, strict: bool = True
-    ) -> Outcome:
-        """Solve, starting from `guess` if there is one. Unless `strict`, take what comes."""
-        system, ksp = self._system, self.petsc
-        unit = system.unit_for(load)
-        if system.local is not None:
-            ksp.setOperators(system.matrix(self._options))
-        if uses_multilevel(ksp):
-            with stopwatch.phase("preconditioner"):
-                system.prepare()
-        x, b = system.operator.mat.createVecs()
-        b.array_w[:] = load / unit
-        ksp.setInitialGuessNonzero(guess is not None and ksp.getType() != PETSc.KSP.Type.PREONLY)
-        steps = 0
-        with (
-            stopwatch.phase("solve"),
-            explained(self._options),
-            in_database(self._prefix, self._options),
-        ):
-            for _ in attempts(ksp, system, self._options):
-                x.array_w[:] = 0.0 if guess is None else guess / unit
-                ksp.solve(b, x)
-                steps += ksp.its
-        solution, force = x.array_r.copy(), system @ x.array_r - b.array_r
-        residual, noise = system.misfit(solution, force, b.array_r)
-        x.destroy()
-        b.destroy()
-        # The KSP judges its own norm, and some of its types judge nothing at all.
-        converged = ksp.reason > 0 and residual <= max(
-            min(1e4 * ksp.rtol, 0.5), 1e-4 * bool(self._options), 1e-6, noise
-        )
-        if strict and not converged:
+    def solve(self, goal: Goal, stopwatch: Stopwatch, guess: Array | None = None) -> Outcome:
+        """Solve, starting from `guess` if there is one.
+
+        The KSP judges its own norm, and some of its types judge nothing at all. So it corrects x
+        until the goal is met, which mostly takes one round.
+        """
+        ksp, system, rtol = self.petsc, self._system, self.petsc.rtol
+        self._prepare(stopwatch)
+        x = np.zeros(len(goal.load)) if guess is None else guess
+        force = -goal.load if guess is None else system @ x - goal.load
+        verdict, steps, failed = goal.judge(x, force, rtol), 0, False
+        with stopwatch.phase("solve"):
+            for attempt in range(_ROUNDS):
+                if verdict.excess <= 1 or not np.isfinite(verdict.excess) or failed:
+                    break
+                reduction = max(rtol, (0.1 if attempt else 0.5) / verdict.excess)
+                correction, more = self._solve(-verdict.force, reduction)
+                x, steps, failed = x + correction, steps + more, ksp.reason < 0
+                force = system @ x - goal.load
+                verdict = goal.judge(x, force, rtol)
+                if attempt == 0 and "ksp_atol" in self._options and verdict.residual <= 1e-4:
+                    verdict = verdict._replace(excess=0.0)  # the user's own criterion
+        if failed or not verdict.excess <= 1:
             raise ConvergenceError(
                 "The linear solve stopped with "
                 f"{reason_name(PETSc.KSP.ConvergedReason, ksp.reason)} after {steps} steps, at a "
-                f"relative residual of {residual:.2g}. Raise ksp_max_it, remove other PETSc "
-                "options, or check that a local term does not make the problem singular."
+                f"relative residual of {verdict.residual:.2g}. Raise ksp_max_it, remove other "
+                "PETSc options, or check that a local term does not make the problem singular."
             )
-        return Outcome(unit * solution, unit * force, residual, 1, steps)
+        goal.warn_of_rounding()
+        return Outcome(x, force, verdict.residual, 1, steps)
+
+    def approximate(self, load: Array, reduction: float) -> tuple[Array, int]:
+        """What the KSP makes of `load` when asked for this relative residual, and its steps."""
+        self._prepare(Stopwatch(self._system.comm))
+        return self._solve(load, reduction)
+
+    def _prepare(self, stopwatch: Stopwatch) -> None:
+        system = self._system
+        if system.local is not self._local:
+            self._local = system.local
+            self.petsc.setOperators(system.matrix(self._options))
+        if uses_multilevel(self.petsc):
+            with stopwatch.phase("preconditioner"):
+                system.prepare()
+
+    def _solve(self, load: Array, reduction: float) -> tuple[Array, int]:
+        system, ksp, rtol = self._system, self.petsc, self.petsc.rtol
+        unit = system.unit_for(load)
+        x, b = system.operator.mat.createVecs()
+        b.array_w[:] = load / unit
+        steps = 0
+        ksp.setTolerances(rtol=reduction)
+        try:
+            with explained(self._options), in_database(self._prefix, self._options):
+                for _ in attempts(ksp, system, self._options):
+                    x.zeroEntries()
+                    ksp.solve(b, x)
+                    steps += ksp.its
+            return unit * x.array_r, steps
+        finally:
+            ksp.setTolerances(rtol=rtol)
+            x.destroy()
+            b.destroy()

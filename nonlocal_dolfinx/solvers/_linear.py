@@ -8,6 +8,7 @@ from .._progress import Stopwatch
 from ..assembly import NonlocalOperator
 from ..assembly._data import Data
 from ..kernels import Kernel
+from ._goal import Goal
 from ._krylov import LinearSolver
 from ._options import Options, user_options
 from ._problem import Equation, operator_for
@@ -60,6 +61,5 @@ class LinearProblem:
         """Solve, or raise `ConvergenceError`. Collective."""
         stopwatch = Stopwatch(self._equation.dofs.comm)
         load, exterior = self._equation.prepare(stopwatch)
-        return Solution(
-            **self._equation.report(self._solver.solve(load, stopwatch), exterior, stopwatch)
-        )
+        outcome = self._solver.solve(Goal(self._equation.system, load), stopwatch)
+        return Solution(**self._equation.report(outcome, exterior, stopwatch))

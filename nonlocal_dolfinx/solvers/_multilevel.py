@@ -5,9 +5,11 @@ With Π_l the L² projection onto level l, and d_l the operator's symbol at that
     A⁻¹ ≈ Π_0 / d_0 + Σ_l (1 / d_l − 1 / d_(l−1)) Π_l.
 
 The levels are the smoothed aggregates of the local Laplacian. On an inactive set the coarse
-functions are cut off at the contact set, and their frequencies measured again.
+functions are cut off at the contact set, and their frequencies measured again. The local part
+adds to d_l, unless it has strong drift: see `_drift.py`.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -18,8 +20,11 @@ from .._types import Array
 from ..assembly import NonlocalOperator
 from ..assembly._space import dof_points, owned_cells
 from ..quadrature._coefficient import Coefficient
+from ._drift import CoupledLevels
 from ._options import in_database, unique_prefix
 
+_STRONG = 3.0  # the Péclet number from which drift is worth a factorisation
+_LEAST_SHARE = 0.02  # the factorisation divides by the weights
 _GAMG = {
     "pc_gamg_threshold": 0.0,
     "pc_gamg_aggressive_coarsening": 0,
@@ -51,45 +56,77 @@ class Multilevel:
     def __init__(self, operator: NonlocalOperator) -> None:
         self._dofs = operator._dofs
         self._symbol = operator._law.symbol
-        if operator not in _hierarchies:
-            _hierarchies[operator] = _hierarchy(operator)
-        self._mass, self._stiffness, self._prolongations, self._magnitudes = _hierarchies[operator]
+        self._mass, self._stiffness, self._prolongations, self._magnitudes = _hierarchy(operator)
         self._vectors = [
             self._mass.createVecLeft(),
             *(p.createVecRight() for p in self._prolongations),
         ]
         self._rows: Array | slice = slice(None)
         self._weights: list[Array] = []
+        self._factorised = False
 
-    def update(self, local: PETSc.Mat | None, inactive: Array | None = None) -> None:
-        """Prepare for the local part B, on the rows in the mask."""
+    def update(
+        self, local: PETSc.Mat | None, drift: Array | None, inactive: Array | None = None
+    ) -> None:
+        """Prepare for the local part B, whose skew part has the size `drift`, on the masked rows."""
         self._rows = slice(None) if inactive is None else np.flatnonzero(inactive)
         kept = np.ones(len(self._dofs.own)) if inactive is None else inactive.astype(float)
         masses = self._diagonals(self._mass, kept)
-        stiffnesses = self._diagonals(self._stiffness, kept)
-        extras = [np.zeros(1)] * len(masses) if local is None else self._diagonals(local, kept)
-        self._weights = []
-        inverse = np.zeros(0)
-        for level, (mass, stiffness, extra) in enumerate(
-            zip(masses, stiffnesses, extras, strict=True)
-        ):
-            alive = (mass > 0) & (stiffness > 0)
-            mass, stiffness = np.where(alive, mass, 1.0), np.where(alive, stiffness, 1.0)
+        frequencies = [
+            np.sqrt(_ratio(np.maximum(stiffness, 0), mass))
+            for stiffness, mass in zip(self._diagonals(self._stiffness, kept), masses, strict=True)
+        ]
+        symbols = [
+            np.where(frequency > 0, mass * self._symbol(np.where(frequency > 0, frequency, 1)), 0)
+            for frequency, mass in zip(frequencies, masses, strict=True)
+        ]
+        diagonals = symbols
+        if local is not None:
+            diagonals = [
+                np.where(symbol > 0, symbol + np.maximum(extra, 0), 0)
+                for symbol, extra in zip(symbols, self._diagonals(local, kept), strict=True)
+            ]
+        self._factorised = (
+            drift is not None and self._peclet(drift, masses, frequencies, diagonals) > _STRONG
+        )
+        if self._factorised:
+            self._levels.factorise(self._weighted(masses, symbols, _LEAST_SHARE), local)
+        else:
+            self._weights = self._weighted(masses, diagonals, 0.0)
+
+    @cached_property
+    def _levels(self) -> CoupledLevels:
+        return CoupledLevels(self._mass, self._prolongations)
+
+    def _weighted(self, masses: list[Array], diagonals: list[Array], least: float) -> list[Array]:
+        """Each level's weights: what it adds to the next finer one, but a share `least` or more."""
+        weights, finer = [], np.zeros(0)
+        for level, (mass, diagonal) in enumerate(zip(masses, diagonals, strict=True)):
+            inverse = _ratio(mass, diagonal)
+            gain = inverse - self._averaged(level, finer, masses[level - 1]) if level else inverse
+            weights.append(_ratio(np.maximum(gain, least * inverse), mass))
             finer = inverse
-            inverse = alive / (
-                self._symbol(np.sqrt(stiffness / mass)) + np.maximum(extra, 0) / mass
-            )
-            if level == 0:
-                self._weights.append(inverse / mass)
-            else:
-                finer = self._averaged(level, finer, masses[level - 1])
-                self._weights.append(np.maximum(inverse - finer, 0.0) / mass)
+        return weights
+
+    def _peclet(
+        self, drift: Array, masses: list[Array], frequencies: list[Array], diagonals: list[Array]
+    ) -> float:
+        """By how much drift outweighs the rest, on the level and in the place where it does most."""
+        speed, worst = _ratio(drift, masses[0] * frequencies[0]), 0.0
+        for level, mass in enumerate(masses):
+            if level:
+                speed = self._averaged(level, speed, masses[level - 1])
+            ratios = _ratio(speed * frequencies[level] * mass, diagonals[level])
+            worst = max(worst, ratios.max(initial=0.0))
+        return max(self._dofs.comm.allgather(float(worst)))
 
     def __call__(self, residual: Array) -> Array:
         """The correction for this rank's part of a residual."""
         vectors = self._vectors
         vectors[0].zeroEntries()
         vectors[0].array_w[self._rows] = residual
+        if self._factorised:
+            return self._levels.solve(vectors[0].array_r)[self._rows]
         for level, prolongation in enumerate(self._prolongations):
             prolongation.multTranspose(vectors[level], vectors[level + 1])
         for vector, weights in zip(vectors, self._weights, strict=True):
@@ -124,7 +161,29 @@ class Multilevel:
         return sums[0] / np.where(sums[1] > 0, sums[1], 1.0)
 
 
+def weighted_mass(operator: NonlocalOperator) -> Array:
+    """∫ σ φ_i for this rank's rows, where σ is 1 unless it is a function."""
+    dofs = operator._dofs
+    if not callable(operator.kernel.sigma):
+        return dofs.lumped_mass
+    weighted, plain = _hierarchy(operator).mass.getDiagonal(), dofs.mass.getDiagonal()
+    # σ may vanish between near points.
+    sigma = weighted.array_r / plain.array_r
+    return dofs.lumped_mass * np.where(sigma > 0, sigma, 1.0)
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    """The quotient, or zero for the functions that were cut off."""
+    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
+
+
 def _hierarchy(operator: NonlocalOperator) -> _Hierarchy:
+    if operator not in _hierarchies:
+        _hierarchies[operator] = _new_hierarchy(operator)
+    return _hierarchies[operator]
+
+
+def _new_hierarchy(operator: NonlocalOperator) -> _Hierarchy:
     V, sigma = operator.function_space, operator.kernel.sigma
     weights: Array | float = 1.0
     if callable(sigma):

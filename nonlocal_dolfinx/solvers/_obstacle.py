@@ -1,5 +1,6 @@
 """The obstacle problem."""
 
+import numpy as np
 import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
@@ -8,8 +9,9 @@ from .._progress import Stopwatch
 from ..assembly import NonlocalOperator
 from ..assembly._data import Data
 from ..kernels import Kernel
+from ._active_set import ActiveSetSolver
 from ._bounds import Obstacles, largest_force
-from ._newton import ActiveSetSolver
+from ._goal import Goal
 from ._options import Options, user_options
 from ._problem import Equation, operator_for
 from ._solution import ObstacleSolution
@@ -66,24 +68,28 @@ class ObstacleProblem:
         """
         equation, stopwatch = self._equation, Stopwatch(self._equation.dofs.comm)
         load, exterior = equation.prepare(stopwatch)
-        bounds = self._obstacles.bounds(equation.system, exterior)
-        guess = (
-            None if initial is None else self.operator._values_of(initial)[self.operator.free_dofs]
-        )
-        outcome = self._solver.solve(load, bounds, stopwatch, guess)
+        goal = Goal(equation.system, load, self._obstacles.bounds(equation.system, exterior))
+        guess = None
+        if initial is not None:
+            guess = goal.vetted(self.operator._values_of(initial)[self.operator.free_dofs])
+        outcome, sides = self._solver.solve(goal, stopwatch, guess)
         return ObstacleSolution(
             **equation.report(outcome, exterior, stopwatch),
-            **self._obstacles.report(equation.system, outcome.x, outcome.force),
+            **self._obstacles.report(equation.system, outcome.force, sides != 0),
         )
 
     def lewy_stampacchia_bound(self) -> fem.Function:
         """(−Lψ − f)⁺, which bounds the multiplier up to discretisation error. Collective.
 
-        ψ is taken at the free dofs, and as g outside them.
+        ψ is taken at the free dofs, and as g outside them. Where it is −∞ the problem is solved,
+        and u takes its place: that obstacle has the same solution.
         """
-        equation = self._equation
-        load, exterior = equation.prepare(Stopwatch(equation.dofs.comm))
-        force = largest_force(
-            equation.system, load, self._obstacles.bounds(equation.system, exterior)[0]
-        )
+        equation, stopwatch = self._equation, Stopwatch(self._equation.dofs.comm)
+        system, (load, exterior) = equation.system, equation.prepare(stopwatch)
+        bounds = self._obstacles.bounds(system, exterior)
+        obstacle, absent = bounds[0], np.isinf(bounds[0])
+        if system.count(absent):
+            solved = self._solver.solve(Goal(system, load, bounds), stopwatch)[0]
+            obstacle = np.where(absent, solved.x, obstacle)
+        force = np.where(absent, 0.0, largest_force(system, load, obstacle))
         return equation.dofs.function("bound", force / equation.dofs.lumped_mass)

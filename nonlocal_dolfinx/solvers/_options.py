@@ -3,15 +3,23 @@
 import itertools
 import re
 import sys
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
+
+from .._errors import ConvergenceError
+from ._spelling import is_known
 
 type Options = Mapping[str, Any]
 
 SOLVER_OPTION = re.compile(r"-?(ksp|snes|pc|sub|mg|mat_mumps|eps)_\w+")
+# These take a viewer, so PETSc would read "true" or "false" as the name of a file.
+_PRINTS = re.compile(r"(^|_)(monitor|view|converged_reason|converged_rate)(_|$)")
+_NOT_CONVERGED = 91  # PETSc's error code
 _serial_numbers = itertools.count()
 
 
@@ -28,7 +36,34 @@ def user_options(petsc_options: Options | None) -> dict[str, Any]:
     for word, following in itertools.pairwise([*sys.argv[1:], "-end"]):
         if word.startswith("-") and SOLVER_OPTION.fullmatch(word):
             options[word[1:]] = None if re.match(r"--?[a-zA-Z]", following) else following
-    return options
+    for name in options:
+        if not is_known(name):
+            warnings.warn(
+                f"PETSc's solvers have no option {name}, so it has no effect. Check its spelling.",
+                stacklevel=3,
+            )
+    return _for_petsc(options)
+
+
+def _for_petsc(options: Options) -> dict[str, Any]:
+    """The options with switches as PETSc spells them."""
+    result = {}
+    for name, value in options.items():
+        if name.endswith("_error_if_not_converged"):
+            continue  # every failure is an error, but only once the other methods have been tried
+        if not isinstance(value, bool | np.bool_):
+            result[name] = value
+        elif not _PRINTS.search(name):
+            result[name] = bool(value)
+        elif value:
+            result[name] = None
+    return result
+
+
+def method_of(options: Options) -> dict[str, Any]:
+    """The options that choose the linear solver, for the inner solves that prepare a start."""
+    starts = ("ksp_type", "ksp_gmres_", "pc_", "mat_", "sub_", "mg_")
+    return {name: value for name, value in options.items() if name.startswith(starts)}
 
 
 def unique_prefix() -> str:
@@ -54,7 +89,12 @@ def explained(options: Options) -> Iterator[None]:
     """Blame the user's options, if there are any, for an error inside PETSc."""
     try:
         yield
-    except PETSc.Error as error:
+    except (PETSc.Error, SystemError) as raised:
+        error = raised.__cause__ if isinstance(raised, SystemError) else raised  # as slepc4py does
+        if not isinstance(error, PETSc.Error):
+            raise
+        if error.ierr == _NOT_CONVERGED:
+            raise ConvergenceError(f"A PETSc solver did not converge: {error}") from error
         if not options:
             raise
         cause = str(error).strip().splitlines()[-1].split("] ", 1)[-1]

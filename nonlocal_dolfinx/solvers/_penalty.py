@@ -1,5 +1,7 @@
 """The penalised obstacle problem of Burkovska and Gunzburger."""
 
+import warnings
+
 import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
@@ -10,20 +12,27 @@ from .._types import Array, positive
 from ..assembly import NonlocalOperator
 from ..assembly._data import Data
 from ..kernels import Kernel
+from ._active_set import ActiveSetSolver
 from ._bounds import Obstacles, largest_force
+from ._goal import NOISE, Goal, Verdict
 from ._krylov import Outcome, uses_multilevel
 from ._newton import NewtonSolver
-from ._options import Options, user_options
+from ._options import Options, method_of, user_options
 from ._problem import Equation, operator_for
 from ._solution import ObstacleSolution
 from ._system import System
+
+_DEEPEST = 1e6  # times the size of u: a lower ψ is raised to this, which hardly moves u_ε
+_SLACK = 1e-3  # of ε, by which the bound may be left without a warning
 
 
 class PenalizedProblem:
     """−Lu = f + (−Lψ − f)⁺ H(u − ψ), where H falls linearly from 1 at 0 to 0 at ε. Collective.
 
-    Its solution lies between that of the obstacle problem and ε above it. The penalty is taken
-    at the vertices. The other arguments and the attributes are those of `ObstacleProblem`.
+    Its solution lies between that of the obstacle problem and ε above it, if the matrix has no
+    positive entries off the diagonal. Integrable kernels and small s give such entries, and
+    `solve` warns if the bound is then left. The penalty is taken at the vertices. The other
+    arguments and the attributes are those of `ObstacleProblem`.
 
     Args:
         epsilon: ε, in the units of u.
@@ -51,63 +60,100 @@ class PenalizedProblem:
             V, kernel, format, tol, interior, [self._equation.f, *self._obstacles.fields]
         )
         self._equation.attach(self.operator)
+        self._hard_solver = ActiveSetSolver(self._equation.system, method_of(options))
         self._solver = _PenaltySolver(self._equation.system, options)
         self.solver = self._solver.petsc
 
     def solve(self) -> ObstacleSolution:
         """Solve, or raise `ConvergenceError`. The contact set is where the penalty acts."""
         equation, stopwatch = self._equation, Stopwatch(self._equation.dofs.comm)
-        load, exterior = equation.prepare(stopwatch)
-        obstacle = self._obstacles.bounds(equation.system, exterior)[0]
-        outcome, push = self._solver.solve(load, obstacle, self._epsilon, stopwatch)
+        system, (load, exterior) = equation.system, equation.prepare(stopwatch)
+        bounds = self._obstacles.bounds(system, exterior)
+        hard = self._hard_solver.solve(Goal(system, load, bounds), stopwatch)[0]
+        soft, push = self._solver.solve(load, bounds[0], self._epsilon, hard.x, stopwatch)
+        self._warn_outside_bound(soft.x, hard.x, bounds[0])
+        outcome = soft._replace(
+            iterations=hard.iterations + soft.iterations,
+            linear_iterations=hard.linear_iterations + soft.linear_iterations,
+        )
         return ObstacleSolution(
             **equation.report(outcome, exterior, stopwatch),
-            **self._obstacles.report(equation.system, outcome.x, push, push > 0),
+            **self._obstacles.report(system, push, push > 0),
         )
+
+    def _warn_outside_bound(self, soft: Array, hard: Array, obstacle: Array) -> None:
+        system, epsilon = self._equation.system, self._epsilon
+        # Both solves have errors of their own.
+        slack = _SLACK * epsilon + self.solver.rtol * system.nearby(np.abs(hard))
+        outside = np.maximum(hard - soft, soft - hard - epsilon)
+        below = system.largest(np.where(obstacle - soft > slack, obstacle - soft, 0))
+        slack = slack + 100 * self.solver.rtol * system.largest(hard)
+        outside = max(below, system.largest(np.where(outside > slack, outside, 0)))
+        if outside:
+            warnings.warn(
+                f"The penalised solution leaves its bound u ≤ u_ε ≤ u + ε by {outside:.2g}"
+                + (f", and lies up to {below:.2g} below the obstacle" if below else "")
+                + ". The bound needs a matrix without positive entries off the diagonal, and this "
+                "kernel and mesh give some. ObstacleProblem keeps to the obstacle.",
+                stacklevel=3,
+            )
 
 
 class _PenaltySolver(NewtonSolver):
     """Newton's method with an exact line search on the convex energy.
 
-    The unknown is the gap u − ψ, so that an ε far below u keeps its digits.
+    The unknown is u_ε − origin. The origin is the top of the ramp, ψ + ε, where the obstacle
+    problem's solution lies below that, and is that solution elsewhere. So neither an ε far below u
+    nor a ψ far below u costs digits.
     """
 
-    def __init__(self, system: System, options: Options) -> None:
+    def __init__(self, base: System, options: Options) -> None:
         # With a local part the Jacobian is a copy, which may be changed.
-        system.set_local(system.diagonal_matrix(np.zeros(len(system.diagonal))), symmetric=True)
+        self._base, system = base, System(base.operator)
+        system.stiffen(base, np.zeros(len(base.diagonal)))
         super().__init__(system, options, PETSc.SNES.Type.NEWTONLS, {})
         self.petsc.setLineSearchPreCheck(self._callback(_PenaltySolver._shorten))
 
     def solve(
-        self, load: Array, obstacle: Array, epsilon: float, stopwatch: Stopwatch
+        self, load: Array, obstacle: Array, epsilon: float, hard: Array, stopwatch: Stopwatch
     ) -> tuple[Outcome, Array]:
-        """The outcome, and the force of the penalty."""
-        system = self._system
-        system.set_local(None)
-        strongest = largest_force(system, load, obstacle)
-        unit = system.unit_for(load, obstacle)
-        self._load = (load - system @ obstacle) / unit
-        self._strongest, self._epsilon = strongest / unit, epsilon / unit
-        outcome = self._run(np.zeros(len(load)), unit, stopwatch)
-        return outcome._replace(x=obstacle + outcome.x), unit * self._push(outcome.x / unit)
+        """The outcome, and the force of the penalty. `hard` solves the obstacle problem."""
+        base = self._base
+        obstacle = np.maximum(obstacle, -_DEEPEST * (base.largest(hard) + epsilon))
+        origin = np.maximum(hard, obstacle + epsilon)
+        self._strongest, self._epsilon = largest_force(base, load, obstacle), epsilon
+        self._top = np.minimum(obstacle + epsilon - hard, 0.0)
+        self._load = load - base @ origin
+        self._origin, self._total_load = origin, load
+        self._begin(Goal(base, load), base.unit_for(0 * load, np.array([epsilon])), stopwatch)
+        if not self._iterate(np.zeros(len(load))):
+            raise self._failure()
+        outcome = self._outcome()
+        return outcome._replace(x=origin + outcome.x), self._push(outcome.x)
 
-    def _push(self, gap: Array) -> Array:
-        return self._strongest * np.clip(1 - gap / self._epsilon, 0, 1)
+    def _push(self, x: Array) -> Array:
+        return self._strongest * np.clip((self._top - x) / self._epsilon, 0, 1)
 
     def _force(self, x: Array) -> Array:
-        return self._system.operator._multiply(x) - self._load - self._push(x)
+        return self._base @ x - self._load - self._push(x)
+
+    def _judge(self, x: Array, force: Array) -> Verdict:
+        """As for the linear problem whose load includes the penalty, and so is small in contact."""
+        push = self._push(x)
+        self._goal = Goal(self._base, self._total_load + push)
+        # The two may be huge and cancel, and a steep ramp magnifies the rounding of x.
+        noise = NOISE * (push + (push > 0) * self._strongest * np.abs(x) / self._epsilon)
+        force = np.where(np.abs(force) > noise, force, 0.0)
+        return self._goal.judge(self._origin + x, force, self.petsc.rtol)
 
     def _pieces(self, x: Array, force: Array) -> Array:
-        """The rows on the slope of H. Below it the slope is kept: a zero would overshoot."""
-        return (
-            (x < self._epsilon) & (self._strongest > 0) & (x >= 0 if self.petsc.its > 8 else True)
-        )
+        """The rows on the slope of H. Below it the slope is kept at first: a zero overshoots."""
+        above_foot = x >= self._top - self._epsilon if self.petsc.its > 8 else True
+        return (x <= self._top) & (self._strongest > 0) & above_foot
 
     def _linearise(self, pieces: Array) -> None:
         system = self._system
-        system.set_local(
-            system.diagonal_matrix(pieces * self._strongest / self._epsilon), symmetric=True
-        )
+        system.stiffen(self._base, pieces * self._strongest / self._epsilon)
         if uses_multilevel(self.petsc.ksp):
             system.prepare()
         elif self._matrix.getType() != PETSc.Mat.Type.PYTHON:
@@ -118,15 +164,15 @@ class _PenaltySolver(NewtonSolver):
 
     def _shorten(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Scale the step to the least energy along it, by bisection on the slope."""
-        gap, direction = x.array_r, -step.array_r
-        linear = self._system.total(direction * (self._latest_force + self._push(gap)))
-        curvature = self._system.total(direction * self._system.operator._multiply(direction))
+        now, direction = self._latest_x, -self._unit * step.array_r
+        linear = self._system.total(direction * (self._verdict.force + self._push(now)))
+        curvature = self._system.total(direction * (self._base @ direction))
 
         def slope(t: float) -> float:
             return (
                 linear
                 + t * curvature
-                - self._system.total(direction * self._push(gap + t * direction))
+                - self._system.total(direction * self._push(now + t * direction))
             )
 
         low, high = 0.0, 1.0

@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
+from petsc4py import PETSc
 
 from .._garbage import collect_garbage
 from .._parallel import collectively
@@ -17,8 +18,10 @@ from ..assembly import NonlocalOperator, assemble_operator
 from ..assembly._data import Data, Field
 from ..assembly._loads import load_vector
 from ..assembly._local import LocalForm
+from ..assembly._shell import multiply
 from ..assembly._space import check_space, interior_mask, same_space
 from ..kernels import Kernel
+from ._drift import drift_of
 from ._krylov import Outcome
 from ._system import System
 
@@ -73,9 +76,11 @@ class Equation:
         """Take the operator, and assemble the local terms."""
         self.operator, self.dofs, self.system = operator, operator._dofs, System(operator)
         self._mass_factor = 0.0
+        self._terms: PETSc.Mat | None = None
         operator._action_of_fixed(self.exterior(), "g")  # refuses a thin collar at once
         if self._local is not None:
-            self.system.set_local(self._local.assemble(self.dofs, self.dofs.function("g", 0.0))[0])
+            self._terms = self._local.assemble(self.dofs, self.dofs.function("g", 0.0))[0]
+            self._set_local(0.0)
 
     def exterior(self) -> Array:
         """g at this rank's fixed dofs."""
@@ -96,17 +101,31 @@ class Equation:
             load = load_vector(self.f, self.operator) - self.operator._action_of_fixed(
                 exterior, "g"
             )
+            changed = not math.isclose(mass_factor, self._mass_factor, rel_tol=1e-13)
             if self._local is not None:
-                local, action = self._local.assemble(dofs, dofs.function("g", 0.0, exterior))
+                terms, action = self._local.assemble(dofs, dofs.function("g", 0.0, exterior))
                 load -= action
-                if mass_factor:
-                    local.axpy(mass_factor, dofs.mass)
-                self.system.set_local(local)
-            elif not math.isclose(mass_factor, self._mass_factor, rel_tol=1e-13):
-                local, self._mass_factor = dofs.mass.copy(), mass_factor
-                local.scale(mass_factor)
-                self.system.set_local(local, symmetric=True)
+                changed |= not terms.equal(self._terms)
+                self._terms = terms
+            if changed:  # else the preconditioner is kept
+                self._set_local(mass_factor)
         return load, exterior
+
+    def without_mass_times(self, x: Array) -> Array:
+        """The product with the operator and the local terms alone."""
+        product = self.operator._multiply(x)
+        return product if self._terms is None else product + multiply(self._terms, x)
+
+    def _set_local(self, mass_factor: float) -> None:
+        self._mass_factor = mass_factor
+        if self._terms is None:
+            local = self.dofs.mass.copy()
+            local.scale(mass_factor)
+        else:
+            local = self._terms.copy()
+            if mass_factor:
+                local.axpy(mass_factor, self.dofs.mass)
+        self.system.set_local(local, None if self._terms is None else drift_of(self._terms))
 
     def report(self, outcome: Outcome, exterior: Array, stopwatch: Stopwatch) -> dict[str, Any]:
         """The attributes that every solution has."""

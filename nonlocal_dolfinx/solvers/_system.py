@@ -1,18 +1,17 @@
-"""The matrix A + B of a problem, with its preconditioner and its measure of residuals."""
+"""The matrix A + B of a problem, with its preconditioner and the sizes of its rows."""
 
 import math
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 from petsc4py import PETSc
 
 from .._types import Array
 from ..assembly import NonlocalOperator
 from ..assembly._shell import multiply, shell_matrix
-from ._multilevel import Multilevel
+from ._multilevel import Multilevel, weighted_mass
 from ._options import Options
-
-_NOISE = 20 * np.finfo(float).eps  # of a row's largest term, the rounding in a product
 
 
 class System:
@@ -22,6 +21,8 @@ class System:
         local: B, or None.
         diagonal: This rank's part of the diagonal of A + B.
         symmetric: Whether B is.
+        drift: The size of B's skew part in each row, or None if B is symmetric.
+        scale: The size of each row's largest entries.
     """
 
     def __init__(self, operator: NonlocalOperator) -> None:
@@ -30,15 +31,39 @@ class System:
         self.local: PETSc.Mat | None = None
         self.set_local(None)
 
-    def set_local(self, local: PETSc.Mat | None, *, symmetric: bool | None = None) -> None:
-        """Replace B, which the system then owns."""
+    def set_local(self, local: PETSc.Mat | None, drift: Array | None = None) -> None:
+        """Replace B, which the system then owns. `drift` is `drift_of` it."""
         if self.local is not None:
             self.local.destroy()
-        self.local = local
+        self.local, self.drift, self.symmetric = local, drift, drift is None
         self.diagonal = self._own_diagonal + (0 if local is None else _diagonal(local))
-        self._scale = np.maximum(self._own_diagonal, self.diagonal)
-        self.symmetric = symmetric or local is None or _is_symmetric(local)
+        self.scale = np.maximum(self._own_diagonal, self.diagonal) + (0 if drift is None else drift)
         self._prepared_for: Array | None = None
+        for name in ("softness", "condition"):
+            vars(self).pop(name, None)
+
+    def stiffen(self, base: "System", springs: Array) -> None:
+        """Become `base` plus the diagonal matrix of `springs`."""
+        dofs = self.operator._dofs
+        numbers = dofs.own + dofs.space.dofmap.index_map.local_range[0]
+        local = dofs.matrix(numbers, numbers, springs)
+        if base.local is not None:
+            local.axpy(1.0, base.local)
+        self.set_local(local, base.drift)
+
+    @cached_property
+    def softness(self) -> Array:
+        """About the force on each row that holds the smoothest function of size one."""
+        own = self.operator._law.floor * weighted_mass(self.operator)
+        if self.local is not None:
+            # Row sums leave the reaction alone; next to fixed dofs they overstate it.
+            own = own + np.maximum(multiply(self.local, np.ones(len(own))), 0.0)
+        return np.minimum(own, self.scale)
+
+    @cached_property
+    def condition(self) -> float:
+        """About the condition number, were all cells of the typical size."""
+        return self.typical(self.scale / self.softness)
 
     def __matmul__(self, x: Array) -> Array:
         product = self.operator._multiply(x)
@@ -53,7 +78,7 @@ class System:
         """Fit the preconditioner to B and to the rows in the mask."""
         mask = np.ones(len(self.diagonal), dtype=bool) if inactive is None else inactive
         if self._prepared_for is None or self.count(mask != self._prepared_for):
-            self.preconditioner.update(self.local, inactive)
+            self.preconditioner.update(self.local, self.drift, inactive)
             self._prepared_for = mask
 
     def matrix(self, options: Options) -> PETSc.Mat:
@@ -78,38 +103,35 @@ class System:
         """The sum over all ranks."""
         return float(self.comm.allreduce(values.sum()))
 
-    def diagonal_matrix(self, values: Array) -> PETSc.Mat:
-        """A diagonal matrix with this rank's `values`."""
-        dofs = self.operator._dofs
-        numbers = dofs.own + dofs.space.dofmap.index_map.local_range[0]
-        return dofs.matrix(numbers, numbers, values)
-
     def largest(self, values: Array) -> float:
         """The largest finite magnitude on all ranks."""
         return max(self.comm.allgather(float(np.abs(values[np.isfinite(values)]).max(initial=0.0))))
 
-    def misfit(
-        self, x: Array, force: Array, load: Array, bounds: tuple[Array, Array] | None = None
-    ) -> tuple[float, float]:
-        """The relative residual for the `force` (A + B) x − load, and the part due to rounding.
+    def norms(self, *forces: Array) -> Array:
+        """Euclidean norms with the rows weighted, so that neither units nor grading matter."""
+        root = np.sqrt(self.scale)
+        parts = [scipy.linalg.norm(force / root, check_finite=False) for force in forces]
+        return np.hypot.reduce(self.comm.allgather(parts), axis=0)  # squares might overflow
 
-        Rows are weighted by the diagonal, so that neither units nor grading matter. With bounds,
-        a force that presses x against a bound counts only as far as x is from it.
-        """
-        scale, residual = self._scale, force
-        if bounds is not None:
-            residual = np.clip(force, scale * (x - bounds[1]), scale * (x - bounds[0]))
-        squares = np.array(
-            [np.sum(np.square(part) / scale) for part in (residual, load, force + load, scale * x)]
-        )
-        error, given, response, terms = np.sqrt(self.comm.allreduce(squares))
-        size = given + response
-        return (0.0, 0.0) if size == 0 else (float(error / size), float(_NOISE * terms / size))
+    def typical(self, values: Array) -> float:
+        """The geometric mean over Ω. On a graded mesh it follows the coarse cells."""
+        mass = self.operator._dofs.lumped_mass
+        return math.exp(self.total(mass * np.log(values)) / self.total(mass))
+
+    def nearby(self, values: Array) -> Array:
+        """For each row, a mean of `values` there and at its neighbours."""
+        dofs = self.operator._dofs
+        return multiply(dofs.mass, values) / dofs.lumped_mass
+
+    def least_peak(self, values: Array) -> float:
+        """The least positive local maximum on all ranks; infinite if there is none."""
+        peaks = values[self.operator._dofs.peaks(values)]
+        return min(self.comm.allgather(float(peaks.min(initial=np.inf))))
 
     def unit_for(self, load: Array, *values: Array) -> float:
         """A power of two near the size of the solution; PETSc's own tolerances are absolute."""
-        size = max(self.largest(part) for part in (load / self._scale, *values))
-        return 2.0 ** round(math.log2(size)) if size > 0 else 1.0
+        size = max(self.largest(part) for part in (load / self.scale, *values))
+        return 2.0 ** math.floor(math.log2(size)) if size > 0 else 1.0
 
 
 def _diagonal(mat: PETSc.Mat) -> Array:
@@ -117,11 +139,3 @@ def _diagonal(mat: PETSc.Mat) -> Array:
     values = vector.array_r.copy()
     vector.destroy()
     return values
-
-
-def _is_symmetric(mat: PETSc.Mat) -> bool:
-    skew = mat.transpose(PETSc.Mat())
-    skew.axpy(-1.0, mat)
-    symmetric = skew.norm() <= 1e-14 * mat.norm()
-    skew.destroy()
-    return bool(symmetric)

@@ -1,0 +1,127 @@
+"""PETSc's active-set method, and the better starts that it gets when it makes no headway."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._progress import Stopwatch
+from .._types import Array
+from ._central_path import central_path
+from ._goal import NOISE, Goal
+from ._krylov import Outcome, uses_multilevel
+from ._newton import NewtonSolver
+from ._options import Options
+from ._semismooth import SemismoothJacobian
+from ._system import System
+from ._warm_start import Start, backlog, warm_start, worth_warming
+
+_PATIENCE = 5  # steps in which the residual must halve
+_LONGEST = 25  # steps from one start
+_FAR = 6.0  # cells that the free boundary has to go, from which springs are quicker
+
+
+class ActiveSetSolver(NewtonSolver):
+    """The reduced-space method for lower ≤ x ≤ upper, or the semismooth one if it is asked for."""
+
+    def __init__(self, system: System, options: Options) -> None:
+        # Iterates are projected onto the bounds, so they touch exactly or not at all.
+        super().__init__(
+            system, options, PETSc.SNES.Type.VINEWTONRSLS, {"snes_vi_zero_tolerance": 0.0}
+        )
+        self._touching = float(self._all_options["snes_vi_zero_tolerance"])
+        self._limits = system.operator.mat.createVecs()
+        self._local = system.local
+        self._semismooth: SemismoothJacobian | None = None
+
+    def solve(
+        self, goal: Goal, stopwatch: Stopwatch, guess: Array | None = None
+    ) -> tuple[Outcome, Array]:
+        """Solve, starting from `guess` if there is one.
+
+        Returns:
+            The outcome, whose force is the multiplier; and for each row −1 if it touches the
+            lower bound, 1 if it touches the upper one, and else 0.
+        """
+        system = self._system
+        start = np.clip(np.zeros(len(goal.load)) if guess is None else guess, *goal.bounds)
+        with np.errstate(over="ignore"):
+            unit = system.unit_for(goal.misfit(start, -goal.load), start)
+            for vector, bound in zip(self._limits, goal.bounds, strict=True):
+                vector.array_w[:] = np.clip(bound / unit, PETSc.NINFINITY, PETSc.INFINITY)
+        self._begin(goal, unit, stopwatch)
+        self.petsc.setVariableBounds(*self._limits)
+        if self.petsc.getType() == PETSc.SNES.Type.VINEWTONSSLS:
+            self._semismooth = SemismoothJacobian(system, self.petsc.ksp, self._options)
+            self._set_matrix(self._semismooth.matrix)
+        elif system.local is not self._local:
+            self._local = system.local
+            self._set_matrix(system.matrix(self._options))
+        for x, steps, linear_steps in self._starts(start, cold=guess is None):
+            self._steps += steps
+            self._linear_steps += linear_steps
+            self._history: list[float] = []
+            if self._iterate(x):
+                return self._settled(self._outcome())
+        raise self._failure()
+
+    def _starts(self, start: Array, *, cold: bool) -> Iterator[Start]:
+        """Ever dearer starts. Each is made only once the one before has led nowhere."""
+        goal, stopwatch = self._goal, self._stopwatch
+        self._may_warm = worth_warming(self._system, cold=cold)
+        self._cells = np.inf
+        if not (cold and self._may_warm):
+            yield Start(start, 0, 0)
+            start = self._latest_x
+        if self._may_warm:
+            self._may_warm = False
+            with stopwatch.phase("warm start"):
+                warm = warm_start(goal, np.clip(start, *goal.bounds), self._cells)
+            yield warm
+        path = central_path(goal, self._latest_x, self._options)
+        while True:
+            with stopwatch.phase("solve"):
+                point = next(path, None)
+            if point is None:
+                return
+            yield point
+
+    def _gives_up(self, step: int) -> bool:
+        history = self._history
+        history.append(self._verdict.excess)
+        if self._may_warm and step:
+            self._cells = backlog(self._goal, self._latest_x, self._latest_force)
+            if self._cells > _FAR:
+                return True
+            self._cells = np.inf
+        stalled = step >= _PATIENCE and min(history[-_PATIENCE:]) > min(history[:-_PATIENCE]) / 2
+        return stalled or step >= _LONGEST
+
+    def _settled(self, outcome: Outcome) -> tuple[Outcome, Array]:
+        """Put the rows that touch on their bounds, and keep only the forces that those exert."""
+        x, (lower, upper) = outcome.x, self._goal.bounds
+        pressed, slack = outcome.force / self._system.scale, NOISE * np.abs(x)
+        at_lower = x - lower <= np.maximum(pressed, slack)
+        at_upper = upper - x <= np.maximum(-pressed, slack)
+        force = np.clip(
+            outcome.force, np.where(at_upper, -np.inf, 0.0), np.where(at_lower, np.inf, 0.0)
+        )
+        x = np.select([at_lower, at_upper], [lower, upper], x)
+        return outcome._replace(x=x, force=force), np.select([at_lower, at_upper], [-1, 1], 0)
+
+    def _for_petsc(self, force: Array) -> Array:
+        # The semismooth method compares forces with distances.
+        return force / self._unit / (1 if self._semismooth is None else self._system.scale)
+
+    def _pieces(self, x: Array, force: Array) -> Array:
+        """The inactive rows, by PETSc's own rule."""
+        if self._semismooth is not None:
+            return self._goal.misfit(x, force) == force
+        (lower, upper), touching = self._goal.bounds, self._touching * self._unit
+        return ((x > lower + touching) | (force <= 0)) & ((x < upper - touching) | (force >= 0))
+
+    def _linearise(self, pieces: Array) -> None:
+        if self._semismooth is not None:
+            self._semismooth.reset()
+        elif uses_multilevel(self.petsc.ksp):
+            self._system.prepare(pieces)

@@ -1,0 +1,116 @@
+"""The multilevel preconditioner with a local part that is taken exactly.
+
+The additive preconditioner C ≈ A⁻¹ sums corrections with weights W_l. With y_l for the sum of
+those from level l and coarser, and P_l for the prolongations, the energy of its inverse is
+
+    y_0ᵀ C⁻¹ y_0 = min Σ_l (y_l − P_l y_(l+1))ᵀ W_l⁻¹ (y_l − P_l y_(l+1)).
+
+So one sparse matrix on the unknowns of all levels, with B added on the finest, yields (C⁻¹ + B)⁻¹.
+That fits A + B as well as C fits A, however strong the drift in B and whatever its direction.
+"""
+
+import numpy as np
+import scipy.sparse
+from petsc4py import PETSc
+
+from .._types import Array
+from ._options import in_database, unique_prefix
+
+# The symmetric part is positive definite, so pivoting would only add fill.
+_MUMPS = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_cntl_1": 0.0}
+_PLAIN = {"pc_type": "redundant", "redundant_pc_type": "lu"}
+
+
+def drift_of(local: PETSc.Mat) -> Array | None:
+    """The sum of the magnitudes in each of this rank's rows of the skew part; None if it is zero."""
+    skew = local.transpose(PETSc.Mat())
+    skew.axpy(-1.0, local)
+    sizes, whole = (abs(_own_rows(matrix)).sum(axis=1) for matrix in (skew, local))
+    skew.destroy()
+    symmetric = all(local.comm.tompi4py().allgather(bool((sizes <= 1e-13 * whole).all())))
+    return None if symmetric else sizes / 2
+
+
+class CoupledLevels:
+    """A sparse factorisation on the unknowns of all levels. Each rank keeps its own together."""
+
+    def __init__(self, finest: PETSc.Mat, prolongations: list[PETSc.Mat]) -> None:
+        """`finest` is any matrix on the finest level."""
+        self._comm = finest.comm
+        starts = np.array(
+            [finest.getOwnershipRanges(), *(p.getOwnershipRangesColumn() for p in prolongations)]
+        )
+        counts = np.diff(starts)  # by level and rank
+        self._starts = starts
+        self._places = (np.cumsum(counts.T) - counts.T.ravel()).reshape(counts.T.shape).T
+        self._sizes = int(counts[:, self._comm.rank].sum()), int(counts.sum())
+        first = self._places[0, self._comm.rank]
+        blocks = [self._widened(p, level + 1) for level, p in enumerate(prolongations)]
+        self._differences = self._matrix(
+            scipy.sparse.eye_array(*self._sizes, k=first) - self._stacked(blocks)
+        )
+        self._pc: PETSc.PC | None = None
+        self._x, self._b = self._differences.createVecs()
+
+    def factorise(self, weights: list[Array], local: PETSc.Mat) -> None:
+        """Factorise for the levels' `weights`, which are zero for functions that were cut off."""
+        weight = np.concatenate(weights)
+        alive = weight > 0
+        scaled = self._differences.copy()
+        self._x.array_w[:] = alive / np.sqrt(np.where(alive, weight, 1.0))
+        scaled.diagonalScale(self._x, None)
+        matrix = scaled.transposeMatMult(scaled)
+        padded = self._matrix(self._stacked([self._widened(local, 0)]))
+        matrix.axpy(1.0, padded)
+        # A unit diagonal suits PETSc's absolute test for zero pivots.
+        matrix.getDiagonal(self._x)
+        self._scale = alive / np.sqrt(np.where(alive, np.abs(self._x.array_r), 1.0))
+        self._x.array_w[:] = self._scale
+        matrix.diagonalScale(self._x, self._x)
+        self._x.array_w[:] = ~alive
+        matrix.setDiagonal(self._x, PETSc.InsertMode.ADD_VALUES)
+        rows = _own_rows(matrix)
+        rows.eliminate_zeros()
+        compact = self._matrix(rows)
+
+        if self._pc is not None:
+            self._pc.destroy()
+        self._pc, prefix = PETSc.PC().create(self._comm), unique_prefix()
+        self._pc.setOptionsPrefix(prefix)
+        self._pc.setOperators(compact)
+        with in_database(prefix, _MUMPS if PETSc.Sys.hasExternalPackage("mumps") else _PLAIN):
+            self._pc.setFromOptions()
+            self._pc.setUp()
+        for spent in (scaled, matrix, padded, compact):
+            spent.destroy()
+
+    def solve(self, residual: Array) -> Array:
+        """(C⁻¹ + B)⁻¹ times this rank's part of a residual."""
+        assert self._pc is not None
+        finest = slice(len(residual))
+        self._b.zeroEntries()
+        self._b.array_w[finest] = self._scale[finest] * residual
+        self._pc.apply(self._b, self._x)
+        return self._scale[finest] * self._x.array_r[finest]
+
+    def _widened(self, matrix: PETSc.Mat, level: int) -> scipy.sparse.csr_array:
+        """This rank's rows of a matrix whose columns are a level's, in the common numbering."""
+        start, columns, values = matrix.getValuesCSR()
+        owner = np.searchsorted(self._starts[level], columns, side="right") - 1
+        columns = columns - self._starts[level, owner] + self._places[level, owner]
+        return scipy.sparse.csr_array((values, columns, start), (len(start) - 1, self._sizes[1]))
+
+    def _stacked(self, blocks: list[scipy.sparse.csr_array]) -> scipy.sparse.csr_array:
+        """The rows of the finest levels, and empty ones for the rest."""
+        missing = self._sizes[0] - sum(block.shape[0] for block in blocks)
+        return scipy.sparse.vstack([*blocks, scipy.sparse.csr_array((missing, self._sizes[1]))])
+
+    def _matrix(self, rows: scipy.sparse.sparray) -> PETSc.Mat:
+        rows = rows.tocsr().sorted_indices()
+        csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+        return PETSc.Mat().createAIJ(2 * [self._sizes], csr=csr, comm=self._comm)
+
+
+def _own_rows(matrix: PETSc.Mat) -> scipy.sparse.csr_array:
+    start, columns, values = matrix.getValuesCSR()
+    return scipy.sparse.csr_array((values, columns, start), (len(start) - 1, matrix.size[1]))
