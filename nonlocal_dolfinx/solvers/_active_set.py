@@ -16,8 +16,11 @@ from ._semismooth import SemismoothJacobian
 from ._system import System
 from ._warm_start import Start, backlog, warm_start, worth_warming
 
-_PATIENCE = 5  # steps in which the residual must halve
-_LONGEST = 25  # steps from one start
+_PATIENCE = 7  # steps in which the residual must halve, or fewer rows than ever change sides
+_PATIENCE_AFTER_PATH = 3
+_WARM_STARTS = 2
+_LONGEST = 30  # steps from one start
+_HUGE = 1e100  # times the solution's size; larger forces would overflow in PETSc's norms
 _FAR = 6.0  # cells that the free boundary has to go, from which springs are quicker
 
 
@@ -44,7 +47,7 @@ class ActiveSetSolver(NewtonSolver):
             lower bound, 1 if it touches the upper one, and else 0.
         """
         system = self._system
-        start = np.clip(np.zeros(len(goal.load)) if guess is None else guess, *goal.bounds)
+        start = goal.start_from(np.zeros(len(goal.load)) if guess is None else guess)
         with np.errstate(over="ignore"):
             unit = system.unit_for(goal.misfit(start, -goal.load), start)
             for vector, bound in zip(self._limits, goal.bounds, strict=True):
@@ -60,7 +63,6 @@ class ActiveSetSolver(NewtonSolver):
         for x, steps, linear_steps in self._starts(start, cold=guess is None):
             self._steps += steps
             self._linear_steps += linear_steps
-            self._history: list[float] = []
             if self._iterate(x):
                 return self._settled(self._outcome())
         raise self._failure()
@@ -68,16 +70,20 @@ class ActiveSetSolver(NewtonSolver):
     def _starts(self, start: Array, *, cold: bool) -> Iterator[Start]:
         """Ever dearer starts. Each is made only once the one before has led nowhere."""
         goal, stopwatch = self._goal, self._stopwatch
-        self._may_warm = worth_warming(self._system, cold=cold)
-        self._cells = np.inf
-        if not (cold and self._may_warm):
+        self._cells, self._warm_starts = np.inf, _WARM_STARTS * worth_warming(goal.system)
+        self._patience = _PATIENCE
+        if not (cold and worth_warming(goal.system, at_once=True)):
             yield Start(start, 0, 0)
             start = self._latest_x
-        if self._may_warm:
-            self._may_warm = False
+        while self._warm_starts:
+            self._warm_starts -= 1
             with stopwatch.phase("warm start"):
                 warm = warm_start(goal, np.clip(start, *goal.bounds), self._cells)
             yield warm
+            start = self._latest_x
+            if self._cells == np.inf:  # the trouble is not a distant free boundary
+                self._warm_starts = 0
+        self._patience = _PATIENCE_AFTER_PATH
         path = central_path(goal, self._latest_x, self._options)
         while True:
             with stopwatch.phase("solve"):
@@ -87,15 +93,21 @@ class ActiveSetSolver(NewtonSolver):
             yield point
 
     def _gives_up(self, step: int) -> bool:
-        history = self._history
-        history.append(self._verdict.excess)
-        if self._may_warm and step:
-            self._cells = backlog(self._goal, self._latest_x, self._latest_force)
-            if self._cells > _FAR:
-                return True
-            self._cells = np.inf
-        stalled = step >= _PATIENCE and min(history[-_PATIENCE:]) > min(history[:-_PATIENCE]) / 2
-        return stalled or step >= _LONGEST
+        """If the free boundary has far to go, or neither the residual nor the set settles."""
+        x, force = self._latest_x, self._verdict.force
+        pieces, self._cells = self._pieces(x, force), np.inf
+        if step == 0:
+            self._least, self._improved, self._before = np.full(2, np.inf), 0, pieces
+            return False
+        if self._warm_starts and (cells := backlog(self._goal, x, force)) > _FAR:
+            self._cells = cells
+            return True
+        standing = np.array([self._verdict.excess, self._system.count(pieces != self._before)])
+        better = standing < self._least * (0.5, 1)
+        self._least, self._before = np.where(better, standing, self._least), pieces
+        if better.any():
+            self._improved = step
+        return step - self._improved >= self._patience or step >= _LONGEST
 
     def _settled(self, outcome: Outcome) -> tuple[Outcome, Array]:
         """Put the rows that touch on their bounds, and keep only the forces that those exert."""
@@ -110,8 +122,10 @@ class ActiveSetSolver(NewtonSolver):
         return outcome._replace(x=x, force=force), np.select([at_lower, at_upper], [-1, 1], 0)
 
     def _for_petsc(self, force: Array) -> Array:
+        scale = self._system.scale
+        force = np.clip(force / self._unit, -_HUGE * scale, _HUGE * scale)
         # The semismooth method compares forces with distances.
-        return force / self._unit / (1 if self._semismooth is None else self._system.scale)
+        return force if self._semismooth is None else force / scale
 
     def _pieces(self, x: Array, force: Array) -> Array:
         """The inactive rows, by PETSc's own rule."""
@@ -122,6 +136,6 @@ class ActiveSetSolver(NewtonSolver):
 
     def _linearise(self, pieces: Array) -> None:
         if self._semismooth is not None:
-            self._semismooth.reset()
+            self._semismooth.restore()
         elif uses_multilevel(self.petsc.ksp):
             self._system.prepare(pieces)

@@ -71,10 +71,12 @@ class Obstacles:
         on_boundary = system.operator._dofs.on_boundary
         for values, bound, sign in zip(self._on_fixed, self._bounds, (1, -1), strict=False):
             excess = system.largest(np.maximum(sign * (values - exterior)[on_boundary], 0))
-            if (
-                excess > 1e-7 * max(system.largest(bound), system.largest(exterior))
-                and not self._warned
-            ):
+            if self._warned or excess <= 1e-7 * system.largest(exterior):
+                continue
+            # Rounding is judged by the obstacle's height, and not by a floor of −1e12.
+            height = system.largest(np.maximum(sign * bound, 0))
+            depth = min(system.least_peak(np.abs(bound)), system.largest(bound))
+            if excess > 1e-7 * max(height, depth):
                 self._warned = True
                 warnings.warn(
                     f"The {'obstacle lies above' if sign > 0 else 'upper obstacle lies below'} the "

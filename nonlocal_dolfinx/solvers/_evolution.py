@@ -127,6 +127,8 @@ class _Stepper:
         stopwatch, step = Stopwatch(equation.dofs.comm), end - begin
         length, ahead = stages[0] * step, (1 - stages[0]) / stages[0]
         lead = np.zeros_like(self._free), np.zeros_like(self._exterior)
+        self._pull = equation.operator._multiply(self._free)
+        self._momentum = multiply(equation.dofs.mass, self._free)
         outcomes: list[Outcome] = []
         for fraction in stages:
             self._clock.set(end if fraction == 1 else begin + fraction * step)
@@ -160,9 +162,12 @@ class _Stepper:
         equation, dofs, state = self._equation, self._equation.dofs, self._free
         system = equation.system
         source, exterior = equation.prepare(stopwatch, mass_factor=1 / length)
-        known = dofs.function("lead", lead[0], lead[1] - (exterior - self._exterior))
-        load = source + dofs.mass_times(known.x.array) / length
-        pull, inertia = equation.without_mass_times(state), multiply(dofs.mass, state) / length
+        fixed = lead[1] - (exterior - self._exterior)
+        if system.count(fixed != 0):
+            load = source + dofs.mass_times(dofs.function("lead", lead[0], fixed).x.array) / length
+        else:
+            load = source + multiply(dofs.mass, lead[0]) / length
+        pull, inertia = self._pull + equation.local_times(state), self._momentum / length
         # A short step is solved for its change, which would else drown in the state's rounding.
         if system.condition < _SHORT:
             origin, held, load = state, pull + inertia, load - pull

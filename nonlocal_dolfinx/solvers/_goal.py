@@ -10,8 +10,9 @@ from ._system import System
 
 NOISE = 20 * np.finfo(float).eps  # of a row's largest term, the rounding in a product
 _ROW_SLACK = 100.0  # how much less is asked of each row than of all together
-_STEP_SLACK = 1000.0  # how much less is asked of a time step's change than of its result
+_STEP_SLACK = 2e4  # how much less is asked of a time step's change than of its result
 _RANGE = 1e-30  # of the largest value: smaller ones are not resolved
+_OVERWHELMING = 1000.0  # times the force that brings a row to its bound
 _WORSE = 1000.0  # how much larger a guess's residual may be than that of no guess
 
 
@@ -67,6 +68,13 @@ class Goal:
         with np.errstate(over="ignore"):
             return np.clip(force, scale * (x - upper), scale * (x - lower))
 
+    def start_from(self, guess: Array) -> Array:
+        """`guess` between the bounds, and on them where the load is too large for all else."""
+        start = np.clip(guess, *self.bounds)
+        pressed = np.clip(start + self.load / self.system.scale / _OVERWHELMING, *self.bounds)
+        reach = np.abs(self.load) / self.system.scale > _OVERWHELMING * np.abs(start)
+        return np.where(reach & np.any(pressed == self.bounds, axis=0), pressed, start)
+
     def vetted(self, guess: Array) -> Array | None:
         """`guess`, or None if it is far worse than none."""
         starts = [np.clip(x, *self.bounds) for x in (guess, np.zeros(len(guess)))]
@@ -82,15 +90,16 @@ class Goal:
         misfit = self.misfit(x, force)
         free = misfit == force  # the load on the other rows cannot change x
         load = self.load if stage is None else self.load + stage.held
-        parts = [misfit, system.scale * x, load * free, force + load]
+        terms = np.abs(system.scale * x) + np.abs(self.load) * free
+        parts = [misfit, terms, load * free, force + load]
         if stage is not None:
             parts += [stage.source * free, force + stage.source, stage.pull]
-        error, terms, given, response, *rates = system.norms(*parts)
+        error, largest, given, response, *rates = system.norms(*parts)
         if error == 0 or not np.isfinite(error):
             return Verdict(float(error), float(error), force)
         size = given + response
         wanted = rtol * (min(size, _STEP_SLACK * sum(rates)) if rates else size)
-        allowed = max(wanted, NOISE * (terms + system.norms(self.load * free)[0]))
+        allowed = max(wanted, NOISE * largest)
         if error > allowed:
             residual = error / max(size, error)
             return Verdict(float(residual), float(error / max(allowed, 1e-20 * error)), force)

@@ -23,7 +23,7 @@ from ..quadrature._coefficient import Coefficient
 from ._drift import CoupledLevels
 from ._options import in_database, unique_prefix
 
-_STRONG = 3.0  # the Péclet number from which drift is worth a factorisation
+_STRONG = 0.7  # the Péclet number from which drift is worth a factorisation
 _LEAST_SHARE = 0.02  # the factorisation divides by the weights
 _GAMG = {
     "pc_gamg_threshold": 0.0,

@@ -17,6 +17,7 @@ from ._system import System
 
 _LOOSE = 1e-2  # of a linear solve while the active set still moves
 _TIGHTEST = 1e-6
+_MAX_STEPS = 1000
 _Reason = PETSc.SNES.ConvergedReason
 _GAVE_UP = _Reason.DIVERGED_LOCAL_MIN
 
@@ -36,11 +37,7 @@ class NewtonSolver:
         self._x, force = system.operator.mat.createVecs()
         snes.setFunction(self._callback(NewtonSolver._function), force)
         self._set_matrix(system.matrix(options))
-        snes.setTolerances(
-            rtol=TOLERANCE,
-            max_it=200
-            + 2 * round(self._x.size ** (1 / system.operator.function_space.mesh.topology.dim)),
-        )
+        snes.setTolerances(rtol=TOLERANCE, max_it=_MAX_STEPS)
         snes.setConvergenceTest(self._callback(NewtonSolver._test))
         configure(snes.ksp, system, options)
         with explained(options), in_database(self._prefix, self._all_options):

@@ -111,10 +111,9 @@ class Equation:
                 self._set_local(mass_factor)
         return load, exterior
 
-    def without_mass_times(self, x: Array) -> Array:
-        """The product with the operator and the local terms alone."""
-        product = self.operator._multiply(x)
-        return product if self._terms is None else product + multiply(self._terms, x)
+    def local_times(self, x: Array) -> Array | float:
+        """The product with the local terms as they were read last, without the mass term."""
+        return 0.0 if self._terms is None else multiply(self._terms, x)
 
     def _set_local(self, mass_factor: float) -> None:
         self._mass_factor = mass_factor

@@ -30,10 +30,10 @@ class SemismoothJacobian:
         if "pc_type" not in options:
             ksp.pc.setPythonContext(self._rows)
 
-    def reset(self) -> None:
+    def restore(self) -> None:
         """Undo PETSc's changes."""
         if self._rows is not None:
-            self._rows.reset()
+            self._rows.restore()
         else:
             self._original.copy(self.matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             factors = self.matrix.createVecLeft()
@@ -48,9 +48,9 @@ class _ScaledRows(Context):
 
     def __init__(self, system: System) -> None:
         self._system, self._stiffened = system, System(system.operator)
-        self.reset()
+        self.restore()
 
-    def reset(self) -> None:
+    def restore(self) -> None:
         self._factors: Array = 1 / self._system.scale
         self._shift: Array = np.zeros(len(self._factors))
 

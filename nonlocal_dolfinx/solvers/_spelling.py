@@ -15,7 +15,8 @@ from pathlib import Path
 
 # An inner solver's option is an ordinary one behind a prefix, as in mg_levels_ksp_type.
 _START = re.compile(r"(?:^|(?<=_))(ksp|snes|pc|mat|vec|eps|st|bv|ds|rg)_")
-_COMPOSED = re.compile(r"pc_fieldsplit_\d+_\w+|mat_mumps_i?cntl_\d+")  # as PETSc runs
+# Names that PETSc composes as it runs, or has only in some builds.
+_COMPOSED = re.compile(r"pc_fieldsplit_\d+_\w+|mat_mumps_i?cntl_\d+|pc_hypre_\w+")
 _PETSC = "petsc4py.PETSc", "KSPSetFromOptions"
 _SLEPC = "slepc4py.SLEPc", "EPSSetFromOptions"
 

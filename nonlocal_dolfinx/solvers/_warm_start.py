@@ -15,9 +15,11 @@ from ._goal import Goal
 from ._krylov import LinearSolver
 from ._system import System
 
-_STIFFENING = 3.0
+_STIFFENING = 4.0
+_KEPT = 0.65  # of its load, what a spring must keep in a step to stay
+_CRUSHING = 10.0  # times the size of the solution, the deepest that a load may press a spring
 # The condition numbers from which springs save steps: at once, and if a guess turns out poor.
-_WORTHWHILE, _WORTH_A_LOOK = 3000.0, 300.0
+_WORTHWHILE, _WORTH_A_LOOK = 3000.0, 30.0
 _REDUCTION = 0.02  # of the residual in each linear solve
 
 
@@ -29,9 +31,9 @@ class Start(NamedTuple):
     linear_steps: int
 
 
-def worth_warming(system: System, *, cold: bool) -> bool:
+def worth_warming(system: System, *, at_once: bool = False) -> bool:
     """Whether the system is so ill-conditioned that the free boundary moves slowly."""
-    return system.condition >= (_WORTHWHILE if cold else _WORTH_A_LOOK)
+    return system.condition >= (_WORTHWHILE if at_once else _WORTH_A_LOOK)
 
 
 def backlog(goal: Goal, x: Array, force: Array) -> float:
@@ -43,9 +45,8 @@ def backlog(goal: Goal, x: Array, force: Array) -> float:
     system, (lower, upper) = goal.system, goal.bounds
     push = (force * (x <= lower) - force * (x >= upper)) / system.operator._dofs.lumped_mass
     pull, pushing = system.largest(np.minimum(push, 0)), system.count(push > 0)
-    if not pushing:
-        return math.inf if pull else 0.0
-    return pull / math.exp(system.total(np.log(push[push > 0])) / pushing)
+    typical = math.exp(system.total(np.log(push[push > 0])) / pushing) if pushing else 0.0
+    return pull / max(typical, pull / math.sqrt(system.condition)) if pull else 0.0
 
 
 def warm_start(goal: Goal, start: Array, cells: float) -> Start:
@@ -53,17 +54,30 @@ def warm_start(goal: Goal, start: Array, cells: float) -> Start:
     system, (lower, upper) = goal.system, goal.bounds
     soft = System(system.operator)
     solver = LinearSolver(soft, {})
+    weakest = _weakest_springs(goal)
     x, force = start, system @ start - goal.load
     pressing = ((x <= lower) & (force > 0)) | ((x >= upper) & (force < 0))
     steps = linear_steps = 0
-    stiffness = max(_STIFFENING, system.condition / cells**2)
-    while stiffness < system.condition and system.count(pressing):
-        springs = np.where(pressing, stiffness * system.softness, 0.0)
+    stiffness, borne = max(_STIFFENING, system.condition / cells**2), np.zeros(len(x))
+    while stiffness < system.condition:
+        springs = np.where(pressing, stiffness * weakest, 0.0)
         soft.stiffen(system, springs)
         change, more = solver.approximate(
             -force - springs * (x - np.clip(x, lower, upper)), _REDUCTION
         )
-        x = x + change
-        force, pressing = system @ x - goal.load, (x < lower) | (x > upper)
-        steps, linear_steps, stiffness = steps + 1, linear_steps + more, stiffness * _STIFFENING
+        x, steps, linear_steps = x + change, steps + 1, linear_steps + more
+        force, depth = system @ x - goal.load, np.abs(x - np.clip(x, lower, upper))
+        if not system.count(depth > 0):
+            break
+        # A spring that loses much of its load is about to come loose, so it is let go at once.
+        bearing = stiffness * depth
+        pressing, borne = bearing > _KEPT * borne, bearing * pressing
+        stiffness *= _STIFFENING
     return Start(np.clip(x, lower, upper), steps, linear_steps)
+
+
+def _weakest_springs(goal: Goal) -> Array:
+    """Springs that the smoothest function feels, but stiffer under a load that would crush them."""
+    system = goal.system
+    size = system.largest(np.clip(goal.load / system.softness, *goal.bounds))
+    return np.maximum(system.softness, np.abs(goal.load) / (_CRUSHING * size) if size else 0.0)

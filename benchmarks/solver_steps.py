@@ -1,0 +1,66 @@
+"""Print the tables of docs/solvers.md: Newton and Krylov steps as the mesh is refined."""
+
+import nonlocal_dolfinx as nl
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+
+def bump(x: np.ndarray) -> np.ndarray:
+    return 0.5 - 4 * (x**2).sum(axis=0)
+
+
+def row(name: str, cells: list[str]) -> None:
+    print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
+def steps(solution: nl.Solution) -> str:
+    return f"{solution.iterations} / {solution.linear_iterations}"
+
+
+def near_the_laplacian(cells: int) -> dict[str, str]:
+    """Obstacle problems at δ = h / 10."""
+    V = fem.functionspace(nl.meshes.interval(cells, -1, 1).mesh, ("Lagrange", 1))
+    u, v, delta = ufl.TrialFunction(V), ufl.TestFunction(V), 0.2 / cells
+    operator = nl.assemble_operator(V, nl.kernels.constant(delta))
+    varying = nl.kernels.constant(delta, lambda x, y: (2 + np.sin(3 * (x[0] + y[0]))) / delta**3)
+    terms = {
+        "no local term": None,
+        "reaction u v": u * v * ufl.dx,
+        "diffusion u′ v′": u.dx(0) * v.dx(0) * ufl.dx,
+        "drift 10 u′ v": 10 * u.dx(0) * v * ufl.dx,
+    }
+    solutions = {
+        name: nl.ObstacleProblem(V, operator, -1.0, bump, local=local).solve()
+        for name, local in terms.items()
+    }
+    solutions["σ(x, y)"] = nl.ObstacleProblem(V, varying, -1.0, bump).solve()
+    solutions["`evolve`, a step of 1"] = next(
+        nl.evolve(V, operator, 0.0, [0, 1], f=-1.0, obstacle=bump)
+    )
+    return {name: steps(solution) for name, solution in solutions.items()}
+
+
+def with_drift(dim: int, cells: int, s: float) -> str:
+    """The linear and the obstacle problem, for a drift of about 10 that rotates if it can."""
+    if dim == 1:
+        domain = nl.meshes.interval(cells, -1, 1)
+    else:
+        domain = nl.meshes.rectangle(2 / cells, (-1, -1), (1, 1))
+    V = fem.functionspace(domain.mesh, ("Lagrange", 1))
+    u, v, x = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.SpatialCoordinate(domain.mesh)
+    local = 10 * (u.dx(0) if dim == 1 else x[0] * u.dx(1) - x[1] * u.dx(0)) * v * ufl.dx
+    operator = nl.assemble_operator(V, nl.kernels.fractional(s), format="toeplitz")
+    linear = nl.LinearProblem(V, operator, 1.0, local=local).solve()
+    constrained = nl.ObstacleProblem(V, operator, -1.0, bump, local=local).solve()
+    return f"{linear.linear_iterations}; {steps(constrained)}"
+
+
+if __name__ == "__main__":
+    columns = [near_the_laplacian(cells) for cells in (200, 2000, 20_000)]
+    for name in columns[0]:
+        row(name, [column[name] for column in columns])
+    for dim, sizes in ((1, (200, 2000, 20_000)), (2, (25, 50, 100))):
+        for s in (0.25, 0.75):
+            row(f"{dim}D, s = {s}", [with_drift(dim, cells, s) for cells in sizes])

@@ -1,0 +1,168 @@
+"""Large numbers in one place must not hide an error in another."""
+
+import functools
+
+import nonlocal_dolfinx as nl
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+
+from support import bump, free_points, interpolate, p1
+
+K = nl.kernels
+
+
+@pytest.fixture(scope="module")
+def line():
+    V = p1(nl.meshes.interval(300, -1, 1))
+    return V, nl.assemble_operator(V, K.fractional(0.75))
+
+
+def values(solution):
+    return solution.u.x.array[solution.operator.free_dofs]
+
+
+def assembled(form, operator):
+    free = operator.free_dofs
+    if len(form.arguments()) == 1:
+        return fem.assemble_vector(fem.form(form)).array[free]
+    return fem.assemble_matrix(fem.form(form)).to_dense()[np.ix_(free, free)]
+
+
+@pytest.mark.parametrize("weight", [1e12, 1e200])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_load_inside_the_contact_set_changes_nothing(line, weight, sign):
+    def solutions(weight):
+        def f(x):
+            return sign * np.select([x[0] > 0.7, x[0] > 0.3], [-weight, -1e3], 1.0)
+
+        bounds = {"obstacle": 0.0} if sign > 0 else {"obstacle": -np.inf, "upper": 0.0}
+        steps = nl.evolve(*line, 0.0, [0, 1e-6, 0.1], f=f, **bounds)
+        return [nl.ObstacleProblem(*line, f, **bounds).solve(), *steps]
+
+    for heavy, light in zip(solutions(weight), solutions(1e3), strict=True):
+        np.testing.assert_allclose(values(heavy), values(light), atol=1e-7 * np.ptp(values(light)))
+        assert np.array_equal(heavy.contact.x.array, light.contact.x.array)
+
+
+@pytest.mark.parametrize("f", [0.0, -1.0])
+@pytest.mark.parametrize("format", ["sparse", "hierarchical"])
+def test_a_tall_obstacle_leaves_a_small_solution_its_digits(format, f):
+    """The two halves are kept apart by a strip where both bounds are zero."""
+    V = p1(nl.meshes.interval(400, -1, 1))
+    operator = nl.assemble_operator(V, K.fractional(0.8, 0.05), format=format)
+
+    def solve(height):
+        def obstacle(x):
+            hills = np.where(x[0] < 0, height, 1) * (0.5 - 20 * (abs(x[0]) - 0.6) ** 2)
+            return np.where(abs(x[0]) < 0.1, 0, hills)
+
+        def upper(x):
+            return np.where(abs(x[0]) < 0.1, 0, 1e300)
+
+        return nl.ObstacleProblem(V, operator, f, obstacle, upper=upper).solve()
+
+    right, tall, small = V.tabulate_dof_coordinates()[:, 0] > 0.11, solve(1e14), solve(1.0)
+    np.testing.assert_allclose(tall.u.x.array[right], small.u.x.array[right], atol=1e-7)
+    assert np.array_equal(tall.contact.x.array[right], small.contact.x.array[right])
+
+
+def two_rooms(format):
+    V = p1(nl.meshes.interval(200, -1, 1))
+    centres = V.tabulate_dof_coordinates()[V.dofmap.list, 0].mean(axis=1)
+    interior = np.flatnonzero(abs(centres) > 0.2)
+    operator = nl.assemble_operator(V, K.fractional(0.8, 0.1), interior=interior, format=format)
+    return lambda load: nl.LinearProblem(V, operator, lambda x: np.where(x[0] < 0, load, 1)).solve()
+
+
+def test_a_large_load_in_another_room():
+    solve = two_rooms("sparse")
+    heavy, light = solve(1e15), solve(1.0)
+    right = free_points(light.operator)[:, 0] > 0
+    np.testing.assert_allclose(values(heavy)[right], values(light)[right], rtol=1e-7)
+
+
+def test_the_rounding_of_an_fft_is_reported():
+    with pytest.warns(UserWarning, match="orders of magnitude"):
+        two_rooms("toeplitz")(1e15)
+
+
+def test_a_stiff_material_keeps_its_digits():
+    V = p1(nl.meshes.interval(200, -1, 1))
+    kernel = K.constant(0.02, lambda x, y: np.where((x[0] > 0) & (y[0] > 0), 1e12, 1.0))
+    solution = nl.LinearProblem(V, kernel, 1.0).solve()
+    matrix = solution.operator.to_numpy()
+    scale = np.diag(matrix) ** -0.5
+    expected = scale * np.linalg.solve(matrix * np.outer(scale, scale), scale / 100)
+    np.testing.assert_allclose(values(solution), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("size", [1e2, 1e10, 1e300])
+def test_a_wild_guess(line, size):
+    problem = nl.ObstacleProblem(*line, -1.0, bump)
+    guess = interpolate(line[0], lambda x: size * np.cos(40 * x[0]))
+    np.testing.assert_allclose(
+        values(problem.solve(initial=guess)), values(problem.solve()), atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("step", [1e-8, 1e-11, 1e-13])
+@pytest.mark.parametrize("obstacle", [None, -1.0])
+def test_a_tiny_step_changes_u_by_the_step_times_its_rate(line, step, obstacle):
+    (value,), (mode,) = nl.eigenpairs(*line, 1)
+    *_, end = nl.evolve(*line, mode, step * np.arange(4), obstacle=obstacle)
+    rate = (end.u.x.array - mode.x.array) / (3 * step)
+    np.testing.assert_allclose(rate, -value * mode.x.array, atol=1e-4 + 3e-16 / step)
+
+
+def test_a_tiny_step_lifts_u_off_the_obstacle(line):
+    def hill(x):
+        return (1 - x[0] ** 2) ** 3
+
+    step = next(nl.evolve(*line, hill, [0, 1e-12], f=100.0, obstacle=hill))
+    assert not step.contact.x.array.any()
+
+
+@pytest.mark.parametrize("floor", [-1e6, -1e300, -np.inf])
+def test_the_penalty_with_a_low_floor(line, floor):
+    def obstacle(x, floor=floor):
+        return np.where(abs(x[0]) < 0.5, bump(x), floor)
+
+    hard = values(nl.ObstacleProblem(*line, -1.0, functools.partial(obstacle, floor=-9)).solve())
+    excess = values(nl.PenalizedProblem(*line, -1.0, obstacle, 1e-6).solve()) - hard
+    assert excess.min() > 0
+    assert excess.max() == pytest.approx(1e-6, rel=1e-3)
+
+
+@pytest.mark.parametrize("epsilon", [1.0, 1e-2, 1e-5])
+def test_the_penalised_equation_holds(line, epsilon):
+    V, operator = line
+    u = values(nl.PenalizedProblem(*line, -1.0, bump, epsilon).solve())
+    matrix, psi = operator.to_numpy(), bump(free_points(operator).T)
+    load = -assembled(ufl.TestFunction(V) * ufl.dx, operator)
+    push = np.maximum(matrix @ psi - load, 0) * np.clip(1 - (u - psi) / epsilon, 0, 1)
+    np.testing.assert_allclose(matrix @ u, load + push, atol=1e-9)
+
+
+def test_a_penalised_solution_below_the_obstacle_is_reported():
+    V = p1(nl.meshes.rectangle(0.2, (-1, -1), (1, 1)))
+    problem = nl.PenalizedProblem(V, K.fractional(0.1), 0.0, lambda x: bump(x).clip(0), 1e-8)
+    with pytest.warns(UserWarning, match="below the obstacle") as caught:
+        solution = problem.solve()
+    depth = (solution.obstacle.x.array - solution.u.x.array).max()
+    assert f"up to {depth:.2g} below" in str(caught[0].message)
+
+
+def test_the_multiplier_is_bounded_where_the_obstacle_is_absent(line):
+    problem = nl.ObstacleProblem(*line, -1.0, lambda x: np.where(abs(x[0]) < 0.1, bump(x), -np.inf))
+    bound, multiplier = problem.lewy_stampacchia_bound().x.array, problem.solve().multiplier.x.array
+    # All of this obstacle is touched, so that the bound is attained.
+    np.testing.assert_allclose(bound, multiplier, rtol=1e-7)
+    assert multiplier.max() > 1
+
+
+def test_a_low_floor_does_not_hide_a_jump_at_the_boundary(line):
+    with pytest.warns(UserWarning, match="above the exterior value"):
+        nl.ObstacleProblem(*line, 0.0, lambda x: np.where(x[0] > 0, 0.1, -1e12))

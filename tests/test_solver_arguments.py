@@ -1,0 +1,114 @@
+"""PETSc options, and functions of time."""
+
+import functools
+import warnings
+
+import nonlocal_dolfinx as nl
+
+import numpy as np
+import pytest
+from petsc4py import PETSc
+
+from support import bump, p1
+
+
+@pytest.fixture(scope="module")
+def line():
+    V = p1(nl.meshes.interval(120, -1, 1))
+    return V, nl.assemble_operator(V, nl.kernels.fractional(0.5))
+
+
+def scaled(x, factor, t=0.0):
+    return factor * t
+
+
+class Ramp:
+    def __call__(self, x, t=0.0):
+        return 2 * t
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda x, t=0.0: 2 * t,
+        lambda x, time=None: 2 * time,
+        lambda x, *, t: 2 * t,
+        lambda x, c=2, t=0.0: c * t,
+        lambda x, c=2, t=0.0, /: c * t,
+        lambda x, t, c=2: c * t,
+        lambda t, x: 2 * t,
+        functools.partial(scaled, factor=2),
+        Ramp(),
+        np.vectorize(lambda x, t=0.0: 2 * t, signature="(n,m),()->()"),
+    ],
+)
+def test_functions_get_the_time(line, f):
+    expected, got = (next(nl.evolve(*line, 0.0, [0, 1], f=f)) for f in (lambda x, t: 2 * t, f))
+    assert expected.u.x.array.max() > 0.5
+    np.testing.assert_allclose(got.u.x.array, expected.u.x.array)
+
+
+@pytest.mark.parametrize("f", [lambda x, c=3.0: c, functools.partial(scaled, factor=1, t=3.0)])
+def test_values_that_were_bound_stay(line, f):
+    expected, got = (next(nl.evolve(*line, 0.0, [0, 1], f=f)) for f in (3.0, f))
+    np.testing.assert_allclose(got.u.x.array, expected.u.x.array)
+
+
+@pytest.mark.parametrize("more", [{}, {"pc_type": "lu"}])
+def test_the_semismooth_method(line, more):
+    before = line[1].to_numpy()
+    problem = nl.ObstacleProblem(
+        *line, -1.0, bump, petsc_options={"snes_type": "vinewtonssls", **more}
+    )
+    solution, expected = problem.solve(), nl.ObstacleProblem(*line, -1.0, bump).solve()
+    np.testing.assert_allclose(solution.u.x.array, expected.u.x.array, atol=1e-9)
+    assert np.array_equal(solution.contact.x.array, expected.contact.x.array)
+    assert problem.solver.getType() == "vinewtonssls"
+    assert problem.solver.its == solution.iterations  # no other method stood in
+    assert np.array_equal(line[1].to_numpy(), before)
+
+
+@pytest.mark.parametrize("solver", ["ksp", "snes"])
+def test_asking_for_errors(line, solver):
+    options = {f"{solver}_error_if_not_converged": True}
+    assert nl.ObstacleProblem(*line, -1.0, bump, petsc_options=options).solve().residual < 1e-10
+    with pytest.raises(nl.ConvergenceError, match="DIVERGED"):
+        nl.ObstacleProblem(
+            *line, -1.0, bump, petsc_options=options | {f"{solver}_max_it": 1}
+        ).solve()
+
+
+@pytest.mark.parametrize("on", [True, False])
+def test_switches(line, on, capfd, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    options = {"ksp_monitor": on, "ksp_converged_reason": on, "ksp_cg_single_reduction": on}
+    nl.LinearProblem(*line, 1.0, petsc_options=options).solve()
+    printed = capfd.readouterr().out
+    assert ("KSP Residual norm" in printed) == ("CONVERGED_RTOL" in printed) == on
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["ksp_rtoll", "kps_rtol", "sub_pc_tpye", "eps_maxit"])
+def test_misspelt_options(line, name):
+    with pytest.warns(UserWarning, match=name):
+        nl.LinearProblem(*line, 1.0, petsc_options={name: 1})
+    with pytest.warns(UserWarning, match=name):
+        nl.eigenpairs(*line, 1, petsc_options={name: 1})
+
+
+def test_misspelt_options_from_outside(line, monkeypatch):
+    monkeypatch.setattr("sys.argv", ["script.py", "-ksp_monitr"])
+    PETSc.Options()["snes_rtoll"] = 1
+    try:
+        with pytest.warns(UserWarning, match="spelling") as caught:
+            nl.LinearProblem(*line, 1.0)
+    finally:
+        del PETSc.Options()["snes_rtoll"]
+    assert [str(w.message).split()[5] for w in caught] == ["snes_rtoll,", "ksp_monitr,"]
+
+
+def test_valid_options_that_go_unused(line):
+    names = ["snes_max_it", "ksp_gmres_restart", "mat_mumps_icntl_14", "mg_levels_ksp_max_it"]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        nl.LinearProblem(*line, 1.0, petsc_options=dict.fromkeys(names, 30)).solve()
+    assert not caught
