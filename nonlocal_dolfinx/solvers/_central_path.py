@@ -19,7 +19,8 @@ from ._warm_start import Start
 _SIGNS = np.array([[1.0], [-1.0]])  # of the lower and the upper bounds' forces
 _TO_THE_EDGE = 0.995  # of the longest step that keeps gaps and forces positive
 _REDUCTION = 1e-4  # of the residual in each linear solve
-_UNDECIDED = 10.0  # a row whose gap and force shrink alike, to within this factor
+_SHORT = 0.1  # a step below this is replaced by one towards the path
+_FIRST_OFFER, _NEXT_OFFER = 1e-6, 1e-3  # by how much the products fall before each guess
 _MAX_STEPS = 150
 _FAR = 1e40  # times the error: such a bound is left to the active-set method
 
@@ -28,7 +29,7 @@ def central_path(goal: Goal, start: Array, options: Options) -> Iterator[Start]:
     """Ever better guesses, each on the bounds that it seems to touch."""
     path = _Path(goal, np.clip(start, *goal.bounds), options)
     steps = linear_steps = 0
-    due, before = 1e-6, path.sides()
+    due, before = _FIRST_OFFER, path.sides()
     for _ in range(_MAX_STEPS):
         linear_steps += path.step()
         steps += 1
@@ -37,11 +38,11 @@ def central_path(goal: Goal, start: Array, options: Options) -> Iterator[Start]:
         sides = path.sides()
         settled = not goal.system.count(sides != before)
         before = sides
-        if path.mean_product() < (due if settled else due * 1e-6):
+        if path.mean_product() < (due if settled else due * _FIRST_OFFER):
             x = np.select([sides < 0, sides > 0], goal.bounds, path.x)
             yield Start(np.clip(x, *goal.bounds), steps, linear_steps)
             steps = linear_steps = 0
-            due = 1e-3 * path.mean_product()
+            due = _NEXT_OFFER * path.mean_product()
 
 
 class _Path:
@@ -68,7 +69,6 @@ class _Path:
         self._gaps = np.where(lean > 0, larger, 1 / larger)
         self._forces = self._bounded / self._gaps
         self._count = max(system.count(self._bounded), 1)
-        self._shrinking = np.zeros_like(self._bounded)
 
     def mean_product(self) -> float:
         """The mean of gap times force, which is 1 at first."""
@@ -76,8 +76,7 @@ class _Path:
 
     def sides(self) -> Array:
         """−1 or 1 for the rows that seem to touch the lower or the upper bound, and else 0."""
-        touching = self._forces * self._stiffness > self._gaps * self._stiffness
-        return np.select(list(touching), [-1, 1], 0)
+        return np.select(list(self._forces > self._gaps), [-1, 1], 0)
 
     def step(self) -> int:
         """Take one step, and return its Krylov steps."""
@@ -105,6 +104,9 @@ class _Path:
         target = mean * np.clip(reached / self._count / mean, 0.01, 1) ** 3
         x, gap_change, force_change = direction(target - length * gap_change * force_change, x)
         length = self._longest(gap_change, force_change)
+        if length < _SHORT:
+            x, gap_change, force_change = direction(np.full_like(gaps, mean / 2), guess)
+            length = self._longest(gap_change, force_change)
         self.x = self.x + length * self._unit * x
         self._gaps, self._forces = gaps + length * gap_change, forces + length * force_change
         return linear_steps

@@ -22,7 +22,7 @@ _PLAIN = {"pc_type": "redundant", "redundant_pc_type": "lu"}
 
 
 def drift_of(local: PETSc.Mat) -> Array | None:
-    """The sum of the magnitudes in each of this rank's rows of the skew part; None if it is zero."""
+    """The skew part's sum of magnitudes in each of this rank's rows; None if it is zero."""
     skew = local.transpose(PETSc.Mat())
     skew.axpy(-1.0, local)
     sizes, whole = (abs(_own_rows(matrix)).sum(axis=1) for matrix in (skew, local))

@@ -58,7 +58,7 @@ class Goal:
         bounds: tuple[Array, Array] | None = None,
         stage: Stage | None = None,
     ) -> None:
-        self.system, self.load, self._stage = system, load, stage
+        self.system, self.load, self.stage = system, load, stage
         self.bounds = bounds or (np.full(len(load), -np.inf), np.full(len(load), np.inf))
         self._swamped = False
 
@@ -86,7 +86,7 @@ class Goal:
 
     def judge(self, x: Array, force: Array, rtol: float) -> Verdict:
         """Test all rows together against all data, and then each against the data near it."""
-        system, stage = self.system, self._stage
+        system, stage = self.system, self.stage
         misfit = self.misfit(x, force)
         free = misfit == force  # the load on the other rows cannot change x
         load = self.load if stage is None else self.load + stage.held
@@ -120,7 +120,7 @@ class Goal:
         self, x: Array, misfit: Array, load: Array, free: Array, rtol: float
     ) -> tuple[float, Array]:
         """The worst row's excess, and each row's rounding error. Dear parts come only if needed."""
-        system, stage = self.system, self._stage
+        system, stage = self.system, self.stage
         u = np.abs(x if stage is None else x + stage.origin)
         stiffness, share = system.scale / system.condition, _ROW_SLACK * rtol
         noise = NOISE * (system.scale * system.nearby(np.abs(x)) + np.abs(self.load) * free)
@@ -146,7 +146,7 @@ class Goal:
 
         Whatever is smaller is the tail of something larger, and needs no digits of its own.
         """
-        system, stage = self.system, self._stage
+        system, stage = self.system, self.stage
         source = self.load if stage is None else stage.source
         largest = system.largest(u)
         least = min(

@@ -68,7 +68,7 @@ class Multilevel:
     def update(
         self, local: PETSc.Mat | None, drift: Array | None, inactive: Array | None = None
     ) -> None:
-        """Prepare for the local part B, whose skew part has the size `drift`, on the masked rows."""
+        """Prepare for the local part B and the size of its skew part, on the rows in the mask."""
         self._rows = slice(None) if inactive is None else np.flatnonzero(inactive)
         kept = np.ones(len(self._dofs.own)) if inactive is None else inactive.astype(float)
         masses = self._diagonals(self._mass, kept)
@@ -111,7 +111,7 @@ class Multilevel:
     def _peclet(
         self, drift: Array, masses: list[Array], frequencies: list[Array], diagonals: list[Array]
     ) -> float:
-        """By how much drift outweighs the rest, on the level and in the place where it does most."""
+        """The largest ratio of drift to all else, over all levels and places."""
         speed, worst = _ratio(drift, masses[0] * frequencies[0]), 0.0
         for level, mass in enumerate(masses):
             if level:

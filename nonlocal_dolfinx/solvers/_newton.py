@@ -42,6 +42,8 @@ class NewtonSolver:
         configure(snes.ksp, system, options)
         with explained(options), in_database(self._prefix, self._all_options):
             snes.setFromOptions()
+        self._latest_key: int | None = None
+        self._latest_x: Array = np.zeros(0)
 
     def _force(self, x: Array) -> Array:
         """The residual whose zero, or complementarity, is sought."""
@@ -78,6 +80,8 @@ class NewtonSolver:
     def _begin(self, goal: Goal, unit: float, stopwatch: Stopwatch) -> None:
         self._goal, self._unit, self._stopwatch = goal, unit, stopwatch
         self._steps = self._linear_steps = 0
+        if goal.stage is None:  # a stationary solve must not depend on those before it
+            self._latest_key = None
 
     def _iterate(self, start: Array) -> bool:
         """Run the SNES. Returns False if it gave up, and raises if it failed."""
@@ -89,8 +93,8 @@ class NewtonSolver:
             in_database(self._prefix, self._all_options),
         ):
             for _ in attempts(ksp, self._system, self._options):
-                self._seen: set[int] = set()
-                self._judged: Array | None = None
+                self._seen = {self._latest_key}  # in short time steps the pieces mostly stay
+                self._evaluated = False
                 snes.solve(None, self._x)
                 self._steps += snes.its
                 self._linear_steps += snes.getLinearSolveIterations()
@@ -118,8 +122,9 @@ class NewtonSolver:
             if ksp.reason < 0
             else ""
         )
+        reason = "no progress" if snes.reason == _GAVE_UP else reason_name(_Reason, snes.reason)
         return ConvergenceError(
-            f"Newton's method stopped with {reason_name(_Reason, snes.reason)}{inner} after "
+            f"Newton's method stopped with {reason}{inner} after "
             f"{self._steps} steps, at a relative residual of {self._verdict.residual:.2g}. Raise "
             "snes_max_it or ksp_max_it, remove other PETSc options, or check that a local term "
             "keeps the problem positive definite."
@@ -128,8 +133,8 @@ class NewtonSolver:
     def _evaluate(self, vector: PETSc.Vec) -> None:
         """Find the force and the verdict at this iterate, unless they are known."""
         x = self._unit * vector.array_r
-        if self._judged is None or self._system.count(x != self._judged):
-            self._judged = self._latest_x = x
+        if not self._evaluated or self._system.count(x != self._latest_x):
+            self._evaluated, self._latest_x = True, x
             self._latest_force = self._force(x)
             self._verdict = self._judge(x, self._latest_force)
 
@@ -138,6 +143,7 @@ class NewtonSolver:
         force.array_w[:] = self._for_petsc(self._verdict.force)
 
     def _test(self, snes: PETSc.SNES, step: int, norms: tuple[float, float, float]) -> int:
+        self._evaluate(self._x)  # a line search may have looked elsewhere last
         residual, excess, _ = self._verdict
         self._stopwatch.report(f"Newton step {self._steps + step}, residual {residual:.1e}")
         if not np.isfinite(excess):
@@ -157,3 +163,4 @@ class NewtonSolver:
             wanted = max(0.1 / self._verdict.excess, _TIGHTEST if key in self._seen else _LOOSE)
             snes.ksp.setTolerances(rtol=wanted)
         self._seen.add(key)
+        self._latest_key = key

@@ -23,7 +23,7 @@ from ._solution import ObstacleSolution
 from ._system import System
 
 _DEEPEST = 1e6  # times the size of u: a lower ψ is raised to this, which hardly moves u_ε
-_SLACK = 1e-3  # of ε, by which the bound may be left without a warning
+_SLACK = 0.01  # of ε, by which the bound may be left without a warning
 
 
 class PenalizedProblem:
@@ -83,12 +83,10 @@ class PenalizedProblem:
 
     def _warn_outside_bound(self, soft: Array, hard: Array, obstacle: Array) -> None:
         system, epsilon = self._equation.system, self._epsilon
-        # Both solves have errors of their own.
-        slack = _SLACK * epsilon + self.solver.rtol * system.nearby(np.abs(hard))
-        outside = np.maximum(hard - soft, soft - hard - epsilon)
-        below = system.largest(np.where(obstacle - soft > slack, obstacle - soft, 0))
-        slack = slack + 100 * self.solver.rtol * system.largest(hard)
-        outside = max(below, system.largest(np.where(outside > slack, outside, 0)))
+        error = self.solver.rtol * system.largest(hard)  # both solves have errors of their own
+        depth, distance = obstacle - soft, np.maximum(hard - soft, soft - hard - epsilon)
+        below = system.largest(depth[depth > _SLACK * epsilon + error])
+        outside = max(below, system.largest(distance[distance > _SLACK * epsilon + 100 * error]))
         if outside:
             warnings.warn(
                 f"The penalised solution leaves its bound u ≤ u_ε ≤ u + ε by {outside:.2g}"
@@ -119,9 +117,14 @@ class _PenaltySolver(NewtonSolver):
     ) -> tuple[Outcome, Array]:
         """The outcome, and the force of the penalty. `hard` solves the obstacle problem."""
         base = self._base
-        obstacle = np.maximum(obstacle, -_DEEPEST * (base.largest(hard) + epsilon))
-        origin = np.maximum(hard, obstacle + epsilon)
+        deepest = -_DEEPEST * (base.largest(hard) + epsilon)
+        absent, obstacle = obstacle < deepest, np.maximum(obstacle, deepest)
         self._strongest, self._epsilon = largest_force(base, load, obstacle), epsilon
+        if base.count(absent):
+            # Through positive entries, so deep a floor would switch off the penalty beside it.
+            needed = largest_force(base, load, np.where(absent, hard, obstacle))
+            self._strongest = np.maximum(self._strongest, needed)
+        origin = np.maximum(hard, obstacle + epsilon)
         self._top = np.minimum(obstacle + epsilon - hard, 0.0)
         self._load = load - base @ origin
         self._origin, self._total_load = origin, load

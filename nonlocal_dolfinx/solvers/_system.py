@@ -125,6 +125,8 @@ class System:
 
     def least_peak(self, values: Array) -> float:
         """The least positive local maximum on all ranks; infinite if there is none."""
+        if not self.count(values > 0):
+            return math.inf
         peaks = values[self.operator._dofs.peaks(values)]
         return min(self.comm.allgather(float(peaks.min(initial=np.inf))))
 
