@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from .._progress import Stopwatch
 from .._types import Array
 from ._central_path import central_path
-from ._goal import NOISE, Goal
+from ._goal import NOISE, Goal, Verdict
 from ._krylov import Outcome, uses_multilevel
 from ._newton import NewtonSolver
 from ._options import Options
@@ -17,7 +17,7 @@ from ._system import System
 from ._warm_start import Start, backlog, warm_start, worth_warming
 
 _PATIENCE = 7  # steps in which the residual must halve, or fewer rows than ever change sides
-_PATIENCE_AFTER_PATH = 3
+_LITTLE_PATIENCE = 3
 _WARM_STARTS = 2
 _LONGEST = 30  # steps from one start
 _HUGE = 1e100  # times the solution's size; larger forces would overflow in PETSc's norms
@@ -70,9 +70,14 @@ class ActiveSetSolver(NewtonSolver):
     def _starts(self, start: Array, *, cold: bool) -> Iterator[Start]:
         """Ever dearer starts. Each is made only once the one before has led nowhere."""
         goal, stopwatch = self._goal, self._stopwatch
-        self._cells, self._warm_starts = np.inf, _WARM_STARTS * worth_warming(goal.system)
-        self._patience = _PATIENCE
-        if not (cold and worth_warming(goal.system, at_once=True)):
+        system = goal.system
+        # Where drift outweighs the diagonal, u wiggles. Springs fail then, and sets rarely settle.
+        drifting = 0 if system.drift is None else system.count(system.drift > system.scale / 2)
+        wiggles = drifting > self._x.size / 2
+        self._patience = _LITTLE_PATIENCE if wiggles else _PATIENCE
+        self._warm_starts = _WARM_STARTS if worth_warming(system) and not wiggles else 0
+        self._cells = np.inf
+        if not (cold and self._warm_starts and worth_warming(system, at_once=True)):
             yield Start(start, 0, 0)
             start = self._latest_x
         while self._warm_starts:
@@ -83,7 +88,7 @@ class ActiveSetSolver(NewtonSolver):
             start = self._latest_x
             if self._cells == np.inf:  # the trouble is not a distant free boundary
                 self._warm_starts = 0
-        self._patience = _PATIENCE_AFTER_PATH
+        self._patience = _LITTLE_PATIENCE
         path = central_path(goal, self._latest_x, self._options)
         while True:
             with stopwatch.phase("solve"):
@@ -109,17 +114,29 @@ class ActiveSetSolver(NewtonSolver):
             self._improved = step
         return step - self._improved >= self._patience or step >= _LONGEST
 
-    def _settled(self, outcome: Outcome) -> tuple[Outcome, Array]:
-        """Put the rows that touch on their bounds, and keep only the forces that those exert."""
-        x, (lower, upper) = outcome.x, self._goal.bounds
-        pressed, slack = outcome.force / self._system.scale, NOISE * np.abs(x)
+    def _touching_rows(self, x: Array, force: Array) -> tuple[Array, Array, Array]:
+        """Which rows touch the lower and the upper bound, and x with those rows on them."""
+        lower, upper = self._goal.bounds
+        pressed, slack = force / self._system.scale, NOISE * np.abs(x)
         at_lower = x - lower <= np.maximum(pressed, slack)
         at_upper = upper - x <= np.maximum(-pressed, slack)
-        force = np.clip(
-            outcome.force, np.where(at_upper, -np.inf, 0.0), np.where(at_lower, np.inf, 0.0)
-        )
-        x = np.select([at_lower, at_upper], [lower, upper], x)
+        return at_lower, at_upper, np.select([at_lower, at_upper], [lower, upper], x)
+
+    def _settled(self, outcome: Outcome) -> tuple[Outcome, Array]:
+        """Put the rows that touch on their bounds, and keep only the forces that those exert."""
+        at_lower, at_upper, x = self._touching_rows(outcome.x, outcome.force)
+        force = outcome.force if self._semismooth is None else self._force(x)
+        force = np.clip(force, np.where(at_upper, -np.inf, 0.0), np.where(at_lower, np.inf, 0.0))
         return outcome._replace(x=x, force=force), np.select([at_lower, at_upper], [-1, 1], 0)
+
+    def _judge(self, x: Array, force: Array) -> Verdict:
+        if self._semismooth is None:
+            return super()._judge(x, force)
+        # Its iterates only tend to the bounds, so what would be returned is judged.
+        settled = self._touching_rows(x, force)[2]
+        settled_force = self._force(settled)
+        verdict = super()._judge(settled, settled_force)
+        return verdict._replace(force=force + (verdict.force - settled_force))
 
     def _for_petsc(self, force: Array) -> Array:
         scale = self._system.scale

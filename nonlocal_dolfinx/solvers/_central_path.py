@@ -21,6 +21,7 @@ _TO_THE_EDGE = 0.995  # of the longest step that keeps gaps and forces positive
 _REDUCTION = 1e-4  # of the residual in each linear solve
 _SHORT = 0.1  # a step below this is replaced by one towards the path
 _FIRST_OFFER, _NEXT_OFFER = 1e-6, 1e-3  # by how much the products fall before each guess
+_LEAST_ERROR = 1e-3  # of the start's size; a path that begins too near its end has no room
 _MAX_STEPS = 150
 _FAR = 1e40  # times the error: such a bound is left to the active-set method
 
@@ -59,7 +60,8 @@ class _Path:
         self._solver = LinearSolver(self._stiffened, method_of(options))
         force = system @ start - goal.load
         self._stiffness = system.scale / np.sqrt(system.condition)
-        self._unit = system.largest(goal.misfit(start, force) / self._stiffness) or 1.0
+        error = system.largest(goal.misfit(start, force) / self._stiffness)
+        self._unit = max(error, _LEAST_ERROR * system.largest(start)) or 1.0
         with np.errstate(over="ignore"):
             distances = self._distances()
         self._bounded = distances < _FAR

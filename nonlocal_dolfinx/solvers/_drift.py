@@ -16,8 +16,13 @@ from petsc4py import PETSc
 from .._types import Array
 from ._options import in_database, unique_prefix
 
-# The symmetric part is positive definite, so pivoting would only add fill.
-_MUMPS = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_cntl_1": 0.0}
+# Pivoting adds fill, and with a definite symmetric part only extreme drift needs it.
+_MUMPS = {
+    "pc_type": "lu",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_cntl_1": 1e-6,
+    "mat_mumps_icntl_14": 200,
+}
 _PLAIN = {"pc_type": "redundant", "redundant_pc_type": "lu"}
 
 

@@ -13,6 +13,7 @@ _ROW_SLACK = 100.0  # how much less is asked of each row than of all together
 _STEP_SLACK = 2e4  # how much less is asked of a time step's change than of its result
 _RANGE = 1e-30  # of the largest value: smaller ones are not resolved
 _OVERWHELMING = 1000.0  # times the force that brings a row to its bound
+_SPOILT = 1e-3  # of a row's data, the rounding error that earns a warning
 _WORSE = 1000.0  # how much larger a guess's residual may be than that of no guess
 
 
@@ -127,32 +128,32 @@ class Goal:
         size = load + stiffness * system.nearby(u)
         self._swamped = False
 
-        def excess(noise: Array) -> float:
-            allowed = np.maximum(share * size + noise, 1e-20 * misfit)
+        def excess(floor: float, noise: Array) -> float:
+            allowed = np.maximum(share * (size + stiffness * floor) + noise, 1e-20 * misfit)
             return system.largest(misfit[misfit > 0] / allowed[misfit > 0])
 
-        if (worst := excess(noise)) <= 1:
+        if (worst := excess(0.0, noise)) <= 1:
             return worst, noise
-        size = size + stiffness * self._least_size(u, free)
-        if (worst := excess(noise)) <= 1:
+        floor = least = self._least_size(u, free)
+        if stage is not None:
+            floor = min(least, max(stage.least_peak, NOISE * system.largest(u)))
+        if (worst := excess(floor, noise)) <= 1:
             return worst, noise
-        measured = self._rounding(x)
-        swamped = (measured > 1e3 * noise) & (measured > 1e-3 * size) & free
-        self._swamped = system.count(swamped) > 0
-        return excess(noise + measured), noise + measured
+        noise = noise + self._rounding(x)
+        if system.operator.format == "toeplitz":
+            self._swamped = system.count(free & (noise > _SPOILT * (size + stiffness * least))) > 0
+        return excess(floor, noise), noise
 
     def _least_size(self, u: Array, free: Array) -> float:
         """The size of u that the least of the data's peaks would cause alone.
 
         Whatever is smaller is the tail of something larger, and needs no digits of its own.
         """
-        system, stage = self.system, self.stage
-        source = self.load if stage is None else stage.source
+        system = self.system
+        source = self.load if self.stage is None else self.stage.source
         largest = system.largest(u)
         least = min(
-            system.least_peak(np.abs(source) * free / system.softness),
-            system.least_peak(u * ~free),
-            np.inf if stage is None else stage.least_peak,
+            system.least_peak(np.abs(source) * free / system.softness), system.least_peak(u * ~free)
         )
         return float(np.clip(least, _RANGE * largest, largest))
 

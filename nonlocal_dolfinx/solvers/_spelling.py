@@ -39,9 +39,9 @@ def _holds(module: str, symbol: str, option: str) -> bool:
         found = (ctypes.c_char_p * 4)()  # a Dl_info, which starts with the library's path
         ctypes.CDLL(None).dladdr(function, found)
         with (
-            Path(os.fsdecode(found[0])).open("rb") as stream,
+            Path(os.fsdecode(found[0] or b"")).open("rb") as stream,
             mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as library,
         ):
             return library.find(f"-{option}\0".encode()) >= 0
-    except (ImportError, AttributeError, OSError, TypeError):
+    except (ImportError, AttributeError, OSError):
         return True
