@@ -146,6 +146,18 @@ def test_the_penalised_equation_holds(line, epsilon):
     np.testing.assert_allclose(matrix @ u, load + push, atol=1e-9)
 
 
+def test_the_penalty_with_a_load_inside_the_contact_set(line):
+    def solve(weight):
+        def f(x):
+            return np.select([x[0] > 0.7, x[0] > 0.3], [-weight, -1e3], 1.0)
+
+        return values(nl.PenalizedProblem(*line, f, 0.0, 1e-9).solve())
+
+    light = solve(1e3)
+    assert light.max() > 0.1
+    np.testing.assert_allclose(solve(1e12), light, atol=1e-8)
+
+
 def test_a_penalised_solution_below_the_obstacle_is_reported():
     V = p1(nl.meshes.rectangle(0.2, (-1, -1), (1, 1)))
     problem = nl.PenalizedProblem(V, K.fractional(0.1), 0.0, lambda x: bump(x).clip(0), 1e-8)

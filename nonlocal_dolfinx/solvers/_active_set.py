@@ -69,8 +69,7 @@ class ActiveSetSolver(NewtonSolver):
 
     def _starts(self, start: Array, *, cold: bool) -> Iterator[Start]:
         """Ever dearer starts. Each is made only once the one before has led nowhere."""
-        goal, stopwatch = self._goal, self._stopwatch
-        system = goal.system
+        goal, system, stopwatch = self._goal, self._system, self._stopwatch
         # Where drift outweighs the diagonal, u wiggles. Springs fail then, and sets rarely settle.
         drifting = 0 if system.drift is None else system.count(system.drift > system.scale / 2)
         wiggles = drifting > self._x.size / 2

@@ -1,5 +1,6 @@
 """The penalised obstacle problem of Burkovska and Gunzburger."""
 
+import math
 import warnings
 
 import numpy as np
@@ -128,7 +129,7 @@ class _PenaltySolver(NewtonSolver):
         self._top = np.minimum(obstacle + epsilon - hard, 0.0)
         self._load = load - base @ origin
         self._origin, self._total_load = origin, load
-        self._begin(Goal(base, load), base.unit_for(0 * load, np.array([epsilon])), stopwatch)
+        self._begin(Goal(base, load), 2.0 ** round(math.log2(epsilon)), stopwatch)
         if not self._iterate(np.zeros(len(load))):
             raise self._failure()
         outcome = self._outcome()
