@@ -14,8 +14,6 @@ from ..assembly._loads import dual_bounds
 from ..assembly._space import dof_points
 from ._system import System
 
-_TOUCHING = 1e-11  # of the solution's size
-
 
 class Obstacles:
     """A lower obstacle and perhaps an upper one."""
@@ -53,18 +51,9 @@ class Obstacles:
         self._warn_of_jumps(system, exterior)
         return lower, upper
 
-    def report(
-        self, system: System, x: Array, force: Array, contact: Array | None = None
-    ) -> dict[str, Any]:
+    def report(self, system: System, force: Array, contact: Array) -> dict[str, Any]:
         """The attributes of an obstacle problem's solution, for the bounds read last."""
         dofs = system.operator._dofs
-        if contact is None:
-            slack = _TOUCHING * system.largest(x)
-            at_lower, at_upper = x <= self._bounds[0] + slack, x >= self._bounds[1] - slack
-            contact = at_lower | at_upper
-            force = np.clip(
-                force, np.where(at_upper, -np.inf, 0.0), np.where(at_lower, np.inf, 0.0)
-            )
         bounds = zip(self.fields, self._bounds, self._on_fixed, strict=False)
         return {
             "multiplier": dofs.function("multiplier", force / dofs.lumped_mass),
@@ -82,10 +71,12 @@ class Obstacles:
         on_boundary = system.operator._dofs.on_boundary
         for values, bound, sign in zip(self._on_fixed, self._bounds, (1, -1), strict=False):
             excess = system.largest(np.maximum(sign * (values - exterior)[on_boundary], 0))
-            if (
-                excess > 1e-7 * max(system.largest(bound), system.largest(exterior))
-                and not self._warned
-            ):
+            if self._warned or excess <= 1e-7 * system.largest(exterior):
+                continue
+            # Rounding is judged by the obstacle's height, and not by a floor of −1e12.
+            height = system.largest(np.maximum(sign * bound, 0))
+            depth = min(system.least_peak(np.abs(bound)), system.largest(bound))
+            if excess > 1e-7 * max(height, depth):
                 self._warned = True
                 warnings.warn(
                     f"The {'obstacle lies above' if sign > 0 else 'upper obstacle lies below'} the "
@@ -98,6 +89,4 @@ class Obstacles:
 
 def largest_force(system: System, load: Array, obstacle: Array) -> Array:
     """(A ψ − b)⁺: no row of the multiplier can exceed it, by Lewy and Stampacchia."""
-    if system.count(~np.isfinite(obstacle)):
-        raise ValueError("(−Lψ − f)⁺ needs a finite obstacle. Replace −inf by a low number.")
     return np.maximum(system @ obstacle - load, 0.0)

@@ -5,51 +5,79 @@ obstacle acts like a coarse mesh: with the spring constant c, only waves whose s
 feel it. Stiffening the springs step by step moves the boundary first far and then near.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
-from .._progress import Stopwatch
 from .._types import Array
+from ._goal import Goal
 from ._krylov import LinearSolver
 from ._system import System
 
-_STIFFENING = 3.0
-_WORTHWHILE = 3000.0  # condition number from which the start saves steps
-_OPTIONS = {"ksp_rtol": 0.02}
+_STIFFENING = 4.0
+_KEPT = 0.65  # of its load, what a spring must keep in a step to stay
+_CRUSHING = 10.0  # times the size of the solution, the deepest that a load may press a spring
+# The condition numbers from which springs save steps: at once, and if a guess turns out poor.
+_WORTHWHILE, _WORTH_A_LOOK = 3000.0, 30.0
+_REDUCTION = 0.02  # of the residual in each linear solve
 
 
-def warm_start(
-    system: System, load: Array, bounds: tuple[Array, Array], start: Array
-) -> tuple[Array, int, int]:
-    """A better guess than `start`, and the Newton and Krylov steps that it took."""
-    mass = system.operator._dofs.lumped_mass
-    softest = system.operator._law.floor
-    # On a graded mesh the free boundary mostly lies among the coarse cells, which hold the mass.
-    stiffest = np.exp(
-        system.total(mass * np.log(np.abs(system.diagonal) / mass)) / system.total(mass)
-    )
-    if (
-        stiffest < _WORTHWHILE * softest
-        or system.local is not None
-        or callable(system.operator.kernel.sigma)
-    ):
-        return start, 0, 0
+class Start(NamedTuple):
+    """A guess, and the Newton and Krylov steps that it took."""
+
+    x: Array
+    steps: int
+    linear_steps: int
+
+
+def worth_warming(system: System, *, at_once: bool = False) -> bool:
+    """Whether the system is so ill-conditioned that the free boundary moves slowly."""
+    return system.condition >= (_WORTHWHILE if at_once else _WORTH_A_LOOK)
+
+
+def backlog(goal: Goal, x: Array, force: Array) -> float:
+    """About how many cells the contact set must still shrink, after a Newton step.
+
+    Its rim bears the load of all that should have come loose, and so pulls that much harder than
+    the rest pushes.
+    """
+    system, (lower, upper) = goal.system, goal.bounds
+    push = (force * (x <= lower) - force * (x >= upper)) / system.operator._dofs.lumped_mass
+    pull, pushing = system.largest(np.minimum(push, 0)), system.count(push > 0)
+    typical = math.exp(system.total(np.log(push[push > 0])) / pushing) if pushing else 0.0
+    return pull / max(typical, pull / math.sqrt(system.condition)) if pull else 0.0
+
+
+def warm_start(goal: Goal, start: Array, cells: float) -> Start:
+    """A better guess than `start`, whose free boundary may be so many `cells` off."""
+    system, (lower, upper) = goal.system, goal.bounds
     soft = System(system.operator)
-    solver, stopwatch = LinearSolver(soft, _OPTIONS), Stopwatch(system.comm)
-    x, force = start, system @ start - load
-    pressing = ((x <= bounds[0]) & (force > 0)) | ((x >= bounds[1]) & (force < 0))
+    solver = LinearSolver(soft, {})
+    weakest = _weakest_springs(goal)
+    x, force = start, system @ start - goal.load
+    pressing = ((x <= lower) & (force > 0)) | ((x >= upper) & (force < 0))
     steps = linear_steps = 0
-    spring = _STIFFENING * softest
-    while spring < stiffest and system.count(pressing):
-        springs = np.where(pressing, spring * mass, 0.0)
-        soft.set_local(soft.diagonal_matrix(springs), symmetric=True)
-        outcome = solver.solve(
-            -force - springs * (x - np.clip(x, *bounds)), stopwatch, strict=False
+    stiffness, borne = max(_STIFFENING, system.condition / cells**2), np.zeros(len(x))
+    while stiffness < system.condition:
+        springs = np.where(pressing, stiffness * weakest, 0.0)
+        soft.stiffen(system, springs)
+        change, more = solver.approximate(
+            -force - springs * (x - np.clip(x, lower, upper)), _REDUCTION
         )
-        x = x + outcome.x
-        force, pressing = system @ x - load, x != np.clip(x, *bounds)
-        steps, linear_steps, spring = (
-            steps + 1,
-            linear_steps + outcome.linear_iterations,
-            spring * _STIFFENING,
-        )
-    return np.clip(x, *bounds), steps, linear_steps
+        x, steps, linear_steps = x + change, steps + 1, linear_steps + more
+        force, depth = system @ x - goal.load, np.abs(x - np.clip(x, lower, upper))
+        if not system.count(depth > 0):
+            break
+        # A spring that loses much of its load is about to come loose, so it is let go at once.
+        bearing = stiffness * depth
+        pressing, borne = bearing > _KEPT * borne, bearing * pressing
+        stiffness *= _STIFFENING
+    return Start(np.clip(x, lower, upper), steps, linear_steps)
+
+
+def _weakest_springs(goal: Goal) -> Array:
+    """Springs that the smoothest function feels, but stiffer under a load that would crush them."""
+    system = goal.system
+    size = system.largest(np.clip(goal.load / system.softness, *goal.bounds))
+    return np.maximum(system.softness, np.abs(goal.load) / (_CRUSHING * size) if size else 0.0)
