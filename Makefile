@@ -2,7 +2,7 @@ BIN := .venv/bin
 export PYTHON
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint packages setup
+.PHONY: demo test sweep lint packages setup
 
 demo: setup
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/demo_obstacle.py
@@ -10,8 +10,12 @@ demo: setup
 # Ranks that wait for each other crawl beside other work, so their tests run alone.
 test:
 	@sh scripts/setup.sh --with-compiler
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal --ignore tests/test_parallel.py
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q tests/test_parallel.py
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal --ignore-glob 'tests/test_parallel*'
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q tests/test_parallel*.py
+
+# The promise of tol on 2,000 random cases; it takes about half an hour.
+sweep: setup
+	OMP_NUM_THREADS=1 $(BIN)/python accuracy/sweep.py 0 2000 --processes 2
 
 lint: setup
 	$(BIN)/ruff check .

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from .._types import Array
 from ..assembly import NonlocalOperator
-from ..assembly._shell import multiply, shell_matrix
+from ..assembly._shell import diagonal_of, multiply, shell_matrix
 from ._multilevel import Multilevel, weighted_mass
 from ._options import Options
 
@@ -27,7 +27,7 @@ class System:
 
     def __init__(self, operator: NonlocalOperator) -> None:
         self.operator, self.comm = operator, operator._dofs.comm
-        self._own_diagonal = _diagonal(operator.mat)
+        self._own_diagonal = diagonal_of(operator.mat)
         self.local: PETSc.Mat | None = None
         self.set_local(None)
 
@@ -36,7 +36,7 @@ class System:
         if self.local is not None:
             self.local.destroy()
         self.local, self.drift, self.symmetric = local, drift, drift is None
-        self.diagonal = self._own_diagonal + (0 if local is None else _diagonal(local))
+        self.diagonal = self._own_diagonal + (0 if local is None else diagonal_of(local))
         self.scale = np.maximum(self._own_diagonal, self.diagonal) + (0 if drift is None else drift)
         self._prepared_for: Array | None = None
         for name in ("softness", "condition"):
@@ -134,10 +134,3 @@ class System:
         """A power of two near the size of the solution; PETSc's own tolerances are absolute."""
         size = max(self.largest(part) for part in (load / self.scale, *values))
         return 2.0 ** math.floor(math.log2(size)) if size > 0 else 1.0
-
-
-def _diagonal(mat: PETSc.Mat) -> Array:
-    vector = mat.getDiagonal()
-    values = vector.array_r.copy()
-    vector.destroy()
-    return values
