@@ -46,7 +46,7 @@ def draw(seed: int) -> Case:
     """The case of a seed. Its mesh is about as large as a dense reference allows."""
     random = np.random.default_rng(seed)
     dim = int(random.choice([1, 2, 3], p=[0.4, 0.54, 0.06]))
-    varying = random.random() < (0.35, 0.15, 0.0)[dim - 1]
+    varying = random.random() < (0.35, 0.12, 0.0)[dim - 1]
     format = str(random.choice(["dense", "sparse", "hierarchical"]))
     if not varying and random.random() < 0.1:
         format = "toeplitz"
@@ -55,7 +55,7 @@ def draw(seed: int) -> Case:
 
     most = ((800, 500), (800, 150), (100, 0))[dim - 1][varying]
     if dim == 3 or (varying and dim == 2):
-        most = round(most * min(1.0, (tol / 1e-3) ** 0.3))  # these grow dear as tol falls
+        most = round(most * min(3.0, (tol / 1e-3) ** 0.35))  # these grow dear as tol falls
     vertices = _between(random, most / (2.5 if format == "hierarchical" else 12), most)
     stretch = 6 if dim == 3 or varying else 50  # beyond which they take minutes
     shape, (points, cells) = _mesh(random, dim, vertices, stretch, uniform=format == "toeplitz")
@@ -148,8 +148,12 @@ def _by_gmsh(random: Generator, dim: int, side: int, *, graded: bool) -> Arrays:
     else:
         corners = np.array([(0, 0), (1, 0), (1, 1), (0.5, 0.8), (0, 1)])
         domain = nl.meshes.polygon(corners + random.uniform(-0.15, 0.15, (5, 2)), h, **options)
+    return arrays_of(domain)
+
+
+def arrays_of(domain: nl.Domain) -> Arrays:
     geometry = domain.mesh.geometry
-    return geometry.x[:, :dim].copy(), geometry.dofmaps[0].copy()
+    return geometry.x[:, : geometry.dim].copy(), geometry.dofmaps[0].copy()
 
 
 def _compact(points: np.ndarray, cells: np.ndarray) -> Arrays:

@@ -2,7 +2,7 @@
 
     python accuracy/sweep.py 0 2000 --log out/sweep.jsonl
 
-Each matrix is compared with an uncompressed one that is a hundred times more accurate, by LAPACK's
+Each matrix is compared with an uncompressed one that is 20 or 100 times more accurate, by LAPACK's
 eigenvalues. The run fails if a case is refused, or exceeds `LIMIT` without a warning.
 """
 
@@ -35,7 +35,7 @@ def matrix(operator: nl.NonlocalOperator) -> np.ndarray:
 def reference(case: Case) -> np.ndarray:
     """The matrix of the case's twin, at a tolerance that may lie below the public range."""
     dear = case.dim == 3 or (case.dim == 2 and callable(case.twin.sigma))
-    tol = case.tol / (30 if dear else 100)
+    tol = case.tol / (20 if dear else 100)
     return matrix(
         nl.NonlocalOperator(case.space(), case.twin, "sparse", tol, None, _reference=True)
     )

@@ -11,9 +11,9 @@ TAIL = 0.01
 # With a constant σ.
 
 #: What the rule on one pair of facets adds to the row sums, which smooth functions feel.
-FACET_ROW_SUMS = {1: 0.0, 2: 1.0, 3: 2.0}
+FACET_ROW_SUMS = {1: 0.0, 2: 0.3, 3: 2.0}
 #: What it adds to the energy of the shortest waves.
-FACET_SHORT_WAVES = {1: 0.0, 2: 0.003, 3: 0.014}
+FACET_SHORT_WAVES = {1: 0.0, 2: 0.002, 3: 0.014}
 #: The table of H where a profile is not smooth. Entries that it would spoil take a slower formula.
 LINE_TABLE = {1: 0.003}
 #: The rules for stars that lie apart, over one octave of distances.
@@ -31,7 +31,7 @@ TRUNCATION = {1: 0.02, 2: 0.2, 3: 0.2}
 # With σ(x, y).
 
 #: The rule on a pair of cells within the ball, for the radial part of γ.
-SMOOTH_CELLS = {1: 0.04, 2: 30.0}
+SMOOTH_CELLS = {1: 0.04, 2: 15.0}
 #: The same on a pair that the sphere cuts.
 CUT_CELLS = {1: 0.04, 2: 0.2}
 #: A plain outer rule on such a pair, for the roughness that the sphere gives its integrand.

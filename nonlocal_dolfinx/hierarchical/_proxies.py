@@ -13,13 +13,13 @@ def proxy_points(clustering: Clustering, cluster: int, count: int) -> Array:
     """About `count` points from the cluster's clearance out to where far partners can lie.
 
     They crowd towards the cluster, where the kernel varies most. A kernel with a length of its
-    own gets more, evenly spaced.
+    own, or one that grows with the distance, gets more, evenly spaced.
     """
     integrator, boxes = clustering.integrator, clustering.boxes
     dim, law = integrator.geometry.dim, integrator.law
     gap = clustering.clearance[cluster]
     limit = integrator.smooth_radius
-    even = math.ceil(limit / law.feature) * (0, 4, 12, 40)[dim]
+    even = (math.ceil(limit / law.feature) + 6 * law.grows) * (0, 4, 12, 40)[dim]
     direction, depth, uniform = (
         part[: count + even] for part in _pattern(dim, (count + even).bit_length())
     )

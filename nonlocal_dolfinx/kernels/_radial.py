@@ -32,6 +32,7 @@ class RadialLaw:
         power: The exponent β of the blow-up at 0.
         breaks: Where γ is not smooth within the diameter, in increasing order.
         feature: The length on which γ varies between breaks; infinite for a power of r.
+        grows: Whether γ rises anywhere within the diameter, other than at a break.
         floor: About the smallest eigenvalue of the operator on the mesh.
     """
 
@@ -191,6 +192,9 @@ class RadialLaw:
             joined = self.breaks and self.breaks[-1].high == self.horizon
             low = self.breaks.pop().low if joined else self.horizon
             self.breaks.append(Break(low, self.horizon, self.horizon))
+
+        rising = self.values[:, -1] > 1.001 * self.values[:, 0]
+        self.grows = bool((rising & reachable & ~rough).any())
 
         # Chebyshev coefficient k is about 2 · size · (width / (4 · length))^k.
         degrees = np.arange(2, 9)

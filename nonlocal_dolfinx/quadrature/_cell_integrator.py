@@ -70,6 +70,7 @@ class CellIntegrator(PointKernel):
             2 * max(2, math.ceil((_SPLIT_ERROR / (_budget.SPLIT_CELLS[dim] * tol)) ** 0.2)) - 1
         )
         flat = mesh.law.power == 0 and profile_degree == 0
+        rim = _rim_weight(mesh.law, mesh.contrast)
         self._accuracy = Accuracy(
             mesh.law.horizon,
             mesh.law.feature,
@@ -77,8 +78,8 @@ class CellIntegrator(PointKernel):
             flat,
             max(4.0, mesh.contrast),
             _budget.SMOOTH_CELLS[dim] * tol,
-            _budget.CUT_CELLS[dim] * tol,
-            _budget.ROUGH_CELLS[dim] * tol,
+            min(_budget.CUT_CELLS[dim] / rim, _budget.SMOOTH_CELLS[dim]) * tol,
+            _budget.ROUGH_CELLS[dim] / rim * tol,
             split_degree,
             radial,
             _ray_rules(mesh.law, int(radial.max())),
@@ -206,6 +207,15 @@ class CellIntegrator(PointKernel):
             self.law.kernel._shape(longest * (1 + t) / 2) @ chebyshev.chebvander(t, len(t) - 1)
         )
         return int(np.flatnonzero(fit > 0.01 * self.tol * fit.max()).max())
+
+
+def _rim_weight(law: RadialLaw, contrast: float) -> float:
+    """How much the pairs along the sphere weigh, beside those of a constant kernel."""
+    n, horizon = law.dim, np.array([law.horizon])
+    if_constant = law.sphere * law(horizon) * horizon ** (n + 2) / (n * (n + 2))
+    share = float((if_constant / law.stiffness_within(horizon))[0])
+    # A singular kernel keeps even more of the energy of short waves at short distances.
+    return float(np.clip(share**2 * max(1.0, contrast / 4), 0.02, max(1.0, share)))
 
 
 def _ray_rules(law: RadialLaw, most: int) -> Array:

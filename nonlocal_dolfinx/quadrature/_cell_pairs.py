@@ -196,7 +196,7 @@ def _list_pair(
         sigma_b = _sigma_degree(cells, e if side else f, radius_b)
         # Rays that end at the sphere hold a share of their cone that falls like a high power.
         power = 2.0 * n + 3 - shared if shared and far > horizon else accuracy.power
-        allowed = accuracy.cut if cut else accuracy.smooth
+        allowed = accuracy.cut if cut and not shared else accuracy.smooth
         p = _degree((rate_a, power), sigma_a, accuracy.contrast, allowed) if a else 0
         q = _degree((rate_b, power), sigma_b, accuracy.contrast, allowed) if b else 0
         swept = False
