@@ -44,3 +44,7 @@ def test_bad_input_is_refused_on_every_rank():
 
 def test_a_hundred_solves_leak_nothing(tmp_path):
     assert run(SCRIPTS / "leaks.py", tmp_path / "log.txt", ranks=2).returncode == 0
+
+
+def test_errors_are_measured_and_rounding_is_warned_of_on_every_rank():
+    assert run(SCRIPTS / "measured.py", ranks=3).returncode == 0

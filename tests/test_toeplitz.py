@@ -112,3 +112,17 @@ def test_the_sum_of_a_truncated_stencil_is_spared():
         for tol in (2e-3, 1e-8)
     )
     assert rough == pytest.approx(exact, rel=2e-4)
+
+
+def test_the_inverse_that_numpy_2_0_0_gives(monkeypatch):
+    V, kernel, unique = p1(nl.meshes.rectangle(0.25)), K.fractional(0.5), np.unique
+    expected = nl.assemble_operator(V, kernel, format="toeplitz").to_numpy()
+
+    def as_a_column(array, **options):
+        result = unique(array, **options)
+        if options.get("axis") == 0 and options.get("return_inverse"):
+            return (*result[:-1], result[-1][:, None])
+        return result
+
+    monkeypatch.setattr(np, "unique", as_a_column)
+    assert np.array_equal(nl.assemble_operator(V, kernel, format="toeplitz").to_numpy(), expected)

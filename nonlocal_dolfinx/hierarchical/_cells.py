@@ -25,7 +25,7 @@ _MATERIAL_CONTRAST = 0.02
 _MAX_MATERIALS = 6
 _SEARCHED = 4_000_000  # pairs of cells; a small mesh is searched whole for far features of σ
 _LEAST_SEARCHED = 500  # far cells for each cluster
-_SEARCH_ROWS = (0, 32, 96)  # of the cluster's points, by dimension
+_SEARCH_ROWS = (0, 40, 128)  # of the cluster's points, by dimension
 
 
 class CellClustering(Clustering):
@@ -138,20 +138,34 @@ class CellClustering(Clustering):
         )
 
     def extra_proxies(self, cluster: int, points: Array) -> Array:
-        """The far cells whose γ(·, y) differ most, since σ may single out any of them."""
+        """The far points whose γ(·, y) differ most, since σ may single out any of them."""
         integrator, low, high = self.integrator, self.boxes.low[cluster], self.boxes.high[cluster]
-        count = max(_LEAST_SEARCHED, _SEARCHED // len(self.cells))
-        partners = integrator.centres[_spread(len(self.cells), count, cluster)]
-        gap = np.linalg.norm(partners - np.clip(partners, low, high), axis=1)
-        span = np.linalg.norm(np.maximum(partners - low, high - partners), axis=1)
-        partners = partners[(gap >= self.clearance[cluster]) & (span <= integrator.smooth_radius)]
-        if not len(partners):
-            return partners
-        rows = points[_spread(len(points), _SEARCH_ROWS[integrator.law.dim], cluster)]
-        matrix = integrator.kernel_matrix(rows, partners) * self.far_scale(cluster, partners)
-        # The cross judges the mean over a row, and here each single column counts.
-        allowed = _budget.INTERPOLATION[integrator.law.dim] / np.sqrt(len(partners))
-        return partners[cross_approximation(matrix, allowed).columns]
+        dim, (x, y) = integrator.law.dim, self.mesh.leads
+        height, width = _SEARCH_ROWS[dim], max(_LEAST_SEARCHED, _SEARCHED // len(self.cells))
+        while True:
+            rows = points[_spread(len(points), height, cluster)]
+            sampled = self._partners[_spread(len(self._partners), width, cluster)]
+            partners = np.vstack([sampled, x, y, (rows[::4, None] + y - x).reshape(-1, 3)])
+            gap = np.linalg.norm(partners - np.clip(partners, low, high), axis=1)
+            span = np.linalg.norm(np.maximum(partners - low, high - partners), axis=1)
+            far = partners[(gap >= self.clearance[cluster]) & (span <= integrator.smooth_radius)]
+            if not len(far):
+                return far
+            matrix = integrator.kernel_matrix(rows, far) * self.far_scale(cluster, far)
+            # The cross judges the mean over a row, and here each single column counts.
+            allowed = _budget.INTERPOLATION[dim] / np.sqrt(len(far))
+            columns = cross_approximation(matrix, allowed).columns
+            if 2 * len(columns) <= height or height >= len(points):
+                return far[columns]
+            height, width = 3 * height, 2 * width
+
+    @cached_property
+    def _partners(self) -> Array:
+        """Points in all cells, and the more in one the faster σ varies there."""
+        cells, dim = self.integrator.cells, self.mesh.law.dim
+        owner = np.repeat(np.arange(len(self.cells)), 1 + (cells.degrees // 2) ** dim)
+        shares = np.random.default_rng(0).dirichlet(np.ones(dim + 1), len(owner))
+        return np.einsum("cv,cvk->ck", shares, self.mesh.points[self.cells[owner]])
 
     @cached_property
     def _materials(self) -> Array:

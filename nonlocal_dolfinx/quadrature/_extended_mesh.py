@@ -13,10 +13,11 @@ from ..kernels._radial import RadialLaw
 from ._coefficient import UNRESOLVED, Coefficient
 from ._exterior import surround
 from ._geometry import Geometry, cell_facets, cell_gradients, radii
-from ._refinement import follow_coefficient
-from ._survey import Survey
+from ._refinement import MAX_ADDED, TOO_FAST, cut_cells, follow_coefficient
+from ._survey import HIGHEST_DEGREE, Survey, Surveyed
 
 _MILD_CONTRAST = 20.0  # of σ, for which the share of the tail has room
+_MAX_SURVEYS = 10
 _FARTHEST = 1000.0  # diameters, past which σ must have settled
 
 
@@ -28,6 +29,7 @@ class ExtendedMesh:
         cells: The mesh's cells that matter, then those outside.
         degrees: The degree that σ needs on each cell.
         touching_degrees: The same where x and y both move, in cells that touch.
+        leads: As in `Survey`.
         least_sigma: The smallest σ seen.
         contrast: The largest over the smallest.
         law: The radial part of γ, which ends where the cells do.
@@ -90,13 +92,9 @@ class ExtendedMesh:
         self.points, outside = follow_coefficient(
             points, outside, boundary, self.sigma, level_outside
         )
-        outside = outside[self._gap(self.points[outside]) < reach]
-        self.cells = np.vstack([inside, outside]).astype(np.int32)
-        survey = Survey(
-            self.sigma, (self.points, self.cells), free, self.law, _budget.SIGMA_FIT[dim] * tol
-        )
+        survey = self._survey(inside, outside, boundary, _budget.SIGMA_FIT[dim] * tol)
         self.degrees, self.touching_degrees = survey.degrees, survey.touching_degrees
-        self.least_sigma = min(self.least_sigma, survey.least)
+        self.leads, self.least_sigma = survey.leads, min(self.least_sigma, survey.least)
         self.contrast = max(contrast, survey.most / self.least_sigma)
 
     def at_infinity(self, points: Array, radius: float = 2.0, angles: int = 64) -> Array:
@@ -111,6 +109,27 @@ class ExtendedMesh:
             [turn.real, turn.imag, 0 * turn.real]
         )
         return self.sigma.matrix(points, far).mean(axis=1)
+
+    def _survey(
+        self, inside: Array, outside: Array, boundary: set[tuple[int, ...]], level: float
+    ) -> Survey:
+        """Survey σ on all cells, and cut those outside the mesh until a polynomial fits on each."""
+        limit = len(outside) + MAX_ADDED
+        for _ in range(_MAX_SURVEYS):
+            outside = outside[self._gap(self.points[outside]) < self.law.horizon]
+            self.cells = np.vstack([inside, outside]).astype(np.int32)
+            mesh = Surveyed(self.points, self.cells, self.free, len(inside))
+            survey = Survey(self.sigma, mesh, self.law, level)
+            unfit = survey.degrees[len(inside) :] > HIGHEST_DEGREE[self.law.dim]
+            if not unfit.any():
+                return survey
+            for _ in range(2):
+                self.points, outside, unfit = cut_cells(
+                    self.points, outside, unfit, boundary, self.sigma
+                )
+            if len(outside) > limit:
+                break
+        raise ValueError(TOO_FAST)
 
     def _gap(self, corners: Array) -> Array:
         """A lower bound on the distance of cells from the free dofs' stars."""

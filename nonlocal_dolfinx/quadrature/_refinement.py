@@ -8,8 +8,12 @@ import numpy as np
 from .._types import Array
 from ._coefficient import UNRESOLVED, Coefficient
 
-_MAX_ADDED = 30_000  # cells
+MAX_ADDED = 30_000  # cells
 _MAX_ROUNDS = 80
+TOO_FAST = (
+    "sigma varies too fast outside the mesh to be integrated as far as the kernel reaches. Give a "
+    "smaller horizon, or a collar whose facets follow its jumps."
+)
 
 
 def follow_coefficient(
@@ -30,8 +34,7 @@ def follow_coefficient(
         sigma: The coefficient.
         level_of: The relative error allowed in σ on cells with these corners.
     """
-    dim, limit = cells.shape[1] - 1, len(cells) + _MAX_ADDED
-    sides = list(itertools.combinations(range(dim + 1), 2))
+    dim, limit = cells.shape[1] - 1, len(cells) + MAX_ADDED
     cells = np.sort(cells, axis=1)
     suspect = np.ones(len(cells), dtype=bool)
     for _ in range(_MAX_ROUNDS):
@@ -41,24 +44,29 @@ def follow_coefficient(
             return points, cells
         if len(cells) > limit:
             break
-        edges = cells[suspect][:, sides]
-        position = _jumps(sigma, points[edges], sigma.partners(points[cells[suspect]]))
-        lengths = np.linalg.norm(np.diff(points[edges], axis=2)[:, :, 0], axis=2)
-        kept = np.array([[tuple(edge) in boundary for edge in row] for row in edges.tolist()])
-        priority = np.where(kept, -1.0, lengths + lengths.max() * ~np.isnan(position))
-        chosen = np.arange(len(edges)), priority.argmax(axis=1)
-        cuts = dict(
-            zip(
-                map(tuple, edges[chosen].tolist()),
-                np.nan_to_num(position[chosen], nan=0.5),
-                strict=True,
-            )
-        )
-        points, cells, suspect = _split(points, cells, suspect, cuts)
-    raise ValueError(
-        "sigma varies too fast outside the mesh to be integrated as far as the kernel reaches. "
-        "Give a smaller horizon, or a collar whose facets follow its jumps."
+        points, cells, suspect = cut_cells(points, cells, suspect, boundary, sigma)
+    raise ValueError(TOO_FAST)
+
+
+def cut_cells(
+    points: Array, cells: Array, chosen: Array, boundary: set[tuple[int, ...]], sigma: Coefficient
+) -> tuple[Array, Array, Array]:
+    """Cut each chosen cell once, at a jump of σ or else across its longest edge.
+
+    Returns:
+        The points, the cells, and which of those are new.
+    """
+    sides = list(itertools.combinations(range(cells.shape[1]), 2))
+    edges = cells[chosen][:, sides]
+    position = _jumps(sigma, points[edges], sigma.partners(points[cells[chosen]]))
+    lengths = np.linalg.norm(np.diff(points[edges], axis=2)[:, :, 0], axis=2)
+    kept = np.array([[tuple(edge) in boundary for edge in row] for row in edges.tolist()])
+    priority = np.where(kept, -1.0, lengths + lengths.max() * ~np.isnan(position))
+    best = np.arange(len(edges)), priority.argmax(axis=1)
+    cuts = zip(
+        map(tuple, edges[best].tolist()), np.nan_to_num(position[best], nan=0.5), strict=True
     )
+    return _split(points, cells, chosen, dict(cuts))
 
 
 def _jumps(sigma: Coefficient, edges: Array, partners: Array) -> Array:

@@ -27,6 +27,15 @@ _INSET = 1e-6  # by which chords keep clear of facets and of the sphere, where �
 _CHUNK = 20_000  # chords at a time
 
 
+class Surveyed(NamedTuple):
+    """A mesh whose first `free` points are free, and whose first `own` cells are the user's."""
+
+    points: Array
+    cells: Array
+    free: int
+    own: int
+
+
 class Chords(NamedTuple):
     """For each chord its cell, a point that it passes through, and the partner y."""
 
@@ -39,17 +48,16 @@ class Survey:
     """The degrees that fit σ to the relative error `level`.
 
     Attributes:
-        degrees: For each cell, with all its partners.
+        degrees: For each cell, with all its partners; above `HIGHEST_DEGREE` if none fits.
         touching_degrees: For each cell, where x and y both move in it or in its neighbours.
+        leads: (2, leads, 3): x and y of a few chords on which σ varies unusually fast.
         least: The smallest σ seen.
         most: The largest.
     """
 
-    def __init__(
-        self, sigma: Coefficient, mesh: tuple[Array, Array], free: int, law: RadialLaw, level: float
-    ) -> None:
-        """The first `free` of the mesh's points are the free vertices."""
-        points, cells = mesh
+    def __init__(self, sigma: Coefficient, mesh: Surveyed, law: RadialLaw, level: float) -> None:
+        """Refuses a σ that no degree fits on one of the mesh's own cells."""
+        points, cells, free, self._own = mesh
         self._sigma, self._law, self._level, self._dim = sigma, law, level, law.dim
         self._corners, self._active = points[cells], cells.min(axis=1) < free
         self._volumes, self._gradients = cell_gradients(points, cells)
@@ -61,8 +69,9 @@ class Survey:
         self.least, self.most = np.inf, 0.0
 
         each = max(_LEAST_CHORDS[law.dim], min(_CHORDS // len(cells), 6 * len(cells))) // 3 * 3
-        leads = [self._scan(chunk, each) for chunk in self._chunks(each)]
-        self._follow(np.concatenate(leads, axis=1))
+        leads = np.concatenate([self._scan(chunk, each) for chunk in self._chunks(each)], axis=1)
+        self.leads = leads[:, self._random.permutation(leads.shape[1])[:_LEADS]]
+        self._follow(*self.leads)
         diagonal = np.concatenate(
             [self._along_diagonal(chunk, each // 6) for chunk in self._chunks(each // 6)]
         )
@@ -99,9 +108,8 @@ class Survey:
         best = unusual * each + degrees[unusual].argmax(axis=1)
         return np.array([chords.x[best], chords.y[best]])
 
-    def _follow(self, leads: Array) -> None:
+    def _follow(self, x: Array, y: Array) -> None:
         """Try the places and offsets of some unusual chords on all cells, which may miss them."""
-        x, y = leads[:, self._random.permutation(leads.shape[1])[:_LEADS]]
         for cells in self._chunks(3 * len(x)) if len(x) else ():
             listed = np.repeat(cells, 3 * len(x))
             through = self._points_in(listed).reshape(len(cells), 3, len(x), 3)
@@ -138,7 +146,7 @@ class Survey:
         nearest = np.minimum(nearest, horizon)
         weight = self._law(nearest) / self._law.symbol(1 / np.minimum(nearest, self._diameter))
         weight = np.where(close, 1.0, _ALIKE[self._dim] * self._volumes[cells] * weight)
-        result[kept] = degrees = self._degrees(ends, np.array([y, y]), weight, self._active[cells])
+        result[kept] = degrees = self._degrees(cells, ends, np.array([y, y]), weight)
         np.maximum.at(self.degrees, cells, degrees)
         np.maximum.at(self._close, cells[close], degrees[close])
         return result
@@ -152,12 +160,11 @@ class Survey:
             low, high = self._ends(listed, x, direction)
             step = 1e-3 * np.minimum(high - low, self._law.horizon)
             ends = x + np.array([low, high - step])[..., None] * direction
-            full = np.ones(len(listed), dtype=bool)
-            degrees = self._degrees(ends, ends + step[:, None] * direction, 1.0 * full, full)
+            degrees = self._degrees(listed, ends, ends + step[:, None] * direction, np.ones(len(x)))
             np.maximum.at(result, listed, degrees)
         return result[cells]
 
-    def _degrees(self, x: Array, y: Array, weight: Array, inside: Array) -> Array:
+    def _degrees(self, cells: Array, x: Array, y: Array, weight: Array) -> Array:
         """The degrees of σ as both points run between their (2, chords, 3) ends.
 
         A chord may fit less well as far as its pair has little `weight` in a row of the matrix.
@@ -177,17 +184,20 @@ class Survey:
             strict = _last(sizes > allowed)
             share = np.minimum(weight[pending, None] * sizes[:, :1] / self.least, 1)
             lenient = _last(sizes * share > allowed)
-            degrees[pending] = np.maximum(np.minimum(strict, cheap * inside[pending]), lenient)
+            in_full = np.minimum(strict, cheap) * self._active[cells[pending]]
+            degrees[pending] = np.maximum(in_full, lenient)
             pending = pending[degrees[pending] > min(count - 3, highest)]
             if not len(pending):
-                return degrees
-        here, there = (z[:, pending[0], : self._dim].mean(axis=0) for z in (x, y))
-        raise ValueError(
-            f"sigma jumps or varies too fast inside the cell at x = {here.tolist()}, for y = "
-            f"{there.tolist()} at the distance {np.linalg.norm(here - there):.3g}. It may jump "
-            "only along facets: put a jump in the distance into the profile of kernels.radial, "
-            "with a constant sigma. If sigma is smooth, refine the mesh."
-        )
+                break
+        if (refused := pending[cells[pending] < self._own]).size:
+            here, there = (z[:, refused[0], : self._dim].mean(axis=0) for z in (x, y))
+            raise ValueError(
+                f"sigma jumps or varies too fast inside the cell at x = {here.tolist()}, for y = "
+                f"{there.tolist()} at the distance {np.linalg.norm(here - there):.3g}. It may jump "
+                "only along facets: put a jump in the distance into the profile of kernels.radial, "
+                "with a constant sigma. If sigma is smooth, refine the mesh."
+            )
+        return degrees
 
     def _ends(self, cells: Array, x: Array, direction: Array) -> tuple[Array, Array]:
         """How far lines through `x` run within their cells, backwards and forwards."""

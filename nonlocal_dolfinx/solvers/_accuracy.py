@@ -1,6 +1,7 @@
 """Measuring an operator's error against a more accurate one, and warning of rounding."""
 
 import dataclasses
+import math
 import warnings
 
 from .._types import Array
@@ -53,7 +54,7 @@ def warn_of_rounding(operator: NonlocalOperator, from_shape: float) -> None:
             error = max(ENTRY_ROUNDING * condition, from_shape)
     if error <= _MARGIN * tol:
         return
-    if from_shape > min(ENTRY_ROUNDING * condition, 1.0):
+    if from_shape > 1 if math.isinf(condition) else error > ENTRY_ROUNDING * condition:
         cause, cure = "some cells are very thin or tiny", "Use cells of a milder shape"
     else:
         cause = f"its condition number is about {min(condition, 1 / EPSILON):.0e}"

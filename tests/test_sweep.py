@@ -1,0 +1,20 @@
+"""A short run of the random sweep of `tol`, and the cases known to be hard."""
+
+import pytest
+
+import sweep
+from hard_cases import hard_cases
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_random_cases(seed):
+    record = sweep.check(seed)
+    assert record["ratio"] <= sweep.LIMIT, record
+    assert not record["warned"]
+
+
+def test_hard_cases():
+    for name, case in hard_cases().items():
+        ratio, warned = sweep.error_over_tol(case, sweep.reference(case))
+        assert ratio <= sweep.LIMIT, name
+        assert not warned, name
