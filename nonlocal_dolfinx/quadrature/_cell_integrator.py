@@ -67,7 +67,7 @@ class CellIntegrator(PointKernel):
         shared, degree = np.indices((dim + 2, int(mesh.touching_degrees.max()) + 1))
         radial = np.minimum((degree + profile_degree + shared + 1) // 2, _MAX_RAY_POINTS).clip(1)
         split_degree = (
-            2 * max(2, math.ceil((_SPLIT_ERROR / (_budget.SPLIT_CELLS[dim] * tol)) ** 0.2)) - 1
+            2 * max(3, math.ceil((_SPLIT_ERROR / (_budget.SPLIT_CELLS[dim] * tol)) ** 0.2)) - 1
         )
         flat = mesh.law.power == 0 and profile_degree == 0
         rim = _rim_weight(mesh.law, mesh.contrast)

@@ -67,7 +67,7 @@ class Accuracy(NamedTuple):
         flat: Whether γ is constant, so that only the ball makes the integrand hard.
         contrast: By how much σ may favour far pairs over near ones, with a margin.
         smooth: The relative error allowed for smooth integrands.
-        cut: The same for pairs that the sphere cuts, whose rules follow its curve.
+        cut: The same for pairs that the sphere cuts many cells away, where its curve counts most.
         rough: The same for outer integrals that the sphere makes rough.
         split_degree: The degree on the pieces of outer rules that are split where they are rough.
         radial: [shared vertices, degree of σ]: the number of points along rays.
@@ -196,7 +196,7 @@ def _list_pair(
         sigma_b = _sigma_degree(cells, e if side else f, radius_b)
         # Rays that end at the sphere hold a share of their cone that falls like a high power.
         power = 2.0 * n + 3 - shared if shared and far > horizon else accuracy.power
-        allowed = accuracy.cut if cut and not shared else accuracy.smooth
+        allowed = accuracy.cut if cut and not (shared or cells.crowded[e]) else accuracy.smooth
         p = _degree((rate_a, power), sigma_a, accuracy.contrast, allowed) if a else 0
         q = _degree((rate_b, power), sigma_b, accuracy.contrast, allowed) if b else 0
         swept = False
