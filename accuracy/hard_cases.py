@@ -32,7 +32,7 @@ def hard_cases() -> dict[str, Case]:
     hexagons = M.polygon([(0, 0), (1, 0), (1.2, 0.8), (0, 1)], 0.055, **ALONE)
     line, fine_line = M.interval(200, -1, 1, **ALONE), M.interval(700, **ALONE)
     square = M.rectangle(1 / 32, (0, 0), (0.5, 0.5), **ALONE)
-    patch = M.rectangle(1 / 12, (0, 0), (0.5, 0.5), **ALONE)
+    patch, corner = (M.rectangle(1 / 12, (0, 0), (side, side), **ALONE) for side in (0.5, 0.25))
     ripples = K.radial(lambda r: 1 + np.cos(160 * r), 1.0)
     product = K.fractional(0.9, 0.3, lambda x, y: 2 + np.sin(3 * x[0]) * np.sin(3 * y[0]))
     materials = K.fractional(0.9, 0.3, lambda x, y: (_soft(x) + _soft(y)) / 2)
@@ -53,6 +53,7 @@ def hard_cases() -> dict[str, Case]:
         ),
         "horizon below h": (line, K.peridynamic(0.004, _wave), "sparse", 1e-4),
         "horizon of three cells": (patch, K.constant(0.275, lambda x, y: 1.0), "sparse", 4e-4),
+        "horizon of one cell": (corner, K.constant(0.108, lambda x, y: 1.0), "sparse", 1.7e-6),
         "wave, constant": (square, K.constant(0.2, _wave), "sparse", 1e-4),
         "wave, s = 0.75": (square, K.fractional(0.75, 0.2, _wave), "sparse", 1e-4),
     }

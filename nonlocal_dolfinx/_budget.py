@@ -37,7 +37,7 @@ CUT_CELLS = {1: 0.04, 2: 0.2}
 #: A plain outer rule on such a pair, for the roughness that the sphere gives its integrand.
 ROUGH_CELLS = {1: 0.0, 2: 0.05}
 #: An outer rule that is split where the ball grazes the inner cell.
-SPLIT_CELLS = {1: 1.0, 2: 1.0}
+SPLIT_CELLS = {1: 1.0, 2: 0.25}
 #: Replacing σ by a polynomial on a cell.
 SIGMA_FIT = {1: 0.2, 2: 1.0}
 #: A jump of σ that stays inside a cell. A larger one is refused, or outside the mesh followed.
