@@ -19,7 +19,7 @@ from ..kernels import Kernel
 from ..quadrature._geometry import offsets
 from ._build import FORMATS, build
 from ._local import FreeDofs
-from ._rounding import ENTRY_ROUNDING, Rounding
+from ._rounding import Rounding
 from ._shell import diagonal_of, multiply
 from ._space import (
     check_space,
@@ -170,10 +170,10 @@ class NonlocalOperator:
         ratios = diagonal_of(self.mat) / self._dofs.lumped_mass
         largest = float(np.where(ratios > 0, ratios, np.inf).max(initial=0.0))
         condition = self._team.comm.allreduce(largest, MPI.MAX) / foreseen.least_eigenvalue
-        if max(ENTRY_ROUNDING * condition, foreseen.from_shape) > self.tol:
+        if foreseen.bound(condition) > self.tol:
             from ..solvers._accuracy import warn_of_rounding
 
-            warn_of_rounding(self, foreseen.from_shape)
+            warn_of_rounding(self, foreseen)
 
     def _require_unmoved_mesh(self) -> None:
         """Refuse to go on if any rank's coordinates differ from those of the assembly."""
@@ -197,9 +197,14 @@ class NonlocalOperator:
         self._require_unmoved_mesh()
         if not self._team.comm.allreduce(bool(values.any()), MPI.LOR):
             return np.zeros(len(self.free_dofs))
+        # A constant has no energy, but the computed rows sum to zero only within tol. So a part
+        # that all values share takes the sums of the free columns, with which it cancels exactly.
+        ends = self._team.comm.allgather((values.min(initial=np.inf), values.max(initial=-np.inf)))
+        shared = float(np.clip(0.0, min(low for low, _ in ends), max(high for _, high in ends)))
         owned = np.zeros(len(self.free_dofs) + len(values))
-        owned[self._dofs.fixed] = values
-        return self._collar.action(owned, name)[self.free_dofs]
+        owned[self._dofs.fixed] = values - shared
+        rows = self._collar.action(owned, name)[self.free_dofs]
+        return rows - self._multiply(np.full(len(rows), shared)) if shared else rows
 
     def _multiply(self, values: Array) -> Array:
         """This rank's rows of the product with `mat`."""

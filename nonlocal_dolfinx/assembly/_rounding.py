@@ -8,8 +8,6 @@ from ..kernels._radial import RadialLaw
 from ..quadrature._geometry import Geometry
 
 EPSILON = float(np.finfo(float).eps)
-#: The most that the rounding of entries was seen to cost, over the condition number.
-ENTRY_ROUNDING = 1000 * EPSILON
 _STRETCHED = 5.0  # the aspect from which cells matter
 
 
@@ -18,11 +16,17 @@ class Rounding(NamedTuple):
 
     Attributes:
         from_shape: A bound on the error that thin cells, or tiny ones far out, can cause.
+        of_entries: A bound on the error from the entries' rounding, over the condition number.
         least_eigenvalue: About a lower bound on a(u, u) / ∫ u².
     """
 
     from_shape: float
+    of_entries: float
     least_eigenvalue: float
+
+    def bound(self, condition: float) -> float:
+        """The bound for a matrix of this condition number, once its diagonal is scaled to one."""
+        return max(self.from_shape, self.of_entries * condition)
 
 
 def foresee_rounding(geometry: Geometry, law: RadialLaw, least_sigma: float) -> Rounding:
@@ -37,4 +41,6 @@ def foresee_rounding(geometry: Geometry, law: RadialLaw, least_sigma: float) -> 
         power = 2 if callable(law.kernel.sigma) else 4
         softness = law.symbol(1 / reach) / law.symbol(1 / thickness)
         growth = max(growth, 500 * float(((reach / thickness) ** power * softness).max()))
-    return Rounding(EPSILON * growth, law.floor * least_sigma)
+    # Three times the most seen; kernels that fall steeply have potentials that cancel more.
+    margin = 100 if law.kernel.width is None and law.kernel.profile is None else 1000
+    return Rounding(EPSILON * growth, EPSILON * margin, law.floor * least_sigma)

@@ -17,7 +17,8 @@ from ._refinement import MAX_ADDED, TOO_FAST, cut_cells, follow_coefficient
 from ._survey import HIGHEST_DEGREE, Survey, Surveyed
 
 _MILD_CONTRAST = 20.0  # of σ, for which the share of the tail has room
-_MAX_SURVEYS = 10
+_MAX_SURVEYS = 40
+_MODEST_DEGREE = {1: 28, 2: 16}  # of σ outside the mesh, from which smaller cells are cheaper
 _FARTHEST = 1000.0  # diameters, past which σ must have settled
 
 
@@ -92,10 +93,8 @@ class ExtendedMesh:
         self.points, outside = follow_coefficient(
             points, outside, boundary, self.sigma, level_outside
         )
-        survey = self._survey(inside, outside, boundary, _budget.SIGMA_FIT[dim] * tol)
-        self.degrees, self.touching_degrees = survey.degrees, survey.touching_degrees
-        self.leads, self.least_sigma = survey.leads, min(self.least_sigma, survey.least)
-        self.contrast = max(contrast, survey.most / self.least_sigma)
+        self.contrast = contrast
+        self._survey(inside, outside, boundary, _budget.SIGMA_FIT[dim] * tol)
 
     def at_infinity(self, points: Array, radius: float = 2.0, angles: int = 64) -> Array:
         """The mean of σ(x, y) over all y at `radius` times the distance where the cells end."""
@@ -112,24 +111,30 @@ class ExtendedMesh:
 
     def _survey(
         self, inside: Array, outside: Array, boundary: set[tuple[int, ...]], level: float
-    ) -> Survey:
-        """Survey σ on all cells, and cut those outside the mesh until a polynomial fits on each."""
-        limit = len(outside) + MAX_ADDED
-        for _ in range(_MAX_SURVEYS):
-            outside = outside[self._gap(self.points[outside]) < self.law.horizon]
-            self.cells = np.vstack([inside, outside]).astype(np.int32)
-            mesh = Surveyed(self.points, self.cells, self.free, len(inside))
-            survey = Survey(self.sigma, mesh, self.law, level)
-            unfit = survey.degrees[len(inside) :] > HIGHEST_DEGREE[self.law.dim]
-            if not unfit.any():
-                return survey
-            for _ in range(2):
-                self.points, outside, unfit = cut_cells(
-                    self.points, outside, unfit, boundary, self.sigma
-                )
-            if len(outside) > limit:
+    ) -> None:
+        """Survey σ on all cells, and cut those outside the mesh until a modest degree fits."""
+        dim, own, limit = self.law.dim, len(inside), len(outside) + MAX_ADDED
+        outside = outside[self._gap(self.points[outside]) < self.law.horizon]
+        found, self.leads = np.zeros((2, 0), dtype=np.int64), np.zeros((2, 0, 3))
+        for rounds_left in reversed(range(_MAX_SURVEYS)):
+            self.cells, first = np.vstack([inside, outside]).astype(np.int32), found.shape[1]
+            mesh = Surveyed(self.points, self.cells, self.free, own, first)
+            survey = Survey(self.sigma, mesh, self.law, level, self.least_sigma)
+            found = np.hstack([found, [survey.degrees[first:], survey.touching_degrees[first:]]])
+            self.leads = self.leads if first else survey.leads
+            self.least_sigma = survey.least
+            self.contrast = max(self.contrast, survey.most / survey.least)
+            unfit = found[0, own:] > _MODEST_DEGREE[dim]
+            if not (unfit.any() and rounds_left and len(outside) < limit):
                 break
-        raise ValueError(TOO_FAST)
+            partners = survey.witnesses[own:][unfit, None]
+            self.points, outside, whole = cut_cells(
+                self.points, outside, unfit, boundary, self.sigma, partners
+            )
+            found = found[:, np.append(np.ones(own, dtype=bool), whole)]
+        self.degrees, self.touching_degrees = found
+        if self.degrees.max() > HIGHEST_DEGREE[dim]:
+            raise ValueError(TOO_FAST)
 
     def _gap(self, corners: Array) -> Array:
         """A lower bound on the distance of cells from the free dofs' stars."""

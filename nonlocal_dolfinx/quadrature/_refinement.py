@@ -44,21 +44,28 @@ def follow_coefficient(
             return points, cells
         if len(cells) > limit:
             break
-        points, cells, suspect = cut_cells(points, cells, suspect, boundary, sigma)
+        partners = sigma.partners(points[cells[suspect]])
+        points, cells, whole = cut_cells(points, cells, suspect, boundary, sigma, partners)
+        suspect = np.arange(len(cells)) >= whole.sum()
     raise ValueError(TOO_FAST)
 
 
 def cut_cells(
-    points: Array, cells: Array, chosen: Array, boundary: set[tuple[int, ...]], sigma: Coefficient
+    points: Array,
+    cells: Array,
+    chosen: Array,
+    boundary: set[tuple[int, ...]],
+    sigma: Coefficient,
+    partners: Array,
 ) -> tuple[Array, Array, Array]:
-    """Cut each chosen cell once, at a jump of σ or else across its longest edge.
+    """Cut each chosen cell once, at a jump of σ(·, partner) or else across its longest edge.
 
     Returns:
-        The points, the cells, and which of those are new.
+        The points, the cells, and which of the old cells are still whole. Those come first.
     """
     sides = list(itertools.combinations(range(cells.shape[1]), 2))
     edges = cells[chosen][:, sides]
-    position = _jumps(sigma, points[edges], sigma.partners(points[cells[chosen]]))
+    position = _jumps(sigma, points[edges], partners)
     lengths = np.linalg.norm(np.diff(points[edges], axis=2)[:, :, 0], axis=2)
     kept = np.array([[tuple(edge) in boundary for edge in row] for row in edges.tolist()])
     priority = np.where(kept, -1.0, lengths + lengths.max() * ~np.isnan(position))
@@ -66,7 +73,7 @@ def cut_cells(
     cuts = zip(
         map(tuple, edges[best].tolist()), np.nan_to_num(position[best], nan=0.5), strict=True
     )
-    return _split(points, cells, chosen, dict(cuts))
+    return _split(points, cells, dict(cuts))
 
 
 def _jumps(sigma: Coefficient, edges: Array, partners: Array) -> Array:
@@ -89,7 +96,7 @@ def _jumps(sigma: Coefficient, edges: Array, partners: Array) -> Array:
 
 
 def _split(
-    points: Array, cells: Array, suspect: Array, cuts: dict[tuple[int, ...], float]
+    points: Array, cells: Array, cuts: dict[tuple[int, ...], float]
 ) -> tuple[Array, Array, Array]:
     """Cut the edges at the given positions, in all cells that have them."""
     new = {edge: len(points) + k for k, edge in enumerate(cuts)}
@@ -108,5 +115,5 @@ def _split(
     return (
         np.vstack([points, added]),
         np.vstack([cells[~affected], done]),
-        np.append(suspect[~affected], [True] * len(done)),
+        ~affected,
     )

@@ -4,6 +4,7 @@
 may be anything beyond it, and those close to y point at it, since σ may have a kink at x = y.
 """
 
+import math
 from functools import cache
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ HIGHEST_DEGREE = {1: 60, 2: 40}  # on one cell, by dimension
 _CHEAP_DEGREE = {1: 12, 2: 8}  # up to which a chord counts in full, however little its pair weighs
 _ALIKE = {1: 20, 2: 300}  # pairs whose errors may add up in one row
 _LEAST_CHORDS = {1: 48, 2: 72}  # for each cell; a small mesh gets its part of `_CHORDS`
-_CHORDS = 300_000
+_CHORDS, _MOST_CHORDS = 150_000, 2_000
 _LEADS = 8  # unusual chords that are followed up on all cells
 _CLOSE = 4.0  # radii of the cell
 _INSET = 1e-6  # by which chords keep clear of facets and of the sphere, where σ may jump
@@ -28,12 +29,16 @@ _CHUNK = 20_000  # chords at a time
 
 
 class Surveyed(NamedTuple):
-    """A mesh whose first `free` points are free, and whose first `own` cells are the user's."""
+    """A mesh whose first `free` points are free, and whose first `own` cells are the user's.
+
+    The cells before `first` have been surveyed, and serve only as partners.
+    """
 
     points: Array
     cells: Array
     free: int
     own: int
+    first: int
 
 
 class Chords(NamedTuple):
@@ -50,14 +55,17 @@ class Survey:
     Attributes:
         degrees: For each cell, with all its partners; above `HIGHEST_DEGREE` if none fits.
         touching_degrees: For each cell, where x and y both move in it or in its neighbours.
+        witnesses: For each cell, a partner that needs its degree.
         leads: (2, leads, 3): x and y of a few chords on which σ varies unusually fast.
         least: The smallest σ seen.
         most: The largest.
     """
 
-    def __init__(self, sigma: Coefficient, mesh: Surveyed, law: RadialLaw, level: float) -> None:
-        """Refuses a σ that no degree fits on one of the mesh's own cells."""
-        points, cells, free, self._own = mesh
+    def __init__(
+        self, sigma: Coefficient, mesh: Surveyed, law: RadialLaw, level: float, least: float
+    ) -> None:
+        """Refuses a σ that no degree fits on one of the mesh's own cells. `least` is a σ seen."""
+        points, cells, free, self._own, self._first = mesh
         self._sigma, self._law, self._level, self._dim = sigma, law, level, law.dim
         self._corners, self._active = points[cells], cells.min(axis=1) < free
         self._volumes, self._gradients = cell_gradients(points, cells)
@@ -66,21 +74,23 @@ class Survey:
         self._diameter = float(np.linalg.norm(np.ptp(self._corners[self._inside], axis=(0, 1))))
         self._random = np.random.default_rng(0)
         self.degrees, self._close = np.zeros((2, len(cells)), dtype=np.int64)
-        self.least, self.most = np.inf, 0.0
+        self.witnesses = np.zeros((len(cells), 3))
+        self.least, self.most = least, 0.0
 
-        each = max(_LEAST_CHORDS[law.dim], min(_CHORDS // len(cells), 6 * len(cells))) // 3 * 3
-        leads = np.concatenate([self._scan(chunk, each) for chunk in self._chunks(each)], axis=1)
-        self.leads = leads[:, self._random.permutation(leads.shape[1])[:_LEADS]]
+        leads, diagonal = [np.zeros((2, 0, 3))], np.zeros_like(self.degrees)
+        # The cells outside are few and large, so they get a budget of their own.
+        for group in np.split(
+            np.arange(self._first, len(cells)), [max(self._own - self._first, 0)]
+        ):
+            share = min(_CHORDS // max(len(group), 1), _MOST_CHORDS)
+            each = max(_LEAST_CHORDS[law.dim], share) // 6 * 6
+            for chunk in _chunks(group, each):
+                leads.append(self._scan(chunk, each))
+                self._along_diagonal(chunk, each // 6, diagonal)
+        self.leads = self._random.permutation(np.concatenate(leads, axis=1), axis=1)[:, :_LEADS]
         self._follow(*self.leads)
-        diagonal = np.concatenate(
-            [self._along_diagonal(chunk, each // 6) for chunk in self._chunks(each // 6)]
-        )
         # Where both points move, σ varies up to twice as fast, which costs about half the degree.
         self.touching_degrees = np.maximum(self._close + (self._close + 1) // 2, diagonal)
-
-    def _chunks(self, each: int) -> list[Array]:
-        count = len(self._corners)
-        return np.array_split(np.arange(count), min(count, 1 + count * each // _CHUNK))
 
     def _scan(self, cells: Array, each: int) -> Array:
         """Try partners at all scales of distance, all over the ball, and in any cell of Ω.
@@ -110,7 +120,7 @@ class Survey:
 
     def _follow(self, x: Array, y: Array) -> None:
         """Try the places and offsets of some unusual chords on all cells, which may miss them."""
-        for cells in self._chunks(3 * len(x)) if len(x) else ():
+        for cells in _chunks(np.arange(self._first, len(self._corners)), 3 * len(x)):
             listed = np.repeat(cells, 3 * len(x))
             through = self._points_in(listed).reshape(len(cells), 3, len(x), 3)
             partners = np.stack(np.broadcast_arrays(x, y, through[:, 2] + y - x), axis=1)
@@ -140,7 +150,10 @@ class Survey:
         along = np.einsum("ck,ck->c", x - y, direction)
         half = np.sqrt(np.maximum(along**2 + (horizon - distance) * (horizon + distance), 0))
         low = np.maximum(low, np.where(close, -distance * (1 - _INSET), -along - half))
-        ends = x + np.array([low, np.minimum(high, half - along)])[..., None] * direction
+        high = np.minimum(high, half - along)
+        # Most chords stop short, or in 1D all would sample the same few points.
+        trim = np.maximum(self._random.uniform(-0.1, 0.25, (2, len(low))), 0) * (high - low)
+        ends = x + np.array([low + trim[0], high - trim[1]])[..., None] * direction
 
         nearest = np.clip(distance - self._radii[cells], self._law.finest / 2, None)
         nearest = np.minimum(nearest, horizon)
@@ -148,13 +161,14 @@ class Survey:
         weight = np.where(close, 1.0, _ALIKE[self._dim] * self._volumes[cells] * weight)
         result[kept] = degrees = self._degrees(cells, ends, np.array([y, y]), weight)
         np.maximum.at(self.degrees, cells, degrees)
+        worst = degrees == self.degrees[cells]
+        self.witnesses[cells[worst]] = y[worst]
         np.maximum.at(self._close, cells[close], degrees[close])
         return result
 
-    def _along_diagonal(self, cells: Array, each: int) -> Array:
-        """For each cell of Ω, the degree of σ(x, y) with y just beside x."""
-        result, listed = np.zeros(len(self._corners), dtype=np.int64), np.repeat(cells, each)
-        listed = listed[self._active[listed]]
+    def _along_diagonal(self, cells: Array, each: int, result: Array) -> None:
+        """Raise `result` on the cells of Ω to the degree of σ(x, y) with y just beside x."""
+        listed = np.repeat(cells[self._active[cells]], each)
         if len(listed):
             x, direction = self._points_in(listed), self._directions(listed.shape)
             low, high = self._ends(listed, x, direction)
@@ -162,7 +176,6 @@ class Survey:
             ends = x + np.array([low, high - step])[..., None] * direction
             degrees = self._degrees(listed, ends, ends + step[:, None] * direction, np.ones(len(x)))
             np.maximum.at(result, listed, degrees)
-        return result[cells]
 
     def _degrees(self, cells: Array, x: Array, y: Array, weight: Array) -> Array:
         """The degrees of σ as both points run between their (2, chords, 3) ends.
@@ -215,6 +228,12 @@ class Survey:
         vectors = np.zeros((*shape, 3))
         vectors[..., : self._dim] = self._random.normal(size=(*shape, self._dim))
         return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def _chunks(cells: Array, each: int) -> list[Array]:
+    """`cells` in runs of a bounded number of chords; none if there are no chords."""
+    count = min(len(cells), math.ceil(len(cells) * each / _CHUNK))
+    return np.array_split(cells, count) if count else []
 
 
 def _last(marks: Array) -> Array:

@@ -7,7 +7,7 @@ import warnings
 from .._types import Array
 from ..assembly import NonlocalOperator
 from ..assembly._operator import tightest_tol
-from ..assembly._rounding import ENTRY_ROUNDING, EPSILON
+from ..assembly._rounding import EPSILON, Rounding
 from ..assembly._shell import diagonal_of
 from ._quotients import largest_quotient
 
@@ -40,21 +40,22 @@ def measure_error(operator: NonlocalOperator) -> float:
     return largest_quotient(reference, difference, 0.01)
 
 
-def warn_of_rounding(operator: NonlocalOperator, from_shape: float) -> None:
+def warn_of_rounding(operator: NonlocalOperator, foreseen: Rounding) -> None:
     """Warn if rounding breaks the promise of `tol`. The error is measured only if it may."""
     diagonal, tol = diagonal_of(operator.mat), operator.tol
     condition = largest_quotient(operator, lambda x, _: diagonal * x, 0.2)
-    if max(ENTRY_ROUNDING * condition, from_shape) <= tol:
+    if foreseen.bound(condition) <= tol:
         return
     error = EPSILON * condition  # no matrix of doubles does much better
     if error <= tol:
         try:
             error = measure_error(operator)
         except MemoryError:
-            error = max(ENTRY_ROUNDING * condition, from_shape)
+            error = foreseen.bound(condition)
     if error <= _MARGIN * tol:
         return
-    if from_shape > 1 if math.isinf(condition) else error > ENTRY_ROUNDING * condition:
+    indefinite = math.isinf(condition)
+    if foreseen.from_shape > 1 if indefinite else error > foreseen.of_entries * condition:
         cause, cure = "some cells are very thin or tiny", "Use cells of a milder shape"
     else:
         cause = f"its condition number is about {min(condition, 1 / EPSILON):.0e}"
