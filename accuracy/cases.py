@@ -243,6 +243,7 @@ def _varying_kernel(
     choices = {
         f"2 + sin {k:.3g}(x + y)": lambda x, y: 2 + np.sin(k * (x[0] + y[0])),
         f"2 + sin {k:.3g}x sin y": lambda x, y: 2 + np.sin(k * x[dim - 1]) * np.sin(k * y[dim - 1]),
+        f"ridge {width:.3g}": lambda x, y: 1 + 30 * spot((x + y) / 2, first),
         f"slope {k:.3g}": lambda x, y: slope(x) * slope(y),
         f"link {width:.3g}": lambda x, y: (
             1 + 100 * (spot(x, first) * spot(y, second) + spot(y, first) * spot(x, second))

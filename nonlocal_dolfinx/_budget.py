@@ -31,9 +31,9 @@ TRUNCATION = {1: 0.02, 2: 0.2, 3: 0.2}
 # With σ(x, y).
 
 #: The rule on a pair of cells within the ball, for the radial part of γ.
-SMOOTH_CELLS = {1: 0.04, 2: 15.0}
+SMOOTH_CELLS = {1: 0.02, 2: 15.0}
 #: The same on a pair that the sphere cuts.
-CUT_CELLS = {1: 0.04, 2: 0.2}
+CUT_CELLS = {1: 0.02, 2: 0.2}
 #: A plain outer rule on such a pair, for the roughness that the sphere gives its integrand.
 ROUGH_CELLS = {1: 0.0, 2: 0.05}
 #: An outer rule that is split where the ball grazes the inner cell.

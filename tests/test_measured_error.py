@@ -128,3 +128,11 @@ def test_rounding_is_warned_of(mesh, kernel, tol, cause):
 )
 def test_a_larger_tol_is_a_cure(mesh, kernel, tol):
     assert nl.assemble_operator(space(*mesh), kernel, tol=tol).measure_error() <= tol
+
+
+@pytest.mark.parametrize("offset", [300, -1e5])
+def test_a_constant_added_to_g_is_added_to_u(offset):
+    domain = nl.meshes.interval(100, collar=0.2)
+    V, options = p1(domain), {"g": lambda x: offset + x[0], "interior": domain.interior}
+    u = nl.LinearProblem(V, K.fractional(0.8, 0.2), 0.0, **options).solve().u
+    assert np.abs(u.x.array - offset - V.tabulate_dof_coordinates()[:, 0]).max() < 1e-5

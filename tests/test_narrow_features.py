@@ -158,3 +158,48 @@ def test_the_tail_of_a_gaussian_counts_where_it_reaches_stiff_material():
     V = p1(nl.meshes.interval(100))
     exact = matrix_of(V, K.gaussian(0.05, 0.6, sigma), tol=1e-8)
     assert operator_error(matrix_of(V, K.gaussian(0.05, sigma=sigma)), exact) <= 1e-4
+
+
+def box(x, low, high):
+    return 1.0 * ((low < x[0]) & (x[0] < high))
+
+
+@pytest.mark.parametrize(
+    ("sigma", "horizon", "ends"),
+    [
+        (lambda x, y: 1 + 100 * (box(x, 1.1, 1.101) + box(y, 1.1, 1.101)), 0.3, [1.1, 1.101]),
+        (
+            lambda x, y: (
+                1
+                + 1e3
+                * (box(x, 0.25, 0.375) * box(y, 5, 5.2) + box(y, 0.25, 0.375) * box(x, 5, 5.2))
+            ),
+            np.inf,
+            [5, 5.2],
+        ),
+    ],
+)
+def test_features_outside_the_mesh_are_found_as_if_they_were_meshed(sigma, horizon, ends):
+    nodes, kernel = np.linspace(0, 1, 17), K.fractional(0.4, horizon, sigma)
+    free = nodes[1:-1, None]
+    meshed = matrix_of(
+        space(*line([*nodes, *ends, 6])), kernel, np.vstack([free, [[1]], np.c_[ends]])
+    )
+    assert operator_error(matrix_of(space(*line(nodes)), kernel, free), meshed[:15, :15]) <= 1e-4
+
+
+@pytest.mark.parametrize("at", [0.41, 0.537])
+def test_a_thin_layer_inside_a_cell_is_refused(at):
+    kernel = K.fractional(0.4, 0.3, lambda x, y: 1 + box(x, at, at + 5e-4) + box(y, at, at + 5e-4))
+    with pytest.raises(ValueError, match="sigma jumps"):
+        nl.assemble_operator(p1(nl.meshes.interval(16)), kernel)
+
+
+def test_sigma_may_be_anything_beyond_a_tiny_horizon():
+    V, delta = p1(nl.meshes.interval(16)), 1e-6
+    kernels = (
+        K.fractional(0.4, delta, lambda x, y: 2 - distance(x, y) / delta),
+        K.radial(lambda r: 2 - r / delta, delta, 1.8),
+    )
+    u, expected = (nl.LinearProblem(V, kernel, 1.0).solve().u.x.array for kernel in kernels)
+    np.testing.assert_allclose(u, expected, rtol=1e-4)

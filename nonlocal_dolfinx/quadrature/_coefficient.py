@@ -11,6 +11,7 @@ from .._types import Array
 from ._rules import simplex_rule
 
 UNRESOLVED = (0, 21, 10)  # by dimension: one more than the highest degree tried
+PARTNER_DISTANCE = 4.0  # in radii of a cell, from which a kink of σ at x = y leaves it smooth
 _DIRECTIONS = np.array([[0.8, 0.6, 0.0], [-0.96, 0.28, 0.0], [0.352, -0.936, 0.0]])
 _CHUNK = 2_000  # cells at a time
 
@@ -63,7 +64,9 @@ class Coefficient:
         """For each cell, a few points y clear of it: σ may have a kink where x = y."""
         centres = corners.mean(axis=1, keepdims=True)
         radius = np.linalg.norm(corners - centres, axis=2).max(axis=1)
-        return centres + 4 * radius[:, None, None] * _DIRECTIONS * (np.arange(3) < self._dim)
+        return centres + PARTNER_DISTANCE * radius[:, None, None] * _DIRECTIONS * (
+            np.arange(3) < self._dim
+        )
 
     def degrees(self, corners: Array, level: Array | float) -> Array:
         """For each cell, the degree that fits σ(·, y) to the relative error `level`."""

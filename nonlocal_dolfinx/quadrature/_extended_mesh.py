@@ -10,7 +10,7 @@ from .. import _budget
 from .._types import Array
 from ..kernels import Kernel
 from ..kernels._radial import RadialLaw
-from ._coefficient import UNRESOLVED, Coefficient
+from ._coefficient import PARTNER_DISTANCE, UNRESOLVED, Coefficient
 from ._exterior import surround
 from ._geometry import Geometry, cell_facets, cell_gradients, radii
 from ._refinement import MAX_ADDED, TOO_FAST, cut_cells, follow_coefficient
@@ -65,9 +65,11 @@ class ExtendedMesh:
             self._require_settled(x[:: 1 + len(x) // 200], tol)
         level = _budget.SIGMA_JUMPS[dim] * tol
         inside = geometry.cells[self._gap(geometry.points[geometry.cells]) < reach]
-        degrees = self.sigma.degrees(geometry.points[inside], level)
-        if degrees.max() >= UNRESOLVED[dim]:
-            where = geometry.points[inside[degrees.argmax()], :dim].mean(axis=0)
+        corners = geometry.points[inside]
+        corners = corners[(PARTNER_DISTANCE + 1) * radii(corners) < reach]  # or they never meet
+        degrees = self.sigma.degrees(corners, level)
+        if degrees.max(initial=0) >= UNRESOLVED[dim]:
+            where = corners[degrees.argmax(), :, :dim].mean(axis=0)
             raise ValueError(
                 f"sigma jumps or varies too fast inside the cell at {where.tolist()}. Let facets "
                 "follow its jumps (make it constant on each side of them), or refine the mesh."

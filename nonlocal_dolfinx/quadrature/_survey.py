@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from .._types import Array
 from ..kernels._radial import RadialLaw
-from ._coefficient import Coefficient
+from ._coefficient import PARTNER_DISTANCE, Coefficient
 from ._geometry import cell_gradients, radii
 
 HIGHEST_DEGREE = {1: 60, 2: 40}  # on one cell, by dimension
@@ -23,7 +23,6 @@ _ALIKE = {1: 20, 2: 300}  # pairs whose errors may add up in one row
 _LEAST_CHORDS = {1: 48, 2: 72}  # for each cell; a small mesh gets its part of `_CHORDS`
 _CHORDS, _MOST_CHORDS = 150_000, 2_000
 _LEADS = 8  # unusual chords that are followed up on all cells
-_CLOSE = 4.0  # radii of the cell
 _INSET = 1e-6  # by which chords keep clear of facets and of the sphere, where σ may jump
 _CHUNK = 20_000  # chords at a time
 
@@ -142,7 +141,7 @@ class Survey:
         if not len(kept):
             return result
         cells, x, y, distance = (part[kept] for part in (*chords, distance))
-        close = distance < _CLOSE * self._radii[cells]
+        close = distance < PARTNER_DISTANCE * self._radii[cells]
         direction = np.where(
             close[:, None], (x - y) / distance[:, None], self._directions(distance.shape)
         )

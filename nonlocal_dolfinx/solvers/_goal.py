@@ -12,6 +12,7 @@ NOISE = 20 * np.finfo(float).eps  # of a row's largest term, the rounding in a p
 _ROW_SLACK = 100.0  # how much less is asked of each row than of all together
 _STEP_SLACK = 2e4  # how much less is asked of a time step's change than of its result
 _RANGE = 1e-30  # of the largest value: smaller ones are not resolved
+_UNDERFLOW = 1e-300  # smaller forces, and those of smaller values, have lost their digits
 _OVERWHELMING = 1000.0  # times the force that brings a row to its bound
 _SPOILT = 1e-3  # of a row's data, the rounding error that earns a warning
 _WORSE = 1000.0  # how much larger a guess's residual may be than that of no guess
@@ -90,6 +91,7 @@ class Goal:
         system, stage = self.system, self.stage
         misfit = self.misfit(x, force)
         free = misfit == force  # the load on the other rows cannot change x
+        misfit[np.abs(misfit) < _UNDERFLOW * np.maximum(system.scale, 1)] = 0.0
         load = self.load if stage is None else self.load + stage.held
         terms = np.abs(system.scale * x) + np.abs(self.load) * free
         parts = [misfit, terms, load * free, force + load]

@@ -189,13 +189,13 @@ def _new_hierarchy(operator: NonlocalOperator) -> _Hierarchy:
     if callable(sigma):
         corners = dof_points(V)[owned_cells(V)]
         x = corners.mean(axis=1)
-        weights = (
-            Coefficient(sigma, V.mesh.topology.dim).unchecked(
-                x.T, (0.999 * x + 0.001 * corners[:, 0]).T
-            )
-            if len(x)
-            else 1.0
+        offset = corners[:, 0] - x
+        # σ may be anything beyond the horizon.
+        offset *= (
+            1e-3 * np.minimum(1, operator._law.horizon / np.linalg.norm(offset, axis=1))[:, None]
         )
+        if len(x):
+            weights = Coefficient(sigma, V.mesh.topology.dim).unchecked(x.T, (x + offset).T)
     mass, stiffness = operator._dofs.weighted_matrices(weights)
     prolongations = _prolongations(stiffness)
     return _Hierarchy(

@@ -1,0 +1,30 @@
+"""Values that fall below the range of doubles, as tails and decaying solutions do."""
+
+import nonlocal_dolfinx as nl
+
+import numpy as np
+import pytest
+
+from support import p1
+
+
+@pytest.mark.parametrize("obstacle", [None, -1.0])
+def test_a_solution_may_decay_to_nothing(obstacle):
+    V = p1(nl.meshes.interval(130))
+    steps = nl.evolve(
+        V, nl.kernels.constant(0.1), 1e-280, np.linspace(0, 16, 161), obstacle=obstacle
+    )
+    sizes = [np.abs(step.u.x.array).max() for step in steps]
+    assert sizes[11] / sizes[10] == pytest.approx(0.39, abs=0.04)  # about exp(−π² / 10)
+    assert max(sizes[100:]) < 1e-295
+
+
+def test_an_obstacle_may_rise_out_of_nothing():
+    def obstacle(x, t):
+        return x[0] * (1 - x[0]) * np.exp(-(((x[0] - t + 1) / 0.02) ** 2))
+
+    V = p1(nl.meshes.interval(130))
+    *_, last = nl.evolve(
+        V, nl.kernels.constant(0.03), 0.0, np.linspace(0, 1.5, 151), obstacle=obstacle
+    )
+    assert last.operator.energy_norm(last.u) == pytest.approx(0.4736679, rel=1e-5)
