@@ -26,4 +26,4 @@ if domain.mesh.comm.rank == 0:
         axes.set(title=f"λ = {values[k]:.3f}", aspect="equal")
         axes.axis("off")
     Path("out").mkdir(exist_ok=True)
-    figure.savefig("out/modes.png", dpi=80)
+    figure.savefig("out/modes.png", dpi=80, metadata={"Software": "Written by nonlocal-dolfinx"})

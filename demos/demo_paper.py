@@ -21,6 +21,7 @@ type Obstacle = Callable[[np.ndarray], np.ndarray]
 
 fractional = nl.kernels.fractional
 LAPLACIAN = nl.kernels.constant(horizon=1e-12)
+ORIGIN = "Written by nonlocal-dolfinx"  # tells a later run that it may replace a file
 ORDERS = (0.1, 0.25, 0.5, 0.75)
 # As printed: the energy and L² errors of three tables, and the rates of two, by s.
 PRINTED_ERRORS = {
@@ -152,7 +153,7 @@ def draw(path: str, obstacle: Obstacle, panels: list[dict[str, nl.Solution]]) ->
         left.legend()
         right.set(title="λ", xlabel="x")
         right.set_ylim(bottom=0)
-    figure.savefig(path, dpi=90)
+    figure.savefig(path, dpi=90, metadata={"Software": ORIGIN})
 
 
 def figures() -> None:
@@ -177,6 +178,6 @@ def figures() -> None:
 
 if MPI.COMM_WORLD.rank == 0:  # the problems are too small to share
     Path("out").mkdir(exist_ok=True)
-    Path("out/paper_tables.json").write_text(json.dumps(tables(), indent=1))
+    Path("out/paper_tables.json").write_text(json.dumps({"origin": ORIGIN} | tables(), indent=1))
     figures()
     print("\nWrote out/paper_tables.json and out/paper_figure1.png to paper_figure3.png.")

@@ -68,6 +68,7 @@ def __getattr__(name: str) -> _typing.Any:
         raise ImportError(
             f"{error}. {_advice.DOLFINX_HINT} `nonlocal-dolfinx info` tells more."
         ) from error
+    _abort.keep_ignoring_signals()
     return globals()[name]
 
 

@@ -1,4 +1,4 @@
-"""Ending all ranks when one cannot go on.
+"""Ending all ranks when one cannot go on, and not before.
 
 A rank that merely exits waits for the others as PETSc and MPI shut down, while they wait for it.
 """
@@ -28,6 +28,14 @@ def abort(code: int) -> None:
             stream.flush()
     time.sleep(_OUTPUT_DELAY)
     world().Abort(code)
+
+
+def keep_ignoring_signals() -> None:
+    """Undo PETSc's start, which makes a crash of a hang-up under nohup and of a closed pipe."""
+    for number in (signal.SIGHUP, signal.SIGPIPE):
+        if signal.getsignal(number) is signal.SIG_IGN:  # Python does not see PETSc's handler
+            with contextlib.suppress(ValueError):  # only the main thread may
+                signal.signal(number, signal.SIG_IGN)
 
 
 def abort_when_uncaught() -> None:

@@ -1,14 +1,19 @@
 """The `nonlocal-dolfinx` command."""
 
 import json
+import os
 import re
 import shutil
+import subprocess
+import sys
 import warnings
 import zipfile
 from types import SimpleNamespace
 
 import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.cli._main import main
+from nonlocal_dolfinx.cli._problem_file import parse
+from nonlocal_dolfinx.cli._setup import make_domain
 
 import meshio
 import numpy as np
@@ -99,6 +104,68 @@ def test_an_accent_of_unknown_encoding_in_a_path(solve):
 )
 def test_mistakes_get_one_line(solve, text, cause):
     assert cause in solve(text)
+
+
+def test_formulas_in_lists(solve, tmp_path):
+    plane = '[mesh]\nshape = "rectangle"\nh = 0.5\nupper = ["pi/3", 1]\n'
+    section = parse(tmp_path, (plane + 'holes = [[[0, "1/4"]]]\n[kernel]').encode())["mesh"]
+    assert section.numbers("holes", "a list") == [[[0, 0.25]]]
+    del section.values["holes"]
+    assert make_domain(section).mesh.geometry.x.max(axis=0) == pytest.approx([np.pi / 3, 1, 0])
+    kernel = '[kernel]\ntype = "constant"\nhorizon = 1'
+    for item in ('"pie"', '"x"', "true", "{}"):
+        assert "[mesh] upper: " in solve(plane.replace('"pi/3"', item) + kernel)
+
+
+def test_breaks_reveal_a_thin_ring(solve, tmp_path):
+    """The ring's radius is over two cells, so it adds twice its mass times ∫φ² to the diagonal."""
+    text = (
+        '[mesh]\nshape = "interval"\nn = 10\n[output]\nmatrix = "A.npy"\n'
+        '[kernel]\ntype = "radial"\nhorizon = 0.5\nbreaks = ["0.3 - 1e-7", "0.3 + 1e-7"]\n'
+    )
+    diagonals = []
+    for profile in ("1", "1 + 1e6*(abs(r - 0.3) < 1e-7)"):
+        solve(f'{text}profile = "{profile}"')
+        diagonals.append(np.load(tmp_path / "A.npy").diagonal())
+    mass = 2 * 1e6 * 2e-7  # on both sides of a point
+    assert diagonals[1] - diagonals[0] == pytest.approx(2 * mass * 0.2 / 3, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("count", "unreached", "cause"),
+    [
+        (40, "operator_for", "only 39 free dofs"),
+        (100_000, "make_domain", "fewer eigenvalues"),
+        (1e200, "make_domain", "fewer eigenvalues"),
+        (0, "make_domain", "at least 1"),
+    ],
+)
+def test_impossible_eigenvalue_counts_are_refused_early(
+    solve, monkeypatch, count, unreached, cause
+):
+    monkeypatch.setattr(f"nonlocal_dolfinx.cli._solve.{unreached}", lambda *_: pytest.fail("late"))
+    assert cause in solve(f"{LINE}[problem]\neigenvalues = {count}")
+
+
+def test_a_closed_pipe_ends_the_command_quietly(tmp_path):
+    (tmp_path / "a.toml").write_text(LINE + "[problem]\nf = 1")
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = ["-m", "nonlocal_dolfinx", "solve", tmp_path / "a.toml", "-ksp_monitor"]
+    with os.fdopen(writer, "w") as pipe:
+        result = subprocess.run(
+            [sys.executable, *command], cwd=ROOT, stdout=pipe, stderr=subprocess.PIPE, timeout=240
+        )
+    assert (result.returncode, result.stderr) == (141, b"")
+
+
+def test_a_script_under_nohup_survives_a_hang_up():
+    script = (
+        "import signal; signal.signal(signal.SIGHUP, signal.SIG_IGN)\n"
+        "import nonlocal_dolfinx as nl\n"
+        "nl.meshes.interval(2); signal.raise_signal(signal.SIGHUP); print('alive')"
+    )
+    assert run("-c", script).stdout == "alive\n"
 
 
 def test_a_mistake_under_mpirun(tmp_path):

@@ -4,10 +4,12 @@ import json
 import re
 
 from nonlocal_dolfinx.cli._main import main
+from nonlocal_dolfinx.output._ownership import is_replaceable
 
 import meshio
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from support import DATA, ROOT, run
 
@@ -54,6 +56,22 @@ def test_demo(name, tmp_path):
     printed = dict(line.rsplit(": ", 1) for line in output.splitlines() if ": " in line)
     for label, (value, distance) in numbers.items():
         assert float(printed[label]) == pytest.approx(value, abs=distance), label
+    assert all(map(is_replaceable, tmp_path.glob("out/*.png")))
+
+
+@pytest.mark.parametrize(
+    ("name", "file"),
+    [("modes", "modes.png"), ("paper", "paper_figure3.png"), ("paper", "paper_tables.json")],
+)
+def test_a_demo_keeps_the_users_files(name, file, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    mine = tmp_path / "out" / file
+    mine.parent.mkdir()
+    mine.write_text('{"table1": 1}') if mine.suffix == ".json" else Figure().savefig(mine)
+    before = mine.read_bytes()
+    assert main(["demo", name]) == 1
+    assert f"would overwrite out/{file}" in capsys.readouterr().err
+    assert mine.read_bytes() == before
 
 
 def test_the_paper_to_three_digits(tmp_path):
@@ -71,6 +89,7 @@ def test_the_paper_to_three_digits(tmp_path):
             for s, rates in exact[table]["rates"].items():
                 np.testing.assert_allclose(ours[table][s][norm], rates[norm], atol=6e-4)
     assert len(list((tmp_path / "out").glob("paper_figure?.png"))) == 3
+    assert all(map(is_replaceable, tmp_path.glob("out/*")))
 
 
 def examples(page):

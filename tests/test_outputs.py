@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import os
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -12,16 +13,17 @@ from xml.etree import ElementTree
 from mpi4py import MPI
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.output import _series, _staging
+from nonlocal_dolfinx.output import _plots, _series, _staging
 
 import dolfinx.io
 import h5py
+import matplotlib
 import meshio
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from support import DATA, ROOT, p1
+from support import DATA, ROOT, interpolate, p1
 
 SUFFIXES = ("vtu", "xdmf", "bp", "png", "svg", "pdf", "pvd")
 
@@ -80,6 +82,54 @@ def test_the_users_own_files_are_kept(tmp_path, solution, suffix):
         with pytest.raises(OSError, match="Choose another name"):
             save(solution, tmp_path / f"{name}.{suffix}")
     assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("suffix", ["png", "svg", "pdf"])
+def test_a_figure_saved_again(tmp_path, solution, suffix, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plotted, copy = tmp_path / f"u.{suffix}", tmp_path / f"copy.{suffix}"
+    author = {"Software" if suffix == "png" else "Creator": "me"}
+    for options in ({"dpi": 30, "bbox_inches": "tight"}, {"dpi": 30, "metadata": author}):
+        figure = solution.plot(plotted.name)
+        figure.suptitle("mine")
+        figure.savefig(plotted, **options)
+    figure.savefig(copy, dpi=110)
+    edited, copied = plotted.read_bytes(), copy.read_bytes()
+    solution.plot(plotted)
+    with pytest.raises(FileExistsError):
+        solution.plot(copy)
+    assert plotted.read_bytes() != edited
+    assert copy.read_bytes() == copied
+
+
+@pytest.mark.parametrize("suffix", ["png", "svg", "pdf"])
+def test_cropped_plots_without_a_mark(tmp_path, suffix):
+    V = p1(nl.meshes.rectangle(0.5))
+    fields = dict.fromkeys(("u", "multiplier", "contact"), interpolate(V, lambda x: x[0]))
+    path, mine = tmp_path / f"u.{suffix}", tmp_path / f"mine.{suffix}"
+    with matplotlib.rc_context({"savefig.bbox": "tight"}):
+        for shown in ({"u": fields["u"]}, fields):
+            Figure.savefig(_plots.plot_functions(path, shown), path, dpi=110)  # as 0.1.0 did
+        _plots.plot_functions(path, fields)
+        assert b"Written by" in path.read_bytes()
+        for figure in (Figure(), Figure((6, 4), layout="constrained")):
+            figure.add_subplot(xlabel="x", ylabel="u")
+            figure.savefig(mine, dpi=110)
+            with pytest.raises(FileExistsError):
+                _plots.plot_functions(mine, fields)
+
+
+@pytest.mark.parametrize("suffix", ["xdmf", "bp", "pvd"])
+def test_a_private_result_stays_private(tmp_path, solution, suffix):
+    path = tmp_path / f"u.{suffix}"
+
+    def write():
+        write_series(path, "any", 3) if suffix == "pvd" else save(solution, path)
+        return [item for item in tmp_path.rglob("*") if item.parent.suffix != ".bp"]
+
+    for item in write():
+        item.chmod(0o700 if item.is_dir() else 0o600)
+    assert {item.stat().st_mode & 0o077 for item in write()} == {0}
 
 
 def test_what_the_user_adds_to_a_result_is_kept(tmp_path, solution):
@@ -149,6 +199,31 @@ def test_the_users_files_among_the_steps_are_kept(tmp_path):
     kept = ["000000.vtu", "000001.vtu", "000002.vtu", "000003.vtu", "best.vtu", "notes.txt"]
     assert sorted(file.name for file in folder.iterdir()) == kept
     assert (folder / "000002.vtu").read_text() == "mine"
+
+
+@pytest.mark.parametrize("keep", [os.rename, shutil.copy])
+def test_a_series_under_another_name_is_kept(tmp_path, keep):
+    path, kept = tmp_path / 'a & "é".pvd', tmp_path / "kept.pvd"
+    write_series(path, "first", 5)
+    keep(path, kept)
+    (tmp_path / "latest.pvd").symlink_to(path)
+    write_series(tmp_path / "other.pvd", "other", 7)
+    for run, count in (("second", 4), ("third", 2)):
+        write_series(path, run, count)
+        assert listed_runs(path) == count * [run]
+    assert listed_runs(kept) == 5 * ["first"]
+    assert len(list(_series.steps_folder(path).iterdir())) == 7
+
+
+def test_a_series_stays_where_it_was_begun(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    series = nl.TimeSeries("u.pvd")
+    series.write(Step("only", 0.0))
+    (tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir("elsewhere")
+    series.write(Step("only", 1 / 7))
+    assert listed_runs(tmp_path / "u.pvd") == 2 * ["only"]
+    assert not list(Path().iterdir())
 
 
 def test_a_rerun_is_valid_after_each_change_on_disk(tmp_path, monkeypatch):

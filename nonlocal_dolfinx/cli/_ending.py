@@ -1,6 +1,8 @@
 """How a command ends on all ranks: by a signal, an error or success, and with each message once."""
 
+import errno
 import os
+import select
 import signal
 import sys
 import threading
@@ -12,6 +14,8 @@ from typing import Any
 
 from .._abort import abort, world
 
+CLOSED_PIPE = 141  # the exit code of a command whose reader has gone, as with `| head`
+_STDOUT = 1
 _PATIENCE = 3.0  # seconds for which a rank that has failed waits for the others to fail too
 
 
@@ -34,11 +38,22 @@ def interruptible() -> Iterator[None]:
 
 
 def reclaim_signals() -> None:
-    """Take SIGHUP and SIGTERM back from PETSc, which treats them as crashes, even under nohup."""
+    """Take back from PETSc the signals that it treats as crashes, even SIGHUP under nohup."""
     if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGHUP, signal.SIGTERM):
+        for number in (signal.SIGHUP, signal.SIGTERM, signal.SIGPIPE):
             if (handler := signal.getsignal(number)) is not None:  # Python's, not theirs
                 signal.signal(number, handler)
+
+
+def lost_its_reader(error: BaseException) -> bool:
+    """Whether `error` came of printing into a closed pipe. If so, later output is dropped."""
+    if os.strerror(errno.EPIPE) not in str(error):  # PETSc's errors have only the words
+        return False
+    output = select.poll()
+    output.register(_STDOUT, select.POLLERR | select.POLLHUP)
+    if closed := bool(output.poll(0)):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), _STDOUT)
+    return closed
 
 
 def rank() -> int:

@@ -1,9 +1,7 @@
 """Arguments, and turning a user's mistakes into one line."""
 
 import argparse
-import ast
 import os
-import runpy
 import shlex
 import sys
 import warnings
@@ -15,9 +13,16 @@ from .. import __version__
 from .._abort import INTERRUPTED
 from .._advice import require_dolfinx
 from .._errors import ConvergenceError
-from ._ending import Ending, foreign_launcher, interruptible, rank, reclaim_signals
+from ._ending import (
+    CLOSED_PIPE,
+    Ending,
+    foreign_launcher,
+    interruptible,
+    lost_its_reader,
+    rank,
+    reclaim_signals,
+)
 from ._info import report
-from ._mistakes import nearest
 
 _MISTAKES = (ValueError, TypeError, OSError, MemoryError, ImportError, ConvergenceError)
 
@@ -42,6 +47,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 elif rank() == 0:
                     code = report()
         except BaseException as error:
+            if lost_its_reader(error):
+                ending.finish(error, brief=False)
+                return CLOSED_PIPE
             brief = isinstance(error, _MISTAKES) and "--traceback" not in words
             ending.finish(error, brief=brief)
             if isinstance(error, KeyboardInterrupt):
@@ -99,6 +107,7 @@ def _run(command: argparse.Namespace, petsc: list[str]) -> None:
     from mpi4py import MPI
 
     from .._parallel import on_root
+    from ._demos import list_demos, run_demo
 
     comm = MPI.COMM_WORLD
     if foreign_launcher():
@@ -108,7 +117,7 @@ def _run(command: argparse.Namespace, petsc: list[str]) -> None:
     if command.name == "new":
         on_root(comm, lambda: _new(command.file))
     elif command.name == "demo" and command.demo is None:
-        on_root(comm, _list_demos)
+        on_root(comm, list_demos)
     else:
         from ._petsc import petsc_command_line
         from ._solve import solve_file
@@ -118,7 +127,7 @@ def _run(command: argparse.Namespace, petsc: list[str]) -> None:
             if command.name == "solve":
                 solve_file(command.file, as_json=command.json)
             else:
-                runpy.run_path(str(_demo_path(command.demo)), run_name="__main__")
+                run_demo(command.demo)
 
 
 def _new(file: Path) -> None:
@@ -128,23 +137,3 @@ def _new(file: Path) -> None:
     with file.open("xb") as stream:
         stream.write(Path(__file__).with_name("template.toml").read_bytes())
     print(f"Wrote {file}. Run it with: nonlocal-dolfinx solve {shlex.quote(str(file))}")
-
-
-def _demos() -> dict[str, Path]:
-    package = Path(__file__).parent.parent
-    # A wheel has them inside the package, a checkout beside it.
-    folder = package / "demos" if (package / "demos").is_dir() else package.parent / "demos"
-    return {path.stem.removeprefix("demo_"): path for path in sorted(folder.glob("demo_*.py"))}
-
-
-def _list_demos() -> None:
-    for name, path in _demos().items():
-        summary = ast.get_docstring(ast.parse(path.read_bytes())) or ""
-        print(f"{name:20} {summary.splitlines()[0]}")
-
-
-def _demo_path(name: str) -> Path:
-    demos = _demos()
-    if name not in demos:
-        raise ValueError(f"There is no demo {name!r}; did you mean {nearest(name, demos)!r}?")
-    return demos[name]

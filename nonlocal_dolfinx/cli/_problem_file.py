@@ -113,6 +113,18 @@ class Section:
         """A number, or a formula without variables such as "1/64"."""
         return float(self.formula(key, ())())
 
+    def numbers(self, key: str, description: str) -> list[Any]:
+        """A list, perhaps of lists, of what `number` takes."""
+
+        def read(item: Any) -> Any:
+            if isinstance(item, list):
+                return [read(inner) for inner in item]
+            if isinstance(item, bool) or not isinstance(item, str | int | float):
+                raise self.error(key, f"must hold numbers, or formulas in quotes, not {item!r}.")
+            return float(self.formula(key, (), item)()) if isinstance(item, str) else item
+
+        return [read(item) for item in self.get(key, list, description)]
+
     def whole(self, key: str) -> int:
         """A whole number."""
         number = self.number(key)

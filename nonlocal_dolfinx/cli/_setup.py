@@ -52,7 +52,7 @@ def make_domain(section: Section) -> meshes.Domain:
 
     def read(key: str) -> Any:
         if key in ("lower", "upper", "vertices", "holes"):
-            return section.get(key, list, "a list in [brackets]")
+            return section.numbers(key, "a list in [brackets]")
         return section.whole(key) if key == "n" else section.number(key)
 
     return _called(section, "shape", getattr(meshes, shape), read)
@@ -66,7 +66,7 @@ def make_kernel(section: Section) -> kernels.Kernel:
             profile = section.formula(key, ("r",))
             return lambda r: profile(r=r)
         if key == "breaks":
-            return section.get(key, list, "a list of distances in [brackets]")
+            return section.numbers(key, "a list of distances in [brackets]")
         if key != "sigma":
             return section.number(key)
         if section.values[key] in ("fractional", "laplacian"):

@@ -29,7 +29,7 @@ from ..solvers import (
     eigenpairs,
     evolve,
 )
-from ..solvers._eigen import check_count
+from ..solvers._eigen import check_count, check_count_alone
 from ..solvers._problem import operator_for
 from ._outputs import Outputs, write_matrix
 from ._problem_file import Section, parse
@@ -60,6 +60,8 @@ class _Job:
             key: datum(problem, key, timed=self._timed) for key in _DATA if key in problem
         }
         self._check_combination(problem)
+        if "eigenvalues" in problem:
+            check_count_alone(MPI.COMM_WORLD, problem.whole("eigenvalues"))
         if "constraint" in problem:
             self._arguments["constraint"] = problem.choice("constraint", ("nodal", "dual"))
         if "petsc_options" in solver:

@@ -1,7 +1,7 @@
 """Pictures of solutions, with their free boundaries."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from dolfinx import fem
@@ -11,11 +11,12 @@ from .._types import Array
 from ..quadrature._geometry import boundary_facets
 from ._fields import Fields, gather_fields
 from ._files import PathLike, check_target
-from ._ownership import MARK
 from ._staging import staged
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ._figure import ResultFigure
 
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 _CONTACT_COLOUR = "#d62728"
@@ -36,24 +37,24 @@ def plot_functions(path: PathLike | None, functions: dict[str, fem.Function]) ->
     return on_root(comm, draw)
 
 
-def new_figure(path: PathLike | None, width: float, height: float) -> "Figure":
+def new_figure(path: PathLike | None, width: float, height: float) -> "ResultFigure":
     """A figure that pyplot knows of only if it is to be shown."""
-    from matplotlib.figure import Figure
+    from ._figure import ResultFigure
 
     if path is not None:
         check_target(path, PLOT_SUFFIXES)
-        return Figure((width, height), layout="constrained")
+        return ResultFigure((width, height), layout="constrained")
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(width, height), layout="constrained")
+    figure = pyplot.figure(figsize=(width, height), layout="constrained", FigureClass=ResultFigure)
+    return cast("ResultFigure", figure)
 
 
-def finish(figure: "Figure", path: PathLike | None) -> "Figure":
+def finish(figure: "ResultFigure", path: PathLike | None) -> "Figure":
     """Save the figure, or show it if there is a screen."""
     if path is not None:
         with staged(Path(path)) as draft:
-            author = "Software" if draft.suffix.lower() == ".png" else "Creator"
-            figure.savefig(draft, dpi=110, metadata={author: MARK})
+            figure.save_as_result(draft, Path(path))
     elif figure.canvas.required_interactive_framework:
         from matplotlib import pyplot
 

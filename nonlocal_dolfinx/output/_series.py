@@ -1,5 +1,7 @@
 """A series of solutions in time, for ParaView."""
 
+import contextlib
+import html
 import itertools
 import os
 import re
@@ -13,9 +15,10 @@ from mpi4py import MPI
 from .._parallel import on_root
 from ._files import PathLike, check_target, require_writable
 from ._ownership import XML_MARK, is_replaceable
-from ._staging import staged
+from ._staging import inherit_access, staged
 
 STEP_NAME = re.compile(r"\d{6,}\.vtu")
+_LISTED = re.compile(r"""\bfile\s*=\s*(["'])([^<>]*?)(\d{6,})\.vtu\1""")
 _HEAD = b'<?xml version="1.0"?>\n<VTKFile type="Collection" version="1.0">\n<Collection>'
 _TAIL = f"\n</Collection>\n</VTKFile>\n{XML_MARK}".encode()
 _PAGE = 4096  # a signal can cut a write short only where a page of the file ends
@@ -31,7 +34,8 @@ class _Step(Protocol):
 class TimeSeries:
     """A `.pvd` file and a `.vtu` file for each step. It is complete after every `write`.
 
-    An earlier series of the same name is replaced when the first step has been written.
+    An earlier series of the same name is replaced when the first step has been written. Steps
+    that another `.pvd` file beside it lists are kept, so renaming that file keeps a series.
 
     Args:
         path: The `.pvd` file. The steps go into a folder beside it, whose other files are kept.
@@ -39,22 +43,30 @@ class TimeSeries:
     """
 
     def __init__(self, path: PathLike, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> None:
-        self._path, self._comm = Path(path), comm
-        on_root(comm, lambda: check_series(self._path))
+        on_root(comm, lambda: check_series(Path(path)))
+        self._path, self._comm = Path(path).absolute(), comm
         self._folder, self._index = steps_folder(self._path), _Index(self._path)
         self._steps, self._next_number = 0, 0
+        self._kept: set[int] = set()  # the numbers that other series list; known on rank 0
 
     def write(self, solution: _Step) -> None:
         """Add a solution, at its time or else at its number in the series. Collective."""
         comm = self._comm
+        if not self._steps:
+            self._kept = on_root(comm, self._listed_by_others) or set()
         number = comm.bcast(on_root(comm, self._free_number))
         file, time = self._file(number), self._steps if solution.time is None else solution.time
         if self._steps:
             solution.write(file)
-            on_root(comm, lambda: self._index.add(float(time), file))
+            on_root(comm, lambda: self._add(float(time), file))
         else:
             self._begin(solution, float(time), file)
         self._steps, self._next_number = self._steps + 1, number + 1
+
+    def _add(self, time: float, file: Path) -> None:
+        # Of an earlier series only the first step was there to hand its permissions on.
+        inherit_access(file, self._file(self._next_number - 1))
+        self._index.add(time, file)
 
     def _begin(self, solution: _Step, time: float, file: Path) -> None:
         """Replace an earlier series in such an order that the index never lists a wrong file."""
@@ -77,19 +89,43 @@ class TimeSeries:
         return self._folder / f"{number:06d}.vtu"
 
     def _free_number(self) -> int:
-        """The next number, passing over any that somebody else's file has taken."""
+        """The next number, passing over any that somebody else's file or series has taken."""
         self._folder.mkdir(parents=True, exist_ok=True)
-        return next(k for k in itertools.count(self._next_number) if is_replaceable(self._file(k)))
+        numbers = itertools.count(self._next_number)
+        return next(k for k in numbers if k not in self._kept and is_replaceable(self._file(k)))
 
     def _earlier_steps(self) -> Iterator[Path]:
-        listed = self._path.read_bytes().count(b"<DataSet") if self._path.exists() else 0
+        last_listed = max(self._listed_by(self._path) | self._kept, default=-1)
         for number in itertools.count():
             file = self._file(number)
             if not file.exists():
-                if number >= listed:
+                if number > last_listed:
                     return
-            elif is_replaceable(file) and file.stat().st_size:
+            elif number not in self._kept and is_replaceable(file) and file.stat().st_size:
                 yield file
+
+    def _listed_by_others(self) -> set[int]:
+        own = self._path.parent.resolve() / self._path.name
+        indexes = self._path.parent.glob("*.pvd", case_sensitive=False)
+        others = [
+            index
+            for index in indexes
+            if index.name != own.name and index.is_file() and index.resolve() != own
+        ]
+        return {number for index in others for number in self._listed_by(index)}
+
+    def _listed_by(self, index: Path) -> set[int]:
+        """The numbers of the steps in this series' folder that a `.pvd` file refers to."""
+        entries = []
+        with contextlib.suppress(OSError):
+            entries = _LISTED.findall(index.read_text(encoding="utf-8", errors="replace"))
+        ours = {
+            folder
+            for folder in {folder for _, folder, _ in entries}
+            if os.path.realpath(index.parent / html.unescape(folder))
+            == os.path.realpath(self._folder)
+        }
+        return {int(number) for _, folder, number in entries if folder in ours}
 
 
 def steps_folder(path: Path) -> Path:

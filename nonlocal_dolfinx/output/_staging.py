@@ -7,6 +7,7 @@ import re
 import shutil
 import signal
 import socket
+import stat
 import tempfile
 import threading
 import time
@@ -44,10 +45,19 @@ def _new_stage(folder: Path) -> str:
 def _publish(stage: Path, target: Path) -> None:
     for written in sorted(stage.iterdir(), key=lambda item: item.name == target.name):
         final = target.with_name(written.name)
+        inherit_access(written, final)
         if written.is_dir() and os.path.lexists(final):  # no folder can be renamed onto another
             (stage / _EARLIER).mkdir()
             final.rename(stage / _EARLIER / final.name)
         written.replace(final)
+
+
+def inherit_access(written: Path, model: Path) -> None:
+    """Give `written` the permissions of `model`, if that exists. Its owner keeps full use of it."""
+    with contextlib.suppress(OSError):  # also a file system without permissions, or a foreign group
+        status = model.stat()
+        written.chmod(stat.S_IMODE(status.st_mode) | (0o700 if written.is_dir() else 0o600))
+        os.chown(written, -1, status.st_gid)
 
 
 def _remove(stage: Path) -> None:

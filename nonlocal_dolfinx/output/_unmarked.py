@@ -4,6 +4,7 @@ Anyone can use meshio or Matplotlib, so each test asks for all that is peculiar 
 A file in another format may raise any error.
 """
 
+import json
 import re
 import struct
 import zlib
@@ -17,6 +18,16 @@ import scipy.sparse
 _FIELD = re.compile(r"u|multiplier|contact|obstacle|upper|mode_\d+")
 _VTX_PART = re.compile(r"data\.\d+|md\.0|md\.idx|profiling\.json")
 _VTX_ONE_STEP = 128  # bytes of the index
+_TITLES = (  # a label of each panel
+    re.compile(r"u|u and the free.*|u at z.*|error"),
+    re.compile(r"multiplier.*|contact set"),
+)
+_DEMO_PLOTS = {  # width, height and dpi
+    "modes.png": (720, 480, 80),
+    "paper_figure1.png": (900, 324, 90),
+    "paper_figure2.png": (900, 324, 90),
+    "paper_figure3.png": (900, 648, 90),
+}
 _SERIES = re.compile(
     rb"<\?xml version='1.0' encoding='utf-8'\?>\s*"
     rb'<VTKFile type="Collection" version="1.0"><Collection>'
@@ -76,34 +87,61 @@ def _vtx(folder: Path) -> bool:
     )
 
 
+def _panels(width: float, height: float, slack: float) -> int:
+    """How many panels a plot of this size in points has, or 0 if none of ours has that size."""
+    import matplotlib
+
+    if (width, height) in ((360, 288), (720, 288)):
+        return round(width / 360)
+    if matplotlib.rcParams["savefig.bbox"] != "tight":  # a rerun has the first run's settings
+        return 0
+    # Cropping trades the layout's margins for its own, and equal axes fill only one direction.
+    margins = 2 * (72 * matplotlib.rcParams["savefig.pad_inches"] - 3)
+    width, height = width - margins, height - margins
+    for panels, least_width in ((1, 0), (2, 500)):
+        if least_width < width < 360 * panels + slack and height < 288 + slack:
+            return panels if height > 288 - slack or width > 360 * panels - 3 else 0
+    return 0
+
+
+def _is_plot(size: list[float], labels: list[str]) -> bool:
+    panels = _panels(size[0], size[1], slack=0.01)
+    return panels > 0 and all(any(map(title.fullmatch, labels)) for title in _TITLES[:panels])
+
+
 def _png(file: Path) -> bool:
     content = file.read_bytes()
-    return (
-        struct.unpack(">II", content[16:24]) in ((550, 440), (1100, 440))
-        and b"Matplotlib" in content[:200]
-        and b"pHYs" + struct.pack(">I", round(110 / 0.0254)) in content[:200]  # pixels a metre
-    )
+    width, height = struct.unpack(">II", content[16:24])
+
+    def has_dpi(dpi: int) -> bool:
+        return b"pHYs" + struct.pack(">I", round(dpi / 0.0254)) in content[:200]  # pixels a metre
+
+    if b"Matplotlib" not in content[:200]:
+        return False
+    if has_dpi(110):
+        return _panels(width * 72 / 110, height * 72 / 110, slack=72 / 110) > 0
+    *size, dpi = _DEMO_PLOTS[file.name]
+    return [width, height] == size and has_dpi(dpi)
 
 
 def _svg(file: Path) -> bool:
     text = file.read_text()
-    return (
-        re.search(r'viewBox="0 0 (360|720) 288".*Matplotlib', text[:1000], re.DOTALL) is not None
-        and re.search(r"<!-- (u|u and the free boundary.*|u at z = .*|L².*) -->", text) is not None
-    )
+    (size,) = re.findall(r'viewBox="0 0 (\S+) (\S+)".*Matplotlib', text[:1000], re.DOTALL)
+    return _is_plot([*map(float, size)], re.findall(r"<!-- (.*) -->", text))
 
 
 def _pdf(file: Path) -> bool:
     content = file.read_bytes()
-    page = zlib.decompressobj().decompress(content.partition(b"stream\n")[2])
+    page = zlib.decompressobj().decompress(content.partition(b"stream\n")[2]).decode("latin-1")
     # A label is a list of letters in brackets, with their spacing between them.
-    texts = re.findall(rb"\bBT\s.*?\sET\b", page, re.DOTALL)
-    labels = [b"".join(re.findall(rb"\((.*?)\)", text)) for text in texts]
-    return (
-        b"/Creator (Matplotlib" in content
-        and re.search(rb"/MediaBox \[ 0 0 (360|720) 288 \]", content) is not None
-        and any(re.fullmatch(rb"u|u and the free.*|u at z.*|error", label) for label in labels)
-    )
+    texts = re.findall(r"\bBT\s.*?\sET\b", page, re.DOTALL)
+    labels = ["".join(re.findall(r"\((.*?)\)", text)) for text in texts]
+    (size,) = re.findall(rb"/MediaBox\s\[\s0\s0\s(\S+)\s(\S+)\s\]", content)
+    return b"/Creator (Matplotlib" in content and _is_plot([*map(float, size)], labels)
+
+
+def _json(file: Path) -> bool:
+    return list(json.loads(file.read_bytes())) == [f"table{k}" for k in range(1, 6)]
 
 
 def _npy(file: Path) -> bool:
@@ -137,6 +175,7 @@ _TESTS = {
     ".png": _png,
     ".svg": _svg,
     ".pdf": _pdf,
+    ".json": _json,
     ".npy": _npy,
     ".npz": _npz,
 }

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from mpi4py import MPI
+
 import numpy as np
 import scipy.linalg
 from dolfinx import fem
@@ -11,7 +13,7 @@ from petsc4py import PETSc
 from .. import _types
 from .._errors import ConvergenceError
 from .._garbage import Context, collect_garbage
-from .._parallel import all_gathered, collectively, team_of
+from .._parallel import Team, all_gathered, collectively, team_of
 from .._types import Array
 from ..assembly import NonlocalOperator
 from ..assembly._shell import multiply, shell_matrix
@@ -76,13 +78,30 @@ def check_count(
         size = int(np.count_nonzero(~gather_mesh(V, inside, team.comm).fixed))
     if count > size:
         raise ValueError(f"count is {count}, but there are only {size} free dofs. Refine the mesh.")
-    if _suits_lapack(size, count):  # every rank holds about seven full matrices
-        nbytes, work = 56.0 * size**2, 4.0 * size**3
-    else:  # each step makes a block orthogonal to all the pairs found so far
-        rows = size / team.comm.size
-        nbytes, work = 32.0 * rows * count, 400.0 * rows * count**2
     what = f"Finding {count:,} eigenpairs on {size:,} dofs"
     cure = "Ask for fewer eigenvalues, or use a coarser mesh."
+    _require_affordable(team, what, *_cost(size, count, team.comm.size), cure)
+
+
+def check_count_alone(comm: MPI.Intracomm, count: int) -> None:
+    """Refuse a number of eigenpairs that is too large on every mesh."""
+    count, team = _types.count("count", count), team_of(comm)
+    # Each method is cheapest on the smallest mesh that it is used for.
+    sizes = (float(count), 6.0 * (count + _SPARE) + 1)
+    nbytes, work = np.min([_cost(size, count, comm.size) for size in sizes], axis=0)
+    what = f"Even on the coarsest mesh that has them, finding {count:,} eigenpairs"
+    _require_affordable(team, what, nbytes, work, "Ask for fewer eigenvalues.")
+
+
+def _cost(size: float, count: int, ranks: int) -> tuple[float, float]:
+    """Bytes and operations on each rank."""
+    if _suits_lapack(size, count):  # every rank holds about seven full matrices
+        return 56.0 * size * size, 4.0 * size * size * size
+    rows = size / ranks  # each step makes a block orthogonal to all the pairs found so far
+    return 32.0 * rows * count, 400.0 * rows * count * count
+
+
+def _require_affordable(team: Team, what: str, nbytes: float, work: float, cure: str) -> None:
     team.require_memory(nbytes, what, cure)
     if work > _MOST_WORK:
         raise ValueError(
@@ -91,7 +110,7 @@ def check_count(
         )
 
 
-def _suits_lapack(size: int, count: int) -> bool:
+def _suits_lapack(size: float, count: int) -> bool:
     return size <= max(100, 6 * (count + _SPARE))  # LOBPCG needs room for several blocks
 
 

@@ -1,0 +1,45 @@
+"""The figure that a plot returns, which the user may change and save again."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from ._ownership import MARK
+
+_AUTHOR_KEYS = {"png": "Software", "pdf": "Creator", "svg": "Creator"}
+# It stands in for Matplotlib's name, with which a copy would pass for a plot of version 0.1.0.
+_COPY = "A user of nonlocal-dolfinx"
+
+
+class ResultFigure(Figure):
+    """What is saved over the plotted file is a result; a copy under another name is the user's."""
+
+    _plotted_to: str | None = None
+
+    def save_as_result(self, draft: Path, target: Path) -> None:
+        """Write `draft`, which is to become `target`."""
+        super().savefig(draft, dpi=110, metadata={_AUTHOR_KEYS[draft.suffix.lower()[1:]]: MARK})
+        self._plotted_to = str(target.parent.resolve() / target.name)
+
+    def savefig(self, fname: Any, **keywords: Any) -> None:
+        """As Matplotlib's, with the file's owner in its metadata."""
+        name = fname if isinstance(fname, str | os.PathLike) else getattr(fname, "name", "")
+        path = Path(name if isinstance(name, str | os.PathLike) else "")
+        kind = keywords.get("format") or (path.suffix[1:] if name is fname else "")
+        if not kind:
+            kind = matplotlib.rcParams["savefig.format"]
+            path = Path(f"{path}.{kind}") if name is fname else path
+        if (key := _AUTHOR_KEYS.get(kind.lower())) and self._takes_metadata(keywords):
+            metadata = dict(keywords.get("metadata") or {})
+            if os.path.realpath(path) == self._plotted_to:
+                metadata[key] = f"{metadata[key]}; {MARK}" if metadata.get(key) else MARK
+            keywords["metadata"] = {key: _COPY} | metadata
+        super().savefig(fname, **keywords)
+
+    def _takes_metadata(self, keywords: dict[str, Any]) -> bool:
+        backend = (keywords.get("backend") or type(self.canvas).__name__).lower()
+        own_chunks = "pnginfo" in (keywords.get("pil_kwargs") or {})
+        return not (own_chunks or "cairo" in backend or "pgf" in backend)
