@@ -178,3 +178,41 @@ def test_the_multiplier_is_bounded_where_the_obstacle_is_absent(line):
 def test_a_low_floor_does_not_hide_a_jump_at_the_boundary(line):
     with pytest.warns(UserWarning, match="above the exterior value"):
         nl.ObstacleProblem(*line, 0.0, lambda x: np.where(x[0] > 0, 0.1, -1e12))
+
+
+@pytest.mark.parametrize(("size", "epsilon"), [(1e-6, 1e-2), (1, 30), (1, 1e4), (1, 1e12)])
+@pytest.mark.parametrize("shape", [bump, lambda x: 0.3 - abs(x[0]), lambda x: 0 * x[0]])
+def test_an_epsilon_far_above_the_data(line, size, epsilon, shape):
+    V, operator = line
+    solution = nl.PenalizedProblem(
+        *line, lambda x: size * (2 * x[0] - 1), lambda x: size * shape(x), epsilon
+    ).solve()
+    matrix, psi = operator.to_numpy(), size * shape(free_points(operator).T)
+    x = ufl.SpatialCoordinate(V.mesh)
+    load = size * assembled((2 * x[0] - 1) * ufl.TestFunction(V) * ufl.dx, operator)
+    # All rows that the penalty acts on lie on its ramp, where it is linear.
+    strongest = np.maximum(matrix @ psi - load, 0)
+    exact = np.linalg.solve(
+        matrix + np.diag(strongest / epsilon), load + strongest * (1 + psi / epsilon)
+    )
+    np.testing.assert_allclose(values(solution), exact, atol=1e-8 * size)
+
+
+@pytest.mark.parametrize("height", [1e10, 1e14])
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("method", ["vinewtonrsls", "vinewtonssls"])
+@pytest.mark.filterwarnings("ignore:The .*obstacle lies")
+def test_a_tall_neighbour_pulls_u_across_a_narrow_gap(height, sign, method):
+    def near(x):
+        return sign * np.where(abs(x[0] - 0.2) < 0.01, height, 1 + x[0])
+
+    def far(x):
+        return near(x) + sign * 0.1
+
+    lower, upper = (near, far)[::sign]
+    V, options = p1(nl.meshes.interval(5)), {"snes_type": method}
+    solution = nl.ObstacleProblem(
+        V, K.fractional(0.5), 0.0, lower, upper=upper, petsc_options=options
+    ).solve()
+    x = free_points(solution.operator).T
+    np.testing.assert_array_equal(values(solution), np.where(x[0] < 0.3, near(x), far(x)))

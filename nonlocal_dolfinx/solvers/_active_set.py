@@ -119,7 +119,9 @@ class ActiveSetSolver(NewtonSolver):
         pressed, slack = force / self._system.scale, NOISE * np.abs(x)
         at_lower = x - lower <= np.maximum(pressed, slack)
         at_upper = upper - x <= np.maximum(-pressed, slack)
-        return at_lower, at_upper, np.select([at_lower, at_upper], [lower, upper], x)
+        # A row may touch one bound while its force carries it to the other.
+        x = np.select([at_upper & (pressed < 0), at_lower, at_upper], [upper, lower, upper], x)
+        return at_lower & (x - lower <= slack), at_upper & (upper - x <= slack), x
 
     def _settled(self, outcome: Outcome) -> tuple[Outcome, Array]:
         """Put the rows that touch on their bounds, and keep only the forces that those exert."""

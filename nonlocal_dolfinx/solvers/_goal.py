@@ -104,7 +104,7 @@ class Goal:
         if error > allowed:
             residual = error / max(size, error)
             return Verdict(float(residual), float(error / max(allowed, 1e-20 * error)), force)
-        excess, noise = self._by_rows(x, np.abs(misfit), np.abs(load) * free, free, rtol)
+        excess, noise = self._by_rows(x, force, np.abs(load), rtol)
         worthwhile = np.where(np.abs(force) > noise / 4, force, 0.0)
         return Verdict(float(error / max(size, error)), excess, worthwhile)
 
@@ -117,19 +117,24 @@ class Goal:
                 stacklevel=4,
             )
 
-    def _by_rows(
-        self, x: Array, misfit: Array, load: Array, free: Array, rtol: float
-    ) -> tuple[float, Array]:
+    def _by_rows(self, x: Array, force: Array, load: Array, rtol: float) -> tuple[float, Array]:
         """The worst row's excess, and each row's rounding error. Dear parts come only if needed."""
         system, stage = self.system, self.stage
+        misfit, force = np.abs(self.misfit(x, force)), np.abs(force)
+        free, (lower, upper) = misfit == force, self.bounds
         u = np.abs(x if stage is None else x + stage.origin)
         stiffness, share = system.scale / system.condition, _ROW_SLACK * rtol
         noise = NOISE * (system.scale * system.nearby(np.abs(x)) + np.abs(self.load) * free)
-        size = load + stiffness * system.nearby(u)
+        size = load * free + stiffness * system.nearby(u)
+        with np.errstate(over="ignore", invalid="ignore"):
+            across = system.scale * (share * (upper - lower) + NOISE * np.abs(x))
         self._swamped = False
 
         def excess(floor: float, noise: Array) -> float:
-            allowed = np.maximum(share * (size + stiffness * floor) + noise, 1e-20 * misfit)
+            allowed = share * (size + stiffness * floor) + noise
+            # However large its neighbours are, a row that is clearly pushed must cross its gap.
+            allowed = np.where(~free & (force > allowed), np.fmin(allowed, across), allowed)
+            allowed = np.maximum(allowed, 1e-20 * misfit)
             return system.largest(misfit[misfit > 0] / allowed[misfit > 0])
 
         if (worst := excess(0.0, noise)) <= 1:

@@ -71,7 +71,7 @@ class PenalizedProblem:
         system, (load, exterior) = equation.system, equation.prepare(stopwatch)
         bounds = self._obstacles.bounds(system, exterior)
         hard = self._hard_solver.solve(Goal(system, load, bounds), stopwatch)[0]
-        soft, push = self._solver.solve(load, bounds[0], self._epsilon, hard.x, stopwatch)
+        soft, push = self._solver.solve(load, bounds[0], self._epsilon, hard, stopwatch)
         self._warn_outside_bound(soft.x, hard.x, bounds[0])
         outcome = soft._replace(
             iterations=hard.iterations + soft.iterations,
@@ -101,9 +101,9 @@ class PenalizedProblem:
 class _PenaltySolver(NewtonSolver):
     """Newton's method with an exact line search on the convex energy.
 
-    The unknown is u_ε − origin. The origin is the top of the ramp, ψ + ε, where the obstacle
-    problem's solution lies below that, and is that solution elsewhere. So neither an ε far below u
-    nor a ψ far below u costs digits.
+    The unknown is u_ε − origin. The origin is the obstacle problem's solution u, or the top of the
+    ramp, ψ + ε, where that is higher but not far larger than u_ε. So no digits are lost to an ε
+    far below or above u, or to a ψ far below u.
     """
 
     def __init__(self, base: System, options: Options) -> None:
@@ -114,10 +114,15 @@ class _PenaltySolver(NewtonSolver):
         self.petsc.setLineSearchPreCheck(self._callback(_PenaltySolver._shorten))
 
     def solve(
-        self, load: Array, obstacle: Array, epsilon: float, hard: Array, stopwatch: Stopwatch
+        self,
+        load: Array,
+        obstacle: Array,
+        epsilon: float,
+        unpenalised: Outcome,
+        stopwatch: Stopwatch,
     ) -> tuple[Outcome, Array]:
-        """The outcome, and the force of the penalty. `hard` solves the obstacle problem."""
-        base = self._base
+        """The outcome, and the force of the penalty. `unpenalised` is the obstacle problem's."""
+        base, hard = self._base, unpenalised.x
         deepest = -_DEEPEST * (base.largest(hard) + epsilon)
         absent, obstacle = obstacle < deepest, np.maximum(obstacle, deepest)
         self._strongest, self._epsilon = largest_force(base, load, obstacle), epsilon
@@ -125,8 +130,11 @@ class _PenaltySolver(NewtonSolver):
             # Through positive entries, so deep a floor would switch off the penalty beside it.
             needed = largest_force(base, load, np.where(absent, hard, obstacle))
             self._strongest = np.maximum(self._strongest, needed)
-        origin = np.maximum(hard, obstacle + epsilon)
-        self._top = np.minimum(obstacle + epsilon - hard, 0.0)
+        least_rise = np.maximum(self._strongest - unpenalised.force, 0.0) / base.scale
+        size = base.nearby(np.abs(hard)) + least_rise
+        top = obstacle + epsilon
+        origin = np.where(epsilon <= size, np.maximum(hard, top), hard)
+        self._top = top - origin
         self._load = load - base @ origin
         self._origin, self._total_load = origin, load
         self._begin(Goal(base, load), 2.0 ** round(math.log2(epsilon)), stopwatch)
