@@ -204,10 +204,10 @@ def test_an_epsilon_far_above_the_data(line, size, epsilon, shape):
 @pytest.mark.filterwarnings("ignore:The .*obstacle lies")
 def test_a_tall_neighbour_pulls_u_across_a_narrow_gap(height, sign, method):
     def near(x):
-        return sign * np.where(abs(x[0] - 0.2) < 0.01, height, 1 + x[0])
+        return sign * np.where(abs(x[0] - 0.2) < 0.01, height, np.sin(20 * x[0]))
 
     def far(x):
-        return near(x) + sign * 0.1
+        return sign * (np.maximum(sign * near(x), 0) + 0.1)
 
     lower, upper = (near, far)[::sign]
     V, options = p1(nl.meshes.interval(5)), {"snes_type": method}
