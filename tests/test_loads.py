@@ -277,10 +277,10 @@ def test_what_cannot_be_integrated_is_warned_of():
     def f(x):
         return abs(x[0] - 0.337) ** -0.8
 
-    with pytest.warns(UserWarning, match=r"tol=0.0001: .* may be 0.000[5-9].* near \[0.35\]"):
+    with pytest.warns(UserWarning, match=r"tol=0.0001: .* may be 0.00[1-4],.* near \[0.35\]"):
         Case(V).solve(f)
-    looser = Case(V, 1e-3)
-    assert looser.error(f, looser.loads(lambda x: abs(x - 0.337) ** 1.2 / 0.24)) < 1
+    looser = Case(V, 4e-3)
+    assert looser.error(f, looser.loads(lambda x: abs(x - 0.337) ** 1.2 / 0.24)) < 0.25
 
 
 def test_the_work_is_bounded(square, monkeypatch):
@@ -349,3 +349,60 @@ def test_repeated_loads_take_few_samples(segment):
 
     assert len(list(injected(segment, f, 400))) == 400
     assert sum(samples) / 400 < 25_000
+
+
+def test_terms_with_and_without_derivatives_in_one_integrand(segment):
+    x, v = segment.x[0], ufl.TestFunction(segment.V)
+    step, loads = ufl.conditional(x > 0.3137, 1, 0), segment.loads(lambda x: ramp(x - 0.3137) ** 2)
+    assert segment.error(2 * (step * v + v.dx(0) + v.dx(0).dx(0)) * ufl.dx, loads) < 0.5
+    # By parts, ∫ F v′ is the load −F′.
+    loads += segment.loads(lambda x: -2 * ramp(x - 0.3137))
+    assert segment.error(2 * step * (v + v.dx(0)) * ufl.dx, loads) < 0.5
+    loads = segment.loads(lambda x: -((1 + x) ** 0.6) / 0.6)
+    assert segment.error((1 + x) ** -0.4 * v.dx(0) * ufl.dx, loads) < 0.5
+
+
+def test_a_flux_with_a_kink(square):
+    normal, v = ufl.as_vector([0.6, 0.8]), ufl.TestFunction(square.V)
+    flux = ufl.min_value(ufl.dot(normal, square.x), 0.13) * normal
+    loads = -square.below([[0.6, 0.8]], [0.13])
+    assert square.error(ufl.dot(flux, ufl.grad(v)) * ufl.dx, loads) < 0.5
+
+
+@pytest.mark.parametrize(
+    ("power", "size", "tol"), [(0.95, 1e-3, 1e-4), (0.99, 1e-3, 5e-3), (0.99, 1e-6, 1e-4)]
+)
+@pytest.mark.parametrize("c", [0.3, 0.3137])
+def test_the_error_named_for_a_strong_singularity_is_not_too_low(power, size, tol, c):
+    case = Case(p1(nl.meshes.interval(40)), tol)
+    factor = size / (1 - power) / (2 - power)
+    loads = case.loads(lambda x: x**2 / 2 + factor * abs(x - c) ** (2 - power))
+    with pytest.warns(UserWarning, match="could not be integrated") as caught:
+        error = tol * case.error(lambda x: 1 + size * abs(x[0] - c) ** -power, loads)
+    named = float(str(caught[0].message).split("may be ")[1].split(",")[0])
+    assert error < named < 20 * error
+
+
+def test_a_tol_out_of_reach_keeps_the_best_result():
+    case = Case(p1(nl.meshes.interval(40)), 1e-8)
+    with pytest.warns(UserWarning, match="could not be integrated"):
+        error = case.error(lambda x: x[0] ** -1.9, case.loads(lambda x: -(x**0.1) / 0.09))
+    assert error * case.operator.tol < 1e-6
+
+
+def test_a_condition_that_chooses_between_v_and_its_gradient(square):
+    v, left = ufl.TestFunction(square.V), square.x[0] < 0.25
+    expected = square.solve(
+        (ufl.conditional(left, 1, 0) * v + ufl.conditional(left, 0, square.x[1]) * v.dx(1)) * ufl.dx
+    )
+    found = square.solve(ufl.conditional(left, v, square.x[1] * v.dx(1)) * ufl.dx)
+    np.testing.assert_allclose(found.x.array, expected.x.array, atol=1e-9)
+
+
+def test_integrals_over_facets_are_checked(square):
+    x, v = square.x[0], ufl.TestFunction(square.V)
+    wave = ufl.avg(ufl.cos(60 * x) * v)
+    loads = fem.assemble_vector(fem.form(wave * ufl.dS(degree=40))).array
+    assert square.error(wave * ufl.dS, loads) < 0.5
+    with pytest.warns(UserWarning, match="integral over dS in f is not accurate"):
+        square.solve(ufl.avg(ufl.conditional(x < 0.25, v, 0)) * ufl.dS)

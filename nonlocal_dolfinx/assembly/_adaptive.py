@@ -17,6 +17,7 @@ from ._pieces import Pieces
 from ._probes import LEAN, RICH, ProbedRule, probed_rule
 from ._sampling import Sampler, Stars, spans
 from ._segments import NOISE, too_rough
+from ._tails import LEAST_LEVEL, unseen_tails
 
 _SHARE = 0.25  # of tol, for each cell's estimated error
 _INSET = 0.01  # of tol: the rim of a piece, as a part of its size, that the probes leave out
@@ -25,6 +26,8 @@ _MOST_SAMPLES_PER_CELL = 200  # on top of those
 _AMPLE_SAMPLES = 3_000_000  # after which a few cells may stay rough if the whole is accurate
 _MOST_LEVELS, _MOST_PIECES, _MOST_PANELS = 45, 1_500_000, 600
 _FEW_PIECES = 300  # rough ones, for which all their neighbours can be divided too
+_LONE_PIECES = 16  # rough ones in 1D, whose rays get the panels to follow a singularity to its end
+_CAUTION = 50  # how much more is asked of a few rough cells in 1D, which may hide a singularity
 _SMOOTH_FALL = 30  # halving a piece gains 1 at a jump, 2 at a kink, and 64 or more if f is smooth
 FAINT = 4e-15  # of a value: what rounding may leave of it where it cancels, as in 1 + tanh x
 _MOST_FAINT_PIECES = 20_000  # that small beside the largest load, in all rounds together
@@ -77,6 +80,8 @@ class _Integration:
         self._rich = probed_rule(self._dim, RICH[self._dim], self._inset)
         self._moments, self._errors = np.zeros((self._dim + 1, n)), np.zeros(n)
         self._level, self._faint_pieces, self._undefined = 0, 0, np.zeros(n)
+        self._caution, self._tails = np.ones(n), np.zeros(n)
+        self._sufficient = np.full(n, np.inf)  # each cell's last error that was allowed
 
     def run(self, first_look: int) -> Integrals:
         """Collective."""
@@ -85,6 +90,8 @@ class _Integration:
         self._start = self._comm.allreduce(self._sampler.count)
         rough, count = self._rough(pieces, errors)
         unsettled, first_level = count, self._level
+        if self._dim == 1 and count <= _FEW_PIECES:
+            self._caution[pieces.cells[rough]] = _CAUTION
         while count:
             by_rays = self._try_rays(pieces, rough, count, means, errors)
             if self._level < first_level + 6 or self._level % 4 == 0:
@@ -92,13 +99,21 @@ class _Integration:
             rough, count = self._rough(pieces, errors)
             if not count:
                 break
+            so_far = self._errors + self._by_cell(pieces, errors)
+            self._sufficient = np.where(so_far <= self._allowed, so_far, self._sufficient)
             rough |= self._beside(pieces, rough, count) & ~by_rays
+            # Children that cannot be divided get no rays, and would lose what those have found.
+            rough &= ~by_rays | self._divisible(pieces, times=2)
             if not self._worth_dividing(pieces, errors, rough, by_rays):
                 break
             self._accept(pieces.take(~rough), means[:, ~rough], errors[~rough])
             pieces, means, errors = self._divide(pieces.take(rough), means[:, rough], errors[rough])
             rough, count = self._rough(pieces, errors)
         self._accept(pieces, means, errors)
+        # Caution may lead on to where rounding blurs x, which inflates only the estimate.
+        blurred = (self._caution > 1) & (self._stars.resolution >= 0.5 ** (self._level + 1))
+        self._errors[blurred] = np.minimum(self._errors, self._sufficient)[blurred]
+        self._errors = np.maximum(self._errors, self._tails)
 
         volumes, place = self._stars.volumes, []
         error = self._overall(self._errors) if unsettled else 0.0
@@ -200,11 +215,12 @@ class _Integration:
         improved = np.zeros(len(errors), dtype=bool)
         # Rays take few panels as a rule, but the worst case must fit too, and rounding is one.
         panels = (self._budget - self._spent()) // (10 * count * SEGMENTS_PER_PIECE[self._dim])
-        panels = min(panels, _MOST_PANELS, max(16, _MOST_FAINT_PIECES // (1 + self._faint_pieces)))
+        most = _MOST_PANELS * (10 if self._dim == 1 and count <= _LONE_PIECES else 1)
+        panels = min(panels, most, max(16, _MOST_FAINT_PIECES // (1 + self._faint_pieces)))
         if panels < 5:
             return improved
         cutter, listed = Cutter(self._sampler, self._inset, panels), np.flatnonzero(rough)
-        room = np.maximum(self._allowed - self._errors, self._allowed / 8)
+        room = np.maximum(self._wanted - self._errors, self._wanted / 8)
         room /= self._part * np.maximum(np.bincount(pieces.cells[listed], minlength=self._n), 1)
         with collectively(self._comm):
             for span in spans(len(listed), 6 * SEGMENTS_PER_PIECE[self._dim]):
@@ -241,7 +257,7 @@ class _Integration:
 
     def _rough(self, pieces: Pieces, errors: Array) -> tuple[Array, int]:
         """The pieces that need more work and can take it, and their number on all ranks."""
-        rough = too_rough(pieces.cells, errors * self._part, self._allowed, self._errors)
+        rough = too_rough(pieces.cells, errors * self._part, self._wanted, self._errors)
         if rough.any():
             rough[rough] = self._divisible(pieces.take(rough))
         faint = rough & self._faint[pieces.cells]
@@ -251,10 +267,9 @@ class _Integration:
             return rough & ~faint, count - faint_count
         return rough, count
 
-    def _divisible(self, pieces: Pieces) -> Array:
-        return (self._stars.resolution[pieces.cells] < 0.5**self._level) & (
-            self._level < _MOST_LEVELS
-        )
+    def _divisible(self, pieces: Pieces, times: int = 1) -> Array:
+        level = self._level + times - 1
+        return (self._stars.resolution[pieces.cells] < 0.5**level) & (level < _MOST_LEVELS)
 
     def _beside(self, pieces: Pieces, rough: Array, count: int) -> Array:
         """The pieces that touch one of the `count` rough ones, whose feature may poke into them.
@@ -292,10 +307,21 @@ class _Integration:
     def _accept(self, pieces: Pieces, means: Array, errors: Array) -> None:
         self._moments += [self._by_cell(pieces, row) for row in means]
         self._errors += self._by_cell(pieces, errors)
+        if self._level >= LEAST_LEVEL:
+            stuck = errors * self._part > self._wanted[pieces.cells] / 64
+            stuck &= ~self._divisible(pieces, times=2)
+            with collectively(self._comm):
+                tails = unseen_tails(self._sampler, pieces.take(stuck), self._level)
+            np.maximum.at(self._tails, pieces.cells[stuck], tails * self._part)
 
     def _by_cell(self, pieces: Pieces, means: Array) -> Array:
         """What the pieces' means add to the means over their cells."""
         return np.bincount(pieces.cells, means, self._n) * self._part
+
+    @property
+    def _wanted(self) -> Array:
+        """The error that each cell is refined to."""
+        return self._allowed / self._caution
 
     @property
     def _part(self) -> float:

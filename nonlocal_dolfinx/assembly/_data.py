@@ -28,6 +28,7 @@ class Field:
 
     Attributes:
         form: The load "f" may be a linear form, and `value` is then its density.
+        flux: The factors of ∂v/∂x_k in that form, by k, unless they are zero.
     """
 
     def __init__(
@@ -35,9 +36,13 @@ class Field:
     ) -> None:
         """`may_be` is an infinite value that is allowed, as −∞ is for an obstacle."""
         self.form: LinearForm | None = None
+        self.flux: dict[int, Field] = {}
         if isinstance(value, ufl.Form) and name == "f":
             self.form = LinearForm(value, V)
             value = self.form.density
+            for axis, factor in enumerate(self.form.flux):
+                if not isinstance(factor, ufl.classes.Zero):
+                    self.flux[axis] = Field("The factor of grad v in f", factor, V)
         elif isinstance(value, ufl.form.BaseForm) and not isinstance(value, ufl.core.expr.Expr):
             raise TypeError(
                 f"{name} is a {type(value).__name__}, which has no values at points. Give an "

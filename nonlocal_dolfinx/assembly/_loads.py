@@ -19,6 +19,7 @@ from ._space import dof_points
 
 _HIGHEST_DEGREE = 12  # of a polynomial that one rule integrates
 _DUAL_SHARE = 0.1  # of tol: ξ is larger than φ, and an error in a bound is one in u itself
+_FLUX_SHARE = 0.01  # of tol: the load is made of the differences between a flux's integrals
 _MOST_UNDEFINED = 0.1  # of a cell; less may lie between a curved boundary and its chords
 _NO_SHARE = 1e-9  # in a dual mean, of the part where an obstacle is infinite
 
@@ -34,14 +35,16 @@ def load_vector(field: Field, operator: NonlocalOperator) -> Array:
         load = field.at_dofs(dofs.own, dofs.interior_cells) * dofs.lumped_mass
     else:
         stars = _stars_of(operator)
-        if field.is_nodal or field.degree <= _HIGHEST_DEGREE:
-            moments = _exact_moments(field, stars)
-        else:
-            history = _history_of(field, operator, dual=False)
-            moments = history.integrate("finite", field.reader()).integrals.moments
-        load = stars.sum(moments)[dofs.own]
+        load = stars.sum(_moments(field, stars, operator.tol, 1.0))[dofs.own]
+    for axis, flux in field.flux.items():
+        stars = _stars_of(operator).for_gradients
+        integrals = _moments(flux, stars, operator.tol, _FLUX_SHARE).sum(axis=0)
+        with np.errstate(invalid="ignore"):
+            load += stars.sum(stars.gradients[axis] * integrals)[dofs.own]
     if field.form is not None and (others := field.form.assembled()) is not None:
         load += others[dofs.own]
+        if (coarser := field.form.assembled(as_check=True)) is not None:
+            _check_facets(field, operator, load, (others - coarser)[dofs.own])
     if dofs.comm.allreduce(not np.isfinite(load).all(), MPI.LOR):
         place = _stars_of(operator).worst(~np.isfinite(load), dof_points(dofs.space)[dofs.own])[1]
         raise ValueError(f"{field.name} is NaN or infinite near {place}. Give finite values.")
@@ -59,8 +62,9 @@ def dual_bounds(field: Field, operator: NonlocalOperator) -> Array:
     dofs = operator._dofs
     if field.is_constant or field.is_nodal:
         return field.at_dofs(dofs.own, dofs.interior_cells)
-    history, read = _history_of(field, operator, dual=True), field.reader()
-    stars, sign = history.stars, -1.0 if field.may_be == np.inf else 1.0  # makes it a lower one
+    stars, read = _stars_of(operator), field.reader()
+    history = _history_of(field, stars, operator.tol, _DUAL_SHARE, recurs=True)
+    sign = -1.0 if field.may_be == np.inf else 1.0  # makes it a lower one
     tops, ever_absent = np.full(len(dofs.space.dofmap.list), -np.inf), False
 
     def finite_part(cells: Array, places: Array) -> Array:
@@ -100,10 +104,12 @@ def dual_bounds(field: Field, operator: NonlocalOperator) -> Array:
 class _History:
     """The integrations of one datum, and the warnings that they gave."""
 
-    def __init__(self, field: Field, stars: Stars, tol: float, *, dual: bool) -> None:
+    def __init__(
+        self, field: Field, stars: Stars, tol: float, share: float, *, recurs: bool
+    ) -> None:
         self.stars, self._name, self._by_cell = stars, field.name, field.by_cell
-        self._tol, self._share = tol, _DUAL_SHARE if dual else 1.0
-        self._recurs = dual  # an obstacle is read as its problem is made, and again to solve it
+        self._tol, self._share = tol, share
+        self._recurs = recurs  # an obstacle is read as its problem is made, and again to solve it
         self._integrators: dict[str, Integrator] = {}
         self._warned: dict[str, float] = {}
 
@@ -146,11 +152,33 @@ def _stars_of(operator: NonlocalOperator) -> Stars:
     return _stars[operator]
 
 
-def _history_of(field: Field, operator: NonlocalOperator, *, dual: bool) -> _History:
-    stars = _stars_of(operator)
+def _history_of(field: Field, stars: Stars, tol: float, share: float, *, recurs: bool) -> _History:
     if field not in _histories or _histories[field].stars is not stars:
-        _histories[field] = _History(field, stars, operator.tol, dual=dual)
+        _histories[field] = _History(field, stars, tol, share, recurs=recurs)
     return _histories[field]
+
+
+def _check_facets(field: Field, operator: NonlocalOperator, load: Array, change: Array) -> None:
+    """Warn if a coarser rule on the facets makes too large a `change` to the `load`."""
+    dofs, stars = operator._dofs, _stars_of(operator)
+    error, size = dofs.comm.allreduce(np.array([change @ change, load @ load])) ** 0.5
+    if error > operator.tol * size > 0:
+        place = stars.worst(np.abs(change), dof_points(dofs.space)[dofs.own])[1]
+        _history_of(field, stars, operator.tol, 1.0, recurs=False).warn(
+            "facets",
+            error / size,
+            f"The integral over dS in f is not accurate to tol={operator.tol:g}: two rules differ "
+            f"by {error / size:.1g} of the load, and most near {place}. Let its integrand jump "
+            "only at the ends of facets, or choose a rule yourself, as with dS(degree=30).",
+        )
+
+
+def _moments(field: Field, stars: Stars, tol: float, share: float) -> Array:
+    """∫ f φ for each corner and cell, to this `share` of `tol`."""
+    if field.is_nodal or field.degree <= _HIGHEST_DEGREE:
+        return _exact_moments(field, stars)
+    history = _history_of(field, stars, tol, share, recurs=False)
+    return history.integrate("finite", field.reader()).integrals.moments
 
 
 def _exact_moments(field: Field, stars: Stars) -> Array:

@@ -1,5 +1,6 @@
 """Samples of a datum in the cells of Ω, and sums over the cells around each vertex."""
 
+import copy
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -55,6 +56,20 @@ class Stars:
         """The part of each cell's length below which its points blur."""
         lengths = np.ptp(self.points, axis=1).max(axis=0)
         return FINEST * np.abs(self.points).max(axis=(0, 1)) / lengths
+
+    @cached_property
+    def gradients(self) -> Array:
+        """(axes, corners, cells), of the hats."""
+        points = self.points[: self.dim]
+        others = np.linalg.inv((points[:, 1:] - points[:, :1]).transpose(2, 0, 1)).T
+        return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
+
+    @cached_property
+    def for_gradients(self) -> "Stars":
+        """The same with all corners free in the cells of a free hat, whose gradient never fades."""
+        stars = copy.copy(self)
+        stars.free = np.broadcast_to(self.free.any(axis=0), self.free.shape)
+        return stars
 
     def sum(self, shares: Array) -> Array:
         """For each local dof, the sum of the `shares` (corners, cells) at it. Collective."""

@@ -10,7 +10,7 @@ from ._probes import RICH, probed_rule
 from ._sampling import FINEST, Sampler
 
 NOISE = 1e-11  # of ∫ |f|: an error that rounding in f's own formula may cause
-_MOST_ROUNDS = 100
+MOST_ROUNDS = 100
 _SEARCH_ROUNDS = 6  # later, what is still rough is a singularity and not a jump
 _QUARTERS = np.linspace(0, 1, 5)[:, None]
 
@@ -62,7 +62,7 @@ def integrate_segments(
     with np.errstate(divide="ignore", invalid="ignore"):
         offset = np.abs(segments.start[:3]).max(axis=0) / np.abs(segments.step[:3]).max(axis=0)
     which, left, width = np.arange(n), np.zeros(n), np.ones(n)
-    for depth in range(_MOST_ROUNDS + 1):
+    for depth in range(MOST_ROUNDS + 1):
         t = left + width * nodes
         values = segments.sample(sampler, which, t)
         weight = np.polynomial.polynomial.polyval(
@@ -70,7 +70,7 @@ def integrate_segments(
         )
         weight = width * np.abs(weight).max(axis=0)
         size, error = weight * (rule.weights @ np.abs(values)), weight * rule.error(values)
-        last = ~(width > FINEST * (offset[which] + left)) | (depth == _MOST_ROUNDS)
+        last = ~(width > FINEST * (offset[which] + left)) | (depth == MOST_ROUNDS)
         error[last] = np.minimum(error[last], 2 * size[last])  # probes overrate a singularity
 
         panels = np.bincount(which, minlength=n)
