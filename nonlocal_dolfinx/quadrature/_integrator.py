@@ -104,23 +104,23 @@ class Integrator(PointKernel):
         return values
 
     def _near_entries(self, formulas: _Formulas, rows: Array, columns: Array) -> Array:
-        delicate = self._delicate(formulas, rows, columns) if self.law.dim == 1 else None
-        if delicate is None or not delicate.any():
-            return facet_entries(self.geometry, self.law, formulas.gauge, self.tol, rows, columns)
-        values, rest = np.empty(len(rows)), ~delicate
-        line = LineFormula(self.geometry, formulas.potential, self.law.power)
-        values[delicate] = line.entries(rows[delicate], columns[delicate])
-        if rest.any():
-            values[rest] = self._near_entries(formulas, rows[rest], columns[rest])
+        values, delicate = np.empty(len(rows)), self._delicate(formulas, rows, columns)
+        if delicate.any():
+            line = LineFormula(self.geometry, formulas.potential, self.law.power)
+            values[delicate] = line.entries(rows[delicate], columns[delicate])
+        if not delicate.all():
+            rest = ~delicate if delicate.any() else slice(None)
+            values[rest] = facet_entries(
+                self.geometry, self.law, formulas.gauge, self.tol, rows[rest], columns[rest]
+            )
         return values
 
     def _delicate(self, formulas: _Formulas, rows: Array, columns: Array) -> Array:
         """The entries in 1D that the facet formula would spoil, by rounding or by H's table."""
-        x, reach, thickness = (
-            self.geometry.points[:, 0],
-            self.geometry.reach,
-            self.geometry.thickness,
-        )
+        geometry = self.geometry
+        if geometry.dim > 1:
+            return np.zeros(len(rows), dtype=bool)
+        x, reach, thickness = geometry.points[:, 0], geometry.reach, geometry.thickness
         apart, spread = np.abs(x[rows] - x[columns]), reach[rows] + reach[columns]
         # H grows from its zero like a fourth power, and each hat divides it by its shorter cell.
         distance = np.abs(apart - formulas.zero) + spread
