@@ -15,7 +15,7 @@ FACET_ROW_SUMS = {1: 0.0, 2: 0.3, 3: 2.0}
 #: What it adds to the energy of the shortest waves.
 FACET_SHORT_WAVES = {1: 0.0, 2: 0.002, 3: 0.014}
 #: The table of H where a profile is not smooth. Entries that it would spoil take a slower formula.
-LINE_TABLE = {1: 0.003}
+LINE_TABLE = {1: 0.01}
 #: The rules for stars that lie apart, over one octave of distances.
 HAT_RULES = {1: 0.1, 2: 0.5, 3: 0.8}
 

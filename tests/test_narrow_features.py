@@ -1,6 +1,8 @@
 """Thin rings in a profile, and features of σ(x, y) that a few probes would miss."""
 
 import nonlocal_dolfinx as nl
+from nonlocal_dolfinx.quadrature._extended_mesh import ExtendedMesh
+from nonlocal_dolfinx.quadrature._geometry import cell_gradients, make_geometry, radii
 
 import numpy as np
 import pytest
@@ -24,7 +26,7 @@ def ring_error(at, width, height, **options):
 
 @pytest.mark.parametrize("share", [0.03, 1e-3, 1.1e-4])
 def test_thin_rings_are_found(share):
-    for at in np.linspace(0.21, 0.48, 5):
+    for at in np.linspace(0.21, 0.48, 10):
         assert ring_error(at, share * at, 3 / share) <= 1e-6
 
 
@@ -203,3 +205,14 @@ def test_sigma_may_be_anything_beyond_a_tiny_horizon():
     )
     u, expected = (nl.LinearProblem(V, kernel, 1.0).solve().u.x.array for kernel in kernels)
     np.testing.assert_allclose(u, expected, rtol=1e-4)
+
+
+def test_no_slivers_are_cut_beside_long_boundary_facets():
+    """They would take minutes to integrate, or be refused."""
+    points, cells = grid(*2 * [np.linspace(0, 1, 6) ** 2.16])
+    order = np.argsort(np.abs(points - 0.5).max(axis=1) == 0.5, kind="stable")
+    geometry = make_geometry(np.pad(points[order], ((0, 0), (0, 1))), np.argsort(order)[cells])
+    kernel = K.peridynamic(0.427, lambda x, y: 1.001 + np.cos(14 * distance(x, y)))
+    mesh = ExtendedMesh(geometry, 16, kernel, 4e-6)
+    volumes = cell_gradients(mesh.points, mesh.cells)[0]
+    assert (volumes / radii(mesh.points[mesh.cells]) ** 2).min() > 0.01

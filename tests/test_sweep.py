@@ -6,7 +6,7 @@ import sweep
 from hard_cases import hard_cases
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [*range(30), 1911])
 def test_random_cases(seed):
     record = sweep.check(seed)
     assert record["ratio"] <= sweep.LIMIT, record

@@ -133,6 +133,8 @@ class ExtendedMesh:
             self.points, outside, whole = cut_cells(
                 self.points, outside, unfit, boundary, self.sigma, partners
             )
+            if whole.all():
+                break
             found = found[:, np.append(np.ones(own, dtype=bool), whole)]
         self.degrees, self.touching_degrees = found
         if self.degrees.max() > HIGHEST_DEGREE[dim]:

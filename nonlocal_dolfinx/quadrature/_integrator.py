@@ -134,9 +134,9 @@ class Integrator(PointKernel):
 
     @cached_property
     def _table_slack(self) -> Array:
-        """For each hat in 1D, the root of the error in H that its energy can bear."""
+        """For each hat in 1D, the root of the error in H that its row sum can bear."""
         geometry = self.geometry
-        energy = geometry.mass * self.law.symbol(math.pi / geometry.reach)
+        energy = geometry.mass * self.law.floor
         return geometry.thickness * np.sqrt(_budget.LINE_TABLE[1] * self.tol * energy)
 
     def _amplitude(self, r: Array) -> Array:

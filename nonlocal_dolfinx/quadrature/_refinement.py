@@ -46,6 +46,8 @@ def follow_coefficient(
             break
         partners = sigma.partners(points[cells[suspect]])
         points, cells, whole = cut_cells(points, cells, suspect, boundary, sigma, partners)
+        if whole.all():
+            return points, cells
         suspect = np.arange(len(cells)) >= whole.sum()
     raise ValueError(TOO_FAST)
 
@@ -69,11 +71,13 @@ def cut_cells(
     lengths = np.linalg.norm(np.diff(points[edges], axis=2)[:, :, 0], axis=2)
     kept = np.array([[tuple(edge) in boundary for edge in row] for row in edges.tolist()])
     priority = np.where(kept, -1.0, lengths + lengths.max() * ~np.isnan(position))
-    best = np.arange(len(edges)), priority.argmax(axis=1)
-    cuts = zip(
-        map(tuple, edges[best].tolist()), np.nan_to_num(position[best], nan=0.5), strict=True
-    )
-    return _split(points, cells, dict(cuts))
+    # Below a side on the boundary, which must stay whole, more cuts would only make slivers.
+    useful = np.flatnonzero(priority.max(axis=1) > 0.8 * (lengths * kept).max(axis=1))
+    if not len(useful):
+        return points, cells, np.ones(len(cells), dtype=bool)
+    best = useful, priority.argmax(axis=1)[useful]
+    places = np.nan_to_num(position[best], nan=0.5)
+    return _split(points, cells, dict(zip(map(tuple, edges[best].tolist()), places, strict=True)))
 
 
 def _jumps(sigma: Coefficient, edges: Array, partners: Array) -> Array:
