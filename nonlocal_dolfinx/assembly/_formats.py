@@ -10,6 +10,7 @@ from .. import _budget
 from .._parallel import Team, collectively
 from ..kernels import Kernel
 from ..kernels._radial import RadialLaw
+from ..quadrature._geometry import offsets
 from ._space import WholeMesh
 
 _SAMPLE = 600
@@ -24,7 +25,7 @@ def choose_format(mesh: WholeMesh, kernel: Kernel, format: str, tol: float, team
     with collectively(team.comm):
         estimates = _estimated_bytes(mesh, reach_of(mesh, kernel, tol))
     free = ~mesh.fixed
-    size, rows = int(free.sum()), np.diff(np.append(0, np.cumsum(free))[mesh.first_dof])
+    size, rows = int(free.sum()), np.diff(offsets(free)[mesh.first_dof])
     # PETSc finds an entry by its position among all those of its rank, a dense one too. The
     # sparse count is an estimate, so it keeps a margin.
     entries = {

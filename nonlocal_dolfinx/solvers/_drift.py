@@ -14,6 +14,7 @@ import scipy.sparse
 from petsc4py import PETSc
 
 from .._types import Array
+from ..quadrature._geometry import offsets
 from ._options import in_database, unique_prefix
 
 # Pivoting adds fill, and with a definite symmetric part only extreme drift needs it.
@@ -47,7 +48,7 @@ class CoupledLevels:
         )
         counts = np.diff(starts)  # by level and rank
         self._starts = starts
-        self._places = (np.cumsum(counts.T) - counts.T.ravel()).reshape(counts.T.shape).T
+        self._places = offsets(counts.T)[:-1].reshape(counts.T.shape).T
         self._sizes = int(counts[:, self._comm.rank].sum()), int(counts.sum())
         first = self._places[0, self._comm.rank]
         blocks = [self._widened(p, level + 1) for level, p in enumerate(prolongations)]
@@ -100,10 +101,11 @@ class CoupledLevels:
 
     def _widened(self, matrix: PETSc.Mat, level: int) -> scipy.sparse.csr_array:
         """This rank's rows of a matrix whose columns are a level's, in the common numbering."""
-        start, columns, values = matrix.getValuesCSR()
-        owner = np.searchsorted(self._starts[level], columns, side="right") - 1
-        columns = columns - self._starts[level, owner] + self._places[level, owner]
-        return scipy.sparse.csr_array((values, columns, start), (len(start) - 1, self._sizes[1]))
+        rows = _own_rows(matrix)
+        owner = np.searchsorted(self._starts[level], rows.indices, side="right") - 1
+        columns = rows.indices - self._starts[level, owner] + self._places[level, owner]
+        shape = rows.shape[0], self._sizes[1]
+        return scipy.sparse.csr_array((rows.data, columns, rows.indptr), shape)
 
     def _stacked(self, blocks: list[scipy.sparse.csr_array]) -> scipy.sparse.csr_array:
         """The rows of the finest levels, and empty ones for the rest."""
