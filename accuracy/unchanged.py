@@ -1,0 +1,70 @@
+"""Check that a change of the code leaves the matrices as they were, up to rounding.
+
+    PYTHONPATH=../older-checkout python accuracy/unchanged.py save out/before.npz
+    python accuracy/unchanged.py compare out/before.npz
+
+The cases are the first ones of the random sweep, and the hard ones. Each matrix is known by its
+diagonal and its products with a rough and a constant vector.
+"""
+
+import argparse
+import sys
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+import nonlocal_dolfinx as nl
+
+import numpy as np
+
+from cases import Case, draw
+from hard_cases import hard_cases
+
+LIMIT = 1e-12  # of a row's diagonal entry
+
+
+def fingerprint(case: Case) -> np.ndarray:
+    """Three rows in the order of the dofs: the diagonal, and the two products."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        operator = nl.assemble_operator(case.space(), case.kernel, format=case.format, tol=case.tol)
+    dofs, matrix = operator.free_dofs, operator.to_scipy()
+    rows = [operator.mat.getDiagonal().array, matrix @ np.sin(dofs**2.0), matrix @ (dofs * 0 + 1.0)]
+    return np.array(rows)[:, np.argsort(dofs)]
+
+
+def named_cases(count: int) -> Iterator[tuple[str, Case]]:
+    yield from ((f"seed {seed}", draw(seed)) for seed in range(count))
+    yield from hard_cases().items()
+
+
+def compare(file: Path, count: int) -> bool:
+    """Print the largest change in each format, and return whether all are rounding."""
+    before, changes = np.load(file), defaultdict(list)
+    for name, case in named_cases(count):
+        change = float(np.abs((fingerprint(case) - before[name]) / before[name][0]).max())
+        changes[case.format].append(change)
+        if not change <= LIMIT:
+            print(f"{name}: {case.description}: changed by {change:.1e}", flush=True)
+    for format, listed in sorted(changes.items()):
+        print(f"{format}: {len(listed)} cases, {listed.count(0)} equal, worst {max(listed):.1e}")
+    return all(change <= LIMIT for listed in changes.values() for change in listed)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("action", choices=["save", "compare"])
+    parser.add_argument("file", type=Path)
+    parser.add_argument("--count", type=int, default=400, help="of random cases")
+    options = parser.parse_args()
+    print(f"Using {Path(nl.__file__).parent}", flush=True)
+    if options.action == "compare":
+        return int(not compare(options.file, options.count))
+    options.file.parent.mkdir(parents=True, exist_ok=True)
+    np.savez(options.file, **{name: fingerprint(case) for name, case in named_cases(options.count)})
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
