@@ -1,4 +1,4 @@
-"""Fit the shares of `tol` in `nonlocal_dolfinx/_budget.py` to the errors of a sweep.
+"""Fit the shares of `tol` in `nonlocal_dolfinx/budget.py` to the errors of a sweep.
 
     python accuracy/sweep.py 0 2000
     python accuracy/fit.py
@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from nonlocal_dolfinx import _budget
+from nonlocal_dolfinx import budget
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from cases import Case, draw
 from hard_cases import hard_cases
 from sweep import error_over_tol, reference
 
-SHARES = {name: value for name, value in vars(_budget).items() if name.isupper() and name != "TAIL"}
+SHARES = {name: value for name, value in vars(budget).items() if name.isupper() and name != "TAIL"}
 _PROBE = 8.0  # rules change in steps, so a share must fall far to show its effect
 _STEP = 1.5
 

@@ -4,14 +4,14 @@ import contextlib as _contextlib
 import importlib as _importlib
 import typing as _typing
 
-from . import _abort, _advice
-from ._errors import ConvergenceError
+from . import startup as _startup
+from .startup import ConvergenceError
 
 # The binary DOLFINx wheel finds its MPI library only if mpi4py has loaded it first. If that
 # fails, the first use reports it, and `nonlocal-dolfinx info` can still run to say why.
 with _contextlib.suppress(ImportError, RuntimeError):
     _importlib.import_module("mpi4py.MPI")
-_abort.abort_when_uncaught()
+_startup.abort_when_uncaught()
 
 if _typing.TYPE_CHECKING:
     from . import kernels, meshes
@@ -57,7 +57,7 @@ def __getattr__(name: str) -> _typing.Any:
     """Load the library at its first use."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    _advice.require_dolfinx()
+    _startup.require_dolfinx()
     try:
         for layer in ("kernels", "assembly", "meshes", "output", "solvers"):
             module = _importlib.import_module(f".{layer}", __name__)
@@ -65,10 +65,8 @@ def __getattr__(name: str) -> _typing.Any:
                 {key: getattr(module, key) for key in module.__all__ if key in __all__}
             )
     except ImportError as error:
-        raise ImportError(
-            f"{error}. {_advice.DOLFINX_HINT} `nonlocal-dolfinx info` tells more."
-        ) from error
-    _abort.keep_ignoring_signals()
+        raise _startup.failed_import(error) from error
+    _startup.keep_ignoring_signals()
     return globals()[name]
 
 

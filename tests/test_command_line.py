@@ -11,7 +11,7 @@ import zipfile
 from types import SimpleNamespace
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.cli._main import main
+from nonlocal_dolfinx.cli import main
 from nonlocal_dolfinx.cli._problem_file import parse
 from nonlocal_dolfinx.cli._setup import make_domain
 

@@ -3,8 +3,8 @@
 import json
 import re
 
-from nonlocal_dolfinx.cli._main import main
-from nonlocal_dolfinx.output._ownership import is_replaceable
+from nonlocal_dolfinx.cli import main
+from nonlocal_dolfinx.output import is_replaceable
 
 import meshio
 import numpy as np

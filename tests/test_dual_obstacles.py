@@ -1,7 +1,7 @@
 """Bounds from constraint="dual" for obstacles that jump, bend, or are infinite."""
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.assembly._space import dof_points
+from nonlocal_dolfinx.spaces import dof_points
 
 import numpy as np
 import pytest

@@ -1,10 +1,9 @@
 """Loads are integrated to `tol`, or a warning says that they are not."""
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.assembly import _adaptive
-from nonlocal_dolfinx.assembly._data import Field
-from nonlocal_dolfinx.assembly._loads import load_vector
-from nonlocal_dolfinx.assembly._space import dof_points
+from nonlocal_dolfinx.assembly import _adaptive, load_vector
+from nonlocal_dolfinx.fields import Field
+from nonlocal_dolfinx.spaces import dof_points
 
 import numpy as np
 import pytest

@@ -9,8 +9,7 @@ import tomllib
 from mpi4py import MPI
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx import _machine
-from nonlocal_dolfinx._parallel import Team
+from nonlocal_dolfinx.base import Team, _machine
 
 import pytest
 
@@ -93,7 +92,7 @@ def test_a_cpu_quota_limits_the_threads(cgroups, monkeypatch, membership, mount,
 def test_ulimit():
     script = """
 import resource, psutil
-from nonlocal_dolfinx._machine import available_memory
+from nonlocal_dolfinx.base import available_memory
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 10**8, -1))
 print(available_memory())
 """
@@ -108,7 +107,7 @@ def test_threads_get_the_cores_that_the_process_was_given(monkeypatch, variable,
 import os
 os.sched_setaffinity(0, {cores})
 import gmsh  # which loads OpenMP
-from nonlocal_dolfinx._parallel import MPI, team_of
+from nonlocal_dolfinx.base._parallel import MPI, team_of
 team = team_of(MPI.COMM_WORLD)
 print(*team.map(lambda _: sorted(os.sched_getaffinity(0)), range(2)))
 """
@@ -121,7 +120,7 @@ def test_a_cache_that_is_full_or_damaged(tmp_path, monkeypatch):
     def compute(factor, file_size=-1):
         source = f"""
 import resource
-from nonlocal_dolfinx._jit import compiled
+from nonlocal_dolfinx.compiled import compiled
 resource.setrlimit(resource.RLIMIT_FSIZE, ({file_size}, -1))
 factor = {factor}
 @compiled

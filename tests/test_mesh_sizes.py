@@ -1,7 +1,7 @@
 """Sizes that cannot work are refused, and those that can are not."""
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.meshes import _gmsh, _sizes
+from nonlocal_dolfinx.mesh_files import _gmsh, _sizes
 
 import psutil
 import pytest

@@ -1,8 +1,8 @@
 """Thin rings in a profile, and features of σ(x, y) that a few probes would miss."""
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.quadrature._extended_mesh import ExtendedMesh
-from nonlocal_dolfinx.quadrature._geometry import cell_gradients, make_geometry, radii
+from nonlocal_dolfinx.geometry import cell_gradients, make_geometry, radii
+from nonlocal_dolfinx.quadrature.cells import ExtendedMesh
 
 import numpy as np
 import pytest

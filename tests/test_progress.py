@@ -4,7 +4,7 @@ import io
 
 from mpi4py import MPI
 
-from nonlocal_dolfinx import _progress
+from nonlocal_dolfinx.base import _progress
 
 import pytest
 

@@ -1,8 +1,8 @@
 """Convergence studies against an exact function, on meshes with a collar. Runs on two ranks too."""
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.assembly._space import dof_points
 from nonlocal_dolfinx.solvers._studies import _refined
+from nonlocal_dolfinx.spaces import dof_points
 
 import numpy as np
 import pytest

@@ -10,8 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .._parallel import all_gathered, collectively
-from .._types import Array
+from ..base import Array, all_gathered, collectively
 from ._cuts import SEGMENTS_PER_PIECE, Cutter
 from ._pieces import Pieces
 from ._probes import LEAN, RICH, ProbedRule, probed_rule

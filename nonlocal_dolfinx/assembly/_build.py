@@ -5,24 +5,19 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from .._parallel import Team, collectively
-from .._progress import Stopwatch
-from .._types import Array
-from ..hierarchical._cells import CellClustering
-from ..hierarchical._hats import HatClustering
-from ..hierarchical._partition import Clustering
+from ..base import Array, Stopwatch, Team, collectively
+from ..hierarchical import CellClustering, Clustering, HatClustering, HierarchicalMatrix
 from ..kernels import Kernel
-from ..kernels._radial import RadialLaw
-from ..quadrature._extended_mesh import ExtendedMesh
-from ..quadrature._integrator import Integrator
-from ..quadrature._stencil import lattice_stencil
+from ..petsc import shell_matrix
+from ..quadrature import Integrator, lattice_stencil
+from ..quadrature.cells import ExtendedMesh
+from ..radial import RadialLaw
+from ..spaces import WholeMesh
 from ._collar import Collar
 from ._dense import assemble_dense
 from ._formats import choose_format, reach_of
 from ._layout import Layout
 from ._rounding import Rounding, foresee_rounding
-from ._shell import assemble_hierarchical, shell_matrix
-from ._space import WholeMesh
 from ._sparse import assemble_sparse
 from ._toeplitz import ToeplitzMatrix, find_lattice
 from ._variable import assemble_by_cells
@@ -100,3 +95,12 @@ def _build_toeplitz(
     mat, law = shell_matrix(team.comm, matrix), integrator.law
     rounding = foresee_rounding(integrator.geometry, law, 1.0)
     return Built(mat, matrix.nbytes, "toeplitz", rows, law, collar, rounding)
+
+
+def assemble_hierarchical(
+    layout: Layout, clustering: Clustering, stopwatch: Stopwatch
+) -> tuple[PETSc.Mat, int]:
+    """The hierarchical matrix, and the bytes that this rank holds."""
+    root = clustering.tree.roots[0]
+    matrix = HierarchicalMatrix(clustering, (root, root), layout.rows, layout.team, stopwatch)
+    return shell_matrix(layout.team.comm, matrix), matrix.nbytes

@@ -7,15 +7,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._parallel import single_threaded_blas
-from .._progress import Stopwatch
-from .._types import Array
-from ..hierarchical._cells import CellClustering
-from ..hierarchical._matrix import HierarchicalMatrix
-from ..hierarchical._partition import Clustering
-from ..quadrature._geometry import boundary_facets, radii
+from ..base import Array, Stopwatch, single_threaded_blas
+from ..geometry import boundary_facets, radii
+from ..hierarchical import CellClustering, Clustering, HierarchicalMatrix
+from ..spaces import WholeMesh
 from ._layout import Layout
-from ._space import WholeMesh
 
 
 class Collar:

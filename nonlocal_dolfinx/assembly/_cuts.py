@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .._types import Array
+from ..base import Array
 from ._probes import LEAN, RICH, Design, ProbedRule, probed_rule
 from ._sampling import Sampler
 from ._segments import Segments, integrate_segments

@@ -7,13 +7,8 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from .._parallel import collectively, team_of
-from .._progress import Stopwatch
-from .._types import Array
-from ..hierarchical._bases import build_bases, coupling
-from ..hierarchical._hats import HatClustering
-from ..hierarchical._partition import Basis, batches
-from ..hierarchical._products import split_blocks
+from ..base import Array, Stopwatch, collectively, team_of
+from ..hierarchical import Basis, HatClustering, batches, build_bases, coupling, split_blocks
 from ._layout import Layout
 
 

@@ -6,12 +6,11 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.spatial.distance import cdist
 
-from .. import _budget
-from .._parallel import Team, collectively
+from .. import budget
+from ..base import Team, collectively, offsets
 from ..kernels import Kernel
-from ..kernels._radial import RadialLaw
-from ..quadrature._geometry import offsets
-from ._space import WholeMesh
+from ..radial import RadialLaw
+from ..spaces import WholeMesh
 
 _SAMPLE = 600
 _SMALL = 64e6  # bytes up to which a plain matrix is as quick, and allows direct solvers
@@ -59,9 +58,7 @@ def choose_format(mesh: WholeMesh, kernel: Kernel, format: str, tol: float, team
 def reach_of(mesh: WholeMesh, kernel: Kernel, tol: float) -> float:
     """The horizon, or less if the kernel dies away before it."""
     diameter = float(np.linalg.norm(np.ptp(mesh.points, axis=0)))
-    return RadialLaw(
-        kernel, mesh.cells.shape[1] - 1, diameter, diameter, _budget.TAIL * tol
-    ).horizon
+    return RadialLaw(kernel, mesh.cells.shape[1] - 1, diameter, diameter, budget.TAIL * tol).horizon
 
 
 def _estimated_bytes(mesh: WholeMesh, horizon: float) -> dict[str, float]:

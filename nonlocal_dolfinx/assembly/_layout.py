@@ -2,13 +2,10 @@
 
 import numpy as np
 
-from .._parallel import Team
-from .._types import Array
-from ..hierarchical._matrix import Placement
-from ..hierarchical._partition import LEAF_SIZE
-from ..hierarchical._tree import ClusterTree
-from ..quadrature._geometry import make_geometry, offsets
-from ._space import WholeMesh
+from ..base import Array, Team, offsets
+from ..geometry import make_geometry
+from ..hierarchical import LEAF_SIZE, ClusterTree, Placement
+from ..spaces import WholeMesh
 
 
 class Layout:

@@ -7,15 +7,14 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .._parallel import collectively
-from .._types import Array
-from ..quadrature._rules import simplex_rule
-from ._data import Field, Reader
+from ..base import Array, collectively
+from ..fields import Field, Reader
+from ..geometry import simplex_rule
+from ..spaces import dof_points
 from ._operator import NonlocalOperator
 from ._overshoot import restrained
 from ._repeats import Integrator, Result
 from ._sampling import Sampler, Stars, spans
-from ._space import dof_points
 
 _HIGHEST_DEGREE = 12  # of a polynomial that one rule integrates
 _DUAL_SHARE = 0.1  # of tol: ξ is larger than φ, and an error in a bound is one in u itself

@@ -11,17 +11,20 @@ from numpy.typing import ArrayLike
 from petsc4py import PETSc
 from scipy.sparse.linalg import LinearOperator
 
-from .._garbage import collect_garbage
-from .._parallel import all_gathered, collectively, single_threaded_blas, team_of
-from .._progress import Stopwatch
-from .._types import Array, real
+from ..base import (
+    Array,
+    Stopwatch,
+    all_gathered,
+    collectively,
+    offsets,
+    real,
+    single_threaded_blas,
+    team_of,
+)
 from ..kernels import Kernel
-from ..quadrature._geometry import offsets
-from ._build import FORMATS, build
-from ._local import FreeDofs
-from ._rounding import Rounding
-from ._shell import diagonal_of, multiply
-from ._space import (
+from ..petsc import collect_garbage, diagonal_of, multiply
+from ..spaces import (
+    FreeDofs,
     check_space,
     gather_mesh,
     interior_mask,
@@ -29,6 +32,8 @@ from ._space import (
     warn_of_seams,
     warn_of_unused_collar,
 )
+from ._build import FORMATS, build
+from ._rounding import Rounding
 
 
 class NonlocalOperator:
@@ -123,7 +128,7 @@ class NonlocalOperator:
         A second matrix, 10 to 30 times more accurate, stands in for the exact A. That takes a few
         times the time and memory of the assembly.
         """
-        from ..solvers._accuracy import measure_error  # it needs the solvers' preconditioner
+        from ..solvers import measure_error
 
         self._require_unmoved_mesh()
         return measure_error(self)
@@ -171,7 +176,7 @@ class NonlocalOperator:
         largest = float(np.where(ratios > 0, ratios, np.inf).max(initial=0.0))
         condition = self._team.comm.allreduce(largest, MPI.MAX) / foreseen.least_eigenvalue
         if foreseen.bound(condition) > self.tol:
-            from ..solvers._accuracy import warn_of_rounding
+            from ..solvers import warn_of_rounding
 
             warn_of_rounding(self, foreseen)
 

@@ -4,8 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .._parallel import collectively
-from .._types import Array
+from ..base import Array, collectively
 from ._probes import LEAN, probed_rule
 from ._repeats import Result
 from ._sampling import Sampler, Stars, spans

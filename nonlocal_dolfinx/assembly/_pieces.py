@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from ..base import Array
 
 
 class Pieces(NamedTuple):

@@ -13,8 +13,8 @@ import basix
 import numpy as np
 import scipy.linalg
 
-from .._types import Array
-from ..quadrature._rules import simplex_rule
+from ..base import Array
+from ..geometry import simplex_rule
 
 _CELL_TYPES = (None, basix.CellType.interval, basix.CellType.triangle, basix.CellType.tetrahedron)
 _ROUNDING = 1e-14  # of the largest value: a misfit that says nothing

@@ -8,10 +8,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .._parallel import collectively
-from .._types import Array
+from ..base import Array, collectively
+from ..fields import Reader
 from ._adaptive import FAINT, Integrals, integrate, plan_look
-from ._data import Reader
 from ._pieces import children
 from ._sampling import Sampler, Stars, spans
 

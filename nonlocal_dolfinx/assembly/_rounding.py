@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels._radial import RadialLaw
-from ..quadrature._geometry import Geometry
+from ..geometry import Geometry
+from ..radial import RadialLaw
 
 EPSILON = float(np.finfo(float).eps)
 _STRETCHED = 5.0  # the aspect from which cells matter

@@ -8,10 +8,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .._types import Array
-from ._data import Reader
-from ._local import FreeDofs
-from ._space import dof_points, global_dofs
+from ..base import Array
+from ..fields import Reader
+from ..spaces import FreeDofs, dof_points, global_dofs
 
 FINEST = 64 * np.finfo(float).eps  # of the coordinates: the least length that is still divided
 _BATCH = 60_000  # samples at a time
@@ -39,7 +38,7 @@ class Stars:
         self.numbers, self.is_free = numbers[self.dofs], dofs.row_of_dof[numbers] >= 0
         self.free = self.is_free[self.dofs]
         self.points = dof_points(V).T.take(self.dofs, axis=1)
-        self.volumes = dofs._volumes[self.cells]
+        self.volumes = dofs.volumes[self.cells]
         self.total: int = self.comm.allreduce(len(self.cells))
         self._shared = np.unique(np.concatenate(self.comm.allgather(V.dofmap.index_map.ghosts)))
         self._own_shared = np.flatnonzero(np.isin(numbers, self._shared))

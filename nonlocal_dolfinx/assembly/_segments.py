@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from ..base import Array
 from ._probes import RICH, probed_rule
 from ._sampling import FINEST, Sampler
 

@@ -4,13 +4,9 @@ import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
-from .._jit import compiled
-from .._parallel import collectively
-from .._progress import Stopwatch
-from .._types import Array
-from ..hierarchical._hats import HatClustering
-from ..hierarchical._partition import batches
-from ..quadrature._geometry import offsets
+from ..base import Array, Stopwatch, collectively, offsets
+from ..compiled import compiled
+from ..hierarchical import HatClustering, batches
 from ._layout import Layout
 
 

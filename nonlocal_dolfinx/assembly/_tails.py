@@ -6,7 +6,7 @@ a sum like 1 / (n − p). A rule sees only its first terms, and so does the esti
 
 import numpy as np
 
-from .._types import Array
+from ..base import Array
 from ._pieces import Pieces
 from ._sampling import FINEST, Sampler, spans
 from ._segments import MOST_ROUNDS

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from .._parallel import Team, all_gathered
-from .._types import Array
-from ._space import WholeMesh
+from ..base import Array, Team, all_gathered
+from ..spaces import WholeMesh
 
 _SLACK = 1e-9  # of a step, by which a vertex may miss the lattice
 _CURE = 'Use nl.meshes.interval, rectangle or box without grading, or format="hierarchical".'

@@ -4,11 +4,8 @@ import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
-from .._parallel import collectively
-from .._progress import Stopwatch
-from .._types import Array
-from ..hierarchical._partition import Clustering, batches
-from ..hierarchical._products import split_blocks
+from ..base import Array, Stopwatch, collectively
+from ..hierarchical import Clustering, batches, split_blocks
 from ._dense import dense_matrix
 from ._layout import Layout
 

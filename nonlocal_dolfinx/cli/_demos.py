@@ -5,9 +5,9 @@ import re
 import runpy
 from pathlib import Path
 
-from .._abort import world
-from .._parallel import on_root
-from ..output._ownership import is_replaceable
+from ..base import on_root
+from ..output import is_replaceable
+from ..startup import world
 from ._mistakes import nearest
 
 _OUTPUT = re.compile(r'"(out/\w+\.\w+)"')

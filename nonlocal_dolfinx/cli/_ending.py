@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .._abort import abort, world
+from ..startup import abort, world
 
 CLOSED_PIPE = 141  # the exit code of a command whose reader has gone, as with `| head`
 _STDOUT = 1

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from .. import __version__
-from .._advice import DOLFINX_HINT, GMSH_HINT, wrong_dolfinx
+from ..startup import DOLFINX_HINT, GMSH_HINT, wrong_dolfinx
 from ._ending import foreign_launcher
 
 # Each probe runs in a process of its own, because a mismatched library may abort.

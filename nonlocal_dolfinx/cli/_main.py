@@ -10,9 +10,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from .. import __version__
-from .._abort import INTERRUPTED
-from .._advice import require_dolfinx
-from .._errors import ConvergenceError
+from ..startup import INTERRUPTED, ConvergenceError, require_dolfinx
 from ._ending import (
     CLOSED_PIPE,
     Ending,
@@ -106,7 +104,7 @@ def _run(command: argparse.Namespace, petsc: list[str]) -> None:
     require_dolfinx()
     from mpi4py import MPI
 
-    from .._parallel import on_root
+    from ..base import on_root
     from ._demos import list_demos, run_demo
 
     comm = MPI.COMM_WORLD

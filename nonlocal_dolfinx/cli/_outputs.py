@@ -8,13 +8,19 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._parallel import on_root
 from ..assembly import NonlocalOperator
-from ..output._files import FIELD_SUFFIXES, check_target, files_of
-from ..output._ownership import add_mark
-from ..output._plots import PLOT_SUFFIXES
-from ..output._series import STEP_NAME, check_series, steps_folder
-from ..output._staging import staged
+from ..base import on_root
+from ..output import (
+    FIELD_SUFFIXES,
+    PLOT_SUFFIXES,
+    STEP_NAME,
+    add_mark,
+    check_series,
+    check_target,
+    files_of,
+    staged,
+    steps_folder,
+)
 from ._problem_file import KEYS, Section
 
 _SUFFIXES = {"file": FIELD_SUFFIXES, "plot": PLOT_SUFFIXES, "matrix": (".npy", ".npz")}

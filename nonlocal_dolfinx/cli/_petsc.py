@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from petsc4py import PETSc
 
-from ..solvers._options import SOLVER_OPTION
+from ..petsc import SOLVER_OPTION
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._text import decode_marked
+from ..base import decode_marked
 from ._expressions import Expression
 from ._mistakes import nearest
 

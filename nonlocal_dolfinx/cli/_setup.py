@@ -10,9 +10,9 @@ import ufl
 from dolfinx import fem
 
 from .. import kernels, meshes
-from .._types import Array
-from ..assembly._data import Field, all_cells
-from ..assembly._space import dof_points
+from ..base import Array
+from ..fields import Field
+from ..spaces import all_cells, dof_points
 from ._problem_file import Section
 
 _SHAPES = ("interval", "rectangle", "disk", "lshape", "polygon", "box", "ball")

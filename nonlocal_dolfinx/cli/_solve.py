@@ -11,26 +11,23 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from .._inputs import note_input
-from .._parallel import on_root
-from ..assembly import NonlocalOperator
-from ..assembly._build import FORMATS
-from ..assembly._data import Field
-from ..meshes._reading import note_mesh_files
-from ..output import TimeSeries
-from ..output._files import write_functions
-from ..output._plots import plot_functions
+from ..assembly import FORMATS, NonlocalOperator
+from ..base import note_input, on_root
+from ..fields import Field
+from ..mesh_files import note_mesh_files
+from ..output import TimeSeries, plot_functions, write_functions
 from ..solvers import (
     LinearProblem,
     ObstacleProblem,
     ObstacleSolution,
     PenalizedProblem,
     Solution,
+    check_count,
+    check_count_alone,
     eigenpairs,
     evolve,
+    operator_for,
 )
-from ..solvers._eigen import check_count, check_count_alone
-from ..solvers._problem import operator_for
 from ._outputs import Outputs, write_matrix
 from ._problem_file import Section, parse
 from ._setup import datum, local_form, make_domain, make_kernel

@@ -1,1 +1,24 @@
-"""Cluster trees, block partitions and compression, on arrays and MPI."""
+"""Compression: cluster trees, block partitions, nested bases and the distributed H² matrix."""
+
+from ._bases import build_bases, coupling
+from ._cells import CellClustering
+from ._hats import HatClustering
+from ._matrix import HierarchicalMatrix, Placement
+from ._partition import LEAF_SIZE, Basis, Clustering, batches
+from ._products import split_blocks
+from ._tree import ClusterTree
+
+__all__ = [
+    "LEAF_SIZE",
+    "Basis",
+    "CellClustering",
+    "ClusterTree",
+    "Clustering",
+    "HatClustering",
+    "HierarchicalMatrix",
+    "Placement",
+    "batches",
+    "build_bases",
+    "coupling",
+    "split_blocks",
+]

@@ -5,10 +5,8 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
-from .. import _budget
-from .._parallel import Team, collectively
-from .._progress import Stopwatch
-from .._types import Array
+from .. import budget
+from ..base import Array, Stopwatch, Team, collectively
 from ._cross import Cross, cross_approximation
 from ._partition import Basis, Clustering, batches
 from ._proxies import proxy_points
@@ -68,7 +66,7 @@ def truncation_levels(clustering: Clustering, blocks: Array) -> Array:
     integrator = clustering.integrator
     distance = np.mean(clustering.boxes.distances(*blocks.T), axis=0)
     gain = np.maximum(1, integrator.law.symbol(1 / distance) / integrator.law.floor)
-    level = _budget.TRUNCATION[integrator.geometry.dim] * gain * integrator.allowed_error(distance)
+    level = budget.TRUNCATION[integrator.geometry.dim] * gain * integrator.allowed_error(distance)
     return level * np.sqrt(clustering.mass[blocks]).prod(axis=1)
 
 
@@ -124,7 +122,7 @@ def interpolate(
     matrix = matrix * np.resize(scale, matrix.shape[1])
     matrix *= weights[:, None]
     return (
-        cross_approximation(matrix, _budget.INTERPOLATION[integrator.geometry.dim]),
+        cross_approximation(matrix, budget.INTERPOLATION[integrator.geometry.dim]),
         proxies,
         scale,
     )
@@ -144,7 +142,7 @@ def orthonormal(
     rotation = np.linalg.eigh(response @ response.T)[1][:, ::-1]
     squares = np.square(rotation.T @ response).mean(axis=1) / clustering.mass[cluster]
     tail = np.cumsum(squares[::-1])[::-1]
-    share = _budget.PROJECTION[clustering.integrator.geometry.dim]
+    share = budget.PROJECTION[clustering.integrator.geometry.dim]
     rotation = rotation[:, : max(1, np.count_nonzero(tail > share**2))]
     inverse = dtrtri(np.tril(cross.left[cross.rows]), lower=1)[0] * weights[cross.rows]
     return Basis(

@@ -9,12 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _budget
-from .._types import Array
-from ..quadrature._cell_integrator import CellIntegrator
-from ..quadrature._extended_mesh import ExtendedMesh
-from ..quadrature._geometry import offsets, ranges
-from ..quadrature._rules import simplex_rule
+from .. import budget
+from ..base import Array, offsets, ranges
+from ..geometry import simplex_rule
+from ..quadrature.cells import CellIntegrator, ExtendedMesh
 from ._bases import far_demand, first_sample_count, interpolate, leaf_degree, orthonormal
 from ._cross import cross_approximation
 from ._partition import Basis, Blocks, Clustering
@@ -153,7 +151,7 @@ class CellClustering(Clustering):
                 return far
             matrix = integrator.kernel_matrix(rows, far) * self.far_scale(cluster, far)
             # The cross judges the mean over a row, and here each single column counts.
-            allowed = _budget.INTERPOLATION[dim] / np.sqrt(len(far))
+            allowed = budget.INTERPOLATION[dim] / np.sqrt(len(far))
             columns = cross_approximation(matrix, allowed).columns
             if 2 * len(columns) <= height or height >= len(points):
                 return far[columns]

@@ -4,8 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .._types import Array
-from ..quadrature._geometry import offsets
+from ..base import Array, offsets
 
 
 class Exchange:

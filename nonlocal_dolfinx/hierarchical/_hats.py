@@ -4,12 +4,10 @@ import math
 
 import numpy as np
 
-from .._jit import compiled, compiled_sums
-from .._types import Array
-from ..quadrature._geometry import Geometry
-from ..quadrature._integrator import Integrator
-from ..quadrature._routes import interact
-from ..quadrature._rules import simplex_rule
+from ..base import Array
+from ..compiled import compiled, compiled_sums
+from ..geometry import Geometry, interact, simplex_rule
+from ..quadrature import Integrator
 from ._bases import (
     OVERSAMPLING,
     far_demand,

@@ -6,10 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._parallel import Team, collectively
-from .._progress import Stopwatch
-from .._types import Array
-from ..quadrature._geometry import offsets, ranges
+from ..base import Array, Stopwatch, Team, collectively, offsets, ranges
 from ._bases import build_bases, coupling, truncation_levels
 from ._cells import CellClustering
 from ._exchange import Exchange

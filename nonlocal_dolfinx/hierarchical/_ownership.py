@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array
+from ..base import Array
 from ._partition import Blocks, Clustering
 
 _IMBALANCE = 1.08  # of the busiest rank over the mean, up to which leaves stay with their dofs

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
-from ..quadrature._geometry import offsets
-from ..quadrature._point_kernel import PointKernel
+from ..base import Array, offsets
+from ..radial import PointKernel
 from ._tree import Boxes, ClusterTree
 
 LEAF_SIZE = (0, 24, 44, 80)  # by dimension

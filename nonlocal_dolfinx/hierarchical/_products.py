@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import compiled_sums
-from .._types import Array
+from ..base import Array
+from ..compiled import compiled_sums
 
 
 class BlockList(NamedTuple):

@@ -5,7 +5,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from .._types import Array
+from ..base import Array
 from ._partition import Clustering
 
 

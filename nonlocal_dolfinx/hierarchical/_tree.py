@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._types import Array
-from ..quadrature._geometry import Geometry, ranges
+from ..base import Array, ranges
+from ..geometry import Geometry
 
 
 class ClusterTree:

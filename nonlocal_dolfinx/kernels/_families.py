@@ -4,9 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-import numpy as np
-
-from .._types import Array, non_negative, positive, real
+from ..base import Array, non_negative, positive, real
 
 type Sigma = float | str | Callable[[Array, Array], Array | float]
 
@@ -56,33 +54,6 @@ class Kernel:
                 "infinite horizon. Give a finite horizon, or sigma='fractional'."
             )
         return self.sigma
-
-    def _order(self, dim: int) -> float:
-        """β − n. Kept apart from β because n + 2s rounds a tiny s away."""
-        return 2 * self.s if self.s is not None else (self.singularity or 0.0) - dim
-
-    def _shape(self, r: Array) -> Array:
-        """The profile at the distances `r`."""
-        if self.width is not None:
-            return np.exp(-0.5 * (r / self.width) ** 2)
-        if self.profile is None:
-            return np.exp(-(self.decay or 0.0) * r)
-        with np.errstate(all="ignore"):
-            values = np.asarray(self.profile(r.flatten()))
-        if values.shape not in ((), (r.size,)) or values.dtype.kind not in "fiub":
-            raise ValueError(
-                "profile must map an array of distances to a real array of the same shape, "
-                f"but gave {values.dtype} of shape {values.shape} for shape {(r.size,)}."
-            )
-        values = np.broadcast_to(values.astype(float), r.size).reshape(r.shape)
-        # Profiles that vanish at the horizon come out a rounding error below zero there.
-        bad = ~np.isfinite(values) | (values < -1e-13 * np.abs(values).max())
-        if bad.any():
-            raise ValueError(
-                f"profile must be finite and non-negative, but profile({r[bad][0]:.6g}) = "
-                f"{values[bad][0]:.6g}. Pass a blow-up at r = 0 as `singularity`."
-            )
-        return np.maximum(values, 0.0)
 
 
 def fractional(s: float, horizon: float = math.inf, sigma: Sigma = "fractional") -> Kernel:

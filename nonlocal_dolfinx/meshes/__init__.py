@@ -1,6 +1,6 @@
 """Standard shapes and mesh files, as DOLFINx meshes."""
 
-from .._advice import require_dolfinx as _require_dolfinx
+from ..startup import require_dolfinx as _require_dolfinx
 from ._domain import Domain
 from ._reading import read_mesh
 from ._shapes import ball, box, disk, interval, lshape, polygon, rectangle

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -13,34 +12,11 @@ import dolfinx.mesh
 import numpy as np
 import ufl
 
-from .._parallel import on_root
-from .._types import Array
-from ..assembly._space import collar_sizes
+from ..base import Array, on_root
+from ..mesh_files import PhysicalGroup, SerialMesh
+from ..spaces import collar_sizes
 
 CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
-
-
-class PhysicalGroup(NamedTuple):
-    """A named set of cells or facets."""
-
-    dim: int
-    tag: int
-
-
-class SerialMesh(NamedTuple):
-    """A clean simplex mesh on one rank.
-
-    Attributes:
-        points: (vertices, n).
-        cells: (cells, n + 1).
-        interior: Which cells lie in Ω.
-        groups: By name: the group, and the numbers of its cells or the vertices of its facets.
-    """
-
-    points: Array
-    cells: Array
-    interior: Array
-    groups: dict[str, tuple[PhysicalGroup, Array]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,11 +15,9 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import Array, count, non_negative, positive, real
-from ._cleaning import clean
-from ._domain import Domain, PhysicalGroup, SerialMesh, distribute
-from ._gmsh import run_gmsh
-from ._sizes import require_room
+from ..base import Array, non_negative, positive, real, whole_number
+from ..mesh_files import PhysicalGroup, SerialMesh, clean, require_room, run_gmsh
+from ._domain import Domain, distribute
 
 
 def interval(
@@ -32,7 +30,7 @@ def interval(
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Domain:
     """(a, b) in n cells."""
-    n, (lower, upper) = count("n", n), _corners([real("a", a)], [real("b", b)], 1, "a", "b")
+    n, (lower, upper) = whole_number("n", n), _corners([real("a", a)], [real("b", b)], 1, "a", "b")
     _check_options(collar, grading)
     return _tensor_grid(np.array([float(min(n, 10**300))]), lower, upper, collar, grading, comm)
 

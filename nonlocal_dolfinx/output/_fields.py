@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from dolfinx import fem
 
-from .._types import Array
-from ..assembly._space import dof_points, global_dofs, owned_cells
+from ..base import Array
+from ..spaces import dof_points, global_dofs, owned_cells
 
 
 class Fields(NamedTuple):

@@ -8,7 +8,7 @@ from pathlib import Path
 import dolfinx
 from dolfinx import fem
 
-from .._parallel import on_root
+from ..base import on_root
 from ._fields import Fields, gather_fields
 from ._ownership import add_mark, require_replaceable
 from ._staging import staged

@@ -4,7 +4,7 @@ import os
 import zipfile
 from pathlib import Path
 
-from .._inputs import input_role
+from ..base import input_role
 from ._unmarked import is_unmarked_result
 
 MARK = "Written by nonlocal-dolfinx"

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from dolfinx import fem
 
-from .._parallel import on_root
-from .._types import Array
-from ..quadrature._geometry import boundary_facets
+from ..base import Array, on_root
+from ..geometry import boundary_facets
 from ._fields import Fields, gather_fields
 from ._files import PathLike, check_target
 from ._staging import staged

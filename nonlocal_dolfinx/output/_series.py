@@ -12,7 +12,7 @@ from xml.sax.saxutils import quoteattr
 
 from mpi4py import MPI
 
-from .._parallel import on_root
+from ..base import on_root
 from ._files import PathLike, check_target, require_writable
 from ._ownership import XML_MARK, is_replaceable
 from ._staging import inherit_access, staged

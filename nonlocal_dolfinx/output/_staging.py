@@ -19,7 +19,7 @@ from mpi4py import MPI
 
 import psutil
 
-from .._parallel import on_root
+from ..base import on_root
 
 _STAGE_NAME = re.compile(r"\.writing-(?P<machine>[0-9a-f]{8})-(?P<pid>\d+)-\w+")
 _EARLIER = ".earlier"

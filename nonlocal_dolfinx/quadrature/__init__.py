@@ -1,1 +1,10 @@
-"""Integrals over pairs of facets or cells, compiled, on plain arrays."""
+"""Entries of the Galerkin matrix, from plain arrays.
+
+Each method has a folder. With a constant σ, `Integrator` sends each entry to `facets` or to `hats`.
+With σ(x, y), `cells` integrates the definition.
+"""
+
+from ._integrator import Integrator
+from ._stencil import lattice_stencil
+
+__all__ = ["Integrator", "lattice_stencil"]

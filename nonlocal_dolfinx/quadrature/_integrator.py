@@ -7,19 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _budget
-from .._types import Array
+from .. import budget
+from ..base import Array
+from ..compiled import misfit, pin_fourth_order_zero, tabulate
+from ..geometry import Geometry
 from ..kernels import Kernel
-from ..kernels._potentials import Potential, Profile, break_potential, inner_potential
-from ..kernels._radial import RadialLaw
-from ._error_model import Integrand
-from ._facet_formula import Gauge, facet_entries
-from ._geometry import Geometry
-from ._hat_rules import hat_entries
-from ._line_formula import LineFormula
-from ._point_kernel import PointKernel
+from ..radial import PointKernel, Potential, Profile, RadialLaw, break_potential, inner_potential
 from ._routes import HAT_RULES, INNER, Router, choose_routes
-from ._tables import misfit, pin_fourth_order_zero, tabulate
+from .facets import Gauge, Integrand, LineFormula, facet_entries
+from .hats import hat_entries
 
 _COARSE_RATIO = 7.77  # horizon over star radius, below which one gauge for all is cheaper
 _ROUNDING = 1e-12  # of an entry in 1D, with a wide margin as the errors of many entries add up
@@ -49,7 +45,7 @@ class Integrator(PointKernel):
 
     def __init__(self, geometry: Geometry, kernel: Kernel, tol: float) -> None:
         finest, diameter = float(geometry.thickness.min()), geometry.diameter
-        law = RadialLaw(kernel, geometry.dim, finest, diameter, _budget.TAIL * tol)
+        law = RadialLaw(kernel, geometry.dim, finest, diameter, budget.TAIL * tol)
         super().__init__(geometry, law, tol)
         if law.horizon < diameter:
             self.coarse_reach = law.horizon / _COARSE_RATIO
@@ -61,7 +57,7 @@ class Integrator(PointKernel):
 
         first = math.floor(2 * math.log2(min(finest, law.horizon)))
         r = 2.0 ** (np.arange(first, 2 * math.log2(min(law.horizon, diameter)) + 1) / 2)
-        demand = self._amplitude(r) / (_budget.HAT_RULES[geometry.dim] * self.allowed_error(r))
+        demand = self._amplitude(r) / (budget.HAT_RULES[geometry.dim] * self.allowed_error(r))
         self._router = Router(
             self._breaks,
             law.horizon,
@@ -137,7 +133,7 @@ class Integrator(PointKernel):
         """For each hat in 1D, the root of the error in H that its row sum can bear."""
         geometry = self.geometry
         energy = geometry.mass * self.law.floor
-        return geometry.thickness * np.sqrt(_budget.LINE_TABLE[1] * self.tol * energy)
+        return geometry.thickness * np.sqrt(budget.LINE_TABLE[1] * self.tol * energy)
 
     def _amplitude(self, r: Array) -> Array:
         """The largest γ from each distance on."""

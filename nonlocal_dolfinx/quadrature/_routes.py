@@ -2,10 +2,17 @@
 
 from typing import NamedTuple
 
-from .._jit import compiled, helper, inlined, signed
-from .._types import Array
-from ._geometry import Geometry
-from ._vectors import Vector, difference, dot, length, octave, row_of
+from ..base import Array
+from ..compiled import (
+    compiled,
+    difference,
+    inlined,
+    length,
+    octave,
+    row_of,
+    signed,
+)
+from ..geometry import Geometry, star_gap
 
 # An entry's route; k + 1 stands for the facet formula in the gauge of break k.
 ZERO, HAT_RULES, INNER = -2, -1, 0
@@ -41,38 +48,6 @@ class Router(NamedTuple):
     steepness: Array
     first_octave: int
     close_demand: float
-
-
-@helper
-def _extent(geometry: Geometry, vertex: int, direction: Vector) -> float:
-    """How far a star reaches from its vertex along `direction`, times that vector's length."""
-    result, origin = 0.0, row_of(geometry.points, vertex)
-    for star in range(geometry.star_start[vertex], geometry.star_start[vertex + 1]):
-        for corner in range(geometry.cells.shape[1]):
-            point = row_of(geometry.points, geometry.cells[geometry.star_cells[star], corner])
-            result = max(result, dot(difference(point, origin), direction))
-    return result
-
-
-@helper
-def _gap(geometry: Geometry, i: int, j: int) -> float:
-    """The gap between two stars along the line between their vertices; at most their distance."""
-    between = difference(row_of(geometry.points, j), row_of(geometry.points, i))
-    back = (-between[0], -between[1], -between[2])
-    extents = _extent(geometry, i, between) + _extent(geometry, j, back)
-    return (dot(between, between) - extents) / length(between)
-
-
-@inlined
-def interact(geometry: Geometry, horizon: float, i: int, j: int) -> bool:
-    """False if the stars of i and j certainly lie at least a horizon apart."""
-    between = difference(row_of(geometry.points, j), row_of(geometry.points, i))
-    squared = dot(between, between)
-    if squared >= (horizon + geometry.reach[i] + geometry.reach[j]) ** 2:
-        return False
-    if squared <= (horizon + geometry.thickness[i] + geometry.thickness[j]) ** 2:
-        return True
-    return _gap(geometry, i, j) < horizon
 
 
 @inlined
@@ -121,7 +96,7 @@ def choose_routes(
             and apart > 1.4 * max(reach_i, reach_j)
         ):
             # The facet formula is dear in 3D, and a star's radius says little of its bulk.
-            clear = _gap(geometry, i, j) > 0
+            clear = star_gap(geometry, i, j) > 0
         if route == INNER and clear:
             index = min(max(octave(apart * apart) - router.first_octave, 0), len(router.demand) - 1)
             demand, steepness = router.demand[index], router.steepness[index]

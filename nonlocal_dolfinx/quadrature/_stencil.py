@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._types import Array
+from ..base import Array
+from ..geometry import Geometry, make_geometry
 from ..kernels import Kernel
-from ._geometry import Geometry, make_geometry
-from ._hat_rules import apply_hat_rules, make_hat_rules
 from ._integrator import Integrator
 from ._routes import HAT_RULES
+from .hats import apply_hat_rules, make_hat_rules
 
 _CHUNK = 5_000  # offsets by the facet formula at a time
 

@@ -4,11 +4,9 @@ import dataclasses
 import math
 import warnings
 
-from .._types import Array
-from ..assembly import NonlocalOperator
-from ..assembly._operator import tightest_tol
-from ..assembly._rounding import EPSILON, Rounding
-from ..assembly._shell import diagonal_of
+from ..assembly import EPSILON, NonlocalOperator, Rounding, tightest_tol
+from ..base import Array
+from ..petsc import diagonal_of
 from ._quotients import largest_quotient
 
 _GAIN = 30.0  # of the reference's accuracy

@@ -5,13 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from petsc4py import PETSc
 
-from .._progress import Stopwatch
-from .._types import Array
+from ..base import Array, Stopwatch
+from ..petsc import Options
 from ._central_path import central_path
 from ._goal import NOISE, Goal, Verdict
 from ._krylov import Outcome, uses_multilevel
 from ._newton import NewtonSolver
-from ._options import Options
 from ._semismooth import SemismoothJacobian
 from ._system import System
 from ._warm_start import Start, backlog, warm_start, worth_warming

@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from .._parallel import collectively
-from .._types import Array
-from ..assembly import NonlocalOperator
-from ..assembly._data import Data, Field
-from ..assembly._loads import dual_bounds
-from ..assembly._space import dof_points
+from ..assembly import NonlocalOperator, dual_bounds
+from ..base import Array, collectively
+from ..fields import Data, Field
+from ..spaces import dof_points
 from ._system import System
 
 

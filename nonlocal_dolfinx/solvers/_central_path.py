@@ -9,10 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._types import Array
+from ..base import Array
+from ..petsc import Options, method_of
 from ._goal import Goal
 from ._krylov import LinearSolver
-from ._options import Options, method_of
 from ._system import System
 from ._warm_start import Start
 

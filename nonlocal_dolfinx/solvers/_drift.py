@@ -13,9 +13,8 @@ import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
-from .._types import Array
-from ..quadrature._geometry import offsets
-from ._options import in_database, unique_prefix
+from ..base import Array, offsets
+from ..petsc import in_database, unique_prefix
 
 # Pivoting adds fill, and with a definite symmetric part only extreme drift needs it.
 _MUMPS = {

@@ -10,16 +10,22 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
-from .. import _types
-from .._errors import ConvergenceError
-from .._garbage import Context, collect_garbage
-from .._parallel import Team, all_gathered, collectively, team_of
-from .._types import Array
 from ..assembly import NonlocalOperator
-from ..assembly._shell import multiply, shell_matrix
-from ..assembly._space import check_space, gather_mesh, interior_mask
+from ..base import Array, Team, all_gathered, collectively, team_of, whole_number
 from ..kernels import Kernel
-from ._options import Options, explained, in_database, unique_prefix, user_options
+from ..petsc import (
+    Context,
+    Options,
+    collect_garbage,
+    explained,
+    in_database,
+    multiply,
+    shell_matrix,
+    unique_prefix,
+    user_options,
+)
+from ..spaces import check_space, gather_mesh, interior_mask
+from ..startup import ConvergenceError
 from ._problem import operator_for
 from ._system import System
 
@@ -43,7 +49,7 @@ def eigenpairs(
     The functions are orthonormal in L², and positive where they are largest. `petsc_options`
     reach SLEPc's LOBPCG; the other arguments are those of `LinearProblem`.
     """
-    count, options = _types.count("count", count), user_options(petsc_options)
+    count, options = whole_number("count", count), user_options(petsc_options)
     check_count(V, kernel, count, interior)
     operator = operator_for(V, kernel, format, tol, interior)
     operator._require_unmoved_mesh()
@@ -85,7 +91,7 @@ def check_count(
 
 def check_count_alone(comm: MPI.Intracomm, count: int) -> None:
     """Refuse a number of eigenpairs that is too large on every mesh."""
-    count, team = _types.count("count", count), team_of(comm)
+    count, team = whole_number("count", count), team_of(comm)
     # Each method is cheapest on the smallest mesh that it is used for.
     sizes = (float(count), 6.0 * (count + _SPARE) + 1)
     nbytes, work = np.min([_cost(size, count, comm.size) for size in sizes], axis=0)

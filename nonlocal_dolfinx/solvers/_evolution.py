@@ -8,18 +8,16 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from .._progress import Stopwatch
-from .._types import Array
 from ..assembly import NonlocalOperator
-from ..assembly._data import Data, Field
-from ..assembly._shell import multiply
+from ..base import Array, Stopwatch
+from ..fields import Data, Field
 from ..kernels import Kernel
+from ..petsc import Options, multiply, user_options
 from ._active_set import ActiveSetSolver
 from ._bounds import Obstacles
 from ._clock import Clock
 from ._goal import Goal, Stage
 from ._krylov import LinearSolver, Outcome
-from ._options import Options, user_options
 from ._problem import Equation, operator_for
 from ._solution import ObstacleSolution, Solution
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from ..base import Array
 from ._system import System
 
 NOISE = 20 * np.finfo(float).eps  # of a row's largest term, the rounding in a product

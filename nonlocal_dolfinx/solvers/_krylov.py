@@ -6,12 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from .._errors import ConvergenceError
-from .._garbage import Context
-from .._progress import Stopwatch
-from .._types import Array
+from ..base import Array, Stopwatch
+from ..petsc import Context, Options, explained, in_database, unique_prefix
+from ..startup import ConvergenceError
 from ._goal import Goal
-from ._options import Options, explained, in_database, unique_prefix
 from ._system import System
 
 TOLERANCE = 1e-10

@@ -4,13 +4,13 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from .._progress import Stopwatch
 from ..assembly import NonlocalOperator
-from ..assembly._data import Data
+from ..base import Stopwatch
+from ..fields import Data
 from ..kernels import Kernel
+from ..petsc import Options, user_options
 from ._goal import Goal
 from ._krylov import LinearSolver
-from ._options import Options, user_options
 from ._problem import Equation, operator_for
 from ._solution import Solution
 

@@ -16,12 +16,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from petsc4py import PETSc
 
-from .._types import Array
 from ..assembly import NonlocalOperator
-from ..assembly._space import dof_points, owned_cells
-from ..quadrature._coefficient import Coefficient
+from ..base import Array
+from ..petsc import in_database, unique_prefix
+from ..quadrature.cells import Coefficient
+from ..spaces import dof_points, owned_cells
 from ._drift import CoupledLevels
-from ._options import in_database, unique_prefix
 
 _STRONG = 0.7  # the Péclet number from which drift is worth a factorisation
 _LEAST_SHARE = 0.02  # the factorisation divides by the weights

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from .._errors import ConvergenceError
-from .._progress import Stopwatch
-from .._types import Array
+from ..base import Array, Stopwatch
+from ..petsc import Options, explained, in_database, unique_prefix
+from ..startup import ConvergenceError
 from ._goal import Goal, Verdict
 from ._krylov import TOLERANCE, Outcome, attempts, configure, reason_name
-from ._options import Options, explained, in_database, unique_prefix
 from ._system import System
 
 _LOOSE = 1e-2  # of a linear solve while the active set still moves

@@ -8,17 +8,16 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
-from .._progress import Stopwatch
-from .._types import Array, positive
 from ..assembly import NonlocalOperator
-from ..assembly._data import Data
+from ..base import Array, Stopwatch, positive
+from ..fields import Data
 from ..kernels import Kernel
+from ..petsc import Options, method_of, user_options
 from ._active_set import ActiveSetSolver
 from ._bounds import Obstacles, largest_force
 from ._goal import NOISE, Goal, Verdict
 from ._krylov import Outcome, uses_multilevel
 from ._newton import NewtonSolver
-from ._options import Options, method_of, user_options
 from ._problem import Equation, operator_for
 from ._solution import ObstacleSolution
 from ._system import System

@@ -10,17 +10,12 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
-from .._garbage import collect_garbage
-from .._parallel import collectively
-from .._progress import Stopwatch
-from .._types import Array
-from ..assembly import NonlocalOperator, assemble_operator
-from ..assembly._data import Data, Field
-from ..assembly._loads import load_vector
-from ..assembly._local import LocalForm
-from ..assembly._shell import multiply
-from ..assembly._space import check_space, interior_mask, same_space
+from ..assembly import NonlocalOperator, assemble_operator, load_vector
+from ..base import Array, Stopwatch, collectively
+from ..fields import Data, Field, LocalForm
 from ..kernels import Kernel
+from ..petsc import collect_garbage, multiply
+from ..spaces import check_space, interior_mask, same_space
 from ._drift import drift_of
 from ._krylov import Outcome
 from ._system import System

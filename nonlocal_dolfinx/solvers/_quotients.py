@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._types import Array
 from ..assembly import NonlocalOperator
+from ..base import Array
 from ._system import System
 
 _MOST_STEPS = 80

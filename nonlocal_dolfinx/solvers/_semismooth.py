@@ -3,10 +3,9 @@
 import numpy as np
 from petsc4py import PETSc
 
-from .._garbage import Context
-from .._types import Array
+from ..base import Array
+from ..petsc import Context, Options
 from ._krylov import choose_method
-from ._options import Options
 from ._system import System
 
 _RIGID = 1e-12  # the least weight of a row of A + B beside the diagonal

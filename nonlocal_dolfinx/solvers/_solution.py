@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 from dolfinx import fem
 
 from ..assembly import NonlocalOperator
-from ..output._files import PathLike, write_functions
-from ..output._plots import plot_functions
+from ..output import PathLike, plot_functions, write_functions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

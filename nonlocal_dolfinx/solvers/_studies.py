@@ -8,14 +8,11 @@ import dolfinx.mesh
 import numpy as np
 from dolfinx import fem
 
-from .._parallel import on_root
-from .._types import Array, count
-from ..assembly import NonlocalOperator, assemble_operator
-from ..assembly._data import Field
-from ..assembly._formats import HIERARCHICAL_BYTES
-from ..assembly._space import dof_points, same_space
-from ..output._files import PathLike
-from ..output._plots import finish, new_figure
+from ..assembly import HIERARCHICAL_BYTES, NonlocalOperator, assemble_operator
+from ..base import Array, on_root, whole_number
+from ..fields import Field
+from ..output import PathLike, finish, new_figure
+from ..spaces import dof_points, same_space
 from ._solution import Solution
 
 if TYPE_CHECKING:
@@ -113,7 +110,7 @@ def convergence_study(
     if not listed or not min(listed) > 0:
         raise ValueError("values must be one or more positive numbers; for s → 1, use 1 − s.")
     if not isinstance(reference, Solution):
-        refinements = count("refinements", refinements)
+        refinements = whole_number("refinements", refinements)
     rows = []
     for value in listed:
         solution = solve(value)

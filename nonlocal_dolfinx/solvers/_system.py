@@ -7,11 +7,10 @@ import numpy as np
 import scipy.linalg
 from petsc4py import PETSc
 
-from .._types import Array
 from ..assembly import NonlocalOperator
-from ..assembly._shell import diagonal_of, multiply, shell_matrix
+from ..base import Array
+from ..petsc import Options, diagonal_of, multiply, shell_matrix
 from ._multilevel import Multilevel, weighted_mass
-from ._options import Options
 
 
 class System:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from ..base import Array
 from ._goal import Goal
 from ._krylov import LinearSolver
 from ._system import System

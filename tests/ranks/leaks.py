@@ -8,8 +8,8 @@ from pathlib import Path
 from mpi4py import MPI
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx._garbage import collect_garbage
-from nonlocal_dolfinx._parallel import team_of
+from nonlocal_dolfinx.base import team_of
+from nonlocal_dolfinx.petsc import collect_garbage
 
 import psutil
 from petsc4py import PETSc

@@ -1,0 +1,177 @@
+"""Radial functions as piecewise polynomials in r², found from the bits of the float.
+
+One compiled loop then serves every kernel, at a small fraction of the cost of `pow`.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from ..base import Array
+from ._jit import compiled, inlined, signed, unsigned
+from ._lanes import DOUBLES, FUSED, WIDTH, Lanes, lanes_type, load, shuffle, splat, store
+
+_CELL_BITS = 7  # with 128 cells an octave, six terms reach rounding error and four reach 1e-10
+_SHIFT = 52 - _CELL_BITS
+
+
+class Table(NamedTuple):
+    """Several functions of x = scale · r², for x from `low` to `high`, both powers of two.
+
+    `coefficients` has, by function and cell, four or six terms of a polynomial in the position
+    t ∈ [−1, 0) below the cell's upper end. Below x = `least` the functions count as constant.
+    """
+
+    coefficients: Array
+    scale: float
+    low: float
+    high: float
+    least: float
+
+
+def tabulate(
+    functions: Sequence[Callable[[Array], Array]],
+    shortest: float,
+    longest: float,
+    edge: float,
+    terms: int = 6,
+) -> Table:
+    """Tabulate `functions` between two distances, with a cell boundary at the distance `edge`."""
+    nodes = (np.cos(np.pi * (np.arange(terms) + 0.5) / terms) - 1) / 2
+    first = math.floor(2 * math.log2(shortest / edge))
+    last = math.floor(2 * math.log2(longest / edge)) + 1
+    octaves = 2.0 ** np.arange(first, last)[:, None, None]
+    upper_ends = np.arange(1, 2**_CELL_BITS + 1)[:, None]
+    r = edge * np.sqrt(octaves * (1 + (upper_ends + nodes) / 2**_CELL_BITS)).reshape(-1, terms)
+    powers = np.vander(nodes, increasing=True)
+    rows = [np.linalg.solve(powers, function(r).T).T for function in functions]
+    low, high = 2.0**first, float(np.nextafter(2.0**last, 0))
+    return Table(np.array(rows, order="C"), edge**-2, low, high, low)
+
+
+def misfit(table: Table, function: Callable[[Array], Array], low: float, high: float) -> float:
+    """The largest error of row 0 between two distances, as where `function` is not smooth."""
+    r = np.geomspace(low, high, 4 + round(20 * 2**_CELL_BITS * math.log(high / low)))
+    tabulated = radial_matrix(table, np.zeros((1, 3)), np.pad(r[:, None], ((0, 0), (0, 2))))
+    return float(np.abs(tabulated[0] - function(r)).max())
+
+
+@inlined
+def capped(table: Table, squared_distance: float) -> Table:
+    """The same functions, but constant within a distance."""
+    least = max(table.least, table.scale * squared_distance)
+    return Table(table.coefficients, table.scale, table.low, table.high, least)
+
+
+def pin_fourth_order_zero(table: Table, function: Callable[[Array], Array]) -> None:
+    """Make row 0 vanish exactly to fourth order as x rises to 1.
+
+    Cells far smaller than the horizon see only this end of H, where the misfit of a plain
+    interpolant would be larger than H itself.
+    """
+    t = np.array([-1.0, -0.4])
+    values = function(np.sqrt((1 + t / 2 ** (_CELL_BITS + 1)) / table.scale))
+    cell = round(-math.log2(table.low)) * 2**_CELL_BITS - 1
+    polynomial = table.coefficients[0, cell]
+    polynomial[:4] = 0.0
+    polynomial[4:] = np.linalg.solve(np.vander(t, increasing=True), values / t**4)
+
+
+@intrinsic
+def _look_up(typing: Any, coefficients: Any, row: Any, low: Any, x: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        int64 = ir.IntType(64)
+        integers, pair = ir.VectorType(int64, WIDTH), ir.VectorType(ir.DoubleType(), 2)
+        array = context.make_array(signature.args[0])(context, builder, args[0])
+
+        def each(value: int) -> Any:
+            return ir.Constant(integers, [value] * WIDTH)
+
+        bits = builder.bitcast(args[3], integers)
+        mantissa = builder.shl(builder.and_(bits, each(2**_SHIFT - 1)), each(_CELL_BITS))
+        in_one_to_two = builder.bitcast(builder.or_(mantissa, each(1023 << 52)), DOUBLES)
+        t = builder.fsub(in_one_to_two, ir.Constant(DOUBLES, [2.0] * WIDTH))
+
+        first_cell = builder.lshr(builder.bitcast(args[2], int64), int64(_SHIFT))
+        _, cell_count, terms = cgutils.unpack_tuple(builder, array.shape)
+        origin = builder.sub(builder.mul(args[1], cell_count), first_cell)
+        base = builder.gep(array.data, [builder.mul(origin, terms)])
+        cells = builder.lshr(bits, each(_SHIFT))
+        polynomials = [
+            builder.gep(base, [builder.mul(builder.extract_element(cells, int64(k)), terms)])
+            for k in range(WIDTH)
+        ]
+
+        def multiply_add(a: Any, b: Any, c: Any) -> Any:
+            return builder.fadd(builder.fmul(a, b, flags=FUSED), c, flags=FUSED)
+
+        def two_terms(first: int) -> Any:
+            """Loading terms in pairs and transposing them is faster than a gather instruction."""
+            starts = (builder.gep(start, [int64(first)]) for start in polynomials)
+            a, b, c, d = (
+                builder.load(builder.bitcast(at, pair.as_pointer()), align=8, typ=pair)
+                for at in starts
+            )
+            even, odd = shuffle(builder, a, c, [0, 1, 2, 3]), shuffle(builder, b, d, [0, 1, 2, 3])
+            return multiply_add(
+                shuffle(builder, even, odd, [1, 5, 3, 7]),
+                t,
+                shuffle(builder, even, odd, [0, 4, 2, 6]),
+            )
+
+        square = builder.fmul(t, t)
+        higher = cgutils.alloca_once_value(builder, two_terms(2))
+        with builder.if_then(builder.icmp_signed(">", terms, int64(4))):
+            builder.store(multiply_add(two_terms(4), square, builder.load(higher)), higher)
+        return multiply_add(builder.load(higher), square, two_terms(0))
+
+    return lanes_type(coefficients, types.intp, types.float64, lanes_type), emit
+
+
+@inlined
+def at_offset(table: Table, row: int, dx: Lanes, dy: Lanes, dz: Lanes) -> Lanes:
+    """Function `row` of the table at the lengths of four vectors."""
+    x = (dx * dx + dy * dy + dz * dz) * table.scale
+    return _look_up(table.coefficients, row, table.low, min(max(x, table.least), table.high))
+
+
+@inlined
+def weighted_sum(
+    table: Table, row: int, points: Array, start: int, count: int, x: Lanes, y: Lanes, z: Lanes
+) -> Lanes:
+    """Σ weight · f(|point − target|) for four targets; `points` has the rows x, y, z, weight."""
+    result = splat(0.0)
+    for k in range(unsigned(start), unsigned(start + count)):
+        dx, dy, dz = x - splat(points[0, k]), y - splat(points[1, k]), z - splat(points[2, k])
+        result = result + splat(points[3, k]) * at_offset(table, row, dx, dy, dz)
+    return result
+
+
+@compiled
+def fill_matrix(table: Table, targets: Array, sources: Array, matrix: Array) -> None:
+    """matrix[i, j] = f(|target i − source j|); `sources` is (3, m) with m a multiple of four."""
+    for i in range(targets.shape[0]):
+        x, y, z = splat(targets[i, 0]), splat(targets[i, 1]), splat(targets[i, 2])
+        for j in range(0, sources.shape[1], WIDTH):
+            dx, dy, dz = x - load(sources, 0, j), y - load(sources, 1, j), z - load(sources, 2, j)
+            store(matrix, i, j, at_offset(table, signed(0), dx, dy, dz))
+
+
+def radial_matrix(table: Table, targets: Array, sources: Array) -> Array:
+    """f(|x − y|) for all pairs of two (m, 3) arrays of points."""
+    padded = np.zeros((3, padded_length(len(sources))))
+    padded[:, : len(sources)] = sources.T
+    matrix = np.empty((len(targets), padded.shape[1]))
+    fill_matrix(table, np.ascontiguousarray(targets), padded, matrix)
+    return matrix[:, : len(sources)]
+
+
+def padded_length(length: int) -> int:
+    """The next multiple of the number of lanes."""
+    return -(-length // WIDTH) * WIDTH

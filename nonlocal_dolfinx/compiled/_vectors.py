@@ -1,0 +1,74 @@
+"""Vectors as tuples of three floats, which compiled code keeps in registers.
+
+Tuples of three lanes serve as four vectors at once.
+"""
+
+import math
+
+import numpy as np
+
+from ..base import Array
+from ._jit import inlined
+from ._lanes import Lanes, lanes
+
+type Vector = tuple[float, float, float]
+type Four = tuple[int, int, int, int]
+type Triangle = tuple[Vector, Vector, Vector]
+
+
+@inlined
+def row_of(array: Array, row: int) -> Vector:
+    """The first three numbers of a row."""
+    return array[row, 0], array[row, 1], array[row, 2]
+
+
+@inlined
+def difference(a: Vector, b: Vector) -> Vector:
+    """a − b."""
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@inlined
+def shifted(a: Vector, factor: float, b: Vector) -> Vector:
+    """a + factor · b."""
+    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
+
+
+@inlined
+def dot(a: Vector, b: Vector) -> float:
+    """a · b."""
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inlined
+def length(a: Vector) -> float:
+    """|a|."""
+    return math.sqrt(dot(a, a))
+
+
+@inlined
+def octave(x: float) -> int:
+    """⌊log₂ x⌋, from the exponent's bits."""
+    return (np.float64(x).view(np.int64) >> 52) - 1023  # type: ignore[return-value]
+
+
+@inlined
+def triangle_of(array: Array, row: int) -> Triangle:
+    """The first nine numbers of a row."""
+    return (
+        (array[row, 0], array[row, 1], array[row, 2]),
+        (array[row, 3], array[row, 4], array[row, 5]),
+        (array[row, 6], array[row, 7], array[row, 8]),
+    )
+
+
+@inlined
+def column_of(array: Array, rows: Four, k: int) -> Lanes:
+    """Number k of four rows."""
+    return lanes(array[rows[0], k], array[rows[1], k], array[rows[2], k], array[rows[3], k])
+
+
+@inlined
+def vectors_of(array: Array, rows: Four, k: int) -> tuple[Lanes, Lanes, Lanes]:
+    """The three numbers from k on of four rows."""
+    return column_of(array, rows, k), column_of(array, rows, k + 1), column_of(array, rows, k + 2)

@@ -1,0 +1,6 @@
+"""Users' data, checked and made readable: numbers, functions, UFL expressions and forms."""
+
+from ._field import Data, Field, Reader
+from ._local_form import LocalForm
+
+__all__ = ["Data", "Field", "LocalForm", "Reader"]

@@ -1,0 +1,170 @@
+"""Data given as numbers, NumPy functions, `fem.Function`s, UFL expressions or forms."""
+
+import numbers
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..base import Array, collectively
+from ..spaces import dof_points, same_space, summed
+from ._forms import LinearForm
+from ._symbolic import Formula
+
+type Data = float | Callable[..., Any] | fem.Function | ufl.core.expr.Expr | ufl.Form
+# From local cells (n,) and places (rows, m, n) in them to values (m, n). The first three rows are
+# coordinates; any others are the reference coordinates in the cell.
+type Reader = Callable[[Array, Array], Array]
+
+
+class Field:
+    """One datum on a space. It is read anew at each use, so a `fem.Function` may change.
+
+    All methods are collective.
+
+    Attributes:
+        form: The load "f" may be a linear form, and `value` is then its density.
+        flux: The factors of ∂v/∂x_k in that form, by k, unless they are zero.
+    """
+
+    def __init__(
+        self, name: str, value: Data, V: fem.FunctionSpace, *, may_be: float | None = None
+    ) -> None:
+        """`may_be` is an infinite value that is allowed, as −∞ is for an obstacle."""
+        self.form: LinearForm | None = None
+        self.flux: dict[int, Field] = {}
+        if isinstance(value, ufl.Form) and name == "f":
+            self.form = LinearForm(value, V)
+            value = self.form.density
+            for axis, factor in enumerate(self.form.flux):
+                if not isinstance(factor, ufl.classes.Zero):
+                    self.flux[axis] = Field("The factor of grad v in f", factor, V)
+        elif isinstance(value, ufl.form.BaseForm) and not isinstance(value, ufl.core.expr.Expr):
+            raise TypeError(
+                f"{name} is a {type(value).__name__}, which has no values at points. Give an "
+                "expression without a test function and dx; only f may be a ufl.Form."
+            )
+        self.name, self.value, self._V, self.may_be = name, value, V, may_be
+        if isinstance(value, ufl.core.expr.Expr):
+            if value.ufl_shape != ():
+                raise ValueError(f"{name} must be scalar, but has the shape {value.ufl_shape}.")
+            if ufl.algorithms.extract_arguments(value):
+                raise TypeError(
+                    f"{name} contains a test or trial function. Leave it out"
+                    + (", or multiply by ufl.dx to make a linear form." if name == "f" else ".")
+                )
+            if any(domain != V.mesh.ufl_domain() for domain in ufl.domain.extract_domains(value)):
+                raise ValueError(
+                    f"{name} lives on another mesh. Interpolate it onto this one first."
+                )
+        elif not callable(value) and not isinstance(value, numbers.Real):
+            raise TypeError(
+                f"{name} must be a number, a function of a (3, m) array, a fem.Function or a UFL "
+                f"expression, not {type(value).__name__}."
+            )
+
+    def check(self, cells: Array) -> None:
+        """Look at one point in each of `cells`, to report bad data before a long assembly."""
+        V = self._V
+        shares = np.sqrt(np.arange(2.0, V.mesh.topology.dim + 3))
+        shares /= shares.sum()
+        points = shares @ dof_points(V)[V.dofmap.list[cells]]
+        places = np.vstack([points.T, np.outer(shares[1:], np.ones(len(cells)))])[:, None]
+        read = None if self.is_nodal else self.reader()
+        with collectively(V.mesh.comm):
+            if read is None:
+                values = self.value.x.array[V.dofmap.list[cells]] @ shares  # type: ignore[union-attr]
+            else:
+                values = read(cells, places)[0]
+            self._require_finite(values, points)
+
+    def at_dofs(self, dofs: Array, cells: Array, *, checked: bool = True) -> Array:
+        """The values at local `dofs`; where they jump, the mean of those in the owned `cells`."""
+        V, value = self._V, self.value
+        if self.is_nodal:
+            values = value.x.array[dofs]  # type: ignore[union-attr]
+        elif self._is_symbolic:
+            by_corner = self._at_corners.eval(V.mesh, cells)
+            sums = summed(V, cells, by_corner)
+            with np.errstate(invalid="ignore"):
+                values = sums[dofs] / summed(V, cells, np.ones(by_corner.shape))[dofs]
+        with collectively(V.mesh.comm):
+            points = dof_points(V)[dofs]
+            if not (self.is_nodal or self._is_symbolic):
+                values = self._at_points(points.T)
+            if checked:
+                self._require_finite(values, points)
+        return values
+
+    def reader(self) -> Reader:
+        """What gives the present values at any places. Calling it is not collective."""
+        if isinstance(self.value, ufl.core.expr.Expr):
+            return self._formula.reader()
+        return lambda cells, places: self._at_points(places[:3].reshape(3, -1)).reshape(
+            places.shape[1:]
+        )
+
+    @property
+    def by_cell(self) -> bool:
+        """Whether its reader needs reference coordinates."""
+        return isinstance(self.value, ufl.core.expr.Expr) and self._formula.by_cell
+
+    @property
+    def degree(self) -> float:
+        """Its degree if it is known to be a polynomial on each cell, and otherwise ∞."""
+        if isinstance(self.value, ufl.core.expr.Expr):
+            return self._formula.degree
+        return np.inf if callable(self.value) else 0
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether it is one number."""
+        return isinstance(self.value, numbers.Real | fem.Constant | ufl.classes.ConstantValue)
+
+    @property
+    def is_nodal(self) -> bool:
+        """Whether it is a function in the space itself."""
+        return isinstance(self.value, fem.Function) and same_space(
+            self.value.function_space, self._V
+        )
+
+    @property
+    def _is_symbolic(self) -> bool:
+        return isinstance(self.value, ufl.core.expr.Expr) and not (
+            self.is_nodal or self.is_constant
+        )
+
+    @cached_property
+    def _formula(self) -> Formula:
+        return Formula(self.value, self._V.mesh)
+
+    @cached_property
+    def _at_corners(self) -> fem.Expression:
+        corners = np.eye(self._V.mesh.topology.dim + 1)[:, 1:].copy()
+        return fem.Expression(self.value, corners, comm=self._V.mesh.comm)
+
+    def _at_points(self, points: Array) -> Array:
+        """The values of a constant or a NumPy function at `points` (3, m)."""
+        value, m = self.value, points.shape[1]
+        if self.is_constant or not m:
+            return np.full(m, float(value) if m else 0.0)  # type: ignore[arg-type]
+        with np.errstate(all="ignore"):
+            values = np.asarray(value(np.array(points, order="C")))  # type: ignore[operator]
+        if values.shape not in ((), (m,), (1, m)) or values.dtype.kind not in "fiub":
+            raise ValueError(
+                f"{self.name} must map a (3, m) array to m real numbers, but for m = {m} "
+                f"it gave {values.dtype} of shape {values.shape}."
+            )
+        return np.broadcast_to(values.ravel(), m).astype(float)
+
+    def _require_finite(self, values: Array, points: Array) -> None:
+        bad = ~np.isfinite(values) & (values != self.may_be)
+        if bad.any():
+            where = points[bad][0, : self._V.mesh.topology.dim]
+            raise ValueError(
+                f"{self.name} is {'NaN' if np.isnan(values[bad][0]) else values[bad][0]} at "
+                f"{where.tolist()}. Give finite values."
+            )

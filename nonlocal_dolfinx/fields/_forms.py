@@ -1,0 +1,130 @@
+"""A load given as a UFL linear form."""
+
+import warnings
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from ufl import classes
+from ufl.algorithms import expand_derivatives, extract_arguments, extract_coefficients
+from ufl.corealg.traversal import unique_pre_traversal
+
+from ..base import Array
+from ..spaces import same_space
+
+_FACET_DEGREE, _CHECK_DEGREE = 25, 18
+_ROUGH = (
+    classes.Conditional
+    | classes.Abs
+    | classes.MinValue
+    | classes.MaxValue
+    | classes.MathFunction
+    | classes.BesselFunction
+    | classes.Atan2
+    | classes.Division
+    | classes.Power
+)
+
+
+class LinearForm:
+    """A form in v, parted into ∫ (density v + flux · ∇v) dx and what DOLFINx must assemble.
+
+    Attributes:
+        density: A UFL expression, to be integrated as any other load.
+        flux: One for each axis.
+    """
+
+    def __init__(self, form: ufl.Form, V: fem.FunctionSpace) -> None:
+        """Collective."""
+        form = ufl.Form(
+            [part for part in form.integrals() if not isinstance(part.integrand(), classes.Zero)]
+        )
+        arguments = form.arguments()
+        if len(arguments) != 1 and not form.empty():
+            raise TypeError(
+                f"f is a form of rank {len(arguments)}, but a load must be a linear form, such as "
+                "x[0] * v * ufl.dx with v = ufl.TestFunction(V)."
+                + " Give a bilinear form as `local`."
+                * (len(arguments) == 2)
+            )
+        if not all(same_space(v.ufl_function_space(), V) for v in arguments):
+            raise ValueError("The test function of f must come from V.")
+        if form.integrals_by_type("exterior_facet"):
+            warnings.warn(
+                "f has an integral over ds, but u is fixed on the boundary of the mesh, so the "
+                "test functions vanish there. No flux can be prescribed; give values as g.",
+                stacklevel=2,
+            )
+        factors, others = [ufl.as_ufl(0)] * (1 + V.mesh.geometry.dim), []
+        for integral in form.integrals():
+            integrand = expand_derivatives(integral.integrand())
+            if _is_ours(integral, integrand):
+                for k, unit in enumerate(np.eye(len(factors)).tolist()):
+                    factors[k] += _restricted(_at(integrand, arguments[0], unit), integral, V)
+            else:
+                others.append(integral)
+        self.density, *self.flux = factors
+        self._others = _compiled(others, _FACET_DEGREE)
+        self._check = _compiled(others, _CHECK_DEGREE) if any(map(_needs_check, others)) else None
+
+    def assembled(self, *, as_check: bool = False) -> Array | None:
+        """The other integrals, if there are any, for the owned dofs. Collective.
+
+        `as_check` asks for them by a coarser rule on facets, if the rule matters there.
+        """
+        form = self._check if as_check else self._others
+        if form is None:
+            return None
+        vector = fem.assemble_vector(form)
+        vector.scatter_reverse(la.InsertMode.add)
+        return np.array(vector.array)
+
+
+def _compiled(integrals: list[ufl.Integral], degree: int) -> fem.Form | None:
+    """The integrals, with a rule of this `degree` for those that need a check."""
+    parts = [
+        part.reconstruct(metadata={"quadrature_degree": degree}) if _needs_check(part) else part
+        for part in integrals
+    ]
+    return fem.form(ufl.Form(parts)) if parts else None
+
+
+def _needs_check(integral: ufl.Integral) -> bool:
+    """Whether it is over inner edges or faces, leaves its rule to us, and may be no polynomial."""
+    return (
+        integral.integral_type() == "interior_facet"
+        and integral.ufl_domain().ufl_cell() != ufl.interval
+        and not integral.metadata()
+        and any(isinstance(node, _ROUGH) for node in unique_pre_traversal(integral.integrand()))
+    )
+
+
+def _is_ours(integral: ufl.Integral, integrand: ufl.core.expr.Expr) -> bool:
+    """Whether it is over cells, and leaves its rule to us."""
+    if integral.integral_type() != "cell" or integral.metadata():
+        return False
+    if integral.subdomain_id() != "everywhere" and not hasattr(integral.subdomain_data(), "values"):
+        return False
+    return not any(f.ufl_element().is_quadrature for f in extract_coefficients(integrand))
+
+
+def _at(integrand: ufl.core.expr.Expr, v: ufl.Argument, values: list[float]) -> ufl.core.expr.Expr:
+    """`integrand` for these values of v and of its first derivatives. A hat has no others."""
+    derivatives = {
+        node: ufl.as_vector(values[1:]) if node.ufl_operands[0] == v else ufl.zero(node.ufl_shape)
+        for node in unique_pre_traversal(integrand)
+        if isinstance(node, classes.Grad) and extract_arguments(node)
+    }
+    return ufl.replace(integrand, {v: ufl.as_ufl(values[0]), **derivatives})
+
+
+def _restricted(
+    density: ufl.core.expr.Expr, integral: ufl.Integral, V: fem.FunctionSpace
+) -> ufl.core.expr.Expr:
+    """`density` on the cells of the integral's measure, and zero elsewhere."""
+    if integral.subdomain_id() == "everywhere" or isinstance(density, classes.Zero):
+        return density
+    tags, inside = integral.subdomain_data(), fem.Function(fem.functionspace(V.mesh, ("DG", 0)))
+    cells = tags.indices[np.isin(tags.values, integral.subdomain_id())]
+    inside.x.array[inside.function_space.dofmap.list[cells, 0]] = 1
+    return ufl.conditional(ufl.gt(inside, 0), density, 0.0)

@@ -1,0 +1,40 @@
+"""A local term of the equation, given as a UFL bilinear form."""
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from petsc4py import PETSc
+
+from ..base import Array
+from ..spaces import FreeDofs, same_space
+
+
+class LocalForm:
+    """A UFL bilinear form to be added to a(u, v)."""
+
+    def __init__(self, form: ufl.Form, V: fem.FunctionSpace) -> None:
+        if not isinstance(form, ufl.Form) or len(form.arguments()) != 2:
+            raise TypeError(
+                "local must be a UFL bilinear form, such as u * v * ufl.dx with "
+                "u, v = ufl.TrialFunction(V), ufl.TestFunction(V)."
+            )
+        if not all(same_space(argument.ufl_function_space(), V) for argument in form.arguments()):
+            raise ValueError("The test and trial functions of local must come from V.")
+        self._form = fem.form(form)
+
+    def assemble(self, dofs: FreeDofs, fixed_values: fem.Function) -> tuple[PETSc.Mat, Array]:
+        """The matrix on the free dofs, and the action on a function that vanishes there."""
+        whole = fem.assemble_matrix(self._form)
+        whole.scatter_reverse()
+        owned, column_map = whole.index_map(0).size_local, whole.index_map(1)
+        entries = whole.to_scipy(ghosted=True)[:owned].tocoo()
+        if dofs.comm.allreduce(not np.isfinite(entries.data).all(), MPI.LOR):
+            raise ValueError("local has NaN or infinite coefficients. Give finite values.")
+        ghosted = la.vector(column_map)
+        ghosted.array[:owned] = fixed_values.x.array[:owned]
+        ghosted.scatter_forward()
+        columns = column_map.local_to_global(entries.col.astype(np.int32))
+        matrix = dofs.matrix(entries.row + column_map.local_range[0], columns, entries.data)
+        return matrix, (entries @ ghosted.array).reshape(-1)[dofs.own]

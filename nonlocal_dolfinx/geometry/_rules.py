@@ -1,0 +1,77 @@
+"""Quadrature rules on points, segments, triangles and tetrahedra."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import basix
+import numpy as np
+
+from ..base import Array
+from ..compiled import Lanes, inlined, padded_length
+
+MAX_DEGREE = (0, 31, 20)  # by the simplex's dimension; past it, halving the simplex is cheaper
+_CELL_TYPES = {
+    1: basix.CellType.interval,
+    2: basix.CellType.triangle,
+    3: basix.CellType.tetrahedron,
+}
+
+
+@cache
+def simplex_rule(dim: int, degree: int) -> tuple[Array, Array]:
+    """Barycentric points (m, dim + 1) and positive weights that sum to one."""
+    if dim == 0:
+        return np.ones((1, 1)), np.ones(1)
+    tabulated = dim > 1 and 0 < degree <= (30 if dim == 2 else 15) and (dim, degree) != (3, 4)
+    kind = basix.QuadratureType.xiao_gimbutas if tabulated else basix.QuadratureType.gauss_jacobi
+    points, weights = map(np.asarray, basix.make_quadrature(_CELL_TYPES[dim], degree, rule=kind))
+    return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
+
+
+class FacetRules(NamedTuple):
+    """The rules for simplices of up to two dimensions, each padded with points of no weight.
+
+    Attributes:
+        points: Its rows are three barycentric coordinates and the weight.
+        start: Where the rule for [dimension, degree] begins.
+        size: Its number of points, without the padding.
+    """
+
+    points: Array
+    start: Array
+    size: Array
+
+
+@cache
+def facet_rules() -> FacetRules:
+    """All rules up to `MAX_DEGREE`, packed for compiled code."""
+    start = np.zeros((3, max(MAX_DEGREE) + 1), dtype=np.int64)
+    count = np.ones_like(start)
+    packed: list[Array] = []
+    for dim, highest in enumerate(MAX_DEGREE):
+        for degree in range(highest + 1):
+            points, weights = simplex_rule(dim, degree)
+            rule = np.zeros((4, padded_length(len(weights))))
+            rule[: dim + 1] = points[:1].T
+            rule[: dim + 1, : len(weights)], rule[3, : len(weights)] = points.T, weights
+            start[dim, degree], count[dim, degree] = sum(p.shape[1] for p in packed), len(weights)
+            packed.append(rule)
+    return FacetRules(np.hstack(packed), start, count)
+
+
+@inlined
+def rule_of(rules: FacetRules, dim: int, degree: int) -> tuple[int, int]:
+    """Where a rule begins in `rules.points`, and its number of points."""
+    return rules.start[dim, degree], rules.size[dim, degree]
+
+
+@inlined
+def bernstein_rate(radius: Lanes, gap: Lanes, from_centre: Lanes) -> Lanes:
+    """The factor by which a degree cuts the error: that of the largest clear Bernstein ellipse.
+
+    The other simplex is at least `gap` from this one, and `from_centre` from its centre.
+    Floats serve as well as lanes.
+    """
+    major = max(math.sqrt(gap * gap + radius * radius), from_centre)
+    return radius / (major + math.sqrt(max(major * major - radius * radius, 0.0)))

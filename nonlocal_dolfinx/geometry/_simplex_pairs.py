@@ -1,0 +1,175 @@
+"""A stack of pairs of simplices, and the steps that cut a pair until its simplices lie apart."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base import Array
+from ..compiled import (
+    WIDTH,
+    Triangle,
+    Vector,
+    difference,
+    dot,
+    helper,
+    inlined,
+    length,
+    row_of,
+    shifted,
+)
+from ._rules import FacetRules
+
+_STACK_DEPTH = 128
+
+
+class Workspace(NamedTuple):
+    """Scratch arrays of one thread: a stack of pairs of simplices, and mapped points.
+
+    Pair k has its corners in rows 6k to 6k + 2 and 6k + 3 to 6k + 5 of `corners`.
+    """
+
+    corners: Array
+    dims: Array
+    shared: Array
+    weights: Array
+    points: Array
+
+
+def make_workspace(rules: FacetRules) -> Workspace:
+    """Scratch arrays large enough for `rules`."""
+    return Workspace(
+        np.zeros((6 * _STACK_DEPTH, 3)),
+        np.zeros((_STACK_DEPTH, 2), dtype=np.int64),
+        np.zeros(_STACK_DEPTH, dtype=np.int64),
+        np.zeros(_STACK_DEPTH),
+        np.zeros((4, int(rules.size.max()) + WIDTH)),
+    )
+
+
+@inlined
+def simplex_at(corners: Array, first: int) -> Triangle:
+    """The simplex that begins at row `first`."""
+    return row_of(corners, first), row_of(corners, first + 1), row_of(corners, first + 2)
+
+
+@helper
+def bounding_ball(corners: Array, first: int, dim: int) -> tuple[Vector, float]:
+    """The centroid of the simplex that begins at row `first`, and its radius about it."""
+    centre = (0.0, 0.0, 0.0)
+    for k in range(dim + 1):
+        centre = shifted(centre, 1 / (dim + 1), row_of(corners, first + k))
+    squared = 0.0
+    for k in range(dim + 1):
+        offset = difference(row_of(corners, first + k), centre)
+        squared = max(squared, dot(offset, offset))
+    return centre, math.sqrt(squared)
+
+
+@helper
+def distance_range(
+    corners: Array, pair: int, a: int, b: int, between: Vector
+) -> tuple[float, float]:
+    """A lower bound on the distance between a pair's simplices, and their greatest distance.
+
+    Each step of Gilbert's iteration moves `between`, a vector from the second simplex to the
+    first, towards the shortest one; every direction tried gives a lower bound.
+    """
+    near = far = 0.0
+    for _ in range(8):
+        lowest, best = math.inf, between
+        for i in range(a + 1):
+            for j in range(b + 1):
+                offset = difference(
+                    row_of(corners, 6 * pair + i), row_of(corners, 6 * pair + 3 + j)
+                )
+                far = max(far, dot(offset, offset))
+                if dot(offset, between) < lowest:
+                    lowest, best = dot(offset, between), offset
+        size = length(between)
+        if size == 0:
+            break
+        near = max(near, lowest / size)
+        if near > 0.85 * size:
+            break
+        step = difference(best, between)
+        between = shifted(between, min(1.0, -dot(between, step) / dot(step, step)), step)
+    return near, math.sqrt(far)
+
+
+@helper
+def load_pair(vertices: Array, corners: Array, e: int, f: int, work: Workspace) -> int:
+    """Put two simplices at the bottom of the stack, shared vertices first; return their number.
+
+    An origin at the first corner of `e` keeps the digits of small cells far from the true origin.
+    """
+    stack, size, shared = work.corners, vertices.shape[1], 0
+    for k in range(3):
+        for axis in range(3):
+            stack[k, axis] = corners[e, 3 * k + axis] - corners[e, axis]
+            stack[3 + k, axis] = corners[f, 3 * k + axis] - corners[e, axis]
+    for a in range(size):
+        for b in range(size):
+            if vertices[e, a] == vertices[f, b]:
+                for old, new in ((a, shared), (3 + b, 3 + shared)):
+                    for axis in range(3):
+                        stack[old, axis], stack[new, axis] = stack[new, axis], stack[old, axis]
+                shared += 1
+    work.dims[0, 0] = work.dims[0, 1] = size - 1
+    work.shared[0], work.weights[0] = shared, 1.0
+    return shared
+
+
+@helper
+def duplicate(work: Workspace, pair: int) -> None:
+    """Copy a pair to the next place on the stack."""
+    for k in range(6 * pair, 6 * pair + 6):
+        for axis in range(3):
+            work.corners[k + 6, axis] = work.corners[k, axis]
+    work.dims[pair + 1, 0], work.dims[pair + 1, 1] = work.dims[pair, 0], work.dims[pair, 1]
+    work.shared[pair + 1], work.weights[pair + 1] = work.shared[pair], work.weights[pair]
+
+
+@helper
+def halve(work: Workspace, pair: int, side: int) -> None:
+    """Replace a pair by two, cutting the longest edge of one of its simplices."""
+    first, dim = 6 * pair + 3 * side, work.dims[pair, side]
+    longest, head, tail = 0.0, first, first
+    for i in range(first, first + dim + 1):
+        for j in range(first, i):
+            edge = length(difference(row_of(work.corners, i), row_of(work.corners, j)))
+            if edge > longest * (1 + 1e-9):
+                longest, head, tail = edge, i, j
+    work.weights[pair] /= 2
+    duplicate(work, pair)
+    for axis in range(3):
+        middle = (work.corners[head, axis] + work.corners[tail, axis]) / 2
+        work.corners[head, axis] = work.corners[tail + 6, axis] = middle
+
+
+@helper
+def separate(work: Workspace, pair: int) -> int:
+    """Replace a touching pair by the bases of the cones from a shared vertex; return how many.
+
+    The product of two simplices is the union of two cones with their apex at a shared vertex.
+    The distance grows linearly along their rays, so the table can hold the mean along them.
+    Shared vertices are the first corners of both simplices.
+    """
+    a, b = work.dims[pair, 0], work.dims[pair, 1]
+    work.shared[pair] -= 1
+    if a + b == 0:
+        return 1
+    if a > 0 and b > 0:
+        duplicate(work, pair)
+    apex, made = work.shared[pair], 0
+    for side in range(2):
+        dim = a if side == 0 else b
+        if dim > 0:
+            base = pair + made
+            first = 6 * base + 3 * side
+            for axis in range(3):
+                work.corners[first + apex, axis] = work.corners[first + dim, axis]
+            work.dims[base, side] = dim - 1
+            work.weights[base] *= dim / (a + b)
+            made += 1
+    return made

@@ -1,0 +1,88 @@
+"""Calling gmsh, in a process that is watched and that never outlives this one."""
+
+import contextlib
+import json
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from ..base import available_memory, note_input
+from ..startup import GMSH_HINT
+from ._cleaning import Block, RawMesh
+from ._sizes import most_vertices, too_many
+
+_WATCH_EVERY = 0.1  # seconds
+_MEMORY_SHARE = 0.5  # of what is available; a mesh that takes more leaves no room to solve on it
+_CURE = "Use larger cells: check h, and the sizes and counts that a script sets."
+
+
+def run_gmsh(subject: str, copies: dict[str, bytes], **request: Any) -> RawMesh:
+    """Let gmsh open a file or mesh a shape; `subject` names it in errors.
+
+    `copies` are files for its own folder, by name. A relative path in the request means one.
+    """
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for copy, data in copies.items():
+            (folder / copy).write_bytes(data)
+        (folder / "request.json").write_text(json.dumps([most_vertices(), request]))
+        status, content = _ask_worker(folder)
+    if status == "stopped":
+        raise ValueError(
+            f"gmsh stopped (code {content}) on {subject}. Check that gmsh itself can open it, and "
+            "remove any `Exit` command."
+        )
+    if status == "missing":
+        raise OSError(f"gmsh cannot be loaded ({content}). {GMSH_HINT}")
+    if status == "failed":
+        raise ValueError(f"gmsh failed on {subject}: {content}. Check it in gmsh.")
+    if status == "unwritten":
+        raise OSError(f"The mesh of {subject} cannot be stored in {folder.parent}: {content}.")
+    if status == "too large":
+        raise too_many(content, f"The mesh of {subject}", _CURE)
+    if status == "out of memory":
+        raise MemoryError(f"gmsh ran out of memory on {subject}. {_CURE}")
+    points, blocks, names, included = content
+    for file in map(Path, included):
+        note_input(file, f"{file.name}, which {subject} reads")
+    return RawMesh(points, [Block(*block) for block in blocks], names)
+
+
+def _ask_worker(folder: Path) -> tuple[str, Any]:
+    """The worker's reply, or why there is none."""
+    script, reply = Path(__file__).with_name("_gmsh_worker.py"), folder / "reply.pickle"
+    limit = _MEMORY_SHARE * available_memory()
+    with contextlib.ExitStack() as stack:
+        # The worker ends itself when this pipe closes, as it does however this process dies.
+        lifeline, held = os.pipe()
+        stack.callback(os.close, lifeline)
+        stack.callback(os.close, held)
+        worker = psutil.Popen(
+            [sys.executable, "-P", str(script), str(folder), str(lifeline)],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            pass_fds=[lifeline],
+            process_group=0,
+        )
+        stack.callback(_end_group, worker)
+        while not reply.exists() and worker.poll() is None:
+            with contextlib.suppress(psutil.Error):  # it is still running, or has just ended
+                if worker.memory_info().rss > limit:
+                    return "out of memory", None
+                worker.wait(_WATCH_EVERY)
+    return pickle.loads(reply.read_bytes()) if reply.exists() else ("stopped", worker.returncode)
+
+
+def _end_group(worker: psutil.Popen) -> None:
+    """End the worker and all that it has started."""
+    with contextlib.suppress(ProcessLookupError, PermissionError):
+        os.killpg(worker.pid, signal.SIGKILL)
+    worker.wait()

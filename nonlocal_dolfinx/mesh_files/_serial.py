@@ -1,0 +1,28 @@
+"""A mesh before it is shared out among the ranks."""
+
+from typing import NamedTuple
+
+from ..base import Array
+
+
+class PhysicalGroup(NamedTuple):
+    """A named set of cells or facets."""
+
+    dim: int
+    tag: int
+
+
+class SerialMesh(NamedTuple):
+    """A clean simplex mesh on one rank.
+
+    Attributes:
+        points: (vertices, n).
+        cells: (cells, n + 1).
+        interior: Which cells lie in Ω.
+        groups: By name: the group, and the numbers of its cells or the vertices of its facets.
+    """
+
+    points: Array
+    cells: Array
+    interior: Array
+    groups: dict[str, tuple[PhysicalGroup, Array]]

@@ -1,0 +1,28 @@
+"""Living with PETSc: matrices known by their product, solver options, and freeing objects."""
+
+from ._garbage import Context, collect_garbage
+from ._options import (
+    SOLVER_OPTION,
+    Options,
+    explained,
+    in_database,
+    method_of,
+    unique_prefix,
+    user_options,
+)
+from ._shell import diagonal_of, multiply, shell_matrix
+
+__all__ = [
+    "SOLVER_OPTION",
+    "Context",
+    "Options",
+    "collect_garbage",
+    "diagonal_of",
+    "explained",
+    "in_database",
+    "method_of",
+    "multiply",
+    "shell_matrix",
+    "unique_prefix",
+    "user_options",
+]

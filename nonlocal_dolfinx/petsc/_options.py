@@ -1,0 +1,104 @@
+"""Handing options to one PETSc solver without leaving any behind."""
+
+import itertools
+import re
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..startup import ConvergenceError
+from ._spelling import is_known
+
+type Options = Mapping[str, Any]
+
+SOLVER_OPTION = re.compile(r"-?(ksp|snes|pc|sub|mg|mat_mumps|eps)_\w+")
+# These take a viewer, so PETSc would read "true" or "false" as the name of a file.
+_PRINTS = re.compile(r"(^|_)(monitor|view|converged_reason|converged_rate)(_|$)")
+_NOT_CONVERGED = 91  # PETSc's error code
+_serial_numbers = itertools.count()
+
+
+def user_options(petsc_options: Options | None) -> dict[str, Any]:
+    """Solver options from `petsc_options`, overridden by PETSC_OPTIONS and the command line."""
+    if not isinstance(petsc_options, Mapping | None):
+        raise TypeError('petsc_options must be a dictionary, such as {"ksp_monitor": None}.')
+    options = {str(name).lstrip("-"): value for name, value in (petsc_options or {}).items()}
+    options |= {
+        name: value
+        for name, value in PETSc.Options().getAll().items()
+        if SOLVER_OPTION.fullmatch(name)
+    }
+    for word, following in itertools.pairwise([*sys.argv[1:], "-end"]):
+        if word.startswith("-") and SOLVER_OPTION.fullmatch(word):
+            options[word[1:]] = None if re.match(r"--?[a-zA-Z]", following) else following
+    for name in options:
+        if not is_known(name):
+            warnings.warn(
+                f"PETSc's solvers have no option {name}, so it has no effect. Check its spelling.",
+                stacklevel=3,
+            )
+    return _for_petsc(options)
+
+
+def _for_petsc(options: Options) -> dict[str, Any]:
+    """The options with switches as PETSc spells them."""
+    result = {}
+    for name, value in options.items():
+        if name.endswith("_error_if_not_converged"):
+            continue  # every failure is an error, but only once the other methods have been tried
+        if not isinstance(value, bool | np.bool_):
+            result[name] = value
+        elif not _PRINTS.search(name):
+            result[name] = bool(value)
+        elif value:
+            result[name] = None
+    return result
+
+
+def method_of(options: Options) -> dict[str, Any]:
+    """The options that choose the linear solver, for the inner solves that prepare a start."""
+    starts = ("ksp_type", "ksp_gmres_", "pc_", "mat_", "sub_", "mg_")
+    return {name: value for name, value in options.items() if name.startswith(starts)}
+
+
+def unique_prefix() -> str:
+    """A prefix that no other solver has."""
+    return f"nonlocal_{next(_serial_numbers)}_"
+
+
+@contextmanager
+def in_database(prefix: str, options: Options) -> Iterator[None]:
+    """Keep `options` in PETSc's database for a while; some are read only during the solve."""
+    database = PETSc.Options(prefix)
+    for name, value in options.items():
+        database[name] = value
+    try:
+        yield
+    finally:
+        for name in options:
+            del database[name]
+
+
+@contextmanager
+def explained(options: Options) -> Iterator[None]:
+    """Blame the user's options, if there are any, for an error inside PETSc."""
+    try:
+        yield
+    except (PETSc.Error, SystemError) as raised:
+        error = raised.__cause__ if isinstance(raised, SystemError) else raised  # as slepc4py does
+        if not isinstance(error, PETSc.Error):
+            raise
+        if error.ierr == _NOT_CONVERGED:
+            raise ConvergenceError(f"A PETSc solver did not converge: {error}") from error
+        if not options:
+            raise
+        cause = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
+        raise ValueError(
+            f"PETSc cannot use the options {dict(options)}: {cause}. Check their spelling; "
+            'preconditioners that read entries need format="sparse".'
+        ) from error

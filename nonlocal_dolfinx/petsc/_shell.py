@@ -1,0 +1,62 @@
+"""Matrices that are known by their product, as PETSc matrices."""
+
+from typing import Protocol
+
+from mpi4py import MPI
+
+from petsc4py import PETSc
+
+from ..base import Array
+from ._garbage import Context
+
+
+class Product(Protocol):
+    """A symmetric matrix whose rows and vectors are shared among ranks."""
+
+    diagonal: Array
+
+    def __matmul__(self, x: Array) -> Array: ...
+
+
+class Shell(Context):
+    """The context of a PETSc matrix of type `python`."""
+
+    def __init__(self, product: Product) -> None:
+        self.product = product
+
+    def mult(self, mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """y = A x."""
+        y.array_w[:] = self.product @ x.array_r
+
+    multTranspose = mult
+
+    def getDiagonal(self, mat: PETSc.Mat, diagonal: PETSc.Vec) -> None:
+        """Copy the diagonal."""
+        diagonal.array_w[:] = self.product.diagonal
+
+
+def shell_matrix(comm: MPI.Intracomm, product: Product) -> PETSc.Mat:
+    """`product` as a PETSc matrix."""
+    mat = PETSc.Mat().createPython(2 * [(len(product.diagonal), None)], Shell(product), comm=comm)
+    mat.setUp()
+    mat.assemble()
+    return mat
+
+
+def multiply(mat: PETSc.Mat, values: Array) -> Array:
+    """This rank's rows of a product, from its part of the vector."""
+    x, y = mat.createVecs()
+    x.array_w[:] = values
+    mat.mult(x, y)
+    result = y.array_r.copy()
+    x.destroy()
+    y.destroy()
+    return result
+
+
+def diagonal_of(mat: PETSc.Mat) -> Array:
+    """This rank's part of the diagonal."""
+    vector = mat.getDiagonal()
+    values = vector.array_r.copy()
+    vector.destroy()
+    return values

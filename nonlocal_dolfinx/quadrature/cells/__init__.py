@@ -1,0 +1,7 @@
+"""Quadrature over pairs of cells, inside and outside the mesh, for kernels with σ(x, y)."""
+
+from ._cell_integrator import CellIntegrator
+from ._coefficient import Coefficient
+from ._extended_mesh import ExtendedMesh
+
+__all__ = ["CellIntegrator", "Coefficient", "ExtendedMesh"]

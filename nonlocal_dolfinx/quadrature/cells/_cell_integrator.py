@@ -1,0 +1,230 @@
+"""Local matrices of pairs of cells, for kernels with σ(x, y)."""
+
+import math
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.special import beta as beta_function
+from scipy.special import roots_sh_jacobi
+
+from ... import budget
+from ...base import Array
+from ...geometry import Geometry, cell_gradients, facet_rules, make_workspace, radii, simplex_rule
+from ...radial import PointKernel, RadialLaw, profile_of
+from ._cell_pairs import FAILED, Accuracy, Cells, Scratch, list_points
+from ._cell_sums import finish_points, mark_cut, sum_moments, to_hats
+from ._extended_mesh import ExtendedMesh
+
+_SPLIT_ERROR = 5e-3  # of a split rule with one point on each piece; it falls like points⁻⁵
+
+_BUFFER = 30_000  # points at a time, to stay in the cache
+_MAX_RAY_POINTS = 48
+
+
+class CellIntegrator(PointKernel):
+    """The local matrices of a(u, v). For compression, each cell plays the part of a star."""
+
+    def __init__(self, mesh: ExtendedMesh, order: Array, tol: float) -> None:
+        """`order` numbers the cells anew."""
+        self.mesh, cells = mesh, mesh.cells[order]
+        dim, corners = mesh.law.dim, mesh.points[cells]
+        volumes, gradients = cell_gradients(mesh.points, cells)
+        self.centres, self.radii = corners.mean(axis=1), radii(corners)
+        each, size = np.arange(len(cells) + 1), 2 * self.radii
+        super().__init__(
+            Geometry(mesh.points, cells, volumes, each, each[:-1], size, size, size, volumes),
+            mesh.law,
+            tol,
+            closest=1e-14,  # the first point of a ray nears its apex as s nears 1
+        )
+        padded = np.ascontiguousarray(corners[:, np.minimum(np.arange(3), dim)].reshape(-1, 9))
+        longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+        around = np.zeros(len(mesh.points))
+        np.maximum.at(around, cells, longest[:, None])
+        crowded = 1.3 * (longest + around[cells].max(axis=1)) > mesh.law.horizon
+        self.cells = Cells(
+            cells,
+            padded,
+            volumes,
+            self.radii,
+            mesh.degrees[order],
+            mesh.touching_degrees[order],
+            crowded,
+        )
+        # The hats of a cell as combinations of 1 and the offset from its first corner.
+        self._hats = np.zeros((len(cells), dim + 1, 3))
+        self._hats[:, 0, 0], self._hats[:, :, 1 : dim + 1] = 1.0, gradients
+
+        star_size = np.bincount(cells.ravel(), np.repeat(volumes, dim + 1), len(mesh.points))
+        self._sharpness = (volumes.min() / np.maximum(star_size, volumes.min())) ** 2
+
+        profile_degree = self._profile_degree(
+            min(mesh.law.horizon, 4 * float(self.radii[cells[:, 0] < mesh.free].max()))
+        )
+        shared, degree = np.indices((dim + 2, int(mesh.touching_degrees.max()) + 1))
+        radial = np.minimum((degree + profile_degree + shared + 1) // 2, _MAX_RAY_POINTS).clip(1)
+        split_degree = (
+            2 * max(3, math.ceil((_SPLIT_ERROR / (budget.SPLIT_CELLS[dim] * tol)) ** 0.2)) - 1
+        )
+        flat = mesh.law.power == 0 and profile_degree == 0
+        rim = _rim_weight(mesh.law, mesh.contrast)
+        self._accuracy = Accuracy(
+            mesh.law.horizon,
+            mesh.law.feature,
+            max(1.0, mesh.law.power),
+            flat,
+            max(4.0, mesh.contrast),
+            budget.SMOOTH_CELLS[dim] * tol,
+            min(budget.CUT_CELLS[dim] / rim, budget.SMOOTH_CELLS[dim]) * tol,
+            budget.ROUGH_CELLS[dim] / rim * tol,
+            split_degree,
+            radial,
+            _ray_rules(mesh.law, int(radial.max())),
+        )
+
+    def kernel_matrix(self, targets: Array, sources: Array) -> Array:
+        """γ, with σ, at all pairs of two (m, 3) arrays of points."""
+        return self.radial_matrix(targets, sources) * self.mesh.sigma.matrix(targets, sources)
+
+    def allowed_error(self, r: Array) -> Array:
+        """An error in γ keeps the form of a(u, v), so it need only be small beside γ itself."""
+        law = self.law
+        return (
+            self.tol
+            * self.mesh.least_sigma
+            * np.maximum(law.symbol(1 / r), law.floor)
+            / (law.sphere * r**law.dim)
+        )
+
+    def local_matrices(self, first: Array, second: Array) -> tuple[Array, Array, Array]:
+        """For pairs of cells, the parts of a(u, v) within the first, across, and within the second.
+
+        Each pair stands for its mirror image too, and the part across for its transpose too.
+        """
+        own, across, other = self._one_sided(first, second)
+        cut = np.flatnonzero(self._cut(first, second))
+        if len(cut):
+            own[cut], across[cut], other[cut] = self._two_sided(
+                first[cut], second[cut], own[cut], across[cut]
+            )
+        if self.mesh.tail:
+            own[first == second] += self._tail_matrices(first[first == second])
+        return own, across, other
+
+    def _one_sided(self, outer: Array, inner: Array) -> tuple[Array, Array, Array]:
+        """The local matrices by a rule on the outer cell, with the inner one cut exactly."""
+        size = self._hats.shape[1]
+        matrices = np.empty((3, len(outer), size, size))
+        to_hats(self._hats, outer, inner, self._moments(np.column_stack([outer, inner])), matrices)
+        return matrices[0], matrices[1], matrices[2]
+
+    def _cut(self, first: Array, second: Array) -> Array:
+        """Which pairs of triangles reach past the horizon without touching."""
+        cut = np.zeros(len(first), dtype=np.bool_)
+        if self.law.dim == 2:
+            mark_cut(self.cells, first, second, self.law.horizon, cut)
+        return cut
+
+    def _two_sided(
+        self, first: Array, second: Array, own: Array, across: Array
+    ) -> tuple[Array, Array, Array]:
+        """Improve cut pairs by integrating them from the other side too.
+
+        Over one inner cell the integral is rough in x, but summed over the star of a hat, or over
+        the whole ball, it is much smoother. So each cell takes its own part from the side on which
+        it is outer, and each entry across leans to the side of the smaller hat. The diagonal then
+        restores the row sums.
+        """
+        other, back, _ = self._one_sided(second, first)
+        rows, columns = (
+            self._sharpness[self.cells.vertices[first]],
+            self._sharpness[self.cells.vertices[second]],
+        )
+        lean = rows[:, :, None] / (rows[:, :, None] + columns[:, None])
+        across = lean * across + (1 - lean) * back.swapaxes(1, 2)
+        corner = np.arange(across.shape[1])
+        own[:, corner, corner] -= own.sum(axis=2) + across.sum(axis=2)
+        other[:, corner, corner] -= other.sum(axis=2) + across.sum(axis=1)
+        return own, across, other
+
+    def _moments(self, pairs: Array) -> Array:
+        rules, moments = facet_rules(), np.empty((len(pairs), 15))
+        spaces = (
+            make_workspace(rules),
+            Scratch(np.empty((60_000, 3)), np.empty((5000, 3)), np.empty((100, 3)), np.empty(96)),
+        )
+        ends, points, done = np.empty(len(pairs), dtype=np.int64), np.zeros((7, _BUFFER)), 0
+        while done < len(pairs):
+            count = list_points(
+                self.cells, pairs[done:], self._accuracy, rules, spaces, points, ends
+            )
+            if count == FAILED or points.shape[1] > 1500 * _BUFFER:
+                raise ValueError(
+                    "Cells of the mesh overlap or nearly touch without sharing vertices. Remesh "
+                    "with the parts glued."
+                )
+            if count == 0:
+                points = np.zeros((7, 4 * points.shape[1]))
+                continue
+            chunk, listed = pairs[done : done + count], ends[:count]
+            x, y = np.empty((2, 3, listed[-1]))
+            x[2] = y[2] = 0.0
+            finish_points(self.cells, chunk, listed, self.table, points, x, y)
+            sigma = (
+                np.require(self.mesh.sigma(x, y), requirements=["C", "W"])
+                if listed[-1]
+                else np.empty(0)
+            )
+            sum_moments(self.cells, chunk, listed, points, sigma, moments[done:])
+            done += count
+        return moments
+
+    def _tail_matrices(self, cells: Array) -> Array:
+        barycentric, weights = simplex_rule(
+            self.law.dim, int(self.cells.degrees[cells].max(initial=0)) + 2
+        )
+        points = barycentric @ self.mesh.points[self.cells.vertices[cells]]
+        density = (
+            self.mesh.at_infinity(points.reshape(-1, 3)).reshape(points.shape[:2])
+            if len(cells)
+            else points[..., 0]
+        )
+        return self.mesh.tail * np.einsum(
+            "c,cq,qi,qj->cij",
+            self.cells.volumes[cells],
+            density * weights,
+            barycentric,
+            barycentric,
+        )
+
+    def _profile_degree(self, longest: float) -> int:
+        """The degree that fits the profile along the rays of touching cells."""
+        t = chebyshev.chebpts1(2 * _MAX_RAY_POINTS + 1)
+        fit = np.abs(
+            profile_of(self.law.kernel, longest * (1 + t) / 2) @ chebyshev.chebvander(t, len(t) - 1)
+        )
+        return int(np.flatnonzero(fit > 0.01 * self.tol * fit.max()).max())
+
+
+def _rim_weight(law: RadialLaw, contrast: float) -> float:
+    """How much the pairs along the sphere weigh, beside those of a constant kernel."""
+    n, horizon = law.dim, np.array([law.horizon])
+    if_constant = law.sphere * law(horizon) * horizon ** (n + 2) / (n * (n + 2))
+    share = float((if_constant / law.stiffness_within(horizon))[0])
+    # A singular kernel keeps even more of the energy of short waves at short distances.
+    return float(np.clip(share**2 * max(1.0, contrast / 4), 0.02, max(1.0, share)))
+
+
+def _ray_rules(law: RadialLaw, most: int) -> Array:
+    """Gauss–Jacobi rules for ρ^base (1 − ρ)^(shared − 1) times an integrand like ρ^(2 − β)."""
+    rays = np.zeros((law.dim + 2, most + 1, 2, most))
+    for shared in range(1, law.dim + 2):
+        base = 2 * law.dim - shared
+        power = base + 2 - law.power
+        for count in range(1, most + 1):
+            nodes, weights = roots_sh_jacobi(count, power + 1, power + 1)
+            rays[shared, count, :, :count] = (
+                nodes,
+                weights * nodes ** (base - power) / beta_function(base + 1, shared),
+            )
+    return rays

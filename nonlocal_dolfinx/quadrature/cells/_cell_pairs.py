@@ -1,0 +1,377 @@
+"""Quadrature over pairs of cells, for kernels with σ(x, y), in 1D and 2D.
+
+The points are listed, not summed at once, because NumPy must first evaluate σ at them.
+"""
+
+import math
+from typing import NamedTuple
+
+from ...base import Array
+from ...compiled import (
+    WIDTH,
+    Triangle,
+    Vector,
+    compiled,
+    difference,
+    dot,
+    helper,
+    inlined,
+    length,
+    shifted,
+    signed,
+    unsigned,
+)
+from ...geometry import (
+    MAX_DEGREE,
+    FacetRules,
+    Workspace,
+    bernstein_rate,
+    bounding_ball,
+    distance_range,
+    halve,
+    load_pair,
+    separate,
+    simplex_at,
+)
+from ._ball_rules import (
+    add_grazing_cuts,
+    crossings,
+    insert_cut,
+    plain_rule,
+    polar_rule,
+    segment_rule,
+    swept_rule,
+)
+
+FULL, FAILED = -1, -2
+_PLAIN_DEGREE = 12  # of σ, up to which a part of a cell takes the same as the whole
+
+
+class Cells(NamedTuple):
+    """The cells.
+
+    Attributes:
+        vertices: (cells, n + 1).
+        corners: (cells, 9).
+        volumes: Their volumes.
+        radii: Their radii about their centroids.
+        degrees: The degree that σ needs on each.
+        touching_degrees: The same along rays and shared faces, where x and y both move.
+        crowded: Whether the sphere may cut cells that touch it, so that errors cannot cancel.
+    """
+
+    vertices: Array
+    corners: Array
+    volumes: Array
+    radii: Array
+    degrees: Array
+    touching_degrees: Array
+    crowded: Array
+
+
+class Accuracy(NamedTuple):
+    """What the rules depend on.
+
+    Attributes:
+        horizon: Where γ ends.
+        feature: The length on which γ varies.
+        power: The exponent β of its blow-up, but at least one.
+        flat: Whether γ is constant, so that only the ball makes the integrand hard.
+        contrast: By how much σ may favour far pairs over near ones, with a margin.
+        smooth: The relative error allowed for smooth integrands.
+        cut: The same for pairs that the sphere cuts many cells away, where its curve counts most.
+        rough: The same for outer integrals that the sphere makes rough.
+        split_degree: The degree on the pieces of outer rules that are split where they are rough.
+        radial: [shared vertices, degree of σ]: the number of points along rays.
+        rays: [shared vertices, points]: nodes and weights along rays.
+    """
+
+    horizon: float
+    feature: float
+    power: float
+    flat: bool
+    contrast: float
+    smooth: float
+    cut: float
+    rough: float
+    split_degree: int
+    radial: Array
+    rays: Array
+
+
+class Scratch(NamedTuple):
+    """Rules on the outer, the inner and the shared simplex, and cuts of a segment or an angle."""
+
+    outer: Array
+    inner: Array
+    shared: Array
+    cuts: Array
+
+
+@compiled
+def list_points(
+    cells: Cells,
+    pairs: Array,
+    accuracy: Accuracy,
+    rules: FacetRules,
+    spaces: tuple[Workspace, Scratch],
+    points: Array,
+    ends: Array,
+) -> int:
+    """List points for as many pairs (outer cell, inner cell) as fit, and return their number.
+
+    `points` gets the rows x (two), y (two) and weight, seen from the outer cell's first corner.
+    If the cells touch, x and y are seen from the apex of their ray instead, which the next two rows
+    get: small differences of u then keep their digits. `ends` gets where each pair's points end.
+    """
+    count = 0
+    for k in range(len(pairs)):
+        count = _list_pair(cells, pairs[k, 0], pairs[k, 1], accuracy, rules, spaces, points, count)
+        if count < 0:
+            return k if count == FULL else FAILED
+        ends[k] = count
+    return len(pairs)
+
+
+@inlined
+def _degree(radial: tuple[float, float], sigma_degree: int, contrast: float, allowed: float) -> int:
+    """The degree for a quadratic times σ times r^−power, whose fits gain about `rate` a degree."""
+    rate, power = radial
+    # Far pairs hold little of short waves' energy, unless σ is much larger for them.
+    degree, error = 0, power * rate * min(1.0, contrast * rate)
+    while error > allowed and degree < 38:
+        degree += 1
+        error *= rate * (degree + power) / (degree + 1)
+    # A product needs more than either factor, but less than their sum.
+    return 2 + int(math.sqrt(degree * degree + sigma_degree * sigma_degree) + 0.5)
+
+
+@inlined
+def _sigma_degree(cells: Cells, cell: int, radius: float) -> int:
+    """The degree that σ needs on a part of a cell; a high one falls as the cell is halved."""
+    whole = cells.degrees[cell]
+    if whole <= _PLAIN_DEGREE:
+        return whole
+    return max(_PLAIN_DEGREE, math.ceil(whole * min(1.0, radius / cells.radii[cell]) ** 0.7))
+
+
+@helper
+def _list_pair(
+    cells: Cells,
+    e: int,
+    f: int,
+    accuracy: Accuracy,
+    rules: FacetRules,
+    spaces: tuple[Workspace, Scratch],
+    points: Array,
+    count: int,
+) -> int:
+    work, scratch = spaces
+    n, horizon = cells.vertices.shape[1] - 1, accuracy.horizon
+    shared = load_pair(cells.vertices, cells.corners, e, f, work)
+    touching_degree = max(cells.touching_degrees[e], cells.touching_degrees[f])
+    common = 0
+    if shared:
+        degree = min(touching_degree, MAX_DEGREE[shared - 1])
+        common = plain_rule(rules, simplex_at(work.corners, 0), shared - 1, degree, scratch.shared)
+    ray_points = accuracy.radial[shared, touching_degree]
+    scale = cells.volumes[e] * cells.volumes[f] * (1.0 if e == f else 2.0)
+
+    pending = 1
+    while pending > 0:
+        pair = pending - 1
+        if work.shared[pair] > 0:
+            pending += separate(work, pair) - 1
+            continue
+        # The simplex of higher dimension is the inner one, which is cut exactly.
+        side = 1 if work.dims[pair, 0] > work.dims[pair, 1] else 0
+        a, b = work.dims[pair, side], work.dims[pair, 1 - side]
+        centre_a, radius_a = bounding_ball(work.corners, 6 * pair + 3 * side, a)
+        centre_b, radius_b = bounding_ball(work.corners, 6 * pair + 3 - 3 * side, b)
+        between = difference(centre_b, centre_a) if side else difference(centre_a, centre_b)
+        near, far = distance_range(
+            work.corners, pair, work.dims[pair, 0], work.dims[pair, 1], between
+        )
+        if near >= horizon and not shared:
+            pending -= 1
+            continue
+        cut, apart = near < horizon < far, length(between)
+        rate_a = bernstein_rate(
+            radius_a, min(near, accuracy.feature), min(apart - radius_b, accuracy.feature)
+        )
+        rate_b = bernstein_rate(
+            radius_b, min(near, accuracy.feature), min(apart - radius_a, accuracy.feature)
+        )
+        if accuracy.flat and not (cut or near >= horizon):
+            rate_a = rate_b = 0.0
+        sigma_a = _sigma_degree(cells, f if side else e, radius_a)
+        sigma_b = _sigma_degree(cells, e if side else f, radius_b)
+        # Rays that end at the sphere hold a share of their cone that falls like a high power.
+        power = 2.0 * n + 3 - shared if shared and far > horizon else accuracy.power
+        allowed = accuracy.cut if cut and not (shared or cells.crowded[e]) else accuracy.smooth
+        p = _degree((rate_a, power), sigma_a, accuracy.contrast, allowed) if a else 0
+        q = _degree((rate_b, power), sigma_b, accuracy.contrast, allowed) if b else 0
+        swept = False
+        if cut and a == 1 and n == 2:
+            p = max(p, accuracy.split_degree)
+        elif cut and a == 2:
+            rough = int(((radius_a / horizon) ** 2.5 / accuracy.rough) ** 0.27)
+            swept = cells.crowded[e] or rough > MAX_DEGREE[2]
+            if not swept:
+                # One degree for all partners of a cell lets errors at their common sides cancel.
+                rate = bernstein_rate(radius_a, max(horizon - 3 * radius_a, radius_a), 0.0)
+                usual = max(rough, _degree((rate, power), sigma_a, accuracy.contrast, allowed))
+                p, q = usual if accuracy.flat else max(p, usual), max(3, q - 1 - (q < 6))
+        if p > MAX_DEGREE[a] or q > MAX_DEGREE[b]:
+            if pending == len(work.weights) or work.weights[pair] < 1e-14:
+                return FAILED
+            # Only the larger simplex stands in the way of a better bound on their distance.
+            outer_first = q <= MAX_DEGREE[b] or (p > MAX_DEGREE[a] and radius_a > radius_b)
+            halve(work, pair, side if outer_first else 1 - side)
+            pending += 1
+            continue
+
+        outer, inner = (
+            simplex_at(work.corners, 6 * pair + 3 * side),
+            simplex_at(work.corners, 6 * pair + 3 - 3 * side),
+        )
+        radius = horizon if cut else math.inf
+        if swept:
+            outer_count = swept_rule(
+                rules,
+                (outer, inner),
+                max(accuracy.split_degree, 2 * p // 3),
+                radius,
+                scratch.cuts,
+                scratch.outer,
+            )
+        else:
+            outer_count = _outer_rule(rules, (outer, inner), (a, b), p, radius, scratch)
+        for i in range(outer_count):
+            x = (scratch.outer[i, 0], scratch.outer[i, 1], 0.0)
+            size = _inner_rule(rules, inner, b, q, (x, radius), shared > 0, scratch)
+            if count + size * max(1, common * ray_points) + WIDTH > points.shape[1]:
+                return FULL
+            for j in range(size):
+                y = (scratch.inner[j, 0], scratch.inner[j, 1], 0.0)
+                weight = scale * work.weights[pair] * scratch.outer[i, 2] * scratch.inner[j, 2]
+                ends = (y, x) if side else (x, y)
+                if shared:
+                    ray = accuracy.rays[shared, ray_points, :, :ray_points]
+                    count = _along_rays(
+                        ends,
+                        weight,
+                        horizon,
+                        (shared, a + b),
+                        ray,
+                        scratch.shared[:common],
+                        points,
+                        count,
+                    )
+                elif dot(difference(x, y), difference(x, y)) < horizon * horizon:
+                    count = _put_pair(points, count, ends[0], ends[1], weight)
+        pending -= 1
+    return count
+
+
+@inlined
+def _put_pair(points: Array, count: int, x: Vector, y: Vector, weight: float) -> int:
+    k = unsigned(count)
+    points[0, k], points[1, k], points[2, k], points[3, k], points[4, k] = (
+        x[0],
+        x[1],
+        y[0],
+        y[1],
+        weight,
+    )
+    return count + 1
+
+
+@helper
+def _outer_rule(
+    rules: FacetRules,
+    pair: tuple[Triangle, Triangle],
+    dims: tuple[int, int],
+    degree: int,
+    horizon: float,
+    scratch: Scratch,
+) -> int:
+    """A segment is split where the integral over the inner simplex is rough."""
+    if dims[0] != 1:
+        return plain_rule(rules, pair[0], dims[0], degree, scratch.outer)
+    scratch.cuts[0], scratch.cuts[1], count = 0.0, 1.0, signed(2)
+    count = add_grazing_cuts(
+        (pair[0][0], pair[0][1]), (0.0, 1.0), pair[1], dims[1], horizon, scratch.cuts, count
+    )
+    return segment_rule(rules, pair[0], degree, scratch.cuts, count, scratch.outer)
+
+
+@inlined
+def _inner_rule(
+    rules: FacetRules,
+    simplex: Triangle,
+    dim: int,
+    degree: int,
+    ball: tuple[Vector, float],
+    outside_too: bool,
+    scratch: Scratch,
+) -> int:
+    farthest = 0.0
+    for corner in range(dim + 1):
+        offset = difference(simplex[corner], ball[0])
+        farthest = max(farthest, dot(offset, offset))
+    if dim == 0 or farthest <= ball[1] * ball[1]:
+        return plain_rule(rules, simplex, dim, degree, scratch.inner)
+    if dim == 2:
+        if not outside_too and _misses(simplex, ball):
+            return 0
+        return polar_rule(rules, simplex, degree, ball, outside_too, scratch.cuts, scratch.inner)
+    scratch.cuts[0], scratch.cuts[1], count = 0.0, 1.0, signed(2)
+    for t in crossings(simplex[0], simplex[1], ball[0], ball[1]):
+        count = insert_cut(scratch.cuts, count, t)
+    return segment_rule(rules, simplex, degree, scratch.cuts, count, scratch.inner)
+
+
+@inlined
+def _misses(triangle: Triangle, ball: tuple[Vector, float]) -> bool:
+    """Whether a tangent of the ball separates it from the triangle."""
+    a, b, c = (
+        difference(triangle[0], ball[0]),
+        difference(triangle[1], ball[0]),
+        difference(triangle[2], ball[0]),
+    )
+    towards = shifted(shifted(a, 1.0, b), 1.0, c)
+    nearest = min(dot(a, towards), dot(b, towards), dot(c, towards))
+    return nearest > 0 and nearest * nearest > ball[1] * ball[1] * dot(towards, towards)
+
+
+@inlined
+def _along_rays(
+    ends: tuple[Vector, Vector],
+    weight: float,
+    horizon: float,
+    cone: tuple[int, int],
+    ray: Array,
+    common: Array,
+    points: Array,
+    count: int,
+) -> int:
+    """Shrink a pair of points towards the shared face, from where it enters the ball.
+
+    At the position ρ the cones have the density ρ^base (1 − ρ)^(shared − 1).
+    """
+    shared, base = cone
+    last = min(1.0, horizon / length(difference(ends[0], ends[1])))
+    for _ in range(base + 1):
+        weight *= last
+    for k in range(ray.shape[1]):
+        rho, share = last * ray[0, k], weight * ray[1, k]
+        for _ in range(shared - 1):
+            share *= 1 - rho
+        for m in range(len(common)):
+            apex = (common[m, 0], common[m, 1], 0.0)
+            x = shifted((0.0, 0.0, 0.0), rho, difference(ends[0], apex))
+            y = shifted((0.0, 0.0, 0.0), rho, difference(ends[1], apex))
+            points[5, unsigned(count)], points[6, unsigned(count)] = apex[0], apex[1]
+            count = _put_pair(points, count, x, y, share * common[m, 2])
+    return count

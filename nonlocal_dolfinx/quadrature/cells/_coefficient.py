@@ -1,0 +1,116 @@
+"""A user's σ(x, y): calling it with checks, and measuring how smooth it is on cells."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ...base import Array
+from ...geometry import simplex_rule
+
+UNRESOLVED = (0, 21, 10)  # by dimension: one more than the highest degree tried
+PARTNER_DISTANCE = 4.0  # in radii of a cell, from which a kink of σ at x = y leaves it smooth
+_DIRECTIONS = np.array([[0.8, 0.6, 0.0], [-0.96, 0.28, 0.0], [0.352, -0.936, 0.0]])
+_CHUNK = 2_000  # cells at a time
+
+
+class Coefficient:
+    """σ as a function of two (3, m) arrays."""
+
+    def __init__(self, function: Callable[[Array, Array], Any], dim: int) -> None:
+        self._function, self._dim = function, dim
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        """σ at pairs of points that interact, where it must be positive and finite."""
+        values = self.unchecked(x, y)
+        if len(values) and not (values.min() > 0 and values.max() < np.inf):
+            k = np.flatnonzero(~((values > 0) & (values < np.inf)))[0]
+            raise ValueError(
+                f"sigma must be positive and finite, but is {values[k]:.6g} at "
+                f"{self._pair(x, y, k)}. It is needed up to a horizon outside Ω too."
+            )
+        return values
+
+    def unchecked(self, x: Array, y: Array) -> Array:
+        """σ, which may be anything at points that do not interact."""
+        with np.errstate(all="ignore"):
+            values = np.asarray(self._function(x, y))
+        if values.shape not in ((), x.shape[1:]) or values.dtype.kind not in "fiub":
+            raise ValueError(
+                f"sigma must map two (3, m) arrays to m real numbers, but for m = {x.shape[1]} it "
+                f"gave {values.dtype} of shape {values.shape}."
+            )
+        return np.broadcast_to(values.astype(float, copy=False), x.shape[1:])
+
+    def matrix(self, targets: Array, sources: Array) -> Array:
+        """σ at all pairs of two (m, 3) arrays of points, with zero where it is not finite."""
+        x, y = np.repeat(targets.T, len(sources), axis=1), np.tile(sources.T, len(targets))
+        return np.nan_to_num(self.unchecked(x, y), posinf=0.0, neginf=0.0).reshape(len(targets), -1)
+
+    def require_symmetric(self, x: Array, y: Array) -> Array:
+        """σ(x, y), after checking it against σ(y, x)."""
+        there, back = self(x, y), self(y, x)
+        k = np.argmax(np.abs(there / back - 1))
+        if abs(there[k] / back[k] - 1) > 1e-9:
+            raise ValueError(
+                f"sigma must be symmetric, but is {there[k]:.9g} at {self._pair(x, y, k)} and "
+                f"{back[k]:.9g} with x and y swapped. Use (sigma(x, y) + sigma(y, x)) / 2."
+            )
+        return there
+
+    def partners(self, corners: Array) -> Array:
+        """For each cell, a few points y clear of it: σ may have a kink where x = y."""
+        centres = corners.mean(axis=1, keepdims=True)
+        radius = np.linalg.norm(corners - centres, axis=2).max(axis=1)
+        return centres + PARTNER_DISTANCE * radius[:, None, None] * _DIRECTIONS * (
+            np.arange(3) < self._dim
+        )
+
+    def degrees(self, corners: Array, level: Array | float) -> Array:
+        """For each cell, the degree that fits σ(·, y) to the relative error `level`."""
+        points, basis, ends = _polynomial_basis(self._dim)
+        level, degrees = (
+            np.broadcast_to(level, len(corners)),
+            np.empty(len(corners), dtype=np.int64),
+        )
+        for first in range(0, len(corners), _CHUNK):
+            span = slice(first, first + _CHUNK)
+            values = self.along(points @ corners[span], self.partners(corners[span]))
+            fitted = values @ basis
+            beyond = np.square(values - fitted @ basis.T).sum(axis=2, keepdims=True)
+            tails = np.cumsum(
+                np.concatenate([np.square(fitted), beyond], axis=2)[..., ::-1], axis=2
+            )[..., ::-1]
+            misfit = tails[..., ends] > level[span, None, None] ** 2 * tails[..., :1]
+            degrees[span] = misfit.sum(axis=2).max(axis=1)
+        return degrees
+
+    def along(self, points: Array, partners: Array) -> Array:
+        """σ at (cells, partners, points), from (cells, points, 3) and (cells, partners, 3)."""
+        x, y = np.broadcast_arrays(points[:, None], partners[:, :, None])
+        values = self.unchecked(
+            *(np.ascontiguousarray(z.reshape(-1, 3).T) for z in (x, y))
+        ).reshape(x.shape[:3])
+        return np.where(np.isfinite(values).all(axis=2, keepdims=True), values, 0.0)
+
+    def _pair(self, x: Array, y: Array, k: Any) -> str:
+        return f"x = {x[: self._dim, k].tolist()}, y = {y[: self._dim, k].tolist()}"
+
+
+@cache
+def _polynomial_basis(dim: int) -> tuple[Array, Array, Array]:
+    """Sample points, orthonormal polynomials on them, and how many there are up to each degree.
+
+    Points just inside the corners notice any straight line across the cell.
+    """
+    top = UNRESOLVED[dim] - 1
+    corners = (1 - 1e-6) * np.eye(dim + 1) + 1e-6 / (dim + 1)
+    points = np.vstack([simplex_rule(dim, (0, 61, 20)[dim])[0], corners])
+    u, v = (chebyshev.chebvander(2 * points[:, k] - 1, top) for k in (0, 1))
+    powers = [
+        (total - j, j) for total in range(top + 1) for j in range(total + 1 if dim == 2 else 1)
+    ]
+    basis = np.linalg.qr(np.column_stack([u[:, i] * v[:, j] for i, j in powers]))[0]
+    return points, basis, np.cumsum(np.bincount([i + j for i, j in powers]))

@@ -1,0 +1,175 @@
+"""A mesh prepared for a kernel with σ(x, y)."""
+
+import dataclasses
+import math
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ... import budget
+from ...base import Array
+from ...geometry import Geometry, cell_facets, cell_gradients, radii
+from ...kernels import Kernel
+from ...radial import RadialLaw
+from ._coefficient import PARTNER_DISTANCE, UNRESOLVED, Coefficient
+from ._exterior import surround
+from ._refinement import MAX_ADDED, TOO_FAST, cut_cells, follow_coefficient
+from ._survey import HIGHEST_DEGREE, Survey, Surveyed
+
+_MILD_CONTRAST = 20.0  # of σ, for which the share of the tail has room
+_MAX_SURVEYS = 40
+_MODEST_DEGREE = {1: 28, 2: 16}  # of σ outside the mesh, from which smaller cells are cheaper
+_FARTHEST = 1000.0  # diameters, past which σ must have settled
+
+
+class ExtendedMesh:
+    """A mesh, the cells outside it that its free dofs reach, and σ on all of them.
+
+    Attributes:
+        points: The mesh's vertices, then those outside.
+        cells: The mesh's cells that matter, then those outside.
+        degrees: The degree that σ needs on each cell.
+        touching_degrees: The same where x and y both move, in cells that touch.
+        leads: As in `Survey`.
+        least_sigma: The smallest σ seen.
+        contrast: The largest over the smallest.
+        law: The radial part of γ, which ends where the cells do.
+        tail: 2 ∫ of the radial part beyond that.
+    """
+
+    def __init__(self, geometry: Geometry, free: int, kernel: Kernel, tol: float) -> None:
+        """The first `free` vertices of `geometry` are the free ones."""
+        assert callable(kernel.sigma)
+        dim, finest, diameter = geometry.dim, float(geometry.thickness.min()), geometry.diameter
+        self.sigma, self.free = Coefficient(kernel.sigma, dim), free
+        active = geometry.points[geometry.cells[geometry.cells[:, 0] < free]]
+        self._active, self._radius = KDTree(active.mean(axis=1)), radii(active).max()
+        whole = RadialLaw(kernel, dim, finest, diameter)
+        reach = _reach(whole, budget.TAIL * tol)
+        x, sampled = self._sample_sigma(active, reach)
+        self.least_sigma, contrast = float(sampled.min()), sampled.max() / sampled.min()
+        # A tail that links soft material to stiff counts for more.
+        reach = _reach(whole, budget.TAIL * tol * min(1.0, _MILD_CONTRAST / contrast))
+        self.tail = float(whole.mass_beyond(reach)) if reach == _FARTHEST * diameter else 0.0
+        self.law = RadialLaw(
+            dataclasses.replace(kernel, horizon=reach), dim, finest, 2 * (diameter + reach)
+        )
+        self.law.floor = whole.floor
+        if len(self.law.breaks) > 1 or self.law.breaks[0].low < reach:
+            raise ValueError(
+                "A function sigma needs a smooth profile, but this one has a jump or a kink near "
+                f"r = {self.law.breaks[0].radius:.4g}. Use a smooth profile, or a constant sigma."
+            )
+
+        if self.tail:
+            self._require_settled(x[:: 1 + len(x) // 200], tol)
+        level = budget.SIGMA_JUMPS[dim] * tol
+        inside = geometry.cells[self._gap(geometry.points[geometry.cells]) < reach]
+        corners = geometry.points[inside]
+        corners = corners[(PARTNER_DISTANCE + 1) * radii(corners) < reach]  # or they never meet
+        degrees = self.sigma.degrees(corners, level)
+        if degrees.max(initial=0) >= UNRESOLVED[dim]:
+            where = corners[degrees.argmax(), :, :dim].mean(axis=0)
+            raise ValueError(
+                f"sigma jumps or varies too fast inside the cell at {where.tolist()}. Let facets "
+                "follow its jumps (make it constant on each side of them), or refine the mesh."
+            )
+
+        def level_outside(corners: Array) -> Array:
+            """Cells that contribute little may fit less well."""
+            distance = np.maximum(self._gap(corners), min(finest, reach) / 2)
+            volume = cell_gradients(
+                corners.reshape(-1, 3), np.arange(corners.size // 3).reshape(-1, dim + 1)
+            )[0]
+            share = (
+                300
+                * volume
+                * self.law(distance)
+                / self.law.symbol(1 / np.minimum(distance, diameter))
+            )
+            return level / np.clip(share * (distance < reach), 1e-12, 1)
+
+        points, outside = surround(geometry.points, geometry.cells, reach)
+        rim = geometry.cells[np.isin(geometry.cells, outside).any(axis=1)]
+        boundary = set(map(tuple, cell_facets(rim)[0].tolist()))
+        self.points, outside = follow_coefficient(
+            points, outside, boundary, self.sigma, level_outside
+        )
+        self.contrast = contrast
+        self._survey(inside, outside, boundary, budget.SIGMA_FIT[dim] * tol)
+
+    def at_infinity(self, points: Array, radius: float = 2.0, angles: int = 64) -> Array:
+        """The mean of σ(x, y) over all y at `radius` times the distance where the cells end."""
+        dim = self.law.dim
+        turn = (
+            np.exp(2j * np.pi * (np.arange(angles) + 0.5) / angles)
+            if dim == 2
+            else np.array([1.0, -1.0])
+        )
+        far = self._active.data[0] + radius * self.law.horizon * np.column_stack(
+            [turn.real, turn.imag, 0 * turn.real]
+        )
+        return self.sigma.matrix(points, far).mean(axis=1)
+
+    def _survey(
+        self, inside: Array, outside: Array, boundary: set[tuple[int, ...]], level: float
+    ) -> None:
+        """Survey σ on all cells, and cut those outside the mesh until a modest degree fits."""
+        dim, own, limit = self.law.dim, len(inside), len(outside) + MAX_ADDED
+        outside = outside[self._gap(self.points[outside]) < self.law.horizon]
+        found, self.leads = np.zeros((2, 0), dtype=np.int64), np.zeros((2, 0, 3))
+        for rounds_left in reversed(range(_MAX_SURVEYS)):
+            self.cells, first = np.vstack([inside, outside]).astype(np.int32), found.shape[1]
+            mesh = Surveyed(self.points, self.cells, self.free, own, first)
+            survey = Survey(self.sigma, mesh, self.law, level, self.least_sigma)
+            found = np.hstack([found, [survey.degrees[first:], survey.touching_degrees[first:]]])
+            self.leads = self.leads if first else survey.leads
+            self.least_sigma = survey.least
+            self.contrast = max(self.contrast, survey.most / survey.least)
+            unfit = found[0, own:] > _MODEST_DEGREE[dim]
+            if not (unfit.any() and rounds_left and len(outside) < limit):
+                break
+            partners = survey.witnesses[own:][unfit, None]
+            self.points, outside, whole = cut_cells(
+                self.points, outside, unfit, boundary, self.sigma, partners
+            )
+            if whole.all():
+                break
+            found = found[:, np.append(np.ones(own, dtype=bool), whole)]
+        self.degrees, self.touching_degrees = found
+        if self.degrees.max() > HIGHEST_DEGREE[dim]:
+            raise ValueError(TOO_FAST)
+
+    def _gap(self, corners: Array) -> Array:
+        """A lower bound on the distance of cells from the free dofs' stars."""
+        return self._active.query(corners.mean(axis=1))[0] - radii(corners) - self._radius
+
+    def _sample_sigma(self, active: Array, reach: float) -> tuple[Array, Array]:
+        """Random points of the cells, and σ to points within `reach`, which must be symmetric."""
+        random, dim = np.random.default_rng(0), active.shape[1] - 1
+        x = np.tile(active, (max(2, 4000 // len(active)), 1, 1))
+        x = np.einsum("ck,ckx->cx", random.dirichlet(np.ones(dim + 1), len(x)), x)
+        offset = random.normal(size=x.shape) * (np.arange(3) < dim)
+        longest = min(reach, 2 * np.ptp(active, axis=(0, 1)).max())
+        distance = longest * random.uniform(0.01, 1, len(x))
+        y = x + offset * (distance / np.linalg.norm(offset, axis=1))[:, None]
+        return x, self.sigma.require_symmetric(x.T.copy(), y.T.copy())
+
+    def _require_settled(self, x: Array, tol: float) -> None:
+        """Refuse a σ(x, ·) whose mean still varies beyond the last cells."""
+        means = np.array(
+            [self.at_infinity(x, *rule) for rule in ((2, 64), (1.01, 200), (37.3, 328))]
+        )
+        spread = np.ptp(means, axis=0).max()
+        if not (means.min() > 0 and spread * self.tail <= tol * self.least_sigma * self.law.floor):
+            raise ValueError(
+                "sigma does not settle to positive values far from Ω, so its integral to an "
+                "infinite horizon cannot be found to tol. Give a finite horizon."
+            )
+
+
+def _reach(law: RadialLaw, negligible: float) -> float:
+    """Where the cells end: at the horizon, where the rest of γ is `negligible`, or very far out."""
+    edges = law.panels.edges
+    spent = edges[law.mass_beyond(edges) <= negligible * law.floor]
+    return min(law.horizon, float(spent.min(initial=math.inf)), _FARTHEST * law.diameter)

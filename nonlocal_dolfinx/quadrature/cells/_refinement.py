@@ -1,0 +1,123 @@
+"""Cutting the cells outside a mesh until σ is smooth on each."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from ...base import Array
+from ._coefficient import UNRESOLVED, Coefficient
+
+MAX_ADDED = 30_000  # cells
+_MAX_ROUNDS = 80
+TOO_FAST = (
+    "sigma varies too fast outside the mesh to be integrated as far as the kernel reaches. Give a "
+    "smaller horizon, or a collar whose facets follow its jumps."
+)
+
+
+def follow_coefficient(
+    points: Array,
+    cells: Array,
+    boundary: set[tuple[int, ...]],
+    sigma: Coefficient,
+    level_of: Callable[[Array], Array],
+) -> tuple[Array, Array]:
+    """Split edges where σ jumps, so that material interfaces carry on outside the mesh.
+
+    Cells on which σ is unresolved for another reason have their longest edge halved.
+
+    Args:
+        points: All vertices.
+        cells: The cells outside the mesh.
+        boundary: The mesh's boundary facets, which must stay whole.
+        sigma: The coefficient.
+        level_of: The relative error allowed in σ on cells with these corners.
+    """
+    dim, limit = cells.shape[1] - 1, len(cells) + MAX_ADDED
+    cells = np.sort(cells, axis=1)
+    suspect = np.ones(len(cells), dtype=bool)
+    for _ in range(_MAX_ROUNDS):
+        corners = points[cells[suspect]]
+        suspect[suspect] = sigma.degrees(corners, level_of(corners)) >= UNRESOLVED[dim] - 2
+        if not suspect.any():
+            return points, cells
+        if len(cells) > limit:
+            break
+        partners = sigma.partners(points[cells[suspect]])
+        points, cells, whole = cut_cells(points, cells, suspect, boundary, sigma, partners)
+        if whole.all():
+            return points, cells
+        suspect = np.arange(len(cells)) >= whole.sum()
+    raise ValueError(TOO_FAST)
+
+
+def cut_cells(
+    points: Array,
+    cells: Array,
+    chosen: Array,
+    boundary: set[tuple[int, ...]],
+    sigma: Coefficient,
+    partners: Array,
+) -> tuple[Array, Array, Array]:
+    """Cut each chosen cell once, at a jump of σ(·, partner) or else across its longest edge.
+
+    Returns:
+        The points, the cells, and which of the old cells are still whole. Those come first.
+    """
+    sides = list(itertools.combinations(range(cells.shape[1]), 2))
+    edges = cells[chosen][:, sides]
+    position = _jumps(sigma, points[edges], partners)
+    lengths = np.linalg.norm(np.diff(points[edges], axis=2)[:, :, 0], axis=2)
+    kept = np.array([[tuple(edge) in boundary for edge in row] for row in edges.tolist()])
+    priority = np.where(kept, -1.0, lengths + lengths.max() * ~np.isnan(position))
+    # Below a side on the boundary, which must stay whole, more cuts would only make slivers.
+    useful = np.flatnonzero(priority.max(axis=1) > 0.8 * (lengths * kept).max(axis=1))
+    if not len(useful):
+        return points, cells, np.ones(len(cells), dtype=bool)
+    best = useful, priority.argmax(axis=1)[useful]
+    places = np.nan_to_num(position[best], nan=0.5)
+    return _split(points, cells, dict(zip(map(tuple, edges[best].tolist()), places, strict=True)))
+
+
+def _jumps(sigma: Coefficient, edges: Array, partners: Array) -> Array:
+    """Where along each of the (cells, edges, 2, 3) edges σ jumps, or NaN."""
+    partners = np.repeat(partners, edges.shape[1], axis=0)
+    start, end = edges.reshape(-1, 2, 1, 3).swapaxes(0, 1)
+    low, width, rows = np.full(len(start), 1e-7), 1 - 2e-7, np.arange(len(start))
+    sizes = []
+    for _ in range(10):
+        width /= 16
+        t = low[:, None] + width * np.arange(17)
+        steps = np.abs(
+            np.diff(sigma.along(start + t[..., None] * (end - start), partners), axis=2)
+        ).sum(axis=1)
+        low = t[rows, steps.argmax(axis=1)]
+        sizes.append(steps.max(axis=1))
+    # An edge that runs along an interface sees rounding flip between the sides; it is no jump.
+    flips = (steps > 0.5 * sizes[-1][:, None]).sum(axis=1) > 1
+    return np.where((sizes[-1] > 0.3 * sizes[0]) & ~flips, low, np.nan).reshape(edges.shape[:2])
+
+
+def _split(
+    points: Array, cells: Array, cuts: dict[tuple[int, ...], float]
+) -> tuple[Array, Array, Array]:
+    """Cut the edges at the given positions, in all cells that have them."""
+    new = {edge: len(points) + k for k, edge in enumerate(cuts)}
+    added = [points[a] + t * (points[b] - points[a]) for (a, b), t in cuts.items()]
+    affected = np.isin(cells, list(cuts)).sum(axis=1) >= 2
+    pending, done = cells[affected].tolist(), []
+    while pending:
+        cell = pending.pop()
+        edge = next((edge for edge in itertools.combinations(cell, 2) if edge in new), None)
+        if edge is None:
+            done.append(cell)
+        else:
+            pending += [
+                sorted(new[edge] if vertex == end else vertex for vertex in cell) for end in edge
+            ]
+    return (
+        np.vstack([points, added]),
+        np.vstack([cells[~affected], done]),
+        ~affected,
+    )

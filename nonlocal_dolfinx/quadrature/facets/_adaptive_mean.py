@@ -1,0 +1,125 @@
+"""The mean of H over two facets that touch or are close, to an absolute tolerance."""
+
+import math
+
+from ...base import Array
+from ...compiled import (
+    WIDTH,
+    Lanes,
+    Table,
+    Triangle,
+    Vector,
+    difference,
+    helper,
+    inlined,
+    lane,
+    length,
+    load,
+    shifted,
+    splat,
+    store,
+    total,
+    weighted_sum,
+)
+from ...geometry import (
+    MAX_DEGREE,
+    FacetRules,
+    Workspace,
+    bounding_ball,
+    distance_range,
+    halve,
+    rule_of,
+    separate,
+    simplex_at,
+)
+from ._error_model import Integrand, degrees_needed, error_rate, error_sources
+
+_MAX_HALVINGS = 1_000_000
+
+
+@inlined
+def _mapped(
+    rules: FacetRules, k: int, simplex: Triangle, origin: Vector
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Four points of a rule on a simplex, seen from `origin`."""
+    base = difference(simplex[0], origin)
+    first, second = difference(simplex[1], simplex[0]), difference(simplex[2], simplex[0])
+    u, v = load(rules.points, 1, k), load(rules.points, 2, k)
+    return shifted(shifted(base, u, first), v, second)
+
+
+@inlined
+def place_rule(rules: FacetRules, rule: tuple[int, int], simplex: Triangle, points: Array) -> None:
+    """Fill `points` with a rule on a simplex, seen from its first corner, and the weights."""
+    for k in range(0, rule[1], WIDTH):
+        x, y, z = _mapped(rules, rule[0] + k, simplex, simplex[0])
+        store(points, 0, k, x)
+        store(points, 1, k, y)
+        store(points, 2, k, z)
+        store(points, 3, k, load(rules.points, 3, rule[0] + k))
+
+
+@inlined
+def _product_rule(
+    table: Table,
+    row: int,
+    rules: FacetRules,
+    points: Array,
+    pair: tuple[Triangle, Triangle],
+    chosen: tuple[tuple[int, int], tuple[int, int]],
+) -> float:
+    """The mean over two simplices by the `chosen` rules; the second should be the longer."""
+    count, (other_start, other_count), origin = chosen[0][1], chosen[1], pair[0][0]
+    place_rule(rules, chosen[0], pair[0], points)
+    result = splat(0.0)
+    for k in range(other_start, other_start + other_count, WIDTH):
+        x, y, z = _mapped(rules, k, pair[1], origin)
+        result = result + load(rules.points, 3, k) * weighted_sum(
+            table, row, points, 0, count, x, y, z
+        )
+    return total(result)
+
+
+@helper
+def adaptive_mean(
+    integrand: Integrand, rules: FacetRules, work: Workspace, tolerance: float
+) -> float:
+    """The mean of H over the pair at the bottom of the stack, or NaN if its simplices overlap."""
+    row, pending, halvings, result = work.shared[0], 1, 0, 0.0
+    while pending > 0:
+        pair = pending - 1
+        if work.shared[pair] > 0:
+            pending += separate(work, pair) - 1
+            continue
+        a, b = work.dims[pair, 0], work.dims[pair, 1]
+        centre_a, radius_a = bounding_ball(work.corners, 6 * pair, a)
+        centre_b, radius_b = bounding_ball(work.corners, 6 * pair + 3, b)
+        between = difference(centre_a, centre_b)
+        near, far = distance_range(work.corners, pair, a, b, between)
+        sources = error_sources(integrand, row, splat(near), splat(far))
+        allowed = splat(tolerance / math.sqrt(work.weights[pair]))
+        own, other, gap, apart = (
+            splat(radius_a),
+            splat(radius_b),
+            splat(near),
+            splat(length(between)),
+        )
+        rates = error_rate(a, own, other, gap, apart), error_rate(b, other, own, gap, apart)
+        p = int(lane(degrees_needed(a, own, rates[0], sources, allowed), 0))
+        q = int(lane(degrees_needed(b, other, rates[1], sources, allowed), 0))
+        if p > MAX_DEGREE[a] or q > MAX_DEGREE[b]:
+            halvings += 1
+            if halvings > _MAX_HALVINGS or pending == len(work.weights):
+                return math.nan
+            halve(work, pair, 0 if radius_a > radius_b else 1)
+            pending += 1
+            continue
+        first, second = 6 * pair, 6 * pair + 3
+        chosen = rule_of(rules, a, p), rule_of(rules, b, q)
+        if chosen[0][1] > chosen[1][1]:
+            first, second, chosen = second, first, (chosen[1], chosen[0])
+        simplices = simplex_at(work.corners, first), simplex_at(work.corners, second)
+        mean = _product_rule(integrand.table, row, rules, work.points, simplices, chosen)
+        result += work.weights[pair] * mean
+        pending -= 1
+    return result

@@ -1,0 +1,125 @@
+"""The degree of the rule that a radial function needs on a simplex, for four pairs at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base import Array
+from ...compiled import (
+    Lanes,
+    Table,
+    anywhere,
+    choose,
+    inlined,
+    lane,
+    lanes,
+    octave,
+    splat,
+    unsigned,
+)
+from ...geometry import MAX_DEGREE, bernstein_rate
+
+# Constants of the model by the simplex's dimension and the degree, fitted to measured errors.
+_DEGREES = np.arange(max(MAX_DEGREE) + 1.0)
+_SMOOTH_ERROR = np.full((3, len(_DEGREES)), 0.5)
+_SMOOTH_ERROR[2, 2:] = 0.5, 0.12, 0.11, 0.16, 0.056, 0.032, *(0.024 * (8 / _DEGREES[8:]) ** 3)
+# Over the triangles of a regular mesh, the errors from a jump in H⁗ add up and fall more slowly.
+_ROUGH_ERROR = np.array([[0.0], [0.25], [0.0045]]) / (_DEGREES + 1) ** np.array([[0], [5], [3.3]])
+# A profile that oscillates costs most at the degree that just fails to resolve it.
+_WAVY_ERROR = np.array([[0.0], [0.25], [0.02]]) / (_DEGREES + 1) ** np.array([[0], [4], [3.3]])
+_ROUNDING = 1e-16
+
+type Sources = tuple[Lanes, Lanes, Lanes, float]
+
+
+class Integrand(NamedTuple):
+    """A potential H and what is known of its smoothness, by octave of the table.
+
+    Attributes:
+        table: Row c is for facets that share c vertices.
+        singular_size: [c, octave]: the size of the part that polynomials do not capture.
+        amplitude: [octave]: the largest γ from that distance on, a bound on the jumps of H⁗.
+        breaks: Rows (low, high): the distances at which γ is not smooth.
+        feature: The length on which γ varies elsewhere.
+        horizon: Where γ ends.
+    """
+
+    table: Table
+    singular_size: Array
+    amplitude: Array
+    breaks: Array
+    feature: float
+    horizon: float
+
+
+@inlined
+def _by_octave(integrand: Integrand, values: Array, distances: Lanes) -> Lanes:
+    table, first = integrand.table, octave(integrand.table.low)
+    x = min(max(distances * distances * table.scale, table.low), table.high)
+    return lanes(
+        values[unsigned(octave(lane(x, 0)) - first)],
+        values[unsigned(octave(lane(x, 1)) - first)],
+        values[unsigned(octave(lane(x, 2)) - first)],
+        values[unsigned(octave(lane(x, 3)) - first)],
+    )
+
+
+@inlined
+def error_sources(integrand: Integrand, row: int, near: Lanes, far: Lanes) -> Sources:
+    """From `near` to `far`: the sizes of H's singular part and of γ's jumps and waves."""
+    sizes = integrand.singular_size[row]
+    singular = max(
+        _by_octave(integrand, sizes, near), _by_octave(integrand, sizes, 0.5 * (near + far))
+    )
+    rough = choose(near < integrand.horizon, _by_octave(integrand, integrand.amplitude, near), 0.0)
+    cut = splat(0.0)
+    for k in range(len(integrand.breaks)):
+        cut = cut + (near < integrand.breaks[k, 1]) * (integrand.breaks[k, 0] < far)
+    jumps = rough * choose(cut, 1 / (1 + 3 * row), 0.0)
+    return singular, jumps, rough * (integrand.feature < far), integrand.feature
+
+
+@inlined
+def degrees_needed(
+    dim: int, radius: Lanes, rate: Lanes, sources: Sources, tolerance: Lanes
+) -> Lanes:
+    """The degree for a simplex of this radius; above `MAX_DEGREE` if it must be halved.
+
+    The singularity's error falls by `rate` with each degree, and that from a jump in the fourth
+    derivative like a power of the degree.
+    """
+    if dim == 0:
+        return splat(0.0)
+    singular, jumps, waves, feature = sources
+    tolerance = max(tolerance, _ROUNDING * singular)
+    fourth_power, wave_rate = (radius * radius) * (radius * radius), splat(1.0)
+    jumps, waves = jumps * fourth_power, waves * fourth_power
+    if anywhere(waves):
+        wave_rate = bernstein_rate(radius, splat(feature), splat(0.0))
+    singular = singular * rate * (rate * rate)
+    lowest, step = 2, 1
+    if dim == 1:  # Gauss rules have odd degrees
+        singular = singular * rate
+        lowest, step, rate, wave_rate = 3, 2, rate * rate, wave_rate * wave_rate
+    degrees, degree = splat(float(lowest)), lowest
+    while degree <= MAX_DEGREE[dim]:
+        place = unsigned(dim), unsigned(degree)
+        rough = jumps * _ROUGH_ERROR[place] + waves * _WAVY_ERROR[place]
+        too_low = tolerance < singular * _SMOOTH_ERROR[place] + rough
+        if not anywhere(too_low):
+            break
+        degrees, singular = degrees + float(step) * too_low, singular * rate
+        if degree > 2:
+            waves = waves * wave_rate
+        degree += step
+    return degrees
+
+
+@inlined
+def error_rate(dim: int, radius: Lanes, other_radius: Lanes, gap: Lanes, apart: Lanes) -> Lanes:
+    """The factor by which a degree cuts the singularity's error; `apart` is between centres."""
+    rate = bernstein_rate(radius, gap, apart - other_radius)
+    if dim < 2:
+        return rate
+    # Unless the other simplex lies over a triangle, only a corner is close, and that weighs little.
+    return rate * (1.0 - rate * min(max(0.36 * apart / radius - 0.09, 0.0), 0.4))

@@ -1,0 +1,192 @@
+"""Matrix entries by the facet formula, A = J W Jᵀ + mass · M + stiffness · K."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from ...base import Array
+from ...compiled import compiled, inlined, unsigned
+from ...geometry import (
+    FacetRules,
+    Geometry,
+    Workspace,
+    cell_facets,
+    cell_gradients,
+    cell_mass,
+    facet_rules,
+    make_workspace,
+)
+from ...radial import RadialLaw
+from ._facet_pairs import Facets, Gauge, measure_facets
+from ._facet_rows import Row, fill_row, make_row
+
+
+class Rows(NamedTuple):
+    """A compressed sparse row matrix."""
+
+    start: Array
+    columns: Array
+    values: Array
+
+
+class _Scratch(NamedTuple):
+    """What is known of the current row e of W.
+
+    Attributes:
+        dofs: Those that have an entry with a dof of facet e.
+        dof_stamp: By dof, the last e for which it was listed.
+        facet_stamp: The same by facet.
+        stop: By dof, where its facets after e begin in its row of J.
+        product: By dof, row e of W Jᵀ.
+    """
+
+    dofs: Array
+    dof_stamp: Array
+    facet_stamp: Array
+    stop: Array
+    product: Array
+
+
+def facet_entries(
+    geometry: Geometry, law: RadialLaw, gauge: Gauge, tol: float, rows: Array, columns: Array
+) -> Array:
+    """The entries (rows[k], columns[k]), of which no two may be the same or each other's mirror."""
+    used = np.zeros(len(geometry.points), dtype=bool)
+    used[rows] = used[columns] = True
+    dofs = np.flatnonzero(used)
+    local = np.full(len(used), -1, dtype=np.int32)
+    local[dofs] = np.arange(len(dofs))
+    cell_numbers = geometry.cells_around(dofs)
+    cells = geometry.cells[cell_numbers]
+    volumes, gradients = cell_gradients(geometry.points, cells)
+    stiffness = np.einsum("c,cik,cjk->cij", volumes, gradients, gradients)
+    vertices, opposite = cell_facets(cells)
+
+    # The outward normal of the facet opposite vertex k, times its measure, is −n |T| ∇φ_k.
+    jumps = _assembled(geometry.dim * stiffness, local[cells], opposite, (len(dofs), len(vertices)))
+    pattern = Rows(
+        np.zeros(len(dofs) + 2, dtype=np.int64),
+        np.empty(2 * len(rows), dtype=np.int32),
+        np.empty(2 * len(rows), dtype=np.int32),
+    )
+    _mirror_pattern(local, rows, columns, pattern)
+
+    values = np.zeros(len(rows))
+    rules = facet_rules()
+    scratch = _Scratch(
+        np.empty(len(dofs) + 1, dtype=np.int32),
+        np.full(len(dofs), -1, dtype=np.int32),
+        np.full(len(vertices), -1, dtype=np.int32),
+        jumps.indptr[:-1].astype(np.int64),
+        np.empty(len(dofs)),
+    )
+    _add_facet_pairs(
+        gauge,
+        measure_facets(geometry, law, tol, vertices),
+        (_rows(jumps), _rows(jumps.T.tocsr()), pattern),
+        rules,
+        make_workspace(rules),
+        (make_row(len(vertices)), scratch),
+        values,
+    )
+
+    blocks = gauge.mass * cell_mass(volumes, geometry.dim) + gauge.stiffness * stiffness
+    local_part = _assembled(blocks, local[cells], local[cells], (len(dofs), len(dofs)))
+    if not np.isfinite(values).all():
+        raise ValueError(
+            "Facets of the mesh overlap or nearly touch without sharing vertices. "
+            "Remesh with the parts glued, and without hanging nodes."
+        )
+    _add_lower(_rows(local_part), pattern, np.zeros(len(dofs)), values)
+    return values
+
+
+def _assembled(
+    blocks: Array, rows: Array, columns: Array, shape: tuple[int, int]
+) -> scipy.sparse.csr_array:
+    """The sum of the cells' blocks, without the rows and columns numbered −1."""
+    i, j = np.broadcast_arrays(rows[:, :, None], columns[:, None, :])
+    kept = (i >= 0) & (j >= 0)
+    return scipy.sparse.coo_array((blocks[kept], (i[kept], j[kept])), shape=shape).tocsr()
+
+
+def _rows(matrix: scipy.sparse.csr_array) -> Rows:
+    return Rows(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data)
+
+
+@compiled
+def _mirror_pattern(local: Array, rows: Array, columns: Array, pattern: Rows) -> None:
+    """List entry k in its row and in its column; diagonal entries thus appear twice."""
+    start = pattern.start
+    for k in range(len(rows)):
+        start[local[rows[k]] + 2] += 1
+        start[local[columns[k]] + 2] += 1
+    for i in range(2, len(start)):
+        start[i] += start[i - 1]
+    for k in range(len(rows)):
+        i, j = local[rows[k]], local[columns[k]]
+        for row, column in ((i, j), (j, i)):
+            pattern.columns[start[row + 1]], pattern.values[start[row + 1]] = column, k
+            start[row + 1] += 1
+
+
+@compiled
+def _add_lower(matrix: Rows, pattern: Rows, dense_row: Array, values: Array) -> None:
+    """Add a symmetric sparse matrix to the entries that `pattern` lists twice."""
+    for i in range(len(dense_row)):
+        for k in range(matrix.start[i], matrix.start[i + 1]):
+            dense_row[matrix.columns[k]] = matrix.values[k]
+        for k in range(pattern.start[i], pattern.start[i + 1]):
+            values[pattern.values[k]] += dense_row[pattern.columns[k]] / 2
+        for k in range(matrix.start[i], matrix.start[i + 1]):
+            dense_row[matrix.columns[k]] = 0.0
+
+
+@compiled
+def _add_facet_pairs(
+    gauge: Gauge,
+    facets: Facets,
+    matrices: tuple[Rows, Rows, Rows],
+    rules: FacetRules,
+    work: Workspace,
+    spaces: tuple[Row, _Scratch],
+    values: Array,
+) -> None:
+    """Add J W Jᵀ, one row of W at a time, integrating each needed pair f ≤ e once."""
+    (by_dof, by_facet, pattern), (row, scratch) = matrices, spaces
+    for e in range(len(row.means)):
+        dof_count = partner_count = 0
+        for a in range(by_facet.start[e], by_facet.start[e + 1]):
+            i = by_facet.columns[a]
+            scratch.stop[i] += 1
+            entries = pattern.columns[pattern.start[i] : pattern.start[i + 1]]
+            dof_count = _append_new(entries, e, scratch.dof_stamp, scratch.dofs, dof_count)
+        for k in range(dof_count):
+            j = unsigned(scratch.dofs[k])
+            around = by_dof.columns[by_dof.start[j] : scratch.stop[j]]
+            partner_count = _append_new(around, e, scratch.facet_stamp, row.partners, partner_count)
+
+        fill_row(gauge, facets, e, partner_count, row, rules, work)
+
+        for k in range(dof_count):
+            j, result = unsigned(scratch.dofs[k]), 0.0
+            for b in range(unsigned(by_dof.start[j]), unsigned(scratch.stop[j])):
+                result += by_dof.values[b] * row.means[unsigned(by_dof.columns[b])]
+            scratch.product[j] = result
+        for a in range(by_facet.start[e], by_facet.start[e + 1]):
+            i, jump = by_facet.columns[a], by_facet.values[a]
+            for entry in range(unsigned(pattern.start[i]), unsigned(pattern.start[i + 1])):
+                product = scratch.product[unsigned(pattern.columns[entry])]
+                values[unsigned(pattern.values[entry])] += jump * product
+
+
+@inlined
+def _append_new(items: Array, stamp: int, stamps: Array, listed: Array, count: int) -> int:
+    """List the items that lack the stamp, without a branch, and return the new count."""
+    for k in range(len(items)):
+        item = unsigned(items[k])
+        listed[unsigned(count)] = item
+        count += stamps[item] != stamp
+        stamps[item] = stamp
+    return count

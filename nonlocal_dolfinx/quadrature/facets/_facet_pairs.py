@@ -1,0 +1,86 @@
+"""How accurate the mean of H over a pair of facets must be."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import budget
+from ...base import Array
+from ...compiled import Four, Lanes, choose, column_of, inlined, splat
+from ...geometry import Geometry, radii
+from ...radial import RadialLaw
+from ._error_model import Integrand
+
+# The columns of `Facets.sizes`, after the three of the centre.
+RADIUS, _ROW_SUM, _SHORT_WAVE, _LEAST_REACH = 3, 4, 5, 6
+
+
+class Gauge(NamedTuple):
+    """One choice of H, and the multiples of M and K that go with it.
+
+    Attributes:
+        support: The distance from which H is zero; infinite if there is none.
+        coarse_reach: Stars of a larger radius take all their entries from this gauge.
+    """
+
+    integrand: Integrand
+    mass: float
+    stiffness: float
+    support: float
+    coarse_reach: float
+
+
+class Facets(NamedTuple):
+    """The facets of some stars.
+
+    Attributes:
+        vertices: (facets, n), in lexical order.
+        corners: (facets, 9): the coordinates of the vertices, the last repeated if n < 3.
+        sizes: The centre, and the columns named above.
+    """
+
+    vertices: Array
+    corners: Array
+    sizes: Array
+
+
+def measure_facets(geometry: Geometry, law: RadialLaw, tol: float, vertices: Array) -> Facets:
+    """The facets with their sizes, which depend on the mesh alone and not on the entries asked."""
+    n, corners = geometry.dim, geometry.points[vertices]
+    centre, radius = corners.mean(axis=1), radii(corners)
+    measure = (1.0, 2 * radius, 1.3 * radius**2)[n - 1]
+    thickness = geometry.thickness[vertices].max(axis=1)
+    # ∫φ over the jump of ∂φ/∂ν: how much an error in the mean of H weighs in a row.
+    row_sum = thickness * geometry.mass[vertices].min(axis=1) / measure
+    row_sum *= math.sqrt(budget.FACET_ROW_SUMS[n] * tol * law.floor)
+    # The least energy of a function whose slope jumps by 1 / measure across the facet.
+    energy = thickness**3 * law.symbol(math.pi / thickness) / measure
+    # Stretched cells crowd more facets into a given distance, and their errors add up.
+    room = geometry.mass[vertices].max(axis=1)
+    short_wave = np.sqrt(budget.FACET_SHORT_WAVES[n] * tol * energy * room)
+    least_reach = geometry.least_reach[vertices].max(axis=1)
+    sizes = np.column_stack([centre, radius, row_sum, short_wave, least_reach])
+    padded = corners[:, np.minimum(np.arange(3), n - 1)]
+    return Facets(vertices, np.ascontiguousarray(padded.reshape(-1, 9)), sizes)
+
+
+@inlined
+def allowed_error(
+    gauge: Gauge, facets: Facets, e: int, four: Four, spread: Lanes, far: Lanes
+) -> Lanes:
+    """The error allowed in the mean of H over two facets, shared by all pairs within `spread`.
+
+    Every error must be small beside the energy of short waves. It must also spare the row sums,
+    which are as small as the least eigenvalue, unless all entries that the pair enters come from
+    this gauge: the error then has the form J E Jᵀ, which long waves do not feel. That holds for
+    the pairs that the sphere cuts, whose rules converge slowly.
+    """
+    sizes = facets.sizes
+    least_reach = max(sizes[e, _LEAST_REACH], column_of(sizes, four, _LEAST_REACH))
+    one_gauge = (gauge.coarse_reach < least_reach) + (gauge.support < far)
+    allowed = min(
+        sizes[e, _SHORT_WAVE] * column_of(sizes, four, _SHORT_WAVE),
+        choose(one_gauge, math.inf, sizes[e, _ROW_SUM] * column_of(sizes, four, _ROW_SUM)),
+    )
+    return allowed / (spread * spread * (spread if facets.vertices.shape[1] == 3 else splat(1.0)))

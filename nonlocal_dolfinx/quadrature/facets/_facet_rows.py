@@ -1,0 +1,224 @@
+"""One row of W: the means of H over a facet and each of its partners."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base import Array
+from ...compiled import (
+    WIDTH,
+    Four,
+    choose,
+    column_of,
+    difference,
+    dot,
+    helper,
+    inlined,
+    lane,
+    length,
+    load,
+    row_of,
+    shifted,
+    signed,
+    splat,
+    store,
+    triangle_of,
+    unsigned,
+    vectors_of,
+    weighted_sum,
+)
+from ...geometry import MAX_DEGREE, FacetRules, Workspace, load_pair, rule_of
+from ._adaptive_mean import adaptive_mean, place_rule
+from ._error_model import Integrand, degrees_needed, error_rate, error_sources
+from ._facet_pairs import RADIUS, Facets, Gauge, allowed_error
+
+# Touching facets are few, but their errors add up most, so they get this part of a share.
+_TOUCHING_SHARE = (1.0, 1.0, 0.1, 0.03)
+_CLEAR = 0.3  # the least gap, in radii, of facets that are integrated without a closer look
+# A pair's kind is its two degrees, as digits to this base, or one of the two after them.
+_BASE = max(MAX_DEGREE) + 1
+_CLOSE, _BEYOND = _BASE**2, _BASE**2 + 1
+
+# The rows of `Row.found`.
+_NEAR, _APART, _FAR, _RADII, _TOLERANCE, _OWN_RATE, _OTHER_RATE, _KIND = range(8)
+
+
+class Row(NamedTuple):
+    """Scratch arrays for the pairs of one facet.
+
+    Attributes:
+        partners: The other facets, with room for a last group of four.
+        means: By facet, the result.
+        found: A column for each partner, with the rows named above.
+        latest: By kind, the place among the partners of the last of that kind, or −1.
+        earlier: By place, that of the one of the same kind before it, or −1.
+        kinds: Those that occur.
+    """
+
+    partners: Array
+    means: Array
+    found: Array
+    latest: Array
+    earlier: Array
+    kinds: Array
+
+
+def make_row(facet_count: int) -> Row:
+    """Scratch arrays for so many facets."""
+    partners, earlier = np.zeros((2, facet_count + WIDTH), dtype=np.int32)
+    latest, kinds = np.full((2, _BEYOND + 2), -1, dtype=np.int32)
+    found = np.zeros((_KIND + 1, len(partners)))
+    return Row(partners, np.zeros(facet_count), found, latest, earlier, kinds)
+
+
+@inlined
+def fill_row(
+    gauge: Gauge, facets: Facets, e: int, count: int, row: Row, rules: FacetRules, work: Workspace
+) -> None:
+    """The means over facet e and its `count` partners, halved for e itself: the mirror adds it.
+
+    Pairs that take the same rules are integrated four at a time, one in each lane.
+    """
+    count = _within_reach(gauge.support, facets.sizes, e, count, row)
+    for k in range(_sort_by_kind(gauge, facets, e, count, row)):
+        kind = row.kinds[k]
+        place, row.latest[kind] = signed(row.latest[kind]), -1
+        if kind < _CLOSE:
+            degrees = divmod(kind, _BASE)
+            _integrate_alike(gauge.integrand, facets, e, place, degrees, row, rules, work)
+        while kind == _CLOSE and place >= 0:
+            f = signed(row.partners[place])
+            tolerance = row.found[_TOLERANCE, place]
+            if load_pair(facets.vertices, facets.corners, e, f, work):
+                tolerance *= _TOUCHING_SHARE[facets.vertices.shape[1]]
+            mean = adaptive_mean(gauge.integrand, rules, work, tolerance)
+            row.means[f] = mean / 2 if e == f else mean
+            place = signed(row.earlier[place])
+
+
+@inlined
+def _within_reach(support: float, sizes: Array, e: int, count: int, row: Row) -> int:
+    """Drop the partners that lie far beyond H's support, and return how many are left."""
+    kept, centre = 0, row_of(sizes, e)
+    for k in range(count):
+        f = unsigned(row.partners[k])
+        between = difference(row_of(sizes, f), centre)
+        row.means[f], row.partners[unsigned(kept)] = 0.0, f
+        kept += dot(between, between) < (support + sizes[e, RADIUS] + sizes[f, RADIUS]) ** 2
+    return kept
+
+
+@inlined
+def _sort_by_kind(gauge: Gauge, facets: Facets, e: int, count: int, row: Row) -> int:
+    """Chain the partners of each kind, and return the number of kinds.
+
+    Each step has a loop of its own, so that the processor can overlap its long latencies.
+    """
+    partners, found, n = row.partners, row.found, facets.vertices.shape[1]
+    for k in range(count, count + WIDTH - 1):
+        partners[k] = partners[0]
+    for k in range(0, count, WIDTH):
+        _measure(gauge, facets, e, _partners(partners, (k, k + 1, k + 2, k + 3)), found, k)
+    for k in range(0, count, WIDTH):
+        near, radii = load(found, _NEAR, k), load(found, _RADII, k)
+        radius, apart = splat(facets.sizes[e, RADIUS]), load(found, _APART, k)
+        store(found, _OWN_RATE, k, error_rate(n - 1, radius, radii, near, apart))
+        store(found, _OTHER_RATE, k, error_rate(n - 1, radii, radius, near, apart))
+    for k in range(0, count, WIDTH):
+        near, radii = load(found, _NEAR, k), load(found, _RADII, k)
+        radius = splat(facets.sizes[e, RADIUS])
+        clear, reached = _CLEAR * max(radius, radii) < near, near < gauge.support
+        sources = error_sources(gauge.integrand, signed(0), near, load(found, _FAR, k))
+        # Close pairs would keep the search for a degree going to its end.
+        allowed = choose(clear * reached, load(found, _TOLERANCE, k), math.inf)
+        p = degrees_needed(n - 1, radius, load(found, _OWN_RATE, k), sources, allowed)
+        q = degrees_needed(n - 1, radii, load(found, _OTHER_RATE, k), sources, allowed)
+        whole = clear * (max(p, q) < MAX_DEGREE[n - 1] + 0.5)
+        kinds = choose(whole, p * float(_BASE) + q, float(_CLOSE))
+        store(found, _KIND, k, choose(reached, kinds, float(_BEYOND)))
+    kind_count = 0
+    for k in range(count):
+        kind = unsigned(signed(found[_KIND, k]))
+        if row.latest[kind] < 0:
+            row.kinds[kind_count] = kind
+            kind_count += 1
+        row.earlier[k], row.latest[kind] = row.latest[kind], k
+    return kind_count
+
+
+@inlined
+def _partners(partners: Array, places: Four) -> Four:
+    return (
+        unsigned(partners[unsigned(places[0])]),
+        unsigned(partners[unsigned(places[1])]),
+        unsigned(partners[unsigned(places[2])]),
+        unsigned(partners[unsigned(places[3])]),
+    )
+
+
+@inlined
+def _measure(gauge: Gauge, facets: Facets, e: int, four: Four, found: Array, k: int) -> None:
+    """Note the distances between e and four facets, and the errors allowed in their means."""
+    sizes, corners, n = facets.sizes, facets.corners, facets.vertices.shape[1]
+    centre, centres = row_of(sizes, e), vectors_of(sizes, four, signed(0))
+    between = difference(centres, centre)
+    # How far each facet reaches towards the other along the line between their centres.
+    own_extent = other_extent = far = splat(0.0)
+    for a in range(unsigned(0), unsigned(3 * n), unsigned(3)):
+        own = corners[e, a], corners[e, a + 1], corners[e, a + 2]
+        other = vectors_of(corners, four, signed(a))
+        own_extent = max(own_extent, dot(between, difference(own, centre)))
+        other_extent = max(other_extent, dot(between, difference(centres, other)))
+        for corner in triangle_of(corners, e):
+            offset = difference(other, corner)
+            far = max(far, dot(offset, offset))
+    apart, far, radii = length(between), math.sqrt(far), column_of(sizes, four, RADIUS)
+    spread = max(apart, sizes[e, RADIUS] + radii)
+    store(found, _NEAR, k, max(apart - (own_extent + other_extent) / apart, 0.0))
+    store(found, _APART, k, apart)
+    store(found, _FAR, k, far)
+    store(found, _RADII, k, radii)
+    store(found, _TOLERANCE, k, allowed_error(gauge, facets, e, four, spread, far))
+
+
+@helper
+def _integrate_alike(
+    integrand: Integrand,
+    facets: Facets,
+    e: int,
+    place: int,
+    degrees: tuple[int, int],
+    row: Row,
+    rules: FacetRules,
+    work: Workspace,
+) -> None:
+    """The means over e and each facet of the chain that begins at `place`."""
+    dim, own = facets.vertices.shape[1] - 1, triangle_of(facets.corners, e)
+    own_rule, (start, count) = rule_of(rules, dim, degrees[0]), rule_of(rules, dim, degrees[1])
+    place_rule(rules, own_rule, own, work.points)
+    while place >= 0:
+        second = _next(row, place)
+        third = _next(row, second)
+        last = _next(row, third)
+        four = _partners(row.partners, (place, second, third, last))
+        base = vectors_of(facets.corners, four, signed(0))
+        first_edge = difference(vectors_of(facets.corners, four, signed(3)), base)
+        second_edge = difference(vectors_of(facets.corners, four, signed(6)), base)
+        base, means = difference(base, own[0]), splat(0.0)
+        for k in range(unsigned(start), unsigned(start + count)):
+            u, v, weight = rules.points[1, k], rules.points[2, k], rules.points[3, k]
+            x, y, z = shifted(shifted(base, u, first_edge), v, second_edge)
+            means = means + weight * weighted_sum(
+                integrand.table, signed(0), work.points, 0, own_rule[1], x, y, z
+            )
+        for k in range(WIDTH):
+            row.means[four[k]] = lane(means, k)
+        place = signed(row.earlier[last])
+
+
+@inlined
+def _next(row: Row, place: int) -> int:
+    """The next place in a chain; the last one repeats to fill the lanes."""
+    following = signed(row.earlier[unsigned(place)])
+    return following if following >= 0 else place

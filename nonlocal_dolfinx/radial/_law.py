@@ -1,0 +1,234 @@
+"""A kernel's radial part in a given dimension: its values, moments and smoothness."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base import Array
+from ..kernels import Kernel
+from ._panels import Panels, coefficients, even_samples, geometric_edges
+from ._profiles import order_of, profile_of
+
+_RESOLUTION = 1e-13
+_THINNEST_RING = 1e-4  # of its radius: a thinner one may fall between the samples of a profile
+_MAX_PANELS = 20_000
+_ROUGH_WIDTH = 1 / 100  # of the distance: narrower panels mark a jump or a kink
+
+
+class Break(NamedTuple):
+    """A range of distances in which γ is not smooth, and the worst point in it."""
+
+    low: float
+    high: float
+    radius: float
+
+
+class RadialLaw:
+    """γ(r) in `dim` dimensions, resolved for a mesh with lengths from `finest` to `diameter`.
+
+    Attributes:
+        horizon: Where γ ends: the kernel's horizon, or sooner if `negligible` cuts its tail.
+        factor: σ, or 1 if that is a function.
+        power: The exponent β of the blow-up at 0.
+        breaks: Where γ is not smooth within the diameter, in increasing order.
+        feature: The length on which γ varies between breaks; infinite for a power of r.
+        grows: Whether γ rises anywhere within the diameter, other than at a break.
+        floor: About the smallest eigenvalue of the operator on the mesh.
+    """
+
+    def __init__(
+        self, kernel: Kernel, dim: int, finest: float, diameter: float, negligible: float = 0.0
+    ) -> None:
+        self.kernel, self.dim, self.finest, self.diameter = kernel, dim, finest, diameter
+        self.sphere = 2 * math.pi ** (dim / 2) / math.gamma(dim / 2)
+        self.horizon = kernel.horizon
+        self.factor = 1.0
+        self._order = order_of(kernel, dim)
+
+        low = 1e-15 * min(finest, self.horizon, kernel.width or math.inf)
+        high = self.horizon if self.horizon < 1e30 * diameter else 1e15 * diameter
+        self.power = dim + self._order - self._slope(low)
+        if self.power >= dim + 2:
+            raise ValueError(
+                f"The kernel blows up like r^-{self.power:.4g}, so no function has finite energy "
+                f"in {dim}D. The singularity must be below {dim + 2}."
+            )
+        # A sliver of a panel around each named radius marks it as rough, and has nodes on it.
+        named = np.outer(kernel.breaks or (), [1 - 1e-11, 1 + 1e-11]).ravel()
+        self._resolve(
+            Panels(np.append(geometric_edges(low, high), named[(low < named) & (named < high)]))
+        )
+        self.factor = self._scaling()
+        self._measure(self.panels)
+        self.floor = float(self.symbol(math.pi * math.sqrt(dim) / diameter))
+        self._cut_tail(negligible)
+        self._find_roughness()
+
+    def __call__(self, r: Array) -> Array:
+        """γ at distances up to the horizon."""
+        inside = np.minimum(r, self.horizon * (1 - 2e-15))
+        return self.factor * profile_of(self.kernel, inside) * r ** -(self.dim + self._order)
+
+    def symbol(self, frequency: Array | float) -> Array:
+        """The Fourier symbol of −L, to within a small factor."""
+        radius = math.sqrt(2 * self.dim) / frequency
+        return self.stiffness_within(radius) * frequency**2 + self.mass_beyond(radius)
+
+    def _slope(self, r: float) -> float:
+        """The exponent of the profile's growth at `r`."""
+        near, far = profile_of(self.kernel, np.array([r / 2, r]))
+        return math.log2(far / near) if min(near, far) > 0 else 0.0
+
+    def _tail(self, r: float) -> float:
+        """∫ γ outside the ball of radius `r`, past which γ is taken to be a power of r."""
+        if r == self.horizon:
+            return 0.0
+        density = self.sphere * float(self(np.array([r]))[0]) * r**self.dim
+        if density == 0:
+            return 0.0
+        decay = self._order - self._slope(r)
+        if decay <= (0.0 if self.kernel.s else 1e-9):
+            raise ValueError(
+                f"The kernel is not integrable at an infinite horizon: in {self.dim}D it must fall "
+                f"faster than r^-{self.dim}. Give a finite horizon."
+            )
+        return -density * math.expm1(decay * (math.log(r) - math.log(self.horizon))) / decay
+
+    def _measure(self, panels: Panels) -> None:
+        """Take γ and its two moments on `panels`."""
+        r, low, high = panels.r, panels.edges[0], panels.edges[-1]
+        self.panels, self.values = panels, self(r)
+        density = self.sphere * self.values * r ** (self.dim - 1)
+        head = density[0, 0] * low**3 / (self.dim + 2 - self.power)
+        second = head + panels.integral(density * r**2, low)
+        self._second_moment = float(second[-1, -1])
+        #: (1/n) ∫ |z|² γ over a ball: that part of γ acts on long waves like this multiple of −Δ.
+        self.stiffness_within = panels.function(second / self.dim)
+        #: 2 ∫ γ outside a ball: that part of γ acts on short waves like this multiple of 1.
+        self.mass_beyond = panels.function(2 * (self._tail(high) - panels.integral(density, high)))
+
+    def _importance(self) -> Array:
+        """On each panel, the size of γ that would change the operator by its own size."""
+        r = self.panels.centres
+        return self.symbol(1 / np.minimum(r, self.diameter)) / (self.sphere * r**self.dim)
+
+    def _resolve(self, panels: Panels) -> None:
+        """Halve panels until polynomials represent γ on each."""
+        while len(panels.widths) < _MAX_PANELS:
+            self._measure(panels)
+            misfit = np.abs(coefficients(self.values)[:, -3:]).max(axis=1)
+            size = np.maximum(self._importance(), self.values.max(axis=1))
+            # A narrow panel weighs little in any integral, so it may fit less well.
+            weight = np.minimum(1, 1e3 * panels.widths / panels.centres)
+            allowed = np.where(weight > 1e-10, _RESOLUTION * size / weight, np.inf)
+            if (misfit > allowed).any():
+                panels = panels.split(misfit > allowed)
+            elif len(hidden := self._hidden_features(100 * allowed)):
+                panels = Panels(np.append(panels.edges, hidden))
+            elif self._second_moment > 0:
+                return
+            else:
+                raise ValueError(
+                    "The kernel is zero everywhere. Give a positive profile, or name the radii of "
+                    "a very thin ring with breaks=."
+                )
+        raise ValueError(
+            "The kernel's profile is too noisy or oscillates too much to integrate. Smooth it, "
+            "evaluate it in double precision, or give a smaller horizon."
+        )
+
+    def _hidden_features(self, allowed: Array) -> Array:
+        """Distances between the nodes at which a user's profile leaves its polynomials.
+
+        Such a distance becomes an edge, and so a node of the panels on both sides.
+        """
+        if self.kernel.profile is None:
+            return np.empty(0)
+        panels, polynomials, found = self.panels, coefficients(self.values), [np.empty(0)]
+        needed = panels.widths / (_THINNEST_RING * panels.edges[:-1])
+        counts = 2 ** np.ceil(np.log2(np.maximum(needed, 1))).astype(int)
+        for count in np.unique(counts[counts > 1]).tolist():
+            alike, (fractions, basis) = np.flatnonzero(counts == count), even_samples(count)
+            r = panels.edges[alike, None] + panels.widths[alike, None] * fractions
+            misfit = np.abs(self(r) - polynomials[alike] @ basis)
+            worst = np.arange(len(alike)), misfit.argmax(axis=1)
+            found.append(r[worst][misfit[worst] > allowed[alike]])
+        return np.concatenate(found)
+
+    def _scaling(self) -> float:
+        sigma, s, n = self.kernel.sigma, self.kernel.s, self.dim
+        if sigma == "fractional":
+            assert s is not None
+            return 4**s * s * math.gamma(s + n / 2) / (2 * math.pi ** (n / 2) * math.gamma(1 - s))
+        if sigma == "laplacian":
+            inner = n * self.stiffness_within(self.panels.edges[-2])
+            if math.isinf(self.horizon) and inner < (1 - 1e-9) * self._second_moment:
+                raise ValueError(
+                    "sigma='laplacian' needs a finite second moment, but this kernel falls too "
+                    "slowly. Give a finite horizon, or a number as sigma."
+                )
+            return n / self._second_moment
+        return 1.0 if callable(sigma) else float(sigma)
+
+    def _cut_tail(self, negligible: float) -> None:
+        """End γ where the rest changes the operator by less than `negligible`."""
+        edges = self.panels.edges
+        spent = (edges < self.diameter) & (self.mass_beyond(edges) <= negligible * self.floor)
+        if spent.any() and edges[spent][0] < self.horizon:
+            self.horizon = float(edges[spent][0])
+            self._measure(Panels(edges[edges <= self.horizon]))
+
+    def _find_roughness(self) -> None:
+        panels = self.panels
+        reachable = panels.edges[:-1] < self.diameter
+        rough = reachable & (panels.widths < _ROUGH_WIDTH * panels.centres)
+        self.breaks = []
+        for first, stop in np.flatnonzero(np.diff(rough, prepend=False, append=False)).reshape(
+            -1, 2
+        ):
+            worst = first + np.argmin(panels.widths[first:stop])
+            self.breaks.append(Break(panels.edges[first], panels.edges[stop], panels.edges[worst]))
+        if self.horizon < self.diameter:
+            joined = self.breaks and self.breaks[-1].high == self.horizon
+            low = self.breaks.pop().low if joined else self.horizon
+            self.breaks.append(Break(low, self.horizon, self.horizon))
+
+        rising = self.values[:, -1] > 1.001 * self.values[:, 0]
+        self.grows = bool((rising & reachable & ~rough).any())
+
+        # Chebyshev coefficient k is about 2 · size · (width / (4 · length))^k.
+        degrees = np.arange(2, 9)
+        size = np.maximum(self._importance(), self.values.max(axis=1))
+        relative = np.abs(coefficients(self.values)[:, degrees]) / (2 * size[:, None])
+        rate = (np.where(relative > 1e-12, relative, 0) ** (1 / degrees)).max(axis=1)
+        length = panels.widths / (4 * np.maximum(rate, 1e-100))
+        # No admissible power of r varies faster than this.
+        own = reachable & ~rough & (length < 0.24 * panels.centres)
+        self.feature = float(2.5 * length[own].min()) if own.any() else math.inf
+
+        # Where γ is small but varies quickly, as in a Gaussian's tail, its size is no guide.
+        assumed = np.minimum(0.24 * panels.centres, self.feature / 2.5)
+        scaled = (
+            np.where(relative > 1e-12, relative, 0)
+            * (4 * assumed / panels.widths)[:, None] ** degrees
+        )
+        self._excess = np.where(rough, 0.0, np.minimum(scaled.max(axis=1), 1) * size)
+
+        # The same coefficients beside γ itself, and beside those of the steepest power, r^−(n+2).
+        height = np.maximum(np.maximum(self.values.max(axis=1), self._excess), 1e-30 * size)
+        highest = relative[:, -2:] * (size / height)[:, None]
+        of_power = [math.comb(self.dim + 1 + k, k) for k in degrees[-2:]]
+        rate = ((np.where(highest > 1e-12, highest, 0) / of_power) ** (1 / degrees[-2:])).max(
+            axis=1
+        )
+        self._steepness = np.where(rough, 1.0, rate * 4 * panels.centres / panels.widths).clip(1)
+
+    def steepness(self, r: Array) -> Array:
+        """How many times faster than any power of r the kernel varies; at least one."""
+        return self._steepness[np.searchsorted(self.panels.edges[1:-1], r)]
+
+    def envelope(self, r: Array) -> Array:
+        """The size of γ and of its Taylor coefficients, at distances within the horizon."""
+        panel = np.searchsorted(self.panels.edges[1:-1], r)
+        return np.maximum(self(r), self._excess[panel])

@@ -1,0 +1,46 @@
+"""A kernel on a mesh: its values at points, and how accurate they must be."""
+
+import math
+
+import numpy as np
+
+from ..base import Array
+from ..compiled import radial_matrix, tabulate
+from ..geometry import Geometry
+from ._law import RadialLaw
+
+
+class PointKernel:
+    """What compression needs to know.
+
+    Attributes:
+        coarse_reach: Stars of a larger radius must stay out of far blocks.
+        smooth_radius: γ is known to be smooth up to this distance.
+        table: The radial part of γ.
+    """
+
+    def __init__(
+        self, geometry: Geometry, law: RadialLaw, tol: float, closest: float = 1e-5
+    ) -> None:
+        """γ is tabulated down to `closest` times the mesh's finest length."""
+        self.geometry, self.law, self.tol = geometry, law, tol
+        self.coarse_reach = math.inf
+        self.smooth_radius = law.breaks[0].low if law.breaks else law.diameter
+        edge = min(law.horizon, law.diameter)
+        r = np.geomspace(min(law.finest, edge), edge, 50)
+        demanding = (law(r) / self.allowed_error(r)).max() > 1e8 or math.isfinite(law.feature)
+        self.table = tabulate(
+            [law], closest * r[0], 0.999 * edge, edge, terms=6 if demanding else 4
+        )
+
+    def kernel_matrix(self, targets: Array, sources: Array) -> Array:
+        """γ at all pairs of two (m, 3) arrays of points within a horizon of each other."""
+        return self.radial_matrix(targets, sources)
+
+    def radial_matrix(self, targets: Array, sources: Array) -> Array:
+        """The same without a σ that varies."""
+        return radial_matrix(self.table, targets, sources)
+
+    def allowed_error(self, r: Array) -> Array:
+        """The error in γ that, over one octave of distances, costs about `tol` on long waves."""
+        return self.tol * self.law.floor / (self.law.sphere * r**self.geometry.dim)

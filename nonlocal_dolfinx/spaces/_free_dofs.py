@@ -1,0 +1,130 @@
+"""The free dofs of a space, and the local matrices on them."""
+
+import weakref
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem, la
+from petsc4py import PETSc
+
+from ..base import Array
+from ..geometry import cell_gradients, cell_mass
+from ._space import all_cells, dof_points, global_dofs, owned_cells, summed
+
+_zero_vectors: dict[int, la.Vector] = {}  # by the id of their space
+
+
+class FreeDofs:
+    """The free dofs of a space, and the mass and stiffness matrices on them.
+
+    Attributes:
+        own: This rank's free dofs, in the order of its rows.
+        fixed: Its other owned dofs.
+        interior_cells: Its cells in Ω.
+    """
+
+    def __init__(
+        self,
+        V: fem.FunctionSpace,
+        comm: MPI.Intracomm,
+        own: Array,
+        row_of_dof: Array,
+        interior: Array,
+    ) -> None:
+        """`row_of_dof` has the global row of every global dof, or −1 if it is fixed."""
+        self.space, self.comm, self.own, self.row_of_dof = V, comm, own, row_of_dof
+        self.fixed = np.setdiff1d(np.arange(V.dofmap.index_map.size_local), own)
+        self.interior_cells = np.flatnonzero(interior).astype(np.int32)
+        self.collar_cells = np.flatnonzero(~interior).astype(np.int32)
+
+    @cached_property
+    def lumped_mass(self) -> Array:
+        """∫ φ_i for this rank's rows."""
+        return self.mass_times(np.ones(len(global_dofs(self.space))))
+
+    @cached_property
+    def on_boundary(self) -> Array:
+        """Which of the fixed dofs lie on the boundary of Ω."""
+        ones = np.ones((len(self.interior_cells), self.space.mesh.topology.dim + 1))
+        return summed(self.space, self.interior_cells, ones)[self.fixed] > 0
+
+    @cached_property
+    def mass(self) -> PETSc.Mat:
+        """The mass matrix."""
+        return self._from_cells(cell_mass(self.volumes, self.space.mesh.topology.dim))
+
+    def weighted_matrices(self, weights: Array | float) -> tuple[PETSc.Mat, PETSc.Mat]:
+        """The mass and stiffness matrices, with a weight on each owned cell."""
+        volumes, gradients = cell_gradients(dof_points(self.space), owned_cells(self.space))
+        volumes = volumes * weights
+        stiffness = self._from_cells(np.einsum("c,cik,cjk->cij", volumes, gradients, gradients))
+        return self._from_cells(cell_mass(volumes, self.space.mesh.topology.dim)), stiffness
+
+    def mass_times(self, values: Array) -> Array:
+        """∫ u φ_i for this rank's rows, where u has `values` at all local dofs, fixed ones too."""
+        by_cell = values[owned_cells(self.space)]
+        corners = by_cell.shape[1]
+        shares = (
+            (by_cell + by_cell.sum(axis=1)[:, None])
+            * self.volumes[:, None]
+            / (corners * (corners + 1))
+        )
+        return summed(self.space, all_cells(self.space), shares)[self.own]
+
+    def l2_norm(self, values: Array) -> float:
+        """The norm on Ω of the function with `values` at all local dofs."""
+        by_cell = values[self.space.dofmap.list[self.interior_cells]]
+        mass = cell_mass(self.volumes[self.interior_cells], by_cell.shape[1] - 1)
+        return float(np.sqrt(self.comm.allreduce(np.einsum("ci,cij,cj->", by_cell, mass, by_cell))))
+
+    def function(self, name: str, free: Array | float, fixed: Array | float = 0.0) -> fem.Function:
+        """A function from its values at this rank's free and fixed dofs."""
+        result = fem.Function(self.space, _zero_vector(self.space), name=name)
+        result.x.array[self.own], result.x.array[self.fixed] = free, fixed
+        result.x.scatter_forward()
+        return result
+
+    def peaks(self, values: Array) -> Array:
+        """Which of this rank's `values` are positive, and exceeded at no neighbour."""
+        by_cell = self.function("values", values).x.array[owned_cells(self.space)]
+        exceeded = by_cell < by_cell.max(axis=1, keepdims=True)
+        return (summed(self.space, all_cells(self.space), exceeded)[self.own] == 0) & (values > 0)
+
+    def matrix(self, rows: Array, columns: Array, values: Array) -> PETSc.Mat:
+        """The sum of entries given by global dofs, without those of fixed dofs."""
+        mat = PETSc.Mat().create(self.comm)
+        mat.setSizes(2 * [(len(self.own), None)])
+        mat.setType(PETSc.Mat.Type.AIJ)
+        i, j = self.row_of_dof[rows], self.row_of_dof[columns]
+        kept = (i >= 0) & (j >= 0)
+        mat.setPreallocationCOO(i[kept].astype(PETSc.IntType), j[kept].astype(PETSc.IntType))
+        mat.setValuesCOO(values[kept])
+        compact = mat.convert(
+            PETSc.Mat.Type.AIJ, PETSc.Mat()
+        )  # a copy lacks the bulky insertion plan
+        mat.destroy()
+        return compact
+
+    @cached_property
+    def volumes(self) -> Array:
+        """Those of the owned cells."""
+        return cell_gradients(dof_points(self.space), owned_cells(self.space))[0]
+
+    def _from_cells(self, blocks: Array) -> PETSc.Mat:
+        dofs = global_dofs(self.space)[owned_cells(self.space)].astype(np.int32)
+        corners = dofs.shape[1]
+        return self.matrix(np.repeat(dofs, corners), np.tile(dofs, corners).ravel(), blocks.ravel())
+
+
+def _zero_vector(V: fem.FunctionSpace) -> la.Vector:
+    """A copy of the space's first vector, whose communicators it shares.
+
+    A new vector takes two of its own, and MPICH has only 2,048.
+    """
+    if id(V) not in _zero_vectors:
+        _zero_vectors[id(V)] = la.vector(V.dofmap.index_map)
+        weakref.finalize(V, _zero_vectors.pop, id(V))
+    original = _zero_vectors[id(V)]._cpp_object
+    return la.Vector(type(original)(original))

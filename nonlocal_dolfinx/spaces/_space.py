@@ -1,0 +1,185 @@
+"""A DOLFINx space, checked and copied to plain arrays."""
+
+import warnings
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from numpy.typing import ArrayLike
+from petsc4py import PETSc
+
+from ..base import Array, all_gathered, collectively
+from ..geometry import boundary_facets, check_cells, coincident
+
+# The number of collar cells of each mesh that came as a `Domain`; a space does not know it.
+collar_sizes: WeakKeyDictionary[ufl.Mesh, int] = WeakKeyDictionary()
+
+
+class WholeMesh(NamedTuple):
+    """The whole mesh, the same on every rank, with vertices in the global order of the dofs.
+
+    Attributes:
+        points: (vertices, 3).
+        cells: (cells, n + 1).
+        interior: Which cells lie in Ω.
+        boundary: The facets of the mesh's boundary.
+        fixed: Which vertices lie on that boundary or in the collar.
+        first_dof: Each rank's first dof, and the total last.
+    """
+
+    points: Array
+    cells: Array
+    interior: Array
+    boundary: Array
+    fixed: Array
+    first_dof: Array
+
+
+def check_space(V: fem.FunctionSpace) -> None:
+    """Refuse all but scalar P1 on straight simplices that fill their space."""
+    if not isinstance(V, fem.FunctionSpace):
+        raise TypeError(
+            f"V must be a DOLFINx function space, not {type(V).__name__}. "
+            'Make one with fem.functionspace(mesh, ("Lagrange", 1)).'
+        )
+    if np.dtype(PETSc.ScalarType) != np.float64:
+        raise TypeError(
+            f"PETSc is built for {np.dtype(PETSc.ScalarType)}, but float64 is needed. Use a real "
+            "build; in the DOLFINx image, run `source dolfinx-real-mode`."
+        )
+    mesh, element = V.mesh, V.ufl_element()
+    dim, cell = mesh.topology.dim, mesh.topology.cell_name()
+    if cell not in ("interval", "triangle", "tetrahedron"):
+        raise ValueError(
+            f"The mesh has {cell} cells. Use simplices: intervals, triangles or tetrahedra."
+        )
+    if mesh.geometry.dim != dim:
+        raise ValueError(
+            f"The mesh is a {('curve', 'surface')[dim - 1]} in {mesh.geometry.dim}D, which is not "
+            f"supported. If it is flat, create it with gdim={dim}, or read it with nl.read_mesh."
+        )
+    if mesh.geometry.cmaps[0].degree != 1:
+        raise ValueError("The mesh has curved cells. Use first-order ones, as nl.read_mesh gives.")
+    scalar = element.reference_value_shape == () and not V.component()
+    if not (
+        scalar and element.family_name == "P" and element.degree == 1 and not element.discontinuous
+    ):
+        raise ValueError(
+            f"V must be the scalar, continuous P1 space, not {element} or a part of a larger "
+            'space. Make it with fem.functionspace(mesh, ("Lagrange", 1)).'
+        )
+    if mesh.geometry.x.dtype != np.float64:
+        raise ValueError("The mesh is in single precision. Create it with dtype=numpy.float64.")
+
+
+def dof_points(V: fem.FunctionSpace) -> Array:
+    """The coordinates of this rank's dofs, ghosts included, exactly as the mesh has them."""
+    index_map, geometry = V.dofmap.index_map, V.mesh.geometry
+    points = np.zeros((index_map.size_local + index_map.num_ghosts, 3))
+    points[V.dofmap.list] = geometry.x[geometry.dofmaps[0]]
+    return points
+
+
+def owned_cells(V: fem.FunctionSpace) -> Array:
+    """The local dofs of the cells that this rank owns."""
+    topology = V.mesh.topology
+    return V.dofmap.list[: topology.index_map(topology.dim).size_local]
+
+
+def global_dofs(V: fem.FunctionSpace) -> Array:
+    """The global number of each local dof, ghosts included."""
+    index_map = V.dofmap.index_map
+    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+
+
+def interior_mask(V: fem.FunctionSpace, interior: ArrayLike | None) -> Array:
+    """Which owned cells `interior` lists."""
+    owned, local = len(owned_cells(V)), len(V.dofmap.list)
+    if interior is None:
+        return np.ones(owned, dtype=bool)
+    indices = np.asarray(interior)
+    if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
+        raise TypeError(
+            "interior must be an array of local cell indices, such as domain.interior or "
+            f"cell_tags.find(tag), not {indices.dtype} of shape {indices.shape}."
+        )
+    if indices.size and not 0 <= indices.min() <= indices.max() < local:
+        raise ValueError(
+            f"interior has indices from {indices.min()} to {indices.max()}, but this rank has "
+            f"{local} cells. Give each rank the local indices of its own cells."
+        )
+    mask = np.zeros(local, dtype=bool)
+    mask[indices.astype(np.int64)] = True
+    return mask[:owned]
+
+
+def warn_of_unused_collar(V: fem.FunctionSpace) -> None:
+    """Warn if the mesh was made with a collar, for a caller who has not named the interior."""
+    if cells := collar_sizes.get(V.mesh.ufl_domain()):
+        warnings.warn(
+            f"The mesh has a collar of {cells:,} cells, but `interior` is not given, so the collar "
+            "counts as a part of Ω. Pass interior=domain.interior, or list all cells if you mean "
+            "them.",
+            stacklevel=2,
+        )
+
+
+def gather_mesh(V: fem.FunctionSpace, interior: Array, comm: MPI.Intracomm) -> WholeMesh:
+    """Check this rank's cells, of which `interior` marks those in Ω, and collect all ranks'."""
+    points, cells, owned = dof_points(V), owned_cells(V), V.dofmap.index_map.size_local
+    with collectively(comm):
+        check_cells(points, cells, "The mesh")
+    numbered = global_dofs(V)[cells].astype(np.int32)
+    # A facet that occurs once on its rank lies on the boundary or between two ranks.
+    facets = all_gathered(comm, boundary_facets(numbered))
+    facets, counts = np.unique(facets, axis=0, return_counts=True)
+    boundary, first_dof = facets[counts == 1], np.cumsum([0, *comm.allgather(owned)])
+    points, cells, interior = (
+        all_gathered(comm, part) for part in (points[:owned], numbered, interior)
+    )
+    fixed = np.zeros(len(points), dtype=bool)
+    fixed[boundary] = fixed[cells[~interior]] = True
+    if fixed.all():
+        raise ValueError(
+            "There are no free dofs: every vertex lies on the boundary or in the collar. "
+            "Refine the mesh, or check `interior`."
+        )
+    return WholeMesh(points, cells, interior, boundary, fixed, first_dof)
+
+
+def warn_of_seams(mesh: WholeMesh) -> None:
+    """Warn if two parts of the mesh touch without sharing their vertices."""
+    doubled = coincident(mesh.points, mesh.boundary)
+    if len(doubled):
+        warnings.warn(
+            f"The mesh has two vertices at {mesh.points[doubled[0, 0]].tolist()}, so it is cut "
+            "there and u is fixed along the cut. If that is not meant, glue its parts.",
+            stacklevel=2,
+        )
+
+
+def same_space(first: fem.FunctionSpace, second: fem.FunctionSpace) -> bool:
+    """Whether two spaces have the same dofs, as P1 spaces made twice on one mesh do."""
+    return (
+        first.mesh.topology._cpp_object is second.mesh.topology._cpp_object
+        and first.ufl_element() == second.ufl_element()
+        and not first.component()
+    )
+
+
+def summed(V: fem.FunctionSpace, cells: Array, shares: Array) -> Array:
+    """For each local dof, the sum over all ranks of the shares (cells, corners) at it."""
+    vector = la.vector(V.dofmap.index_map)
+    vector.array[:] = np.bincount(V.dofmap.list[cells].ravel(), shares.ravel(), len(vector.array))
+    vector.scatter_reverse(la.InsertMode.add)
+    vector.scatter_forward()
+    return vector.array.copy()
+
+
+def all_cells(V: fem.FunctionSpace) -> Array:
+    """The indices of the owned cells."""
+    return np.arange(len(owned_cells(V)), dtype=np.int32)
