@@ -10,8 +10,8 @@ demo: setup
 # Ranks that wait for each other crawl beside other work, so their tests run alone.
 test:
 	@sh scripts/setup.sh --with-compiler
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal --ignore-glob 'tests/test_parallel*'
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q tests/test_parallel*.py
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal --ignore tests/parallel
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q tests/parallel
 
 # The promise of tol on 2,000 random cases; it takes about half an hour.
 sweep: setup

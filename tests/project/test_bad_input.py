@@ -1,4 +1,4 @@
-"""Bad input gets an error that names the cause. `test_parallel.py` runs this on three ranks."""
+"""Bad input gets an error that names the cause. This also runs on three ranks."""
 
 import warnings
 from math import inf, nan

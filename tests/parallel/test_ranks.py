@@ -6,7 +6,7 @@ import pytest
 
 from support import ROOT, run
 
-SCRIPTS = ROOT / "tests" / "ranks"
+SCRIPTS = ROOT / "tests" / "parallel" / "ranks"
 
 
 def solved_on(ranks, folder):
@@ -36,7 +36,7 @@ def test_bad_input_is_refused_on_every_rank():
         "-qx",
         "-p",
         "no:cacheprovider",
-        ROOT / "tests" / "test_bad_input.py",
+        ROOT / "tests" / "project" / "test_bad_input.py",
         ranks=3,
     )
     assert result.stdout.count(" passed") == 3
@@ -48,3 +48,17 @@ def test_a_hundred_solves_leak_nothing(tmp_path):
 
 def test_errors_are_measured_and_rounding_is_warned_of_on_every_rank():
     assert run(SCRIPTS / "measured.py", ranks=3).returncode == 0
+
+
+def test_rough_data_do_not_depend_on_the_ranks():
+    assert run(SCRIPTS / "loads.py", ranks=2).returncode == 0
+
+
+def test_studies_with_a_collar():
+    tests = ROOT / "tests" / "solvers" / "test_studies.py"
+    result = run("-m", "pytest", "-qx", "-p", "no:cacheprovider", tests, ranks=2)
+    assert result.stdout.count(" passed") == 2
+
+
+def test_drift_and_kept_solutions_on_two_ranks():
+    assert run(SCRIPTS / "solvers.py", ranks=2).returncode == 0

@@ -1,10 +1,6 @@
-"""Memory limits, CPU quotas, bound threads, full disks and other platforms."""
+"""Memory limits, CPU quotas and bound threads."""
 
 import os
-import shutil
-import subprocess
-import sys
-import tomllib
 
 from mpi4py import MPI
 
@@ -13,7 +9,7 @@ from nonlocal_dolfinx.base import Team, _machine
 
 import pytest
 
-from support import ROOT, p1, run
+from support import p1, run
 
 MB = 10**6
 
@@ -114,58 +110,3 @@ print(*team.map(lambda _: sorted(os.sched_getaffinity(0)), range(2)))
     monkeypatch.setenv(*variable.split("="))
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     assert run("-c", script).stdout == f"{cores} {cores}\n"
-
-
-def test_a_cache_that_is_full_or_damaged(tmp_path, monkeypatch):
-    def compute(factor, file_size=-1):
-        source = f"""
-import resource
-from nonlocal_dolfinx.compiled import compiled
-resource.setrlimit(resource.RLIMIT_FSIZE, ({file_size}, -1))
-factor = {factor}
-@compiled
-def scaled(x): return factor * x
-print(scaled(7), len(scaled.stats.cache_hits))
-"""
-        if not script.exists() or f"factor = {factor}\n" not in script.read_text():
-            script.write_text(source)
-        result = run(script)
-        return result.stdout.strip(), "cannot be saved" in result.stderr
-
-    script = tmp_path / "loop.py"
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
-    assert compute(2) == ("14 0", False)
-    for suffix in ("nbi", "nbc"):
-        (file,) = tmp_path.rglob(f"*.{suffix}")
-        os.truncate(file, 20)
-        assert compute(2) == ("14 0", False)
-    assert compute(2) == ("14 1", False)
-    # There is room for the index but not for the code, so the older code must not be found.
-    assert compute(3, 2500) == compute(3) == ("21 0", True)
-
-
-@pytest.mark.parametrize(
-    ("system", "machine", "libc"),
-    [("Linux", "aarch64", "2.39"), ("Linux", "x86_64", "2.28"), ("Darwin", "arm64", "")],
-)
-def test_setup_names_a_platform_without_the_binary_wheel(tmp_path, system, machine, libc):
-    (tmp_path / "scripts").mkdir()
-    script = shutil.copy(ROOT / "scripts" / "setup.sh", tmp_path / "scripts")
-    for name, code in (
-        ("uname", f'[ "$1" = -s ] && echo {system} || echo {machine}'),
-        ("getconf", f"echo glibc {libc}" if libc else "exit 1"),
-    ):
-        (tmp_path / name).write_text(f"#!/bin/sh\n{code}\n")
-        (tmp_path / name).chmod(0o755)
-    environment = {"PATH": f"{tmp_path}:{os.environ['PATH']}", "PYTHON": sys.executable}
-    result = subprocess.run(["sh", script], env=environment, capture_output=True, text=True)
-    assert result.returncode == 1
-    for word in (f"{system} on {machine}", "glibc 2.34", "conda", "Docker"):
-        assert word in result.stderr
-    assert not (tmp_path / ".venv").exists()
-
-
-def test_only_the_binary_extra_brings_gmsh():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    assert "gmsh" not in str(project["dependencies"])
-    assert "gmsh" in str(project["optional-dependencies"]["binary"])

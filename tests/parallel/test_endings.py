@@ -90,7 +90,7 @@ def signalled(folder, command, ranks, sign, number):
 def test_the_finished_steps_open(tmp_path, command, ranks, number):
     (tmp_path / "a.toml").write_text(HEAT)
     signalled(tmp_path, command, ranks, "heat_steps/000020.vtu", number)
-    read = run(ROOT / "tests" / "read_series.py", tmp_path / "heat.pvd").stdout
+    read = run(ROOT / "tests" / "output" / "read_series.py", tmp_path / "heat.pvd").stdout
     times, peaks = np.loadtxt(read.splitlines()).T
     assert len(times) >= max(20, len(list(tmp_path.glob("heat_steps/*.vtu"))) - 1)
     np.testing.assert_allclose(times, 1e-5 * np.arange(1, len(times) + 1))
