@@ -17,6 +17,9 @@ from pathlib import Path
 from typing import Any
 
 import nonlocal_dolfinx as nl
+from nonlocal_dolfinx.assembly import discretisation_of
+from nonlocal_dolfinx.assembly._build import build
+from nonlocal_dolfinx.systems import Discretisation
 
 import numpy as np
 import scipy.linalg
@@ -26,19 +29,18 @@ from cases import Case, draw
 LIMIT = 0.7  # of `tol`
 
 
-def matrix(operator: nl.NonlocalOperator) -> np.ndarray:
+def matrix(discretisation: Discretisation) -> np.ndarray:
     """The whole matrix, in the order of the dofs."""
-    order = np.argsort(operator.free_dofs)
-    return operator.to_numpy()[np.ix_(order, order)]
+    order = np.argsort(discretisation.dofs.own)
+    return discretisation.to_numpy()[np.ix_(order, order)]
 
 
 def reference(case: Case) -> np.ndarray:
     """The matrix of the case's twin, at a tolerance that may lie below the public range."""
     dear = case.dim == 3 or (case.dim == 2 and callable(case.twin.sigma))
     tol = case.tol / (20 if dear else 100)
-    return matrix(
-        nl.NonlocalOperator(case.space(), case.twin, "sparse", tol, None, _reference=True)
-    )
+    inside = np.ones(len(case.cells), dtype=bool)
+    return matrix(build(case.space(), case.twin, "sparse", tol, inside, quiet=True).discretisation)
 
 
 def error_over_tol(case: Case, exact: np.ndarray) -> tuple[float, str]:
@@ -48,8 +50,9 @@ def error_over_tol(case: Case, exact: np.ndarray) -> tuple[float, str]:
         operator = nl.assemble_operator(case.space(), case.kernel, format=case.format, tol=case.tol)
     scale = np.outer(*2 * [exact.diagonal() ** -0.5])
     warned = " ".join(str(warning.message) for warning in caught)
+    computed = matrix(discretisation_of(operator))
     try:
-        errors = scipy.linalg.eigvalsh((matrix(operator) - exact) * scale, exact * scale)
+        errors = scipy.linalg.eigvalsh((computed - exact) * scale, exact * scale)
     except np.linalg.LinAlgError:  # rounding has made the reference indefinite
         return np.inf, warned
     return float(np.abs(errors).max() / case.tol), warned

@@ -1,19 +1,5 @@
-"""From a DOLFINx space, through plain arrays, to a PETSc matrix in one of several formats."""
+"""The public operator: from a DOLFINx space to a PETSc matrix, with the checks of its accuracy."""
 
-from ._build import FORMATS
-from ._formats import HIERARCHICAL_BYTES
-from ._loads import dual_bounds, load_vector
-from ._operator import NonlocalOperator, assemble_operator, tightest_tol
-from ._rounding import EPSILON, Rounding
+from ._operator import NonlocalOperator, assemble_operator, discretisation_of
 
-__all__ = [
-    "EPSILON",
-    "FORMATS",
-    "HIERARCHICAL_BYTES",
-    "NonlocalOperator",
-    "Rounding",
-    "assemble_operator",
-    "dual_bounds",
-    "load_vector",
-    "tightest_tol",
-]
+__all__ = ["NonlocalOperator", "assemble_operator", "discretisation_of"]

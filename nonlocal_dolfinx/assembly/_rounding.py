@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import Geometry
-from ..radial import RadialLaw
+from ..radial import PointKernel
 
 EPSILON = float(np.finfo(float).eps)
 _STRETCHED = 5.0  # the aspect from which cells matter
@@ -29,8 +29,9 @@ class Rounding(NamedTuple):
         return max(self.from_shape, self.of_entries * condition)
 
 
-def foresee_rounding(geometry: Geometry, law: RadialLaw, least_sigma: float) -> Rounding:
-    """The bounds for a mesh; `least_sigma` is 1 unless σ is a function."""
+def foresee_rounding(geometry: Geometry, integrator: PointKernel) -> Rounding:
+    """The bounds for the cells and the kernel from which a matrix was computed."""
+    law = integrator.law
     # Distances are known only to the rounding of the coordinates, or of the longest among them.
     length = np.abs(geometry.points).max(axis=1) + (geometry.dim > 1) * geometry.diameter
     growth = 100 * float((length / geometry.thickness).max())
@@ -43,4 +44,4 @@ def foresee_rounding(geometry: Geometry, law: RadialLaw, least_sigma: float) -> 
         growth = max(growth, 500 * float(((reach / thickness) ** power * softness).max()))
     # Three times the most seen; kernels that fall steeply have potentials that cancel more.
     margin = 100 if law.kernel.width is None and law.kernel.profile is None else 1000
-    return Rounding(EPSILON * growth, EPSILON * margin, law.floor * least_sigma)
+    return Rounding(EPSILON * growth, EPSILON * margin, law.floor * integrator.least_sigma)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..assembly import NonlocalOperator
+from ..assembly import NonlocalOperator, discretisation_of
 from ..base import on_root
 from ..output import (
     FIELD_SUFFIXES,
@@ -85,7 +85,9 @@ def write_matrix(operator: NonlocalOperator, path: Path) -> None:
     order = np.argsort(np.concatenate(comm.allgather(operator.free_dofs + first)))
     sparse = path.suffix.lower() == ".npz"
     whole: Any = (
-        operator.to_scipy() if sparse and operator.format == "sparse" else operator.to_numpy()
+        operator.to_scipy()
+        if sparse and discretisation_of(operator).storage == "sparse"
+        else operator.to_numpy()
     )
 
     def save() -> None:

@@ -11,9 +11,10 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from ..assembly import FORMATS, NonlocalOperator
+from ..assembly import NonlocalOperator, discretisation_of
 from ..base import note_input, on_root
 from ..fields import Field
+from ..formats import FORMATS
 from ..mesh_files import note_mesh_files
 from ..output import TimeSeries, plot_functions, write_functions
 from ..solvers import (
@@ -26,6 +27,7 @@ from ..solvers import (
     check_count_alone,
     eigenpairs,
     evolve,
+    fields_of,
     operator_for,
 )
 from ._outputs import Outputs, write_matrix
@@ -126,7 +128,7 @@ class _Job:
             steps += solution.iterations, solution.linear_iterations
             for one in series:
                 one.write(solution)
-        self._write(solution._fields(), solution.time or 0.0)
+        self._write(fields_of(solution), solution.time or 0.0)
         summary = {
             "energy_norm": operator.energy_norm(solution.u),
             "iterations": int(steps[0]),
@@ -140,7 +142,10 @@ class _Job:
         return summary | {"timings": solution.timings}
 
     def _modes(self, operator: NonlocalOperator) -> dict[str, Any]:
-        count, dofs = self._sections["problem"].whole("eigenvalues"), operator._dofs
+        count, dofs = (
+            self._sections["problem"].whole("eigenvalues"),
+            discretisation_of(operator).dofs,
+        )
         values, modes = eigenpairs(operator.function_space, operator, count, **self._arguments)
         self._write({"u": modes[0]} | {mode.name: mode for mode in modes}, 0.0)
         action = operator.action(modes[0]).x.array[dofs.own]

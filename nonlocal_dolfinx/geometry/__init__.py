@@ -18,6 +18,7 @@ from ._simplices import (
     cell_mass,
     check_cells,
     coincident,
+    diameter_of,
     radii,
 )
 from ._stars import Geometry, interact, make_geometry, star_gap
@@ -35,6 +36,7 @@ __all__ = [
     "cell_mass",
     "check_cells",
     "coincident",
+    "diameter_of",
     "distance_range",
     "facet_rules",
     "halve",

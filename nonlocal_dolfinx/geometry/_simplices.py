@@ -58,8 +58,8 @@ def coincident(points: Array, boundary: Array) -> Array:
     return vertices[KDTree(points[vertices]).query_pairs(1e-6 * scale, output_type="ndarray")]
 
 
-def check_cells(points: Array, cells: Array, subject: str) -> None:
-    """Refuse coordinates that are not finite and cells of no volume."""
+def check_cells(points: Array, cells: Array, subject: str) -> float:
+    """The least altitude. Coordinates that are not finite and cells of no volume are refused."""
     if not np.isfinite(points).all():
         raise ValueError(f"{subject} has NaN or infinite coordinates. Repair or remesh it.")
     _, gradients = cell_gradients(points, cells)
@@ -72,6 +72,7 @@ def check_cells(points: Array, cells: Array, subject: str) -> None:
             f"{subject} has degenerate cells, of no volume: one lies at "
             f"{points[cells[flat][0]].mean(axis=0).tolist()}. Repair or remesh it."
         )
+    return float((1 / np.sqrt(steepest)).min(initial=np.inf))
 
 
 def cell_mass(volumes: Array, dim: int) -> Array:
@@ -82,3 +83,8 @@ def cell_mass(volumes: Array, dim: int) -> Array:
 def radii(corners: Array) -> Array:
     """The radii of simplices (simplices, corners, 3) about their centroids."""
     return np.linalg.norm(corners - corners.mean(axis=1, keepdims=True), axis=2).max(axis=1)
+
+
+def diameter_of(points: Array) -> float:
+    """The diagonal of the points' bounding box."""
+    return float(np.linalg.norm(np.ptp(points, axis=0)))

@@ -7,7 +7,7 @@ import scipy.sparse
 
 from ..base import Array, ranges
 from ..compiled import Vector, difference, dot, helper, inlined, length, row_of
-from ._simplices import cell_gradients
+from ._simplices import cell_gradients, diameter_of
 
 
 class Geometry(NamedTuple):
@@ -42,8 +42,8 @@ class Geometry(NamedTuple):
 
     @property
     def diameter(self) -> float:
-        """The diagonal of the bounding box."""
-        return float(np.linalg.norm(np.ptp(self.points, axis=0)))
+        """That of the whole mesh."""
+        return diameter_of(self.points)
 
     def cells_around(self, vertices: Array) -> Array:
         """The cells that touch any of `vertices`, in increasing order."""

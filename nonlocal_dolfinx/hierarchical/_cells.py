@@ -5,6 +5,7 @@ Far blocks replace γ by a kernel of low rank between two clusters, in all terms
 k(x) is the integral of γ over the cell's far field.
 """
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -27,20 +28,17 @@ _SEARCH_ROWS = (0, 40, 128)  # of the cluster's points, by dimension
 
 
 class CellClustering(Clustering):
-    """Clusters of cells. A leaf's values are those at the vertices of its cells.
-
-    Attributes:
-        fixed_columns: Whether only the block between free and fixed vertices is wanted.
-    """
+    """Clusters of cells. A leaf's values are those at the vertices of its cells."""
 
     integrator: CellIntegrator
     batch_entries = 150_000
+    has_far_field = True
 
     def __init__(self, mesh: ExtendedMesh, tol: float) -> None:
         centres = mesh.points[mesh.cells].mean(axis=1)
         tree = ClusterTree(centres, [np.arange(len(centres))], _LEAF_CELLS[mesh.law.dim])
         super().__init__(tree, CellIntegrator(mesh, tree.order, tol))
-        self.mesh, self.cells, self.fixed_columns = mesh, self.integrator.cells.vertices, False
+        self.mesh, self.cells, self._fixed_columns = mesh, self.integrator.cells.vertices, False
         self._active = self.cells[:, 0] < mesh.free
         leaf = np.repeat(tree.leaves, tree.size[tree.leaves])[:, None]
         keys, slots = np.unique(leaf * len(mesh.points) + self.cells, return_inverse=True)
@@ -54,11 +52,17 @@ class CellClustering(Clustering):
         """The vertices of the leaves' cells, end to end."""
         return self._vertices[ranges(self._first[leaves], self.width[leaves])]
 
+    def towards_fixed(self) -> tuple[Clustering, tuple[int, int]]:
+        """One tree holds all cells, so `partition` picks those with free and fixed vertices."""
+        other = copy.copy(self)
+        other._fixed_columns = True
+        return other, (self.tree.roots[0], self.tree.roots[0])
+
     def partition(self, row_root: int, column_root: int, *, compress: bool = True) -> Blocks:
         """The blocks that contribute to the wanted entries."""
         kinds = [
             self._active,
-            *([self.cells[:, -1] >= self.mesh.free] if self.fixed_columns else []),
+            *([self.cells[:, -1] >= self.mesh.free] if self._fixed_columns else []),
         ]
         has = np.array([self.tree.reduce(np.logical_or, kind) for kind in kinds])
         blocks = super().partition(row_root, column_root, compress=compress)

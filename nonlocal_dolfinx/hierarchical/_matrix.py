@@ -8,7 +8,6 @@ import numpy as np
 
 from ..base import Array, Stopwatch, Team, collectively, offsets, ranges
 from ._bases import build_bases, coupling, truncation_levels
-from ._cells import CellClustering
 from ._exchange import Exchange
 from ._ownership import block_owners, cluster_owners
 from ._partition import Basis, Clustering, batches
@@ -58,9 +57,9 @@ class HierarchicalMatrix:
     ) -> None:
         self._team, self._size = team, placement.local_size
         tree, rank = clustering.tree, team.comm.rank
-        # Cheaper blocks need their row sums restored on the diagonal, so there must be one.
-        by_cells = isinstance(clustering, CellClustering)
-        self._lossy = roots[0] == roots[1] and not by_cells
+        # Truncating or rounding blocks changes the row sums. That is allowed only where the
+        # diagonal can make up for it: between the same hats on both sides.
+        self._lossy = roots[0] == roots[1] and not clustering.has_far_field
         self._single = self._lossy and _single_precision_suffices(clustering)
 
         with stopwatch.phase("block partition"):
@@ -85,7 +84,7 @@ class HierarchicalMatrix:
         with stopwatch.phase("far blocks"):
             with collectively(team.comm):
                 self._add_far(clustering, far, bases, stopwatch)
-            if isinstance(clustering, CellClustering):
+            if clustering.has_far_field:
                 self._add_far_field(clustering, np.flatnonzero(swept & (tree.children[:, 0] < 0)))
         del bases
         with stopwatch.phase("near blocks"), collectively(team.comm):
@@ -226,7 +225,7 @@ class HierarchicalMatrix:
         add_diagonal(exact, self._vertex, self._work_diagonal)
         self._keep(exact, in_single_precision(exact) if self._single else exact)
 
-    def _add_far_field(self, clustering: CellClustering, leaves: Array) -> None:
+    def _add_far_field(self, clustering: Clustering, leaves: Array) -> None:
         """Add the terms ∫ u v k, where −k is the far blocks' product with the constant one."""
         field = np.zeros(self._work_size)
         for blocks in self._blocks:

@@ -46,10 +46,13 @@ class Clustering(ABC):
     Attributes:
         width: For each leaf, the number of its values, that is of its rows in a near block.
         batch_entries: About how many entries of near blocks to compute at once.
+        has_far_field: Whether far blocks stand for all terms of (u(x) − u(y)) (v(x) − v(y)), so
+            that `far_field_blocks` must add those with u and v at the same point.
     """
 
     width: Array
     batch_entries: int
+    has_far_field = False
 
     def __init__(self, tree: ClusterTree, integrator: PointKernel) -> None:
         self.tree, self.integrator = tree, integrator
@@ -72,6 +75,14 @@ class Clustering(ABC):
     @abstractmethod
     def leaf_basis(self, leaf: int) -> Basis:
         """The basis for the far blocks of a leaf and its ancestors."""
+
+    def towards_fixed(self) -> tuple["Clustering", tuple[int, int]]:
+        """A clustering and two of its roots, for the block between fixed and free vertices."""
+        return self, (self.tree.roots[-1], self.tree.roots[0])
+
+    def far_field_blocks(self, leaves: Array, coefficients: list[Array]) -> tuple[Array, Array]:
+        """Blocks as from `near_blocks`, given the far blocks' row sums in the leaves' bases."""
+        raise NotImplementedError
 
     def far_samples(self, points: Array, proxies: Array) -> Array:
         """Functions at `points` that a basis must span: one or more for each proxy, in rounds."""

@@ -10,12 +10,13 @@ from ._options import (
     unique_prefix,
     user_options,
 )
-from ._shell import diagonal_of, multiply, shell_matrix
+from ._shell import Product, diagonal_of, multiply, shell_matrix
 
 __all__ = [
     "SOLVER_OPTION",
     "Context",
     "Options",
+    "Product",
     "collect_garbage",
     "diagonal_of",
     "explained",

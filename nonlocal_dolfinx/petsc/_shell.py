@@ -13,9 +13,12 @@ from ._garbage import Context
 class Product(Protocol):
     """A symmetric matrix whose rows and vectors are shared among ranks."""
 
-    diagonal: Array
+    @property
+    def diagonal(self) -> Array:
+        """This rank's part of the diagonal."""
 
-    def __matmul__(self, x: Array) -> Array: ...
+    def __matmul__(self, x: Array) -> Array:
+        """This rank's rows of the product, from its part of the vector. Collective."""
 
 
 class Shell(Context):

@@ -11,7 +11,6 @@ from .. import budget
 from ..base import Array
 from ..compiled import misfit, pin_fourth_order_zero, tabulate
 from ..geometry import Geometry
-from ..kernels import Kernel
 from ..radial import PointKernel, Potential, Profile, RadialLaw, break_potential, inner_potential
 from ._routes import HAT_RULES, INNER, Router, choose_routes
 from .facets import Gauge, Integrand, LineFormula, facet_entries
@@ -43,9 +42,8 @@ class Integrator(PointKernel):
     Threads may call `entries` at once.
     """
 
-    def __init__(self, geometry: Geometry, kernel: Kernel, tol: float) -> None:
-        finest, diameter = float(geometry.thickness.min()), geometry.diameter
-        law = RadialLaw(kernel, geometry.dim, finest, diameter, budget.TAIL * tol)
+    def __init__(self, geometry: Geometry, law: RadialLaw, tol: float) -> None:
+        law, finest, diameter = law.without_tail(budget.TAIL * tol), law.finest, law.diameter
         super().__init__(geometry, law, tol)
         if law.horizon < diameter:
             self.coarse_reach = law.horizon / _COARSE_RATIO

@@ -3,15 +3,7 @@
 from typing import NamedTuple
 
 from ..base import Array
-from ..compiled import (
-    compiled,
-    difference,
-    inlined,
-    length,
-    octave,
-    row_of,
-    signed,
-)
+from ..compiled import compiled, difference, inlined, length, octave, row_of, signed
 from ..geometry import Geometry, star_gap
 
 # An entry's route; k + 1 stands for the facet formula in the gauge of break k.

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..base import Array
 from ..geometry import Geometry, make_geometry
-from ..kernels import Kernel
+from ..radial import RadialLaw
 from ._integrator import Integrator
 from ._routes import HAT_RULES
 from .hats import apply_hat_rules, make_hat_rules
@@ -13,7 +13,7 @@ _CHUNK = 5_000  # offsets by the facet formula at a time
 
 
 def lattice_stencil(
-    star: Array, steps: Array, extent: Array, kernel: Kernel, tol: float
+    star: Array, steps: Array, extent: Array, law: RadialLaw, tol: float
 ) -> tuple[Array, Integrator]:
     """a(φ, φ shifted by k) for all lattice vectors k within the horizon and ±`extent`.
 
@@ -21,7 +21,7 @@ def lattice_stencil(
         star: (cells, n + 1, n): the cells around the origin, in lattice coordinates.
         steps: The lattice's spacing along each axis.
         extent: The largest shift along each axis.
-        kernel: A kernel with constant σ.
+        law: The kernel on the user's mesh.
         tol: As for `assemble_operator`.
 
     Returns:
@@ -29,7 +29,8 @@ def lattice_stencil(
     """
     corners = np.array([np.zeros_like(extent), extent])
     geometry, (origin, _) = _stars_at(corners, star, steps)
-    integrator = Integrator(geometry, kernel, tol)
+    law = law.for_mesh(geometry)
+    integrator = Integrator(geometry, law, tol)
     reach = float(geometry.reach[origin])
     radius = np.minimum(
         extent, (min(integrator.law.horizon, geometry.diameter) + 2 * reach) // steps
@@ -59,7 +60,7 @@ def lattice_stencil(
     near = np.flatnonzero(routes > HAT_RULES)
     for chunk in np.array_split(near, 1 + len(near) // _CHUNK):
         sample, vertices = _stars_at(np.concatenate([corners, shifts[chunk]]), star, steps)
-        values[chunk] = Integrator(sample, kernel, tol).entries(
+        values[chunk] = Integrator(sample, law.for_mesh(sample), tol).entries(
             np.full(len(chunk), vertices[0]), vertices[2:]
         )
     return np.concatenate([values[:0:-1], values]).reshape(2 * radius + 1), integrator

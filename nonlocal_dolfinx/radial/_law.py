@@ -1,11 +1,13 @@
 """A kernel's radial part in a given dimension: its values, moments and smoothness."""
 
+import copy
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..base import Array
+from ..geometry import Geometry
 from ..kernels import Kernel
 from ._panels import Panels, coefficients, even_samples, geometric_edges
 from ._profiles import order_of, profile_of
@@ -28,7 +30,7 @@ class RadialLaw:
     """γ(r) in `dim` dimensions, resolved for a mesh with lengths from `finest` to `diameter`.
 
     Attributes:
-        horizon: Where γ ends: the kernel's horizon, or sooner if `negligible` cuts its tail.
+        horizon: Where γ ends: the kernel's horizon, or sooner if its tail is zero or cut off.
         factor: σ, or 1 if that is a function.
         power: The exponent β of the blow-up at 0.
         breaks: Where γ is not smooth within the diameter, in increasing order.
@@ -37,9 +39,7 @@ class RadialLaw:
         floor: About the smallest eigenvalue of the operator on the mesh.
     """
 
-    def __init__(
-        self, kernel: Kernel, dim: int, finest: float, diameter: float, negligible: float = 0.0
-    ) -> None:
+    def __init__(self, kernel: Kernel, dim: int, finest: float, diameter: float) -> None:
         self.kernel, self.dim, self.finest, self.diameter = kernel, dim, finest, diameter
         self.sphere = 2 * math.pi ** (dim / 2) / math.gamma(dim / 2)
         self.horizon = kernel.horizon
@@ -62,8 +62,22 @@ class RadialLaw:
         self.factor = self._scaling()
         self._measure(self.panels)
         self.floor = float(self.symbol(math.pi * math.sqrt(dim) / diameter))
-        self._cut_tail(negligible)
+        self._cut_tail(0.0)
         self._find_roughness()
+
+    def without_tail(self, negligible: float) -> Self:
+        """The same γ, ended where the rest changes the operator by less than `negligible`."""
+        law = copy.copy(self)
+        if law._cut_tail(negligible):
+            law._find_roughness()
+        return law
+
+    def for_mesh(self, geometry: Geometry) -> "RadialLaw":
+        """The kernel on another mesh. It is resolved anew only if that mesh has other lengths."""
+        lengths = float(geometry.thickness.min()), geometry.diameter
+        if np.allclose(lengths, (self.finest, self.diameter), rtol=1e-13, atol=0):
+            return self
+        return RadialLaw(self.kernel, self.dim, *lengths)
 
     def __call__(self, r: Array) -> Array:
         """γ at distances up to the horizon."""
@@ -171,13 +185,15 @@ class RadialLaw:
             return n / self._second_moment
         return 1.0 if callable(sigma) else float(sigma)
 
-    def _cut_tail(self, negligible: float) -> None:
-        """End γ where the rest changes the operator by less than `negligible`."""
+    def _cut_tail(self, negligible: float) -> bool:
+        """End γ at the first edge past which it is negligible. Returns whether there is one."""
         edges = self.panels.edges
         spent = (edges < self.diameter) & (self.mass_beyond(edges) <= negligible * self.floor)
-        if spent.any() and edges[spent][0] < self.horizon:
-            self.horizon = float(edges[spent][0])
-            self._measure(Panels(edges[edges <= self.horizon]))
+        if not (spent.any() and edges[spent][0] < self.horizon):
+            return False
+        self.horizon = float(edges[spent][0])
+        self._measure(Panels(edges[edges <= self.horizon]))
+        return True
 
     def _find_roughness(self) -> None:
         panels = self.panels

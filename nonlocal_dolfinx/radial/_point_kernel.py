@@ -17,6 +17,7 @@ class PointKernel:
         coarse_reach: Stars of a larger radius must stay out of far blocks.
         smooth_radius: γ is known to be smooth up to this distance.
         table: The radial part of γ.
+        least_sigma: The smallest value of a σ that varies, and else 1.
     """
 
     def __init__(
@@ -24,7 +25,7 @@ class PointKernel:
     ) -> None:
         """γ is tabulated down to `closest` times the mesh's finest length."""
         self.geometry, self.law, self.tol = geometry, law, tol
-        self.coarse_reach = math.inf
+        self.coarse_reach, self.least_sigma = math.inf, 1.0
         self.smooth_radius = law.breaks[0].low if law.breaks else law.diameter
         edge = min(law.horizon, law.diameter)
         r = np.geomspace(min(law.finest, edge), edge, 50)

@@ -1,13 +1,12 @@
 """Linear, obstacle, penalised, time-dependent and eigenvalue problems on PETSc's solvers."""
 
-from ._accuracy import measure_error, warn_of_rounding
 from ._eigen import check_count, check_count_alone, eigenpairs
 from ._evolution import evolve
 from ._linear import LinearProblem
 from ._obstacle import ObstacleProblem
 from ._penalty import PenalizedProblem
 from ._problem import operator_for
-from ._solution import ObstacleSolution, Solution
+from ._solution import ObstacleSolution, Solution, fields_of
 from ._studies import ConvergenceStudy, convergence_study
 
 __all__ = [
@@ -22,7 +21,6 @@ __all__ = [
     "convergence_study",
     "eigenpairs",
     "evolve",
-    "measure_error",
+    "fields_of",
     "operator_for",
-    "warn_of_rounding",
 ]

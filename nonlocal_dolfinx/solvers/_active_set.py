@@ -7,12 +7,12 @@ from petsc4py import PETSc
 
 from ..base import Array, Stopwatch
 from ..petsc import Options
+from ..systems import System
 from ._central_path import central_path
 from ._goal import NOISE, Goal, Verdict
 from ._krylov import Outcome, uses_multilevel
 from ._newton import NewtonSolver
 from ._semismooth import SemismoothJacobian
-from ._system import System
 from ._warm_start import Start, backlog, warm_start, worth_warming
 
 _PATIENCE = 7  # steps in which the residual must halve, or fewer rows than ever change sides
@@ -32,7 +32,7 @@ class ActiveSetSolver(NewtonSolver):
             system, options, PETSc.SNES.Type.VINEWTONRSLS, {"snes_vi_zero_tolerance": 0.0}
         )
         self._touching = float(self._all_options["snes_vi_zero_tolerance"])
-        self._limits = system.operator.mat.createVecs()
+        self._limits = system.discretisation.mat.createVecs()
         self._local = system.local
         self._semismooth: SemismoothJacobian | None = None
 

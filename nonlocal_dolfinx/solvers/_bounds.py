@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from ..assembly import NonlocalOperator, dual_bounds
 from ..base import Array, collectively
 from ..fields import Data, Field
+from ..loads import dual_bounds
 from ..spaces import dof_points
-from ._system import System
+from ..systems import Discretisation, System
 
 
 class Obstacles:
@@ -29,8 +29,8 @@ class Obstacles:
 
     def bounds(self, system: System, exterior: Array) -> tuple[Array, Array]:
         """Read the obstacles anew: the lower and upper bounds on this rank's rows."""
-        dofs = system.operator._dofs
-        bounds = [self._bound(field, system.operator) for field in self.fields]
+        dofs = system.dofs
+        bounds = [self._bound(field, system.discretisation) for field in self.fields]
         self._on_fixed = [
             field.at_dofs(dofs.fixed, dofs.interior_cells, checked=False) for field in self.fields
         ]
@@ -51,7 +51,7 @@ class Obstacles:
 
     def report(self, system: System, force: Array, contact: Array) -> dict[str, Any]:
         """The attributes of an obstacle problem's solution, for the bounds read last."""
-        dofs = system.operator._dofs
+        dofs = system.dofs
         bounds = zip(self.fields, self._bounds, self._on_fixed, strict=False)
         return {
             "multiplier": dofs.function("multiplier", force / dofs.lumped_mass),
@@ -59,14 +59,15 @@ class Obstacles:
             **{field.name: dofs.function(field.name, free, fixed) for field, free, fixed in bounds},
         }
 
-    def _bound(self, field: Field, operator: NonlocalOperator) -> Array:
+    def _bound(self, field: Field, discretisation: Discretisation) -> Array:
+        dofs = discretisation.dofs
         if self._dual and not isinstance(field.value, float | int):
-            return dual_bounds(field, operator)
-        return field.at_dofs(operator.free_dofs, operator._dofs.interior_cells)
+            return dual_bounds(field, dofs, discretisation.tol)
+        return field.at_dofs(dofs.own, dofs.interior_cells)
 
     def _warn_of_jumps(self, system: System, exterior: Array) -> None:
         """Warn if an obstacle excludes the exterior value on the boundary of Ω."""
-        on_boundary = system.operator._dofs.on_boundary
+        on_boundary = system.dofs.on_boundary
         for values, bound, sign in zip(self._on_fixed, self._bounds, (1, -1), strict=False):
             excess = system.largest(np.maximum(sign * (values - exterior)[on_boundary], 0))
             if self._warned or excess <= 1e-7 * system.largest(exterior):

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..base import Array
 from ..petsc import Options, method_of
+from ..systems import System
 from ._goal import Goal
 from ._krylov import LinearSolver
-from ._system import System
 from ._warm_start import Start
 
 _SIGNS = np.array([[1.0], [-1.0]])  # of the lower and the upper bounds' forces
@@ -55,7 +55,7 @@ class _Path:
     def __init__(self, goal: Goal, start: Array, options: Options) -> None:
         self._goal, self.x = goal, start
         self._system = system = goal.system
-        self._stiffened = System(system.operator)
+        self._stiffened = System(system.discretisation)
         self._stiffened.stiffen(system, np.zeros(len(start)))
         self._solver = LinearSolver(self._stiffened, method_of(options))
         force = system @ start - goal.load

@@ -10,7 +10,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
-from ..assembly import NonlocalOperator
+from ..assembly import NonlocalOperator, discretisation_of
 from ..base import Array, Team, all_gathered, collectively, team_of, whole_number
 from ..kernels import Kernel
 from ..petsc import (
@@ -26,8 +26,8 @@ from ..petsc import (
 )
 from ..spaces import check_space, gather_mesh, interior_mask
 from ..startup import ConvergenceError
+from ..systems import Discretisation, System
 from ._problem import operator_for
-from ._system import System
 
 _TOLERANCE = 1e-7  # of the residual; the eigenvalues' error is about its square
 _SPARE = 3  # extra vectors in a block, which speed up its last pairs
@@ -51,14 +51,14 @@ def eigenpairs(
     """
     count, options = whole_number("count", count), user_options(petsc_options)
     check_count(V, kernel, count, interior)
-    operator = operator_for(V, kernel, format, tol, interior)
-    operator._require_unmoved_mesh()
-    dofs = operator._dofs
+    matrix = discretisation_of(operator_for(V, kernel, format, tol, interior))
+    dofs = matrix.dofs
+    dofs.require_unmoved_mesh()
     collect_garbage(dofs.comm)
-    if _suits_lapack(operator.mat.size[0], count):
-        values, vectors = _by_lapack(operator, count)
+    if _suits_lapack(matrix.mat.size[0], count):
+        values, vectors = _by_lapack(matrix, count)
     else:
-        values, vectors = _by_lobpcg(System(operator), count, options)
+        values, vectors = _by_lobpcg(System(matrix), count, options)
     functions = []
     for k, vector in enumerate(vectors):
         norm = np.sqrt(dofs.comm.allreduce(vector @ multiply(dofs.mass, vector)))
@@ -120,14 +120,14 @@ def _suits_lapack(size: float, count: int) -> bool:
     return size <= max(100, 6 * (count + _SPARE))  # LOBPCG needs room for several blocks
 
 
-def _by_lapack(operator: NonlocalOperator, count: int) -> tuple[Array, list[Array]]:
-    dofs, rows = operator._dofs, np.arange(*operator.mat.getOwnershipRange())
+def _by_lapack(matrix: Discretisation, count: int) -> tuple[Array, list[Array]]:
+    dofs, rows = matrix.dofs, np.arange(*matrix.mat.getOwnershipRange())
     mass = np.column_stack(
-        [multiply(dofs.mass, rows == column) for column in range(operator.mat.size[0])]
+        [multiply(dofs.mass, rows == column) for column in range(matrix.mat.size[0])]
     )
     # The inverse problem has the wanted eigenvalues as its largest, which keep their digits.
     inverses, vectors = dofs.comm.bcast(
-        scipy.linalg.eigh(all_gathered(dofs.comm, mass), operator.to_numpy())
+        scipy.linalg.eigh(all_gathered(dofs.comm, mass), matrix.to_numpy())
     )
     return 1 / inverses[::-1][:count], list(vectors[rows].T[::-1][:count])
 
@@ -154,14 +154,14 @@ def _by_lobpcg(system: System, count: int, options: Options) -> tuple[Array, lis
         raise ImportError(
             "eigenpairs needs slepc4py. Install it as you installed petsc4py."
         ) from error
-    operator, comm, dofs = system.operator, system.comm, system.operator._dofs
+    comm, dofs = system.comm, system.dofs
     system.prepare()
     smooth = system.preconditioner(dofs.lumped_mass)
     unit = system.total(smooth * (system @ smooth)) / system.total(
         smooth * multiply(dofs.mass, smooth)
     )
     scale = system.diagonal**-0.5
-    stiffness = shell_matrix(comm, _Scaled(operator._multiply, scale))
+    stiffness = shell_matrix(comm, _Scaled(system.__matmul__, scale))
     mass = shell_matrix(comm, _Scaled(lambda x: unit * multiply(dofs.mass, x), scale))
 
     eps, prefix = SLEPc.EPS().create(comm), unique_prefix()

@@ -125,7 +125,7 @@ class _Stepper:
         stopwatch, step = Stopwatch(equation.dofs.comm), end - begin
         length, ahead = stages[0] * step, (1 - stages[0]) / stages[0]
         lead = np.zeros_like(self._free), np.zeros_like(self._exterior)
-        self._pull = equation.operator._multiply(self._free)
+        self._pull = equation.discretisation @ self._free
         self._momentum = multiply(equation.dofs.mass, self._free)
         outcomes: list[Outcome] = []
         for fraction in stages:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base import Array
-from ._system import System
+from ..systems import System
 
 NOISE = 20 * np.finfo(float).eps  # of a row's largest term, the rounding in a product
 _ROW_SLACK = 100.0  # how much less is asked of each row than of all together
@@ -147,7 +147,7 @@ class Goal:
         if (worst := excess(floor, noise)) <= 1:
             return worst, noise
         noise = noise + self._rounding(x)
-        if system.operator.format == "toeplitz":
+        if system.discretisation.spreads_rounding:
             self._swamped = system.count(free & (noise > _SPOILT * (size + stiffness * least))) > 0
         return excess(floor, noise), noise
 

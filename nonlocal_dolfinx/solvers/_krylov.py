@@ -9,8 +9,8 @@ from petsc4py import PETSc
 from ..base import Array, Stopwatch
 from ..petsc import Context, Options, explained, in_database, unique_prefix
 from ..startup import ConvergenceError
+from ..systems import System
 from ._goal import Goal
-from ._system import System
 
 TOLERANCE = 1e-10
 _MAX_STEPS = 5000
@@ -149,7 +149,7 @@ class LinearSolver:
     def _solve(self, load: Array, reduction: float) -> tuple[Array, int]:
         system, ksp, rtol = self._system, self.petsc, self.petsc.rtol
         unit = system.unit_for(load)
-        x, b = system.operator.mat.createVecs()
+        x, b = system.discretisation.mat.createVecs()
         b.array_w[:] = load / unit
         steps = 0
         ksp.setTolerances(rtol=reduction)

@@ -10,9 +10,9 @@ from petsc4py import PETSc
 from ..base import Array, Stopwatch
 from ..petsc import Options, explained, in_database, unique_prefix
 from ..startup import ConvergenceError
+from ..systems import System
 from ._goal import Goal, Verdict
 from ._krylov import TOLERANCE, Outcome, attempts, configure, reason_name
-from ._system import System
 
 _LOOSE = 1e-2  # of a linear solve while the active set still moves
 _TIGHTEST = 1e-6
@@ -33,7 +33,7 @@ class NewtonSolver:
         self.petsc = snes = PETSc.SNES().create(system.comm)
         snes.setOptionsPrefix(self._prefix)
         snes.setType(method)
-        self._x, force = system.operator.mat.createVecs()
+        self._x, force = system.discretisation.mat.createVecs()
         snes.setFunction(self._callback(NewtonSolver._function), force)
         self._set_matrix(system.matrix(options))
         snes.setTolerances(rtol=TOLERANCE, max_it=_MAX_STEPS)

@@ -71,7 +71,7 @@ class ObstacleProblem:
         goal = Goal(equation.system, load, self._obstacles.bounds(equation.system, exterior))
         guess = None
         if initial is not None:
-            guess = goal.vetted(self.operator._values_of(initial)[self.operator.free_dofs])
+            guess = goal.vetted(equation.dofs.values_of(initial)[equation.dofs.own])
         outcome, sides = self._solver.solve(goal, stopwatch, guess)
         return ObstacleSolution(
             **equation.report(outcome, exterior, stopwatch),

@@ -13,6 +13,7 @@ from ..base import Array, Stopwatch, positive
 from ..fields import Data
 from ..kernels import Kernel
 from ..petsc import Options, method_of, user_options
+from ..systems import System
 from ._active_set import ActiveSetSolver
 from ._bounds import Obstacles, largest_force
 from ._goal import NOISE, Goal, Verdict
@@ -20,7 +21,6 @@ from ._krylov import Outcome, uses_multilevel
 from ._newton import NewtonSolver
 from ._problem import Equation, operator_for
 from ._solution import ObstacleSolution
-from ._system import System
 
 _DEEPEST = 1e6  # times the size of u: a lower ψ is raised to this, which hardly moves u_ε
 _SLACK = 0.01  # of ε, by which the bound may be left without a warning
@@ -107,7 +107,7 @@ class _PenaltySolver(NewtonSolver):
 
     def __init__(self, base: System, options: Options) -> None:
         # With a local part the Jacobian is a copy, which may be changed.
-        self._base, system = base, System(base.operator)
+        self._base, system = base, System(base.discretisation)
         system.stiffen(base, np.zeros(len(base.diagonal)))
         super().__init__(system, options, PETSc.SNES.Type.NEWTONLS, {})
         self.petsc.setLineSearchPreCheck(self._callback(_PenaltySolver._shorten))

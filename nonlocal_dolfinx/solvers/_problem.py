@@ -10,15 +10,15 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
-from ..assembly import NonlocalOperator, assemble_operator, load_vector
+from ..assembly import NonlocalOperator, assemble_operator, discretisation_of
 from ..base import Array, Stopwatch, collectively
 from ..fields import Data, Field, LocalForm
 from ..kernels import Kernel
+from ..loads import load_vector
 from ..petsc import collect_garbage, multiply
 from ..spaces import check_space, interior_mask, same_space
-from ._drift import drift_of
+from ..systems import System, drift_of
 from ._krylov import Outcome
-from ._system import System
 
 
 def operator_for(
@@ -37,7 +37,7 @@ def operator_for(
             if not same_space(V, kernel.function_space):
                 raise ValueError("The operator was assembled on another space. Assemble it on V.")
             other_interior = interior is not None and not np.array_equal(
-                cells, kernel._dofs.interior_cells
+                cells, discretisation_of(kernel).dofs.interior_cells
             )
             if (
                 format not in (None, "auto", kernel.format)
@@ -69,10 +69,12 @@ class Equation:
 
     def attach(self, operator: NonlocalOperator) -> None:
         """Take the operator, and assemble the local terms."""
-        self.operator, self.dofs, self.system = operator, operator._dofs, System(operator)
+        self.operator, self.discretisation = operator, discretisation_of(operator)
+        self.dofs, self.system = self.discretisation.dofs, System(self.discretisation)
+        self.dofs.require_unmoved_mesh()
         self._mass_factor = 0.0
         self._terms: PETSc.Mat | None = None
-        operator._action_of_fixed(self.exterior(), "g")  # refuses a thin collar at once
+        self.discretisation.action_of_fixed(self.exterior(), "g")  # refuses a thin collar at once
         if self._local is not None:
             self._terms = self._local.assemble(self.dofs, self.dofs.function("g", 0.0))[0]
             self._set_local(0.0)
@@ -90,12 +92,12 @@ class Equation:
             The right-hand side, and g at the fixed dofs.
         """
         dofs = self.dofs
+        dofs.require_unmoved_mesh()
         collect_garbage(dofs.comm)
         with stopwatch.phase("right-hand side"):
             exterior = self.exterior()
-            load = load_vector(self.f, self.operator) - self.operator._action_of_fixed(
-                exterior, "g"
-            )
+            load = load_vector(self.f, dofs, self.discretisation.tol)
+            load = load - self.discretisation.action_of_fixed(exterior, "g")
             changed = not math.isclose(mass_factor, self._mass_factor, rel_tol=1e-13)
             if self._local is not None:
                 terms, action = self._local.assemble(dofs, dofs.function("g", 0.0, exterior))

@@ -5,8 +5,8 @@ from petsc4py import PETSc
 
 from ..base import Array
 from ..petsc import Context, Options
+from ..systems import System
 from ._krylov import choose_method
-from ._system import System
 
 _RIGID = 1e-12  # the least weight of a row of A + B beside the diagonal
 
@@ -46,7 +46,7 @@ class _ScaledRows(Context):
     """diag(factors) (A + B) + diag(shift), as the context of a matrix and of its preconditioner."""
 
     def __init__(self, system: System) -> None:
-        self._system, self._stiffened = system, System(system.operator)
+        self._system, self._stiffened = system, System(system.discretisation)
         self.restore()
 
     def restore(self) -> None:

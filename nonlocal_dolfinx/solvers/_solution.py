@@ -36,7 +36,7 @@ class Solution:
 
     def write(self, path: PathLike) -> None:
         """Write all fields for ParaView, as `.vtu`, `.xdmf` or `.bp` (VTX). Collective."""
-        write_functions(path, self._fields(), self.time or 0.0)
+        write_functions(path, fields_of(self), self.time or 0.0)
 
     def plot(self, path: PathLike | None = None) -> "Figure | None":
         """Draw the solution, and save it as `.png`, `.pdf` or `.svg` or else show it. Collective.
@@ -44,12 +44,7 @@ class Solution:
         Returns:
             The Matplotlib figure on rank 0, and None on the others.
         """
-        return plot_functions(path, self._fields())
-
-    def _fields(self) -> dict[str, fem.Function]:
-        return {
-            name: value for name, value in vars(self).items() if isinstance(value, fem.Function)
-        }
+        return plot_functions(path, fields_of(self))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,3 +63,8 @@ class ObstacleSolution(Solution):
     contact: fem.Function
     obstacle: fem.Function
     upper: fem.Function | None = None
+
+
+def fields_of(solution: Solution) -> dict[str, fem.Function]:
+    """The functions of a solution by name, as they are written and drawn."""
+    return {name: part for name, part in vars(solution).items() if isinstance(part, fem.Function)}

@@ -8,11 +8,12 @@ import dolfinx.mesh
 import numpy as np
 from dolfinx import fem
 
-from ..assembly import HIERARCHICAL_BYTES, NonlocalOperator, assemble_operator
-from ..base import Array, on_root, whole_number
+from ..assembly import NonlocalOperator, assemble_operator, discretisation_of
+from ..base import Array, on_root, team_of, whole_number
 from ..fields import Field
+from ..formats import HIERARCHICAL_BYTES
 from ..output import PathLike, finish, new_figure
-from ..spaces import dof_points, same_space
+from ..spaces import FreeDofs, dof_points, same_space
 from ._solution import Solution
 
 if TYPE_CHECKING:
@@ -119,16 +120,16 @@ def convergence_study(
                 "solve must return what a problem's solve() returns, not "
                 f"{type(solution).__name__}."
             )
-        solution.operator._require_unmoved_mesh()
+        _dofs_of(solution.operator).require_unmoved_mesh()
         if isinstance(reference, Solution):
             operator, target = reference.operator, reference.u.x.array
         else:
             operator = _refined(solution.operator, refinements)
-            V, inside = operator.function_space, operator._dofs.interior_cells
+            V, inside = operator.function_space, _dofs_of(operator).interior_cells
             target = Field("reference", reference, V).at_dofs(
                 np.arange(len(dof_points(V))), inside, checked=False
             )
-        dofs = operator._dofs
+        dofs = _dofs_of(operator)
         error = fem.Function(dofs.space)
         error.x.array[:] = target - _moved(solution.u, dofs.space).x.array
         l2 = dofs.l2_norm(error.x.array)
@@ -137,6 +138,10 @@ def convergence_study(
         rows.append((solution.operator.mat.size[0], operator.energy_norm(error), l2))
     sizes, energy, l2s = map(np.array, zip(*rows, strict=True))
     return ConvergenceStudy(name, np.array(listed, dtype=float), sizes, energy, l2s, dofs.comm)
+
+
+def _dofs_of(operator: NonlocalOperator) -> FreeDofs:
+    return discretisation_of(operator).dofs
 
 
 def _moved(u: fem.Function, V: fem.FunctionSpace) -> fem.Function:
@@ -154,7 +159,7 @@ def _moved(u: fem.Function, V: fem.FunctionSpace) -> fem.Function:
 def _refined(operator: NonlocalOperator, times: int) -> NonlocalOperator:
     """The same operator on a mesh whose cells are halved several times."""
     _require_room(operator, times)
-    mesh, interior = operator.function_space.mesh, operator._dofs.interior_cells
+    mesh, interior = operator.function_space.mesh, _dofs_of(operator).interior_cells
     for _ in range(times):
         mesh.topology.create_entities(1)
         mesh, parents, _ = dolfinx.mesh.refine(
@@ -171,13 +176,16 @@ def _refined(operator: NonlocalOperator, times: int) -> NonlocalOperator:
 
 def _require_room(operator: NonlocalOperator, times: int) -> None:
     """Refuse refinements whose mesh and matrix cannot fit, before making the first."""
-    topology, ranks = operator.function_space.mesh.topology, operator._team.comm.size
+    topology, team = (
+        operator.function_space.mesh.topology,
+        team_of(operator.function_space.mesh.comm),
+    )
     cells = topology.index_map(topology.dim).size_global
     growth = 2.0 ** (topology.dim * min(times, 100))
     # A row of the finer matrix is no shorter than one of this, unless it is compressed.
     matrix = min(operator.nbytes, HIERARCHICAL_BYTES[topology.dim] * operator.mat.size[0])
-    operator._team.require_memory(
-        growth * (_BYTES_PER_CELL * cells + matrix / ranks),
+    team.require_memory(
+        growth * (_BYTES_PER_CELL * cells + matrix / team.comm.size),
         f"With refinements={times}, the mesh of {cells:,} cells grows to at least "
         f"{growth * cells:.3g}, and",
         "Use fewer refinements.",

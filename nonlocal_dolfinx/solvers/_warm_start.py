@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base import Array
+from ..systems import System
 from ._goal import Goal
 from ._krylov import LinearSolver
-from ._system import System
 
 _STIFFENING = 4.0
 _KEPT = 0.65  # of its load, what a spring must keep in a step to stay
@@ -43,7 +43,7 @@ def backlog(goal: Goal, x: Array, force: Array) -> float:
     the rest pushes.
     """
     system, (lower, upper) = goal.system, goal.bounds
-    push = (force * (x <= lower) - force * (x >= upper)) / system.operator._dofs.lumped_mass
+    push = (force * (x <= lower) - force * (x >= upper)) / system.dofs.lumped_mass
     pull, pushing = system.largest(np.minimum(push, 0)), system.count(push > 0)
     typical = math.exp(system.total(np.log(push[push > 0])) / pushing) if pushing else 0.0
     return pull / max(typical, pull / math.sqrt(system.condition)) if pull else 0.0
@@ -52,7 +52,7 @@ def backlog(goal: Goal, x: Array, force: Array) -> float:
 def warm_start(goal: Goal, start: Array, cells: float) -> Start:
     """A better guess than `start`, whose free boundary may be so many `cells` off."""
     system, (lower, upper) = goal.system, goal.bounds
-    soft = System(system.operator)
+    soft = System(system.discretisation)
     solver = LinearSolver(soft, {})
     weakest = _weakest_springs(goal)
     x, force = start, system @ start - goal.load

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from ..base import Array
 from ..geometry import cell_gradients, cell_mass
-from ._space import all_cells, dof_points, global_dofs, owned_cells, summed
+from ._space import all_cells, dof_points, global_dofs, owned_cells, same_space, summed
 
 _zero_vectors: dict[int, la.Vector] = {}  # by the id of their space
 
@@ -23,21 +23,38 @@ class FreeDofs:
         own: This rank's free dofs, in the order of its rows.
         fixed: Its other owned dofs.
         interior_cells: Its cells in Ω.
+        collar_cells: Its other cells.
     """
 
     def __init__(
-        self,
-        V: fem.FunctionSpace,
-        comm: MPI.Intracomm,
-        own: Array,
-        row_of_dof: Array,
-        interior: Array,
+        self, V: fem.FunctionSpace, comm: MPI.Intracomm, row_of_dof: Array, interior: Array
     ) -> None:
         """`row_of_dof` has the global row of every global dof, or −1 if it is fixed."""
-        self.space, self.comm, self.own, self.row_of_dof = V, comm, own, row_of_dof
-        self.fixed = np.setdiff1d(np.arange(V.dofmap.index_map.size_local), own)
+        self.space, self.comm, self.row_of_dof = V, comm, row_of_dof
+        rows = row_of_dof[slice(*V.dofmap.index_map.local_range)]
+        free, self.fixed = np.flatnonzero(rows >= 0), np.flatnonzero(rows < 0)
+        self.own: Array = free[np.argsort(rows[free])].astype(np.int32)
+        self.own.flags.writeable = False
         self.interior_cells = np.flatnonzero(interior).astype(np.int32)
         self.collar_cells = np.flatnonzero(~interior).astype(np.int32)
+        self._coordinates = V.mesh.geometry.x.copy()
+
+    def require_unmoved_mesh(self) -> None:
+        """Refuse to go on if any rank's coordinates have changed since. Collective."""
+        moved = not np.array_equal(self.space.mesh.geometry.x, self._coordinates)
+        if self.comm.allreduce(moved, MPI.LOR):
+            raise ValueError(
+                "The mesh's coordinates have changed since the operator was assembled. Assemble a "
+                "new operator, and make a new problem with it."
+            )
+
+    def values_of(self, u: fem.Function) -> Array:
+        """The local values of a user's function, which must live on these dofs."""
+        if not isinstance(u, fem.Function):
+            raise TypeError(f"u must be a fem.Function, not {type(u).__name__}.")
+        if not same_space(u.function_space, self.space):
+            raise ValueError("u lives on another space than the operator. Interpolate it first.")
+        return u.x.array
 
     @cached_property
     def lumped_mass(self) -> Array:

@@ -29,6 +29,7 @@ class WholeMesh(NamedTuple):
         boundary: The facets of the mesh's boundary.
         fixed: Which vertices lie on that boundary or in the collar.
         first_dof: Each rank's first dof, and the total last.
+        finest: The least altitude of a cell.
     """
 
     points: Array
@@ -37,6 +38,12 @@ class WholeMesh(NamedTuple):
     boundary: Array
     fixed: Array
     first_dof: Array
+    finest: float
+
+    @property
+    def dim(self) -> int:
+        """The dimension n."""
+        return int(self.cells.shape[1] - 1)
 
 
 def check_space(V: fem.FunctionSpace) -> None:
@@ -132,7 +139,7 @@ def gather_mesh(V: fem.FunctionSpace, interior: Array, comm: MPI.Intracomm) -> W
     """Check this rank's cells, of which `interior` marks those in Ω, and collect all ranks'."""
     points, cells, owned = dof_points(V), owned_cells(V), V.dofmap.index_map.size_local
     with collectively(comm):
-        check_cells(points, cells, "The mesh")
+        finest = check_cells(points, cells, "The mesh")
     numbered = global_dofs(V)[cells].astype(np.int32)
     # A facet that occurs once on its rank lies on the boundary or between two ranks.
     facets = all_gathered(comm, boundary_facets(numbered))
@@ -148,7 +155,9 @@ def gather_mesh(V: fem.FunctionSpace, interior: Array, comm: MPI.Intracomm) -> W
             "There are no free dofs: every vertex lies on the boundary or in the collar. "
             "Refine the mesh, or check `interior`."
         )
-    return WholeMesh(points, cells, interior, boundary, fixed, first_dof)
+    return WholeMesh(
+        points, cells, interior, boundary, fixed, first_dof, min(comm.allgather(finest))
+    )
 
 
 def warn_of_seams(mesh: WholeMesh) -> None:

@@ -1,6 +1,7 @@
 """The compressed operator: its accuracy on all vectors, smooth ones included, and its size."""
 
 import nonlocal_dolfinx as nl
+from nonlocal_dolfinx.petsc import multiply
 
 import numpy as np
 import pytest
@@ -17,8 +18,9 @@ def error_against(operator, exact):
     factor = scipy.linalg.cholesky(exact, lower=True)
 
     def difference(x):
-        y = operator._multiply(
-            scipy.linalg.solve_triangular(factor, x, lower=True, trans="T", check_finite=False)
+        y = multiply(
+            operator.mat,
+            scipy.linalg.solve_triangular(factor, x, lower=True, trans="T", check_finite=False),
         )
         return scipy.linalg.solve_triangular(factor, y, lower=True, check_finite=False) - x
 

@@ -1,8 +1,9 @@
 """Loads are integrated to `tol`, or a warning says that they are not."""
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.assembly import _adaptive, load_vector
+from nonlocal_dolfinx.assembly import discretisation_of
 from nonlocal_dolfinx.fields import Field
+from nonlocal_dolfinx.loads import _adaptive, load_vector
 from nonlocal_dolfinx.spaces import dof_points
 
 import numpy as np
@@ -27,6 +28,10 @@ class Case:
 
     def solve(self, f):
         return nl.LinearProblem(self.V, self.operator, f).solve().u
+
+    def load(self, f):
+        dofs = discretisation_of(self.operator).dofs
+        return load_vector(Field("f", f, self.V), dofs, self.operator.tol)
 
     def error(self, f, loads):
         """The relative error in energy, in units of `tol`."""
@@ -166,7 +171,7 @@ def test_a_huge_load_hides_no_error_elsewhere(square, huge):
     def f(x):
         return np.where(x[0] < -0.33, huge, distance(x, centre) < 0.3)
 
-    loads = load_vector(Field("f", f, square.V), square.operator)
+    loads = square.load(f)
     exact = exact_loads.in_a_disk(square.points, square.cells, centre, 0.3)[free]
     away = square.points[free, 0] > 0
     np.testing.assert_allclose(loads[away], exact[away], atol=1e-5 * exact.max())
@@ -190,7 +195,7 @@ def test_loads_that_die_away_in_rounding_cost_little(grading):
         lambda x: (1 - x[0] ** 2) ** -0.5,
     ]:
         f = Counted(function)
-        load_vector(Field("f", f, case.V), case.operator)
+        case.load(f)
         assert f.samples < 500_000
 
 

@@ -253,7 +253,7 @@ def no_assembly(monkeypatch):
     def refuse(*arguments):
         raise AssertionError("The assembly began.")
 
-    monkeypatch.setattr("nonlocal_dolfinx.assembly._build._clustered", refuse)
+    monkeypatch.setattr("nonlocal_dolfinx.formats._job.Layout", refuse)
 
 
 @pytest.mark.usefixtures("no_assembly")

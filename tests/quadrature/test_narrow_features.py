@@ -3,6 +3,7 @@
 import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.geometry import cell_gradients, make_geometry, radii
 from nonlocal_dolfinx.quadrature.cells import ExtendedMesh
+from nonlocal_dolfinx.radial import RadialLaw
 
 import numpy as np
 import pytest
@@ -213,6 +214,7 @@ def test_no_slivers_are_cut_beside_long_boundary_facets():
     order = np.argsort(np.abs(points - 0.5).max(axis=1) == 0.5, kind="stable")
     geometry = make_geometry(np.pad(points[order], ((0, 0), (0, 1))), np.argsort(order)[cells])
     kernel = K.peridynamic(0.427, lambda x, y: 1.001 + np.cos(14 * distance(x, y)))
-    mesh = ExtendedMesh(geometry, 16, kernel, 4e-6)
+    law = RadialLaw(kernel, 2, geometry.thickness.min(), geometry.diameter)
+    mesh = ExtendedMesh(geometry, 16, law, 4e-6)
     volumes = cell_gradients(mesh.points, mesh.cells)[0]
     assert (volumes / radii(mesh.points[mesh.cells]) ** 2).min() > 0.01

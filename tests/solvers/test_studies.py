@@ -1,6 +1,7 @@
 """Convergence studies against an exact function, on meshes with a collar. Runs on two ranks too."""
 
 import nonlocal_dolfinx as nl
+from nonlocal_dolfinx.assembly import discretisation_of
 from nonlocal_dolfinx.solvers._studies import _refined
 from nonlocal_dolfinx.spaces import dof_points
 
@@ -35,7 +36,7 @@ def test_refining_keeps_the_interior(make):
     domain = make()
     V, dim = p1(domain), domain.mesh.topology.dim
     coarse = nl.assemble_operator(V, nl.kernels.fractional(0.5), interior=domain.interior, tol=1e-2)
-    dofs = _refined(coarse, 1 if dim == 3 else 2)._dofs
+    dofs = discretisation_of(_refined(coarse, 1 if dim == 3 else 2)).dofs
     centres = dof_points(dofs.space)[dofs.space.dofmap.list, :dim].mean(axis=1)
     inside = (np.abs(centres - 0.5) < 0.5).all(axis=1)
     assert dofs.comm.allreduce(int(inside[dofs.collar_cells].sum())) == 0

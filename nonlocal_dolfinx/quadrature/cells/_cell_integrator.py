@@ -37,6 +37,7 @@ class CellIntegrator(PointKernel):
             tol,
             closest=1e-14,  # the first point of a ray nears its apex as s nears 1
         )
+        self.least_sigma = mesh.least_sigma
         padded = np.ascontiguousarray(corners[:, np.minimum(np.arange(3), dim)].reshape(-1, 9))
         longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
         around = np.zeros(len(mesh.points))
@@ -91,7 +92,7 @@ class CellIntegrator(PointKernel):
         law = self.law
         return (
             self.tol
-            * self.mesh.least_sigma
+            * self.least_sigma
             * np.maximum(law.symbol(1 / r), law.floor)
             / (law.sphere * r**law.dim)
         )

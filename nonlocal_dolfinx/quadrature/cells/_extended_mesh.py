@@ -9,7 +9,6 @@ from scipy.spatial import KDTree
 from ... import budget
 from ...base import Array
 from ...geometry import Geometry, cell_facets, cell_gradients, radii
-from ...kernels import Kernel
 from ...radial import RadialLaw
 from ._coefficient import PARTNER_DISTANCE, UNRESOLVED, Coefficient
 from ._exterior import surround
@@ -37,14 +36,13 @@ class ExtendedMesh:
         tail: 2 ∫ of the radial part beyond that.
     """
 
-    def __init__(self, geometry: Geometry, free: int, kernel: Kernel, tol: float) -> None:
-        """The first `free` vertices of `geometry` are the free ones."""
+    def __init__(self, geometry: Geometry, free: int, whole: RadialLaw, tol: float) -> None:
+        """The first `free` vertices of `geometry` are the free ones; `whole` is γ on that mesh."""
+        kernel, dim, finest, diameter = whole.kernel, whole.dim, whole.finest, whole.diameter
         assert callable(kernel.sigma)
-        dim, finest, diameter = geometry.dim, float(geometry.thickness.min()), geometry.diameter
         self.sigma, self.free = Coefficient(kernel.sigma, dim), free
         active = geometry.points[geometry.cells[geometry.cells[:, 0] < free]]
         self._active, self._radius = KDTree(active.mean(axis=1)), radii(active).max()
-        whole = RadialLaw(kernel, dim, finest, diameter)
         reach = _reach(whole, budget.TAIL * tol)
         x, sampled = self._sample_sigma(active, reach)
         self.least_sigma, contrast = float(sampled.min()), sampled.max() / sampled.min()

@@ -16,11 +16,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from petsc4py import PETSc
 
-from ..assembly import NonlocalOperator
 from ..base import Array
 from ..petsc import in_database, unique_prefix
-from ..quadrature.cells import Coefficient
-from ..spaces import dof_points, owned_cells
+from ._discretisation import Discretisation
 from ._drift import CoupledLevels
 
 _STRONG = 0.7  # the Péclet number from which drift is worth a factorisation
@@ -47,16 +45,18 @@ class _Hierarchy(NamedTuple):
     magnitudes: list[PETSc.Mat]
 
 
-_hierarchies: WeakKeyDictionary[NonlocalOperator, _Hierarchy] = WeakKeyDictionary()
+_hierarchies: WeakKeyDictionary[Discretisation, _Hierarchy] = WeakKeyDictionary()
 
 
 class Multilevel:
     """The preconditioner for A + B on a subset of the rows."""
 
-    def __init__(self, operator: NonlocalOperator) -> None:
-        self._dofs = operator._dofs
-        self._symbol = operator._law.symbol
-        self._mass, self._stiffness, self._prolongations, self._magnitudes = _hierarchy(operator)
+    def __init__(self, discretisation: Discretisation) -> None:
+        self._dofs = discretisation.dofs
+        self._symbol = discretisation.symbol
+        self._mass, self._stiffness, self._prolongations, self._magnitudes = _hierarchy(
+            discretisation
+        )
         self._vectors = [
             self._mass.createVecLeft(),
             *(p.createVecRight() for p in self._prolongations),
@@ -161,12 +161,12 @@ class Multilevel:
         return sums[0] / np.where(sums[1] > 0, sums[1], 1.0)
 
 
-def weighted_mass(operator: NonlocalOperator) -> Array:
+def weighted_mass(discretisation: Discretisation) -> Array:
     """∫ σ φ_i for this rank's rows, where σ is 1 unless it is a function."""
-    dofs = operator._dofs
-    if not callable(operator.kernel.sigma):
+    dofs = discretisation.dofs
+    if not callable(discretisation.sigma):
         return dofs.lumped_mass
-    weighted, plain = _hierarchy(operator).mass.getDiagonal(), dofs.mass.getDiagonal()
+    weighted, plain = _hierarchy(discretisation).mass.getDiagonal(), dofs.mass.getDiagonal()
     # σ may vanish between near points.
     sigma = weighted.array_r / plain.array_r
     return dofs.lumped_mass * np.where(sigma > 0, sigma, 1.0)
@@ -177,26 +177,14 @@ def _ratio(top: Array, bottom: Array) -> Array:
     return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
 
 
-def _hierarchy(operator: NonlocalOperator) -> _Hierarchy:
-    if operator not in _hierarchies:
-        _hierarchies[operator] = _new_hierarchy(operator)
-    return _hierarchies[operator]
+def _hierarchy(discretisation: Discretisation) -> _Hierarchy:
+    if discretisation not in _hierarchies:
+        _hierarchies[discretisation] = _new_hierarchy(discretisation)
+    return _hierarchies[discretisation]
 
 
-def _new_hierarchy(operator: NonlocalOperator) -> _Hierarchy:
-    V, sigma = operator.function_space, operator.kernel.sigma
-    weights: Array | float = 1.0
-    if callable(sigma):
-        corners = dof_points(V)[owned_cells(V)]
-        x = corners.mean(axis=1)
-        offset = corners[:, 0] - x
-        # σ may be anything beyond the horizon.
-        offset *= (
-            1e-3 * np.minimum(1, operator._law.horizon / np.linalg.norm(offset, axis=1))[:, None]
-        )
-        if len(x):
-            weights = Coefficient(sigma, V.mesh.topology.dim).unchecked(x.T, (x + offset).T)
-    mass, stiffness = operator._dofs.weighted_matrices(weights)
+def _new_hierarchy(discretisation: Discretisation) -> _Hierarchy:
+    mass, stiffness = discretisation.dofs.weighted_matrices(discretisation.sigma_on_cells())
     prolongations = _prolongations(stiffness)
     return _Hierarchy(
         mass, stiffness, prolongations, [_squared(matrix) for matrix in prolongations]

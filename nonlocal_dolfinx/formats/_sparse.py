@@ -4,20 +4,20 @@ import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
-from ..base import Array, Stopwatch, collectively, offsets
+from ..base import Array, collectively, offsets
 from ..compiled import compiled
-from ..hierarchical import HatClustering, batches
-from ._layout import Layout
+from ..hierarchical import batches
+from ._job import Assembled, HatJob
+from ._parts import Stored
 
 
-def assemble_sparse(
-    layout: Layout, clustering: HatClustering, stopwatch: Stopwatch
-) -> tuple[PETSc.Mat, int]:
-    """The matrix, and the bytes that this rank holds.
+def sparse_by_hats(job: HatJob) -> Assembled:
+    """Count the entries of this rank's rows, and then fill them.
 
     PETSc keeps the columns of a rank's own rows apart from the others, so each row has two halves
     here: row r and row r + local size.
     """
+    layout, clustering, stopwatch = job.layout, job.clustering, job.stopwatch
     team, tree, local_size = layout.team, layout.tree, layout.rows.local_size
     local_row = np.where(layout.rows.owner == team.comm.rank, layout.rows.place, -1)
     numbers = local_row, layout.global_row
@@ -70,8 +70,7 @@ def assemble_sparse(
     _sort_rows(*halves[1], layout.size)
     csr = halves[0] if team.comm.size == 1 else tuple(halves)
     mat = PETSc.Mat().createAIJWithArrays(layout.matrix_sizes, csr, comm=team.comm)
-    mat.assemble()
-    return mat, sum(array.nbytes for half in halves for array in half)
+    return job.in_layout(Stored(mat, sum(array.nbytes for half in halves for array in half)))
 
 
 def _sort_rows(start: Array, indices: Array, values: Array, width: int) -> None:

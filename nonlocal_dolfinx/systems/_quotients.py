@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..assembly import NonlocalOperator
 from ..base import Array
+from ._discretisation import Discretisation
 from ._system import System
 
 _MOST_STEPS = 80
@@ -15,16 +15,16 @@ _PATIENCE = 12  # steps in which the estimate must hardly grow
 
 
 def largest_quotient(
-    operator: NonlocalOperator, form: Callable[[Array, Array], Array], precision: float
+    discretisation: Discretisation, form: Callable[[Array, Array], Array], precision: float
 ) -> float:
     """The largest |xᵀ E x| / xᵀ A x from below, to about the relative `precision`. Collective.
 
     Args:
-        operator: Its matrix is A. If rounding has made it indefinite, the result is infinite.
+        discretisation: Its matrix is A. If rounding has made it indefinite, the result is infinite.
         form: This rank's rows of E x, from those of x and of A x.
         precision: The growth of the estimate that counts as none.
     """
-    system, dofs = System(operator), operator._dofs
+    system, dofs = System(discretisation), discretisation.dofs
     if system.count(system.diagonal <= 0):
         return math.inf
     system.prepare()

@@ -39,7 +39,7 @@ class Result(NamedTuple):
         return Result(integrals, factor * low, factor * high, self.jumps)
 
 
-class Integrator:
+class RepeatedIntegrator:
     """Integrates one datum, which may change between calls.
 
     A thorough first look would cost several time steps on a small mesh. So after some calls the

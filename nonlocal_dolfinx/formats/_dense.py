@@ -7,15 +7,16 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from ..base import Array, Stopwatch, collectively, team_of
+from ..base import Array, collectively, team_of
 from ..hierarchical import Basis, HatClustering, batches, build_bases, coupling, split_blocks
+from ._job import Assembled, HatJob
 from ._layout import Layout
+from ._parts import Stored
 
 
-def assemble_dense(
-    layout: Layout, clustering: HatClustering, stopwatch: Stopwatch
-) -> tuple[PETSc.Mat, int]:
-    """The matrix, and the bytes that this rank holds."""
+def dense_by_hats(job: HatJob) -> Assembled:
+    """Each rank fills its own rows."""
+    layout, clustering, stopwatch = job.layout, job.clustering, job.stopwatch
     team, tree = layout.team, layout.tree
     share = _RowShare(layout)
     with stopwatch.phase("block partition"):
@@ -57,16 +58,15 @@ def assemble_dense(
         for _ in stopwatch.counted(team.map(fill_far, rows), len(rows)):
             pass
 
-    return dense_matrix(layout, share.values)
+    return job.in_layout(dense_part(layout, share.values))
 
 
-def dense_matrix(layout: Layout, by_columns: Array) -> tuple[PETSc.Mat, int]:
+def dense_part(layout: Layout, by_columns: Array) -> Stored:
     """This rank's rows, given by columns, as a PETSc matrix that shares their memory."""
     mat = PETSc.Mat().createDense(
         layout.matrix_sizes, array=by_columns.ravel(), comm=layout.team.comm
     )
-    mat.assemble()
-    return mat, by_columns.nbytes
+    return Stored(mat, by_columns.nbytes)
 
 
 def _hat_integrals(clustering: HatClustering, bases: dict[int, Basis]) -> dict[int, Array]:

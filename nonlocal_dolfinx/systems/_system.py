@@ -7,14 +7,14 @@ import numpy as np
 import scipy.linalg
 from petsc4py import PETSc
 
-from ..assembly import NonlocalOperator
 from ..base import Array
 from ..petsc import Options, diagonal_of, multiply, shell_matrix
+from ._discretisation import Discretisation
 from ._multilevel import Multilevel, weighted_mass
 
 
 class System:
-    """A nonlocal operator plus a sparse local part B, which may change between solves.
+    """The nonlocal matrix A plus a sparse local part B, which may change between solves.
 
     Attributes:
         local: B, or None.
@@ -24,9 +24,9 @@ class System:
         scale: The size of each row's largest entries.
     """
 
-    def __init__(self, operator: NonlocalOperator) -> None:
-        self.operator, self.comm = operator, operator._dofs.comm
-        self._own_diagonal = diagonal_of(operator.mat)
+    def __init__(self, discretisation: Discretisation) -> None:
+        self.discretisation, self.dofs = discretisation, discretisation.dofs
+        self.comm, self._own_diagonal = discretisation.comm, discretisation.diagonal()
         self.local: PETSc.Mat | None = None
         self.set_local(None)
 
@@ -43,7 +43,7 @@ class System:
 
     def stiffen(self, base: "System", springs: Array) -> None:
         """Become `base` plus the diagonal matrix of `springs`."""
-        dofs = self.operator._dofs
+        dofs = self.dofs
         numbers = dofs.own + dofs.space.dofmap.index_map.local_range[0]
         local = dofs.matrix(numbers, numbers, springs)
         if base.local is not None:
@@ -53,7 +53,7 @@ class System:
     @cached_property
     def softness(self) -> Array:
         """About the force on each row that holds the smoothest function of size one."""
-        own = self.operator._law.floor * weighted_mass(self.operator)
+        own = self.discretisation.floor * weighted_mass(self.discretisation)
         if self.local is not None:
             # Row sums leave the reaction alone; next to fixed dofs they overstate it.
             own = own + np.maximum(multiply(self.local, np.ones(len(own))), 0.0)
@@ -65,13 +65,13 @@ class System:
         return self.typical(self.scale / self.softness)
 
     def __matmul__(self, x: Array) -> Array:
-        product = self.operator._multiply(x)
+        product = self.discretisation @ x
         return product if self.local is None else product + multiply(self.local, x)
 
     @cached_property
     def preconditioner(self) -> Multilevel:
         """The default preconditioner; `prepare` must be called before it is applied."""
-        return Multilevel(self.operator)
+        return Multilevel(self.discretisation)
 
     def prepare(self, inactive: Array | None = None) -> None:
         """Fit the preconditioner to B and to the rows in the mask."""
@@ -85,11 +85,11 @@ class System:
 
         The active-set method would otherwise copy most of the matrix in every step.
         """
-        if "pc_type" not in options or self.operator.format not in ("dense", "sparse"):
+        if "pc_type" not in options or self.discretisation.storage is None:
             return shell_matrix(self.comm, self)
         if self.local is None:
-            return self.operator.mat
-        total = self.operator.mat.copy()
+            return self.discretisation.mat
+        total = self.discretisation.mat.copy()
         total.setOption(PETSc.Mat.Option.SYMMETRIC, self.symmetric)
         total.axpy(1.0, self.local)
         return total
@@ -114,19 +114,18 @@ class System:
 
     def typical(self, values: Array) -> float:
         """The geometric mean over Ω. On a graded mesh it follows the coarse cells."""
-        mass = self.operator._dofs.lumped_mass
+        mass = self.dofs.lumped_mass
         return math.exp(self.total(mass * np.log(values)) / self.total(mass))
 
     def nearby(self, values: Array) -> Array:
         """For each row, a mean of `values` there and at its neighbours."""
-        dofs = self.operator._dofs
-        return multiply(dofs.mass, values) / dofs.lumped_mass
+        return multiply(self.dofs.mass, values) / self.dofs.lumped_mass
 
     def least_peak(self, values: Array) -> float:
         """The least positive local maximum on all ranks; infinite if there is none."""
         if not self.count(values > 0):
             return math.inf
-        peaks = values[self.operator._dofs.peaks(values)]
+        peaks = values[self.dofs.peaks(values)]
         return min(self.comm.allgather(float(peaks.min(initial=np.inf))))
 
     def unit_for(self, load: Array, *values: Array) -> float:

@@ -2,44 +2,40 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..base import Array, Stopwatch, single_threaded_blas
 from ..geometry import boundary_facets, radii
-from ..hierarchical import CellClustering, Clustering, HierarchicalMatrix
+from ..hierarchical import HierarchicalMatrix
 from ..spaces import WholeMesh
-from ._layout import Layout
+from ._job import Job
 
 
 class Collar:
     """The block of the matrix between free and fixed dofs, assembled when first needed."""
 
-    def __init__(
-        self, mesh: WholeMesh, horizon: float, clustered: Callable[[], tuple[Layout, Clustering]]
-    ) -> None:
-        self._horizon = horizon
+    def __init__(self, job: Job[Any]) -> None:
+        self._horizon = job.reach
         # Without a collar nothing can be asked later, and the whole mesh need not be kept.
-        self._pending = None if mesh.interior.all() else (mesh, clustered)
+        self._job = None if job.mesh.interior.all() else job
         self._matrix: HierarchicalMatrix | None = None
 
     def action(self, values: Array, name: str) -> Array:
         """a(g, φ_i) at the owned dofs, for the owned `values` of a g that vanishes on free dofs."""
         if self._matrix is None:
-            width = 0.0 if self._pending is None else collar_width(self._pending[0], self._horizon)
-            if self._pending is None or width < self._horizon * (1 - 1e-9):
+            job = self._job
+            width = 0.0 if job is None else collar_width(job.mesh, self._horizon)
+            if job is None or width < self._horizon * (1 - 1e-9):
                 raise ValueError(self._too_thin(name, width))
-            layout, clustering = self._pending[1]()
-            if isinstance(clustering, CellClustering):
-                clustering.fixed_columns = True
-            free, fixed = clustering.tree.roots[0], clustering.tree.roots[-1]
+            clustering, roots = job.clustering.towards_fixed()
             with single_threaded_blas():
                 self._matrix = HierarchicalMatrix(
-                    clustering, (fixed, free), layout.dofs, layout.team, Stopwatch(layout.team.comm)
+                    clustering, roots, job.layout.dofs, job.team, Stopwatch(job.team.comm)
                 )
-            self._pending = None
+            self._job = None
         return self._matrix @ values
 
     def _too_thin(self, name: str, width: float) -> str:

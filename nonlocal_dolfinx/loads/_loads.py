@@ -10,10 +10,9 @@ import numpy as np
 from ..base import Array, collectively
 from ..fields import Field, Reader
 from ..geometry import simplex_rule
-from ..spaces import dof_points
-from ._operator import NonlocalOperator
+from ..spaces import FreeDofs, dof_points
 from ._overshoot import restrained
-from ._repeats import Integrator, Result
+from ._repeats import RepeatedIntegrator, Result
 from ._sampling import Sampler, Stars, spans
 
 _HIGHEST_DEGREE = 12  # of a polynomial that one rule integrates
@@ -22,47 +21,43 @@ _FLUX_SHARE = 0.01  # of tol: the load is made of the differences between a flux
 _MOST_UNDEFINED = 0.1  # of a cell; less may lie between a curved boundary and its chords
 _NO_SHARE = 1e-9  # in a dual mean, of the part where an obstacle is infinite
 
-_stars: WeakKeyDictionary[NonlocalOperator, Stars] = WeakKeyDictionary()
+_stars: WeakKeyDictionary[FreeDofs, Stars] = WeakKeyDictionary()
 _histories: WeakKeyDictionary[Field, "_History"] = WeakKeyDictionary()
 
 
-def load_vector(field: Field, operator: NonlocalOperator) -> Array:
-    """∫ f φ_i over Ω to the operator's `tol`, or a warning, for this rank's rows. Collective."""
-    operator._require_unmoved_mesh()
-    dofs = operator._dofs
+def load_vector(field: Field, dofs: FreeDofs, tol: float) -> Array:
+    """∫ f φ_i over Ω to `tol`, or a warning, for this rank's rows. Collective."""
     if field.is_constant:
         load = field.at_dofs(dofs.own, dofs.interior_cells) * dofs.lumped_mass
     else:
-        stars = _stars_of(operator)
-        load = stars.sum(_moments(field, stars, operator.tol, 1.0))[dofs.own]
+        stars = _stars_of(dofs)
+        load = stars.sum(_moments(field, stars, tol, 1.0))[dofs.own]
     for axis, flux in field.flux.items():
-        stars = _stars_of(operator).for_gradients
-        integrals = _moments(flux, stars, operator.tol, _FLUX_SHARE).sum(axis=0)
+        stars = _stars_of(dofs).for_gradients
+        integrals = _moments(flux, stars, tol, _FLUX_SHARE).sum(axis=0)
         with np.errstate(invalid="ignore"):
             load += stars.sum(stars.gradients[axis] * integrals)[dofs.own]
     if field.form is not None and (others := field.form.assembled()) is not None:
         load += others[dofs.own]
         if (coarser := field.form.assembled(as_check=True)) is not None:
-            _check_facets(field, operator, load, (others - coarser)[dofs.own])
+            _check_facets(field, dofs, tol, load, (others - coarser)[dofs.own])
     if dofs.comm.allreduce(not np.isfinite(load).all(), MPI.LOR):
-        place = _stars_of(operator).worst(~np.isfinite(load), dof_points(dofs.space)[dofs.own])[1]
+        place = _stars_of(dofs).worst(~np.isfinite(load), dof_points(dofs.space)[dofs.own])[1]
         raise ValueError(f"{field.name} is NaN or infinite near {place}. Give finite values.")
     return load
 
 
-def dual_bounds(field: Field, operator: NonlocalOperator) -> Array:
+def dual_bounds(field: Field, dofs: FreeDofs, tol: float) -> Array:
     """∫ ψ ξ_i / ∫ φ_i with the biorthogonal basis ξ, for this rank's rows. Collective.
 
     ξ is negative in places, so beside a jump inside a cell that mean leaves the range of ψ by a
     fixed part of the jump, on any mesh. There it is kept within the range. An infinite ψ is the
     limit of a finite one.
     """
-    operator._require_unmoved_mesh()
-    dofs = operator._dofs
     if field.is_constant or field.is_nodal:
         return field.at_dofs(dofs.own, dofs.interior_cells)
-    stars, read = _stars_of(operator), field.reader()
-    history = _history_of(field, stars, operator.tol, _DUAL_SHARE, recurs=True)
+    stars, read = _stars_of(dofs), field.reader()
+    history = _history_of(field, stars, tol, _DUAL_SHARE, recurs=True)
     sign = -1.0 if field.may_be == np.inf else 1.0  # makes it a lower one
     tops, ever_absent = np.full(len(dofs.space.dofmap.list), -np.inf), False
 
@@ -109,14 +104,14 @@ class _History:
         self.stars, self._name, self._by_cell = stars, field.name, field.by_cell
         self._tol, self._share = tol, share
         self._recurs = recurs  # an obstacle is read as its problem is made, and again to solve it
-        self._integrators: dict[str, Integrator] = {}
+        self._integrators: dict[str, RepeatedIntegrator] = {}
         self._warned: dict[str, float] = {}
 
     def integrate(self, part: str, read: Reader) -> Result:
         """Integrate a `part` of the datum, and report what fell short. Collective."""
         stars, name = self.stars, self._name
         if part not in self._integrators:
-            self._integrators[part] = Integrator(
+            self._integrators[part] = RepeatedIntegrator(
                 name, stars, self._share * self._tol, by_cell=self._by_cell, recurs=self._recurs
             )
         result = self._integrators[part](read)
@@ -145,10 +140,10 @@ class _History:
             self._warned[kind] = size
 
 
-def _stars_of(operator: NonlocalOperator) -> Stars:
-    if operator not in _stars:
-        _stars[operator] = Stars(operator._dofs)
-    return _stars[operator]
+def _stars_of(dofs: FreeDofs) -> Stars:
+    if dofs not in _stars:
+        _stars[dofs] = Stars(dofs)
+    return _stars[dofs]
 
 
 def _history_of(field: Field, stars: Stars, tol: float, share: float, *, recurs: bool) -> _History:
@@ -157,16 +152,16 @@ def _history_of(field: Field, stars: Stars, tol: float, share: float, *, recurs:
     return _histories[field]
 
 
-def _check_facets(field: Field, operator: NonlocalOperator, load: Array, change: Array) -> None:
+def _check_facets(field: Field, dofs: FreeDofs, tol: float, load: Array, change: Array) -> None:
     """Warn if a coarser rule on the facets makes too large a `change` to the `load`."""
-    dofs, stars = operator._dofs, _stars_of(operator)
+    stars = _stars_of(dofs)
     error, size = dofs.comm.allreduce(np.array([change @ change, load @ load])) ** 0.5
-    if error > operator.tol * size > 0:
+    if error > tol * size > 0:
         place = stars.worst(np.abs(change), dof_points(dofs.space)[dofs.own])[1]
-        _history_of(field, stars, operator.tol, 1.0, recurs=False).warn(
+        _history_of(field, stars, tol, 1.0, recurs=False).warn(
             "facets",
             error / size,
-            f"The integral over dS in f is not accurate to tol={operator.tol:g}: two rules differ "
+            f"The integral over dS in f is not accurate to tol={tol:g}: two rules differ "
             f"by {error / size:.1g} of the load, and most near {place}. Let its integrand jump "
             "only at the ends of facets, or choose a rule yourself, as with dS(degree=30).",
         )

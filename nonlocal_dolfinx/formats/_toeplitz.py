@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from ..base import Array, Team, all_gathered
+from ..base import Array, Team, all_gathered, collectively
+from ..quadrature import lattice_stencil
 from ..spaces import WholeMesh
+from ._job import Assembled, HatJob
 
 _SLACK = 1e-9  # of a step, by which a vertex may miss the lattice
 _CURE = 'Use nl.meshes.interval, rectangle or box without grading, or format="hierarchical".'
@@ -20,9 +22,22 @@ class Lattice(NamedTuple):
     star: Array
 
 
-def find_lattice(mesh: WholeMesh, free: Array) -> Lattice:
+def toeplitz(job: HatJob) -> Assembled:
+    """The rows are in the order of the dofs, as no cluster tree is needed."""
+    mesh, team = job.mesh, job.team
+    with job.stopwatch.phase("stencil"), collectively(team.comm):
+        free = np.flatnonzero(~mesh.fixed)
+        sites, steps, star = _find_lattice(mesh, free)
+        stencil, integrator = lattice_stencil(star, steps, sites.max(axis=0), job.law, job.tol / 10)
+        own = slice(*np.searchsorted(free, mesh.first_dof[team.comm.rank : team.comm.rank + 2]))
+        matrix = ToeplitzMatrix(stencil, sites, own, team)
+    rows = np.where(mesh.fixed, -1, np.cumsum(~mesh.fixed) - 1).astype(np.int32)
+    return Assembled([matrix], rows, integrator.geometry, integrator)
+
+
+def _find_lattice(mesh: WholeMesh, free: Array) -> Lattice:
     """The lattice of a mesh in which all `free` dofs have the same star."""
-    dim = mesh.cells.shape[1] - 1
+    dim = mesh.dim
     points, is_free = mesh.points[:, :dim], np.zeros(len(mesh.points), dtype=bool)
     is_free[free] = True
     star = (

@@ -29,7 +29,7 @@ class Layout:
         fixed = mesh.fixed
         self.size = int((~fixed).sum())
         groups = [np.flatnonzero(~fixed), np.flatnonzero(fixed)]
-        self.tree = ClusterTree(mesh.points, groups, LEAF_SIZE[mesh.cells.shape[1] - 1])
+        self.tree = ClusterTree(mesh.points, groups, LEAF_SIZE[mesh.dim])
         order = self.tree.order
         self.vertex_of_dof = np.empty(len(order), dtype=np.int32)
         self.vertex_of_dof[order] = np.arange(len(order))
@@ -52,6 +52,11 @@ class Layout:
     def matrix_sizes(self) -> tuple[tuple[int, int], tuple[int, int]]:
         """The local and global sizes, as PETSc takes them."""
         return (self.rows.local_size, self.size), (self.rows.local_size, self.size)
+
+    @property
+    def row_of_dof(self) -> Array:
+        """The row of each global dof, or −1 if it is fixed."""
+        return np.append(self.global_row, -1).take(self.vertex_of_dof, mode="clip").astype(np.int32)
 
     def own_blocks(self, blocks: Array) -> Array:
         """The blocks that, themselves or by their mirror images, meet this rank's rows."""

@@ -1,0 +1,80 @@
+"""Measuring an operator's error against a more accurate one, and warning of rounding."""
+
+import dataclasses
+import math
+import warnings
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..base import Array
+from ..formats import FORMATS, job_type
+from ..spaces import interior_mask
+from ..systems import largest_quotient
+from ._build import Built, build
+from ._rounding import EPSILON
+
+_GAIN = 30.0  # of the reference's accuracy
+_FACTOR = 0.7390851  # of its σ, so that its entries are rounded differently
+_UNCOMPRESSED = 2_000  # dofs, up to which the reference checks the compression by doing without
+_MARGIN = 0.7  # of `tol`: the two matrices share part of their rounding, which the measure misses
+
+
+def measure_error(built: Built) -> float:
+    """What `tol` bounds, against a second matrix that is assembled for the purpose."""
+    ours = built.discretisation
+    V, given = ours.dofs.space, ours.sigma
+    sigma = (lambda x, y: _FACTOR * given(x, y)) if callable(given) else _FACTOR * given
+    kernel = dataclasses.replace(built.kernel, sigma=sigma)
+    uncompress = FORMATS[built.format].compressed and ours.mat.size[0] <= _UNCOMPRESSED
+    tol = max(ours.tol / _GAIN, job_type(kernel).tightest_tol[V.mesh.topology.dim] / 10)
+    inside = interior_mask(V, ours.dofs.interior_cells)
+    theirs = build(
+        V, kernel, "sparse" if uncompress else built.format, tol, inside, quiet=True
+    ).discretisation
+    # Two formats may order a rank's rows differently.
+    their_row = np.argsort(theirs.dofs.own)[np.argsort(np.argsort(ours.dofs.own))]
+    our_row = np.argsort(their_row)
+
+    def difference(x: Array, product: Array) -> Array:
+        return _FACTOR * (ours @ x[their_row])[our_row] - product
+
+    return largest_quotient(theirs, difference, 0.01)
+
+
+def warn_of_rounding(built: Built) -> None:
+    """Warn if rounding breaks the promise of `tol`. Dear checks come only if cheap ones fail."""
+    discretisation, foreseen = built.discretisation, built.rounding
+    diagonal, tol = discretisation.diagonal(), discretisation.tol
+    ratios = diagonal / discretisation.dofs.lumped_mass
+    largest = float(np.where(ratios > 0, ratios, np.inf).max(initial=0.0))
+    largest = discretisation.comm.allreduce(largest, MPI.MAX)
+    if foreseen.bound(largest / foreseen.least_eigenvalue) <= tol:
+        return
+    condition = largest_quotient(discretisation, lambda x, _: diagonal * x, 0.2)
+    if foreseen.bound(condition) <= tol:
+        return
+    error = EPSILON * condition  # no matrix of doubles does much better
+    if error <= tol:
+        try:
+            error = measure_error(built)
+        except MemoryError:
+            error = foreseen.bound(condition)
+    if error <= _MARGIN * tol:
+        return
+    indefinite = math.isinf(condition)
+    if foreseen.from_shape > 1 if indefinite else error > foreseen.of_entries * condition:
+        cause, cure = "some cells are very thin or tiny", "Use cells of a milder shape"
+    else:
+        cause = f"its condition number is about {min(condition, 1 / EPSILON):.0e}"
+        cure = "Use a coarser or less graded mesh, or a sigma of less contrast"
+    found = (
+        f"limits this matrix to an accuracy of about {error:.0e}"
+        if error < 1
+        else "ruins this matrix"
+    )
+    looser = ", or a larger tol" if error < 1e-3 else ""
+    warnings.warn(
+        f"Rounding {found}, so tol={tol:g} may not hold: {cause}. {cure}{looser}.", stacklevel=4
+    )

@@ -1,0 +1,49 @@
+"""A matrix as a sum of parts, each of which knows how to multiply."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..base import Array
+from ..petsc import Product, diagonal_of, multiply, shell_matrix
+
+
+class Part(Product, Protocol):
+    """One symmetric term of the matrix. All parts of a matrix have their rows in the same order."""
+
+    @property
+    def nbytes(self) -> int:
+        """The bytes that this rank holds."""
+
+
+class Stored:
+    """A part whose entries PETSc holds."""
+
+    def __init__(self, mat: PETSc.Mat, nbytes: int) -> None:
+        mat.assemble()
+        self.mat, self.nbytes, self.diagonal = mat, nbytes, diagonal_of(mat)
+
+    def __matmul__(self, x: Array) -> Array:
+        return multiply(self.mat, x)
+
+
+class _Sum:
+    def __init__(self, parts: Sequence[Part]) -> None:
+        self._parts, self.diagonal = parts, np.sum([part.diagonal for part in parts], axis=0)
+
+    def __matmul__(self, x: Array) -> Array:
+        return np.sum([part @ x for part in self._parts], axis=0)
+
+
+def add_parts(parts: Sequence[Part], comm: MPI.Intracomm) -> PETSc.Mat:
+    """The sum as a PETSc matrix. A single stored part keeps its entries, for direct solvers."""
+    match parts:
+        case [Stored(mat=mat)]:
+            return mat
+        case [part]:
+            return shell_matrix(comm, part)
+    return shell_matrix(comm, _Sum(parts))

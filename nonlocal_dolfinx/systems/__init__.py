@@ -1,0 +1,8 @@
+"""The operator as solvers see it: `Discretisation`, the matrix A + B, and its preconditioner."""
+
+from ._discretisation import Discretisation
+from ._drift import drift_of
+from ._quotients import largest_quotient
+from ._system import System
+
+__all__ = ["Discretisation", "System", "drift_of", "largest_quotient"]

@@ -1,0 +1,51 @@
+"""What all formats share: one resolved kernel, and a matrix that is a sum of parts."""
+
+from mpi4py import MPI
+
+import nonlocal_dolfinx as nl
+from nonlocal_dolfinx.assembly import discretisation_of
+from nonlocal_dolfinx.formats import FORMATS, add_parts
+from nonlocal_dolfinx.formats._parts import Stored
+from nonlocal_dolfinx.petsc import diagonal_of, multiply
+from nonlocal_dolfinx.radial import RadialLaw
+
+import numpy as np
+import pytest
+
+from support import p1
+
+
+@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("collar", [0, 0.3])
+def test_a_kernel_is_resolved_once_for_each_mesh(format, collar, monkeypatch):
+    lengths, resolve = [], RadialLaw._resolve
+
+    def counted(law, panels):
+        lengths.append(round(law.diameter, 9))
+        resolve(law, panels)
+
+    monkeypatch.setattr(RadialLaw, "_resolve", counted)
+    domain, kernel = nl.meshes.interval(200, collar=collar), nl.kernels.gaussian(0.03)
+    options = {"format": format, "interior": domain.interior, "g": 1.0 if collar else None}
+    nl.LinearProblem(p1(domain), kernel, 1.0, **options).solve()
+    # A stencil comes from a mesh of its own, which lacks the collar.
+    assert lengths == [1 + 2 * collar] + [1] * (format == "toeplitz" and collar > 0)
+
+
+def test_parts_add_up():
+    V = p1(nl.meshes.interval(200))
+    wide = nl.assemble_operator(V, nl.kernels.fractional(0.3), format="hierarchical")
+    short = nl.assemble_operator(V, nl.kernels.constant(0.1), format="sparse")
+    parts = [wide.mat.getPythonContext().product, Stored(short.mat, short.nbytes)]
+    total, exact = add_parts(parts, MPI.COMM_WORLD), wide.to_numpy() + short.to_numpy()
+    x = np.random.default_rng(0).normal(size=len(exact))
+    np.testing.assert_allclose(multiply(total, x), exact @ x, atol=1e-12 * exact.max())
+    np.testing.assert_allclose(diagonal_of(total), exact.diagonal(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_only_plain_formats_offer_their_entries(format):
+    operator = nl.assemble_operator(
+        p1(nl.meshes.interval(9)), nl.kernels.constant(1), format=format
+    )
+    assert discretisation_of(operator).storage == {"dense": "dense", "sparse": "sparse"}.get(format)
