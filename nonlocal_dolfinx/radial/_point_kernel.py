@@ -21,11 +21,17 @@ class PointKernel:
     """
 
     def __init__(
-        self, geometry: Geometry, law: RadialLaw, tol: float, closest: float = 1e-5
+        self,
+        geometry: Geometry,
+        law: RadialLaw,
+        tol: float,
+        *,
+        closest: float = 1e-5,
+        least_sigma: float = 1.0,
     ) -> None:
         """γ is tabulated down to `closest` times the mesh's finest length."""
         self.geometry, self.law, self.tol = geometry, law, tol
-        self.coarse_reach, self.least_sigma = math.inf, 1.0
+        self.coarse_reach, self.least_sigma = math.inf, least_sigma
         self.smooth_radius = law.breaks[0].low if law.breaks else law.diameter
         edge = min(law.horizon, law.diameter)
         r = np.geomspace(min(law.finest, edge), edge, 50)

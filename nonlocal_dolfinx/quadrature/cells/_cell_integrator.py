@@ -36,8 +36,8 @@ class CellIntegrator(PointKernel):
             mesh.law,
             tol,
             closest=1e-14,  # the first point of a ray nears its apex as s nears 1
+            least_sigma=mesh.least_sigma,
         )
-        self.least_sigma = mesh.least_sigma
         padded = np.ascontiguousarray(corners[:, np.minimum(np.arange(3), dim)].reshape(-1, 9))
         longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
         around = np.zeros(len(mesh.points))
