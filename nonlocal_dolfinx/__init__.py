@@ -1,4 +1,22 @@
-"""Nonlocal and fractional diffusion and obstacle problems on DOLFINx meshes."""
+"""Nonlocal and fractional diffusion and obstacle problems on DOLFINx meshes.
+
+A kernel γ defines the operator and its bilinear form
+
+    −Lu(x) = 2 ∫ (u(x) − u(y)) γ(x, y) dy,
+    a(u, v) = ∬ (u(x) − u(y)) (v(x) − v(y)) γ(x, y) dy dx,
+
+which are discretised with P1 elements. A function that is marked "Collective" must be called on all
+ranks. The examples in all docstrings begin with these imports, and are for one rank.
+
+Example:
+    >>> import nonlocal_dolfinx as nl
+    >>> import numpy as np
+    >>> from dolfinx import fem
+    >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
+    >>> solution = nl.LinearProblem(V, nl.kernels.fractional(0.5), f=1.0).solve()
+    >>> print(f"{solution.u.x.array.max():.2f}")  # u = √(1 − x²)
+    1.00
+"""
 
 import contextlib as _contextlib
 import importlib as _importlib

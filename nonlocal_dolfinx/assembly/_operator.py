@@ -29,6 +29,18 @@ class NonlocalOperator:
         format: How `mat` is stored.
         nbytes: The bytes that all ranks hold for `mat`.
         timings: Seconds spent on each phase of the assembly.
+
+    Example:
+        >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
+        >>> operator = nl.assemble_operator(V, nl.kernels.fractional(0.5))
+        >>> u = fem.Function(V)
+        >>> u.interpolate(lambda x: np.sqrt(np.maximum(1 - x[0] ** 2, 0)))  # −Lu = 1
+        >>> print(f"{np.median(operator.apply(u).x.array):.2f}")
+        1.00
+        >>> print(f"{operator.energy_norm(u) ** 2:.2f}")  # ∫ u = π/2
+        1.57
+        >>> operator.measure_error() < operator.tol
+        True
     """
 
     def __init__(
@@ -59,7 +71,11 @@ class NonlocalOperator:
         )
 
     def energy_norm(self, u: fem.Function) -> float:
-        """√a(u, u), for `u` as it is on the free dofs and zero elsewhere."""
+        """√a(u, u). Collective.
+
+        Args:
+            u: A function in the operator's space. It counts as zero on the fixed dofs.
+        """
         self._dofs.require_unmoved_mesh()
         values = self._dofs.values_of(u)[self.free_dofs]
         energy = self._dofs.comm.allreduce(values @ (self._built.discretisation @ values))
@@ -68,7 +84,9 @@ class NonlocalOperator:
     def action(self, u: fem.Function) -> fem.Function:
         """The function whose free dofs are a(u, φ_i), and whose others are zero. Collective.
 
-        Values of `u` on fixed dofs count, and then need a collar as `g` does.
+        Args:
+            u: A function in the operator's space. Its values on fixed dofs count, and then need a
+                collar as `g` does.
         """
         matrix, values = self._built.discretisation, self._dofs.values_of(u)
         self._dofs.require_unmoved_mesh()
@@ -79,7 +97,12 @@ class NonlocalOperator:
         return self._dofs.function("action", rows)
 
     def apply(self, u: fem.Function) -> fem.Function:
-        """−Lu at the free dofs, as a(u, φ_i) / ∫ φ_i, and zero at the others. Collective."""
+        """−Lu at the free dofs, as a(u, φ_i) / ∫ φ_i, and zero at the others. Collective.
+
+        Args:
+            u: A function in the operator's space. Its values on fixed dofs count, and then need a
+                collar as `g` does.
+        """
         return self._dofs.function(
             "minus_Lu", self.action(u).x.array[self.free_dofs] / self._dofs.lumped_mass
         )
@@ -133,11 +156,22 @@ def assemble_operator(
             1e-2 to 1e-8 (1e-6 in 3D, and in 2D with a function sigma).
         interior: The local indices of the cells of Ω; the others are a collar. By default all.
 
+    Returns:
+        The matrix A_ij = a(φ_j, φ_i), for the hat functions φ of the vertices inside Ω.
+
     Raises:
         MemoryError: Before allocating a matrix that cannot fit.
 
     Warns:
         UserWarning: If rounding keeps the matrix from `tol`.
+
+    Example:
+        >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
+        >>> operator = nl.assemble_operator(V, nl.kernels.fractional(0.5))
+        >>> operator.format, operator.mat.size
+        ('dense', (199, 199))
+        >>> print(f"{operator.to_numpy()[0, 0]:.4f}")  # (4 log 2) / π on any uniform mesh
+        0.8825
     """
     return NonlocalOperator(V, kernel, format, tol, interior)
 

@@ -22,6 +22,7 @@ from ..solvers import (
     ObstacleProblem,
     ObstacleSolution,
     PenalizedProblem,
+    SharedOptions,
     Solution,
     check_count,
     check_count_alone,
@@ -41,14 +42,14 @@ def solve_file(file: Path, *, as_json: bool) -> None:
     """Solve the problem in `file`, write its outputs, and print a summary."""
     comm, start = MPI.COMM_WORLD, time.perf_counter()
     sections = parse(file, comm.bcast(on_root(comm, lambda: _read(file))))
-    job = _Job(sections)
-    summary = job.run() | {"ranks": comm.size, "seconds": time.perf_counter() - start}
-    summary["files"] = [str(path) for paths in job.outputs.paths.values() for path in paths]
+    run = _Run(sections)
+    summary = run.solve() | {"ranks": comm.size, "seconds": time.perf_counter() - start}
+    summary["files"] = [str(path) for paths in run.outputs.paths.values() for path in paths]
     if comm.rank == 0:
         print(json.dumps(summary) if as_json else _as_text(summary), flush=True)
 
 
-class _Job:
+class _Run:
     """One problem. All that can be checked cheaply is checked before the mesh is made."""
 
     def __init__(self, sections: dict[str, Section]) -> None:
@@ -67,8 +68,10 @@ class _Job:
             self._arguments["petsc_options"] = solver.get(
                 "petsc_options", dict, "a table such as { ksp_rtol = 1e-8 }"
             )
-        self._format = solver.choice("format", ("auto", *FORMATS)) if "format" in solver else None
-        self._tol = solver.number("tol") if "tol" in solver else None
+        self._options = SharedOptions(
+            format=solver.choice("format", ("auto", *FORMATS)) if "format" in solver else None,
+            tol=solver.number("tol") if "tol" in solver else None,
+        )
         if self._timed:
             self._arguments |= _time_arguments(sections["time"])
         steps = len(self._arguments["times"]) - 1 if self._timed else 0
@@ -77,7 +80,7 @@ class _Job:
             on_root(MPI.COMM_WORLD, lambda: note_mesh_files(sections["mesh"].path("file")))
         on_root(MPI.COMM_WORLD, self.outputs.check)
 
-    def run(self) -> dict[str, Any]:
+    def solve(self) -> dict[str, Any]:
         """Solve and write; return the summary."""
         problem = self._sections["problem"]
         domain = make_domain(self._sections["mesh"])
@@ -91,7 +94,9 @@ class _Job:
         fields = [Field(key, self._arguments[key], V, may_be=infinite[key]) for key in steady]
         if "eigenvalues" in problem:
             check_count(V, self._kernel, problem.whole("eigenvalues"), domain.interior)
-        operator = operator_for(V, self._kernel, self._format, self._tol, domain.interior, fields)
+        operator = operator_for(
+            V, self._kernel, {**self._options, "interior": domain.interior}, fields
+        )
         summary = {
             "dofs": operator.mat.size[0],
             "format": operator.format,

@@ -1,4 +1,13 @@
-"""The kernels γ. They are immutable and know nothing of meshes."""
+"""The kernels γ(x, y). They are immutable and know nothing of meshes.
+
+Throughout, r = |x − y|, n is the dimension of the mesh, and γ = 0 for r > horizon. Every family has
+a factor σ, and takes as `sigma`:
+
+- a positive number;
+- "fractional", for 4^s s Γ(s + n/2) / (2 π^(n/2) Γ(1 − s)), the factor of (−Δ)^s;
+- "laplacian", for the number that makes ∫ |z|² γ(z) dz = n, so that −L → −Δ as γ narrows;
+- in 1D and 2D, a symmetric positive function of two (3, m) arrays of points x and y.
+"""
 
 from ._families import Kernel, constant, fractional, gaussian, peridynamic, radial, tempered
 

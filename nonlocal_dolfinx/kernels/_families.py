@@ -11,7 +11,23 @@ type Sigma = float | str | Callable[[Array, Array], Array | float]
 
 @dataclass(frozen=True, repr=False)
 class Kernel:
-    """γ = σ · profile(r) / r^β for r = |x − y| ≤ horizon. Made by the functions of `kernels`."""
+    """γ = σ · profile(r) / r^β for r = |x − y| ≤ horizon. Made by the functions of `kernels`.
+
+    Attributes:
+        family: The name of the function that made it.
+        horizon: The radius of the ball.
+        sigma: σ, as it was given.
+        s: The fractional order, if β = n + 2s.
+        width: The width, if the profile is a Gaussian.
+        decay: The rate, if the profile is an exponential.
+        singularity: β, if it does not depend on n.
+        profile: The user's profile, if there is one.
+        breaks: Distances at which that profile is not smooth.
+
+    Example:
+        >>> nl.kernels.fractional(0.75, horizon=0.2)
+        fractional(horizon=0.2, sigma='fractional', s=0.75)
+    """
 
     family: str
     horizon: float
@@ -57,29 +73,88 @@ class Kernel:
 
 
 def fractional(s: float, horizon: float = math.inf, sigma: Sigma = "fractional") -> Kernel:
-    """σ / r^(n+2s). The defaults give the integral fractional Laplacian (−Δ)^s."""
+    """γ = σ / r^(n+2s). The defaults give the integral fractional Laplacian, −L = (−Δ)^s.
+
+    Args:
+        s: The order, strictly between 0 and 1.
+        horizon: The radius of the ball, which may be infinite.
+        sigma: A positive number, "fractional", "laplacian" or a function; see `nl.kernels`.
+
+    Example:
+        >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
+        >>> values, _ = nl.eigenpairs(V, nl.kernels.fractional(0.5), 1)
+        >>> print(f"{values[0]:.2f}")  # 1.158 on an ever finer mesh
+        1.16
+    """
     return Kernel("fractional", horizon, sigma, s=_fractional_order(s))
 
 
 def constant(horizon: float, sigma: Sigma = "laplacian") -> Kernel:
-    """σ on the ball. The default scaling makes −L tend to −Δ as the horizon shrinks."""
+    """γ = σ on the ball. With the default σ, −L tends to −Δ as the horizon shrinks.
+
+    Args:
+        horizon: The radius of the ball, which must be finite.
+        sigma: A positive number, "laplacian" or a function; see `nl.kernels`.
+
+    Example:
+        >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
+        >>> values, _ = nl.eigenpairs(V, nl.kernels.constant(0.05), 1)
+        >>> print(f"{values[0]:.2f}")  # near the Laplacian's π²/4 = 2.47
+        2.41
+    """
     return Kernel("constant", _finite_horizon("constant", horizon), sigma)
 
 
 def peridynamic(horizon: float, sigma: Sigma = "laplacian") -> Kernel:
-    """σ / r on the ball. The default scaling makes −L tend to −Δ as the horizon shrinks."""
+    """γ = σ / r on the ball. With the default σ, −L tends to −Δ as the horizon shrinks.
+
+    Args:
+        horizon: The radius of the ball, which must be finite.
+        sigma: A positive number, "laplacian" or a function; see `nl.kernels`.
+
+    Example:
+        >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
+        >>> values, _ = nl.eigenpairs(V, nl.kernels.peridynamic(0.05), 1)
+        >>> print(f"{values[0]:.2f}")  # near the Laplacian's π²/4 = 2.47
+        2.42
+    """
     return Kernel("peridynamic", _finite_horizon("peridynamic", horizon), sigma, singularity=1.0)
 
 
 def gaussian(width: float, horizon: float = math.inf, sigma: Sigma = "laplacian") -> Kernel:
-    """σ exp(−r² / (2 width²)). The default scaling makes −L tend to −Δ as the width shrinks."""
+    """γ = σ exp(−r² / (2 width²)). With the default σ, −L tends to −Δ as the width shrinks.
+
+    Args:
+        width: The standard deviation along each axis.
+        horizon: The radius of the ball, which may be infinite.
+        sigma: A positive number, "laplacian" or a function; see `nl.kernels`.
+
+    Example:
+        >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
+        >>> values, _ = nl.eigenpairs(V, nl.kernels.gaussian(0.02), 1)
+        >>> print(f"{values[0]:.2f}")  # near the Laplacian's π²/4 = 2.47
+        2.42
+    """
     return Kernel("gaussian", horizon, sigma, width=positive("width", width))
 
 
 def tempered(
     s: float, decay: float, horizon: float = math.inf, sigma: Sigma = "fractional"
 ) -> Kernel:
-    """σ exp(−decay · r) / r^(n+2s)."""
+    """γ = σ exp(−decay · r) / r^(n+2s): a fractional kernel whose long jumps are rare.
+
+    Args:
+        s: The order, strictly between 0 and 1.
+        decay: One over the length on which the tail dies away; 0 gives the fractional kernel.
+        horizon: The radius of the ball, which may be infinite.
+        sigma: A positive number, "fractional", "laplacian" or a function; see `nl.kernels`.
+
+    Example:
+        >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
+        >>> values, _ = nl.eigenpairs(V, nl.kernels.tempered(0.5, decay=1.0), 1)
+        >>> print(f"{values[0]:.2f}")  # less than the 1.16 without decay
+        0.47
+    """
     return Kernel(
         "tempered", horizon, sigma, s=_fractional_order(s), decay=non_negative("decay", decay)
     )
@@ -93,15 +168,21 @@ def radial(
     *,
     breaks: Iterable[float] = (),
 ) -> Kernel:
-    """σ profile(r) / r^singularity.
+    """γ = σ profile(r) / r^singularity, for a profile of your own.
 
     Args:
         profile: A bounded, non-negative NumPy function of the distance. It may jump.
         horizon: The radius of the ball; infinite only if the kernel's tail is integrable.
         singularity: Less than n + 2 in n dimensions.
-        sigma: A positive number, "laplacian", or a symmetric function of two (3, m) arrays.
+        sigma: A positive number, "laplacian" or a function; see `nl.kernels`.
         breaks: Distances at which the profile jumps or peaks. They are found without this, unless
             a ring is thinner than 1e-4 of its radius; give its two edges or its middle.
+
+    Example:
+        >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
+        >>> cone = nl.kernels.radial(lambda r: 1 - r / 0.05, 0.05, sigma="laplacian")
+        >>> print(f"{nl.eigenpairs(V, cone, 1)[0][0]:.2f}")  # near the Laplacian's π²/4 = 2.47
+        2.42
     """
     if not callable(profile):
         raise TypeError(f"profile must be a function of the distance r, not {profile!r}.")

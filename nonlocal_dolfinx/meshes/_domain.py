@@ -29,6 +29,11 @@ class Domain:
         physical_groups: The groups of cells and facets by name; unnamed ones go by their tag.
         cell_tags: Each cell's group, or the one with the lowest tag where groups overlap.
         facet_tags: The same for facets.
+
+    Example:
+        >>> domain = nl.meshes.interval(10, collar=0.2)
+        >>> len(domain.interior), len(domain.entities("collar"))
+        (10, 4)
     """
 
     mesh: dolfinx.mesh.Mesh
@@ -39,7 +44,11 @@ class Domain:
     _members: dict[str, Array] = field(repr=False)
 
     def entities(self, group: str) -> Array:
-        """The local indices of all cells or facets of a group, even where groups overlap."""
+        """The local indices of all cells or facets of a group, even where groups overlap.
+
+        Args:
+            group: A name in `physical_groups`.
+        """
         if group not in self._members:
             raise ValueError(f"There is no group {group!r}. The mesh has {list(self._members)}.")
         return self._members[group]

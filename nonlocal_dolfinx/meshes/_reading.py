@@ -33,6 +33,13 @@ def read_mesh(
         interior: The names or tags of the groups that make up Ω. By default all but the collar.
         collar: The groups outside Ω. By default the rest, or a group named "collar".
         comm: The ranks that share the mesh.
+
+    Example:
+        >>> script = 'SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 1};'
+        >>> with open("disk.geo", "w") as file:
+        ...     print(script, 'Physical Surface("steel") = {1};', file=file)
+        >>> list(nl.read_mesh("disk.geo", h=0.2).physical_groups)
+        ['steel']
     """
     file = Path(path)
     size = None if h is None else positive("h", h)

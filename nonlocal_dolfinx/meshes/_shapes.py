@@ -29,7 +29,21 @@ def interval(
     grading: float = 1,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Domain:
-    """(a, b) in n cells."""
+    """The interval (a, b). Collective.
+
+    Args:
+        n: The number of cells in Ω.
+        a: The left end.
+        b: The right end.
+        collar: The width of a layer of cells outside Ω.
+        grading: 1 for cells of one size. With a power μ > 1 they shrink to h^μ at the boundary.
+        comm: The ranks that share the mesh.
+
+    Example:
+        >>> points = nl.meshes.interval(4, grading=2).mesh.geometry.x
+        >>> print(np.sort(points[:, 0]))
+        [0.    0.125 0.5   0.875 1.   ]
+    """
     n, (lower, upper) = whole_number("n", n), _corners([real("a", a)], [real("b", b)], 1, "a", "b")
     _check_options(collar, grading)
     return _tensor_grid(np.array([float(min(n, 10**300))]), lower, upper, collar, grading, comm)
@@ -44,7 +58,20 @@ def rectangle(
     grading: float = 1,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Domain:
-    """The rectangle with these corners. Without grading, a grid of steps up to h, cut in two."""
+    """A rectangle. Without grading it is a uniform grid, each square cut in two. Collective.
+
+    Args:
+        h: The largest step of the grid.
+        lower: The corner with the least coordinates.
+        upper: The opposite corner.
+        collar: The width of a layer of cells outside Ω.
+        grading: 1 for cells of one size. With a power μ > 1 they shrink to h^μ at the boundary.
+        comm: The ranks that share the mesh.
+
+    Example:
+        >>> len(nl.meshes.rectangle(0.1, (0, 0), (2, 1)).interior)  # 20 by 10 squares
+        400
+    """
     low, high = _corners(lower, upper, 2)
     if grading != 1:
         corners = [low, (high[0], low[1]), high, (low[0], high[1])]
@@ -61,7 +88,20 @@ def box(
     grading: float = 1,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Domain:
-    """The box with these corners. Without grading, a grid of steps up to h, cut in six."""
+    """A box. Without grading it is a uniform grid, each cube cut in six. Collective.
+
+    Args:
+        h: The largest step of the grid.
+        lower: The corner with the least coordinates.
+        upper: The opposite corner.
+        collar: The width of a layer of cells outside Ω.
+        grading: 1 for cells of one size. With a power μ > 1 they shrink to h^μ at the boundary.
+        comm: The ranks that share the mesh.
+
+    Example:
+        >>> len(nl.meshes.box(0.25).interior)  # 4³ cubes
+        384
+    """
     low, high = _corners(lower, upper, 3)
     if grading == 1:
         return _uniform_grid(h, low, high, collar, comm)
@@ -79,7 +119,20 @@ def disk(
     grading: float = 1,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Domain:
-    """The disk about the origin, with edges of about h."""
+    """The disk about the origin, meshed by gmsh. Collective.
+
+    Args:
+        h: About the length of the edges.
+        radius: That of Ω.
+        collar: The width of a layer of cells outside Ω.
+        grading: 1 for cells of one size. With a power μ > 1 they shrink to h^μ at the boundary.
+        comm: The ranks that share the mesh.
+
+    Example:
+        >>> points = nl.meshes.disk(0.1, collar=0.3).mesh.geometry.x
+        >>> print(f"{np.linalg.norm(points, axis=1).max():.1f}")
+        1.3
+    """
     frame, measures = (np.zeros(2), positive("radius", radius)), (math.pi, 2 * math.pi)
     return _by_gmsh("round", None, frame, measures, h, collar, grading, comm)
 
@@ -92,7 +145,20 @@ def ball(
     grading: float = 1,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Domain:
-    """The ball about the origin, with edges of about h."""
+    """The ball about the origin, meshed by gmsh. Collective.
+
+    Args:
+        h: About the length of the edges.
+        radius: That of Ω.
+        collar: The width of a layer of cells outside Ω.
+        grading: 1 for cells of one size. With a power μ > 1 they shrink to h^μ at the boundary.
+        comm: The ranks that share the mesh.
+
+    Example:
+        >>> points = nl.meshes.ball(0.5, radius=2).mesh.geometry.x
+        >>> print(f"{np.linalg.norm(points, axis=1).max():.1f}")
+        2.0
+    """
     frame, measures = (np.zeros(3), positive("radius", radius)), (4 / 3 * math.pi, 4 * math.pi)
     return _by_gmsh("round", None, frame, measures, h, collar, grading, comm)
 
@@ -100,7 +166,19 @@ def ball(
 def lshape(
     h: float, *, collar: float = 0, grading: float = 1, comm: MPI.Intracomm = MPI.COMM_WORLD
 ) -> Domain:
-    """(−1, 1)² without the quadrant x > 0, y < 0."""
+    """(−1, 1)² without the quadrant x > 0, y < 0, meshed by gmsh. Collective.
+
+    Args:
+        h: About the length of the edges.
+        collar: The width of a layer of cells outside Ω.
+        grading: 1 for cells of one size. With a power μ > 1 they shrink to h^μ at the boundary.
+        comm: The ranks that share the mesh.
+
+    Example:
+        >>> points = nl.meshes.lshape(0.2).mesh.geometry.x
+        >>> print(((points[:, 0] > 0.01) & (points[:, 1] < -0.01)).any())
+        False
+    """
     corners = [(-1, -1), (0, -1), (0, 0), (1, 0), (1, 1), (-1, 1)]
     return polygon(corners, h, collar=collar, grading=grading, comm=comm)
 
@@ -114,7 +192,21 @@ def polygon(
     grading: float = 1,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Domain:
-    """The polygon with these (x, y) vertices, less polygonal holes. A collar fills its box."""
+    """A polygon with holes, meshed by gmsh. A collar fills the box around it. Collective.
+
+    Args:
+        vertices: The corners (x, y), in order along the boundary.
+        h: About the length of the edges.
+        holes: The corners of each hole, in the same way.
+        collar: The width of a layer of cells outside Ω.
+        grading: 1 for cells of one size. With a power μ > 1 they shrink to h^μ at the boundary.
+        comm: The ranks that share the mesh.
+
+    Example:
+        >>> points = nl.meshes.polygon([(0, 0), (2, 0), (0, 1)], 0.2).mesh.geometry.x
+        >>> print(points.max(axis=0).round(6))
+        [2. 1. 0.]
+    """
     outlines = [_outline(corners) for corners in (vertices, *holes)]
     _refuse_crossings(outlines)
     area = _area(outlines[0]) - sum(map(_area, outlines[1:]))

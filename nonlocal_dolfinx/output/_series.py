@@ -40,6 +40,15 @@ class TimeSeries:
     Args:
         path: The `.pvd` file. The steps go into a folder beside it, whose other files are kept.
         comm: The ranks that share the solutions.
+
+    Example:
+        >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
+        >>> series = nl.TimeSeries("heat.pvd")
+        >>> for solution in nl.evolve(V, nl.kernels.fractional(0.5), 1.0, [0, 0.1, 0.2]):
+        ...     series.write(solution)
+        >>> with open("heat.pvd") as file:
+        ...     print(file.read().count(".vtu"))
+        2
     """
 
     def __init__(self, path: PathLike, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> None:
@@ -50,7 +59,11 @@ class TimeSeries:
         self._kept: set[int] = set()  # the numbers that other series list; known on rank 0
 
     def write(self, solution: _Step) -> None:
-        """Add a solution, at its time or else at its number in the series. Collective."""
+        """Add a step. Collective.
+
+        Args:
+            solution: It is listed at its `time`, or else at its number in the series.
+        """
         comm = self._comm
         if not self._steps:
             self._kept = on_root(comm, self._listed_by_others) or set()

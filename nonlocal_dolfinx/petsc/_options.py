@@ -40,7 +40,7 @@ def user_options(petsc_options: Options | None) -> dict[str, Any]:
         if not is_known(name):
             warnings.warn(
                 f"PETSc's solvers have no option {name}, so it has no effect. Check its spelling.",
-                stacklevel=3,
+                stacklevel=4,
             )
     return _for_petsc(options)
 

@@ -1,11 +1,11 @@
 """Linear, obstacle, penalised, time-dependent and eigenvalue problems on PETSc's solvers."""
 
+from ._arguments import SharedOptions, operator_for
 from ._eigen import check_count, check_count_alone, eigenpairs
 from ._evolution import evolve
 from ._linear import LinearProblem
 from ._obstacle import ObstacleProblem
 from ._penalty import PenalizedProblem
-from ._problem import operator_for
 from ._solution import ObstacleSolution, Solution, fields_of
 from ._studies import ConvergenceStudy, convergence_study
 
@@ -15,6 +15,7 @@ __all__ = [
     "ObstacleProblem",
     "ObstacleSolution",
     "PenalizedProblem",
+    "SharedOptions",
     "Solution",
     "check_count",
     "check_count_alone",

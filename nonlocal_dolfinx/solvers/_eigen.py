@@ -1,6 +1,7 @@
 """The smallest eigenvalues, on SLEPc."""
 
 from collections.abc import Callable
+from typing import Unpack
 
 from mpi4py import MPI
 
@@ -22,43 +23,52 @@ from ..petsc import (
     multiply,
     shell_matrix,
     unique_prefix,
-    user_options,
 )
 from ..spaces import check_space, gather_mesh, interior_mask
 from ..startup import ConvergenceError
 from ..systems import Discretisation, System
-from ._problem import operator_for
+from ._arguments import SharedOptions, operator_for, solver_options, takes_shared_options
 
 _TOLERANCE = 1e-7  # of the residual; the eigenvalues' error is about its square
 _SPARE = 3  # extra vectors in a block, which speed up its last pairs
 _MOST_WORK = 1e15  # floating-point operations on one rank: about a day
 
 
+@takes_shared_options
 def eigenpairs(
     V: fem.FunctionSpace,
     kernel: Kernel | NonlocalOperator,
     count: int,
-    *,
-    petsc_options: Options | None = None,
-    format: str | None = None,
-    tol: float | None = None,
-    interior: ArrayLike | None = None,
+    **options: Unpack[SharedOptions],
 ) -> tuple[Array, list[fem.Function]]:
-    """The `count` smallest eigenvalues of −L with u = 0 outside Ω, and their functions. Collective.
+    """The smallest eigenvalues of −Lu = λu in Ω with u = 0 outside, by SLEPc's LOBPCG. Collective.
 
-    The functions are orthonormal in L², and positive where they are largest. `petsc_options`
-    reach SLEPc's LOBPCG; the other arguments are those of `LinearProblem`.
+    Args:
+        V: The scalar P1 space on a simplex mesh.
+        kernel: γ from `nl.kernels`, or an operator assembled on `V`.
+        count: How many to find.
+        **options: Those that all problems share.
+
+    Returns:
+        The eigenvalues in increasing order, and their functions. These are orthonormal in L², and
+        positive where they are largest.
+
+    Example:
+        >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
+        >>> values, functions = nl.eigenpairs(V, nl.kernels.fractional(0.5), 3)
+        >>> print(values.round(2))  # about (k/2 − 1/8) π for k = 1, 2, 3
+        [1.16 2.76 4.32]
     """
-    count, options = whole_number("count", count), user_options(petsc_options)
-    check_count(V, kernel, count, interior)
-    matrix = discretisation_of(operator_for(V, kernel, format, tol, interior))
+    petsc_options, count = solver_options(options, "eigenpairs"), whole_number("count", count)
+    check_count(V, kernel, count, options.get("interior"))
+    matrix = discretisation_of(operator_for(V, kernel, options))
     dofs = matrix.dofs
     dofs.require_unmoved_mesh()
     collect_garbage(dofs.comm)
     if _suits_lapack(matrix.mat.size[0], count):
         values, vectors = _by_lapack(matrix, count)
     else:
-        values, vectors = _by_lobpcg(System(matrix), count, options)
+        values, vectors = _by_lobpcg(System(matrix), count, petsc_options)
     functions = []
     for k, vector in enumerate(vectors):
         norm = np.sqrt(dofs.comm.allreduce(vector @ multiply(dofs.mass, vector)))

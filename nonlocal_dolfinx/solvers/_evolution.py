@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Unpack
 
 import numpy as np
 import ufl
@@ -12,13 +13,14 @@ from ..assembly import NonlocalOperator
 from ..base import Array, Stopwatch
 from ..fields import Data, Field
 from ..kernels import Kernel
-from ..petsc import Options, multiply, user_options
+from ..petsc import Options, multiply
 from ._active_set import ActiveSetSolver
+from ._arguments import SharedOptions, operator_for, solver_options, takes_shared_options
 from ._bounds import Obstacles
 from ._clock import Clock
 from ._goal import Goal, Stage
 from ._krylov import LinearSolver, Outcome
-from ._problem import Equation, operator_for
+from ._problem import Equation
 from ._solution import ObstacleSolution, Solution
 
 # The stage times of each scheme, as fractions of a step. Every stage has the first as its weight.
@@ -26,6 +28,7 @@ _SCHEMES = {1: (1.0,), 2: (1 - math.sqrt(0.5), 1.0)}
 _SHORT = 2.0  # the condition number below which the mass term outweighs the operator
 
 
+@takes_shared_options
 def evolve(
     V: fem.FunctionSpace,
     kernel: Kernel | NonlocalOperator,
@@ -40,24 +43,38 @@ def evolve(
     constraint: str = "nodal",
     order: int = 2,
     time: fem.Constant | None = None,
-    petsc_options: Options | None = None,
-    format: str | None = None,
-    tol: float | None = None,
-    interior: ArrayLike | None = None,
+    **options: Unpack[SharedOptions],
 ) -> Iterator[Solution]:
-    """Solve u_t − Lu = f from u0 at `times[0]`, and yield a solution for each later time.
+    """Solve u_t − Lu = f from u0 at `times[0]`, and yield the solution at each later time.
 
-    The operator is assembled once. Data that depend on time are functions of (x, t), or UFL
-    expressions of `time`. A parameter with a default gets the time only if it is named `t` or
-    `time`. The arguments that are not listed are those of `ObstacleProblem`. Collective.
+    The operator is assembled once. Data are as for `ObstacleProblem`. Those that depend on time are
+    functions of (x, t), or UFL expressions of `time`. A parameter with a default gets the time only
+    if it is named `t` or `time`. Collective.
 
     Args:
+        V: The scalar P1 space on a simplex mesh.
+        kernel: γ from `nl.kernels`, or an operator assembled on `V`.
         u0: The initial values, taken at the vertices and moved between the obstacles.
         times: Increasing, with steps of any lengths.
+        f: The right-hand side. It may also be a UFL linear form.
+        obstacle: A bound on u from below, at all times.
+        g: The values on the collar, which must then be a horizon wide. By default zero.
+        local: A UFL bilinear form that is added to a(u, v), such as a reaction or a drift.
+        upper: A bound from above.
+        constraint: "nodal" or "dual", as for `ObstacleProblem`.
         order: 2 for an L-stable two-stage Runge–Kutta scheme, or 1 for backward Euler.
         time: A constant that is set to the time before the data are read.
+        **options: Those that all problems share.
+
+    Example:
+        >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
+        >>> kernel = nl.kernels.fractional(0.5)
+        >>> (rate,), (mode,) = nl.eigenpairs(V, kernel, 1)
+        >>> *_, last = nl.evolve(V, kernel, mode, np.linspace(0, 1, 21))
+        >>> print(f"{last.u.x.array.max() / mode.x.array.max():.3f}, {np.exp(-rate):.3f}")
+        0.314, 0.314
     """
-    instants = np.array(times, dtype=float)
+    petsc_options, instants = solver_options(options, "evolve"), np.array(times, dtype=float)
     if (
         instants.ndim != 1
         or len(instants) < 2
@@ -72,7 +89,7 @@ def evolve(
         raise ValueError(f"order must be 1 or 2, not {order!r}.")
     if not isinstance(time, fem.Constant | None):
         raise TypeError("time must be a fem.Constant. Give the times themselves as `times`.")
-    options, clock = user_options(petsc_options), Clock(time)
+    clock = Clock(time)
     clock.set(instants[0])
     equation, start = (
         Equation(V, clock.bound(f), clock.bound(g), local),
@@ -86,8 +103,8 @@ def evolve(
             clock.bound(upper),
             constraint,
         )
-    equation.attach(operator_for(V, kernel, format, tol, interior, [start]))
-    stepper = _Stepper(equation, obstacles, clock, start, options)
+    equation.attach(operator_for(V, kernel, options, [start]))
+    stepper = _Stepper(equation, obstacles, clock, start, petsc_options)
     return (stepper.advance(end, _SCHEMES[order]) for end in instants[1:].tolist())
 
 

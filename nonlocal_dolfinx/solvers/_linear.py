@@ -1,40 +1,47 @@
 """The linear problem."""
 
+from typing import Unpack
+
 import ufl
 from dolfinx import fem
-from numpy.typing import ArrayLike
 
 from ..assembly import NonlocalOperator
 from ..base import Stopwatch
 from ..fields import Data
 from ..kernels import Kernel
-from ..petsc import Options, user_options
+from ._arguments import SharedOptions, operator_for, solver_options, takes_shared_options
 from ._goal import Goal
 from ._krylov import LinearSolver
-from ._problem import Equation, operator_for
+from ._problem import Equation
 from ._solution import Solution
 
 
+@takes_shared_options
 class LinearProblem:
     """−Lu = f in Ω, with u = g outside. Collective.
 
-    Data are numbers, functions of a (3, m) array, `fem.Function`s or UFL expressions. They are
-    read at each `solve`.
+    The solution satisfies a(u, v) + local(u, v) = ∫ f v for all v in `V` that vanish outside Ω.
+
+    Data are numbers, functions of a (3, m) array of points, `fem.Function`s or UFL expressions.
+    They are read anew at each `solve`.
 
     Args:
         V: The scalar P1 space on a simplex mesh.
-        kernel: A kernel, or an operator assembled on `V`.
-        f: The right-hand side.
+        kernel: γ from `nl.kernels`, or an operator assembled on `V`.
+        f: The right-hand side. It may also be a UFL linear form.
         g: The values on the collar, which must then be a horizon wide. By default zero.
-        local: A UFL bilinear form that is added to a(u, v).
-        petsc_options: Options for the KSP, such as `{"ksp_monitor": None}`.
-        format: As for `assemble_operator`.
-        tol: As for `assemble_operator`.
-        interior: As for `assemble_operator`.
+        local: A UFL bilinear form that is added to a(u, v), such as a reaction or a drift.
+        **options: Those that all problems share.
 
     Attributes:
         operator: The assembled operator.
         solver: The PETSc KSP.
+
+    Example:
+        >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
+        >>> solution = nl.LinearProblem(V, nl.kernels.fractional(0.5), f=1.0).solve()
+        >>> print(f"{solution.u.x.array.max():.2f}")  # u = √(1 − x²)
+        1.00
     """
 
     def __init__(
@@ -45,16 +52,13 @@ class LinearProblem:
         *,
         g: Data | None = None,
         local: ufl.Form | None = None,
-        petsc_options: Options | None = None,
-        format: str | None = None,
-        tol: float | None = None,
-        interior: ArrayLike | None = None,
+        **options: Unpack[SharedOptions],
     ) -> None:
-        options = user_options(petsc_options)
+        petsc_options = solver_options(options, "LinearProblem")
         self._equation = Equation(V, f, g, local)
-        self.operator = operator_for(V, kernel, format, tol, interior, [self._equation.f])
+        self.operator = operator_for(V, kernel, options, [self._equation.f])
         self._equation.attach(self.operator)
-        self._solver = LinearSolver(self._equation.system, options)
+        self._solver = LinearSolver(self._equation.system, petsc_options)
         self.solver = self._solver.petsc
 
     def solve(self) -> Solution:

@@ -1,36 +1,55 @@
 """The obstacle problem."""
 
+from typing import Unpack
+
 import numpy as np
 import ufl
 from dolfinx import fem
-from numpy.typing import ArrayLike
 
 from ..assembly import NonlocalOperator
 from ..base import Stopwatch
 from ..fields import Data
 from ..kernels import Kernel
-from ..petsc import Options, user_options
 from ._active_set import ActiveSetSolver
+from ._arguments import SharedOptions, operator_for, solver_options, takes_shared_options
 from ._bounds import Obstacles, largest_force
 from ._goal import Goal
-from ._problem import Equation, operator_for
+from ._problem import Equation
 from ._solution import ObstacleSolution
 
 
+@takes_shared_options
 class ObstacleProblem:
     """u ≥ ψ, λ = −Lu − f ≥ 0 and λ (u − ψ) = 0 in Ω, with u = g outside. Collective.
 
-    The arguments that are not listed here are those of `LinearProblem`.
+    Without `local`, u has the least energy ½ a(u, u) − ∫ f u among all functions above ψ.
+
+    Data are numbers, functions of a (3, m) array of points, `fem.Function`s or UFL expressions.
+    They are read anew at each `solve`.
 
     Args:
+        V: The scalar P1 space on a simplex mesh.
+        kernel: γ from `nl.kernels`, or an operator assembled on `V`.
+        f: The right-hand side. It may also be a UFL linear form.
         obstacle: ψ, which may be −∞ in places.
+        g: The values on the collar, which must then be a horizon wide. By default zero.
+        local: A UFL bilinear form that is added to a(u, v), such as a reaction or a drift.
         upper: A second obstacle, from above.
         constraint: "nodal" bounds each dof by ψ at its vertex. "dual" bounds it by ∫ ψ ξ / ∫ φ
             with the biorthogonal basis function ξ, which also serves a ψ that jumps.
+        **options: Those that all problems share.
 
     Attributes:
         operator: The assembled operator.
         solver: The PETSc SNES, of type `vinewtonrsls`.
+
+    Example:
+        >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
+        >>> bump = lambda x: 0.5 - 4 * x[0] ** 2
+        >>> solution = nl.ObstacleProblem(V, nl.kernels.fractional(0.5), 0.0, bump).solve()
+        >>> touching = V.tabulate_dof_coordinates()[solution.contact.x.array > 0, 0]
+        >>> print(f"u = ψ from {touching.min():.2f} to {touching.max():.2f}")
+        u = ψ from -0.19 to 0.19
     """
 
     def __init__(
@@ -44,20 +63,17 @@ class ObstacleProblem:
         local: ufl.Form | None = None,
         upper: Data | None = None,
         constraint: str = "nodal",
-        petsc_options: Options | None = None,
-        format: str | None = None,
-        tol: float | None = None,
-        interior: ArrayLike | None = None,
+        **options: Unpack[SharedOptions],
     ) -> None:
-        options = user_options(petsc_options)
+        petsc_options = solver_options(options, "ObstacleProblem")
         self._equation = Equation(V, f, g, local)
         self._obstacles = Obstacles(V, obstacle, upper, constraint)
         self.operator = operator_for(
-            V, kernel, format, tol, interior, [self._equation.f, *self._obstacles.fields]
+            V, kernel, options, [self._equation.f, *self._obstacles.fields]
         )
         self._equation.attach(self.operator)
         self._obstacles.bounds(self._equation.system, self._equation.exterior())
-        self._solver = ActiveSetSolver(self._equation.system, options)
+        self._solver = ActiveSetSolver(self._equation.system, petsc_options)
         self.solver = self._solver.petsc
 
     def solve(self, *, initial: fem.Function | None = None) -> ObstacleSolution:

@@ -2,40 +2,62 @@
 
 import math
 import warnings
+from typing import Unpack
 
 import numpy as np
 from dolfinx import fem
-from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 from ..assembly import NonlocalOperator
 from ..base import Array, Stopwatch, positive
 from ..fields import Data
 from ..kernels import Kernel
-from ..petsc import Options, method_of, user_options
+from ..petsc import Options, method_of
 from ..systems import System
 from ._active_set import ActiveSetSolver
+from ._arguments import SharedOptions, operator_for, solver_options, takes_shared_options
 from ._bounds import Obstacles, largest_force
 from ._goal import NOISE, Goal, Verdict
 from ._krylov import Outcome, uses_multilevel
 from ._newton import NewtonSolver
-from ._problem import Equation, operator_for
+from ._problem import Equation
 from ._solution import ObstacleSolution
 
 _DEEPEST = 1e6  # times the size of u: a lower ψ is raised to this, which hardly moves u_ε
 _SLACK = 0.01  # of ε, by which the bound may be left without a warning
 
 
+@takes_shared_options
 class PenalizedProblem:
     """−Lu = f + (−Lψ − f)⁺ H(u − ψ), where H falls linearly from 1 at 0 to 0 at ε. Collective.
 
     Its solution lies between that of the obstacle problem and ε above it, if the matrix has no
     positive entries off the diagonal. Integrable kernels and small s give such entries, and
-    `solve` warns if the bound is then left. The penalty is taken at the vertices. The other
-    arguments and the attributes are those of `ObstacleProblem`.
+    `solve` warns if the bound is then left. The penalty is taken at the vertices.
+
+    Data are numbers, functions of a (3, m) array of points, `fem.Function`s or UFL expressions.
+    They are read anew at each `solve`.
 
     Args:
+        V: The scalar P1 space on a simplex mesh.
+        kernel: γ from `nl.kernels`, or an operator assembled on `V`.
+        f: The right-hand side. It may also be a UFL linear form.
+        obstacle: ψ, which may be −∞ in places.
         epsilon: ε, in the units of u.
+        g: The values on the collar, which must then be a horizon wide. By default zero.
+        constraint: "nodal" or "dual", as for `ObstacleProblem`.
+        **options: Those that all problems share.
+
+    Attributes:
+        operator: The assembled operator.
+        solver: The PETSc SNES.
+
+    Example:
+        >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
+        >>> bump = lambda x: 0.5 - 4 * x[0] ** 2
+        >>> problem = nl.PenalizedProblem(V, nl.kernels.fractional(0.5), 0.0, bump, epsilon=0.01)
+        >>> print(f"{problem.solve().u.x.array.max():.3f}")  # at most ε above the bump's 0.5
+        0.505
     """
 
     def __init__(
@@ -48,20 +70,18 @@ class PenalizedProblem:
         *,
         g: Data | None = None,
         constraint: str = "nodal",
-        petsc_options: Options | None = None,
-        format: str | None = None,
-        tol: float | None = None,
-        interior: ArrayLike | None = None,
+        **options: Unpack[SharedOptions],
     ) -> None:
-        options, self._epsilon = user_options(petsc_options), positive("epsilon", epsilon)
+        petsc_options = solver_options(options, "PenalizedProblem")
+        self._epsilon = positive("epsilon", epsilon)
         self._equation = Equation(V, f, g, None)
         self._obstacles = Obstacles(V, obstacle, None, constraint)
         self.operator = operator_for(
-            V, kernel, format, tol, interior, [self._equation.f, *self._obstacles.fields]
+            V, kernel, options, [self._equation.f, *self._obstacles.fields]
         )
         self._equation.attach(self.operator)
-        self._hard_solver = ActiveSetSolver(self._equation.system, method_of(options))
-        self._solver = _PenaltySolver(self._equation.system, options)
+        self._hard_solver = ActiveSetSolver(self._equation.system, method_of(petsc_options))
+        self._solver = _PenaltySolver(self._equation.system, petsc_options)
         self.solver = self._solver.petsc
 
     def solve(self) -> ObstacleSolution:

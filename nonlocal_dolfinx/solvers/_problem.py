@@ -1,60 +1,20 @@
-"""What all problems share: the operator, the data, and the right-hand side."""
+"""What all problems share: the data, the local terms and the right-hand side."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import ufl
 from dolfinx import fem
-from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
-from ..assembly import NonlocalOperator, assemble_operator, discretisation_of
-from ..base import Array, Stopwatch, collectively
+from ..assembly import NonlocalOperator, discretisation_of
+from ..base import Array, Stopwatch
 from ..fields import Data, Field, LocalForm
-from ..kernels import Kernel
 from ..loads import load_vector
 from ..petsc import collect_garbage, multiply
-from ..spaces import check_space, interior_mask, same_space
+from ..spaces import check_space
 from ..systems import System, drift_of
 from ._krylov import Outcome
-
-
-def operator_for(
-    V: fem.FunctionSpace,
-    kernel: Kernel | NonlocalOperator,
-    format: str | None,
-    tol: float | None,
-    interior: ArrayLike | None,
-    data: Sequence[Field] = (),
-) -> NonlocalOperator:
-    """Assemble the operator after a quick look at `data`, or check one that was given."""
-    check_space(V)
-    with collectively(V.mesh.comm):
-        cells = np.flatnonzero(interior_mask(V, interior)).astype(np.int32)
-        if isinstance(kernel, NonlocalOperator):
-            if not same_space(V, kernel.function_space):
-                raise ValueError("The operator was assembled on another space. Assemble it on V.")
-            other_interior = interior is not None and not np.array_equal(
-                cells, discretisation_of(kernel).dofs.interior_cells
-            )
-            if (
-                format not in (None, "auto", kernel.format)
-                or (tol or np.inf) < kernel.tol
-                or other_interior
-            ):
-                raise ValueError(
-                    "The operator is assembled already, with another format, tol or interior. "
-                    "Pass them to assemble_operator, or pass the kernel here."
-                )
-            return kernel
-    for field in data:
-        field.check(cells)
-    options: dict[str, Any] = {"format": format, "tol": tol, "interior": interior}
-    return assemble_operator(
-        V, kernel, **{name: value for name, value in options.items() if value is not None}
-    )
 
 
 class Equation:

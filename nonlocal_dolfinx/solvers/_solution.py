@@ -24,6 +24,14 @@ class Solution:
         timings: Seconds on this rank by phase, the operator's assembly included.
         operator: The nonlocal operator of the problem.
         time: The time, for a step of `evolve`.
+
+    Example:
+        >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
+        >>> solution = nl.LinearProblem(V, nl.kernels.fractional(0.5), f=1.0).solve()
+        >>> solution.iterations, solution.residual < 1e-9
+        (1, True)
+        >>> solution.write("u.vtu")
+        >>> figure = solution.plot("u.png")
     """
 
     u: fem.Function
@@ -35,11 +43,18 @@ class Solution:
     time: float | None = None
 
     def write(self, path: PathLike) -> None:
-        """Write all fields for ParaView, as `.vtu`, `.xdmf` or `.bp` (VTX). Collective."""
+        """Write all fields for ParaView. Collective.
+
+        Args:
+            path: A `.vtu`, `.xdmf` or `.bp` (VTX) file. Only an earlier result is replaced.
+        """
         write_functions(path, fields_of(self), self.time or 0.0)
 
     def plot(self, path: PathLike | None = None) -> "Figure | None":
-        """Draw the solution, and save it as `.png`, `.pdf` or `.svg` or else show it. Collective.
+        """Draw the solution. Collective.
+
+        Args:
+            path: A `.png`, `.pdf` or `.svg` file. Without it the picture is shown.
 
         Returns:
             The Matplotlib figure on rank 0, and None on the others.
@@ -57,6 +72,12 @@ class ObstacleSolution(Solution):
         contact: 1 where u touches an obstacle, and 0 elsewhere.
         obstacle: The lower bound on each dof.
         upper: The upper bound, if there is one.
+
+    Example:
+        >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
+        >>> solution = nl.ObstacleProblem(V, nl.kernels.fractional(0.5), -1.0, obstacle=0.0).solve()
+        >>> print(f"{solution.multiplier.x.array.max():.2f}")  # u = 0, so λ = −f
+        1.00
     """
 
     multiplier: fem.Function

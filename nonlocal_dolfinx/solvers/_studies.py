@@ -34,6 +34,16 @@ class ConvergenceStudy:
         dofs: The number of free dofs for each.
         energy: The errors in the energy norm.
         l2: The errors in L².
+
+    Example:
+        >>> def solve(h):
+        ...     mesh = nl.meshes.interval(round(2 / h), -1, 1).mesh
+        ...     V = fem.functionspace(mesh, ("Lagrange", 1))
+        ...     return nl.LinearProblem(V, nl.kernels.fractional(0.5), 1.0).solve()
+        >>> print(nl.convergence_study(solve, [0.2, 0.1], reference=solve(0.005)))
+                 h     dofs     energy    rate         L2    rate
+               0.2        9  2.717e-01          7.652e-02
+               0.1       19  1.875e-01   0.535  3.832e-02   0.998
     """
 
     name: str
@@ -68,7 +78,14 @@ class ConvergenceStudy:
         return "\n".join(lines)
 
     def plot(self, path: PathLike | None = None) -> "Figure | None":
-        """Draw the errors on logarithmic axes, as `Solution.plot` does a solution. Collective."""
+        """Draw the errors on logarithmic axes. Collective.
+
+        Args:
+            path: A `.png`, `.pdf` or `.svg` file. Without it the picture is shown.
+
+        Returns:
+            The Matplotlib figure on rank 0, and None on the others.
+        """
 
         def draw() -> "Figure":
             figure = new_figure(path, 5.0, 4.0)
@@ -106,6 +123,16 @@ def convergence_study(
         name: The parameter's name.
         refinements: How often to halve the cells for an exact solution. The errors then lack the
             part below the refined cells, about 2^(−2 · rate · refinements) of their square.
+
+    Example:
+        >>> def solve(h):
+        ...     mesh = nl.meshes.interval(round(2 / h), -1, 1).mesh
+        ...     V = fem.functionspace(mesh, ("Lagrange", 1))
+        ...     return nl.LinearProblem(V, nl.kernels.fractional(0.5), 1.0).solve()
+        >>> exact = lambda x: np.sqrt(np.maximum(1 - x[0] ** 2, 0))
+        >>> study = nl.convergence_study(solve, [0.1, 0.05, 0.025], exact)
+        >>> print(study.energy_rates.round(1))  # the error in energy falls like √h
+        [0.5 0.5]
     """
     listed = list(values)
     if not listed or not min(listed) > 0:

@@ -1,0 +1,93 @@
+"""The keyword arguments that all problems share, declared once."""
+
+import inspect
+import re
+import textwrap
+from collections.abc import Callable, Sequence
+from typing import Any, TypedDict
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import ArrayLike
+
+from ..assembly import NonlocalOperator, assemble_operator, discretisation_of
+from ..base import collectively
+from ..fields import Field
+from ..kernels import Kernel
+from ..petsc import Options, user_options
+from ..spaces import check_space, interior_mask, same_space
+
+
+class SharedOptions(TypedDict, total=False):
+    """None stands for the default. All but `petsc_options` go to `assemble_operator`.
+
+    Attributes:
+        petsc_options: Options for PETSc's solver, such as `{"ksp_monitor": None}`.
+        format: How the matrix is stored, as for `assemble_operator`. By default "auto".
+        tol: The accuracy of the matrix and of the loads, as there. By default 1e-4.
+        interior: The local indices of the cells of Ω. The others are a collar. By default all.
+    """
+
+    petsc_options: Options | None
+    format: str | None
+    tol: float | None
+    interior: ArrayLike | None
+
+
+def takes_shared_options[T: Callable[..., Any]](target: T) -> T:
+    """Spell out `**options` in the signature and the docstring of a function or a class."""
+    function: Any = vars(target).get("__init__", target)
+    signature = inspect.signature(function)
+    shared = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+        for name, kind in SharedOptions.__annotations__.items()
+    ]
+    function.__signature__ = signature.replace(
+        parameters=[*list(signature.parameters.values())[:-1], *shared]
+    )
+    if target.__doc__ and SharedOptions.__doc__:  # `python -OO` drops them
+        listed = textwrap.dedent(SharedOptions.__doc__.split("Attributes:\n")[1]).strip()
+        target.__doc__ = re.sub(
+            r"( *)\*\*options:.*", lambda line: textwrap.indent(listed, line[1]), target.__doc__
+        )
+    return target
+
+
+def solver_options(options: SharedOptions, caller: str) -> Options:
+    """The options for PETSc, after refusing any keyword that `caller` does not take."""
+    if unknown := [name for name in options if name not in SharedOptions.__annotations__]:
+        raise TypeError(
+            f"{caller}() got an unexpected keyword argument {unknown[0]!r}. See help(nl.{caller})."
+        )
+    return user_options(options.get("petsc_options"))
+
+
+def operator_for(
+    V: fem.FunctionSpace,
+    kernel: Kernel | NonlocalOperator,
+    options: SharedOptions,
+    data: Sequence[Field] = (),
+) -> NonlocalOperator:
+    """Assemble the operator after a quick look at `data`, or check one that was given."""
+    check_space(V)
+    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    given.pop("petsc_options", None)
+    with collectively(V.mesh.comm):
+        cells = np.flatnonzero(interior_mask(V, given.get("interior"))).astype(np.int32)
+        if isinstance(kernel, NonlocalOperator):
+            if not same_space(V, kernel.function_space):
+                raise ValueError("The operator was assembled on another space. Assemble it on V.")
+            own_cells = discretisation_of(kernel).dofs.interior_cells
+            if (
+                given.get("format", "auto") not in ("auto", kernel.format)
+                or (given.get("tol") or np.inf) < kernel.tol
+                or ("interior" in given and not np.array_equal(cells, own_cells))
+            ):
+                raise ValueError(
+                    "The operator is assembled already, with another format, tol or interior. "
+                    "Pass them to assemble_operator, or pass the kernel here."
+                )
+            return kernel
+    for field in data:
+        field.check(cells)
+    return assemble_operator(V, kernel, **given)

@@ -1,0 +1,37 @@
+"""The keyword arguments that all problems share."""
+
+import inspect
+
+import nonlocal_dolfinx as nl
+
+import pytest
+
+from support import p1
+
+PROBLEMS = {
+    nl.LinearProblem: (1.0,),
+    nl.ObstacleProblem: (1.0, 0.0),
+    nl.PenalizedProblem: (1.0, 0.0, 0.1),
+    nl.eigenpairs: (2,),
+    nl.evolve: (0.0, [0, 1]),
+}
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_every_keyword_of_the_assembly_is_taken_and_documented(problem):
+    parameters = inspect.signature(problem).parameters
+    for name in ["petsc_options", *list(inspect.signature(nl.assemble_operator).parameters)[2:]]:
+        assert parameters[name].kind is inspect.Parameter.KEYWORD_ONLY
+        assert parameters[name].default is None
+        assert f"\n    {name}: " in inspect.getdoc(problem)
+    assert "options" not in parameters
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_mistakes_name_the_callers_own_line(problem):
+    arguments = p1(nl.meshes.interval(8)), nl.kernels.fractional(0.5), *PROBLEMS[problem]
+    with pytest.raises(TypeError, match=rf"{problem.__name__}\(\) .* argument 'tolerance'"):
+        problem(*arguments, tolerance=None)
+    with pytest.warns(UserWarning, match="ksp_monitr") as caught:
+        problem(*arguments, petsc_options={"ksp_monitr": None})
+    assert caught[0].filename == __file__
