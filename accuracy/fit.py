@@ -23,7 +23,7 @@ from cases import Case, draw
 from hard_cases import hard_cases
 from sweep import error_over_tol, reference
 
-SHARES = {name: value for name, value in vars(budget).items() if name.isupper() and name != "TAIL"}
+SHARES = {name: value for name, value in vars(budget).items() if isinstance(value, budget.Share)}
 _PROBE = 8.0  # rules change in steps, so a share must fall far to show its effect
 _STEP = 1.5
 
@@ -78,7 +78,7 @@ def main() -> None:
     for name, share in SHARES.items():
         rounded = {dim: float(f"{value:.2g}") for dim, value in share.items()}
         if rounded != before[name]:
-            print(f"{name} = {rounded}")
+            print(f"{name} = Share({rounded})")
 
 
 if __name__ == "__main__":

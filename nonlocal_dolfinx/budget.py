@@ -1,44 +1,169 @@
-"""How `tol` is shared among the sources of error.
+"""The error budget: how `tol` is shared out, and every fitted constant of the error models.
 
-Each source has a model of its error, and is made accurate enough that the model gives its share of
-`tol`. The models are crude, so a share may exceed one. Shares are by dimension, and
-`python accuracy/fit.py` fits them to the errors of the random sweep.
+Each source of error has a model, and is made so accurate that the model gives its share of `tol`.
+The models are crude, so a share may exceed one. Keys 1, 2 and 3 are the dimension of the mesh.
+
+Two commands fit the numbers again. Run `make sweep` after changing any.
+
+    python accuracy/fit.py                    all the `Share`s together, from the last sweep
+    python accuracy/tune.py NAME [KEY]        any one number, such as HAT_GAUSS_RATE 2
 """
 
-#: Cutting off a kernel that has died away. This one is a bound, and is not fitted.
+
+class Share(dict[int, float]):
+    """A multiple of `tol` for each dimension, which is read anew in each assembly."""
+
+
+#: Of `tol`, for cutting off a kernel that has died away. This one is a bound, and needs no fit.
 TAIL = 0.01
 
-# With a constant σ.
+# The facet formula.
 
 #: What the rule on one pair of facets adds to the row sums, which smooth functions feel.
-FACET_ROW_SUMS = {1: 0.0, 2: 0.3, 3: 2.0}
+FACET_ROW_SUMS = Share({1: 0.0, 2: 0.3, 3: 2.0})
 #: What it adds to the energy of the shortest waves.
-FACET_SHORT_WAVES = {1: 0.0, 2: 0.002, 3: 0.014}
+FACET_SHORT_WAVES = Share({1: 0.0, 2: 0.002, 3: 0.014})
 #: The table of H where a profile is not smooth. Entries that it would spoil take a slower formula.
-LINE_TABLE = {1: 0.01}
-#: The rules for stars that lie apart, over one octave of distances.
-HAT_RULES = {1: 0.1, 2: 0.5, 3: 0.8}
+LINE_TABLE = Share({1: 0.01})
+#: The rounding of an entry in 1D, with a wide margin, since the errors of many entries add up.
+LINE_ROUNDING = 1e-12
+#: The part of those shares for facets that touch. They are few, but their errors add up most.
+TOUCHING_FACETS = {1: 1.0, 2: 0.1, 3: 0.03}
+#: The least gap, in radii, at which two facets are integrated without a closer look.
+FACET_CLEARANCE = 0.3
+#: The part of H that no polynomial captures is about this times r⁴ γ(r), and the like for its tail.
+SINGULAR_PART = 0.1
+#: The error of a rule of degree p is this times that part times rate^(p + 1), on a segment.
+SEGMENT_ERROR = 0.5
+#: The same on a triangle, by p. Beyond the last, it falls like p⁻³.
+TRIANGLE_ERROR = {2: 0.5, 3: 0.12, 4: 0.11, 5: 0.16, 6: 0.056, 7: 0.032, 8: 0.024}
+#: Where only a triangle's corner is near the other facet, its rate improves by the factor
+#: 1 − rate · min(slope · distance / radius − offset, most).
+CORNER_RELIEF = {"slope": 0.36, "offset": 0.09, "most": 0.4}
+#: A jump in γ costs this times the jump times radius⁴, over (p + 1) to the power below.
+JUMP_ERROR = {"segment": 0.25, "triangle": 0.0045}
+#: That power. Over the triangles of a regular mesh the errors add up, and so fall more slowly.
+JUMP_DECAY = {"segment": 5.0, "triangle": 3.3}
+#: Facets with c shared vertices see a jump 1 + c times this smaller, as H is averaged along rays.
+JUMP_DAMPING = 3.0
+#: The same as `JUMP_ERROR` for a profile that oscillates, at the degree that just fails to fit it.
+WAVE_ERROR = {"segment": 0.25, "triangle": 0.02}
+#: The same as `JUMP_DECAY`.
+WAVE_DECAY = {"segment": 4.0, "triangle": 3.3}
+#: A Toeplitz stencil is this much more accurate than `tol`: its errors repeat, and cannot cancel.
+STENCIL_GAIN = 10.0
 
-# In far blocks.
+# Rules for hats that lie apart. A hat's size is its radius over the length on which γ varies.
+
+#: The rules, over one octave of distances.
+HAT_RULES = Share({1: 0.1, 2: 0.5, 3: 0.8})
+#: As a Gauss rule, one of order m has the relative error this · (rate · size)^2m.
+HAT_GAUSS_ERROR = 2.5
+#: That rate, for small sizes.
+HAT_GAUSS_RATE = {1: 0.62, 2: 0.48, 3: 0.42}
+#: The rate grows by this times size².
+HAT_GAUSS_GROWTH = {1: 0.38, 2: 0.0, 3: 0.0}
+#: A hat is no product of functions of one variable, which adds this · (rate · size)^(m + 1).
+HAT_MIXED_ERROR = {1: 0.0, 2: 0.02, 3: 0.02}
+#: That rate.
+HAT_MIXED_RATE = 0.5
+#: In 2D a grid of points cannot follow a hexagon's corners, which multiplies that error, by m.
+HAT_CORNER_FACTOR = {1: 1.0, 2: 1.0, 3: 1.0, 4: 5.0, 5: 30.0}
+#: The part of the other hat's radius within which its weight lies.
+HAT_BULK = {1: 1.0, 2: 0.6, 3: 0.6}
+#: The least gap between the balls around two stars, in radii, at which these rules serve.
+HAT_CLEARANCE = 0.1
+#: In 3D they serve for any stars that do not overlap, if their vertices are this many radii apart.
+HAT_LEAST_DISTANCE = 1.4
+#: The corners of two rules may come close. γ is capped at this part of the vertices' distance.
+HAT_CLOSEST = 0.2
+#: A table of γ needs six terms instead of four where γ is this many times the error allowed in it.
+SIX_TERMS_FROM = 1e8
+
+# Far blocks.
 
 #: Interpolating γ at a few points of a cluster.
-INTERPOLATION = {1: 0.02, 2: 0.4, 3: 1.5}
+INTERPOLATION = Share({1: 0.02, 2: 0.4, 3: 1.5})
 #: Keeping only the principal components of that interpolant.
-PROJECTION = {1: 0.01, 2: 0.15, 3: 0.2}
+PROJECTION = Share({1: 0.01, 2: 0.15, 3: 0.2})
 #: Dropping the last rows and columns of a far block.
-TRUNCATION = {1: 0.02, 2: 0.2, 3: 0.2}
+TRUNCATION = Share({1: 0.02, 2: 0.2, 3: 0.2})
+#: The least gap between the clusters of a far block, over their longest side.
+SEPARATION = {1: 0.7071, 2: 0.5233, 3: 0.4667}
+#: The first guess of a leaf's rank is this times the digits asked, to the power 1 + n / 4.
+RANK_PER_DIGIT = {1: 2.0, 2: 7.0, 3: 26.0}
+#: The samples of γ for each point of interpolation, at least.
+OVERSAMPLING = {1: 5.0, 2: 2.2, 3: 2.2}
+#: Further, evenly spaced samples for each length on which γ varies.
+EVEN_PROXIES = {1: 4, 2: 12, 3: 40}
+#: A degree of the rule on a leaf's cells gains min(slope · radius / distance to far points, most).
+LEAF_RULE_RATE = {"slope": 0.15, "most": 0.4}
+#: The least degree of that rule.
+LEAF_RULE_DEGREE = {1: 15, 2: 4, 3: 4}
+#: What single precision costs, over the square of the cells' aspect.
+SINGLE_PRECISION = 2e-7
 
-# With σ(x, y).
+# Pairs of cells, for σ(x, y).
 
 #: The rule on a pair of cells within the ball, for the radial part of γ.
-SMOOTH_CELLS = {1: 0.02, 2: 15.0}
+SMOOTH_CELLS = Share({1: 0.02, 2: 15.0})
 #: The same on a pair that the sphere cuts.
-CUT_CELLS = {1: 0.02, 2: 0.2}
+CUT_CELLS = Share({1: 0.02, 2: 0.2})
 #: A plain outer rule on such a pair, for the roughness that the sphere gives its integrand.
-ROUGH_CELLS = {1: 0.0, 2: 0.05}
+ROUGH_CELLS = Share({1: 0.0, 2: 0.05})
 #: An outer rule that is split where the ball grazes the inner cell.
-SPLIT_CELLS = {1: 1.0, 2: 0.25}
+SPLIT_CELLS = Share({1: 1.0, 2: 0.25})
 #: Replacing σ by a polynomial on a cell.
-SIGMA_FIT = {1: 0.2, 2: 1.0}
+SIGMA_FIT = Share({1: 0.2, 2: 1.0})
 #: A jump of σ that stays inside a cell. A larger one is refused, or outside the mesh followed.
-SIGMA_JUMPS = {1: 0.1, 2: 5.0}
+SIGMA_JUMPS = Share({1: 0.1, 2: 5.0})
+#: Of `tol`, for replacing the profile by a polynomial along the rays of touching cells.
+PROFILE_FIT = 0.01
+#: The plain outer rule needs the degree ((radius / horizon)^2.5 / its share) to this power.
+ROUGH_DEGREE_POWER = 0.27
+#: The error of a split rule with one point on each piece. It falls like points⁻⁵.
+SPLIT_ERROR = 5e-3
+#: Errors at the sphere cancel only if the horizon is this many times a cell and its neighbour long.
+CROWDED_CELLS = 1.3
+#: The least weight of the pairs along the sphere, beside those of a constant kernel.
+LEAST_RIM_WEIGHT = 0.02
+#: On a part of a cell, the degree that σ needs falls like this power of the part's radius.
+SIGMA_DEGREE_POWER = 0.7
+#: The ratio of the largest σ to the least that the shares of `..._CELLS` allow for in any case.
+USUAL_CONTRAST = 4.0
+#: The same for `TAIL`.
+TAIL_CONTRAST = 20.0
+#: How many pairs of cells may have errors from σ that add up in one row.
+ALIKE_PAIRS = {1: 20, 2: 300}
+#: The same for the jumps of σ in cells outside the mesh.
+ALIKE_OUTSIDE = 300.0
+#: The relative difference in σ from which two places count as different materials, in far blocks.
+MATERIAL_CONTRAST = 0.02
+
+# Loads and dual obstacles.
+
+#: Of `tol`, for the estimated error on each cell.
+LOAD_CELLS = 0.25
+#: Of `tol`: the rim of a piece of a cell, as a part of its size, that the samples leave out.
+LOAD_RIM = 0.01
+#: Of `tol`, for a dual obstacle: ξ is larger than φ, and an error in a bound is one in u itself.
+LOAD_DUAL = 0.1
+#: Of `tol`, for a factor of ∇v: the load is made of the differences between its integrals.
+LOAD_FLUX = 0.01
+#: Of `tol`, for the misfit of a load that is read again, beside |f|; the rest is for cancellation.
+LOAD_REPEATED = 1e-3
+#: A rule's error over what polynomials cannot fit of its samples; a bound for 4 of 5 plane jumps.
+LOAD_ERROR_PER_MISFIT = 3.0
+#: How much more is asked of a few rough cells in 1D, which may hide a singularity.
+LOAD_CAUTION = 50.0
+
+# Pessimistic bounds on rounding, in units of 2⁻⁵². If one exceeds `tol`, the error is measured.
+
+#: Times the size of the coordinates over the thinnest cell.
+ROUNDING_OF_DISTANCES = 100.0
+#: Times a power of the cells' aspect.
+ROUNDING_OF_STRETCHED = 500.0
+#: Times the condition number. Gaussians and users' profiles may fall steeply, and cancel more.
+ROUNDING_OF_ENTRIES = {"powers": 100.0, "steep": 1000.0}
+#: Of `tol`: the measured error that earns a warning. The measure misses a part of the rounding.
+ROUNDING_WARNING = 0.7

@@ -2,4 +2,4 @@
 
 from ._operator import NonlocalOperator, assemble_operator, discretisation_of
 
-__all__ = ["NonlocalOperator", "assemble_operator", "discretisation_of"]
+__all__ = ["NonlocalOperator", "assemble_operator"]

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from .. import budget
 from ..base import Array
 from ..formats import FORMATS, job_type
 from ..spaces import interior_mask
@@ -18,7 +19,6 @@ from ._rounding import EPSILON
 _GAIN = 30.0  # of the reference's accuracy
 _FACTOR = 0.7390851  # of its σ, so that its entries are rounded differently
 _UNCOMPRESSED = 2_000  # dofs, up to which the reference checks the compression by doing without
-_MARGIN = 0.7  # of `tol`: the two matrices share part of their rounding, which the measure misses
 
 
 def measure_error(built: Built) -> float:
@@ -61,7 +61,7 @@ def warn_of_rounding(built: Built) -> None:
             error = measure_error(built)
         except MemoryError:
             error = foreseen.bound(condition)
-    if error <= _MARGIN * tol:
+    if error <= budget.ROUNDING_WARNING * tol:
         return
     indefinite = math.isinf(condition)
     if foreseen.from_shape > 1 if indefinite else error > foreseen.of_entries * condition:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import budget
 from ..geometry import Geometry
 from ..radial import PointKernel
 
@@ -34,14 +35,15 @@ def foresee_rounding(geometry: Geometry, integrator: PointKernel) -> Rounding:
     law = integrator.law
     # Distances are known only to the rounding of the coordinates, or of the longest among them.
     length = np.abs(geometry.points).max(axis=1) + (geometry.dim > 1) * geometry.diameter
-    growth = 100 * float((length / geometry.thickness).max())
+    growth = budget.ROUNDING_OF_DISTANCES * float((length / geometry.thickness).max())
     thin = np.flatnonzero(geometry.reach > _STRETCHED * geometry.thickness)
     if geometry.dim > 1 and len(thin):
         reach, thickness = geometry.reach[thin], geometry.thickness[thin]
         # The facet formula takes four differences across a thin cell, and cell pairs take two.
         power = 2 if callable(law.kernel.sigma) else 4
         softness = law.symbol(1 / reach) / law.symbol(1 / thickness)
-        growth = max(growth, 500 * float(((reach / thickness) ** power * softness).max()))
-    # Three times the most seen; kernels that fall steeply have potentials that cancel more.
-    margin = 100 if law.kernel.width is None and law.kernel.profile is None else 1000
+        stretch = float(((reach / thickness) ** power * softness).max())
+        growth = max(growth, budget.ROUNDING_OF_STRETCHED * stretch)
+    plain = law.kernel.width is None and law.kernel.profile is None
+    margin = budget.ROUNDING_OF_ENTRIES["powers" if plain else "steep"]
     return Rounding(EPSILON * growth, EPSILON * margin, law.floor * integrator.least_sigma)

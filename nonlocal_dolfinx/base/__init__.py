@@ -7,24 +7,3 @@ from ._machine import available_memory
 from ._parallel import Team, all_gathered, collectively, on_root, single_threaded_blas, team_of
 from ._progress import Stopwatch
 from ._text import decode_marked
-
-__all__ = [
-    "Array",
-    "Stopwatch",
-    "Team",
-    "all_gathered",
-    "available_memory",
-    "collectively",
-    "decode_marked",
-    "input_role",
-    "non_negative",
-    "note_input",
-    "offsets",
-    "on_root",
-    "positive",
-    "ranges",
-    "real",
-    "single_threaded_blas",
-    "team_of",
-    "whole_number",
-]

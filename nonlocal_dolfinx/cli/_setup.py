@@ -16,7 +16,7 @@ from ..spaces import all_cells, dof_points
 from ._problem_file import Section
 
 _SHAPES = ("interval", "rectangle", "disk", "lshape", "polygon", "box", "ball")
-_FAMILIES = ("fractional", "constant", "peridynamic", "gaussian", "tempered", "radial")
+_FAMILIES = tuple(name for name in kernels.__all__ if name.islower())
 _PAIR = ("x1", "y1", "z1", "x2", "y2", "z2")
 
 

@@ -3,13 +3,14 @@
 Vectors are tuples, lanes are four floats in one register, and tables stand in for radial functions.
 """
 
-from ._jit import compiled, compiled_sums, helper, inlined, signed, unsigned
+from ._jit import by_key, compiled, compiled_sums, helper, inlined, signed, unsigned
 from ._lanes import WIDTH, Lanes, anywhere, choose, lane, lanes, load, splat, store, total
 from ._tables import (
     Table,
     at_offset,
     capped,
     misfit,
+    octave_peaks,
     padded_length,
     pin_fourth_order_zero,
     radial_matrix,
@@ -30,43 +31,3 @@ from ._vectors import (
     triangle_of,
     vectors_of,
 )
-
-__all__ = [
-    "WIDTH",
-    "Four",
-    "Lanes",
-    "Table",
-    "Triangle",
-    "Vector",
-    "anywhere",
-    "at_offset",
-    "capped",
-    "choose",
-    "column_of",
-    "compiled",
-    "compiled_sums",
-    "difference",
-    "dot",
-    "helper",
-    "inlined",
-    "lane",
-    "lanes",
-    "length",
-    "load",
-    "misfit",
-    "octave",
-    "padded_length",
-    "pin_fourth_order_zero",
-    "radial_matrix",
-    "row_of",
-    "shifted",
-    "signed",
-    "splat",
-    "store",
-    "tabulate",
-    "total",
-    "triangle_of",
-    "unsigned",
-    "vectors_of",
-    "weighted_sum",
-]

@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any, cast
@@ -11,6 +11,8 @@ from typing import Any, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+
+from ..base import Array
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -22,10 +24,15 @@ _OPTIONS: dict[str, Any] = {
 }
 _SHARED_SOURCES = ("budget.py", "compiled/*.py", "geometry/*.py", "quadrature/**/*.py")
 
-# Casts for compiled code. A literal argument would compile its callee once more, and an unsigned
-# index spares numba's check for negative ones.
+# Casts for compiled code. numba compiles a function anew for each literal number that it is given,
+# which `signed(0)` prevents. An `unsigned` index spares it the check for negative ones.
 signed: Callable[[Any], Any] = np.int64
 unsigned: Callable[[Any], Any] = np.uint64
+
+
+def by_key(values: Mapping[int, Any]) -> Array:
+    """A mapping from small numbers as an array, since compiled code cannot read a dictionary."""
+    return np.array([values.get(key, 0) for key in range(max(values) + 1)])
 
 
 class _DispensableCache(FunctionCache):

@@ -175,3 +175,8 @@ def radial_matrix(table: Table, targets: Array, sources: Array) -> Array:
 def padded_length(length: int) -> int:
     """The next multiple of the number of lanes."""
     return -(-length // WIDTH) * WIDTH
+
+
+def octave_peaks(function: Callable[[Array], Array], r: Array) -> Array:
+    """About the largest magnitude from each distance to √2 times it, which is an octave of r²."""
+    return np.abs(function(r[:, None] * np.array([1.0001, 1.2, 1.414]))).max(axis=1)

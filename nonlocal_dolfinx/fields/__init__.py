@@ -2,5 +2,3 @@
 
 from ._field import Data, Field, Reader
 from ._local_form import LocalForm
-
-__all__ = ["Data", "Field", "LocalForm", "Reader"]

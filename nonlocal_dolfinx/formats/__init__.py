@@ -6,15 +6,3 @@ from ._hierarchical import HIERARCHICAL_BYTES
 from ._job import Assembled, Job, job_type
 from ._parts import add_parts
 from ._table import FORMATS, Format
-
-__all__ = [
-    "FORMATS",
-    "HIERARCHICAL_BYTES",
-    "Assembled",
-    "Collar",
-    "Format",
-    "Job",
-    "add_parts",
-    "choose_format",
-    "job_type",
-]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
+from .. import budget
 from ..base import Array, Team, all_gathered, collectively
 from ..quadrature import lattice_stencil
 from ..spaces import WholeMesh
@@ -28,7 +29,8 @@ def toeplitz(job: HatJob) -> Assembled:
     with job.stopwatch.phase("stencil"), collectively(team.comm):
         free = np.flatnonzero(~mesh.fixed)
         sites, steps, star = _find_lattice(mesh, free)
-        stencil, integrator = lattice_stencil(star, steps, sites.max(axis=0), job.law, job.tol / 10)
+        tol = job.tol / budget.STENCIL_GAIN
+        stencil, integrator = lattice_stencil(star, steps, sites.max(axis=0), job.law, tol)
         own = slice(*np.searchsorted(free, mesh.first_dof[team.comm.rank : team.comm.rank + 2]))
         matrix = ToeplitzMatrix(stencil, sites, own, team)
     rows = np.where(mesh.fixed, -1, np.cumsum(~mesh.fixed) - 1).astype(np.int32)

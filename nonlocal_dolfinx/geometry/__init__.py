@@ -1,6 +1,14 @@
 """Simplices as plain arrays: stars, facets, distances and quadrature rules. No kernels."""
 
-from ._rules import MAX_DEGREE, FacetRules, bernstein_rate, facet_rules, rule_of, simplex_rule
+from ._rules import (
+    CELL_TYPES,
+    MAX_DEGREE,
+    FacetRules,
+    bernstein_rate,
+    facet_rules,
+    rule_of,
+    simplex_rule,
+)
 from ._simplex_pairs import (
     Workspace,
     bounding_ball,
@@ -22,32 +30,3 @@ from ._simplices import (
     radii,
 )
 from ._stars import Geometry, interact, make_geometry, star_gap
-
-__all__ = [
-    "MAX_DEGREE",
-    "FacetRules",
-    "Geometry",
-    "Workspace",
-    "bernstein_rate",
-    "boundary_facets",
-    "bounding_ball",
-    "cell_facets",
-    "cell_gradients",
-    "cell_mass",
-    "check_cells",
-    "coincident",
-    "diameter_of",
-    "distance_range",
-    "facet_rules",
-    "halve",
-    "interact",
-    "load_pair",
-    "make_geometry",
-    "make_workspace",
-    "radii",
-    "rule_of",
-    "separate",
-    "simplex_at",
-    "simplex_rule",
-    "star_gap",
-]

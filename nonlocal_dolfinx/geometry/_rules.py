@@ -8,10 +8,11 @@ import basix
 import numpy as np
 
 from ..base import Array
-from ..compiled import Lanes, inlined, padded_length
+from ..compiled import Lanes, by_key, inlined, padded_length
 
-MAX_DEGREE = (0, 31, 20)  # by the simplex's dimension; past it, halving the simplex is cheaper
-_CELL_TYPES = {
+# By the dimension of the simplex. Past this degree, halving the simplex is cheaper.
+MAX_DEGREE = by_key({0: 0, 1: 31, 2: 20})
+CELL_TYPES = {
     1: basix.CellType.interval,
     2: basix.CellType.triangle,
     3: basix.CellType.tetrahedron,
@@ -25,7 +26,7 @@ def simplex_rule(dim: int, degree: int) -> tuple[Array, Array]:
         return np.ones((1, 1)), np.ones(1)
     tabulated = dim > 1 and 0 < degree <= (30 if dim == 2 else 15) and (dim, degree) != (3, 4)
     kind = basix.QuadratureType.xiao_gimbutas if tabulated else basix.QuadratureType.gauss_jacobi
-    points, weights = map(np.asarray, basix.make_quadrature(_CELL_TYPES[dim], degree, rule=kind))
+    points, weights = map(np.asarray, basix.make_quadrature(CELL_TYPES[dim], degree, rule=kind))
     return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
 
 
@@ -49,7 +50,7 @@ def facet_rules() -> FacetRules:
     start = np.zeros((3, max(MAX_DEGREE) + 1), dtype=np.int64)
     count = np.ones_like(start)
     packed: list[Array] = []
-    for dim, highest in enumerate(MAX_DEGREE):
+    for dim, highest in enumerate(MAX_DEGREE.tolist()):
         for degree in range(highest + 1):
             points, weights = simplex_rule(dim, degree)
             rule = np.zeros((4, padded_length(len(weights))))

@@ -7,18 +7,3 @@ from ._matrix import HierarchicalMatrix, Placement
 from ._partition import LEAF_SIZE, Basis, Clustering, batches
 from ._products import split_blocks
 from ._tree import ClusterTree
-
-__all__ = [
-    "LEAF_SIZE",
-    "Basis",
-    "CellClustering",
-    "ClusterTree",
-    "Clustering",
-    "HatClustering",
-    "HierarchicalMatrix",
-    "Placement",
-    "batches",
-    "build_bases",
-    "coupling",
-    "split_blocks",
-]

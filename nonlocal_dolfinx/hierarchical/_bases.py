@@ -11,9 +11,6 @@ from ._cross import Cross, cross_approximation
 from ._partition import Basis, Clustering, batches
 from ._proxies import proxy_points
 
-_POINTS_PER_DIGIT = (0.0, 2.0, 7.0, 26.0)  # for a first guess of the rank
-OVERSAMPLING = (0.0, 5.0, 2.2, 2.2)  # samples for each interpolation point, at least
-
 
 def build_bases(
     clustering: Clustering, needed: Array, owner: Array, team: Team, stopwatch: Stopwatch
@@ -77,7 +74,9 @@ def _basis(clustering: Clustering, cluster: int, bases: dict[int, Basis]) -> Bas
     first, second = bases[children[0]], bases[children[1]]
     points = np.concatenate([first.points, second.points])
     weights = np.concatenate([first.weights, second.weights])
-    count = math.ceil(OVERSAMPLING[clustering.integrator.geometry.dim] * (4 + len(points) / 2))
+    count = math.ceil(
+        budget.OVERSAMPLING[clustering.integrator.geometry.dim] * (4 + len(points) / 2)
+    )
     cross, _, _ = interpolate(clustering, cluster, points, weights, count)
     values, split = cross.left / weights[:, None], len(first.points)
     transfer = np.vstack([first.from_values @ values[:split], second.from_values @ values[split:]])
@@ -96,7 +95,7 @@ def first_sample_count(clustering: Clustering, demand: float) -> int:
     """A first guess of how many points and proxies a leaf needs."""
     dim = clustering.integrator.geometry.dim
     return math.ceil(
-        OVERSAMPLING[dim] * _POINTS_PER_DIGIT[dim] * math.log10(demand) ** (1 + dim / 4)
+        budget.OVERSAMPLING[dim] * budget.RANK_PER_DIGIT[dim] * math.log10(demand) ** (1 + dim / 4)
     )
 
 
@@ -104,9 +103,10 @@ def leaf_degree(clustering: Clustering, cluster: int, demand: float) -> int:
     """The degree of a cell rule that integrates a hat times γ(·, y) well enough for far y."""
     integrator = clustering.integrator
     reach = integrator.geometry.reach[clustering.tree.span(cluster)].max()
-    rate = min(0.4, 0.15 * reach / min(clustering.clearance[cluster], integrator.law.feature))
+    scale, model = min(clustering.clearance[cluster], integrator.law.feature), budget.LEAF_RULE_RATE
+    rate = min(model["most"], model["slope"] * reach / scale)
     degree = 1 + math.ceil(math.log(demand) / -math.log(rate))
-    return max(degree, 15 if integrator.geometry.dim == 1 else 4)
+    return max(degree, budget.LEAF_RULE_DEGREE[integrator.geometry.dim])
 
 
 def interpolate(

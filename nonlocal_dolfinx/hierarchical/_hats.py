@@ -4,25 +4,19 @@ import math
 
 import numpy as np
 
+from .. import budget
 from ..base import Array
 from ..compiled import compiled, compiled_sums
 from ..geometry import Geometry, interact, simplex_rule
 from ..quadrature import Integrator
-from ._bases import (
-    OVERSAMPLING,
-    far_demand,
-    first_sample_count,
-    interpolate,
-    leaf_degree,
-    orthonormal,
-)
+from ._bases import far_demand, first_sample_count, interpolate, leaf_degree, orthonormal
 from ._partition import Basis, Clustering
 from ._proxies import low_discrepancy
 from ._tree import ClusterTree
 
 # Entries in a batch, by dimension. Facets on a batch's rim are integrated again by the next one.
-_BATCH_ENTRIES = (0, 500_000, 2_000_000, 40_000_000)
-_LEAST_BATCH = (0, 100_000, 100_000, 15_000_000)  # when memory is to be spared
+_BATCH_ENTRIES = {1: 500_000, 2: 2_000_000, 3: 40_000_000}
+_LEAST_BATCH = {1: 100_000, 2: 100_000, 3: 15_000_000}  # when memory is to be spared
 
 
 class HatClustering(Clustering):
@@ -78,7 +72,7 @@ class HatClustering(Clustering):
         # Sample large cells by their volume and small ones by their number.
         share = np.outer(volumes / volumes.sum() + 1 / len(volumes), rule_weights).ravel()
         ladder = np.cumsum(share * np.sqrt(weights))
-        oversampling, count = OVERSAMPLING[geometry.dim], first_sample_count(self, demand)
+        oversampling, count = budget.OVERSAMPLING[geometry.dim], first_sample_count(self, demand)
         while True:
             chosen = np.unique(
                 np.searchsorted(ladder, ladder[-1] * low_discrepancy(count, 1)[:, 0])

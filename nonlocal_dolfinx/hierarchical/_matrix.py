@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import budget
 from ..base import Array, Stopwatch, Team, collectively, offsets, ranges
 from ._bases import build_bases, coupling, truncation_levels
 from ._exchange import Exchange
@@ -269,4 +270,4 @@ def _single_precision_suffices(clustering: Clustering) -> bool:
     """Rounding costs 6e-8 of an entry, which stretched cells magnify by their aspect squared."""
     geometry = clustering.integrator.geometry
     aspect = float((geometry.reach / geometry.thickness).max()) if geometry.dim > 1 else 3.0
-    return clustering.integrator.tol >= 2e-7 * aspect**2
+    return clustering.integrator.tol >= budget.SINGLE_PRECISION * aspect**2

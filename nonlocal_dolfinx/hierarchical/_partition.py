@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import budget
 from ..base import Array, offsets
 from ..radial import PointKernel
 from ._tree import Boxes, ClusterTree
 
-LEAF_SIZE = (0, 24, 44, 80)  # by dimension
-_SEPARATION = (0.0, 0.7071, 0.5233, 0.4667)  # least gap of a far block over its longest side
+LEAF_SIZE = {1: 24, 2: 44, 3: 80}  # vertices, by dimension
 
 
 class Blocks(NamedTuple):
@@ -58,7 +58,7 @@ class Clustering(ABC):
         self.tree, self.integrator = tree, integrator
         self.boxes = Boxes(tree, integrator.geometry)
         #: The least distance from a cluster's box to the box of a far partner.
-        self.clearance = _SEPARATION[integrator.geometry.dim] * self.boxes.side
+        self.clearance = budget.SEPARATION[integrator.geometry.dim] * self.boxes.side
         self.mass = tree.reduce(np.add, integrator.geometry.mass)
 
     @abstractmethod

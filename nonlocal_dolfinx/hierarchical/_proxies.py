@@ -5,6 +5,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
+from .. import budget
 from ..base import Array
 from ._partition import Clustering
 
@@ -19,7 +20,7 @@ def proxy_points(clustering: Clustering, cluster: int, count: int) -> Array:
     dim, law = integrator.geometry.dim, integrator.law
     gap = clustering.clearance[cluster]
     limit = integrator.smooth_radius
-    even = (math.ceil(limit / law.feature) + 6 * law.grows) * (0, 4, 12, 40)[dim]
+    even = (math.ceil(limit / law.feature) + 6 * law.grows) * budget.EVEN_PROXIES[dim]
     direction, depth, uniform = (
         part[: count + even] for part in _pattern(dim, (count + even).bit_length())
     )

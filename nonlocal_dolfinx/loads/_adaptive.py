@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from .. import budget
 from ..base import Array, all_gathered, collectively
 from ._cuts import SEGMENTS_PER_PIECE, Cutter
 from ._pieces import Pieces
@@ -18,15 +19,12 @@ from ._sampling import Sampler, Stars, spans
 from ._segments import NOISE, too_rough
 from ._tails import LEAST_LEVEL, unseen_tails
 
-_SHARE = 0.25  # of tol, for each cell's estimated error
-_INSET = 0.01  # of tol: the rim of a piece, as a part of its size, that the probes leave out
 _MOST_SAMPLES = 80_000_000  # after the first look, on all ranks together
 _MOST_SAMPLES_PER_CELL = 200  # on top of those
 _AMPLE_SAMPLES = 3_000_000  # after which a few cells may stay rough if the whole is accurate
 _MOST_LEVELS, _MOST_PIECES, _MOST_PANELS = 45, 1_500_000, 600
 _FEW_PIECES = 300  # rough ones, for which all their neighbours can be divided too
 _LONE_PIECES = 16  # rough ones in 1D, whose rays get the panels to follow a singularity to its end
-_CAUTION = 50  # how much more is asked of a few rough cells in 1D, which may hide a singularity
 _SMOOTH_FALL = 30  # halving a piece gains 1 at a jump, 2 at a kink, and 64 or more if f is smooth
 FAINT = 4e-15  # of a value: what rounding may leave of it where it cancels, as in 1 + tanh x
 _MOST_FAINT_PIECES = 20_000  # that small beside the largest load, in all rounds together
@@ -60,10 +58,10 @@ def integrate(sampler: Sampler, tol: float, first_look: int) -> Integrals:
 
 def plan_look(stars: Stars, tol: float, samples: int) -> tuple[ProbedRule, int]:
     """The rule for a first look of at most `samples`, and how often it halves the cells."""
-    rich, level = probed_rule(stars.dim, RICH[stars.dim], _INSET * tol), 0
+    rich, level = probed_rule(stars.dim, RICH[stars.dim], budget.LOAD_RIM * tol), 0
     needed = stars.total * len(rich.weights)
     if needed > samples:
-        return probed_rule(stars.dim, LEAN[stars.dim], _INSET * tol), 0
+        return probed_rule(stars.dim, LEAN[stars.dim], budget.LOAD_RIM * tol), 0
     while needed * 2 ** (stars.dim * (level + 1)) <= samples:
         level += 1
     return rich, level
@@ -74,7 +72,11 @@ class _Integration:
 
     def __init__(self, sampler: Sampler, tol: float) -> None:
         self._sampler, self._stars, self._tol = sampler, sampler.stars, tol
-        self._comm, self._dim, self._inset = sampler.stars.comm, sampler.stars.dim, _INSET * tol
+        self._comm, self._dim, self._inset = (
+            sampler.stars.comm,
+            sampler.stars.dim,
+            budget.LOAD_RIM * tol,
+        )
         self._n = n = len(self._stars.cells)
         self._rich = probed_rule(self._dim, RICH[self._dim], self._inset)
         self._moments, self._errors = np.zeros((self._dim + 1, n)), np.zeros(n)
@@ -90,7 +92,7 @@ class _Integration:
         rough, count = self._rough(pieces, errors)
         unsettled, first_level = count, self._level
         if self._dim == 1 and count <= _FEW_PIECES:
-            self._caution[pieces.cells[rough]] = _CAUTION
+            self._caution[pieces.cells[rough]] = budget.LOAD_CAUTION
         while count:
             by_rays = self._try_rays(pieces, rough, count, means, errors)
             if self._level < first_level + 6 or self._level % 4 == 0:
@@ -251,7 +253,7 @@ class _Integration:
         scale = np.minimum(rows[stars.dofs].min(axis=0), largest)
         floor = np.maximum(NOISE, stars.resolution) / self._tol * self._sizes
         self._scale = np.maximum(np.maximum(scale, floor), max(FAINT**2 * largest, 1e-290))
-        self._allowed = _SHARE * self._tol * self._scale
+        self._allowed = budget.LOAD_CELLS * self._tol * self._scale
         self._faint = peaks < FAINT * largest
 
     def _rough(self, pieces: Pieces, errors: Array) -> tuple[Array, int]:

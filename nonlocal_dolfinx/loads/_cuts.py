@@ -20,7 +20,7 @@ from ._segments import Segments, integrate_segments
 
 _ACROSS_A_TRIANGLE = Design(10, 3, 5)
 _ALONG_A_SQUARE = Design(9, 1, 4)
-SEGMENTS_PER_PIECE = (0, 1, 24, 90)  # by dimension, about
+SEGMENTS_PER_PIECE = {1: 1, 2: 24, 3: 90}  # by dimension, about
 
 
 class _Fan(NamedTuple):

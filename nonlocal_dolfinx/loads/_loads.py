@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from .. import budget
 from ..base import Array, collectively
 from ..fields import Field, Reader
 from ..geometry import simplex_rule
@@ -16,8 +17,6 @@ from ._repeats import RepeatedIntegrator, Result
 from ._sampling import Sampler, Stars, spans
 
 _HIGHEST_DEGREE = 12  # of a polynomial that one rule integrates
-_DUAL_SHARE = 0.1  # of tol: ξ is larger than φ, and an error in a bound is one in u itself
-_FLUX_SHARE = 0.01  # of tol: the load is made of the differences between a flux's integrals
 _MOST_UNDEFINED = 0.1  # of a cell; less may lie between a curved boundary and its chords
 _NO_SHARE = 1e-9  # in a dual mean, of the part where an obstacle is infinite
 
@@ -34,7 +33,7 @@ def load_vector(field: Field, dofs: FreeDofs, tol: float) -> Array:
         load = stars.sum(_moments(field, stars, tol, 1.0))[dofs.own]
     for axis, flux in field.flux.items():
         stars = _stars_of(dofs).for_gradients
-        integrals = _moments(flux, stars, tol, _FLUX_SHARE).sum(axis=0)
+        integrals = _moments(flux, stars, tol, budget.LOAD_FLUX).sum(axis=0)
         with np.errstate(invalid="ignore"):
             load += stars.sum(stars.gradients[axis] * integrals)[dofs.own]
     if field.form is not None and (others := field.form.assembled()) is not None:
@@ -57,7 +56,7 @@ def dual_bounds(field: Field, dofs: FreeDofs, tol: float) -> Array:
     if field.is_constant or field.is_nodal:
         return field.at_dofs(dofs.own, dofs.interior_cells)
     stars, read = _stars_of(dofs), field.reader()
-    history = _history_of(field, stars, tol, _DUAL_SHARE, recurs=True)
+    history = _history_of(field, stars, tol, budget.LOAD_DUAL, recurs=True)
     sign = -1.0 if field.may_be == np.inf else 1.0  # makes it a lower one
     tops, ever_absent = np.full(len(dofs.space.dofmap.list), -np.inf), False
 

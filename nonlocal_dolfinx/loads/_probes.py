@@ -13,13 +13,11 @@ import basix
 import numpy as np
 import scipy.linalg
 
+from .. import budget
 from ..base import Array
-from ..geometry import simplex_rule
+from ..geometry import CELL_TYPES, simplex_rule
 
-_CELL_TYPES = (None, basix.CellType.interval, basix.CellType.triangle, basix.CellType.tetrahedron)
 _ROUNDING = 1e-14  # of the largest value: a misfit that says nothing
-# Over random plane jumps, the true error is below this times the misfit per point in 4 of 5 cases.
-_ERROR_PER_MISFIT = 3.0
 
 
 class Design(NamedTuple):
@@ -31,8 +29,8 @@ class Design(NamedTuple):
 
 
 # By dimension. The lean rules serve the first look at a large mesh.
-LEAN = (Design(0, 0, 0), Design(11, 1, 5), Design(6, 3, 4), Design(5, 3, 3))
-RICH = (Design(0, 0, 0), Design(15, 1, 7), Design(14, 5, 8), Design(9, 3, 5))
+LEAN = {1: Design(11, 1, 5), 2: Design(6, 3, 4), 3: Design(5, 3, 3)}
+RICH = {1: Design(15, 1, 7), 2: Design(14, 5, 8), 3: Design(9, 3, 5)}
 
 
 class ProbedRule(NamedTuple):
@@ -61,7 +59,7 @@ def probed_rule(dim: int, design: Design, inset: float) -> ProbedRule:
         order = np.argsort(points[:, 1])
         points, weights = points[order], weights[order]
     polynomials = basix.tabulate_polynomials(
-        basix.PolynomialType.legendre, _CELL_TYPES[dim], design.fit, points[:, 1:].copy()
+        basix.PolynomialType.legendre, CELL_TYPES[dim], design.fit, points[:, 1:].copy()
     )
     nulls = scipy.linalg.null_space(polynomials).T
-    return ProbedRule(points, weights, nulls * _ERROR_PER_MISFIT / len(points))
+    return ProbedRule(points, weights, nulls * budget.LOAD_ERROR_PER_MISFIT / len(points))

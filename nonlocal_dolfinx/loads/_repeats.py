@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from .. import budget
 from ..base import Array, collectively
 from ..fields import Reader
 from ._adaptive import FAINT, Integrals, integrate, plan_look
@@ -17,7 +18,6 @@ from ._sampling import Sampler, Stars, spans
 _THOROUGH, _QUICK = 400_000, 6_000  # samples in the first look
 _THOROUGH_CALLS = 8  # before quick looks begin
 _PERIOD = 32  # calls between thorough looks after that
-_PLAINLY_SMOOTH = 1e-3  # of tol, for the misfit against |f|; the rest allows for cancellation
 _MOST_RECORDED_CELLS = 30_000
 _MOST_MISSES = 3  # of a record in a row, before it rests
 
@@ -110,7 +110,7 @@ class _Glance:
         peaks = np.maximum(high, -low)
         largest = np.max(stars.comm.allgather(peaks.max(initial=0)))
         allowed = (
-            np.maximum(_PLAINLY_SMOOTH * self._tol, stars.resolution) * peaks + FAINT * largest
+            np.maximum(budget.LOAD_REPEATED * self._tol, stars.resolution) * peaks + FAINT * largest
         )
         smooth = largest < np.inf and (misfit.reshape(pieces, len(low)) <= allowed).all()
         if not stars.comm.allreduce(bool(smooth), MPI.LAND):

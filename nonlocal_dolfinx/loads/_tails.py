@@ -15,7 +15,8 @@ LEAST_LEVEL = 12  # of pieces whose cell has room to measure p around them
 _LONGEST_STRIDE = 7  # halvings between the distances at which f is read
 _LEAST_MARGIN = 1e-3  # n − p, also if f is not integrable
 _MILD = 0.3  # n − p, from which the rule's own estimate will do
-_SPHERE = (0, 1, 4, 25)  # the unit sphere's area, per corner and in volumes of the unit simplex
+# By dimension: the unit sphere's area over the unit simplex's volume and over its corners.
+_SPHERE = {1: 1, 2: 4, 3: 25}
 
 
 def unseen_tails(sampler: Sampler, pieces: Pieces, level: int) -> Array:

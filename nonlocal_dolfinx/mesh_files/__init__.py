@@ -5,13 +5,3 @@ from ._gmsh import run_gmsh
 from ._reading import note_mesh_files, read_file
 from ._serial import PhysicalGroup, SerialMesh
 from ._sizes import require_room
-
-__all__ = [
-    "PhysicalGroup",
-    "SerialMesh",
-    "clean",
-    "note_mesh_files",
-    "read_file",
-    "require_room",
-    "run_gmsh",
-]

@@ -19,7 +19,7 @@ _PATIENCE = 0.5  # seconds of meshing, after which it is worth asking how large 
 _TRIAL_VERTICES = 10_000  # enough to extrapolate from
 _GIVE_UP = 120  # seconds; nobody watches a trial's memory
 _COARSEST = 2.0**40  # a factor on all sizes that leaves only what the geometry needs
-_SAMPLES_ACROSS = (0, 1000, 100, 30)  # of the diagonal, by dimension
+_SAMPLES_ACROSS = {1: 1000, 2: 100, 3: 30}  # of the diagonal, by dimension
 
 
 class Scout:
@@ -28,7 +28,7 @@ class Scout:
     def __init__(
         self,
         gmsh: Any,
-        most_vertices: list[float],
+        most_vertices: dict[int, float],
         rehearsal: Path,
         refuse: Callable[[float], None],
     ) -> None:
@@ -110,7 +110,7 @@ class Scout:
         self._count(dim, MeshSizeFactor=_COARSEST, MeshSizeMin=0, Smoothing=0)
         mesh.removeSizeCallback()
         self._gmsh.option.setNumber("Mesh.MeshSizeMin", low)
-        simplex = (0, 1, 2, 4)[dim]  # gmsh's type
+        simplex = {1: 1, 2: 2, 3: 4}[dim]  # gmsh's number for this type of element
         corners = mesh.getNodesByElementType(simplex)[1].reshape(-1, dim + 1, 3)
         # A cell's largest size, so that tiny ones at a point or along a line do not count.
         sizes = [max(inside.get(tuple(p), math.inf) for p in cell) for cell in corners.tolist()]

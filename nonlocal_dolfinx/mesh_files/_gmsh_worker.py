@@ -61,7 +61,8 @@ def _round_shape(
 
     # Flat facets cut into the outer circle or sphere, so it lies a little further out.
     edge = min(h, 2 * (1 + collar))
-    outer = add(1 + collar + (0.15, 0.7)[dim - 2] * edge**2 / (1 + collar)) if collar else None
+    sag = {2: 0.15, 3: 0.7}[dim] * edge**2 / (1 + collar)
+    outer = add(1 + collar + sag) if collar else None
     return add(1), outer, lambda point: abs(1 - float(np.linalg.norm(point)))
 
 
@@ -187,7 +188,7 @@ def _main(folder: Path) -> tuple[str, Any]:
         gmsh.logger.start()
         scout = Scout(
             gmsh,
-            most_vertices,
+            {int(dim): most for dim, most in most_vertices.items()},  # JSON's keys are strings
             folder / "rehearsal.geo",
             lambda vertices: _reply(folder, "too large", vertices),
         )

@@ -3,13 +3,13 @@
 from ..base import available_memory
 
 # By dimension: the least that making and sharing out a mesh was measured to take, rounded down.
-_BYTES_PER_VERTEX = (1, 350, 750, 2_200)
+_BYTES_PER_VERTEX = {1: 350, 2: 750, 3: 2_200}
 
 
-def most_vertices() -> list[float]:
+def most_vertices() -> dict[int, float]:
     """By dimension, the vertices of the largest mesh that there is memory for."""
     available = available_memory()
-    return [available / size for size in _BYTES_PER_VERTEX]
+    return {dim: available / size for dim, size in _BYTES_PER_VERTEX.items()}
 
 
 def require_room(vertices: float, dim: int) -> None:

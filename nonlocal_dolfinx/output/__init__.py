@@ -6,21 +6,4 @@ from ._plots import PLOT_SUFFIXES, finish, new_figure, plot_functions
 from ._series import STEP_NAME, TimeSeries, check_series, steps_folder
 from ._staging import staged
 
-__all__ = [
-    "FIELD_SUFFIXES",
-    "PLOT_SUFFIXES",
-    "STEP_NAME",
-    "PathLike",
-    "TimeSeries",
-    "add_mark",
-    "check_series",
-    "check_target",
-    "files_of",
-    "finish",
-    "is_replaceable",
-    "new_figure",
-    "plot_functions",
-    "staged",
-    "steps_folder",
-    "write_functions",
-]
+__all__ = ["TimeSeries"]

@@ -11,19 +11,3 @@ from ._options import (
     user_options,
 )
 from ._shell import Product, diagonal_of, multiply, shell_matrix
-
-__all__ = [
-    "SOLVER_OPTION",
-    "Context",
-    "Options",
-    "Product",
-    "collect_garbage",
-    "diagonal_of",
-    "explained",
-    "in_database",
-    "method_of",
-    "multiply",
-    "shell_matrix",
-    "unique_prefix",
-    "user_options",
-]

@@ -6,5 +6,3 @@ With σ(x, y), `cells` integrates the definition.
 
 from ._integrator import Integrator
 from ._stencil import lattice_stencil
-
-__all__ = ["Integrator", "lattice_stencil"]

@@ -3,16 +3,5 @@
 from ._law import RadialLaw
 from ._panels import PANEL_DEGREE
 from ._point_kernel import PointKernel
-from ._potentials import Potential, Profile, break_potential, inner_potential
+from ._potentials import Potential, break_potential, inner_potential
 from ._profiles import profile_of
-
-__all__ = [
-    "PANEL_DEGREE",
-    "PointKernel",
-    "Potential",
-    "Profile",
-    "RadialLaw",
-    "break_potential",
-    "inner_potential",
-    "profile_of",
-]

@@ -240,6 +240,11 @@ class RadialLaw:
         )
         self._steepness = np.where(rough, 1.0, rate * 4 * panels.centres / panels.widths).clip(1)
 
+    @property
+    def rough_ranges(self) -> Array:
+        """The breaks as rows (low, high), for compiled code."""
+        return np.array([zone[:2] for zone in self.breaks]).reshape(-1, 2)
+
     def steepness(self, r: Array) -> Array:
         """How many times faster than any power of r the kernel varies; at least one."""
         return self._steepness[np.searchsorted(self.panels.edges[1:-1], r)]
@@ -248,3 +253,10 @@ class RadialLaw:
         """The size of γ and of its Taylor coefficients, at distances within the horizon."""
         panel = np.searchsorted(self.panels.edges[1:-1], r)
         return np.maximum(self(r), self._excess[panel])
+
+    def largest_beyond(self, r: Array) -> Array:
+        """The largest value of the envelope from each distance on."""
+        peaks = np.maximum.accumulate(self.envelope(self.panels.r).max(axis=1)[::-1])[::-1]
+        panel = np.searchsorted(self.panels.edges, r, side="right")
+        later = np.append(peaks, 0.0)[np.minimum(panel, len(peaks))]
+        return np.maximum(self.envelope(r), later)

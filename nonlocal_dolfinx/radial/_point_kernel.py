@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .. import budget
 from ..base import Array
 from ..compiled import radial_matrix, tabulate
 from ..geometry import Geometry
@@ -35,7 +36,8 @@ class PointKernel:
         self.smooth_radius = law.breaks[0].low if law.breaks else law.diameter
         edge = min(law.horizon, law.diameter)
         r = np.geomspace(min(law.finest, edge), edge, 50)
-        demanding = (law(r) / self.allowed_error(r)).max() > 1e8 or math.isfinite(law.feature)
+        demand = (law(r) / self.allowed_error(r)).max()
+        demanding = demand > budget.SIX_TERMS_FROM or math.isfinite(law.feature)
         self.table = tabulate(
             [law], closest * r[0], 0.999 * edge, edge, terms=6 if demanding else 4
         )

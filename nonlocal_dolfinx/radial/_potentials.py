@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import budget
 from ..base import Array
 from ._law import RadialLaw
 from ._panels import Panels, geometric_edges
@@ -85,8 +86,8 @@ def _integrate(
     mass = float(law.mass_beyond(slope_g)) if slope_g < law.horizon else 0.0
     stiffness = float(law.stiffness_within(slope_h)) if slope_h else 0.0
     size = (
-        0.1 * np.where(inside, law.envelope(r), 0.0) * r**4
-        + 0.1 * np.abs(law.mass_beyond(r) - mass) * r ** (4 - n) / law.sphere
+        budget.SINGULAR_PART * np.where(inside, law.envelope(r), 0.0) * r**4
+        + budget.SINGULAR_PART * np.abs(law.mass_beyond(r) - mass) * r ** (4 - n) / law.sphere
         + np.abs(law.stiffness_within(r) - stiffness) * r ** (2 - n) / law.sphere
     )
     return Potential(

@@ -15,13 +15,8 @@ __all__ = [
     "ObstacleProblem",
     "ObstacleSolution",
     "PenalizedProblem",
-    "SharedOptions",
     "Solution",
-    "check_count",
-    "check_count_alone",
     "convergence_study",
     "eigenpairs",
     "evolve",
-    "fields_of",
-    "operator_for",
 ]

@@ -16,20 +16,3 @@ from ._space import (
     warn_of_seams,
     warn_of_unused_collar,
 )
-
-__all__ = [
-    "FreeDofs",
-    "WholeMesh",
-    "all_cells",
-    "check_space",
-    "collar_sizes",
-    "dof_points",
-    "gather_mesh",
-    "global_dofs",
-    "interior_mask",
-    "owned_cells",
-    "same_space",
-    "summed",
-    "warn_of_seams",
-    "warn_of_unused_collar",
-]

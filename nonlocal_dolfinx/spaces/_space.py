@@ -65,8 +65,9 @@ def check_space(V: fem.FunctionSpace) -> None:
             f"The mesh has {cell} cells. Use simplices: intervals, triangles or tetrahedra."
         )
     if mesh.geometry.dim != dim:
+        kind = "curve" if dim == 1 else "surface"
         raise ValueError(
-            f"The mesh is a {('curve', 'surface')[dim - 1]} in {mesh.geometry.dim}D, which is not "
+            f"The mesh is a {kind} in {mesh.geometry.dim}D, which is not "
             f"supported. If it is flat, create it with gdim={dim}, or read it with nl.read_mesh."
         )
     if mesh.geometry.cmaps[0].degree != 1:

@@ -4,5 +4,3 @@ from ._discretisation import Discretisation
 from ._drift import drift_of
 from ._quotients import largest_quotient
 from ._system import System
-
-__all__ = ["Discretisation", "System", "drift_of", "largest_quotient"]

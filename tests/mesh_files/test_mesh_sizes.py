@@ -45,7 +45,7 @@ def test_tiny_sizes_in_a_script(tmp_path, case):
 
 def test_the_estimate_tells_what_fits_from_what_does_not(tmp_path, monkeypatch):
     """Equilateral triangles of this size have 1.15 / h² = 18,000 vertices."""
-    monkeypatch.setattr(_gmsh, "most_vertices", lambda: 4 * [20_000])
+    monkeypatch.setattr(_gmsh, "most_vertices", lambda: {2: 20_000, 3: 20_000})
     assert len(read(tmp_path, h=0.008).mesh.geometry.x) == pytest.approx(18_000, rel=0.03)
     with pytest.raises(MemoryError, match=r"some [1-5]e\+06 vertices"):
         read(tmp_path, h=0.0005)
@@ -58,7 +58,7 @@ def test_one_tiny_corner_is_no_reason_to_refuse(tmp_path):
 
 def test_tiny_cells_along_lines_are_no_reason_to_refuse(tmp_path, monkeypatch):
     """Cells of that size everywhere would have a million vertices, and these have 23,000."""
-    monkeypatch.setattr(_gmsh, "most_vertices", lambda: 4 * [50_000])
+    monkeypatch.setattr(_gmsh, "most_vertices", lambda: {2: 50_000, 3: 50_000})
     field = FIELD.format("1e-3 + 0.2 * min(abs(x - 0.5), abs(y - 0.5))")
     assert len(read(tmp_path, field).mesh.geometry.x) == pytest.approx(23_000, rel=0.15)
 

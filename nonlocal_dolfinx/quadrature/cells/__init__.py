@@ -3,5 +3,3 @@
 from ._cell_integrator import CellIntegrator
 from ._coefficient import Coefficient
 from ._extended_mesh import ExtendedMesh
-
-__all__ = ["CellIntegrator", "Coefficient", "ExtendedMesh"]

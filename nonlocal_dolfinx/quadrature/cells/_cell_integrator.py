@@ -15,8 +15,6 @@ from ._cell_pairs import FAILED, Accuracy, Cells, Scratch, list_points
 from ._cell_sums import finish_points, mark_cut, sum_moments, to_hats
 from ._extended_mesh import ExtendedMesh
 
-_SPLIT_ERROR = 5e-3  # of a split rule with one point on each piece; it falls like points⁻⁵
-
 _BUFFER = 30_000  # points at a time, to stay in the cache
 _MAX_RAY_POINTS = 48
 
@@ -42,7 +40,7 @@ class CellIntegrator(PointKernel):
         longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
         around = np.zeros(len(mesh.points))
         np.maximum.at(around, cells, longest[:, None])
-        crowded = 1.3 * (longest + around[cells].max(axis=1)) > mesh.law.horizon
+        crowded = budget.CROWDED_CELLS * (longest + around[cells].max(axis=1)) > mesh.law.horizon
         self.cells = Cells(
             cells,
             padded,
@@ -65,7 +63,7 @@ class CellIntegrator(PointKernel):
         shared, degree = np.indices((dim + 2, int(mesh.touching_degrees.max()) + 1))
         radial = np.minimum((degree + profile_degree + shared + 1) // 2, _MAX_RAY_POINTS).clip(1)
         split_degree = (
-            2 * max(3, math.ceil((_SPLIT_ERROR / (budget.SPLIT_CELLS[dim] * tol)) ** 0.2)) - 1
+            2 * max(3, math.ceil((budget.SPLIT_ERROR / (budget.SPLIT_CELLS[dim] * tol)) ** 0.2)) - 1
         )
         flat = mesh.law.power == 0 and profile_degree == 0
         rim = _rim_weight(mesh.law, mesh.contrast)
@@ -74,7 +72,7 @@ class CellIntegrator(PointKernel):
             mesh.law.feature,
             max(1.0, mesh.law.power),
             flat,
-            max(4.0, mesh.contrast),
+            max(budget.USUAL_CONTRAST, mesh.contrast),
             budget.SMOOTH_CELLS[dim] * tol,
             min(budget.CUT_CELLS[dim] / rim, budget.SMOOTH_CELLS[dim]) * tol,
             budget.ROUGH_CELLS[dim] / rim * tol,
@@ -204,7 +202,7 @@ class CellIntegrator(PointKernel):
         fit = np.abs(
             profile_of(self.law.kernel, longest * (1 + t) / 2) @ chebyshev.chebvander(t, len(t) - 1)
         )
-        return int(np.flatnonzero(fit > 0.01 * self.tol * fit.max()).max())
+        return int(np.flatnonzero(fit > budget.PROFILE_FIT * self.tol * fit.max()).max())
 
 
 def _rim_weight(law: RadialLaw, contrast: float) -> float:
@@ -213,7 +211,8 @@ def _rim_weight(law: RadialLaw, contrast: float) -> float:
     if_constant = law.sphere * law(horizon) * horizon ** (n + 2) / (n * (n + 2))
     share = float((if_constant / law.stiffness_within(horizon))[0])
     # A singular kernel keeps even more of the energy of short waves at short distances.
-    return float(np.clip(share**2 * max(1.0, contrast / 4), 0.02, max(1.0, share)))
+    weight = share**2 * max(1.0, contrast / budget.USUAL_CONTRAST)
+    return float(np.clip(weight, budget.LEAST_RIM_WEIGHT, max(1.0, share)))
 
 
 def _ray_rules(law: RadialLaw, most: int) -> Array:

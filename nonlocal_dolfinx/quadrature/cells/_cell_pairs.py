@@ -6,6 +6,7 @@ The points are listed, not summed at once, because NumPy must first evaluate σ 
 import math
 from typing import NamedTuple
 
+from ... import budget
 from ...base import Array
 from ...compiled import (
     WIDTH,
@@ -152,7 +153,8 @@ def _sigma_degree(cells: Cells, cell: int, radius: float) -> int:
     whole = cells.degrees[cell]
     if whole <= _PLAIN_DEGREE:
         return whole
-    return max(_PLAIN_DEGREE, math.ceil(whole * min(1.0, radius / cells.radii[cell]) ** 0.7))
+    part = min(1.0, radius / cells.radii[cell])
+    return max(_PLAIN_DEGREE, math.ceil(whole * part**budget.SIGMA_DEGREE_POWER))
 
 
 @helper
@@ -215,7 +217,8 @@ def _list_pair(
         if cut and a == 1 and n == 2:
             p = max(p, accuracy.split_degree)
         elif cut and a == 2:
-            rough = int(((radius_a / horizon) ** 2.5 / accuracy.rough) ** 0.27)
+            roughness = (radius_a / horizon) ** 2.5 / accuracy.rough
+            rough = int(roughness**budget.ROUGH_DEGREE_POWER)
             swept = cells.crowded[e] or rough > MAX_DEGREE[2]
             if not swept:
                 # One degree for all partners of a cell lets errors at their common sides cancel.

@@ -10,7 +10,8 @@ from numpy.polynomial import chebyshev
 from ...base import Array
 from ...geometry import simplex_rule
 
-UNRESOLVED = (0, 21, 10)  # by dimension: one more than the highest degree tried
+UNRESOLVED = {1: 21, 2: 10}  # by dimension: one more than the highest degree tried
+_SAMPLED_DEGREE = {1: 61, 2: 20}  # of the rule at whose points σ is sampled
 PARTNER_DISTANCE = 4.0  # in radii of a cell, from which a kink of σ at x = y leaves it smooth
 _DIRECTIONS = np.array([[0.8, 0.6, 0.0], [-0.96, 0.28, 0.0], [0.352, -0.936, 0.0]])
 _CHUNK = 2_000  # cells at a time
@@ -107,7 +108,7 @@ def _polynomial_basis(dim: int) -> tuple[Array, Array, Array]:
     """
     top = UNRESOLVED[dim] - 1
     corners = (1 - 1e-6) * np.eye(dim + 1) + 1e-6 / (dim + 1)
-    points = np.vstack([simplex_rule(dim, (0, 61, 20)[dim])[0], corners])
+    points = np.vstack([simplex_rule(dim, _SAMPLED_DEGREE[dim])[0], corners])
     u, v = (chebyshev.chebvander(2 * points[:, k] - 1, top) for k in (0, 1))
     powers = [
         (total - j, j) for total in range(top + 1) for j in range(total + 1 if dim == 2 else 1)

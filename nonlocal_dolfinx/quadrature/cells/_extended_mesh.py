@@ -15,7 +15,6 @@ from ._exterior import surround
 from ._refinement import MAX_ADDED, TOO_FAST, cut_cells, follow_coefficient
 from ._survey import HIGHEST_DEGREE, Survey, Surveyed
 
-_MILD_CONTRAST = 20.0  # of σ, for which the share of the tail has room
 _MAX_SURVEYS = 40
 _MODEST_DEGREE = {1: 28, 2: 16}  # of σ outside the mesh, from which smaller cells are cheaper
 _FARTHEST = 1000.0  # diameters, past which σ must have settled
@@ -47,7 +46,7 @@ class ExtendedMesh:
         x, sampled = self._sample_sigma(active, reach)
         self.least_sigma, contrast = float(sampled.min()), sampled.max() / sampled.min()
         # A tail that links soft material to stiff counts for more.
-        reach = _reach(whole, budget.TAIL * tol * min(1.0, _MILD_CONTRAST / contrast))
+        reach = _reach(whole, budget.TAIL * tol * min(1.0, budget.TAIL_CONTRAST / contrast))
         self.tail = float(whole.mass_beyond(reach)) if reach == _FARTHEST * diameter else 0.0
         self.law = RadialLaw(
             dataclasses.replace(kernel, horizon=reach), dim, finest, 2 * (diameter + reach)
@@ -80,7 +79,7 @@ class ExtendedMesh:
                 corners.reshape(-1, 3), np.arange(corners.size // 3).reshape(-1, dim + 1)
             )[0]
             share = (
-                300
+                budget.ALIKE_OUTSIDE
                 * volume
                 * self.law(distance)
                 / self.law.symbol(1 / np.minimum(distance, diameter))

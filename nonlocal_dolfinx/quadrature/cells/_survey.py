@@ -12,6 +12,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.spatial import KDTree
 
+from ... import budget
 from ...base import Array
 from ...geometry import cell_gradients, radii
 from ...radial import RadialLaw
@@ -19,7 +20,6 @@ from ._coefficient import PARTNER_DISTANCE, Coefficient
 
 HIGHEST_DEGREE = {1: 60, 2: 40}  # on one cell, by dimension
 _CHEAP_DEGREE = {1: 12, 2: 8}  # up to which a chord counts in full, however little its pair weighs
-_ALIKE = {1: 20, 2: 300}  # pairs whose errors may add up in one row
 _LEAST_CHORDS = {1: 48, 2: 72}  # for each cell; a small mesh gets its part of `_CHORDS`
 _CHORDS, _MOST_CHORDS = 150_000, 2_000
 _LEADS = 8  # unusual chords that are followed up on all cells
@@ -157,7 +157,7 @@ class Survey:
         nearest = np.clip(distance - self._radii[cells], self._law.finest / 2, None)
         nearest = np.minimum(nearest, horizon)
         weight = self._law(nearest) / self._law.symbol(1 / np.minimum(nearest, self._diameter))
-        weight = np.where(close, 1.0, _ALIKE[self._dim] * self._volumes[cells] * weight)
+        weight = np.where(close, 1.0, budget.ALIKE_PAIRS[self._dim] * self._volumes[cells] * weight)
         result[kept] = degrees = self._degrees(cells, ends, np.array([y, y]), weight)
         np.maximum.at(self.degrees, cells, degrees)
         worst = degrees == self.degrees[cells]

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import budget
 from ...base import Array
 from ...compiled import (
     Lanes,
@@ -19,15 +20,28 @@ from ...compiled import (
 )
 from ...geometry import MAX_DEGREE, bernstein_rate
 
-# Constants of the model by the simplex's dimension and the degree, fitted to measured errors.
-_DEGREES = np.arange(max(MAX_DEGREE) + 1.0)
-_SMOOTH_ERROR = np.full((3, len(_DEGREES)), 0.5)
-_SMOOTH_ERROR[2, 2:] = 0.5, 0.12, 0.11, 0.16, 0.056, 0.032, *(0.024 * (8 / _DEGREES[8:]) ** 3)
-# Over the triangles of a regular mesh, the errors from a jump in H⁗ add up and fall more slowly.
-_ROUGH_ERROR = np.array([[0.0], [0.25], [0.0045]]) / (_DEGREES + 1) ** np.array([[0], [5], [3.3]])
-# A profile that oscillates costs most at the degree that just fails to resolve it.
-_WAVY_ERROR = np.array([[0.0], [0.25], [0.02]]) / (_DEGREES + 1) ** np.array([[0], [4], [3.3]])
 _ROUNDING = 1e-16
+_DEGREES = np.arange(MAX_DEGREE.max() + 1.0)
+
+
+def _falling(factor: dict[str, float], decay: dict[str, float]) -> Array:
+    rows = [factor[kind] / (_DEGREES + 1) ** decay[kind] for kind in ("segment", "triangle")]
+    return np.array([0 * _DEGREES, *rows])
+
+
+def _smooth_errors() -> Array:
+    errors = np.full((3, len(_DEGREES)), budget.SEGMENT_ERROR)
+    listed, last = budget.TRIANGLE_ERROR, max(budget.TRIANGLE_ERROR)
+    errors[2, list(listed)] = list(listed.values())
+    errors[2, last:] = listed[last] * (last / _DEGREES[last:]) ** 3
+    return errors
+
+
+# The constants of `budget`, as arrays by the dimension of the simplex and the degree.
+_SMOOTH_ERROR = _smooth_errors()
+_ROUGH_ERROR = _falling(budget.JUMP_ERROR, budget.JUMP_DECAY)
+_WAVY_ERROR = _falling(budget.WAVE_ERROR, budget.WAVE_DECAY)
+_SLOPE, _OFFSET, _MOST = (budget.CORNER_RELIEF[key] for key in ("slope", "offset", "most"))
 
 type Sources = tuple[Lanes, Lanes, Lanes, float]
 
@@ -75,7 +89,7 @@ def error_sources(integrand: Integrand, row: int, near: Lanes, far: Lanes) -> So
     cut = splat(0.0)
     for k in range(len(integrand.breaks)):
         cut = cut + (near < integrand.breaks[k, 1]) * (integrand.breaks[k, 0] < far)
-    jumps = rough * choose(cut, 1 / (1 + 3 * row), 0.0)
+    jumps = rough * choose(cut, 1 / (1 + budget.JUMP_DAMPING * row), 0.0)
     return singular, jumps, rough * (integrand.feature < far), integrand.feature
 
 
@@ -122,4 +136,4 @@ def error_rate(dim: int, radius: Lanes, other_radius: Lanes, gap: Lanes, apart: 
     if dim < 2:
         return rate
     # Unless the other simplex lies over a triangle, only a corner is close, and that weighs little.
-    return rate * (1.0 - rate * min(max(0.36 * apart / radius - 0.09, 0.0), 0.4))
+    return rate * (1.0 - rate * min(max(_SLOPE * apart / radius - _OFFSET, 0.0), _MOST))

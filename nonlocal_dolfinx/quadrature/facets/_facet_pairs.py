@@ -49,7 +49,7 @@ def measure_facets(geometry: Geometry, law: RadialLaw, tol: float, vertices: Arr
     """The facets with their sizes, which depend on the mesh alone and not on the entries asked."""
     n, corners = geometry.dim, geometry.points[vertices]
     centre, radius = corners.mean(axis=1), radii(corners)
-    measure = (1.0, 2 * radius, 1.3 * radius**2)[n - 1]
+    measure = {1: 1.0, 2: 2 * radius, 3: 1.3 * radius**2}[n]  # as if it were equilateral
     thickness = geometry.thickness[vertices].max(axis=1)
     # ∫φ over the jump of ∂φ/∂ν: how much an error in the mean of H weighs in a row.
     row_sum = thickness * geometry.mass[vertices].min(axis=1) / measure

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import budget
 from ...base import Array
 from ...compiled import (
     WIDTH,
     Four,
+    by_key,
     choose,
     column_of,
     difference,
@@ -33,11 +35,10 @@ from ._adaptive_mean import adaptive_mean, place_rule
 from ._error_model import Integrand, degrees_needed, error_rate, error_sources
 from ._facet_pairs import RADIUS, Facets, Gauge, allowed_error
 
-# Touching facets are few, but their errors add up most, so they get this part of a share.
-_TOUCHING_SHARE = (1.0, 1.0, 0.1, 0.03)
-_CLEAR = 0.3  # the least gap, in radii, of facets that are integrated without a closer look
-# A pair's kind is its two degrees, as digits to this base, or one of the two after them.
-_BASE = max(MAX_DEGREE) + 1
+_TOUCHING_SHARE = by_key(budget.TOUCHING_FACETS)
+# Pairs are sorted by kind. One that takes rules of the degrees p and q has the kind p · base + q.
+# Two more kinds are for pairs that need a closer look, and for those beyond the support of H.
+_BASE = int(MAX_DEGREE.max()) + 1
 _CLOSE, _BEYOND = _BASE**2, _BASE**2 + 1
 
 # The rows of `Row.found`.
@@ -128,7 +129,7 @@ def _sort_by_kind(gauge: Gauge, facets: Facets, e: int, count: int, row: Row) ->
     for k in range(0, count, WIDTH):
         near, radii = load(found, _NEAR, k), load(found, _RADII, k)
         radius = splat(facets.sizes[e, RADIUS])
-        clear, reached = _CLEAR * max(radius, radii) < near, near < gauge.support
+        clear, reached = budget.FACET_CLEARANCE * max(radius, radii) < near, near < gauge.support
         sources = error_sources(gauge.integrand, signed(0), near, load(found, _FAR, k))
         # Close pairs would keep the search for a degree going to its end.
         allowed = choose(clear * reached, load(found, _TOLERANCE, k), math.inf)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import budget
 from ...base import Array, offsets
 from ...compiled import (
     WIDTH,
@@ -32,9 +33,6 @@ from ...compiled import (
 from ...geometry import Geometry, simplex_rule
 
 _CHUNK = 10_000  # samples at a time, to stay in the cache
-# The corners of a grid stick out of its star, and may come close to another grid's. So γ is capped
-# at its value for this share of the distance between the vertices.
-_CLOSEST = 0.2
 
 
 class HatRules(NamedTuple):
@@ -80,7 +78,7 @@ def make_hat_rules(geometry: Geometry, highest: Array) -> HatRules:
     points = np.zeros((4, start[-1]))
     vertices = np.flatnonzero(highest)
     valence = geometry.star_start[vertices + 1] - geometry.star_start[vertices]
-    # Stars of one valence make regular arrays.
+    # Stars with equally many cells and the same order are handled together, as one array.
     kinds = valence * 128 + highest[vertices]
     for kind in np.unique(kinds).tolist():
         alike, order = vertices[kinds == kind], kind % 128
@@ -175,8 +173,10 @@ def _integrate(
         own = rules.start[i] + rules.order_start[m_i], _point_count(m_i, dim)
         other = rules.start[j] + rules.order_start[m_j], _point_count(m_j, dim)
         between = difference(row_of(points, j), row_of(points, i))
-        bounded = capped(kernel, _CLOSEST**2 * dot(between, between) if dim > 1 else 0.0)
-        # An odd square leaves one point over, which is cheaper outside the lanes.
+        # The corners of a grid stick out of its star, and may come close to the other grid's.
+        closest = budget.HAT_CLOSEST**2 * dot(between, between) if dim > 1 else 0.0
+        bounded = capped(kernel, closest)
+        # A rule of 9 or 25 points would leave three lanes empty, so its last point goes alone.
         spare = 1 if m_i > 1 and other[1] % WIDTH == 1 else 0
         result = _product_rule(bounded, rules.points, own, (other[0], other[1] - spare), between)
         if spare:

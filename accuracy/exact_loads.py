@@ -1,17 +1,21 @@
 """∫ f φ for jumps and singularities, by geometry and closed forms."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
+from numpy import ndarray
+
+type Function = Callable[[ndarray], ndarray]
 
 
-def on_a_line(nodes, second_integral):
+def on_a_line(nodes: ndarray, second_integral: Function) -> ndarray:
     """From F with F'' = f, for the inner nodes."""
     return np.diff(np.diff(second_integral(nodes)) / np.diff(nodes))
 
 
-def below_planes(points, cells, normals, offsets):
+def below_planes(points: ndarray, cells: ndarray, normals: ndarray, offsets: ndarray) -> ndarray:
     """For the indicator of {x: normals · x < offsets}, by clipping each cell."""
     loads = np.zeros(len(points))
     for cell in cells:
@@ -25,7 +29,7 @@ def below_planes(points, cells, normals, offsets):
     return loads
 
 
-def _clipped(part, heights):
+def _clipped(part: ndarray, heights: ndarray) -> list[ndarray]:
     """The simplices that make up the part of one where a linear function is negative."""
     values = part @ heights
     i, j = values.argmin(), values.argmax()
@@ -36,7 +40,14 @@ def _clipped(part, heights):
     return [piece for half in halves for piece in _clipped(half, heights)]
 
 
-def radial(points, cells, centre, first, second, kink=None):
+def radial(
+    points: ndarray,
+    cells: ndarray,
+    centre: ndarray,
+    first: Function,
+    second: Function,
+    kink: float | None = None,
+) -> ndarray:
     """For f(|x − centre|) in 2D, from `first` = ∫ f r dr and `second` = ∫ f r² dr, both from 0.
 
     By the divergence theorem these leave integrals along the edges, which are split at the radius
@@ -64,13 +75,13 @@ def radial(points, cells, centre, first, second, kink=None):
     return np.bincount(cells.ravel(), shares.ravel(), len(points))
 
 
-def in_a_disk(points, cells, centre, radius):
+def in_a_disk(points: ndarray, cells: ndarray, centre: ndarray, radius: float) -> ndarray:
     """For the indicator of a disk."""
     integrals = (lambda r, k=k: np.minimum(r, radius) ** k / k for k in (2, 3))
     return radial(points, cells, centre, *integrals, radius)
 
 
-def plane_wave(points, cells, k):
+def plane_wave(points: ndarray, cells: ndarray, k: ndarray) -> ndarray:
     """For cos(k · x), by the formula of Hermite and Genocchi for divided differences of exp."""
     corners, n = points[cells], cells.shape[1]
     volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))

@@ -1,0 +1,124 @@
+"""The choices of H, each tabulated when an entry first needs it.
+
+A choice of H, with its multiples of M and K, is called a gauge. All gauges give the same entries in
+exact arithmetic, but each loses few digits only at the distances where its H is small.
+"""
+
+import math
+import threading
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import budget
+from ...base import Array
+from ...compiled import misfit, octave_peaks, pin_fourth_order_zero, tabulate
+from ...geometry import Geometry
+from ...radial import Potential, RadialLaw, break_potential, inner_potential
+from ._error_model import Integrand
+from ._facet_formula import facet_entries
+from ._facet_pairs import Gauge
+from ._line_formula import LineFormula
+
+# The number of the gauge whose H is small near r = 0. That of gauge k + 1 vanishes at break k.
+INNER = 0
+
+
+class _Formulas(NamedTuple):
+    """What the entries of one gauge are computed from.
+
+    Attributes:
+        zero: The distance at which H vanishes.
+        misfits: In 1D, (low, high, the error of H's table) where the profile is not smooth.
+    """
+
+    potential: Potential
+    gauge: Gauge
+    zero: float
+    misfits: list[tuple[float, float, float]]
+
+
+class FacetIntegrator:
+    """Entries by the facet formula. Threads may call `entries` at once."""
+
+    def __init__(self, geometry: Geometry, law: RadialLaw, tol: float, coarse_reach: float) -> None:
+        """Stars of a radius over `coarse_reach` take all their entries from the last gauge."""
+        self.geometry, self.law, self.tol, self.coarse_reach = geometry, law, tol, coarse_reach
+        self._coarsest = float(geometry.reach.max())
+        self._longest = 1.01 * min(law.diameter, max(law.horizon, 2 * self._coarsest))
+        self._by_number: dict[int, _Formulas] = {}
+        self._lock = threading.Lock()
+
+    def entries(self, number: int, rows: Array, columns: Array) -> Array:
+        """The entries (rows[k], columns[k]) in the gauge of this number."""
+        formulas = self._formulas(number)
+        values, delicate = np.empty(len(rows)), self._delicate(formulas, rows, columns)
+        if delicate.any():
+            line = LineFormula(self.geometry, formulas.potential, self.law.power)
+            values[delicate] = line.entries(rows[delicate], columns[delicate])
+        if not delicate.all():
+            rest = ~delicate if delicate.any() else slice(None)
+            values[rest] = facet_entries(
+                self.geometry, self.law, formulas.gauge, self.tol, rows[rest], columns[rest]
+            )
+        return values
+
+    def _delicate(self, formulas: _Formulas, rows: Array, columns: Array) -> Array:
+        """The entries in 1D that the facet formula would spoil, by rounding or by H's table."""
+        geometry = self.geometry
+        if geometry.dim > 1:
+            return np.zeros(len(rows), dtype=bool)
+        x, reach, thickness = geometry.points[:, 0], geometry.reach, geometry.thickness
+        apart, spread = np.abs(x[rows] - x[columns]), reach[rows] + reach[columns]
+        # H grows from its zero like a fourth power, and each hat divides it by its shorter cell.
+        distance = np.abs(apart - formulas.zero) + spread
+        lopsided = np.sqrt(distance / thickness[rows] * distance / thickness[columns]) ** 3
+        delicate = budget.LINE_ROUNDING * lopsided > self.tol
+        for low, high, error in formulas.misfits:
+            crossing = np.flatnonzero((apart - spread < high) & (apart + spread > low))
+            allowed = self._table_slack[rows[crossing]] * self._table_slack[columns[crossing]]
+            delicate[crossing] |= error > allowed
+        return delicate
+
+    @cached_property
+    def _table_slack(self) -> Array:
+        """For each hat in 1D, the root of the error in H that its row sum can bear."""
+        geometry = self.geometry
+        energy = geometry.mass * self.law.floor
+        return geometry.thickness * np.sqrt(budget.LINE_TABLE[1] * self.tol * energy)
+
+    def _formulas(self, number: int) -> _Formulas:
+        with self._lock:
+            if number not in self._by_number:
+                self._by_number[number] = self._make_formulas(number)
+            return self._by_number[number]
+
+    def _make_formulas(self, number: int) -> _Formulas:
+        law, extent = self.law, 1.5 * self._longest
+        if number == INNER:
+            edge = law.diameter
+            potential = inner_potential(law, self._coarsest, extent)
+        else:
+            edge = law.breaks[number - 1].radius
+            potential = break_potential(law, edge, extent)
+        shortest = min(1e-5 * law.finest, edge / 2)
+        rough = law.dim == 3 and self.tol >= 1e-4 and self._coarsest < 1e3 * law.finest
+        table = tabulate(potential.means, shortest, self._longest, edge, terms=4 if rough else 6)
+        if number != INNER and not rough:
+            pin_fourth_order_zero(table, potential.means[0])
+        first = round(math.log2(table.low))
+        r = edge * 2.0 ** (np.arange(first, round(math.log2(table.high)) + 1) / 2)
+        sizes = np.array([octave_peaks(size, r) for size in potential.singular_size])
+        integrand = Integrand(
+            table, sizes, law.largest_beyond(r), law.rough_ranges, law.feature, law.horizon
+        )
+        last = number != INNER and edge == law.horizon
+        limits = (law.horizon, self.coarse_reach) if last else (math.inf, math.inf)
+        gauge = Gauge(integrand, potential.mass, potential.stiffness, *limits)
+        misfits = [
+            (low, high, misfit(table, potential.means[0], low, min(high, self._longest)))
+            for low, high, _ in law.breaks[:number]
+            if low < high and law.dim == 1
+        ]
+        return _Formulas(potential, gauge, 0.0 if number == INNER else edge, misfits)
