@@ -104,9 +104,10 @@ def test_the_readme_example(tmp_path):
     assert radius[contact > 0].max() == pytest.approx(0.19, abs=0.02)
 
 
-def test_the_tutorial(tmp_path):
+@pytest.mark.parametrize("page", ["tutorial", "method", "architecture"])
+def test_a_page_of_the_manual(page, tmp_path):
     """Each `print` is followed by a comment with the number that it gives."""
-    code = examples("docs/tutorial.md")
+    code = examples(f"docs/{page}.md")
     promised = [float(number) for number in re.findall(r"^print\(.*# (\S+)$", code, re.MULTILINE)]
     np.testing.assert_allclose(
         np.array(run("-c", code, cwd=tmp_path).stdout.split(), float),
