@@ -45,8 +45,8 @@ def draw_mesh(axes: Axes) -> None:
     axes.plot(*point, "o", color="k", mfc="w", ms=5, zorder=4)
     labels = {
         "δ": (0.46, 0.575),
-        "$x$": (0.413, 0.456),
-        "$e$": (0.378, 0.412),
+        "$x$": (0.416, 0.459),
+        "$e$": (0.409, 0.414),
         "$f$": (0.665, 0.411),
     }
     for text, place in labels.items():

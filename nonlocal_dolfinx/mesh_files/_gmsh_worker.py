@@ -21,7 +21,7 @@ from typing import Any
 
 import numpy as np
 
-_DEFAULT_CELLS_ACROSS = (0, 100, 50, 20)  # of a CAD file's diagonal, by dimension
+_DEFAULT_CELLS_ACROSS = {1: 100, 2: 50, 3: 20}  # of a CAD file's diagonal, by dimension
 
 
 def _open_file(gmsh: Any, scout: Any, path: str, kind: str, h: float | None) -> None:

@@ -3,6 +3,7 @@
 import ast
 import re
 import tomllib
+from functools import cache
 
 from nonlocal_dolfinx import budget
 from nonlocal_dolfinx.compiled import _jit
@@ -20,6 +21,7 @@ FOLDERS = {file.parent for file in TREES} - {PACKAGE}
 FOREIGN = {"_replace", "_cpp_object", "_cache", "_exit", "_index_path"}
 
 
+@cache
 def nodes(kind):
     return [
         (f, node) for f, tree in TREES.items() for node in ast.walk(tree) if isinstance(node, kind)
