@@ -1,7 +1,17 @@
 """∫ f φ on each cell of Ω, dividing cells where f is rough.
 
-Every decision rests on a cell's own samples or on sums over all ranks, so the number of ranks
-does not change the result.
+A *piece* is a cell, or a part of one that is made by halving its edges `level` times. A *look*
+samples f on pieces with a `ProbedRule`, which gives their means and an estimate of their errors. A
+piece is *rough* if its error is too large for what its cell is allowed.
+
+1. The first look covers all cells. On a small mesh they are divided first, for denser samples.
+2. Each rough piece is integrated along rays (`_cuts.py`). That result is kept if it is better.
+3. Pieces that are still rough are divided, with their neighbours in 2D and 3D, and their children
+   get a look. All other pieces are accepted.
+4. Steps 2 and 3 repeat until no piece is rough, or more samples are not worth their cost.
+
+Every decision rests on a cell's own samples or on sums over all ranks, so the number of ranks does
+not change the result.
 """
 
 from typing import NamedTuple
@@ -24,10 +34,10 @@ _MOST_SAMPLES_PER_CELL = 200  # on top of those
 _AMPLE_SAMPLES = 3_000_000  # after which a few cells may stay rough if the whole is accurate
 _MOST_LEVELS, _MOST_PIECES, _MOST_PANELS = 45, 1_500_000, 600
 _FEW_PIECES = 300  # rough ones, for which all their neighbours can be divided too
-_LONE_PIECES = 16  # rough ones in 1D, whose rays get the panels to follow a singularity to its end
-_SMOOTH_FALL = 30  # halving a piece gains 1 at a jump, 2 at a kink, and 64 or more if f is smooth
+_LONE_PIECES = 16  # rough ones in 1D, up to which rays get ten times the panels, for singularities
+_SMOOTH_FALL = 30  # halving divides the error by 1 at a jump, 2 at a kink, ≥ 64 if f is smooth
 FAINT = 4e-15  # of a value: what rounding may leave of it where it cancels, as in 1 + tanh x
-_MOST_FAINT_PIECES = 20_000  # that small beside the largest load, in all rounds together
+_MOST_FAINT_PIECES = 20_000  # rough ones where |f| < FAINT · the largest load, in all rounds
 _GAP = 4  # decades without a value of f, which set a huge load apart from the rest
 
 
@@ -38,8 +48,8 @@ class Integrals(NamedTuple):
         moments: ∫ f φ for each corner and cell.
         allowed: The error that each cell was allowed.
         error: The likely relative error, on all ranks.
-        place: Where it is largest, if that exceeds the tolerance.
-        rough: The number of pieces, on all ranks, that the first look did not settle.
+        place: Where the error is largest; empty unless it exceeds the tolerance.
+        rough: The number of pieces, on all ranks, that were rough after the first look.
         undefined: The part of each cell in which the first look found no finite value.
     """
 
@@ -52,12 +62,19 @@ class Integrals(NamedTuple):
 
 
 def integrate(sampler: Sampler, tol: float, first_look: int) -> Integrals:
-    """Integrate to `tol`, after looking at about `first_look` points or each cell. Collective."""
+    """Integrate to `tol`. Collective.
+
+    The first look takes at most `first_look` samples, unless one lean rule per cell needs more.
+    """
     return _Integration(sampler, tol).run(first_look)
 
 
 def plan_look(stars: Stars, tol: float, samples: int) -> tuple[ProbedRule, int]:
-    """The rule for a first look of at most `samples`, and how often it halves the cells."""
+    """The rule for a first look of about `samples`, and how often it halves the cells.
+
+    That is the rich rule on the smallest pieces that `samples` allows. If it allows not even one
+    rich rule per cell, it is the lean rule on whole cells, however many samples that takes.
+    """
     rich, level = probed_rule(stars.dim, RICH[stars.dim], budget.LOAD_RIM * tol), 0
     needed = stars.total * len(rich.weights)
     if needed > samples:
@@ -68,7 +85,21 @@ def plan_look(stars: Stars, tol: float, samples: int) -> tuple[ProbedRule, int]:
 
 
 class _Integration:
-    """Pieces of one size at a time: look at them, try rays on the rough ones, halve the rest."""
+    """The state of one integration. All pieces that are not yet accepted have the same level.
+
+    Integrals and errors are kept as means, that is, divided by the volume of their cell or piece.
+    These arrays have a value for each cell:
+
+    Attributes:
+        _moments, _errors: The sums over its accepted pieces; the moments for each corner.
+        _sizes: The mean of |f| in the first look.
+        _noise: The error that rounding in f can explain.
+        _scale: The size of f against which its error is judged.
+        _allowed: The error that it may have.
+        _caution: It is refined until its error is this many times smaller than that.
+        _faint: Whether f is so small there, beside the largest load, that it may be mere rounding.
+        _tails: The part of a singularity that no sample reaches; see `_tails.py`.
+    """
 
     def __init__(self, sampler: Sampler, tol: float) -> None:
         self._sampler, self._stars, self._tol = sampler, sampler.stars, tol
@@ -82,7 +113,7 @@ class _Integration:
         self._moments, self._errors = np.zeros((self._dim + 1, n)), np.zeros(n)
         self._level, self._faint_pieces, self._undefined = 0, 0, np.zeros(n)
         self._caution, self._tails = np.ones(n), np.zeros(n)
-        self._sufficient = np.full(n, np.inf)  # each cell's last error that was allowed
+        self._sufficient = np.full(n, np.inf)  # each cell's latest error within `_allowed`
 
     def run(self, first_look: int) -> Integrals:
         """Collective."""
@@ -103,7 +134,7 @@ class _Integration:
             so_far = self._errors + self._by_cell(pieces, errors)
             self._sufficient = np.where(so_far <= self._allowed, so_far, self._sufficient)
             rough |= self._beside(pieces, rough, count) & ~by_rays
-            # Children that cannot be divided get no rays, and would lose what those have found.
+            # Children too small to be divided get no rays, so their parent keeps its rays' result.
             rough &= ~by_rays | self._divisible(pieces, times=2)
             if not self._worth_dividing(pieces, errors, rough, by_rays):
                 break
@@ -111,7 +142,8 @@ class _Integration:
             pieces, means, errors = self._divide(pieces.take(rough), means[:, rough], errors[rough])
             rough, count = self._rough(pieces, errors)
         self._accept(pieces, means, errors)
-        # Caution may lead on to where rounding blurs x, which inflates only the estimate.
+        # Caution may divide a cell until rounding blurs x. That inflates the estimate and not the
+        # true error, so an earlier estimate that was small enough still stands.
         blurred = (self._caution > 1) & (self._stars.resolution >= 0.5 ** (self._level + 1))
         self._errors[blurred] = np.minimum(self._errors, self._sufficient)[blurred]
         self._errors = np.maximum(self._errors, self._tails)
@@ -125,7 +157,10 @@ class _Integration:
         return Integrals(self._moments * volumes, allowed, error, place, unsettled, self._undefined)
 
     def _first_look(self, samples: int) -> tuple[Pieces, Array, Array]:
-        """Equal pieces of all cells, with their means and errors."""
+        """Equal pieces of all cells, with their means and errors.
+
+        If the lean rule was used, the pieces that it finds rough get a second look with the rich.
+        """
         k = self._dim + 1
         rule, self._level = plan_look(self._stars, self._tol, samples)
         whole = np.broadcast_to(np.eye(k)[..., None], (k, k, self._n))
@@ -144,7 +179,12 @@ class _Integration:
         return pieces, means, self._heard(pieces, errors)
 
     def _ceilings(self, pieces: Pieces, sizes: Array) -> Array:
-        """For each cell, the largest size of f that its own reaches through all those between."""
+        """For each cell, about the largest size of f whose rounding errors may reach it.
+
+        The `sizes` of all pieces are sorted into groups, which are parted by `_GAP` or more empty
+        decades. A cell gets the top of the group of its largest piece. So the tail of a function is
+        judged by its peak, but a small load is not judged by a huge one elsewhere.
+        """
         decades = (np.log10(np.clip(sizes, 1e-300, 1e300)) + 300).astype(int)
         taken = np.flatnonzero(self._comm.allreduce(np.bincount(decades, minlength=601)))
         tops = taken[np.diff(taken, append=1000) > _GAP]
@@ -157,7 +197,10 @@ class _Integration:
         return np.where(errors > self._noise[pieces.cells], errors, 0.0)
 
     def _worth_dividing(self, pieces: Pieces, errors: Array, rough: Array, by_rays: Array) -> bool:
-        """Whether the children of the `rough` pieces are needed, and fit into the budget."""
+        """Whether the children of the `rough` pieces are needed, and fit into the budget.
+
+        After `_AMPLE_SAMPLES` they are needed only while the overall error exceeds half of `tol`.
+        """
         counts = np.array([rough.sum(), (rough & by_rays).sum()]) * 2**self._dim
         children, cut = self._comm.allreduce(counts).tolist()
         spent = self._spent()
@@ -173,22 +216,26 @@ class _Integration:
         return int(self._comm.allreduce(self._sampler.count) - self._start)
 
     def _divide(self, parents: Pieces, means: Array, errors: Array) -> tuple[Pieces, Array, Array]:
-        """The children of pieces with these means and errors, and theirs."""
+        """The children of `parents`, with means and errors. The arguments are the parents' own."""
         pieces, family = parents.divided(), 2**self._dim
         self._level += 1
         finer, misfits, sizes = self._look(pieces, self._rich)
-        # Where f is smooth, as the fall of the misfit shows, the rule is far better than the fit.
+        # A misfit that falls steeply shows f to be smooth. The rule is then far more accurate than
+        # the misfit says, and the change from the parent's means is the better estimate.
         smooth = misfits.reshape(-1, family).mean(axis=1) < errors / _SMOOTH_FALL
         change = np.abs(finer.reshape(len(means), -1, family).mean(axis=2) - means).sum(axis=0)
         misfits = np.minimum(misfits, np.repeat(np.where(smooth, change, np.inf), family))
-        # Probes overrate a singularity, which matters once rounding ends the division.
+        # A probe beside a singularity inflates the misfit, so it is capped where division ends.
         misfits = np.where(self._divisible(pieces), misfits, np.minimum(misfits, 2 * sizes))
         return pieces, finer, self._heard(pieces, misfits)
 
     def _look(
         self, pieces: Pieces, rule: ProbedRule, *, first: bool = False
     ) -> tuple[Array, Array, Array]:
-        """The means over each piece of f times the cell's hats, their error, and that of |f|."""
+        """For each piece: the means of f times the cell's hats, their error, and the mean of |f|.
+
+        The `first` look also notes the part of each cell in which f is not finite.
+        """
         means = np.empty(pieces.corners.shape[1:])
         errors, sizes = np.empty((2, len(pieces.cells)))
         by_corner = rule.weights * rule.points.T
@@ -198,7 +245,7 @@ class _Integration:
                 places = rule.points @ self._sampler.places(cells, corners)
                 values, undefined = self._sampler.values(cells, places)
                 means[:, span] = np.einsum("kn,kjn->jn", by_corner @ values, corners)
-                # An error counts as far as a free hat sees it, which tames the boundary.
+                # Errors are weighted by the free hats, so f may blow up where those vanish.
                 free = self._stars.free.take(cells, axis=1)
                 seen = np.einsum("kjn,jn->kn", corners, free.astype(float)).max(axis=0)
                 errors[span], sizes[span] = seen * rule.error(values), rule.weights @ np.abs(values)
@@ -212,9 +259,12 @@ class _Integration:
     def _try_rays(
         self, pieces: Pieces, rough: Array, count: int, means: Array, errors: Array
     ) -> Array:
-        """Improve `means` and `errors` of the `rough` pieces in place, and tell of which."""
+        """Integrate the `count` rough pieces along rays, and return a mask of those that gain.
+
+        Their `means` and `errors` are replaced in place.
+        """
         improved = np.zeros(len(errors), dtype=bool)
-        # Rays take few panels as a rule, but the worst case must fit too, and rounding is one.
+        # Most rays need few panels, but the budget must hold if all take the most, as on noise.
         panels = (self._budget - self._spent()) // (10 * count * SEGMENTS_PER_PIECE[self._dim])
         most = _MOST_PANELS * (10 if self._dim == 1 and count <= _LONE_PIECES else 1)
         panels = min(panels, most, max(16, _MOST_FAINT_PIECES // (1 + self._faint_pieces)))
@@ -237,9 +287,11 @@ class _Integration:
     def _rescale(self, pieces: Pieces, means: Array) -> None:
         """Set the size of f against which each cell's error is judged.
 
-        It is that of the integrals ∫ f φ / ∫ φ, which may be far below |f| if f oscillates. A row
-        may borrow its neighbours' size, since it may be zero by chance, but only up to the values
-        that f takes on its own cells: a huge load next door must not hide its error.
+        It is that of the integrals ∫ f φ / ∫ φ at the free vertices, which may be far below |f| if
+        f oscillates. One such integral may be zero by chance, so a vertex takes the largest among
+        itself and its neighbours. But it takes no more than the largest |f| on its own cells: a
+        huge load next door must not hide its error. A cell takes the least size of its corners, but
+        never one so small that `tol` would ask for less than the rounding error.
         """
         stars, sampler = self._stars, self._sampler
         moments = self._moments + [self._by_cell(pieces, row) for row in means]
@@ -257,7 +309,10 @@ class _Integration:
         self._faint = peaks < FAINT * largest
 
     def _rough(self, pieces: Pieces, errors: Array) -> tuple[Array, int]:
-        """The pieces that need more work and can take it, and their number on all ranks."""
+        """A mask of the rough pieces that can still be divided, and their number on all ranks.
+
+        Faint pieces are left out once `_MOST_FAINT_PIECES` of them have been counted.
+        """
         rough = too_rough(pieces.cells, errors * self._part, self._wanted, self._errors)
         if rough.any():
             rough[rough] = self._divisible(pieces.take(rough))
@@ -269,17 +324,19 @@ class _Integration:
         return rough, count
 
     def _divisible(self, pieces: Pieces, times: int = 1) -> Array:
+        """Which pieces can be halved so many more `times`, before rounding blurs their points."""
         level = self._level + times - 1
         return (self._stars.resolution[pieces.cells] < 0.5**level) & (level < _MOST_LEVELS)
 
     def _beside(self, pieces: Pieces, rough: Array, count: int) -> Array:
-        """The pieces that touch one of the `count` rough ones, whose feature may poke into them.
+        """The `count` rough pieces and those that touch them, into which a jump may poke unseen.
 
-        In 3D some seventy share a vertex, so if many are rough it takes a shared facet.
+        In 3D some seventy pieces share a vertex. So if many are rough, only those that share a
+        facet count as touching. In 1D no neighbours are added.
         """
         if self._dim == 1:
             return rough
-        # A point's key is linear in its barycentric coordinates, so all of its cells agree.
+        # A point's hash is linear in its barycentric coordinates, so all cells at it give the same.
         keys = self._stars.numbers[:, pieces.cells].astype(np.uint64) + np.uint64(1)
         for _ in range(2):
             keys *= np.uint64(0x9E3779B97F4A7C15)
@@ -290,7 +347,12 @@ class _Integration:
         return np.isin(shared, all_gathered(self._comm, shared[:, rough].ravel())).any(axis=0)
 
     def _overall(self, errors: Array) -> float:
-        """The relative error in L², of the cells up to each size of f; the largest of those."""
+        """The relative error of the whole load, from the `errors` of the cells. Collective.
+
+        It is the L² norm of the errors over that of `_scale`. So that a huge load hides no error in
+        a small one, this ratio is taken over the cells whose scale is below a threshold, for
+        thresholds two decades apart, and the largest is returned. Faint cells do not count.
+        """
         kept = ~self._faint
         scale, volumes = self._scale[kept], self._stars.volumes[kept]
         band = (np.log10(scale) / 2 + 146).astype(int)  # two decades each
@@ -306,6 +368,11 @@ class _Integration:
         return worst
 
     def _accept(self, pieces: Pieces, means: Array, errors: Array) -> None:
+        """Add the pieces to their cells' sums.
+
+        A tiny piece that keeps a sizeable error and can hardly be divided further may hold a
+        singularity, so the part of it that the samples miss is estimated.
+        """
         self._moments += [self._by_cell(pieces, row) for row in means]
         self._errors += self._by_cell(pieces, errors)
         if self._level >= LEAST_LEVEL:
@@ -326,5 +393,5 @@ class _Integration:
 
     @property
     def _part(self) -> float:
-        """A piece's part of its cell."""
+        """The volume of a piece of the present level, over that of its cell."""
         return 0.5 ** (self._dim * self._level)

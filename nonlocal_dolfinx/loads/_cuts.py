@@ -1,9 +1,16 @@
 """Integration over simplices that one jump, kink or singular surface cuts in two.
 
-Halving such a simplex gains only a digit for tenfold work in 2D, and less in 3D. Instead, the
-corners on either side of the cut span two faces, and rays join those faces through the flat cut
-between the points where the edges are crossed. Each ray is integrated adaptively. The integrals
-then vary smoothly from ray to ray, and as polynomials if the cut is flat.
+Halving such a simplex gains only a digit for tenfold work in 2D, and less in 3D. Instead it is
+integrated along lines that cross the cut.
+
+1. The corners are parted into two sides, so that f is smooth on the edges within each side.
+2. The cut is located on each edge that joins the two sides.
+3. A *ray* is a weighted mean of those edges. It runs straight from one side to the same mean of
+   their crossings, and straight on to the other side. Together the rays fill the simplex.
+4. Each half of a ray is integrated adaptively (`_segments.py`), and a rule sums over the rays.
+
+The integrals vary smoothly from ray to ray, and as polynomials if the cut is flat. In 1D the
+simplex is its own single ray.
 """
 
 import itertools
@@ -24,11 +31,11 @@ SEGMENTS_PER_PIECE = {1: 1, 2: 24, 3: 90}  # by dimension, about
 
 
 class _Fan(NamedTuple):
-    """Rays between two faces, as combinations of the edges that join them.
+    """The rays between the two sides of a simplex, as means of the edges that join the sides.
 
     Attributes:
         edges: (2, edges): their first and last corners.
-        rule: Its points are the edges' weights in each ray.
+        rule: The rule that sums over the rays. Each point holds the edges' weights in one ray.
         slopes: (n − 1, rays, edges): the derivatives of those weights from ray to ray.
     """
 
@@ -67,7 +74,10 @@ class Cutter:
         return means, errors
 
     def _cleanest(self, cells: Array, corners: Array) -> Array:
-        """The partition of the corners whose inner edges are smooth, or −1 if there is none."""
+        """For each piece, the index in `_partitions` that fits its cut, or −1 if none does.
+
+        A partition fits if f is smooth on its inner edges, which join corners of the same side.
+        """
         edges = np.array(list(itertools.combinations(range(len(corners)), 2))).T
         segments, rule = self._edges(cells, corners, edges), probed_rule(1, RICH[1], self._inset)
         values = segments.sample(self._sampler, np.arange(len(segments.cells)), rule.points[:, 1:])
@@ -104,7 +114,12 @@ class Cutter:
     def _by_rays(
         self, fan: _Fan, cells: Array, corners: Array, allowed: Array
     ) -> tuple[Array, Array]:
-        """As `integrate`, for pieces whose corners are ordered as the fan's."""
+        """As `integrate`, for pieces whose corners are ordered as the fan's.
+
+        On each half of a ray, a hat times the Jacobian is a polynomial in the ray's parameter t. So
+        the moments ∫ f t^p dt and the coefficients of that polynomial give the integral. The error
+        is that along the rays, plus the misfit of the rule across them.
+        """
         k, n, rule = len(corners), len(cells), fan.rule
         crossing = self._crossings(fan, cells, corners, allowed)[:, None]
         # In the piece's own barycentric coordinates: (start, cut or end; edge; corner; piece).
@@ -149,7 +164,7 @@ class Cutter:
 
 
 def _determinant(vectors: list[Array]) -> Array:
-    """Of n differences of barycentric points, each (..., n + 1, pieces)."""
+    """The determinant of n differences of barycentric points, each (..., n + 1, pieces)."""
 
     def minor(rows: list[Array], columns: list[int]) -> Array | float:
         if not rows:
@@ -177,7 +192,11 @@ def _partitions(corners: int) -> tuple[Array, Array]:
 
 @cache
 def _fan(first: int, second: int, inset: float) -> _Fan:
-    """The rays from a face with `first` corners to one with `second`."""
+    """The rays from a side with `first` corners to one with `second`.
+
+    An interval has one ray. The rays from a single corner are indexed by the opposite facet, and
+    those between two opposite edges of a tetrahedron by a square.
+    """
     edges = np.array(list(itertools.product(range(first), range(first, first + second)))).T
     if second == 1:
         return _Fan(

@@ -18,7 +18,7 @@ from ._sampling import Sampler, Stars, spans
 
 _HIGHEST_DEGREE = 12  # of a polynomial that one rule integrates
 _MOST_UNDEFINED = 0.1  # of a cell; less may lie between a curved boundary and its chords
-_NO_SHARE = 1e-9  # in a dual mean, of the part where an obstacle is infinite
+_NO_SHARE = 1e-9  # a dual mean of the indicator of ψ = −∞ counts as zero below this
 
 _stars: WeakKeyDictionary[FreeDofs, Stars] = WeakKeyDictionary()
 _histories: WeakKeyDictionary[Field, "_History"] = WeakKeyDictionary()
@@ -50,8 +50,12 @@ def dual_bounds(field: Field, dofs: FreeDofs, tol: float) -> Array:
     """∫ ψ ξ_i / ∫ φ_i with the biorthogonal basis ξ, for this rank's rows. Collective.
 
     ξ is negative in places, so beside a jump inside a cell that mean leaves the range of ψ by a
-    fixed part of the jump, on any mesh. There it is kept within the range. An infinite ψ is the
-    limit of a finite one.
+    fixed part of the jump, on any mesh. There it is kept within the range.
+
+    Where ψ is −∞ it is called absent, and the bound is the limit for ever lower finite values. So
+    the finite part of ψ and the indicator of its absence are integrated separately. If the dual
+    mean of the indicator is positive there is no bound, and if it is negative the bound is the
+    largest ψ on the cells around the vertex. An upper obstacle is treated as −ψ.
     """
     if field.is_constant or field.is_nodal:
         return field.at_dofs(dofs.own, dofs.interior_cells)
@@ -107,7 +111,10 @@ class _History:
         self._warned: dict[str, float] = {}
 
     def integrate(self, part: str, read: Reader) -> Result:
-        """Integrate a `part` of the datum, and report what fell short. Collective."""
+        """Integrate what `read` gives, and report lost accuracy or values not finite. Collective.
+
+        `part` names it: the datum's "finite" values, or the indicator of where it is "absent".
+        """
         stars, name = self.stars, self._name
         if part not in self._integrators:
             self._integrators[part] = RepeatedIntegrator(

@@ -1,4 +1,8 @@
-"""Where a dual bound leaves the range of its obstacle, and why."""
+"""Where a dual bound leaves the range of its obstacle, and why.
+
+A bound *overshoots* if it exceeds all values of ψ on the cells around its vertex. At a jump it is
+clipped. Where ψ is continuous but too steep for the mesh, the excess is reported.
+"""
 
 from mpi4py import MPI
 
@@ -11,15 +15,16 @@ from ._sampling import Sampler, Stars, spans
 from ._segments import Segments, find_jumps
 
 _TOLERATED = 0.05  # of the obstacle's height or its variation there, whichever is less
-_INSET = 1e-7
-_RESOLVED = 1e-4  # of its variation: how closely a low polynomial then fits ψ on a cell
+_INSET = 1e-7  # of the probes; see `_probes.py`
+_RESOLVED = 1e-4  # of ψ's variation on a cell: the misfit below which the cell resolves ψ
 
 
 def restrained(sampler: Sampler, result: Result, bounds: Array) -> tuple[Array, Array]:
     """The lower `bounds` on all local dofs, kept within ψ's range where it jumps. Collective.
 
-    Also how far each still exceeds ψ, if that matters and the mesh does not resolve ψ. The peaks
-    of a resolved ψ overshoot by O(h²), which belongs to the rule.
+    Also returns by how much each bound still overshoots, or zero unless that deserves a warning. It
+    does if it is large, the mesh does not resolve ψ, and ψ changes abruptly nearby. At a smooth
+    maximum of ψ the dual mean overshoots by O(h²), which is no fault.
     """
     stars = sampler.stars
     low, high = -stars.largest(-result.low), stars.largest(result.high)
@@ -41,7 +46,10 @@ def restrained(sampler: Sampler, result: Result, bounds: Array) -> tuple[Array, 
 
 
 def _inspect(sampler: Sampler, listed: Array) -> tuple[Array, Array]:
-    """Masks of those `listed` cells in which ψ jumps, and in which it is not resolved."""
+    """Masks of those `listed` cells in which ψ jumps, and in which it is not resolved.
+
+    A jump is sought on the segment from a cell's lowest sample to its highest.
+    """
     stars = sampler.stars
     rule, t = probed_rule(stars.dim, LEAN[stars.dim], _INSET), np.linspace(0, 1, 9)[:, None]
     jumps, unresolved = np.zeros((2, len(stars.cells)), dtype=bool)
@@ -60,9 +68,10 @@ def _inspect(sampler: Sampler, listed: Array) -> tuple[Array, Array]:
 
 
 def _near_a_cliff(stars: Stars, low: Array, high: Array) -> Array:
-    """Which dofs have a neighbour where ψ varies on one ring of cells almost as much as on two.
+    """Which dofs lie at or beside a vertex where ψ changes abruptly.
 
-    At a kink it is half as much.
+    That is so if ψ varies almost as much on the first ring of cells around the vertex as on the
+    first two rings. At a mere kink it varies half as much.
     """
     abrupt = high - low > 0.75 * (stars.nearby(high) + stars.nearby(-low))
     return stars.nearby(1.0 * abrupt) > 0

@@ -1,8 +1,9 @@
 """Quadrature rules that also tell how far to trust them.
 
-Beside its Gauss points a rule has probes of no weight just inside the corners, edges and faces,
-where a jump can hide from Gauss points. What a polynomial cannot fit of all these values is the
-estimate of its error.
+Beside its Gauss points a rule has *probes*: points of no weight just inside the corners, edges and
+faces, where a jump can hide from Gauss points. Their barycentric distance from the boundary is the
+*inset*. The *misfit* is what remains of the values at all points after a least-squares fit by a
+polynomial. It is the estimate of the rule's error.
 """
 
 import itertools
@@ -17,7 +18,7 @@ from .. import budget
 from ..base import Array
 from ..geometry import CELL_TYPES, simplex_rule
 
-_ROUNDING = 1e-14  # of the largest value: a misfit that says nothing
+_ROUNDING = 1e-14  # of the value at a rule's first point: the misfit that rounding can explain
 
 
 class Design(NamedTuple):
@@ -28,13 +29,20 @@ class Design(NamedTuple):
     fit: int
 
 
-# By dimension. The lean rules serve the first look at a large mesh.
+# By dimension. The lean rules have fewer points, and serve the first sampling of a large mesh.
 LEAN = {1: Design(11, 1, 5), 2: Design(6, 3, 4), 3: Design(5, 3, 3)}
 RICH = {1: Design(15, 1, 7), 2: Design(14, 5, 8), 3: Design(9, 3, 5)}
 
 
 class ProbedRule(NamedTuple):
-    """Barycentric `points` (m, corners), their `weights`, and rows that polynomials annul."""
+    """A quadrature rule with probes.
+
+    Attributes:
+        points: (m, corners), barycentric.
+        weights: They sum to one, and are zero at the probes.
+        nulls: Rows that are orthogonal to the values of every polynomial of the fit's degree. Their
+            product with the values of f is the misfit, scaled to the likely error.
+    """
 
     points: Array
     weights: Array
@@ -49,7 +57,7 @@ class ProbedRule(NamedTuple):
 
 @cache
 def probed_rule(dim: int, design: Design, inset: float) -> ProbedRule:
-    """A rule whose probes lie the fraction `inset` inside the simplex; in 1D, in order."""
+    """A rule whose probes lie the fraction `inset` inside the simplex. 1D points are sorted."""
     points, weights = simplex_rule(dim, design.degree)
     lattice = np.array(list(itertools.product(range(design.intervals + 1), repeat=dim + 1)))
     probes = lattice[(lattice.sum(axis=1) == design.intervals) & (lattice == 0).any(axis=1)]

@@ -1,4 +1,13 @@
-"""Keeping the cost down when one datum is integrated again and again, as in time stepping."""
+"""Keeping the cost down when one datum is integrated again and again, as in time stepping.
+
+The *first look* of an integration is its sampling of all cells, before any is refined (see
+`_adaptive.py`). There are three ways to save work:
+
+- `RepeatedIntegrator` replaces the dense, *thorough* first look by a sparser, *quick* one.
+- `_Glance` skips the adaptive integration if the quick look's samples show f to be smooth.
+- `_Look` keeps a *record* of the points and values of the last integration. If f has only been
+  multiplied by a number at those points, the last result is multiplied by it too.
+"""
 
 import warnings
 from functools import cached_property, partial
@@ -16,10 +25,10 @@ from ._pieces import children
 from ._sampling import Sampler, Stars, spans
 
 _THOROUGH, _QUICK = 400_000, 6_000  # samples in the first look
-_THOROUGH_CALLS = 8  # before quick looks begin
+_THOROUGH_CALLS = 8  # the call that takes the first quick look; calls with f = 0 do not count
 _PERIOD = 32  # calls between thorough looks after that
 _MOST_RECORDED_CELLS = 30_000
-_MOST_MISSES = 3  # of a record in a row, before it rests
+_MOST_MISSES = 3  # calls in a row that reuse no result, after which recording pauses
 
 
 class Result(NamedTuple):
@@ -43,8 +52,9 @@ class RepeatedIntegrator:
     """Integrates one datum, which may change between calls.
 
     A thorough first look would cost several time steps on a small mesh. So after some calls the
-    look is quick, as long as the two agree whenever they are compared: now and then, and when the
-    quick look finds f much rougher or smoother than before.
+    look is quick. It is compared with a thorough one every `_PERIOD` calls, and whenever its number
+    of rough pieces has more than doubled or halved. If the two disagree although the thorough one
+    has met its tolerance, all later looks are thorough.
     """
 
     def __init__(self, name: str, stars: Stars, tol: float, *, by_cell: bool, recurs: bool) -> None:
@@ -62,7 +72,7 @@ class RepeatedIntegrator:
         """Collective."""
         if self._calls + 1 < _THOROUGH_CALLS or not self._quick_will_do:
             result = self._thorough(read, record=self._recurs)
-            # A source that is still switched off tells nothing of what it will need.
+            # A load that is still zero says nothing of the sampling that it will need.
             self._calls += self._stars.comm.allreduce(bool(result.integrals.moments.any()), MPI.LOR)
             self._recurs = True
             return result
@@ -90,7 +100,10 @@ class RepeatedIntegrator:
 
 
 class _Glance:
-    """The quick look alone, from points that are kept, for a datum that is plainly smooth."""
+    """The samples of the quick look alone, without refinement; their points are computed once.
+
+    A call returns None unless the misfit is negligible on every piece of every rank.
+    """
 
     def __init__(self, stars: Stars, tol: float, by_cell: bool) -> None:
         self._stars, self._tol, self._by_cell = stars, tol, by_cell
@@ -128,7 +141,12 @@ class _Glance:
 
 
 class _Look:
-    """Integration with one density of samples. A multiple of the last datum costs one reading."""
+    """Adaptive integration whose first look has a given number of samples.
+
+    If the datum is a multiple of the one recorded last, it is only read at the recorded points. A
+    call that cannot reuse a result in this way is a *miss*. After `_MOST_MISSES` in a row,
+    recording pauses until their number reaches the next multiple of `_PERIOD`.
+    """
 
     def __init__(self, stars: Stars, tol: float, samples: int, by_cell: bool) -> None:
         self._stars, self._tol, self._samples, self._by_cell = stars, tol, samples, by_cell
@@ -157,9 +175,10 @@ class _Look:
 
 
 class _Record:
-    """The samples of an integration: all of the first `size`, and at most as many of the rest.
+    """The points and values that an integration read, to tell later whether the datum changed.
 
-    Most of the rest lie very close to jumps, and so tell of the slightest move.
+    The first `size` samples are all kept, and the rest are thinned to at most about four times as
+    many. Most of the rest lie very close to jumps, and so show even the slightest move of one.
     """
 
     def __init__(self, size: int) -> None:
@@ -169,7 +188,7 @@ class _Record:
         self._kept = 0
 
     def taking(self, read: Reader, cells: Array, places: Array) -> Array:
-        """Read, and take notes."""
+        """Call `read`, and keep its points and values."""
         values = read(cells, places)
         flat = np.tile(cells, len(values)), places.reshape(len(places), 1, -1), values.ravel()
         if self._seen < self._size:
@@ -184,7 +203,7 @@ class _Record:
         return values
 
     def closed(self) -> "_Record":
-        """The record, ready to be compared."""
+        """Join the samples into single arrays, as `factor` needs them, and return the record."""
         parts = zip(*self._first, *self._rest, strict=True)
         self._first, self._rest = [tuple(np.concatenate(part, axis=-1) for part in parts)], []
         return self

@@ -1,4 +1,9 @@
-"""Samples of a datum in the cells of Ω, and sums over the cells around each vertex."""
+"""Samples of a datum in the cells of Ω, and sums over the cells around each vertex.
+
+A *datum* is a load or an obstacle. The *star* of a vertex is the cells around it. *Places* are
+points as a `Reader` takes them: the first axis has the three coordinates, and then the reference
+coordinates in the cell if the datum needs those.
+"""
 
 import copy
 from collections.abc import Iterator
@@ -52,7 +57,7 @@ class Stars:
 
     @cached_property
     def resolution(self) -> Array:
-        """The part of each cell's length below which its points blur."""
+        """For each cell, the least part of its length that the rounding of x lets us resolve."""
         lengths = np.ptp(self.points, axis=1).max(axis=0)
         return FINEST * np.abs(self.points).max(axis=(0, 1)) / lengths
 
@@ -65,7 +70,11 @@ class Stars:
 
     @cached_property
     def for_gradients(self) -> "Stars":
-        """The same with all corners free in the cells of a free hat, whose gradient never fades."""
+        """A copy for integrals against ∇φ, in which a cell with a free corner has only free ones.
+
+        Errors are weighted by the free hats, which fall to zero at fixed corners. Their gradients
+        do not, so an error must count in full anywhere in such a cell.
+        """
         stars = copy.copy(self)
         stars.free = np.broadcast_to(self.free.any(axis=0), self.free.shape)
         return stars
@@ -95,6 +104,7 @@ class Stars:
         return max(self.comm.allgather(found))
 
     def _joined(self, values: Array, neutral: float, operation: MPI.Op) -> Array:
+        """Combine all ranks' `values` at the dofs that they share, in place. Collective."""
         if len(self._shared):
             shared = np.full(len(self._shared), neutral)
             shared[self._slots] = values[self._own_shared]
@@ -133,7 +143,7 @@ class Sampler:
     def values(self, cells: Array, places: Array) -> tuple[Array, Array | None]:
         """The values (m, n) at `places`, and a mask if some are not finite.
 
-        Those count as zero: a singularity may be hit by chance.
+        Values that are not finite count as zero: a singularity may be hit by chance.
         """
         values = self._read(self.stars.cells[cells], places)
         self.count += values.size

@@ -1,4 +1,8 @@
-"""Adaptive integration along many straight segments at once, with a search for jumps."""
+"""Adaptive integration along many straight segments at once, with a search for jumps.
+
+A *panel* is an interval of a segment's parameter t, on which one rule is applied. It is *rough* if
+its estimated error is too large.
+"""
 
 import math
 from typing import NamedTuple
@@ -30,7 +34,13 @@ class Segments(NamedTuple):
 
 
 class Lines(NamedTuple):
-    """∫ f t^k dt (powers, n), the likely errors, and the t at which f is roughest, or 1."""
+    """The integrals along segments.
+
+    Attributes:
+        moments: ∫ f t^k dt, as (powers, n).
+        errors: Their likely error, weighted by `importance`.
+        roughest: The t of a jump; else that of the worst panel divided last; else 1.
+    """
 
     moments: Array
     errors: Array
@@ -47,13 +57,15 @@ def integrate_segments(
 ) -> Lines:
     """Quarter each segment's rough panels until their errors add up to less than `allowed`.
 
+    A rough panel is cut at its jump, if one is found, or else in the middle. Both parts are halved.
+
     Args:
         sampler: The datum.
         segments: Where to integrate it.
         importance: The coefficients (powers, n) of a polynomial in t that weights the errors.
-        allowed: For each segment.
-        inset: That of the probes.
-        most_panels: After which a segment stays as it is.
+        allowed: The error that each segment may have.
+        inset: How far inside the ends of a panel its probes lie, as a part of its width.
+        most_panels: The most that are sampled on one segment, in all rounds together.
     """
     rule, n = probed_rule(1, RICH[1], inset), len(allowed)
     nodes, moments = rule.points[:, 1:], np.zeros(importance.shape)
@@ -71,7 +83,7 @@ def integrate_segments(
         weight = width * np.abs(weight).max(axis=0)
         size, error = weight * (rule.weights @ np.abs(values)), weight * rule.error(values)
         last = ~(width > FINEST * (offset[which] + left)) | (depth == MOST_ROUNDS)
-        error[last] = np.minimum(error[last], 2 * size[last])  # probes overrate a singularity
+        error[last] = np.minimum(error[last], 2 * size[last])  # a singularity inflates the misfit
 
         panels = np.bincount(which, minlength=n)
         used += panels
@@ -106,7 +118,12 @@ def integrate_segments(
 
 
 def too_rough(owner: Array, errors: Array, allowed: Array, spent: Array) -> Array:
-    """Which parts to divide, so that each owner's errors come to fit into what it has left."""
+    """Which parts to divide, so that the errors of each cell or segment fit its allowance.
+
+    `owner` names the cell or segment of each part. An owner has room for what it is `allowed` less
+    what its accepted parts have `spent`, but always for an eighth of the allowance. If the `errors`
+    of its parts exceed that room, those with more than half an equal share of it are marked.
+    """
     room, n = np.maximum(allowed - spent, allowed / 8), len(allowed)
     over = np.bincount(owner, errors, n) > room
     return over[owner] & (2 * errors * np.bincount(owner, minlength=n)[owner] > room[owner])
@@ -115,10 +132,12 @@ def too_rough(owner: Array, errors: Array, allowed: Array, spent: Array) -> Arra
 def find_jumps(
     sampler: Sampler, segments: Segments, which: Array, t: Array, values: Array, inset: float
 ) -> tuple[Array, Array]:
-    """The panels with a jump, and its t, so closely that later probes fall on the right side.
+    """The indices of the panels that hold a jump, and the t of each jump.
 
-    The largest difference between neighbouring samples is followed as long as it does not shrink
-    with their distance.
+    In each panel, the interval with the largest difference between neighbouring samples is
+    quartered again and again. At a jump the difference stays. Where f is smooth it falls to a
+    quarter, and the panel is dropped. A jump is located so closely that the probes of the panels
+    that will end there fall on their own side of it.
     """
     alive, before = np.arange(len(which)), np.zeros(len(which))
     for _ in range(math.ceil(math.log(16 / inset, 4))):

@@ -11,16 +11,21 @@ from ._pieces import Pieces
 from ._sampling import FINEST, Sampler, spans
 from ._segments import MOST_ROUNDS
 
-LEAST_LEVEL = 12  # of pieces whose cell has room to measure p around them
+LEAST_LEVEL = 12  # halvings, after which a piece is so small that p can be measured in its cell
 _LONGEST_STRIDE = 7  # halvings between the distances at which f is read
-_LEAST_MARGIN = 1e-3  # n − p, also if f is not integrable
+_LEAST_MARGIN = 1e-3  # the least n − p that is assumed, even if f is not integrable
 _MILD = 0.3  # n − p, from which the rule's own estimate will do
 # By dimension: the unit sphere's area over the unit simplex's volume and over its corners.
 _SPHERE = {1: 1, 2: 4, 3: 25}
 
 
 def unseen_tails(sampler: Sampler, pieces: Pieces, level: int) -> Array:
-    """What the means over `pieces` lack if f is singular there. They were halved `level` times."""
+    """What the means over `pieces` lack if f is singular there. They were halved `level` times.
+
+    f is read at three distances on the way from a piece to each corner of its cell, and weighted by
+    the free hats. The ratios of those values give the power p. If p is close to n, that power law
+    is integrated over the ball around the singularity that the samples do not reach.
+    """
     stars, stride = sampler.stars, min(_LONGEST_STRIDE, level // 3)
     dim, k, tails = stars.dim, stars.dim + 1, np.zeros(len(pieces.cells))
     steps = 2.0 ** (stride * np.arange(1, 4) - 1)
