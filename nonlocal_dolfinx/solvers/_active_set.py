@@ -1,4 +1,8 @@
-"""PETSc's active-set method, and the better starts that it gets when it makes no headway."""
+"""PETSc's active-set method, and the better starts that it gets when it makes no headway.
+
+A row is *active* if it lies on a bound and its force (A + B) x − b presses it against that bound.
+Each Newton step solves for the other, *inactive* rows.
+"""
 
 from collections.abc import Iterator
 
@@ -15,12 +19,12 @@ from ._newton import NewtonSolver
 from ._semismooth import SemismoothJacobian
 from ._warm_start import Start, backlog, warm_start, worth_warming
 
-_PATIENCE = 7  # steps in which the residual must halve, or fewer rows than ever change sides
+_PATIENCE = 7  # steps without progress, as `_gives_up` defines it, before a start is dropped
 _LITTLE_PATIENCE = 3
 _WARM_STARTS = 2
 _LONGEST = 30  # steps from one start
 _HUGE = 1e100  # times the solution's size; larger forces would overflow in PETSc's norms
-_FAR = 6.0  # cells that the free boundary has to go, from which springs are quicker
+_FAR = 6.0  # cells; if the free boundary has further to go, a warm start is quicker
 
 
 class ActiveSetSolver(NewtonSolver):
@@ -67,9 +71,15 @@ class ActiveSetSolver(NewtonSolver):
         raise self._failure()
 
     def _starts(self, start: Array, *, cold: bool) -> Iterator[Start]:
-        """Ever dearer starts. Each is made only once the one before has led nowhere."""
+        """Ever dearer starts. Each is made only once the one before has led nowhere.
+
+        1. `start` itself. It is skipped if the solve is `cold`, that is, has no guess, and the
+           system is so ill-conditioned that a warm start pays at once.
+        2. Up to `_WARM_STARTS` from springs (`_warm_start.py`), if the system is ill-conditioned.
+        3. Points on the path of the interior-point method (`_central_path.py`).
+        """
         goal, system, stopwatch = self._goal, self._system, self._stopwatch
-        # Where drift outweighs the diagonal, u wiggles. Springs fail then, and sets rarely settle.
+        # Where drift outweighs the diagonal, u wiggles: springs fail, and the active set wanders.
         drifting = 0 if system.drift is None else system.count(system.drift > system.scale / 2)
         wiggles = drifting > self._x.size / 2
         self._patience = _LITTLE_PATIENCE if wiggles else _PATIENCE
@@ -96,7 +106,12 @@ class ActiveSetSolver(NewtonSolver):
             yield point
 
     def _gives_up(self, step: int) -> bool:
-        """If the free boundary has far to go, or neither the residual nor the set settles."""
+        """Whether to drop this start: the free boundary has far to go, or progress has stalled.
+
+        A step makes progress if it halves the best residual so far, or if fewer rows than ever
+        before change between active and inactive. `_cells` is set to the distance that the free
+        boundary has to go if that is the reason, and else to ∞.
+        """
         x, force = self._latest_x, self._verdict.force
         pieces, self._cells = self._pieces(x, force), np.inf
         if step == 0:
@@ -113,7 +128,10 @@ class ActiveSetSolver(NewtonSolver):
         return step - self._improved >= self._patience or step >= _LONGEST
 
     def _touching_rows(self, x: Array, force: Array) -> tuple[Array, Array, Array]:
-        """Which rows touch the lower and the upper bound, and x with those rows on them."""
+        """Which rows touch the lower and the upper bound, and x with those rows on them.
+
+        A row touches a bound if it lies within rounding of it, or its force would carry it there.
+        """
         lower, upper = self._goal.bounds
         pressed, slack = force / self._system.scale, NOISE * np.abs(x)
         at_lower = x - lower <= np.maximum(pressed, slack)
@@ -132,7 +150,7 @@ class ActiveSetSolver(NewtonSolver):
     def _judge(self, x: Array, force: Array) -> Verdict:
         if self._semismooth is None:
             return super()._judge(x, force)
-        # Its iterates only tend to the bounds, so what would be returned is judged.
+        # Semismooth iterates never quite reach the bounds, so x is judged as it would be returned.
         settled = self._touching_rows(x, force)[2]
         settled_force = self._force(settled)
         verdict = super()._judge(settled, settled_force)

@@ -66,13 +66,17 @@ class Obstacles:
         return field.at_dofs(dofs.own, dofs.interior_cells)
 
     def _warn_of_jumps(self, system: System, exterior: Array) -> None:
-        """Warn if an obstacle excludes the exterior value on the boundary of Ω."""
+        """Warn, once, if an obstacle excludes the exterior value on the boundary of Ω.
+
+        An excess that is tiny beside g or the obstacle is taken for rounding. The obstacle's size
+        is its height or the least peak of its magnitude, whichever is larger.
+        """
         on_boundary = system.dofs.on_boundary
         for values, bound, sign in zip(self._on_fixed, self._bounds, (1, -1), strict=False):
             excess = system.largest(np.maximum(sign * (values - exterior)[on_boundary], 0))
             if self._warned or excess <= 1e-7 * system.largest(exterior):
                 continue
-            # Rounding is judged by the obstacle's height, and not by a floor of −1e12.
+            # The largest magnitude would not do: ψ = −1e12 in one place would hide any excess.
             height = system.largest(np.maximum(sign * bound, 0))
             depth = min(system.least_peak(np.abs(bound)), system.largest(bound))
             if excess > 1e-7 * max(height, depth):

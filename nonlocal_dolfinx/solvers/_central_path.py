@@ -1,7 +1,8 @@
 """A primal-dual interior-point method: the safeguard for an active set that cycles or crawls.
 
-Each finite bound has a gap and a force, both kept positive, whose product is led to zero. For a
-coercive matrix, symmetric or not, these points form one smooth path to the solution. Mehrotra's
+Each finite bound has a *gap*, which tends to the distance of x from it, and a *force* that it
+exerts. Both are kept positive while their product is led to zero. For a coercive matrix, symmetric
+or not, the points at which all products are equal form one smooth path to the solution. Mehrotra's
 predictor and corrector follow it in a number of steps that hardly depends on the mesh.
 """
 
@@ -23,11 +24,15 @@ _SHORT = 0.1  # a step below this is replaced by one towards the path
 _FIRST_OFFER, _NEXT_OFFER = 1e-6, 1e-3  # by how much the products fall before each guess
 _LEAST_ERROR = 1e-3  # of the start's size; a path that begins too near its end has no room
 _MAX_STEPS = 150
-_FAR = 1e40  # times the error: such a bound is left to the active-set method
+_FAR = 1e40  # times the start's error: a bound further away is left to the active-set method
 
 
 def central_path(goal: Goal, start: Array, options: Options) -> Iterator[Start]:
-    """Ever better guesses, each on the bounds that it seems to touch."""
+    """Ever better guesses, each with the rows that seem to touch a bound put on it.
+
+    A guess is yielded when the mean product has fallen far enough, and the last step has not
+    changed which rows seem to touch. If those keep changing, the product must fall much further.
+    """
     path = _Path(goal, np.clip(start, *goal.bounds), options)
     steps = linear_steps = 0
     due, before = _FIRST_OFFER, path.sides()
@@ -49,7 +54,9 @@ def central_path(goal: Goal, start: Array, options: Options) -> Iterator[Start]:
 class _Path:
     """The iterate. Gaps and forces have one row for the lower bounds and one for the upper.
 
-    They are in units of the start's error, and of the force that holds that error.
+    So that both are near one, gaps are in units of `_unit`, the estimated error of the start, and
+    forces in units of `_stiffness` times that. `_stiffness` lies midway, on a logarithmic scale,
+    between the system's stiffness for its smoothest function and for its roughest.
     """
 
     def __init__(self, goal: Goal, start: Array, options: Options) -> None:
@@ -81,7 +88,12 @@ class _Path:
         return np.select(list(self._forces > self._gaps), [-1, 1], 0)
 
     def step(self) -> int:
-        """Take one step, and return its Krylov steps."""
+        """Take one step, and return its Krylov steps.
+
+        Eliminating the gaps and forces leaves the system plus a diagonal. The predictor aims at
+        products of zero, and how far it gets sets the target of the corrector. If only a short part
+        of the corrected step can be taken, a step that aims at equal products replaces it.
+        """
         system, gaps, forces = self._system, self._gaps, self._forces
         self._stiffened.stiffen(system, self._stiffness * (forces / gaps).sum(axis=0))
         force = self._scaled(system @ self.x - self._goal.load)
@@ -90,7 +102,7 @@ class _Path:
         linear_steps = 0
 
         def direction(products: Array, x: Array) -> tuple[Array, Array, Array]:
-            """Newton's step towards these products, found from the guess `x` for its first part."""
+            """Newton's changes of x, gaps and forces for these products; `x` guesses the first."""
             nonlocal linear_steps
             wanted = self._bounded * (products - forces * offset) / gaps
             load = self._stiffness * ((_SIGNS * wanted).sum(axis=0) - force)
@@ -120,7 +132,7 @@ class _Path:
         return force / self._stiffness / self._unit
 
     def _longest(self, gap_change: Array, force_change: Array) -> float:
-        """The share of a step that may be taken."""
+        """The share of a step, at most 1, that keeps all gaps and forces safely positive."""
         forces = np.where(self._bounded, self._forces, 1.0)
         loss = np.maximum(-np.minimum(gap_change / self._gaps, force_change / forces), 0)
         return _TO_THE_EDGE / max(self._system.largest(loss), _TO_THE_EDGE)

@@ -49,7 +49,7 @@ class Clock:
 
 
 def _parameters(function: Any) -> list[inspect.Parameter]:
-    """The parameters that are still open: one that a `partial` sets by name is meant to stay."""
+    """The function's parameters, without those that a `partial` has set by name."""
     if isinstance(function, np.vectorize):
         function = function.pyfunc
     try:

@@ -157,7 +157,11 @@ class _Scaled(Context):
 
 
 def _by_lobpcg(system: System, count: int, options: Options) -> tuple[Array, list[Array]]:
-    """Scaled to a unit diagonal and a first eigenvalue near one, so units and grading drop out."""
+    """The eigenpairs by LOBPCG, with the multilevel preconditioner.
+
+    The problem is scaled to a unit diagonal and a first eigenvalue near one, so that units and
+    grading drop out. The Rayleigh quotient of a smooth function stands in for that eigenvalue.
+    """
     try:
         from slepc4py import SLEPc
     except ImportError as error:

@@ -23,7 +23,7 @@ from ._krylov import LinearSolver, Outcome
 from ._problem import Equation
 from ._solution import ObstacleSolution, Solution
 
-# The stage times of each scheme, as fractions of a step. Every stage has the first as its weight.
+# By order: the stage times, as fractions of a step. The first is also the diagonal of the tableau.
 _SCHEMES = {1: (1.0,), 2: (1 - math.sqrt(0.5), 1.0)}
 _SHORT = 2.0  # the condition number below which the mass term outweighs the operator
 
@@ -111,7 +111,15 @@ def evolve(
 class _Stepper:
     """Singly diagonally implicit Runge–Kutta steps whose last stage is the new state.
 
-    Each stage is a stationary problem with a mass term, so it keeps to the obstacles.
+    Each stage is a stationary problem with a mass term, so it keeps to the obstacles. With c for
+    the first stage time, a stage solves (u − state − lead) / (c · step) − Lu = f. The *state* is u
+    before the step. The *lead* is what the earlier stage contributes: zero in the first stage, and
+    in the second (1 − c) / c times the change that the first has made.
+
+    Attributes:
+        _free, _exterior: The state at the free and the fixed dofs.
+        _pull, _momentum: A, and the mass matrix, times `_free`.
+        _sides: −1 or 1 for the rows that touch the lower or the upper bound, and else 0.
     """
 
     def __init__(
@@ -171,8 +179,10 @@ class _Stepper:
     ) -> tuple[Outcome, Array, Array]:
         """Solve (u − state − lead) / length − Lu = f; `lead` has its free and fixed values.
 
+        `expected` is a guess of the change from the state.
+
         Returns:
-            The outcome, the change of the free values, and the fixed ones.
+            The outcome, the change of the free values, and the new fixed values.
         """
         equation, dofs, state = self._equation, self._equation.dofs, self._free
         system = equation.system

@@ -1,4 +1,9 @@
-"""What a solve must reach, judged so that large numbers in one place hide nothing in another."""
+"""What a solve must reach, judged so that large numbers in one place hide nothing in another.
+
+The *force* is the residual (A + B) x − load. The *misfit* is the part of it that no bound takes up,
+and must vanish. In this module a row is *free* if its misfit is its whole force, so that no bound
+holds it. A *peak* is a local maximum over the vertices.
+"""
 
 import warnings
 from typing import NamedTuple
@@ -12,8 +17,8 @@ NOISE = 20 * np.finfo(float).eps  # of a row's largest term, the rounding in a p
 _ROW_SLACK = 100.0  # how much less is asked of each row than of all together
 _STEP_SLACK = 2e4  # how much less is asked of a time step's change than of its result
 _RANGE = 1e-30  # of the largest value: smaller ones are not resolved
-_UNDERFLOW = 1e-300  # smaller forces, and those of smaller values, have lost their digits
-_OVERWHELMING = 1000.0  # times the force that brings a row to its bound
+_UNDERFLOW = 1e-300  # a force below this, or caused by a value below it, counts as zero
+_OVERWHELMING = 1000.0  # a load this many times what takes a row to its bound starts it there
 _SPOILT = 1e-3  # of a row's data, the rounding error that earns a warning
 _WORSE = 1000.0  # how much larger a guess's residual may be than that of no guess
 
@@ -22,11 +27,11 @@ class Stage(NamedTuple):
     """What sets a stage of a time step apart from a stationary problem.
 
     Attributes:
-        origin: The unknown is u − origin.
-        held: The force that this takes from the load.
+        origin: The unknown is x = u − origin. It is the state before a short step, and else zero.
+        held: (A + B) origin, which has been subtracted from the load.
         source: The load without the mass term.
-        pull: The operator and the local terms, applied to the state before the step.
-        least_peak: The least local maximum of the initial values' magnitude.
+        pull: A and the local terms, without the mass term, times the state before the step.
+        least_peak: The least peak of |u| at the initial time.
     """
 
     origin: Array
@@ -37,12 +42,13 @@ class Stage(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """How an iterate stands.
+    """How near an iterate is to the goal.
 
     Attributes:
-        residual: Relative to the data.
-        excess: By what factor the residual must still fall; at most 1 when the goal is met.
-        force: The force that is worth correcting, which rounding errors are not.
+        residual: The norm of the misfit, relative to the data.
+        excess: By what factor the misfit must still fall; at most 1 when the goal is met.
+        force: The force that the next step should correct. Once the test of all rows together is
+            passed, it is zero in the rows where it is mere rounding.
     """
 
     residual: float
@@ -51,7 +57,10 @@ class Verdict(NamedTuple):
 
 
 class Goal:
-    """force = (A + B) x − load vanishes, or presses x against a bound. Collective throughout."""
+    """The condition that in each row the force vanishes, or presses x against a bound.
+
+    All methods are collective.
+    """
 
     def __init__(
         self,
@@ -65,13 +74,13 @@ class Goal:
         self._swamped = False
 
     def misfit(self, x: Array, force: Array) -> Array:
-        """The force, but only as far as x is from a bound that it presses against."""
+        """The force, capped at what it takes to move each row to the bound that it presses on."""
         scale, (lower, upper) = self.system.scale, self.bounds
         with np.errstate(over="ignore"):
             return np.clip(force, scale * (x - upper), scale * (x - lower))
 
     def start_from(self, guess: Array) -> Array:
-        """`guess` between the bounds, and on them where the load is too large for all else."""
+        """`guess` clipped to the bounds; a row with an overwhelming load is put on its bound."""
         start = np.clip(guess, *self.bounds)
         pressed = np.clip(start + self.load / self.system.scale / _OVERWHELMING, *self.bounds)
         reach = np.abs(self.load) / self.system.scale > _OVERWHELMING * np.abs(start)
@@ -87,7 +96,13 @@ class Goal:
         return guess if given <= _WORSE * plain else None
 
     def judge(self, x: Array, force: Array, rtol: float) -> Verdict:
-        """Test all rows together against all data, and then each against the data near it."""
+        """Test all rows together against all data, and then each against the data near it.
+
+        In the first test, the norm of the misfit may be `rtol` times those of the free rows' load
+        and of (A + B) u, or the rounding error of the product if that is larger. In a time step the
+        mass term inflates those norms, so the misfit must also be small beside the forces that
+        change u. `_by_rows` is the second test.
+        """
         system, stage = self.system, self.stage
         misfit = self.misfit(x, force)
         free = misfit == force  # the load on the other rows cannot change x
@@ -120,7 +135,15 @@ class Goal:
             )
 
     def _by_rows(self, x: Array, force: Array, load: Array, rtol: float) -> tuple[float, Array]:
-        """The worst row's excess, and each row's rounding error. Dear parts come only if needed."""
+        """The largest ratio of a row's misfit to its allowance, and each row's rounding error.
+
+        A row is allowed `_ROW_SLACK` · `rtol` of its load and of the force that the nearby values
+        of u need, plus its rounding error. If a row fails, the allowance is widened in two steps,
+        which cost more and so are taken only then:
+
+        1. `_least_size` is added to |u| everywhere, so that tails need no digits of their own.
+        2. The rounding error of the product is measured, and added.
+        """
         system, stage = self.system, self.stage
         misfit, force = np.abs(self.misfit(x, force)), np.abs(force)
         free, (lower, upper) = misfit == force, self.bounds
@@ -152,9 +175,10 @@ class Goal:
         return excess(floor, noise), noise
 
     def _least_size(self, u: Array, free: Array) -> float:
-        """The size of u that the least of the data's peaks would cause alone.
+        """The size of u that the least peak of the data would cause alone.
 
-        Whatever is smaller is the tail of something larger, and needs no digits of its own.
+        The peaks are those of the load on free rows, and those of u on rows that a bound holds. A
+        smaller value of u is the tail of something larger, and needs no digits of its own.
         """
         system = self.system
         source = self.load if self.stage is None else self.stage.source
@@ -165,7 +189,11 @@ class Goal:
         return float(np.clip(least, _RANGE * largest, largest))
 
     def _rounding(self, x: Array) -> Array:
-        """Ten times the rounding error seen in each row; an FFT spreads it over all of them."""
+        """About ten times the rounding error of the product in each row, smoothed over neighbours.
+
+        It is measured by repeating the product with multiples of x, which are rounded differently.
+        No formula for one row would do, since an FFT spreads the error over all rows.
+        """
         system = self.system
         first, *others = (system @ (factor * x) / factor for factor in (1.0, 0.7, 0.9))
         seen = sum(np.abs(other - first) for other in others) / system.scale

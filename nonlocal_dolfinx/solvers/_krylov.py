@@ -47,7 +47,7 @@ def choose_method(ksp: PETSc.KSP, *, definite: bool) -> None:
 
 
 def attempts(ksp: PETSc.KSP, system: System, options: Options) -> Iterator[None]:
-    """One round, and a second with GMRES if CG met a matrix that is not definite.
+    """Yield once for each solve to try: a second time, with GMRES, if CG met an indefinite matrix.
 
     A negative reaction term can make it so. A method that the user chose is left alone.
     """
@@ -103,8 +103,8 @@ class LinearSolver:
     def solve(self, goal: Goal, stopwatch: Stopwatch, guess: Array | None = None) -> Outcome:
         """Solve, starting from `guess` if there is one.
 
-        The KSP judges its own norm, and some of its types judge nothing at all. So it corrects x
-        until the goal is met, which mostly takes one round.
+        The KSP tests only its own norm, and some of its types test nothing. So it solves for
+        corrections of x until the goal is met, which mostly takes one round.
         """
         ksp, system, rtol = self.petsc, self._system, self.petsc.rtol
         self._prepare(stopwatch)
@@ -133,7 +133,10 @@ class LinearSolver:
         return Outcome(x, force, verdict.residual, 1, steps)
 
     def approximate(self, load: Array, reduction: float) -> tuple[Array, int]:
-        """What the KSP makes of `load` when asked for this relative residual, and its steps."""
+        """A rough solution for `load`, to the relative residual `reduction`, and its Krylov steps.
+
+        No goal is tested, and a KSP that does not converge is no error.
+        """
         self._prepare(Stopwatch(self._system.comm))
         return self._solve(load, reduction)
 

@@ -14,7 +14,7 @@ from ..systems import System
 from ._goal import Goal, Verdict
 from ._krylov import TOLERANCE, Outcome, attempts, configure, reason_name
 
-_LOOSE = 1e-2  # of a linear solve while the active set still moves
+_LOOSE = 1e-2  # the relative residual of a linear solve while the active set still moves
 _TIGHTEST = 1e-6
 _MAX_STEPS = 1000
 _Reason = PETSc.SNES.ConvergedReason
@@ -24,7 +24,9 @@ _GAVE_UP = _Reason.DIVERGED_LOCAL_MIN
 class NewtonSolver:
     """A SNES for a piecewise linear problem. Subclasses say what the pieces are.
 
-    PETSc's vectors hold x / unit, where the unit is about the size of the solution.
+    The *pieces* are a mask that says in which of its linear regimes each row is, such as on or off
+    an obstacle. The *force* is the residual. PETSc's vectors hold x / unit, where the unit is about
+    the size of the unknown.
     """
 
     def __init__(self, system: System, options: Options, method: str, defaults: Options) -> None:
@@ -142,7 +144,7 @@ class NewtonSolver:
         force.array_w[:] = self._for_petsc(self._verdict.force)
 
     def _test(self, snes: PETSc.SNES, step: int, norms: tuple[float, float, float]) -> int:
-        self._evaluate(self._x)  # a line search may have looked elsewhere last
+        self._evaluate(self._x)  # a line search may have evaluated another point last
         residual, excess, _ = self._verdict
         self._stopwatch.report(f"Newton step {self._steps + step}, residual {residual:.1e}")
         if not np.isfinite(excess):
@@ -154,9 +156,14 @@ class NewtonSolver:
         return int(_GAVE_UP if self._gives_up(step) else _Reason.ITERATING)
 
     def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
+        """Linearise at the latest iterate, and set the tolerance of the linear solve.
+
+        An accurate solve is wasted while the pieces still change. So it is loose until they repeat.
+        They have then either settled, or loose solves have made them cycle; both need accuracy.
+        """
         pieces = self._pieces(self._latest_x, self._verdict.force)
         self._linearise(pieces)
-        # Accuracy is wasted until the pieces repeat: they have then settled, or loose solves cycle.
+        # One hash of all ranks' pieces, so that all ranks agree on whether they repeat.
         key = hash(tuple(self._system.comm.allgather(hash(np.packbits(pieces).tobytes()))))
         if "ksp_rtol" not in self._options:
             wanted = max(0.1 / self._verdict.excess, _TIGHTEST if key in self._seen else _LOOSE)

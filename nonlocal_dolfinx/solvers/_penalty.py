@@ -120,9 +120,12 @@ class PenalizedProblem:
 class _PenaltySolver(NewtonSolver):
     """Newton's method with an exact line search on the convex energy.
 
+    The penalty's force, the *push*, is `_strongest` = (A ψ − b)⁺ times H. The *ramp* is the range
+    from ψ to ψ + ε, on which H falls from 1 to 0.
+
     The unknown is u_ε − origin. The origin is the obstacle problem's solution u, or the top of the
-    ramp, ψ + ε, where that is higher but not far larger than u_ε. So no digits are lost to an ε
-    far below or above u, or to a ψ far below u.
+    ramp, ψ + ε, where that is higher but not far larger than u_ε. So no digits are lost to an ε far
+    below or above u, or to a ψ far below u.
     """
 
     def __init__(self, base: System, options: Options) -> None:
@@ -146,7 +149,7 @@ class _PenaltySolver(NewtonSolver):
         absent, obstacle = obstacle < deepest, np.maximum(obstacle, deepest)
         self._strongest, self._epsilon = largest_force(base, load, obstacle), epsilon
         if base.count(absent):
-            # Through positive entries, so deep a floor would switch off the penalty beside it.
+            # Times a positive entry of A, so deep a ψ would cancel the penalty on nearby rows.
             needed = largest_force(base, load, np.where(absent, hard, obstacle))
             self._strongest = np.maximum(self._strongest, needed)
         least_rise = np.maximum(self._strongest - unpenalised.force, 0.0) / base.scale
@@ -169,16 +172,23 @@ class _PenaltySolver(NewtonSolver):
         return self._base @ x - self._load - self._push(x)
 
     def _judge(self, x: Array, force: Array) -> Verdict:
-        """As for the linear problem whose load includes the penalty, and so is small in contact."""
+        """Judge x as the solution of the linear problem whose load includes the push.
+
+        In contact the push largely cancels the load, so a huge load there does not loosen the test.
+        """
         push = self._push(x)
         self._goal = Goal(self._base, self._total_load + push)
-        # The two may be huge and cancel, and a steep ramp magnifies the rounding of x.
+        # Load and push may be huge and cancel, and a steep ramp magnifies the rounding of x.
         noise = NOISE * (push + (push > 0) * self._strongest * np.abs(x) / self._epsilon)
         force = np.where(np.abs(force) > noise, force, 0.0)
         return self._goal.judge(self._origin + x, force, self.petsc.rtol)
 
     def _pieces(self, x: Array, force: Array) -> Array:
-        """The rows on the slope of H. Below it the slope is kept at first: a zero overshoots."""
+        """The rows whose Jacobian gets the slope of the ramp.
+
+        In the first steps, rows below the ramp get it too. H is flat there, and with a slope of
+        zero Newton's step would overshoot.
+        """
         above_foot = x >= self._top - self._epsilon if self.petsc.its > 8 else True
         return (x <= self._top) & (self._strongest > 0) & above_foot
 

@@ -8,7 +8,7 @@ from ..petsc import Context, Options
 from ..systems import System
 from ._krylov import choose_method
 
-_RIGID = 1e-12  # the least weight of a row of A + B beside the diagonal
+_RIGID = 1e-12  # the least factor, times its scale, by which the preconditioner divides a row
 
 
 class SemismoothJacobian:
@@ -43,7 +43,11 @@ class SemismoothJacobian:
 
 
 class _ScaledRows(Context):
-    """diag(factors) (A + B) + diag(shift), as the context of a matrix and of its preconditioner."""
+    """diag(factors) (A + B) + diag(shift), as the context of a matrix and of its preconditioner.
+
+    PETSc sets the factors through `diagonalScale`, and the shift through `setDiagonal`. Dividing
+    each row by its factor leaves A + B plus a diagonal, which the multilevel preconditioner suits.
+    """
 
     def __init__(self, system: System) -> None:
         self._system, self._stiffened = system, System(system.discretisation)

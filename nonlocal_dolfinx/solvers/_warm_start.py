@@ -1,8 +1,9 @@
 """A start for the active-set method that is close to the true contact set.
 
-For operators close to −Δ, the free boundary moves only a few cells in a Newton step. A soft
-obstacle acts like a coarse mesh: with the spring constant c, only waves whose symbol is below c
-feel it. Stiffening the springs step by step moves the boundary first far and then near.
+For operators close to −Δ, the free boundary moves only a few cells in a Newton step. So the bounds
+are replaced by *springs*, which push a row back with a constant c times its depth beyond the bound.
+Such a soft obstacle acts like a coarse mesh, since only waves whose symbol is below c feel it.
+Stiffening the springs step by step moves the boundary first far and then near.
 """
 
 import math
@@ -16,7 +17,7 @@ from ._goal import Goal
 from ._krylov import LinearSolver
 
 _STIFFENING = 4.0
-_KEPT = 0.65  # of its load, what a spring must keep in a step to stay
+_KEPT = 0.65  # a spring is removed if its force falls below this part of that in the step before
 _CRUSHING = 10.0  # times the size of the solution, the deepest that a load may press a spring
 # The condition numbers from which springs save steps: at once, and if a guess turns out poor.
 _WORTHWHILE, _WORTH_A_LOOK = 3000.0, 30.0
@@ -39,8 +40,10 @@ def worth_warming(system: System, *, at_once: bool = False) -> bool:
 def backlog(goal: Goal, x: Array, force: Array) -> float:
     """About how many cells the contact set must still shrink, after a Newton step.
 
-    Its rim bears the load of all that should have come loose, and so pulls that much harder than
-    the rest pushes.
+    The bound pushes on rows that are rightly in contact. But the rim of too large a contact set
+    bears the load of all rows that should have come loose, so the bound must pull on it. The
+    estimate is the strongest pull over the typical push, and at most the root of the condition
+    number, which is about the number of cells across Ω.
     """
     system, (lower, upper) = goal.system, goal.bounds
     push = (force * (x <= lower) - force * (x >= upper)) / system.dofs.lumped_mass
@@ -50,7 +53,12 @@ def backlog(goal: Goal, x: Array, force: Array) -> float:
 
 
 def warm_start(goal: Goal, start: Array, cells: float) -> Start:
-    """A better guess than `start`, whose free boundary may be so many `cells` off."""
+    """A better guess than `start`, whose free boundary may be so many `cells` off.
+
+    Each step puts springs on the rows that press on a bound, solves roughly, and stiffens the
+    springs. The further the boundary has to go, the weaker they begin. They end about as stiff as
+    the diagonal of the matrix.
+    """
     system, (lower, upper) = goal.system, goal.bounds
     soft = System(system.discretisation)
     solver = LinearSolver(soft, {})

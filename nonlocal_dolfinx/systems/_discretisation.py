@@ -29,9 +29,9 @@ class Discretisation:
         storage: "dense" or "sparse" if `mat` has entries, and None if it can only multiply.
         spreads_rounding: Whether a product spreads one row's rounding error over all rows.
         sigma: The factor σ of the kernel, as a number or a function.
-        symbol: About the Fourier symbol of −L, as a function of the frequency. If σ is a
-            function, it is left out.
-        floor: About the least eigenvalue of −L, in the same sense.
+        symbol: About the Fourier symbol of −L, as a function of the frequency. If σ is a function,
+            this is the symbol for σ = 1.
+        floor: About the least eigenvalue of −L; likewise for σ = 1 if σ is a function.
     """
 
     def __init__(self, dofs: FreeDofs, assembled: Assembled, job: Job[Any], format: Format) -> None:

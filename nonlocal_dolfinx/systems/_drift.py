@@ -37,7 +37,11 @@ def drift_of(local: PETSc.Mat) -> Array | None:
 
 
 class CoupledLevels:
-    """A sparse factorisation on the unknowns of all levels. Each rank keeps its own together."""
+    """The sparse matrix on the unknowns of all levels, and its factorisation.
+
+    The unknowns are numbered by rank, and within a rank by level, finest first. The matrix is
+    Dᵀ W⁻¹ D + B, where D (`_differences`) maps all y_l to the differences y_l − P_l y_(l+1).
+    """
 
     def __init__(self, finest: PETSc.Mat, prolongations: list[PETSc.Mat]) -> None:
         """`finest` is any matrix on the finest level."""
@@ -107,7 +111,7 @@ class CoupledLevels:
         return scipy.sparse.csr_array((rows.data, columns, rows.indptr), shape)
 
     def _stacked(self, blocks: list[scipy.sparse.csr_array]) -> scipy.sparse.csr_array:
-        """The rows of the finest levels, and empty ones for the rest."""
+        """This rank's rows: `blocks` for the first levels, and empty rows for the coarser ones."""
         missing = self._sizes[0] - sum(block.shape[0] for block in blocks)
         return scipy.sparse.vstack([*blocks, scipy.sparse.csr_array((missing, self._sizes[1]))])
 

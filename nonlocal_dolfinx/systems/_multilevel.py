@@ -4,9 +4,12 @@ With Π_l the L² projection onto level l, and d_l the operator's symbol at that
 
     A⁻¹ ≈ Π_0 / d_0 + Σ_l (1 / d_l − 1 / d_(l−1)) Π_l.
 
-The levels are the smoothed aggregates of the local Laplacian. On an inactive set the coarse
-functions are cut off at the contact set, and their frequencies measured again. The local part
-adds to d_l, unless it has strong drift: see `_drift.py`.
+The levels are the smoothed aggregates of the local Laplacian, and level 0 is the mesh. Each basis
+function has its own frequency: the root of its local stiffness over its mass.
+
+An obstacle problem is solved only on the *inactive* rows, which no bound holds. The coarse
+functions are then *cut off*, that is, set to zero on the other rows, and their frequencies are
+measured again. The local part adds to d_l, unless it has strong drift: see `_drift.py`.
 """
 
 from functools import cached_property
@@ -22,7 +25,7 @@ from ._discretisation import Discretisation
 from ._drift import CoupledLevels
 
 _STRONG = 0.7  # the Péclet number from which drift is worth a factorisation
-_LEAST_SHARE = 0.02  # the factorisation divides by the weights
+_LEAST_SHARE = 0.02  # of 1 / d_l, the least factor of Π_l in a factorisation, which divides by it
 _GAMG = {
     "pc_gamg_threshold": 0.0,
     "pc_gamg_aggressive_coarsening": 0,
@@ -37,7 +40,13 @@ _GAMG = {
 
 
 class _Hierarchy(NamedTuple):
-    """The local matrices, weighted by σ, the prolongations, and the squares of their entries."""
+    """What all preconditioners of one discretisation share.
+
+    Attributes:
+        mass, stiffness: The matrices of the local Laplacian, weighted by σ if that is a function.
+        prolongations: From each level to the next finer one, finest first.
+        magnitudes: The same with their entries squared, as weights for averages.
+    """
 
     mass: PETSc.Mat
     stiffness: PETSc.Mat
@@ -68,7 +77,12 @@ class Multilevel:
     def update(
         self, local: PETSc.Mat | None, drift: Array | None, inactive: Array | None = None
     ) -> None:
-        """Prepare for the local part B and the size of its skew part, on the rows in the mask."""
+        """Prepare for the local part B and the size of its skew part, on the `inactive` rows.
+
+        For each basis function of each level this finds the mass, the frequency, and the energy,
+        which is the mass times the symbol plus the diagonal entry of B. The weights follow from
+        those. If the drift is strong, B stays out of the weights and is factorised with them.
+        """
         self._rows = slice(None) if inactive is None else np.flatnonzero(inactive)
         kept = np.ones(len(self._dofs.own)) if inactive is None else inactive.astype(float)
         masses = self._diagonals(self._mass, kept)
@@ -99,7 +113,11 @@ class Multilevel:
         return CoupledLevels(self._mass, self._prolongations)
 
     def _weighted(self, masses: list[Array], diagonals: list[Array], least: float) -> list[Array]:
-        """Each level's weights: what it adds to the next finer one, but a share `least` or more."""
+        """For each function of each level, (1 / d_l − 1 / d_(l−1)) over its mass.
+
+        d_l is `diagonals` over `masses`, and 1 / d_(l−1) is averaged over the finer functions under
+        it. The difference is kept at or above `least` / d_l.
+        """
         weights, finer = [], np.zeros(0)
         for level, (mass, diagonal) in enumerate(zip(masses, diagonals, strict=True)):
             inverse = _ratio(mass, diagonal)
@@ -111,7 +129,10 @@ class Multilevel:
     def _peclet(
         self, drift: Array, masses: list[Array], frequencies: list[Array], diagonals: list[Array]
     ) -> float:
-        """The largest ratio of drift to all else, over all levels and places."""
+        """The largest Péclet number, drift over the rest of the operator, of any level's function.
+
+        The drift's speed is found on the mesh, and averaged from each level to the next.
+        """
         speed, worst = _ratio(drift, masses[0] * frequencies[0]), 0.0
         for level, mass in enumerate(masses):
             if level:
@@ -136,7 +157,7 @@ class Multilevel:
         return vectors[0].array_r[self._rows].copy()
 
     def _diagonals(self, matrix: PETSc.Mat, kept: Array) -> list[Array]:
-        """The diagonals of the Galerkin matrices of all levels, for coarse functions cut off."""
+        """The diagonal of Pᵀ `matrix` P on each level, with P cut off where `kept` is zero."""
         self._vectors[0].array_w[:] = kept
         current = matrix.copy()
         current.diagonalScale(self._vectors[0], self._vectors[0])

@@ -19,10 +19,14 @@ def largest_quotient(
 ) -> float:
     """The largest |xᵀ E x| / xᵀ A x from below, to about the relative `precision`. Collective.
 
+    Each step preconditions a residual, makes the result orthogonal in energy to the vectors so far,
+    and adds it to them. The Ritz values of E on their span give the estimate, and the least or the
+    greatest Ritz pair gives the next residual.
+
     Args:
         discretisation: Its matrix is A. If rounding has made it indefinite, the result is infinite.
         form: This rank's rows of E x, from those of x and of A x.
-        precision: The growth of the estimate that counts as none.
+        precision: The search ends when the estimate grows by less than this in `_PATIENCE` steps.
     """
     system, dofs = System(discretisation), discretisation.dofs
     if system.count(system.diagonal <= 0):

@@ -1,4 +1,8 @@
-"""The matrix A + B of a problem, with its preconditioner and the sizes of its rows."""
+"""The matrix A + B of a problem, with its preconditioner and the sizes of its rows.
+
+A *force* is a vector in the units of the load, such as (A + B) x or a residual. A *spring* is a
+term on the diagonal, which ties one row to a value.
+"""
 
 import math
 from functools import cached_property
@@ -21,7 +25,8 @@ class System:
         diagonal: This rank's part of the diagonal of A + B.
         symmetric: Whether B is.
         drift: The size of B's skew part in each row, or None if B is symmetric.
-        scale: The size of each row's largest entries.
+        scale: About the size of each row's largest entries: its diagonal, or that of A if it is
+            larger, plus `drift`. A force over it is the change in that row alone that balances it.
     """
 
     def __init__(self, discretisation: Discretisation) -> None:
@@ -52,10 +57,15 @@ class System:
 
     @cached_property
     def softness(self) -> Array:
-        """About the force on each row that holds the smoothest function of size one."""
+        """For each row, about the force that keeps the smoothest function at a height of one.
+
+        It is the least eigenvalue of −L times ∫ σ φ, plus B's reaction and mass terms. So a load
+        over it is about the solution that the load causes if it is smooth. `scale` is its
+        counterpart for the roughest function, and is never smaller.
+        """
         own = self.discretisation.floor * weighted_mass(self.discretisation)
         if self.local is not None:
-            # Row sums leave the reaction alone; next to fixed dofs they overstate it.
+            # Diffusion and drift cancel in B's row sums, except next to fixed dofs.
             own = own + np.maximum(multiply(self.local, np.ones(len(own))), 0.0)
         return np.minimum(own, self.scale)
 
@@ -118,11 +128,14 @@ class System:
         return math.exp(self.total(mass * np.log(values)) / self.total(mass))
 
     def nearby(self, values: Array) -> Array:
-        """For each row, a mean of `values` there and at its neighbours."""
+        """For each row, the mean of `values` there and at its neighbours, by the mass matrix."""
         return multiply(self.dofs.mass, values) / self.dofs.lumped_mass
 
     def least_peak(self, values: Array) -> float:
-        """The least positive local maximum on all ranks; infinite if there is none."""
+        """The least peak of `values` on all ranks; infinite if there is none.
+
+        A *peak* is a positive value that no neighbouring vertex exceeds.
+        """
         if not self.count(values > 0):
             return math.inf
         peaks = values[self.dofs.peaks(values)]
