@@ -16,9 +16,9 @@ from ..systems import largest_quotient
 from ._build import Built, build
 from ._rounding import EPSILON
 
-_GAIN = 30.0  # of the reference's accuracy
-_FACTOR = 0.7390851  # of its σ, so that its entries are rounded differently
-_UNCOMPRESSED = 2_000  # dofs, up to which the reference checks the compression by doing without
+_GAIN = 30.0  # how many times more accurate the second matrix, the reference, is
+_FACTOR = 0.7390851  # on the reference's σ, so that its entries are rounded differently
+_UNCOMPRESSED = 2_000  # dofs, up to which the reference is sparse, so that nothing is compressed
 
 
 def measure_error(built: Built) -> float:
@@ -44,7 +44,13 @@ def measure_error(built: Built) -> float:
 
 
 def warn_of_rounding(built: Built) -> None:
-    """Warn if rounding breaks the promise of `tol`. Dear checks come only if cheap ones fail."""
+    """Warn if rounding breaks the promise of `tol`. Each check runs only if the one before fails.
+
+    1. The bound of `Rounding`, with a condition number that is guessed from the diagonal.
+    2. The same bound, with a condition number that is computed by iteration.
+    3. The error against a second matrix. That is not assembled if the condition number alone rules
+       out `tol`, or if it does not fit into memory.
+    """
     discretisation, foreseen = built.discretisation, built.rounding
     diagonal, tol = discretisation.diagonal(), discretisation.tol
     ratios = diagonal / discretisation.dofs.lumped_mass

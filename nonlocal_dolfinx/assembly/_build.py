@@ -14,7 +14,7 @@ from ._rounding import Rounding, foresee_rounding
 
 
 class Built(NamedTuple):
-    """A discretisation, and the record of its assembly."""
+    """A discretisation, and the facts about its assembly."""
 
     discretisation: Discretisation
     kernel: Kernel

@@ -9,14 +9,14 @@ from ..geometry import Geometry
 from ..radial import PointKernel
 
 EPSILON = float(np.finfo(float).eps)
-_STRETCHED = 5.0  # the aspect from which cells matter
+_STRETCHED = 5.0  # a star's radius over its least altitude, from which its cells count as thin
 
 
 class Rounding(NamedTuple):
     """What is known of rounding before the matrix is looked at.
 
     Attributes:
-        from_shape: A bound on the error that thin cells, or tiny ones far out, can cause.
+        from_shape: A bound on the error that thin cells cause, or tiny ones far from the origin.
         of_entries: A bound on the error from the entries' rounding, over the condition number.
         least_eigenvalue: About a lower bound on a(u, u) / ∫ u².
     """
@@ -33,7 +33,7 @@ class Rounding(NamedTuple):
 def foresee_rounding(geometry: Geometry, integrator: PointKernel) -> Rounding:
     """The bounds for the cells and the kernel from which a matrix was computed."""
     law = integrator.law
-    # Distances are known only to the rounding of the coordinates, or of the longest among them.
+    # A distance has the rounding error of the coordinates, and in 2D and 3D that of the diameter.
     length = np.abs(geometry.points).max(axis=1) + (geometry.dim > 1) * geometry.diameter
     growth = budget.ROUNDING_OF_DISTANCES * float((length / geometry.thickness).max())
     thin = np.flatnonzero(geometry.reach > _STRETCHED * geometry.thickness)

@@ -1,6 +1,7 @@
 """How much memory and how many cores this process may use.
 
-Several ranks can share one limit, so each limit comes under a key that is equal for those that do.
+Several ranks can share one limit, such as a node's memory. So each limit has a key, which is the
+same on all ranks of a node that share it.
 """
 
 import contextlib
@@ -80,7 +81,7 @@ def own_cores() -> set[int]:
 
 
 def _openmp_places(library: ctypes.CDLL) -> list[set[int]]:
-    """They hold only cores that the process had when the library started."""
+    """The cores of each OpenMP place: only ones that the process had when the library started."""
     places = []
     for place in range(library.omp_get_num_places()):
         cores = (ctypes.c_int * library.omp_get_place_num_procs(place))()

@@ -78,8 +78,9 @@ _teams: list[Team] = []
 def team_of(comm: MPI.Intracomm) -> Team:
     """The team with the ranks of `comm`.
 
-    Every mesh has a communicator of its own, and PETSc objects left on one keep it alive. Sharing
-    one for all meshes on the same ranks means that loops cannot run out of communicators.
+    Every mesh has a communicator of its own, and PETSc objects left on one keep it alive. All
+    meshes on the same ranks share the team's, so a loop over meshes cannot run out of
+    communicators.
     """
     for team in _teams:
         if comm.Compare(team.comm) in (MPI.IDENT, MPI.CONGRUENT):

@@ -41,7 +41,7 @@ def reclaim_signals() -> None:
     """Take back from PETSc the signals that it treats as crashes, even SIGHUP under nohup."""
     if threading.current_thread() is threading.main_thread():
         for number in (signal.SIGHUP, signal.SIGTERM, signal.SIGPIPE):
-            if (handler := signal.getsignal(number)) is not None:  # Python's, not theirs
+            if (handler := signal.getsignal(number)) is not None:  # Python's, not PETSc's
                 signal.signal(number, handler)
 
 
@@ -79,9 +79,10 @@ class Ending:
         self._say(f"warning: {_one_line(message)}")
 
     def finish(self, error: BaseException | None = None, *, brief: bool = True) -> None:
-        """Meet the other ranks, or end the job if they go on. Each rank calls this once.
+        """Wait for the other ranks, and print their messages. Each rank calls this once.
 
-        An error is printed as one line if `brief`, and otherwise left for the caller to raise.
+        A rank with an error waits only for `_PATIENCE`, and then aborts the job. An error is
+        printed as one line if `brief`, and otherwise left for the caller to raise.
         """
         line = f"error: {_one_line(error) or type(error).__name__}"
         if self._comm is not None and not self._all_arrive(patient=error is None):

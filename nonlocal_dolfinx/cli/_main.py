@@ -83,7 +83,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _split_petsc_options(words: list[str]) -> tuple[list[str], list[str]]:
-    """Ours, and PETSc's: those have one dash and a long name, and perhaps a value."""
+    """Our arguments, and PETSc's, which have one dash and a long name, and perhaps a value."""
     own: list[str] = []
     petsc: list[str] = []
     for previous, word in zip(["", *words], words, strict=False):

@@ -104,5 +104,5 @@ def write_matrix(operator: NonlocalOperator, path: Path) -> None:
 
 
 def _place(path: Path) -> Path:
-    """Where writing `path` puts a file: through links to folders, but in place of one to a file."""
+    """Where writing `path` puts a file: links to folders are followed, one to a file replaced."""
     return Path(os.path.realpath(path.parent), path.name)

@@ -26,7 +26,7 @@ class Field:
     All methods are collective.
 
     Attributes:
-        form: The load "f" may be a linear form, and `value` is then its density.
+        form: The linear form, if the load "f" was given as one. `value` is then the factor of v.
         flux: The factors of ∂v/∂x_k in that form, by k, unless they are zero.
     """
 
@@ -100,7 +100,7 @@ class Field:
         return values
 
     def reader(self) -> Reader:
-        """What gives the present values at any places. Calling it is not collective."""
+        """A `Reader` of the datum's present values. Calling that reader is not collective."""
         if isinstance(self.value, ufl.core.expr.Expr):
             return self._formula.reader()
         return lambda cells, places: self._at_points(places[:3].reshape(3, -1)).reshape(

@@ -30,8 +30,8 @@ class LinearForm:
     """A form in v, parted into ∫ (density v + flux · ∇v) dx and what DOLFINx must assemble.
 
     Attributes:
-        density: A UFL expression, to be integrated as any other load.
-        flux: One for each axis.
+        density: The factor of v, a UFL expression that is integrated as any other load.
+        flux: The factor of each derivative of v, likewise.
     """
 
     def __init__(self, form: ufl.Form, V: fem.FunctionSpace) -> None:
@@ -68,9 +68,9 @@ class LinearForm:
         self._check = _compiled(others, _CHECK_DEGREE) if any(map(_needs_check, others)) else None
 
     def assembled(self, *, as_check: bool = False) -> Array | None:
-        """The other integrals, if there are any, for the owned dofs. Collective.
+        """The integrals that DOLFINx assembles, for the owned dofs, or None. Collective.
 
-        `as_check` asks for them by a coarser rule on facets, if the rule matters there.
+        `as_check` takes a coarser rule on facets, and gives None if no integral needs that check.
         """
         form = self._check if as_check else self._others
         if form is None:
@@ -109,7 +109,7 @@ def _is_ours(integral: ufl.Integral, integrand: ufl.core.expr.Expr) -> bool:
 
 
 def _at(integrand: ufl.core.expr.Expr, v: ufl.Argument, values: list[float]) -> ufl.core.expr.Expr:
-    """`integrand` for these values of v and of its first derivatives. A hat has no others."""
+    """`integrand` with `values` in place of v and ∇v. A hat's higher derivatives are zero."""
     derivatives = {
         node: ufl.as_vector(values[1:]) if node.ufl_operands[0] == v else ufl.zero(node.ufl_shape)
         for node in unique_pre_traversal(integrand)

@@ -25,7 +25,10 @@ class LocalForm:
         self._form = fem.form(form)
 
     def assemble(self, dofs: FreeDofs, fixed_values: fem.Function) -> tuple[PETSc.Mat, Array]:
-        """The matrix on the free dofs, and the action on a function that vanishes there."""
+        """The matrix on the free dofs, and the form's action on `fixed_values` in the same rows.
+
+        `fixed_values` must be zero at the free dofs.
+        """
         whole = fem.assemble_matrix(self._form)
         whole.scatter_reverse()
         owned, column_map = whole.index_map(0).size_local, whole.index_map(1)

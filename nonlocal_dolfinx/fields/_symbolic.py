@@ -121,7 +121,7 @@ class Formula:
 
 
 def _terminal(node: Any) -> tuple[Any, tuple[int, ...]]:
-    """A node without its indices, and those."""
+    """A node without its indices, and the indices."""
     if isinstance(node, classes.Indexed):
         return node.ufl_operands[0], tuple(map(int, node.ufl_operands[1]))
     return node, ()
@@ -168,7 +168,7 @@ class _CellPolynomial:
         self._expression = fem.Expression(node, self._element.points, comm=domain.comm)
 
     def table(self) -> Array:
-        """The values (cells, nodes) that determine it."""
+        """Its present values (cells, nodes) at the Lagrange nodes of each owned cell."""
         topology = self._mesh.topology
         cells = np.arange(topology.index_map(topology.dim).size_local, dtype=np.int32)
         return self._expression.eval(self._mesh, cells)

@@ -121,7 +121,7 @@ def _require_flat(points: Array, dim: int, subject: str) -> None:
 
 
 def _distinct(cells: Array) -> tuple[Array, Array]:
-    """Each cell once, and where each of `cells` went."""
+    """Each cell once, and the index in that list of each of `cells`."""
     _, first, position = np.unique(
         np.sort(cells, axis=1), axis=0, return_index=True, return_inverse=True
     )

@@ -26,7 +26,8 @@ _CURE = "Use larger cells: check h, and the sizes and counts that a script sets.
 def run_gmsh(subject: str, copies: dict[str, bytes], **request: Any) -> RawMesh:
     """Let gmsh open a file or mesh a shape; `subject` names it in errors.
 
-    `copies` are files for its own folder, by name. A relative path in the request means one.
+    `copies` maps names to the contents of files, which are written into gmsh's temporary folder.
+    A relative path in the request refers to that folder.
     """
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

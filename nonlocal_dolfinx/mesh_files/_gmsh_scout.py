@@ -1,7 +1,7 @@
 """Foreseeing that gmsh's mesh cannot fit, from coarse trials that a forked process makes.
 
-The mesh itself is made as without them, and a quick one is done before they begin. This runs in
-the worker's process, and must not import the package.
+The trials run beside the real meshing and do not change its result. They begin after a pause, so a
+quick mesh is done before them. This runs in the worker's process, and must not import the package.
 """
 
 import contextlib
@@ -23,7 +23,11 @@ _SAMPLES_ACROSS = {1: 1000, 2: 100, 3: 30}  # of the diagonal, by dimension
 
 
 class Scout:
-    """Calls `refuse` with the number of vertices, if it is above the most for the dimension."""
+    """Meshes or opens a model, and calls `refuse` with the number of vertices if it is too large.
+
+    The *rehearsal* is a copy of a script up to its own `Mesh` command. That file exists only if the
+    script has such a command, and the part before it can safely run twice.
+    """
 
     def __init__(
         self,
@@ -41,13 +45,16 @@ class Scout:
             self._gmsh.model.mesh.generate(dim)
 
     def open(self, path: str) -> None:
-        """Open a file. If it is a script that meshes, the rehearsal is its part before that."""
+        """Open a file. If it is a script that meshes, foresee the size from its rehearsal."""
         beside = self._beside(lambda: self._foresee(self._rehearsal))
         with beside if self._rehearsal.exists() else contextlib.nullcontext():
             self._gmsh.open(path)
 
     def check_overflow(self) -> None:
-        """Where a curve needs over 2³¹ cells, gmsh's count overflows, and it silently makes one."""
+        """Refuse a small mesh if it is small only because gmsh's count of cells overflowed.
+
+        Where a curve needs over 2³¹ cells, gmsh silently gives it a single one.
+        """
         if self._option("NbNodes") < _TRIAL_VERTICES:
             os.waitpid(self._fork(self._overflowed), 0)
 
@@ -61,7 +68,10 @@ class Scout:
             os.waitpid(child, 0)
 
     def _fork(self, trial: Callable[[], float]) -> int:
-        """Run a trial on a copy of gmsh's state. It returns the vertices if they are too many."""
+        """Run `trial` in a child with a copy of gmsh's state, and return the child's process id.
+
+        A trial returns the number of vertices if they are too many, and else zero.
+        """
         if child := os.fork():
             return child
         try:
@@ -95,7 +105,11 @@ class Scout:
         return self._extrapolate(dim, own)
 
     def _sample_fields(self, dim: int, own: float) -> float:
-        """Mesh with a floor under the sizes, and add up the cells that would fill each of those."""
+        """Estimate the number of vertices that the model's size fields ask for.
+
+        A coarse mesh is made with a lower limit on the sizes, while the sizes that were asked for
+        are noted. The estimate adds up how many cells of those sizes would fill each coarse cell.
+        """
         mesh, floor = self._gmsh.model.mesh, self._diagonal() / _SAMPLES_ACROSS[dim]
         low, high = self._option("MeshSizeMin"), self._option("MeshSizeMax")
         inside: dict[tuple[float, ...], float] = {}
@@ -144,7 +158,7 @@ class Scout:
         return 0.0
 
     def _overflowed(self) -> float:
-        """A floor under the sizes cannot lead to more vertices, unless their count overflowed."""
+        """∞ if a lower limit on the sizes gives far more vertices, which shows overflow; else 0."""
         floor = self._diagonal() / (4 * _TRIAL_VERTICES) / self._option("MeshSizeFactor")
         sizes = {name: max(floor, self._option(name)) for name in ("MeshSizeMin", "MeshSizeMax")}
         return math.inf if self._count(1, **sizes) > 2 * _TRIAL_VERTICES else 0.0

@@ -206,7 +206,7 @@ def _reply(folder: Path, status: str, content: Any) -> None:
         draft.write_bytes(pickle.dumps((status, content)))
     except OSError as error:
         draft.write_bytes(pickle.dumps(("unwritten", error.strerror)))
-    if not (folder / "reply.pickle").exists():  # the scout's word stands
+    if not (folder / "reply.pickle").exists():  # a refusal by the scout is not overwritten
         draft.replace(folder / "reply.pickle")
 
 

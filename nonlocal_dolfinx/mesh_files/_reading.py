@@ -71,7 +71,7 @@ def read_file(file: Path, h: float | None) -> RawMesh:
 
 
 def _run_script(file: Path, content: bytes, plain: bytes, h: float | None) -> RawMesh:
-    # gmsh runs only the first statement of a last line without an end, and knows no lone CR.
+    # If the last line has no newline, gmsh runs only its first statement. A lone CR ends no line.
     plain = re.sub(rb"\r(?!\n)", b"\n", plain)
     if re.search(rb";\s*\S", plain.rpartition(b"\n")[2]):
         plain += b"\n"

@@ -10,12 +10,15 @@ from matplotlib.figure import Figure
 from ._ownership import MARK
 
 _AUTHOR_KEYS = {"png": "Software", "pdf": "Creator", "svg": "Creator"}
-# It stands in for Matplotlib's name, with which a copy would pass for a plot of version 0.1.0.
+# The author of a copy. With Matplotlib's default, `_unmarked.py` would take the copy for a result.
 _COPY = "A user of nonlocal-dolfinx"
 
 
 class ResultFigure(Figure):
-    """What is saved over the plotted file is a result; a copy under another name is the user's."""
+    """A figure that marks a file as a result only if it is the file that was first plotted to.
+
+    A later run may replace that file. A copy under another name is the user's, and gets no mark.
+    """
 
     _plotted_to: str | None = None
 

@@ -1,4 +1,7 @@
-"""Which existing files an output may replace: only those that this package wrote."""
+"""Which existing files an output may replace: only those that this package wrote.
+
+The package knows its files by the *mark*, a line of text that it puts where readers ignore it.
+"""
 
 import os
 import zipfile

@@ -77,7 +77,7 @@ class TimeSeries:
         self._steps, self._next_number = self._steps + 1, number + 1
 
     def _add(self, time: float, file: Path) -> None:
-        # Of an earlier series only the first step was there to hand its permissions on.
+        # The earlier series is deleted by now, so permissions pass from each step to the next.
         inherit_access(file, self._file(self._next_number - 1))
         self._index.add(time, file)
 
@@ -91,7 +91,7 @@ class TimeSeries:
 
         def finish() -> None:
             self._index.add(time, file)
-            # From the end, so that the next run finds what a kill leaves over.
+            # Last first: after a kill, the next run seeks leftover steps only up to a gap.
             for step in reversed(earlier):
                 if step != file:
                     step.unlink(missing_ok=True)

@@ -1,4 +1,8 @@
-"""Writing a file out of sight, so that it appears whole or not at all."""
+"""Writing a file out of sight, so that it appears whole or not at all.
+
+A *stage* is a hidden folder beside the target, in which files are written before they are renamed
+into place. Its name tells the machine and the process, so a later run can remove an abandoned one.
+"""
 
 import contextlib
 import hashlib
@@ -28,7 +32,10 @@ _ABANDONED_AFTER = 24 * 3600  # seconds, for another machine's process, which we
 
 @contextlib.contextmanager
 def staged(target: Path, comm: MPI.Intracomm = MPI.COMM_SELF) -> Iterator[Path]:
-    """A path to write instead of `target`; what appears beside it moves into place on success."""
+    """A path in a new stage, to write instead of `target`.
+
+    If the block succeeds, all files in the stage move into the target's folder, `target` last.
+    """
     stage = Path(comm.bcast(on_root(comm, lambda: _new_stage(target.parent))))
     with _removed_afterwards(stage) if comm.rank == 0 else contextlib.nullcontext():
         yield stage / target.name

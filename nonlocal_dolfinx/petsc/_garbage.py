@@ -1,7 +1,9 @@
 """Freeing PETSc objects that Python has dropped.
 
 In parallel, PETSc destroys them only in a collective clean-up, and loses track of any that are
-dropped while it runs. So contexts, which hold other PETSc objects, outlive that clean-up here.
+dropped while it runs. A *context*, the Python object behind a matrix or a preconditioner, holds
+other PETSc objects, and would drop them just then. So contexts are kept alive until the clean-up
+has ended, and it is repeated for the objects that they then release.
 """
 
 from mpi4py import MPI

@@ -50,7 +50,7 @@ def _for_petsc(options: Options) -> dict[str, Any]:
     result = {}
     for name, value in options.items():
         if name.endswith("_error_if_not_converged"):
-            continue  # every failure is an error, but only once the other methods have been tried
+            continue  # PETSc must not raise before the fallbacks are tried; we raise after them
         if not isinstance(value, bool | np.bool_):
             result[name] = value
         elif not _PRINTS.search(name):

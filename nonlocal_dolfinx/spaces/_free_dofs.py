@@ -120,13 +120,13 @@ class FreeDofs:
         mat.setValuesCOO(values[kept])
         compact = mat.convert(
             PETSc.Mat.Type.AIJ, PETSc.Mat()
-        )  # a copy lacks the bulky insertion plan
+        )  # a copy does not keep the large index arrays of the COO assembly
         mat.destroy()
         return compact
 
     @cached_property
     def volumes(self) -> Array:
-        """Those of the owned cells."""
+        """The volumes of the owned cells."""
         return cell_gradients(dof_points(self.space), owned_cells(self.space))[0]
 
     def _from_cells(self, blocks: Array) -> PETSc.Mat:
@@ -136,9 +136,9 @@ class FreeDofs:
 
 
 def _zero_vector(V: fem.FunctionSpace) -> la.Vector:
-    """A copy of the space's first vector, whose communicators it shares.
+    """A new zero vector. It is a copy of one that is kept, and shares that one's communicators.
 
-    A new vector takes two of its own, and MPICH has only 2,048.
+    A vector that is made afresh takes two of its own, and MPICH has only 2,048.
     """
     if id(V) not in _zero_vectors:
         _zero_vectors[id(V)] = la.vector(V.dofmap.index_map)

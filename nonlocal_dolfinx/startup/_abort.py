@@ -31,7 +31,10 @@ def abort(code: int) -> None:
 
 
 def keep_ignoring_signals() -> None:
-    """Undo PETSc's start, which makes a crash of a hang-up under nohup and of a closed pipe."""
+    """Ignore SIGHUP and SIGPIPE again, if they were ignored before PETSc started.
+
+    PETSc treats both as a crash, even a hang-up under nohup.
+    """
     for number in (signal.SIGHUP, signal.SIGPIPE):
         if signal.getsignal(number) is signal.SIG_IGN:  # Python does not see PETSc's handler
             with contextlib.suppress(ValueError):  # only the main thread may
@@ -54,7 +57,7 @@ def abort_when_uncaught() -> None:
             abort(INTERRUPTED if interrupted.is_set() else 1)
 
     def interrupt(*_: object) -> None:
-        interrupted.set()  # the exception would not tell, since PETSc turns it into its own
+        interrupted.set()  # PETSc may wrap the KeyboardInterrupt in an error of its own
         raise KeyboardInterrupt
 
     sys.excepthook = hook
