@@ -49,7 +49,7 @@ class _DispensableCache(FunctionCache):
         try:
             super().save_overload(signature, result)
         except Exception as error:
-            self._drop_index()  # it is written first, and may now point at an older version's code
+            self._drop_index()  # the index is written first, and may now point at stale code
             _warn_once(getattr(error, "strerror", None) or type(error).__name__)
 
     def _drop_index(self) -> None:

@@ -1,8 +1,9 @@
-"""Four floats in one SIMD register, for compiled code.
+"""Four floats in one SIMD register, for compiled code. Each of the four places is a lane.
 
-LLVM does not vectorise the short loops of a quadrature rule, nor loops with table look-ups, so
-the kernels spell their vector operations out with this type. Arithmetic, `min`, `max` and
-`math.sqrt` act lane by lane, and take a float for four equal ones. `<` gives ones and zeros.
+LLVM does not vectorise the short loops of a quadrature rule, nor loops with table look-ups, so such
+loops spell their vector operations out with this type. Arithmetic, `min`, `max` and `math.sqrt` act
+lane by lane, and a plain float counts as four equal ones. `<` gives ones and zeros, so that `*`
+serves as "and", and `+` as "or".
 """
 
 import math

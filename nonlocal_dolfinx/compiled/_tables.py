@@ -1,6 +1,8 @@
 """Radial functions as piecewise polynomials in r², found from the bits of the float.
 
-One compiled loop then serves every kernel, at a small fraction of the cost of `pow`.
+An octave is a range in which r² doubles. Each is cut into equal pieces, here called cells, so the
+exponent and the leading bits of the mantissa give the number of the cell. One compiled loop then
+serves every kernel, at a small fraction of the cost of `pow`.
 """
 
 import math
@@ -22,10 +24,11 @@ _SHIFT = 52 - _CELL_BITS
 
 
 class Table(NamedTuple):
-    """Several functions of x = scale · r², for x from `low` to `high`, both powers of two.
+    """Several functions of x = scale · r², one in each row.
 
-    `coefficients` has, by function and cell, four or six terms of a polynomial in the position
-    t ∈ [−1, 0) below the cell's upper end. Below x = `least` the functions count as constant.
+    x runs from `low`, a power of two, to `high`, the last float below a power of two.
+    `coefficients` has, by row and cell, four or six terms of a polynomial in t, which runs from −1
+    to 0 across the cell. Below x = `least` and above `high` the functions count as constant.
     """
 
     coefficients: Array
@@ -56,7 +59,7 @@ def tabulate(
 
 
 def misfit(table: Table, function: Callable[[Array], Array], low: float, high: float) -> float:
-    """The largest error of row 0 between two distances, as where `function` is not smooth."""
+    """The largest error of row 0 against `function`, sampled between two distances."""
     r = np.geomspace(low, high, 4 + round(20 * 2**_CELL_BITS * math.log(high / low)))
     tabulated = radial_matrix(table, np.zeros((1, 3)), np.pad(r[:, None], ((0, 0), (0, 2))))
     return float(np.abs(tabulated[0] - function(r)).max())
@@ -70,10 +73,11 @@ def capped(table: Table, squared_distance: float) -> Table:
 
 
 def pin_fourth_order_zero(table: Table, function: Callable[[Array], Array]) -> None:
-    """Make row 0 vanish exactly to fourth order as x rises to 1.
+    """Refit the cell below x = 1, so that row 0 has an exact zero of fourth order there.
 
-    Cells far smaller than the horizon see only this end of H, where the misfit of a plain
-    interpolant would be larger than H itself.
+    This is for a potential H that vanishes at the table's `edge`. Hats that are tiny beside that
+    distance see only this end of H, where the error of a plain interpolant would be larger than H
+    itself. The table must have six terms.
     """
     t = np.array([-1.0, -0.4])
     values = function(np.sqrt((1 + t / 2 ** (_CELL_BITS + 1)) / table.scale))
@@ -85,6 +89,11 @@ def pin_fourth_order_zero(table: Table, function: Callable[[Array], Array]) -> N
 
 @intrinsic
 def _look_up(typing: Any, coefficients: Any, row: Any, low: Any, x: Any) -> Any:
+    """Function `row` at four values of x, which must lie within the table.
+
+    The exponent and the first `_CELL_BITS` bits of x give the cell, and the other bits give t.
+    """
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         int64 = ir.IntType(64)
         integers, pair = ir.VectorType(int64, WIDTH), ir.VectorType(ir.DoubleType(), 2)
@@ -178,5 +187,5 @@ def padded_length(length: int) -> int:
 
 
 def octave_peaks(function: Callable[[Array], Array], r: Array) -> Array:
-    """About the largest magnitude from each distance to √2 times it, which is an octave of r²."""
+    """About the largest |function| between each r and √2 r, which is one octave of r²."""
     return np.abs(function(r[:, None] * np.array([1.0001, 1.2, 1.414]))).max(axis=1)

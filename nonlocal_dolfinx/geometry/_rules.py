@@ -69,10 +69,11 @@ def rule_of(rules: FacetRules, dim: int, degree: int) -> tuple[int, int]:
 
 @inlined
 def bernstein_rate(radius: Lanes, gap: Lanes, from_centre: Lanes) -> Lanes:
-    """The factor by which a degree cuts the error: that of the largest clear Bernstein ellipse.
+    """The factor by which each further degree multiplies the error on a simplex of this radius.
 
-    The other simplex is at least `gap` from this one, and `from_centre` from its centre.
-    Floats serve as well as lanes.
+    The integrand is singular on another simplex, which is at least `gap` from this one and
+    `from_centre` from its centre. The factor is 1 / ρ for the largest Bernstein ellipse that keeps
+    clear of it. Floats serve as well as lanes.
     """
     major = max(math.sqrt(gap * gap + radius * radius), from_centre)
     return radius / (major + math.sqrt(max(major * major - radius * radius, 0.0)))

@@ -26,7 +26,12 @@ _STACK_DEPTH = 128
 class Workspace(NamedTuple):
     """Scratch arrays of one thread: a stack of pairs of simplices, and mapped points.
 
-    Pair k has its corners in rows 6k to 6k + 2 and 6k + 3 to 6k + 5 of `corners`.
+    Attributes:
+        corners: Pair k has those of its two simplices in rows 6k to 6k + 2 and 6k + 3 to 6k + 5.
+        dims: For each pair, the dimensions of its simplices.
+        shared: For each pair, the number of vertices that its simplices share.
+        weights: Each pair's weight in the mean over the pair that was loaded.
+        points: The rows x, y, z and weight of a rule that is mapped onto a simplex.
     """
 
     corners: Array
@@ -99,9 +104,10 @@ def distance_range(
 
 @helper
 def load_pair(vertices: Array, corners: Array, e: int, f: int, work: Workspace) -> int:
-    """Put two simplices at the bottom of the stack, shared vertices first; return their number.
+    """Put two simplices at the bottom of the stack, and return how many vertices they share.
 
-    An origin at the first corner of `e` keeps the digits of small cells far from the true origin.
+    The shared vertices come first in both. Coordinates are taken from the first corner of `e`, so
+    that small cells far from the origin keep their digits.
     """
     stack, size, shared = work.corners, vertices.shape[1], 0
     for k in range(3):
@@ -151,9 +157,10 @@ def halve(work: Workspace, pair: int, side: int) -> None:
 def separate(work: Workspace, pair: int) -> int:
     """Replace a touching pair by the bases of the cones from a shared vertex; return how many.
 
-    The product of two simplices is the union of two cones with their apex at a shared vertex.
-    The distance grows linearly along their rays, so the table can hold the mean along them.
-    Shared vertices are the first corners of both simplices.
+    The product of two simplices is the union of two cones with their apex at a shared vertex. The
+    base of each is a pair in which one simplex has lost that vertex. |x − y| grows linearly along
+    the rays of a cone, so the caller can integrate along them separately. Shared vertices are the
+    first corners of both simplices.
     """
     a, b = work.dims[pair, 0], work.dims[pair, 1]
     work.shared[pair] -= 1

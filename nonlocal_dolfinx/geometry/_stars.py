@@ -19,8 +19,8 @@ class Geometry(NamedTuple):
         volumes: Of the cells.
         star_start: Where each vertex's cells begin in `star_cells`.
         star_cells: The cells around each vertex in turn.
-        reach: The radius of each star about its vertex.
-        least_reach: The smallest reach in each star.
+        reach: The radius of each star about its vertex, which is the longest edge at that vertex.
+        least_reach: The smallest reach among the vertices of each star.
         thickness: The smallest altitude in each star.
         mass: The integral of each hat function.
     """
@@ -42,7 +42,7 @@ class Geometry(NamedTuple):
 
     @property
     def diameter(self) -> float:
-        """That of the whole mesh."""
+        """The diagonal of the mesh's bounding box."""
         return diameter_of(self.points)
 
     def cells_around(self, vertices: Array) -> Array:
@@ -103,7 +103,7 @@ def _extent(geometry: Geometry, vertex: int, direction: Vector) -> float:
 
 @helper
 def star_gap(geometry: Geometry, i: int, j: int) -> float:
-    """The gap between two stars along the line between their vertices; at most their distance."""
+    """A lower bound on the distance of two stars: their gap along the line between i and j."""
     between = difference(row_of(geometry.points, j), row_of(geometry.points, i))
     back = (-between[0], -between[1], -between[2])
     extents = _extent(geometry, i, between) + _extent(geometry, j, back)

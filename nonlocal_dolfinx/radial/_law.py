@@ -19,7 +19,7 @@ _ROUGH_WIDTH = 1 / 100  # of the distance: narrower panels mark a jump or a kink
 
 
 class Break(NamedTuple):
-    """A range of distances in which γ is not smooth, and the worst point in it."""
+    """A range of distances in which γ is not smooth, and the `radius` of its jump or kink."""
 
     low: float
     high: float
@@ -29,11 +29,15 @@ class Break(NamedTuple):
 class RadialLaw:
     """γ(r) in `dim` dimensions, resolved for a mesh with lengths from `finest` to `diameter`.
 
+    To resolve γ is to find panels of r on each of which a polynomial represents it.
+
     Attributes:
         horizon: Where γ ends: the kernel's horizon, or sooner if its tail is zero or cut off.
         factor: σ, or 1 if that is a function.
+        sphere: The area of the unit sphere.
         power: The exponent β of the blow-up at 0.
-        breaks: Where γ is not smooth within the diameter, in increasing order.
+        breaks: Where γ is not smooth within the diameter, in increasing order. A horizon that is
+            shorter than the diameter is the last break.
         feature: The length on which γ varies between breaks; infinite for a power of r.
         grows: Whether γ rises anywhere within the diameter, other than at a break.
         floor: About the smallest eigenvalue of the operator on the mesh.
@@ -54,7 +58,7 @@ class RadialLaw:
                 f"The kernel blows up like r^-{self.power:.4g}, so no function has finite energy "
                 f"in {dim}D. The singularity must be below {dim + 2}."
             )
-        # A sliver of a panel around each named radius marks it as rough, and has nodes on it.
+        # A very thin panel around each of the user's breaks samples γ there, and makes it a break.
         named = np.outer(kernel.breaks or (), [1 - 1e-11, 1 + 1e-11]).ravel()
         self._resolve(
             Panels(np.append(geometric_edges(low, high), named[(low < named) & (named < high)]))
@@ -66,7 +70,7 @@ class RadialLaw:
         self._find_roughness()
 
     def without_tail(self, negligible: float) -> Self:
-        """The same γ, ended where the rest changes the operator by less than `negligible`."""
+        """The same γ, ended where the rest changes −L by at most `negligible` · `floor`."""
         law = copy.copy(self)
         if law._cut_tail(negligible):
             law._find_roughness()
@@ -85,7 +89,11 @@ class RadialLaw:
         return self.factor * profile_of(self.kernel, inside) * r ** -(self.dim + self._order)
 
     def symbol(self, frequency: Array | float) -> Array:
-        """The Fourier symbol of −L, to within a small factor."""
+        """The Fourier symbol of −L, to within a small factor: the energy of a wave of unit norm.
+
+        The part of γ within about 1 / frequency acts on the wave like a multiple of −Δ, and the
+        rest like a multiple of the identity.
+        """
         radius = math.sqrt(2 * self.dim) / frequency
         return self.stiffness_within(radius) * frequency**2 + self.mass_beyond(radius)
 
@@ -95,7 +103,7 @@ class RadialLaw:
         return math.log2(far / near) if min(near, far) > 0 else 0.0
 
     def _tail(self, r: float) -> float:
-        """∫ γ outside the ball of radius `r`, past which γ is taken to be a power of r."""
+        """∫ γ from the distance `r` out to the horizon, where γ is taken to be a power of r."""
         if r == self.horizon:
             return 0.0
         density = self.sphere * float(self(np.array([r]))[0]) * r**self.dim
@@ -110,7 +118,10 @@ class RadialLaw:
         return -density * math.expm1(decay * (math.log(r) - math.log(self.horizon))) / decay
 
     def _measure(self, panels: Panels) -> None:
-        """Take γ and its two moments on `panels`."""
+        """Sample γ on `panels`, and integrate its two moments as functions of the radius.
+
+        Below the first edge and above the last, γ is taken to be a power of r.
+        """
         r, low, high = panels.r, panels.edges[0], panels.edges[-1]
         self.panels, self.values = panels, self(r)
         density = self.sphere * self.values * r ** (self.dim - 1)
@@ -123,12 +134,21 @@ class RadialLaw:
         self.mass_beyond = panels.function(2 * (self._tail(high) - panels.integral(density, high)))
 
     def _importance(self) -> Array:
-        """On each panel, the size of γ that would change the operator by its own size."""
+        """On each panel, how large a change in γ must be to matter in full.
+
+        A change of this size, at distances of about r, would change the symbol at the frequency
+        1 / r by about its own value. Where γ is much smaller, it need not be known to many digits.
+        """
         r = self.panels.centres
         return self.symbol(1 / np.minimum(r, self.diameter)) / (self.sphere * r**self.dim)
 
     def _resolve(self, panels: Panels) -> None:
-        """Halve panels until polynomials represent γ on each."""
+        """Halve panels until polynomials represent γ on each.
+
+        A panel's last three Chebyshev coefficients estimate its error. At a jump they never fall,
+        so the halving ends there only once the panel is too narrow to matter. The narrow panels
+        that this leaves are how `_find_roughness` recognises a break.
+        """
         while len(panels.widths) < _MAX_PANELS:
             self._measure(panels)
             misfit = np.abs(coefficients(self.values)[:, -3:]).max(axis=1)
@@ -153,9 +173,11 @@ class RadialLaw:
         )
 
     def _hidden_features(self, allowed: Array) -> Array:
-        """Distances between the nodes at which a user's profile leaves its polynomials.
+        """Distances between the nodes at which a user's profile differs from its interpolant.
 
-        Such a distance becomes an edge, and so a node of the panels on both sides.
+        A thin ring can lie between two nodes, so each panel is also sampled densely and evenly. Its
+        worst sample is returned if the error there is over `allowed`. The caller makes it an edge,
+        and so a node of the panels on both sides.
         """
         if self.kernel.profile is None:
             return np.empty(0)
@@ -171,6 +193,7 @@ class RadialLaw:
         return np.concatenate(found)
 
     def _scaling(self) -> float:
+        """σ as a number, while the moments are still those for σ = 1."""
         sigma, s, n = self.kernel.sigma, self.kernel.s, self.dim
         if sigma == "fractional":
             assert s is not None
@@ -196,6 +219,18 @@ class RadialLaw:
         return True
 
     def _find_roughness(self) -> None:
+        """Read from the panels where γ is not smooth, and how fast it varies elsewhere.
+
+        1. Each run of narrow panels is a break, whose radius is at the narrowest. The horizon is a
+           break too, or extends the one that ends there.
+        2. On the other panels, the decay of the Chebyshev coefficients gives the length on which γ
+           varies. For a blow-up r^−β that is at least 0.24 r, and the error models allow for it
+           anyway. Only shorter lengths count, and `feature` is 2.5 times the shortest.
+        3. `_excess` is the size that a function would need in order to have these coefficients, if
+           it varied no faster than the error models assume. `envelope` uses it where it exceeds γ.
+        4. `_steepness` compares the coefficients of degrees 7 and 8, relative to the envelope, with
+           those of the steepest admissible power, r^−(n+2).
+        """
         panels = self.panels
         reachable = panels.edges[:-1] < self.diameter
         rough = reachable & (panels.widths < _ROUGH_WIDTH * panels.centres)
@@ -219,7 +254,7 @@ class RadialLaw:
         relative = np.abs(coefficients(self.values)[:, degrees]) / (2 * size[:, None])
         rate = (np.where(relative > 1e-12, relative, 0) ** (1 / degrees)).max(axis=1)
         length = panels.widths / (4 * np.maximum(rate, 1e-100))
-        # No admissible power of r varies faster than this.
+        # The steepest admissible power, r⁻⁵ in 3D, has a length of 0.26 r by this measure.
         own = reachable & ~rough & (length < 0.24 * panels.centres)
         self.feature = float(2.5 * length[own].min()) if own.any() else math.inf
 
@@ -231,7 +266,7 @@ class RadialLaw:
         )
         self._excess = np.where(rough, 0.0, np.minimum(scaled.max(axis=1), 1) * size)
 
-        # The same coefficients beside γ itself, and beside those of the steepest power, r^−(n+2).
+        # Taylor coefficient k of r^−(n+2), relative to its value, is `of_power` over r^k.
         height = np.maximum(np.maximum(self.values.max(axis=1), self._excess), 1e-30 * size)
         highest = relative[:, -2:] * (size / height)[:, None]
         of_power = [math.comb(self.dim + 1 + k, k) for k in degrees[-2:]]
@@ -246,11 +281,14 @@ class RadialLaw:
         return np.array([zone[:2] for zone in self.breaks]).reshape(-1, 2)
 
     def steepness(self, r: Array) -> Array:
-        """How many times faster than any power of r the kernel varies; at least one."""
+        """How many times faster γ varies than the steepest admissible power; at least one."""
         return self._steepness[np.searchsorted(self.panels.edges[1:-1], r)]
 
     def envelope(self, r: Array) -> Array:
-        """The size of γ and of its Taylor coefficients, at distances within the horizon."""
+        """The size of γ for the error models, at distances within the horizon.
+
+        It is γ itself, or more where γ is small but its derivatives are not.
+        """
         panel = np.searchsorted(self.panels.edges[1:-1], r)
         return np.maximum(self(r), self._excess[panel])
 

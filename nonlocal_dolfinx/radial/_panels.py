@@ -1,4 +1,8 @@
-"""Functions of the distance, held as their values at Chebyshev points on panels."""
+"""Functions of the distance, held as their values at Chebyshev points on panels.
+
+A panel is an interval of distances. Its ends are called edges, and its Chebyshev points, which
+include both ends, are its nodes.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -59,7 +63,7 @@ class Panels:
             last = previous = np.zeros_like(t)
             for row in by_degree[:0:-1]:  # Clenshaw's recurrence, without gathering all rows
                 last, previous = row[panel] + 2 * t * last - previous, last
-            # A moment that ends at zero must not go on as rounding noise of its earlier size.
+            # Past the last edge take the exact end value: the series would turn a zero into noise.
             return np.where(inside < r, values[-1, -1], by_degree[0][panel] + t * last - previous)
 
         return evaluate
@@ -81,7 +85,11 @@ def even_samples(count: int) -> tuple[Array, Array]:
 
 
 def geometric_edges(low: float, high: float) -> Array:
-    """Edges about √2 apart. The odd ratio keeps round fractions of `high` inside panels."""
+    """Edges from `low` or just below it to `high`, each about √2 times the one before.
+
+    The ratio is not quite √2, so that round fractions of `high` fall inside panels. A profile may
+    well have a kink at such a distance, and one that lay on an edge would go unnoticed.
+    """
     ratio = 1.4037
     steps = np.arange(int(np.ceil(np.log(high / low) / np.log(ratio))) + 1)
     return high * ratio ** -steps[::-1].astype(float)

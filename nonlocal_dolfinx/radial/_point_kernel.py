@@ -12,7 +12,7 @@ from ._law import RadialLaw
 
 
 class PointKernel:
-    """What compression needs to know.
+    """What the compression of far blocks needs to know of a kernel and a mesh.
 
     Attributes:
         coarse_reach: Stars of a larger radius must stay out of far blocks.
@@ -30,7 +30,11 @@ class PointKernel:
         closest: float = 1e-5,
         least_sigma: float = 1.0,
     ) -> None:
-        """γ is tabulated down to `closest` times the mesh's finest length."""
+        """γ is tabulated down to `closest` times the mesh's finest length.
+
+        The demand is γ over the error allowed in it. The table gets six terms instead of four if
+        the demand is high, or if γ varies faster than a power of r.
+        """
         self.geometry, self.law, self.tol = geometry, law, tol
         self.coarse_reach, self.least_sigma = math.inf, least_sigma
         self.smooth_radius = law.breaks[0].low if law.breaks else law.diameter
@@ -51,5 +55,9 @@ class PointKernel:
         return radial_matrix(self.table, targets, sources)
 
     def allowed_error(self, r: Array) -> Array:
-        """The error in γ that, over one octave of distances, costs about `tol` on long waves."""
+        """The absolute error allowed in γ at the distances `r`.
+
+        An error of this size, over distances from r to about 2r, changes the operator by about
+        `tol` times its least eigenvalue. That is what the smoothest functions can bear.
+        """
         return self.tol * self.law.floor / (self.law.sphere * r**self.geometry.dim)

@@ -23,12 +23,13 @@ class Potential(NamedTuple):
     """One choice of H.
 
     Attributes:
-        means: Item c is H averaged along the rays of two facets that share c vertices.
+        means: Item c is the integrand for two facets that share c vertices: H itself for c = 0,
+            and else its mean along the rays of the cones that `separate` makes.
         singular_size: For the same c, the size of the part that polynomials do not capture.
         mass: The multiple of M that goes with this H.
         stiffness: The multiple of K that goes with this H.
         panels: Those on which H was integrated.
-        g: G = −ΔH on them.
+        g: The values of G = −ΔH at their nodes.
     """
 
     means: list[Profile]
@@ -40,7 +41,12 @@ class Potential(NamedTuple):
 
 
 def inner_potential(law: RadialLaw, coarsest: float, extent: float) -> Potential:
-    """H for distances that cross no break, on a mesh whose largest cell is `coarsest`."""
+    """H for distances that cross no break, on a mesh whose largest star has the radius `coarsest`.
+
+    Near zero the four integrals behave like r^(n−β), r^(2−β), r^(n+2−β) and r^(4−β). Each starts
+    where that keeps it small over the lengths of the mesh. The third starts at zero, so that no
+    multiple of K is needed. H is found up to the distance `extent`.
+    """
     panels = _panels(law, extent, law.horizon)
     large = min(4 * coarsest, law.horizon, extent)
     small = min(law.finest, large)
@@ -72,7 +78,12 @@ def _panels(law: RadialLaw, extent: float, focus: float) -> Panels:
 def _integrate(
     law: RadialLaw, panels: Panels, slope_g: float, zero_g: float, slope_h: float, zero_h: float
 ) -> Potential:
-    """Integrate ΔG = 2γ and −ΔH = G, given where G′, G, H′ and H vanish."""
+    """Integrate ΔG = 2γ and −ΔH = G, given the distances at which G′, G, H′ and H vanish.
+
+    The part of H that polynomials do not capture is estimated by three terms. One is from γ itself.
+    The others are from the fundamental solutions of Δ² and Δ, which H contains as far as `mass` and
+    `stiffness` differ from the moments of γ at r.
+    """
     r, n, low = panels.r, law.dim, panels.edges[0]
     area = r ** (n - 1)
     inside = panels.centres[:, None] < law.horizon
@@ -96,7 +107,12 @@ def _integrate(
 
 
 def _ray_means(panels: Panels, values: Array, dim: int) -> list[Profile]:
-    """`values`, then its means over cones of falling dimension with their apex at r = 0."""
+    """`values`, and then one more mean along rays for each vertex that two facets can share.
+
+    The mean of f over a cone of dimension d, at the distance r of its base, is
+    d r^−d ∫ f(ρ) ρ^(d−1) dρ from 0 to r. A pair of facets has 2n − 2 dimensions, and each shared
+    vertex takes one away. In 1D, facets that touch are the same point, so the mean is f(0).
+    """
     means = [values]
     if dim == 1:
         means.append(np.full_like(values, values[0, 0]))
