@@ -13,7 +13,9 @@ from ._routes import HAT_RULES, Router, choose_routes
 from .facets import FacetIntegrator
 from .hats import hat_entries
 
-_COARSE_RATIO = 7.77  # horizon over star radius, below which one gauge for all is cheaper
+# A star is coarse if the horizon is less than this many times its radius. It is then cheaper to
+# take all its entries from the facet formula, with the H that vanishes at the horizon.
+_COARSE_RATIO = 7.77
 
 
 class Integrator(PointKernel):

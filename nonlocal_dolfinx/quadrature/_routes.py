@@ -1,4 +1,4 @@
-"""Which formula each entry takes, and with which order."""
+"""Which formula each entry takes, and with which order. That choice is the entry's route."""
 
 from typing import NamedTuple
 
@@ -9,23 +9,25 @@ from ..geometry import Geometry, star_gap
 from .facets import INNER
 from .hats import hat_orders
 
-# An entry's route. From `INNER` on, it is the number of a gauge of the facet formula.
+# The routes from `INNER` on are the facet formula, and number its gauges (its choices of H).
 ZERO, HAT_RULES = INNER - 2, INNER - 1
 
 
 class Router(NamedTuple):
-    """What the choice depends on.
+    """What the choice of a route depends on.
 
     Attributes:
         breaks: Rows (low, high): the distances at which γ is not smooth.
         horizon: Where γ ends.
-        coarse_reach: Stars of a larger radius take all their entries from the last gauge.
+        coarse_reach: Stars of a larger radius are coarse: all their entries take the last gauge.
         feature: The length on which γ varies.
-        demand: By octave of r²: γ over the error allowed in it.
-        steepness: By the same octave: how much faster than a power of r it varies there.
+        demand: By octave of r²: γ over the error allowed in it. A rule's relative error must stay
+            below one over this.
+        steepness: By the same octave: how much faster than a power of r the kernel varies there.
         first_octave: The octave that index 0 stands for.
-        close_demand: The least demand for stars that nearly touch, whose errors short waves feel.
-            It is zero if such stars are to take the facet formula.
+        close_demand: The least demand for stars that nearly touch. Their entries are large, so they
+            must be accurate for rough functions too. It is zero if such stars are to take the facet
+            formula.
     """
 
     breaks: Array
@@ -42,7 +44,13 @@ class Router(NamedTuple):
 def choose_routes(
     geometry: Geometry, router: Router, rows: Array, columns: Array, routes: Array, orders: Array
 ) -> None:
-    """Fill `routes`, and `orders` for the entries that take hat rules."""
+    """Fill `routes`, and `orders` for the entries that take hat rules.
+
+    An entry is zero if its stars lie beyond the horizon. If the distances between them cross
+    breaks, it takes the gauge of the last of those, and if a star is coarse, the last gauge of all.
+    Any other entry takes hat rules if its stars lie apart and modest orders suffice, and else the
+    gauge `INNER`.
+    """
     dim, breaks = geometry.cells.shape[1] - 1, router.breaks
     for k in range(len(rows)):
         i, j = signed(rows[k]), signed(columns[k])

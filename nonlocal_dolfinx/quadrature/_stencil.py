@@ -38,7 +38,7 @@ def lattice_stencil(
     shifts = np.indices(tuple(2 * radius + 1)).reshape(len(steps), -1).T - radius
     shifts = shifts[len(shifts) // 2 :]  # the other half follows by symmetry
 
-    # Far hats all take the rules of the one at the origin, and need no mesh.
+    # All hats have the same shape, so the rules of the one at the origin serve for all far ones.
     points = np.zeros((len(shifts), 3))
     points[:, : len(steps)] = shifts * steps
     lattice = geometry._replace(points=points, reach=np.full(len(shifts), reach))
@@ -74,8 +74,8 @@ def _stars_at(sites: Array, star: Array, steps: Array) -> tuple[Geometry, Array]
     vertex = vertex.ravel()  # NumPy 2.0.0 gives a column
     cells = np.unique(np.sort(vertex[len(sites) :].reshape(-1, dim + 1), axis=1), axis=0)
     geometry = make_geometry(np.pad(lattice * steps, ((0, 0), (0, 3 - dim))), cells)
-    # Stars on the rim are not whole. Errors spare the stencil's sum only if all shifts of a pair
-    # of facets take the same rules, so every vertex gets the sizes of a whole star.
+    # Errors cancel in the stencil's sum only if all shifts of a pair of facets take the same rules.
+    # Rules follow from the sizes of stars, so the incomplete stars get the sizes of a whole one.
     sizes = {
         name: np.full(len(lattice), getattr(geometry, name)[vertex[0]])
         for name in ("reach", "thickness", "mass")

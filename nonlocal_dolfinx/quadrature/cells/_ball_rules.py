@@ -86,8 +86,9 @@ def polar_rule(
 ) -> int:
     """A rule on the part of a triangle in a disk centred outside it, or on both parts.
 
-    Rays from the centre run through the side that spans the widest angle, at the position t, and
-    are cut into sectors at the third corner and where the circle meets a side.
+    A ray from the centre is named by where it crosses the side that spans the widest angle. The
+    rays are grouped into sectors, which end at the third corner and where the circle meets a side.
+    Each ray is split at the circle. Returns the number of points.
     """
     centre, radius = ball
     a, b, c = (
@@ -143,7 +144,12 @@ def add_grazing_cuts(
     cuts: Array,
     count: int,
 ) -> int:
-    """Cut where a ball moving along `line`, over `span`, meets a corner or side of `other`."""
+    """Add a cut wherever a sphere that moves along `line` grazes the simplex `other`.
+
+    It grazes when it passes through a corner, or is tangent to a side. The integral over the part
+    of `other` within the ball is not smooth there. The ends of `line` have the positions `span`
+    among the `cuts`. Returns the new number of cuts.
+    """
     for k in range(dim + 1):
         first, second = crossings(line[0], line[1], other[k], radius)
         above = below = -1.0

@@ -20,10 +20,19 @@ _MAX_RAY_POINTS = 48
 
 
 class CellIntegrator(PointKernel):
-    """The local matrices of a(u, v). For compression, each cell plays the part of a star."""
+    """The local matrices of a(u, v) for pairs of cells.
+
+    The cluster tree groups cells here, not vertices. So `geometry` gives each cell a star of its
+    own, which consists of that cell alone.
+    """
 
     def __init__(self, mesh: ExtendedMesh, order: Array, tol: float) -> None:
-        """`order` numbers the cells anew."""
+        """Measure the cells, numbered anew by `order`, and turn `tol` into an `Accuracy`.
+
+        A ray between touching cells gets enough Gauss points for the product of σ, the profile and
+        the density of its cone. A rule that is split where the ball grazes a cell gets at least
+        three points on each piece.
+        """
         self.mesh, cells = mesh, mesh.cells[order]
         dim, corners = mesh.law.dim, mesh.points[cells]
         volumes, gradients = cell_gradients(mesh.points, cells)
@@ -86,7 +95,12 @@ class CellIntegrator(PointKernel):
         return self.radial_matrix(targets, sources) * self.mesh.sigma.matrix(targets, sources)
 
     def allowed_error(self, r: Array) -> Array:
-        """An error in γ keeps the form of a(u, v), so it need only be small beside γ itself."""
+        """The absolute error allowed in γ at the distances `r`.
+
+        Far blocks of cells put the same error into all terms of (u(x) − u(y)) (v(x) − v(y)), so it
+        acts on differences alone. It need only be small beside the energy of waves of about the
+        length r, not beside the least eigenvalue.
+        """
         law = self.law
         return (
             self.tol
@@ -127,12 +141,13 @@ class CellIntegrator(PointKernel):
     def _two_sided(
         self, first: Array, second: Array, own: Array, across: Array
     ) -> tuple[Array, Array, Array]:
-        """Improve cut pairs by integrating them from the other side too.
+        """Improve cut pairs by integrating them again, with the second cell as the outer one.
 
-        Over one inner cell the integral is rough in x, but summed over the star of a hat, or over
-        the whole ball, it is much smoother. So each cell takes its own part from the side on which
-        it is outer, and each entry across leans to the side of the smaller hat. The diagonal then
-        restores the row sums.
+        The integral over one inner cell is rough in x. Summed over the star of a hat, or over the
+        whole ball, it is much smoother, and the errors of the outer rule cancel. So the part within
+        each cell comes from the pass in which that cell is outer. Each entry across is a weighted
+        mean of both passes, which favours the one whose outer cell carries the smaller hat. The
+        diagonal is then corrected so that the rows sum to zero again.
         """
         other, back, _ = self._one_sided(second, first)
         rows, columns = (
@@ -147,6 +162,11 @@ class CellIntegrator(PointKernel):
         return own, across, other
 
     def _moments(self, pairs: Array) -> Array:
+        """The 15 sums of `sum_moments` for each pair (outer cell, inner cell).
+
+        Each round lists the points of as many pairs as fit into a buffer, and calls σ once for all
+        of them. The buffer grows if not even one pair fits.
+        """
         rules, moments = facet_rules(), np.empty((len(pairs), 15))
         spaces = (
             make_workspace(rules),
@@ -179,6 +199,7 @@ class CellIntegrator(PointKernel):
         return moments
 
     def _tail_matrices(self, cells: Array) -> Array:
+        """The part of a(u, v) from beyond the last cells: mass matrices, weighted by σ far away."""
         barycentric, weights = simplex_rule(
             self.law.dim, int(self.cells.degrees[cells].max(initial=0)) + 2
         )
@@ -206,7 +227,11 @@ class CellIntegrator(PointKernel):
 
 
 def _rim_weight(law: RadialLaw, contrast: float) -> float:
-    """How much the pairs along the sphere weigh, beside those of a constant kernel."""
+    """How much the pairs that the sphere cuts weigh in the energy; one if γ is constant.
+
+    `share` is the second moment that γ would have if it had its value at the horizon everywhere,
+    over its true one. The errors allowed on cut pairs are divided by the result.
+    """
     n, horizon = law.dim, np.array([law.horizon])
     if_constant = law.sphere * law(horizon) * horizon ** (n + 2) / (n * (n + 2))
     share = float((if_constant / law.stiffness_within(horizon))[0])
@@ -216,7 +241,12 @@ def _rim_weight(law: RadialLaw, contrast: float) -> float:
 
 
 def _ray_rules(law: RadialLaw, most: int) -> Array:
-    """Gauss–Jacobi rules for ρ^base (1 − ρ)^(shared − 1) times an integrand like ρ^(2 − β)."""
+    """The nodes and weights along rays, by the number of shared vertices and of points.
+
+    The integrand behaves like ρ^(2 − β), and the cone adds the density ρ^base, so these are
+    Gauss–Jacobi rules for the product. The first factor is then divided out of the weights, since
+    the integrand brings it along. `_along_rays` adds the rest of the density, (1 − ρ)^(shared − 1).
+    """
     rays = np.zeros((law.dim + 2, most + 1, 2, most))
     for shared in range(1, law.dim + 2):
         base = 2 * law.dim - shared

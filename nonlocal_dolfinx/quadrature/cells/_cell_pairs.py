@@ -1,6 +1,8 @@
 """Quadrature over pairs of cells, for kernels with σ(x, y), in 1D and 2D.
 
-The points are listed, not summed at once, because NumPy must first evaluate σ at them.
+For each point x of a rule on the outer simplex, the inner simplex gets a rule that follows the
+sphere around x. A pair is cut if it has distances on both sides of the horizon. The points are
+listed, not summed at once, because NumPy must first evaluate σ at them.
 """
 
 import math
@@ -44,8 +46,8 @@ from ._ball_rules import (
     swept_rule,
 )
 
-FULL, FAILED = -1, -2
-_PLAIN_DEGREE = 12  # of σ, up to which a part of a cell takes the same as the whole
+FULL, FAILED = -1, -2  # no room for more points; a pair that halving does not resolve
+_PLAIN_DEGREE = 12  # a degree of σ up to this is not lowered when a cell is halved
 
 
 class Cells(NamedTuple):
@@ -58,7 +60,9 @@ class Cells(NamedTuple):
         radii: Their radii about their centroids.
         degrees: The degree that σ needs on each.
         touching_degrees: The same along rays and shared faces, where x and y both move.
-        crowded: Whether the sphere may cut cells that touch it, so that errors cannot cancel.
+        crowded: Whether the horizon is so short that the sphere around a point of the cell may cut
+            its neighbours. Touching pairs take other rules than the rest, so the errors of cut
+            pairs then do not cancel at the sides that cells have in common.
     """
 
     vertices: Array
@@ -80,7 +84,7 @@ class Accuracy(NamedTuple):
         flat: Whether γ is constant, so that only the ball makes the integrand hard.
         contrast: By how much σ may favour far pairs over near ones, with a margin.
         smooth: The relative error allowed for smooth integrands.
-        cut: The same for pairs that the sphere cuts many cells away, where its curve counts most.
+        cut: The same for cut pairs that do not touch, and whose outer cell is not crowded.
         rough: The same for outer integrals that the sphere makes rough.
         split_degree: The degree on the pieces of outer rules that are split where they are rough.
         radial: [shared vertices, degree of σ]: the number of points along rays.
@@ -136,7 +140,11 @@ def list_points(
 
 @inlined
 def _degree(radial: tuple[float, float], sigma_degree: int, contrast: float, allowed: float) -> int:
-    """The degree for a quadratic times σ times r^−power, whose fits gain about `rate` a degree."""
+    """The degree of a rule for a quadratic times σ times r^−power, given `radial` = (rate, power).
+
+    The error of fitting r^−power falls like the terms of the series of (1 − rate)^−power. The
+    degree that brings it below `allowed` is combined with that of σ, and the quadratic adds two.
+    """
     rate, power = radial
     # Far pairs hold little of short waves' energy, unless σ is much larger for them.
     degree, error = 0, power * rate * min(1.0, contrast * rate)
@@ -168,6 +176,20 @@ def _list_pair(
     points: Array,
     count: int,
 ) -> int:
+    """Append the points for the cells e and f; return the new count, or `FULL` or `FAILED`.
+
+    The pair goes on a stack, and each pair that is taken from the stack goes through these steps.
+
+    1. If its simplices touch, it is replaced by the bases of its cones. If it lies beyond the
+       horizon it is dropped, unless it is such a base: the rays from it still enter the ball.
+    2. The degrees p of the outer rule and q of the inner one follow from the distance and from σ.
+    3. If it is cut, the inner integral is a rough function of x. An outer segment is split at the
+       rough points. An outer triangle takes a plain rule of a higher degree, or `swept_rule` if the
+       cell is crowded or that degree would be too high.
+    4. If p or q is higher than any rule, one simplex is halved, and both halves go on the stack.
+    5. Otherwise its points are listed. For touching cells, each pair of points on a base gives
+       points along the rays from it to the shared face.
+    """
     work, scratch = spaces
     n, horizon = cells.vertices.shape[1] - 1, accuracy.horizon
     shared = load_pair(cells.vertices, cells.corners, e, f, work)
@@ -208,7 +230,7 @@ def _list_pair(
             rate_a = rate_b = 0.0
         sigma_a = _sigma_degree(cells, f if side else e, radius_a)
         sigma_b = _sigma_degree(cells, e if side else f, radius_b)
-        # Rays that end at the sphere hold a share of their cone that falls like a high power.
+        # The sphere keeps the part δ / r of a ray, so its integral falls like a high power of r.
         power = 2.0 * n + 3 - shared if shared and far > horizon else accuracy.power
         allowed = accuracy.cut if cut and not (shared or cells.crowded[e]) else accuracy.smooth
         p = _degree((rate_a, power), sigma_a, accuracy.contrast, allowed) if a else 0
@@ -228,7 +250,7 @@ def _list_pair(
         if p > MAX_DEGREE[a] or q > MAX_DEGREE[b]:
             if pending == len(work.weights) or work.weights[pair] < 1e-14:
                 return FAILED
-            # Only the larger simplex stands in the way of a better bound on their distance.
+            # Halve the simplex whose degree is too high, or the larger one if both are.
             outer_first = q <= MAX_DEGREE[b] or (p > MAX_DEGREE[a] and radius_a > radius_b)
             halve(work, pair, side if outer_first else 1 - side)
             pending += 1
@@ -299,7 +321,10 @@ def _outer_rule(
     horizon: float,
     scratch: Scratch,
 ) -> int:
-    """A segment is split where the integral over the inner simplex is rough."""
+    """Fill `scratch.outer` with a rule on the first simplex, and return its length.
+
+    A segment is split where the integral over the inner simplex is rough.
+    """
     if dims[0] != 1:
         return plain_rule(rules, pair[0], dims[0], degree, scratch.outer)
     scratch.cuts[0], scratch.cuts[1], count = 0.0, 1.0, signed(2)
@@ -319,6 +344,10 @@ def _inner_rule(
     outside_too: bool,
     scratch: Scratch,
 ) -> int:
+    """Fill `scratch.inner` with a rule that is split at the sphere, and return its length.
+
+    With `outside_too` it covers the whole simplex. Otherwise it may omit the part outside the ball.
+    """
     farthest = 0.0
     for corner in range(dim + 1):
         offset = difference(simplex[corner], ball[0])
@@ -359,9 +388,12 @@ def _along_rays(
     points: Array,
     count: int,
 ) -> int:
-    """Shrink a pair of points towards the shared face, from where it enters the ball.
+    """Append the points on the rays from the shared face to a pair of points on a cone's base.
 
-    At the position ρ the cones have the density ρ^base (1 − ρ)^(shared − 1).
+    The rays start at the points of `common`, a rule on the shared face, and stop where |x − y|
+    reaches the horizon. `cone` is the number of shared vertices and the dimension of the base. At
+    the position ρ along a ray the cones have the density ρ^base (1 − ρ)^(shared − 1). The weights
+    of `ray` hold only the first factor.
     """
     shared, base = cone
     last = min(1.0, horizon / length(difference(ends[0], ends[1])))

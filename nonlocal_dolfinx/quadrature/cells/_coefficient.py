@@ -1,4 +1,7 @@
-"""A user's σ(x, y): calling it with checks, and measuring how smooth it is on cells."""
+"""A user's σ(x, y): calling it with checks, and measuring how smooth it is on cells.
+
+A partner of a cell is a point y that is held fixed while x runs over the cell.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -70,7 +73,11 @@ class Coefficient:
         )
 
     def degrees(self, corners: Array, level: Array | float) -> Array:
-        """For each cell, the degree that fits σ(·, y) to the relative error `level`."""
+        """For each cell, the least degree that fits σ(·, y) to the relative error `level`.
+
+        The fits are by least squares, and the worst of the cell's `partners` counts. The result is
+        `UNRESOLVED` if no degree fits.
+        """
         points, basis, ends = _polynomial_basis(self._dim)
         level, degrees = (
             np.broadcast_to(level, len(corners)),

@@ -28,15 +28,24 @@ class ExtendedMesh:
         cells: The mesh's cells that matter, then those outside.
         degrees: The degree that σ needs on each cell.
         touching_degrees: The same where x and y both move, in cells that touch.
-        leads: As in `Survey`.
+        leads: (2, leads, 3): a few pairs of points x and y at which σ varies unusually fast.
         least_sigma: The smallest σ seen.
-        contrast: The largest over the smallest.
+        contrast: The largest σ seen over the smallest.
         law: The radial part of γ, which ends where the cells do.
-        tail: 2 ∫ of the radial part beyond that.
+        tail: 2 ∫ of the radial part beyond that end, or zero if it is negligible.
     """
 
     def __init__(self, geometry: Geometry, free: int, whole: RadialLaw, tol: float) -> None:
-        """The first `free` vertices of `geometry` are the free ones; `whole` is γ on that mesh."""
+        """The first `free` vertices of `geometry` are the free ones; `whole` is γ on that mesh.
+
+        A cell is active if it has a free vertex. The steps are:
+
+        1. Sample σ from the active cells, and decide how far from them the cells must reach.
+        2. Refuse a profile with breaks, a σ that does not settle far away if a tail remains, and a
+           σ that jumps inside a cell of the mesh.
+        3. Fill the outside with cells, and cut those along the jumps of σ.
+        4. Survey the degree that σ needs on each cell.
+        """
         kernel, dim, finest, diameter = whole.kernel, whole.dim, whole.finest, whole.diameter
         assert callable(kernel.sigma)
         self.sigma, self.free = Coefficient(kernel.sigma, dim), free
@@ -63,7 +72,8 @@ class ExtendedMesh:
         level = budget.SIGMA_JUMPS[dim] * tol
         inside = geometry.cells[self._gap(geometry.points[geometry.cells]) < reach]
         corners = geometry.points[inside]
-        corners = corners[(PARTNER_DISTANCE + 1) * radii(corners) < reach]  # or they never meet
+        # σ may be anything beyond the horizon, so skip the cells whose partners could lie there.
+        corners = corners[(PARTNER_DISTANCE + 1) * radii(corners) < reach]
         degrees = self.sigma.degrees(corners, level)
         if degrees.max(initial=0) >= UNRESOLVED[dim]:
             where = corners[degrees.argmax(), :, :dim].mean(axis=0)
@@ -73,7 +83,7 @@ class ExtendedMesh:
             )
 
         def level_outside(corners: Array) -> Array:
-            """Cells that contribute little may fit less well."""
+            """The relative error allowed in σ; more on cells that add little to a row."""
             distance = np.maximum(self._gap(corners), min(finest, reach) / 2)
             volume = cell_gradients(
                 corners.reshape(-1, 3), np.arange(corners.size // 3).reshape(-1, dim + 1)
@@ -96,7 +106,10 @@ class ExtendedMesh:
         self._survey(inside, outside, boundary, budget.SIGMA_FIT[dim] * tol)
 
     def at_infinity(self, points: Array, radius: float = 2.0, angles: int = 64) -> Array:
-        """The mean of σ(x, y) over all y at `radius` times the distance where the cells end."""
+        """For each point x, the mean of σ(x, y) over y on a large circle around an active cell.
+
+        The circle is `radius` times as far out as the cells reach. In 1D it is two points.
+        """
         dim = self.law.dim
         turn = (
             np.exp(2j * np.pi * (np.arange(angles) + 0.5) / angles)
@@ -142,7 +155,10 @@ class ExtendedMesh:
         return self._active.query(corners.mean(axis=1))[0] - radii(corners) - self._radius
 
     def _sample_sigma(self, active: Array, reach: float) -> tuple[Array, Array]:
-        """Random points of the cells, and σ to points within `reach`, which must be symmetric."""
+        """Random points x of the cells, and σ(x, y) for random y within `reach` of them.
+
+        A σ that is not symmetric at these pairs is refused.
+        """
         random, dim = np.random.default_rng(0), active.shape[1] - 1
         x = np.tile(active, (max(2, 4000 // len(active)), 1, 1))
         x = np.einsum("ck,ckx->cx", random.dirichlet(np.ones(dim + 1), len(x)), x)

@@ -31,6 +31,7 @@ def surround(points: Array, cells: Array, reach: float) -> tuple[Array, Array]:
 
 
 def _surround_line(points: Array, ends: Array, inward: Array, reach: float) -> tuple[Array, Array]:
+    """From each end, cells that double in length, out past `reach` or to the middle of a gap."""
     x = points[:, 0].tolist()
     cells: list[Edge] = []
     order = np.argsort(points[ends, 0])
@@ -47,6 +48,12 @@ def _surround_line(points: Array, ends: Array, inward: Array, reach: float) -> t
 
 
 def _surround_plane(points: Array, boundary: Array, reach: float) -> tuple[Array, Array]:
+    """Triangulate the outside of the directed `boundary` edges, which have the mesh on their left.
+
+    The boundary's vertices, graded points and a square frame get a Delaunay triangulation. Its
+    diagonals are flipped until it has all boundary edges, and the triangles inside the mesh are
+    dropped.
+    """
     plane, rim = points[:, :2], np.unique(boundary)
     centre, size = (plane.min(axis=0) + plane.max(axis=0)) / 2, float(np.ptp(plane, axis=0).max())
     half = 1.0371 * size
@@ -71,7 +78,11 @@ def _surround_plane(points: Array, boundary: Array, reach: float) -> tuple[Array
 
 
 def _graded_points(edges: Array, centre: Array, half: float, reach: float) -> Array:
-    """The centres of a quadtree's boxes, which are as small as the nearest edge beside it."""
+    """The centres of the boxes of a quadtree on the square of half-width `half`.
+
+    Beside the boundary a box is about as large as the nearest of the `edges`. Boxes grow with their
+    distance from it, and faster beyond `reach`. Centres too close to an edge are left out.
+    """
     lengths, tree = np.linalg.norm(edges[:, 1] - edges[:, 0], axis=1), KDTree(edges.mean(axis=1))
     boxes, kept = centre[None], []
     while len(boxes):

@@ -1,7 +1,11 @@
 """How smooth σ(x, y) is on each cell, seen from the points that the cell interacts with.
 
-σ is sampled along chords: x crosses a cell while y stands still. Chords end at the sphere, since σ
-may be anything beyond it, and those close to y point at it, since σ may have a kink at x = y.
+σ is sampled along chords: x crosses a cell on a straight line while y, its partner, stands still.
+Chords end at the sphere, since σ may be anything beyond it. Those close to y point at it, since σ
+may have a kink at x = y.
+
+Random chords can miss a narrow feature of σ. So a chord that needs a higher degree than others
+in its cell becomes a lead: its points, and its offset y − x, are then tried on all cells.
 """
 
 import math
@@ -19,10 +23,10 @@ from ...radial import RadialLaw
 from ._coefficient import PARTNER_DISTANCE, Coefficient
 
 HIGHEST_DEGREE = {1: 60, 2: 40}  # on one cell, by dimension
-_CHEAP_DEGREE = {1: 12, 2: 8}  # up to which a chord counts in full, however little its pair weighs
+_CHEAP_DEGREE = {1: 12, 2: 8}  # granted to a chord that needs it, however little its pair weighs
 _LEAST_CHORDS = {1: 48, 2: 72}  # for each cell; a small mesh gets its part of `_CHORDS`
 _CHORDS, _MOST_CHORDS = 150_000, 2_000
-_LEADS = 8  # unusual chords that are followed up on all cells
+_LEADS = 8  # at most, picked at random
 _INSET = 1e-6  # by which chords keep clear of facets and of the sphere, where σ may jump
 _CHUNK = 20_000  # chords at a time
 
@@ -88,7 +92,7 @@ class Survey:
                 self._along_diagonal(chunk, each // 6, diagonal)
         self.leads = self._random.permutation(np.concatenate(leads, axis=1), axis=1)[:, :_LEADS]
         self._follow(*self.leads)
-        # Where both points move, σ varies up to twice as fast, which costs about half the degree.
+        # Where both points move, σ varies up to twice as fast, and needs 1.5 times the degree.
         self.touching_degrees = np.maximum(self._close + (self._close + 1) // 2, diagonal)
 
     def _scan(self, cells: Array, each: int) -> Array:
@@ -118,7 +122,11 @@ class Survey:
         return np.array([chords.x[best], chords.y[best]])
 
     def _follow(self, x: Array, y: Array) -> None:
-        """Try the places and offsets of some unusual chords on all cells, which may miss them."""
+        """Try each lead (x, y) on all cells, since their own chords may have missed its feature.
+
+        A cell gets three chords for each lead: with x as the partner, with y, and with the offset
+        y − x.
+        """
         for cells in _chunks(np.arange(self._first, len(self._corners)), 3 * len(x)):
             listed = np.repeat(cells, 3 * len(x))
             through = self._points_in(listed).reshape(len(cells), 3, len(x), 3)
@@ -128,13 +136,21 @@ class Survey:
             )
 
     def _with_partners(self, cells: Array, x: Array, y: Array) -> Chords:
-        """Chords whose y is moved into Ω if their x lies outside, as only such pairs count."""
+        """The chords, with y moved into a nearby cell of Ω where x lies outside.
+
+        A pair of points adds to the matrix only if one of them is in a cell with a free vertex.
+        """
         outside = np.flatnonzero(~self._active[cells])
         y[outside] = self._points_in(self._inside[self._nearest.query(y[outside])[1]])
         return Chords(cells, x, y)
 
     def _measure(self, chords: Chords) -> Array:
-        """The degree along each chord, or −1 beyond the horizon; the cells' degrees rise to it."""
+        """The degree along each chord, or −1 if its partner is beyond the horizon.
+
+        A chord runs through x, towards y if that is close and else in a random direction. It ends
+        at the cell's sides, at the sphere, or just before y. The degrees of the cells are raised to
+        those found, and `_close` keeps the highest for close partners.
+        """
         horizon, result = self._law.horizon * (1 - _INSET), np.full(len(chords.cells), -1)
         distance = np.linalg.norm(chords.x - chords.y, axis=1)
         kept = np.flatnonzero((distance > 0) & (distance < horizon))
@@ -150,7 +166,7 @@ class Survey:
         half = np.sqrt(np.maximum(along**2 + (horizon - distance) * (horizon + distance), 0))
         low = np.maximum(low, np.where(close, -distance * (1 - _INSET), -along - half))
         high = np.minimum(high, half - along)
-        # Most chords stop short, or in 1D all would sample the same few points.
+        # Shorten most chords at random; in 1D they would otherwise all sample the same points.
         trim = np.maximum(self._random.uniform(-0.1, 0.25, (2, len(low))), 0) * (high - low)
         ends = x + np.array([low + trim[0], high - trim[1]])[..., None] * direction
 
@@ -179,7 +195,11 @@ class Survey:
     def _degrees(self, cells: Array, x: Array, y: Array, weight: Array) -> Array:
         """The degrees of σ as both points run between their (2, chords, 3) ends.
 
-        A chord may fit less well as far as its pair has little `weight` in a row of the matrix.
+        A chord's degree is that of its last Chebyshev coefficient above the allowed error. It is
+        sampled again with more points while that is among the last two. The error may be larger as
+        far as the pair has little `weight` in a row of the matrix; in cells of Ω, that excuses only
+        degrees above `_CHEAP_DEGREE`. A σ that no degree fits is refused if the cell is one of the
+        user's.
         """
         degrees, pending = np.zeros(len(weight), dtype=np.int64), np.arange(len(weight))
         cheap, highest = _CHEAP_DEGREE[self._dim], HIGHEST_DEGREE[self._dim]
@@ -242,6 +262,6 @@ def _last(marks: Array) -> Array:
 
 @cache
 def _chebyshev(count: int) -> tuple[Array, Array]:
-    """The weights (2, count) of both ends in Chebyshev points, and the map to coefficients."""
+    """Two matrices: from a chord's ends to Chebyshev points, and from values to coefficients."""
     t = chebyshev.chebpts2(count)
     return np.array([1 - t, 1 + t]) / 2, np.linalg.inv(chebyshev.chebvander(t, count - 1)).T

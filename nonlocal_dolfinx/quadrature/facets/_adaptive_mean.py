@@ -84,7 +84,13 @@ def _product_rule(
 def adaptive_mean(
     integrand: Integrand, rules: FacetRules, work: Workspace, tolerance: float
 ) -> float:
-    """The mean of H over the pair at the bottom of the stack, or NaN if its simplices overlap."""
+    """The mean of H over the pair at the bottom of the stack, or NaN if its simplices overlap.
+
+    A touching pair is first replaced by the bases of its cones, for which the table has the means
+    of H along the rays. A pair that needs more than the highest degree has its larger simplex
+    halved. The pieces share `tolerance` as if their errors were independent, so that their squares
+    add up.
+    """
     row, pending, halvings, result = work.shared[0], 1, 0, 0.0
     while pending > 0:
         pair = pending - 1

@@ -1,4 +1,8 @@
-"""The degree of the rule that a radial function needs on a simplex, for four pairs at once."""
+"""The degree of the rule that a radial function needs on a simplex, for four pairs at once.
+
+The error has three sources: the singularity of H at r = 0, the jumps of γ at its breaks, and waves,
+which are any variation of γ that is faster than a power of r. `budget` has the constants.
+"""
 
 from typing import NamedTuple
 
@@ -80,7 +84,11 @@ def _by_octave(integrand: Integrand, values: Array, distances: Lanes) -> Lanes:
 
 @inlined
 def error_sources(integrand: Integrand, row: int, near: Lanes, far: Lanes) -> Sources:
-    """From `near` to `far`: the sizes of H's singular part and of γ's jumps and waves."""
+    """The sizes of the three sources between the distances `near` and `far`, and `feature`.
+
+    Jumps count only if that range meets a break, and waves only if it reaches past the feature
+    length. Both are bounded by the size of γ. `row` is the number of shared vertices.
+    """
     sizes = integrand.singular_size[row]
     singular = max(
         _by_octave(integrand, sizes, near), _by_octave(integrand, sizes, 0.5 * (near + far))
@@ -99,8 +107,9 @@ def degrees_needed(
 ) -> Lanes:
     """The degree for a simplex of this radius; above `MAX_DEGREE` if it must be halved.
 
-    The singularity's error falls by `rate` with each degree, and that from a jump in the fourth
-    derivative like a power of the degree.
+    The singularity's error falls by the factor `rate` with each degree. That from a jump in the
+    fourth derivative falls only like a power of the degree. That from waves does too, and also by a
+    factor that depends on the radius over the feature length.
     """
     if dim == 0:
         return splat(0.0)

@@ -31,14 +31,14 @@ class Rows(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    """What is known of the current row e of W.
+    """What is known of the current row e of W. The dofs of a facet are those whose stars have it.
 
     Attributes:
-        dofs: Those that have an entry with a dof of facet e.
+        dofs: Those that share a wanted entry with a dof of facet e.
         dof_stamp: By dof, the last e for which it was listed.
         facet_stamp: The same by facet.
         stop: By dof, where its facets after e begin in its row of J.
-        product: By dof, row e of W Jᵀ.
+        product: By dof, row e of W Jᵀ, from the facets up to e alone.
     """
 
     dofs: Array
@@ -51,7 +51,11 @@ class _Scratch(NamedTuple):
 def facet_entries(
     geometry: Geometry, law: RadialLaw, gauge: Gauge, tol: float, rows: Array, columns: Array
 ) -> Array:
-    """The entries (rows[k], columns[k]), of which no two may be the same or each other's mirror."""
+    """The entries (rows[k], columns[k]), of which no two may be the same or each other's mirror.
+
+    J, M and K are assembled on the stars of these vertices alone. W is never stored: each of its
+    rows is used as soon as it is computed.
+    """
     used = np.zeros(len(geometry.points), dtype=bool)
     used[rows] = used[columns] = True
     dofs = np.flatnonzero(used)
@@ -117,7 +121,10 @@ def _rows(matrix: scipy.sparse.csr_array) -> Rows:
 
 @compiled
 def _mirror_pattern(local: Array, rows: Array, columns: Array, pattern: Rows) -> None:
-    """List entry k in its row and in its column; diagonal entries thus appear twice."""
+    """List entry k in its row and in its column, with k as its value in `pattern`.
+
+    Diagonal entries thus appear twice.
+    """
     start = pattern.start
     for k in range(len(rows)):
         start[local[rows[k]] + 2] += 1
@@ -153,7 +160,16 @@ def _add_facet_pairs(
     spaces: tuple[Row, _Scratch],
     values: Array,
 ) -> None:
-    """Add J W Jᵀ, one row of W at a time, integrating each needed pair f ≤ e once."""
+    """Add J W Jᵀ, one row of W at a time, integrating each needed pair f ≤ e once.
+
+    `matrices` are J, Jᵀ and the pattern of the wanted entries. For each facet e:
+
+    1. List the dofs j that share a wanted entry with a dof i of e, and then their facets f ≤ e.
+    2. Integrate W_ef for those facets.
+    3. Sum J_jf W_ef over f for each j, and add J_ie times that sum to the entry (i, j).
+
+    The pattern lists each entry both ways round, which supplies the pairs with f > e.
+    """
     (by_dof, by_facet, pattern), (row, scratch) = matrices, spaces
     for e in range(len(row.means)):
         dof_count = partner_count = 0

@@ -21,7 +21,7 @@ class Gauge(NamedTuple):
 
     Attributes:
         support: The distance from which H is zero; infinite if there is none.
-        coarse_reach: Stars of a larger radius take all their entries from this gauge.
+        coarse_reach: Stars of a larger radius are coarse: all their entries take this gauge.
     """
 
     integrand: Integrand
@@ -37,7 +37,9 @@ class Facets(NamedTuple):
     Attributes:
         vertices: (facets, n), in lexical order.
         corners: (facets, 9): the coordinates of the vertices, the last repeated if n < 3.
-        sizes: The centre, and the columns named above.
+        sizes: The centre, and then the columns named above: the radius; the facet's factors of the
+            error that the row sums allow, and of the error that short waves allow; and a lower
+            bound on the radius of every star that has the facet.
     """
 
     vertices: Array
@@ -51,7 +53,7 @@ def measure_facets(geometry: Geometry, law: RadialLaw, tol: float, vertices: Arr
     centre, radius = corners.mean(axis=1), radii(corners)
     measure = {1: 1.0, 2: 2 * radius, 3: 1.3 * radius**2}[n]  # as if it were equilateral
     thickness = geometry.thickness[vertices].max(axis=1)
-    # ∫φ over the jump of ∂φ/∂ν: how much an error in the mean of H weighs in a row.
+    # ∫φ over the facet's entry of J, which is about measure / thickness and multiplies any error.
     row_sum = thickness * geometry.mass[vertices].min(axis=1) / measure
     row_sum *= math.sqrt(budget.FACET_ROW_SUMS[n] * tol * law.floor)
     # The least energy of a function whose slope jumps by 1 / measure across the facet.
@@ -69,12 +71,15 @@ def measure_facets(geometry: Geometry, law: RadialLaw, tol: float, vertices: Arr
 def allowed_error(
     gauge: Gauge, facets: Facets, e: int, four: Four, spread: Lanes, far: Lanes
 ) -> Lanes:
-    """The error allowed in the mean of H over two facets, shared by all pairs within `spread`.
+    """The error allowed in the mean of H over facet e and each of four others.
 
     Every error must be small beside the energy of short waves. It must also spare the row sums,
     which are as small as the least eigenvalue, unless all entries that the pair enters come from
-    this gauge: the error then has the form J E Jᵀ, which long waves do not feel. That holds for
-    the pairs that the sphere cuts, whose rules converge slowly.
+    this gauge. The error then has the form J E Jᵀ, which long waves do not feel. That holds for the
+    facets of coarse stars, and for the pairs that the sphere cuts, whose rules converge slowly.
+
+    `spread` is about the distance between the facets, and `far` is their greatest distance. The
+    number of pairs within that distance grows like spreadⁿ, and they share the error.
     """
     sizes = facets.sizes
     least_reach = max(sizes[e, _LEAST_REACH], column_of(sizes, four, _LEAST_REACH))

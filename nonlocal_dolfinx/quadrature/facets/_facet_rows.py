@@ -1,4 +1,8 @@
-"""One row of W: the means of H over a facet and each of its partners."""
+"""One row of W: the means of H over a facet e and each of its partners.
+
+The partners are the facets f ≤ e for which some wanted entry needs W_ef. Partners that take the
+same two rules are of one kind, and are linked in a chain so that they can be integrated together.
+"""
 
 import math
 from typing import NamedTuple
@@ -36,12 +40,13 @@ from ._error_model import Integrand, degrees_needed, error_rate, error_sources
 from ._facet_pairs import RADIUS, Facets, Gauge, allowed_error
 
 _TOUCHING_SHARE = by_key(budget.TOUCHING_FACETS)
-# Pairs are sorted by kind. One that takes rules of the degrees p and q has the kind p · base + q.
-# Two more kinds are for pairs that need a closer look, and for those beyond the support of H.
+# A pair that takes rules of the degrees p and q has the kind p · _BASE + q. Two more kinds are for
+# pairs that need `adaptive_mean`, and for those beyond the support of H.
 _BASE = int(MAX_DEGREE.max()) + 1
 _CLOSE, _BEYOND = _BASE**2, _BASE**2 + 1
 
-# The rows of `Row.found`.
+# The rows of `Row.found`. The first three are a lower bound on the distance between the facets,
+# the distance between their centres, and their greatest distance.
 _NEAR, _APART, _FAR, _RADII, _TOLERANCE, _OWN_RATE, _OTHER_RATE, _KIND = range(8)
 
 
@@ -54,7 +59,7 @@ class Row(NamedTuple):
         found: A column for each partner, with the rows named above.
         latest: By kind, the place among the partners of the last of that kind, or −1.
         earlier: By place, that of the one of the same kind before it, or −1.
-        kinds: Those that occur.
+        kinds: The kinds that occur among the partners.
     """
 
     partners: Array
@@ -77,9 +82,10 @@ def make_row(facet_count: int) -> Row:
 def fill_row(
     gauge: Gauge, facets: Facets, e: int, count: int, row: Row, rules: FacetRules, work: Workspace
 ) -> None:
-    """The means over facet e and its `count` partners, halved for e itself: the mirror adds it.
+    """Fill `row.means` with the means of H over facet e and each of its `count` partners.
 
-    Pairs that take the same rules are integrated four at a time, one in each lane.
+    Pairs that take the same rules are integrated four at a time, one in each lane. The mean over e
+    and itself is halved, because the caller adds every pair together with its mirror image.
     """
     count = _within_reach(gauge.support, facets.sizes, e, count, row)
     for k in range(_sort_by_kind(gauge, facets, e, count, row)):
@@ -112,9 +118,11 @@ def _within_reach(support: float, sizes: Array, e: int, count: int, row: Row) ->
 
 @inlined
 def _sort_by_kind(gauge: Gauge, facets: Facets, e: int, count: int, row: Row) -> int:
-    """Chain the partners of each kind, and return the number of kinds.
+    """Find the kind of each partner, chain those of one kind, and return the number of kinds.
 
-    Each step has a loop of its own, so that the processor can overlap its long latencies.
+    The steps are the distances and tolerances, the rates of convergence, and the degrees. Each has
+    a loop of its own, so that the processor can overlap the slow divisions and roots of several
+    partners.
     """
     partners, found, n = row.partners, row.found, facets.vertices.shape[1]
     for k in range(count, count + WIDTH - 1):
@@ -131,7 +139,7 @@ def _sort_by_kind(gauge: Gauge, facets: Facets, e: int, count: int, row: Row) ->
         radius = splat(facets.sizes[e, RADIUS])
         clear, reached = budget.FACET_CLEARANCE * max(radius, radii) < near, near < gauge.support
         sources = error_sources(gauge.integrand, signed(0), near, load(found, _FAR, k))
-        # Close pairs would keep the search for a degree going to its end.
+        # Close pairs and those beyond H need no degree, so they must not prolong the search.
         allowed = choose(clear * reached, load(found, _TOLERANCE, k), math.inf)
         p = degrees_needed(n - 1, radius, load(found, _OWN_RATE, k), sources, allowed)
         q = degrees_needed(n - 1, radii, load(found, _OTHER_RATE, k), sources, allowed)

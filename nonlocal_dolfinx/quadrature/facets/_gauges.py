@@ -21,7 +21,8 @@ from ._facet_formula import facet_entries
 from ._facet_pairs import Gauge
 from ._line_formula import LineFormula
 
-# The number of the gauge whose H is small near r = 0. That of gauge k + 1 vanishes at break k.
+# Gauges are numbered. This one has an H that is small near r = 0; in gauge k + 1, H vanishes at
+# break k.
 INNER = 0
 
 
@@ -65,13 +66,18 @@ class FacetIntegrator:
         return values
 
     def _delicate(self, formulas: _Formulas, rows: Array, columns: Array) -> Array:
-        """The entries in 1D that the facet formula would spoil, by rounding or by H's table."""
+        """Which entries must take `LineFormula`, as the facet formula would spoil them. Only in 1D.
+
+        One cause is rounding. H grows with the distance from its zero, and J divides it by the
+        lengths of cells, so digits are lost where that distance is many times the shorter cell of
+        each hat. The other is the error of H's table, for entries whose distances cross a break of
+        the profile.
+        """
         geometry = self.geometry
         if geometry.dim > 1:
             return np.zeros(len(rows), dtype=bool)
         x, reach, thickness = geometry.points[:, 0], geometry.reach, geometry.thickness
         apart, spread = np.abs(x[rows] - x[columns]), reach[rows] + reach[columns]
-        # H grows from its zero like a fourth power, and each hat divides it by its shorter cell.
         distance = np.abs(apart - formulas.zero) + spread
         lopsided = np.sqrt(distance / thickness[rows] * distance / thickness[columns]) ** 3
         delicate = budget.LINE_ROUNDING * lopsided > self.tol
@@ -83,7 +89,10 @@ class FacetIntegrator:
 
     @cached_property
     def _table_slack(self) -> Array:
-        """For each hat in 1D, the root of the error in H that its row sum can bear."""
+        """For each hat in 1D, its factor of the error that an entry can bear in H's table.
+
+        The error allowed for an entry is the product of the factors of its two hats.
+        """
         geometry = self.geometry
         energy = geometry.mass * self.law.floor
         return geometry.thickness * np.sqrt(budget.LINE_TABLE[1] * self.tol * energy)
@@ -95,6 +104,16 @@ class FacetIntegrator:
             return self._by_number[number]
 
     def _make_formulas(self, number: int) -> _Formulas:
+        """Build the gauge of this number.
+
+        1. Integrate H, and tabulate it with its means along rays. A cell of the table ends at the
+           gauge's break, so that no polynomial straddles it. Four terms suffice for a loose `tol`
+           in 3D, unless the mesh is strongly graded. With six, H's zero at the break is made exact.
+        2. For the error model, note in each octave the sizes of γ and of H's singular part.
+        3. If the break is the horizon, H is zero beyond it, and this gauge serves the coarse stars
+           too.
+        4. In 1D, measure the table's error across the breaks up to this one, for `_delicate`.
+        """
         law, extent = self.law, 1.5 * self._longest
         if number == INNER:
             edge = law.diameter

@@ -37,7 +37,7 @@ class LineFormula:
         return (signs * means[pair.reshape(signs.shape)]).sum(axis=(1, 2)) + mass
 
     def _slopes(self, vertices: Array) -> tuple[Array, Array]:
-        """The two cells of each hat, and its rise over them; zero where a mesh ends."""
+        """The two cells of each hat, and its change of ±1 across each; 0 if a cell is missing."""
         geometry, x = self._geometry, self._geometry.points[:, 0]
         places = np.column_stack(
             [geometry.star_start[vertices], geometry.star_start[vertices + 1] - 1]
@@ -49,7 +49,12 @@ class LineFormula:
         return cells, rise
 
     def _means(self, first: Array, second: Array) -> Array:
-        """The mean of G over pairs of cells, whose distances have a trapezoid as their density."""
+        """The mean of G over pairs of cells.
+
+        The density of |x − y| is a trapezoid: from the gap between the cells it rises over the
+        shorter length, stays level, and falls over the shorter length again. For a cell with itself
+        it only falls.
+        """
         geometry = self._geometry
         ours, theirs = (np.sort(geometry.points[geometry.cells[k], 0]) for k in (first, second))
         gap = np.maximum(theirs[:, 0] - ours[:, 1], ours[:, 0] - theirs[:, 1]).clip(0)
@@ -67,7 +72,7 @@ class LineFormula:
         stop = np.searchsorted(edges, start + width, side="right").clip(max=len(edges) - 1)
         counts = (stop - first) * (width > 0)
         panel, owner = ranges(first, counts), np.repeat(np.arange(len(start)), counts)
-        # Offsets from the start keep a width that is below the rounding of the distance.
+        # Measure from the start, since start + width may round a tiny width away.
         low, high = edges[panel] - start[owner], edges[panel + 1] - start[owner]
         cut = np.flatnonzero((low < 0) | (high > width[owner]))
         low, high = low.clip(0, width[owner]), high.clip(0, width[owner])

@@ -118,7 +118,12 @@ def _samples(
 
 
 def _gauss_rules(x: Array, weights: Array, highest: int) -> Iterator[tuple[Array, Array]]:
-    """For each order in turn, the nodes (hats, n, mⁿ) and weights that fit the samples."""
+    """For each order m in turn, the nodes (hats, n, mⁿ) and the weights of the hats' rules.
+
+    `x` and `weights` are fine rules for the hats, from `_samples`. They are mapped to zero mean and
+    unit covariance. The nodes on each axis are the eigenvalues of the marginal's Jacobi matrix. The
+    weight of a grid point is the integral of its Lagrange polynomial against the hat.
+    """
     hats, n, _ = x.shape
     mean = x @ weights[..., None]
     x = x - mean
@@ -148,7 +153,7 @@ def _gauss_rules(x: Array, weights: Array, highest: int) -> Iterator[tuple[Array
 
     for m in range(1, highest + 1):
         nodes, vectors = np.linalg.eigh(jacobi[:, :, :m, :m])
-        lagrange = vectors * vectors[:, :, :1]  # in the orthonormal polynomials, a column a node
+        lagrange = vectors * vectors[:, :, :1]  # column k: node k's, in the orthonormal basis
         result = moments[(slice(None), *n * [slice(m)])]
         for axis in range(n):
             result = result.reshape(hats, m, -1).swapaxes(1, 2) @ lagrange[:, axis]

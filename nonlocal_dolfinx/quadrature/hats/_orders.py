@@ -22,8 +22,9 @@ def hat_orders(
 ) -> tuple[int, int]:
     """The orders for two stars whose vertices are `apart`; zeros if they would be too dear.
 
-    `variation` is how much faster than a power of r the kernel varies there, and its own length.
-    `demand` is γ over the error allowed in it.
+    `variation` is the steepness and the feature length of γ, as `RadialLaw` defines them. `demand`
+    is γ over the error allowed in it. Seen from one hat, γ varies on the distance to the bulk of
+    the other over the steepness, or on the feature length if that is shorter.
     """
     steepness, feature = variation
     first = _order(
@@ -39,7 +40,11 @@ def hat_orders(
 
 @inlined
 def _order(dim: int, size: float, demand: float) -> int:
-    """The order for a star whose radius is `size` times the length on which γ varies."""
+    """The least order for a star whose radius is `size` times the length on which γ varies.
+
+    `gauss` and `mixed` are the two terms of the error, in units of the error allowed. The result is
+    one more than the highest order if none suffices.
+    """
     gauss_rate = size * (_GAUSS_RATE[dim] + _GAUSS_GROWTH[dim] * size * size)
     gauss = budget.HAT_GAUSS_ERROR * demand * gauss_rate * gauss_rate
     mixed_rate = budget.HAT_MIXED_RATE * size
