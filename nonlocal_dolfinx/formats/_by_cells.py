@@ -15,7 +15,7 @@ from ._parts import Stored
 
 
 def dense_by_cells(job: CellJob) -> Assembled:
-    """Add the batches into an array."""
+    """Add the batches of `_own_rows` into an array. No block is compressed."""
     layout, clustering = job.layout, job.clustering
     with job.stopwatch.phase("near blocks"), collectively(job.team.comm):
         by_columns = np.zeros((layout.size, layout.rows.local_size))
@@ -25,7 +25,7 @@ def dense_by_cells(job: CellJob) -> Assembled:
 
 
 def sparse_by_cells(job: CellJob) -> Assembled:
-    """Keep all batches, and add them up at the end."""
+    """Keep all batches of `_own_rows`, and add them up at the end."""
     layout, clustering = job.layout, job.clustering
     with job.stopwatch.phase("near blocks"), collectively(job.team.comm):
         empty = scipy.sparse.coo_array((layout.rows.local_size, layout.size))

@@ -33,9 +33,12 @@ class Census:
         self._both_radii = reach[rows, None] + reach[columns]
 
     def within_horizon(self) -> float:
-        """About how many entries of a row are not zero."""
+        """About how many entries of a row are not zero.
+
+        A star does not fill the ball around it, so only 0.8 of the two radii count.
+        """
         return max(self.size * float(np.mean(self._beyond < 0.8 * self._both_radii)), 4**self.dim)
 
     def near_sphere(self, width: float) -> float:
-        """About how many dofs lie within `width` radii of stars from the sphere around one."""
+        """About how many dofs lie at the horizon from one dof, to within `width` star radii."""
         return self.size * float(np.mean(np.abs(self._beyond) < width * self._both_radii / 2))

@@ -12,11 +12,16 @@ from ._job import Job
 from ._table import FORMATS
 
 _LARGEST_INDEX = int(np.iinfo(PETSc.IntType).max)
-_LARGER = 1.5  # how much larger a matrix with entries may be than one without, and still be taken
+# A format whose entries PETSc holds allows direct solvers, so it may be this many times larger.
+_LARGER = 1.5
 
 
 def choose_format(job: Job[Any], format: str) -> str:
-    """`format`, or the quickest one for "auto". A format that cannot fit is refused. Collective."""
+    """`format`, or the quickest one for "auto". A format that cannot fit is refused. Collective.
+
+    "auto" takes the smallest format whose entries PETSc holds. If that is large, and much larger
+    than the smallest of the others, or if PETSc could not index it, it takes that other one.
+    """
     if format != "auto" and FORMATS[format].row_bytes is None:
         return format
     with collectively(job.team.comm):

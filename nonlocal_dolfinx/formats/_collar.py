@@ -1,4 +1,7 @@
-"""The action of values on the collar, and the check that the collar is wide enough."""
+"""The action of values on the collar, and the check that the collar is wide enough.
+
+The collar is the part of the mesh outside Ω, where the values of u are given.
+"""
 
 import itertools
 import math

@@ -6,19 +6,19 @@ from ..hierarchical import HierarchicalMatrix
 from ._census import Census
 from ._job import Assembled, Job
 
-# The bytes of a row, by dimension, without the band along the sphere. `benchmarks/obstacle.py`
-# prints the sizes from which these are rounded.
+# The bytes of a row, by dimension, without the band of near blocks that the sphere cuts.
+# `benchmarks/obstacle.py` prints the sizes from which these are rounded.
 HIERARCHICAL_BYTES = {1: 700, 2: 3_500, 3: 20_000}
-_BAND_WIDTH = {1: 24, 2: 6, 3: 4}  # of the near blocks along the sphere, in radii of stars
+_BAND_WIDTH = {1: 24, 2: 6, 3: 4}  # of that band on each side of the sphere, in star radii
 
 
 def hierarchical(job: Job[Any]) -> Assembled:
-    """The clustering knows its method, so one builder serves all."""
+    """The builder for every kind of job: the job's clustering supplies the quadrature."""
     root, rows = job.clustering.tree.roots[0], job.layout.rows
     matrix = HierarchicalMatrix(job.clustering, (root, root), rows, job.team, job.stopwatch)
     return job.in_layout(matrix)
 
 
 def hierarchical_row_bytes(census: Census) -> float:
-    """A fixed size, and the entries in the band."""
+    """A fixed size, and the entries of the near blocks that the sphere cuts."""
     return HIERARCHICAL_BYTES[census.dim] + 3.0 * census.near_sphere(_BAND_WIDTH[census.dim])

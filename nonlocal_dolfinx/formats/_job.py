@@ -24,7 +24,7 @@ class Assembled(NamedTuple):
         parts: The terms whose sum is the matrix.
         row_of_dof: The row of each global dof, or −1 if it is fixed. A dof's owner has its row.
         geometry: The mesh, or a sample that has all its shapes of cells.
-        integrator: The kernel as the entries took it.
+        integrator: The kernel that the entries were computed with, whose tail may be cut off.
     """
 
     parts: list[Part]

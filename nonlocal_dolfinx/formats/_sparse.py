@@ -14,8 +14,8 @@ from ._parts import Stored
 def sparse_by_hats(job: HatJob) -> Assembled:
     """Count the entries of this rank's rows, and then fill them.
 
-    PETSc keeps the columns of a rank's own rows apart from the others, so each row has two halves
-    here: row r and row r + local size.
+    PETSc stores the columns that this rank owns apart from the other columns. So each row r has two
+    halves here, which are listed as the rows r and r + local size.
     """
     layout, clustering, stopwatch = job.layout, job.clustering, job.stopwatch
     team, tree, local_size = layout.team, layout.tree, layout.rows.local_size

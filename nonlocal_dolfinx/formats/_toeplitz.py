@@ -38,7 +38,11 @@ def toeplitz(job: HatJob) -> Assembled:
 
 
 def _find_lattice(mesh: WholeMesh, free: Array) -> Lattice:
-    """The lattice of a mesh in which all `free` dofs have the same star."""
+    """The lattice of a mesh in which all `free` dofs have the same star; others are refused.
+
+    To compare the stars, each cell gets a random number that depends only on the offset of its
+    centre from the star's vertex. Equal stars have equal sums of these numbers.
+    """
     dim = mesh.dim
     points, is_free = mesh.points[:, :dim], np.zeros(len(mesh.points), dtype=bool)
     is_free[free] = True
@@ -62,7 +66,7 @@ def _find_lattice(mesh: WholeMesh, free: Array) -> Lattice:
             f'format="toeplitz" needs vertices on a uniform grid along the axes. {_CURE}'
         )
 
-    # Two stars are the same if the offsets of their cells' centres are; compare random hashes.
+    # Offsets are small integers, so one digit in base 16 holds each of their coordinates.
     key = sites @ 16 ** np.arange(dim)
     corners = key[touching.T]
     code = (corners.sum(axis=0) - (dim + 1) * corners) % 16**dim

@@ -1,4 +1,10 @@
-"""Nested bases for far blocks, by interpolating the kernel at a few points of each cluster."""
+"""Nested bases for far blocks, by interpolating the kernel at a few points of each cluster.
+
+γ is sampled between points of the cluster and proxies, which are points around it that stand in for
+all its far partners. A cross approximation of those samples picks the points of interpolation, and
+the interpolant is then reduced to its principal components. A parent picks its points from among
+those of its children, which makes the bases nested.
+"""
 
 import math
 
@@ -68,6 +74,7 @@ def truncation_levels(clustering: Clustering, blocks: Array) -> Array:
 
 
 def _basis(clustering: Clustering, cluster: int, bases: dict[int, Basis]) -> Basis:
+    """The basis of a leaf, or that of a parent from the points and `bases` of its children."""
     children = clustering.tree.children[cluster]
     if children[0] < 0:
         return clustering.leaf_basis(cluster)
@@ -84,7 +91,10 @@ def _basis(clustering: Clustering, cluster: int, bases: dict[int, Basis]) -> Bas
 
 
 def far_demand(clustering: Clustering, cluster: int) -> float:
-    """γ over the error allowed in it, for the nearest far partners."""
+    """The demand for a cluster's nearest far partners: γ over the error allowed in it.
+
+    Its logarithm is the number of digits that the basis must give. It is at least 1 / `tol`.
+    """
     integrator = clustering.integrator
     distance = np.array([1.5 * clustering.clearance[cluster]])
     ratio = float((integrator.law(distance) / integrator.allowed_error(distance))[0])
@@ -112,7 +122,14 @@ def leaf_degree(clustering: Clustering, cluster: int, demand: float) -> int:
 def interpolate(
     clustering: Clustering, cluster: int, points: Array, weights: Array, count: int
 ) -> tuple[Cross, Array, Array]:
-    """A cross of the weighted kernel between `points` and proxies; the proxies; their weights."""
+    """The cross approximation of γ between `points` and about `count` proxies.
+
+    Rows are multiplied by `weights`, and columns by one over the error allowed at their proxy, so
+    that one tolerance serves all entries.
+
+    Returns:
+        The cross approximation, the proxies, and the factors of their columns.
+    """
     integrator = clustering.integrator
     proxies = np.vstack(
         [proxy_points(clustering, cluster, count), clustering.extra_proxies(cluster, points)]
@@ -136,7 +153,12 @@ def orthonormal(
     weights: Array,
     transfer: Array,
 ) -> Basis:
-    """The principal components of the interpolant, whose functions `transfer` has as columns."""
+    """The basis that consists of the principal components of the interpolant `cross`.
+
+    Column a of `transfer` is function a of `cross.left`, in coordinates in which the Euclidean norm
+    is the one that matters. These functions are made orthonormal, and rotated into the order of
+    their share in the samples. The last ones are dropped as far as `budget.PROJECTION` allows.
+    """
     orthogonal, triangle = np.linalg.qr(transfer)
     response = triangle @ cross.right
     rotation = np.linalg.eigh(response @ response.T)[1][:, ::-1]

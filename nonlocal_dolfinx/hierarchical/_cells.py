@@ -1,8 +1,9 @@
 """Compression for kernels with σ(x, y), on clusters of cells.
 
 Far blocks replace γ by a kernel of low rank between two clusters, in all terms of
-(u(x) − u(y)) (v(x) − v(y)). Besides the usual coupling that gives each cell a term ∫ u v k, where
-k(x) is the integral of γ over the cell's far field.
+(u(x) − u(y)) (v(x) − v(y)). The mixed terms give the usual coupling. The others give each cell a
+term ∫ u v k, where k(x) is twice the integral of γ(x, y) over the cell's far field: all cells that
+share a far block with it.
 """
 
 import copy
@@ -52,13 +53,13 @@ class CellClustering(Clustering):
         return self._vertices[ranges(self._first[leaves], self.width[leaves])]
 
     def towards_fixed(self) -> tuple[Clustering, tuple[int, int]]:
-        """One tree holds all cells, so `partition` picks those with free and fixed vertices."""
+        """The same tree, whose `partition` keeps the blocks with both free and fixed vertices."""
         other = copy.copy(self)
         other._fixed_columns = True
         return other, (self.tree.roots[0], self.tree.roots[0])
 
     def partition(self, row_root: int, column_root: int, *, compress: bool = True) -> Blocks:
-        """The blocks that contribute to the wanted entries."""
+        """The blocks that have a free vertex, and after `towards_fixed` a fixed one too."""
         kinds = [
             self._active,
             *([self.cells[:, -1] >= self.mesh.free] if self._fixed_columns else []),
@@ -68,7 +69,11 @@ class CellClustering(Clustering):
         return Blocks(*(part[has[:, part].any(axis=2).all(axis=0)] for part in blocks))
 
     def near_blocks(self, blocks: Array) -> tuple[Array, Array]:
-        """The blocks and the diagonal blocks of their leaves, and the values of all by rows."""
+        """The given blocks and then the diagonal blocks of their leaves, and all their values.
+
+        A pair of cells adds to the block between their leaves, and to the diagonal block of each
+        leaf. The latter parts are halved, because every block is added together with its transpose.
+        """
         integrator, tree = self.integrator, self.tree
         pairs = []
         for t, s in blocks.tolist():
@@ -107,7 +112,10 @@ class CellClustering(Clustering):
         return listed, self._summed(listed, block, cells, cells, -np.concatenate(matrices) / 2)
 
     def leaf_basis(self, leaf: int) -> Basis:
-        """A basis from all quadrature points of the leaf, so that no material is missed."""
+        """A basis from all quadrature points of the leaf, so that no material is missed.
+
+        The integrals of two hats times each basis function are kept for `far_field_blocks`.
+        """
         integrator, span = self.integrator, self.tree.span(leaf)
         demand = far_demand(self, leaf)
         degree = (
@@ -129,7 +137,7 @@ class CellClustering(Clustering):
         return basis._replace(transfer=integrals)
 
     def far_samples(self, points: Array, proxies: Array) -> Array:
-        """γ at the proxies, and again as if they lay in each kind of material."""
+        """γ at the proxies, and again for each material with σ(·, y) taken at its point y."""
         radial, sigma = self.integrator.radial_matrix(points, proxies), self.mesh.sigma
         return np.hstack(
             [
@@ -139,7 +147,12 @@ class CellClustering(Clustering):
         )
 
     def extra_proxies(self, cluster: int, points: Array) -> Array:
-        """The far points whose γ(·, y) differ most, since σ may single out any of them."""
+        """Far points y whose γ(·, y) differ most on the cluster; σ may single out any point.
+
+        The candidates are points in the cells, the points of the survey's leads, and the cluster's
+        points moved by the leads' offsets. A cross approximation picks among those that are far. If
+        it picks more than half as many as it had rows, the search is repeated with more samples.
+        """
         integrator, low, high = self.integrator, self.boxes.low[cluster], self.boxes.high[cluster]
         dim, (x, y) = integrator.law.dim, self.mesh.leads
         height, width = _SEARCH_ROWS[dim], max(_LEAST_SEARCHED, _SEARCHED // len(self.cells))
@@ -153,7 +166,7 @@ class CellClustering(Clustering):
             if not len(far):
                 return far
             matrix = integrator.kernel_matrix(rows, far) * self.far_scale(cluster, far)
-            # The cross judges the mean over a row, and here each single column counts.
+            # The tolerance bounds a mean over all columns, but here each column must be accurate.
             allowed = budget.INTERPOLATION[dim] / np.sqrt(len(far))
             columns = cross_approximation(matrix, allowed).columns
             if 2 * len(columns) <= height or height >= len(points):
@@ -162,7 +175,7 @@ class CellClustering(Clustering):
 
     @cached_property
     def _partners(self) -> Array:
-        """Points in all cells, and the more in one the faster σ varies there."""
+        """Random points in all cells, with more of them in cells where σ needs a high degree."""
         cells, dim = self.integrator.cells, self.mesh.law.dim
         owner = np.repeat(np.arange(len(self.cells)), 1 + (cells.degrees // 2) ** dim)
         shares = np.random.default_rng(0).dirichlet(np.ones(dim + 1), len(owner))
@@ -170,7 +183,10 @@ class CellClustering(Clustering):
 
     @cached_property
     def _materials(self) -> Array:
-        """Points y whose σ(·, y) differ most; small inclusions would slip between the proxies."""
+        """A point y of each material: the centres of the cells whose σ(·, y) differ most.
+
+        Without them, a small inclusion could lie between the proxies and be missed.
+        """
         centres = self.integrator.centres
         inside = centres[self._active]
         sample = self.mesh.sigma.matrix(centres, inside[:: 1 + len(inside) // 24] * (1 + 1e-9))

@@ -24,7 +24,10 @@ class Cross(NamedTuple):
 
 
 def cross_approximation(matrix: Array, tolerance: float) -> Cross:
-    """Approximate `matrix`, which is overwritten, until no row's mean error is over `tolerance`."""
+    """Approximate `matrix` until no row's root mean square error is over `tolerance`.
+
+    `matrix` is overwritten. The rank is at least one.
+    """
     limit = min(matrix.shape)
     pivots = np.empty((2, limit), dtype=np.int64)
     left, right = np.empty((limit, matrix.shape[0])), np.zeros((limit + 1, matrix.shape[1]))

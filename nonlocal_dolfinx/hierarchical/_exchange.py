@@ -14,6 +14,7 @@ class Exchange:
     """
 
     def __init__(self, comm: MPI.Intracomm, places: Array, owners: Array, at_owner: Array) -> None:
+        """Link `places[k]` here to the place `at_owner[k]` on rank `owners[k]`. Collective."""
         self._comm = comm
         by_rank = np.argsort(owners, kind="stable")
         cuts = offsets(np.bincount(owners, minlength=comm.size))[1:-1]

@@ -14,7 +14,7 @@ from ._partition import Basis, Clustering
 from ._proxies import low_discrepancy
 from ._tree import ClusterTree
 
-# Entries in a batch, by dimension. Facets on a batch's rim are integrated again by the next one.
+# Entries in a batch, by dimension. Pairs of facets that two batches need are integrated in both.
 _BATCH_ENTRIES = {1: 500_000, 2: 2_000_000, 3: 40_000_000}
 _LEAST_BATCH = {1: 100_000, 2: 100_000, 3: 15_000_000}  # when memory is to be spared
 
@@ -29,7 +29,7 @@ class HatClustering(Clustering):
         self.width, self.batch_entries = tree.size, _BATCH_ENTRIES[integrator.geometry.dim]
 
     def modest_batch(self, entries: float) -> float:
-        """A batch size near `entries`, but not so small that most of its work lies on its rim."""
+        """A batch size near `entries`, but not so small that batches mostly repeat each other."""
         return float(
             np.clip(entries, _LEAST_BATCH[self.integrator.geometry.dim], self.batch_entries)
         )
@@ -57,7 +57,15 @@ class HatClustering(Clustering):
         return blocks, values
 
     def leaf_basis(self, leaf: int) -> Basis:
-        """A basis from a sample of the quadrature points in the leaf's stars."""
+        """A basis from a sample of the quadrature points in the leaf's stars.
+
+        1. Sample the points, and interpolate γ at some of them. Repeat with a larger sample until
+           it exceeds the rank by the factor `budget.OVERSAMPLING`.
+        2. Integrate the hats against γ(·, y) for the chosen proxies y, with all quadrature points.
+           A triangular solve turns these into the integrals against the interpolant's functions.
+        3. Make the functions orthonormal, with each hat's integrals divided by the root of its
+           mass.
+        """
         integrator, span = self.integrator, self.tree.span(leaf)
         geometry, demand = integrator.geometry, far_demand(self, leaf)
         around = np.unique(
@@ -99,6 +107,7 @@ class HatClustering(Clustering):
 def _list_entries(
     geometry: Geometry, horizon: float, table: Array, rows: Array, columns: Array
 ) -> int:
+    """List the blocks' entries with j ≤ i whose stars may interact, and return their number."""
     count = 0
     for block in range(len(table)):
         for i in range(table[block, 0], table[block, 0] + table[block, 1]):
@@ -111,6 +120,10 @@ def _list_entries(
 
 @compiled
 def _spread(table: Array, rows: Array, columns: Array, entries: Array, values: Array) -> None:
+    """Put the entries of `_list_entries` into their blocks.
+
+    Diagonal entries are halved, because every block is added together with its transpose.
+    """
     k = first = 0
     for block in range(len(table)):
         height, width = table[block, 1], table[block, 3]

@@ -56,6 +56,18 @@ class HierarchicalMatrix:
         team: Team,
         stopwatch: Stopwatch,
     ) -> None:
+        """Assemble this rank's blocks. Collective.
+
+        1. Partition the matrix, and give each cluster and each block to a rank.
+        2. Build the bases, and lay out the work vector. `swept` marks the clusters whose
+           coefficients this rank helps to compute: those with a basis that contain one of its
+           leaves.
+        3. Compute the far blocks, and for clusters of cells the terms ∫ u v k that go with them.
+        4. Compute the near blocks.
+        5. Put what truncation and single precision took from the row sums into `_correction`, a
+           diagonal matrix that every product adds. The transfer matrices are rounded last, and
+           their effect on the row sums is measured by a product before and after.
+        """
         self._team, self._size = team, placement.local_size
         tree, rank = clustering.tree, team.comm.rank
         # Truncating or rounding blocks changes the row sums. That is allowed only where the
@@ -145,7 +157,11 @@ class HierarchicalMatrix:
         return work
 
     def _scattered(self, work: Array) -> Array:
-        """This rank's rows of a work vector of results; its leaves' coefficients become totals."""
+        """This rank's rows of a result, from its work vector: the transpose of `_coefficients_of`.
+
+        `work` is overwritten. The coefficients of this rank's leaves then include those of their
+        ancestors, and the contributions of all ranks.
+        """
         if self._team.comm.size > 1:
             totals = np.zeros(self._owned_coefficients)
             self._coupled.add_back(work, totals)
@@ -166,8 +182,10 @@ class HierarchicalMatrix:
     ) -> None:
         """Give leaves and clusters their places in the work vector, and link them to their owners.
 
-        A rank sweeps over its own leaves and their ancestors. The coefficients of an ancestor
-        that several ranks share are the sum of their parts.
+        A rank sweeps over its own leaves and their ancestors: it applies their transfer matrices.
+        The coefficients of an ancestor that several ranks share are the sum of their parts. The
+        exchange `_swept` links those parts to the owner, and `_coupled` the coefficients that this
+        rank's far blocks use. `_ranks` has the sizes of the bases, not MPI ranks.
         """
         tree, comm = clustering.tree, self._team.comm
         self._ranks = ranks = np.zeros(len(tree), dtype=np.int64)
@@ -267,7 +285,10 @@ class HierarchicalMatrix:
 
 
 def _single_precision_suffices(clustering: Clustering) -> bool:
-    """Rounding costs 6e-8 of an entry, which stretched cells magnify by their aspect squared."""
+    """Whether `tol` allows single precision.
+
+    Rounding costs 6e-8 of an entry, which stretched cells magnify by their aspect squared.
+    """
     geometry = clustering.integrator.geometry
     aspect = float((geometry.reach / geometry.thickness).max()) if geometry.dim > 1 else 3.0
     return clustering.integrator.tol >= budget.SINGLE_PRECISION * aspect**2

@@ -24,11 +24,13 @@ class Blocks(NamedTuple):
 class Basis(NamedTuple):
     """Functions b_a on a cluster such that γ(x, y) ≈ Σ b_a(x) c_a(y) for all far y.
 
-    As the cluster's hats see them, the functions are orthonormal and of falling importance.
+    The functions come in order of falling importance. They are orthonormal in L² on a cluster of
+    cells. On one of hats, the vectors of their integrals ∫ φ_i b_a / √(∫ φ_i) are orthonormal.
 
     Attributes:
         points: The points at which γ is interpolated.
-        weights: How much of the cluster's hats lies at each; errors matter less on the rim.
+        weights: How much an error counts at each point. For clusters of hats it is the sum of the
+            hats of the point's leaf, which falls to zero on the leaf's rim.
         from_values: The matrix that takes γ(points, y) to c(y).
         transfer: For a leaf, the integrals ∫ φ_i b_a. Otherwise the coefficients of the b_a in
             the bases of the two children, one above the other.
@@ -42,6 +44,9 @@ class Basis(NamedTuple):
 
 class Clustering(ABC):
     """A cluster tree on a mesh, and which clusters a kernel looks smooth from.
+
+    Two clusters are far partners if their block has a low rank. Proxies are points around a cluster
+    that stand in for all its far partners.
 
     Attributes:
         width: For each leaf, the number of its values, that is of its rows in a near block.
@@ -85,11 +90,14 @@ class Clustering(ABC):
         raise NotImplementedError
 
     def far_samples(self, points: Array, proxies: Array) -> Array:
-        """Functions at `points` that a basis must span: one or more for each proxy, in rounds."""
+        """The functions at `points` that a basis must span, as columns.
+
+        There is one column for each proxy, and then perhaps further such sets in the same order.
+        """
         return self.integrator.kernel_matrix(points, proxies)
 
     def extra_proxies(self, cluster: int, points: Array) -> Array:
-        """Far points that the proxies around a cluster may not stand in for, at its `points`."""
+        """Further proxies, for far points that those around the cluster may not represent."""
         return np.empty((0, 3))
 
     def far_scale(self, cluster: int, partners: Array) -> Array:
@@ -104,6 +112,11 @@ class Clustering(ABC):
 
     @cached_property
     def _compressible(self) -> Array:
+        """Which clusters may be in a far block.
+
+        They have no star larger than `coarse_reach`, leave room for proxies within the distance up
+        to which γ is smooth, and span at most four of the lengths on which γ varies.
+        """
         integrator = self.integrator
         coarsest = self.tree.reduce(np.maximum, integrator.geometry.reach)
         return (
@@ -113,7 +126,12 @@ class Clustering(ABC):
         )
 
     def partition(self, row_root: int, column_root: int, *, compress: bool = True) -> Blocks:
-        """The blocks between two roots, without those that lie wholly beyond the horizon."""
+        """The blocks between two roots, without those that lie wholly beyond the horizon.
+
+        A pair of clusters is far if their boxes lie well apart and γ is smooth between them. Any
+        other pair of leaves is near. In the remaining pairs the larger cluster is replaced by its
+        children, or both if they are of a similar size. Without `compress`, no block is far.
+        """
         tree, side = self.tree, self.boxes.side
         pairs = np.array([[row_root, column_root]])
         near, far = [pairs[:0]], [pairs[:0]]
@@ -154,7 +172,10 @@ def _sorted(pairs: Array) -> Array:
 
 
 def batches(blocks: Array, sizes: Array, limit: float, threads: int) -> list[Array]:
-    """`blocks` in even runs whose sizes sum to about `limit` at most, the same number a thread."""
+    """`blocks` cut into runs of about equal total size, which is about `limit` at most.
+
+    The number of runs is a multiple of `threads`, unless there is too little work to share.
+    """
     total = offsets(sizes)
     count = threads * int(np.ceil(total[-1] / (limit * threads))) if total[-1] > 50_000 else 1
     cuts = np.searchsorted(total, total[-1] * np.arange(1, count) / count)

@@ -43,7 +43,10 @@ def in_single_precision(blocks: BlockList) -> BlockList:
 
 
 def truncated(blocks: BlockList, levels: Array) -> BlockList:
-    """Each block without its last rows and columns, as far as their norm stays below its level."""
+    """Each block without its last rows and columns, which matter least in the bases.
+
+    The Frobenius norm of what a block loses stays within its item of `levels`.
+    """
     kept = BlockList(blocks.table.copy(), blocks.scales, np.empty_like(blocks.values))
     size = _truncate(blocks, levels, kept)
     return kept._replace(values=kept.values[:size].copy())

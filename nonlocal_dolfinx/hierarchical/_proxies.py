@@ -11,10 +11,11 @@ from ._partition import Clustering
 
 
 def proxy_points(clustering: Clustering, cluster: int, count: int) -> Array:
-    """About `count` points from the cluster's clearance out to where far partners can lie.
+    """Proxies from the cluster's clearance out to the distance up to which γ is smooth.
 
-    They crowd towards the cluster, where the kernel varies most. A kernel with a length of its
-    own, or one that grows with the distance, gets more, evenly spaced.
+    The first `count` are densest near the cluster, where the kernel varies most. A kernel that
+    varies faster than a power of r, or that grows with the distance, gets more, at evenly spread
+    distances.
     """
     integrator, boxes = clustering.integrator, clustering.boxes
     dim, law = integrator.geometry.dim, integrator.law
@@ -50,7 +51,11 @@ def low_discrepancy(count: int, dim: int) -> Array:
 
 @cache
 def _pattern(dim: int, log_count: int) -> tuple[Array, Array, Array]:
-    """Directions on the surface of a cube, and for each a crowded and a uniform depth in [0, 1]."""
+    """Directions on the surface of a cube, and two depths in [0, 1] for each.
+
+    Depth 0 is the nearest distance for a proxy, and 1 the farthest. The first depths are denser
+    near 0, with a fifth of them at 0 and a twentieth at 1. The second are uniform.
+    """
     sample = low_discrepancy(2**log_count, max(dim, 2))
     direction = np.zeros((len(sample), 3))
     if dim == 1:

@@ -40,7 +40,7 @@ class ClusterTree:
                 longest = np.argmax(np.ptp(axes[:, span], axis=1) * [1.002, 1.001, 1.0])
                 along = np.argsort(axes[longest, span], kind="stable")
                 axes[:, span], self.order[span] = axes[:, span][:, along], self.order[span][along]
-                # Whole leaves on each side keep all leaves full, whatever the number of vertices.
+                # Cut in proportion to the leaves on each side, so that all are about equally full.
                 half = size * (leaf_count // 2) // leaf_count
                 left, right = grow(start, half, node), grow(start + half, size - half, node)
                 nodes[node][3:] = left, right, 1 + max(nodes[left][5], nodes[right][5])
