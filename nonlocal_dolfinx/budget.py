@@ -16,6 +16,8 @@ class Share(dict[int, float]):
 
 #: Of `tol`, for cutting off a kernel that has died away. This one is a bound, and needs no fit.
 TAIL = 0.01
+#: The length on which γ varies, over that from the decay of its Chebyshev coefficients.
+FEATURE_LENGTH = 2.5
 
 # The facet formula.
 
@@ -23,32 +25,34 @@ TAIL = 0.01
 FACET_ROW_SUMS = Share({1: 0.0, 2: 0.3, 3: 2.0})
 #: What it adds to the energy of the shortest waves.
 FACET_SHORT_WAVES = Share({1: 0.0, 2: 0.002, 3: 0.014})
+#: The part of those two for facets that touch. They are few, but their errors add up most.
+TOUCHING_FACETS = {1: 1.0, 2: 0.1, 3: 0.03}
 #: The table of H where a profile is not smooth. Entries that it would spoil take a slower formula.
 LINE_TABLE = Share({1: 0.01})
-#: The rounding of an entry in 1D, with a wide margin, since the errors of many entries add up.
+#: In 1D, rounding costs an entry this times (distance from the zero of H / length of cells)³.
 LINE_ROUNDING = 1e-12
-#: The part of those shares for facets that touch. They are few, but their errors add up most.
-TOUCHING_FACETS = {1: 1.0, 2: 0.1, 3: 0.03}
+#: In 3D a table of H needs only four terms from this `tol` on, and up to this ratio of cell sizes.
+FOUR_TERMS = {"tol": 1e-4, "grading": 1e3}
 #: The least gap, in radii, at which two facets are integrated without a closer look.
 FACET_CLEARANCE = 0.3
-#: The part of H that no polynomial captures is about this times r⁴ γ(r), and the like for its tail.
+#: The part of H that no polynomial captures has this factor on its terms from γ and from γ's tail.
 SINGULAR_PART = 0.1
 #: The error of a rule of degree p is this times that part times rate^(p + 1), on a segment.
 SEGMENT_ERROR = 0.5
 #: The same on a triangle, by p. Beyond the last, it falls like p⁻³.
 TRIANGLE_ERROR = {2: 0.5, 3: 0.12, 4: 0.11, 5: 0.16, 6: 0.056, 7: 0.032, 8: 0.024}
 #: Where only a triangle's corner is near the other facet, its rate improves by the factor
-#: 1 − rate · min(slope · distance / radius − offset, most).
+#: 1 − rate · x, where x = slope · distance / radius − offset is kept between 0 and most.
 CORNER_RELIEF = {"slope": 0.36, "offset": 0.09, "most": 0.4}
-#: A jump in γ costs this times the jump times radius⁴, over (p + 1) to the power below.
+#: A jump in γ costs this times γ times radius⁴, over (p + 1) to the power below.
 JUMP_ERROR = {"segment": 0.25, "triangle": 0.0045}
 #: That power. Over the triangles of a regular mesh the errors add up, and so fall more slowly.
 JUMP_DECAY = {"segment": 5.0, "triangle": 3.3}
-#: Facets with c shared vertices see a jump 1 + c times this smaller, as H is averaged along rays.
+#: For c shared vertices that error is divided by 1 + c · this, as H is averaged along rays.
 JUMP_DAMPING = 3.0
-#: The same as `JUMP_ERROR` for a profile that oscillates, at the degree that just fails to fit it.
+#: Like `JUMP_ERROR`, for a profile that oscillates. That error also falls by a rate with each p.
 WAVE_ERROR = {"segment": 0.25, "triangle": 0.02}
-#: The same as `JUMP_DECAY`.
+#: Like `JUMP_DECAY`, for the same.
 WAVE_DECAY = {"segment": 4.0, "triangle": 3.3}
 #: A Toeplitz stencil is this much more accurate than `tol`: its errors repeat, and cannot cancel.
 STENCIL_GAIN = 10.0
@@ -75,9 +79,9 @@ HAT_BULK = {1: 1.0, 2: 0.6, 3: 0.6}
 HAT_CLEARANCE = 0.1
 #: In 3D they serve for any stars that do not overlap, if their vertices are this many radii apart.
 HAT_LEAST_DISTANCE = 1.4
-#: The corners of two rules may come close. γ is capped at this part of the vertices' distance.
+#: In 2D and 3D, closer points of two rules count as this part of the vertices' distance apart.
 HAT_CLOSEST = 0.2
-#: A table of γ needs six terms instead of four where γ is this many times the error allowed in it.
+#: Even a table of a power of r needs six terms, not four, if γ is this times its allowed error.
 SIX_TERMS_FROM = 1e8
 
 # Far blocks.
@@ -90,13 +94,22 @@ PROJECTION = Share({1: 0.01, 2: 0.15, 3: 0.2})
 TRUNCATION = Share({1: 0.02, 2: 0.2, 3: 0.2})
 #: The least gap between the clusters of a far block, over their longest side.
 SEPARATION = {1: 0.7071, 2: 0.5233, 3: 0.4667}
-#: The first guess of a leaf's rank is this times the digits asked, to the power 1 + n / 4.
+#: The first guess of a leaf's rank is this · digits^(1 + n/4), for the digits that γ needs.
 RANK_PER_DIGIT = {1: 2.0, 2: 7.0, 3: 26.0}
-#: The samples of γ for each point of interpolation, at least.
+#: The samples of γ that are taken for each point of interpolation that is expected.
 OVERSAMPLING = {1: 5.0, 2: 2.2, 3: 2.2}
 #: Further, evenly spaced samples for each length on which γ varies.
 EVEN_PROXIES = {1: 4, 2: 12, 3: 40}
-#: A degree of the rule on a leaf's cells gains min(slope · radius / distance to far points, most).
+#: A γ that grows with the distance counts as this many such lengths more.
+GROWTH_LENGTHS = 6
+#: Of the other samples, the part at the least gap, the part between, and how those crowd to it.
+PROXY_DEPTHS = {"nearest": 0.2, "between": 0.75, "power": 2.5}
+#: The longest side of a cluster in a far block, in lengths on which γ varies.
+LONGEST_SIDE = 4.0
+#: The distance at which the digits that a basis needs are judged, over the least gap.
+TYPICAL_GAP = 1.5
+#: Each degree of the rule on a leaf's cells multiplies its error by min(slope · size, most),
+#: where the size is a star's radius over its distance from far points.
 LEAF_RULE_RATE = {"slope": 0.15, "most": 0.4}
 #: The least degree of that rule.
 LEAF_RULE_DEGREE = {1: 15, 2: 4, 3: 4}
@@ -129,6 +142,10 @@ CROWDED_CELLS = 1.3
 LEAST_RIM_WEIGHT = 0.02
 #: On a part of a cell, the degree that σ needs falls like this power of the part's radius.
 SIGMA_DEGREE_POWER = 0.7
+#: But it does not fall below this degree.
+SIGMA_KEPT_DEGREE = 12
+#: σ gets the degree that it needs up to this one, however little a pair of cells weighs.
+SIGMA_CHEAP_DEGREE = {1: 12, 2: 8}
 #: The ratio of the largest σ to the least that the shares of `..._CELLS` allow for in any case.
 USUAL_CONTRAST = 4.0
 #: The same for `TAIL`.
@@ -139,31 +156,41 @@ ALIKE_PAIRS = {1: 20, 2: 300}
 ALIKE_OUTSIDE = 300.0
 #: The relative difference in σ from which two places count as different materials, in far blocks.
 MATERIAL_CONTRAST = 0.02
+#: The most materials that a basis is made to span, besides those that its samples meet.
+MOST_MATERIALS = 6
 
-# Loads and dual obstacles.
+# Loads and dual obstacles. Their tolerance is `tol`, or for these two the given part of it.
 
-#: Of `tol`, for the estimated error on each cell.
-LOAD_CELLS = 0.25
-#: Of `tol`: the rim of a piece of a cell, as a part of its size, that the samples leave out.
-LOAD_RIM = 0.01
-#: Of `tol`, for a dual obstacle: ξ is larger than φ, and an error in a bound is one in u itself.
+#: A dual obstacle: the dual basis is larger than the hats, and an error in a bound is one in u.
 LOAD_DUAL = 0.1
-#: Of `tol`, for a factor of ∇v: the load is made of the differences between its integrals.
+#: A factor of ∇v in a form: the load is made of the differences between its integrals.
 LOAD_FLUX = 0.01
-#: Of `tol`, for the misfit of a load that is read again, beside |f|; the rest is for cancellation.
+#: Of the tolerance, for the estimated error on each cell.
+LOAD_CELLS = 0.25
+#: Of that, for each of the lines along which a cell with a jump is integrated.
+LOAD_LINES = 0.125
+#: Of the same, what is always left for the rest of a cell or a line, whatever its other parts took.
+LOAD_RESERVE = 0.125
+#: Of the tolerance, for the error on all cells together once many samples have been spent.
+LOAD_OVERALL = 0.5
+#: Times the tolerance: how far inside a piece of a cell its outermost samples lie, over its size.
+LOAD_RIM = 0.01
+#: Of the tolerance: the misfit over |f| below which a load that is read again needs no refining.
 LOAD_REPEATED = 1e-3
-#: A rule's error over what polynomials cannot fit of its samples; a bound for 4 of 5 plane jumps.
+#: The error of a rule, over the part of its samples that no polynomial fits.
 LOAD_ERROR_PER_MISFIT = 3.0
 #: How much more is asked of a few rough cells in 1D, which may hide a singularity.
 LOAD_CAUTION = 50.0
 
-# Pessimistic bounds on rounding, in units of 2⁻⁵². If one exceeds `tol`, the error is measured.
+# Rounding. Three pessimistic bounds, in units of 2⁻⁵², tell whether an assembly must look closer.
 
-#: Times the size of the coordinates over the thinnest cell.
+#: This times the largest coordinate or distance, over the least altitude of a cell.
 ROUNDING_OF_DISTANCES = 100.0
-#: Times a power of the cells' aspect.
+#: This times a power of the aspect of thin cells, and less if the operator is stiff across them.
 ROUNDING_OF_STRETCHED = 500.0
-#: Times the condition number. Gaussians and users' profiles may fall steeply, and cancel more.
+#: This times the condition number. Gaussians and users' profiles may fall steeply, and cancel more.
 ROUNDING_OF_ENTRIES = {"powers": 100.0, "steep": 1000.0}
-#: Of `tol`: the measured error that earns a warning. The measure misses a part of the rounding.
+#: The aspect from which cells count as thin.
+ROUNDING_ASPECT = 5.0
+#: The part of `tol` from which a measured error earns a warning, as the measure misses some of it.
 ROUNDING_WARNING = 0.7

@@ -9,7 +9,6 @@ from ..geometry import Geometry
 from ..radial import PointKernel
 
 EPSILON = float(np.finfo(float).eps)
-_STRETCHED = 5.0  # a star's radius over its least altitude, from which its cells count as thin
 
 
 class Rounding(NamedTuple):
@@ -36,7 +35,7 @@ def foresee_rounding(geometry: Geometry, integrator: PointKernel) -> Rounding:
     # A distance has the rounding error of the coordinates, and in 2D and 3D that of the diameter.
     length = np.abs(geometry.points).max(axis=1) + (geometry.dim > 1) * geometry.diameter
     growth = budget.ROUNDING_OF_DISTANCES * float((length / geometry.thickness).max())
-    thin = np.flatnonzero(geometry.reach > _STRETCHED * geometry.thickness)
+    thin = np.flatnonzero(geometry.reach > budget.ROUNDING_ASPECT * geometry.thickness)
     if geometry.dim > 1 and len(thin):
         reach, thickness = geometry.reach[thin], geometry.thickness[thin]
         # The facet formula takes four differences across a thin cell, and cell pairs take two.

@@ -96,7 +96,7 @@ def far_demand(clustering: Clustering, cluster: int) -> float:
     Its logarithm is the number of digits that the basis must give. It is at least 1 / `tol`.
     """
     integrator = clustering.integrator
-    distance = np.array([1.5 * clustering.clearance[cluster]])
+    distance = np.array([budget.TYPICAL_GAP * clustering.clearance[cluster]])
     ratio = float((integrator.law(distance) / integrator.allowed_error(distance))[0])
     return min(max(ratio, 1 / integrator.tol), 1e15)
 

@@ -21,7 +21,6 @@ from ._partition import Basis, Blocks, Clustering
 from ._tree import ClusterTree
 
 _LEAF_CELLS = {1: 24, 2: 64}  # by dimension
-_MAX_MATERIALS = 6
 _SEARCHED = 4_000_000  # pairs of cells; a small mesh is searched whole for far features of σ
 _LEAST_SEARCHED = 500  # far cells for each cluster
 _SEARCH_ROWS = {1: 40, 2: 128}  # of the cluster's points, by dimension
@@ -191,7 +190,8 @@ class CellClustering(Clustering):
         inside = centres[self._active]
         sample = self.mesh.sigma.matrix(centres, inside[:: 1 + len(inside) // 24] * (1 + 1e-9))
         sample /= np.maximum(np.abs(sample).max(axis=1, keepdims=True), 1e-300)
-        return centres[cross_approximation(sample, budget.MATERIAL_CONTRAST).rows[:_MAX_MATERIALS]]
+        unlike = cross_approximation(sample, budget.MATERIAL_CONTRAST).rows
+        return centres[unlike[: budget.MOST_MATERIALS]]
 
     def _summed(
         self, listed: Array, block: Array, rows: Array, columns: Array, matrices: Array

@@ -115,14 +115,14 @@ class Clustering(ABC):
         """Which clusters may be in a far block.
 
         They have no star larger than `coarse_reach`, leave room for proxies within the distance up
-        to which γ is smooth, and span at most four of the lengths on which γ varies.
+        to which γ is smooth, and span only a few of the lengths on which γ varies.
         """
         integrator = self.integrator
         coarsest = self.tree.reduce(np.maximum, integrator.geometry.reach)
         return (
             (coarsest <= integrator.coarse_reach)
             & (self.boxes.diagonal + 2 * self.clearance <= integrator.smooth_radius)
-            & (self.boxes.side <= 4 * integrator.law.feature)
+            & (self.boxes.side <= budget.LONGEST_SIDE * integrator.law.feature)
         )
 
     def partition(self, row_root: int, column_root: int, *, compress: bool = True) -> Blocks:

@@ -21,7 +21,8 @@ def proxy_points(clustering: Clustering, cluster: int, count: int) -> Array:
     dim, law = integrator.geometry.dim, integrator.law
     gap = clustering.clearance[cluster]
     limit = integrator.smooth_radius
-    even = (math.ceil(limit / law.feature) + 6 * law.grows) * budget.EVEN_PROXIES[dim]
+    lengths = math.ceil(limit / law.feature) + budget.GROWTH_LENGTHS * law.grows
+    even = lengths * budget.EVEN_PROXIES[dim]
     direction, depth, uniform = (
         part[: count + even] for part in _pattern(dim, (count + even).bit_length())
     )
@@ -54,7 +55,7 @@ def _pattern(dim: int, log_count: int) -> tuple[Array, Array, Array]:
     """Directions on the surface of a cube, and two depths in [0, 1] for each.
 
     Depth 0 is the nearest distance for a proxy, and 1 the farthest. The first depths are denser
-    near 0, with a fifth of them at 0 and a twentieth at 1. The second are uniform.
+    near 0, and some lie at 0 or 1 exactly. The second are uniform.
     """
     sample = low_discrepancy(2**log_count, max(dim, 2))
     direction = np.zeros((len(sample), 3))
@@ -65,5 +66,6 @@ def _pattern(dim: int, log_count: int) -> tuple[Array, Array, Array]:
         angle, ring = 2 * np.pi * sample[:, 1], np.sqrt(1 - height**2)
         direction = np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])
         direction /= np.abs(direction).max(axis=1)[:, None]
-    depth = np.clip((sample[:, 0] - 0.2) / 0.75, 0, 1) ** 2.5
+    parts = budget.PROXY_DEPTHS
+    depth = np.clip((sample[:, 0] - parts["nearest"]) / parts["between"], 0, 1) ** parts["power"]
     return direction, depth, sample[:, 0]

@@ -199,7 +199,7 @@ class _Integration:
     def _worth_dividing(self, pieces: Pieces, errors: Array, rough: Array, by_rays: Array) -> bool:
         """Whether the children of the `rough` pieces are needed, and fit into the budget.
 
-        After `_AMPLE_SAMPLES` they are needed only while the overall error exceeds half of `tol`.
+        After `_AMPLE_SAMPLES` they are needed only while the overall error exceeds its share.
         """
         counts = np.array([rough.sum(), (rough & by_rays).sum()]) * 2**self._dim
         children, cut = self._comm.allreduce(counts).tolist()
@@ -209,7 +209,8 @@ class _Integration:
             return False
         if spent < _AMPLE_SAMPLES:
             return True
-        return self._overall(self._errors + self._by_cell(pieces, errors)) > self._tol / 2
+        overall = self._overall(self._errors + self._by_cell(pieces, errors))
+        return overall > budget.LOAD_OVERALL * self._tol
 
     def _spent(self) -> int:
         """The samples of all ranks since the first look."""
@@ -271,7 +272,7 @@ class _Integration:
         if panels < 5:
             return improved
         cutter, listed = Cutter(self._sampler, self._inset, panels), np.flatnonzero(rough)
-        room = np.maximum(self._wanted - self._errors, self._wanted / 8)
+        room = np.maximum(self._wanted - self._errors, budget.LOAD_RESERVE * self._wanted)
         room /= self._part * np.maximum(np.bincount(pieces.cells[listed], minlength=self._n), 1)
         with collectively(self._comm):
             for span in spans(len(listed), 6 * SEGMENTS_PER_PIECE[self._dim]):

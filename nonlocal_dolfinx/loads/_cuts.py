@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from .. import budget
 from ..base import Array
 from ._probes import LEAN, RICH, Design, ProbedRule, probed_rule
 from ._sampling import Sampler
@@ -105,7 +106,7 @@ class Cutter:
             self._sampler,
             segments,
             np.ones((1, len(segments.cells))),
-            np.tile(allowed, fan.edges.shape[1]) / 8,
+            np.tile(allowed, fan.edges.shape[1]) * budget.LOAD_LINES,
             self._inset,
             min(self._most_panels, 40),
         )
@@ -150,7 +151,7 @@ class Cutter:
             self._sampler,
             Segments(cells[live % n], start[:, live], step[:, live]),
             np.einsum("pbrin,in->pbrn", powers, free).reshape(k, -1)[:, live],
-            allowed[live % n] / 8,
+            allowed[live % n] * budget.LOAD_LINES,
             self._inset,
             self._most_panels,
         )

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import budget
 from ..base import Array
 from ._probes import RICH, probed_rule
 from ._sampling import FINEST, Sampler
@@ -121,10 +122,10 @@ def too_rough(owner: Array, errors: Array, allowed: Array, spent: Array) -> Arra
     """Which parts to divide, so that the errors of each cell or segment fit its allowance.
 
     `owner` names the cell or segment of each part. An owner has room for what it is `allowed` less
-    what its accepted parts have `spent`, but always for an eighth of the allowance. If the `errors`
+    what its accepted parts have `spent`, but always for a part of the allowance. If the `errors`
     of its parts exceed that room, those with more than half an equal share of it are marked.
     """
-    room, n = np.maximum(allowed - spent, allowed / 8), len(allowed)
+    room, n = np.maximum(allowed - spent, budget.LOAD_RESERVE * allowed), len(allowed)
     over = np.bincount(owner, errors, n) > room
     return over[owner] & (2 * errors * np.bincount(owner, minlength=n)[owner] > room[owner])
 

@@ -15,7 +15,7 @@ LEAST_LEVEL = 12  # halvings, after which a piece is so small that p can be meas
 _LONGEST_STRIDE = 7  # halvings between the distances at which f is read
 _LEAST_MARGIN = 1e-3  # the least n − p that is assumed, even if f is not integrable
 _MILD = 0.3  # n − p, from which the rule's own estimate will do
-# By dimension: the unit sphere's area over the unit simplex's volume and over its corners.
+# By dimension: about the unit sphere's area, over the unit simplex's volume and over its corners.
 _SPHERE = {1: 1, 2: 4, 3: 25}
 
 

@@ -30,7 +30,8 @@ def plot_functions(path: PathLike | None, functions: dict[str, fem.Function]) ->
         assert fields is not None
         panels = 2 if "contact" in fields.values else 1
         figure = new_figure(path, 5.0 * panels, 4.0)
-        (_draw_line, _draw_plane, _draw_solid)[fields.cells.shape[1] - 2](figure, fields, panels)
+        by_dimension = {1: _draw_line, 2: _draw_plane, 3: _draw_solid}
+        by_dimension[fields.cells.shape[1] - 1](figure, fields, panels)
         return finish(figure, path)
 
     return on_root(comm, draw)

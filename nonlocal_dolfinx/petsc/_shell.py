@@ -11,7 +11,7 @@ from ._garbage import Context
 
 
 class Product(Protocol):
-    """A symmetric matrix whose rows and vectors are shared among ranks."""
+    """A matrix whose rows and vectors are shared among ranks. PETSc takes it for symmetric."""
 
     @property
     def diagonal(self) -> Array:

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from .. import budget
 from ..base import Array
 from ..geometry import Geometry
 from ..kernels import Kernel
@@ -225,7 +226,7 @@ class RadialLaw:
            break too, or extends the one that ends there.
         2. On the other panels, the decay of the Chebyshev coefficients gives the length on which γ
            varies. For a blow-up r^−β that is at least 0.24 r, and the error models allow for it
-           anyway. Only shorter lengths count, and `feature` is 2.5 times the shortest.
+           anyway. Only shorter lengths count, and `feature` is a multiple of the shortest.
         3. `_excess` is the size that a function would need in order to have these coefficients, if
            it varied no faster than the error models assume. `envelope` uses it where it exceeds γ.
         4. `_steepness` compares the coefficients of degrees 7 and 8, relative to the envelope, with
@@ -256,10 +257,10 @@ class RadialLaw:
         length = panels.widths / (4 * np.maximum(rate, 1e-100))
         # The steepest admissible power, r⁻⁵ in 3D, has a length of 0.26 r by this measure.
         own = reachable & ~rough & (length < 0.24 * panels.centres)
-        self.feature = float(2.5 * length[own].min()) if own.any() else math.inf
+        self.feature = float(budget.FEATURE_LENGTH * length[own].min()) if own.any() else math.inf
 
         # Where γ is small but varies quickly, as in a Gaussian's tail, its size is no guide.
-        assumed = np.minimum(0.24 * panels.centres, self.feature / 2.5)
+        assumed = np.minimum(0.24 * panels.centres, self.feature / budget.FEATURE_LENGTH)
         scaled = (
             np.where(relative > 1e-12, relative, 0)
             * (4 * assumed / panels.widths)[:, None] ** degrees

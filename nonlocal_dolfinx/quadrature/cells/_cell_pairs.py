@@ -47,7 +47,6 @@ from ._ball_rules import (
 )
 
 FULL, FAILED = -1, -2  # no room for more points; a pair that halving does not resolve
-_PLAIN_DEGREE = 12  # a degree of σ up to this is not lowered when a cell is halved
 
 
 class Cells(NamedTuple):
@@ -159,10 +158,10 @@ def _degree(radial: tuple[float, float], sigma_degree: int, contrast: float, all
 def _sigma_degree(cells: Cells, cell: int, radius: float) -> int:
     """The degree that σ needs on a part of a cell; a high one falls as the cell is halved."""
     whole = cells.degrees[cell]
-    if whole <= _PLAIN_DEGREE:
+    if whole <= budget.SIGMA_KEPT_DEGREE:
         return whole
     part = min(1.0, radius / cells.radii[cell])
-    return max(_PLAIN_DEGREE, math.ceil(whole * part**budget.SIGMA_DEGREE_POWER))
+    return max(budget.SIGMA_KEPT_DEGREE, math.ceil(whole * part**budget.SIGMA_DEGREE_POWER))
 
 
 @helper

@@ -23,7 +23,6 @@ from ...radial import RadialLaw
 from ._coefficient import PARTNER_DISTANCE, Coefficient
 
 HIGHEST_DEGREE = {1: 60, 2: 40}  # on one cell, by dimension
-_CHEAP_DEGREE = {1: 12, 2: 8}  # granted to a chord that needs it, however little its pair weighs
 _LEAST_CHORDS = {1: 48, 2: 72}  # for each cell; a small mesh gets its part of `_CHORDS`
 _CHORDS, _MOST_CHORDS = 150_000, 2_000
 _LEADS = 8  # at most, picked at random
@@ -198,11 +197,11 @@ class Survey:
         A chord's degree is that of its last Chebyshev coefficient above the allowed error. It is
         sampled again with more points while that is among the last two. The error may be larger as
         far as the pair has little `weight` in a row of the matrix; in cells of Ω, that excuses only
-        degrees above `_CHEAP_DEGREE`. A σ that no degree fits is refused if the cell is one of the
+        degrees above a cheap one. A σ that no degree fits is refused if the cell is one of the
         user's.
         """
         degrees, pending = np.zeros(len(weight), dtype=np.int64), np.arange(len(weight))
-        cheap, highest = _CHEAP_DEGREE[self._dim], HIGHEST_DEGREE[self._dim]
+        cheap, highest = budget.SIGMA_CHEAP_DEGREE[self._dim], HIGHEST_DEGREE[self._dim]
         for count in (8, cheap + 8, highest + 8):
             t, to_coefficients = _chebyshev(count)
             here, there = (

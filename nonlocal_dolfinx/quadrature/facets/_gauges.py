@@ -122,7 +122,8 @@ class FacetIntegrator:
             edge = law.breaks[number - 1].radius
             potential = break_potential(law, edge, extent)
         shortest = min(1e-5 * law.finest, edge / 2)
-        rough = law.dim == 3 and self.tol >= 1e-4 and self._coarsest < 1e3 * law.finest
+        even = self._coarsest < budget.FOUR_TERMS["grading"] * law.finest
+        rough = law.dim == 3 and self.tol >= budget.FOUR_TERMS["tol"] and even
         table = tabulate(potential.means, shortest, self._longest, edge, terms=4 if rough else 6)
         if number != INNER and not rough:
             pin_fourth_order_zero(table, potential.means[0])
