@@ -5,8 +5,7 @@ import os
 from mpi4py import MPI
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.base import Team
-from nonlocal_dolfinx.output._staging import _machine
+from nonlocal_dolfinx.base import Team, _machine
 
 import pytest
 
