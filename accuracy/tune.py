@@ -27,7 +27,7 @@ from probes import probes_for
 from sweep import LIMIT
 
 _ENVIRONMENT = dict(os.environ)  # Python's copy lacks what MPI adds as it starts
-_QUICKER = 0.9  # the share of the present time below which a gain is no noise
+_QUICKER, _LEAST_GAIN = 0.9, 0.2  # of the present time, and in seconds: a gain that is no noise
 
 
 class Trial(NamedTuple):
@@ -42,7 +42,8 @@ def proposal(present: Trial, others: list[Trial], aim: float) -> Trial | None:
     """The quickest trial that keeps the aim, but the present one unless another clearly wins."""
     good = [trial for trial in (present, *others) if trial.worst <= aim]
     best = min(good, key=lambda trial: trial.seconds, default=None)
-    return present if present in good and best.seconds >= _QUICKER * present.seconds else best
+    clearly_less = min(_QUICKER * present.seconds, present.seconds - _LEAST_GAIN)
+    return present if present in good and best.seconds >= clearly_less else best
 
 
 def target_of(name: str, key: str | None) -> tuple[str, float]:
@@ -112,14 +113,18 @@ def tune(options: argparse.Namespace) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("name")
-    parser.add_argument("key", nargs="?")
-    parser.add_argument("--factors", type=float, nargs="+", default=[0.5, 2.0])
+    parser.add_argument("name", help="a constant in budget.py")
+    parser.add_argument("key", nargs="?", help="if it is a dictionary: a dimension, or another key")
+    parser.add_argument(
+        "--factors", type=float, nargs="+", default=[0.5, 2.0], help="by which to multiply it"
+    )
     parser.add_argument("--seeds", type=int, default=40, help="the number of random cases")
     parser.add_argument("--no-hard", action="store_true", help="leave out the hard matrices")
     parser.add_argument("--aim", type=float, default=LIMIT, help="the largest error, over tol")
     parser.add_argument("--folder", type=Path, help=argparse.SUPPRESS)
     options = parser.parse_args()
+    if options.seeds < 1 or not all(0 < factor < np.inf for factor in options.factors):
+        parser.error("--seeds and --factors must be positive")
     if options.folder:
         measure(options)
     else:

@@ -27,11 +27,11 @@ def measure_error(built: Built) -> float:
     V, given = ours.dofs.space, ours.sigma
     sigma = (lambda x, y: _FACTOR * given(x, y)) if callable(given) else _FACTOR * given
     kernel = dataclasses.replace(built.kernel, sigma=sigma)
-    uncompress = FORMATS[built.format].compressed and ours.mat.size[0] <= _UNCOMPRESSED
+    as_sparse = FORMATS[built.format].own_error and ours.mat.size[0] <= _UNCOMPRESSED
     tol = max(ours.tol / _GAIN, job_type(kernel).tightest_tol[V.mesh.topology.dim] / 10)
     inside = interior_mask(V, ours.dofs.interior_cells)
     theirs = build(
-        V, kernel, "sparse" if uncompress else built.format, tol, inside, quiet=True
+        V, kernel, "sparse" if as_sparse else built.format, tol, inside, quiet=True
     ).discretisation
     # Two formats may order a rank's rows differently.
     their_row = np.argsort(theirs.dofs.own)[np.argsort(np.argsort(ours.dofs.own))]

@@ -71,10 +71,10 @@ class NonlocalOperator:
         )
 
     def energy_norm(self, u: fem.Function) -> float:
-        """√a(u, u). Collective.
+        """√a(u, u), for `u` as it is on the free dofs and zero elsewhere. Collective.
 
         Args:
-            u: A function in the operator's space. It counts as zero on the fixed dofs.
+            u: A function in the operator's space.
         """
         self._dofs.require_unmoved_mesh()
         values = self._dofs.values_of(u)[self.free_dofs]
@@ -194,7 +194,8 @@ def _check_options(kernel: Kernel, format: str, tol: float, dim: int) -> None:
     if dim not in method.tightest_tol:
         raise ValueError(f"A function sigma is not supported in {dim}D. Give a number.")
     if format != "auto" and method not in FORMATS[format].builders:
-        raise ValueError(f'format="{format}" needs a constant sigma. Use format="hierarchical".')
+        needed = "a constant" if callable(kernel.sigma) else "a function"
+        raise ValueError(f'format="{format}" needs {needed} sigma. Use format="hierarchical".')
     tightest = method.tightest_tol[dim]
     if not tightest * (1 - 1e-9) <= real("tol", tol) <= 1e-2 * (1 + 1e-9):
         raise ValueError(

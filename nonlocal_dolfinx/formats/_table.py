@@ -21,14 +21,15 @@ class Format(NamedTuple):
             nothing checks beforehand that it fits.
         row_entries: If PETSc holds the entries, which allows direct solvers: how many a row has
             at most.
-        compressed: Whether far blocks are approximated, so that `measure_error` should check them.
+        own_error: Whether it may add an error to that of the quadrature, as compression does.
+            `measure_error` then compares a small matrix with the sparse format, not with itself.
         spreads_rounding: Whether a product spreads one row's rounding error over all, as FFTs do.
     """
 
     builders: Mapping[type[Job[Any]], Callable[[Any], Assembled]]
     row_bytes: Callable[[Census], float] | None = None
     row_entries: Callable[[Census], float] | None = None
-    compressed: bool = False
+    own_error: bool = True
     spreads_rounding: bool = False
 
 
@@ -37,17 +38,16 @@ FORMATS = {
         {HatJob: dense_by_hats, CellJob: dense_by_cells},
         row_bytes=lambda census: 8.0 * census.size,
         row_entries=lambda census: census.size,
-        compressed=True,
     ),
     "sparse": Format(
         {HatJob: sparse_by_hats, CellJob: sparse_by_cells},
         row_bytes=lambda census: 12.0 * census.within_horizon(),
         row_entries=lambda census: 1.2 * census.within_horizon(),  # a margin for the estimate
+        own_error=False,
     ),
     "hierarchical": Format(
         {HatJob: hierarchical, CellJob: hierarchical},
         row_bytes=hierarchical_row_bytes,
-        compressed=True,
     ),
-    "toeplitz": Format({HatJob: toeplitz}, spreads_rounding=True),
+    "toeplitz": Format({HatJob: toeplitz}, own_error=False, spreads_rounding=True),
 }

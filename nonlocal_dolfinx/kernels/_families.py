@@ -42,6 +42,8 @@ class Kernel:
     def __post_init__(self) -> None:
         object.__setattr__(self, "horizon", positive("horizon", self.horizon, infinite=True))
         object.__setattr__(self, "sigma", self._checked_sigma())
+        if sum(shape is not None for shape in (self.width, self.decay, self.profile)) > 1:
+            raise ValueError("width, decay and profile each give the whole profile. Give only one.")
 
     def __repr__(self) -> str:
         given = {name: value for name, value in vars(self).items() if value is not None}
@@ -63,7 +65,7 @@ class Kernel:
                 f"sigma='fractional' needs an order s, which a {self.family} kernel lacks. "
                 "Give a number or 'laplacian'."
             )
-        undamped = self.s is not None and not self.decay
+        undamped = self.s is not None and not (self.decay or self.profile or self.width)
         if self.sigma == "laplacian" and undamped and math.isinf(self.horizon):
             raise ValueError(
                 "sigma='laplacian' needs a finite second moment, which this kernel lacks at an "

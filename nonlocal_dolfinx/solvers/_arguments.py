@@ -22,9 +22,9 @@ class SharedOptions(TypedDict, total=False):
     """None stands for the default. All but `petsc_options` go to `assemble_operator`.
 
     Attributes:
-        petsc_options: Options for PETSc's solver, such as `{"ksp_monitor": None}`.
+        petsc_options: Options for the KSP, SNES or EPS, such as `{"ksp_monitor": None}`.
         format: How the matrix is stored, as for `assemble_operator`. By default "auto".
-        tol: The accuracy of the matrix and of the loads, as there. By default 1e-4.
+        tol: The relative error in energy from quadrature and compression. By default 1e-4.
         interior: The local indices of the cells of Ω. The others are a collar. By default all.
     """
 
@@ -45,6 +45,8 @@ def takes_shared_options[T: Callable[..., Any]](target: T) -> T:
     function.__signature__ = signature.replace(
         parameters=[*list(signature.parameters.values())[:-1], *shared]
     )
+    del function.__annotations__["options"]
+    function.__annotations__.update(SharedOptions.__annotations__)
     if target.__doc__ and SharedOptions.__doc__:  # `python -OO` drops them
         listed = textwrap.dedent(SharedOptions.__doc__.split("Attributes:\n")[1]).strip()
         target.__doc__ = re.sub(

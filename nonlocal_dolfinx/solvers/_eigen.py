@@ -41,7 +41,9 @@ def eigenpairs(
     count: int,
     **options: Unpack[SharedOptions],
 ) -> tuple[Array, list[fem.Function]]:
-    """The smallest eigenvalues of −Lu = λu in Ω with u = 0 outside, by SLEPc's LOBPCG. Collective.
+    """The smallest eigenvalues of −Lu = λu in Ω with u = 0 outside. Collective.
+
+    `petsc_options` reach SLEPc's LOBPCG, whose options begin with `eps_`, as `eps_monitor` does.
 
     Args:
         V: The scalar P1 space on a simplex mesh.

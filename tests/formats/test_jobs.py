@@ -4,7 +4,8 @@ from mpi4py import MPI
 
 import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.assembly import discretisation_of
-from nonlocal_dolfinx.formats import FORMATS, add_parts
+from nonlocal_dolfinx.formats import FORMATS, Assembled, Format, add_parts
+from nonlocal_dolfinx.formats._job import HatJob
 from nonlocal_dolfinx.formats._parts import Stored
 from nonlocal_dolfinx.petsc import diagonal_of, multiply
 from nonlocal_dolfinx.radial import RadialLaw
@@ -49,3 +50,15 @@ def test_only_plain_formats_offer_their_entries(format):
         p1(nl.meshes.interval(9)), nl.kernels.constant(1), format=format
     )
     assert discretisation_of(operator).storage == {"dense": "dense", "sparse": "sparse"}.get(format)
+
+
+def test_the_error_of_a_new_format_is_measured_whatever_the_order_of_its_rows(monkeypatch):
+    def too_soft(job):
+        (part,), *rest = FORMATS["toeplitz"].builders[HatJob](job)
+        part._symbol *= 0.99
+        return Assembled([part], *rest)
+
+    monkeypatch.setitem(FORMATS, "soft", Format({HatJob: too_soft}))
+    V = p1(nl.meshes.rectangle(0.1))
+    operator = nl.assemble_operator(V, nl.kernels.fractional(0.5), format="soft")
+    assert operator.measure_error() == pytest.approx(0.01, abs=1e-4)

@@ -1,6 +1,7 @@
 """The keyword arguments that all problems share."""
 
 import inspect
+from typing import get_type_hints
 
 import nonlocal_dolfinx as nl
 
@@ -25,6 +26,7 @@ def test_every_keyword_of_the_assembly_is_taken_and_documented(problem):
         assert parameters[name].default is None
         assert f"\n    {name}: " in inspect.getdoc(problem)
     assert "options" not in parameters
+    assert get_type_hints(vars(problem).get("__init__", problem))["tol"] == float | None
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)
