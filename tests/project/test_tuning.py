@@ -6,6 +6,7 @@ import pytest
 
 import tune
 from support import ROOT, run
+from sweep import LIMIT
 from tune import Trial
 
 
@@ -31,10 +32,10 @@ def test_the_quickest_value_that_keeps_the_aim_is_proposed(present, proposed):
     assert tune.proposal(present, others, 0.05) is None
 
 
-def test_a_value_that_breaks_the_promise_is_seen():
-    options = "HAT_GAUSS_ERROR", "--factors", "1e-6", "--seeds", "3", "--no-hard"
+def test_a_value_that_misses_the_aim_is_not_proposed():
+    options = "HAT_GAUSS_ERROR", "--factors", "1e-6", "--seeds", "1", "--no-hard"
     *_, changed, present, proposed = run(
         ROOT / "accuracy" / "tune.py", *options
     ).stdout.splitlines()
-    assert float(changed.split()[1]) > 1 > float(present.split()[1])
-    assert proposed == "HAT_GAUSS_ERROR = 2.5  # as it is"
+    assert float(changed.split()[1]) > LIMIT > 10 * float(present.split()[1])
+    assert proposed == f"HAT_GAUSS_ERROR = {budget.HAT_GAUSS_ERROR}  # as it is"
