@@ -15,6 +15,7 @@ from ._goal import Goal
 TOLERANCE = 1e-10
 _MAX_STEPS = 5000
 _ROUNDS = 8  # of correction; each gains up to ten digits
+_BY_ATOL = PETSc.KSP.ConvergedReason.CONVERGED_ATOL
 _INDEFINITE = PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT
 
 
@@ -120,8 +121,9 @@ class LinearSolver:
                 x, steps, failed = x + correction, steps + more, ksp.reason < 0
                 force = system @ x - goal.load
                 verdict = goal.judge(x, force, rtol)
-                if attempt == 0 and "ksp_atol" in self._options and verdict.residual <= 1e-4:
-                    verdict = verdict._replace(excess=0.0)  # the user's own criterion
+                stopped_by_user = "ksp_atol" in self._options and ksp.reason == _BY_ATOL
+                if attempt == 0 and stopped_by_user and verdict.residual <= 1e-4:
+                    verdict = verdict._replace(excess=0.0)
         if failed or not verdict.excess <= 1:
             raise ConvergenceError(
                 "The linear solve stopped with "

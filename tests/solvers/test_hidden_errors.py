@@ -216,3 +216,17 @@ def test_a_tall_neighbour_pulls_u_across_a_narrow_gap(height, sign, method):
     ).solve()
     x = free_points(solution.operator).T
     np.testing.assert_array_equal(values(solution), np.where(x[0] < 0.3, near(x), far(x)))
+
+
+def test_an_absolute_tolerance_that_is_never_reached_loosens_nothing():
+    """Far from the huge load and from the boundary, the reaction alone balances f = 1."""
+    V = p1(nl.meshes.interval(400))
+    x, reaction = V.tabulate_dof_coordinates()[:, 0], ufl.TrialFunction(V) * ufl.TestFunction(V)
+    solution = nl.LinearProblem(
+        V,
+        nl.kernels.constant(0.01),
+        lambda x: np.where(x[0] < 0.1, 1e12, 1.0),
+        local=1e4 * reaction * ufl.dx,
+        petsc_options={"ksp_atol": 1e-50},
+    ).solve()
+    np.testing.assert_allclose(solution.u.x.array[(x > 0.7) & (x < 0.8)], 1e-4, rtol=1e-6)
