@@ -1,4 +1,4 @@
-"""∫ f φ for jumps and singularities, by geometry and closed forms."""
+"""∫ f φ for jumps and singularities, by geometry and closed forms, to judge solutions by."""
 
 import math
 from collections.abc import Callable
@@ -10,9 +10,18 @@ from numpy import ndarray
 type Function = Callable[[ndarray], ndarray]
 
 
+def energy_error(matrix: ndarray, loads: ndarray, u: ndarray) -> float:
+    """The relative error in energy of `u` on the free dofs, against the solution for `loads`."""
+    exact = np.linalg.solve(matrix, loads)
+    error = u - exact
+    return float(np.sqrt(error @ matrix @ error / (exact @ loads)))
+
+
 def on_a_line(nodes: ndarray, second_integral: Function) -> ndarray:
-    """From F with F'' = f, for the inner nodes."""
-    return np.diff(np.diff(second_integral(nodes)) / np.diff(nodes))
+    """From F with F'' = f, for nodes in any order; zero at the two ends."""
+    order, loads = np.argsort(nodes), np.zeros(len(nodes))
+    loads[order[1:-1]] = np.diff(np.diff(second_integral(nodes[order])) / np.diff(nodes[order]))
+    return loads
 
 
 def below_planes(points: ndarray, cells: ndarray, normals: ndarray, offsets: ndarray) -> ndarray:

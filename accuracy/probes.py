@@ -132,14 +132,9 @@ def _line() -> fem.FunctionSpace:
 
 
 def _loads_of(V: fem.FunctionSpace, second_integral: Callable[..., np.ndarray]) -> np.ndarray:
-    x = V.tabulate_dof_coordinates()[:, 0]
-    order, loads = np.argsort(x), np.zeros(len(x))
-    loads[order[1:-1]] = exact_loads.on_a_line(x[order], second_integral)
-    return loads
+    return exact_loads.on_a_line(V.tabulate_dof_coordinates()[:, 0], second_integral)
 
 
 def _energy_error(problem: nl.LinearProblem, loads: np.ndarray) -> float:
     free, matrix = problem.operator.free_dofs, problem.operator.to_numpy()
-    exact = np.linalg.solve(matrix, loads[free])
-    error = problem.solve().u.x.array[free] - exact
-    return float(np.sqrt(error @ matrix @ error / (exact @ loads[free])))
+    return exact_loads.energy_error(matrix, loads[free], problem.solve().u.x.array[free])

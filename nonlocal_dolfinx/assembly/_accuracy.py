@@ -33,12 +33,12 @@ def measure_error(built: Built) -> float:
     theirs = build(
         V, kernel, "sparse" if as_sparse else built.format, tol, inside, quiet=True
     ).discretisation
-    # Two formats may order a rank's rows differently.
-    their_row = np.argsort(theirs.dofs.own)[np.argsort(np.argsort(ours.dofs.own))]
-    our_row = np.argsort(their_row)
+    by_dof = np.zeros(V.dofmap.index_map.size_local)  # two formats may order their rows differently
 
     def difference(x: Array, product: Array) -> Array:
-        return _FACTOR * (ours @ x[their_row])[our_row] - product
+        by_dof[theirs.dofs.own] = x
+        by_dof[ours.dofs.own] = ours @ by_dof[ours.dofs.own]
+        return _FACTOR * by_dof[theirs.dofs.own] - product
 
     return largest_quotient(theirs, difference, 0.01)
 

@@ -38,10 +38,8 @@ def foresee_rounding(geometry: Geometry, integrator: PointKernel) -> Rounding:
     thin = np.flatnonzero(geometry.reach > budget.ROUNDING_ASPECT * geometry.thickness)
     if geometry.dim > 1 and len(thin):
         reach, thickness = geometry.reach[thin], geometry.thickness[thin]
-        # The facet formula takes four differences across a thin cell, and cell pairs take two.
-        power = 2 if callable(law.kernel.sigma) else 4
         softness = law.symbol(1 / reach) / law.symbol(1 / thickness)
-        stretch = float(((reach / thickness) ** power * softness).max())
+        stretch = float(((reach / thickness) ** integrator.differences * softness).max())
         growth = max(growth, budget.ROUNDING_OF_STRETCHED * stretch)
     plain = law.kernel.width is None and law.kernel.profile is None
     margin = budget.ROUNDING_OF_ENTRIES["powers" if plain else "steep"]

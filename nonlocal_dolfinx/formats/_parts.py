@@ -25,7 +25,12 @@ class Stored:
 
     def __init__(self, mat: PETSc.Mat, nbytes: int) -> None:
         mat.assemble()
-        self.mat, self.nbytes, self.diagonal = mat, nbytes, diagonal_of(mat)
+        self.mat, self.nbytes = mat, nbytes
+
+    @property
+    def diagonal(self) -> Array:
+        """This rank's part of the diagonal."""
+        return diagonal_of(self.mat)
 
     def __matmul__(self, x: Array) -> Array:
         return multiply(self.mat, x)

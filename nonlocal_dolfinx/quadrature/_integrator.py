@@ -26,6 +26,8 @@ class Integrator(PointKernel):
     Threads may call `entries` at once.
     """
 
+    differences = 4  # in J W Jᵀ
+
     def __init__(self, geometry: Geometry, law: RadialLaw, tol: float) -> None:
         law, finest, diameter = law.without_tail(budget.TAIL * tol), law.finest, law.diameter
         super().__init__(geometry, law, tol)

@@ -12,14 +12,18 @@ from ._law import RadialLaw
 
 
 class PointKernel:
-    """What the compression of far blocks needs to know of a kernel and a mesh.
+    """What compression and the bounds on rounding need to know of a kernel and a mesh.
 
     Attributes:
         coarse_reach: Stars of a larger radius must stay out of far blocks.
         smooth_radius: γ is known to be smooth up to this distance.
         table: The radial part of γ.
         least_sigma: The smallest value of a σ that varies, and else 1.
+        differences: How many the method takes across a cell. Each magnifies rounding errors by the
+            cell's aspect.
     """
+
+    differences: int
 
     def __init__(
         self,

@@ -36,15 +36,12 @@ class Case:
     def error(self, f, loads):
         """The relative error in energy, in units of `tol`."""
         free = self.operator.free_dofs
-        exact = np.linalg.solve(self.matrix, loads[free])
-        error = self.solve(f).x.array[free] - exact
-        return np.sqrt(error @ self.matrix @ error / (exact @ loads[free])) / self.operator.tol
+        u = self.solve(f).x.array[free]
+        return exact_loads.energy_error(self.matrix, loads[free], u) / self.operator.tol
 
     def loads(self, second_integral):
         """In 1D, from F with F'' = f."""
-        order, loads = np.argsort(self.points[:, 0]), np.zeros(len(self.points))
-        loads[order[1:-1]] = exact_loads.on_a_line(self.points[order, 0], second_integral)
-        return loads
+        return exact_loads.on_a_line(self.points[:, 0], second_integral)
 
     def below(self, normals, offsets):
         return exact_loads.below_planes(self.points, self.cells, np.array(normals), offsets)

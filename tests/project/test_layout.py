@@ -80,7 +80,7 @@ def test_every_export_is_public_or_used_elsewhere(folder):
     used = {name for _, source, name in imports() if source == folder}
     mentioned = (PACKAGE / "__init__.py").read_text()
     declared = (folder / "__init__.py").read_text().partition("__all__ =")[2]
-    unused = exports(folder) - used - set(re.findall(r"\w+", declared)) - {"require_dolfinx"}
+    unused = exports(folder) - used - set(re.findall(r"\w+", declared))
     assert not {name for name in unused if f"_startup.{name}" not in mentioned}
 
 

@@ -26,6 +26,8 @@ class CellIntegrator(PointKernel):
     own, which consists of that cell alone.
     """
 
+    differences = 2  # in (u(x) − u(y)) (v(x) − v(y))
+
     def __init__(self, mesh: ExtendedMesh, order: Array, tol: float) -> None:
         """Measure the cells, numbered anew by `order`, and turn `tol` into an `Accuracy`.
 
