@@ -5,6 +5,10 @@
 
 The cases are the first ones of the random sweep, and the hard ones. Each matrix is known by its
 diagonal and its products with a rough and a constant vector.
+
+Give each run an empty folder as NUMBA_CACHE_DIR. The results of the compiled loops depend slightly
+on the order in which they were first compiled: mostly in the last digit, but by a thousandth of
+`tol` in some 3D cases.
 """
 
 import argparse
