@@ -50,13 +50,15 @@ def draw(seed: int) -> Case:
     format = str(random.choice(["dense", "sparse", "hierarchical"]))
     if not varying and random.random() < 0.1:
         format = "toeplitz"
+    elif not varying and seed % 5 < 2:
+        format = "split"
     tightest = 1e-6 if dim == 3 or (varying and dim == 2) else 1e-8
     tol = _between(random, tightest, 1e-2)
 
     most = ((800, 500), (800, 150), (100, 0))[dim - 1][varying]
     if dim == 3 or (varying and dim == 2):
         most = round(most * min(3.0, (tol / 1e-3) ** 0.35))  # these grow dear as tol falls
-    vertices = _between(random, most / (2.5 if format == "hierarchical" else 12), most)
+    vertices = _between(random, most / (2.5 if format in ("hierarchical", "split") else 12), most)
     stretch = 6 if dim == 3 or varying else 50  # beyond which they take minutes
     shape, (points, cells) = _mesh(random, dim, vertices, stretch, uniform=format == "toeplitz")
     h = float(np.median(np.ptp(points[cells], axis=1).max(axis=1)))

@@ -13,12 +13,15 @@ import sys
 import time
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.assembly import discretisation_of
 from nonlocal_dolfinx.assembly._build import build
+from nonlocal_dolfinx.grid import _radial_split
 from nonlocal_dolfinx.systems import Discretisation
 
 import numpy as np
@@ -43,9 +46,14 @@ def reference(case: Case) -> np.ndarray:
     return matrix(build(case.space(), case.twin, "sparse", tol, inside, quiet=True).discretisation)
 
 
+def planned_as_if_large() -> AbstractContextManager[Any]:
+    """Without fixed costs, a small mesh gets the narrow windows and many grids of a large one."""
+    return mock.patch.multiple(_radial_split, _LEVEL_SECONDS=0.0, _TABLE_SECONDS=1e-6)
+
+
 def error_over_tol(case: Case, exact: np.ndarray) -> tuple[float, str]:
     """The quantity that `tol` bounds over `tol`, and the warnings of the assembly."""
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, planned_as_if_large():
         warnings.simplefilter("always")
         operator = nl.assemble_operator(case.space(), case.kernel, format=case.format, tol=case.tol)
     scale = np.outer(*2 * [exact.diagonal() ** -0.5])

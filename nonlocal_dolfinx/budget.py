@@ -116,6 +116,21 @@ LEAF_RULE_DEGREE = {1: 15, 2: 4, 3: 4}
 #: What single precision costs, over the square of the cells' aspect.
 SINGLE_PRECISION = 2e-7
 
+# The grids of the split format.
+
+#: Dropping and confusing short waves on the finest grid. This is nearly a bound, and not a fit.
+FINE_GRID = Share({1: 0.3, 2: 0.4, 3: 0.4})
+#: The same on each coarser grid, where accuracy is cheap.
+COARSE_GRID = Share({1: 0.05, 2: 0.05, 3: 0.1})
+#: The rules that integrate hats against B-splines.
+GRID_RULES = Share({1: 0.1, 2: 1.0, 3: 1.0})
+#: The part of a P1 function in waves shorter than 1 / k is (this / (k · least altitude))³ at most.
+GRID_HAT_WAVES = 3.0
+#: What single precision costs in those integrals, over the root of the condition number.
+GRID_SINGLE_PRECISION = 1e-6
+#: The sharpness of the windows that are tried lies around this plus log(1 / tol).
+WINDOW_SHARPNESS = 0.0
+
 # Pairs of cells, for σ(x, y).
 
 #: The rule on a pair of cells within the ball, for the radial part of γ.

@@ -1,5 +1,11 @@
 """The public operator: from a DOLFINx space to a PETSc matrix, with the checks of its accuracy."""
 
-from ._operator import NonlocalOperator, assemble_operator, discretisation_of
+from ._operator import (
+    NonlocalOperator,
+    assemble_operator,
+    discretisation_of,
+    operator_for_solver,
+    restore_entries,
+)
 
 __all__ = ["NonlocalOperator", "assemble_operator"]

@@ -1,20 +1,26 @@
-"""The steps of an assembly: gather the mesh, choose a format, and let it build the matrix."""
+"""The steps of an assembly: check the mesh, choose a format, and let it build the matrix."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 from dolfinx import fem
 
 from ..base import Array, Stopwatch, single_threaded_blas, team_of
-from ..formats import FORMATS, choose_format, job_type
+from ..formats import FORMATS, Job, choose_format, job_type
 from ..kernels import Kernel
 from ..petsc import collect_garbage
-from ..spaces import FreeDofs, gather_mesh, warn_of_seams
+from ..spaces import LocalMesh, warn_of_seams
 from ..systems import Discretisation
 from ._rounding import Rounding, foresee_rounding
 
 
 class Built(NamedTuple):
-    """A discretisation, and the facts about its assembly."""
+    """A discretisation, and the facts about its assembly.
+
+    Attributes:
+        with_entries: If "auto" gave up the entries for speed: assembles them, in the same rows.
+    """
 
     discretisation: Discretisation
     kernel: Kernel
@@ -22,6 +28,7 @@ class Built(NamedTuple):
     nbytes: int
     timings: dict[str, float]
     rounding: Rounding
+    with_entries: "Callable[[], Built] | None" = None
 
 
 def build(
@@ -32,28 +39,45 @@ def build(
     inside: Array,
     *,
     quiet: bool = False,
+    keep_entries: bool = True,
 ) -> Built:
     """Assemble, without checking the arguments. Collective.
 
     `inside` marks the owned cells of Ω. `quiet` is for a mesh that has had its warnings.
+    `keep_entries` is as for `choose_format`.
     """
     team = team_of(V.mesh.comm)
     collect_garbage(team.comm)
     stopwatch = Stopwatch(team.comm)
+    with single_threaded_blas(), stopwatch.phase("mesh and tables"):
+        mesh = LocalMesh(V, inside, team.comm)
+        if not quiet:
+            warn_of_seams(mesh)
+        job = job_type(kernel)(mesh, kernel, tol, team, stopwatch)
+        format, owed = choose_format(job, format, keep_entries=keep_entries)
+    if owed is None:
+        return _run(job, format)
+    if owed == "dense":  # whose rows can only be in this order
+        job.row_order = job.layout.free_dofs
+    built, later = _run(job, format), job.with_law(job.law.frozen())
+    later.row_order = built.discretisation.dofs.own
+    return built._replace(with_entries=partial(_run_later, later, owed))
+
+
+def _run_later(job: Job[Any], format: str) -> Built:
+    choose_format(job, format, keep_entries=True)  # refuses it if it does not fit
+    return _run(job, format)
+
+
+def _run(job: Job[Any], format: str) -> Built:
+    comm = job.team.comm
     with single_threaded_blas():
-        with stopwatch.phase("mesh and tables"):
-            mesh = gather_mesh(V, inside, team.comm)
-            if not quiet:
-                warn_of_seams(mesh)
-            job = job_type(kernel)(mesh, kernel, tol, team, stopwatch)
-            format = choose_format(job, format)
         assembled = FORMATS[format].builders[type(job)](job)
-    dofs = FreeDofs(V, team.comm, assembled.row_of_dof, inside)
     return Built(
-        Discretisation(dofs, assembled, job, FORMATS[format]),
-        kernel,
+        Discretisation(assembled, job, FORMATS[format]),
+        job.law.kernel,
         format,
-        team.comm.allreduce(sum(int(part.nbytes) for part in assembled.parts)),
-        dict(stopwatch.seconds),
-        foresee_rounding(assembled.geometry, assembled.integrator),
+        comm.allreduce(sum(int(part.nbytes) for part in assembled.parts)),
+        dict(job.stopwatch.seconds),
+        foresee_rounding(assembled.geometry, assembled.integrator, comm),
     )

@@ -1,11 +1,14 @@
 """The assembled nonlocal operator."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 from dolfinx import fem
 from numpy.typing import ArrayLike
+from petsc4py import PETSc
 from scipy.sparse.linalg import LinearOperator
 
 from ..base import Array, all_gathered, collectively, real, team_of
@@ -14,7 +17,7 @@ from ..kernels import Kernel
 from ..spaces import check_space, interior_mask, warn_of_unused_collar
 from ..systems import Discretisation
 from ._accuracy import measure_error, warn_of_rounding
-from ._build import build
+from ._build import Built, build
 
 
 class NonlocalOperator:
@@ -24,7 +27,6 @@ class NonlocalOperator:
         function_space: The space it was assembled on.
         kernel: The kernel it was assembled for.
         tol: The accuracy it promises.
-        mat: A distributed PETSc matrix.
         free_dofs: This rank's owned dofs of the space, in the order of its rows of `mat`.
         format: How `mat` is stored.
         nbytes: The bytes that all ranks hold for `mat`.
@@ -50,6 +52,8 @@ class NonlocalOperator:
         format: str,
         tol: float,
         interior: ArrayLike | None,
+        *,
+        _keep_entries: bool | None = None,
     ) -> None:
         check_space(V)
         with collectively(team_of(V.mesh.comm).comm):
@@ -58,15 +62,26 @@ class NonlocalOperator:
         if interior is None:
             warn_of_unused_collar(V)
         self.function_space, self.kernel, self.tol = V, kernel, float(tol)
-        self._built = built = build(V, kernel, format, self.tol, inside)
-        self._dofs = built.discretisation.dofs
-        self.mat, self.free_dofs = built.discretisation.mat, self._dofs.own
-        self.format, self.nbytes, self.timings = built.format, built.nbytes, built.timings
-        warn_of_rounding(built)
+        # One rank may read `mat` while the others do not, so on several it cannot assemble.
+        keep_entries = V.mesh.comm.size > 1 if _keep_entries is None else _keep_entries
+        self._take(build(V, kernel, format, self.tol, inside, keep_entries=keep_entries))
+        warn_of_rounding(self._built)
+
+    def _take(self, built: Built) -> None:
+        self._built, self._dofs = built, built.discretisation.dofs
+        self.free_dofs, self.format = self._dofs.own, built.format
+        self.nbytes, self.timings = built.nbytes, built.timings
+
+    @property
+    def mat(self) -> PETSc.Mat:
+        """A distributed PETSc matrix."""
+        if self._dofs.comm.size == 1:
+            restore_entries(self)
+        return self._built.discretisation.mat
 
     def __repr__(self) -> str:
         return (
-            f"<NonlocalOperator of {self.kernel}: {self.mat.size[0]:,} dofs, {self.format}, "
+            f"<NonlocalOperator of {self.kernel}: {self._dofs.size:,} dofs, {self.format}, "
             f"{self.nbytes / 1e6:.3g} MB, tol={self.tol:g}>"
         )
 
@@ -119,6 +134,7 @@ class NonlocalOperator:
     def to_numpy(self) -> Array:
         """The whole matrix on every rank; its rows are the ranks' `free_dofs`. Collective."""
         self._dofs.require_unmoved_mesh()
+        restore_entries(self)
         return self._built.discretisation.to_numpy()
 
     def to_scipy(self) -> scipy.sparse.csr_array | LinearOperator:
@@ -127,6 +143,7 @@ class NonlocalOperator:
         Collective, as is every product of the `LinearOperator`.
         """
         self._dofs.require_unmoved_mesh()
+        restore_entries(self)
         matrix, own = self._built.discretisation, slice(*self.mat.getOwnershipRange())
         if matrix.storage == "sparse":
             return matrix.to_csr()
@@ -150,8 +167,8 @@ def assemble_operator(
     Args:
         V: The scalar P1 space on a simplex mesh.
         kernel: γ, from `nl.kernels`.
-        format: "dense", "sparse", "hierarchical", "toeplitz" (uniform grids only), or "auto" for
-            the quickest of the first three.
+        format: "dense", "sparse", "hierarchical", "split", "toeplitz" (uniform grids only), or
+            "auto" for the quickest of the first four.
         tol: A bound on ‖A^(−1/2) (Ã − A) A^(−1/2)‖₂ against the exact Galerkin matrix A, from
             1e-2 to 1e-8 (1e-6 in 3D, and in 2D with a function sigma).
         interior: The local indices of the cells of Ω; the others are a collar. By default all.
@@ -176,9 +193,23 @@ def assemble_operator(
     return NonlocalOperator(V, kernel, format, tol, interior)
 
 
+def operator_for_solver(
+    V: fem.FunctionSpace, kernel: Kernel, given: Mapping[str, Any], *, entries: bool
+) -> NonlocalOperator:
+    """`assemble_operator` with the `given` keywords, for a solver that needs `entries` or not."""
+    keywords = {**(assemble_operator.__kwdefaults__ or {}), **given}
+    return NonlocalOperator(V, kernel, **keywords, _keep_entries=entries)
+
+
 def discretisation_of(operator: NonlocalOperator) -> Discretisation:
     """What the solvers may ask of an operator. It is no attribute, so that it stays private."""
     return operator._built.discretisation
+
+
+def restore_entries(operator: NonlocalOperator) -> None:
+    """Give an operator its entries after all, if "auto" left them out to save time. Collective."""
+    if operator._built.with_entries is not None:
+        operator._take(operator._built.with_entries())
 
 
 def _check_options(kernel: Kernel, format: str, tol: float, dim: int) -> None:

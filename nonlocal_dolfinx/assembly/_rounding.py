@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from mpi4py import MPI
+
 import numpy as np
 
 from .. import budget
@@ -29,12 +31,12 @@ class Rounding(NamedTuple):
         return max(self.from_shape, self.of_entries * condition)
 
 
-def foresee_rounding(geometry: Geometry, integrator: PointKernel) -> Rounding:
-    """The bounds for the cells and the kernel from which a matrix was computed."""
+def foresee_rounding(geometry: Geometry, integrator: PointKernel, comm: MPI.Intracomm) -> Rounding:
+    """The bounds for the cells and the kernel from which a matrix was computed. Collective."""
     law = integrator.law
     # A distance has the rounding error of the coordinates, and in 2D and 3D that of the diameter.
-    length = np.abs(geometry.points).max(axis=1) + (geometry.dim > 1) * geometry.diameter
-    growth = budget.ROUNDING_OF_DISTANCES * float((length / geometry.thickness).max())
+    length = np.abs(geometry.points).max(axis=1) + (geometry.dim > 1) * law.diameter
+    growth = budget.ROUNDING_OF_DISTANCES * float((length / geometry.thickness).max(initial=0.0))
     thin = np.flatnonzero(geometry.reach > budget.ROUNDING_ASPECT * geometry.thickness)
     if geometry.dim > 1 and len(thin):
         reach, thickness = geometry.reach[thin], geometry.thickness[thin]
@@ -43,4 +45,5 @@ def foresee_rounding(geometry: Geometry, integrator: PointKernel) -> Rounding:
         growth = max(growth, budget.ROUNDING_OF_STRETCHED * stretch)
     plain = law.kernel.width is None and law.kernel.profile is None
     margin = budget.ROUNDING_OF_ENTRIES["powers" if plain else "steep"]
+    growth = max(comm.allgather(growth))
     return Rounding(EPSILON * growth, EPSILON * margin, law.floor * integrator.least_sigma)

@@ -2,6 +2,7 @@
 
 from ._arrays import Array, offsets, ranges
 from ._checks import non_negative, positive, real, whole_number
+from ._exchange import Exchange
 from ._inputs import input_role, note_input
 from ._machine import available_memory
 from ._parallel import Team, all_gathered, collectively, on_root, single_threaded_blas, team_of

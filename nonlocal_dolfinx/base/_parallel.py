@@ -57,19 +57,23 @@ class Team:
         while pending:
             yield pending.popleft().result()
 
-    def require_memory(self, nbytes: float, what: str, cure: str) -> None:
-        """Refuse, on every rank, what a node cannot hold; `nbytes` is this rank's need."""
-        limits = memory_limits()
+    def require_memory(self, nbytes: float, what: str, cure: str | Callable[[], str]) -> None:
+        """Refuse, on every rank, what a node cannot hold; `nbytes` is this rank's need.
+
+        A `cure` that is dear to find may be a function, which all ranks then call.
+        """
+        limits, lacking = memory_limits(), []
         neighbours = self.node.allgather((nbytes, limits))
-        with collectively(self.comm):
-            for key, available in sorted(limits.items(), key=lambda limit: limit[1]):
-                needed = sum(need for need, theirs in neighbours if key in theirs)
-                if needed > available:
-                    origin = "" if key == "node" else " within this job's memory limit"
-                    raise MemoryError(
-                        f"{what} needs about {needed / 1e9:.3g} GB on one node, but only "
-                        f"{available / 1e9:.3g} GB are available{origin}. {cure}"
-                    )
+        for key, available in sorted(limits.items(), key=lambda limit: limit[1]):
+            needed = sum(need for need, theirs in neighbours if key in theirs)
+            if needed > available:
+                origin = "" if key == "node" else " within this job's memory limit"
+                lacking.append(
+                    f"{what} needs about {needed / 1e9:.3g} GB on one node, but only "
+                    f"{available / 1e9:.3g} GB are available{origin}."
+                )
+        if reasons := self.comm.allreduce(lacking[:1]):
+            raise MemoryError(f"{reasons[0]} {cure() if callable(cure) else cure}")
 
 
 _teams: list[Team] = []

@@ -95,17 +95,17 @@ class _Run:
         if "eigenvalues" in problem:
             check_count(V, self._kernel, problem.whole("eigenvalues"), domain.interior)
         operator = operator_for(
-            V, self._kernel, {**self._options, "interior": domain.interior}, fields
+            V,
+            self._kernel,
+            {**self._options, "interior": domain.interior},
+            fields,
+            entries=bool(self.outputs.paths["matrix"]),
         )
-        summary = {
-            "dofs": operator.mat.size[0],
-            "format": operator.format,
-            "bytes": operator.nbytes,
-        }
-        summary |= self._modes(operator) if "eigenvalues" in problem else self._solution(operator)
+        found = self._modes(operator) if "eigenvalues" in problem else self._solution(operator)
         for path in self.outputs.paths["matrix"]:
             write_matrix(operator, path)
-        return summary
+        dofs = discretisation_of(operator).dofs.size
+        return {"dofs": dofs, "format": operator.format, "bytes": operator.nbytes} | found
 
     def _solution(self, operator: NonlocalOperator) -> dict[str, Any]:
         V, problem, arguments = (

@@ -18,6 +18,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 WIDTH = 4
 DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+_SINGLES = ir.VectorType(ir.FloatType(), WIDTH)
 _INT32 = ir.IntType(32)
 _ZEROS, _ONES = (ir.Constant(DOUBLES, WIDTH * [value]) for value in (0.0, 1.0))
 FUSED = ("contract",)
@@ -52,13 +53,13 @@ def broadcast(builder: Any, value: Any) -> Any:
     return shuffle(builder, builder.insert_element(empty, value, _INT32(0)), empty, [0] * WIDTH)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, args: Any, vector: Any = DOUBLES) -> Any:
     """Emit a vector pointer to array[row, column], the first three arguments."""
     kind = signature.args[0]
     array = context.make_array(kind)(context, builder, args[0])
     index = [context.cast(builder, args[k], signature.args[k], types.intp) for k in (1, 2)]
     pointer = cgutils.get_item_pointer(context, builder, kind, array, index)
-    return builder.bitcast(pointer, DOUBLES.as_pointer())
+    return builder.bitcast(pointer, vector.as_pointer())
 
 
 @intrinsic
@@ -69,9 +70,12 @@ def splat(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def load(typing: Any, array: Any, row: Any, column: Any) -> Any:
-    """array[row, column : column + 4]."""
+    """array[row, column : column + 4], of single or double precision."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if array.dtype == types.float32:
+            address = _address(context, builder, signature, args, _SINGLES)
+            return builder.fpext(builder.load(address, align=4, typ=_SINGLES), DOUBLES)
         return builder.load(_address(context, builder, signature, args), align=8, typ=DOUBLES)
 
     return lanes_type(array, row, column), emit

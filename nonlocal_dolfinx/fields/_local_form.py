@@ -36,8 +36,13 @@ class LocalForm:
         if dofs.comm.allreduce(not np.isfinite(entries.data).all(), MPI.LOR):
             raise ValueError("local has NaN or infinite coefficients. Give finite values.")
         ghosted = la.vector(column_map)
-        ghosted.array[:owned] = fixed_values.x.array[:owned]
-        ghosted.scatter_forward()
-        columns = column_map.local_to_global(entries.col.astype(np.int32))
-        matrix = dofs.matrix(entries.row + column_map.local_range[0], columns, entries.data)
-        return matrix, (entries @ ghosted.array).reshape(-1)[dofs.own]
+
+        def by_column(values: Array) -> Array:
+            """The matrix may have more ghost columns than the space has ghosts."""
+            ghosted.array[:owned] = values[:owned]
+            ghosted.scatter_forward()
+            return ghosted.array.copy()
+
+        columns = by_column(dofs.rows)[entries.col]
+        matrix = dofs.matrix(dofs.rows[entries.row], columns, entries.data)
+        return matrix, (entries @ by_column(fixed_values.x.array)).reshape(-1)[dofs.own]

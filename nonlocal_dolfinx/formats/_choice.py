@@ -1,57 +1,101 @@
-"""Choosing a format by its size, or refusing one before it allocates."""
+"""Choosing a format by its size and time, or refusing one before it allocates."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..base import collectively, offsets
-from ._census import Census
 from ._job import Job
 from ._table import FORMATS
 
 _LARGEST_INDEX = int(np.iinfo(PETSc.IntType).max)
 # A format whose entries PETSc holds allows direct solvers, so it may be this many times larger.
 _LARGER = 1.5
+# A format that must be planned is taken if it saves this part of the time, and these seconds.
+_SAVED_PART, _SAVED_SECONDS = 0.15, 0.5
 
 
-def choose_format(job: Job[Any], format: str) -> str:
+class Choice(NamedTuple):
+    """A format, and another one that is owed if the user turns out to want the entries."""
+
+    format: str
+    with_entries: str | None = None
+
+
+def choose_format(job: Job[Any], format: str, *, keep_entries: bool) -> Choice:
     """`format`, or the quickest one for "auto". A format that cannot fit is refused. Collective.
 
-    "auto" takes the smallest format whose entries PETSc holds. If that is large, and much larger
-    than the smallest of the others, or if PETSc could not index it, it takes that other one.
+    "auto" starts from the plain format of `_plain_format`. A planned one replaces it if that saves
+    time, unless the plain one has entries and the caller wants to `keep_entries`.
     """
-    if format != "auto" and FORMATS[format].row_bytes is None:
-        return format
-    with collectively(job.team.comm):
-        census = Census(job.mesh, job.horizon)
-    size, rows = census.size, np.diff(offsets(~job.mesh.fixed)[job.mesh.first_dof])
-    nbytes, entries = {}, {}  # the bytes of all ranks, and the entries of the fullest one
-    for name, entry in FORMATS.items():
-        if type(job) in entry.builders and entry.row_bytes is not None:
-            nbytes[name] = size * entry.row_bytes(census)
-            if entry.row_entries is not None:
-                entries[name] = int(rows.max()) * entry.row_entries(census)
+    if format != "auto":
+        _require_room(job, format)
+        return Choice(format)
+    plain = _plain_format(job)
+    has_entries = FORMATS[plain].row_entries is not None
+    quickest = plain if has_entries and keep_entries else _quickest(job, plain)
+    _require_room(job, quickest)
+    return Choice(quickest, plain if has_entries and quickest != plain else None)
 
-    # The time of assembly and of a solve goes with the bytes.
-    best = min(entries, key=nbytes.__getitem__)
-    other = min((name for name in nbytes if name not in entries), key=nbytes.__getitem__)
+
+def _plain_format(job: Job[Any]) -> str:
+    """The smallest format whose entries PETSc holds, or the smallest of the other unplanned ones.
+
+    The second is taken if the first is large and much larger, or if PETSc could not index it.
+    Programs rely on getting entries wherever this rule gives them, so it must not get stricter.
+    """
+    nbytes = {
+        name: job.census.size * entry.row_bytes(job)
+        for name, entry in FORMATS.items()
+        if type(job) in entry.builders and entry.row_bytes and not entry.planned
+    }
+    best = min((name for name in nbytes if FORMATS[name].row_entries), key=nbytes.__getitem__)
+    other = min((name for name in nbytes if not FORMATS[name].row_entries), key=nbytes.__getitem__)
     too_large = nbytes[best] > max(job.small_matrix, _LARGER * nbytes[other])
-    if too_large or entries[best] > _LARGEST_INDEX:
-        best = other
-    chosen = best if format == "auto" else format
+    return other if too_large or _most_entries(job, best) > _LARGEST_INDEX else best
 
-    what = f"The {chosen} matrix of {size:,} dofs"
-    instead = f'Use format="{best}", which needs about {nbytes[best] / 1e9:.2g} GB'
+
+def _quickest(job: Job[Any], plain: str) -> str:
+    """`plain`, or a planned format that is clearly quicker."""
+    quickest, estimate = plain, FORMATS[plain].seconds
+    seconds = estimate(job) if estimate else 0.0
+    to_beat = min((1 - _SAVED_PART) * seconds, seconds - _SAVED_SECONDS)
+    for name, entry in FORMATS.items():
+        offered = entry.planned and type(job) in entry.builders and to_beat > 0
+        if offered and entry.seconds and entry.seconds(job) < to_beat:
+            quickest, to_beat = name, entry.seconds(job)
+    return quickest
+
+
+def _most_entries(job: Job[Any], format: str) -> float:
+    """About how many entries PETSc would hold on the fullest rank."""
+    row_entries = FORMATS[format].row_entries
+    return int(job.mesh.free_counts.max()) * row_entries(job) if row_entries else 0.0
+
+
+def _require_room(job: Job[Any], format: str) -> None:
+    row_bytes, rows = FORMATS[format].row_bytes, job.mesh.free_counts
+    if row_bytes is None:
+        return
+    what, entries = f"The {format} matrix of {rows.sum():,} dofs", _most_entries(job, format)
     # PETSc finds an entry by its position among all those of its rank, a dense one too.
-    if entries.get(chosen, 0) > _LARGEST_INDEX:
-        ranks = math.ceil(entries[chosen] * size / rows.max() / _LARGEST_INDEX)
+    if entries > _LARGEST_INDEX:
+        ranks = math.ceil(entries * rows.sum() / rows.max() / _LARGEST_INDEX)
         raise MemoryError(
-            f"{what} would put about {entries[chosen]:.3g} entries on one rank, but PETSc's "
+            f"{what} would put about {entries:.3g} entries on one rank, but PETSc's "
             f"{_LARGEST_INDEX.bit_length() + 1}-bit indices count only {_LARGEST_INDEX:,}. "
-            f"{instead}, or at least {max(ranks, len(rows) + 1)} ranks."
+            f"{_cure(job, format, f'at least {max(ranks, len(rows) + 1)} ranks')}"
         )
-    cure = "Use more nodes or a coarser mesh." if chosen == best else f"{instead}, or more nodes."
-    job.team.require_memory(nbytes[chosen] * rows[job.team.comm.rank] / size, what, cure)
-    return chosen
+    needed = row_bytes(job) * rows[job.team.comm.rank]
+    job.team.require_memory(needed, what, lambda: _cure(job, format, "more nodes"))
+
+
+def _cure(job: Job[Any], refused: str, more: str) -> str:
+    """Advise what "auto" would take, unless that is the `refused` format. Collective."""
+    best = _quickest(job, _plain_format(job))
+    row_bytes = FORMATS[best].row_bytes
+    if best == refused or row_bytes is None:
+        return f"Use {more} or a coarser mesh."
+    gigabytes = job.census.size * row_bytes(job) / 1e9
+    return f'Use format="{best}", which needs about {gigabytes:.2g} GB, or {more}.'

@@ -10,36 +10,30 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..base import Array, Stopwatch, single_threaded_blas
-from ..geometry import boundary_facets, radii
-from ..hierarchical import HierarchicalMatrix
-from ..spaces import WholeMesh
-from ._job import Job
+from ..base import Array, single_threaded_blas
+from ..geometry import radii
+from ..spaces import LocalMesh
+from ._job import Assembled, CollarBlock, Job
 
 
 class Collar:
     """The block of the matrix between free and fixed dofs, assembled when first needed."""
 
-    def __init__(self, job: Job[Any]) -> None:
+    def __init__(self, job: Job[Any], assembled: Assembled) -> None:
         self._horizon = job.reach
-        # Without a collar nothing can be asked later, and the whole mesh need not be kept.
-        self._job = None if job.mesh.interior.all() else job
-        self._matrix: HierarchicalMatrix | None = None
+        # Without a collar nothing can be asked later, and the mesh need not be kept.
+        self._means = (job.mesh, assembled.collar_block) if job.mesh.has_collar else None
+        self._block: CollarBlock | None = None
 
     def action(self, values: Array, name: str) -> Array:
-        """a(g, φ_i) at the owned dofs, for the owned `values` of a g that vanishes on free dofs."""
-        if self._matrix is None:
-            job = self._job
-            width = 0.0 if job is None else collar_width(job.mesh, self._horizon)
-            if job is None or width < self._horizon * (1 - 1e-9):
+        """a(g, φ_i) in this rank's rows, for the owned `values` of a g that is 0 on free dofs."""
+        if self._block is None:
+            width = 0.0 if self._means is None else collar_width(self._means[0], self._horizon)
+            if self._means is None or width < self._horizon * (1 - 1e-9):
                 raise ValueError(self._too_thin(name, width))
-            clustering, roots = job.clustering.towards_fixed()
             with single_threaded_blas():
-                self._matrix = HierarchicalMatrix(
-                    clustering, roots, job.layout.dofs, job.team, Stopwatch(job.team.comm)
-                )
-            self._job = None
-        return self._matrix @ values
+                self._block, self._means = self._means[1](), None
+        return self._block(values)
 
     def _too_thin(self, name: str, width: float) -> str:
         if math.isinf(self._horizon):
@@ -56,10 +50,10 @@ class Collar:
         )
 
 
-def collar_width(mesh: WholeMesh, enough: float) -> float:
-    """The distance from Ω to the boundary of the mesh, or `enough` if it is at least that."""
-    inner = mesh.points[boundary_facets(mesh.cells[mesh.interior])]
-    outer = mesh.points[mesh.boundary]
+def collar_width(mesh: LocalMesh, enough: float) -> float:
+    """The distance from Ω to the mesh's boundary, or `enough` if that is less. Collective."""
+    rims = mesh.rim(mesh.cells[mesh.interior]), mesh.boundary
+    inner, outer = (rim.points[rim.facets] for rim in rims)
     trees = [KDTree(corners.mean(axis=1)) for corners in (inner, outer)]
     width = min(enough, float(trees[1].query(trees[0].data)[0].min()))
     pairs = trees[0].sparse_distance_matrix(

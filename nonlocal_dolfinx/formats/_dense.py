@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from ..base import Array, collectively, team_of
 from ..hierarchical import Basis, HatClustering, batches, build_bases, coupling, split_blocks
+from ..quadrature import modest_batch
 from ._job import Assembled, HatJob
 from ._layout import Layout
 from ._parts import Stored
@@ -29,7 +30,7 @@ def dense_by_hats(job: HatJob) -> Assembled:
 
     with stopwatch.phase("near blocks"), collectively(team.comm):
         # Scratch arrays take about 60 bytes an entry, and should stay well below the matrix.
-        limit = clustering.modest_batch(share.values.size / (20 * team.threads))
+        limit = modest_batch(job.mesh.dim, share.values.size / (20 * team.threads))
         runs = batches(near, tree.size[near].prod(axis=1), limit, team.threads)
         for _ in stopwatch.counted(team.map(fill_near, runs), len(runs)):
             pass

@@ -3,7 +3,6 @@
 from typing import Any
 
 from ..hierarchical import HierarchicalMatrix
-from ._census import Census
 from ._job import Assembled, Job
 
 # The bytes of a row, by dimension, without the band of near blocks that the sphere cuts.
@@ -19,6 +18,7 @@ def hierarchical(job: Job[Any]) -> Assembled:
     return job.in_layout(matrix)
 
 
-def hierarchical_row_bytes(census: Census) -> float:
+def hierarchical_row_bytes(job: Job[Any], horizon: float) -> float:
     """A fixed size, and the entries of the near blocks that the sphere cuts."""
-    return HIERARCHICAL_BYTES[census.dim] + 3.0 * census.near_sphere(_BAND_WIDTH[census.dim])
+    dim = job.mesh.dim
+    return HIERARCHICAL_BYTES[dim] + 3.0 * job.census.near_sphere(horizon, _BAND_WIDTH[dim])

@@ -1,20 +1,26 @@
 """One assembly in progress: all that the builder of a format may ask for."""
 
+import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 from .. import budget
 from ..base import Array, Stopwatch, Team, collectively
-from ..geometry import Geometry, diameter_of
-from ..hierarchical import CellClustering, Clustering, HatClustering
+from ..geometry import Geometry
+from ..hierarchical import CellClustering, Clustering, HatClustering, HierarchicalMatrix
 from ..kernels import Kernel
 from ..quadrature import Integrator
 from ..quadrature.cells import ExtendedMesh
 from ..radial import PointKernel, RadialLaw
-from ..spaces import WholeMesh
+from ..spaces import FreeDofs, LocalMesh, gather_mesh
+from ._census import Census
 from ._layout import Layout
 from ._parts import Part
+
+#: a(g, φ_i) for this rank's rows, from the values at its owned dofs of a g that is zero in Ω.
+type CollarBlock = Callable[[Array], Array]
 
 
 class Assembled(NamedTuple):
@@ -22,45 +28,64 @@ class Assembled(NamedTuple):
 
     Attributes:
         parts: The terms whose sum is the matrix.
-        row_of_dof: The row of each global dof, or −1 if it is fixed. A dof's owner has its row.
-        geometry: The mesh, or a sample that has all its shapes of cells.
+        dofs: The free dofs, in the order of the rows.
+        geometry: This rank's part of the mesh, or a sample that has all its shapes of cells.
         integrator: The kernel that the entries were computed with, whose tail may be cut off.
+        collar_block: Assembles the block between free and fixed dofs, should that be needed.
     """
 
     parts: list[Part]
-    row_of_dof: Array
+    dofs: FreeDofs
     geometry: Geometry
     integrator: PointKernel
+    collar_block: Callable[[], CollarBlock]
 
 
 class Job[C: Clustering](ABC):
     """A mesh, a kernel and a tolerance. Each method of quadrature is a subclass.
 
-    The layout and the clustering are made when they are first asked for, which is collective.
+    The census, the layout and the clustering are made when they are first asked for, which is
+    collective. The last two put the whole mesh on every rank.
 
     Attributes:
         tightest_tol: The least `tol` that users may ask for, in each dimension that is supported.
         small_matrix: The bytes up to which a matrix with all its entries is as quick as any.
         law: The kernel, resolved for this mesh.
         horizon: The kernel's horizon, or less if the kernel dies away before it.
+        row_order: This rank's free dofs in the order that the rows must have, if one is set.
     """
 
     tightest_tol: ClassVar[dict[int, float]]
     small_matrix: ClassVar[float]
 
     def __init__(
-        self, mesh: WholeMesh, kernel: Kernel, tol: float, team: Team, stopwatch: Stopwatch
+        self, mesh: LocalMesh, kernel: Kernel, tol: float, team: Team, stopwatch: Stopwatch
     ) -> None:
         self.mesh, self.tol, self.team, self.stopwatch = mesh, tol, team, stopwatch
+        self.row_order: Array | None = None
         with collectively(team.comm):
-            self.law = RadialLaw(kernel, mesh.dim, mesh.finest, diameter_of(mesh.points))
+            self.law = RadialLaw(kernel, mesh.dim, mesh.finest, mesh.diameter)
             self.horizon = self.law.without_tail(budget.TAIL * tol).horizon
+
+    def with_law(self, law: RadialLaw) -> Self:
+        """The same job for another kernel. It shares the census and the layout, if they exist."""
+        job = copy.copy(self)
+        job.law, job.horizon = law, law.without_tail(budget.TAIL * self.tol).horizon
+        vars(job).pop("clustering", None)
+        return job
+
+    @cached_property
+    def census(self) -> Census:
+        """A sample of the dofs, from which sizes and times are estimated."""
+        return Census(self.mesh)
 
     @cached_property
     def layout(self) -> Layout:
         """The vertices and rows, numbered by a cluster tree."""
-        with self.stopwatch.phase("mesh and tables"), collectively(self.team.comm):
-            return Layout(self.mesh, self.team)
+        with self.stopwatch.phase("mesh and tables"):
+            whole = gather_mesh(self.mesh)
+            with collectively(self.team.comm):
+                return Layout(whole, self.team)
 
     @cached_property
     def clustering(self) -> C:
@@ -74,10 +99,27 @@ class Job[C: Clustering](ABC):
         """How far from Ω the values of u count."""
         return self.horizon
 
+    def free_dofs(self, order: Array) -> FreeDofs:
+        """The free dofs, for a builder that can have its rows in any order but prefers this one."""
+        return FreeDofs(self.mesh, order if self.row_order is None else self.row_order)
+
     def in_layout(self, *parts: Part) -> Assembled:
         """The result of a builder whose `parts` have the rows of `layout`."""
-        layout = self.layout
-        return Assembled([*parts], layout.row_of_dof, layout.geometry, self.clustering.integrator)
+        dofs = FreeDofs(self.mesh, self.layout.free_dofs)
+        return Assembled(
+            [*parts],
+            dofs,
+            self.layout.geometry,
+            self.clustering.integrator,
+            lambda: self.hierarchical_collar(dofs),
+        )
+
+    def hierarchical_collar(self, dofs: FreeDofs) -> CollarBlock:
+        """The block between free and fixed dofs, in the hierarchical format. Collective."""
+        clustering, roots = self.clustering.towards_fixed()
+        quiet = Stopwatch(self.team.comm)
+        matrix = HierarchicalMatrix(clustering, roots, self.layout.dofs, self.team, quiet)
+        return lambda values: (matrix @ values)[dofs.own]
 
     @abstractmethod
     def _cluster(self, layout: Layout) -> C: ...

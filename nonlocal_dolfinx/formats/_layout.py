@@ -17,10 +17,8 @@ class Layout:
         size: The number of free vertices.
         dofs: Where a vector of the function space keeps each vertex.
         rows: Where a vector of the matrix keeps each free vertex.
-        first_row: Each rank's first row, and the total last.
         global_row: The row of each free vertex.
         own_vertices: The vertices of this rank's rows.
-        vertex_of_dof: The vertex of each global dof.
     """
 
     def __init__(self, mesh: WholeMesh, team: Team) -> None:
@@ -31,21 +29,21 @@ class Layout:
         groups = [np.flatnonzero(~fixed), np.flatnonzero(fixed)]
         self.tree = ClusterTree(mesh.points, groups, LEAF_SIZE[mesh.dim])
         order = self.tree.order
-        self.vertex_of_dof = np.empty(len(order), dtype=np.int32)
-        self.vertex_of_dof[order] = np.arange(len(order))
-        self.geometry = make_geometry(mesh.points[order], self.vertex_of_dof[mesh.cells])
+        vertex_of_dof = np.empty(len(order), dtype=np.int32)
+        vertex_of_dof[order] = np.arange(len(order))
+        self.geometry = make_geometry(mesh.points[order], vertex_of_dof[mesh.cells])
 
         owner = np.searchsorted(mesh.first_dof, order, side="right") - 1
         owned = int(mesh.first_dof[rank + 1] - mesh.first_dof[rank])
         self.dofs = Placement(owner, order - mesh.first_dof[owner], owned)
 
-        self.first_row = offsets(np.bincount(owner[: self.size], minlength=ranks))
+        first_row = offsets(np.bincount(owner[: self.size], minlength=ranks))
         by_row = np.argsort(owner[: self.size], kind="stable")
         self.global_row = np.empty(self.size, dtype=np.int64)
         self.global_row[by_row] = np.arange(self.size)
-        self.own_vertices = by_row[self.first_row[rank] : self.first_row[rank + 1]]
+        self.own_vertices = by_row[first_row[rank] : first_row[rank + 1]]
         index = np.full(len(order), -1)
-        index[: self.size] = self.global_row - self.first_row[owner[: self.size]]
+        index[: self.size] = self.global_row - first_row[owner[: self.size]]
         self.rows = Placement(owner, index, len(self.own_vertices))
 
     @property
@@ -54,9 +52,9 @@ class Layout:
         return (self.rows.local_size, self.size), (self.rows.local_size, self.size)
 
     @property
-    def row_of_dof(self) -> Array:
-        """The row of each global dof, or −1 if it is fixed."""
-        return np.append(self.global_row, -1).take(self.vertex_of_dof, mode="clip").astype(np.int32)
+    def free_dofs(self) -> Array:
+        """This rank's free dofs, in the order of its rows."""
+        return self.dofs.place[self.own_vertices]
 
     def own_blocks(self, blocks: Array) -> Array:
         """The blocks that, themselves or by their mirror images, meet this rank's rows."""

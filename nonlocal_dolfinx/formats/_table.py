@@ -4,11 +4,13 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from ._by_cells import dense_by_cells, sparse_by_cells
-from ._census import Census
 from ._dense import dense_by_hats
 from ._hierarchical import hierarchical, hierarchical_row_bytes
 from ._job import Assembled, CellJob, HatJob, Job
 from ._sparse import sparse_by_hats
+from ._split import split
+from ._split_plan import plan_of
+from ._times import dense_seconds, hierarchical_seconds, sparse_seconds
 from ._toeplitz import toeplitz
 
 
@@ -21,14 +23,19 @@ class Format(NamedTuple):
             nothing checks beforehand that it fits.
         row_entries: If PETSc holds the entries, which allows direct solvers: how many a row has
             at most.
+        seconds: Estimates the time of assembly and of a solve.
+        planned: Whether those estimates take time themselves. "auto" then asks for them only if the
+            other formats would take long.
         own_error: Whether it may add an error to that of the quadrature, as compression does.
             `measure_error` then compares a small matrix with the sparse format, not with itself.
         spreads_rounding: Whether a product spreads one row's rounding error over all, as FFTs do.
     """
 
     builders: Mapping[type[Job[Any]], Callable[[Any], Assembled]]
-    row_bytes: Callable[[Census], float] | None = None
-    row_entries: Callable[[Census], float] | None = None
+    row_bytes: Callable[[Job[Any]], float] | None = None
+    row_entries: Callable[[Job[Any]], float] | None = None
+    seconds: Callable[[Any], float] | None = None
+    planned: bool = False
     own_error: bool = True
     spreads_rounding: bool = False
 
@@ -36,18 +43,28 @@ class Format(NamedTuple):
 FORMATS = {
     "dense": Format(
         {HatJob: dense_by_hats, CellJob: dense_by_cells},
-        row_bytes=lambda census: 8.0 * census.size,
-        row_entries=lambda census: census.size,
+        row_bytes=lambda job: 8.0 * job.census.size,
+        row_entries=lambda job: job.census.size,
+        seconds=dense_seconds,
     ),
     "sparse": Format(
         {HatJob: sparse_by_hats, CellJob: sparse_by_cells},
-        row_bytes=lambda census: 12.0 * census.within_horizon(),
-        row_entries=lambda census: 1.2 * census.within_horizon(),  # a margin for the estimate
+        row_bytes=lambda job: 12.0 * job.census.within(job.horizon),
+        row_entries=lambda job: 1.2 * job.census.within(job.horizon),  # a margin for the estimate
+        seconds=lambda job: sparse_seconds(job, job.horizon),
         own_error=False,
     ),
     "hierarchical": Format(
         {HatJob: hierarchical, CellJob: hierarchical},
-        row_bytes=hierarchical_row_bytes,
+        row_bytes=lambda job: hierarchical_row_bytes(job, job.horizon),
+        seconds=lambda job: hierarchical_seconds(job, job.horizon),
+    ),
+    "split": Format(
+        {HatJob: split},
+        row_bytes=lambda job: plan_of(job).row_bytes,
+        seconds=lambda job: plan_of(job).seconds,
+        planned=True,
+        spreads_rounding=True,
     ),
     "toeplitz": Format({HatJob: toeplitz}, own_error=False, spreads_rounding=True),
 }

@@ -8,7 +8,7 @@ import scipy.fft
 from .. import budget
 from ..base import Array, Team, all_gathered, collectively
 from ..quadrature import lattice_stencil
-from ..spaces import WholeMesh
+from ..spaces import FreeDofs, WholeMesh, gather_mesh
 from ._job import Assembled, HatJob
 
 _SLACK = 1e-9  # of a step, by which a vertex may miss the lattice
@@ -25,7 +25,7 @@ class Lattice(NamedTuple):
 
 def toeplitz(job: HatJob) -> Assembled:
     """The rows are in the order of the dofs, as no cluster tree is needed."""
-    mesh, team = job.mesh, job.team
+    mesh, team = gather_mesh(job.mesh), job.team
     with job.stopwatch.phase("stencil"), collectively(team.comm):
         free = np.flatnonzero(~mesh.fixed)
         sites, steps, star = _find_lattice(mesh, free)
@@ -33,8 +33,10 @@ def toeplitz(job: HatJob) -> Assembled:
         stencil, integrator = lattice_stencil(star, steps, sites.max(axis=0), job.law, tol)
         own = slice(*np.searchsorted(free, mesh.first_dof[team.comm.rank : team.comm.rank + 2]))
         matrix = ToeplitzMatrix(stencil, sites, own, team)
-    rows = np.where(mesh.fixed, -1, np.cumsum(~mesh.fixed) - 1).astype(np.int32)
-    return Assembled([matrix], rows, integrator.geometry, integrator)
+    dofs = FreeDofs(job.mesh, free[own] - mesh.first_dof[team.comm.rank])
+    return Assembled(
+        [matrix], dofs, integrator.geometry, integrator, lambda: job.hierarchical_collar(dofs)
+    )
 
 
 def _find_lattice(mesh: WholeMesh, free: Array) -> Lattice:

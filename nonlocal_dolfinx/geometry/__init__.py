@@ -1,5 +1,6 @@
 """Simplices as plain arrays: stars, facets, distances and quadrature rules. No kernels."""
 
+from ._neighbours import box_tree, lower_neighbours, z_keys, z_order
 from ._rules import (
     CELL_TYPES,
     MAX_DEGREE,
@@ -26,7 +27,7 @@ from ._simplices import (
     cell_mass,
     check_cells,
     coincident,
-    diameter_of,
+    longest_edges,
     radii,
 )
 from ._stars import Geometry, interact, make_geometry, star_gap

@@ -1,5 +1,6 @@
 """Volumes, gradients and facets of simplices, many at a time."""
 
+import itertools
 import math
 
 import numpy as np
@@ -58,11 +59,11 @@ def coincident(points: Array, boundary: Array) -> Array:
     return vertices[KDTree(points[vertices]).query_pairs(1e-6 * scale, output_type="ndarray")]
 
 
-def check_cells(points: Array, cells: Array, subject: str) -> float:
-    """The least altitude. Coordinates that are not finite and cells of no volume are refused."""
+def check_cells(points: Array, cells: Array, subject: str) -> tuple[float, float]:
+    """The least altitude, and the volume. Flat cells, and NaN or infinite points, are refused."""
     if not np.isfinite(points).all():
         raise ValueError(f"{subject} has NaN or infinite coordinates. Repair or remesh it.")
-    _, gradients = cell_gradients(points, cells)
+    volumes, gradients = cell_gradients(points, cells)
     steepest = np.einsum("cvk,cvk->cv", gradients, gradients).max(axis=1)
     edges = points[cells[:, 1:]] - points[cells[:, :1]]
     with np.errstate(invalid="ignore"):
@@ -72,7 +73,17 @@ def check_cells(points: Array, cells: Array, subject: str) -> float:
             f"{subject} has degenerate cells, of no volume: one lies at "
             f"{points[cells[flat][0]].mean(axis=0).tolist()}. Repair or remesh it."
         )
-    return float((1 / np.sqrt(steepest)).min(initial=np.inf))
+    return float((1 / np.sqrt(steepest)).min(initial=np.inf)), float(volumes.sum())
+
+
+def longest_edges(points: Array, cells: Array) -> Array:
+    """For each vertex, the length of the longest edge of `cells` that ends there."""
+    squared, axes = np.zeros(len(points)), np.ascontiguousarray(points.T[: cells.shape[1] - 1])
+    for first, second in itertools.combinations(np.ascontiguousarray(cells.T), 2):
+        length = sum((axis[first] - axis[second]) ** 2 for axis in axes)
+        np.maximum.at(squared, first, length)
+        np.maximum.at(squared, second, length)
+    return np.sqrt(squared)
 
 
 def cell_mass(volumes: Array, dim: int) -> Array:

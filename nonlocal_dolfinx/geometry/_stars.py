@@ -7,7 +7,7 @@ import scipy.sparse
 
 from ..base import Array, ranges
 from ..compiled import Vector, difference, dot, helper, inlined, length, row_of
-from ._simplices import cell_gradients, diameter_of
+from ._simplices import cell_gradients, diameter_of, longest_edges
 
 
 class Geometry(NamedTuple):
@@ -60,13 +60,7 @@ def make_geometry(points: Array, cells: Array) -> Geometry:
     altitude = 1 / np.sqrt(np.einsum("cvk,cvk->cv", gradients, gradients).max(axis=1))
     del gradients
 
-    reach = np.zeros(len(points))
-    for a in range(corners):
-        for b in range(a):
-            length = np.linalg.norm(points[cells[:, a]] - points[cells[:, b]], axis=1)
-            np.maximum.at(reach, cells[:, a], length)
-            np.maximum.at(reach, cells[:, b], length)
-
+    reach = longest_edges(points, cells)
     stars = incidence(cells, len(points))
     first, around = stars.indptr[:-1], stars.indices
     return Geometry(

@@ -8,15 +8,11 @@ from .. import budget
 from ..base import Array
 from ..compiled import compiled, compiled_sums
 from ..geometry import Geometry, interact, simplex_rule
-from ..quadrature import Integrator
+from ..quadrature import BATCH_ENTRIES, Integrator
 from ._bases import far_demand, first_sample_count, interpolate, leaf_degree, orthonormal
 from ._partition import Basis, Clustering
 from ._proxies import low_discrepancy
 from ._tree import ClusterTree
-
-# Entries in a batch, by dimension. Pairs of facets that two batches need are integrated in both.
-_BATCH_ENTRIES = {1: 500_000, 2: 2_000_000, 3: 40_000_000}
-_LEAST_BATCH = {1: 100_000, 2: 100_000, 3: 15_000_000}  # when memory is to be spared
 
 
 class HatClustering(Clustering):
@@ -26,13 +22,7 @@ class HatClustering(Clustering):
 
     def __init__(self, tree: ClusterTree, integrator: Integrator) -> None:
         super().__init__(tree, integrator)
-        self.width, self.batch_entries = tree.size, _BATCH_ENTRIES[integrator.geometry.dim]
-
-    def modest_batch(self, entries: float) -> float:
-        """A batch size near `entries`, but not so small that batches mostly repeat each other."""
-        return float(
-            np.clip(entries, _LEAST_BATCH[self.integrator.geometry.dim], self.batch_entries)
-        )
+        self.width, self.batch_entries = tree.size, BATCH_ENTRIES[integrator.geometry.dim]
 
     def leaf_vertices(self, leaves: Array) -> Array:
         """The leaves' vertices, end to end."""

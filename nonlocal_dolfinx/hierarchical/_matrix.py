@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import budget
-from ..base import Array, Stopwatch, Team, collectively, offsets, ranges
+from ..base import Array, Exchange, Stopwatch, Team, collectively, offsets, ranges
 from ._bases import build_bases, coupling, truncation_levels
-from ._exchange import Exchange
 from ._ownership import block_owners, cluster_owners
 from ._partition import Basis, Clustering, batches
 from ._products import (

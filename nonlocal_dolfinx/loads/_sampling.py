@@ -40,7 +40,7 @@ class Stars:
         V, self.comm, self.cells = dofs.space, dofs.comm, dofs.interior_cells
         self.dim, numbers = V.mesh.topology.dim, global_dofs(V)
         self.dofs = np.ascontiguousarray(V.dofmap.list[self.cells].T)
-        self.numbers, self.is_free = numbers[self.dofs], dofs.row_of_dof[numbers] >= 0
+        self.numbers, self.is_free = numbers[self.dofs], dofs.rows >= 0
         self.free = self.is_free[self.dofs]
         self.points = dof_points(V).T.take(self.dofs, axis=1)
         self.volumes = dofs.volumes[self.cells]

@@ -7,6 +7,7 @@ from ._options import (
     explained,
     in_database,
     method_of,
+    reads_entries,
     unique_prefix,
     user_options,
 )

@@ -66,6 +66,11 @@ def method_of(options: Options) -> dict[str, Any]:
     return {name: value for name, value in options.items() if name.startswith(starts)}
 
 
+def reads_entries(options: Options) -> bool:
+    """Whether the user has chosen a preconditioner, which may want the entries of the matrix."""
+    return "pc_type" in options
+
+
 def unique_prefix() -> str:
     """A prefix that no other solver has."""
     return f"nonlocal_{next(_serial_numbers)}_"

@@ -16,6 +16,14 @@ from .hats import hat_entries
 # A star is coarse if the horizon is less than this many times its radius. It is then cheaper to
 # take all its entries from the facet formula, with the H that vanishes at the horizon.
 _COARSE_RATIO = 7.77
+# Entries in a batch, by dimension. Pairs of facets that two batches need are integrated in both.
+BATCH_ENTRIES = {1: 500_000, 2: 2_000_000, 3: 40_000_000}
+_LEAST_BATCH = {1: 100_000, 2: 100_000, 3: 15_000_000}  # when memory is to be spared
+
+
+def modest_batch(dim: int, entries: float) -> float:
+    """A batch size near `entries`, but not so small that batches mostly repeat each other."""
+    return float(np.clip(entries, _LEAST_BATCH[dim], BATCH_ENTRIES[dim]))
 
 
 class Integrator(PointKernel):
@@ -28,12 +36,16 @@ class Integrator(PointKernel):
 
     differences = 4  # in J W Jᵀ
 
-    def __init__(self, geometry: Geometry, law: RadialLaw, tol: float) -> None:
+    def __init__(
+        self, geometry: Geometry, law: RadialLaw, tol: float, coarsest: float | None = None
+    ) -> None:
+        """If `geometry` is a part of a mesh, `coarsest` is the whole mesh's largest reach."""
         law, finest, diameter = law.without_tail(budget.TAIL * tol), law.finest, law.diameter
         super().__init__(geometry, law, tol)
         if law.horizon < diameter:
             self.coarse_reach = law.horizon / _COARSE_RATIO
-        self._facets = FacetIntegrator(geometry, law, tol, self.coarse_reach)
+        coarsest = coarsest or float(geometry.reach.max())
+        self._facets = FacetIntegrator(geometry, law, tol, self.coarse_reach, coarsest)
 
         first = math.floor(2 * math.log2(min(finest, law.horizon)))
         r = 2.0 ** (np.arange(first, 2 * math.log2(min(law.horizon, diameter)) + 1) / 2)

@@ -1,7 +1,9 @@
 """A radial kernel resolved for one mesh: its values, moments, symbol and potentials."""
 
+from ._fourier import tabulated_transform, transforms
 from ._law import RadialLaw
-from ._panels import PANEL_DEGREE
+from ._panels import PANEL_DEGREE, Panels
 from ._point_kernel import PointKernel
 from ._potentials import Potential, break_potential, inner_potential
 from ._profiles import profile_of
+from ._windows import ShortLaw, Window, taper

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -50,6 +51,7 @@ class RadialLaw:
         self.horizon = kernel.horizon
         self.factor = 1.0
         self._order = order_of(kernel, dim)
+        self._samples: Callable[[Array], Array] | None = None
 
         low = 1e-15 * min(finest, self.horizon, kernel.width or math.inf)
         high = self.horizon if self.horizon < 1e30 * diameter else 1e15 * diameter
@@ -77,6 +79,13 @@ class RadialLaw:
             law._find_roughness()
         return law
 
+    def frozen(self) -> Self:
+        """The same γ from its samples, for use when a user's profile may have changed since."""
+        law = copy.copy(self)
+        if self.kernel.profile is not None:
+            law._samples = self.panels.function(self.values)
+        return law
+
     def for_mesh(self, geometry: Geometry) -> "RadialLaw":
         """The kernel on another mesh. It is resolved anew only if that mesh has other lengths."""
         lengths = float(geometry.thickness.min()), geometry.diameter
@@ -87,6 +96,8 @@ class RadialLaw:
     def __call__(self, r: Array) -> Array:
         """γ at distances up to the horizon."""
         inside = np.minimum(r, self.horizon * (1 - 2e-15))
+        if self._samples is not None:
+            return np.maximum(self._samples(inside), 0.0)
         return self.factor * profile_of(self.kernel, inside) * r ** -(self.dim + self._order)
 
     def symbol(self, frequency: Array | float) -> Array:

@@ -13,9 +13,9 @@ from numpy.polynomial import chebyshev
 from ..base import Array
 
 PANEL_DEGREE = 16
-_NODES = -np.cos(np.pi * np.arange(PANEL_DEGREE + 1) / PANEL_DEGREE)
-_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, PANEL_DEGREE))
-_FROM_LEFT = chebyshev.chebvander(_NODES, PANEL_DEGREE + 1) @ chebyshev.chebint(
+NODES = -np.cos(np.pi * np.arange(PANEL_DEGREE + 1) / PANEL_DEGREE)
+_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(NODES, PANEL_DEGREE))
+_FROM_LEFT = chebyshev.chebvander(NODES, PANEL_DEGREE + 1) @ chebyshev.chebint(
     _TO_COEFFICIENTS, lbnd=-1
 )
 _FROM_LEFT[0] = 0.0
@@ -29,7 +29,7 @@ class Panels:
         self.edges = np.unique(edges)
         self.widths = np.diff(self.edges)
         self.centres = self.edges[:-1] + self.widths / 2
-        self.r = self.edges[:-1, None] + self.widths[:, None] * (1 + _NODES) / 2
+        self.r = self.edges[:-1, None] + self.widths[:, None] * (1 + NODES) / 2
 
     def split(self, chosen: Array) -> "Panels":
         """These panels with the chosen ones halved."""

@@ -10,7 +10,12 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from ..assembly import NonlocalOperator, assemble_operator, discretisation_of
+from ..assembly import (
+    NonlocalOperator,
+    discretisation_of,
+    operator_for_solver,
+    restore_entries,
+)
 from ..base import collectively
 from ..fields import Field
 from ..kernels import Kernel
@@ -69,8 +74,13 @@ def operator_for(
     kernel: Kernel | NonlocalOperator,
     options: SharedOptions,
     data: Sequence[Field] = (),
+    *,
+    entries: bool = False,
 ) -> NonlocalOperator:
-    """Assemble the operator after a quick look at `data`, or check one that was given."""
+    """Assemble the operator after a quick look at `data`, or check one that was given.
+
+    With `entries`, "auto" does not give those up for speed.
+    """
     check_space(V)
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     given.pop("petsc_options", None)
@@ -89,7 +99,10 @@ def operator_for(
                     "The operator is assembled already, with another format, tol or interior. "
                     "Pass them to assemble_operator, or pass the kernel here."
                 )
-            return kernel
+    if isinstance(kernel, NonlocalOperator):
+        if entries:
+            restore_entries(kernel)
+        return kernel
     for field in data:
         field.check(cells)
-    return assemble_operator(V, kernel, **given)
+    return operator_for_solver(V, kernel, given, entries=entries)

@@ -24,7 +24,7 @@ from ..petsc import (
     shell_matrix,
     unique_prefix,
 )
-from ..spaces import check_space, gather_mesh, interior_mask
+from ..spaces import LocalMesh, check_space, interior_mask
 from ..startup import ConvergenceError
 from ..systems import Discretisation, System
 from ._arguments import SharedOptions, operator_for, solver_options, takes_shared_options
@@ -89,11 +89,11 @@ def check_count(
     check_space(V)
     team = team_of(V.mesh.comm)
     if isinstance(kernel, NonlocalOperator):
-        size = kernel.mat.size[0]
+        size = discretisation_of(kernel).dofs.size
     else:
         with collectively(team.comm):
             inside = interior_mask(V, interior)
-        size = int(np.count_nonzero(~gather_mesh(V, inside, team.comm).fixed))
+        size = int(LocalMesh(V, inside, team.comm).free_counts.sum())
     if count > size:
         raise ValueError(f"count is {count}, but there are only {size} free dofs. Refine the mesh.")
     what = f"Finding {count:,} eigenpairs on {size:,} dofs"

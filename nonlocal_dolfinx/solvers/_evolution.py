@@ -13,7 +13,7 @@ from ..assembly import NonlocalOperator
 from ..base import Array, Stopwatch
 from ..fields import Data, Field
 from ..kernels import Kernel
-from ..petsc import Options, multiply
+from ..petsc import Options, multiply, reads_entries
 from ._active_set import ActiveSetSolver
 from ._arguments import SharedOptions, operator_for, solver_options, takes_shared_options
 from ._bounds import Obstacles
@@ -103,7 +103,7 @@ def evolve(
             clock.bound(upper),
             constraint,
         )
-    equation.attach(operator_for(V, kernel, options, [start]))
+    equation.attach(operator_for(V, kernel, options, [start], entries=reads_entries(petsc_options)))
     stepper = _Stepper(equation, obstacles, clock, start, petsc_options)
     return (stepper.advance(end, _SCHEMES[order]) for end in instants[1:].tolist())
 

@@ -9,6 +9,7 @@ from ..assembly import NonlocalOperator
 from ..base import Stopwatch
 from ..fields import Data
 from ..kernels import Kernel
+from ..petsc import reads_entries
 from ._arguments import SharedOptions, operator_for, solver_options, takes_shared_options
 from ._goal import Goal
 from ._krylov import LinearSolver
@@ -56,7 +57,9 @@ class LinearProblem:
     ) -> None:
         petsc_options = solver_options(options, "LinearProblem")
         self._equation = Equation(V, f, g, local)
-        self.operator = operator_for(V, kernel, options, [self._equation.f])
+        self.operator = operator_for(
+            V, kernel, options, [self._equation.f], entries=reads_entries(petsc_options)
+        )
         self._equation.attach(self.operator)
         self._solver = LinearSolver(self._equation.system, petsc_options)
         self.solver = self._solver.petsc

@@ -10,6 +10,7 @@ from ..assembly import NonlocalOperator
 from ..base import Stopwatch
 from ..fields import Data
 from ..kernels import Kernel
+from ..petsc import reads_entries
 from ._active_set import ActiveSetSolver
 from ._arguments import SharedOptions, operator_for, solver_options, takes_shared_options
 from ._bounds import Obstacles, largest_force
@@ -69,7 +70,11 @@ class ObstacleProblem:
         self._equation = Equation(V, f, g, local)
         self._obstacles = Obstacles(V, obstacle, upper, constraint)
         self.operator = operator_for(
-            V, kernel, options, [self._equation.f, *self._obstacles.fields]
+            V,
+            kernel,
+            options,
+            [self._equation.f, *self._obstacles.fields],
+            entries=reads_entries(petsc_options),
         )
         self._equation.attach(self.operator)
         self._obstacles.bounds(self._equation.system, self._equation.exterior())

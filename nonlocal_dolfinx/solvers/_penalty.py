@@ -12,7 +12,7 @@ from ..assembly import NonlocalOperator
 from ..base import Array, Stopwatch, positive
 from ..fields import Data
 from ..kernels import Kernel
-from ..petsc import Options, method_of
+from ..petsc import Options, method_of, reads_entries
 from ..systems import System
 from ._active_set import ActiveSetSolver
 from ._arguments import SharedOptions, operator_for, solver_options, takes_shared_options
@@ -77,7 +77,11 @@ class PenalizedProblem:
         self._equation = Equation(V, f, g, None)
         self._obstacles = Obstacles(V, obstacle, None, constraint)
         self.operator = operator_for(
-            V, kernel, options, [self._equation.f, *self._obstacles.fields]
+            V,
+            kernel,
+            options,
+            [self._equation.f, *self._obstacles.fields],
+            entries=reads_entries(petsc_options),
         )
         self._equation.attach(self.operator)
         self._hard_solver = ActiveSetSolver(self._equation.system, method_of(petsc_options))

@@ -162,7 +162,9 @@ def convergence_study(
         l2 = dofs.l2_norm(error.x.array)
         if not np.isfinite(l2):
             raise ValueError("reference is NaN or infinite at a vertex of Ω. Give finite values.")
-        rows.append((solution.operator.mat.size[0], operator.energy_norm(error), l2))
+        rows.append(
+            (discretisation_of(solution.operator).dofs.size, operator.energy_norm(error), l2)
+        )
     sizes, energy, l2s = map(np.array, zip(*rows, strict=True))
     return ConvergenceStudy(name, np.array(listed, dtype=float), sizes, energy, l2s, dofs.comm)
 
@@ -210,7 +212,8 @@ def _require_room(operator: NonlocalOperator, times: int) -> None:
     cells = topology.index_map(topology.dim).size_global
     growth = 2.0 ** (topology.dim * min(times, 100))
     # A row of the finer matrix is no shorter than one of this, unless it is compressed.
-    matrix = min(operator.nbytes, HIERARCHICAL_BYTES[topology.dim] * operator.mat.size[0])
+    rows = discretisation_of(operator).dofs.size
+    matrix = min(operator.nbytes, HIERARCHICAL_BYTES[topology.dim] * rows)
     team.require_memory(
         growth * (_BYTES_PER_CELL * cells + matrix / team.comm.size),
         f"With refinements={times}, the mesh of {cells:,} cells grows to at least "

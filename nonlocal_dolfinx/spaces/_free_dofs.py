@@ -11,7 +11,8 @@ from petsc4py import PETSc
 
 from ..base import Array
 from ..geometry import cell_gradients, cell_mass
-from ._space import all_cells, dof_points, global_dofs, owned_cells, same_space, summed
+from ._local_mesh import LocalMesh
+from ._space import all_cells, dof_points, owned_cells, same_space, summed
 
 _zero_vectors: dict[int, la.Vector] = {}  # by the id of their space
 
@@ -20,24 +21,27 @@ class FreeDofs:
     """The free dofs of a space, and the mass and stiffness matrices on them.
 
     Attributes:
+        size: The number of free dofs on all ranks.
         own: This rank's free dofs, in the order of its rows.
         fixed: Its other owned dofs.
+        rows: The global row of each local dof, ghosts included, or −1 if it is fixed.
         interior_cells: Its cells in Ω.
         collar_cells: Its other cells.
     """
 
-    def __init__(
-        self, V: fem.FunctionSpace, comm: MPI.Intracomm, row_of_dof: Array, interior: Array
-    ) -> None:
-        """`row_of_dof` has the global row of every global dof, or −1 if it is fixed."""
-        self.space, self.comm, self.row_of_dof = V, comm, row_of_dof
-        rows = row_of_dof[slice(*V.dofmap.index_map.local_range)]
-        free, self.fixed = np.flatnonzero(rows >= 0), np.flatnonzero(rows < 0)
-        self.own: Array = free[np.argsort(rows[free])].astype(np.int32)
+    def __init__(self, mesh: LocalMesh, own: Array) -> None:
+        """`own` lists this rank's free dofs in the order of its rows. Collective."""
+        self.space, self.comm = mesh.space, mesh.comm
+        self.own: Array = own.astype(np.int32)
         self.own.flags.writeable = False
-        self.interior_cells = np.flatnonzero(interior).astype(np.int32)
-        self.collar_cells = np.flatnonzero(~interior).astype(np.int32)
-        self._coordinates = V.mesh.geometry.x.copy()
+        self.size = int(mesh.free_counts.sum())
+        self.fixed = np.flatnonzero(mesh.fixed[: mesh.owned])
+        rows = np.full(len(mesh.points), -1)
+        rows[own] = mesh.free_counts[: mesh.comm.rank].sum() + np.arange(len(own))
+        self.rows = mesh.largest(rows).astype(PETSc.IntType)
+        self.interior_cells = np.flatnonzero(mesh.interior).astype(np.int32)
+        self.collar_cells = np.flatnonzero(~mesh.interior).astype(np.int32)
+        self._coordinates = mesh.coordinates
 
     def require_unmoved_mesh(self) -> None:
         """Refuse to go on if any rank's coordinates have changed since. Collective."""
@@ -59,7 +63,7 @@ class FreeDofs:
     @cached_property
     def lumped_mass(self) -> Array:
         """∫ φ_i for this rank's rows."""
-        return self.mass_times(np.ones(len(global_dofs(self.space))))
+        return self.mass_times(np.ones(len(self.rows)))
 
     @cached_property
     def on_boundary(self) -> Array:
@@ -110,13 +114,12 @@ class FreeDofs:
         return (summed(self.space, all_cells(self.space), exceeded)[self.own] == 0) & (values > 0)
 
     def matrix(self, rows: Array, columns: Array, values: Array) -> PETSc.Mat:
-        """The sum of entries given by global dofs, without those of fixed dofs."""
+        """The sum of entries given by global rows and columns, without those numbered −1."""
         mat = PETSc.Mat().create(self.comm)
         mat.setSizes(2 * [(len(self.own), None)])
         mat.setType(PETSc.Mat.Type.AIJ)
-        i, j = self.row_of_dof[rows], self.row_of_dof[columns]
-        kept = (i >= 0) & (j >= 0)
-        mat.setPreallocationCOO(i[kept].astype(PETSc.IntType), j[kept].astype(PETSc.IntType))
+        kept = (rows >= 0) & (columns >= 0)
+        mat.setPreallocationCOO(*(part[kept].astype(PETSc.IntType) for part in (rows, columns)))
         mat.setValuesCOO(values[kept])
         compact = mat.convert(
             PETSc.Mat.Type.AIJ, PETSc.Mat()
@@ -130,9 +133,9 @@ class FreeDofs:
         return cell_gradients(dof_points(self.space), owned_cells(self.space))[0]
 
     def _from_cells(self, blocks: Array) -> PETSc.Mat:
-        dofs = global_dofs(self.space)[owned_cells(self.space)].astype(np.int32)
-        corners = dofs.shape[1]
-        return self.matrix(np.repeat(dofs, corners), np.tile(dofs, corners).ravel(), blocks.ravel())
+        rows = self.rows[owned_cells(self.space)]
+        corners = rows.shape[1]
+        return self.matrix(np.repeat(rows, corners), np.tile(rows, corners).ravel(), blocks.ravel())
 
 
 def _zero_vector(V: fem.FunctionSpace) -> la.Vector:

@@ -1,10 +1,7 @@
 """A DOLFINx space, checked and copied to plain arrays."""
 
 import warnings
-from typing import NamedTuple
 from weakref import WeakKeyDictionary
-
-from mpi4py import MPI
 
 import numpy as np
 import ufl
@@ -12,38 +9,10 @@ from dolfinx import fem, la
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
-from ..base import Array, all_gathered, collectively
-from ..geometry import boundary_facets, check_cells, coincident
+from ..base import Array
 
 # The number of collar cells of each mesh that came as a `Domain`; a space does not know it.
 collar_sizes: WeakKeyDictionary[ufl.Mesh, int] = WeakKeyDictionary()
-
-
-class WholeMesh(NamedTuple):
-    """The whole mesh, the same on every rank, with vertices in the global order of the dofs.
-
-    Attributes:
-        points: (vertices, 3).
-        cells: (cells, n + 1).
-        interior: Which cells lie in Ω.
-        boundary: The facets of the mesh's boundary.
-        fixed: Which vertices lie on that boundary or in the collar.
-        first_dof: Each rank's first dof, and the total last.
-        finest: The least altitude of a cell.
-    """
-
-    points: Array
-    cells: Array
-    interior: Array
-    boundary: Array
-    fixed: Array
-    first_dof: Array
-    finest: float
-
-    @property
-    def dim(self) -> int:
-        """The dimension n."""
-        return int(self.cells.shape[1] - 1)
 
 
 def check_space(V: fem.FunctionSpace) -> None:
@@ -132,42 +101,6 @@ def warn_of_unused_collar(V: fem.FunctionSpace) -> None:
             f"The mesh has a collar of {cells:,} cells, but `interior` is not given, so the collar "
             "counts as a part of Ω. Pass interior=domain.interior, or list all cells if you mean "
             "them.",
-            stacklevel=2,
-        )
-
-
-def gather_mesh(V: fem.FunctionSpace, interior: Array, comm: MPI.Intracomm) -> WholeMesh:
-    """Check this rank's cells, of which `interior` marks those in Ω, and collect all ranks'."""
-    points, cells, owned = dof_points(V), owned_cells(V), V.dofmap.index_map.size_local
-    with collectively(comm):
-        finest = check_cells(points, cells, "The mesh")
-    numbered = global_dofs(V)[cells].astype(np.int32)
-    # A facet that occurs once on its rank lies on the boundary or between two ranks.
-    facets = all_gathered(comm, boundary_facets(numbered))
-    facets, counts = np.unique(facets, axis=0, return_counts=True)
-    boundary, first_dof = facets[counts == 1], np.cumsum([0, *comm.allgather(owned)])
-    points, cells, interior = (
-        all_gathered(comm, part) for part in (points[:owned], numbered, interior)
-    )
-    fixed = np.zeros(len(points), dtype=bool)
-    fixed[boundary] = fixed[cells[~interior]] = True
-    if fixed.all():
-        raise ValueError(
-            "There are no free dofs: every vertex lies on the boundary or in the collar. "
-            "Refine the mesh, or check `interior`."
-        )
-    return WholeMesh(
-        points, cells, interior, boundary, fixed, first_dof, min(comm.allgather(finest))
-    )
-
-
-def warn_of_seams(mesh: WholeMesh) -> None:
-    """Warn if two parts of the mesh touch without sharing their vertices."""
-    doubled = coincident(mesh.points, mesh.boundary)
-    if len(doubled):
-        warnings.warn(
-            f"The mesh has two vertices at {mesh.points[doubled[0, 0]].tolist()}, so it is cut "
-            "there and u is fixed along the cut. If that is not meant, glue its parts.",
             stacklevel=2,
         )
 

@@ -12,7 +12,7 @@ from ..base import Array, all_gathered, offsets, team_of
 from ..formats import Assembled, Collar, Format, Job, add_parts
 from ..petsc import diagonal_of, multiply
 from ..quadrature.cells import Coefficient
-from ..spaces import FreeDofs, dof_points, owned_cells
+from ..spaces import dof_points, owned_cells
 
 _STORAGE = {"dense": "dense", "aij": "sparse"}  # by the type of the PETSc matrix
 
@@ -34,8 +34,8 @@ class Discretisation:
         floor: About the least eigenvalue of −L; likewise for σ = 1 if σ is a function.
     """
 
-    def __init__(self, dofs: FreeDofs, assembled: Assembled, job: Job[Any], format: Format) -> None:
-        law = assembled.integrator.law
+    def __init__(self, assembled: Assembled, job: Job[Any], format: Format) -> None:
+        law, dofs = assembled.integrator.law, assembled.dofs
         self.dofs, self.comm, self.tol = dofs, dofs.comm, job.tol
         self.mat = add_parts(assembled.parts, dofs.comm)
         self.mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
@@ -43,7 +43,7 @@ class Discretisation:
         self.spreads_rounding = format.spreads_rounding
         self.sigma = law.kernel.sigma if callable(law.kernel.sigma) else law.factor
         self.symbol, self.floor = law.symbol, law.floor
-        self._horizon, self._collar = law.horizon, Collar(job)
+        self._horizon, self._collar = law.horizon, Collar(job, assembled)
 
     def __matmul__(self, x: Array) -> Array:
         """A x."""
@@ -68,7 +68,7 @@ class Discretisation:
         shared = float(np.clip(0.0, min(low for low, _ in ends), max(high for _, high in ends)))
         owned = np.zeros(len(dofs.own) + len(values))
         owned[dofs.fixed] = values - shared
-        rows = self._collar.action(owned, name)[dofs.own]
+        rows = self._collar.action(owned, name)
         return rows - self @ np.full(len(rows), shared) if shared else rows
 
     def sigma_on_cells(self) -> Array | float:

@@ -12,7 +12,7 @@ import scipy.linalg
 from petsc4py import PETSc
 
 from ..base import Array
-from ..petsc import Options, diagonal_of, multiply, shell_matrix
+from ..petsc import Options, diagonal_of, multiply, reads_entries, shell_matrix
 from ._discretisation import Discretisation
 from ._multilevel import Multilevel, weighted_mass
 
@@ -49,8 +49,7 @@ class System:
     def stiffen(self, base: "System", springs: Array) -> None:
         """Become `base` plus the diagonal matrix of `springs`."""
         dofs = self.dofs
-        numbers = dofs.own + dofs.space.dofmap.index_map.local_range[0]
-        local = dofs.matrix(numbers, numbers, springs)
+        local = dofs.matrix(dofs.rows[dofs.own], dofs.rows[dofs.own], springs)
         if base.local is not None:
             local.axpy(1.0, base.local)
         self.set_local(local, base.drift)
@@ -95,7 +94,7 @@ class System:
 
         The active-set method would otherwise copy most of the matrix in every step.
         """
-        if "pc_type" not in options or self.discretisation.storage is None:
+        if not reads_entries(options) or self.discretisation.storage is None:
             return shell_matrix(self.comm, self)
         if self.local is None:
             return self.discretisation.mat

@@ -22,7 +22,7 @@ def test_a_kernel_is_resolved_once_for_each_mesh(format, collar, monkeypatch):
     lengths, resolve = [], RadialLaw._resolve
 
     def counted(law, panels):
-        lengths.append(round(law.diameter, 9))
+        lengths.extend([round(law.diameter, 9)] * (type(law) is RadialLaw))
         resolve(law, panels)
 
     monkeypatch.setattr(RadialLaw, "_resolve", counted)

@@ -43,10 +43,15 @@ class _Formulas(NamedTuple):
 class FacetIntegrator:
     """Entries by the facet formula. Threads may call `entries` at once."""
 
-    def __init__(self, geometry: Geometry, law: RadialLaw, tol: float, coarse_reach: float) -> None:
-        """Stars of a radius over `coarse_reach` take all their entries from the last gauge."""
+    def __init__(
+        self, geometry: Geometry, law: RadialLaw, tol: float, coarse_reach: float, coarsest: float
+    ) -> None:
+        """Stars of a radius over `coarse_reach` take all their entries from the last gauge.
+
+        `coarsest` is the radius of the largest star.
+        """
         self.geometry, self.law, self.tol, self.coarse_reach = geometry, law, tol, coarse_reach
-        self._coarsest = float(geometry.reach.max())
+        self._coarsest = coarsest
         self._longest = 1.01 * min(law.diameter, max(law.horizon, 2 * self._coarsest))
         self._by_number: dict[int, _Formulas] = {}
         self._lock = threading.Lock()

@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..base import Array, offsets
+from ._arrays import Array, offsets
 
 
 class Exchange:
@@ -44,12 +44,12 @@ class Exchange:
         for places, values in received:
             local[places] = values
 
-    def add_back(self, local: Array, owned: Array) -> None:
-        """Add the values of `local` to their owners'."""
+    def add_back(self, local: Array, owned: Array, operation: np.ufunc = np.add) -> None:
+        """Add the values of `local` to their owners', or combine them by another `operation`."""
         received = self._swap(local, self._borrowed, self._lent)
-        np.add.at(owned, self._own[1], local[self._own[0]])
+        operation.at(owned, self._own[1], local[self._own[0]])
         for places, values in received:
-            np.add.at(owned, places, values)
+            operation.at(owned, places, values)
 
     def _swap(
         self, source: Array, outgoing: dict[int, Array], incoming: dict[int, Array]

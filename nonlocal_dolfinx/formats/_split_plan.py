@@ -1,0 +1,76 @@
+"""The parameters of the split format, from estimates of what they cost."""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from .. import budget
+from ..base import Array, collectively
+from ..grid import Prices, RadialSplit, split_radial
+from ._hierarchical import hierarchical_row_bytes
+from ._job import HatJob
+from ._times import hierarchical_seconds, sparse_seconds, spreading_entries, spreading_seconds
+
+_GRID_BYTES = 40  # for a point of a grid, during a product
+# Grids are used unless they take this many times as long as none, and so many seconds more.
+_SLOWER, _LONGER = 2.0, 2.0
+
+
+class Plan(NamedTuple):
+    """How to split.
+
+    Attributes:
+        grids: The split of the kernel, or None if all of it counts as short.
+        compressed: Whether the short part is hierarchical, and not sparse.
+        seconds: About the time of assembly and of a solve, on one thread.
+        row_bytes: About the memory, over the number of rows.
+    """
+
+    grids: RadialSplit | None
+    compressed: bool
+    seconds: float
+    row_bytes: float
+
+
+_plans: WeakKeyDictionary[HatJob, Plan] = WeakKeyDictionary()
+
+
+def plan_of(job: HatJob) -> Plan:
+    """The plan for a job, the same on all ranks. Collective."""
+    if job not in _plans:
+        _plans[job] = _plan(job)
+    return _plans[job]
+
+
+def _plan(job: HatJob) -> Plan:
+    census, mesh = job.census, job.mesh
+
+    def short_seconds(radius: float) -> float:
+        return min(sparse_seconds(job, radius), hierarchical_seconds(job, radius))
+
+    def spreading(steps: Array, orders: Array) -> Array:
+        return spreading_seconds(job, steps, orders)
+
+    prices = Prices(
+        short_seconds,
+        spreading,
+        0.5 * float(np.median(census.radii)),
+        max(1e7, 500.0 * census.size),
+    )
+    with collectively(job.team.comm):
+        law = job.law.without_tail(budget.TAIL * job.tol)
+        grids = split_radial(law, (mesh.high - mesh.low)[: mesh.dim], job.tol, prices)
+    seconds, radius, row_bytes = short_seconds(job.horizon), job.horizon, 0.0
+    if grids and grids.seconds <= max(_SLOWER * seconds, seconds + _LONGER):
+        seconds, radius = grids.seconds, grids.windows[0].radius if grids.windows[0] else 0.0
+        entries = float(spreading_entries(job, np.array(grids.steps[0]), np.array(grids.order)))
+        row_bytes = 8 * entries + _GRID_BYTES * grids.points / census.size
+    else:
+        grids = None
+    compressed = radius > 0 and hierarchical_seconds(job, radius) < sparse_seconds(job, radius)
+    if radius:
+        row_bytes += (
+            hierarchical_row_bytes(job, radius) if compressed else 12 * census.within(radius)
+        )
+    return Plan(grids, compressed, seconds, row_bytes)

@@ -1,0 +1,154 @@
+"""One rank's cells as plain arrays, with the little that all ranks know of the whole mesh."""
+
+import warnings
+from functools import cached_property
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from ..base import Array, Exchange, all_gathered, collectively, offsets
+from ..geometry import boundary_facets, check_cells, coincident, longest_edges
+from ._space import dof_points, global_dofs, owned_cells
+
+
+class Rim(NamedTuple):
+    """The boundary of some cells, the same on every rank.
+
+    Attributes:
+        dofs: Its vertices, as global dofs in increasing order.
+        points: Their coordinates.
+        facets: By their places in `dofs`.
+    """
+
+    dofs: Array
+    points: Array
+    facets: Array
+
+
+class LocalMesh:
+    """This rank's cells. Vertices are numbered as its dofs are, with those that it owns first.
+
+    Attributes:
+        points: (vertices, 3).
+        coordinates: A copy of those in DOLFINx, to tell later whether the mesh has moved.
+        cells: (cells, n + 1).
+        interior: Which cells lie in Ω.
+        numbers: The global dof of each vertex.
+        owned: The number of vertices that this rank owns.
+        first_dof: Each rank's first global dof, and the total last.
+        boundary: That of the whole mesh.
+        fixed: Which vertices lie on that boundary or in the collar.
+        free_counts: The number of free dofs of each rank.
+        finest: The least altitude of any rank's cell.
+        volume: That of the whole mesh.
+        low, high: The corners of the box around the whole mesh.
+        diameter: The diagonal of that box.
+        has_collar: Whether any rank has cells outside Ω.
+    """
+
+    def __init__(self, V: fem.FunctionSpace, interior: Array, comm: MPI.Intracomm) -> None:
+        """Check this rank's cells, of which `interior` marks those in Ω. Collective."""
+        self.space, self.comm, self.interior = V, comm, interior
+        self.points, self.cells, self.numbers = dof_points(V), owned_cells(V), global_dofs(V)
+        self.coordinates = V.mesh.geometry.x.copy()
+        self.dim, self.owned = V.mesh.topology.dim, V.dofmap.index_map.size_local
+        with collectively(comm):
+            finest, volume = check_cells(self.points, self.cells, "The mesh")
+        corners = self.points.min(axis=0, initial=np.inf), self.points.max(axis=0, initial=-np.inf)
+        facts = comm.allgather((self.owned, finest, volume, not interior.all(), *corners))
+        owned, finests, volumes, collars, lows, highs = zip(*facts, strict=True)
+        self.first_dof, self.finest = offsets(np.array(owned)), min(finests)
+        self.volume, self.has_collar = sum(volumes), any(collars)
+        self.low, self.high = np.min(lows, axis=0), np.max(highs, axis=0)
+        self.diameter = float(np.linalg.norm(self.high - self.low))
+        self._ghosts = self.links_to(self.numbers[self.owned :], self.owned)
+
+        self.boundary = self.rim(self.cells)
+        fixed = np.isin(self.numbers, self.boundary.dofs)
+        fixed[self.cells[~interior]] = True
+        self.fixed = self.largest(fixed) > 0
+        self.free_counts = np.array(comm.allgather(np.count_nonzero(~self.fixed[: self.owned])))
+        if not self.free_counts.any():
+            raise ValueError(
+                "There are no free dofs: every vertex lies on the boundary or in the collar. "
+                "Refine the mesh, or check `interior`."
+            )
+
+    @cached_property
+    def reach(self) -> Array:
+        """The radius of each vertex's star, whichever ranks have its cells. Collective."""
+        return self.largest(longest_edges(self.points, self.cells))
+
+    def largest(self, values: Array) -> Array:
+        """For each vertex, the largest of the `values` that the ranks have there. Collective."""
+        result = values.astype(float)
+        self._ghosts.add_back(result, result, np.maximum)
+        self._ghosts.fetch(result, result)
+        return result
+
+    def links_to(self, dofs: Array, first_place: int = 0) -> Exchange:
+        """Link the places from `first_place` on to the owners of these global dofs. Collective."""
+        owners = self._owners(dofs)
+        places = first_place + np.arange(len(dofs))
+        return Exchange(self.comm, places, owners, dofs - self.first_dof[owners])
+
+    def rim(self, cells: Array) -> Rim:
+        """The facets that belong to only one of all ranks' `cells`. Collective."""
+        # A facet that occurs once here may occur on another rank too. Both send it to one judge.
+        facets = np.sort(self.numbers[boundary_facets(cells)], axis=1)
+        judges = self._owners(facets[:, 0])
+        sent = [facets[judges == rank] for rank in range(self.comm.size)]
+        facets, counts = np.unique(
+            np.concatenate(self.comm.alltoall(sent)), axis=0, return_counts=True
+        )
+        facets = all_gathered(self.comm, facets[counts == 1])
+        dofs, places = np.unique(facets, return_inverse=True)
+        own = dofs[self._owners(dofs) == self.comm.rank] - self.first_dof[self.comm.rank]
+        return Rim(dofs, all_gathered(self.comm, self.points[own]), places.reshape(facets.shape))
+
+    def _owners(self, dofs: Array) -> Array:
+        return np.searchsorted(self.first_dof, dofs, side="right") - 1
+
+
+class WholeMesh(NamedTuple):
+    """The whole mesh, the same on every rank, with vertices in the global order of the dofs.
+
+    Attributes:
+        points: (vertices, 3).
+        cells: (cells, n + 1).
+        fixed: Which vertices lie on the boundary or in the collar.
+        first_dof: Each rank's first dof, and the total last.
+    """
+
+    points: Array
+    cells: Array
+    fixed: Array
+    first_dof: Array
+
+    @property
+    def dim(self) -> int:
+        """The dimension n."""
+        return int(self.cells.shape[1] - 1)
+
+
+def gather_mesh(mesh: LocalMesh) -> WholeMesh:
+    """All ranks' cells. Collective."""
+    own = slice(mesh.owned)
+    parts = mesh.points[own], mesh.numbers.astype(np.int32)[mesh.cells], mesh.fixed[own]
+    points, cells, fixed = (all_gathered(mesh.comm, part) for part in parts)
+    return WholeMesh(points, cells, fixed, mesh.first_dof)
+
+
+def warn_of_seams(mesh: LocalMesh) -> None:
+    """Warn if two parts of the mesh touch without sharing their vertices."""
+    _, points, facets = mesh.boundary
+    doubled = coincident(points, facets)
+    if len(doubled):
+        warnings.warn(
+            f"The mesh has two vertices at {points[doubled[0, 0]].tolist()}, so it is cut "
+            "there and u is fixed along the cut. If that is not meant, glue its parts.",
+            stacklevel=2,
+        )
