@@ -25,7 +25,9 @@ FEATURE_LENGTH = 2.5
 FACET_ROW_SUMS = Share({1: 0.0, 2: 0.3, 3: 2.0})
 #: What it adds to the energy of the shortest waves.
 FACET_SHORT_WAVES = Share({1: 0.0, 2: 0.002, 3: 0.014})
-#: The part of those two for facets that touch. They are few, but their errors add up most.
+#: The same for the short part of a split kernel. It has no jump, and few pairs share the error.
+FADING_SHORT_WAVES = Share({1: 0.0, 2: 0.02, 3: 0.3})
+#: The part of those for facets that touch. They are few, but their errors add up most.
 TOUCHING_FACETS = {1: 1.0, 2: 0.1, 3: 0.03}
 #: The table of H where a profile is not smooth. Entries that it would spoil take a slower formula.
 LINE_TABLE = Share({1: 0.01})

@@ -43,7 +43,10 @@ class RadialLaw:
         feature: The length on which γ varies between breaks; infinite for a power of r.
         grows: Whether γ rises anywhere within the diameter, other than at a break.
         floor: About the smallest eigenvalue of the operator on the mesh.
+        fades: Whether γ is smooth, and ends without a jump within a few cells.
     """
+
+    fades = False
 
     def __init__(self, kernel: Kernel, dim: int, finest: float, diameter: float) -> None:
         self.kernel, self.dim, self.finest, self.diameter = kernel, dim, finest, diameter

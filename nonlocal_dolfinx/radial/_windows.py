@@ -64,6 +64,7 @@ class ShortLaw(RadialLaw):
         edges = whole.panels.edges
         self._resolve(Panels(np.append(edges[edges < window.radius], window.radius)))
         self._find_roughness()
+        self.fades = all(zone.low >= window.radius for zone in whole.breaks)
 
     def __call__(self, r: Array) -> Array:
         """The short part at the distances `r`."""

@@ -10,12 +10,7 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from ..assembly import (
-    NonlocalOperator,
-    discretisation_of,
-    operator_for_solver,
-    restore_entries,
-)
+from ..assembly import NonlocalOperator, discretisation_of, operator_for_solver, restore_entries
 from ..base import collectively
 from ..fields import Field
 from ..kernels import Kernel

@@ -6,6 +6,7 @@ from functools import cached_property
 from mpi4py import MPI
 
 import numpy as np
+import scipy.sparse
 from dolfinx import fem, la
 from petsc4py import PETSc
 
@@ -81,6 +82,8 @@ class FreeDofs:
         volumes, gradients = cell_gradients(dof_points(self.space), owned_cells(self.space))
         volumes = volumes * weights
         stiffness = self._from_cells(np.einsum("c,cik,cjk->cij", volumes, gradients, gradients))
+        if self.comm.allreduce(bool(np.all(weights == 1)), MPI.LAND):
+            return self.mass, stiffness
         return self._from_cells(cell_mass(volumes, self.space.mesh.topology.dim)), stiffness
 
     def mass_times(self, values: Array) -> Array:
@@ -133,9 +136,12 @@ class FreeDofs:
         return cell_gradients(dof_points(self.space), owned_cells(self.space))[0]
 
     def _from_cells(self, blocks: Array) -> PETSc.Mat:
-        rows = self.rows[owned_cells(self.space)]
-        corners = rows.shape[1]
-        return self.matrix(np.repeat(rows, corners), np.tile(rows, corners).ravel(), blocks.ravel())
+        """SciPy sums this rank's cells first, as it is much quicker at that than PETSc."""
+        cells = owned_cells(self.space)
+        places = np.repeat(cells, cells.shape[1]), np.tile(cells, cells.shape[1]).ravel()
+        local = scipy.sparse.csr_array((blocks.ravel(), places), shape=2 * [len(self.rows)])
+        rows = np.repeat(self.rows, np.diff(local.indptr))
+        return self.matrix(rows, self.rows[local.indices], local.data)
 
 
 def _zero_vector(V: fem.FunctionSpace) -> la.Vector:

@@ -56,9 +56,9 @@ def check_space(V: fem.FunctionSpace) -> None:
 def dof_points(V: fem.FunctionSpace) -> Array:
     """The coordinates of this rank's dofs, ghosts included, exactly as the mesh has them."""
     index_map, geometry = V.dofmap.index_map, V.mesh.geometry
-    points = np.zeros((index_map.size_local + index_map.num_ghosts, 3))
-    points[V.dofmap.list] = geometry.x[geometry.dofmaps[0]]
-    return points
+    nodes = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
+    nodes[V.dofmap.list.ravel()] = geometry.dofmaps[0].ravel()
+    return geometry.x.take(nodes, axis=0)
 
 
 def owned_cells(V: fem.FunctionSpace) -> Array:

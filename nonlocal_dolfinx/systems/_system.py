@@ -14,7 +14,7 @@ from petsc4py import PETSc
 from ..base import Array
 from ..petsc import Options, diagonal_of, multiply, reads_entries, shell_matrix
 from ._discretisation import Discretisation
-from ._multilevel import Multilevel, weighted_mass
+from ._multilevel import LocalPart, Multilevel, weighted_mass
 
 
 class System:
@@ -42,6 +42,7 @@ class System:
         self.local, self.drift, self.symmetric = local, drift, drift is None
         self.diagonal = self._own_diagonal + (0 if local is None else diagonal_of(local))
         self.scale = np.maximum(self._own_diagonal, self.diagonal) + (0 if drift is None else drift)
+        self._parts = LocalPart(local, local, None, drift)
         self._prepared_for: Array | None = None
         for name in ("softness", "condition"):
             vars(self).pop(name, None)
@@ -53,6 +54,7 @@ class System:
         if base.local is not None:
             local.axpy(1.0, base.local)
         self.set_local(local, base.drift)
+        self._parts = LocalPart(local, base.local, springs, base.drift)
 
     @cached_property
     def softness(self) -> Array:
@@ -86,7 +88,7 @@ class System:
         """Fit the preconditioner to B and to the rows in the mask."""
         mask = np.ones(len(self.diagonal), dtype=bool) if inactive is None else inactive
         if self._prepared_for is None or self.count(mask != self._prepared_for):
-            self.preconditioner.update(self.local, self.drift, inactive)
+            self.preconditioner.update(self._parts, inactive)
             self._prepared_for = mask
 
     def matrix(self, options: Options) -> PETSc.Mat:

@@ -60,7 +60,8 @@ def measure_facets(geometry: Geometry, law: RadialLaw, tol: float, vertices: Arr
     energy = thickness**3 * law.symbol(math.pi / thickness) / measure
     # Stretched cells crowd more facets into a given distance, and their errors add up.
     room = geometry.mass[vertices].max(axis=1)
-    short_wave = np.sqrt(budget.FACET_SHORT_WAVES[n] * tol * energy * room)
+    share = budget.FADING_SHORT_WAVES if law.fades else budget.FACET_SHORT_WAVES
+    short_wave = np.sqrt(share[n] * tol * energy * room)
     least_reach = geometry.least_reach[vertices].max(axis=1)
     sizes = np.column_stack([centre, radius, row_sum, short_wave, least_reach])
     padded = corners[:, np.minimum(np.arange(3), n - 1)]
