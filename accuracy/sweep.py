@@ -2,7 +2,7 @@
 
     python accuracy/sweep.py 0 2000 --log out/sweep.jsonl
 
-Each matrix is compared with an uncompressed one that is 20 or 100 times more accurate, by LAPACK's
+Each matrix is compared with an uncompressed one that is 20 or 100 times more accurate, by its
 eigenvalues. The run fails if a case is refused, or exceeds `LIMIT` without a warning.
 """
 
@@ -14,6 +14,7 @@ import time
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -26,6 +27,7 @@ from nonlocal_dolfinx.systems import Discretisation
 
 import numpy as np
 import scipy.linalg
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from cases import Case, draw
 
@@ -58,12 +60,29 @@ def error_over_tol(case: Case, exact: np.ndarray) -> tuple[float, str]:
         operator = nl.assemble_operator(case.space(), case.kernel, format=case.format, tol=case.tol)
     scale = np.outer(*2 * [exact.diagonal() ** -0.5])
     warned = " ".join(str(warning.message) for warning in caught)
-    computed = matrix(discretisation_of(operator))
+    ours = discretisation_of(operator)
     try:
-        errors = scipy.linalg.eigvalsh((computed - exact) * scale, exact * scale)
+        if case.format == "split" and len(exact) > 100:
+            errors = _largest_error(ours, exact)
+        else:
+            errors = scipy.linalg.eigvalsh((matrix(ours) - exact) * scale, exact * scale)
     except np.linalg.LinAlgError:  # rounding has made the reference indefinite
         return np.inf, warned
     return float(np.abs(errors).max() / case.tol), warned
+
+
+def _largest_error(ours: Discretisation, exact: np.ndarray) -> np.ndarray:
+    """By Lanczos's method, since a product on a grid is too dear to make one for each column."""
+    rows = exact[np.ix_(ours.dofs.own, ours.dofs.own)]
+    solve = partial(scipy.linalg.solve_triangular, scipy.linalg.cholesky(rows), check_finite=False)
+
+    def error(vector: np.ndarray) -> np.ndarray:
+        x = solve(vector)
+        return solve(ours @ x - rows @ x, trans="T") / ours.tol
+
+    start = np.random.default_rng(0).normal(size=len(rows))
+    relative = LinearOperator(rows.shape, error, dtype=float)
+    return ours.tol * eigsh(relative, 1, v0=start, ncv=40, tol=0.1, return_eigenvectors=False)
 
 
 def check(seed: int) -> dict[str, Any]:

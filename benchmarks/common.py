@@ -53,15 +53,26 @@ def p1(domain: nl.Domain) -> fem.FunctionSpace:
 
 def ring_disk(rings: int) -> fem.FunctionSpace:
     """The peer's unit disk, with 8k vertices on ring k: (2 rings − 1)² dofs."""
-    points, cells = np.empty((0, 2)), np.empty((0, 3), dtype=np.int64)
-    if comm.rank == 0:
-        circles = [
-            k / rings * np.exp(2j * np.pi * np.arange(8 * k) / (8 * k)) for k in range(1, rings + 1)
-        ]
-        points = np.concatenate([[0j], *circles]).view(float).reshape(-1, 2)
-        cells = Delaunay(points).simplices.astype(np.int64)
-    element = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
-    return fem.functionspace(mesh.create_mesh(comm, cells, element, points), ("Lagrange", 1))
+    return space(*ring_arrays(rings if comm.rank == 0 else 1))
+
+
+def ring_arrays(rings: int) -> tuple[np.ndarray, np.ndarray]:
+    circles = [
+        k / rings * np.exp(2j * np.pi * np.arange(8 * k) / (8 * k)) for k in range(1, rings + 1)
+    ]
+    points = np.concatenate([[0j], *circles]).view(float).reshape(-1, 2)
+    return points, Delaunay(points).simplices
+
+
+def space(points: np.ndarray, cells: np.ndarray) -> fem.FunctionSpace:
+    """P1 on the mesh that rank 0 gives."""
+    if comm.rank:
+        points, cells = points[:0], cells[:0]
+    dim = points.shape[1]
+    name = {1: "interval", 2: "triangle", 3: "tetrahedron"}[dim]
+    element = ufl.Mesh(basix.ufl.element("Lagrange", name, 1, shape=(dim,)))
+    domain = mesh.create_mesh(comm, cells.astype(np.int64), element, points)
+    return fem.functionspace(domain, ("Lagrange", 1))
 
 
 def square(cells: int) -> fem.FunctionSpace:
@@ -76,6 +87,9 @@ def warm_up(format: str, kernel: nl.kernels.Kernel | None = None) -> None:
     """Compile or load all that a format needs, on a small mesh."""
     V = p1(nl.meshes.interval(300))
     nl.LinearProblem(V, kernel or nl.kernels.fractional(0.5, 0.6), 1.0, format=format).solve()
+    if format in ("split", "auto"):  # P in both precisions
+        for tol in (1e-2, 1e-7):
+            nl.LinearProblem(V, nl.kernels.fractional(0.5), 1.0, format=format, tol=tol).solve()
 
 
 def product_seconds(operator: nl.NonlocalOperator, repeats: int = 20) -> float:

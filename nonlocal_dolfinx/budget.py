@@ -26,7 +26,7 @@ FACET_ROW_SUMS = Share({1: 0.0, 2: 0.3, 3: 2.0})
 #: What it adds to the energy of the shortest waves.
 FACET_SHORT_WAVES = Share({1: 0.0, 2: 0.002, 3: 0.014})
 #: The same for the short part of a split kernel. It has no jump, and few pairs share the error.
-FADING_SHORT_WAVES = Share({1: 0.0, 2: 0.02, 3: 0.3})
+FADING_SHORT_WAVES = Share({1: 0.0, 2: 0.004, 3: 0.1})
 #: The part of those for facets that touch. They are few, but their errors add up most.
 TOUCHING_FACETS = {1: 1.0, 2: 0.1, 3: 0.03}
 #: The table of H where a profile is not smooth. Entries that it would spoil take a slower formula.

@@ -4,11 +4,11 @@ from typing import Any
 
 from ..hierarchical import HierarchicalMatrix
 from ._job import Assembled, Job
+from ._times import BAND_WIDTH
 
 # The bytes of a row, by dimension, without the band of near blocks that the sphere cuts.
 # `benchmarks/obstacle.py` prints the sizes from which these are rounded.
 HIERARCHICAL_BYTES = {1: 700, 2: 3_500, 3: 20_000}
-_BAND_WIDTH = {1: 24, 2: 6, 3: 4}  # of that band on each side of the sphere, in star radii
 
 
 def hierarchical(job: Job[Any]) -> Assembled:
@@ -21,4 +21,4 @@ def hierarchical(job: Job[Any]) -> Assembled:
 def hierarchical_row_bytes(job: Job[Any], horizon: float) -> float:
     """A fixed size, and the entries of the near blocks that the sphere cuts."""
     dim = job.mesh.dim
-    return HIERARCHICAL_BYTES[dim] + 3.0 * job.census.near_sphere(horizon, _BAND_WIDTH[dim])
+    return HIERARCHICAL_BYTES[dim] + 3.0 * job.census.near_sphere(horizon, BAND_WIDTH[dim])

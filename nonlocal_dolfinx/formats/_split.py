@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import budget
 from ..base import Array, collectively
-from ..grid import BoxConvolution, Convolution, RadialSplit, Splines, Spreading, cell_rules
+from ..grid import BoxConvolution, Convolution, RadialSplit, Splines, Spreading
 from ..petsc import diagonal_of, multiply
 from ..quadrature import Integrator
 from ..radial import ShortLaw
@@ -66,8 +66,7 @@ class _LongPart:
             self._factor, levels = grids.terms()
             noise = budget.GRID_SINGLE_PRECISION * math.sqrt(self._factor / job.law.floor)
             self._single = noise <= job.tol
-            longest = patch.coarsest / splines.step
-            self._rules = cell_rules(mesh.dim, grids.rules.longest_for, longest)
+            self._rules = grids.rules.up_to(patch.coarsest / splines.step)
             self._spreading = self._spreading_of(patch, dofs.own)
             self._convolution = Convolution(
                 job.team, grids.order, splines.extent(mesh.high, mesh.dim), levels

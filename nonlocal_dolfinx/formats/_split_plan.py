@@ -1,16 +1,23 @@
 """The parameters of the split format, from estimates of what they cost."""
 
+from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .. import budget
-from ..base import Array, collectively
+from ..base import collectively
 from ..grid import Prices, RadialSplit, split_radial
 from ._hierarchical import hierarchical_row_bytes
 from ._job import HatJob
-from ._times import hierarchical_seconds, sparse_seconds, spreading_entries, spreading_seconds
+from ._times import (
+    hierarchical_seconds,
+    integrating_seconds,
+    sparse_seconds,
+    spreading_entries,
+    spreading_seconds,
+)
 
 _GRID_BYTES = 40  # for a point of a grid, during a product
 # Grids are used unless they take this many times as long as none, and so many seconds more.
@@ -49,28 +56,29 @@ def _plan(job: HatJob) -> Plan:
     def short_seconds(radius: float) -> float:
         return min(sparse_seconds(job, radius), hierarchical_seconds(job, radius))
 
-    def spreading(steps: Array, orders: Array) -> Array:
-        return spreading_seconds(job, steps, orders)
+    def compresses(radius: float) -> bool:
+        return radius > 0 and hierarchical_seconds(job, radius) < sparse_seconds(job, radius)
 
     prices = Prices(
         short_seconds,
-        spreading,
+        partial(spreading_seconds, job),
+        partial(integrating_seconds, job),
         0.5 * float(np.median(census.radii)),
         max(1e7, 500.0 * census.size),
     )
     with collectively(job.team.comm):
         law = job.law.without_tail(budget.TAIL * job.tol)
         grids = split_radial(law, (mesh.high - mesh.low)[: mesh.dim], job.tol, prices)
-    seconds, radius, row_bytes = short_seconds(job.horizon), job.horizon, 0.0
-    if grids and grids.seconds <= max(_SLOWER * seconds, seconds + _LONGER):
-        seconds, radius = grids.seconds, grids.windows[0].radius if grids.windows[0] else 0.0
-        entries = float(spreading_entries(job, np.array(grids.steps[0]), np.array(grids.order)))
-        row_bytes = 8 * entries + _GRID_BYTES * grids.points / census.size
-    else:
-        grids = None
-    compressed = radius > 0 and hierarchical_seconds(job, radius) < sparse_seconds(job, radius)
+    seconds = short_seconds(job.horizon)
+    if grids:
+        # A short part that must be compressed gains nothing from a grid that saves no time.
+        limit = seconds if compresses(grids.radius) else max(_SLOWER * seconds, seconds + _LONGER)
+        grids = grids if grids.seconds <= limit else None
+    radius, row_bytes = grids.radius if grids else job.horizon, 0.0
     if radius:
-        row_bytes += (
-            hierarchical_row_bytes(job, radius) if compressed else 12 * census.within(radius)
-        )
-    return Plan(grids, compressed, seconds, row_bytes)
+        sparse = 12 * census.within(radius)
+        row_bytes += hierarchical_row_bytes(job, radius) if compresses(radius) else sparse
+    if grids:
+        entries = float(spreading_entries(job, np.array(grids.steps[0]), np.array(grids.order)))
+        row_bytes += 8 * entries + _GRID_BYTES * grids.points / census.size
+    return Plan(grids, compresses(radius), grids.seconds if grids else seconds, row_bytes)

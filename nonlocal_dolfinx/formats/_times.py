@@ -1,47 +1,76 @@
-"""About how long each format takes on one thread, for its assembly and some sixty products.
+"""About how long each format takes on one thread, for its assembly and some eighty products.
 
-Only the ratios matter. `benchmarks/formats.py` prints them beside measured times.
+Only the ratios matter. `benchmarks/formats.py` prints these estimates beside measured times.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
 from ..base import Array
+from ..grid import RuleLadder
+from ..quadrature import COARSE_RATIO
 from ._job import Job
 
-_STAR = {1: 3e-6, 2: 15e-6, 3: 1e-3}
-_ENTRY = {1: 0.2e-6, 2: 0.35e-6, 3: 6e-6}
-_HIER = {1: 30e-6, 2: 350e-6, 3: 9e-3}
-_CELLS = {1: 1, 2: 2, 3: 6}
+# Seconds for each row at tol = 1e-4, by dimension: for facets that touch; for each entry, if the
+# kernel fades and if it jumps; and for the hierarchical format at 100,000 rows, without a band.
+_TOUCHING = {1: 1e-6, 2: 8e-6, 3: 1.6e-3}
+_FADING_ENTRY = {1: 0.15e-6, 2: 0.4e-6, 3: 8e-6}
+_CUT_ENTRY = {1: 0.15e-6, 2: 0.5e-6, 3: 35e-6}
+_HIERARCHICAL = {1: 90e-6, 2: 400e-6, 3: 18e-3}
+_GROWTH = {1: 0.0, 2: 0.2, 3: 0.15}  # the power of the number of rows by which the last grows
+_PER_DIGIT = {1: 1.05, 2: 1.25, 3: 1.9}  # the factor on all these for each digit of `tol`
+_HAT_RULES = {1: 100e-6, 2: 20e-6, 3: 0.0}  # for making those of one hat, if it needs any
+_BAND_ENTRY = {1: 0.1e-6, 2: 0.33e-6, 3: 10e-6}
+_DENSE_ENTRY = 50e-9
+# For P: an entry; and a quadrature point, for itself and for each spline that it meets.
+_SPREAD_ENTRY, _POINT, _POINT_SPLINE = 100e-9, 40e-9, 0.6e-9
+_CELLS = {1: 1, 2: 2, 3: 6}  # for each vertex
+BAND_WIDTH = {1: 24, 2: 6, 3: 4}  # of the near blocks on each side of the sphere, in star radii
 
 
 def sparse_seconds(job: Job[Any], horizon: float) -> float:
+    """For the kernel up to this horizon. If that is not its own, a window makes it fade there."""
     dim = job.mesh.dim
-    return job.census.size * (_STAR[dim] + _ENTRY[dim] * job.census.within(horizon))
+    entry = (_FADING_ENTRY if horizon < job.horizon else _CUT_ENTRY)[dim]
+    rules = _HAT_RULES[dim] * float(np.mean(COARSE_RATIO * job.census.radii < horizon))
+    return _all_rows(job) * (_TOUCHING[dim] + rules + entry * job.census.within(horizon))
 
 
 def hierarchical_seconds(job: Job[Any], horizon: float) -> float:
-    dim = job.mesh.dim
-    return job.census.size * (_HIER[dim] + _ENTRY[dim] * job.census.near_sphere(horizon, 4))
+    """The same in the hierarchical format, which a short horizon leaves nothing to compress."""
+    dim, census = job.mesh.dim, job.census
+    band = _BAND_ENTRY[dim] * census.near_sphere(horizon, BAND_WIDTH[dim])
+    row = _HIERARCHICAL[dim] * min(census.size / 1e5, 1.0) ** _GROWTH[dim] + band
+    return min(_all_rows(job) * row, 1.3 * sparse_seconds(job, horizon))
+
+
+def dense_seconds(job: Job[Any]) -> float:
+    """It has the quadrature of the hierarchical format, and many more entries to read."""
+    return hierarchical_seconds(job, job.horizon) + _DENSE_ENTRY * job.census.size**2
 
 
 def spreading_entries(job: Job[Any], steps: Array, orders: Array) -> Array:
+    """About the entries of P for each hat, on grids of these steps and orders."""
     dim, census = job.mesh.dim, job.census
-    radii = np.sort(census.radii)[5::10]
-    by_stars = np.mean(
-        (1.7 * radii / steps[..., None] + orders[..., None] + 1.5 / dim) ** dim, axis=-1
-    )
+    widths = 1.6 * np.sort(census.radii)[5::10] / steps[..., None] + orders[..., None]
+    by_stars = np.mean(widths ** (dim - 1) * (widths + 1.5), axis=-1)
+    # A few huge cells may have escaped the sample.
     return np.maximum(by_stars, 2**dim * job.mesh.volume / steps**dim / census.size)
 
 
 def spreading_seconds(job: Job[Any], steps: Array, orders: Array) -> Array:
-    dim = job.mesh.dim
-    points = _CELLS[dim] * spreading_entries(job, 2.2 * steps, np.array(2))
-    return job.census.size * (
-        80e-9 * spreading_entries(job, steps, orders) + points * (40e-9 + 0.6e-9 * orders**dim)
-    )
+    """For the products with P, and for its diagonal."""
+    return job.census.size * _SPREAD_ENTRY * spreading_entries(job, steps, orders)
 
 
-def dense_seconds(job: Job[Any]) -> float:
-    return hierarchical_seconds(job, job.horizon) + 60e-9 * job.census.size**2
+def integrating_seconds(job: Job[Any], step: float, order: int, rules: RuleLadder) -> float:
+    """For computing P."""
+    dim, census = job.mesh.dim, job.census
+    points = _CELLS[dim] * census.size * rules.points_for(0.9 * census.radii / step).mean()
+    return float(max(points, job.mesh.volume / step**dim) * (_POINT + _POINT_SPLINE * order**dim))
+
+
+def _all_rows(job: Job[Any]) -> float:
+    return job.census.size * _PER_DIGIT[job.mesh.dim] ** math.log10(1e-4 / job.tol)

@@ -1,6 +1,6 @@
 """Convolution on a background grid: spreading by B-splines, and FFTs that ranks share."""
 
-from ._cell_rules import cell_rules
+from ._cell_rules import RuleLadder
 from ._convolution import BoxConvolution, Convolution
 from ._radial_split import Prices, RadialSplit, split_radial
 from ._spreading import Splines, Spreading

@@ -12,6 +12,7 @@ from ..compiled import WIDTH
 from ..geometry import simplex_rule
 
 _DEGREES = (2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 17, 19, 21, 25, 29)
+_GROWTH = 1.2  # of the number of pieces, from one composite rule to the next
 _POINTS = 16  # along each axis of a piece of a composite rule; they reach the last degree
 
 
@@ -31,24 +32,39 @@ class CellRules(NamedTuple):
     weights: Array
 
 
-def cell_rules(dim: int, longest_for: Callable[[int], float], longest: float) -> CellRules:
-    """Rules for edges of up to `longest` steps, given the longest that each degree serves."""
-    rules, limits = [], [0.0]
-    for degree in _DEGREES:
-        if limits[-1] < longest and (limit := longest_for(degree)) > limits[-1]:
-            rules.append(simplex_rule(dim, degree))
-            limits.append(limit)
-    pieces, one_piece = 1, limits[-1]
-    while limits[-1] < longest:
-        pieces = math.ceil(1.2 * pieces)
-        rules.append(_composite(dim, pieces))
-        limits.append(pieces * one_piece)
-    points, weights = map(np.concatenate, zip(*rules, strict=True))
-    start = offsets(np.array([len(rule[1]) for rule in rules]))
-    padded = np.pad(points, ((0, 0), (0, WIDTH - dim - 1)))
-    return CellRules(
-        np.array([*limits[1:-1], np.inf]), start, np.ascontiguousarray(padded), weights
-    )
+class RuleLadder:
+    """Ever finer rules, given the longest edge, in steps of the grid, that each degree serves."""
+
+    def __init__(self, dim: int, longest_for: Callable[[int], float]) -> None:
+        self._dim, self._limits = dim, {}
+        for degree in _DEGREES:
+            if (limit := longest_for(degree)) > max(self._limits.values(), default=0.0):
+                self._limits[degree] = limit
+
+    def points_for(self, lengths: Array) -> Array:
+        """About the number of points on cells whose longest edges have these lengths."""
+        limits = np.array([*self._limits.values()])
+        sizes = [len(simplex_rule(self._dim, degree)[1]) for degree in self._limits]
+        place = np.searchsorted(limits, lengths)
+        composite = (_POINTS * np.ceil(_GROWTH * lengths / limits[-1])) ** self._dim
+        return np.where(place < len(limits), np.take(sizes, place, mode="clip"), composite)
+
+    def up_to(self, longest: float) -> CellRules:
+        """The rules for all edges up to this length."""
+        rules, limits = [], [0.0]
+        for degree, limit in self._limits.items():
+            if limits[-1] < longest:
+                rules.append(simplex_rule(self._dim, degree))
+                limits.append(limit)
+        pieces, one_piece = 1, limits[-1]
+        while limits[-1] < longest:
+            pieces = math.ceil(_GROWTH * pieces)
+            rules.append(_composite(self._dim, pieces))
+            limits.append(pieces * one_piece)
+        points, weights = map(np.concatenate, zip(*rules, strict=True))
+        start = offsets(np.array([len(rule[1]) for rule in rules]))
+        padded = np.ascontiguousarray(np.pad(points, ((0, 0), (0, WIDTH - self._dim - 1))))
+        return CellRules(np.array([*limits[1:-1], np.inf]), start, padded, weights)
 
 
 def _composite(dim: int, pieces: int) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ import numpy as np
 from .. import budget
 from ..base import Array
 from ..radial import Panels, RadialLaw, Window, tabulated_transform, taper, transforms
+from ._cell_rules import RuleLadder
 from ._convolution import Level
 from ._errors import RuleErrors, error_factors
 
@@ -19,7 +20,7 @@ _MOST_WAVES = 3000  # that are added for a profile that oscillates
 _ORDERS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 12, 14])
 # Seconds on one thread, for assembly and a solve: a grid's point, a level, and tabulating a
 # transform over one step of its support.
-_POINT_SECONDS, _LEVEL_SECONDS, _TABLE_SECONDS = 1.5e-6, 0.02, 2e-4
+_POINT_SECONDS, _LEVEL_SECONDS, _TABLE_SECONDS = 1.8e-6, 0.02, 2e-4
 
 
 class Prices(NamedTuple):
@@ -27,13 +28,15 @@ class Prices(NamedTuple):
 
     Attributes:
         short: Of the short part, by its radius.
-        spreading: Of the matrix P, by arrays of steps and of orders.
+        spreading: Of the products with P, by arrays of steps and of orders.
+        integrating: Of computing P, by its step, its order and its rules.
         least_radius: A short part cannot get much cheaper than it is for this radius.
         most_points: The size of the largest grid that is worth a thought.
     """
 
     short: Callable[[float], float]
     spreading: Callable[[Array, Array], Array]
+    integrating: Callable[[float, int, RuleLadder], float]
     least_radius: float
     most_points: float
 
@@ -49,7 +52,7 @@ class RadialSplit(NamedTuple):
             first is None if there is no short part.
         steps: Those of the grids.
         order: That of the B-splines.
-        rules: The accuracy that the integrals against the finest splines need.
+        rules: For the integrals of hats against the finest splines.
         seconds: About the cost of assembly and of a solve.
         points: About the size of all grids.
     """
@@ -60,9 +63,14 @@ class RadialSplit(NamedTuple):
     windows: list[Window | None]
     steps: list[float]
     order: int
-    rules: RuleErrors
+    rules: RuleLadder
     seconds: float
     points: float
+
+    @property
+    def radius(self) -> float:
+        """That of the short part, or zero if there is none."""
+        return self.windows[0].radius if self.windows[0] else 0.0
 
     def terms(self) -> tuple[float, list[Level]]:
         """2 ∫ (γ − the short part), which multiplies the mass matrix; and the grids' terms."""
@@ -88,7 +96,8 @@ def split_radial(law: RadialLaw, sides: Array, tol: float, prices: Prices) -> Ra
     1. Try windows of many radii and a few shapes, and transform the long part that each leaves.
     2. For each of those and each order of splines, find the longest step that keeps `tol`.
     3. Find the cheapest chain of coarser grids from each step on.
-    4. Take the first window and the order for which all costs together are least.
+    4. For each order take the first window for which those costs together are least. Splines of a
+       low order are rough and need fine rules, so the cost of the rules decides among the orders.
     """
     sharpness = budget.WINDOW_SHARPNESS - math.log(tol)
     panels = _panels(law)
@@ -117,22 +126,17 @@ def split_radial(law: RadialLaw, sides: Array, tol: float, prices: Prices) -> Ra
     by_step = np.pad(by_step, ((0, 0), (0, 1)), constant_values=np.inf)
     short = {radius: prices.short(radius) if radius else 0.0 for radius in set(radii.tolist())}
     seconds = np.take_along_axis(by_step, fine, axis=1) + [short[radius] for radius in radii]
-    best, first = np.unravel_index(np.argmin(seconds), seconds.shape)
-    if np.isinf(seconds[best, first]):
-        return None
-    order, step = int(orders[best]), int(fine[best, first])
-    chosen, numbers, points = chains[best].follow(int(first), step, radii)
-    return RadialSplit(
-        law,
-        panels,
-        long,
-        [windows[number] for number in chosen],
-        steps[numbers].tolist(),
-        order,
-        RuleErrors(law, wavenumbers, sizes[first], steps[step], order, tol),
-        float(seconds[best, first]),
-        points,
-    )
+    splits = []
+    for number, first in enumerate(seconds.argmin(axis=1).tolist()):
+        if np.isfinite(seconds[number, first]):
+            order, place = int(orders[number]), int(fine[number, first])
+            errors = RuleErrors(law, wavenumbers, sizes[first], steps[place], order, tol)
+            rules = RuleLadder(law.dim, errors.longest_for)
+            chosen, places, points = chains[number].follow(first, place, radii)
+            total = seconds[number, first] + prices.integrating(steps[place], order, rules)
+            used = [windows[k] for k in chosen], steps[places].tolist()
+            splits.append(RadialSplit(law, panels, long, *used, order, rules, total, points))
+    return min(splits, key=lambda split: split.seconds, default=None)
 
 
 class _Chains:

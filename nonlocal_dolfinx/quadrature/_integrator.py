@@ -15,7 +15,7 @@ from .hats import hat_entries
 
 # A star is coarse if the horizon is less than this many times its radius. It is then cheaper to
 # take all its entries from the facet formula, with the H that vanishes at the horizon.
-_COARSE_RATIO = 7.77
+COARSE_RATIO = 7.77
 # Entries in a batch, by dimension. Pairs of facets that two batches need are integrated in both.
 BATCH_ENTRIES = {1: 500_000, 2: 2_000_000, 3: 40_000_000}
 _LEAST_BATCH = {1: 100_000, 2: 100_000, 3: 15_000_000}  # when memory is to be spared
@@ -43,7 +43,7 @@ class Integrator(PointKernel):
         law, finest, diameter = law.without_tail(budget.TAIL * tol), law.finest, law.diameter
         super().__init__(geometry, law, tol)
         if law.horizon < diameter:
-            self.coarse_reach = law.horizon / _COARSE_RATIO
+            self.coarse_reach = law.horizon / COARSE_RATIO
         coarsest = coarsest or float(geometry.reach.max())
         self._facets = FacetIntegrator(geometry, law, tol, self.coarse_reach, coarsest)
 

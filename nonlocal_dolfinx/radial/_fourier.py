@@ -22,7 +22,7 @@ _TO_POINTS = legendre.legvander(_POINTS, PANEL_DEGREE) @ _TO_LEGENDRE
 _HEAD = 1e-3  # radians: closer to the origin than this, a wave counts as constant
 _SAMPLING = 0.5  # radians at the rim of the support, between the wavenumbers of a table
 _SPLINE_DEGREE = 9
-_BATCH = 50_000  # pairs of a wavenumber and a panel
+_BATCH = 5_000  # pairs of a wavenumber and a panel
 _SPHERE = {1: 2.0, 2: 2 * math.pi, 3: 4 * math.pi}
 _MEAN_WAVE = {1: np.cos, 2: scipy.special.j0, 3: lambda x: np.sinc(x / math.pi)}
 # Λ(x) is the real part of e^ix times these, which do not oscillate.
