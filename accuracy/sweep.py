@@ -73,7 +73,8 @@ def error_over_tol(case: Case, exact: np.ndarray) -> tuple[float, str]:
 
 def _largest_error(ours: Discretisation, exact: np.ndarray) -> np.ndarray:
     """By Lanczos's method, since a product on a grid is too dear to make one for each column."""
-    rows = exact[np.ix_(ours.dofs.own, ours.dofs.own)]
+    places = np.argsort(np.argsort(ours.dofs.own))
+    rows = exact[np.ix_(places, places)]
     solve = partial(scipy.linalg.solve_triangular, scipy.linalg.cholesky(rows), check_finite=False)
 
     def error(vector: np.ndarray) -> np.ndarray:

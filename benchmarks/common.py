@@ -1,5 +1,6 @@
 """Meshes, clocks and the peer's records, for all benchmarks."""
 
+import ctypes
 import os
 import subprocess
 import sys
@@ -102,10 +103,22 @@ def resident_megabytes() -> float:
     return comm.allreduce(psutil.Process().memory_info().rss / 1e6)
 
 
-def peak_megabytes() -> float:
-    """The sum of all ranks' peaks, on Linux. `getrusage` would count a parent's peak too."""
+def reset_peak() -> float:
+    """Forget this rank's peak so far, on Linux, and return the megabytes that it holds now."""
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")
+    return own_peak_megabytes()
+
+
+def own_peak_megabytes() -> float:
+    """This rank's peak, on Linux. `getrusage` would count a parent's peak too."""
     status = Path("/proc/self/status").read_text()
-    return comm.allreduce(int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6)
+    return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+
+
+def peak_megabytes() -> float:
+    """The sum of all ranks' peaks."""
+    return comm.allreduce(own_peak_megabytes())
 
 
 def in_fresh_process(*arguments: object, ranks: int = 1, **environment: str) -> str:

@@ -10,3 +10,5 @@ for domain in (nl.meshes.interval(300), nl.meshes.rectangle(0.25)):
         kernel = nl.kernels.fractional(0.5, 0.6, sigma)
         for format in ("dense", "sparse", "hierarchical"):
             nl.LinearProblem(V, kernel, 1.0, format=format).solve()
+    for tol in (1e-2, 1e-7):  # single and double precision
+        nl.LinearProblem(V, nl.kernels.fractional(0.5), 1.0, format="split", tol=tol).solve()

@@ -144,7 +144,7 @@ def run(*command, ranks=1, cwd=None, check=True, timeout=240):
     crowded = ranks > os.cpu_count() or "PYTEST_XDIST_WORKER" in os.environ
     environment = {
         **os.environ,
-        "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")]),
+        "PYTHONPATH": os.pathsep.join(str(ROOT / name) for name in ("", "tests", "accuracy")),
         "MPLBACKEND": "agg",
         "MPIEXEC_TIMEOUT": str(timeout),
         "MPIR_CVAR_ENABLE_HEAVY_YIELD": str(int(crowded)),  # waiting ranks sleep, and do not spin

@@ -6,6 +6,7 @@ from ._operator import (
     discretisation_of,
     operator_for_solver,
     restore_entries,
+    serves_as,
 )
 
 __all__ = ["NonlocalOperator", "assemble_operator"]

@@ -19,7 +19,8 @@ class Built(NamedTuple):
     """A discretisation, and the facts about its assembly.
 
     Attributes:
-        with_entries: If "auto" gave up the entries for speed: assembles them, in the same rows.
+        replaces: The format that "auto" passed over to save time, if any.
+        with_entries: If that one has entries, this assembles it, with its rows in the same order.
     """
 
     discretisation: Discretisation
@@ -28,6 +29,7 @@ class Built(NamedTuple):
     nbytes: int
     timings: dict[str, float]
     rounding: Rounding
+    replaces: str | None = None
     with_entries: "Callable[[], Built] | None" = None
 
 
@@ -54,14 +56,14 @@ def build(
         if not quiet:
             warn_of_seams(mesh)
         job = job_type(kernel)(mesh, kernel, tol, team, stopwatch)
-        format, owed = choose_format(job, format, keep_entries=keep_entries)
-    if owed is None:
-        return _run(job, format)
-    if owed == "dense":  # whose rows can only be in this order
+        format, plain = choose_format(job, format, keep_entries=keep_entries)
+    if plain is None or FORMATS[plain].row_entries is None:
+        return _run(job, format)._replace(replaces=plain)
+    if plain == "dense":  # whose rows can only be in this order
         job.row_order = job.layout.free_dofs
     built, later = _run(job, format), job.with_law(job.law.frozen())
     later.row_order = built.discretisation.dofs.own
-    return built._replace(with_entries=partial(_run_later, later, owed))
+    return built._replace(replaces=plain, with_entries=partial(_run_later, later, plain))
 
 
 def _run_later(job: Job[Any], format: str) -> Built:

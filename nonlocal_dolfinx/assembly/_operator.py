@@ -206,6 +206,11 @@ def discretisation_of(operator: NonlocalOperator) -> Discretisation:
     return operator._built.discretisation
 
 
+def serves_as(operator: NonlocalOperator, format: str) -> bool:
+    """Whether an operator has this format, or stands in for it."""
+    return format in ("auto", operator.format, operator._built.replaces)
+
+
 def restore_entries(operator: NonlocalOperator) -> None:
     """Give an operator its entries after all, if "auto" left them out to save time. Collective."""
     if operator._built.with_entries is not None:

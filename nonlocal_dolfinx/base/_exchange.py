@@ -51,6 +51,12 @@ class Exchange:
         for places, values in received:
             operation.at(owned, places, values)
 
+    def join(self, values: Array, operation: np.ufunc) -> Array:
+        """Combine the copies of each value, in a vector that has owned ones too. In place."""
+        self.add_back(values, values, operation)
+        self.fetch(values, values)
+        return values
+
     def _swap(
         self, source: Array, outgoing: dict[int, Array], incoming: dict[int, Array]
     ) -> list[tuple[Array, Array]]:

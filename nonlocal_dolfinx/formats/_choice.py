@@ -17,10 +17,10 @@ _SAVED_PART, _SAVED_SECONDS = 0.15, 0.5
 
 
 class Choice(NamedTuple):
-    """A format, and another one that is owed if the user turns out to want the entries."""
+    """A format, and the plain one that it stands in for, if "auto" took it to save time."""
 
     format: str
-    with_entries: str | None = None
+    replaces: str | None = None
 
 
 def choose_format(job: Job[Any], format: str, *, keep_entries: bool) -> Choice:
@@ -36,7 +36,7 @@ def choose_format(job: Job[Any], format: str, *, keep_entries: bool) -> Choice:
     has_entries = FORMATS[plain].row_entries is not None
     quickest = plain if has_entries and keep_entries else _quickest(job, plain)
     _require_room(job, quickest)
-    return Choice(quickest, plain if has_entries and quickest != plain else None)
+    return Choice(quickest, plain if quickest != plain else None)
 
 
 def _plain_format(job: Job[Any]) -> str:

@@ -38,10 +38,10 @@ class Stored:
 
 class _Sum:
     def __init__(self, parts: Sequence[Part]) -> None:
-        self._parts, self.diagonal = parts, np.sum([part.diagonal for part in parts], axis=0)
+        self.parts, self.diagonal = parts, np.sum([part.diagonal for part in parts], axis=0)
 
     def __matmul__(self, x: Array) -> Array:
-        return np.sum([part @ x for part in self._parts], axis=0)
+        return np.sum([part @ x for part in self.parts], axis=0)
 
 
 def add_parts(parts: Sequence[Part], comm: MPI.Intracomm) -> PETSc.Mat:

@@ -90,8 +90,8 @@ def _block(
 
         halves = []
         for half in (start[: size + 1], start[size:]):
-            span = slice(half[0], half[-1])
-            halves.append(((half - half[0]).astype(PETSc.IntType), indices[span], values[span]))
+            held = slice(half[0], half[-1])
+            halves.append(((half - half[0]).astype(PETSc.IntType), indices[held], values[held]))
             _sort_rows(*halves[-1])
     csr = halves[0] if team.comm.size == 1 else tuple(halves)
     sizes = [(len(dofs), team.comm.allreduce(len(dofs))) for dofs in (row_dofs, column_dofs)]

@@ -7,8 +7,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .. import budget
-from ..base import collectively
+from ..base import on_root
 from ..grid import Prices, RadialSplit, split_radial
+from ._census import Census
 from ._hierarchical import hierarchical_row_bytes
 from ._job import HatJob
 from ._times import (
@@ -46,12 +47,14 @@ _plans: WeakKeyDictionary[HatJob, Plan] = WeakKeyDictionary()
 def plan_of(job: HatJob) -> Plan:
     """The plan for a job, the same on all ranks. Collective."""
     if job not in _plans:
-        _plans[job] = _plan(job)
+        # One rank decides, since rounding on different processors might break a tie differently.
+        comm, census = job.team.comm, job.census
+        _plans[job] = comm.bcast(on_root(comm, lambda: _plan(job, census)))
     return _plans[job]
 
 
-def _plan(job: HatJob) -> Plan:
-    census, mesh = job.census, job.mesh
+def _plan(job: HatJob, census: Census) -> Plan:
+    mesh, typical = job.mesh, float(np.median(census.radii))
 
     def short_seconds(radius: float) -> float:
         return min(sparse_seconds(job, radius), hierarchical_seconds(job, radius))
@@ -63,12 +66,12 @@ def _plan(job: HatJob) -> Plan:
         short_seconds,
         partial(spreading_seconds, job),
         partial(integrating_seconds, job),
-        0.5 * float(np.median(census.radii)),
+        typical / 2,
         max(1e7, 500.0 * census.size),
     )
-    with collectively(job.team.comm):
-        law = job.law.without_tail(budget.TAIL * job.tol)
-        grids = split_radial(law, (mesh.high - mesh.low)[: mesh.dim], job.tol, prices)
+    law = job.law.without_tail(budget.TAIL * job.tol)
+    sides = (mesh.high - mesh.low)[: mesh.dim]
+    grids = split_radial(law, sides, job.tol, prices) if job.horizon > typical else None
     seconds = short_seconds(job.horizon)
     if grids:
         # A short part that must be compressed gains nothing from a grid that saves no time.

@@ -19,8 +19,8 @@ class Format(NamedTuple):
 
     Attributes:
         builders: For each method of quadrature that it supports, the function that assembles it.
-        row_bytes: Estimates the bytes of a row. Without it, "auto" never takes this format, and
-            nothing checks beforehand that it fits.
+        row_bytes: Estimates the bytes of a row, from the job. Without it, "auto" never takes this
+            format, and nothing checks beforehand that it fits.
         row_entries: If PETSc holds the entries, which allows direct solvers: how many a row has
             at most.
         seconds: Estimates the time of assembly and of a solve.
@@ -32,8 +32,8 @@ class Format(NamedTuple):
     """
 
     builders: Mapping[type[Job[Any]], Callable[[Any], Assembled]]
-    row_bytes: Callable[[Job[Any]], float] | None = None
-    row_entries: Callable[[Job[Any]], float] | None = None
+    row_bytes: Callable[[Any], float] | None = None
+    row_entries: Callable[[Any], float] | None = None
     seconds: Callable[[Any], float] | None = None
     planned: bool = False
     own_error: bool = True

@@ -16,8 +16,8 @@ def z_keys(points: Array, low: Array, high: Array) -> Array:
     """The places of points on Morton's Z-shaped curve through the box from `low` to `high`."""
     axes = np.flatnonzero(high > low)
     bits = min(62 // len(axes), 52)
-    byte = np.arange(256)
-    spread = sum((byte >> bit & 1) << bit * len(axes) for bit in range(8))
+    byte, bit = np.ogrid[:256, :8]
+    spread = ((byte >> bit & 1) << bit * len(axes)).sum(axis=1)  # a byte's bits, moved apart
     keys = np.zeros(len(points), dtype=np.int64)
     for place, axis in enumerate(axes.tolist()):
         steps = (points[:, axis] - low[axis]) / (high - low).max() * (2**bits - 1)

@@ -48,7 +48,9 @@ class Geometry(NamedTuple):
     def cells_around(self, vertices: Array) -> Array:
         """The cells that touch any of `vertices`, in increasing order."""
         first = self.star_start[vertices]
-        return np.unique(self.star_cells[ranges(first, self.star_start[vertices + 1] - first)])
+        touched = np.zeros(len(self.cells), dtype=bool)
+        touched[self.star_cells[ranges(first, self.star_start[vertices + 1] - first)]] = True
+        return np.flatnonzero(touched)
 
 
 def make_geometry(points: Array, cells: Array) -> Geometry:

@@ -36,7 +36,8 @@ class RuleLadder:
     """Ever finer rules, given the longest edge, in steps of the grid, that each degree serves."""
 
     def __init__(self, dim: int, longest_for: Callable[[int], float]) -> None:
-        self._dim, self._limits = dim, {}
+        self._dim = dim
+        self._limits: dict[int, float] = {}
         for degree in _DEGREES:
             if (limit := longest_for(degree)) > max(self._limits.values(), default=0.0):
                 self._limits[degree] = limit

@@ -45,9 +45,10 @@ class RadialSplit(NamedTuple):
     """γ as a short part and one term for each grid.
 
     Attributes:
-        law: The whole kernel.
+        dim: That of the mesh.
         panels: Those on which the terms are resolved.
         long: The values there of γ, faded out beyond the diameter.
+        far_mass: 2 ∫ of what that leaves of γ. No two points of the mesh are so far apart.
         windows: The one from which each grid's term rises, until that of the next one does. The
             first is None if there is no short part.
         steps: Those of the grids.
@@ -57,9 +58,10 @@ class RadialSplit(NamedTuple):
         points: About the size of all grids.
     """
 
-    law: RadialLaw
+    dim: int
     panels: Panels
     long: Array
+    far_mass: float
     windows: list[Window | None]
     steps: list[float]
     order: int
@@ -74,17 +76,14 @@ class RadialSplit(NamedTuple):
 
     def terms(self) -> tuple[float, list[Level]]:
         """2 ∫ (γ − the short part), which multiplies the mass matrix; and the grids' terms."""
-        law, panels, levels = self.law, self.panels, []
+        panels, mass, levels = self.panels, self.far_mass, []
         rises = [*(_rise(window, panels.r) for window in self.windows), 0.0]
         ends = [*(window.radius for window in self.windows[1:] if window), panels.edges[-1]]
-        faded = law(panels.r) - self.long
-        mass = 2 * float(transforms(panels, law.dim, faded[None], np.zeros(1))[0, 0])
-        mass += float(law.mass_beyond(ends[-1])) if ends[-1] < law.horizon else 0.0
         for number, (step, end) in enumerate(zip(self.steps, ends, strict=True)):
             within = Panels(panels.edges[panels.edges <= end])
             values = (self.long * (rises[number] - rises[number + 1]))[: len(within.widths)]
-            highest = math.pi * math.sqrt(law.dim) / step
-            transform = tabulated_transform(within, law.dim, values, highest)
+            highest = math.pi * math.sqrt(self.dim) / step
+            transform = tabulated_transform(within, self.dim, values, highest)
             mass += 2 * float(transform(np.zeros(1))[0])
             levels.append(Level(step, end, partial(_of_length, transform)))
         return mass, levels
@@ -126,16 +125,16 @@ def split_radial(law: RadialLaw, sides: Array, tol: float, prices: Prices) -> Ra
     by_step = np.pad(by_step, ((0, 0), (0, 1)), constant_values=np.inf)
     short = {radius: prices.short(radius) if radius else 0.0 for radius in set(radii.tolist())}
     seconds = np.take_along_axis(by_step, fine, axis=1) + [short[radius] for radius in radii]
-    splits = []
+    kernel, splits = (law.dim, panels, long, _far_mass(law, panels, long)), []
     for number, first in enumerate(seconds.argmin(axis=1).tolist()):
         if np.isfinite(seconds[number, first]):
             order, place = int(orders[number]), int(fine[number, first])
             errors = RuleErrors(law, wavenumbers, sizes[first], steps[place], order, tol)
             rules = RuleLadder(law.dim, errors.longest_for)
-            chosen, places, points = chains[number].follow(first, place, radii)
+            chosen, places, points = chains[number].follow(first, place)
             total = seconds[number, first] + prices.integrating(steps[place], order, rules)
             used = [windows[k] for k in chosen], steps[places].tolist()
-            splits.append(RadialSplit(law, panels, long, *used, order, rules, total, points))
+            splits.append(RadialSplit(*kernel, *used, order, rules, total, points))
     return min(splits, key=lambda split: split.seconds, default=None)
 
 
@@ -153,7 +152,7 @@ class _Chains:
         allowed = (longest <= np.arange(len(steps))[:, None]) & (radii > 0)
         widths = np.where(allowed, radii, np.inf)
         self._window, widths = widths.argmin(axis=1), widths.min(axis=1)
-        self._next = np.full(len(steps), -1)
+        self._radii, self._next = radii, np.full(len(steps), -1)
         # Item [a, b] is for step a, if step b follows; on the diagonal none does.
         supports = np.where(np.eye(len(steps)), end, widths) / steps[:, None]
         self._points = np.prod([side / steps[:, None] + order + supports for side in sides], axis=0)
@@ -166,18 +165,24 @@ class _Chains:
                 self.seconds[step] = totals.min()
                 self._next[step] = coarser.start + _STEPS_IN_OCTAVE * totals.argmin()
 
-    def follow(self, window: int, step: int, radii: Array) -> tuple[list[int], list[int], float]:
+    def follow(self, window: int, step: int) -> tuple[list[int], list[int], float]:
         """The windows and the steps of the chain from a first window and step, and its points."""
         windows, steps, points = [window], [step], 0.0
         while (coarser := int(self._next[step])) >= 0:
             # A term must hold the window that it rises from, which may be the wider one.
-            if radii[self._window[coarser]] < radii[windows[-1]]:
+            if self._radii[self._window[coarser]] < self._radii[windows[-1]]:
                 step = coarser
                 continue
             points += self._points[steps[-1], coarser]
             windows.append(int(self._window[coarser]))
             steps.append(step := coarser)
         return windows, steps, float(points + self._points[steps[-1], steps[-1]])
+
+
+def _far_mass(law: RadialLaw, panels: Panels, long: Array) -> float:
+    faded, end = law(panels.r) - long, panels.edges[-1]
+    beyond = float(law.mass_beyond(end)) if end < law.horizon else 0.0
+    return 2 * float(transforms(panels, law.dim, faded[None], np.zeros(1))[0, 0]) + beyond
 
 
 def _rise(window: Window | None, r: Array) -> Array | float:

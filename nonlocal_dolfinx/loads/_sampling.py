@@ -9,8 +9,6 @@ import copy
 from collections.abc import Iterator
 from functools import cached_property
 
-from mpi4py import MPI
-
 import numpy as np
 
 from ..base import Array
@@ -45,9 +43,7 @@ class Stars:
         self.points = dof_points(V).T.take(self.dofs, axis=1)
         self.volumes = dofs.volumes[self.cells]
         self.total: int = self.comm.allreduce(len(self.cells))
-        self._shared = np.unique(np.concatenate(self.comm.allgather(V.dofmap.index_map.ghosts)))
-        self._own_shared = np.flatnonzero(np.isin(numbers, self._shared))
-        self._slots = np.searchsorted(self._shared, numbers[self._own_shared])
+        self._ghosts = dofs.ghosts
         self.mass = self.sum(np.broadcast_to(self.volumes / (self.dim + 1), self.dofs.shape))
 
     @cached_property
@@ -82,14 +78,14 @@ class Stars:
     def sum(self, shares: Array) -> Array:
         """For each local dof, the sum of the `shares` (corners, cells) at it. Collective."""
         sums = np.bincount(self.dofs.ravel(), shares.ravel(), len(self.is_free))
-        return self._joined(sums.astype(float, copy=False), 0.0, MPI.SUM)
+        return self._ghosts.join(sums.astype(float, copy=False), np.add)
 
     def largest(self, values: Array) -> Array:
         """For each local dof, the largest of the `values` of its cells. Collective."""
         result = np.full(len(self.is_free), -np.inf)
         for corner in self.dofs:
             np.maximum.at(result, corner, values)
-        return self._joined(result, -np.inf, MPI.MAX)
+        return self._ghosts.join(result, np.maximum)
 
     def nearby(self, values: Array) -> Array:
         """For each local dof, the largest of the `values` at it and its neighbours. Collective."""
@@ -102,15 +98,6 @@ class Stars:
             k = np.argmax(values)
             found = float(values[k]), [float(f"{x:.6g}") for x in places[k, : self.dim]]
         return max(self.comm.allgather(found))
-
-    def _joined(self, values: Array, neutral: float, operation: MPI.Op) -> Array:
-        """Combine all ranks' `values` at the dofs that they share, in place. Collective."""
-        if len(self._shared):
-            shared = np.full(len(self._shared), neutral)
-            shared[self._slots] = values[self._own_shared]
-            self.comm.Allreduce(MPI.IN_PLACE, shared, operation)
-            values[self._own_shared] = shared[self._slots]
-        return values
 
 
 class Sampler:

@@ -47,7 +47,7 @@ def clean(raw: RawMesh, subject: str, *, glued: bool = False) -> SerialMesh:
         if block.dim >= dim - 1 and len(block.corners)
     ]
     listed = np.concatenate([block.corners for block in blocks if block.dim == dim])
-    _require_flat(raw.points[np.unique(listed)], dim, subject)
+    _require_flat(raw.points[_distinct_numbers(listed)], dim, subject)
     check_cells(raw.points, listed, subject)
 
     cells, position, node = listed, np.arange(len(listed)), np.arange(len(raw.points))
@@ -55,7 +55,7 @@ def clean(raw: RawMesh, subject: str, *, glued: bool = False) -> SerialMesh:
         node = _glue(raw.points, _distinct(listed)[0], subject)
         cells, position = _distinct(node[listed])
         _refuse_overlaps(raw.points, cells, subject)
-    used = np.flatnonzero(np.bincount(cells.ravel()))
+    used = _distinct_numbers(cells)
     vertex = np.full(len(raw.points), -1)
     vertex[used] = np.arange(len(used))
 
@@ -73,7 +73,9 @@ def clean(raw: RawMesh, subject: str, *, glued: bool = False) -> SerialMesh:
     for group, parts in members.items():
         name = raw.names.get(group) or str(group.tag)
         whole = np.concatenate(parts)
-        whole = np.unique(whole) if group.dim == dim else _facets_among(vertex[cells], whole)
+        whole = (
+            _distinct_numbers(whole) if group.dim == dim else _facets_among(vertex[cells], whole)
+        )
         if len(whole):
             groups[name if name not in groups else f"{name} (dim {group.dim}, tag {group.tag})"] = (
                 group,
@@ -118,6 +120,11 @@ def _require_flat(points: Array, dim: int, subject: str) -> None:
             else f"{subject} holds only curves. Mesh the surface and put it in a physical group, "
             "or, for 1D, lay the line along the x axis."
         )
+
+
+def _distinct_numbers(numbers: Array) -> Array:
+    """As `np.unique`, but many times quicker."""
+    return np.flatnonzero(np.bincount(numbers.ravel()))
 
 
 def _distinct(cells: Array) -> tuple[Array, Array]:

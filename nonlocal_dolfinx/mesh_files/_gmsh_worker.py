@@ -109,8 +109,12 @@ def _mesh_shape(
     h: float,
     collar: float,
     grading: float,
+    halvings: int,
 ) -> None:
-    """Mesh a shape whose inner radius is about one; group 1 is Ω and group 2 the collar."""
+    """Mesh a shape whose inner radius is about one; group 1 is Ω and group 2 the collar.
+
+    It is meshed with larger cells first, which are then halved so many times.
+    """
     occ = gmsh.model.occ
     if shape == "round":
         inner, outer, distance = _round_shape(occ, dim, collar, h)
@@ -127,7 +131,7 @@ def _mesh_shape(
         gmsh.model.addPhysicalGroup(
             dim, [piece[1] for piece in pieces if piece not in interior], 2, "collar"
         )
-    gmsh.option.setNumber("Mesh.MeshSizeMax", h)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", h * 2**halvings)
     gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
     if grading > 1:
         gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
@@ -140,6 +144,8 @@ def _mesh_shape(
 
         gmsh.model.mesh.setSizeCallback(size)
     scout.generate(dim)
+    for _ in range(halvings):
+        gmsh.model.mesh.refine()  # new vertices on a circle are moved onto it
 
 
 def _name(gmsh: Any, group: tuple[int, int]) -> str:

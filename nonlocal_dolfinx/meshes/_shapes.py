@@ -14,10 +14,14 @@ from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from ..base import Array, non_negative, positive, real, whole_number
 from ..mesh_files import PhysicalGroup, SerialMesh, clean, require_room, run_gmsh
 from ._domain import Domain, distribute
+
+# A mesh of this many vertices is made by halving the cells of one that has at least that many.
+_LARGE, _LEAST_HALVED = 80_000, 5_000
 
 
 def interval(
@@ -236,8 +240,11 @@ def _by_gmsh(
     _check_options(collar, grading)
 
     def make() -> SerialMesh:
-        require_room(_estimated_vertices(*measures, dim, size, collar / unit, grading), dim)
+        vertices = _estimated_vertices(*measures, dim, size, collar / unit, grading)
+        require_room(vertices, dim)
         options = {"dim": dim, "h": size, "collar": collar / unit, "grading": float(grading)}
+        plain = dim == 2 and grading == 1 and vertices >= _LARGE
+        options["halvings"] = _halvings(vertices, size, outline, collar / unit) if plain else 0
         serial = clean(
             run_gmsh("the shape", {}, shape=shape, outline=outline, **options),
             "The shape",
@@ -247,6 +254,19 @@ def _by_gmsh(
         return serial._replace(points=origin + unit * serial.points, interior=interior)
 
     return distribute(comm, make)
+
+
+def _halvings(vertices: float, h: float, outlines: Any, collar: float) -> int:
+    """How often to halve a coarser mesh of a plane shape, which is far quicker than to mesh it.
+
+    The coarse cells must still fit the collar and the polygon's details.
+    """
+    detail = min(collar or 1.0, 1.0)
+    if outlines:
+        corners = np.concatenate(outlines)
+        detail = min(detail, KDTree(corners).query(corners, [2])[0].min())
+    most = min(math.log(vertices / _LEAST_HALVED, 4), math.log2(max(detail / (2 * h), 1)))
+    return max(0, math.floor(most))
 
 
 def _estimated_vertices(

@@ -26,7 +26,11 @@ _BATCH = 5_000  # pairs of a wavenumber and a panel
 _SPHERE = {1: 2.0, 2: 2 * math.pi, 3: 4 * math.pi}
 _MEAN_WAVE = {1: np.cos, 2: scipy.special.j0, 3: lambda x: np.sinc(x / math.pi)}
 # Λ(x) is the real part of e^ix times these, which do not oscillate.
-_AMPLITUDE = {1: np.ones_like, 2: lambda x: scipy.special.hankel1e(0, x), 3: lambda x: -1j / x}
+_AMPLITUDE: dict[int, Callable[[Array], Array]] = {
+    1: np.ones_like,
+    2: lambda x: scipy.special.hankel1e(0, x),
+    3: lambda x: -1j / x,
+}
 
 
 def transforms(panels: Panels, dim: int, functions: Array, wavenumbers: Array) -> Array:

@@ -10,7 +10,13 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from ..assembly import NonlocalOperator, discretisation_of, operator_for_solver, restore_entries
+from ..assembly import (
+    NonlocalOperator,
+    discretisation_of,
+    operator_for_solver,
+    restore_entries,
+    serves_as,
+)
 from ..base import collectively
 from ..fields import Field
 from ..kernels import Kernel
@@ -86,7 +92,7 @@ def operator_for(
                 raise ValueError("The operator was assembled on another space. Assemble it on V.")
             own_cells = discretisation_of(kernel).dofs.interior_cells
             if (
-                given.get("format", "auto") not in ("auto", kernel.format)
+                not serves_as(kernel, given.get("format", "auto"))
                 or (given.get("tol") or np.inf) < kernel.tol
                 or ("interior" in given and not np.array_equal(cells, own_cells))
             ):
@@ -95,7 +101,7 @@ def operator_for(
                     "Pass them to assemble_operator, or pass the kernel here."
                 )
     if isinstance(kernel, NonlocalOperator):
-        if entries:
+        if entries or given.get("format") in ("dense", "sparse"):
             restore_entries(kernel)
         return kernel
     for field in data:

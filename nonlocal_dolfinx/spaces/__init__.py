@@ -1,4 +1,4 @@
-"""A DOLFINx space as plain arrays: the whole mesh, the free dofs, and mass matrices on them."""
+"""A DOLFINx space as plain arrays: a rank's cells, patches, the free dofs, and mass matrices."""
 
 from ._free_dofs import FreeDofs
 from ._local_mesh import LocalMesh, WholeMesh, gather_mesh, warn_of_seams

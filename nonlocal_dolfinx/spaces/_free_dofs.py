@@ -26,13 +26,14 @@ class FreeDofs:
         own: This rank's free dofs, in the order of its rows.
         fixed: Its other owned dofs.
         rows: The global row of each local dof, ghosts included, or −1 if it is fixed.
+        ghosts: Links the ghost dofs to their owners.
         interior_cells: Its cells in Ω.
         collar_cells: Its other cells.
     """
 
     def __init__(self, mesh: LocalMesh, own: Array) -> None:
         """`own` lists this rank's free dofs in the order of its rows. Collective."""
-        self.space, self.comm = mesh.space, mesh.comm
+        self.space, self.comm, self.ghosts = mesh.space, mesh.comm, mesh.ghosts
         self.own: Array = own.astype(np.int32)
         self.own.flags.writeable = False
         self.size = int(mesh.free_counts.sum())

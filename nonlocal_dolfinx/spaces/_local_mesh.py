@@ -39,6 +39,7 @@ class LocalMesh:
         numbers: The global dof of each vertex.
         owned: The number of vertices that this rank owns.
         first_dof: Each rank's first global dof, and the total last.
+        ghosts: Links the other vertices to their owners.
         boundary: That of the whole mesh.
         fixed: Which vertices lie on that boundary or in the collar.
         free_counts: The number of free dofs of each rank.
@@ -64,7 +65,7 @@ class LocalMesh:
         self.volume, self.has_collar = sum(volumes), any(collars)
         self.low, self.high = np.min(lows, axis=0), np.max(highs, axis=0)
         self.diameter = float(np.linalg.norm(self.high - self.low))
-        self._ghosts = self.links_to(self.numbers[self.owned :], self.owned)
+        self.ghosts = self.links_to(self.numbers[self.owned :], self.owned)
 
         self.boundary = self.rim(self.cells)
         fixed = np.isin(self.numbers, self.boundary.dofs)
@@ -84,10 +85,7 @@ class LocalMesh:
 
     def largest(self, values: Array) -> Array:
         """For each vertex, the largest of the `values` that the ranks have there. Collective."""
-        result = values.astype(float)
-        self._ghosts.add_back(result, result, np.maximum)
-        self._ghosts.fetch(result, result)
-        return result
+        return self.ghosts.join(values.astype(float), np.maximum)
 
     def links_to(self, dofs: Array, first_place: int = 0) -> Exchange:
         """Link the places from `first_place` on to the owners of these global dofs. Collective."""

@@ -3,6 +3,7 @@
 import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.mesh_files import _gmsh, _sizes
 
+import numpy as np
 import psutil
 import pytest
 
@@ -98,3 +99,20 @@ def test_shapes_that_a_gigabyte_cannot_hold(make, monkeypatch):
     monkeypatch.setattr(_sizes, "available_memory", lambda: 1e9)
     with pytest.raises(MemoryError, match="larger cells"):
         make()
+
+
+@pytest.mark.parametrize("collar", [0, 0.3])
+def test_a_large_disk_is_a_halved_coarse_one_that_is_still_round(collar, monkeypatch):
+    monkeypatch.setattr("nonlocal_dolfinx.meshes._shapes._LARGE", 1000)
+    monkeypatch.setattr("nonlocal_dolfinx.meshes._shapes._LEAST_HALVED", 100)
+    domain = nl.meshes.disk(0.03, collar=collar)
+    x, cells = domain.mesh.geometry.x, domain.mesh.geometry.dofmaps[0]
+    edges = np.linalg.norm(x[cells] - x[np.roll(cells, 1, axis=1)], axis=2)
+    assert 0.015 < edges.min() < edges.max() < 0.045
+    # Halving makes sixteen cells of each, and the inner ones are exactly alike.
+    assert len(domain.interior) % 16 == 0
+    assert len(np.unique(edges.round(9))) < len(cells) / 4
+    radii = np.linalg.norm(x, axis=1)
+    assert radii[cells[domain.interior]].max() == pytest.approx(1)
+    assert np.count_nonzero(np.abs(radii - 1) < 1e-9) >= 2 * np.pi / 0.03
+    nl.LinearProblem(p1(domain), nl.kernels.constant(0.3), 0.0, g=collar, interior=domain.interior)

@@ -29,6 +29,23 @@ def test_the_number_of_ranks_does_not_matter(serial, ranks, tmp_path):
         assert np.abs(parallel[name] - expected).max() <= 1e-8 * np.abs(expected).max(), name
 
 
+def on_patches(ranks, folder):
+    run(SCRIPTS / "patches.py", folder / "results.npz", ranks=ranks)
+    return dict(np.load(folder / "results.npz"))
+
+
+@pytest.fixture(scope="module")
+def one_patch(tmp_path_factory):
+    return on_patches(1, tmp_path_factory.mktemp("patch"))
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 4])
+def test_patches_and_slabs_give_the_same_solutions(one_patch, ranks, tmp_path):
+    parallel = on_patches(ranks, tmp_path)
+    for name, expected in one_patch.items():
+        assert np.abs(parallel[name] - expected).max() <= 1e-8 * np.abs(expected).max(), name
+
+
 def test_bad_input_is_refused_on_every_rank():
     result = run(
         "-m",

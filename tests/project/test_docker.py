@@ -26,7 +26,7 @@ runpy.run_path({str(ROOT / "docker" / "warm_cache.py")!r})
 warm = signatures()
 assert len(warm) > 10 and all(warm.values()), warm
 runpy.run_path({str(ROOT / "demos" / "demo_materials.py")!r})
-for format in ("dense", "sparse", "hierarchical", "toeplitz"):
+for format in ("dense", "sparse", "hierarchical", "split", "toeplitz"):
     V = p1(nl.meshes.box(1, upper=(7, 2, 2)))
     nl.ObstacleProblem(V, nl.kernels.fractional(0.5), -1.0, -0.1, format=format, tol=1e-2).solve()
 assert signatures() == warm, signatures().items() - warm.items()
