@@ -20,7 +20,7 @@ class Built(NamedTuple):
 
     Attributes:
         replaces: The format that "auto" passed over to save time, if any.
-        with_entries: If that one has entries, this assembles it, with its rows in the same order.
+        with_entries: If that one has entries, this assembles it.
     """
 
     discretisation: Discretisation
@@ -57,13 +57,10 @@ def build(
             warn_of_seams(mesh)
         job = job_type(kernel)(mesh, kernel, tol, team, stopwatch)
         format, plain = choose_format(job, format, keep_entries=keep_entries)
+    built = _run(job, format)._replace(replaces=plain)
     if plain is None or FORMATS[plain].row_entries is None:
-        return _run(job, format)._replace(replaces=plain)
-    if plain == "dense":  # whose rows can only be in this order
-        job.row_order = job.layout.free_dofs
-    built, later = _run(job, format), job.with_law(job.law.frozen())
-    later.row_order = built.discretisation.dofs.own
-    return built._replace(replaces=plain, with_entries=partial(_run_later, later, plain))
+        return built
+    return built._replace(with_entries=partial(_run_later, job.with_law(job.law.frozen()), plain))
 
 
 def _run_later(job: Job[Any], format: str) -> Built:

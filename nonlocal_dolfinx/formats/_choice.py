@@ -92,10 +92,11 @@ def _require_room(job: Job[Any], format: str) -> None:
 
 
 def _cure(job: Job[Any], refused: str, more: str) -> str:
-    """Advise what "auto" would take, unless that is the `refused` format. Collective."""
-    best = _quickest(job, _plain_format(job))
-    row_bytes = FORMATS[best].row_bytes
-    if best == refused or row_bytes is None:
-        return f"Use {more} or a coarser mesh."
-    gigabytes = job.census.size * row_bytes(job) / 1e9
-    return f'Use format="{best}", which needs about {gigabytes:.2g} GB, or {more}.'
+    """Advise the formats that "auto" would consider, but for the `refused` one. Collective."""
+    plain = _plain_format(job)
+    advice = [
+        f'format="{name}" (about {job.census.size * row_bytes(job) / 1e9:.2g} GB)'
+        for name in dict.fromkeys([_quickest(job, plain), plain])
+        if name != refused and (row_bytes := FORMATS[name].row_bytes)
+    ]
+    return f"Use {' or '.join(advice) or 'a coarser mesh'}, or {more}."

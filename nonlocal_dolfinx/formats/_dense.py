@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..base import Array, collectively, team_of
+from ..compiled import compiled, unsigned
 from ..hierarchical import Basis, HatClustering, batches, build_bases, coupling, split_blocks
 from ..quadrature import modest_batch
 from ._job import Assembled, HatJob
@@ -88,15 +89,25 @@ class _RowShare:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self.values = np.zeros((layout.size, layout.rows.local_size))
+        self._local_row = np.where(
+            layout.rows.owner == layout.team.comm.rank, layout.rows.place, -1
+        )
 
     def put(self, t: int, s: int, block: Array) -> None:
         """Store this rank's rows of the block (t, s) and of its mirror image."""
         layout = self._layout
-        for rows, columns, transposed in ((t, s, block.T), (s, t, block)):
-            row_span, column_span = layout.tree.span(rows), layout.tree.span(columns)
-            if layout.team.comm.size == 1:
-                self.values[column_span, row_span] = transposed
-                continue
-            first, stop = np.searchsorted(layout.own_vertices, [row_span.start, row_span.stop])
-            own = layout.own_vertices[first:stop] - row_span.start
-            self.values[layout.global_row[column_span], first:stop] = transposed[:, own]
+        for rows, columns, by_columns in ((t, s, block.T), (s, t, block)):
+            places = (
+                self._local_row[layout.tree.span(rows)],
+                layout.global_row[layout.tree.span(columns)],
+            )
+            _put(np.ascontiguousarray(by_columns), *places, self.values)
+
+
+@compiled
+def _put(block: Array, rows: Array, columns: Array, values: Array) -> None:
+    """Copy a block that is given by columns to its places, without the rows numbered −1."""
+    for b in range(len(columns)):
+        for a in range(len(rows)):
+            if rows[a] >= 0:
+                values[unsigned(columns[b]), unsigned(rows[a])] = block[b, a]

@@ -6,9 +6,11 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
+import numpy as np
+
 from .. import budget
-from ..base import Array, Stopwatch, Team, collectively
-from ..geometry import Geometry
+from ..base import Array, Stopwatch, Team, all_gathered, collectively
+from ..geometry import Geometry, z_order
 from ..hierarchical import CellClustering, Clustering, HatClustering, HierarchicalMatrix
 from ..kernels import Kernel
 from ..quadrature import Integrator
@@ -44,15 +46,14 @@ class Assembled(NamedTuple):
 class Job[C: Clustering](ABC):
     """A mesh, a kernel and a tolerance. Each method of quadrature is a subclass.
 
-    The census, the layout and the clustering are made when they are first asked for, which is
-    collective. The last two put the whole mesh on every rank.
+    The census, the dofs, the layout and the clustering are made when they are first asked for,
+    which is collective. The last two put the whole mesh on every rank.
 
     Attributes:
         tightest_tol: The least `tol` that users may ask for, in each dimension that is supported.
         small_matrix: The bytes up to which a matrix with all its entries is as quick as any.
         law: The kernel, resolved for this mesh.
         horizon: The kernel's horizon, or less if the kernel dies away before it.
-        row_order: This rank's free dofs in the order that the rows must have, if one is set.
     """
 
     tightest_tol: ClassVar[dict[int, float]]
@@ -62,13 +63,12 @@ class Job[C: Clustering](ABC):
         self, mesh: LocalMesh, kernel: Kernel, tol: float, team: Team, stopwatch: Stopwatch
     ) -> None:
         self.mesh, self.tol, self.team, self.stopwatch = mesh, tol, team, stopwatch
-        self.row_order: Array | None = None
         with collectively(team.comm):
             self.law = RadialLaw(kernel, mesh.dim, mesh.finest, mesh.diameter)
             self.horizon = self.law.without_tail(budget.TAIL * tol).horizon
 
     def with_law(self, law: RadialLaw) -> Self:
-        """The same job for another kernel. It shares the census and the layout, if they exist."""
+        """The same job for another kernel. It shares all that does not depend on the kernel."""
         job = copy.copy(self)
         job.law, job.horizon = law, law.without_tail(budget.TAIL * self.tol).horizon
         vars(job).pop("clustering", None)
@@ -80,12 +80,20 @@ class Job[C: Clustering](ABC):
         return Census(self.mesh)
 
     @cached_property
+    def dofs(self) -> FreeDofs:
+        """The free dofs, in an order of rows that keeps neighbours together."""
+        mesh = self.mesh
+        free = np.flatnonzero(~mesh.fixed[: mesh.owned])
+        return FreeDofs(mesh, free[z_order(mesh.points[free], mesh.low, mesh.high)])
+
+    @cached_property
     def layout(self) -> Layout:
-        """The vertices and rows, numbered by a cluster tree."""
+        """The vertices, numbered by a cluster tree, and their rows."""
         with self.stopwatch.phase("mesh and tables"):
             whole = gather_mesh(self.mesh)
+            rows = all_gathered(self.team.comm, self.dofs.rows[: self.mesh.owned])
             with collectively(self.team.comm):
-                return Layout(whole, self.team)
+                return Layout(whole, rows, self.team)
 
     @cached_property
     def clustering(self) -> C:
@@ -99,13 +107,9 @@ class Job[C: Clustering](ABC):
         """How far from Ω the values of u count."""
         return self.horizon
 
-    def free_dofs(self, order: Array) -> FreeDofs:
-        """The free dofs, for a builder that can have its rows in any order but prefers this one."""
-        return FreeDofs(self.mesh, order if self.row_order is None else self.row_order)
-
     def in_layout(self, *parts: Part) -> Assembled:
         """The result of a builder whose `parts` have the rows of `layout`."""
-        dofs = FreeDofs(self.mesh, self.layout.free_dofs)
+        dofs = self.dofs
         return Assembled(
             [*parts],
             dofs,

@@ -11,8 +11,6 @@ from ..spaces import WholeMesh
 class Layout:
     """The mesh in the numbering of its cluster tree: free vertices first, then the fixed ones.
 
-    The rows of the matrix are the free vertices, by rank and then in the tree's order.
-
     Attributes:
         size: The number of free vertices.
         dofs: Where a vector of the function space keeps each vertex.
@@ -21,7 +19,8 @@ class Layout:
         own_vertices: The vertices of this rank's rows.
     """
 
-    def __init__(self, mesh: WholeMesh, team: Team) -> None:
+    def __init__(self, mesh: WholeMesh, row_of_dof: Array, team: Team) -> None:
+        """`row_of_dof` has the row of each global dof, or −1 if it is fixed."""
         self.team = team
         rank, ranks = team.comm.rank, team.comm.size
         fixed = mesh.fixed
@@ -38,23 +37,16 @@ class Layout:
         self.dofs = Placement(owner, order - mesh.first_dof[owner], owned)
 
         first_row = offsets(np.bincount(owner[: self.size], minlength=ranks))
-        by_row = np.argsort(owner[: self.size], kind="stable")
-        self.global_row = np.empty(self.size, dtype=np.int64)
-        self.global_row[by_row] = np.arange(self.size)
-        self.own_vertices = by_row[first_row[rank] : first_row[rank + 1]]
-        index = np.full(len(order), -1)
-        index[: self.size] = self.global_row - first_row[owner[: self.size]]
-        self.rows = Placement(owner, index, len(self.own_vertices))
+        rows = row_of_dof[order].astype(np.int64)
+        self.global_row = rows[: self.size]
+        own = np.flatnonzero(owner[: self.size] == rank)
+        self.own_vertices = own[np.argsort(rows[own])]
+        self.rows = Placement(owner, np.where(rows < 0, -1, rows - first_row[owner]), len(own))
 
     @property
     def matrix_sizes(self) -> tuple[tuple[int, int], tuple[int, int]]:
         """The local and global sizes, as PETSc takes them."""
         return (self.rows.local_size, self.size), (self.rows.local_size, self.size)
-
-    @property
-    def free_dofs(self) -> Array:
-        """This rank's free dofs, in the order of its rows."""
-        return self.dofs.place[self.own_vertices]
 
     def own_blocks(self, blocks: Array) -> Array:
         """The blocks that, themselves or by their mirror images, meet this rank's rows."""

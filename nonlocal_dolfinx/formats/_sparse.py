@@ -12,7 +12,7 @@ from ..geometry import box_tree, lower_neighbours
 from ..hierarchical import batches
 from ..petsc import multiply
 from ..quadrature import Integrator, modest_batch
-from ..spaces import FreeDofs, Patch
+from ..spaces import Patch
 from ._job import Assembled, CollarBlock, HatJob
 from ._parts import Stored
 
@@ -23,12 +23,12 @@ def sparse_by_hats(job: HatJob) -> Assembled:
     """A rank needs only the cells within the horizon of its own."""
     with job.stopwatch.phase("mesh and tables"):
         patch = Patch(job.mesh, job.horizon)
-        dofs = job.free_dofs(patch.free_dofs)
-    return sparse_on_patch(job, patch, dofs)
+    return sparse_on_patch(job, patch)
 
 
-def sparse_on_patch(job: HatJob, patch: Patch, dofs: FreeDofs) -> Assembled:
-    """The same for a given patch, and a given order of the rows."""
+def sparse_on_patch(job: HatJob, patch: Patch) -> Assembled:
+    """The same for a patch that is there already."""
+    dofs = job.dofs
     with job.stopwatch.phase("mesh and tables"), collectively(job.team.comm):
         integrator = Integrator(patch.geometry, job.law, job.tol, patch.coarsest)
 

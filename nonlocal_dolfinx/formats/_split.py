@@ -16,34 +16,27 @@ from ..grid import BoxConvolution, Convolution, RadialSplit, Splines, Spreading
 from ..petsc import diagonal_of, multiply
 from ..quadrature import Integrator
 from ..radial import ShortLaw
-from ..spaces import FreeDofs, Patch
+from ..spaces import Patch
 from ._hierarchical import hierarchical
 from ._job import Assembled, CollarBlock, HatJob
-from ._sparse import sparse_on_patch
+from ._sparse import sparse_by_hats, sparse_on_patch
 from ._split_plan import plan_of
 
 
 def split(job: HatJob) -> Assembled:
     """Build what `plan_of` finds cheapest. Only a compressed short part needs the whole mesh."""
+    (grids, compressed, *_), dofs = plan_of(job), job.dofs
+    if grids is None:
+        return hierarchical(job) if compressed else sparse_by_hats(job)
+    window, short = grids.windows[0], None
     with job.stopwatch.phase("mesh and tables"):
-        plan = plan_of(job)
-        window = plan.grids.windows[0] if plan.grids else None
         with collectively(job.team.comm):
             short_job = job.with_law(ShortLaw(job.law, window)) if window else job
-    if plan.compressed and not plan.grids:
-        return hierarchical(job)
-    short = hierarchical(short_job) if plan.compressed else None
-    with job.stopwatch.phase("mesh and tables"):
-        sparse = not plan.compressed and (window or not plan.grids)
-        patch = Patch(job.mesh, short_job.horizon if sparse else 0.0)
-        dofs = short.dofs if short else job.free_dofs(patch.free_dofs)
-    if sparse:
-        short = sparse_on_patch(short_job, patch, dofs)
-    if plan.grids is None:
-        assert short
-        return short
+        patch = Patch(job.mesh, 0.0 if compressed else grids.radius)
+    if window:
+        short = hierarchical(short_job) if compressed else sparse_on_patch(short_job, patch)
     with job.stopwatch.phase("grid"):
-        long = _LongPart(job, plan.grids, patch, dofs)
+        long = _LongPart(job, grids, patch)
         with collectively(job.team.comm):
             integrator = Integrator(patch.geometry, job.law, job.tol, patch.coarsest)
 
@@ -58,9 +51,10 @@ def split(job: HatJob) -> Assembled:
 class _LongPart:
     """2 ‖γ_l‖₁ M − 2 Pᵀ T P. The grid covers the collar too, so that both blocks match."""
 
-    def __init__(self, job: HatJob, grids: RadialSplit, patch: Patch, dofs: FreeDofs) -> None:
+    def __init__(self, job: HatJob, grids: RadialSplit, patch: Patch) -> None:
         """Collective."""
-        self._team, self._dofs, mesh, comm = job.team, dofs, job.mesh, job.team.comm
+        dofs, mesh, comm = job.dofs, job.mesh, job.team.comm
+        self._team, self._dofs = job.team, dofs
         self._splines = splines = Splines(mesh.low, grids.steps[0], grids.order)
         with collectively(comm):
             self._factor, levels = grids.terms()

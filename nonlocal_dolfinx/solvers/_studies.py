@@ -8,7 +8,7 @@ import dolfinx.mesh
 import numpy as np
 from dolfinx import fem
 
-from ..assembly import NonlocalOperator, assemble_operator, discretisation_of
+from ..assembly import NonlocalOperator, discretisation_of, operator_for_solver
 from ..base import Array, on_root, team_of, whole_number
 from ..fields import Field
 from ..formats import HIERARCHICAL_BYTES
@@ -198,9 +198,8 @@ def _refined(operator: NonlocalOperator, times: int) -> NonlocalOperator:
         first = mesh.topology.index_map(mesh.topology.dim).local_range[0]
         parents = parents[mesh.topology.original_cell_index - first]
         interior = np.flatnonzero(np.isin(parents, interior)).astype(np.int32)
-    return assemble_operator(
-        fem.functionspace(mesh, ("Lagrange", 1)), operator.kernel, tol=1e-3, interior=interior
-    )
+    V, options = fem.functionspace(mesh, ("Lagrange", 1)), {"tol": 1e-3, "interior": interior}
+    return operator_for_solver(V, operator.kernel, options, entries=False)
 
 
 def _require_room(operator: NonlocalOperator, times: int) -> None:

@@ -61,11 +61,6 @@ class Patch:
                 self._links.fetch(by_dof, sizes)
         self.coarsest = max(mesh.comm.allgather(float(geometry.reach.max(initial=0.0))))
 
-    @property
-    def free_dofs(self) -> Array:
-        """The free dofs that this rank owns, in the order of their vertices."""
-        return self.dofs[~self.fixed[self.own]]
-
     def vertices_of(self, dofs: Array) -> Array:
         """The vertices of some owned dofs."""
         vertex = np.empty_like(self.own)

@@ -7,6 +7,8 @@ import numpy as np
 import psutil
 import pytest
 
+from support import p1
+
 SQUARE = """
 Point(1) = {0, 0, 0, lc}; Point(2) = {1, 0, 0, lc};
 Point(3) = {1, 1, 0, lc}; Point(4) = {0, 1, 0, lc};

@@ -265,7 +265,7 @@ def test_more_entries_than_petsc_can_count(format, sigma, monkeypatch):
         pytest.skip("PETSc has 64-bit indices")
     monkeypatch.setattr("nonlocal_dolfinx.base.Team.require_memory", lambda *arguments: None)
     V = p1(nl.meshes.interval(round(46_400 * MPI.COMM_WORLD.size**0.5)))
-    with pytest.raises(MemoryError, match=r"32-bit.*(hierarchical|split).*at least \d ranks"):
+    with pytest.raises(MemoryError, match=r"32-bit.*hierarchical.*at least \d ranks"):
         nl.assemble_operator(V, K.fractional(0.5, sigma=sigma), format=format)
 
 

@@ -7,7 +7,7 @@ from mpi4py import MPI
 import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.formats import _job
 from nonlocal_dolfinx.grid._periodic import PeriodicGrid
-from nonlocal_dolfinx.spaces import Patch
+from nonlocal_dolfinx.spaces import Patch, gather_mesh
 
 import numpy as np
 import scipy.sparse
@@ -72,6 +72,14 @@ solve("box", V, points, K.fractional(0.5), "split", interior=left, tol=1e-2)
 tiny = line([-1, -0.1, 0.2, 1])
 solve("tiny", space(*tiny), tiny[0], K.fractional(0.5), "split")
 assert max(slab_shares) <= 1 / comm.size, max(slab_shares)
+
+# Programs compare the matrices of different formats row by row.
+_job.gather_mesh, V = gather_mesh, space(*rings(6))
+rows = [
+    nl.assemble_operator(V, K.fractional(0.5), format=name).free_dofs
+    for name in ("dense", "sparse", "hierarchical", "split")
+]
+assert (np.array(rows) == rows[0]).all()
 
 # A problem takes the split; whoever may read `mat` on one rank alone keeps the entries.
 V, kernel = p1(nl.meshes.interval(12_000)), K.fractional(0.5, 0.003)
