@@ -13,9 +13,9 @@ test:
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal --ignore tests/parallel
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q tests/parallel
 
-# The promise of tol on 2,000 random cases; it takes about half an hour.
+# The promise of tol on 2,500 random cases; it takes about three quarters of an hour.
 sweep: setup
-	OMP_NUM_THREADS=1 $(BIN)/python accuracy/sweep.py 0 2000 --processes 2
+	OMP_NUM_THREADS=1 $(BIN)/python accuracy/sweep.py 0 2500 --processes 2
 
 lint: setup
 	$(BIN)/ruff check .

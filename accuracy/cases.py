@@ -43,15 +43,18 @@ class Case:
 
 
 def draw(seed: int) -> Case:
-    """The case of a seed. Its mesh is about as large as a dense reference allows."""
+    """The case of a seed. Its mesh is about as large as a dense reference allows.
+
+    Every third thousand of the seeds, from 2,000 on, takes the split format.
+    """
     random = np.random.default_rng(seed)
     dim = int(random.choice([1, 2, 3], p=[0.4, 0.54, 0.06]))
     varying = random.random() < (0.35, 0.12, 0.0)[dim - 1]
     format = str(random.choice(["dense", "sparse", "hierarchical"]))
     if not varying and random.random() < 0.1:
         format = "toeplitz"
-    elif not varying and seed % 5 < 2:
-        format = "split"
+    if seed // 1000 % 3 == 2:
+        varying, format = False, "split"
     tightest = 1e-6 if dim == 3 or (varying and dim == 2) else 1e-8
     tol = _between(random, tightest, 1e-2)
 

@@ -1,12 +1,13 @@
 """Check the promise of `tol` on random cases.
 
-    python accuracy/sweep.py 0 2000 --log out/sweep.jsonl
+    python accuracy/sweep.py 0 2500 --log out/sweep.jsonl
 
 Each matrix is compared with an uncompressed one that is 20 or 100 times more accurate, by its
 eigenvalues. The run fails if a case is refused, or exceeds `LIMIT` without a warning.
 """
 
 import argparse
+import itertools
 import json
 import multiprocessing
 import sys
@@ -50,7 +51,7 @@ def reference(case: Case) -> np.ndarray:
 
 def planned_as_if_large() -> AbstractContextManager[Any]:
     """Without fixed costs, a small mesh gets the narrow windows and many grids of a large one."""
-    return mock.patch.multiple(_radial_split, _LEVEL_SECONDS=0.0, _TABLE_SECONDS=1e-6)
+    return mock.patch.multiple(_radial_split, _LEVEL_SECONDS=0.0, _TABLE_SECONDS=1e-7)
 
 
 def error_over_tol(case: Case, exact: np.ndarray) -> tuple[float, str]:
@@ -106,20 +107,27 @@ def checked(seeds: Iterable[int], processes: int) -> Iterator[dict[str, Any]]:
 
 
 def summary(records: list[dict[str, Any]]) -> str:
-    """A table of the cases that gave no warning, by dimension and kind of σ."""
+    """A table of the cases that gave no warning, by dimension and kind."""
     lines = [
         "| cases | number | warned of rounding | median, over `tol` | worst |",
         "|---" * 5 + "|",
     ]
-    for dim, varying in [(1, False), (2, False), (3, False), (1, True), (2, True)]:
-        alike = [r for r in records if r["dim"] == dim and (", sigma " in r["case"]) == varying]
+    kinds = ("constant σ", "σ(x, y)", "split")
+    for kind, dim in itertools.product(kinds, (1, 2, 3)):
+        alike = [r for r in records if r["dim"] == dim and _kind(r) == kind]
         ratios = [r["ratio"] for r in alike if not r["warned"]]
         if ratios:
             lines.append(
-                f"| {dim}D, {'σ(x, y)' if varying else 'constant σ'} | {len(alike)} | "
+                f"| {dim}D, {kind} | {len(alike)} | "
                 f"{len(alike) - len(ratios)} | {np.median(ratios):.3f} | {max(ratios):.2f} |"
             )
     return "\n".join(lines)
+
+
+def _kind(record: dict[str, Any]) -> str:
+    if record["format"] == "split":
+        return "split"
+    return "σ(x, y)" if ", sigma " in record["case"] else "constant σ"
 
 
 def main() -> int:

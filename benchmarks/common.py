@@ -1,11 +1,14 @@
-"""Meshes, clocks and the peer's records, for all benchmarks."""
+"""Meshes, clocks and fresh processes, for all benchmarks."""
 
 import ctypes
+import math
 import os
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
@@ -14,15 +17,13 @@ import nonlocal_dolfinx as nl
 
 import basix.ufl
 import numpy as np
-import psutil
-import scipy.special
 import ufl
 from dolfinx import fem, mesh
 from scipy.spatial import Delaunay
 
 comm = MPI.COMM_WORLD
 _ENVIRONMENT = dict(os.environ)  # Python's copy lacks what MPI adds as it starts
-RECORD_YARDSTICK = 0.121  # seconds, on the machine of PyNucleus's records
+FIRST_RELEASE = "d87ba7b"
 
 
 def say(*parts: object) -> None:
@@ -36,16 +37,6 @@ def timed[R](function: Callable[[], R]) -> tuple[R, float]:
     result = function()
     comm.Barrier()
     return result, time.perf_counter() - start
-
-
-def slowdown() -> float:
-    """How much slower this machine is than that of the records."""
-    x = np.linspace(1.5, 90, 10**7)
-    out = x.copy()
-    return (
-        min(timed(lambda: scipy.special.gammaln(x, out=out))[1] for _ in range(5))
-        / RECORD_YARDSTICK
-    )
 
 
 def p1(domain: nl.Domain) -> fem.FunctionSpace:
@@ -76,6 +67,15 @@ def space(points: np.ndarray, cells: np.ndarray) -> fem.FunctionSpace:
     return fem.functionspace(domain, ("Lagrange", 1))
 
 
+def disk_of(dofs: int) -> fem.FunctionSpace:
+    return ring_disk(math.ceil((math.sqrt(dofs) + 1) / 2))
+
+
+def ball_of(dofs: int) -> fem.FunctionSpace:
+    """gmsh's unit ball, with about so many dofs."""
+    return p1(nl.meshes.ball(1 / ((dofs / 3.0) ** (1 / 3) + 0.65)))
+
+
 def square(cells: int) -> fem.FunctionSpace:
     return p1(nl.meshes.rectangle(2 / cells, (-1, -1), (1, 1)))
 
@@ -88,19 +88,14 @@ def warm_up(format: str, kernel: nl.kernels.Kernel | None = None) -> None:
     """Compile or load all that a format needs, on a small mesh."""
     V = p1(nl.meshes.interval(300))
     nl.LinearProblem(V, kernel or nl.kernels.fractional(0.5, 0.6), 1.0, format=format).solve()
-    if format in ("split", "auto"):  # P in both precisions
-        for tol in (1e-2, 1e-7):
-            nl.LinearProblem(V, nl.kernels.fractional(0.5), 1.0, format=format, tol=tol).solve()
+    for tol in (1e-2, 1e-7) if format == "split" else ():  # both precisions
+        nl.LinearProblem(V, nl.kernels.fractional(0.5), 1.0, format=format, tol=tol).solve()
 
 
 def product_seconds(operator: nl.NonlocalOperator, repeats: int = 20) -> float:
     x, y = operator.mat.createVecs()
     x.set(1.0)
     return min(timed(lambda: operator.mat.mult(x, y))[1] for _ in range(repeats))
-
-
-def resident_megabytes() -> float:
-    return comm.allreduce(psutil.Process().memory_info().rss / 1e6)
 
 
 def reset_peak() -> float:
@@ -119,6 +114,16 @@ def own_peak_megabytes() -> float:
 def peak_megabytes() -> float:
     """The sum of all ranks' peaks."""
     return comm.allreduce(own_peak_megabytes())
+
+
+@contextmanager
+def first_release() -> Iterator[dict[str, str]]:
+    """The environment in which a fresh process imports the first release, from git."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["git", "archive", FIRST_RELEASE, "nonlocal_dolfinx"]
+        archive = subprocess.check_output(command, cwd=Path(__file__).parent.parent)
+        subprocess.run(["tar", "x", "-C", folder], input=archive, check=True)
+        yield {"PYTHONPATH": folder}
 
 
 def in_fresh_process(*arguments: object, ranks: int = 1, **environment: str) -> str:

@@ -17,10 +17,10 @@ parser.add_argument("--s", type=float, default=0.5)
 parser.add_argument("--horizon", type=float, default=math.inf)
 parser.add_argument("--cells", type=float, help="the horizon in cells, instead")
 parser.add_argument("--tol", type=float, default=1e-4)
-parser.add_argument("--format", default="hierarchical")
+parser.add_argument("--format", default="auto")
 options = parser.parse_args()
 
-common.warm_up(options.format)
+common.warm_up("split" if options.format == "auto" else options.format)
 for wanted in options.dofs:
     if options.shape == "disk":
         rings = math.ceil((math.sqrt(wanted) + 1) / 2)
@@ -46,11 +46,13 @@ for wanted in options.dofs:
         lambda arguments=arguments: nl.ObstacleProblem(**arguments).solve()
     )
 
-    operator, dofs = solution.operator, solution.operator.mat.size[0]
+    operator = solution.operator
+    dofs = common.comm.allreduce(len(operator.free_dofs))
     product = common.product_seconds(operator, 3)
     common.say(
-        f"{dofs:,} dofs: {seconds:.1f} s, matrix {operator.nbytes / 1e6:.0f} MB, peak "
-        f"{common.peak_megabytes():.0f} MB, {solution.iterations} Newton and "
+        f"{dofs:,} dofs, {operator.format}: {seconds:.1f} s, "
+        f"matrix {operator.nbytes / 1e6:.0f} MB, peak {common.peak_megabytes():.0f} MB, "
+        f"{solution.iterations} Newton and "
         f"{solution.linear_iterations} CG steps, product {product * 1e3:.1f} ms "
         f"({operator.nbytes / product / 1e9:.1f} GB/s)"
     )

@@ -1,10 +1,14 @@
-"""PyNucleus's cases on one thread, against its records scaled by the yardstick.
+"""Our lead over PyNucleus and nlfem, on one thread.
 
 python benchmarks/peer.py
+
+The peers were timed side by side with our first release. This script times the first release side
+by side with this version, and multiplies the two ratios.
 """
 
 import sys
 import tempfile
+import time
 
 import nonlocal_dolfinx as nl
 
@@ -19,66 +23,59 @@ def sigma(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return 2 + np.sin(3 * (x[0] + y[0]))
 
 
-# By name: rings of the disk or cells along the square, the kernel, the format, the record in s.
 CASES = {
-    "dense disk": (32, K.fractional(0.75), "dense", 56.7),
-    "sparse, constant": (64, K.constant(0.2), "sparse", 48.9),
-    "sparse, 1/r": (64, K.peridynamic(0.2), "sparse", 49.2),
-    "sparse, s = 0.75": (64, K.fractional(0.75, 0.2), "sparse", 67.1),
-    "hierarchical disk, with solve": (64, K.fractional(0.75), "hierarchical", 195.0),
-    "σ(x, y), constant": (64, K.constant(0.2, sigma), "sparse", 48.9),
-    "σ(x, y), 1/r": (64, K.peridynamic(0.2, sigma), "sparse", 49.2),
-    "σ(x, y), s = 0.75": (64, K.fractional(0.75, 0.2, sigma), "sparse", 67.1),
+    "disk, dense": (K.fractional(0.75), "dense"),
+    "disk, hierarchical": (K.fractional(0.75), "hierarchical"),
+    "square, constant σ": (K.constant(0.2), "sparse"),
+    "square, σ(x, y)": (K.constant(0.2, sigma), "sparse"),
+}
+# CPU seconds for those cases in one run; docs/benchmarks.md tells how they were measured.
+FIRST_RELEASE = [0.97, 0.70, 0.44, 9.43]
+PEERS = {
+    "PyNucleus": [67.8, 22.1, 35.6, 34.8],
+    "nlfem, exact ball": [None, None, 15.5, 24.4],
+    "nlfem, barycentres": [None, None, 6.04, 6.04],
 }
 
 
-def measure(name: str, slowdown: float) -> None:
-    size, kernel, format, record = CASES[name]
-    V = common.square(size) if format == "sparse" else common.ring_disk(size)
-    common.warm_up(format, kernel)
-    start_up, seconds, peak = common.resident_megabytes(), [], 0.0
+def cpu_seconds(name: str) -> float:
+    """The best of a few assemblies, after one that compiles."""
+    kernel, format = CASES[name]
+    V, seconds = common.square(64) if format == "sparse" else common.ring_disk(32), []
+    for _ in range(2 if callable(kernel.sigma) else 6):
+        start = time.process_time()
+        nl.assemble_operator(V, kernel, format=format)
+        seconds.append(time.process_time() - start)
+    return min(seconds)
 
-    def work() -> nl.NonlocalOperator:
-        operator = nl.assemble_operator(V, kernel, format=format)
-        if format == "hierarchical":
-            nl.LinearProblem(V, operator, 1.0).solve()
-        return operator
 
-    for _ in range(1 if callable(kernel.sigma) else 3):
-        operator, time = common.timed(work)
-        seconds.append(time)
-        peak = peak or common.peak_megabytes() - start_up
-    dofs, best = operator.mat.size[0], min(seconds)
-    entries = operator.mat.getInfo()["nz_used"] if format == "sparse" else dofs**2
-    print(
-        f"| {name} | {dofs:,} | {best:.2f} | {record * slowdown / best:.1f} | "
-        f"{best / entries * 1e9:.0f} | {operator.nbytes / 1e6:.0f} | {peak:.0f} | "
-        f"{common.product_seconds(operator) * 1e3:.1f} |"
+def first_call() -> float:
+    """What the first solve of a large problem takes beyond a later one."""
+    V, kernel = common.ring_disk(40), K.fractional(0.75)
+    first, second = (
+        common.timed(lambda: nl.ObstacleProblem(V, kernel, 0.0, common.bump).solve())[1]
+        for _ in range(2)
     )
+    return first - second
 
 
-def first_call() -> None:
-    V, kernel = common.ring_disk(12), K.fractional(0.75)
-    first, second = (common.timed(lambda: nl.assemble_operator(V, kernel))[1] for _ in range(2))
-    print(f"{first - second:.1f} s")
+def run(task: str, **environment: str) -> float:
+    return float(common.in_fresh_process(task, OMP_NUM_THREADS="1", **environment))
 
 
-if sys.argv[1:] == ["first call"]:
-    first_call()
-elif len(sys.argv) == 3:
-    measure(sys.argv[1], float(sys.argv[2]))
+if sys.argv[1:]:
+    print(first_call() if sys.argv[1] == "first call" else cpu_seconds(sys.argv[1]))
 else:
-    factor = common.slowdown()
-    print(f"This machine takes {factor:.2f} times as long as that of the records.")
-    print(
-        "| case | dofs | s | times faster | ns an entry | matrix, MB | peak over start-up, MB | "
-        "product, ms |"
-    )
-    for case in CASES:
-        print(common.in_fresh_process(case, factor, OMP_NUM_THREADS="1"), flush=True)
+    with common.first_release() as old:
+        gains = [run(name, **old) / run(name) for name in CASES]
+    print(f"| times faster than | {' | '.join(CASES)} |")
+    print(f"| {common.FIRST_RELEASE} | {' | '.join(f'{gain:.2f}' for gain in gains)} |")
+    for peer, records in PEERS.items():
+        leads = [
+            f"{theirs / ours * gain:.2g}" if theirs else ""
+            for theirs, ours, gain in zip(records, FIRST_RELEASE, gains, strict=True)
+        ]
+        print(f"| {peer} | {' | '.join(leads)} |")
     with tempfile.TemporaryDirectory() as cache:
         for label in ("compiling", "loading from the cache"):
-            print(
-                f"The first call, {label}:",
-                common.in_fresh_process("first call", NUMBA_CACHE_DIR=cache),
-            )
+            print(f"The first solve, {label}: {run('first call', NUMBA_CACHE_DIR=cache):.1f} s")

@@ -12,7 +12,7 @@ from .. import budget
 from ..base import Array
 from ..formats import FORMATS, job_type
 from ..spaces import interior_mask
-from ..systems import largest_quotient
+from ..systems import Discretisation, largest_quotient
 from ._build import Built, build
 from ._rounding import EPSILON
 
@@ -33,12 +33,17 @@ def measure_error(built: Built) -> float:
     theirs = build(
         V, kernel, "sparse" if as_sparse else built.format, tol, inside, quiet=True
     ).discretisation
-    by_dof = np.zeros(V.dofmap.index_map.size_local)  # two formats may order their rows differently
+    return error_against(ours, theirs, _FACTOR)
+
+
+def error_against(ours: Discretisation, theirs: Discretisation, factor: float = 1.0) -> float:
+    """What `tol` bounds for `factor` times our matrix, if theirs is exact. Collective."""
+    by_dof = np.zeros(len(ours.dofs.rows))  # two formats may order their rows differently
 
     def difference(x: Array, product: Array) -> Array:
         by_dof[theirs.dofs.own] = x
         by_dof[ours.dofs.own] = ours @ by_dof[ours.dofs.own]
-        return _FACTOR * by_dof[theirs.dofs.own] - product
+        return factor * by_dof[theirs.dofs.own] - product
 
     return largest_quotient(theirs, difference, 0.01)
 

@@ -213,8 +213,11 @@ def serves_as(operator: NonlocalOperator, format: str) -> bool:
 
 def restore_entries(operator: NonlocalOperator) -> None:
     """Give an operator its entries after all, if "auto" left them out to save time. Collective."""
-    if operator._built.with_entries is not None:
-        operator._take(operator._built.with_entries())
+    before = operator._built
+    if before.with_entries is not None:
+        built = before.with_entries()
+        before.discretisation.become(built.discretisation)
+        operator._take(built._replace(discretisation=before.discretisation))
 
 
 def _check_options(kernel: Kernel, format: str, tol: float, dim: int) -> None:

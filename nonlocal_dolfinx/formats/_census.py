@@ -1,7 +1,5 @@
 """How many entries a row has, estimated from a sample of pairs of dofs."""
 
-import math
-
 from mpi4py import MPI
 
 import numpy as np
@@ -54,13 +52,11 @@ class Census:
         count = float(np.searchsorted(self._gaps, horizon))
         if count < _FEW:
             local = _CROWDING[self.dim] * np.mean((horizon / self.radii + 1.4) ** self.dim)
-            return min(max(float(local), 0.5 * count * per_pair), _FEW * per_pair, self.size)
-        return count * per_pair
+            count = float(np.clip(local / per_pair, count / 2, _FEW))
+        return max(count * per_pair, 4**self.dim)
 
     def near_sphere(self, horizon: float, width: float) -> float:
         """About how many dofs lie at the horizon from one dof, to within `width` star radii."""
-        if math.isinf(horizon):
-            return 0.0
         return self.size * float(
             np.mean(np.abs(self._distances - horizon) < width * self._both_radii / 2)
         )

@@ -14,6 +14,7 @@ _LARGEST_INDEX = int(np.iinfo(PETSc.IntType).max)
 _LARGER = 1.5
 # A format that must be planned is taken if it saves this part of the time, and these seconds.
 _SAVED_PART, _SAVED_SECONDS = 0.15, 0.5
+_SAVED_ON_RANKS = 5.0  # seconds, for giving up entries where reading `mat` cannot bring them back
 
 
 class Choice(NamedTuple):
@@ -34,7 +35,8 @@ def choose_format(job: Job[Any], format: str, *, keep_entries: bool) -> Choice:
         return Choice(format)
     plain = _plain_format(job)
     has_entries = FORMATS[plain].row_entries is not None
-    quickest = plain if has_entries and keep_entries else _quickest(job, plain)
+    saved = _SAVED_ON_RANKS if has_entries and job.team.comm.size > 1 else _SAVED_SECONDS
+    quickest = plain if has_entries and keep_entries else _quickest(job, plain, saved)
     _require_room(job, quickest)
     return Choice(quickest, plain if quickest != plain else None)
 
@@ -56,11 +58,11 @@ def _plain_format(job: Job[Any]) -> str:
     return other if too_large or _most_entries(job, best) > _LARGEST_INDEX else best
 
 
-def _quickest(job: Job[Any], plain: str) -> str:
-    """`plain`, or a planned format that is clearly quicker."""
+def _quickest(job: Job[Any], plain: str, saved: float) -> str:
+    """`plain`, or a planned format that is clearly quicker, and by at least `saved` seconds."""
     quickest, estimate = plain, FORMATS[plain].seconds
     seconds = estimate(job) if estimate else 0.0
-    to_beat = min((1 - _SAVED_PART) * seconds, seconds - _SAVED_SECONDS)
+    to_beat = min((1 - _SAVED_PART) * seconds, seconds - saved)
     for name, entry in FORMATS.items():
         offered = entry.planned and type(job) in entry.builders and to_beat > 0
         if offered and entry.seconds and entry.seconds(job) < to_beat:
@@ -92,11 +94,16 @@ def _require_room(job: Job[Any], format: str) -> None:
 
 
 def _cure(job: Job[Any], refused: str, more: str) -> str:
-    """Advise the formats that "auto" would consider, but for the `refused` one. Collective."""
+    """Advise those formats that "auto" would consider and that are smaller. Collective."""
     plain = _plain_format(job)
+    gigabytes = {
+        name: job.census.size * row_bytes(job) / 1e9
+        for name in (_quickest(job, plain, _SAVED_SECONDS), plain, refused)
+        if (row_bytes := FORMATS[name].row_bytes)
+    }
     advice = [
-        f'format="{name}" (about {job.census.size * row_bytes(job) / 1e9:.2g} GB)'
-        for name in dict.fromkeys([_quickest(job, plain), plain])
-        if name != refused and (row_bytes := FORMATS[name].row_bytes)
+        f'format="{name}" (about {size:.2g} GB)'
+        for name, size in gigabytes.items()
+        if size < gigabytes[refused]
     ]
     return f"Use {' or '.join(advice) or 'a coarser mesh'}, or {more}."

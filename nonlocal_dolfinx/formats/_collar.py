@@ -20,7 +20,7 @@ class Collar:
     """The block of the matrix between free and fixed dofs, assembled when first needed."""
 
     def __init__(self, job: Job[Any], assembled: Assembled) -> None:
-        self._horizon = job.reach
+        self._horizon, self._cut_off = job.reach, job.reach < job.law.kernel.horizon
         # Without a collar nothing can be asked later, and the mesh need not be kept.
         self._means = (job.mesh, assembled.collar_block) if job.mesh.has_collar else None
         self._block: CollarBlock | None = None
@@ -41,12 +41,15 @@ class Collar:
                 f"{name} is not zero outside Ω, so it must be meshed as far as the kernel reaches, "
                 f"but the horizon is infinite. Give a finite horizon and a collar that wide."
             )
+        # A kernel that dies away is cut off a little further out on a larger mesh.
+        advised = f"{1.5 * self._horizon:.2g}" if self._cut_off else ""
         found = (
             f"the collar is only {width:.6g} wide" if width else "there is no collar all around Ω"
         )
         return (
             f"{name} is not zero outside Ω, which needs a collar of width {self._horizon:.6g}, but "
-            f"{found}. Mesh one, with collar= in nl.meshes, and pass interior=domain.interior."
+            f"{found}. Mesh one, with collar={advised} in nl.meshes, and pass "
+            "interior=domain.interior."
         )
 
 

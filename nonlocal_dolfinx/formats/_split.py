@@ -25,7 +25,8 @@ from ._split_plan import plan_of
 
 def split(job: HatJob) -> Assembled:
     """Build what `plan_of` finds cheapest. Only a compressed short part needs the whole mesh."""
-    (grids, compressed, *_), dofs = plan_of(job), job.dofs
+    plan, dofs = plan_of(job), job.dofs  # the job for the short part then shares these
+    grids, compressed = plan.grids, plan.compressed
     if grids is None:
         return hierarchical(job) if compressed else sparse_by_hats(job)
     window, short = grids.windows[0], None

@@ -20,6 +20,7 @@ from ._times import (
     spreading_seconds,
 )
 
+_MESH_BYTES = {1: 300, 2: 700, 3: 3000}  # for a row: the patch, the mass matrix and scratch space
 _GRID_BYTES = 40  # for a point of a grid, during a product
 # Grids are used unless they take this many times as long as none, and so many seconds more.
 _SLOWER, _LONGER = 2.0, 2.0
@@ -83,5 +84,5 @@ def _plan(job: HatJob, census: Census) -> Plan:
         row_bytes += hierarchical_row_bytes(job, radius) if compresses(radius) else sparse
     if grids:
         entries = float(spreading_entries(job, np.array(grids.steps[0]), np.array(grids.order)))
-        row_bytes += 8 * entries + _GRID_BYTES * grids.points / census.size
+        row_bytes += _MESH_BYTES[mesh.dim] + 8 * entries + _GRID_BYTES * grids.points / census.size
     return Plan(grids, compresses(radius), grids.seconds if grids else seconds, row_bytes)

@@ -17,7 +17,7 @@ from ._job import Job
 # kernel fades and if it jumps; and for the hierarchical format at 100,000 rows, without a band.
 _TOUCHING = {1: 1e-6, 2: 8e-6, 3: 1.6e-3}
 _FADING_ENTRY = {1: 0.15e-6, 2: 0.4e-6, 3: 8e-6}
-_CUT_ENTRY = {1: 0.15e-6, 2: 0.5e-6, 3: 35e-6}
+_CUT_ENTRY = {1: 0.15e-6, 2: 0.65e-6, 3: 35e-6}
 _HIERARCHICAL = {1: 90e-6, 2: 400e-6, 3: 18e-3}
 _GROWTH = {1: 0.0, 2: 0.2, 3: 0.15}  # the power of the number of rows by which the last grows
 _PER_DIGIT = {1: 1.05, 2: 1.25, 3: 1.9}  # the factor on all these for each digit of `tol`

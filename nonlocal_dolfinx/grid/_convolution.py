@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,8 @@ class Level(NamedTuple):
     Attributes:
         step: That of the grid: a whole multiple of the step of the level before.
         support: The term is zero beyond this distance along any axis.
-        symbol: Its Fourier transform ∫ γ(z) e^(−ikz) dz, which is complex unless γ is even.
+        symbol: Its Fourier transform ∫ γ(z) e^(−ikz) dz, which is complex unless γ is even. It is
+            asked for components of k up to 2π / step.
     """
 
     step: float
@@ -107,9 +108,18 @@ class BoxConvolution:
 
 
 def _multiplier(order: int, level: Level, radians: Sequence[Array]) -> Array:
-    """The symbol over that of the splines, which spreading applies on both sides."""
-    power = reduce(np.multiply, (level.step * spline_power(order, part) for part in radians))
-    return level.symbol([part / level.step for part in radians]) / power
+    """The multiplier that projects the convolution onto the splines, in L².
+
+    Each wave counts together with its nearest alias along each axis. That makes the multiplier
+    smooth across the grid's shortest waves, so that T dies away quickly beyond the support.
+    """
+    axes = [(part, part - np.where(part > 0, 2, -2) * math.pi) for part in radians]
+    total: Any = 0.0
+    for wave in itertools.product(*axes):
+        power = reduce(np.multiply, (spline_power(order, part) for part in wave))
+        total = total + power * level.symbol([part / level.step for part in wave])
+    norms = (level.step * sum(spline_power(order, part) for part in pair) ** 2 for pair in axes)
+    return total / reduce(np.multiply, norms)
 
 
 def _along(axis: int, matrix: Array, values: Array) -> Array:

@@ -9,18 +9,19 @@ import numpy as np
 
 from .. import budget
 from ..base import Array
-from ..radial import Panels, RadialLaw, Window, tabulated_transform, taper, transforms
+from ..radial import Panels, RadialLaw, Window, narrow_peaks, tabulated_transform, taper, transforms
 from ._cell_rules import RuleLadder
 from ._convolution import Level
 from ._errors import RuleErrors, error_factors
 
 _STEPS_IN_OCTAVE, _WAVES_IN_OCTAVE = 8, 24
 _TAPER_END = 1.5  # diameters: γ is irrelevant beyond one, and is faded out smoothly
-_MOST_WAVES = 3000  # that are added for a profile that oscillates
+_MOST_PAIRS = 200_000  # of a window and a panel; a profile with many panels gets fewer windows
+_LONGEST_AXIS = 2**30  # points, so that indices fit into 32 bits
 _ORDERS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 12, 14])
 # Seconds on one thread, for assembly and a solve: a grid's point, a level, and tabulating a
-# transform over one step of its support.
-_POINT_SECONDS, _LEVEL_SECONDS, _TABLE_SECONDS = 1.8e-6, 0.02, 2e-4
+# transform over one step of its support, for each panel.
+_POINT_SECONDS, _LEVEL_SECONDS, _TABLE_SECONDS = 1.8e-6, 0.02, 3e-6
 
 
 class Prices(NamedTuple):
@@ -82,7 +83,7 @@ class RadialSplit(NamedTuple):
         for number, (step, end) in enumerate(zip(self.steps, ends, strict=True)):
             within = Panels(panels.edges[panels.edges <= end])
             values = (self.long * (rises[number] - rises[number + 1]))[: len(within.widths)]
-            highest = math.pi * math.sqrt(self.dim) / step
+            highest = 2 * math.pi * math.sqrt(self.dim) / step
             transform = tabulated_transform(within, self.dim, values, highest)
             mass += 2 * float(transform(np.zeros(1))[0])
             levels.append(Level(step, end, partial(_of_length, transform)))
@@ -105,9 +106,8 @@ def split_radial(law: RadialLaw, sides: Array, tol: float, prices: Prices) -> Ra
     radii = np.array([window.radius if window else 0.0 for window in windows])
     steps = law.diameter / 2 ** (np.arange(1, 40 * _STEPS_IN_OCTAVE) / _STEPS_IN_OCTAVE)
     steps = steps[(1 + sides / steps[:, None]).prod(axis=1) <= prices.most_points]
+    steps = steps[sides.max() / steps < _LONGEST_AXIS]
     wavenumbers = _wavenumbers(law, panels.edges[-1], 3 * math.pi / steps[-1])
-    if wavenumbers is None:
-        return None
     candidates = np.array([long * _rise(window, panels.r) for window in windows])
     sizes = np.abs(transforms(panels, law.dim, candidates, wavenumbers))
     orders = _ORDERS[sharpness >= _ORDERS]
@@ -118,7 +118,7 @@ def split_radial(law: RadialLaw, sides: Array, tol: float, prices: Prices) -> Ra
     )
 
     chains = [
-        _Chains(sides, order, steps, radii, coarse[number], panels.edges[-1])
+        _Chains(sides, order, steps, radii, coarse[number], panels)
         for number, order in enumerate(orders.tolist())
     ]
     by_step = prices.spreading(steps, orders[:, None]) + [chain.seconds for chain in chains]
@@ -146,7 +146,7 @@ class _Chains:
     """
 
     def __init__(
-        self, sides: Array, order: int, steps: Array, radii: Array, longest: Array, end: float
+        self, sides: Array, order: int, steps: Array, radii: Array, longest: Array, panels: Panels
     ) -> None:
         """`longest` has, for each window, the place in `steps` of the longest that it allows."""
         allowed = (longest <= np.arange(len(steps))[:, None]) & (radii > 0)
@@ -154,9 +154,10 @@ class _Chains:
         self._window, widths = widths.argmin(axis=1), widths.min(axis=1)
         self._radii, self._next = radii, np.full(len(steps), -1)
         # Item [a, b] is for step a, if step b follows; on the diagonal none does.
-        supports = np.where(np.eye(len(steps)), end, widths) / steps[:, None]
+        supports = np.where(np.eye(len(steps)), panels.edges[-1], widths) / steps[:, None]
         self._points = np.prod([side / steps[:, None] + order + supports for side in sides], axis=0)
-        own = _POINT_SECONDS * self._points + _LEVEL_SECONDS + _TABLE_SECONDS * supports
+        tables = _TABLE_SECONDS * len(panels.widths) * supports
+        own = _POINT_SECONDS * self._points + _LEVEL_SECONDS + tables
         self.seconds = own.diagonal().copy()
         for step in range(_STEPS_IN_OCTAVE, len(steps)):
             coarser = slice(step % _STEPS_IN_OCTAVE, step, _STEPS_IN_OCTAVE)
@@ -217,25 +218,22 @@ def _windows(
     radii = radii[np.unique(np.floor(np.log(radii / law.diameter) / 0.12), return_index=True)[1]]
     least = law.power + 2 * max(0, math.ceil((0.1 - law.power) / 2))
     plain = law.kernel.profile is None and not law.kernel.decay
-    return [None] + [
+    windows = [
         Window(radius, sharpness + change, least + extra)
         for radius in radii.tolist()
         for change in (-3.0, -1.5, 0.0, 1.5, 3.0)
         for extra in ([0] if plain else [0, 2, 4])
     ]
+    kept = min(len(windows), _MOST_PAIRS // len(panels.widths))
+    return [None, *(windows[k] for k in np.linspace(0, len(windows) - 1, kept).round().astype(int))]
 
 
-def _wavenumbers(law: RadialLaw, support: float, highest: float) -> Array | None:
-    """Where transforms are sampled, or None if that would take too long.
-
-    A profile that oscillates has narrow peaks, which geometric samples would miss.
-    """
+def _wavenumbers(law: RadialLaw, support: float, highest: float) -> Array:
+    """Where transforms are sampled: geometrically, and at the peaks of a user's profile."""
     octaves = np.arange(math.ceil(_WAVES_IN_OCTAVE * math.log2(highest * law.diameter)))
     geometric = 2 ** (octaves / _WAVES_IN_OCTAVE) / law.diameter
-    peaks = min(highest, 5 / law.feature) if law.kernel.profile else 0.0
-    if peaks * support > _MOST_WAVES:
-        return None
-    return np.union1d(geometric, np.arange(1, peaks * support) / support)
+    peaks = narrow_peaks(law, support, geometric) if law.kernel.profile else np.empty(0)
+    return np.union1d(geometric, peaks[peaks > geometric[0]])
 
 
 def _longest_steps(sizes: Array, factors: Array, allowed: float) -> Array:

@@ -13,8 +13,6 @@ from numpy.polynomial import polynomial
 
 from ..base import Array
 
-_ALIASES = np.arange(-3, 4)
-
 
 @cache
 def spline_pieces(order: int) -> Array:
@@ -31,8 +29,8 @@ def spline_pieces(order: int) -> Array:
 
 
 def spline_power(order: int, radians: Array) -> Array:
-    """The square of a spline's Fourier transform, summed over the waves that a grid confuses."""
-    return (np.sinc(radians[..., None] / (2 * math.pi) + _ALIASES) ** (2 * order)).sum(axis=-1)
+    """The square of a spline's Fourier transform."""
+    return np.sinc(radians / (2 * math.pi)) ** (2 * order)
 
 
 def coarser_range(order: int, ratio: int, first: int, count: int) -> tuple[int, int]:

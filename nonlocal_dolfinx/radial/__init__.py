@@ -1,6 +1,6 @@
 """A radial kernel resolved for one mesh: its values, moments, symbol and potentials."""
 
-from ._fourier import tabulated_transform, transforms
+from ._fourier import narrow_peaks, tabulated_transform, transforms
 from ._law import RadialLaw
 from ._panels import PANEL_DEGREE, Panels
 from ._point_kernel import PointKernel

@@ -4,15 +4,18 @@ In n dimensions the transform is ∫ f(r) Λ(k r) dS(r) dr, where dS is the area
 the mean of a plane wave over it: cos x, J₀(x) or sin x / x.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy.fft
 import scipy.special
 from numpy.polynomial import legendre
 from scipy.interpolate import make_interp_spline
 
 from ..base import Array
+from ._law import RadialLaw
 from ._panels import NODES, PANEL_DEGREE, Panels
 
 _FAST = 18.0  # radians over half a panel, from which a wave is integrated exactly
@@ -20,8 +23,10 @@ _POINTS, _WEIGHTS = legendre.leggauss(32)
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(NODES, PANEL_DEGREE))
 _TO_POINTS = legendre.legvander(_POINTS, PANEL_DEGREE) @ _TO_LEGENDRE
 _HEAD = 1e-3  # radians: closer to the origin than this, a wave counts as constant
-_SAMPLING = 0.5  # radians at the rim of the support, between the wavenumbers of a table
-_SPLINE_DEGREE = 9
+_SAMPLING = 0.4  # radians at the rim of the support, between the wavenumbers of a table
+_SPLINE_DEGREE = 11
+_FEW_RADIANS = 30  # over a shell: its transform has no narrow peaks below that wavenumber
+_MOST_DOUBLINGS = 17  # of a shell's samples, enough for the most panels that a profile may have
 _BATCH = 5_000  # pairs of a wavenumber and a panel
 _SPHERE = {1: 2.0, 2: 2 * math.pi, 3: 4 * math.pi}
 _MEAN_WAVE = {1: np.cos, 2: scipy.special.j0, 3: lambda x: np.sinc(x / math.pi)}
@@ -75,6 +80,32 @@ def tabulated_transform(
         return (mass - x * x * found).reshape(wavenumbers.shape)
 
     return transform
+
+
+def narrow_peaks(law: RadialLaw, end: float, wavenumbers: Array) -> Array:
+    """Wavenumbers between the given ones at which the transform of γ, up to `end`, may peak.
+
+    A profile that repeats itself many times has peaks that are only 1 / radius wide. Plain FFTs of
+    overlapping shells of γ show where they are, though not exactly how high.
+    """
+    found: dict[int, tuple[float, float, float]] = {}  # by interval: height, wavenumber, width
+    radius = end
+    while radius * wavenumbers[-1] > _FEW_RADIANS:
+        length = min(end, 10 * radius)
+        count = 2 ** int(np.clip(math.log2(length * wavenumbers[-1]), 10, _MOST_DOUBLINGS))
+        r = (np.arange(count) + 0.5) * length / count
+        shell = law(r) * r ** ((law.dim - 1) / 2) * np.exp(-2 * np.log(r / radius) ** 2)
+        sizes = np.abs(scipy.fft.rfft(shell, 4 * count))
+        step, width = math.pi / (2 * length), 1.5 / min(end, 2 * radius)
+        cuts = np.unique(np.minimum(wavenumbers / step, len(sizes)).astype(int))
+        for first, stop in itertools.pairwise(cuts.tolist()):
+            place = first + int(sizes[first:stop].argmax())
+            if sizes[place] > max(1.5 * sizes[first:stop].mean(), 1e-12 * sizes[0]):
+                interval = int(np.searchsorted(wavenumbers, place * step))
+                peak = sizes[place] * length / count, place * step, width
+                found[interval] = max(peak, found.get(interval, peak))
+        radius /= 3
+    return np.array([k + side * width for _, k, width in found.values() for side in (-1, 0, 1)])
 
 
 def _weights(panels: Panels, dim: int, wavenumbers: Array) -> Array:

@@ -45,6 +45,10 @@ class Discretisation:
         self.symbol, self.floor = law.symbol, law.floor
         self._horizon, self._collar = law.horizon, Collar(job, assembled)
 
+    def become(self, other: "Discretisation") -> None:
+        """Take over another matrix on the same dofs, so that all who hold this one use it."""
+        vars(self).update(vars(other))
+
     def __matmul__(self, x: Array) -> Array:
         """A x."""
         return multiply(self.mat, x)

@@ -55,6 +55,14 @@ def test_entries_come_when_they_are_asked_for(V, sparse, ask):
     np.testing.assert_array_equal(matrix, sparse.to_scipy().data)
 
 
+def test_a_problem_solves_with_the_entries_that_came_later(V):
+    problem = nl.LinearProblem(V, WIDE, 1.0)
+    first = problem.solve().u.x.array.max()
+    assert problem.operator.format == "split"
+    problem.operator.mat.scale(2)
+    assert problem.solve().u.x.array.max() == pytest.approx(first / 2, rel=1e-4)
+
+
 def test_a_direct_solver_gets_entries_at_once(V):
     solution = nl.LinearProblem(V, WIDE, 1.0, petsc_options=LU).solve()
     assert solution.operator.format == "sparse"

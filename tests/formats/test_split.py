@@ -4,6 +4,7 @@ import math
 
 import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.formats import _split_plan
+from nonlocal_dolfinx.petsc import multiply
 
 import numpy as np
 import pytest
@@ -201,3 +202,20 @@ def test_its_error_can_be_measured():
 def test_a_function_sigma_is_refused():
     with pytest.raises(ValueError, match='"split" needs a constant sigma'):
         nl.assemble_operator(space(*rings(3)), K.constant(0.5, lambda x, y: 1.0), format="split")
+
+
+@pytest.mark.parametrize(("amplitude", "waves"), [(0.01, 600), (0.01, 800), (1, 900)])
+def test_a_profile_with_a_narrow_peak_in_its_transform(amplitude, waves):
+    V = p1(nl.meshes.interval(300))
+    kernel = K.radial(lambda r: (1 + amplitude * np.cos(waves * r)) * np.cos(r / 0.573) ** 2, 0.9)
+    ours = matrix_of(V, kernel, format="split")
+    assert operator_error(ours, matrix_of(V, kernel, format="sparse", tol=1e-6)) < 0.7e-4
+
+
+def test_points_beyond_the_horizon_are_hardly_coupled(plans):
+    V = p1(nl.meshes.rectangle(1 / 50))
+    operator = nl.assemble_operator(V, K.fractional(0.5, 0.12), format="split")
+    assert plans[0].grids
+    x = V.tabulate_dof_coordinates()[operator.free_dofs, 0]
+    force = np.abs(multiply(operator.mat, 1.0 * (x < 0.1)))
+    assert force[(x > 0.59) & (x < 0.65)].max() < 1e-12 * force.max()

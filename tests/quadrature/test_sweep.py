@@ -5,8 +5,10 @@ import pytest
 import sweep
 from hard_cases import hard_cases
 
+SPLIT_SEEDS = range(2000, 2010)
 
-@pytest.mark.parametrize("seed", [*range(30), 1911])
+
+@pytest.mark.parametrize("seed", [*range(30), 1911, *SPLIT_SEEDS])
 def test_random_cases(seed):
     record = sweep.check(seed)
     assert record["ratio"] <= sweep.LIMIT, record

@@ -50,19 +50,20 @@ class Facets(NamedTuple):
 def measure_facets(geometry: Geometry, law: RadialLaw, tol: float, vertices: Array) -> Facets:
     """The facets with their sizes, which depend on the mesh alone and not on the entries asked."""
     n, corners = geometry.dim, geometry.points[vertices]
-    centre, radius = corners.mean(axis=1), radii(corners)
+    by_corner = np.ascontiguousarray(vertices.T)  # NumPy is slow along a short last axis
+    centre, radius = geometry.points[by_corner].mean(axis=0), radii(corners)
     measure = {1: 1.0, 2: 2 * radius, 3: 1.3 * radius**2}[n]  # as if it were equilateral
-    thickness = geometry.thickness[vertices].max(axis=1)
+    thickness = geometry.thickness[by_corner].max(axis=0)
     # ∫φ over the facet's entry of J, which is about measure / thickness and multiplies any error.
-    row_sum = thickness * geometry.mass[vertices].min(axis=1) / measure
+    row_sum = thickness * geometry.mass[by_corner].min(axis=0) / measure
     row_sum *= math.sqrt(budget.FACET_ROW_SUMS[n] * tol * law.floor)
     # The least energy of a function whose slope jumps by 1 / measure across the facet.
     energy = thickness**3 * law.symbol(math.pi / thickness) / measure
     # Stretched cells crowd more facets into a given distance, and their errors add up.
-    room = geometry.mass[vertices].max(axis=1)
+    room = geometry.mass[by_corner].max(axis=0)
     share = budget.FADING_SHORT_WAVES if law.fades else budget.FACET_SHORT_WAVES
     short_wave = np.sqrt(share[n] * tol * energy * room)
-    least_reach = geometry.least_reach[vertices].max(axis=1)
+    least_reach = geometry.least_reach[by_corner].max(axis=0)
     sizes = np.column_stack([centre, radius, row_sum, short_wave, least_reach])
     padded = corners[:, np.minimum(np.arange(3), n - 1)]
     return Facets(vertices, np.ascontiguousarray(padded.reshape(-1, 9)), sizes)

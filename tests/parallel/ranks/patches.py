@@ -5,7 +5,7 @@ import sys
 from mpi4py import MPI
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.formats import _job
+from nonlocal_dolfinx.formats import _choice, _job
 from nonlocal_dolfinx.grid._periodic import PeriodicGrid
 from nonlocal_dolfinx.spaces import Patch, gather_mesh
 
@@ -81,8 +81,10 @@ rows = [
 ]
 assert (np.array(rows) == rows[0]).all()
 
-# A problem takes the split; whoever may read `mat` on one rank alone keeps the entries.
+# A problem takes the split if that saves enough; `assemble_operator` keeps the entries.
 V, kernel = p1(nl.meshes.interval(12_000)), K.fractional(0.5, 0.003)
+assert nl.LinearProblem(V, kernel, 1.0).operator.mat.norm() > 0
+_choice._SAVED_ON_RANKS = 0.5
 operator = nl.LinearProblem(V, kernel, 1.0).operator
 assert operator.format == "split"
 assert scipy.sparse.issparse(operator.to_scipy())
