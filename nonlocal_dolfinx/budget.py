@@ -26,7 +26,7 @@ FACET_ROW_SUMS = Share({1: 0.0, 2: 0.3, 3: 2.0})
 #: What it adds to the energy of the shortest waves.
 FACET_SHORT_WAVES = Share({1: 0.0, 2: 0.002, 3: 0.014})
 #: The same for the short part of a split kernel. It has no jump, and few pairs share the error.
-FADING_SHORT_WAVES = Share({1: 0.0, 2: 0.004, 3: 0.1})
+FADING_SHORT_WAVES = Share({1: 0.0, 2: 0.004, 3: 0.04})
 #: The part of those for facets that touch. They are few, but their errors add up most.
 TOUCHING_FACETS = {1: 1.0, 2: 0.1, 3: 0.03}
 #: The table of H where a profile is not smooth. Entries that it would spoil take a slower formula.
@@ -102,6 +102,8 @@ RANK_PER_DIGIT = {1: 2.0, 2: 7.0, 3: 26.0}
 OVERSAMPLING = {1: 5.0, 2: 2.2, 3: 2.2}
 #: Further, evenly spaced samples for each length on which γ varies.
 EVEN_PROXIES = {1: 4, 2: 12, 3: 40}
+#: Below a `tol` of 1e-4 they grow like this power of its digits, lest a narrow shell fall between.
+EVEN_PROXY_GROWTH = {1: 3.0, 2: 0.0, 3: 0.0}
 #: A γ that grows with the distance counts as this many such lengths more.
 GROWTH_LENGTHS = 6
 #: Of the other samples, the part at the least gap, the part between, and how those crowd to it.

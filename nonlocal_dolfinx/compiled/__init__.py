@@ -6,6 +6,7 @@ Vectors are tuples, lanes are four floats in one register, and tables stand in f
 from ._jit import by_key, compiled, compiled_sums, helper, inlined, signed, unsigned
 from ._lanes import WIDTH, Lanes, anywhere, choose, lane, lanes, load, splat, store, total
 from ._tables import (
+    WIDEST_CELL,
     Table,
     at_offset,
     capped,

@@ -21,6 +21,7 @@ from ._lanes import DOUBLES, FUSED, WIDTH, Lanes, lanes_type, load, shuffle, spl
 
 _CELL_BITS = 7  # with 128 cells an octave, six terms reach rounding error and four reach 1e-10
 _SHIFT = 52 - _CELL_BITS
+WIDEST_CELL = 2.0 ** -(_CELL_BITS + 1)  # as a part of the distance
 
 
 class Table(NamedTuple):

@@ -22,7 +22,8 @@ def proxy_points(clustering: Clustering, cluster: int, count: int) -> Array:
     gap = clustering.clearance[cluster]
     limit = integrator.smooth_radius
     lengths = math.ceil(limit / law.feature) + budget.GROWTH_LENGTHS * law.grows
-    even = lengths * budget.EVEN_PROXIES[dim]
+    growth = max(1.0, math.log(integrator.tol, 1e-4)) ** budget.EVEN_PROXY_GROWTH[dim]
+    even = math.ceil(lengths * budget.EVEN_PROXIES[dim] * growth)
     direction, depth, uniform = (
         part[: count + even] for part in _pattern(dim, (count + even).bit_length())
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import budget
 from ..base import Array
+from ..compiled import WIDEST_CELL
 from ..geometry import Geometry
 from ..kernels import Kernel
 from ._panels import Panels, coefficients, even_samples, geometric_edges
@@ -254,9 +255,11 @@ class RadialLaw:
             -1, 2
         ):
             worst = first + np.argmin(panels.widths[first:stop])
-            self.breaks.append(Break(panels.edges[first], panels.edges[stop], panels.edges[worst]))
+            # A table of γ is wrong throughout the cell in which γ jumps.
+            low, high = panels.edges[[first, stop]] * (1 - WIDEST_CELL, 1 + WIDEST_CELL)
+            self.breaks.append(Break(low, min(high, self.horizon), panels.edges[worst]))
         if self.horizon < self.diameter:
-            joined = self.breaks and self.breaks[-1].high == self.horizon
+            joined = rough[-1]
             low = self.breaks.pop().low if joined else self.horizon
             self.breaks.append(Break(low, self.horizon, self.horizon))
 

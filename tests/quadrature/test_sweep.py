@@ -5,7 +5,8 @@ import pytest
 import sweep
 from hard_cases import hard_cases
 
-SPLIT_SEEDS = range(2000, 2010)
+# The last three fall back on the hierarchical format, with profiles that are hard for it.
+SPLIT_SEEDS = [*range(2000, 2008), 2305, 2336, 2359]
 
 
 @pytest.mark.parametrize("seed", [*range(30), 1911, *SPLIT_SEEDS])
