@@ -1,9 +1,9 @@
 """Large obstacle problems on two ranks, by this version and by the first release, side by side.
 
-python benchmarks/against_first_release.py [disk] [ball]
+python benchmarks/against_first_release.py [DOFS ...]
 
-It takes about half an hour, nearly all of it for the first release. That one could not hold a
-million dofs with a horizon, so such cases are compared with its time for an infinite one.
+DOFS picks some of the `CASES`. All take over half an hour, mostly for the first release. That one
+could not hold the largest cases with a horizon, so they are compared with its infinite horizon.
 """
 
 import json
@@ -72,7 +72,7 @@ else:
     print("| mesh | dofs | kernel | version | s | times faster | matrix, MB | peak, MB | steps |")
     with common.first_release() as environment:
         for shape, dofs, kernels in CASES:
-            if shape in (sys.argv[1:] or [shape]):
+            if str(dofs) in (sys.argv[1:] or [str(dofs)]):
                 old = run(shape, dofs, kernels[0], environment)
                 row(shape, kernels[0], common.FIRST_RELEASE, old, old["seconds"])
                 for kernel in kernels:

@@ -1,5 +1,6 @@
 """Bad input gets an error that names the cause. This also runs on three ranks."""
 
+import re
 import warnings
 from math import inf, nan
 
@@ -145,6 +146,18 @@ def test_an_operator_from_elsewhere(V):
 def test_a_matrix_that_cannot_fit(format):
     with pytest.raises(MemoryError, match="hierarchical"):
         nl.assemble_operator(p1(nl.meshes.interval(200_000)), HALF, format=format)
+
+
+@pytest.mark.parametrize("kernel", [nl.kernels.gaussian(0.015), nl.kernels.tempered(0.5, 200)])
+def test_the_collar_that_is_advised_is_wide_enough(kernel):
+    def solve(collar):
+        domain = nl.meshes.interval(200, collar=collar)
+        return nl.LinearProblem(p1(domain), kernel, 0.0, g=2.0, interior=domain.interior).solve()
+
+    with pytest.raises(ValueError, match="collar=") as refusal:
+        solve(0.02)
+    advised = float(re.search(r"collar=([\d.]+)", str(refusal.value))[1])
+    np.testing.assert_allclose(solve(advised).u.x.array, 2.0, rtol=1e-7)
 
 
 def test_solves_that_do_not_converge(V):
