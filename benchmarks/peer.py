@@ -72,7 +72,7 @@ else:
     print(f"| {common.FIRST_RELEASE} | {' | '.join(f'{gain:.2f}' for gain in gains)} |")
     for peer, records in PEERS.items():
         leads = [
-            f"{theirs / ours * gain:.2g}" if theirs else ""
+            f"{theirs / ours * gain:.3g}" if theirs else ""
             for theirs, ours, gain in zip(records, FIRST_RELEASE, gains, strict=True)
         ]
         print(f"| {peer} | {' | '.join(leads)} |")

@@ -9,7 +9,7 @@ import numpy as np
 
 import common
 
-common.warm_up("hierarchical")
+common.warm_up("split")
 V, kernel = common.ring_disk(113), nl.kernels.fractional(0.5)
 solution, stationary = common.timed(
     lambda: nl.ObstacleProblem(V, kernel, -1.0, common.bump).solve()

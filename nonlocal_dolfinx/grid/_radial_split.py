@@ -22,7 +22,7 @@ _ORDERS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 12, 14])
 # Seconds on one thread, for assembly and a solve: a grid's point, a level, and tabulating a
 # transform over one step of its support, for each panel. The first is set high, since grids gain
 # less from more ranks than the short part does.
-_POINT_SECONDS, _LEVEL_SECONDS, _TABLE_SECONDS = 3e-6, 0.02, 3e-6
+_POINT_SECONDS, _LEVEL_SECONDS, _TABLE_SECONDS = 3e-6, 0.02, 6e-6
 
 
 class Prices(NamedTuple):
