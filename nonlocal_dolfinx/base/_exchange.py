@@ -32,11 +32,6 @@ class Exchange:
         parts = (*self._own, *self._borrowed.values(), *self._lent.values())
         return sum(part.nbytes for part in parts)
 
-    @property
-    def bytes_sent(self) -> int:
-        """The bytes that this rank sends in one `fetch` and one `add_back`."""
-        return 8 * sum(len(part) for part in (*self._borrowed.values(), *self._lent.values()))
-
     def fetch(self, owned: Array, local: Array) -> None:
         """Copy the owners' values into `local`."""
         received = self._swap(owned, self._lent, self._borrowed)

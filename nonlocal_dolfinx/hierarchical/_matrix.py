@@ -119,11 +119,6 @@ class HierarchicalMatrix:
         blocks = sum(part.nbytes for part in (*self._blocks, self._transfers))
         return blocks + 2 * self.diagonal.nbytes + sum(part.nbytes for part in self._exchanges)
 
-    @property
-    def bytes_sent(self) -> int:
-        """The bytes that this rank sends in one product."""
-        return sum(exchange.bytes_sent for exchange in self._exchanges)
-
     def __matmul__(self, x: Array) -> Array:
         """This rank's part of the product, from its part of the vector."""
         work = np.zeros(self._work_size)

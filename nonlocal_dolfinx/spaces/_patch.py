@@ -17,7 +17,6 @@ class _Piece(NamedTuple):
     cells: Array
     numbers: Array
     points: Array
-    fixed: Array
 
 
 class Patch:
@@ -28,7 +27,6 @@ class Patch:
 
     Attributes:
         geometry: Its sizes of stars are those in the whole mesh, even where a star is incomplete.
-        fixed: Which vertices are fixed.
         own: The vertices that this rank owns, in increasing order.
         dofs: Their local dofs.
         coarsest: The radius of the largest star of any rank.
@@ -40,7 +38,8 @@ class Patch:
         pieces = [_piece(mesh, mesh.cells)]
         if mesh.comm.size > 1:
             pieces += [piece for piece in mesh.comm.alltoall(_margins(mesh, margin)) if piece]
-        numbers, points, fixed = (np.concatenate([p[k] for p in pieces]) for k in (1, 2, 3))
+        numbers = np.concatenate([piece.numbers for piece in pieces])
+        points = np.concatenate([piece.points for piece in pieces])
         _, chosen, unique = np.unique(numbers, return_index=True, return_inverse=True)
         order = z_order(points[chosen], mesh.low, mesh.high)
         vertex, chosen = np.empty(len(order), dtype=np.int32), chosen[order]
@@ -49,7 +48,7 @@ class Patch:
         cells = np.concatenate([new[p.cells] for new, p in zip(renumbered, pieces, strict=True)])
         del pieces, renumbered
 
-        numbers, self.fixed = numbers[chosen], fixed[chosen]
+        numbers = numbers[chosen]
         self.own = np.flatnonzero((first <= numbers) & (numbers < first + mesh.owned))
         self.dofs = (numbers[self.own] - first).astype(np.int32)
         self._links = mesh.links_to(numbers)
@@ -69,7 +68,7 @@ class Patch:
 
     def numbering(self, dofs: Array) -> Array:
         """Each vertex's place in a vector of all ranks' `dofs`, or −1. Collective."""
-        by_dof, places = np.full(len(self.dofs), -1.0), np.empty(len(self.fixed))
+        by_dof, places = np.full(len(self.dofs), -1.0), np.empty(len(self.geometry.points))
         by_dof[dofs] = (self.comm.exscan(len(dofs)) or 0) + np.arange(len(dofs))
         self._links.fetch(by_dof, places)
         return places.astype(np.int64)
@@ -79,7 +78,7 @@ def _piece(mesh: LocalMesh, cells: Array) -> _Piece:
     used = np.zeros(len(mesh.points), dtype=bool)
     used[cells] = True
     place = np.cumsum(used, dtype=np.int32) - 1
-    return _Piece(place[cells], mesh.numbers[used], mesh.points[used], mesh.fixed[used])
+    return _Piece(place[cells], mesh.numbers[used], mesh.points[used])
 
 
 def _margins(mesh: LocalMesh, margin: float) -> list[_Piece | None]:

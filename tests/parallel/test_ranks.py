@@ -9,6 +9,12 @@ from support import ROOT, run
 SCRIPTS = ROOT / "tests" / "parallel" / "ranks"
 
 
+def assert_alike(parallel, serial):
+    assert parallel.keys() == serial.keys()
+    for name, expected in serial.items():
+        assert np.abs(parallel[name] - expected).max() <= 1e-8 * np.abs(expected).max(), name
+
+
 def solved_on(ranks, folder):
     run(SCRIPTS / "solutions.py", folder, ranks=ranks)
     written = meshio.read(folder / "u.vtu")
@@ -23,10 +29,7 @@ def serial(tmp_path_factory):
 
 @pytest.mark.parametrize("ranks", [2, 3, 4])
 def test_the_number_of_ranks_does_not_matter(serial, ranks, tmp_path):
-    parallel = solved_on(ranks, tmp_path)
-    assert parallel.keys() == serial.keys()
-    for name, expected in serial.items():
-        assert np.abs(parallel[name] - expected).max() <= 1e-8 * np.abs(expected).max(), name
+    assert_alike(solved_on(ranks, tmp_path), serial)
 
 
 def on_patches(ranks, folder):
@@ -41,9 +44,7 @@ def one_patch(tmp_path_factory):
 
 @pytest.mark.parametrize("ranks", [2, 3, 4])
 def test_patches_and_slabs_give_the_same_solutions(one_patch, ranks, tmp_path):
-    parallel = on_patches(ranks, tmp_path)
-    for name, expected in one_patch.items():
-        assert np.abs(parallel[name] - expected).max() <= 1e-8 * np.abs(expected).max(), name
+    assert_alike(on_patches(ranks, tmp_path), one_patch)
 
 
 def test_bad_input_is_refused_on_every_rank():
