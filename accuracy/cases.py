@@ -3,7 +3,8 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from mpi4py import MPI
 
@@ -21,7 +22,10 @@ type Arrays = tuple[np.ndarray, np.ndarray]
 
 @dataclass(frozen=True)
 class Case:
-    """An operator to assemble. `twin` is the same kernel, given so that its matrix is surer."""
+    """An operator to assemble. `twin` is the same kernel, given so that its matrix is surer.
+
+    `labels` has the region of each cell, whose name is that number.
+    """
 
     description: str
     points: np.ndarray
@@ -30,6 +34,8 @@ class Case:
     twin: K.Kernel
     format: str
     tol: float
+    exterior: str = "fixed"
+    labels: np.ndarray | None = None
 
     @property
     def dim(self) -> int:
@@ -41,19 +47,30 @@ class Case:
         domain = mesh.create_mesh(MPI.COMM_SELF, self.cells.astype(np.int64), element, self.points)
         return fem.functionspace(domain, ("Lagrange", 1))
 
+    def setting(self, V: fem.FunctionSpace) -> dict[str, Any]:
+        """The keywords `exterior` and `regions` on the case's space."""
+        if self.labels is None:
+            return {"exterior": self.exterior, "regions": None}
+        labels = self.labels[V.mesh.topology.original_cell_index]
+        regions = {str(k): np.flatnonzero(labels == k) for k in range(labels.max() + 1)}
+        return {"exterior": self.exterior, "regions": regions}
+
 
 def draw(seed: int) -> Case:
     """The case of a seed. Its mesh is about as large as a dense reference allows.
 
-    Every third thousand of the seeds, from 2,000 on, takes the split format.
+    Of every five thousand seeds, the third thousand takes the split format, the fourth has free
+    boundaries and regions, and the fifth a smooth σ(x, y).
     """
     random = np.random.default_rng(seed)
+    if seed // 1000 % 5 > 2:
+        return _by_terms(random, smooth=seed // 1000 % 5 == 4)
     dim = int(random.choice([1, 2, 3], p=[0.4, 0.54, 0.06]))
     varying = random.random() < (0.35, 0.12, 0.0)[dim - 1]
     format = str(random.choice(["dense", "sparse", "hierarchical"]))
     if not varying and random.random() < 0.1:
         format = "toeplitz"
-    if seed // 1000 % 3 == 2:
+    if seed // 1000 % 5 == 2:
         varying, format = False, "split"
     tightest = 1e-6 if dim == 3 or (varying and dim == 2) else 1e-8
     tol = _between(random, tightest, 1e-2)
@@ -79,6 +96,89 @@ def draw(seed: int) -> Case:
         f", {name}, {format}, tol={tol:.2g}"
     )
     return Case(description, points, cells, kernel, twin, format, tol)
+
+
+def _by_terms(random: Generator, *, smooth: bool) -> Case:
+    """A case with a free exterior, with regions, or with both; with `smooth`, perhaps neither."""
+    dim = int(random.choice([1, 2, 3], p=[0.3, 0.58, 0.12]))
+    format = str(
+        random.choice(["dense", "sparse", "split", "split", "sparse" if smooth else "hierarchical"])
+    )
+    tightest = {1: 1e-7, 2: 1e-5, 3: 1e-4}[dim] if smooth else 1e-6 if dim == 3 else 1e-8
+    tol = _between(random, tightest, 1e-2)
+    most = {1: 500, 2: 200 if smooth else 500, 3: 40 * min(3.0, (tol / 1e-3) ** 0.35)}[dim]
+    stretch = 6 if dim == 3 or smooth else 50
+    shape, (points, cells) = _mesh(
+        random, dim, _between(random, most / 5, most), stretch, uniform=False
+    )
+    h = float(np.median(np.ptp(points[cells], axis=1).max(axis=1)))
+    unit = _between(random, 1e-4, 1e4) if random.random() < 0.25 and not smooth else 1.0
+    exterior = "free" if random.random() < 0.6 else "fixed"
+
+    def piece() -> tuple[str, K.Kernel]:
+        if smooth:
+            return _smooth_kernel(random, dim, h)
+        name, _, kernel = _kernel(random, dim, unit * h, unit)
+        return name, replace(kernel, sigma="laplacian") if kernel.profile else kernel
+
+    name, kernel = piece()
+    labels = None
+    if random.random() < (0.25 if smooth else 1.0 if exterior == "fixed" else 0.55):
+        layout, labels = _labels(random, points[cells].mean(axis=1))
+        names, pairs = [layout], {}
+        alike = (random.random() < 0.5 or dim == 3) and not smooth
+        for a, b in itertools.combinations_with_replacement(map(str, range(labels.max() + 1)), 2):
+            if alike:
+                pairs[a, b] = replace(kernel, sigma=_between(random, 1e-3, 1e3))
+                names.append(f"{a}{b}: {pairs[a, b].sigma:.2g}")
+            else:
+                name, pairs[a, b] = piece()
+                names.append(f"{a}{b}: {name}")
+            if a != b and random.random() < 0.15:
+                pairs[a, b], names[-1] = None, f"{a}{b}: None"
+        name, kernel = "; ".join([*names, *alike * [name]]), K.piecewise(pairs)
+    description = (
+        f"{dim}D {shape}, {len(points)} vertices, h={unit * h:.3g}, {exterior}, "
+        f"{'smooth σ' if smooth else 'regions'}, {name}, {format}, tol={tol:.2g}"
+    )
+    return Case(description, unit * points, cells, kernel, kernel, format, tol, exterior, labels)
+
+
+def _labels(random: Generator, centres: np.ndarray) -> tuple[str, np.ndarray]:
+    """Two or three regions, by the cells' centres."""
+    x = (centres - centres.min(axis=0)) / np.ptp(centres, axis=0)
+    distance = np.linalg.norm(x - 0.45, axis=1)
+    layouts = {
+        "halves": x[:, 0] > np.median(x[:, 0]),
+        "inclusion": distance < np.quantile(distance, random.uniform(0.03, 0.4)),
+        "layers": np.argsort(np.argsort(x.sum(axis=1))) * 3 // len(x),
+        "ragged": np.sin(x @ random.uniform(5, 30, x.shape[1])) + random.normal(size=len(x)) / 2
+        > 0,
+    }
+    name = str(random.choice(list(layouts)))
+    return name, np.unique(layouts[name], return_inverse=True)[1]
+
+
+def _smooth_kernel(random: Generator, dim: int, h: float) -> tuple[str, K.Kernel]:
+    """A kernel whose σ(x, y) the mesh resolves."""
+    horizon, k = _horizon(random, h, 0.5), _between(random, 0.3, min(10, 0.7 / h))
+    power = float(random.choice([0, 1, *(2 * [dim + 2 * _order(random)])]))
+
+    def squared(z: np.ndarray) -> np.ndarray:
+        return (z * z).sum(axis=0)
+
+    choices = {
+        "2 + sin k(x + y)": lambda x, y: 2 + np.sin(k * (x[0] + y[0])),
+        "2 + sin kx sin ky": lambda x, y: 2 + np.sin(k * x[dim - 1]) * np.sin(k * y[dim - 1]),
+        "slope": lambda x, y: np.exp(np.tanh(k * (x[0] - 0.4)) + np.tanh(k * (y[0] - 0.4))),
+        "of the distance": lambda x, y: 0.5 + np.exp(-(k**2) * squared(x - y) / 2),
+        "hill": lambda x, y: 1 + 5 * np.exp(-(k**2) * (squared(x - 0.3) + squared(y - 0.3)) / 2),
+    }
+    name = str(random.choice(list(choices)))
+    if name in ("of the distance", "hill") and power > dim + 0.5 and random.random() < 0.4:
+        horizon = math.inf
+    kernel = K.radial(lambda r: 1.0, horizon, power, choices[name])
+    return f"{name}, k={k:.3g}, horizon {horizon:.3g}, r^-{power:.3g}", kernel
 
 
 def _between(random: Generator, low: float, high: float) -> float:

@@ -14,7 +14,7 @@ import sys
 import time
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,10 @@ from unittest import mock
 import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.assembly import discretisation_of
 from nonlocal_dolfinx.assembly._build import build
+from nonlocal_dolfinx.formats import _split_plan
+from nonlocal_dolfinx.formats._methods import varies
 from nonlocal_dolfinx.grid import _radial_split
+from nonlocal_dolfinx.spaces import read_setting
 from nonlocal_dolfinx.systems import Discretisation
 
 import numpy as np
@@ -43,40 +46,65 @@ def matrix(discretisation: Discretisation) -> np.ndarray:
 
 def reference(case: Case) -> np.ndarray:
     """The matrix of the case's twin, at a tolerance that may lie below the public range."""
-    dear = case.dim == 3 or (case.dim == 2 and callable(case.twin.sigma))
-    tol = case.tol / (20 if dear else 100)
-    inside = np.ones(len(case.cells), dtype=bool)
-    return matrix(build(case.space(), case.twin, "sparse", tol, inside, quiet=True).discretisation)
+    dear = case.dim == 3 or (case.dim == 2 and varies(case.twin))
+    tol, V = case.tol / (20 if dear else 100), case.space()
+    inside, setting = (
+        np.ones(len(case.cells), dtype=bool),
+        read_setting(V, bcs=None, **case.setting(V)),
+    )
+    built = build(V, case.twin, "sparse", tol, inside, setting, quiet=True, by_cells=True)
+    return matrix(built.discretisation)
 
 
-def planned_as_if_large() -> AbstractContextManager[Any]:
+@contextmanager
+def planned_as_if_large() -> Iterator[None]:
     """Without fixed costs, a small mesh gets the narrow windows and many grids of a large one."""
-    return mock.patch.multiple(_radial_split, _LEVEL_SECONDS=0.0, _TABLE_SECONDS=1e-7)
+    with (
+        mock.patch.multiple(_radial_split, _LEVEL_SECONDS=0.0, _TABLE_SECONDS=1e-7),
+        mock.patch.object(_split_plan, "_WORTH_A_PLAN", 0.0),
+    ):
+        yield
 
 
 def error_over_tol(case: Case, exact: np.ndarray) -> tuple[float, str]:
     """The quantity that `tol` bounds over `tol`, and the warnings of the assembly."""
     with warnings.catch_warnings(record=True) as caught, planned_as_if_large():
         warnings.simplefilter("always")
-        operator = nl.assemble_operator(case.space(), case.kernel, format=case.format, tol=case.tol)
+        V = case.space()
+        operator = nl.assemble_operator(
+            V, case.kernel, format=case.format, tol=case.tol, **case.setting(V)
+        )
     scale = np.outer(*2 * [exact.diagonal() ** -0.5])
     warned = " ".join(str(warning.message) for warning in caught)
     ours = discretisation_of(operator)
+    springs = _springs(ours, exact)
     try:
         if case.format == "split" and len(exact) > 100:
-            errors = _largest_error(ours, exact)
+            errors = _largest_error(ours, exact, springs)
         else:
-            errors = scipy.linalg.eigvalsh((matrix(ours) - exact) * scale, exact * scale)
+            errors = scipy.linalg.eigvalsh(
+                (matrix(ours) - exact) * scale, (exact + springs) * scale
+            )
     except np.linalg.LinAlgError:  # rounding has made the reference indefinite
         return np.inf, warned
     return float(np.abs(errors).max() / case.tol), warned
 
 
-def _largest_error(ours: Discretisation, exact: np.ndarray) -> np.ndarray:
+def _springs(ours: Discretisation, exact: np.ndarray) -> np.ndarray:
+    """A matrix that holds one row of each floating part. It changes no quotient but their 0 / 0."""
+    held, places = np.zeros(len(exact)), np.argsort(np.argsort(ours.dofs.own))
+    for part in range(ours.floating.count):
+        rows = ours.floating.constants(np.arange(ours.floating.count) == part)
+        held[places] += ours.dofs.worst(rows * exact.diagonal()[places])[0]
+    return np.diag(held * exact.diagonal())
+
+
+def _largest_error(ours: Discretisation, exact: np.ndarray, springs: np.ndarray) -> np.ndarray:
     """By Lanczos's method, since a product on a grid is too dear to make one for each column."""
     places = np.argsort(np.argsort(ours.dofs.own))
     rows = exact[np.ix_(places, places)]
-    solve = partial(scipy.linalg.solve_triangular, scipy.linalg.cholesky(rows), check_finite=False)
+    factor = scipy.linalg.cholesky(rows + springs[np.ix_(places, places)])
+    solve = partial(scipy.linalg.solve_triangular, factor, check_finite=False)
 
     def error(vector: np.ndarray) -> np.ndarray:
         x = solve(vector)
@@ -112,7 +140,7 @@ def summary(records: list[dict[str, Any]]) -> str:
         "| cases | number | warned of rounding | median, over `tol` | worst |",
         "|---" * 5 + "|",
     ]
-    kinds = ("constant σ", "σ(x, y)", "split")
+    kinds = ("constant σ", "σ(x, y)", "split", "regions", "smooth σ")
     for kind, dim in itertools.product(kinds, (1, 2, 3)):
         alike = [r for r in records if r["dim"] == dim and _kind(r) == kind]
         ratios = [r["ratio"] for r in alike if not r["warned"]]
@@ -125,6 +153,9 @@ def summary(records: list[dict[str, Any]]) -> str:
 
 
 def _kind(record: dict[str, Any]) -> str:
+    for kind in ("regions", "smooth σ"):
+        if f", {kind}, " in record["case"]:
+            return kind
     if record["format"] == "split":
         return "split"
     return "σ(x, y)" if ", sigma " in record["case"] else "constant σ"

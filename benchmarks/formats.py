@@ -11,8 +11,9 @@ from collections.abc import Callable
 
 import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.base import Stopwatch, team_of
-from nonlocal_dolfinx.formats import FORMATS, job_type
-from nonlocal_dolfinx.spaces import LocalMesh, interior_mask
+from nonlocal_dolfinx.formats import FORMATS
+from nonlocal_dolfinx.formats._job import HatJob
+from nonlocal_dolfinx.spaces import LocalMesh, Setting, interior_mask
 
 import numpy as np
 from dolfinx import fem
@@ -76,8 +77,8 @@ CASES: dict[str, tuple[Callable[[], fem.FunctionSpace], list[K.Kernel]]] = {
 
 def estimates(V: fem.FunctionSpace, kernel: K.Kernel, tol: float) -> dict[str, float]:
     team = team_of(V.mesh.comm)
-    mesh = LocalMesh(V, interior_mask(V, None), team.comm)
-    job = job_type(kernel)(mesh, kernel, tol, team, Stopwatch(team.comm))
+    mesh = LocalMesh(V, interior_mask(V, None), Setting(), team.comm)
+    job = HatJob(mesh, kernel, tol, team, Stopwatch(team.comm))
     return {name: entry.seconds(job) for name, entry in FORMATS.items() if entry.seconds}
 
 

@@ -59,6 +59,23 @@ WAVE_DECAY = {"segment": 4.0, "triangle": 3.3}
 #: A Toeplitz stencil is this much more accurate than `tol`: its errors repeat, and cannot cancel.
 STENCIL_GAIN = 10.0
 
+# The boundaries of regions.
+
+#: The rule on one pair of facets, of which at least one lies on such a boundary.
+RIM_TERMS = Share({2: 0.01, 3: 0.05})
+#: The part of that for facets that touch.
+RIM_TOUCHING = 0.3
+#: The most by which a term is made more accurate than `tol`, where the regions have little energy.
+MOST_GAIN = {1: 1e6, 2: 1e4, 3: 1e2}
+#: The share of a kernel's energy that the error models can spare at a boundary.
+CONFINED = 0.7
+#: The part of a star's volume that the ball covers, for the last vertices that a region reaches.
+GRAZING_VOLUME = 0.05
+#: A vertex counts as out of reach if its energy is below this times the error that is allowed.
+OUT_OF_REACH = 0.1
+#: A derivative multiplies the error of a rule of degree p by this · (p + 1) / its length scale.
+RIM_DERIVATIVE = 1.0
+
 # Rules for hats that lie apart. A hat's size is its radius over the length on which γ varies.
 
 #: The rules, over one octave of distances.
@@ -132,10 +149,47 @@ GRID_RULES = Share({1: 0.1, 2: 1.0, 3: 1.0})
 GRID_HAT_WAVES = 3.0
 #: What single precision costs in those integrals, over the root of the condition number.
 GRID_SINGLE_PRECISION = 1e-6
+#: If it is cut off at a boundary, its jump acts like a part of this / (k · least altitude).
+GRID_CUT_WAVES = 0.5
 #: The sharpness of the windows that are tried lies around this plus log(1 / tol).
 WINDOW_SHARPNESS = 0.0
 
-# Pairs of cells, for σ(x, y).
+# A smooth σ(x, y).
+
+#: Of `tol`: a term of σ on a cell, or a jump, that is too small to matter.
+SMOOTH_FIT = 2.0
+#: The rule on one pair of cells, at the first attempt.
+SMOOTH_RULES = Share({1: 0.5, 2: 25.0, 3: 25.0})
+#: Of `tol`, for the error that is then estimated from the rule's error for σ = 1.
+SMOOTH_CHECK = 2.0
+#: The weight in that estimate of stars that overlap: σ at their vertices is about its mean there.
+SMOOTH_CHECK_NEAR = 0.2
+#: The factor on the rate at which rules converge for 1 / r. It grows like the fourth root of β.
+SMOOTH_STEEPNESS = 0.8
+#: That factor for a base beyond the horizon, whose rays end at the sphere.
+TRUNCATED_RAYS = 1.3
+#: Of the error allowed in a rule: the terms of the profile along a ray that it may ignore.
+SMOOTH_RAYS = 10.0
+#: The highest degree of σ on a cell for which two points on each ray suffice.
+TWO_POINT_DEGREE = 4
+#: The integral along a ray varies on this many times the length on which γ does.
+RAY_SMOOTHING = 2.5
+#: The jump at the sphere is spread to each side by this times the cells' radii over their degrees.
+SPREAD_JUMP_WIDTH = 2.0
+#: The error of that, over the share of a layer as wide as those radii, for the degree one.
+SPREAD_JUMP_ERROR = {1: 3.0, 2: 65.0, 3: 20.0}
+#: The power of the degree by which it falls.
+SPREAD_JUMP_DECAY = 4
+#: The power of the size of its parts by which it falls as a pair is halved.
+SPREAD_JUMP_HALVING = 3
+#: The part of that error for a base that the sphere cuts, whose rays have a kink and no jump.
+CUT_RAYS = 0.3
+#: Of `tol`, for interpolating σ along the rays that leave the mesh.
+OUTWARD_RAYS = 0.2
+#: Of `tol`, for writing σ as a sum of products. This is a bound where it is sampled.
+SEPARATION_OF_SIGMA = 0.2
+
+# Pairs of cells, for any other σ(x, y).
 
 #: The rule on a pair of cells within the ball, for the radial part of γ.
 SMOOTH_CELLS = Share({1: 0.02, 2: 15.0})
@@ -201,7 +255,7 @@ LOAD_ERROR_PER_MISFIT = 3.0
 #: How much more is asked of a few rough cells in 1D, which may hide a singularity.
 LOAD_CAUTION = 50.0
 
-# Rounding. Three pessimistic bounds, in units of 2⁻⁵², tell whether an assembly must look closer.
+# Rounding. Four pessimistic bounds, in units of 2⁻⁵², tell whether an assembly must look closer.
 
 #: This times the largest coordinate or distance, over the least altitude of a cell.
 ROUNDING_OF_DISTANCES = 100.0
@@ -209,6 +263,8 @@ ROUNDING_OF_DISTANCES = 100.0
 ROUNDING_OF_STRETCHED = 500.0
 #: This times the condition number. Gaussians and users' profiles may fall steeply, and cancel more.
 ROUNDING_OF_ENTRIES = {"powers": 100.0, "steep": 1000.0}
+#: This times the cancellation in the terms of a region's boundary.
+ROUNDING_OF_RIMS = 30.0
 #: The aspect from which cells count as thin.
 ROUNDING_ASPECT = 5.0
 #: The part of `tol` from which a measured error earns a warning, as the measure misses some of it.

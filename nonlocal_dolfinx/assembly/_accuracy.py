@@ -10,7 +10,9 @@ import numpy as np
 
 from .. import budget
 from ..base import Array
-from ..formats import FORMATS, job_type
+from ..formats import FORMATS, tightest_tol
+from ..kernels import Kernel, Piecewise, pieces_of, piecewise
+from ..radial import RadialLaw
 from ..spaces import interior_mask
 from ..systems import Discretisation, largest_quotient
 from ._build import Built, build
@@ -21,19 +23,32 @@ _FACTOR = 0.7390851  # on the reference's σ, so that its entries are rounded di
 _UNCOMPRESSED = 2_000  # dofs, up to which the reference is sparse, so that nothing is compressed
 
 
-def measure_error(built: Built) -> float:
-    """What `tol` bounds, against a second matrix that is assembled for the purpose."""
+def measure_error(built: Built, kernel: Kernel) -> float:
+    """What `tol` bounds, against a second matrix that is assembled for the purpose.
+
+    On a small mesh a function σ takes pairs of cells there if it can, which is another method.
+    """
     ours = built.discretisation
-    V, given = ours.dofs.space, ours.sigma
-    sigma = (lambda x, y: _FACTOR * given(x, y)) if callable(given) else _FACTOR * given
-    kernel = dataclasses.replace(built.kernel, sigma=sigma)
-    as_sparse = FORMATS[built.format].own_error and ours.mat.size[0] <= _UNCOMPRESSED
-    tol = max(ours.tol / _GAIN, job_type(kernel).tightest_tol[V.mesh.topology.dim] / 10)
-    inside = interior_mask(V, ours.dofs.interior_cells)
-    theirs = build(
-        V, kernel, "sparse" if as_sparse else built.format, tol, inside, quiet=True
-    ).discretisation
-    return error_against(ours, theirs, _FACTOR)
+    V, small = ours.dofs.space, ours.dofs.size <= _UNCOMPRESSED
+    format = "sparse" if FORMATS[built.format].own_error and small else built.format
+    tol = max(ours.tol / _GAIN, tightest_tol(kernel, V.mesh.topology.dim) / 10)
+    inside, scaled = (
+        interior_mask(V, ours.dofs.interior_cells),
+        _scaled(kernel, ours.medium.materials[0].law),
+    )
+    theirs = build(V, scaled, format, tol, inside, ours.dofs.setting, quiet=True, by_cells=small)
+    return error_against(ours, theirs.discretisation, _FACTOR)
+
+
+def _scaled(kernel: Kernel, like: RadialLaw) -> Kernel:
+    """`_FACTOR` times a kernel, on the mesh that the law `like` was resolved for."""
+    if isinstance(kernel, Piecewise):
+        scaled = {id(piece): _scaled(piece, like) for piece in pieces_of(kernel)}
+        return piecewise({pair: piece and scaled[id(piece)] for pair, piece in kernel.pairs})
+    if callable(given := kernel.sigma):
+        return dataclasses.replace(kernel, sigma=lambda x, y: _FACTOR * given(x, y))
+    factor = RadialLaw(kernel, like.dim, like.finest, like.diameter).factor
+    return dataclasses.replace(kernel, sigma=_FACTOR * factor)
 
 
 def error_against(ours: Discretisation, theirs: Discretisation, factor: float = 1.0) -> float:
@@ -48,7 +63,7 @@ def error_against(ours: Discretisation, theirs: Discretisation, factor: float = 
     return largest_quotient(theirs, difference, 0.01)
 
 
-def warn_of_rounding(built: Built) -> None:
+def warn_of_rounding(built: Built, kernel: Kernel) -> None:
     """Warn if rounding breaks the promise of `tol`. Each check runs only if the one before fails.
 
     1. The bound of `Rounding`, with a condition number that is guessed from the diagonal.
@@ -69,7 +84,7 @@ def warn_of_rounding(built: Built) -> None:
     error = EPSILON * condition  # no matrix of doubles does much better
     if error <= tol:
         try:
-            error = measure_error(built)
+            error = measure_error(built, kernel)
         except MemoryError:
             error = foreseen.bound(condition)
     if error <= budget.ROUNDING_WARNING * tol:
@@ -89,3 +104,16 @@ def warn_of_rounding(built: Built) -> None:
     warnings.warn(
         f"Rounding {found}, so tol={tol:g} may not hold: {cause}. {cure}{looser}.", stacklevel=4
     )
+
+
+def warn_of_weak_regions(built: Built, kernel: Kernel) -> None:
+    """Measure the error and warn of it, as a region has far less energy than its kernels give."""
+    tol = built.discretisation.tol
+    if (error := measure_error(built, kernel)) > budget.ROUNDING_WARNING * tol:
+        warnings.warn(
+            f"This matrix is accurate only to about {min(error, 1):.0e}, and not to tol={tol:g}. "
+            "Either the kernel between two regions is far stronger than their own, or nearly all "
+            "of a kernel lies beyond its region. Use kernels that differ less, or a shorter "
+            "horizon.",
+            stacklevel=4,
+        )

@@ -1,5 +1,6 @@
 """The steps of an assembly: check the mesh, choose a format, and let it build the matrix."""
 
+import contextlib
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -7,10 +8,11 @@ from typing import Any, NamedTuple
 from dolfinx import fem
 
 from ..base import Array, Stopwatch, single_threaded_blas, team_of
-from ..formats import FORMATS, Job, choose_format, job_type
+from ..formats import FORMATS, Job, choose_format, jobs_for
 from ..kernels import Kernel
 from ..petsc import collect_garbage
-from ..spaces import LocalMesh, warn_of_seams
+from ..quadrature.smooth import NotSmooth
+from ..spaces import LocalMesh, Setting, check_seams
 from ..systems import Discretisation
 from ._rounding import Rounding, foresee_rounding
 
@@ -19,16 +21,17 @@ class Built(NamedTuple):
     """A discretisation, and the facts about its assembly.
 
     Attributes:
+        in_doubt: As for a `Job`.
         replaces: The format that "auto" passed over to save time, if any.
         with_entries: If that one has entries, this assembles it.
     """
 
     discretisation: Discretisation
-    kernel: Kernel
     format: str
     nbytes: int
     timings: dict[str, float]
     rounding: Rounding
+    in_doubt: bool
     replaces: str | None = None
     with_entries: "Callable[[], Built] | None" = None
 
@@ -39,28 +42,51 @@ def build(
     format: str,
     tol: float,
     inside: Array,
+    setting: Setting,
     *,
     quiet: bool = False,
     keep_entries: bool = True,
+    by_cells: bool = False,
 ) -> Built:
     """Assemble, without checking the arguments. Collective.
 
     `inside` marks the owned cells of Ω. `quiet` is for a mesh that has had its warnings.
-    `keep_entries` is as for `choose_format`.
+    `keep_entries` is as for `choose_format`, and `by_cells` as for `jobs_for`.
     """
     team = team_of(V.mesh.comm)
     collect_garbage(team.comm)
     stopwatch = Stopwatch(team.comm)
     with single_threaded_blas(), stopwatch.phase("mesh and tables"):
-        mesh = LocalMesh(V, inside, team.comm)
+        mesh = LocalMesh(V, inside, setting, team.comm)
         if not quiet:
-            warn_of_seams(mesh)
-        job = job_type(kernel)(mesh, kernel, tol, team, stopwatch)
+            check_seams(mesh)
+    *quicker, general = jobs_for(mesh, kernel, tol, format, team, stopwatch, by_cells=by_cells)
+    for make in quicker:
+        with contextlib.suppress(ValueError):  # the general method decides what is wrong with σ
+            return _attempt(make, format, stopwatch, keep_entries)
+    try:
+        return _attempt(general, format, stopwatch, keep_entries)
+    except NotSmooth as cause:
+        raise ValueError(
+            f'In 3D, in a piecewise kernel and for format="split", sigma must be smooth, but '
+            f"{cause}. Where it jumps, make each material a region of kernels.piecewise. Where it "
+            "varies fast, refine the mesh."
+        ) from None
+
+
+def _attempt(
+    make: Callable[[], Job[Any]],
+    format: str,
+    stopwatch: Stopwatch,
+    keep_entries: bool,
+) -> Built:
+    with single_threaded_blas(), stopwatch.phase("mesh and tables"):
+        job = make()
         format, plain = choose_format(job, format, keep_entries=keep_entries)
     built = _run(job, format)._replace(replaces=plain)
     if plain is None or FORMATS[plain].row_entries is None:
         return built
-    return built._replace(with_entries=partial(_run_later, job.with_law(job.law.frozen()), plain))
+    return built._replace(with_entries=partial(_run_later, job.frozen(), plain))
 
 
 def _run_later(job: Job[Any], format: str) -> Built:
@@ -74,9 +100,9 @@ def _run(job: Job[Any], format: str) -> Built:
         assembled = FORMATS[format].builders[type(job)](job)
     return Built(
         Discretisation(assembled, job, FORMATS[format]),
-        job.law.kernel,
         format,
         comm.allreduce(sum(int(part.nbytes) for part in assembled.parts)),
         dict(job.stopwatch.seconds),
         foresee_rounding(assembled.geometry, assembled.integrator, comm),
+        job.in_doubt,
     )

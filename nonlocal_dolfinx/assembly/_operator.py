@@ -1,7 +1,7 @@
 """The assembled nonlocal operator."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,11 @@ from petsc4py import PETSc
 from scipy.sparse.linalg import LinearOperator
 
 from ..base import Array, all_gathered, collectively, real, team_of
-from ..formats import FORMATS, job_type
-from ..kernels import Kernel
-from ..spaces import check_space, interior_mask, warn_of_unused_collar
+from ..formats import FORMATS, tightest_tol
+from ..kernels import Kernel, has_passive_collar
+from ..spaces import GivenRegions, check_space, interior_mask, read_setting, warn_of_unused_collar
 from ..systems import Discretisation
-from ._accuracy import measure_error, warn_of_rounding
+from ._accuracy import measure_error, warn_of_rounding, warn_of_weak_regions
 from ._build import Built, build
 
 
@@ -53,19 +53,23 @@ class NonlocalOperator:
         tol: float,
         interior: ArrayLike | None,
         *,
+        exterior: str = "fixed",
+        bcs: Sequence[fem.DirichletBC] | None = None,
+        regions: GivenRegions | None = None,
         _keep_entries: bool | None = None,
     ) -> None:
         check_space(V)
         with collectively(team_of(V.mesh.comm).comm):
             _check_options(kernel, format, tol, V.mesh.topology.dim)
             inside = interior_mask(V, interior)
-        if interior is None:
+        setting = read_setting(V, exterior, bcs, regions)
+        if interior is None and not (setting.free_exterior and has_passive_collar(kernel)):
             warn_of_unused_collar(V)
         self.function_space, self.kernel, self.tol = V, kernel, float(tol)
         # One rank may read `mat` while the others do not, so on several it cannot assemble.
         keep_entries = V.mesh.comm.size > 1 if _keep_entries is None else _keep_entries
-        self._take(build(V, kernel, format, self.tol, inside, keep_entries=keep_entries))
-        warn_of_rounding(self._built)
+        self._take(build(V, kernel, format, self.tol, inside, setting, keep_entries=keep_entries))
+        (warn_of_weak_regions if self._built.in_doubt else warn_of_rounding)(self._built, kernel)
 
     def _take(self, built: Built) -> None:
         self._built, self._dofs = built, built.discretisation.dofs
@@ -129,7 +133,7 @@ class NonlocalOperator:
         times the time and memory of the assembly.
         """
         self._dofs.require_unmoved_mesh()
-        return measure_error(self._built)
+        return measure_error(self._built, self.kernel)
 
     def to_numpy(self) -> Array:
         """The whole matrix on every rank; its rows are the ranks' `free_dofs`. Collective."""
@@ -161,6 +165,9 @@ def assemble_operator(
     format: str = "auto",
     tol: float = 1e-4,
     interior: ArrayLike | None = None,
+    exterior: str = "fixed",
+    bcs: Sequence[fem.DirichletBC] | None = None,
+    regions: GivenRegions | None = None,
 ) -> NonlocalOperator:
     """Assemble a(u, v) = ∬ (u(x) − u(y)) (v(x) − v(y)) γ(x, y) dy dx. Collective.
 
@@ -170,11 +177,16 @@ def assemble_operator(
         format: "dense", "sparse", "hierarchical", "split", "toeplitz" (uniform grids only), or
             "auto" for the quickest of the first four.
         tol: A bound on ‖A^(−1/2) (Ã − A) A^(−1/2)‖₂ against the exact Galerkin matrix A, from
-            1e-2 to 1e-8 (1e-6 in 3D, and in 2D with a function sigma).
+            1e-2 to 1e-8 (1e-6 in 3D; with a function sigma, 1e-6 in 2D and 1e-5 in 3D).
         interior: The local indices of the cells of Ω; the others are a collar. By default all.
+        exterior: "fixed" if u is given outside the mesh. "free" if nothing lies there: x and y
+            then run over the mesh alone, and its boundary vertices are unknowns.
+        bcs: A list of `fem.DirichletBC`s on `V`, which fix further dofs.
+        regions: For a piecewise kernel and for data by region: a `Domain`, whose physical groups
+            are the regions, or a dictionary from names to local cell indices.
 
     Returns:
-        The matrix A_ij = a(φ_j, φ_i), for the hat functions φ of the vertices inside Ω.
+        The matrix A_ij = a(φ_j, φ_i), for the hat functions φ of the vertices that are not fixed.
 
     Raises:
         MemoryError: Before allocating a matrix that cannot fit.
@@ -190,7 +202,9 @@ def assemble_operator(
         >>> print(f"{operator.to_numpy()[0, 0]:.4f}")  # (4 log 2) / π on any uniform mesh
         0.8825
     """
-    return NonlocalOperator(V, kernel, format, tol, interior)
+    return NonlocalOperator(
+        V, kernel, format, tol, interior, exterior=exterior, bcs=bcs, regions=regions
+    )
 
 
 def operator_for_solver(
@@ -229,13 +243,7 @@ def _check_options(kernel: Kernel, format: str, tol: float, dim: int) -> None:
         raise ValueError(
             f"format must be 'auto' or one of {', '.join(map(repr, FORMATS))}, not {format!r}."
         )
-    method = job_type(kernel)
-    if dim not in method.tightest_tol:
-        raise ValueError(f"A function sigma is not supported in {dim}D. Give a number.")
-    if format != "auto" and method not in FORMATS[format].builders:
-        needed = "a constant" if callable(kernel.sigma) else "a function"
-        raise ValueError(f'format="{format}" needs {needed} sigma. Use format="hierarchical".')
-    tightest = method.tightest_tol[dim]
+    tightest = tightest_tol(kernel, dim)
     if not tightest * (1 - 1e-9) <= real("tol", tol) <= 1e-2 * (1 + 1e-9):
         raise ValueError(
             f"tol must lie between {tightest:g} and 0.01 for this kernel in {dim}D, not {tol}."

@@ -7,8 +7,8 @@ from mpi4py import MPI
 import numpy as np
 
 from .. import budget
+from ..formats import Method
 from ..geometry import Geometry
-from ..radial import PointKernel
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -31,7 +31,7 @@ class Rounding(NamedTuple):
         return max(self.from_shape, self.of_entries * condition)
 
 
-def foresee_rounding(geometry: Geometry, integrator: PointKernel, comm: MPI.Intracomm) -> Rounding:
+def foresee_rounding(geometry: Geometry, integrator: Method, comm: MPI.Intracomm) -> Rounding:
     """The bounds for the cells and the kernel from which a matrix was computed. Collective."""
     law = integrator.law
     # A distance has the rounding error of the coordinates, and in 2D and 3D that of the diameter.
@@ -45,5 +45,5 @@ def foresee_rounding(geometry: Geometry, integrator: PointKernel, comm: MPI.Intr
         growth = max(growth, budget.ROUNDING_OF_STRETCHED * stretch)
     plain = law.kernel.width is None and law.kernel.profile is None
     margin = budget.ROUNDING_OF_ENTRIES["powers" if plain else "steep"]
-    growth = max(comm.allgather(growth))
+    growth = max(comm.allgather(max(growth, budget.ROUNDING_OF_RIMS * integrator.cancellation)))
     return Rounding(EPSILON * growth, EPSILON * margin, law.floor * integrator.least_sigma)

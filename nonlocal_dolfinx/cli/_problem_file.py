@@ -28,6 +28,7 @@ KEYS = {
         "collar",
         "grading",
         "interior",
+        "regions",
     ),
     "kernel": (
         "type",
@@ -39,6 +40,7 @@ KEYS = {
         "profile",
         "singularity",
         "breaks",
+        "pairs",
     ),
     "problem": (
         "f",
@@ -51,6 +53,8 @@ KEYS = {
         "diffusion",
         "drift",
         "eigenvalues",
+        "exterior",
+        "bcs",
     ),
     "time": ("initial", "end", "steps", "times", "order"),
     "solver": ("format", "tol", "petsc_options"),
@@ -124,6 +128,33 @@ class Section:
             return float(self.formula(key, (), item)()) if isinstance(item, str) else item
 
         return [read(item) for item in self.get(key, list, description)]
+
+    def names(self, key: str, description: str) -> list[str]:
+        """A list of the names or tags of groups."""
+        given = self.get(key, list, description)
+        if not given or any(
+            isinstance(name, bool) or not isinstance(name, str | int) for name in given
+        ):
+            raise self.error(key, f"must be {description}, not {given!r}.")
+        return [str(name) for name in given]
+
+    def tables(self, key: str, example: str) -> list["Section"]:
+        """A list of tables, each as a section of its own."""
+        given = self.get(key, list, f"a list of tables such as {example}")
+        if not all(isinstance(table, dict) for table in given):
+            raise self.error(key, f"must be a list of tables such as {example}, not {given!r}.")
+        return [
+            Section(self.file, f"{self.name}.{key}, number {k}", table)
+            for k, table in enumerate(given, start=1)
+        ]
+
+    def without(self, key: str) -> "Section":
+        """The same, less one key."""
+        return Section(
+            self.file,
+            self.name,
+            {name: value for name, value in self.values.items() if name != key},
+        )
 
     def whole(self, key: str) -> int:
         """A whole number."""

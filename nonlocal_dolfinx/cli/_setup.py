@@ -12,6 +12,7 @@ from dolfinx import fem
 from .. import kernels, meshes
 from ..base import Array
 from ..fields import Field
+from ..kernels import ordered
 from ..spaces import all_cells, dof_points
 from ._problem_file import Section
 
@@ -22,6 +23,7 @@ _PAIR = ("x1", "y1", "z1", "x2", "y2", "z2")
 
 def make_domain(section: Section) -> meshes.Domain:
     """Read or make the mesh."""
+    section = section.without("regions")
     if ("file" in section) == ("shape" in section):
         raise section.error(
             "file", 'give either file = "NAME.msh" or a shape, such as shape = "disk".'
@@ -45,7 +47,7 @@ def make_domain(section: Section) -> meshes.Domain:
         cells = (b - a) / (section.number("h") or math.nan)
         if not 0 < cells < math.inf:
             raise section.error("h", "must be positive, and a below b.")
-        values = {key: value for key, value in section.values.items() if key != "h"}
+        values = section.without("h").values
         section = Section(
             section.file, section.name, values | {"n": math.ceil(cells * (1 - 1e-12))}
         )
@@ -60,7 +62,30 @@ def make_domain(section: Section) -> meshes.Domain:
 
 def make_kernel(section: Section) -> kernels.Kernel:
     """The kernel."""
+    if section.choice("type", _FAMILIES) != "piecewise":
+        return _family(section)
+    section.only(("type", "pairs"), "type = 'piecewise'")
+    pairs: dict[tuple[str, str], kernels.Kernel | None] = {}
+    for table in section.tables(
+        "pairs", '{ between = ["a", "b"], type = "constant", horizon = 0.1 }'
+    ):
+        names = table.names("between", "a list of two names of regions")
+        if len(names) != 2:
+            raise table.error("between", f"must be a list of two names of regions, not {names}.")
+        if (pair := ordered(*names)) in pairs:
+            raise table.error("between", f"the pair {names} is given twice. Give it once.")
+        if (
+            table.choice("type", [*(name for name in _FAMILIES if name != "piecewise"), "none"])
+            == "none"
+        ):
+            table.only(("between", "type"), "type = 'none'")
+            pairs[pair] = None
+        else:
+            pairs[pair] = _family(table.without("between"))
+    return section.call(kernels.piecewise, pairs=pairs)
 
+
+def _family(section: Section) -> kernels.Kernel:
     def read(key: str) -> Any:
         if key == "profile":
             profile = section.formula(key, ("r",))
@@ -79,6 +104,14 @@ def make_kernel(section: Section) -> kernels.Kernel:
         )
 
     return _called(section, "type", getattr(kernels, section.choice("type", _FAMILIES)), read)
+
+
+def data(section: Section, key: str, *, timed: bool = False) -> Any:
+    """A `datum`, or a table of them by region."""
+    if not isinstance(table := section.values.get(key), dict):
+        return datum(section, key, timed=timed)
+    inner = Section(section.file, f"{section.name}.{key}", table)
+    return {region: datum(inner, region, timed=timed) for region in table}
 
 
 def datum(section: Section, key: str, *, timed: bool = False, value: Any = None) -> Any:

@@ -13,10 +13,13 @@ from dolfinx import fem
 
 from ..assembly import NonlocalOperator, discretisation_of
 from ..base import note_input, on_root
-from ..fields import Field
+from ..fields import read_field
 from ..formats import FORMATS
+from ..kernels import Piecewise, has_passive_collar
 from ..mesh_files import note_mesh_files
+from ..meshes import Domain
 from ..output import TimeSeries, plot_functions, write_functions
+from ..petsc import multiply
 from ..solvers import (
     LinearProblem,
     ObstacleProblem,
@@ -30,10 +33,13 @@ from ..solvers import (
     evolve,
     fields_of,
     operator_for,
+    setting_for,
 )
+from ..spaces import all_cells
 from ._outputs import Outputs, write_matrix
+from ._parts import checked_bcs, make_bc, make_regions
 from ._problem_file import Section, parse
-from ._setup import datum, local_form, make_domain, make_kernel
+from ._setup import data, local_form, make_domain, make_kernel
 
 _DATA = ("f", "g", "obstacle", "upper")
 
@@ -57,8 +63,9 @@ class _Run:
         self._timed = bool(sections["time"].values)
         self._kernel = make_kernel(sections["kernel"])
         self._arguments = {
-            key: datum(problem, key, timed=self._timed) for key in _DATA if key in problem
+            key: data(problem, key, timed=self._timed) for key in _DATA if key in problem
         }
+        self._bcs = checked_bcs(problem)
         self._check_combination(problem)
         if "eigenvalues" in problem:
             check_count_alone(MPI.COMM_WORLD, problem.whole("eigenvalues"))
@@ -71,6 +78,9 @@ class _Run:
         self._options = SharedOptions(
             format=solver.choice("format", ("auto", *FORMATS)) if "format" in solver else None,
             tol=solver.number("tol") if "tol" in solver else None,
+            exterior=problem.choice("exterior", ("fixed", "free"))
+            if "exterior" in problem
+            else None,
         )
         if self._timed:
             self._arguments |= _time_arguments(sections["time"])
@@ -89,15 +99,20 @@ class _Run:
         on_root(V.mesh.comm, lambda: self.outputs.check(V.dofmap.index_map.size_global))
         if (local := local_form(problem, V)) is not None:
             self._arguments["local"] = local
-        infinite = {"f": None, "obstacle": -np.inf, "upper": np.inf}
+        options = self._options_on(domain, V)
+        setting = setting_for(V, self._kernel, options)
+        self._regions, infinite = setting.regions, {"f": None, "obstacle": -np.inf, "upper": np.inf}
         steady = [key for key in infinite if key in self._arguments and not self._timed]
-        fields = [Field(key, self._arguments[key], V, may_be=infinite[key]) for key in steady]
+        fields = [
+            read_field(key, self._arguments[key], V, setting, may_be=infinite[key])
+            for key in steady
+        ]
         if "eigenvalues" in problem:
-            check_count(V, self._kernel, problem.whole("eigenvalues"), domain.interior)
+            check_count(V, self._kernel, problem.whole("eigenvalues"), options)
         operator = operator_for(
             V,
             self._kernel,
-            {**self._options, "interior": domain.interior},
+            options,
             fields,
             entries=bool(self.outputs.paths["matrix"]),
         )
@@ -106,6 +121,25 @@ class _Run:
             write_matrix(operator, path)
         dofs = discretisation_of(operator).dofs.size
         return {"dofs": dofs, "format": operator.format, "bytes": operator.nbytes} | found
+
+    def _options_on(self, domain: Domain, V: fem.FunctionSpace) -> SharedOptions:
+        """With the regions, if anything goes by them. A Neumann collar counts as a part of Ω."""
+        mesh, by_region = (
+            self._sections["mesh"],
+            any(
+                isinstance(value, dict)
+                for key, value in self._arguments.items()
+                if key != "petsc_options"
+            ),
+        )
+        wanted = by_region or "regions" in mesh or isinstance(self._kernel, Piecewise)
+        free = self._options["exterior"] == "free" and has_passive_collar(self._kernel)
+        return {
+            **self._options,
+            "interior": all_cells(V) if free and "interior" not in mesh else domain.interior,
+            "regions": make_regions(mesh, domain, V) if wanted else None,
+            "bcs": [make_bc(table, domain, V) for table in self._bcs],
+        }
 
     def _solution(self, operator: NonlocalOperator) -> dict[str, Any]:
         V, problem, arguments = (
@@ -147,35 +181,40 @@ class _Run:
         return summary | {"timings": solution.timings}
 
     def _modes(self, operator: NonlocalOperator) -> dict[str, Any]:
-        count, dofs = (
-            self._sections["problem"].whole("eigenvalues"),
-            discretisation_of(operator).dofs,
-        )
+        count, matrix = self._sections["problem"].whole("eigenvalues"), discretisation_of(operator)
+        dofs = matrix.dofs
         values, modes = eigenpairs(operator.function_space, operator, count, **self._arguments)
         self._write({"u": modes[0]} | {mode.name: mode for mode in modes}, 0.0)
-        action = operator.action(modes[0]).x.array[dofs.own]
+        checked = min(matrix.floating.count, count - 1)  # a constant has no action to compare with
+        first = modes[checked].x.array[dofs.own]
+        action = matrix @ first * (values[checked] != 0)
         misfit, size = dofs.comm.allreduce(
-            np.square([action - values[0] * dofs.mass_times(modes[0].x.array), action]).sum(axis=1)
+            np.square([action - values[checked] * multiply(matrix.capacity, first), action]).sum(
+                axis=1
+            )
         )
         return {
             "eigenvalues": values.tolist(),
             "energy_norm": operator.energy_norm(modes[0]),
             "iterations": 1,
-            "residual": float(np.sqrt(misfit / size)),
+            "residual": float(np.sqrt(misfit / (size or 1.0))),
         }
 
     def _write(self, fields: dict[str, fem.Function], time: float) -> None:
         for path in self.outputs.paths["file"]:
             if path not in self.outputs.series:
-                write_functions(path, fields, time)
+                write_functions(path, fields, time, self._regions)
         for path in self.outputs.paths["plot"]:
-            plot_functions(path, fields)
+            plot_functions(path, fields, self._regions)
 
     def _check_combination(self, problem: Section) -> None:
         if "eigenvalues" in problem:
-            problem.only(("eigenvalues",), "an eigenvalue problem")
+            problem.only(("eigenvalues", "exterior", "bcs"), "an eigenvalue problem")
         if "epsilon" in problem:
-            problem.only(("epsilon", "f", "g", "obstacle", "constraint"), "a penalised problem")
+            problem.only(
+                ("epsilon", "f", "g", "obstacle", "constraint", "exterior", "bcs"),
+                "a penalised problem",
+            )
         for key in ("epsilon", "constraint"):
             if key in problem and "obstacle" not in problem and "upper" not in problem:
                 raise problem.error(key, "needs an obstacle.")
@@ -207,7 +246,7 @@ def _time_arguments(section: Section) -> dict[str, Any]:
     else:
         times = np.linspace(0, section.number("end"), section.whole("steps") + 1).tolist()
     return {
-        "u0": datum(section, "initial"),
+        "u0": data(section, "initial"),
         "times": times,
         "order": section.whole("order") if "order" in section else 2,
     }

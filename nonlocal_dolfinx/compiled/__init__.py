@@ -27,6 +27,7 @@ from ._vectors import (
     dot,
     length,
     octave,
+    polynomials_at,
     row_of,
     shifted,
     triangle_of,

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from ..base import Array
-from ._jit import inlined
-from ._lanes import Lanes, lanes
+from ._jit import inlined, unsigned
+from ._lanes import Lanes, lanes, splat, store
 
 type Vector = tuple[float, float, float]
 type Four = tuple[int, int, int, int]
@@ -72,3 +72,13 @@ def column_of(array: Array, rows: Four, k: int) -> Lanes:
 def vectors_of(array: Array, rows: Four, k: int) -> tuple[Lanes, Lanes, Lanes]:
     """The three numbers from k on of four rows."""
     return column_of(array, rows, k), column_of(array, rows, k + 1), column_of(array, rows, k + 2)
+
+
+@inlined
+def polynomials_at(coefficients: Array, t: Lanes, values: Array) -> None:
+    """Fill row j of `values` with polynomial j at four places. Its powers of t rise along a row."""
+    for j in range(unsigned(len(coefficients))):
+        value = splat(0.0)
+        for power in range(coefficients.shape[1] - 1, -1, -1):
+            value = value * t + coefficients[j, unsigned(power)]
+        store(values, j, 0, value)

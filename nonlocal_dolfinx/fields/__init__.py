@@ -1,4 +1,5 @@
 """Users' data, checked and made readable: numbers, functions, UFL expressions and forms."""
 
+from ._by_region import read_field
 from ._field import Data, Field, Reader
 from ._local_form import LocalForm

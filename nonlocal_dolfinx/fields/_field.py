@@ -1,7 +1,7 @@
 """Data given as numbers, NumPy functions, `fem.Function`s, UFL expressions or forms."""
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,8 @@ from ..spaces import dof_points, same_space, summed
 from ._forms import LinearForm
 from ._symbolic import Formula
 
-type Data = float | Callable[..., Any] | fem.Function | ufl.core.expr.Expr | ufl.Form
+type Datum = float | Callable[..., Any] | fem.Function | ufl.core.expr.Expr | ufl.Form
+type Data = Datum | Mapping[str, Datum]
 # From local cells (n,) and places (rows, m, n) in them to values (m, n). The first three rows are
 # coordinates; any others are the reference coordinates in the cell.
 type Reader = Callable[[Array, Array], Array]
@@ -31,13 +32,22 @@ class Field:
     """
 
     def __init__(
-        self, name: str, value: Data, V: fem.FunctionSpace, *, may_be: float | None = None
+        self,
+        name: str,
+        value: Datum,
+        V: fem.FunctionSpace,
+        *,
+        may_be: float | None = None,
+        free_boundary: bool = False,
     ) -> None:
-        """`may_be` is an infinite value that is allowed, as −∞ is for an obstacle."""
+        """`may_be` is an infinite value that is allowed, as −∞ is for an obstacle.
+
+        A form may have integrals over a `free_boundary`.
+        """
         self.form: LinearForm | None = None
         self.flux: dict[int, Field] = {}
         if isinstance(value, ufl.Form) and name == "f":
-            self.form = LinearForm(value, V)
+            self.form = LinearForm(value, V, free_boundary=free_boundary)
             value = self.form.density
             for axis, factor in enumerate(self.form.flux):
                 if not isinstance(factor, ufl.classes.Zero):
@@ -62,8 +72,8 @@ class Field:
                 )
         elif not callable(value) and not isinstance(value, numbers.Real):
             raise TypeError(
-                f"{name} must be a number, a function of a (3, m) array, a fem.Function or a UFL "
-                f"expression, not {type(value).__name__}."
+                f"{name} must be a number, a function of a (3, m) array, a fem.Function, a UFL "
+                f"expression or a dictionary of these by region, not {type(value).__name__}."
             )
 
     def check(self, cells: Array) -> None:

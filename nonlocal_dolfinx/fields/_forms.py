@@ -34,7 +34,7 @@ class LinearForm:
         flux: The factor of each derivative of v, likewise.
     """
 
-    def __init__(self, form: ufl.Form, V: fem.FunctionSpace) -> None:
+    def __init__(self, form: ufl.Form, V: fem.FunctionSpace, *, free_boundary: bool) -> None:
         """Collective."""
         form = ufl.Form(
             [part for part in form.integrals() if not isinstance(part.integrand(), classes.Zero)]
@@ -49,10 +49,10 @@ class LinearForm:
             )
         if not all(same_space(v.ufl_function_space(), V) for v in arguments):
             raise ValueError("The test function of f must come from V.")
-        if form.integrals_by_type("exterior_facet"):
+        if form.integrals_by_type("exterior_facet") and not free_boundary:
             warnings.warn(
                 "f has an integral over ds, but u is fixed on the boundary of the mesh, so the "
-                "test functions vanish there. No flux can be prescribed; give values as g.",
+                'test functions vanish there. Give values as g, or a flux with exterior="free".',
                 stacklevel=2,
             )
         factors, others = [ufl.as_ufl(0)] * (1 + V.mesh.geometry.dim), []
@@ -90,9 +90,9 @@ def _compiled(integrals: list[ufl.Integral], degree: int) -> fem.Form | None:
 
 
 def _needs_check(integral: ufl.Integral) -> bool:
-    """Whether it is over inner edges or faces, leaves its rule to us, and may be no polynomial."""
+    """Whether it is over edges or faces, leaves its rule to us, and may be no polynomial."""
     return (
-        integral.integral_type() == "interior_facet"
+        integral.integral_type() in ("interior_facet", "exterior_facet")
         and integral.ufl_domain().ufl_cell() != ufl.interval
         and not integral.metadata()
         and any(isinstance(node, _ROUGH) for node in unique_pre_traversal(integral.integrand()))

@@ -2,7 +2,9 @@
 
 from ._choice import choose_format
 from ._collar import Collar
+from ._floating import floating_parts
 from ._hierarchical import HIERARCHICAL_BYTES
-from ._job import Assembled, Job, job_type
+from ._job import Assembled, Job, Material, Method
+from ._methods import jobs_for, tightest_tol
 from ._parts import add_parts
 from ._table import FORMATS, Format

@@ -20,7 +20,8 @@ class Census:
 
     Attributes:
         size: The number of rows.
-        radii: Those of the sampled stars.
+        points: The sampled vertices.
+        radii: Those of their stars.
     """
 
     def __init__(self, mesh: LocalMesh) -> None:
@@ -36,8 +37,8 @@ class Census:
         facts = all_gathered(mesh.comm, facts)
         facts = facts[np.lexsort(facts.T[::-1])]
         facts = facts[np.searchsorted(facts[:, 0], np.arange(_SAMPLE))]
-        points, self.radii = facts[:, 2:5], facts[:, 5]
-        self._distances = cdist(points[::2], points[1::2]).ravel()
+        self.points, self.radii = facts[:, 2:5], facts[:, 5]
+        self._distances = cdist(self.points[::2], self.points[1::2]).ravel()
         self._both_radii = (self.radii[::2, None] + self.radii[1::2]).ravel()
         # A star does not fill the ball around it, so only 0.8 of the two radii count.
         self._gaps = np.sort(self._distances - 0.8 * self._both_radii)

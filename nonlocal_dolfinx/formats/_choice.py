@@ -31,6 +31,11 @@ def choose_format(job: Job[Any], format: str, *, keep_entries: bool) -> Choice:
     time, unless the plain one has entries and the caller wants to `keep_entries`.
     """
     if format != "auto":
+        if type(job) not in FORMATS[format].builders:
+            raise ValueError(
+                f'format="{format}" needs one kernel with a constant sigma, and a fixed exterior. '
+                'Use format="auto".'
+            )
         _require_room(job, format)
         return Choice(format)
     plain = _plain_format(job)

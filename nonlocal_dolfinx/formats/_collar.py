@@ -7,6 +7,8 @@ import itertools
 import math
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -21,19 +23,35 @@ class Collar:
 
     def __init__(self, job: Job[Any], assembled: Assembled) -> None:
         self._horizon, self._cut_off = job.reach, job.reach < job.law.kernel.horizon
-        # Without a collar nothing can be asked later, and the mesh need not be kept.
-        self._means = (job.mesh, assembled.collar_block) if job.mesh.has_collar else None
+        # Without a collar or `bcs` nothing can be asked later, and the mesh need not be kept.
+        mesh = job.mesh
+        self._comm, self._make = (
+            mesh.comm,
+            assembled.collar_block if mesh.has_collar or mesh.setting.bcs else None,
+        )
         self._block: CollarBlock | None = None
+        # Values there say that u is not zero beyond the mesh either.
+        self._outer = np.flatnonzero(mesh.beyond[: mesh.owned])
+        self._mesh, self._wide = (
+            mesh if mesh.has_collar else None,
+            mesh.setting.free_exterior or job.reach == 0,
+        )
 
-    def action(self, values: Array, name: str) -> Array:
+    def action(self, values: Array) -> Array:
         """a(g, φ_i) in this rank's rows, for the owned `values` of a g that is 0 on free dofs."""
         if self._block is None:
-            width = 0.0 if self._means is None else collar_width(self._means[0], self._horizon)
-            if self._means is None or width < self._horizon * (1 - 1e-9):
-                raise ValueError(self._too_thin(name, width))
+            assert self._make is not None
             with single_threaded_blas():
-                self._block, self._means = self._means[1](), None
+                self._block, self._make = self._make(), None
         return self._block(values)
+
+    def require_width(self, values: Array, name: str) -> None:
+        """Refuse owned `values` that need u beyond the mesh. `name` is that of g. Collective."""
+        if not self._wide and self._comm.allreduce(bool(values[self._outer].any()), MPI.LOR):
+            width = 0.0 if self._mesh is None else collar_width(self._mesh, self._horizon)
+            if width < self._horizon * (1 - 1e-9):
+                raise ValueError(self._too_thin(name, width))
+            self._mesh, self._wide = None, True
 
     def _too_thin(self, name: str, width: float) -> str:
         if math.isinf(self._horizon):

@@ -21,4 +21,5 @@ def hierarchical(job: Job[Any]) -> Assembled:
 def hierarchical_row_bytes(job: Job[Any], horizon: float) -> float:
     """A fixed size, and the entries of the near blocks that the sphere cuts."""
     dim = job.mesh.dim
-    return HIERARCHICAL_BYTES[dim] + 3.0 * job.census.near_sphere(horizon, BAND_WIDTH[dim])
+    size = HIERARCHICAL_BYTES[dim] + 3.0 * job.census.near_sphere(horizon, BAND_WIDTH[dim])
+    return size * job.workload.rows / job.census.size

@@ -2,9 +2,9 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ..hierarchical import CellClustering, Clustering, HatClustering, Hierarchic
 from ..kernels import Kernel
 from ..quadrature import Integrator
 from ..quadrature.cells import ExtendedMesh
-from ..radial import PointKernel, RadialLaw
+from ..radial import RadialLaw
 from ..spaces import FreeDofs, LocalMesh, gather_mesh
 from ._census import Census
 from ._layout import Layout
@@ -25,6 +25,70 @@ from ._parts import Part
 type CollarBlock = Callable[[Array], Array]
 
 
+class Method(Protocol):
+    """What the bounds on rounding need to know of the quadrature; see `PointKernel`."""
+
+    @property
+    def law(self) -> RadialLaw:
+        """The kernel that the entries were computed with, whose tail may be cut off."""
+
+    @property
+    def differences(self) -> int:
+        """How many it takes across a cell."""
+
+    @property
+    def least_sigma(self) -> float:
+        """The least factor on `law` anywhere."""
+
+    @property
+    def cancellation(self) -> float:
+        """By how much it magnifies rounding errors besides."""
+
+
+class Material(NamedTuple):
+    """Some cells, and the kernel that gives their functions energy.
+
+    Attributes:
+        cells: Which of this rank's.
+        passive: Whether their points do not interact with each other. The law is then that of
+            another region, with which they do.
+    """
+
+    cells: Array
+    law: RadialLaw
+    passive: bool = False
+
+
+class Link(NamedTuple):
+    """Two masks of this rank's cells whose points interact up to a horizon."""
+
+    first: Array
+    second: Array
+    horizon: float
+
+
+class Workload(NamedTuple):
+    """How much there is to do in a job, for the estimates of time.
+
+    Attributes:
+        rows: The number of vertices.
+        box: The corners (2, 3) of the box that a grid must cover.
+        rim: The number of vertices on boundaries at which hats are cut off.
+        spread: The number of hats that a product spreads.
+        transforms: The number of convolutions in it.
+        crossing: Whether only the entries between two regions count.
+        weighted: Whether σ is a function.
+    """
+
+    rows: float
+    box: Array
+    rim: float = 0.0
+    spread: float = 0.0
+    transforms: float = 1.0
+    crossing: bool = False
+    weighted: bool = False
+
+
 class Assembled(NamedTuple):
     """What the builder of a format returns.
 
@@ -32,15 +96,17 @@ class Assembled(NamedTuple):
         parts: The terms whose sum is the matrix.
         dofs: The free dofs, in the order of the rows.
         geometry: This rank's part of the mesh, or a sample that has all its shapes of cells.
-        integrator: The kernel that the entries were computed with, whose tail may be cut off.
+        integrator: The quadrature, with the kernel that the entries were computed with.
         collar_block: Assembles the block between free and fixed dofs, should that be needed.
+        stranded: Which of this rank's rows are out of reach of all points that they interact with.
     """
 
     parts: list[Part]
     dofs: FreeDofs
     geometry: Geometry
-    integrator: PointKernel
+    integrator: Method
     collar_block: Callable[[], CollarBlock]
+    stranded: Array | None = None
 
 
 class Job[C: Clustering](ABC):
@@ -50,14 +116,14 @@ class Job[C: Clustering](ABC):
     which is collective. The last two put the whole mesh on every rank.
 
     Attributes:
-        tightest_tol: The least `tol` that users may ask for, in each dimension that is supported.
         small_matrix: The bytes up to which a matrix with all its entries is as quick as any.
+        in_doubt: Whether it may miss `tol`, so that the error must be measured.
         law: The kernel, resolved for this mesh.
         horizon: The kernel's horizon, or less if the kernel dies away before it.
     """
 
-    tightest_tol: ClassVar[dict[int, float]]
     small_matrix: ClassVar[float]
+    in_doubt = False
 
     def __init__(
         self, mesh: LocalMesh, kernel: Kernel, tol: float, team: Team, stopwatch: Stopwatch
@@ -73,6 +139,30 @@ class Job[C: Clustering](ABC):
         job.law, job.horizon = law, law.without_tail(budget.TAIL * self.tol).horizon
         vars(job).pop("clustering", None)
         return job
+
+    def frozen(self) -> Self:
+        """The same job, for use when a user's profile may have changed since."""
+        return self.with_law(self.law.frozen())
+
+    @property
+    def terms(self) -> Sequence["Job[Any]"]:
+        """The jobs whose matrices add up to this one's."""
+        return [self]
+
+    @cached_property
+    def workload(self) -> Workload:
+        """That of the whole mesh."""
+        size = self.census.size
+        return Workload(size, np.array([self.mesh.low, self.mesh.high]), spread=size)
+
+    def materials(self, law: RadialLaw) -> list[Material]:
+        """The whole mesh, with the `law` that its entries were computed with."""
+        return [Material(np.ones(len(self.mesh.cells), dtype=bool), law)]
+
+    def links(self) -> list[Link]:
+        """Which parts of the mesh interact."""
+        everywhere = np.ones(len(self.mesh.cells), dtype=bool)
+        return [Link(everywhere, everywhere, self.horizon)]
 
     @cached_property
     def census(self) -> Census:
@@ -132,7 +222,6 @@ class Job[C: Clustering](ABC):
 class HatJob(Job[HatClustering]):
     """For a constant σ: each entry is computed by itself, from its two hats."""
 
-    tightest_tol: ClassVar = {1: 1e-8, 2: 1e-8, 3: 1e-6}
     small_matrix = 64e6
 
     def _cluster(self, layout: Layout) -> HatClustering:
@@ -140,9 +229,8 @@ class HatJob(Job[HatClustering]):
 
 
 class CellJob(Job[CellClustering]):
-    """For σ(x, y): entries are sums over pairs of cells."""
+    """For any σ(x, y): entries are sums over pairs of cells."""
 
-    tightest_tol: ClassVar = {1: 1e-8, 2: 1e-6}
     small_matrix = 16e6
 
     @property
@@ -152,10 +240,7 @@ class CellJob(Job[CellClustering]):
         return self.law.kernel.horizon if extended.tail else extended.law.horizon
 
     def _cluster(self, layout: Layout) -> CellClustering:
-        extended = ExtendedMesh(layout.geometry, layout.size, self.law, self.tol)
+        extended = ExtendedMesh(
+            layout.geometry, layout.size, self.law, self.tol, alone=self.mesh.setting.free_exterior
+        )
         return CellClustering(extended, self.tol)
-
-
-def job_type(kernel: Kernel) -> type[Job[Any]]:
-    """The method of quadrature for a kernel. This is the one place that chooses it."""
-    return CellJob if callable(kernel.sigma) else HatJob

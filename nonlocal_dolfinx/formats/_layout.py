@@ -25,7 +25,7 @@ class Layout:
         rank, ranks = team.comm.rank, team.comm.size
         fixed = mesh.fixed
         self.size = int((~fixed).sum())
-        groups = [np.flatnonzero(~fixed), np.flatnonzero(fixed)]
+        groups = [np.flatnonzero(part) for part in (~fixed, fixed) if part.any()]
         self.tree = ClusterTree(mesh.points, groups, LEAF_SIZE[mesh.dim])
         order = self.tree.order
         vertex_of_dof = np.empty(len(order), dtype=np.int32)

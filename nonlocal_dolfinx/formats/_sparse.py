@@ -1,6 +1,7 @@
 """The sparse format: every entry within the horizon, written straight into PETSc's arrays."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -13,7 +14,7 @@ from ..hierarchical import batches
 from ..petsc import multiply
 from ..quadrature import Integrator, modest_batch
 from ..spaces import Patch
-from ._job import Assembled, CollarBlock, HatJob
+from ._job import Assembled, CollarBlock, HatJob, Job
 from ._parts import Stored
 
 _LISTED_AT_ONCE = 4096  # vertices
@@ -139,3 +140,8 @@ def _place(
                     indices[cursor[half]] = local_column[j] if own else global_column[j]
                     values[cursor[half]] = entries[k]
                 cursor[half] += 1
+
+
+def sparse_row_bytes(job: Job[Any], horizon: float) -> float:
+    """The bytes of all entries within a horizon, over the number of rows."""
+    return 12.0 * job.census.within(horizon) * job.workload.rows / job.census.size

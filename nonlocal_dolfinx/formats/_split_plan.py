@@ -1,6 +1,5 @@
 """The parameters of the split format, from estimates of what they cost."""
 
-from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -11,7 +10,8 @@ from ..base import on_root
 from ..grid import Prices, RadialSplit, split_radial
 from ._census import Census
 from ._hierarchical import hierarchical_row_bytes
-from ._job import HatJob
+from ._job import HatJob, Workload
+from ._sparse import sparse_row_bytes
 from ._times import (
     hierarchical_seconds,
     integrating_seconds,
@@ -24,6 +24,7 @@ _MESH_BYTES = {1: 300, 2: 700, 3: 3000}  # for a row: the patch, the mass matrix
 _GRID_BYTES = 40  # for a point of a grid, during a product
 # Grids are used unless they take this many times as long as none, and so many seconds more.
 _SLOWER, _LONGER = 2.0, 2.0
+_WORTH_A_PLAN = 0.3  # seconds
 
 
 class Plan(NamedTuple):
@@ -49,40 +50,58 @@ def plan_of(job: HatJob) -> Plan:
     """The plan for a job, the same on all ranks. Collective."""
     if job not in _plans:
         # One rank decides, since rounding on different processors might break a tie differently.
-        comm, census = job.team.comm, job.census
-        _plans[job] = comm.bcast(on_root(comm, lambda: _plan(job, census)))
+        comm, census, load = job.team.comm, job.census, job.workload
+        _plans[job] = comm.bcast(on_root(comm, lambda: _plan(job, census, load)))
     return _plans[job]
 
 
-def _plan(job: HatJob, census: Census) -> Plan:
+def _plan(job: HatJob, census: Census, load: Workload) -> Plan:
     mesh, typical = job.mesh, float(np.median(census.radii))
 
-    def short_seconds(radius: float) -> float:
-        return min(sparse_seconds(job, radius), hierarchical_seconds(job, radius))
-
     def compresses(radius: float) -> bool:
-        return radius > 0 and hierarchical_seconds(job, radius) < sparse_seconds(job, radius)
+        allowed = radius > 0 and not load.weighted
+        return allowed and hierarchical_seconds(job, radius) < sparse_seconds(job, radius)
 
-    prices = Prices(
-        short_seconds,
-        partial(spreading_seconds, job),
-        partial(integrating_seconds, job),
-        typical / 2,
-        max(1e7, 500.0 * census.size),
-    )
-    law = job.law.without_tail(budget.TAIL * job.tol)
-    sides = (mesh.high - mesh.low)[: mesh.dim]
-    grids = split_radial(law, sides, job.tol, prices) if job.horizon > typical else None
-    seconds = short_seconds(job.horizon)
+    def short_seconds(radius: float) -> float:
+        return (hierarchical_seconds if compresses(radius) else sparse_seconds)(job, radius)
+
+    seconds, grids = short_seconds(job.horizon), None
+    # Most terms of regions have few entries. They take a grid only where that saves time.
+    minor = load.crossing or not load.rows
+    if job.horizon > typical and load.transforms and not (minor and seconds < _WORTH_A_PLAN):
+        # The planner knows what one convolution costs, so the other prices are shared among all.
+        prices = Prices(
+            lambda radius: short_seconds(radius) / load.transforms,
+            lambda steps, orders: spreading_seconds(job, steps, orders) / load.transforms,
+            lambda *grid: integrating_seconds(job, *grid) / load.transforms,
+            typical / 2,
+            max(1e7, 500.0 * census.size),
+        )
+        law, sides = (
+            job.law.without_tail(budget.TAIL * job.tol),
+            np.ptp(load.box, axis=0)[: mesh.dim],
+        )
+        grids = split_radial(law, sides, job.tol, prices, cut=load.rim > 0)
     if grids:
         # A short part that must be compressed gains nothing from a grid that saves no time.
-        limit = seconds if compresses(grids.radius) else max(_SLOWER * seconds, seconds + _LONGER)
-        grids = grids if grids.seconds <= limit else None
+        strict = compresses(grids.radius) or (minor and _WORTH_A_PLAN > 0)
+        if load.transforms * grids.seconds <= (
+            seconds if strict else max(_SLOWER * seconds, seconds + _LONGER)
+        ):
+            seconds = load.transforms * grids.seconds
+        else:
+            grids = None
     radius, row_bytes = grids.radius if grids else job.horizon, 0.0
     if radius:
-        sparse = 12 * census.within(radius)
-        row_bytes += hierarchical_row_bytes(job, radius) if compresses(radius) else sparse
+        row_bytes += (
+            hierarchical_row_bytes(job, radius)
+            if compresses(radius)
+            else sparse_row_bytes(job, radius)
+        )
     if grids:
         entries = float(spreading_entries(job, np.array(grids.steps[0]), np.array(grids.order)))
-        row_bytes += _MESH_BYTES[mesh.dim] + 8 * entries + _GRID_BYTES * grids.points / census.size
-    return Plan(grids, compresses(radius), grids.seconds if grids else seconds, row_bytes)
+        row_bytes += (
+            _MESH_BYTES[mesh.dim]
+            + (8 * entries * load.spread + _GRID_BYTES * grids.points) / census.size
+        )
+    return Plan(grids, compresses(radius), seconds, row_bytes)

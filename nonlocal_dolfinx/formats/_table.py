@@ -4,13 +4,21 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from ._by_cells import dense_by_cells, sparse_by_cells
+from ._by_terms import (
+    compressed_seconds,
+    dense_by_terms,
+    hierarchical_by_terms,
+    sparse_by_terms,
+    split_by_terms,
+)
 from ._dense import dense_by_hats
 from ._hierarchical import hierarchical, hierarchical_row_bytes
 from ._job import Assembled, CellJob, HatJob, Job
+from ._region_job import RegionJob
 from ._sparse import sparse_by_hats
 from ._split import split
 from ._split_plan import plan_of
-from ._times import dense_seconds, hierarchical_seconds, sparse_seconds
+from ._times import dense_seconds, sparse_seconds
 from ._toeplitz import toeplitz
 
 
@@ -42,27 +50,27 @@ class Format(NamedTuple):
 
 FORMATS = {
     "dense": Format(
-        {HatJob: dense_by_hats, CellJob: dense_by_cells},
+        {HatJob: dense_by_hats, CellJob: dense_by_cells, RegionJob: dense_by_terms},
         row_bytes=lambda job: 8.0 * job.census.size,
         row_entries=lambda job: job.census.size,
         seconds=dense_seconds,
     ),
     "sparse": Format(
-        {HatJob: sparse_by_hats, CellJob: sparse_by_cells},
+        {HatJob: sparse_by_hats, CellJob: sparse_by_cells, RegionJob: sparse_by_terms},
         row_bytes=lambda job: 12.0 * job.census.within(job.horizon),
         row_entries=lambda job: 1.2 * job.census.within(job.horizon),  # a margin for the estimate
-        seconds=lambda job: sparse_seconds(job, job.horizon),
+        seconds=lambda job: sum(sparse_seconds(term, term.horizon) for term in job.terms),
         own_error=False,
     ),
     "hierarchical": Format(
-        {HatJob: hierarchical, CellJob: hierarchical},
-        row_bytes=lambda job: hierarchical_row_bytes(job, job.horizon),
-        seconds=lambda job: hierarchical_seconds(job, job.horizon),
+        {HatJob: hierarchical, CellJob: hierarchical, RegionJob: hierarchical_by_terms},
+        row_bytes=lambda job: max(hierarchical_row_bytes(term, term.horizon) for term in job.terms),
+        seconds=compressed_seconds,
     ),
     "split": Format(
-        {HatJob: split},
-        row_bytes=lambda job: plan_of(job).row_bytes,
-        seconds=lambda job: plan_of(job).seconds,
+        {HatJob: split, RegionJob: split_by_terms},
+        row_bytes=lambda job: sum(plan_of(term).row_bytes for term in job.terms),
+        seconds=lambda job: sum(plan_of(term).seconds for term in job.terms),
         planned=True,
         spreads_rounding=True,
     ),

@@ -24,6 +24,13 @@ _PER_DIGIT = {1: 1.05, 2: 1.25, 3: 1.9}  # the factor on all these for each digi
 _HAT_RULES = {1: 100e-6, 2: 20e-6, 3: 0.0}  # for making those of one hat, if it needs any
 _BAND_ENTRY = {1: 0.1e-6, 2: 0.33e-6, 3: 10e-6}
 _DENSE_ENTRY = 50e-9
+# For each vertex on the boundary of a region: for itself, and for each vertex within its horizon.
+_RIM_TOUCHING = {1: 0.0, 2: 60e-6, 3: 4e-3}
+_RIM_ENTRY = {1: 2e-6, 2: 1.5e-6, 3: 20e-6}
+# The same for each row and each entry with a smooth σ, on top of those for σ = 1.
+_SMOOTH_TOUCHING = {1: 5e-6, 2: 100e-6, 3: 15e-3}
+_SMOOTH_ENTRY = {1: 0.3e-6, 2: 8e-6, 3: 150e-6}
+_BY_CELLS = 25.0  # the hierarchical format with σ(x, y), over that with a constant σ
 # For P: an entry; and a quadrature point, for itself and for each spline that it meets.
 _SPREAD_ENTRY, _POINT, _POINT_SPLINE = 100e-9, 40e-9, 0.6e-9
 _CELLS = {1: 1, 2: 2, 3: 6}  # for each vertex
@@ -35,7 +42,12 @@ def sparse_seconds(job: Job[Any], horizon: float) -> float:
     dim = job.mesh.dim
     entry = (_FADING_ENTRY if horizon < job.horizon else _CUT_ENTRY)[dim]
     rules = _HAT_RULES[dim] * float(np.mean(COARSE_RATIO * job.census.radii < horizon))
-    return _all_rows(job) * (_TOUCHING[dim] + rules + entry * job.census.within(horizon))
+    touching = _TOUCHING[dim] + rules
+    if job.workload.weighted:
+        touching, entry = touching + _SMOOTH_TOUCHING[dim], entry + _SMOOTH_ENTRY[dim]
+    return _all_rows(job, horizon) * (touching + entry * job.census.within(horizon)) + _rim_seconds(
+        job, horizon
+    )
 
 
 def hierarchical_seconds(job: Job[Any], horizon: float) -> float:
@@ -43,12 +55,21 @@ def hierarchical_seconds(job: Job[Any], horizon: float) -> float:
     dim, census = job.mesh.dim, job.census
     band = _BAND_ENTRY[dim] * census.near_sphere(horizon, BAND_WIDTH[dim])
     row = _HIERARCHICAL[dim] * min(census.size / 1e5, 1.0) ** _GROWTH[dim] + band
-    return min(_all_rows(job) * row, 1.3 * sparse_seconds(job, horizon))
+    if job.workload.weighted:
+        return _BY_CELLS * _all_rows(job, horizon) * row
+    return min(
+        _all_rows(job, horizon) * row + _rim_seconds(job, horizon),
+        1.3 * sparse_seconds(job, horizon),
+    )
 
 
 def dense_seconds(job: Job[Any]) -> float:
-    """It has the quadrature of the hierarchical format, and many more entries to read."""
-    return hierarchical_seconds(job, job.horizon) + _DENSE_ENTRY * job.census.size**2
+    """It has the quadrature of the hierarchical format, or with regions that of the sparse one."""
+    quadrature = sparse_seconds if job.terms != [job] else hierarchical_seconds
+    return (
+        sum(quadrature(term, term.horizon) for term in job.terms)
+        + _DENSE_ENTRY * job.census.size**2
+    )
 
 
 def spreading_entries(job: Job[Any], steps: Array, orders: Array) -> Array:
@@ -62,15 +83,31 @@ def spreading_entries(job: Job[Any], steps: Array, orders: Array) -> Array:
 
 def spreading_seconds(job: Job[Any], steps: Array, orders: Array) -> Array:
     """For the products with P, and for its diagonal."""
-    return job.census.size * _SPREAD_ENTRY * spreading_entries(job, steps, orders)
+    return job.workload.spread * _SPREAD_ENTRY * spreading_entries(job, steps, orders)
 
 
 def integrating_seconds(job: Job[Any], step: float, order: int, rules: RuleLadder) -> float:
     """For computing P."""
     dim, census = job.mesh.dim, job.census
-    points = _CELLS[dim] * census.size * rules.points_for(0.9 * census.radii / step).mean()
+    points = _CELLS[dim] * job.workload.spread * rules.points_for(0.9 * census.radii / step).mean()
     return float(max(points, job.mesh.volume / step**dim) * (_POINT + _POINT_SPLINE * order**dim))
 
 
-def _all_rows(job: Job[Any]) -> float:
-    return job.census.size * _PER_DIGIT[job.mesh.dim] ** math.log10(1e-4 / job.tol)
+def _all_rows(job: Job[Any], horizon: float) -> float:
+    """The rows that have entries; between two regions, only those near their interface."""
+    load = job.workload
+    layers = 1 + horizon / float(np.median(job.census.radii))
+    return _digits(job) * (min(load.rows, load.rim * layers) / 3 if load.crossing else load.rows)
+
+
+def _rim_seconds(job: Job[Any], horizon: float) -> float:
+    dim, load = job.mesh.dim, job.workload
+    return (
+        _digits(job)
+        * load.rim
+        * (_RIM_TOUCHING[dim] + _RIM_ENTRY[dim] * job.census.within(horizon))
+    )
+
+
+def _digits(job: Job[Any]) -> float:
+    return float(_PER_DIGIT[job.mesh.dim] ** math.log10(1e-4 / job.tol))

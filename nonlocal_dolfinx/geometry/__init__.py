@@ -1,21 +1,24 @@
 """Simplices as plain arrays: stars, facets, distances and quadrature rules. No kernels."""
 
-from ._neighbours import box_tree, lower_neighbours, z_keys, z_order
+from ._neighbours import ClosePairs, balls, box_tree, lower_neighbours, z_keys, z_order
 from ._rules import (
     CELL_TYPES,
     MAX_DEGREE,
     FacetRules,
     bernstein_rate,
     facet_rules,
+    ray_rules,
     rule_of,
     simplex_rule,
 )
 from ._simplex_pairs import (
     Workspace,
     bounding_ball,
+    corner_row,
     distance_range,
     halve,
     load_pair,
+    load_simplices,
     make_workspace,
     separate,
     simplex_at,
@@ -30,4 +33,4 @@ from ._simplices import (
     longest_edges,
     radii,
 )
-from ._stars import Geometry, interact, make_geometry, star_gap
+from ._stars import Geometry, cell_order, incidence, interact, make_geometry, star_gap

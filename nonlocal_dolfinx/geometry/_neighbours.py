@@ -9,6 +9,7 @@ from ..compiled import compiled, signed
 from ._stars import Geometry, interact
 
 _FAN = 8  # the children of a box, and the vertices of a smallest one
+_LONGEST_SPAN = 20_000  # vertices whose neighbours are listed at once
 _DEEPEST = 12  # levels of boxes, enough for 2³¹ vertices
 
 
@@ -123,3 +124,44 @@ def _list_neighbours(
                 pending += squared <= (horizon + geometry.reach[i]) ** 2
         counts[i - start] = listed - before
     return start + len(counts), listed
+
+
+class ClosePairs:
+    """The pairs of stars, one from each of two sets, that may come within a distance.
+
+    Any balls serve as stars: see `balls`.
+    """
+
+    def __init__(self, geometry: Geometry, first: int, horizon: float) -> None:
+        """The second set begins at the vertex `first`. If that is zero, both sets are all."""
+        self._geometry, self._horizon, self._tree = geometry, horizon, box_tree(geometry)
+        self._later = range(first, len(geometry.points))
+        self._roles = np.full(len(geometry.points), 2, dtype=np.int8)
+        self._roles[first:] = 1 if first else 3
+
+    def spans(self, size: float, least: int = 1) -> list[range]:
+        """At `least` so many runs of the second set, with up to about `size` pairs each."""
+        later = self._later
+        sample = [len(self(range(i, i + 1))[0]) for i in later[:: 1 + len(later) // 40]]
+        length = int(
+            np.clip(
+                size / (1 + np.mean(sample or 0)), 1, min(_LONGEST_SPAN, 1 + len(later) // least)
+            )
+        )
+        return [later[first : first + length] for first in range(0, len(later), length)]
+
+    def __call__(self, span: range) -> tuple[Array, Array]:
+        """The pairs (i, j ≤ i) for the i of a span."""
+        counts, partners = lower_neighbours(
+            self._geometry, self._tree, self._horizon, self._roles, span
+        )
+        return np.repeat(np.array(span, dtype=np.int32), counts), partners
+
+
+def balls(centres: Array, radii: Array) -> Geometry:
+    """Balls as the stars of a mesh without cells. Each is as thick as it is wide."""
+    cells, nothing = np.empty((0, 2), dtype=np.int32), np.empty(0)
+    start = np.zeros(1, dtype=np.int64)
+    return Geometry(
+        centres, cells, nothing, start, cells[:, 0].copy(), radii, radii, radii, nothing
+    )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import basix
 import numpy as np
+import scipy.special
 
 from ..base import Array
 from ..compiled import Lanes, by_key, inlined, padded_length
@@ -28,6 +29,26 @@ def simplex_rule(dim: int, degree: int) -> tuple[Array, Array]:
     kind = basix.QuadratureType.xiao_gimbutas if tabulated else basix.QuadratureType.gauss_jacobi
     points, weights = map(np.asarray, basix.make_quadrature(CELL_TYPES[dim], degree, rule=kind))
     return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
+
+
+def ray_rules(dimensions: int, blow_up: float, count: int) -> Array:
+    """Nodes and weights along the rays of touching simplices, by the number of shared vertices.
+
+    The two simplices have so many `dimensions` together. The integrand behaves like ρ^(2 −
+    blow_up), and the cone adds the density ρ^base, so these are Gauss–Jacobi rules for the product.
+    The first factor is then divided out of the weights, since the integrand brings it along. The
+    caller adds the rest of the density, (1 − ρ)^(shared − 1).
+    """
+    rays = np.zeros((dimensions // 2 + 2, 2, count))
+    for shared in range(1, len(rays)):
+        base = dimensions - shared
+        power = base + 2 - blow_up
+        nodes, weights = scipy.special.roots_sh_jacobi(count, power + 1, power + 1)
+        rays[shared] = (
+            nodes,
+            weights * nodes ** (base - power) / scipy.special.beta(base + 1, shared),
+        )
+    return rays
 
 
 class FacetRules(NamedTuple):

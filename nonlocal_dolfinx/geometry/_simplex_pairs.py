@@ -17,17 +17,19 @@ from ..compiled import (
     length,
     row_of,
     shifted,
+    signed,
 )
 from ._rules import FacetRules
 
 _STACK_DEPTH = 128
+_CORNERS = 4  # rows of the stack for each simplex
 
 
 class Workspace(NamedTuple):
     """Scratch arrays of one thread: a stack of pairs of simplices, and mapped points.
 
     Attributes:
-        corners: Pair k has those of its two simplices in rows 6k to 6k + 2 and 6k + 3 to 6k + 5.
+        corners: Those of each simplex, from its `corner_row` on.
         dims: For each pair, the dimensions of its simplices.
         shared: For each pair, the number of vertices that its simplices share.
         weights: Each pair's weight in the mean over the pair that was loaded.
@@ -44,7 +46,7 @@ class Workspace(NamedTuple):
 def make_workspace(rules: FacetRules) -> Workspace:
     """Scratch arrays large enough for `rules`."""
     return Workspace(
-        np.zeros((6 * _STACK_DEPTH, 3)),
+        np.zeros((2 * _CORNERS * _STACK_DEPTH, 3)),
         np.zeros((_STACK_DEPTH, 2), dtype=np.int64),
         np.zeros(_STACK_DEPTH, dtype=np.int64),
         np.zeros(_STACK_DEPTH),
@@ -53,8 +55,14 @@ def make_workspace(rules: FacetRules) -> Workspace:
 
 
 @inlined
+def corner_row(pair: int, side: int) -> int:
+    """The row of the first corner of a pair's first (0) or second (1) simplex."""
+    return _CORNERS * (2 * pair + side)
+
+
+@inlined
 def simplex_at(corners: Array, first: int) -> Triangle:
-    """The simplex that begins at row `first`."""
+    """The first three corners of the simplex that begins at row `first`."""
     return row_of(corners, first), row_of(corners, first + 1), row_of(corners, first + 2)
 
 
@@ -81,13 +89,12 @@ def distance_range(
     first, towards the shortest one; every direction tried gives a lower bound.
     """
     near = far = 0.0
+    first, second = corner_row(pair, signed(0)), corner_row(pair, signed(1))
     for _ in range(8):
         lowest, best = math.inf, between
         for i in range(a + 1):
             for j in range(b + 1):
-                offset = difference(
-                    row_of(corners, 6 * pair + i), row_of(corners, 6 * pair + 3 + j)
-                )
+                offset = difference(row_of(corners, first + i), row_of(corners, second + j))
                 far = max(far, dot(offset, offset))
                 if dot(offset, between) < lowest:
                     lowest, best = dot(offset, between), offset
@@ -109,19 +116,39 @@ def load_pair(vertices: Array, corners: Array, e: int, f: int, work: Workspace) 
     The shared vertices come first in both. Coordinates are taken from the first corner of `e`, so
     that small cells far from the origin keep their digits.
     """
-    stack, size, shared = work.corners, vertices.shape[1], 0
+    stack = work.corners
     for k in range(3):
         for axis in range(3):
             stack[k, axis] = corners[e, 3 * k + axis] - corners[e, axis]
-            stack[3 + k, axis] = corners[f, 3 * k + axis] - corners[e, axis]
-    for a in range(size):
-        for b in range(size):
-            if vertices[e, a] == vertices[f, b]:
-                for old, new in ((a, shared), (3 + b, 3 + shared)):
+            stack[_CORNERS + k, axis] = corners[f, 3 * k + axis] - corners[e, axis]
+    return _begin(vertices[e], vertices[f], work)
+
+
+@helper
+def load_simplices(points: Array, first: Array, second: Array, work: Workspace) -> int:
+    """The same for two simplices of any dimensions, given by their vertices."""
+    for side, vertices in enumerate((first, second)):
+        for k in range(_CORNERS):
+            vertex = vertices[min(k, len(vertices) - 1)]
+            for axis in range(3):
+                work.corners[_CORNERS * side + k, axis] = (
+                    points[vertex, axis] - points[first[0], axis]
+                )
+    return _begin(first, second, work)
+
+
+@inlined
+def _begin(first: Array, second: Array, work: Workspace) -> int:
+    """Move the shared vertices to the front of the bottom pair, whose vertices are increasing."""
+    stack, shared = work.corners, 0
+    for a in range(len(first)):
+        for b in range(len(second)):
+            if first[a] == second[b]:
+                for old, new in ((a, shared), (_CORNERS + b, _CORNERS + shared)):
                     for axis in range(3):
                         stack[old, axis], stack[new, axis] = stack[new, axis], stack[old, axis]
                 shared += 1
-    work.dims[0, 0] = work.dims[0, 1] = size - 1
+    work.dims[0, 0], work.dims[0, 1] = len(first) - 1, len(second) - 1
     work.shared[0], work.weights[0] = shared, 1.0
     return shared
 
@@ -129,9 +156,9 @@ def load_pair(vertices: Array, corners: Array, e: int, f: int, work: Workspace) 
 @helper
 def duplicate(work: Workspace, pair: int) -> None:
     """Copy a pair to the next place on the stack."""
-    for k in range(6 * pair, 6 * pair + 6):
+    for k in range(2 * _CORNERS * pair, 2 * _CORNERS * (pair + 1)):
         for axis in range(3):
-            work.corners[k + 6, axis] = work.corners[k, axis]
+            work.corners[k + 2 * _CORNERS, axis] = work.corners[k, axis]
     work.dims[pair + 1, 0], work.dims[pair + 1, 1] = work.dims[pair, 0], work.dims[pair, 1]
     work.shared[pair + 1], work.weights[pair + 1] = work.shared[pair], work.weights[pair]
 
@@ -139,7 +166,7 @@ def duplicate(work: Workspace, pair: int) -> None:
 @helper
 def halve(work: Workspace, pair: int, side: int) -> None:
     """Replace a pair by two, cutting the longest edge of one of its simplices."""
-    first, dim = 6 * pair + 3 * side, work.dims[pair, side]
+    first, dim = corner_row(pair, side), work.dims[pair, side]
     longest, head, tail = 0.0, first, first
     for i in range(first, first + dim + 1):
         for j in range(first, i):
@@ -150,7 +177,7 @@ def halve(work: Workspace, pair: int, side: int) -> None:
     duplicate(work, pair)
     for axis in range(3):
         middle = (work.corners[head, axis] + work.corners[tail, axis]) / 2
-        work.corners[head, axis] = work.corners[tail + 6, axis] = middle
+        work.corners[head, axis] = work.corners[tail + 2 * _CORNERS, axis] = middle
 
 
 @helper
@@ -173,7 +200,7 @@ def separate(work: Workspace, pair: int) -> int:
         dim = a if side == 0 else b
         if dim > 0:
             base = pair + made
-            first = 6 * base + 3 * side
+            first = corner_row(base, side)
             for axis in range(3):
                 work.corners[first + apex, axis] = work.corners[first + dim, axis]
             work.dims[base, side] = dim - 1

@@ -56,7 +56,7 @@ class Geometry(NamedTuple):
 def make_geometry(points: Array, cells: Array) -> Geometry:
     """Measure a mesh. The result does not depend on the order or orientation of the cells."""
     cells = np.sort(cells, axis=1).astype(np.int32)
-    cells = cells[np.lexsort(cells.T[::-1])]
+    cells = cells[cell_order(cells)]
     corners = cells.shape[1]
     volumes, gradients = cell_gradients(points, cells)
     altitude = 1 / np.sqrt(np.einsum("cvk,cvk->cv", gradients, gradients).max(axis=1))
@@ -76,6 +76,11 @@ def make_geometry(points: Array, cells: Array) -> Geometry:
         np.minimum.reduceat(altitude[around], first),
         np.add.reduceat(volumes[around], first) / corners,
     )
+
+
+def cell_order(cells: Array) -> Array:
+    """The order in which a `Geometry` has these cells, whose rows are increasing."""
+    return np.lexsort(cells.T[::-1])
 
 
 def incidence(simplices: Array, vertex_count: int) -> scipy.sparse.csr_array:

@@ -1,7 +1,8 @@
 """Quadrature rules that follow the B-splines across cells of any size."""
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..compiled import WIDTH
 from ..geometry import simplex_rule
 
 _DEGREES = (2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 17, 19, 21, 25, 29)
+_AT_ONCE = 100_000  # points
 _GROWTH = 1.2  # of the number of pieces, from one composite rule to the next
 _POINTS = 16  # along each axis of a piece of a composite rule; they reach the last degree
 
@@ -30,6 +32,21 @@ class CellRules(NamedTuple):
     start: Array
     points: Array
     weights: Array
+
+    def choose(self, corners: Array, step: float) -> Array:
+        """The rule for each cell, from its corners (cells, n + 1, 3)."""
+        edges = itertools.combinations(corners.swapaxes(0, 1), 2)
+        squares = np.max([np.einsum("ck,ck->c", a - b, a - b) for a, b in edges], axis=0)
+        return np.searchsorted(self.longest, np.sqrt(squares) / step)
+
+    def on_cells(self, corners: Array, chosen: Array) -> Iterator[tuple[Array, slice, Array]]:
+        """For each `chosen` rule: its cells, its span here, and their points (cells, m, 3)."""
+        for rule in np.unique(chosen).tolist():
+            cells, span = np.flatnonzero(chosen == rule), slice(*self.start[rule : rule + 2])
+            for some in np.array_split(
+                cells, min(len(cells), 1 + len(cells) * (span.stop - span.start) // _AT_ONCE)
+            ):
+                yield some, span, self.points[span, : corners.shape[1]] @ corners[some]
 
 
 class RuleLadder:
@@ -50,12 +67,12 @@ class RuleLadder:
         composite = (_POINTS * np.ceil(_GROWTH * lengths / limits[-1])) ** self._dim
         return np.where(place < len(limits), np.take(sizes, place, mode="clip"), composite)
 
-    def up_to(self, longest: float) -> CellRules:
-        """The rules for all edges up to this length."""
+    def up_to(self, longest: float, extra: int = 0) -> CellRules:
+        """The rules for all edges up to this length, each `extra` degrees higher."""
         rules, limits = [], [0.0]
         for degree, limit in self._limits.items():
             if limits[-1] < longest:
-                rules.append(simplex_rule(self._dim, degree))
+                rules.append(simplex_rule(self._dim, degree + extra))
                 limits.append(limit)
         pieces, one_piece = 1, limits[-1]
         while limits[-1] < longest:

@@ -18,11 +18,16 @@ from ..radial import RadialLaw
 _ALIASES = np.arange(1, 13)
 
 
-def error_factors(law: RadialLaw, wavenumbers: Array, steps: Array, orders: Array) -> Array:
-    """The relative errors (orders, steps, wavenumbers) of a(u, u), over |F|."""
+def error_factors(
+    law: RadialLaw, wavenumbers: Array, steps: Array, orders: Array, *, cut: bool
+) -> Array:
+    """The relative errors (orders, steps, wavenumbers) of a(u, u), over |F|; u jumps if `cut`."""
     samples = np.geomspace(wavenumbers[0], 2 * max(wavenumbers[-1], math.pi / steps.min()), 400)
     # A P1 function has little weight in waves that are much shorter than its cells.
-    weight = np.minimum(1, budget.GRID_HAT_WAVES / (samples * law.finest)) ** 3
+    radians = samples * law.finest
+    weight = np.minimum(
+        1, np.maximum((budget.GRID_HAT_WAVES / radians) ** 3, cut * budget.GRID_CUT_WAVES / radians)
+    )
     logarithms = np.log(weight / np.maximum(law.symbol(samples), law.floor)) / 2
 
     def root(k: Array) -> Array:

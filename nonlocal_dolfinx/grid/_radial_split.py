@@ -91,8 +91,12 @@ class RadialSplit(NamedTuple):
         return mass, levels
 
 
-def split_radial(law: RadialLaw, sides: Array, tol: float, prices: Prices) -> RadialSplit | None:
+def split_radial(
+    law: RadialLaw, sides: Array, tol: float, prices: Prices, *, cut: bool = False
+) -> RadialSplit | None:
     """The cheapest split for a mesh in a box with these `sides`, or None if no grid will do.
+
+    `cut` tells that hats are cut off at the boundary of a region.
 
     1. Try windows of many radii and a few shapes, and transform the long part that each leaves.
     2. For each of those and each order of splines, find the longest step that keeps `tol`.
@@ -112,7 +116,7 @@ def split_radial(law: RadialLaw, sides: Array, tol: float, prices: Prices) -> Ra
     candidates = np.array([long * _rise(window, panels.r) for window in windows])
     sizes = np.abs(transforms(panels, law.dim, candidates, wavenumbers))
     orders = _ORDERS[sharpness >= _ORDERS]
-    factors = error_factors(law, wavenumbers, steps, orders)
+    factors = error_factors(law, wavenumbers, steps, orders, cut=cut)
     fine, coarse = (
         _longest_steps(sizes, factors, share[law.dim] * tol)
         for share in (budget.FINE_GRID, budget.COARSE_GRID)

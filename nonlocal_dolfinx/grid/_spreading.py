@@ -2,13 +2,24 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy.fft
 
 from ..base import Array, Team, offsets
-from ..compiled import WIDTH, compiled, lane, lanes, load, splat, store, total, unsigned
+from ..compiled import (
+    WIDTH,
+    compiled,
+    lane,
+    lanes,
+    load,
+    polynomials_at,
+    splat,
+    store,
+    total,
+    unsigned,
+)
 from ..geometry import Geometry
 from ._cell_rules import CellRules
 from ._periodic import Box
@@ -30,6 +41,17 @@ class Splines(NamedTuple):
         sizes = ((high - self.origin) / self.step)[:dim].astype(int) + self.order
         sizes[-1] += WIDTH - 1
         return list(sizes.tolist())
+
+
+class Factors(Protocol):
+    """Some smooth functions."""
+
+    @property
+    def count(self) -> int:
+        """How many."""
+
+    def __call__(self, points: Array) -> Array:
+        """Their values (functions, m) at points (m, 3)."""
 
 
 class _Blocks(NamedTuple):
@@ -63,8 +85,12 @@ class Spreading:
         team: Team,
         *,
         single: bool,
+        factors: Factors | None = None,
     ) -> None:
-        """With `single`, entries are kept in single precision. Does not communicate."""
+        """With `single`, entries are kept in single precision. Does not communicate.
+
+        With `factors` there is one P for each, in which it multiplies the hats.
+        """
         self._team, self._dim = team, (dim := geometry.dim)
         places = np.zeros((len(geometry.points), WIDTH))
         places[:, 3 - dim : 3] = ((geometry.points - splines.origin) / splines.step)[:, :dim]
@@ -76,8 +102,10 @@ class Spreading:
         start = offsets(shape.prod(axis=1, dtype=np.int64))
         cuts = np.unique(np.searchsorted(start, np.linspace(0, start[-1], 2 + start[-1] // _RUN)))
         self._runs = list(zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True))
-        self._entries = np.zeros(start[-1], dtype=np.float32 if single else float)
-        self._scale = np.empty(len(vertices))
+        self._entries = np.zeros(
+            (factors.count if factors else 1, start[-1]), dtype=np.float32 if single else float
+        )
+        self._scale = geometry.mass[vertices]
         hat_of = np.full(len(places), -1)
         hat_of[vertices] = np.arange(len(vertices))
         blocks, pieces = _Blocks(low, shape, start), spline_pieces(splines.order)
@@ -85,17 +113,25 @@ class Spreading:
         def fill(run: tuple[int, int]) -> None:
             span = slice(*run)
             cells = geometry.cells_around(vertices[span])
-            sums = np.zeros(start[run[1]] - start[run[0]])
+            corners = geometry.points[geometry.cells[cells]]
+            chosen = rules.choose(corners, splines.step)
             scratch = (
                 np.empty((splines.order, WIDTH)),
                 np.empty((np.diff(start)[span].max(), WIDTH)),
             )
-            _integrate(geometry, cells, places, rules, pieces, hat_of, run, blocks, scratch, sums)
-            entries = self._entries[start[run[0]] : start[run[1]]]
-            entries[:] = sums
-            # The splines sum to one. Restoring that after rounding keeps the mean of every hat.
-            totals = np.add.reduceat(entries, start[span] - start[run[0]], dtype=float)
-            self._scale[span] = geometry.mass[vertices[span]] / totals
+            entries = self._entries[:, start[run[0]] : start[run[1]]]
+            by_point = _at_points(factors, rules, corners, chosen) if factors else np.empty((1, 0))
+            for row, values in zip(entries, by_point, strict=True):
+                sums, listed = np.zeros(len(row)), (cells, chosen, values)
+                _integrate(
+                    geometry, listed, places, rules, pieces, hat_of, run, blocks, scratch, sums
+                )
+                row[:] = sums
+            if not factors:
+                # The splines sum to one. Restoring that after rounding keeps the mean of every hat.
+                self._scale[span] /= np.add.reduceat(
+                    entries[0], start[span] - start[run[0]], dtype=float
+                )
 
         for _ in team.map(fill, self._runs):
             pass
@@ -106,32 +142,32 @@ class Spreading:
         """The bytes held."""
         return sum(part.nbytes for part in (self._entries, self._scale, *self._blocks))
 
-    def spread(self, values: Array) -> Array:
+    def spread(self, values: Array, factor: int = 0) -> Array:
         """P `values`, on the box."""
         scaled, threads = values * self._scale, max(1, min(self._team.threads, len(self._runs)))
 
         def share(thread: int) -> Array:
             grid = np.zeros((1, self._shape.prod()))
             for run in self._runs[thread::threads]:
-                _spread(self._blocks, self._entries[None], run, self._shape, scaled, grid)
+                _spread(self._blocks, self._entries[factor, None], run, self._shape, scaled, grid)
             return grid
 
         return functools.reduce(np.add, self._team.map(share, range(threads))).reshape(
             self.box.shape
         )
 
-    def gather(self, grid: Array) -> Array:
+    def gather(self, grid: Array, factor: int = 0) -> Array:
         """Pᵀ `grid`, for values on the box."""
         flat, values = np.ascontiguousarray(grid).reshape(1, -1), np.empty(len(self._scale))
 
         def share(run: tuple[int, int]) -> None:
-            _gather(self._blocks, self._entries[None], run, self._shape, flat, values)
+            _gather(self._blocks, self._entries[factor, None], run, self._shape, flat, values)
 
         for _ in self._team.map(share, self._runs):
             pass
         return values * self._scale
 
-    def diagonal(self, stencil: Array) -> Array:
+    def diagonal(self, stencil: Array, factor: int = 0) -> Array:
         """The diagonal of Pᵀ T P, given the `stencil` of T. Blocks of one shape go together."""
         shapes, start = self._blocks.shape[:, -self._dim :], self._blocks.start
         kinds = np.ravel_multi_index(tuple(shapes.T), self.widest + 1)
@@ -142,7 +178,9 @@ class Spreading:
             shape = shapes[hats[0]].tolist()
             period = [scipy.fft.next_fast_len(2 * n - 1, real=True) for n in shape]
             weights = _spectrum(stencil / size, shape, period).astype(self._entries.dtype)
-            windows = np.lib.stride_tricks.sliding_window_view(self._entries, math.prod(shape))
+            windows = np.lib.stride_tricks.sliding_window_view(
+                self._entries[factor], math.prod(shape)
+            )
             for some in np.array_split(
                 hats, min(len(hats), 1 + len(hats) * weights.size // _TRANSFORMED)
             ):
@@ -157,6 +195,16 @@ class Spreading:
         for _ in self._team.map(fill, groups if len(kinds) else []):
             pass
         return result * self._scale * (size * self._scale)
+
+
+def _at_points(factors: Factors, rules: CellRules, corners: Array, chosen: Array) -> Array:
+    """The factors (functions, points) at the points of each cell in turn."""
+    first = offsets(np.diff(rules.start)[chosen])
+    values = np.empty((factors.count, first[-1]))
+    for cells, _, points in rules.on_cells(corners, chosen):
+        places = first[cells, None] + np.arange(points.shape[1])
+        values[:, places.ravel()] = factors(points.reshape(-1, 3))
+    return values
 
 
 def _spectrum(stencil: Array, shape: list[int], period: list[int]) -> Array:
@@ -191,7 +239,7 @@ def _block_bounds(
 @compiled
 def _integrate(
     geometry: Geometry,
-    cells: Array,
+    listed: tuple[Array, Array, Array],
     places: Array,
     rules: CellRules,
     pieces: Array,
@@ -201,28 +249,23 @@ def _integrate(
     scratch: tuple[Array, Array],
     sums: Array,
 ) -> None:
-    """Add the integrals over `cells` to the blocks of the hats in `run`, over each hat's mass.
+    """Add the integrals over some cells to the blocks of the hats in `run`, over each hat's mass.
 
+    `listed` has the cells, their rules, and a factor for each of their points or for none.
     The splines are evaluated with one axis in each lane. The cell's own block then has one corner
     in each lane, and is added to the blocks of those corners at the end.
     """
     (values, block), order, corners = scratch, len(pieces), geometry.cells.shape[1]
     count_0, count_1 = order if corners > 3 else 1, order if corners > 2 else 1
-    for cell in cells:
-        vertices = geometry.cells[cell]
+    (cells, chosen, factors), done = listed, 0
+    for number, cell in enumerate(cells):
+        vertices, rule = geometry.cells[cell], chosen[number]
         least = most = load(places, vertices[0], 0)
-        squared = 0.0
         for a in range(1, corners):
             least, most = (
                 min(least, load(places, vertices[a], 0)),
                 max(most, load(places, vertices[a], 0)),
             )
-            for b in range(a):
-                edge = load(places, vertices[a], 0) - load(places, vertices[b], 0)
-                squared = max(squared, total(edge * edge))
-        rule = 0
-        while rules.longest[rule] ** 2 < squared:
-            rule += 1
         low_0, low_1, low_2 = int(lane(least, 0)), int(lane(least, 1)), int(lane(least, 2))
         last_0, last_1 = int(lane(most, 0)) - low_0, int(lane(most, 1)) - low_1
         last_2 = int(lane(most, 2)) - low_2
@@ -237,13 +280,9 @@ def _integrate(
                 x = x + rules.points[point, a] * (load(places, vertices[a], 0) - origin)
             m_0, m_1 = min(int(lane(x, 0)), last_0), min(int(lane(x, 1)), last_1)
             m_2 = min(int(lane(x, 2)), last_2)
-            t = x - lanes(float(m_0), float(m_1), float(m_2), 0.0)
-            for j in range(unsigned(order)):
-                value = splat(0.0)
-                for power in range(order - 1, -1, -1):
-                    value = value * t + pieces[j, unsigned(power)]
-                store(values, j, 0, value)
-            shares = rules.weights[point] * load(rules.points, point, 0)
+            polynomials_at(pieces, x - lanes(float(m_0), float(m_1), float(m_2), 0.0), values)
+            weight = rules.weights[point] * (factors[done] if len(factors) else 1.0)
+            shares, done = weight * load(rules.points, point, 0), done + 1
             for a in range(count_0):
                 plane = shares * (values[a, 0] if corners > 3 else 1.0)
                 for b in range(count_1):

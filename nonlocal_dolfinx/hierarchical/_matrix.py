@@ -112,6 +112,7 @@ class HierarchicalMatrix:
             row_sums = self @ np.ones(self._size)
             self._transfers = in_single_precision(self._transfers)
             self._correction += row_sums - self @ np.ones(self._size)
+        self.diagonal += self._correction
 
     @property
     def nbytes(self) -> int:
@@ -281,8 +282,11 @@ class HierarchicalMatrix:
 def _single_precision_suffices(clustering: Clustering) -> bool:
     """Whether `tol` allows single precision.
 
-    Rounding costs 6e-8 of an entry, which stretched cells magnify by their aspect squared.
+    Rounding costs 6e-8 of an entry, which stretched cells magnify by their aspect squared. Entries
+    that other terms are to cancel need all their digits.
     """
+    if clustering.integrator.cancellation:
+        return False
     geometry = clustering.integrator.geometry
     aspect = float((geometry.reach / geometry.thickness).max()) if geometry.dim > 1 else 3.0
     return clustering.integrator.tol >= budget.SINGLE_PRECISION * aspect**2

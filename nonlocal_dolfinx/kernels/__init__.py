@@ -6,9 +6,19 @@ a factor σ, and takes as `sigma`:
 - a positive number;
 - "fractional", for 4^s s Γ(s + n/2) / (2 π^(n/2) Γ(1 − s)), the factor of (−Δ)^s;
 - "laplacian", for the number that makes ∫ |z|² γ(z) dz = n, so that −L → −Δ as γ narrows;
-- in 1D and 2D, a symmetric positive function of two (3, m) arrays of points x and y.
+- a symmetric positive function of two (3, m) arrays of points x and y.
 """
 
 from ._families import Kernel, constant, fractional, gaussian, peridynamic, radial, tempered
+from ._piecewise import OUTSIDE, Piecewise, has_passive_collar, ordered, pieces_of, piecewise
 
-__all__ = ["Kernel", "constant", "fractional", "gaussian", "peridynamic", "radial", "tempered"]
+__all__ = [
+    "Kernel",
+    "constant",
+    "fractional",
+    "gaussian",
+    "peridynamic",
+    "piecewise",
+    "radial",
+    "tempered",
+]

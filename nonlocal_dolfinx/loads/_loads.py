@@ -167,7 +167,7 @@ def _check_facets(field: Field, dofs: FreeDofs, tol: float, load: Array, change:
         _history_of(field, stars, tol, 1.0, recurs=False).warn(
             "facets",
             error / size,
-            f"The integral over dS in f is not accurate to tol={tol:g}: two rules differ "
+            f"The integral over dS or ds in f is not accurate to tol={tol:g}: two rules differ "
             f"by {error / size:.1g} of the load, and most near {place}. Let its integrand jump "
             "only at the ends of facets, or choose a rule yourself, as with dS(degree=30).",
         )

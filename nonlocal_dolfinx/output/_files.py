@@ -9,6 +9,7 @@ import dolfinx
 from dolfinx import fem
 
 from ..base import on_root
+from ..spaces import Regions
 from ._fields import Fields, gather_fields
 from ._ownership import add_mark, require_replaceable
 from ._staging import staged
@@ -52,7 +53,12 @@ def require_writable(folder: Path, target: Path) -> None:
         raise OSError(f"Cannot write {target}: {cause}. Choose a writable folder.") from error
 
 
-def write_functions(path: PathLike, functions: dict[str, fem.Function], time: float = 0.0) -> None:
+def write_functions(
+    path: PathLike,
+    functions: dict[str, fem.Function],
+    time: float = 0.0,
+    regions: Regions | None = None,
+) -> None:
     """Write functions of one space as VTU, XDMF or VTX, by the path's suffix. Collective."""
     comm = next(iter(functions.values())).function_space.mesh.comm
     on_root(comm, lambda: check_target(path, FIELD_SUFFIXES))
@@ -60,11 +66,11 @@ def write_functions(path: PathLike, functions: dict[str, fem.Function], time: fl
     if target.suffix.lower() == ".bp":
         with (
             staged(target, comm) as draft,
-            dolfinx.io.VTXWriter(comm, draft, _named(functions), engine="BP4") as file,
+            dolfinx.io.VTXWriter(comm, draft, _named(functions, regions), engine="BP4") as file,
         ):
             file.write(time)
         return
-    fields = gather_fields(functions)
+    fields = gather_fields(functions, regions)
     on_root(comm, lambda: _write_whole(target, fields))
 
 
@@ -74,7 +80,10 @@ def _write_whole(target: Path, fields: Fields | None) -> None:
 
     assert fields is not None
     mesh = meshio.Mesh(
-        fields.points, [(_CELL_TYPES[fields.cells.shape[1]], fields.cells)], fields.values
+        fields.points,
+        [(_CELL_TYPES[fields.cells.shape[1]], fields.cells)],
+        fields.values,
+        {} if fields.tags is None else {"region": [fields.tags]},
     )
     with staged(target) as draft:
         mesh.write(draft, target.suffix.lower()[1:])
@@ -82,5 +91,11 @@ def _write_whole(target: Path, fields: Fields | None) -> None:
             add_mark(file)
 
 
-def _named(functions: dict[str, fem.Function]) -> list[fem.Function]:
-    return [fem.Function(f.function_space, f.x, name=name) for name, f in functions.items()]
+def _named(functions: dict[str, fem.Function], regions: Regions | None) -> list[fem.Function]:
+    named = [fem.Function(f.function_space, f.x, name=name) for name, f in functions.items()]
+    if regions is None:
+        return named
+    tags = fem.Function(fem.functionspace(named[0].function_space.mesh, ("DG", 0)), name="region")
+    tags.x.array[tags.function_space.dofmap.list[: len(regions.labels), 0]] = regions.cell_tags
+    tags.x.scatter_forward()
+    return [*named, tags]

@@ -1,5 +1,6 @@
 """Pictures of solutions, with their free boundaries."""
 
+import itertools
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
@@ -7,7 +8,8 @@ import numpy as np
 from dolfinx import fem
 
 from ..base import Array, on_root
-from ..geometry import boundary_facets
+from ..geometry import boundary_facets, cell_facets
+from ..spaces import Regions
 from ._fields import Fields, gather_fields
 from ._files import PathLike, check_target
 from ._staging import staged
@@ -21,10 +23,12 @@ PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 _CONTACT_COLOUR = "#d62728"
 
 
-def plot_functions(path: PathLike | None, functions: dict[str, fem.Function]) -> "Figure | None":
-    """Draw u, and the multiplier and the contact set if they are given. Collective."""
+def plot_functions(
+    path: PathLike | None, functions: dict[str, fem.Function], regions: Regions | None = None
+) -> "Figure | None":
+    """Draw u, and the multiplier, the contact set and the regions if they are given. Collective."""
     comm = functions["u"].function_space.mesh.comm
-    fields = gather_fields(functions)
+    fields = gather_fields(functions, regions)
 
     def draw() -> "Figure":
         assert fields is not None
@@ -76,6 +80,8 @@ def _draw_line(figure: "Figure", fields: Fields, panels: int) -> None:
     axes = figure.subplots(1, panels, squeeze=False)[0]
     axes[0].plot(x, u, label="u")
     axes[0].set(title="u", xlabel="x")
+    for panel, place in itertools.product(axes, fields.points[_interfaces(fields)[:, 0], 0]):
+        panel.axvline(place, color="0.5", linestyle=":", linewidth=1)
     if panels == 1:
         return
     low, high = np.nanmin(u), np.nanmax(u)
@@ -91,6 +97,17 @@ def _draw_line(figure: "Figure", fields: Fields, panels: int) -> None:
     axes[1].set(title="multiplier λ", xlabel="x")
 
 
+def _interfaces(fields: Fields) -> Array:
+    """The facets between cells of different regions."""
+    if fields.tags is None:
+        return fields.cells[:0, 1:]
+    facets, opposite = cell_facets(fields.cells)
+    tags = np.repeat(fields.tags, opposite.shape[1])
+    any_tag = np.empty(len(facets), dtype=tags.dtype)
+    any_tag[opposite.ravel()] = tags
+    return facets[opposite.ravel()[any_tag[opposite.ravel()] != tags]]
+
+
 def _draw_plane(figure: "Figure", fields: Fields, panels: int) -> None:
     for axes, name in zip(
         figure.subplots(1, panels, squeeze=False)[0], ("u", "multiplier"), strict=False
@@ -99,7 +116,8 @@ def _draw_plane(figure: "Figure", fields: Fields, panels: int) -> None:
 
 
 def _shade(axes: Any, fields: Fields, name: str, suffix: str = "") -> None:
-    """One field in the plane, and the free boundary."""
+    """One field in the plane, the outlines of the regions, and the free boundary."""
+    from matplotlib.collections import LineCollection
     from matplotlib.tri import Triangulation
 
     triangles = Triangulation(fields.points[:, 0], fields.points[:, 1], fields.cells)
@@ -113,6 +131,12 @@ def _shade(axes: Any, fields: Fields, name: str, suffix: str = "") -> None:
         )
     axes.figure.colorbar(shading, ax=axes, shrink=0.85)
     title = "u" if name == "u" else "multiplier λ"
+    if len(outlines := fields.points[_interfaces(fields), :2]):
+        # A light line on a dark one shows on every colour.
+        for colour, width in (("black", 1.8), ("white", 0.8)):
+            axes.add_collection(
+                LineCollection([*outlines], colors=colour, linewidths=width, capstyle="round")
+            )
     contact = fields.values.get("contact")
     if contact is not None and contact.min() < 0.5 < contact.max():
         axes.tricontour(triangles, contact, [0.5], colors=_CONTACT_COLOUR, linewidths=1.3)
@@ -187,4 +211,6 @@ def _cut(fields: Fields, height: float) -> Fields:
     shown = {
         name: between(values) for name, values in fields.values.items() if name in ("u", "contact")
     }
-    return Fields(between(fields.points), triangles.reshape(-1, 3), shown)
+    cut = np.concatenate([np.flatnonzero(below == number) for number, _ in crossings])
+    tags = None if fields.tags is None else fields.tags[cut]
+    return Fields(between(fields.points), triangles.reshape(-1, 3), shown, tags)

@@ -15,7 +15,7 @@ from xml.etree import ElementTree
 import numpy as np
 import scipy.sparse
 
-_FIELD = re.compile(r"u|multiplier|contact|obstacle|upper|mode_\d+")
+_FIELD = re.compile(r"u|multiplier|contact|obstacle|upper|region|mode_\d+")
 _VTX_PART = re.compile(r"data\.\d+|md\.0|md\.idx|profiling\.json")
 _VTX_ONE_STEP = 128  # bytes of the index
 _TITLES = (  # a label of each panel

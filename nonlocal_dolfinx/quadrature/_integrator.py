@@ -9,8 +9,8 @@ from ..base import Array
 from ..compiled import octave_peaks
 from ..geometry import Geometry
 from ..radial import PointKernel, RadialLaw
-from ._routes import HAT_RULES, Router, choose_routes
-from .facets import FacetIntegrator
+from ._routes import HAT_RULES, Router, routes_of
+from .facets import FacetIntegrator, Glued
 from .hats import hat_entries
 
 # A star is coarse if the horizon is less than this many times its radius. It is then cheaper to
@@ -37,15 +37,23 @@ class Integrator(PointKernel):
     differences = 4  # in J W Jᵀ
 
     def __init__(
-        self, geometry: Geometry, law: RadialLaw, tol: float, coarsest: float | None = None
+        self,
+        geometry: Geometry,
+        law: RadialLaw,
+        tol: float,
+        coarsest: float | None = None,
+        glued: Glued | None = None,
     ) -> None:
-        """If `geometry` is a part of a mesh, `coarsest` is the whole mesh's largest reach."""
+        """If `geometry` is a part of a mesh, `coarsest` is the whole mesh's largest reach.
+
+        If it is a mesh that was cut apart, `glued` is that mesh.
+        """
         law, finest, diameter = law.without_tail(budget.TAIL * tol), law.finest, law.diameter
         super().__init__(geometry, law, tol)
         if law.horizon < diameter:
             self.coarse_reach = law.horizon / COARSE_RATIO
         coarsest = coarsest or float(geometry.reach.max())
-        self._facets = FacetIntegrator(geometry, law, tol, self.coarse_reach, coarsest)
+        self._facets = FacetIntegrator(geometry, law, tol, self.coarse_reach, coarsest, glued)
 
         first = math.floor(2 * math.log2(min(finest, law.horizon)))
         r = 2.0 ** (np.arange(first, 2 * math.log2(min(law.horizon, diameter)) + 1) / 2)
@@ -63,16 +71,11 @@ class Integrator(PointKernel):
 
     def routes(self, geometry: Geometry, rows: Array, columns: Array) -> tuple[Array, Array]:
         """Which formula each entry takes, and the orders of its hat rules."""
-        routes, orders = (
-            np.empty(len(rows), dtype=np.int16),
-            np.empty((len(rows), 2), dtype=np.int8),
-        )
         # Other points than the mesh's own have no stars whose gap could be measured.
         router = (
             self._router if geometry is self.geometry else self._router._replace(close_demand=0.0)
         )
-        choose_routes(geometry, router, rows, columns, routes, orders)
-        return routes, orders
+        return routes_of(geometry, router, rows, columns)
 
     def entries(self, rows: Array, columns: Array) -> Array:
         """The entries (rows[k], columns[k]); no two may be the same or each other's mirror."""

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from .. import budget
 from ..base import Array
 from ..compiled import compiled, difference, length, octave, row_of, signed
@@ -38,6 +40,15 @@ class Router(NamedTuple):
     steepness: Array
     first_octave: int
     close_demand: float
+
+
+def routes_of(
+    geometry: Geometry, router: Router, rows: Array, columns: Array
+) -> tuple[Array, Array]:
+    """The route of each entry, and the orders of its hat rules if it takes those."""
+    routes, orders = np.empty(len(rows), dtype=np.int16), np.empty((len(rows), 2), dtype=np.int8)
+    choose_routes(geometry, router, rows, columns, routes, orders)
+    return routes, orders
 
 
 @compiled

@@ -1,7 +1,7 @@
 """A radial kernel resolved for one mesh: its values, moments, symbol and potentials."""
 
 from ._fourier import narrow_peaks, tabulated_transform, transforms
-from ._law import RadialLaw
+from ._law import RadialLaw, interpolated_symbol
 from ._panels import PANEL_DEGREE, Panels
 from ._point_kernel import PointKernel
 from ._potentials import Potential, break_potential, inner_potential

@@ -18,6 +18,7 @@ from ._profiles import order_of, profile_of
 _RESOLUTION = 1e-13
 _THINNEST_RING = 1e-4  # of its radius: a thinner one may fall between the samples of a profile
 _MAX_PANELS = 20_000
+_SAMPLES_IN_OCTAVE = 8
 _ROUGH_WIDTH = 1 / 100  # of the distance: narrower panels mark a jump or a kink
 
 
@@ -316,3 +317,13 @@ class RadialLaw:
         panel = np.searchsorted(self.panels.edges, r, side="right")
         later = np.append(peaks, 0.0)[np.minimum(panel, len(peaks))]
         return np.maximum(self.envelope(r), later)
+
+
+def interpolated_symbol(symbol: Callable[[Array], Array], frequencies: Array) -> Array:
+    """The symbol from a few samples in each octave, and zero where the frequency is zero."""
+    result, given = np.zeros(len(frequencies)), frequencies > 0
+    if given.any():
+        places = _SAMPLES_IN_OCTAVE * np.log2(frequencies[given])
+        samples = np.arange(np.floor(places.min()), places.max() + 1)
+        result[given] = np.interp(places, samples, symbol(2 ** (samples / _SAMPLES_IN_OCTAVE)))
+    return result

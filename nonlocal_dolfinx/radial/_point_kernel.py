@@ -21,9 +21,11 @@ class PointKernel:
         least_sigma: The smallest value of a σ that varies, and else 1.
         differences: How many the method takes across a cell. Each magnifies rounding errors by the
             cell's aspect.
+        cancellation: By how much the method magnifies rounding errors besides.
     """
 
     differences: int
+    cancellation = 0.0
 
     def __init__(
         self,

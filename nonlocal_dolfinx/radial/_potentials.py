@@ -7,6 +7,7 @@ are numerical, so exponents at which powers turn into logarithms need no care.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ class Potential(NamedTuple):
         stiffness: The multiple of K that goes with this H.
         panels: Those on which H was integrated.
         g: The values of G = −ΔH at their nodes.
+        slope: Those of r H′.
     """
 
     means: list[Profile]
@@ -38,6 +40,20 @@ class Potential(NamedTuple):
     stiffness: float
     panels: Panels
     g: Array
+    slope: Array
+
+    def derivative_means(self, dim: int) -> list[Profile]:
+        """Like `means`, for H₁ = H′ / r and then for H₂ = H₁′ / r.
+
+        They come with factors that grow like r² and r⁴ along the rays.
+        """
+        first = _ray_means(self.panels, self.slope, dim)
+        second = _ray_means(self.panels, -(self.panels.r**2) * self.g - dim * self.slope, dim)
+        return [
+            partial(_over_power, mean, power)
+            for means, power in ((first, 2), (second, 4))
+            for mean in means
+        ]
 
 
 def inner_potential(law: RadialLaw, coarsest: float, extent: float) -> Potential:
@@ -101,9 +117,12 @@ def _integrate(
         + budget.SINGULAR_PART * np.abs(law.mass_beyond(r) - mass) * r ** (4 - n) / law.sphere
         + np.abs(law.stiffness_within(r) - stiffness) * r ** (2 - n) / law.sphere
     )
-    return Potential(
-        _ray_means(panels, h, n), _ray_means(panels, size, n), mass, stiffness, panels, g
-    )
+    means, sizes = _ray_means(panels, h, n), _ray_means(panels, size, n)
+    return Potential(means, sizes, mass, stiffness, panels, g, -r * flux / area)
+
+
+def _over_power(function: Profile, power: int, r: Array) -> Array:
+    return function(r) / r**power
 
 
 def _ray_means(panels: Panels, values: Array, dim: int) -> list[Profile]:

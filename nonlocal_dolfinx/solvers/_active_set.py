@@ -10,13 +10,14 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..base import Array, Stopwatch
-from ..petsc import Options
+from ..petsc import Options, method_of
 from ..systems import System
 from ._central_path import central_path
 from ._goal import NOISE, Goal, Verdict
 from ._krylov import Outcome, uses_multilevel
 from ._newton import NewtonSolver
 from ._semismooth import SemismoothJacobian
+from ._unheld import require_held, start_for_bounds
 from ._warm_start import Start, backlog, warm_start, worth_warming
 
 _PATIENCE = 7  # steps without progress, as `_gives_up` defines it, before a start is dropped
@@ -49,13 +50,22 @@ class ActiveSetSolver(NewtonSolver):
             The outcome, whose force is the multiplier; and for each row −1 if it touches the
             lower bound, 1 if it touches the upper one, and else 0.
         """
-        system = self._system
+        system, before = self._system, 0
+        if system.is_loose:
+            require_held(system)
+            if guess is None or not self._presses(goal, np.clip(guess, *goal.bounds)):
+                outcome, solved = start_for_bounds(goal, method_of(self._options), stopwatch)
+                if solved:
+                    self._begin(goal, 1.0, stopwatch)
+                    return self._settled(outcome)
+                guess, before = outcome.x, outcome.linear_iterations
         start = goal.start_from(np.zeros(len(goal.load)) if guess is None else guess)
         with np.errstate(over="ignore"):
             unit = system.unit_for(goal.misfit(start, -goal.load), start)
             for vector, bound in zip(self._limits, goal.bounds, strict=True):
                 vector.array_w[:] = np.clip(bound / unit, PETSc.NINFINITY, PETSc.INFINITY)
         self._begin(goal, unit, stopwatch)
+        self._linear_steps = before
         self.petsc.setVariableBounds(*self._limits)
         if self.petsc.getType() == PETSc.SNES.Type.VINEWTONSSLS:
             self._semismooth = SemismoothJacobian(system, self.petsc.ksp, self._options)
@@ -69,6 +79,11 @@ class ActiveSetSolver(NewtonSolver):
             if self._iterate(x):
                 return self._settled(self._outcome())
         raise self._failure()
+
+    def _presses(self, goal: Goal, x: Array) -> bool:
+        """Whether a bound holds any row."""
+        force = self._system @ x - goal.load
+        return self._system.count(goal.pressing(x, force)) > 0
 
     def _starts(self, start: Array, *, cold: bool) -> Iterator[Start]:
         """Ever dearer starts. Each is made only once the one before has led nowhere.
@@ -114,6 +129,8 @@ class ActiveSetSolver(NewtonSolver):
         """
         x, force = self._latest_x, self._verdict.force
         pieces, self._cells = self._pieces(x, force), np.inf
+        if self._system.is_loose and not self._system.count(~pieces):
+            return True  # no bound holds u, so the next step's matrix would be singular
         if step == 0:
             self._least, self._improved, self._before = np.full(2, np.inf), 0, pieces
             return False

@@ -19,9 +19,9 @@ from ..assembly import (
 )
 from ..base import collectively
 from ..fields import Field
-from ..kernels import Kernel
+from ..kernels import Kernel, Piecewise
 from ..petsc import Options, user_options
-from ..spaces import check_space, interior_mask, same_space
+from ..spaces import GivenRegions, Setting, check_space, interior_mask, read_setting, same_space
 
 
 class SharedOptions(TypedDict, total=False):
@@ -32,12 +32,19 @@ class SharedOptions(TypedDict, total=False):
         format: How the matrix is stored, as for `assemble_operator`. By default "auto".
         tol: The relative error in energy from quadrature and compression. By default 1e-4.
         interior: The local indices of the cells of Ω. The others are a collar. By default all.
+        exterior: "fixed", the default, if u is given outside the mesh; "free" if nothing is there.
+        bcs: A list of `fem.DirichletBC`s that fix further dofs. Their values are read anew too.
+        regions: A `Domain`, or a dictionary from names to local cell indices. A piecewise kernel
+            needs them, and data may then be dictionaries by those names.
     """
 
     petsc_options: Options | None
     format: str | None
     tol: float | None
     interior: ArrayLike | None
+    exterior: str | None
+    bcs: Sequence[fem.DirichletBC] | None
+    regions: GivenRegions | None
 
 
 def takes_shared_options[T: Callable[..., Any]](target: T) -> T:
@@ -70,6 +77,39 @@ def solver_options(options: SharedOptions, caller: str) -> Options:
     return user_options(options.get("petsc_options"))
 
 
+def setting_for(
+    V: fem.FunctionSpace, kernel: Kernel | NonlocalOperator, options: SharedOptions
+) -> Setting:
+    """A problem's exterior, `bcs` and regions: as given, or as its operator has them."""
+    check_space(V)
+    exterior, bcs = options.get("exterior"), options.get("bcs")
+    given = read_setting(V, "fixed" if exterior is None else exterior, bcs, options.get("regions"))
+    if not isinstance(kernel, NonlocalOperator):
+        return given
+    with collectively(V.mesh.comm):
+        if not same_space(V, kernel.function_space):
+            raise ValueError("The operator was assembled on another space. Assemble it on V.")
+        dofs = discretisation_of(kernel).dofs
+        own, by_region = dofs.setting, isinstance(kernel.kernel, Piecewise)
+        held, owned = (
+            np.zeros(len(dofs.own) + len(dofs.fixed), dtype=bool),
+            V.dofmap.index_map.size_local,
+        )
+        held[dofs.fixed[dofs.beyond]] = True
+        if (
+            (exterior is not None and given.free_exterior != own.free_exterior)
+            or (bcs is not None and ((given.held(owned) != own.held(owned)) & ~held).any())
+            or (by_region and given.regions and not given.regions.same_as(own.regions))
+        ):
+            raise ValueError(
+                "The operator is assembled already, with another exterior, other regions, or bcs "
+                "on other dofs. Pass them to assemble_operator, or pass the kernel here."
+            )
+    return Setting(
+        own.free_exterior, own.bcs if bcs is None else given.bcs, given.regions or own.regions
+    )
+
+
 def operator_for(
     V: fem.FunctionSpace,
     kernel: Kernel | NonlocalOperator,
@@ -82,14 +122,12 @@ def operator_for(
 
     With `entries`, "auto" does not give those up for speed.
     """
-    check_space(V)
+    setting_for(V, kernel, options)
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     given.pop("petsc_options", None)
     with collectively(V.mesh.comm):
         cells = np.flatnonzero(interior_mask(V, given.get("interior"))).astype(np.int32)
         if isinstance(kernel, NonlocalOperator):
-            if not same_space(V, kernel.function_space):
-                raise ValueError("The operator was assembled on another space. Assemble it on V.")
             own_cells = discretisation_of(kernel).dofs.interior_cells
             if (
                 not serves_as(kernel, given.get("format", "auto"))

@@ -7,9 +7,9 @@ import numpy as np
 from dolfinx import fem
 
 from ..base import Array, collectively
-from ..fields import Data, Field
+from ..fields import Data, Field, read_field
 from ..loads import dual_bounds
-from ..spaces import dof_points
+from ..spaces import Setting, dof_points
 from ..systems import Discretisation, System
 
 
@@ -17,14 +17,19 @@ class Obstacles:
     """A lower obstacle and perhaps an upper one."""
 
     def __init__(
-        self, V: fem.FunctionSpace, obstacle: Data, upper: Data | None, constraint: str
+        self,
+        V: fem.FunctionSpace,
+        obstacle: Data,
+        upper: Data | None,
+        constraint: str,
+        setting: Setting,
     ) -> None:
         if constraint not in ("nodal", "dual"):
             raise ValueError(f"constraint must be 'nodal' or 'dual', not {constraint!r}.")
         self._dual = constraint == "dual"
-        self.fields = [Field("obstacle", obstacle, V, may_be=-np.inf)]
+        self.fields = [read_field("obstacle", obstacle, V, setting, may_be=-np.inf)]
         if upper is not None:
-            self.fields.append(Field("upper", upper, V, may_be=np.inf))
+            self.fields.append(read_field("upper", upper, V, setting, may_be=np.inf))
         self._warned = False
 
     def bounds(self, system: System, exterior: Array) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,8 @@ class Clock:
 
         Parameters with other names keep their defaults, as in `lambda x, c=c: ...`.
         """
+        if isinstance(value, Mapping):
+            return {region: self.bound(part) for region, part in value.items()}
         if isinstance(value, ufl.core.expr.Expr | ufl.form.BaseForm) or not callable(value):
             return value
         parameters = _parameters(value)

@@ -8,7 +8,6 @@ from mpi4py import MPI
 import numpy as np
 import scipy.linalg
 from dolfinx import fem
-from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 from ..assembly import NonlocalOperator, discretisation_of
@@ -18,16 +17,23 @@ from ..petsc import (
     Context,
     Options,
     collect_garbage,
+    diagonal_of,
     explained,
     in_database,
     multiply,
     shell_matrix,
     unique_prefix,
 )
-from ..spaces import LocalMesh, check_space, interior_mask
+from ..spaces import LocalMesh, interior_mask
 from ..startup import ConvergenceError
 from ..systems import Discretisation, System
-from ._arguments import SharedOptions, operator_for, solver_options, takes_shared_options
+from ._arguments import (
+    SharedOptions,
+    operator_for,
+    setting_for,
+    solver_options,
+    takes_shared_options,
+)
 
 _TOLERANCE = 1e-7  # of the residual; the eigenvalues' error is about its square
 _SPARE = 3  # extra vectors in a block, which speed up its last pairs
@@ -42,6 +48,9 @@ def eigenpairs(
     **options: Unpack[SharedOptions],
 ) -> tuple[Array, list[fem.Function]]:
     """The smallest eigenvalues of −Lu = λu in Ω with u = 0 outside. Collective.
+
+    With a free exterior and nothing fixed, the first is zero. In a region whose points do not
+    interact with each other the equation is −Lu = 0, which makes it a Neumann collar.
 
     `petsc_options` reach SLEPc's LOBPCG, whose options begin with `eps_`, as `eps_monitor` does.
 
@@ -62,18 +71,36 @@ def eigenpairs(
         [1.16 2.76 4.32]
     """
     petsc_options, count = solver_options(options, "eigenpairs"), whole_number("count", count)
-    check_count(V, kernel, count, options.get("interior"))
+    check_count(V, kernel, count, options)
     matrix = discretisation_of(operator_for(V, kernel, options))
     dofs = matrix.dofs
     dofs.require_unmoved_mesh()
     collect_garbage(dofs.comm)
-    if _suits_lapack(matrix.mat.size[0], count):
-        values, vectors = _by_lapack(matrix, count)
+    system = System(matrix)
+    size = system.count(diagonal_of(matrix.capacity) > 0)
+    if count > size:
+        raise ValueError(
+            f"count is {count}, but only {size} free dofs have a mass. Refine the mesh."
+        )
+    shift = 0.0
+    if matrix.floating.count:  # constants have the eigenvalue zero, which is moved up for now
+        shift = min(
+            dofs.comm.allgather(float((system.softness / dofs.lumped_mass).min(initial=np.inf)))
+        )
+        shifted = matrix.capacity.copy()
+        shifted.scale(shift)
+        system.set_local(shifted)
+    if _suits_lapack(dofs.size, count):
+        values, vectors = _by_lapack(matrix, shift, count)
     else:
-        values, vectors = _by_lobpcg(System(matrix), count, petsc_options)
+        values, vectors = _by_lobpcg(system, count, petsc_options, inverted=size < dofs.size)
+    values -= shift
+    for part in range(min(count, matrix.floating.count)):
+        values[part] = 0.0
+        vectors[part] = matrix.floating.constants(np.arange(matrix.floating.count) == part)
     functions = []
     for k, vector in enumerate(vectors):
-        norm = np.sqrt(dofs.comm.allreduce(vector @ multiply(dofs.mass, vector)))
+        norm = np.sqrt(dofs.comm.allreduce(vector @ multiply(matrix.capacity, vector)))
         peak = max(dofs.comm.allgather(max(vector.tolist(), key=abs, default=0.0)), key=abs)
         functions.append(dofs.function(f"mode_{k}", np.sign(peak) * vector / norm))
     return values, functions
@@ -83,17 +110,16 @@ def check_count(
     V: fem.FunctionSpace,
     kernel: Kernel | NonlocalOperator,
     count: int,
-    interior: ArrayLike | None,
+    options: SharedOptions,
 ) -> None:
     """Refuse more eigenpairs than exist, fit or can be waited for, without assembling."""
-    check_space(V)
-    team = team_of(V.mesh.comm)
+    setting, team = setting_for(V, kernel, options), team_of(V.mesh.comm)
     if isinstance(kernel, NonlocalOperator):
         size = discretisation_of(kernel).dofs.size
     else:
         with collectively(team.comm):
-            inside = interior_mask(V, interior)
-        size = int(LocalMesh(V, inside, team.comm).free_counts.sum())
+            inside = interior_mask(V, options.get("interior"))
+        size = int(LocalMesh(V, inside, setting, team.comm).free_counts.sum())
     if count > size:
         raise ValueError(f"count is {count}, but there are only {size} free dofs. Refine the mesh.")
     what = f"Finding {count:,} eigenpairs on {size:,} dofs"
@@ -132,15 +158,14 @@ def _suits_lapack(size: float, count: int) -> bool:
     return size <= max(100, 6 * (count + _SPARE))  # LOBPCG needs room for several blocks
 
 
-def _by_lapack(matrix: Discretisation, count: int) -> tuple[Array, list[Array]]:
+def _by_lapack(matrix: Discretisation, shift: float, count: int) -> tuple[Array, list[Array]]:
     dofs, rows = matrix.dofs, np.arange(*matrix.mat.getOwnershipRange())
     mass = np.column_stack(
-        [multiply(dofs.mass, rows == column) for column in range(matrix.mat.size[0])]
+        [multiply(matrix.capacity, rows == column) for column in range(matrix.mat.size[0])]
     )
+    mass = all_gathered(dofs.comm, mass)
     # The inverse problem has the wanted eigenvalues as its largest, which keep their digits.
-    inverses, vectors = dofs.comm.bcast(
-        scipy.linalg.eigh(all_gathered(dofs.comm, mass), matrix.to_numpy())
-    )
+    inverses, vectors = dofs.comm.bcast(scipy.linalg.eigh(mass, matrix.to_numpy() + shift * mass))
     return 1 / inverses[::-1][:count], list(vectors[rows].T[::-1][:count])
 
 
@@ -158,11 +183,14 @@ class _Scaled(Context):
         y.array_w[:] = self @ x.array_r
 
 
-def _by_lobpcg(system: System, count: int, options: Options) -> tuple[Array, list[Array]]:
+def _by_lobpcg(
+    system: System, count: int, options: Options, *, inverted: bool
+) -> tuple[Array, list[Array]]:
     """The eigenpairs by LOBPCG, with the multilevel preconditioner.
 
     The problem is scaled to a unit diagonal and a first eigenvalue near one, so that units and
     grading drop out. The Rayleigh quotient of a smooth function stands in for that eigenvalue.
+    A singular mass matrix needs the `inverted` problem, −M x = μ A x.
     """
     try:
         from slepc4py import SLEPc
@@ -170,19 +198,20 @@ def _by_lobpcg(system: System, count: int, options: Options) -> tuple[Array, lis
         raise ImportError(
             "eigenpairs needs slepc4py. Install it as you installed petsc4py."
         ) from error
-    comm, dofs = system.comm, system.dofs
+    comm, dofs, capacity = system.comm, system.dofs, system.discretisation.capacity
     system.prepare()
     smooth = system.preconditioner(dofs.lumped_mass)
     unit = system.total(smooth * (system @ smooth)) / system.total(
-        smooth * multiply(dofs.mass, smooth)
+        smooth * multiply(capacity, smooth)
     )
     scale = system.diagonal**-0.5
     stiffness = shell_matrix(comm, _Scaled(system.__matmul__, scale))
-    mass = shell_matrix(comm, _Scaled(lambda x: unit * multiply(dofs.mass, x), scale))
+    factor = -unit if inverted else unit
+    mass = shell_matrix(comm, _Scaled(lambda x: factor * multiply(capacity, x), scale))
 
     eps, prefix = SLEPc.EPS().create(comm), unique_prefix()
     eps.setOptionsPrefix(prefix)
-    eps.setOperators(stiffness, mass)
+    eps.setOperators(*((mass, stiffness) if inverted else (stiffness, mass)))
     eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
     eps.setType(SLEPc.EPS.Type.LOBPCG)
     eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
@@ -207,9 +236,8 @@ def _by_lobpcg(system: System, count: int, options: Options) -> tuple[Array, lis
                 "an integrable kernel crowd together."
             )
         vector = stiffness.createVecRight()
-        pairs = [
-            (unit * eps.getEigenpair(k, vector).real, scale * vector.array_r) for k in range(count)
-        ]
+        pairs = [(eps.getEigenpair(k, vector).real, scale * vector.array_r) for k in range(count)]
     finally:
         eps.destroy()
-    return np.array([value for value, _ in pairs]), [vector for _, vector in pairs]
+    values = np.array([value for value, _ in pairs])
+    return factor / values if inverted else factor * values, [vector for _, vector in pairs]

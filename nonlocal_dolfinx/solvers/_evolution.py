@@ -11,11 +11,17 @@ from numpy.typing import ArrayLike
 
 from ..assembly import NonlocalOperator
 from ..base import Array, Stopwatch
-from ..fields import Data, Field
+from ..fields import Data, Field, read_field
 from ..kernels import Kernel
 from ..petsc import Options, multiply, reads_entries
 from ._active_set import ActiveSetSolver
-from ._arguments import SharedOptions, operator_for, solver_options, takes_shared_options
+from ._arguments import (
+    SharedOptions,
+    operator_for,
+    setting_for,
+    solver_options,
+    takes_shared_options,
+)
 from ._bounds import Obstacles
 from ._clock import Clock
 from ._goal import Goal, Stage
@@ -91,10 +97,9 @@ def evolve(
         raise TypeError("time must be a fem.Constant. Give the times themselves as `times`.")
     clock = Clock(time)
     clock.set(instants[0])
-    equation, start = (
-        Equation(V, clock.bound(f), clock.bound(g), local),
-        Field("u0", clock.bound(u0), V),
-    )
+    setting = setting_for(V, kernel, options)
+    equation = Equation(V, clock.bound(f), clock.bound(g), local, setting)
+    start = read_field("u0", clock.bound(u0), V, setting)
     obstacles = None
     if obstacle is not None or upper is not None:
         obstacles = Obstacles(
@@ -102,6 +107,7 @@ def evolve(
             -math.inf if obstacle is None else clock.bound(obstacle),
             clock.bound(upper),
             constraint,
+            setting,
         )
     equation.attach(operator_for(V, kernel, options, [start], entries=reads_entries(petsc_options)))
     stepper = _Stepper(equation, obstacles, clock, start, petsc_options)
@@ -151,7 +157,7 @@ class _Stepper:
         length, ahead = stages[0] * step, (1 - stages[0]) / stages[0]
         lead = np.zeros_like(self._free), np.zeros_like(self._exterior)
         self._pull = equation.discretisation @ self._free
-        self._momentum = multiply(equation.dofs.mass, self._free)
+        self._momentum = multiply(equation.discretisation.capacity, self._free)
         outcomes: list[Outcome] = []
         for fraction in stages:
             self._clock.set(end if fraction == 1 else begin + fraction * step)
@@ -189,9 +195,12 @@ class _Stepper:
         source, exterior = equation.prepare(stopwatch, mass_factor=1 / length)
         fixed = lead[1] - (exterior - self._exterior)
         if system.count(fixed != 0):
-            load = source + dofs.mass_times(dofs.function("lead", lead[0], fixed).x.array) / length
+            values = dofs.function("lead", lead[0], fixed).x.array
+            load = (
+                source + dofs.mass_times(values, equation.discretisation.medium.capacities) / length
+            )
         else:
-            load = source + multiply(dofs.mass, lead[0]) / length
+            load = source + multiply(equation.discretisation.capacity, lead[0]) / length
         pull, inertia = self._pull + equation.local_times(state), self._momentum / length
         # A short step is solved for its change, which would else drown in the state's rounding.
         if system.condition < _SHORT:

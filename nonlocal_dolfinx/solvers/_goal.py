@@ -79,6 +79,10 @@ class Goal:
         with np.errstate(over="ignore"):
             return np.clip(force, scale * (x - upper), scale * (x - lower))
 
+    def pressing(self, x: Array, force: Array) -> Array:
+        """The rows that lie on a bound, and that their force presses against it."""
+        return ((x <= self.bounds[0]) & (force > 0)) | ((x >= self.bounds[1]) & (force < 0))
+
     def start_from(self, guess: Array) -> Array:
         """`guess` clipped to the bounds; a row with an overwhelming load is put on its bound."""
         start = np.clip(guess, *self.bounds)

@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..base import Array, Stopwatch
-from ..petsc import Context, Options, explained, in_database, unique_prefix
+from ..petsc import Context, Options, explained, in_database, multiply, unique_prefix
 from ..startup import ConvergenceError
 from ..systems import System
 from ._goal import Goal
@@ -132,7 +132,19 @@ class LinearSolver:
                 "PETSc options, or check that a local term does not make the problem singular."
             )
         goal.warn_of_rounding()
-        return Outcome(x, force, verdict.residual, 1, steps)
+        return Outcome(self._conserving(x, goal.load), force, verdict.residual, 1, steps)
+
+    def _conserving(self, x: Array, load: Array) -> Array:
+        """x plus the tiny constants that make the forces on each floating part sum to zero.
+
+        Those of A do so by themselves. A time step then keeps the mass to rounding.
+        """
+        system, floating = self._system, self._system.discretisation.floating
+        if not (floating.count and system.local is not None and (system.holding > 0).all()):
+            return x
+        return x + floating.constants(
+            floating.totals(load - multiply(system.local, x)) / system.holding
+        )
 
     def approximate(self, load: Array, reduction: float) -> tuple[Array, int]:
         """A rough solution for `load`, to the relative residual `reduction`, and its Krylov steps.

@@ -10,11 +10,16 @@ from ..base import Stopwatch
 from ..fields import Data
 from ..kernels import Kernel
 from ..petsc import reads_entries
-from ._arguments import SharedOptions, operator_for, solver_options, takes_shared_options
-from ._goal import Goal
-from ._krylov import LinearSolver
+from ._arguments import (
+    SharedOptions,
+    operator_for,
+    setting_for,
+    solver_options,
+    takes_shared_options,
+)
 from ._problem import Equation
 from ._solution import Solution
+from ._unheld import TiedSolver
 
 
 @takes_shared_options
@@ -22,6 +27,7 @@ class LinearProblem:
     """−Lu = f in Ω, with u = g outside. Collective.
 
     The solution satisfies a(u, v) + local(u, v) = ∫ f v for all v in `V` that vanish outside Ω.
+    If nothing fixes u, as with a free exterior alone, f must integrate to zero and u has mean zero.
 
     Data are numbers, functions of a (3, m) array of points, `fem.Function`s or UFL expressions.
     They are read anew at each `solve`.
@@ -56,17 +62,17 @@ class LinearProblem:
         **options: Unpack[SharedOptions],
     ) -> None:
         petsc_options = solver_options(options, "LinearProblem")
-        self._equation = Equation(V, f, g, local)
+        self._equation = Equation(V, f, g, local, setting_for(V, kernel, options))
         self.operator = operator_for(
             V, kernel, options, [self._equation.f], entries=reads_entries(petsc_options)
         )
         self._equation.attach(self.operator)
-        self._solver = LinearSolver(self._equation.system, petsc_options)
+        self._solver = TiedSolver(self._equation.system, petsc_options)
         self.solver = self._solver.petsc
 
     def solve(self) -> Solution:
         """Solve, or raise `ConvergenceError`. Collective."""
         stopwatch = Stopwatch(self._equation.dofs.comm)
         load, exterior = self._equation.prepare(stopwatch)
-        outcome = self._solver.solve(Goal(self._equation.system, load), stopwatch)
+        outcome = self._solver.solve(load, stopwatch)
         return Solution(**self._equation.report(outcome, exterior, stopwatch))

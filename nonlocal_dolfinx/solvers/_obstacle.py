@@ -12,11 +12,18 @@ from ..fields import Data
 from ..kernels import Kernel
 from ..petsc import reads_entries
 from ._active_set import ActiveSetSolver
-from ._arguments import SharedOptions, operator_for, solver_options, takes_shared_options
+from ._arguments import (
+    SharedOptions,
+    operator_for,
+    setting_for,
+    solver_options,
+    takes_shared_options,
+)
 from ._bounds import Obstacles, largest_force
 from ._goal import Goal
 from ._problem import Equation
 from ._solution import ObstacleSolution
+from ._unheld import require_held
 
 
 @takes_shared_options
@@ -67,8 +74,9 @@ class ObstacleProblem:
         **options: Unpack[SharedOptions],
     ) -> None:
         petsc_options = solver_options(options, "ObstacleProblem")
-        self._equation = Equation(V, f, g, local)
-        self._obstacles = Obstacles(V, obstacle, upper, constraint)
+        setting = setting_for(V, kernel, options)
+        self._equation = Equation(V, f, g, local, setting)
+        self._obstacles = Obstacles(V, obstacle, upper, constraint, setting)
         self.operator = operator_for(
             V,
             kernel,
@@ -78,6 +86,7 @@ class ObstacleProblem:
         )
         self._equation.attach(self.operator)
         self._obstacles.bounds(self._equation.system, self._equation.exterior())
+        require_held(self._equation.system)
         self._solver = ActiveSetSolver(self._equation.system, petsc_options)
         self.solver = self._solver.petsc
 

@@ -15,13 +15,20 @@ from ..kernels import Kernel
 from ..petsc import Options, method_of, reads_entries
 from ..systems import System
 from ._active_set import ActiveSetSolver
-from ._arguments import SharedOptions, operator_for, solver_options, takes_shared_options
+from ._arguments import (
+    SharedOptions,
+    operator_for,
+    setting_for,
+    solver_options,
+    takes_shared_options,
+)
 from ._bounds import Obstacles, largest_force
 from ._goal import NOISE, Goal, Verdict
 from ._krylov import Outcome, uses_multilevel
 from ._newton import NewtonSolver
 from ._problem import Equation
 from ._solution import ObstacleSolution
+from ._unheld import require_held
 
 _DEEPEST = 1e6  # times the size of u: a lower ψ is raised to this, which hardly moves u_ε
 _SLACK = 0.01  # of ε, by which the bound may be left without a warning
@@ -74,8 +81,9 @@ class PenalizedProblem:
     ) -> None:
         petsc_options = solver_options(options, "PenalizedProblem")
         self._epsilon = positive("epsilon", epsilon)
-        self._equation = Equation(V, f, g, None)
-        self._obstacles = Obstacles(V, obstacle, None, constraint)
+        setting = setting_for(V, kernel, options)
+        self._equation = Equation(V, f, g, None, setting)
+        self._obstacles = Obstacles(V, obstacle, None, constraint, setting)
         self.operator = operator_for(
             V,
             kernel,
@@ -84,6 +92,7 @@ class PenalizedProblem:
             entries=reads_entries(petsc_options),
         )
         self._equation.attach(self.operator)
+        require_held(self._equation.system)
         self._hard_solver = ActiveSetSolver(self._equation.system, method_of(petsc_options))
         self._solver = _PenaltySolver(self._equation.system, petsc_options)
         self.solver = self._solver.petsc
@@ -94,6 +103,11 @@ class PenalizedProblem:
         system, (load, exterior) = equation.system, equation.prepare(stopwatch)
         bounds = self._obstacles.bounds(system, exterior)
         hard = self._hard_solver.solve(Goal(system, load, bounds), stopwatch)[0]
+        if system.is_loose and not system.count(hard.force != 0):  # nothing presses, or holds u
+            return ObstacleSolution(
+                **equation.report(hard, exterior, stopwatch),
+                **self._obstacles.report(system, hard.force, hard.force > 0),
+            )
         soft, push = self._solver.solve(load, bounds[0], self._epsilon, hard, stopwatch)
         self._warn_outside_bound(soft.x, hard.x, bounds[0])
         outcome = soft._replace(

@@ -3,16 +3,19 @@
 import math
 from typing import Any
 
+from mpi4py import MPI
+
+import numpy as np
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
 from ..assembly import NonlocalOperator, discretisation_of
 from ..base import Array, Stopwatch
-from ..fields import Data, Field, LocalForm
+from ..fields import Data, LocalForm, read_field
 from ..loads import load_vector
 from ..petsc import collect_garbage, multiply
-from ..spaces import check_space
+from ..spaces import Setting
 from ..systems import System, drift_of
 from ._krylov import Outcome
 
@@ -21,10 +24,15 @@ class Equation:
     """−Lu + local terms = f in Ω, and u = g outside, on the free dofs."""
 
     def __init__(
-        self, V: fem.FunctionSpace, f: Data, g: Data | None, local: ufl.Form | None
+        self,
+        V: fem.FunctionSpace,
+        f: Data,
+        g: Data | None,
+        local: ufl.Form | None,
+        setting: Setting,
     ) -> None:
-        check_space(V)
-        self.f, self.g = Field("f", f, V), Field("g", 0.0 if g is None else g, V)
+        self.setting, self.f = setting, read_field("f", f, V, setting)
+        self.g = read_field("g", 0.0 if g is None else g, V, setting)
         self._local = None if local is None else LocalForm(local, V)
 
     def attach(self, operator: NonlocalOperator) -> None:
@@ -34,30 +42,67 @@ class Equation:
         self.dofs.require_unmoved_mesh()
         self._mass_factor = 0.0
         self._terms: PETSc.Mat | None = None
-        self.discretisation.action_of_fixed(self.exterior(), "g")  # refuses a thin collar at once
+        self._require_use_of_g()
+        self.discretisation.action_of_fixed(
+            self.exterior(), self._name
+        )  # refuses a thin collar at once
         if self._local is not None:
             self._terms = self._local.assemble(self.dofs, self.dofs.function("g", 0.0))[0]
             self._set_local(0.0)
 
     def exterior(self) -> Array:
-        """g at this rank's fixed dofs."""
-        has_collar = self.dofs.comm.allreduce(len(self.dofs.collar_cells)) > 0
-        cells = self.dofs.collar_cells if has_collar else self.dofs.interior_cells
-        return self.g.at_dofs(self.dofs.fixed, cells)
+        """u at this rank's fixed dofs: g, or the values of `bcs` where there are any."""
+        dofs, values = self.dofs, np.zeros(len(self.dofs.rows))
+        cells = (
+            dofs.collar_cells
+            if dofs.comm.allreduce(len(dofs.collar_cells))
+            else dofs.interior_cells
+        )
+        values[dofs.fixed[dofs.beyond]] = self.g.at_dofs(dofs.fixed[dofs.beyond], cells)
+        for bc in self.setting.bcs:
+            bc.set(values)
+        if dofs.comm.allreduce(not np.isfinite(values[dofs.fixed]).all(), MPI.LOR):
+            raise ValueError("One of bcs has NaN or infinite values. Give finite ones.")
+        return values[dofs.fixed]
+
+    @property
+    def _name(self) -> str:
+        return "g or a value of bcs" if self.setting.bcs else "g"
+
+    def _require_use_of_g(self) -> None:
+        given = not (self.g.is_constant and float(self.g.value) == 0)  # type: ignore[arg-type]
+        if given and not self.system.count(self.dofs.beyond):
+            raise ValueError(
+                'g has no effect: with exterior="free" it gives the values on a collar, and there '
+                "is none. Pass interior=, or fix values on the boundary with bcs=."
+            )
+
+    def _without_stranded(self, load: Array) -> Array:
+        """Refuse a load on rows that could pass it on to nothing, unless it is within `tol`."""
+        system, stranded = self.system, self.discretisation.stranded
+        if system.total(np.abs(load[stranded])) > self.discretisation.tol * system.total(
+            np.abs(load)
+        ):
+            raise ValueError(
+                f"f is not zero near {self.dofs.worst(np.abs(load) * stranded)[1]}, where the mesh "
+                "floats free of the rest: it lies beyond the horizon of all points that it could "
+                "interact with. Give f only within the horizon, or use a thinner collar."
+            )
+        return np.where(stranded, 0.0, load)
 
     def prepare(self, stopwatch: Stopwatch, mass_factor: float = 0.0) -> tuple[Array, Array]:
         """Read the data anew, and add a multiple of the mass matrix to the system.
 
         Returns:
-            The right-hand side, and g at the fixed dofs.
+            The right-hand side, and u at the fixed dofs.
         """
         dofs = self.dofs
         dofs.require_unmoved_mesh()
         collect_garbage(dofs.comm)
         with stopwatch.phase("right-hand side"):
             exterior = self.exterior()
-            load = load_vector(self.f, dofs, self.discretisation.tol)
-            load = load - self.discretisation.action_of_fixed(exterior, "g")
+            load = self._without_stranded(load_vector(self.f, dofs, self.discretisation.tol))
+            load = load - self.discretisation.action_of_fixed(exterior, self._name)
             changed = not math.isclose(mass_factor, self._mass_factor, rel_tol=1e-13)
             if self._local is not None:
                 terms, action = self._local.assemble(dofs, dofs.function("g", 0.0, exterior))
@@ -75,12 +120,12 @@ class Equation:
     def _set_local(self, mass_factor: float) -> None:
         self._mass_factor = mass_factor
         if self._terms is None:
-            local = self.dofs.mass.copy()
+            local = self.discretisation.capacity.copy()
             local.scale(mass_factor)
         else:
             local = self._terms.copy()
             if mass_factor:
-                local.axpy(mass_factor, self.dofs.mass)
+                local.axpy(mass_factor, self.discretisation.capacity)
         self.system.set_local(local, None if self._terms is None else drift_of(self._terms))
 
     def report(self, outcome: Outcome, exterior: Array, stopwatch: Stopwatch) -> dict[str, Any]:
@@ -88,6 +133,7 @@ class Equation:
         return {
             "u": self.dofs.function("u", outcome.x, exterior),
             "operator": self.operator,
+            "_regions": self.setting.regions,
             "iterations": outcome.iterations,
             "linear_iterations": outcome.linear_iterations,
             "residual": outcome.residual,

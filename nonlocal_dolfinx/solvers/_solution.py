@@ -1,12 +1,13 @@
 """What a solve returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from dolfinx import fem
 
 from ..assembly import NonlocalOperator
 from ..output import PathLike, plot_functions, write_functions
+from ..spaces import Regions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,14 +42,15 @@ class Solution:
     timings: dict[str, float]
     operator: NonlocalOperator
     time: float | None = None
+    _regions: Regions | None = field(default=None, repr=False)
 
     def write(self, path: PathLike) -> None:
-        """Write all fields for ParaView. Collective.
+        """Write all fields for ParaView, and the regions if there are any. Collective.
 
         Args:
             path: A `.vtu`, `.xdmf` or `.bp` (VTX) file. Only an earlier result is replaced.
         """
-        write_functions(path, fields_of(self), self.time or 0.0)
+        write_functions(path, fields_of(self), self.time or 0.0, self._regions)
 
     def plot(self, path: PathLike | None = None) -> "Figure | None":
         """Draw the solution. Collective.
@@ -59,7 +61,7 @@ class Solution:
         Returns:
             The Matplotlib figure on rank 0, and None on the others.
         """
-        return plot_functions(path, fields_of(self))
+        return plot_functions(path, fields_of(self), self._regions)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -13,7 +13,7 @@ from ..base import Array, on_root, team_of, whole_number
 from ..fields import Field
 from ..formats import HIERARCHICAL_BYTES
 from ..output import PathLike, finish, new_figure
-from ..spaces import FreeDofs, dof_points, same_space
+from ..spaces import FreeDofs, all_cells, dof_points, same_space
 from ._solution import Solution
 
 if TYPE_CHECKING:
@@ -188,7 +188,8 @@ def _moved(u: fem.Function, V: fem.FunctionSpace) -> fem.Function:
 def _refined(operator: NonlocalOperator, times: int) -> NonlocalOperator:
     """The same operator on a mesh whose cells are halved several times."""
     _require_room(operator, times)
-    mesh, interior = operator.function_space.mesh, _dofs_of(operator).interior_cells
+    mesh, dofs = operator.function_space.mesh, _dofs_of(operator)
+    ancestors = all_cells(operator.function_space)
     for _ in range(times):
         mesh.topology.create_entities(1)
         mesh, parents, _ = dolfinx.mesh.refine(
@@ -196,10 +197,19 @@ def _refined(operator: NonlocalOperator, times: int) -> NonlocalOperator:
         )
         # The parents are listed as the cells were made, before DOLFINx reordered them.
         first = mesh.topology.index_map(mesh.topology.dim).local_range[0]
-        parents = parents[mesh.topology.original_cell_index - first]
-        interior = np.flatnonzero(np.isin(parents, interior)).astype(np.int32)
-    V, options = fem.functionspace(mesh, ("Lagrange", 1)), {"tol": 1e-3, "interior": interior}
-    return operator_for_solver(V, operator.kernel, options, entries=False)
+        owned = mesh.topology.index_map(mesh.topology.dim).size_local
+        ancestors = ancestors[parents[mesh.topology.original_cell_index[:owned] - first]]
+    # The dofs of `bcs` are not fixed here: the error is about zero on them anyway.
+    regions = dofs.setting.regions
+    options = {
+        "tol": 1e-3,
+        "interior": np.flatnonzero(np.isin(ancestors, dofs.interior_cells)),
+        "exterior": "free" if dofs.setting.free_exterior else "fixed",
+        "regions": regions and regions._replace(labels=regions.labels[ancestors]),
+    }
+    return operator_for_solver(
+        fem.functionspace(mesh, ("Lagrange", 1)), operator.kernel, options, entries=False
+    )
 
 
 def _require_room(operator: NonlocalOperator, times: int) -> None:

@@ -64,10 +64,11 @@ def warm_start(goal: Goal, start: Array, cells: float) -> Start:
     solver = LinearSolver(soft, {})
     weakest = _weakest_springs(goal)
     x, force = start, system @ start - goal.load
-    pressing = ((x <= lower) & (force > 0)) | ((x >= upper) & (force < 0))
+    pressing = goal.pressing(x, force)
     steps = linear_steps = 0
     stiffness, borne = max(_STIFFENING, system.condition / cells**2), np.zeros(len(x))
-    while stiffness < system.condition:
+    # Where constants are free, only the springs hold x.
+    while stiffness < system.condition and (not system.is_loose or system.count(pressing)):
         springs = np.where(pressing, stiffness * weakest, 0.0)
         soft.stiffen(system, springs)
         change, more = solver.approximate(

@@ -1,8 +1,10 @@
 """A DOLFINx space as plain arrays: a rank's cells, patches, the free dofs, and mass matrices."""
 
 from ._free_dofs import FreeDofs
-from ._local_mesh import LocalMesh, WholeMesh, gather_mesh, warn_of_seams
+from ._local_mesh import LocalMesh, Rim, WholeMesh, check_seams, gather_mesh
 from ._patch import Patch
+from ._regions import GivenRegions, Regions, read_regions
+from ._setting import Setting, read_setting
 from ._space import (
     all_cells,
     check_space,

@@ -29,6 +29,8 @@ class FreeDofs:
         ghosts: Links the ghost dofs to their owners.
         interior_cells: Its cells in Ω.
         collar_cells: Its other cells.
+        setting: The exterior, the `bcs` and the regions.
+        beyond: Which of `fixed` take the values of g, and not only those of `bcs`.
     """
 
     def __init__(self, mesh: LocalMesh, own: Array) -> None:
@@ -38,6 +40,7 @@ class FreeDofs:
         self.own.flags.writeable = False
         self.size = int(mesh.free_counts.sum())
         self.fixed = np.flatnonzero(mesh.fixed[: mesh.owned])
+        self.setting, self.beyond = mesh.setting, mesh.beyond[self.fixed]
         rows = np.full(len(mesh.points), -1)
         rows[own] = mesh.free_counts[: mesh.comm.rank].sum() + np.arange(len(own))
         self.rows = mesh.largest(rows).astype(PETSc.IntType)
@@ -65,7 +68,7 @@ class FreeDofs:
     @cached_property
     def lumped_mass(self) -> Array:
         """∫ φ_i for this rank's rows."""
-        return self.mass_times(np.ones(len(self.rows)))
+        return self.integrals(1.0)
 
     @cached_property
     def on_boundary(self) -> Array:
@@ -83,17 +86,25 @@ class FreeDofs:
         volumes, gradients = cell_gradients(dof_points(self.space), owned_cells(self.space))
         volumes = volumes * weights
         stiffness = self._from_cells(np.einsum("c,cik,cjk->cij", volumes, gradients, gradients))
-        if self.comm.allreduce(bool(np.all(weights == 1)), MPI.LAND):
-            return self.mass, stiffness
-        return self._from_cells(cell_mass(volumes, self.space.mesh.topology.dim)), stiffness
+        return self.weighted_mass(weights), stiffness
 
-    def mass_times(self, values: Array) -> Array:
+    def weighted_mass(self, weights: Array | float) -> PETSc.Mat:
+        """The mass matrix, with a weight on each owned cell."""
+        if self.comm.allreduce(bool(np.all(weights == 1)), MPI.LAND):
+            return self.mass
+        return self._from_cells(cell_mass(self.volumes * weights, self.space.mesh.topology.dim))
+
+    def integrals(self, weights: Array | float) -> Array:
+        """∫ φ_i for this rank's rows, with a weight on each owned cell."""
+        return self.mass_times(np.ones(len(self.rows)), weights)
+
+    def mass_times(self, values: Array, weights: Array | float = 1.0) -> Array:
         """∫ u φ_i for this rank's rows, where u has `values` at all local dofs, fixed ones too."""
         by_cell = values[owned_cells(self.space)]
         corners = by_cell.shape[1]
         shares = (
             (by_cell + by_cell.sum(axis=1)[:, None])
-            * self.volumes[:, None]
+            * (self.volumes * weights)[:, None]
             / (corners * (corners + 1))
         )
         return summed(self.space, all_cells(self.space), shares)[self.own]
@@ -116,6 +127,15 @@ class FreeDofs:
         by_cell = self.function("values", values).x.array[owned_cells(self.space)]
         exceeded = by_cell < by_cell.max(axis=1, keepdims=True)
         return (summed(self.space, all_cells(self.space), exceeded)[self.own] == 0) & (values > 0)
+
+    def worst(self, values: Array) -> tuple[Array, list[float]]:
+        """A mask of the one row of all ranks with the largest value, and its vertex. Collective."""
+        row, mask = int(values.argmax()) if len(values) else 0, np.zeros(len(values), dtype=bool)
+        places = dof_points(self.space)[self.own[row : row + 1], : self.space.mesh.topology.dim]
+        facts = values.max(initial=-np.inf), places.tolist(), self.comm.rank
+        _, (point,), rank = max(self.comm.allgather(facts))
+        mask[row : row + 1] = rank == self.comm.rank
+        return mask, [float(f"{x:.6g}") for x in point]
 
     def matrix(self, rows: Array, columns: Array, values: Array) -> PETSc.Mat:
         """The sum of entries given by global rows and columns, without those numbered −1."""

@@ -11,6 +11,7 @@ from dolfinx import fem
 
 from ..base import Array, Exchange, all_gathered, collectively, offsets
 from ..geometry import boundary_facets, check_cells, coincident, longest_edges
+from ._setting import Setting
 from ._space import dof_points, global_dofs, owned_cells
 
 
@@ -36,12 +37,15 @@ class LocalMesh:
         coordinates: A copy of those in DOLFINx, to tell later whether the mesh has moved.
         cells: (cells, n + 1).
         interior: Which cells lie in Ω.
+        setting: The exterior, the `bcs` and the regions.
+        labels: For each cell, its region's place among the regions; zero if there are none.
         numbers: The global dof of each vertex.
         owned: The number of vertices that this rank owns.
         first_dof: Each rank's first global dof, and the total last.
         ghosts: Links the other vertices to their owners.
         boundary: That of the whole mesh.
-        fixed: Which vertices lie on that boundary or in the collar.
+        beyond: Which vertices lie in the collar, or on that boundary unless it is free.
+        fixed: Those, and the vertices that `bcs` fix.
         free_counts: The number of free dofs of each rank.
         finest: The least altitude of any rank's cell.
         volume: That of the whole mesh.
@@ -50,10 +54,15 @@ class LocalMesh:
         has_collar: Whether any rank has cells outside Ω.
     """
 
-    def __init__(self, V: fem.FunctionSpace, interior: Array, comm: MPI.Intracomm) -> None:
+    def __init__(
+        self, V: fem.FunctionSpace, interior: Array, setting: Setting, comm: MPI.Intracomm
+    ) -> None:
         """Check this rank's cells, of which `interior` marks those in Ω. Collective."""
-        self.space, self.comm, self.interior = V, comm, interior
+        self.space, self.comm, self.interior, self.setting = V, comm, interior, setting
         self.points, self.cells, self.numbers = dof_points(V), owned_cells(V), global_dofs(V)
+        self.labels = (
+            setting.regions.labels if setting.regions else np.zeros(len(self.cells), np.int8)
+        )
         self.coordinates = V.mesh.geometry.x.copy()
         self.dim, self.owned = V.mesh.topology.dim, V.dofmap.index_map.size_local
         with collectively(comm):
@@ -68,14 +77,15 @@ class LocalMesh:
         self.ghosts = self.links_to(self.numbers[self.owned :], self.owned)
 
         self.boundary = self.rim(self.cells)
-        fixed = np.isin(self.numbers, self.boundary.dofs)
-        fixed[self.cells[~interior]] = True
-        self.fixed = self.largest(fixed) > 0
+        beyond = np.isin(self.numbers, self.boundary.dofs) & (not setting.free_exterior)
+        beyond[self.cells[~interior]] = True
+        self.beyond = self.largest(beyond) > 0
+        self.fixed = self.largest(beyond | setting.held(len(beyond))) > 0
         self.free_counts = np.array(comm.allgather(np.count_nonzero(~self.fixed[: self.owned])))
         if not self.free_counts.any():
             raise ValueError(
-                "There are no free dofs: every vertex lies on the boundary or in the collar. "
-                "Refine the mesh, or check `interior`."
+                "There are no free dofs: every vertex lies on the boundary or in the collar, or is "
+                "fixed by `bcs`. Refine the mesh, or check `interior`."
             )
 
     @cached_property
@@ -117,7 +127,7 @@ class WholeMesh(NamedTuple):
     Attributes:
         points: (vertices, 3).
         cells: (cells, n + 1).
-        fixed: Which vertices lie on the boundary or in the collar.
+        fixed: Which vertices are no unknowns.
         first_dof: Each rank's first dof, and the total last.
     """
 
@@ -140,13 +150,17 @@ def gather_mesh(mesh: LocalMesh) -> WholeMesh:
     return WholeMesh(points, cells, fixed, mesh.first_dof)
 
 
-def warn_of_seams(mesh: LocalMesh) -> None:
-    """Warn if two parts of the mesh touch without sharing their vertices."""
+def check_seams(mesh: LocalMesh) -> None:
+    """Warn if two parts of the mesh touch without sharing their vertices, or refuse that."""
     _, points, facets = mesh.boundary
     doubled = coincident(points, facets)
     if len(doubled):
+        message = (
+            f"The mesh has two vertices at {points[doubled[0, 0]].tolist()}, so it is cut there"
+        )
+        if mesh.setting.free_exterior:
+            raise ValueError(f"{message}, which a free exterior does not allow. Glue its parts.")
         warnings.warn(
-            f"The mesh has two vertices at {points[doubled[0, 0]].tolist()}, so it is cut "
-            "there and u is fixed along the cut. If that is not meant, glue its parts.",
+            f"{message} and u is fixed along the cut. If that is not meant, glue its parts.",
             stacklevel=2,
         )

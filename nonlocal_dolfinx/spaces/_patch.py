@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base import Array
-from ..geometry import make_geometry, z_keys, z_order
+from ..geometry import cell_order, make_geometry, z_keys, z_order
 from ._local_mesh import LocalMesh
 
 _BOXES = 512  # about half the number with which a rank outlines its part of the mesh
@@ -15,6 +15,7 @@ class _Piece(NamedTuple):
     """Cells that one rank sends to another, with their vertices."""
 
     cells: Array
+    labels: Array
     numbers: Array
     points: Array
 
@@ -29,13 +30,14 @@ class Patch:
         geometry: Its sizes of stars are those in the whole mesh, even where a star is incomplete.
         own: The vertices that this rank owns, in increasing order.
         dofs: Their local dofs.
+        labels: For each cell, its region's place among the regions; zero if there are none.
         coarsest: The radius of the largest star of any rank.
     """
 
     def __init__(self, mesh: LocalMesh, margin: float) -> None:
         """Collective."""
         self.comm, first = mesh.comm, mesh.first_dof[mesh.comm.rank]
-        pieces = [_piece(mesh, mesh.cells)]
+        pieces = [_piece(mesh, slice(None))]
         if mesh.comm.size > 1:
             pieces += [piece for piece in mesh.comm.alltoall(_margins(mesh, margin)) if piece]
         numbers = np.concatenate([piece.numbers for piece in pieces])
@@ -46,6 +48,9 @@ class Patch:
         vertex[order] = np.arange(len(order))
         renumbered = np.split(vertex[unique], np.cumsum([len(p.numbers) for p in pieces[:-1]]))
         cells = np.concatenate([new[p.cells] for new, p in zip(renumbered, pieces, strict=True)])
+        self.labels = np.concatenate([piece.labels for piece in pieces])
+        if self.labels.any():
+            self.labels = self.labels[cell_order(np.sort(cells, axis=1))]
         del pieces, renumbered
 
         numbers = numbers[chosen]
@@ -57,7 +62,7 @@ class Patch:
             for sizes in (geometry.reach, geometry.least_reach, geometry.thickness, geometry.mass):
                 by_dof = np.empty(mesh.owned)
                 by_dof[self.dofs] = sizes[self.own]
-                self._links.fetch(by_dof, sizes)
+                sizes[:] = self.fetched(by_dof)
         self.coarsest = max(mesh.comm.allgather(float(geometry.reach.max(initial=0.0))))
 
     def vertices_of(self, dofs: Array) -> Array:
@@ -66,19 +71,24 @@ class Patch:
         vertex[self.dofs] = self.own
         return vertex[dofs]
 
+    def fetched(self, by_dof: Array) -> Array:
+        """For each vertex, the value that its owner has for its dof. Collective."""
+        values = np.empty(len(self.geometry.points))
+        self._links.fetch(by_dof.astype(float), values)
+        return values
+
     def numbering(self, dofs: Array) -> Array:
         """Each vertex's place in a vector of all ranks' `dofs`, or −1. Collective."""
-        by_dof, places = np.full(len(self.dofs), -1.0), np.empty(len(self.geometry.points))
+        by_dof = np.full(len(self.dofs), -1)
         by_dof[dofs] = (self.comm.exscan(len(dofs)) or 0) + np.arange(len(dofs))
-        self._links.fetch(by_dof, places)
-        return places.astype(np.int64)
+        return self.fetched(by_dof).astype(np.int64)
 
 
-def _piece(mesh: LocalMesh, cells: Array) -> _Piece:
-    used = np.zeros(len(mesh.points), dtype=bool)
+def _piece(mesh: LocalMesh, chosen: Array | slice) -> _Piece:
+    cells, used = mesh.cells[chosen], np.zeros(len(mesh.points), dtype=bool)
     used[cells] = True
     place = np.cumsum(used, dtype=np.int32) - 1
-    return _Piece(place[cells], mesh.numbers[used], mesh.points[used])
+    return _Piece(place[cells], mesh.labels[chosen], mesh.numbers[used], mesh.points[used])
 
 
 def _margins(mesh: LocalMesh, margin: float) -> list[_Piece | None]:
@@ -100,7 +110,7 @@ def _margins(mesh: LocalMesh, margin: float) -> list[_Piece | None]:
             pieces.append(None)
         else:
             needed = _meet(boxes, theirs[_meet(theirs, hull[None], margin)], margin)[box_of]
-            pieces.append(_piece(mesh, mesh.cells[np.logical_or.reduce(needed[mesh.cells.T])]))
+            pieces.append(_piece(mesh, np.logical_or.reduce(needed[mesh.cells.T])))
     return pieces
 
 

@@ -74,19 +74,21 @@ def global_dofs(V: fem.FunctionSpace) -> Array:
 
 
 def interior_mask(V: fem.FunctionSpace, interior: ArrayLike | None) -> Array:
-    """Which owned cells `interior` lists."""
-    owned, local = len(owned_cells(V)), len(V.dofmap.list)
-    if interior is None:
-        return np.ones(owned, dtype=bool)
-    indices = np.asarray(interior)
+    """Which owned cells `interior` lists; by default all."""
+    return cell_mask(V, all_cells(V) if interior is None else interior, "interior")
+
+
+def cell_mask(V: fem.FunctionSpace, cells: ArrayLike, name: str) -> Array:
+    """Which owned cells a user's argument of this `name` lists."""
+    owned, local, indices = len(owned_cells(V)), len(V.dofmap.list), np.asarray(cells)
     if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
         raise TypeError(
-            "interior must be an array of local cell indices, such as domain.interior or "
+            f"{name} must be an array of local cell indices, such as domain.interior or "
             f"cell_tags.find(tag), not {indices.dtype} of shape {indices.shape}."
         )
     if indices.size and not 0 <= indices.min() <= indices.max() < local:
         raise ValueError(
-            f"interior has indices from {indices.min()} to {indices.max()}, but this rank has "
+            f"{name} has indices from {indices.min()} to {indices.max()}, but this rank has "
             f"{local} cells. Give each rank the local indices of its own cells."
         )
     mask = np.zeros(local, dtype=bool)

@@ -1,5 +1,6 @@
 """The interface between the assembly and everything that solves."""
 
+from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI
@@ -9,10 +10,10 @@ import scipy.sparse
 from petsc4py import PETSc
 
 from ..base import Array, all_gathered, offsets, team_of
-from ..formats import Assembled, Collar, Format, Job, add_parts
+from ..formats import Assembled, Collar, Format, Job, add_parts, floating_parts
 from ..petsc import diagonal_of, multiply
-from ..quadrature.cells import Coefficient
-from ..spaces import dof_points, owned_cells
+from ._floating import Floating
+from ._medium import Medium
 
 _STORAGE = {"dense": "dense", "aij": "sparse"}  # by the type of the PETSc matrix
 
@@ -28,26 +29,33 @@ class Discretisation:
         mat: A for PETSc.
         storage: "dense" or "sparse" if `mat` has entries, and None if it can only multiply.
         spreads_rounding: Whether a product spreads one row's rounding error over all rows.
-        sigma: The factor σ of the kernel, as a number or a function.
-        symbol: About the Fourier symbol of −L, as a function of the frequency. If σ is a function,
-            this is the symbol for σ = 1.
-        floor: About the least eigenvalue of −L; likewise for σ = 1 if σ is a function.
+        medium: How much energy a wave has in each place.
+        floating: The parts on which a constant has no energy.
+        stranded: Which rows are out of reach of all points that they interact with.
     """
 
     def __init__(self, assembled: Assembled, job: Job[Any], format: Format) -> None:
-        law, dofs = assembled.integrator.law, assembled.dofs
+        dofs = assembled.dofs
         self.dofs, self.comm, self.tol = dofs, dofs.comm, job.tol
         self.mat = add_parts(assembled.parts, dofs.comm)
         self.mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         self.storage = _STORAGE.get(self.mat.getType().removeprefix("seq").removeprefix("mpi"))
         self.spreads_rounding = format.spreads_rounding
-        self.sigma = law.kernel.sigma if callable(law.kernel.sigma) else law.factor
-        self.symbol, self.floor = law.symbol, law.floor
-        self._horizon, self._collar = law.horizon, Collar(job, assembled)
+        self.medium = Medium(job.materials(assembled.integrator.law), dofs)
+        self.floating = Floating(dofs, *floating_parts(job.mesh, job.links()))
+        self.stranded = (
+            np.zeros(len(dofs.own), bool) if assembled.stranded is None else assembled.stranded
+        )
+        self._collar = Collar(job, assembled)
 
     def become(self, other: "Discretisation") -> None:
         """Take over another matrix on the same dofs, so that all who hold this one use it."""
         vars(self).update(vars(other))
+
+    @cached_property
+    def capacity(self) -> PETSc.Mat:
+        """The mass matrix that goes with u_t and with eigenvalues; see `Medium.capacities`."""
+        return self.dofs.weighted_mass(self.medium.capacities)
 
     def __matmul__(self, x: Array) -> Array:
         """A x."""
@@ -71,21 +79,11 @@ class Discretisation:
         ends = self.comm.allgather((values.min(initial=np.inf), values.max(initial=-np.inf)))
         shared = float(np.clip(0.0, min(low for low, _ in ends), max(high for _, high in ends)))
         owned = np.zeros(len(dofs.own) + len(values))
-        owned[dofs.fixed] = values - shared
-        rows = self._collar.action(owned, name)
+        owned[dofs.fixed] = values
+        self._collar.require_width(owned, name)
+        owned[dofs.fixed] -= shared
+        rows = self._collar.action(owned)
         return rows - self @ np.full(len(rows), shared) if shared else rows
-
-    def sigma_on_cells(self) -> Array | float:
-        """σ(x, y) for y just beside the centre x of each owned cell; 1 if σ is a number."""
-        V = self.dofs.space
-        if not callable(self.sigma) or not len(owned_cells(V)):
-            return 1.0
-        corners = dof_points(V)[owned_cells(V)]
-        x = corners.mean(axis=1)
-        offset = corners[:, 0] - x
-        # y stays within the horizon, beyond which σ may be anything.
-        offset *= 1e-3 * np.minimum(1, self._horizon / np.linalg.norm(offset, axis=1))[:, None]
-        return Coefficient(self.sigma, V.mesh.topology.dim).unchecked(x.T, (x + offset).T)
 
     def to_numpy(self) -> Array:
         """All of A on every rank."""

@@ -34,13 +34,14 @@ class Hierarchy:
     """What all preconditioners of one discretisation share. All methods are collective.
 
     Attributes:
-        mass, stiffness: Those of the local Laplacian, weighted by σ if that is a function.
+        mass, stiffness: Those of the local Laplacian, with the weights of the medium.
         prolongations: From each level to the next finer one, finest first.
         vectors: Scratch space, one for each level.
+        shares: For each material and level, its share of the mass of each function.
     """
 
     def __init__(self, discretisation: Discretisation) -> None:
-        mass, stiffness = discretisation.dofs.weighted_matrices(discretisation.sigma_on_cells())
+        mass, stiffness = discretisation.dofs.weighted_matrices(discretisation.medium.weights)
         self.prolongations = _prolongations(stiffness)
         self.vectors = [mass.createVecLeft(), *(p.createVecRight() for p in self.prolongations)]
         self._squares = [_squared(matrix) for matrix in self.prolongations]
@@ -49,6 +50,17 @@ class Hierarchy:
             self._summed(level, weights)
             for level, weights in enumerate(self.mass.diagonals[:-1], start=1)
         ]
+        self.shares = self._shares(discretisation)
+
+    def _shares(self, discretisation: Discretisation) -> list[list[Array]]:
+        dofs, medium, whole = discretisation.dofs, discretisation.medium, self.mass.diagonals
+        if len(medium.materials) == 1:
+            return [[np.ones(len(mass)) for mass in whole]]
+        masses = [dofs.integrals(medium.weights * part.cells) for part in medium.materials]
+        by_level = (
+            self.weighted(whole[0] * ratio(mass, np.sum(masses, axis=0))) for mass in masses
+        )
+        return [[*map(ratio, levels, whole)] for levels in by_level]
 
     def form(self, matrix: PETSc.Mat) -> Form:
         """The matrix, with the diagonal of Pᵀ `matrix` P on each level."""

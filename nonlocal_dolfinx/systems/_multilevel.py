@@ -12,7 +12,6 @@ functions are then *cut off*, that is, set to zero on the other rows, and their 
 estimated again. The local part adds to d_l, unless it has strong drift: see `_drift.py`.
 """
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -25,7 +24,7 @@ from ._drift import CoupledLevels
 from ._hierarchy import Form, hierarchy_of, ratio
 
 _STRONG = 0.7  # the Péclet number from which drift is worth a factorisation
-_SAMPLES_IN_OCTAVE = 8
+_FIRM = 2.0  # the factor by which a row's estimated energy may differ from its true one
 _LEAST_SHARE = 0.02  # of 1 / d_l, the least factor of Π_l in a factorisation, which divides by it
 
 
@@ -50,7 +49,7 @@ class Multilevel:
 
     def __init__(self, discretisation: Discretisation) -> None:
         self._dofs = discretisation.dofs
-        self._symbol = discretisation.symbol
+        self._medium, self._diagonal = discretisation.medium, discretisation.diagonal()
         self._hierarchy = hierarchy_of(discretisation)
         self._prolongations, self._vectors = self._hierarchy.prolongations, self._hierarchy.vectors
         self._terms: Form | None = None
@@ -70,14 +69,24 @@ class Multilevel:
         cut = hierarchy.cut(np.ones(len(self._dofs.own), bool) if inactive is None else inactive)
         masses, stiffnesses = cut.masses, cut.energies(hierarchy.stiffness)
         frequencies = [
-            np.sqrt(ratio(stiffness, mass))
+            np.maximum(np.sqrt(ratio(stiffness, mass)), self._medium.lowest * (mass > 0))
             for stiffness, mass in zip(stiffnesses, masses, strict=True)
         ]
         symbols = [
-            mass * _interpolated(self._symbol, frequency)
-            for frequency, mass in zip(frequencies, masses, strict=True)
+            mass
+            * sum(
+                shares[level] * self._medium.symbol(k, frequency)
+                for k, shares in enumerate(hierarchy.shares)
+            )
+            for level, (frequency, mass) in enumerate(zip(frequencies, masses, strict=True))
         ]
         extras = [] if local.springs is None else [cut.of_springs(local.springs)]
+        if len(self._medium.materials) > 1:
+            # The kernel between two materials may hold their rows more firmly than their own.
+            firmer = cut.of_springs(np.maximum(self._diagonal - _FIRM * symbols[0], 0.0))
+            symbols = [symbol + more for symbol, more in zip(symbols, firmer, strict=True)]
+            # In a passive one it alone holds them, and they have next to no energy of their own.
+            symbols[0] = np.minimum(symbols[0], _FIRM * self._diagonal)
         if local.terms is not None:
             if self._terms is None or self._terms.matrix is not local.terms:
                 self._terms = hierarchy.form(local.terms)
@@ -149,9 +158,9 @@ class Multilevel:
 
 
 def weighted_mass(discretisation: Discretisation) -> Array:
-    """∫ σ φ_i for this rank's rows, where σ is 1 unless it is a function."""
+    """∫ φ_i for this rank's rows, with the weights of the medium."""
     dofs = discretisation.dofs
-    if not callable(discretisation.sigma):
+    if discretisation.medium.uniform:
         return dofs.lumped_mass
     weighted, plain = (
         hierarchy_of(discretisation).mass.matrix.getDiagonal(),
@@ -160,13 +169,3 @@ def weighted_mass(discretisation: Discretisation) -> Array:
     # σ may vanish between near points.
     sigma = weighted.array_r / plain.array_r
     return dofs.lumped_mass * np.where(sigma > 0, sigma, 1.0)
-
-
-def _interpolated(symbol: Callable[[Array], Array], frequencies: Array) -> Array:
-    """The symbol from a few samples in each octave, and zero where the frequency is zero."""
-    result, given = np.zeros(len(frequencies)), frequencies > 0
-    if given.any():
-        places = _SAMPLES_IN_OCTAVE * np.log2(frequencies[given])
-        samples = np.arange(np.floor(places.min()), places.max() + 1)
-        result[given] = np.interp(places, samples, symbol(2 ** (samples / _SAMPLES_IN_OCTAVE)))
-    return result

@@ -6,11 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from ..base import Array
+from ..spaces import dof_points
 from ._discretisation import Discretisation
 from ._system import System
 
 _MOST_STEPS = 80
 _ROOM = 14  # vectors, before the space shrinks to its outermost Ritz vectors
+_TILT = np.array([1.0, 0.61803, 0.41421])
 _PATIENCE = 12  # steps in which the estimate must hardly grow
 
 
@@ -28,7 +30,7 @@ def largest_quotient(
         form: This rank's rows of E x, from those of x and of A x.
         precision: The search ends when the estimate grows by less than this in `_PATIENCE` steps.
     """
-    system, dofs = System(discretisation), discretisation.dofs
+    system, dofs, floating = System(discretisation), discretisation.dofs, discretisation.floating
     if system.count(system.diagonal <= 0):
         return math.inf
     system.prepare()
@@ -40,6 +42,9 @@ def largest_quotient(
     for step in range(_MOST_STEPS):
         force = forces.pop(0)
         x = system.preconditioner(force / (system.largest(force) or 1.0))
+        if step == 0 and floating.count:  # the smoothest function is a constant, and has no energy
+            x = x * (dof_points(dofs.space)[dofs.own] @ _TILT)
+        x = floating.without_means(x)
         before = system.largest(x)
         for _ in range(2):
             x = x - dofs.comm.allreduce(space[1] @ x) @ space[0]

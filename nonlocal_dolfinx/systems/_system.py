@@ -44,7 +44,7 @@ class System:
         self.scale = np.maximum(self._own_diagonal, self.diagonal) + (0 if drift is None else drift)
         self._parts = LocalPart(local, local, None, drift)
         self._prepared_for: Array | None = None
-        for name in ("softness", "condition"):
+        for name in ("softness", "condition", "holding"):
             vars(self).pop(name, None)
 
     def stiffen(self, base: "System", springs: Array) -> None:
@@ -64,11 +64,31 @@ class System:
         over it is about the solution that the load causes if it is smooth. `scale` is its
         counterpart for the roughest function, and is never smaller.
         """
-        own = self.discretisation.floor * weighted_mass(self.discretisation)
+        own = self.discretisation.medium.floor * weighted_mass(self.discretisation)
         if self.local is not None:
             # Diffusion and drift cancel in B's row sums, except next to fixed dofs.
             own = own + np.maximum(multiply(self.local, np.ones(len(own))), 0.0)
         return np.minimum(own, self.scale)
+
+    @cached_property
+    def holding(self) -> Array:
+        """For each floating part, the force with which B resists a constant of one.
+
+        It is zero if B does not feel the constant, and NaN if B's forces on it cancel.
+        """
+        floating = self.discretisation.floating
+        if self.local is None or not floating.count:
+            return np.zeros(floating.count)
+        forces = multiply(self.local, np.ones(len(self.diagonal)))
+        size, noise = (floating.totals(np.abs(part)) for part in (forces, diagonal_of(self.local)))
+        noise = 1e-13 * (noise + (0 if self.drift is None else floating.totals(self.drift)))
+        total = floating.totals(forces)
+        return np.where(size <= noise, 0.0, np.where(np.abs(total) > 1e-3 * size, total, np.nan))
+
+    @property
+    def is_loose(self) -> bool:
+        """Whether a constant on some part solves the homogeneous problem."""
+        return bool((self.holding == 0).any())
 
     @cached_property
     def condition(self) -> float:

@@ -2,4 +2,4 @@
 
 from ._cell_integrator import CellIntegrator
 from ._coefficient import Coefficient
-from ._extended_mesh import ExtendedMesh
+from ._extended_mesh import ExtendedMesh, require_smooth_profile

@@ -4,12 +4,18 @@ import math
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy.special import beta as beta_function
-from scipy.special import roots_sh_jacobi
 
 from ... import budget
 from ...base import Array
-from ...geometry import Geometry, cell_gradients, facet_rules, make_workspace, radii, simplex_rule
+from ...geometry import (
+    Geometry,
+    cell_gradients,
+    facet_rules,
+    make_workspace,
+    radii,
+    ray_rules,
+    simplex_rule,
+)
 from ...radial import PointKernel, RadialLaw, profile_of
 from ._cell_pairs import FAILED, Accuracy, Cells, Scratch, list_points
 from ._cell_sums import finish_points, mark_cut, sum_moments, to_hats
@@ -89,7 +95,7 @@ class CellIntegrator(PointKernel):
             budget.ROUGH_CELLS[dim] / rim * tol,
             split_degree,
             radial,
-            _ray_rules(mesh.law, int(radial.max())),
+            _rays_by_count(mesh.law, int(radial.max())),
         )
 
     def kernel_matrix(self, targets: Array, sources: Array) -> Array:
@@ -242,21 +248,9 @@ def _rim_weight(law: RadialLaw, contrast: float) -> float:
     return float(np.clip(weight, budget.LEAST_RIM_WEIGHT, max(1.0, share)))
 
 
-def _ray_rules(law: RadialLaw, most: int) -> Array:
-    """The nodes and weights along rays, by the number of shared vertices and of points.
-
-    The integrand behaves like ρ^(2 − β), and the cone adds the density ρ^base, so these are
-    Gauss–Jacobi rules for the product. The first factor is then divided out of the weights, since
-    the integrand brings it along. `_along_rays` adds the rest of the density, (1 − ρ)^(shared − 1).
-    """
+def _rays_by_count(law: RadialLaw, most: int) -> Array:
+    """The `ray_rules` by the number of shared vertices and of points."""
     rays = np.zeros((law.dim + 2, most + 1, 2, most))
-    for shared in range(1, law.dim + 2):
-        base = 2 * law.dim - shared
-        power = base + 2 - law.power
-        for count in range(1, most + 1):
-            nodes, weights = roots_sh_jacobi(count, power + 1, power + 1)
-            rays[shared, count, :, :count] = (
-                nodes,
-                weights * nodes ** (base - power) / beta_function(base + 1, shared),
-            )
+    for count in range(1, most + 1):
+        rays[:, count, :, :count] = ray_rules(2 * law.dim, law.power, count)
     return rays

@@ -30,6 +30,7 @@ from ...geometry import (
     Workspace,
     bernstein_rate,
     bounding_ball,
+    corner_row,
     distance_range,
     halve,
     load_pair,
@@ -209,8 +210,8 @@ def _list_pair(
         # The simplex of higher dimension is the inner one, which is cut exactly.
         side = 1 if work.dims[pair, 0] > work.dims[pair, 1] else 0
         a, b = work.dims[pair, side], work.dims[pair, 1 - side]
-        centre_a, radius_a = bounding_ball(work.corners, 6 * pair + 3 * side, a)
-        centre_b, radius_b = bounding_ball(work.corners, 6 * pair + 3 - 3 * side, b)
+        centre_a, radius_a = bounding_ball(work.corners, corner_row(pair, side), a)
+        centre_b, radius_b = bounding_ball(work.corners, corner_row(pair, 1 - side), b)
         between = difference(centre_b, centre_a) if side else difference(centre_a, centre_b)
         near, far = distance_range(
             work.corners, pair, work.dims[pair, 0], work.dims[pair, 1], between
@@ -256,8 +257,8 @@ def _list_pair(
             continue
 
         outer, inner = (
-            simplex_at(work.corners, 6 * pair + 3 * side),
-            simplex_at(work.corners, 6 * pair + 3 - 3 * side),
+            simplex_at(work.corners, corner_row(pair, side)),
+            simplex_at(work.corners, corner_row(pair, 1 - side)),
         )
         radius = horizon if cut else math.inf
         if swept:

@@ -35,10 +35,13 @@ class ExtendedMesh:
         tail: 2 ∫ of the radial part beyond that end, or zero if it is negligible.
     """
 
-    def __init__(self, geometry: Geometry, free: int, whole: RadialLaw, tol: float) -> None:
+    def __init__(
+        self, geometry: Geometry, free: int, whole: RadialLaw, tol: float, *, alone: bool = False
+    ) -> None:
         """The first `free` vertices of `geometry` are the free ones; `whole` is γ on that mesh.
 
-        A cell is active if it has a free vertex. The steps are:
+        If the mesh is `alone`, nothing lies outside it. A cell is active if it has a free vertex.
+        The steps are:
 
         1. Sample σ from the active cells, and decide how far from them the cells must reach.
         2. Refuse a profile with breaks, a σ that does not settle far away if a tail remains, and a
@@ -48,7 +51,7 @@ class ExtendedMesh:
         """
         kernel, dim, finest, diameter = whole.kernel, whole.dim, whole.finest, whole.diameter
         assert callable(kernel.sigma)
-        self.sigma, self.free = Coefficient(kernel.sigma, dim), free
+        self.sigma, self.free, self._alone = Coefficient(kernel.sigma, dim), free, alone
         active = geometry.points[geometry.cells[geometry.cells[:, 0] < free]]
         self._active, self._radius = KDTree(active.mean(axis=1)), radii(active).max()
         reach = _reach(whole, budget.TAIL * tol)
@@ -56,16 +59,13 @@ class ExtendedMesh:
         self.least_sigma, contrast = float(sampled.min()), sampled.max() / sampled.min()
         # A tail that links soft material to stiff counts for more.
         reach = _reach(whole, budget.TAIL * tol * min(1.0, budget.TAIL_CONTRAST / contrast))
+        reach = min(reach, 1.01 * diameter) if alone else reach
         self.tail = float(whole.mass_beyond(reach)) if reach == _FARTHEST * diameter else 0.0
         self.law = RadialLaw(
             dataclasses.replace(kernel, horizon=reach), dim, finest, 2 * (diameter + reach)
         )
         self.law.floor = whole.floor
-        if len(self.law.breaks) > 1 or self.law.breaks[0].low < reach:
-            raise ValueError(
-                "A function sigma needs a smooth profile, but this one has a jump or a kink near "
-                f"r = {self.law.breaks[0].radius:.4g}. Use a smooth profile, or a constant sigma."
-            )
+        require_smooth_profile(self.law)
 
         if self.tail:
             self._require_settled(x[:: 1 + len(x) // 200], tol)
@@ -81,6 +81,11 @@ class ExtendedMesh:
                 f"sigma jumps or varies too fast inside the cell at {where.tolist()}. Let facets "
                 "follow its jumps (make it constant on each side of them), or refine the mesh."
             )
+
+        self.points, self.contrast = geometry.points, contrast
+        if alone:
+            self._survey(inside, inside[:0], set(), budget.SIGMA_FIT[dim] * tol)
+            return
 
         def level_outside(corners: Array) -> Array:
             """The relative error allowed in σ; more on cells that add little to a row."""
@@ -102,7 +107,6 @@ class ExtendedMesh:
         self.points, outside = follow_coefficient(
             points, outside, boundary, self.sigma, level_outside
         )
-        self.contrast = contrast
         self._survey(inside, outside, boundary, budget.SIGMA_FIT[dim] * tol)
 
     def at_infinity(self, points: Array, radius: float = 2.0, angles: int = 64) -> Array:
@@ -130,7 +134,7 @@ class ExtendedMesh:
         found, self.leads = np.zeros((2, 0), dtype=np.int64), np.zeros((2, 0, 3))
         for rounds_left in reversed(range(_MAX_SURVEYS)):
             self.cells, first = np.vstack([inside, outside]).astype(np.int32), found.shape[1]
-            mesh = Surveyed(self.points, self.cells, self.free, own, first)
+            mesh = Surveyed(self.points, self.cells, self.free, own, first, self._alone)
             survey = Survey(self.sigma, mesh, self.law, level, self.least_sigma)
             found = np.hstack([found, [survey.degrees[first:], survey.touching_degrees[first:]]])
             self.leads = self.leads if first else survey.leads
@@ -166,6 +170,11 @@ class ExtendedMesh:
         longest = min(reach, 2 * np.ptp(active, axis=(0, 1)).max())
         distance = longest * random.uniform(0.01, 1, len(x))
         y = x + offset * (distance / np.linalg.norm(offset, axis=1))[:, None]
+        if self._alone:
+            y = x[KDTree(x).query(y)[1]]
+            kept = np.linalg.norm(y - x, axis=1) < reach
+            y = np.where(kept[:, None], y, x)
+            y[:, 0] += 1e-6 * min(reach, self._radius) * (x == y).all(axis=1)
         return x, self.sigma.require_symmetric(x.T.copy(), y.T.copy())
 
     def _require_settled(self, x: Array, tol: float) -> None:
@@ -179,6 +188,15 @@ class ExtendedMesh:
                 "sigma does not settle to positive values far from Ω, so its integral to an "
                 "infinite horizon cannot be found to tol. Give a finite horizon."
             )
+
+
+def require_smooth_profile(law: RadialLaw) -> None:
+    """Refuse a jump or a kink within the horizon, which no rule for σ(x, y) follows."""
+    if rough := [zone for zone in law.breaks if zone.low < law.horizon]:
+        raise ValueError(
+            "A function sigma needs a smooth profile, but this one has a jump or a kink near "
+            f"r = {rough[0].radius:.4g}. Use a smooth profile, or a constant sigma."
+        )
 
 
 def _reach(law: RadialLaw, negligible: float) -> float:

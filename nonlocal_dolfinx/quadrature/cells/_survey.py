@@ -33,7 +33,8 @@ _CHUNK = 20_000  # chords at a time
 class Surveyed(NamedTuple):
     """A mesh whose first `free` points are free, and whose first `own` cells are the user's.
 
-    The cells before `first` have been surveyed, and serve only as partners.
+    The cells before `first` have been surveyed, and serve only as partners. If the mesh is `alone`,
+    no point outside it is a partner.
     """
 
     points: Array
@@ -41,6 +42,7 @@ class Surveyed(NamedTuple):
     free: int
     own: int
     first: int
+    alone: bool
 
 
 class Chords(NamedTuple):
@@ -67,7 +69,7 @@ class Survey:
         self, sigma: Coefficient, mesh: Surveyed, law: RadialLaw, level: float, least: float
     ) -> None:
         """Refuses a σ that no degree fits on one of the mesh's own cells. `least` is a σ seen."""
-        points, cells, free, self._own, self._first = mesh
+        points, cells, free, self._own, self._first, self._alone = mesh
         self._sigma, self._law, self._level, self._dim = sigma, law, level, law.dim
         self._corners, self._active = points[cells], cells.min(axis=1) < free
         self._volumes, self._gradients = cell_gradients(points, cells)
@@ -139,7 +141,7 @@ class Survey:
 
         A pair of points adds to the matrix only if one of them is in a cell with a free vertex.
         """
-        outside = np.flatnonzero(~self._active[cells])
+        outside = np.flatnonzero(~self._active[cells] | self._alone)
         y[outside] = self._points_in(self._inside[self._nearest.query(y[outside])[1]])
         return Chords(cells, x, y)
 

@@ -1,3 +1,7 @@
 """The facet formula A = J W Jᵀ + α M + κ K, for hats that are close or cut by the sphere."""
 
-from ._gauges import INNER, FacetIntegrator
+from ._adaptive_mean import mapped
+from ._error_model import Integrand, degrees_needed, error_rate, error_sources
+from ._facet_formula import OVERLAP, Glued, assembled
+from ._gauges import INNER, FacetIntegrator, Formulas
+from ._line_formula import LineFormula

@@ -16,6 +16,7 @@ from ...compiled import (
     length,
     load,
     shifted,
+    signed,
     splat,
     store,
     total,
@@ -26,6 +27,7 @@ from ...geometry import (
     FacetRules,
     Workspace,
     bounding_ball,
+    corner_row,
     distance_range,
     halve,
     rule_of,
@@ -38,7 +40,7 @@ _MAX_HALVINGS = 1_000_000
 
 
 @inlined
-def _mapped(
+def mapped(
     rules: FacetRules, k: int, simplex: Triangle, origin: Vector
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Four points of a rule on a simplex, seen from `origin`."""
@@ -52,7 +54,7 @@ def _mapped(
 def place_rule(rules: FacetRules, rule: tuple[int, int], simplex: Triangle, points: Array) -> None:
     """Fill `points` with a rule on a simplex, seen from its first corner, and the weights."""
     for k in range(0, rule[1], WIDTH):
-        x, y, z = _mapped(rules, rule[0] + k, simplex, simplex[0])
+        x, y, z = mapped(rules, rule[0] + k, simplex, simplex[0])
         store(points, 0, k, x)
         store(points, 1, k, y)
         store(points, 2, k, z)
@@ -73,7 +75,7 @@ def _product_rule(
     place_rule(rules, chosen[0], pair[0], points)
     result = splat(0.0)
     for k in range(other_start, other_start + other_count, WIDTH):
-        x, y, z = _mapped(rules, k, pair[1], origin)
+        x, y, z = mapped(rules, k, pair[1], origin)
         result = result + load(rules.points, 3, k) * weighted_sum(
             table, row, points, 0, count, x, y, z
         )
@@ -98,8 +100,9 @@ def adaptive_mean(
             pending += separate(work, pair) - 1
             continue
         a, b = work.dims[pair, 0], work.dims[pair, 1]
-        centre_a, radius_a = bounding_ball(work.corners, 6 * pair, a)
-        centre_b, radius_b = bounding_ball(work.corners, 6 * pair + 3, b)
+        first, second = corner_row(pair, signed(0)), corner_row(pair, signed(1))
+        centre_a, radius_a = bounding_ball(work.corners, first, a)
+        centre_b, radius_b = bounding_ball(work.corners, second, b)
         between = difference(centre_a, centre_b)
         near, far = distance_range(work.corners, pair, a, b, between)
         sources = error_sources(integrand, row, splat(near), splat(far))
@@ -120,7 +123,6 @@ def adaptive_mean(
             halve(work, pair, 0 if radius_a > radius_b else 1)
             pending += 1
             continue
-        first, second = 6 * pair, 6 * pair + 3
         chosen = rule_of(rules, a, p), rule_of(rules, b, q)
         if chosen[0][1] > chosen[1][1]:
             first, second, chosen = second, first, (chosen[1], chosen[0])

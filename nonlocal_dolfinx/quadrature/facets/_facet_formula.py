@@ -21,6 +21,11 @@ from ...radial import RadialLaw
 from ._facet_pairs import Facets, Gauge, measure_facets
 from ._facet_rows import Row, fill_row, make_row
 
+OVERLAP = (
+    "Facets of the mesh overlap or nearly touch without sharing vertices. "
+    "Remesh with the parts glued, and without hanging nodes."
+)
+
 
 class Rows(NamedTuple):
     """A compressed sparse row matrix."""
@@ -28,6 +33,13 @@ class Rows(NamedTuple):
     start: Array
     columns: Array
     values: Array
+
+
+class Glued(NamedTuple):
+    """The mesh from which another was made by cutting it apart, and each vertex's origin in it."""
+
+    geometry: Geometry
+    origin: Array
 
 
 class _Scratch(NamedTuple):
@@ -49,12 +61,19 @@ class _Scratch(NamedTuple):
 
 
 def facet_entries(
-    geometry: Geometry, law: RadialLaw, gauge: Gauge, tol: float, rows: Array, columns: Array
+    geometry: Geometry,
+    glued: Glued | None,
+    law: RadialLaw,
+    gauge: Gauge,
+    tol: float,
+    rows: Array,
+    columns: Array,
 ) -> Array:
     """The entries (rows[k], columns[k]), of which no two may be the same or each other's mirror.
 
     J, M and K are assembled on the stars of these vertices alone. W is never stored: each of its
-    rows is used as soon as it is computed.
+    rows is used as soon as it is computed. If the mesh is cut apart, its facets are those of
+    `glued`.
     """
     used = np.zeros(len(geometry.points), dtype=bool)
     used[rows] = used[columns] = True
@@ -65,10 +84,10 @@ def facet_entries(
     cells = geometry.cells[cell_numbers]
     volumes, gradients = cell_gradients(geometry.points, cells)
     stiffness = np.einsum("c,cik,cjk->cij", volumes, gradients, gradients)
-    vertices, opposite = cell_facets(cells)
+    vertices, opposite = cell_facets(glued.origin[cells] if glued else cells)
 
     # The outward normal of the facet opposite vertex k, times its measure, is −n |T| ∇φ_k.
-    jumps = _assembled(geometry.dim * stiffness, local[cells], opposite, (len(dofs), len(vertices)))
+    jumps = assembled(geometry.dim * stiffness, local[cells], opposite, (len(dofs), len(vertices)))
     pattern = Rows(
         np.zeros(len(dofs) + 2, dtype=np.int64),
         np.empty(2 * len(rows), dtype=np.int32),
@@ -87,7 +106,7 @@ def facet_entries(
     )
     _add_facet_pairs(
         gauge,
-        measure_facets(geometry, law, tol, vertices),
+        measure_facets(glued.geometry if glued else geometry, law, tol, vertices),
         (_rows(jumps), _rows(jumps.T.tocsr()), pattern),
         rules,
         make_workspace(rules),
@@ -96,17 +115,14 @@ def facet_entries(
     )
 
     blocks = gauge.mass * cell_mass(volumes, geometry.dim) + gauge.stiffness * stiffness
-    local_part = _assembled(blocks, local[cells], local[cells], (len(dofs), len(dofs)))
+    local_part = assembled(blocks, local[cells], local[cells], (len(dofs), len(dofs)))
     if not np.isfinite(values).all():
-        raise ValueError(
-            "Facets of the mesh overlap or nearly touch without sharing vertices. "
-            "Remesh with the parts glued, and without hanging nodes."
-        )
+        raise ValueError(OVERLAP)
     _add_lower(_rows(local_part), pattern, np.zeros(len(dofs)), values)
     return values
 
 
-def _assembled(
+def assembled(
     blocks: Array, rows: Array, columns: Array, shape: tuple[int, int]
 ) -> scipy.sparse.csr_array:
     """The sum of the cells' blocks, without the rows and columns numbered −1."""

@@ -17,7 +17,7 @@ from ...compiled import misfit, octave_peaks, pin_fourth_order_zero, tabulate
 from ...geometry import Geometry
 from ...radial import Potential, RadialLaw, break_potential, inner_potential
 from ._error_model import Integrand
-from ._facet_formula import facet_entries
+from ._facet_formula import Glued, facet_entries
 from ._facet_pairs import Gauge
 from ._line_formula import LineFormula
 
@@ -26,7 +26,7 @@ from ._line_formula import LineFormula
 INNER = 0
 
 
-class _Formulas(NamedTuple):
+class Formulas(NamedTuple):
     """What the entries of one gauge are computed from.
 
     Attributes:
@@ -44,21 +44,27 @@ class FacetIntegrator:
     """Entries by the facet formula. Threads may call `entries` at once."""
 
     def __init__(
-        self, geometry: Geometry, law: RadialLaw, tol: float, coarse_reach: float, coarsest: float
+        self,
+        geometry: Geometry,
+        law: RadialLaw,
+        tol: float,
+        coarse_reach: float,
+        coarsest: float,
+        glued: Glued | None,
     ) -> None:
         """Stars of a radius over `coarse_reach` take all their entries from the last gauge.
 
         `coarsest` is the radius of the largest star.
         """
         self.geometry, self.law, self.tol, self.coarse_reach = geometry, law, tol, coarse_reach
-        self._coarsest = coarsest
+        self._coarsest, self._glued = coarsest, glued
         self._longest = 1.01 * min(law.diameter, max(law.horizon, 2 * self._coarsest))
-        self._by_number: dict[int, _Formulas] = {}
+        self._by_number: dict[int, Formulas] = {}
         self._lock = threading.Lock()
 
     def entries(self, number: int, rows: Array, columns: Array) -> Array:
         """The entries (rows[k], columns[k]) in the gauge of this number."""
-        formulas = self._formulas(number)
+        formulas = self.formulas(number)
         values, delicate = np.empty(len(rows)), self._delicate(formulas, rows, columns)
         if delicate.any():
             line = LineFormula(self.geometry, formulas.potential, self.law.power)
@@ -66,11 +72,17 @@ class FacetIntegrator:
         if not delicate.all():
             rest = ~delicate if delicate.any() else slice(None)
             values[rest] = facet_entries(
-                self.geometry, self.law, formulas.gauge, self.tol, rows[rest], columns[rest]
+                self.geometry,
+                self._glued,
+                self.law,
+                formulas.gauge,
+                self.tol,
+                rows[rest],
+                columns[rest],
             )
         return values
 
-    def _delicate(self, formulas: _Formulas, rows: Array, columns: Array) -> Array:
+    def _delicate(self, formulas: Formulas, rows: Array, columns: Array) -> Array:
         """Which entries must take `LineFormula`, as the facet formula would spoil them. Only in 1D.
 
         One cause is rounding. H grows with the distance from its zero, and J divides it by the
@@ -102,13 +114,14 @@ class FacetIntegrator:
         energy = geometry.mass * self.law.floor
         return geometry.thickness * np.sqrt(budget.LINE_TABLE[1] * self.tol * energy)
 
-    def _formulas(self, number: int) -> _Formulas:
+    def formulas(self, number: int) -> Formulas:
+        """The gauge of this number."""
         with self._lock:
             if number not in self._by_number:
                 self._by_number[number] = self._make_formulas(number)
             return self._by_number[number]
 
-    def _make_formulas(self, number: int) -> _Formulas:
+    def _make_formulas(self, number: int) -> Formulas:
         """Build the gauge of this number.
 
         1. Integrate H, and tabulate it with its means along rays. A cell of the table ends at the
@@ -146,4 +159,4 @@ class FacetIntegrator:
             for low, high, _ in law.breaks[:number]
             if low < high and law.dim == 1
         ]
-        return _Formulas(potential, gauge, 0.0 if number == INNER else edge, misfits)
+        return Formulas(potential, gauge, 0.0 if number == INNER else edge, misfits)

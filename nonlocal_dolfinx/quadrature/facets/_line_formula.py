@@ -59,13 +59,13 @@ class LineFormula:
         ours, theirs = (np.sort(geometry.points[geometry.cells[k], 0]) for k in (first, second))
         gap = np.maximum(theirs[:, 0] - ours[:, 1], ours[:, 0] - theirs[:, 1]).clip(0)
         short, long = np.sort(geometry.volumes[np.array([first, second])], axis=0)
-        before, rising = self._integrals(gap, short)
-        level = self._integrals(gap + short, long - short)[0]
-        after, not_falling = self._integrals(gap + long, short)
+        before, rising = self.integrals(gap, short)
+        level = self.integrals(gap + short, long - short)[0]
+        after, not_falling = self.integrals(gap + long, short)
         apart = rising + level + after - not_falling
         return np.where(first == second, 2 * (before - rising), apart) / long
 
-    def _integrals(self, start: Array, width: Array) -> tuple[Array, Array]:
+    def integrals(self, start: Array, width: Array) -> tuple[Array, Array]:
         """∫ G and ∫ G t over ranges of distances, along which t rises from 0 to 1."""
         edges = self._panels.edges
         first = (np.searchsorted(edges, start, side="right") - 1).clip(0, len(edges) - 1)

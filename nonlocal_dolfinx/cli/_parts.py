@@ -1,0 +1,68 @@
+"""The parts of a mesh that a problem file names: its regions, and where `bcs` fix values."""
+
+import dolfinx.mesh
+from dolfinx import fem
+
+from ..base import Array
+from ..fields import Field
+from ..meshes import Domain
+from ..spaces import Regions, all_cells, read_regions
+from ._problem_file import Section
+from ._setup import datum
+
+_EXAMPLE = '{ on = "left", value = 0 } or { where = "x < 1e-9", value = "y" }'
+
+
+def make_regions(section: Section, domain: Domain, V: fem.FunctionSpace) -> Regions | None:
+    """The groups that `[mesh]` lists as regions, or else all groups of cells. Collective."""
+    if "regions" not in section:
+        return section.call(read_regions, V=V, given=domain)
+    names = section.names("regions", "a list of the names of groups")
+    cells = {name: section.call(domain.entities, group=name) for name in names}
+    groups = [domain.physical_groups[name] for name in cells]
+    if others := [
+        name for name, group in zip(cells, groups, strict=True) if group.dim < V.mesh.topology.dim
+    ]:
+        raise section.error("regions", f"{others[0]!r} is a group of facets. Name groups of cells.")
+    regions = section.call(read_regions, V=V, given=cells)
+    return regions and regions._replace(tags=tuple(group.tag for group in groups))
+
+
+def checked_bcs(section: Section) -> list[Section]:
+    """The tables of `bcs`, checked as far as that needs no mesh."""
+    tables = section.tables("bcs", _EXAMPLE) if "bcs" in section else []
+    for table in tables:
+        table.only(("on", "where", "value"), "bcs")
+        if ("on" in table) == ("where" in table):
+            raise table.error("on", f"give either a group or a formula, as in {_EXAMPLE}.")
+        for key in ("value", *["where"] * ("where" in table)):
+            datum(table, key)
+    return tables
+
+
+def make_bc(table: Section, domain: Domain, V: fem.FunctionSpace) -> fem.DirichletBC:
+    """Fix the vertices of a group, or those of the boundary at which a formula is not zero."""
+    topology = V.mesh.topology
+    if "on" in table:
+        name = str(table.get("on", (str, int), "the name of a group"))
+        entities, dim = table.call(domain.entities, group=name), domain.physical_groups[name].dim
+    else:
+        dim = topology.dim - 1
+        topology.create_connectivity(dim, dim + 1)
+        entities = dolfinx.mesh.exterior_facet_indices(topology)
+    topology.create_connectivity(dim, topology.dim)
+    dofs = fem.locate_dofs_topological(V, dim, entities)
+    if "where" in table:
+        dofs = dofs[_at(table, "where", V, dofs) != 0]
+    if not V.mesh.comm.allreduce(len(dofs)):
+        raise table.error(
+            "where" if "where" in table else "on",
+            'has no vertex of the boundary. Allow for rounding, as in "x < 1e-9".',
+        )
+    values = fem.Function(V)
+    values.x.array[dofs] = _at(table, "value", V, dofs)
+    return fem.dirichletbc(values, dofs)
+
+
+def _at(table: Section, key: str, V: fem.FunctionSpace, dofs: Array) -> Array:
+    return table.call(Field(key, datum(table, key), V).at_dofs, dofs=dofs, cells=all_cells(V))

@@ -1,0 +1,168 @@
+"""The long part of one term, on a grid.
+
+Over A × B the form is 2 ∫_A u v κ − 2 ∬ u(x) v(y) γ, where κ is γ convolved with one on B. The
+second part is spread, convolved and gathered in each product, and the first is a mass matrix. As
+both take the same grid, the sum is the form of a slightly different kernel, and has its invariants.
+"""
+
+import math
+
+from mpi4py import MPI
+
+import numpy as np
+
+from .. import budget
+from ..base import Array, collectively
+from ..geometry import Geometry, cell_mass, make_geometry
+from ..grid import (
+    BoxConvolution,
+    CellRules,
+    Convolution,
+    RadialSplit,
+    Splines,
+    Spreading,
+    weighted_masses,
+)
+from ..quadrature.regions import CutMesh
+from ._frame import Frame
+from ._region_job import TermJob
+
+
+class GridTerm:
+    """−2 Pᵀ T P between the two sides of a `CutMesh`, or on its only one, for all owned dofs.
+
+    A function σ gives one such product for each of its terms.
+    """
+
+    def __init__(self, job: TermJob, grids: RadialSplit, mesh: CutMesh, frame: Frame) -> None:
+        """Collective."""
+        comm, (low, high), self._factors = job.team.comm, job.workload.box, job.separation
+        self._job, self._grids, self._mesh, self._frame = job, grids, mesh, frame
+        self._splines = Splines(low, grids.steps[0], grids.order)
+        self._weights = self._factors.weights.tolist() if self._factors else [1.0]
+        with collectively(comm):
+            self._mass_factor, levels = grids.terms()
+            extent = self._splines.extent(high, job.mesh.dim)
+            self._convolution = Convolution(job.team, grids.order, extent, levels)
+            each, owned = np.arange(len(mesh.origin)), frame.dof_of[mesh.origin] >= 0
+            vertices = [each[span][owned[span]] for span in mesh.spans]
+            self._dofs = [frame.dof_of[mesh.origin[part]] for part in vertices]
+            self._sides = [self._spreading(mesh.geometry, part) for part in vertices]
+        self._box = self._sides[0].box.joined(self._sides[-1].box)
+        self._on_box = BoxConvolution(self._convolution, self._box)
+
+    @property
+    def nbytes(self) -> int:
+        """The bytes that this rank holds."""
+        return self._convolution.nbytes + sum(side.nbytes for side in self._sides)
+
+    def __matmul__(self, x: Array) -> Array:
+        result = np.zeros(len(x))
+        for side, dofs, other in zip(self._sides, self._dofs, (-1, 0), strict=False):
+            for k, weight in enumerate(self._weights):
+                field = self._convolved(other, x[self._dofs[other]], k)
+                result[dofs] -= 2 * weight * side.gather(field[side.box.within(self._box)], k)
+        return result
+
+    def masses(self, cells: list[Array]) -> list[Array]:
+        """2 ∫ u v κ on some `cells` of each side, which touch owned vertices. Collective."""
+        job, mesh, blocks = self._job, self._mesh, []
+        for side, chosen, other in zip(mesh.sides, cells, (-1, 0), strict=False):
+            ones = np.ones(len(self._dofs[other]))
+            fields = [
+                2 * weight * self._convolved(other, ones, k)
+                for k, weight in enumerate(self._weights)
+            ]
+            with collectively(job.team.comm):
+                corners, on = mesh.points[side.cells[chosen]], (self._splines, self._box)
+                blocks.append(
+                    weighted_masses(
+                        corners,
+                        side.volumes[chosen],
+                        fields,
+                        on,
+                        self._rules(1),
+                        job.team,
+                        self._factors,
+                    )
+                )
+        return blocks
+
+    def towards_outside(self, cells: Array) -> Array:
+        """The same for the outside, if the term's one side is the whole mesh. Collective."""
+        (inside,) = self.masses([cells])
+        return (
+            self._mass_factor * cell_mass(self._mesh.sides[0].volumes[cells], self._job.mesh.dim)
+            - inside
+        )
+
+    def find_diagonal(self) -> Array:
+        """The diagonal, for the owned dofs. Collective.
+
+        With two sides, only a vertex that both have adds to it. The product of its two halves is
+        found from the squares of each and of their sum.
+        """
+        comm, parts = self._job.team.comm, [(self._sides[0], self._dofs[0], -2.0)]
+        with collectively(comm):
+            if len(self._sides) > 1:
+                parts = self._halves()
+        widest = np.max(
+            [np.ones(self._job.mesh.dim, dtype=np.int32), *(part[0].widest for part in parts)],
+            axis=0,
+        )
+        comm.Allreduce(MPI.IN_PLACE, widest, MPI.MAX)
+        stencil, diagonal = (
+            self._convolution.stencil(widest.tolist()),
+            np.zeros(self._job.mesh.owned),
+        )
+        with collectively(comm):
+            for spreading, dofs, sign in parts:
+                for k, weight in enumerate(self._weights):
+                    np.add.at(diagonal, dofs, sign * weight * spreading.diagonal(stencil, k))
+        return diagonal
+
+    def _halves(self) -> list[tuple[Spreading, Array, float]]:
+        """P for the halves of the owned vertices that both sides have, and for their sums."""
+        mesh, dof_of = self._mesh, self._frame.dof_of
+        shared = (np.bincount(mesh.origin, minlength=len(dof_of)) > 1) & (dof_of >= 0)
+        halves = np.flatnonzero(shared[mesh.origin])
+        if not len(halves):
+            return []
+        cells = mesh.origin[mesh.geometry.cells[mesh.geometry.cells_around(halves)]]
+        used, numbers = np.unique(cells, return_inverse=True)
+        joined, sums = (
+            make_geometry(mesh.whole.points[used], numbers.reshape(cells.shape)),
+            np.flatnonzero(shared[used]),
+        )
+        return [
+            (self._spreading(mesh.geometry, halves), dof_of[mesh.origin[halves]], 2.0),
+            (self._spreading(joined, sums), dof_of[used[sums]], -2.0),
+        ]
+
+    def _convolved(self, side: int, values: Array, term: int) -> Array:
+        spreading = self._sides[side]
+        grid = spreading.spread(values, term)
+        if spreading.box != self._box:
+            grid, part = np.zeros(self._box.shape), grid
+            grid[spreading.box.within(self._box)] = part
+        return self._on_box(grid)
+
+    def _rules(self, extra: int) -> CellRules:
+        coarsest, smoothness = self._frame.patch.coarsest, self._job.smoothness
+        extra += max(0, smoothness.degree_on(coarsest) - 1) if smoothness else 0
+        return self._grids.rules.up_to(coarsest / self._splines.step, extra)
+
+    def _spreading(self, geometry: Geometry, vertices: Array) -> Spreading:
+        job = self._job
+        single = (
+            budget.GRID_SINGLE_PRECISION * math.sqrt(self._mass_factor / job.law.floor) <= job.tol
+        )
+        return Spreading(
+            geometry,
+            vertices,
+            self._splines,
+            self._rules(0),
+            job.team,
+            single=single,
+            factors=self._factors,
+        )

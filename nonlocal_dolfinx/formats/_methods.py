@@ -1,0 +1,65 @@
+"""Which method of quadrature serves a kernel. This is the one place that chooses it."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..base import Stopwatch, Team, collectively
+from ..kernels import Kernel, pieces_of
+from ..spaces import LocalMesh
+from ._job import CellJob, HatJob, Job
+from ._region_job import RegionJob
+from ._terms import terms_of
+
+# The least `tol` that users may ask for, by dimension: with constant σ, and with a function.
+_TIGHTEST = {1: 1e-8, 2: 1e-8, 3: 1e-6}
+_TIGHTEST_VARYING = {1: 1e-8, 2: 1e-6, 3: 1e-5}
+_CELLS_BELOW = 1e-5  # a `tol` below which pairs of cells are quicker even for a smooth σ
+
+
+def varies(kernel: Kernel) -> bool:
+    """Whether any σ of a kernel is a function."""
+    return any(callable(piece.sigma) for piece in pieces_of(kernel))
+
+
+def tightest_tol(kernel: Kernel, dim: int) -> float:
+    """The least `tol` that users may ask for."""
+    return (_TIGHTEST_VARYING if varies(kernel) else _TIGHTEST)[dim]
+
+
+def jobs_for(
+    mesh: LocalMesh,
+    kernel: Kernel,
+    tol: float,
+    format: str,
+    team: Team,
+    stopwatch: Stopwatch,
+    *,
+    by_cells: bool = False,
+) -> list[Callable[[], Job[Any]]]:
+    """Functions that make the jobs to try, of which only the last need accept σ. Collective.
+
+    `by_cells` prefers the pairs of cells wherever they serve.
+    """
+    regions = mesh.setting.regions
+    present = (
+        team.comm.allreduce(
+            np.bincount(mesh.labels, minlength=len(regions.names) if regions else 1)
+        )
+        > 0
+    )
+    with collectively(team.comm):
+        terms = terms_of(kernel, mesh.setting, present)
+    pieces = [term.kernel for term in terms if np.array_equal(term.first, present)]
+    uniform = len(pieces) == 1 if mesh.setting.free_exterior else pieces[1:] == pieces[:1] != []
+    shared = tol, team, stopwatch
+    if uniform and not (mesh.setting.free_exterior or varies(pieces[0])):
+        return [partial(HatJob, mesh, pieces[0], *shared)]
+    if not (uniform and varies(pieces[0]) and mesh.dim < 3) or format == "split":
+        return [partial(RegionJob, mesh, terms, *shared)]
+    cells = partial(CellJob, mesh, pieces[0], *shared)
+    if by_cells or format == "hierarchical" or tol < _CELLS_BELOW * (1 - 1e-9):
+        return [cells]
+    return [partial(RegionJob, mesh, terms, *shared, has_successor=True), cells]

@@ -1,0 +1,109 @@
+"""The entries of the form over two regions, for a constant σ.
+
+Over A × A the form is the facet formula without its multiple of M, less R(A, ∂A). Over A × B and
+B × A it is the facet formula between the hats of A and those of B, less R(A, ∂B) and R(B, ∂A).
+
+An entry of two hats that lie apart needs none of that, and takes the rules for hats. All other
+entries of a hat that is cut off take the gauge of R.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+import scipy.sparse
+
+from ..base import Array
+from ..geometry import Geometry, cell_mass
+from ..radial import RadialLaw
+from ._integrator import Integrator
+from ._routes import routes_of
+from .facets import INNER, Glued, assembled
+from .regions import Batch, Border, CutMesh, LineTerms, RimKernel, RimTerms, Side, rim_kernel
+
+
+class CutIntegrator(Integrator):
+    """The entries of the vertices of a `CutMesh`, without the terms R, and those terms."""
+
+    def __init__(
+        self, mesh: CutMesh, law: RadialLaw, tol: float, coarsest: float, order: Array | None = None
+    ) -> None:
+        """`entries` takes the vertices by their places in `order`, if there is one."""
+        places = slice(None) if order is None else order
+        self._mesh, self._origin, self._is_cut = mesh, mesh.origin[places], mesh.is_cut[places]
+        geometry = mesh.geometry if order is None else mesh.renumbered(order)
+        super().__init__(geometry, law, tol, coarsest, Glued(mesh.whole, self._origin))
+        self._gauge = len(self.law.breaks) if self.law.horizon < self.law.diameter else INNER
+        self.cancellation = cancellation_of(self.law)
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        """Zero for two copies of one vertex: the diagonal follows from the row sums."""
+        values, apart = np.zeros(len(rows)), self._origin[rows] != self._origin[columns]
+        values[apart] = super().entries(rows[apart], columns[apart])
+        return values
+
+    def routes(self, geometry: Geometry, rows: Array, columns: Array) -> tuple[Array, Array]:
+        """Those of the whole hats, but for the gauge."""
+        routes, orders = routes_of(
+            self._mesh.whole, self._router, self._origin[rows], self._origin[columns]
+        )
+        routes[(routes >= INNER) & (self._is_cut[rows] | self._is_cut[columns])] = self._gauge
+        return routes, orders
+
+    def corrections(
+        self, wanted: Array, is_computed: Callable[[Array, Array], Array] | None = None
+    ) -> list[Batch]:
+        """Functions for matrices that, with their transposes, complete the `wanted` rows.
+
+        `is_computed` tells which pairs of vertices get their entries from `entries`; by default
+        all.
+        """
+        mesh, sides = self._mesh, self._mesh.sides
+
+        def correction(batch: Batch) -> scipy.sparse.coo_array:
+            matrix = batch()
+            i, j = (part.astype(np.int32) for part in matrix.coords)
+            kept = routes_of(mesh.whole, self._router, mesh.origin[i], mesh.origin[j])[0] >= INNER
+            if is_computed:
+                kept &= is_computed(i, j)
+            return scipy.sparse.coo_array((-matrix.data[kept], (i[kept], j[kept])), matrix.shape)
+
+        batches: list[Batch] = [
+            partial(correction, batch)
+            for side, other in zip(sides, reversed(sides), strict=True)
+            for batch in self._terms(side, mesh.rim_of(other)).batches(wanted)
+        ]
+        return batches if mesh.second else [*batches, partial(self._mass, -0.5)]
+
+    def towards_outside(self, wanted: Array, rim: Border) -> list[Batch]:
+        """The same for all of 2 ∬ u(x) v(x) γ, with x in the region and y beyond the `rim`."""
+        batches = self._terms(self._mesh.sides[0], rim).batches(wanted)
+        return [*(partial(_negated, batch) for batch in batches), partial(self._mass, 0.5)]
+
+    def _mass(self, factor: float) -> scipy.sparse.coo_array:
+        """The gauge's multiple of M, which stands for the points infinitely far away."""
+        side, size = self._mesh.sides[0], len(self._mesh.origin)
+        factor *= self._facets.formulas(self._gauge).gauge.mass
+        cells = side.cells[: None if factor else 0]
+        blocks = factor * cell_mass(side.volumes[: len(cells)], self.law.dim)
+        return assembled(blocks, cells, cells, (size, size)).tocoo()
+
+    def _terms(self, side: Side, rim: Border) -> LineTerms | RimTerms:
+        if self.law.dim == 1:
+            return LineTerms(self._mesh, side, rim, self.law, self._facets.formulas(self._gauge))
+        return RimTerms(self._mesh, side, rim, self.law, self._rim_kernel)
+
+    @cached_property
+    def _rim_kernel(self) -> RimKernel:
+        return rim_kernel(self._facets.formulas(self._gauge), self.law, self.tol)
+
+
+def _negated(batch: Batch) -> scipy.sparse.coo_array:
+    return -batch()
+
+
+def cancellation_of(law: RadialLaw) -> float:
+    """That in R: a third difference of H across the thinnest cells, or in 1D a first one of G."""
+    lengths = np.array([min(law.horizon, law.diameter), law.finest])
+    widest, thinnest = lengths ** (3 if law.dim > 1 else 1) * law.symbol(1 / lengths)
+    return max(1.0, float(widest / thinnest))

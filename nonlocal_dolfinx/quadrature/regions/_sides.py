@@ -1,0 +1,144 @@
+"""Two regions, cut out of a mesh so that each has its own copy of the vertices they share."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base import Array
+from ...geometry import Geometry, cell_facets, cell_gradients, make_geometry
+
+
+class Faces(NamedTuple):
+    """Some facets.
+
+    Attributes:
+        vertices: (facets, n).
+        normals: Outward and as long as the facet's measure, or zero for a facet inside the side.
+    """
+
+    vertices: Array
+    normals: Array
+
+
+class Border(NamedTuple):
+    """The boundary of a region B.
+
+    Attributes:
+        faces: Its facets, as the whole mesh numbers their vertices.
+        hats: The same vertices in a `CutMesh`; or −1 if B is the outside of the mesh, where u = 0.
+    """
+
+    faces: Faces
+    hats: Array
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether B is the outside."""
+        return bool((self.hats < 0).any())
+
+    @property
+    def double_share(self) -> float:
+        """R(A, ∂B) has this part of the term between ∂A and ∂B, and R(B, ∂A) has the rest."""
+        return 1.0 if self.at_rest else 0.5
+
+
+class Side:
+    """The cells of one region, and their facets.
+
+    Attributes:
+        cells: With the numbers of this side's vertices.
+        volumes: Of the cells.
+        gradients: (cells, n + 1, 3): those of their hats.
+        opposite: For each cell, the facet opposite each of its vertices.
+        faces: All facets.
+        on_rim: Which of those bound the region.
+    """
+
+    def __init__(self, points: Array, cells: Array) -> None:
+        self.cells, dim = cells, cells.shape[1] - 1
+        self.volumes, gradients = cell_gradients(points, cells)
+        self.gradients = np.pad(gradients, ((0, 0), (0, 0), (0, 3 - dim)))
+        vertices, self.opposite = cell_facets(cells)
+        self.on_rim = np.bincount(self.opposite.ravel(), minlength=len(vertices)) == 1
+        cell, corner = np.nonzero(self.on_rim[self.opposite])
+        normals = np.zeros((len(vertices), 3))
+        outward = -dim * self.volumes[cell, None] * self.gradients[cell, corner]
+        normals[self.opposite[cell, corner]] = outward
+        self.faces = Faces(np.ascontiguousarray(vertices), normals)
+
+    @property
+    def rim(self) -> Faces:
+        """The facets that bound the region."""
+        return Faces(*(part[self.on_rim] for part in self.faces))
+
+
+class CutMesh:
+    """One region of a mesh, or two that do not overlap.
+
+    Stars keep the sizes that they have in the whole mesh, so that all ranks agree on them.
+
+    Attributes:
+        whole: The mesh.
+        origin: For each vertex here, that of the whole mesh.
+        second: The first vertex of the second region; zero if no region comes before it.
+        spans: The vertices of each region.
+    """
+
+    def __init__(self, whole: Geometry, *regions: Array) -> None:
+        """Each region is a mask of cells."""
+        self.whole, self._cells, origins = whole, list[Array](), list[Array]()
+        for region in regions:
+            cells, used = whole.cells[region], np.zeros(len(whole.points), dtype=bool)
+            used[cells] = True
+            self.second = sum(map(len, origins))
+            self._cells.append((np.cumsum(used, dtype=np.int32) + np.int32(self.second - 1))[cells])
+            origins.append(np.flatnonzero(used).astype(np.int32))
+        self.origin = np.concatenate(origins)
+        self.spans = [slice(self.second), slice(self.second, None)][-len(regions) :]
+        self.points = whole.points[self.origin]
+
+    @property
+    def has_all_sides(self) -> bool:
+        """Whether each region has cells; a rank's part of a mesh may lack one."""
+        return all(map(len, self._cells))
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """The regions side by side, as one mesh."""
+        if len(self._cells) == 1 and len(self._cells[0]) == len(self.whole.cells):
+            return self.whole
+        return self.renumbered(np.arange(len(self.origin)))
+
+    def renumbered(self, order: Array) -> Geometry:
+        """The same with the vertices in this order."""
+        place = np.empty(len(order), dtype=np.int32)
+        place[order] = np.arange(len(order))
+        geometry = make_geometry(self.points[order], place[np.concatenate(self._cells)])
+        names = ("reach", "least_reach", "thickness")
+        return geometry._replace(**{n: getattr(self.whole, n)[self.origin[order]] for n in names})
+
+    @cached_property
+    def sides(self) -> list[Side]:
+        """One for each region."""
+        return [Side(self.points, cells) for cells in self._cells]
+
+    def rim_of(self, side: Side) -> Border:
+        """The boundary of one of the regions."""
+        vertices, normals = side.rim
+        return Border(Faces(self.origin[vertices], normals), vertices)
+
+    @cached_property
+    def is_cut(self) -> Array:
+        """Which vertices lie on the boundary of their region."""
+        marked = np.zeros(len(self.origin), dtype=bool)
+        for side in self.sides:
+            marked[side.rim.vertices] = True
+        return marked
+
+
+def outside_of(whole: Geometry, on_boundary: Array) -> Border:
+    """The boundary of the outside of a mesh, given which of its vertices lie there."""
+    vertices, normals = Side(whole.points, whole.cells[on_boundary[whole.cells].any(axis=1)]).rim
+    kept = on_boundary[vertices].all(axis=1)
+    return Border(Faces(vertices[kept], -normals[kept]), np.full_like(vertices[kept], -1))

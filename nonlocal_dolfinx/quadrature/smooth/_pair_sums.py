@@ -1,0 +1,124 @@
+"""From the points listed for pairs of simplices to entries, with σ and without it."""
+
+import math
+
+from ...base import Array
+from ...compiled import (
+    WIDTH,
+    Lanes,
+    Table,
+    at_offset,
+    choose,
+    compiled,
+    difference,
+    dot,
+    inlined,
+    lane,
+    load,
+    row_of,
+    signed,
+    splat,
+    store,
+    total,
+)
+from ._pair_points import SHARPNESS, WEIGHT
+
+
+@inlined
+def _vectors(listed: Array, first: int, k: int) -> tuple[Lanes, Lanes, Lanes]:
+    return load(listed, first, k), load(listed, first + 1, k), load(listed, first + 2, k)
+
+
+@compiled
+def weigh(table: Table, row: int, horizon: float, listed: Array, weights: Array) -> None:
+    """Fill the one row of `weights` with the listed ones times a row of the table.
+
+    A jump at the horizon becomes the integral of (15/32) (3 − 10 t² + 7 t⁴), for t from −1 to 1.
+    """
+    last = at_offset(table, row, splat(horizon * (1 - 1e-14)), splat(0.0), splat(0.0))
+    for k in range(0, weights.shape[1], WIDTH):
+        z = difference(_vectors(listed, signed(0), k), _vectors(listed, signed(3), k))
+        t = max(min((horizon - math.sqrt(dot(z, z))) * load(listed, SHARPNESS, k), 1.0), -1.0)
+        step = 0.5 + t * (45 / 32 - t * t * (50 / 32 - 21 / 32 * (t * t)))
+        inside = choose(max(t, 0.0), at_offset(table, row, z[0], z[1], z[2]) - last, 0.0)
+        store(weights, 0, k, load(listed, WEIGHT, k) * (inside + last * step))
+
+
+@compiled
+def sum_pairs(
+    hats: tuple[Array, Array],
+    pairs: tuple[Array, Array],
+    ends: Array,
+    listed: Array,
+    weights: Array,
+    values: Array,
+    blocks: Array,
+) -> None:
+    """Fill `blocks` (pairs, corners of both, the same, 2) with the lower triangles of the sums.
+
+    These are of weight · d dᵀ for both rows of `weights`, where d has the hats of the first cell at
+    x and then minus those of the second at y. `hats` has, for the cells of each set, their first
+    corners and then their gradients. `values` is scratch space. The diagonal is summed only if
+    there is no second cell, as it otherwise follows from the row sums.
+    """
+    start, corners = 0, hats[0].shape[1] - 1
+    on_diagonal = blocks.shape[1] == corners
+    for pair in range(len(ends)):
+        stop = ends[pair]
+        for side in range(blocks.shape[1] // corners):
+            cell, sign = hats[side][pairs[side][pair]], 1.0 - 2 * side
+            for k in range(start, stop, WIDTH):
+                x = difference(_vectors(listed, 3 * side, k), row_of(cell, signed(0)))
+                for a in range(corners):
+                    store(
+                        values,
+                        corners * side + a,
+                        k,
+                        sign * (dot(x, row_of(cell, a + 1)) + (0.0 if a else 1.0)),
+                    )
+        for a in range(blocks.shape[1]):
+            for b in range(a + on_diagonal):
+                first = second = splat(0.0)
+                for k in range(start, stop, WIDTH):
+                    product = load(values, a, k) * load(values, b, k)
+                    first = first + product * load(weights, 0, k)
+                    second = second + product * load(weights, 1, k)
+                blocks[pair, a, b, 0], blocks[pair, a, b, 1] = total(first), total(second)
+        start = stop
+
+
+@compiled
+def add_blocks(
+    vertices: Array, blocks: Array, on_diagonal: bool, start: Array, columns: Array, entries: Array
+) -> None:
+    """Add the blocks on these `vertices` to those `entries` that a lower CSR pattern has."""
+    for pair in range(len(blocks)):
+        for a in range(blocks.shape[1]):
+            for b in range(a + on_diagonal):
+                i, j = (
+                    max(vertices[pair, a], vertices[pair, b]),
+                    min(vertices[pair, a], vertices[pair, b]),
+                )
+                place, count = start[i], start[i + 1] - start[i]
+                while count > 1:
+                    half = count // 2
+                    place, count = place + half * (columns[place + half] <= j), count - half
+                if count and columns[place] == j:
+                    entries[place, 0] += blocks[pair, a, b, 0]
+                    entries[place, 1] += blocks[pair, a, b, 1]
+
+
+@compiled
+def largest_change(ends: Array, sigma: Array, sizes: Array) -> float:
+    """The most that σ changes over the points of any pair, relative to itself and to its size."""
+    start, largest = 0, 0.0
+    for pair in range(len(ends)):
+        if ends[pair] > start:
+            low = high = load(sigma, 0, start)
+            for k in range(start + WIDTH, ends[pair], WIDTH):
+                low, high = min(low, load(sigma, 0, k)), max(high, load(sigma, 0, k))
+            least = min(lane(low, 0), lane(low, 1), lane(low, 2), lane(low, 3))
+            most = max(lane(high, 0), lane(high, 1), lane(high, 2), lane(high, 3))
+            largest = max(largest, (most - least) / (most + least) / sizes[pair])
+        start = ends[pair]
+    return largest

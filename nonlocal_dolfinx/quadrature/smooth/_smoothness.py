@@ -1,0 +1,152 @@
+"""Whether σ(x, y) is smooth all over a mesh, and on what lengths it varies."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ... import budget
+from ...base import Array
+from ..cells import Coefficient
+
+HIGHEST_ORDER = 10  # of a term of σ that may matter on a cell
+_SAMPLES = 13  # along a chord
+_CHORDS = 15_000  # at least; a large mesh gets one for every second vertex
+_CLEAR = 3.0  # radii: at this distance, a kink of σ at x = y leaves a chord smooth
+_NOISE = 1e-13
+_CHUNK = 20_000  # chords at a time
+
+
+class NotSmooth(ValueError):
+    """σ is too rough for this method. The message says how."""
+
+
+class Sites(NamedTuple):
+    """Vertices that stand for a mesh, or for some of its regions; the same on all ranks.
+
+    Attributes:
+        points: (sites, 3).
+        radii: Those of their stars.
+        size: The number of vertices that they stand for.
+        box: (2, 3): the corners of the box around those.
+    """
+
+    points: Array
+    radii: Array
+    size: int
+    box: Array
+
+    def draw(self, random: np.random.Generator, count: int) -> tuple[Array, Array]:
+        """Random points that fill the mesh, and the radii of the stars near them."""
+        picked, wide = random.integers(len(self.points), size=count), self.box[1] > self.box[0]
+        spacing = self.radii[picked] * max(1, self.size / len(self.points)) ** (1 / wide.sum())
+        points = self.points[picked] + 0.7 * spacing[:, None] * random.uniform(-1, 1, (count, 3))
+        return np.clip(points, *self.box), self.radii[picked]
+
+
+class Smoothness:
+    """A survey of σ along chords as long as cells, on which x and y both move.
+
+    Attributes:
+        rates: On a cell whose longest edge is h, the Chebyshev coefficient of degree j is at most
+            (h · rates[j])^j times σ.
+        pairs: (2, m, 3): some of the points x and y that were tried.
+        values: σ there.
+    """
+
+    def __init__(
+        self, sigma: Coefficient, sites: Sites, reach: float, tol: float, *, confined: bool
+    ) -> None:
+        """Refuse a σ that is not smooth within `reach`; if `confined`, in the sites' box alone."""
+        self.sigma, self.sites, self.dim = sigma, sites, int((sites.box[1] > sites.box[0]).sum())
+        self._random, self._level = np.random.default_rng(0), budget.SMOOTH_FIT * tol
+        self._box = sites.box if confined else np.outer([-np.inf, np.inf], np.ones(3))
+        self.rates = np.zeros(HIGHEST_ORDER + 1)
+        reach = min(reach, 2 * float(np.linalg.norm(sites.box[1] - sites.box[0])))
+        for first in range(0, max(_CHORDS, sites.size // 2), _CHUNK):
+            x, radii = sites.draw(self._random, _CHUNK if first else _CHORDS)
+            y = self._partners(x, np.minimum(radii, reach / 2), reach, confined)
+            if not first:
+                self.pairs = np.array([x[:2000], y[:2000]])
+                self.values = self._checked()
+            self._measure(x, y, radii)
+
+    def size(self, degree: int, length: Array | float) -> Array:
+        """The coefficient of this degree over σ, on a cell of this length."""
+        return np.asarray(length * self.rates[degree]) ** degree
+
+    def degree_on(self, length: float) -> int:
+        """The highest degree that matters on such a cell."""
+        sizes = [self.size(degree, length) for degree in range(HIGHEST_ORDER + 1)]
+        return int(np.flatnonzero(np.greater(sizes, self._level)).max())
+
+    def require_unchanged(self) -> None:
+        """Refuse to go on if the function gives other values than it did."""
+        now = self.sigma.unchecked(*(np.ascontiguousarray(part.T) for part in self.pairs))
+        if not np.allclose(now, self.values, rtol=1e-12, atol=0, equal_nan=True):
+            raise ValueError(
+                "sigma has changed since the operator was assembled, so its entries cannot be "
+                'computed now. Assemble it anew, or with format="sparse" from the start.'
+            )
+
+    def directions(self, count: int) -> Array:
+        """Random unit vectors."""
+        vectors = self._random.normal(size=(count, 3)) * (np.arange(3) < self.dim)
+        return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+    def _partners(self, x: Array, shortest: Array, reach: float, confined: bool) -> Array:
+        """Points y at all scales of distance, and all over the ball; if `confined`, in the mesh."""
+        share, odd = self._random.random(len(x)), np.arange(len(x)) % 2
+        distance = np.where(
+            odd, shortest * (reach / shortest) ** share, reach * share ** (1 / self.dim)
+        )
+        if not confined:
+            return x + distance[:, None] * self.directions(len(x))
+        offset = self.sites.draw(self._random, len(x))[0] - x
+        return (
+            x + offset * (distance / np.maximum(np.linalg.norm(offset, axis=1), distance))[:, None]
+        )
+
+    def _checked(self) -> Array:
+        """σ at `pairs`, where it must be symmetric. Those in a hole may have any values."""
+        x, y = (np.ascontiguousarray(part.T) for part in self.pairs)
+        values = np.array(self.sigma.unchecked(x, y))
+        valid = (values > 0) & (values < np.inf)
+        kept = valid if valid.any() else ~valid
+        self.sigma.require_symmetric(x[:, kept], y[:, kept])
+        return values
+
+    def _measure(self, x: Array, y: Array, radii: Array) -> None:
+        """Raise `rates` by chords from the pairs (x, y). Close points move straight apart."""
+        distance = np.linalg.norm(y - x, axis=1)
+        steps = [self.directions(len(x)), self.directions(len(x))]
+        close = np.flatnonzero((distance < _CLEAR * radii) & (distance > 0))
+        steps[1][close] = (y - x)[close] / distance[close, None]
+        steps[0][close] = steps[1][close] * self._random.uniform(-1, 1, (len(close), 1))
+        # A chord that would leave the box is shortened as a whole, so that it stays straight.
+        moves = np.array(steps) * radii[:, None] * (distance > 0)[:, None]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            room = (np.where(moves > 0, self._box[1], self._box[0]) - np.array([x, y])) / moves
+        share = np.where(moves == 0, 1.0, room).min(axis=(0, 2)).clip(0, 1)
+        t = (1 + chebyshev.chebpts2(_SAMPLES)) / 2
+        ends = [
+            (start.T[:, :, None] + (move.T * share)[:, :, None] * t).reshape(3, -1)
+            for start, move in zip((x, y), moves, strict=True)
+        ]
+        values = self.sigma.unchecked(*ends).reshape(len(x), _SAMPLES)
+        with np.errstate(invalid="ignore"):
+            sizes = np.abs(values @ np.linalg.inv(chebyshev.chebvander(2 * t - 1, _SAMPLES - 1)).T)
+            sizes /= np.maximum(sizes[:, :1], 1e-300)
+        misfit = np.nan_to_num(sizes[:, HIGHEST_ORDER + 1 :].max(axis=1), nan=np.inf)
+        if misfit.max() > self._level:
+            here, there = (z[misfit.argmax(), : self.dim].round(6).tolist() for z in (x, y))
+            how = (
+                "is not finite"
+                if np.isinf(misfit.max())
+                else "jumps, or varies too fast for the mesh,"
+            )
+            raise NotSmooth(f"it {how} near x = {here}, y = {there}")
+        degrees, whole = np.arange(1, HIGHEST_ORDER + 1), share > 0.5
+        sizes = np.where(sizes > max(_NOISE, 1e-3 * self._level), sizes, 0.0)[whole][:, degrees]
+        found = (sizes ** (1 / degrees) / (share * radii)[whole, None]).max(axis=0, initial=0.0)
+        self.rates[1:] = np.maximum(self.rates[1:], found)

@@ -1,0 +1,141 @@
+"""Stationary problems that constants solve, if their data are zero.
+
+A spring, the *link*, ties one row to zero, which makes the matrix definite for every solver. If the
+load balances, the link bears nothing, and the solution is that of the problem without it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base import Array, Stopwatch
+from ..petsc import Options
+from ..systems import System
+from ._goal import Goal
+from ._krylov import LinearSolver, Outcome
+
+
+class Balanced(NamedTuple):
+    """The solution of mean zero, for a load from which the constant `excess` was taken."""
+
+    outcome: Outcome
+    excess: float
+
+
+def require_held(system: System) -> None:
+    """Refuse a system in which a part, but not the whole, can take any constant. Collective."""
+    floating, dofs = system.discretisation.floating, system.dofs
+    if system.is_loose and not floating.whole:
+        sizes = np.where(system.holding == 0, floating.totals(dofs.lumped_mass), np.inf)
+        rows = floating.constants(np.arange(floating.count) == sizes.argmin())
+        raise ValueError(
+            f"The part of the mesh at {dofs.worst(rows)[1]} floats free of the rest: no kernel "
+            "reaches across to it, and nothing fixes it, so u could be any constant there. Fix a "
+            "value on it with bcs=, add a reaction with local=, or use a longer horizon."
+        )
+
+
+def excess_is_negligible(system: System, load: Array, excess: float) -> bool:
+    """Whether it is within the accuracy to which loads are integrated."""
+    total = abs(excess) * system.total(system.dofs.lumped_mass)
+    return total <= system.discretisation.tol * system.total(np.abs(load))
+
+
+def imbalance(system: System, excess: float) -> str:
+    """The words for a load that does not balance."""
+    total = excess * system.total(_carriers(system))
+    what = (
+        "it integrates to"
+        if system.symmetric
+        else "with this drift, it is too large by an integral of"
+    )
+    return f"Nothing fixes u, so the load must balance, but {what} {total:.6g}."
+
+
+class TiedSolver:
+    """A linear solver that also takes a system on which constants have no energy.
+
+    Attributes:
+        petsc: Its KSP.
+    """
+
+    def __init__(self, system: System, options: Options) -> None:
+        self._system, self._floats = system, system.discretisation.floating.count > 0
+        self._tied = System(system.discretisation) if self._floats else system
+        if self._floats:
+            self._tie()
+        self._solver = LinearSolver(self._tied, options)
+        self.petsc = self._solver.petsc
+
+    def solve(self, load: Array, stopwatch: Stopwatch) -> Outcome:
+        """The solution. If constants are free it has mean zero, and the load must balance."""
+        system = self._system
+        if self._floats and system.local is not self._local:
+            self._tie()
+        if not system.is_loose:
+            return self._solver.solve(Goal(self._tied, load), stopwatch)
+        excess = self._excess(load, stopwatch)
+        if not excess_is_negligible(system, load, excess):
+            raise ValueError(
+                f"{imbalance(system, excess)} Subtract {excess:.6g} from f, fix u somewhere with "
+                "bcs= or a collar, or add a reaction with local=."
+            )
+        return self._solved(load, excess, stopwatch)
+
+    def balanced(self, load: Array, stopwatch: Stopwatch) -> Balanced:
+        """For a system on which constants are free, whatever the load."""
+        excess = self._excess(load, stopwatch)
+        return Balanced(self._solved(load, excess, stopwatch), excess)
+
+    def _tie(self) -> None:
+        system, self._local = self._system, self._system.local
+        require_held(system)
+        self._link = system.scale * system.dofs.worst(system.scale)[0] * system.is_loose
+        self._tied.stiffen(system, self._link)
+
+    def _excess(self, load: Array, stopwatch: Stopwatch) -> float:
+        """The constant to take from f. With drift, that is found from what the link must bear."""
+        system, loads = self._system, [load, _carriers(self._system)]
+        if not system.symmetric:
+            loads = [
+                self._link * self._solver.solve(Goal(self._tied, part), stopwatch).x
+                for part in loads
+            ]
+        return system.total(loads[0]) / system.total(loads[1])
+
+    def _solved(self, load: Array, excess: float, stopwatch: Stopwatch) -> Outcome:
+        system = self._system
+        outcome = self._solver.solve(Goal(self._tied, load - excess * _carriers(system)), stopwatch)
+        return outcome._replace(x=system.discretisation.floating.without_means(outcome.x))
+
+
+def _carriers(system: System) -> Array:
+    """The load of f = 1 where there is a capacity."""
+    return system.dofs.integrals(system.discretisation.medium.capacities)
+
+
+def start_for_bounds(goal: Goal, options: Options, stopwatch: Stopwatch) -> tuple[Outcome, bool]:
+    """For an obstacle problem on which constants are free: a start, and whether it is the solution.
+
+    The load's excess presses u onto a bound. So the solution for the rest of the load is moved
+    until it touches that bound. Without an excess, it is moved as little as the bounds allow.
+    """
+    system, (lower, upper) = goal.system, goal.bounds
+    outcome, excess = TiedSolver(system, options).balanced(goal.load, stopwatch)
+    rises = system.comm.allgather(
+        ((lower - outcome.x).max(initial=-np.inf), (outcome.x - upper).max(initial=-np.inf))
+    )
+    least, most = np.max(rises, axis=0) * (1, -1)
+    if least <= most and excess_is_negligible(system, goal.load, excess):
+        x = np.clip(outcome.x + np.clip(0.0, least, most), lower, upper)
+        return outcome._replace(x=x, force=0 * x), True
+    shift, bound = (least, lower) if excess < 0 else (most, upper)
+    if np.isinf(shift):
+        raise ValueError(
+            f"{imbalance(system, excess)} That drives u {'down' if excess < 0 else 'up'}, where no "
+            f"obstacle holds it. Give {'an obstacle' if excess < 0 else 'upper='}, subtract "
+            f"{excess:.6g} from f, or fix u somewhere with bcs=."
+        )
+    x = np.clip(outcome.x + shift, lower, upper)
+    x = np.where(system.dofs.worst(-np.abs(x - bound))[0], bound, x)  # despite rounding
+    return outcome._replace(x=x), False

@@ -1,0 +1,39 @@
+"""The parts that nothing holds, and the constants on them."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..base import Array
+from ..spaces import FreeDofs
+
+
+class Floating:
+    """Parts of the mesh on each of which a constant has no energy. All methods are collective.
+
+    Attributes:
+        count: How many there are.
+        whole: Whether all rows are one such part.
+    """
+
+    def __init__(self, dofs: FreeDofs, by_dof: Array, count: int) -> None:
+        """`by_dof` has the part of each owned dof, or −1."""
+        self._dofs, self._part, self.count = dofs, by_dof[dofs.own], count
+        self.whole = count == 1 and dofs.comm.allreduce(bool((self._part == 0).all()), MPI.LAND)
+
+    def totals(self, values: Array) -> Array:
+        """For each part, the sum of `values` over its rows."""
+        return self._dofs.comm.allreduce(
+            np.bincount(self._part + 1, values, self.count + 1)[1:].astype(float)
+        )
+
+    def constants(self, by_part: Array) -> Array:
+        """The rows of the function with these values on the parts, which is zero elsewhere."""
+        return np.append(by_part, 0.0)[self._part]
+
+    def without_means(self, x: Array) -> Array:
+        """x less its mean on each part."""
+        if not self.count:
+            return x
+        mass = self._dofs.lumped_mass
+        return x - self.constants(self.totals(mass * x) / self.totals(mass))

@@ -1,0 +1,71 @@
+"""About how much energy a wave has in each place of the mesh."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..base import Array
+from ..formats import Material
+from ..quadrature.cells import Coefficient
+from ..radial import interpolated_symbol
+from ..spaces import FreeDofs, dof_points, owned_cells
+
+
+class Medium:
+    """In each material, a wave of unit norm has about the energy weight · symbol(frequency).
+
+    Attributes:
+        uniform: Whether all weights are one.
+        floor: About the least eigenvalue of −L, were all weights one.
+        lowest: The frequency of a wave as long as the mesh.
+        has_passive: Whether the points of some material do not interact with each other.
+    """
+
+    def __init__(self, materials: Sequence[Material], dofs: FreeDofs) -> None:
+        self.materials, self._dofs, first = materials, dofs, materials[0].law
+        # The symbols are scaled to agree at a middling frequency.
+        middle = 1 / math.sqrt(first.finest * first.diameter)
+        self._scales = [float(part.law.symbol(middle) / first.symbol(middle)) for part in materials]
+        self.uniform = len(materials) == 1 and not callable(first.kernel.sigma)
+        self.floor = min(
+            part.law.floor / scale for part, scale in zip(materials, self._scales, strict=True)
+        )
+        self.lowest, self.has_passive = 1 / first.diameter, any(part.passive for part in materials)
+
+    def symbol(self, material: int, frequencies: Array) -> Array:
+        """That of one material, and zero where the frequency is zero."""
+        return (
+            interpolated_symbol(self.materials[material].law.symbol, frequencies)
+            / self._scales[material]
+        )
+
+    @cached_property
+    def weights(self) -> Array | float:
+        """For each owned cell. A function σ counts as it is just beside the cell's centre."""
+        if self.uniform:
+            return 1.0
+        V = self._dofs.space
+        weights = np.full(len(owned_cells(V)), min(self._scales))
+        for (cells, law, _), scale in zip(self.materials, self._scales, strict=True):
+            weights[cells] = scale
+            if callable(law.kernel.sigma) and cells.any():
+                corners = dof_points(V)[owned_cells(V)[cells]]
+                x = corners.mean(axis=1)
+                offset = corners[:, 0] - x
+                # y stays within the horizon, beyond which σ may be anything.
+                offset *= (
+                    1e-3 * np.minimum(1, law.horizon / np.linalg.norm(offset, axis=1))[:, None]
+                )
+                weights[cells] *= Coefficient(law.kernel.sigma, law.dim).unchecked(
+                    x.T, (x + offset).T
+                )
+        return weights
+
+    @cached_property
+    def capacities(self) -> Array | float:
+        """For each owned cell, the factor of u_t. A passive material only passes a flux on."""
+        if not self.has_passive:
+            return 1.0
+        return 1.0 - np.any([part.cells for part in self.materials if part.passive], axis=0)
