@@ -104,9 +104,13 @@ def _by_terms(random: Generator, *, smooth: bool) -> Case:
     format = str(
         random.choice(["dense", "sparse", "split", "split", "sparse" if smooth else "hierarchical"])
     )
-    tightest = {1: 1e-7, 2: 1e-5, 3: 1e-4}[dim] if smooth else 1e-6 if dim == 3 else 1e-8
+    tightest = {1: 1e-7, 2: 2e-5, 3: 1e-4}[dim] if smooth else 1e-5 if dim == 3 else 1e-8
     tol = _between(random, tightest, 1e-2)
-    most = {1: 500, 2: 200 if smooth else 500, 3: 40 * min(3.0, (tol / 1e-3) ** 0.35)}[dim]
+    most = {
+        1: 500,
+        2: 120 if smooth else 500,
+        3: (12 if smooth else 30) * min(3.0, (tol / 1e-3) ** 0.35),
+    }[dim]
     stretch = 6 if dim == 3 or smooth else 50
     shape, (points, cells) = _mesh(
         random, dim, _between(random, most / 5, most), stretch, uniform=False

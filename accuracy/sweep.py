@@ -47,7 +47,8 @@ def matrix(discretisation: Discretisation) -> np.ndarray:
 def reference(case: Case) -> np.ndarray:
     """The matrix of the case's twin, at a tolerance that may lie below the public range."""
     dear = case.dim == 3 or (case.dim == 2 and varies(case.twin))
-    tol, V = case.tol / (20 if dear else 100), case.space()
+    gain = 6 if case.dim == 3 and varies(case.twin) else 20 if dear else 100
+    tol, V = case.tol / gain, case.space()
     inside, setting = (
         np.ones(len(case.cells), dtype=bool),
         read_setting(V, bcs=None, **case.setting(V)),

@@ -145,6 +145,8 @@ FINE_GRID = Share({1: 0.3, 2: 0.4, 3: 0.4})
 COARSE_GRID = Share({1: 0.05, 2: 0.05, 3: 0.1})
 #: The rules that integrate hats against B-splines.
 GRID_RULES = Share({1: 0.1, 2: 1.0, 3: 1.0})
+#: The rules for the mass matrices that the grid weights, where hats are cut off.
+GRID_MASSES = Share({1: 0.1, 2: 1.0, 3: 1.0})
 #: The part of a P1 function in waves shorter than 1 / k is (this / (k · least altitude))³ at most.
 GRID_HAT_WAVES = 3.0
 #: What single precision costs in those integrals, over the root of the condition number.
@@ -159,9 +161,9 @@ WINDOW_SHARPNESS = 0.0
 #: Of `tol`: a term of σ on a cell, or a jump, that is too small to matter.
 SMOOTH_FIT = 2.0
 #: The rule on one pair of cells, at the first attempt.
-SMOOTH_RULES = Share({1: 0.5, 2: 25.0, 3: 25.0})
+SMOOTH_RULES = Share({1: 0.5, 2: 15.0, 3: 80.0})
 #: Of `tol`, for the error that is then estimated from the rule's error for σ = 1.
-SMOOTH_CHECK = 2.0
+SMOOTH_CHECK = {1: 1.0, 2: 2.0, 3: 6.0}
 #: The weight in that estimate of stars that overlap: σ at their vertices is about its mean there.
 SMOOTH_CHECK_NEAR = 0.2
 #: The factor on the rate at which rules converge for 1 / r. It grows like the fourth root of β.
@@ -169,7 +171,7 @@ SMOOTH_STEEPNESS = 0.8
 #: That factor for a base beyond the horizon, whose rays end at the sphere.
 TRUNCATED_RAYS = 1.3
 #: Of the error allowed in a rule: the terms of the profile along a ray that it may ignore.
-SMOOTH_RAYS = 10.0
+SMOOTH_RAYS = 0.1
 #: The highest degree of σ on a cell for which two points on each ray suffice.
 TWO_POINT_DEGREE = 4
 #: The integral along a ray varies on this many times the length on which γ does.
@@ -177,13 +179,15 @@ RAY_SMOOTHING = 2.5
 #: The jump at the sphere is spread to each side by this times the cells' radii over their degrees.
 SPREAD_JUMP_WIDTH = 2.0
 #: The error of that, over the share of a layer as wide as those radii, for the degree one.
-SPREAD_JUMP_ERROR = {1: 3.0, 2: 65.0, 3: 20.0}
+SPREAD_JUMP_ERROR = {1: 3.0, 2: 65.0, 3: 50.0}
 #: The power of the degree by which it falls.
 SPREAD_JUMP_DECAY = 4
 #: The power of the size of its parts by which it falls as a pair is halved.
 SPREAD_JUMP_HALVING = 3
 #: The part of that error for a base that the sphere cuts, whose rays have a kink and no jump.
 CUT_RAYS = 0.3
+#: The same for the rays that leave the mesh.
+OUTWARD_KINK = 0.05
 #: Of `tol`, for interpolating σ along the rays that leave the mesh.
 OUTWARD_RAYS = 0.2
 #: Of `tol`, for writing σ as a sum of products. This is a bound where it is sampled.

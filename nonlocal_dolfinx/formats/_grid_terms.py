@@ -19,6 +19,7 @@ from ..grid import (
     CellRules,
     Convolution,
     RadialSplit,
+    RuleLadder,
     Splines,
     Spreading,
     weighted_masses,
@@ -67,6 +68,9 @@ class GridTerm:
     def masses(self, cells: list[Array]) -> list[Array]:
         """2 ∫ u v κ on some `cells` of each side, which touch owned vertices. Collective."""
         job, mesh, blocks = self._job, self._mesh, []
+        # No diagonal makes up for the errors towards the outside, so they take the finer rules.
+        within = RuleLadder(job.mesh.dim, self._grids.mass_errors.longest_for)
+        rules = self._rules(*((self._grids.rules, 3) if job.term.second is None else (within, 2)))
         for side, chosen, other in zip(mesh.sides, cells, (-1, 0), strict=False):
             ones = np.ones(len(self._dofs[other]))
             fields = [
@@ -81,7 +85,7 @@ class GridTerm:
                         side.volumes[chosen],
                         fields,
                         on,
-                        self._rules(1),
+                        rules,
                         job.team,
                         self._factors,
                     )
@@ -147,10 +151,11 @@ class GridTerm:
             grid[spreading.box.within(self._box)] = part
         return self._on_box(grid)
 
-    def _rules(self, extra: int) -> CellRules:
+    def _rules(self, ladder: RuleLadder, degree: int) -> CellRules:
+        """Those of a ladder, for hats of this degree together, and for the terms of σ."""
         coarsest, smoothness = self._frame.patch.coarsest, self._job.smoothness
-        extra += max(0, smoothness.degree_on(coarsest) - 1) if smoothness else 0
-        return self._grids.rules.up_to(coarsest / self._splines.step, extra)
+        degree += smoothness.degree_on(coarsest) if smoothness else 0
+        return ladder.up_to(coarsest / self._splines.step, degree + 1)
 
     def _spreading(self, geometry: Geometry, vertices: Array) -> Spreading:
         job = self._job
@@ -161,7 +166,7 @@ class GridTerm:
             geometry,
             vertices,
             self._splines,
-            self._rules(0),
+            self._rules(self._grids.rules, 1),
             job.team,
             single=single,
             factors=self._factors,

@@ -67,12 +67,12 @@ class RuleLadder:
         composite = (_POINTS * np.ceil(_GROWTH * lengths / limits[-1])) ** self._dim
         return np.where(place < len(limits), np.take(sizes, place, mode="clip"), composite)
 
-    def up_to(self, longest: float, extra: int = 0) -> CellRules:
-        """The rules for all edges up to this length, each `extra` degrees higher."""
+    def up_to(self, longest: float, least: int = 0) -> CellRules:
+        """The rules for all edges up to this length, none below the degree `least`."""
         rules, limits = [], [0.0]
         for degree, limit in self._limits.items():
             if limits[-1] < longest:
-                rules.append(simplex_rule(self._dim, degree + extra))
+                rules.append(simplex_rule(self._dim, max(degree, least)))
                 limits.append(limit)
         pieces, one_piece = 1, limits[-1]
         while limits[-1] < longest:

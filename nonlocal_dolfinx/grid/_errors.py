@@ -8,6 +8,7 @@ the largest of these terms over the operator's symbol. That holds for every u, o
 """
 
 import math
+from typing import Self
 
 import numpy as np
 
@@ -38,23 +39,42 @@ def error_factors(
 
 
 class RuleErrors:
-    """How long a cell may be for a quadrature rule, in the integrals of hats against splines.
+    """How long a cell may be for a quadrature rule on some waves."""
 
-    A rule turns a little of even the smoothest function into short waves. Through their aliases
-    those act on a wave k, so the error counts against the root of both functions' energies.
-    """
+    def __init__(self, radians: Array, demand: Array) -> None:
+        """Each wave turns by its `radians` in a step, and may be wrong by one over its `demand`."""
+        self._radians, self._demand = radians[demand > 1], demand[demand > 1]
 
-    def __init__(
-        self, law: RadialLaw, wavenumbers: Array, sizes: Array, step: float, order: int, tol: float
-    ) -> None:
-        """`sizes` is |F| at the wavenumbers."""
+    @classmethod
+    def of_masses(
+        cls, law: RadialLaw, wavenumbers: Array, sizes: Array, step: float, tol: float
+    ) -> Self:
+        """For the mass matrix whose weight is γ convolved with one on a region.
+
+        Its errors act on the differences along edges alone, and so count against short waves. A
+        wave in the weight fills a layer as thick as the wave is long.
+        """
+        resolved = wavenumbers < math.pi / step
+        k = wavenumbers[resolved]
+        energy = np.maximum(law.symbol(np.maximum(k, 1 / law.diameter)), law.floor)
+        demand = 2 * sizes[resolved] / energy / np.maximum(1, k * law.finest)
+        return cls(step * k, demand / (budget.GRID_MASSES[law.dim] * tol))
+
+    @classmethod
+    def of_spreading(
+        cls, law: RadialLaw, wavenumbers: Array, sizes: Array, step: float, order: int, tol: float
+    ) -> Self:
+        """For the integrals of hats against splines; `sizes` is |F| at the wavenumbers.
+
+        A rule turns a little of even the smoothest function into short waves. Through their aliases
+        those act on a wave k, so the error counts against the root of both functions' energies.
+        """
         resolved = wavenumbers < math.pi / step
         k, period = wavenumbers[resolved], 2 * math.pi / step
         waves = np.vstack([k, *(period * _ALIASES[:, None] + sign * k for sign in (-1, 1))])
         energy = math.sqrt(law.floor) * np.sqrt(np.maximum(law.symbol(k), law.floor))
         demand = 4 * sizes[resolved] / energy * (k / waves) ** order
-        demand /= budget.GRID_RULES[law.dim] * tol
-        self._radians, self._demand = step * waves[demand > 1], demand[demand > 1]
+        return cls(step * waves, demand / (budget.GRID_RULES[law.dim] * tol))
 
     def longest_for(self, degree: int) -> float:
         """The longest edge, in steps, on which a rule of this degree is accurate enough.

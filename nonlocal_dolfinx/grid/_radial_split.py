@@ -56,6 +56,7 @@ class RadialSplit(NamedTuple):
         steps: Those of the grids.
         order: That of the B-splines.
         rules: For the integrals of hats against the finest splines.
+        mass_errors: Those of rules for the mass matrices of regions.
         seconds: About the cost of assembly and of a solve.
         points: About the size of all grids.
     """
@@ -68,6 +69,7 @@ class RadialSplit(NamedTuple):
     steps: list[float]
     order: int
     rules: RuleLadder
+    mass_errors: RuleErrors
     seconds: float
     points: float
 
@@ -134,12 +136,15 @@ def split_radial(
     for number, first in enumerate(seconds.argmin(axis=1).tolist()):
         if np.isfinite(seconds[number, first]):
             order, place = int(orders[number]), int(fine[number, first])
-            errors = RuleErrors(law, wavenumbers, sizes[first], steps[place], order, tol)
+            errors = RuleErrors.of_spreading(
+                law, wavenumbers, sizes[first], steps[place], order, tol
+            )
             rules = RuleLadder(law.dim, errors.longest_for)
+            for_masses = RuleErrors.of_masses(law, wavenumbers, sizes[first], steps[place], tol)
             chosen, places, points = chains[number].follow(first, place)
             total = seconds[number, first] + prices.integrating(steps[place], order, rules)
             used = [windows[k] for k in chosen], steps[places].tolist()
-            splits.append(RadialSplit(*kernel, *used, order, rules, total, points))
+            splits.append(RadialSplit(*kernel, *used, order, rules, for_masses, total, points))
     return min(splits, key=lambda split: split.seconds, default=None)
 
 

@@ -67,8 +67,12 @@ class OutwardRays:
             terms=4 if tol > 1e-7 else 6,
         )
 
-    def weights(self, listed: Array, count: int) -> Array:
-        """The first `count` listed weights times the integral, with σ and without it."""
+    def weights(self, listed: Array, normals: Array) -> Array:
+        """The listed weights times the integral, with σ and without it.
+
+        `normals` (3, points) are those of the outside at the points y, of unit length.
+        """
+        count = normals.shape[1]
         x, z = listed[:3, :count], listed[3:6, :count] - listed[:3, :count]
         directions = z / np.maximum(np.sqrt(np.einsum("km,km->m", z, z)), 1e-300)
         weights, share = np.zeros((2, count)), np.empty((1, count))
@@ -76,7 +80,7 @@ class OutwardRays:
             weigh(self._table, row, min(self._horizon, 1e150), listed, share)
             weights[0] += share[0] * self._sigma(x, x + distance * directions)
             weights[1] += share[0]
-        return weights
+        return -np.einsum("km,km->m", normals, z) * weights
 
 
 def _rule(law: RadialLaw, count: int) -> tuple[Array, list[Callable[[Array], Array]]]:

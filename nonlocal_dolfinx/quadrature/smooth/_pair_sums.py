@@ -25,7 +25,8 @@ from ._pair_points import SHARPNESS, WEIGHT
 
 
 @inlined
-def _vectors(listed: Array, first: int, k: int) -> tuple[Lanes, Lanes, Lanes]:
+def vectors_at(listed: Array, first: int, k: int) -> tuple[Lanes, Lanes, Lanes]:
+    """Four listed points x, from row 0 on, or y, from row 3 on."""
     return load(listed, first, k), load(listed, first + 1, k), load(listed, first + 2, k)
 
 
@@ -37,7 +38,7 @@ def weigh(table: Table, row: int, horizon: float, listed: Array, weights: Array)
     """
     last = at_offset(table, row, splat(horizon * (1 - 1e-14)), splat(0.0), splat(0.0))
     for k in range(0, weights.shape[1], WIDTH):
-        z = difference(_vectors(listed, signed(0), k), _vectors(listed, signed(3), k))
+        z = difference(vectors_at(listed, signed(0), k), vectors_at(listed, signed(3), k))
         t = max(min((horizon - math.sqrt(dot(z, z))) * load(listed, SHARPNESS, k), 1.0), -1.0)
         step = 0.5 + t * (45 / 32 - t * t * (50 / 32 - 21 / 32 * (t * t)))
         inside = choose(max(t, 0.0), at_offset(table, row, z[0], z[1], z[2]) - last, 0.0)
@@ -68,7 +69,7 @@ def sum_pairs(
         for side in range(blocks.shape[1] // corners):
             cell, sign = hats[side][pairs[side][pair]], 1.0 - 2 * side
             for k in range(start, stop, WIDTH):
-                x = difference(_vectors(listed, 3 * side, k), row_of(cell, signed(0)))
+                x = difference(vectors_at(listed, 3 * side, k), row_of(cell, signed(0)))
                 for a in range(corners):
                     store(
                         values,
@@ -76,14 +77,18 @@ def sum_pairs(
                         k,
                         sign * (dot(x, row_of(cell, a + 1)) + (0.0 if a else 1.0)),
                     )
-        for a in range(blocks.shape[1]):
-            for b in range(a + on_diagonal):
-                first = second = splat(0.0)
+        for a in range(1 - on_diagonal, blocks.shape[1]):
+            # Two entries at a time keep four sums in flight. The second may be one too many.
+            for b in range(0, a + on_diagonal, 2):
+                c = min(b + 1, a)
+                with_b = without_b = with_c = without_c = splat(0.0)
                 for k in range(start, stop, WIDTH):
-                    product = load(values, a, k) * load(values, b, k)
-                    first = first + product * load(weights, 0, k)
-                    second = second + product * load(weights, 1, k)
-                blocks[pair, a, b, 0], blocks[pair, a, b, 1] = total(first), total(second)
+                    own, first, second = load(values, a, k), load(values, b, k), load(values, c, k)
+                    weighted, plain = own * load(weights, 0, k), own * load(weights, 1, k)
+                    with_b, without_b = with_b + weighted * first, without_b + plain * first
+                    with_c, without_c = with_c + weighted * second, without_c + plain * second
+                blocks[pair, a, b, 0], blocks[pair, a, b, 1] = total(with_b), total(without_b)
+                blocks[pair, a, c, 0], blocks[pair, a, c, 1] = total(with_c), total(without_c)
         start = stop
 
 

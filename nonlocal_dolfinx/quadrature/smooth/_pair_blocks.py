@@ -1,0 +1,205 @@
+"""The local matrices of pairs of simplices by modest rules, with σ and without it."""
+
+import itertools
+import math
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ... import budget
+from ...base import Array, offsets
+from ...compiled import tabulate
+from ...geometry import facet_rules, make_workspace, radii, ray_rules, simplex_rule
+from ...radial import RadialLaw
+from ..regions import Border, CutMesh, Side
+from ._outward import OutwardRays
+from ._pair_points import (
+    FAILED,
+    SHARPNESS,
+    Demands,
+    Simplices,
+    list_pairs,
+    make_room,
+    simplex_rules,
+)
+from ._pair_sums import largest_change, sum_pairs, weigh
+from ._rays import Cones, fill_rays, move_along_rays
+from ._smoothness import NotSmooth, Smoothness
+
+_BUFFER = 8_008  # points at a time, to stay in the cache; no multiple of a page
+_MOST_POINTS = 20_000_000  # of one pair
+_MOST_RAY_POINTS = 24
+_SURPRISE = 4.0  # how many times more than in the survey σ may change across a pair
+
+
+class PairBlocks:
+    """Pairs of a cell of the first side and one of the last, or of a cell and a facet of `outside`.
+
+    Attributes:
+        simplices: Those two sets, as the whole mesh numbers their vertices.
+        outward: The rule for the rays beyond the facets, if there are any.
+    """
+
+    def __init__(
+        self,
+        mesh: CutMesh,
+        outside: Border | None,
+        law: RadialLaw,
+        smoothness: Smoothness,
+        tol: float,
+    ) -> None:
+        self._points, self._law, self._smoothness, self._tol = (
+            mesh.whole.points,
+            law,
+            smoothness,
+            tol,
+        )
+        self.outward = outside and OutwardRays(smoothness, law, tol)
+        first, second = (_cells_of(mesh, side) for side in (mesh.sides[0], mesh.sides[-1]))
+        self._hats, self.simplices = (first[1], second[1]), (first[0], second[0])
+        if outside:
+            vertices, normals = outside.faces
+            measures = np.linalg.norm(normals, axis=1)
+            self._normals = np.ascontiguousarray(normals.T / measures)
+            self.simplices = first[0], Simplices(vertices, measures, radii(self._points[vertices]))
+        self._reach = reach = min(law.horizon, 1.01 * law.diameter)
+        terms = 4 if tol >= budget.FOUR_TERMS["tol"] / 100 else 6
+        self._table = tabulate([law], 1e-9 * min(law.finest, reach), 0.999 * reach, reach, terms)
+
+    def aim_at(self, allowed: float, coarsest: float) -> None:
+        """Choose the rules for a relative error, on a mesh whose largest star has this radius."""
+        law, n, smoothness, outward = self._law, self._law.dim, self._smoothness, self.outward
+        first = math.floor(2 * math.log2(min(law.finest, law.horizon) / 4))
+        r = 2.0 ** (np.arange(first, 2 * math.log2(law.diameter) + 1) / 2)
+        within = np.minimum(r, law.horizon)
+        strength = (
+            law.mass_beyond(within / 2)
+            if outward
+            else law.sphere * law.largest_beyond(within) * within**n
+        )
+        layer = law.sphere * law(np.array([self._reach]))[0] * self._reach ** (n - 1)
+        layer *= (budget.OUTWARD_KINK if outward else 1.0) / law.symbol(1 / self._reach)
+        blow_up, least_change = (
+            (max(law.power, n) - 1, outward.change) if outward else (law.power, 0.0)
+        )
+        flat = law.power == 0 and not (
+            outward or law.kernel.profile or law.kernel.width or law.fades
+        )
+        self._demands = Demands(
+            self._reach,
+            0.0 if flat else budget.SMOOTH_STEEPNESS * max(1.0, blow_up) ** 0.25,
+            law.feature,
+            float(budget.SPREAD_JUMP_ERROR[n] * layer),
+            np.array([strength, np.maximum.accumulate(strength), law.symbol(1 / r)]),
+            first,
+            smoothness.rates,
+            least_change,
+            allowed,
+        )
+
+        t = chebyshev.chebpts1(2 * _MOST_RAY_POINTS)
+        along = min(law.horizon, 2 * coarsest) * (1 + t) / 2
+        terms = np.abs(law(along) * along**law.power @ chebyshev.chebvander(t, len(t) - 1))
+        change = max(least_change, float(smoothness.size(1, coarsest)))
+        profile_degree = np.flatnonzero(
+            change * terms >= budget.SMOOTH_RAYS * allowed * terms.max()
+        )
+        self._degree = smoothness.degree_on(coarsest)
+        count = 1 + int(math.hypot(self._degree, profile_degree.max(initial=0)) + n) // 2
+        self._rays = ray_rules(
+            2 * n - bool(outward), blow_up, min(count + bool(outward), _MOST_RAY_POINTS)
+        )
+
+    def __call__(self, e: Array, f: Array) -> tuple[Array, Array]:
+        """The vertices and the blocks of `sum_pairs` for some pairs, in another order."""
+        first, second = self.simplices[0].vertices[e], self.simplices[1].vertices[f]
+        is_shared = np.logical_or.reduce([first == column[:, None] for column in second.T])
+        counts, corners = is_shared.sum(axis=1), first.shape[1] * (1 if self.outward else 2)
+        order, blocks = np.argsort(counts, kind="stable"), np.empty((len(e), corners, corners, 2))
+        for shared, (start, stop) in enumerate(itertools.pairwise(offsets(np.bincount(counts)))):
+            some = order[start:stop]
+            face = self._points[first[some][is_shared[some]]].reshape(len(some), shared, 3)
+            self._fill(e[some], f[some], face, blocks[start:stop])
+        return (first if self.outward else np.hstack([first, second]))[order], blocks
+
+    def _fill(self, e: Array, f: Array, face: Array, blocks: Array) -> None:
+        """For pairs that share a `face` (pairs, corners, 3). σ is called for a buffer at a time."""
+        rules, ends, done = simplex_rules(), np.empty(len(e), dtype=np.int64), 0
+        spaces = make_workspace(facet_rules()), make_room(rules)
+        listed, scratch = np.empty((2, SHARPNESS + 1, _BUFFER))
+        while done < len(e):
+            pairs = e[done:], f[done:]
+            count = list_pairs(
+                self._points,
+                self.simplices,
+                pairs,
+                self._demands,
+                rules,
+                spaces,
+                listed,
+                ends[done:],
+            )
+            if count == FAILED or listed.shape[1] > _MOST_POINTS:
+                raise NotSmooth(f"the rules for it do not reach tol={self._tol:g} on this mesh")
+            if count == 0:
+                listed, scratch = np.empty((2, len(listed), 4 * listed.shape[1]))
+                continue
+            span = slice(done, done := done + count)
+            batch = e[span], f[span], ends[span]
+            weights = (
+                self._along_rays(listed, batch, face[span], scratch)
+                if face.size
+                else self._weights(listed, batch)
+            )
+            sum_pairs(self._hats, pairs, ends[span], listed, weights, scratch, blocks[span])
+
+    def _along_rays(
+        self, listed: Array, batch: tuple[Array, Array, Array], face: Array, moved: Array
+    ) -> Array:
+        """For each point on a base, the sum of `_weights` over its rays from the shared `face`."""
+        shared, ends = face.shape[1], batch[2]
+        rule, dimensions = self._rays[shared], 2 * self._law.dim - bool(self.outward)
+        two_suffice = self._degree <= budget.TWO_POINT_DEGREE and not self.outward
+        nodes, shares = np.empty(
+            (2, min(2, rule.shape[1]) if two_suffice else rule.shape[1], ends[-1])
+        )
+        fill_rays(
+            Cones(shared, dimensions - shared, rule, self._reach),
+            self._table,
+            listed,
+            nodes,
+            shares,
+        )
+        weights = np.zeros((2, ends[-1]))
+        for barycentric, weight in zip(*simplex_rule(shared - 1, self._degree), strict=True):
+            apexes = barycentric @ face
+            for row in range(len(nodes)):
+                move_along_rays(apexes, ends, listed, (nodes, shares), row, moved)
+                weights += weight * self._weights(moved, batch)
+        return weights
+
+    def _weights(self, listed: Array, batch: tuple[Array, Array, Array]) -> Array:
+        """The listed weights times γ, with σ and without it. `batch` has pairs and ends."""
+        e, f, ends = batch
+        count, weights = int(ends[-1]), np.empty((2, ends[-1]))
+        if not count:
+            return weights
+        if self.outward:
+            return self.outward.weights(
+                listed, self._normals[:, f].repeat(np.diff(ends, prepend=0), axis=1)
+            )
+        weigh(self._table, 0, self._reach, listed, weights[1:])
+        weights[0] = self._smoothness.sigma(listed[:3, :count], listed[3:6, :count])
+        sizes = self.simplices[0].radii[e] + self.simplices[1].radii[f]
+        expected = _SURPRISE * max(self._smoothness.rates[1], self._smoothness.rates[2]) * sizes
+        if largest_change(ends, weights, expected + self._tol) > 1:
+            raise NotSmooth("it has a narrow feature")
+        weights[0] *= weights[1]
+        return weights
+
+
+def _cells_of(mesh: CutMesh, side: Side) -> tuple[Simplices, Array]:
+    """A region's cells in the whole mesh, and their hats as `sum_pairs` takes them."""
+    corners = mesh.points[side.cells]
+    hats = np.concatenate([corners[:, :1], side.gradients], axis=1)
+    return Simplices(mesh.origin[side.cells], side.volumes, radii(corners)), hats
