@@ -152,7 +152,7 @@ GRID_HAT_WAVES = 3.0
 #: What single precision costs in those integrals, over the root of the condition number.
 GRID_SINGLE_PRECISION = 1e-6
 #: If it is cut off at a boundary, its jump acts like a part of this / (k · least altitude).
-GRID_CUT_WAVES = 0.5
+GRID_CUT_WAVES = 1.5
 #: The sharpness of the windows that are tried lies around this plus log(1 / tol).
 WINDOW_SHARPNESS = 0.0
 
@@ -161,9 +161,9 @@ WINDOW_SHARPNESS = 0.0
 #: Of `tol`: a term of σ on a cell, or a jump, that is too small to matter.
 SMOOTH_FIT = 2.0
 #: The rule on one pair of cells, at the first attempt.
-SMOOTH_RULES = Share({1: 0.5, 2: 15.0, 3: 80.0})
+SMOOTH_RULES = Share({1: 0.5, 2: 15.0, 3: 25.0})
 #: Of `tol`, for the error that is then estimated from the rule's error for σ = 1.
-SMOOTH_CHECK = {1: 1.0, 2: 2.0, 3: 6.0}
+SMOOTH_CHECK = {1: 0.6, 2: 1.4, 3: 3.0}
 #: The weight in that estimate of stars that overlap: σ at their vertices is about its mean there.
 SMOOTH_CHECK_NEAR = 0.2
 #: The factor on the rate at which rules converge for 1 / r. It grows like the fourth root of β.

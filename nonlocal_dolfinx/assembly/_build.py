@@ -11,7 +11,7 @@ from ..base import Array, Stopwatch, single_threaded_blas, team_of
 from ..formats import FORMATS, Job, choose_format, jobs_for
 from ..kernels import Kernel
 from ..petsc import collect_garbage
-from ..quadrature.smooth import NotSmooth
+from ..quadrature.smooth import NotSmooth, TooTight
 from ..spaces import LocalMesh, Setting, check_seams
 from ..systems import Discretisation
 from ._rounding import Rounding, foresee_rounding
@@ -66,6 +66,11 @@ def build(
             return _attempt(make, format, stopwatch, keep_entries)
     try:
         return _attempt(general, format, stopwatch, keep_entries)
+    except TooTight:
+        raise ValueError(
+            f"The rules for a function sigma do not reach tol={tol:g} on this mesh. Ask for a "
+            "larger tol."
+        ) from None
     except NotSmooth as cause:
         raise ValueError(
             f'In 3D, in a piecewise kernel and for format="split", sigma must be smooth, but '

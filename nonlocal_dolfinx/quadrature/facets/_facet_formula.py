@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from ...base import Array
-from ...compiled import compiled, inlined, unsigned
+from ...compiled import compiled, inlined, signed, unsigned
 from ...geometry import (
     FacetRules,
     Geometry,
@@ -188,7 +188,7 @@ def _add_facet_pairs(
     """
     (by_dof, by_facet, pattern), (row, scratch) = matrices, spaces
     for e in range(len(row.means)):
-        dof_count = partner_count = 0
+        dof_count = partner_count = signed(0)
         for a in range(by_facet.start[e], by_facet.start[e + 1]):
             i = by_facet.columns[a]
             scratch.stop[i] += 1

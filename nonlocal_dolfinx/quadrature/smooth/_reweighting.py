@@ -20,11 +20,11 @@ from ...radial import RadialLaw, interpolated_symbol
 from ..regions import Border, CutMesh
 from ._pair_blocks import PairBlocks
 from ._pair_sums import add_blocks
-from ._smoothness import NotSmooth, Smoothness
+from ._smoothness import NotSmooth, Smoothness, TooTight
 
 _BATCH = 20_000  # pairs of cells
 _CHUNK = 16_000  # entries at a time
-_ATTEMPTS = 3
+_ATTEMPTS = {1: 10, 2: 4, 3: 3}  # by dimension, as each is dearer than the last
 
 
 class Reweighting:
@@ -59,7 +59,7 @@ class Reweighting:
         rows = np.repeat(np.arange(plain.shape[0]), np.diff(plain.indptr))
         with collectively(team.comm):
             sigma = self._at_vertices(rows, plain.indices)
-        for _ in range(_ATTEMPTS):
+        for _ in range(_ATTEMPTS[self._law.dim]):
             with collectively(team.comm):
                 weighted, unweighted = self._integrated(plain, wanted, allowed, team, stopwatch).T
             # Within the mesh, the diagonal follows from the row sums later.
@@ -72,7 +72,7 @@ class Reweighting:
                     (weighted + sigma * missed, plain.indices, plain.indptr), plain.shape
                 )
             allowed /= 2 * excess
-        raise NotSmooth(f"the rules for it do not reach tol={self._tol:g} on this mesh")
+        raise TooTight
 
     def _at_vertices(self, rows: Array, columns: Array) -> Array:
         """σ for pairs of vertices. Beyond the horizon it need not be positive."""

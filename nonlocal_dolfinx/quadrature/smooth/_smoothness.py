@@ -21,6 +21,10 @@ class NotSmooth(ValueError):
     """σ is too rough for this method. The message says how."""
 
 
+class TooTight(NotSmooth):
+    """σ looks smooth, but the rules do not reach `tol`."""
+
+
 class Sites(NamedTuple):
     """Vertices that stand for a mesh, or for some of its regions; the same on all ranks.
 
