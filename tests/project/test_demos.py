@@ -18,6 +18,22 @@ EXPECTED = {
     "obstacle": (2, {"energy norm": (0.4137, 1e-3), "residual": (0, 1e-9)}),
     "ball": (1, {"energy norm": (0.365, 0.01), "residual": (0, 1e-9)}),
     "heat": (1, {"first eigenvalue": (3.501, 0.01), "final decay rate": (3.501, 0.06)}),
+    "inclusion": (2, {"energy norm": (9.219, 0.01), "residual": (0, 1e-9)}),
+    "insulated": (
+        2,
+        {
+            "relative change of the heat": (0, 1e-10),
+            "second eigenvalue": (0.419, 0.002),
+            "final decay rate": (0.419, 0.005),
+        },
+    ),
+    "allen_cahn": (
+        1,
+        {
+            "share of the interface at c_F = 0.5": (0.192, 0.005),
+            "share of the interface at c_F = 0.95": (0.035, 0.003),
+        },
+    ),
     "materials": (1, {"largest gap to the local solution": (0.0153, 5e-4)}),
     "modes": (1, {"eigenvalue 1": (2.4527, 0.003), "eigenvalue 6": (5.883, 0.01)}),
     "moving_obstacle": (1, {"the contact set leads the bump by (radians)": (0.2, 0.03)}),
@@ -53,7 +69,7 @@ def test_all_demos_are_listed_and_tested(capsys):
 def test_demo(name, tmp_path):
     ranks, numbers = EXPECTED[name]
     output = run("-m", "nonlocal_dolfinx", "demo", name, ranks=ranks, cwd=tmp_path).stdout
-    printed = dict(line.rsplit(": ", 1) for line in output.splitlines() if ": " in line)
+    printed = dict(re.findall(r"^(.*\S)(?:: |  +)(\S+)$", output, re.MULTILINE))
     for label, (value, distance) in numbers.items():
         assert float(printed[label]) == pytest.approx(value, abs=distance), label
     assert all(map(is_replaceable, tmp_path.glob("out/*.png")))
@@ -104,7 +120,7 @@ def test_the_readme_example(tmp_path):
     assert radius[contact > 0].max() == pytest.approx(0.19, abs=0.02)
 
 
-@pytest.mark.parametrize("page", ["tutorial", "method", "architecture"])
+@pytest.mark.parametrize("page", ["tutorial", "regions", "method", "architecture"])
 def test_a_page_of_the_manual(page, tmp_path):
     """Each `print` is followed by a comment with the number that it gives."""
     code = examples(f"docs/{page}.md")
