@@ -16,6 +16,8 @@ test:
 # The promise of tol on 2,500 random cases; it takes about three quarters of an hour.
 sweep: setup
 	OMP_NUM_THREADS=1 $(BIN)/python accuracy/sweep.py 0 2500 --processes 2
+	OMP_NUM_THREADS=1 $(BIN)/python accuracy/sweep.py 3000 200 --processes 2 --log out/sweep_regions.jsonl
+	OMP_NUM_THREADS=1 $(BIN)/python accuracy/sweep.py 4000 120 --processes 2 --log out/sweep_smooth.jsonl
 
 lint: setup
 	$(BIN)/ruff check .

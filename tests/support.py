@@ -110,6 +110,17 @@ def power_kernel(beta, delta):
     return nl.kernels.radial(lambda r: 1.0, delta, singularity=beta)
 
 
+def regions_of(V, is_a):
+    """The cells "a", whose centres pass a test, and the others, "b"."""
+    count = V.mesh.topology.index_map(V.mesh.topology.dim).size_local
+    chosen = is_a(V.tabulate_dof_coordinates()[V.dofmap.list[:count]].mean(axis=1).T)
+    return {"a": np.flatnonzero(chosen), "b": np.flatnonzero(~chosen)}
+
+
+def materials(a, across, b):
+    return nl.kernels.piecewise({("a", "a"): a, ("a", "b"): across, ("b", "b"): b})
+
+
 def reference_cases(*names):
     """(name, index) for each matrix of the reference files."""
     return [

@@ -47,6 +47,15 @@ def test_patches_and_slabs_give_the_same_solutions(one_patch, ranks, tmp_path):
     assert_alike(on_patches(ranks, tmp_path), one_patch)
 
 
+def with_regions(ranks, folder):
+    run(SCRIPTS / "regions.py", folder, ranks=ranks)
+    return dict(np.load(folder / "results.npz"))
+
+
+def test_regions_and_free_boundaries(tmp_path):
+    assert_alike(with_regions(3, tmp_path), with_regions(1, tmp_path))
+
+
 def test_bad_input_is_refused_on_every_rank():
     result = run(
         "-m",
@@ -54,7 +63,7 @@ def test_bad_input_is_refused_on_every_rank():
         "-qx",
         "-p",
         "no:cacheprovider",
-        ROOT / "tests" / "project" / "test_bad_input.py",
+        *(ROOT / "tests" / "project").glob("test_bad_*.py"),
         ranks=3,
     )
     assert result.stdout.count(" passed") == 3

@@ -1,0 +1,66 @@
+"""Free boundaries, regions and a smooth σ on any number of ranks, some of which lack a region."""
+
+import sys
+from pathlib import Path
+
+from mpi4py import MPI
+
+import nonlocal_dolfinx as nl
+
+import meshio
+import numpy as np
+from dolfinx import fem
+
+from support import bump, materials, p1, regions_of, rings, space, values_at
+from sweep import planned_as_if_large
+
+K, results, folder = nl.kernels, {}, Path(sys.argv[1])
+points, cells = rings(10)
+V = space(points, cells)
+spot = regions_of(V, lambda x: np.hypot(x[0] - 0.6, x[1]) < 0.25)
+mixed = materials(K.fractional(0.3), K.constant(0.2), K.fractional(0.7, 0.3))
+
+
+def wave(x):
+    return x[0] * (1 + x[1])
+
+
+def smooth(x, y):
+    return 2 + np.sin(x[0] + y[0])
+
+
+with planned_as_if_large():
+    for format in ("dense", "sparse", "hierarchical", "split"):
+        operator = nl.assemble_operator(V, mixed, regions=spot, exterior="free", format=format)
+        results[format] = values_at(nl.LinearProblem(V, operator, wave).solve().u, points)
+    for format, exterior in (("sparse", "fixed"), ("split", "free")):
+        kernel, options = K.fractional(0.5, 0.3, smooth), {"format": format, "exterior": exterior}
+        solution = nl.LinearProblem(V, kernel, wave, tol=1e-3, **options).solve()
+        results[f"smooth, {format}"] = values_at(solution.u, points)
+
+results["eigenvalues"] = nl.eigenpairs(V, operator, 3)[0]
+*_, last = nl.evolve(V, operator, {"a": 1.0}, [0, 0.1, 0.2])
+results["heat"] = values_at(last.u, points)
+solution = nl.ObstacleProblem(V, operator, {"b": -1.0}, bump).solve()
+results["obstacle"] = values_at(solution.u, points)
+solution.write(folder / "u.vtu")
+
+bc = fem.dirichletbc(2.0, fem.locate_dofs_geometrical(V, lambda x: x[0] < -0.85), V)
+solution = nl.LinearProblem(V, mixed, 1.0, regions=spot, exterior="free", bcs=[bc]).solve()
+results["bcs"] = values_at(solution.u, points)
+
+body = regions_of(V, lambda x: np.hypot(x[0], x[1]) < 0.7)
+neumann = materials(K.constant(0.25), K.constant(0.25), None)
+results["neumann"] = nl.eigenpairs(V, neumann, 3, regions=body, exterior="free")[0]
+
+V = p1(nl.meshes.box(1 / 3))
+kernel = materials(*(K.fractional(0.5, 0.5, sigma) for sigma in (1, 2, 3)))
+options = {"regions": regions_of(V, lambda x: x[2] < 1 / 3), "exterior": "free", "tol": 1e-2}
+results["box"] = nl.eigenpairs(V, kernel, 2, **options)[0]
+
+if MPI.COMM_WORLD.rank == 0:
+    written = meshio.read(folder / "u.vtu")
+    centres = written.points[written.cells[0].data].mean(axis=1)
+    in_spot = np.hypot(centres[:, 0] - 0.6, centres[:, 1]) < 0.25
+    assert (written.cell_data["region"][0].ravel() == 2 - in_spot).all()
+    np.savez(folder / "results.npz", **results)
