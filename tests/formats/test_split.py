@@ -199,9 +199,10 @@ def test_its_error_can_be_measured():
     assert operator.measure_error() == pytest.approx(error, rel=0.15)
 
 
-def test_a_function_sigma_is_refused():
-    with pytest.raises(ValueError, match='"split" needs a constant sigma'):
-        nl.assemble_operator(space(*rings(3)), K.constant(0.5, lambda x, y: 1.0), format="split")
+def test_a_rough_sigma_is_refused():
+    kernel = K.constant(0.5, lambda x, y: 1.0 + (x[0] > 0) + (y[0] > 0))
+    with pytest.raises(ValueError, match='"split", sigma must be smooth'):
+        nl.assemble_operator(space(*rings(3)), kernel, format="split")
 
 
 @pytest.mark.parametrize(("amplitude", "waves"), [(0.01, 600), (0.01, 800), (1, 900)])

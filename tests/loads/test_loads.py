@@ -405,5 +405,5 @@ def test_integrals_over_facets_are_checked(square):
     wave = ufl.avg(ufl.cos(60 * x) * v)
     loads = fem.assemble_vector(fem.form(wave * ufl.dS(degree=40))).array
     assert square.error(wave * ufl.dS, loads) < 0.5
-    with pytest.warns(UserWarning, match="integral over dS in f is not accurate"):
+    with pytest.warns(UserWarning, match="integral over dS or ds in f is not accurate"):
         square.solve(ufl.avg(ufl.conditional(x < 0.25, v, 0)) * ufl.dS)

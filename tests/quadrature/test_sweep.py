@@ -8,8 +8,11 @@ from hard_cases import hard_cases
 # The last three fall back on the hierarchical format, with profiles that are hard for it.
 SPLIT_SEEDS = [*range(2000, 2008), 2305, 2336, 2359]
 
+REGION_SEEDS = [3099, 3115]
+SMOOTH_SEEDS = [4004, 4011, 4013, 4023, 4057, 4078, 4090, 4091]
 
-@pytest.mark.parametrize("seed", [*range(30), 1911, *SPLIT_SEEDS])
+
+@pytest.mark.parametrize("seed", [*range(30), 1911, *SPLIT_SEEDS, *REGION_SEEDS, *SMOOTH_SEEDS])
 def test_random_cases(seed):
     record = sweep.check(seed)
     assert record["ratio"] <= sweep.LIMIT, record

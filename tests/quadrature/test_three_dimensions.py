@@ -163,6 +163,13 @@ def test_exact_solutions_on_the_ball(s, highest):
     assert not contact[radius > 0.5 + h].any()
 
 
-def test_a_function_sigma_is_refused():
-    with pytest.raises(ValueError, match="3D"):
-        nl.assemble_operator(p1(nl.meshes.box(0.5)), K.constant(0.3, lambda x, y: 1 + x[0] * y[0]))
+@pytest.mark.parametrize(
+    "sigma",
+    [
+        lambda x, y: 1.0 + (x[0] > 0.5) + (y[0] > 0.5),
+        lambda x, y: 1 + np.exp(-1e3 * np.linalg.norm(x - y, axis=0)),
+    ],
+)
+def test_a_rough_sigma_is_refused(sigma):
+    with pytest.raises(ValueError, match=r"3D.*must be smooth"):
+        nl.assemble_operator(p1(nl.meshes.box(0.5)), K.fractional(0.9, 0.3, sigma), exterior="free")

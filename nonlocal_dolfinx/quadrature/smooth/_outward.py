@@ -7,6 +7,7 @@ then a function of the distance r at which the ray crosses the facet, and is tab
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -20,6 +21,59 @@ from ._smoothness import NotSmooth, Smoothness
 
 _COUNTS = (2, 3, 4, 5, 6, 8, 11, 15, 20, 28, 40, 56, 80)  # of the distances, as they are tried
 _RAYS = 400
+_CHECKS = 128  # points on each ray, between those of a rule
+_NEAREST = 1e-2  # start of a ray, over the radius of its star
+_FURTHEST = 1e4  # point that is checked, over the mesh's diameter
+
+
+class _Trial(NamedTuple):
+    """A rule, σ at its distances (distances, rays), and each ray's integral over its scale."""
+
+    distances: Array
+    weights: list[Callable[[Array], Array]]
+    values: Array
+    integrals: Array
+
+
+class _TrialRays:
+    """Random rays from points of the mesh, whose integrals begin at all scales of distance."""
+
+    def __init__(self, smoothness: Smoothness, law: RadialLaw) -> None:
+        self._sigma, self._law, self._random = smoothness.sigma, law, np.random.default_rng(0)
+        self._x, radii = smoothness.sites.draw(self._random, _RAYS)
+        self._directions, reach = smoothness.directions(_RAYS), min(law.horizon, law.diameter)
+        radii = np.minimum(radii, reach / 2)
+        self._starts = _NEAREST * radii * (reach / (_NEAREST * radii)) ** np.linspace(0, 1, _RAYS)
+        # A short ray starts in a thin layer at the boundary, where both hats are small.
+        self._importance = np.minimum(1, self._starts / radii) ** 3 * 2 * law.sphere
+        self._importance /= law.symbol(1 / np.maximum(self._starts, radii))
+
+    def integrated(self, count: int) -> _Trial:
+        """By the rule with so many distances."""
+        distances, weights = _rule(self._law, count)
+        values = self._along(distances[:, None])
+        total = sum(weight(self._starts) * row for weight, row in zip(weights, values, strict=True))
+        return _Trial(distances, weights, values, total * self._importance)
+
+    def missed_by(self, trial: _Trial) -> float:
+        """The largest error of its integrals, by sampling what its polynomials leave of σ.
+
+        Rules that agree may all step over a narrow feature.
+        """
+        law, count = self._law, len(trial.distances)
+        span = np.log(min(law.horizon, _FURTHEST * law.diameter) / self._starts)
+        strata = np.arange(_CHECKS)[:, None] + self._random.random(_RAYS)
+        rho = self._starts * np.exp(span * strata / _CHECKS)
+        terms = chebyshev.chebfit(chebyshev.chebpts1(count), trial.values, count - 1)
+        left = self._along(rho) - chebyshev.chebval(_mapped(law, rho), terms, tensor=False)
+        errors = span * (left * law(rho.ravel()).reshape(rho.shape) * rho**law.dim).mean(axis=0)
+        return float((np.abs(errors) * self._importance / trial.values.min(axis=0)).max())
+
+    def _along(self, rho: Array) -> Array:
+        """σ at the distances (points, rays) or (points, 1)."""
+        y = self._x.T[:, None] + rho * self._directions.T[:, None]
+        x = np.broadcast_to(self._x.T[:, None], y.shape)
+        return self._sigma(x.reshape(3, -1), y.reshape(3, -1)).reshape(len(rho), _RAYS)
 
 
 class OutwardRays:
@@ -30,35 +84,22 @@ class OutwardRays:
     """
 
     def __init__(self, smoothness: Smoothness, law: RadialLaw, tol: float) -> None:
-        """Take the fewest distances that agree with the next two rules on some random rays."""
+        """Take the fewest distances that do on some random rays."""
         self._sigma, self._horizon = smoothness.sigma, law.horizon
-        x, radii = smoothness.sites.draw(np.random.default_rng(0), _RAYS)
-        directions, reach = smoothness.directions(_RAYS), min(law.horizon, law.diameter)
-        starts = np.minimum(radii, reach / 2) * (
-            reach / np.minimum(radii, reach / 2)
-        ) ** np.linspace(0, 1, _RAYS)
-        rules: list[tuple[Array, list[Callable[[Array], Array]], Array]] = []
+        rays, reach = _TrialRays(smoothness, law), min(law.horizon, law.diameter)
+        allowed = budget.OUTWARD_RAYS * tol
+        rules: list[_Trial] = []
         for count in _COUNTS:
-            distances, weights = _rule(law, count)
-            values = np.array(
-                [self._sigma(x.T.copy(), (x + rho * directions).T.copy()) for rho in distances]
-            )
-            rules.append(
-                (
-                    distances,
-                    weights,
-                    sum(w(starts) * row for w, row in zip(weights, values, strict=True)),
-                )
-            )
-            size = values.min(axis=0) * law.symbol(1 / starts) / (2 * law.sphere)
-            errors = [np.abs(rule[2] - rules[-1][2]) / size for rule in rules[-3:-1]]
-            if len(errors) == 2 and np.max(errors) <= budget.OUTWARD_RAYS * tol:
+            rules.append(rays.integrated(count))
+            errors = [np.abs(rule.integrals - rules[-1].integrals) for rule in rules[-3:-1]]
+            agree = len(errors) == 2 and np.max(errors / rules[-1].values.min(axis=0)) <= allowed
+            if agree and rays.missed_by(rules[-1]) <= allowed:
                 break
         else:
             raise NotSmooth("it varies too fast outside the mesh, or does not settle far from it")
+        values, self._distances = rules[-1].values, rules[-3].distances
         self.change = min(1.0, float((np.ptp(values, axis=0) / values.min(axis=0)).max()))
-        self._distances, weights, _ = rules[-3]
-        functions = [lambda r, weight=weight: weight(r) / r**law.dim for weight in weights]
+        functions = [lambda r, w=weight: w(r) / r**law.dim for weight in rules[-3].weights]
         self._table = tabulate(
             functions,
             1e-5 * min(law.finest, reach),
@@ -85,12 +126,11 @@ class OutwardRays:
 
 def _rule(law: RadialLaw, count: int) -> tuple[Array, list[Callable[[Array], Array]]]:
     """Chebyshev points in ρ / (ρ + the mesh's diameter), and the weight of each as a function."""
-    end = 1.0 if math.isinf(law.horizon) else law.horizon / (law.horizon + law.diameter)
     nodes = chebyshev.chebpts1(count)
-    shares = end * (1 + nodes) / 2
+    shares = _last_share(law) * (1 + nodes) / 2
     distances, last = law.diameter * shares / (1 - shares), law.panels.edges[-1]
     panels = Panels(np.append(law.panels.edges, distances[distances < last]))
-    t = 2 * panels.r / (panels.r + law.diameter) / end - 1
+    t = _mapped(law, panels.r)
     lagrange = chebyshev.chebvander(t, count - 1) @ np.linalg.inv(
         chebyshev.chebvander(nodes, count - 1)
     )
@@ -100,3 +140,12 @@ def _rule(law: RadialLaw, count: int) -> tuple[Array, list[Callable[[Array], Arr
         panels.function(tail * factor[-1, -1] - panels.integral(density * factor, last))
         for factor in np.moveaxis(lagrange, 2, 0)
     ]
+
+
+def _mapped(law: RadialLaw, rho: Array) -> Array:
+    """The variable of the rules' polynomials, which runs from −1 to 1 along a whole ray."""
+    return 2 * rho / (rho + law.diameter) / _last_share(law) - 1
+
+
+def _last_share(law: RadialLaw) -> float:
+    return 1.0 if math.isinf(law.horizon) else law.horizon / (law.horizon + law.diameter)

@@ -13,6 +13,7 @@ HIGHEST_ORDER = 10  # of a term of σ that may matter on a cell
 _SAMPLES = 13  # along a chord
 _CHORDS = 15_000  # at least; a large mesh gets one for every second vertex
 _CLEAR = 3.0  # radii: at this distance, a kink of σ at x = y leaves a chord smooth
+_CLOSE = 1e-6
 _NOISE = 1e-13
 _CHUNK = 20_000  # chords at a time
 
@@ -104,6 +105,7 @@ class Smoothness:
         distance = np.where(
             odd, shortest * (reach / shortest) ** share, reach * share ** (1 / self.dim)
         )
+        distance[::10] *= _CLOSE  # a singular kernel feels even a thin peak at x = y
         if not confined:
             return x + distance[:, None] * self.directions(len(x))
         offset = self.sites.draw(self._random, len(x))[0] - x
