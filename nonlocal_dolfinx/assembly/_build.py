@@ -1,6 +1,5 @@
 """The steps of an assembly: check the mesh, choose a format, and let it build the matrix."""
 
-import contextlib
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ from ..base import Array, Stopwatch, single_threaded_blas, team_of
 from ..formats import FORMATS, Job, choose_format, jobs_for
 from ..kernels import Kernel
 from ..petsc import collect_garbage
-from ..quadrature.smooth import NotSmooth, TooTight
+from ..quadrature.smooth import NotSmooth
 from ..spaces import LocalMesh, Setting, check_seams
 from ..systems import Discretisation
 from ._rounding import Rounding, foresee_rounding
@@ -60,43 +59,37 @@ def build(
         mesh = LocalMesh(V, inside, setting, team.comm)
         if not quiet:
             check_seams(mesh)
-    *quicker, general = jobs_for(mesh, kernel, tol, format, team, stopwatch, by_cells=by_cells)
-    for make in quicker:
-        with contextlib.suppress(ValueError):  # the general method decides what is wrong with σ
-            return _attempt(make, format, stopwatch, keep_entries)
-    try:
-        return _attempt(general, format, stopwatch, keep_entries)
-    except TooTight:
-        raise ValueError(
-            f"The rules for a function sigma do not reach tol={tol:g} on this mesh. Ask for a "
-            "larger tol."
-        ) from None
-    except NotSmooth as cause:
-        raise ValueError(
-            f'In 3D, in a piecewise kernel and for format="split", sigma must be smooth, but '
-            f"{cause}. Where it jumps, make each material a region of kernels.piecewise. Where it "
-            "varies fast, refine the mesh."
-        ) from None
+    makers = jobs_for(mesh, kernel, tol, format, team, stopwatch, by_cells=by_cells)
+    return _by_first_that_serves(makers, format, stopwatch, keep_entries=keep_entries)
 
 
-def _attempt(
-    make: Callable[[], Job[Any]],
-    format: str,
-    stopwatch: Stopwatch,
-    keep_entries: bool,
+def _by_first_that_serves(
+    makers: list[Callable[[], Job[Any]]], format: str, stopwatch: Stopwatch, *, keep_entries: bool
 ) -> Built:
-    with single_threaded_blas(), stopwatch.phase("mesh and tables"):
-        job = make()
-        format, plain = choose_format(job, format, keep_entries=keep_entries)
-    built = _run(job, format)._replace(replaces=plain)
-    if plain is None or FORMATS[plain].row_entries is None:
-        return built
-    return built._replace(with_entries=partial(_run_later, job.frozen(), plain))
+    """Only the last of the jobs says what is wrong with a σ."""
+    try:
+        with single_threaded_blas(), stopwatch.phase("mesh and tables"):
+            job = makers[0]()
+            chosen, plain = choose_format(job, format, keep_entries=keep_entries)
+        built = _run(job, chosen)._replace(replaces=plain)
+    except ValueError:
+        if len(makers) == 1:
+            raise
+    else:
+        if plain is None or FORMATS[plain].row_entries is None:
+            return built
+        return built._replace(with_entries=partial(_run_later, job.frozen(), makers[1:], plain))
+    return _by_first_that_serves(makers[1:], format, stopwatch, keep_entries=keep_entries)
 
 
-def _run_later(job: Job[Any], format: str) -> Built:
+def _run_later(job: Job[Any], successors: list[Callable[[], Job[Any]]], format: str) -> Built:
     choose_format(job, format, keep_entries=True)  # refuses it if it does not fit
-    return _run(job, format)
+    try:
+        return _run(job, format)
+    except NotSmooth:  # entries sample σ more densely than a grid does
+        if not successors:
+            raise
+    return _by_first_that_serves(successors, format, job.stopwatch, keep_entries=True)
 
 
 def _run(job: Job[Any], format: str) -> Built:

@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse
 from petsc4py import PETSc
 
-from support import grid, p1, rings, space
+from support import grid, operator_error, p1, rings, space
 
 K = nl.kernels
 LU = {"ksp_type": "preonly", "pc_type": "lu"}
@@ -109,3 +109,16 @@ def test_a_problem_file_still_writes_a_sparse_matrix(tmp_path, monkeypatch):
     assert main(["solve", "p.toml"]) == 0
     matrix = scipy.sparse.load_npz("a.npz")
     assert np.diff(matrix.indptr).max() in (75, 77)
+
+
+def test_late_entries_fall_back_on_pairs_of_cells(monkeypatch):
+    """They may meet a roughness of σ that the split has not."""
+    V, kernel = p1(nl.meshes.interval(200)), K.constant(0.2, lambda x, y: 2 + x[0] * y[0])
+    exact = nl.assemble_operator(V, kernel, format="hierarchical", tol=1e-6).to_numpy()
+    monkeypatch.setattr(
+        "nonlocal_dolfinx.assembly._build.choose_format",
+        lambda job, format, **_: ("split", "sparse") if format == "auto" else (format, None),
+    )
+    operator = nl.assemble_operator(V, kernel)
+    monkeypatch.setattr("nonlocal_dolfinx.quadrature.smooth._reweighting._ATTEMPTS", {1: 0})
+    assert operator_error(operator.to_scipy().toarray(), exact) < 1e-4

@@ -96,7 +96,9 @@ class OutwardRays:
             if agree and rays.missed_by(rules[-1]) <= allowed:
                 break
         else:
-            raise NotSmooth("it varies too fast outside the mesh, or does not settle far from it")
+            raise NotSmooth.since(
+                "it varies too fast outside the mesh, or does not settle far from it"
+            )
         values, self._distances = rules[-1].values, rules[-3].distances
         self.change = min(1.0, float((np.ptp(values, axis=0) / values.min(axis=0)).max()))
         functions = [lambda r, w=weight: w(r) / r**law.dim for weight in rules[-3].weights]

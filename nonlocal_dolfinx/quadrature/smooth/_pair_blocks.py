@@ -24,7 +24,7 @@ from ._pair_points import (
 )
 from ._pair_sums import largest_change, sum_pairs, weigh
 from ._rays import Cones, fill_rays, move_along_rays
-from ._smoothness import NotSmooth, Smoothness, TooTight
+from ._smoothness import NotSmooth, Smoothness
 
 _BUFFER = 8_008  # points at a time, to stay in the cache; no multiple of a page
 _MOST_POINTS = 20_000_000  # of one pair
@@ -140,7 +140,7 @@ class PairBlocks:
                 ends[done:],
             )
             if count == FAILED or listed.shape[1] > _MOST_POINTS:
-                raise TooTight
+                raise NotSmooth.for_this_tol()
             if count == 0:
                 listed, scratch = np.empty((2, len(listed), 4 * listed.shape[1]))
                 continue
@@ -193,7 +193,7 @@ class PairBlocks:
         sizes = self.simplices[0].radii[e] + self.simplices[1].radii[f]
         expected = _SURPRISE * max(self._smoothness.rates[1], self._smoothness.rates[2]) * sizes
         if largest_change(ends, weights, expected + self._tol) > 1:
-            raise NotSmooth("it has a narrow feature")
+            raise NotSmooth.since("it has a narrow feature")
         weights[0] *= weights[1]
         return weights
 

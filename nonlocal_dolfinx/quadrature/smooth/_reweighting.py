@@ -20,7 +20,7 @@ from ...radial import RadialLaw, interpolated_symbol
 from ..regions import Border, CutMesh
 from ._pair_blocks import PairBlocks
 from ._pair_sums import add_blocks
-from ._smoothness import NotSmooth, Smoothness, TooTight
+from ._smoothness import NotSmooth, Smoothness
 
 _BATCH = 20_000  # pairs of cells
 _CHUNK = 16_000  # entries at a time
@@ -72,7 +72,7 @@ class Reweighting:
                     (weighted + sigma * missed, plain.indices, plain.indptr), plain.shape
                 )
             allowed /= 2 * excess
-        raise TooTight
+        raise NotSmooth.for_this_tol()
 
     def _at_vertices(self, rows: Array, columns: Array) -> Array:
         """σ for pairs of vertices. Beyond the horizon it need not be positive."""
@@ -83,7 +83,9 @@ class Reweighting:
             y += 1e-9 * (x == y).all(axis=0) * self._whole.reach[rows[span]] * np.eye(3, 1)
             values[span] = self._smoothness.sigma.unchecked(x, y)
         if not np.isfinite(values).all():
-            raise NotSmooth("it is not finite at all pairs of vertices near each other's horizon")
+            raise NotSmooth.since(
+                "it is not finite at all pairs of vertices near each other's horizon"
+            )
         return values
 
     def _error(

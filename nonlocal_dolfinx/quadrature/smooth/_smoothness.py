@@ -19,11 +19,24 @@ _CHUNK = 20_000  # chords at a time
 
 
 class NotSmooth(ValueError):
-    """σ is too rough for this method. The message says how."""
+    """σ is too rough for this method."""
 
+    @classmethod
+    def since(cls, cause: str) -> "NotSmooth":
+        """Users see it only where no other method serves."""
+        return cls(
+            'In 3D, in a piecewise kernel and for format="split", sigma must be smooth, but '
+            f"{cause}. Where it jumps, make each material a region of kernels.piecewise. Where it "
+            "varies fast, refine the mesh."
+        )
 
-class TooTight(NotSmooth):
-    """σ looks smooth, but the rules do not reach `tol`."""
+    @classmethod
+    def for_this_tol(cls) -> "NotSmooth":
+        """σ looks smooth, but the rules do not converge in time."""
+        return cls(
+            "The rules for a function sigma do not reach this tol on this mesh. Ask for a larger "
+            "tol."
+        )
 
 
 class Sites(NamedTuple):
@@ -151,7 +164,7 @@ class Smoothness:
                 if np.isinf(misfit.max())
                 else "jumps, or varies too fast for the mesh,"
             )
-            raise NotSmooth(f"it {how} near x = {here}, y = {there}")
+            raise NotSmooth.since(f"it {how} near x = {here}, y = {there}")
         degrees, whole = np.arange(1, HIGHEST_ORDER + 1), share > 0.5
         sizes = np.where(sizes > max(_NOISE, 1e-3 * self._level), sizes, 0.0)[whole][:, degrees]
         found = (sizes ** (1 / degrees) / (share * radii)[whole, None]).max(axis=0, initial=0.0)
