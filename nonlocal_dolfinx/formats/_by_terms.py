@@ -237,8 +237,8 @@ class _Sum:
     def _method(self) -> _Method:
         """That of the term which rounding harms most."""
         law = max(self._laws, key=cancellation_of, default=self._job.law)
-        own = [term for term in self._job.terms if term.term.is_own] or self._job.terms
-        softest = min(term.typical_sigma * term.law.floor for term in own)
+        # A weak term may be all that joins two parts.
+        softest = min(term.typical_sigma * term.law.floor for term in self._job.terms)
         return _Method(law, CutIntegrator.differences, softest / law.floor, cancellation_of(law))
 
 

@@ -46,11 +46,11 @@ def shell_matrix(comm: MPI.Intracomm, product: Product) -> PETSc.Mat:
     return mat
 
 
-def multiply(mat: PETSc.Mat, values: Array) -> Array:
+def multiply(mat: PETSc.Mat, values: Array, *, transposed: bool = False) -> Array:
     """This rank's rows of a product, from its part of the vector."""
-    x, y = mat.createVecs()
+    x, y = mat.createVecs()[:: -1 if transposed else 1]
     x.array_w[:] = values
-    mat.mult(x, y)
+    (mat.multTranspose if transposed else mat.mult)(x, y)
     result = y.array_r.copy()
     x.destroy()
     y.destroy()

@@ -1,7 +1,7 @@
 """The smallest eigenvalues, on SLEPc."""
 
 from collections.abc import Callable
-from typing import Unpack
+from typing import Any, Unpack
 
 from mpi4py import MPI
 
@@ -228,7 +228,7 @@ def _by_lobpcg(
     try:
         with explained(options), in_database(prefix, options):
             eps.setFromOptions()
-            eps.solve()
+            _solve(eps, options)
         if eps.getConverged() < count:
             raise ConvergenceError(
                 f"Only {eps.getConverged()} of {count} eigenpairs converged in "
@@ -241,3 +241,15 @@ def _by_lobpcg(
         eps.destroy()
     values = np.array([value for value, _ in pairs])
     return factor / values if inverted else factor * values, [vector for _, vector in pairs]
+
+
+def _solve(eps: Any, options: Options) -> None:
+    try:
+        eps.solve()
+    except SystemError as error:  # slepc4py's form of an error inside SLEPc
+        if options or not isinstance(error.__cause__, PETSc.Error):
+            raise
+        raise ConvergenceError(
+            "The search for eigenpairs broke down, as it does if one material is some 1e8 times as "
+            "stiff as another. Use a contrast of 1e6 at most."
+        ) from error

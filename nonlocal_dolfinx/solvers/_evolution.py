@@ -13,7 +13,8 @@ from ..assembly import NonlocalOperator
 from ..base import Array, Stopwatch
 from ..fields import Data, Field, read_field
 from ..kernels import Kernel
-from ..petsc import Options, multiply, reads_entries
+from ..petsc import Options, diagonal_of, multiply, reads_entries
+from ..systems import Discretisation
 from ._active_set import ActiveSetSolver
 from ._arguments import (
     SharedOptions,
@@ -114,6 +115,17 @@ def evolve(
     return (stepper.advance(end, _SCHEMES[order]) for end in instants[1:].tolist())
 
 
+def _initial(start: Field, matrix: Discretisation) -> Array:
+    """u0 at the free dofs. A Neumann collar has no say at the vertices that it shares."""
+    own, cells = matrix.dofs.own, matrix.dofs.interior_cells
+    values = start.at_dofs(own, cells)
+    if matrix.medium.has_passive:
+        massive = diagonal_of(matrix.capacity) > 0
+        cells = cells[np.asarray(matrix.medium.capacities)[cells] > 0]
+        values[massive] = start.at_dofs(own[massive], cells)
+    return values
+
+
 class _Stepper:
     """Singly diagonally implicit Runge–Kutta steps whose last stage is the new state.
 
@@ -137,12 +149,9 @@ class _Stepper:
         options: Options,
     ) -> None:
         self._equation, self._obstacles, self._clock = equation, obstacles, clock
-        dofs, system = equation.dofs, equation.system
+        system = equation.system
         self._solver = (LinearSolver if obstacles is None else ActiveSetSolver)(system, options)
-        self._exterior, self._free = (
-            equation.exterior(),
-            start.at_dofs(dofs.own, dofs.interior_cells),
-        )
+        self._exterior, self._free = equation.exterior(), _initial(start, equation.discretisation)
         if obstacles is not None:
             self._free = np.clip(self._free, *obstacles.bounds(system, self._exterior))
         self._least_peak = system.least_peak(np.abs(self._free))

@@ -86,7 +86,7 @@ class Equation:
             raise ValueError(
                 f"f is not zero near {self.dofs.worst(np.abs(load) * stranded)[1]}, where the mesh "
                 "floats free of the rest: it lies beyond the horizon of all points that it could "
-                "interact with. Give f only within the horizon, or use a thinner collar."
+                "interact with. Give f only within the horizon, and not in a collar's corners."
             )
         return np.where(stranded, 0.0, load)
 

@@ -30,7 +30,7 @@ def require_held(system: System) -> None:
         rows = floating.constants(np.arange(floating.count) == sizes.argmin())
         raise ValueError(
             f"The part of the mesh at {dofs.worst(rows)[1]} floats free of the rest: no kernel "
-            "reaches across to it, and nothing fixes it, so u could be any constant there. Fix a "
+            "reaches across to it, and no value on it is fixed. Fix a "
             "value on it with bcs=, add a reaction with local=, or use a longer horizon."
         )
 
@@ -46,10 +46,15 @@ def imbalance(system: System, excess: float) -> str:
     total = excess * system.total(_carriers(system))
     what = (
         "it integrates to"
-        if system.symmetric
+        if system.conserves
         else "with this drift, it is too large by an integral of"
     )
     return f"Nothing fixes u, so the load must balance, but {what} {total:.6g}."
+
+
+def _surplus(system: System, excess: float) -> str:
+    passive = system.discretisation.medium.has_passive
+    return f"{excess:.6g} from f" + passive * " in the regions that have a kernel of their own"
 
 
 class TiedSolver:
@@ -62,23 +67,24 @@ class TiedSolver:
     def __init__(self, system: System, options: Options) -> None:
         self._system, self._floats = system, system.discretisation.floating.count > 0
         self._tied = System(system.discretisation) if self._floats else system
+        self._singular = False
         if self._floats:
             self._tie()
         self._solver = LinearSolver(self._tied, options)
         self.petsc = self._solver.petsc
 
     def solve(self, load: Array, stopwatch: Stopwatch) -> Outcome:
-        """The solution. If constants are free it has mean zero, and the load must balance."""
+        """The solution. If the matrix is singular it has mean zero, and the load must balance."""
         system = self._system
         if self._floats and system.local is not self._local:
             self._tie()
-        if not system.is_loose:
+        if not self._singular:
             return self._solver.solve(Goal(self._tied, load), stopwatch)
         excess = self._excess(load, stopwatch)
         if not excess_is_negligible(system, load, excess):
             raise ValueError(
-                f"{imbalance(system, excess)} Subtract {excess:.6g} from f, fix u somewhere with "
-                "bcs= or a collar, or add a reaction with local=."
+                f"{imbalance(system, excess)} Subtract {_surplus(system, excess)}, fix u somewhere "
+                "with bcs= or a collar, or add a reaction with local=."
             )
         return self._solved(load, excess, stopwatch)
 
@@ -90,13 +96,16 @@ class TiedSolver:
     def _tie(self) -> None:
         system, self._local = self._system, self._system.local
         require_held(system)
-        self._link = system.scale * system.dofs.worst(system.scale)[0] * system.is_loose
+        self._singular, merit = system.is_loose or system.conserves, system.scale
+        if not system.symmetric:  # a link far from where the drift gathers mass would barely hold
+            merit = -system.local_sums(transposed=False) - system.local_sums(transposed=True)
+        self._link = system.scale * system.dofs.worst(merit)[0] * self._singular
         self._tied.stiffen(system, self._link)
 
     def _excess(self, load: Array, stopwatch: Stopwatch) -> float:
         """The constant to take from f. With drift, that is found from what the link must bear."""
         system, loads = self._system, [load, _carriers(self._system)]
-        if not system.symmetric:
+        if not system.conserves:
             loads = [
                 self._link * self._solver.solve(Goal(self._tied, part), stopwatch).x
                 for part in loads
@@ -106,7 +115,12 @@ class TiedSolver:
     def _solved(self, load: Array, excess: float, stopwatch: Stopwatch) -> Outcome:
         system = self._system
         outcome = self._solver.solve(Goal(self._tied, load - excess * _carriers(system)), stopwatch)
-        return outcome._replace(x=system.discretisation.floating.without_means(outcome.x))
+        if system.is_loose:
+            return outcome._replace(x=system.discretisation.floating.without_means(outcome.x))
+        # What solves the homogeneous problem is then no constant, but the answer to the link alone.
+        steady = self._solver.solve(Goal(self._tied, self._link), stopwatch).x
+        means = [system.total(system.dofs.lumped_mass * x) for x in (outcome.x, steady)]
+        return outcome._replace(x=outcome.x - means[0] / means[1] * steady)
 
 
 def _carriers(system: System) -> Array:
@@ -134,7 +148,7 @@ def start_for_bounds(goal: Goal, options: Options, stopwatch: Stopwatch) -> tupl
         raise ValueError(
             f"{imbalance(system, excess)} That drives u {'down' if excess < 0 else 'up'}, where no "
             f"obstacle holds it. Give {'an obstacle' if excess < 0 else 'upper='}, subtract "
-            f"{excess:.6g} from f, or fix u somewhere with bcs=."
+            f"{_surplus(system, excess)}, or fix u somewhere with bcs=."
         )
     x = np.clip(outcome.x + shift, lower, upper)
     x = np.where(system.dofs.worst(-np.abs(x - bound))[0], bound, x)  # despite rounding

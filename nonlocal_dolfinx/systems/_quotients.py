@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from petsc4py import PETSc
 
 from ..base import Array
 from ..spaces import dof_points
@@ -13,6 +14,7 @@ from ._system import System
 _MOST_STEPS = 80
 _ROOM = 14  # vectors, before the space shrinks to its outermost Ritz vectors
 _TILT = np.array([1.0, 0.61803, 0.41421])
+_COLLAR_STIFFNESS = 10.0
 _PATIENCE = 12  # steps in which the estimate must hardly grow
 
 
@@ -33,6 +35,8 @@ def largest_quotient(
     system, dofs, floating = System(discretisation), discretisation.dofs, discretisation.floating
     if system.count(system.diagonal <= 0):
         return math.inf
+    if discretisation.medium.has_passive:
+        system.set_local(_collar_energy(discretisation))
     system.prepare()
     # A smooth start and a rough one, as either kind of function may be the worst.
     noise = np.random.default_rng(dofs.comm.rank).normal(size=len(dofs.own))
@@ -55,7 +59,8 @@ def largest_quotient(
             if not energy > 0:
                 return math.inf
             x, product = x / math.sqrt(energy), product / math.sqrt(energy)
-            space = np.concatenate([space, np.array([[x], [product], [form(x, product)]])], axis=1)
+            action = product if system.local is None else discretisation @ x
+            space = np.concatenate([space, np.array([[x], [product], [form(x, action)]])], axis=1)
 
         projected = dofs.comm.allreduce(space[0] @ space[2].T)
         values, vectors = dofs.comm.bcast(np.linalg.eigh((projected + projected.T) / 2))
@@ -67,3 +72,17 @@ def largest_quotient(
         if len(values) >= _ROOM:
             space = vectors[:, [0, 1, 2, -3, -2, -1]].T @ space
     return estimates[-1]
+
+
+def _collar_energy(discretisation: Discretisation) -> PETSc.Mat:
+    """Springs along the edges of a Neumann collar, as if its neighbouring points interacted.
+
+    Its outermost vertices have next to no energy, and would else decide every quotient.
+    """
+    dofs, medium = discretisation.dofs, discretisation.medium
+    frequencies, weights = dofs.volumes ** (-1 / dofs.space.mesh.topology.dim), 0 * dofs.volumes
+    for k, material in enumerate(medium.materials):
+        weights += material.passive * material.cells * medium.symbol(k, frequencies)
+    springs = dofs.weighted_mass(-_COLLAR_STIFFNESS * weights * medium.weights)
+    springs.setDiagonal(-springs.getRowSum(), PETSc.InsertMode.ADD_VALUES)
+    return springs

@@ -76,10 +76,26 @@ class System:
 
         It is zero if B does not feel the constant, and NaN if B's forces on it cancel.
         """
+        if not self.discretisation.floating.count:
+            return np.zeros(0)
+        return self._resistance(self.local_sums(transposed=False))
+
+    @property
+    def conserves(self) -> bool:
+        """Whether B, on a mesh that floats as a whole, moves mass about but keeps its total."""
+        whole = self.discretisation.floating.whole
+        return whole and self._resistance(self.local_sums(transposed=True))[0] == 0
+
+    def local_sums(self, *, transposed: bool) -> Array:
+        """The sums of B's rows, or of its columns."""
+        if self.local is None:
+            return np.zeros(len(self.diagonal))
+        return multiply(self.local, np.ones(len(self.diagonal)), transposed=transposed)
+
+    def _resistance(self, forces: Array) -> Array:
         floating = self.discretisation.floating
         if self.local is None or not floating.count:
             return np.zeros(floating.count)
-        forces = multiply(self.local, np.ones(len(self.diagonal)))
         size, noise = (floating.totals(np.abs(part)) for part in (forces, diagonal_of(self.local)))
         noise = 1e-13 * (noise + (0 if self.drift is None else floating.totals(self.drift)))
         total = floating.totals(forces)

@@ -7,7 +7,7 @@ import pytest
 import ufl
 from dolfinx import fem
 
-from support import bump, interpolate, line, materials, p1, regions_of, rings, space
+from support import bump, grid, interpolate, line, materials, p1, regions_of, rings, space
 
 K = nl.kernels
 
@@ -143,3 +143,48 @@ def test_the_allen_cahn_front(share):
     )
     front = np.clip(V.tabulate_dof_coordinates()[:, 0] / (share * delta), -1, 1)
     assert last.u.x.array == pytest.approx(front, abs=1e-4)
+
+
+@pytest.mark.parametrize("speed", [1, 30])
+def test_a_drift_that_keeps_the_mass(speed):
+    """For a short horizon, −u″ + (b u)′ = x with no flux at the ends has a closed form."""
+    V, b = p1(nl.meshes.interval(2000, -1, 1)), speed
+    drift = -b * ufl.TrialFunction(V) * ufl.TestFunction(V).dx(0) * ufl.dx
+    kernel = K.fractional(0.9, 1e-4, "laplacian")
+    operator = nl.assemble_operator(V, kernel, exterior="free")
+    u = nl.LinearProblem(V, operator, lambda x: x[0], local=drift).solve().u
+    x, mean = V.tabulate_dof_coordinates()[:, 0], 1 / b**3 - 1 / (3 * b)
+    steady = 2 * b * np.exp(b * (x - 1)) / (1 - np.exp(-2 * b))
+    exact = (x**2 - 1) / (2 * b) + x / b**2 + 1 / b**3 - mean * steady
+    assert u.x.array == pytest.approx(exact, abs=1e-3 * np.abs(exact).max())
+    with pytest.raises(ValueError, match="integrates to 2"):
+        nl.LinearProblem(V, operator, 1.0, local=drift).solve()
+
+
+def test_a_strong_drift_along_the_gradient():
+    V = p1(nl.meshes.interval(100, -1, 1))
+    drift = 30 * ufl.TrialFunction(V).dx(0) * ufl.TestFunction(V) * ufl.dx
+    with pytest.raises(ValueError, match="Subtract 1 from f"):
+        nl.LinearProblem(V, K.constant(0.1), 1.0, local=drift, exterior="free").solve()
+
+
+def test_a_weak_link_between_bodies_is_warned_of():
+    V = space(*grid(np.linspace(0, 3, 13), [0, 0.25], keep=lambda x, y: abs(x - 1.5) > 0.5))
+    kernel = materials(K.constant(0.3), K.constant(5, 1e-14), K.constant(0.3))
+    with pytest.warns(UserWarning, match="Rounding"):
+        nl.assemble_operator(
+            V, kernel, regions=regions_of(V, lambda x: x[0] < 1.5), exterior="free"
+        )
+
+
+def test_a_neumann_collar_that_reaches_beyond_the_horizon():
+    V, kernel = space(*grid(*2 * [np.linspace(-0.25, 1.25, 13)])), K.constant(0.25)
+    regions = regions_of(V, lambda x: np.abs(x[:2] - 0.5).max(axis=0) < 0.5)
+    operator = nl.assemble_operator(
+        V, materials(kernel, kernel, None), regions=regions, exterior="free"
+    )
+    assert operator.measure_error() < 1e-4
+    (solution,) = nl.evolve(V, operator, {"a": 1.0}, [0, 1])
+    assert solution.u.x.array == pytest.approx(1.0)
+    with pytest.raises(ValueError, match="beyond the horizon"):
+        next(nl.evolve(V, operator, 0.0, [0, 1], f={"b": 1.0}))

@@ -9,6 +9,7 @@ import nonlocal_dolfinx as nl
 
 import meshio
 import numpy as np
+import ufl
 from dolfinx import fem
 
 from support import bump, materials, p1, regions_of, rings, space, values_at
@@ -51,7 +52,15 @@ results["bcs"] = values_at(solution.u, points)
 
 body = regions_of(V, lambda x: np.hypot(x[0], x[1]) < 0.7)
 neumann = materials(K.constant(0.25), K.constant(0.25), None)
-results["neumann"] = nl.eigenpairs(V, neumann, 3, regions=body, exterior="free")[0]
+operator = nl.assemble_operator(V, neumann, regions=body, exterior="free")
+results["neumann"] = nl.eigenpairs(V, operator, 3)[0]
+(solution,) = nl.evolve(V, operator, {"a": wave}, [0, 0.1])
+results["neumann heat"] = operator.energy_norm(solution.u)
+assert operator.measure_error() < 1e-4
+
+drift = -3 * ufl.TrialFunction(V) * ufl.TestFunction(V).dx(0) * ufl.dx
+solution = nl.LinearProblem(V, K.fractional(0.8, 0.3), wave, local=drift, exterior="free").solve()
+results["drift"] = values_at(solution.u, points)
 
 V = p1(nl.meshes.box(1 / 3))
 kernel = materials(*(K.fractional(0.5, 0.5, sigma) for sigma in (1, 2, 3)))
