@@ -161,11 +161,13 @@ WINDOW_SHARPNESS = 0.0
 #: Of `tol`: a term of σ on a cell, or a jump, that is too small to matter.
 SMOOTH_FIT = 2.0
 #: The rule on one pair of cells, at the first attempt.
-SMOOTH_RULES = Share({1: 0.5, 2: 15.0, 3: 25.0})
+SMOOTH_RULES = Share({1: 0.03, 2: 15.0, 3: 25.0})
 #: Of `tol`, for the error that is then estimated from the rule's error for σ = 1.
 SMOOTH_CHECK = {1: 0.6, 2: 1.4, 3: 3.0}
 #: The weight in that estimate of stars that overlap: σ at their vertices is about its mean there.
 SMOOTH_CHECK_NEAR = 0.2
+#: The weight in it of what far partners leave in the entries within a star.
+SMOOTH_CHECK_FAR = {1: 2.0, 2: 1.0, 3: 1.0}
 #: The factor on the rate at which rules converge for 1 / r. It grows like the fourth root of β.
 SMOOTH_STEEPNESS = 0.8
 #: That factor for a base beyond the horizon, whose rays end at the sphere.
@@ -179,7 +181,7 @@ RAY_SMOOTHING = 2.5
 #: The jump at the sphere is spread to each side by this times the cells' radii over their degrees.
 SPREAD_JUMP_WIDTH = 2.0
 #: The error of that, over the share of a layer as wide as those radii, for the degree one.
-SPREAD_JUMP_ERROR = {1: 3.0, 2: 65.0, 3: 50.0}
+SPREAD_JUMP_ERROR = {1: 30.0, 2: 65.0, 3: 16.0}
 #: The power of the degree by which it falls.
 SPREAD_JUMP_DECAY = 4
 #: The power of the size of its parts by which it falls as a pair is halved.
@@ -192,6 +194,8 @@ OUTWARD_KINK = 0.05
 OUTWARD_RAYS = 0.2
 #: Of `tol`, for writing σ as a sum of products. This is a bound where it is sampled.
 SEPARATION_OF_SIGMA = 0.2
+#: The most contrast of σ for a grid, which spreads the errors of large values over the small ones.
+GRID_CONTRAST = 1e3
 
 # Pairs of cells, for any other σ(x, y).
 

@@ -1,6 +1,7 @@
 """The parts of a mesh that a problem file names: its regions, and where `bcs` fix values."""
 
 import dolfinx.mesh
+import numpy as np
 from dolfinx import fem
 
 from ..base import Array
@@ -41,10 +42,14 @@ def checked_bcs(section: Section) -> list[Section]:
 
 
 def make_bc(table: Section, domain: Domain, V: fem.FunctionSpace) -> fem.DirichletBC:
-    """Fix the vertices of a group, or those of the boundary at which a formula is not zero."""
+    """Fix the vertices of a group, or those of the boundary at which a formula holds."""
     topology = V.mesh.topology
     if "on" in table:
         name = str(table.get("on", (str, int), "the name of a group"))
+        if twins := [other for other in domain.physical_groups if other.startswith(f"{name} (dim")]:
+            raise table.error(
+                "on", f"both {name!r} and {twins[0]!r} have that name. Give each group its own."
+            )
         entities, dim = table.call(domain.entities, group=name), domain.physical_groups[name].dim
     else:
         dim = topology.dim - 1
@@ -53,7 +58,10 @@ def make_bc(table: Section, domain: Domain, V: fem.FunctionSpace) -> fem.Dirichl
     topology.create_connectivity(dim, topology.dim)
     dofs = fem.locate_dofs_topological(V, dim, entities)
     if "where" in table:
-        dofs = dofs[_at(table, "where", V, dofs) != 0]
+        holds = _at(table, "where", V, dofs)
+        if V.mesh.comm.allreduce(np.count_nonzero((holds != 0) & (holds != 1))):
+            raise table.error("where", 'must be a comparison, such as "abs(x - 1) < 1e-9".')
+        dofs = dofs[holds == 1]
     if not V.mesh.comm.allreduce(len(dofs)):
         raise table.error(
             "where" if "where" in table else "on",

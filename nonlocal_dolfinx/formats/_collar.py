@@ -67,7 +67,7 @@ class Collar:
         return (
             f"{name} is not zero outside Ω, which needs a collar of width {self._horizon:.6g}, but "
             f"{found}. Mesh one, with collar={advised} in nl.meshes, and pass "
-            "interior=domain.interior."
+            'interior=domain.interior. If nothing lies outside the mesh, pass exterior="free".'
         )
 
 

@@ -72,7 +72,7 @@ class TermJob(HatJob):
         )
         self.tol, self.horizon = job.tol, law.without_tail(budget.TAIL * job.tol).horizon
         self.smoothness: Smoothness | None = None
-        self.may_leak = True
+        self.may_leak, self.has_successor = True, job.has_successor
 
     def is_passive(self, jobs: Sequence["TermJob"]) -> bool:
         """Whether one of its sets has no term of its own among the `jobs`."""

@@ -41,7 +41,15 @@ def listed_term(
     with job.stopwatch.phase("sigma"):
         with collectively(comm):
             tailless = law.without_tail(budget.TAIL * job.tol)
-            reweighting = Reweighting(mesh, outside, tailless, job.smoothness, job.tol, coarsest)
+            reweighting = Reweighting(
+                mesh,
+                outside,
+                tailless,
+                job.smoothness,
+                job.tol,
+                coarsest,
+                has_successor=job.has_successor,
+            )
         return reweighting.applied(lower, frame.wanted, job.team, job.stopwatch)
 
 

@@ -73,8 +73,8 @@ class Equation:
         given = not (self.g.is_constant and float(self.g.value) == 0)  # type: ignore[arg-type]
         if given and not self.system.count(self.dofs.beyond):
             raise ValueError(
-                'g has no effect: with exterior="free" it gives the values on a collar, and there '
-                "is none. Pass interior=, or fix values on the boundary with bcs=."
+                'g has no effect: with exterior="free" it gives the values on a fixed collar, and '
+                "there is none. Pass interior=, or fix values on the boundary with bcs=."
             )
 
     def _without_stranded(self, load: Array) -> Array:

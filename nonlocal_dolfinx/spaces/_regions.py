@@ -115,8 +115,8 @@ def _require_partition(
     if counts[cell]:
         first, second, *_ = (names[k] for k in np.flatnonzero(masks[:, cell]))
         raise ValueError(
-            f"In {subject}, {first!r} and {second!r} overlap: both have the cell at {place}. Give "
-            "regions that hold each cell once."
+            f"In {subject}, {first!r} and {second!r} overlap: both have the cell at {place}. List "
+            "as `regions` only groups that hold each cell once."
         )
     raise ValueError(
         f"The cell at {place} is left out of {subject}, which are {', '.join(map(repr, names))}. "

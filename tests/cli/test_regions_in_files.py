@@ -80,6 +80,7 @@ def test_data_by_region_in_time(solve, tmp_path):
         ('["plate", "inclusion"]', '["plate", "plate"]', "given twice"),
         ('on = "left"', 'on = "top"', "left"),
         ('on = "left"', 'where = "x < -2"', "has no vertex"),
+        ('on = "left"', 'where = "x - 1"', "must be a comparison"),
         ('"free"', '"open"', "exterior"),
         ("bcs = ", "f = 1\n# ", "integrates to 2.4"),
         ("h = 0.15", 'h = 0.15\nregions = ["plate"]', "left out"),
@@ -87,3 +88,12 @@ def test_data_by_region_in_time(solve, tmp_path):
 )
 def test_mistakes(solve, old, new, cause):
     assert cause in solve(PLATE.replace(old, new))
+
+
+def test_a_curve_and_a_surface_with_one_tag(solve, tmp_path):
+    script = 'SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 1};'
+    (tmp_path / "d.geo").write_text(
+        script + "Physical Surface(7) = {1}; Physical Curve(7) = {1};\n"
+    )
+    text = '[mesh]\nfile = "d.geo"\nh = 0.5\n' + HARMONIC + "bcs = [{ on = 7, value = 1 }]"
+    assert "Give each group its own" in solve(text)

@@ -144,3 +144,21 @@ def test_a_kernel_for_the_outside():
     )
     assert operator_error(triple, 3 * as_array(plain) - 2 * none) < 3e-4
     assert operator_error(none, as_array(plain)) > 0.1
+
+
+def far_hill(x):
+    return 1 + 50 * np.exp(-(((x[0] - 6) / 0.1) ** 2))
+
+
+@pytest.mark.parametrize(
+    ("kernel", "format"),
+    [
+        (K.fractional(0.1, sigma=lambda x, y: far_hill(x) + far_hill(y)), "dense"),
+        (K.fractional(0.3, 0.3, lambda x, y: np.exp(12 * (x[0] + y[0]))), "split"),
+    ],
+)
+def test_a_smooth_sigma_with_a_far_hill_or_a_high_contrast(kernel, format):
+    V = p1(nl.meshes.interval(100, -1, 1))
+    exact = nl.assemble_operator(V, kernel, format="hierarchical", tol=1e-6)
+    found = matrix_of(V, kernel, free_points(exact), format=format)
+    assert operator_error(found, as_array(exact)) < 1e-4

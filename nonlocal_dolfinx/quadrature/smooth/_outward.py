@@ -97,7 +97,7 @@ class OutwardRays:
                 break
         else:
             raise NotSmooth.since(
-                "it varies too fast outside the mesh, or does not settle far from it"
+                "it is rough on some rays out of the mesh, or does not settle far away"
             )
         values, self._distances = rules[-1].values, rules[-3].distances
         self.change = min(1.0, float((np.ptp(values, axis=0) / values.min(axis=0)).max()))

@@ -25,6 +25,7 @@ from ._smoothness import NotSmooth, Smoothness
 _BATCH = 20_000  # pairs of cells
 _CHUNK = 16_000  # entries at a time
 _ATTEMPTS = {1: 10, 2: 4, 3: 3}  # by dimension, as each is dearer than the last
+_WORTH_MENDING = 8.0  # times the error allowed, beyond which pairs of cells are quicker
 
 
 class Reweighting:
@@ -38,8 +39,14 @@ class Reweighting:
         smoothness: Smoothness,
         tol: float,
         coarsest: float,
+        *,
+        has_successor: bool,
     ) -> None:
-        """`coarsest` is the radius of the largest star of any rank."""
+        """`coarsest` is the radius of the largest star of any rank.
+
+        With `has_successor`, pairs of cells take over if this method gives up.
+        """
+        self._worth_mending = _WORTH_MENDING if has_successor else np.inf
         self._whole, self._law, self._smoothness, self._tol = mesh.whole, law, smoothness, tol
         self._coarsest, self._blocks = coarsest, PairBlocks(mesh, outside, law, smoothness, tol)
         self._outward = self._blocks.outward
@@ -64,13 +71,15 @@ class Reweighting:
                 weighted, unweighted = self._integrated(plain, wanted, allowed, team, stopwatch).T
             # Within the mesh, the diagonal follows from the row sums later.
             missed = (plain.data - unweighted) * ((rows != plain.indices) | bool(self._outward))
-            excess = self._error(rows, plain, missed * sigma, wanted) / (
+            excess = self._error(rows, plain, missed, sigma, wanted) / (
                 budget.SMOOTH_CHECK[self._law.dim] * self._tol
             )
             if (excess := team.comm.allreduce(excess, MPI.MAX)) <= 1:
                 return scipy.sparse.csr_array(
                     (weighted + sigma * missed, plain.indices, plain.indptr), plain.shape
                 )
+            if excess > self._worth_mending:
+                break
             allowed /= 2 * excess
         raise NotSmooth.for_this_tol()
 
@@ -89,9 +98,9 @@ class Reweighting:
         return values
 
     def _error(
-        self, rows: Array, plain: scipy.sparse.csr_array, missed: Array, wanted: Array
+        self, rows: Array, plain: scipy.sparse.csr_array, missed: Array, sigma: Array, wanted: Array
     ) -> float:
-        """An estimate of what `tol` bounds, from the errors of Q(1) times σ at the vertices."""
+        """An estimate of what `tol` bounds, from the errors of Q(1) and from σ at the vertices."""
         whole, law, columns = self._whole, self._law, plain.indices
         each = np.arange(len(wanted))
         own = self._at_vertices(each, each)
@@ -100,15 +109,22 @@ class Reweighting:
         )
         distance = np.linalg.norm(whole.points[rows] - whole.points[columns], axis=1)
         near = distance < whole.reach[rows] + whole.reach[columns]
-        missed = missed * np.where(near & (not self._outward), budget.SMOOTH_CHECK_NEAR, 1.0)
-        sums, squares = np.zeros((2, len(wanted)))
+        far = missed * ~near
+        missed = missed * sigma * np.where(near & (not self._outward), budget.SMOOTH_CHECK_NEAR, 1)
+        sums, squares, masses = np.zeros((3, len(wanted)))
         for here, there in ((rows, columns), (columns, rows)):
+            # What the rule misses of a far partner, it also misses in the entries within the star.
+            # Those are mended with σ at the star, and not with σ for that partner.
+            masses += np.bincount(here, far * (sigma - own[here]), len(wanted))
             length = np.maximum(distance, whole.reach[here] / 2)
             stiffness = interpolated_symbol(law.symbol, 1 / np.minimum(length, law.diameter))
             relative = missed * np.maximum(change[here], change[there]) / stiffness
             sums += np.bincount(here, relative * np.where(here == there, 0.5, 1.0), len(wanted))
             squares += np.bincount(here, relative**2, len(wanted))
-        errors = (np.abs(sums) + np.sqrt(squares)) / (whole.mass * np.abs(own))
+        masses *= budget.SMOOTH_CHECK_FAR[law.dim]
+        masses /= interpolated_symbol(law.symbol, 2 / whole.reach)
+        errors = np.maximum(np.abs(sums) + np.sqrt(squares), np.abs(masses))
+        errors /= whole.mass * np.abs(own)
         return float(errors[wanted].max(initial=0.0))
 
     def _integrated(

@@ -57,7 +57,7 @@ def separate_sigma(smoothness: Smoothness, tol: float) -> Separation | None:
     points, here = np.vstack([x, beside]), np.tile(np.arange(len(x)), _OFFSETS + 1)
     there = np.concatenate([len(x) + np.arange(len(x)), *partners])
     exact = sigma.unchecked(points[here].T.copy(), points[there].T.copy())
-    if not (exact.min() > 0 and exact.max() < np.inf):
+    if not 0 < exact.max() / budget.GRID_CONTRAST < exact.min():
         return None
     allowed, chosen = budget.SEPARATION_OF_SIGMA * tol, np.arange(_FIRST_SAMPLE)
     for attempt in range(_ROUNDS):
