@@ -152,7 +152,7 @@ GRID_HAT_WAVES = 3.0
 #: What single precision costs in those integrals, over the root of the condition number.
 GRID_SINGLE_PRECISION = 1e-6
 #: If it is cut off at a boundary, its jump acts like a part of this / (k · least altitude).
-GRID_CUT_WAVES = 1.5
+GRID_CUT_WAVES = 0.5
 #: The sharpness of the windows that are tried lies around this plus log(1 / tol).
 WINDOW_SHARPNESS = 0.0
 
@@ -196,6 +196,8 @@ OUTWARD_RAYS = 0.2
 SEPARATION_OF_SIGMA = 0.2
 #: The most contrast of σ for a grid, which spreads the errors of large values over the small ones.
 GRID_CONTRAST = 1e3
+#: The contrast that a grid can spare. Beyond it, its `tol` falls like the root of the contrast.
+GRID_SPARE_CONTRAST = 4.0
 
 # Pairs of cells, for any other σ(x, y).
 

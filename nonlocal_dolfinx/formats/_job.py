@@ -78,6 +78,7 @@ class Workload(NamedTuple):
         transforms: The number of convolutions in it.
         crossing: Whether only the entries between two regions count.
         weighted: Whether σ is a function.
+        contrast: The largest value of σ over the least.
     """
 
     rows: float
@@ -87,6 +88,7 @@ class Workload(NamedTuple):
     transforms: float = 1.0
     crossing: bool = False
     weighted: bool = False
+    contrast: float = 1.0
 
 
 class Assembled(NamedTuple):

@@ -167,7 +167,10 @@ class TermJob(HatJob):
         weighted = self.smoothness is not None
         count = self.may_leak * (separation.count if separation else not weighted)
         return load._replace(
-            spread=count * load.spread, transforms=count * load.transforms, weighted=weighted
+            spread=count * load.spread,
+            transforms=count * load.transforms,
+            weighted=weighted,
+            contrast=self.smoothness.contrast if self.smoothness else 1.0,
         )
 
     def frozen(self) -> Self:
@@ -265,11 +268,11 @@ class RegionJob(Job[Any]):
         mesh, term = self.mesh, job.term
         if not any(extent.free for extent in job.extents):
             return False
-        if term.is_own or (term.second is None and not mesh.has_collar):
+        if term.is_own:
             return True
-        if term.second is None:
+        if term.second is None and mesh.has_collar:
             return collar_width(mesh, job.horizon) < job.horizon * (1 - 1e-9)
-        first, second = (extent.rim for extent in job.extents)
+        first, second, *_ = *(extent.rim for extent in job.extents), mesh.boundary
         lengths = (2 * radii(rim.points[rim.facets]).max() for rim in (first, second))
         return bool(KDTree(first.points).query(second.points)[0].min() < job.horizon + sum(lengths))
 

@@ -89,6 +89,12 @@ class Smoothness:
                 self.values = self._checked()
             self._measure(x, y, radii)
 
+    @property
+    def contrast(self) -> float:
+        """The largest of `values` over the least."""
+        valid = self.values[(self.values > 0) & (self.values < np.inf)]
+        return float(valid.max() / valid.min())
+
     def size(self, degree: int, length: Array | float) -> Array:
         """The coefficient of this degree over σ, on a cell of this length."""
         return np.asarray(length * self.rates[degree]) ** degree
