@@ -62,7 +62,7 @@ STENCIL_GAIN = 10.0
 # The boundaries of regions.
 
 #: The rule on one pair of facets, of which at least one lies on such a boundary.
-RIM_TERMS = Share({2: 0.01, 3: 0.05})
+RIM_TERMS = Share({2: 0.002, 3: 0.02})
 #: The part of that for facets that touch.
 RIM_TOUCHING = 0.3
 #: The most by which a term is made more accurate than `tol`, where the regions have little energy.
@@ -146,13 +146,19 @@ COARSE_GRID = Share({1: 0.05, 2: 0.05, 3: 0.1})
 #: The rules that integrate hats against B-splines.
 GRID_RULES = Share({1: 0.1, 2: 1.0, 3: 1.0})
 #: The rules for the mass matrices that the grid weights, where hats are cut off.
-GRID_MASSES = Share({1: 0.1, 2: 1.0, 3: 1.0})
+GRID_MASSES = Share({1: 0.01, 2: 0.3, 3: 0.5})
 #: The part of a P1 function in waves shorter than 1 / k is (this / (k · least altitude))³ at most.
 GRID_HAT_WAVES = 3.0
 #: What single precision costs in those integrals, over the root of the condition number.
 GRID_SINGLE_PRECISION = 1e-6
 #: If it is cut off at a boundary, its jump acts like a part of this / (k · least altitude).
 GRID_CUT_WAVES = 0.5
+#: The energy of such a jump, over that of the long part of γ alone, which is all that spans a gap.
+GRID_GAP_ENERGY = {1: 0.3, 2: 1.0, 3: 1.0}
+#: How many more jumps a hat has in a region that is all boundary.
+GRID_RAGGED = 2.0
+#: The part of `GRID_RULES` for hats that are cut off, whose errors cancel less.
+GRID_CUT_RULES = 0.3
 #: The sharpness of the windows that are tried lies around this plus log(1 / tol).
 WINDOW_SHARPNESS = 0.0
 
@@ -162,10 +168,16 @@ WINDOW_SHARPNESS = 0.0
 SMOOTH_FIT = 2.0
 #: The rule on one pair of cells, at the first attempt.
 SMOOTH_RULES = Share({1: 0.03, 2: 15.0, 3: 25.0})
+#: The factor on that for cells that touch, which share most of the change of σ.
+SMOOTH_TOUCHING = {1: 1.0, 2: 1.0, 3: 3.0}
+#: The same for a cell and a facet of the boundary.
+SMOOTH_OUTWARD = {1: 1.0, 2: 1.0, 3: 2.5}
 #: Of `tol`, for the error that is then estimated from the rule's error for σ = 1.
 SMOOTH_CHECK = {1: 0.6, 2: 1.4, 3: 3.0}
 #: The weight in that estimate of stars that overlap: σ at their vertices is about its mean there.
 SMOOTH_CHECK_NEAR = 0.2
+#: It grows by this times the distance of a hat's centroid from its vertex, over its radius.
+SMOOTH_CHECK_SKEW = 2.0
 #: The weight in it of what far partners leave in the entries within a star.
 SMOOTH_CHECK_FAR = {1: 2.0, 2: 1.0, 3: 1.0}
 #: The factor on the rate at which rules converge for 1 / r. It grows like the fourth root of β.
@@ -181,7 +193,7 @@ RAY_SMOOTHING = 2.5
 #: The jump at the sphere is spread to each side by this times the cells' radii over their degrees.
 SPREAD_JUMP_WIDTH = 2.0
 #: The error of that, over the share of a layer as wide as those radii, for the degree one.
-SPREAD_JUMP_ERROR = {1: 30.0, 2: 65.0, 3: 16.0}
+SPREAD_JUMP_ERROR = {1: 30.0, 2: 20.0, 3: 16.0}
 #: The power of the degree by which it falls.
 SPREAD_JUMP_DECAY = 4
 #: The power of the size of its parts by which it falls as a pair is halved.

@@ -11,6 +11,7 @@ import numpy as np
 from .. import budget
 from ..base import Array, Stopwatch, Team, all_gathered, collectively
 from ..geometry import Geometry, z_order
+from ..grid import Cuts
 from ..hierarchical import CellClustering, Clustering, HatClustering, HierarchicalMatrix
 from ..kernels import Kernel
 from ..quadrature import Integrator
@@ -79,6 +80,8 @@ class Workload(NamedTuple):
         crossing: Whether only the entries between two regions count.
         weighted: Whether σ is a function.
         contrast: The largest value of σ over the least.
+        change: About how much σ changes across a star, over itself.
+        cuts: The jumps that a grid would see, if any.
     """
 
     rows: float
@@ -89,6 +92,8 @@ class Workload(NamedTuple):
     crossing: bool = False
     weighted: bool = False
     contrast: float = 1.0
+    change: float = 0.0
+    cuts: Cuts | None = None
 
 
 class Assembled(NamedTuple):

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from .. import budget
 from ..base import Array, Stopwatch, Team, collectively
 from ..geometry import radii
+from ..grid import Cuts
 from ..quadrature.cells import Coefficient, require_smooth_profile
 from ..quadrature.smooth import Separation, Sites, Smoothness, separate_sigma
 from ..radial import RadialLaw, interpolated_symbol
@@ -164,13 +165,17 @@ class TermJob(HatJob):
                 transforms=2.0,
                 crossing=True,
             )
-        weighted = self.smoothness is not None
+        weighted, typical = self.smoothness is not None, float(np.median(self.census.radii))
+        is_whole = self.extents[0].rim is mesh.boundary
+        held = term.second is None or (is_whole and not mesh.setting.free_exterior)
         count = self.may_leak * (separation.count if separation else not weighted)
         return load._replace(
             spread=count * load.spread,
             transforms=count * load.transforms,
             weighted=weighted,
             contrast=self.smoothness.contrast if self.smoothness else 1.0,
+            change=float(self.smoothness.size(1, typical)) if self.smoothness else 0.0,
+            cuts=Cuts(1 + budget.GRID_RAGGED * min(1.0, sum(rims) / vertices), not held),
         )
 
     def frozen(self) -> Self:

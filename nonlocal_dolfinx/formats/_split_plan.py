@@ -82,7 +82,7 @@ def _plan(job: HatJob, census: Census, load: Workload) -> Plan:
             np.ptp(load.box, axis=0)[: mesh.dim],
         )
         tol = job.tol / max(1.0, load.contrast / budget.GRID_SPARE_CONTRAST) ** 0.5
-        grids = split_radial(law, sides, tol, prices, cut=load.rim > 0)
+        grids = split_radial(law, sides, tol, prices, load.cuts)
     if grids:
         # A short part that must be compressed gains nothing from a grid that saves no time.
         strict = compresses(grids.radius) or (minor and _WORTH_A_PLAN > 0)

@@ -8,7 +8,7 @@ the largest of these terms over the operator's symbol. That holds for every u, o
 """
 
 import math
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -19,23 +19,64 @@ from ..radial import RadialLaw
 _ALIASES = np.arange(1, 13)
 
 
-def error_factors(
-    law: RadialLaw, wavenumbers: Array, steps: Array, orders: Array, *, cut: bool
-) -> Array:
-    """The relative errors (orders, steps, wavenumbers) of a(u, u), over |F|; u jumps if `cut`."""
+class Cuts(NamedTuple):
+    """The jumps of what is put on a grid, at the boundary of a region.
+
+    Attributes:
+        count: One for a plain boundary, and more for a ragged one.
+        in_hats: Whether the hats of unknowns jump, and not only the function that is one there.
+    """
+
+    count: float
+    in_hats: bool
+
+
+class GridErrors(NamedTuple):
+    """The relative error of a(u, u) is the largest product of these over the last axis.
+
+    Attributes:
+        sizes: (windows, waves).
+        factors: (orders, steps, waves).
+    """
+
+    sizes: Array
+    factors: Array
+
+
+def grid_errors(
+    law: RadialLaw, wavenumbers: Array, sizes: Array, steps: Array, orders: Array, cuts: Cuts | None
+) -> GridErrors:
+    """For the `sizes` of F that each window leaves.
+
+    A jump at a boundary has no energy of its own. Across a gap in a region it has only that of the
+    long part, 2 F(0), however large the symbol is.
+    """
     samples = np.geomspace(wavenumbers[0], 2 * max(wavenumbers[-1], math.pi / steps.min()), 400)
     # A P1 function has little weight in waves that are much shorter than its cells.
     radians = samples * law.finest
-    weight = np.minimum(
-        1, np.maximum((budget.GRID_HAT_WAVES / radians) ** 3, cut * budget.GRID_CUT_WAVES / radians)
-    )
-    logarithms = np.log(weight / np.maximum(law.symbol(samples), law.floor)) / 2
-
-    def root(k: Array) -> Array:
-        return np.exp(np.interp(np.log(k), np.log(samples), logarithms))
-
+    of_hats = np.minimum(1, (budget.GRID_HAT_WAVES / radians) ** 3)
     alias = np.maximum(2 * math.pi / steps[:, None] - wavenumbers, wavenumbers)
-    return 2 * root(wavenumbers) * root(alias) * (wavenumbers / alias) ** orders[:, None, None]
+    confusion = 2 * (wavenumbers / alias) ** orders[:, None, None]
+
+    def factors(weights: Array) -> Array:
+        own, other = (
+            np.interp(np.log(k), np.log(samples), np.log(weights)) for k in (wavenumbers, alias)
+        )
+        return confusion * np.exp((own + other) / 2)
+
+    energy = np.maximum(law.symbol(samples), law.floor)
+    if cuts is None:
+        return GridErrors(sizes, factors(of_hats / energy))
+    of_jumps = np.minimum(1, cuts.count * budget.GRID_CUT_WAVES / radians)
+    if not cuts.in_hats:
+        of_jumps = np.sqrt(of_jumps * of_hats)
+    across = np.maximum(2 * sizes.max(axis=1, keepdims=True), law.floor)
+    return GridErrors(
+        np.hstack([sizes, sizes / (budget.GRID_GAP_ENERGY[law.dim] * across)]),
+        np.concatenate(
+            [factors(np.maximum(of_hats, of_jumps) / energy), factors(of_jumps)], axis=2
+        ),
+    )
 
 
 class RuleErrors:

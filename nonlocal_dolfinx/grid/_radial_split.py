@@ -12,7 +12,7 @@ from ..base import Array
 from ..radial import Panels, RadialLaw, Window, narrow_peaks, tabulated_transform, taper, transforms
 from ._cell_rules import RuleLadder
 from ._convolution import Level
-from ._errors import RuleErrors, error_factors
+from ._errors import Cuts, GridErrors, RuleErrors, grid_errors
 
 _STEPS_IN_OCTAVE, _WAVES_IN_OCTAVE = 8, 24
 _TAPER_END = 1.5  # diameters: γ is irrelevant beyond one, and is faded out smoothly
@@ -94,11 +94,9 @@ class RadialSplit(NamedTuple):
 
 
 def split_radial(
-    law: RadialLaw, sides: Array, tol: float, prices: Prices, *, cut: bool = False
+    law: RadialLaw, sides: Array, tol: float, prices: Prices, cuts: Cuts | None = None
 ) -> RadialSplit | None:
     """The cheapest split for a mesh in a box with these `sides`, or None if no grid will do.
-
-    `cut` tells that hats are cut off at the boundary of a region.
 
     1. Try windows of many radii and a few shapes, and transform the long part that each leaves.
     2. For each of those and each order of splines, find the longest step that keeps `tol`.
@@ -118,9 +116,9 @@ def split_radial(
     candidates = np.array([long * _rise(window, panels.r) for window in windows])
     sizes = np.abs(transforms(panels, law.dim, candidates, wavenumbers))
     orders = _ORDERS[sharpness >= _ORDERS]
-    factors = error_factors(law, wavenumbers, steps, orders, cut=cut)
+    errors = grid_errors(law, wavenumbers, sizes, steps, orders, cuts)
     fine, coarse = (
-        _longest_steps(sizes, factors, share[law.dim] * tol)
+        _longest_steps(errors, share[law.dim] * tol)
         for share in (budget.FINE_GRID, budget.COARSE_GRID)
     )
 
@@ -132,20 +130,23 @@ def split_radial(
     by_step = np.pad(by_step, ((0, 0), (0, 1)), constant_values=np.inf)
     short = {radius: prices.short(radius) if radius else 0.0 for radius in set(radii.tolist())}
     seconds = np.take_along_axis(by_step, fine, axis=1) + [short[radius] for radius in radii]
-    kernel, splits = (law.dim, panels, long, _far_mass(law, panels, long)), []
+    rule_tol, trials = tol * (budget.GRID_CUT_RULES if cuts and cuts.in_hats else 1.0), []
     for number, first in enumerate(seconds.argmin(axis=1).tolist()):
         if np.isfinite(seconds[number, first]):
-            order, place = int(orders[number]), int(fine[number, first])
-            errors = RuleErrors.of_spreading(
-                law, wavenumbers, sizes[first], steps[place], order, tol
+            order, step = int(orders[number]), steps[fine[number, first]]
+            waves = law, wavenumbers, sizes[first], step
+            rules = RuleLadder(
+                law.dim, RuleErrors.of_spreading(*waves, order, rule_tol).longest_for
             )
-            rules = RuleLadder(law.dim, errors.longest_for)
-            for_masses = RuleErrors.of_masses(law, wavenumbers, sizes[first], steps[place], tol)
-            chosen, places, points = chains[number].follow(first, place)
-            total = seconds[number, first] + prices.integrating(steps[place], order, rules)
-            used = [windows[k] for k in chosen], steps[places].tolist()
-            splits.append(RadialSplit(*kernel, *used, order, rules, for_masses, total, points))
-    return min(splits, key=lambda split: split.seconds, default=None)
+            total = seconds[number, first] + prices.integrating(step, order, rules)
+            trials.append((total, order, number, first, waves, rules))
+    if not trials:
+        return None
+    total, order, number, first, waves, rules = min(trials)
+    chosen, places, points = chains[number].follow(first, int(fine[number, first]))
+    kernel = law.dim, panels, long, _far_mass(law, panels, long)
+    grids = [windows[k] for k in chosen], steps[places].tolist(), order
+    return RadialSplit(*kernel, *grids, rules, RuleErrors.of_masses(*waves, tol), total, points)
 
 
 class _Chains:
@@ -246,8 +247,9 @@ def _wavenumbers(law: RadialLaw, support: float, highest: float) -> Array:
     return np.union1d(geometric, peaks[peaks > geometric[0]])
 
 
-def _longest_steps(sizes: Array, factors: Array, allowed: float) -> Array:
+def _longest_steps(errors: GridErrors, allowed: float) -> Array:
     """For each order and window, the first step that keeps the error, or one past the last."""
+    sizes, factors = errors
     low = np.zeros((len(factors), len(sizes)), dtype=np.int64)
     high, orders = low + factors.shape[1], np.arange(len(factors))[:, None]
     while (low < high).any():

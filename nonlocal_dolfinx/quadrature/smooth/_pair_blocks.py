@@ -127,13 +127,17 @@ class PairBlocks:
         rules, ends, done = simplex_rules(), np.empty(len(e), dtype=np.int64), 0
         spaces = make_workspace(facet_rules()), make_room(rules)
         listed, scratch = np.empty((2, SHARPNESS + 1, _BUFFER))
+        demands = self._demands
+        if self.outward or face.size:
+            relief = budget.SMOOTH_OUTWARD if self.outward else budget.SMOOTH_TOUCHING
+            demands = demands._replace(allowed=relief[self._law.dim] * demands.allowed)
         while done < len(e):
             pairs = e[done:], f[done:]
             count = list_pairs(
                 self._points,
                 self.simplices,
                 pairs,
-                self._demands,
+                demands,
                 rules,
                 spaces,
                 listed,

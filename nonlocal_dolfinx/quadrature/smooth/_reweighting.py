@@ -15,7 +15,7 @@ import scipy.sparse
 
 from ... import budget
 from ...base import Array, Stopwatch, Team, collectively
-from ...geometry import ClosePairs, balls
+from ...geometry import ClosePairs, balls, incidence
 from ...radial import RadialLaw, interpolated_symbol
 from ..regions import Border, CutMesh
 from ._pair_blocks import PairBlocks
@@ -49,7 +49,7 @@ class Reweighting:
         self._worth_mending = _WORTH_MENDING if has_successor else np.inf
         self._whole, self._law, self._smoothness, self._tol = mesh.whole, law, smoothness, tol
         self._coarsest, self._blocks = coarsest, PairBlocks(mesh, outside, law, smoothness, tol)
-        self._outward = self._blocks.outward
+        self._outward, self._skew = self._blocks.outward, _skew(mesh)
         sets = self._blocks.simplices[: 2 if outside or len(mesh.sides) > 1 else 1]
         centres = np.concatenate([mesh.whole.points[part.vertices].mean(axis=1) for part in sets])
         sizes = np.concatenate([part.radii for part in sets])
@@ -110,7 +110,9 @@ class Reweighting:
         distance = np.linalg.norm(whole.points[rows] - whole.points[columns], axis=1)
         near = distance < whole.reach[rows] + whole.reach[columns]
         far = missed * ~near
-        missed = missed * sigma * np.where(near & (not self._outward), budget.SMOOTH_CHECK_NEAR, 1)
+        share = np.minimum(1, budget.SMOOTH_CHECK_NEAR + budget.SMOOTH_CHECK_SKEW * self._skew)
+        share = np.maximum(share[rows], share[columns])
+        missed = missed * sigma * np.where(near & (not self._outward), share, 1)
         sums, squares, masses = np.zeros((3, len(wanted)))
         for here, there in ((rows, columns), (columns, rows)):
             # What the rule misses of a far partner, it also misses in the entries within the star.
@@ -150,3 +152,16 @@ class Reweighting:
         for vertices, blocks in stopwatch.counted(team.map(compute, spans), len(spans)):
             add_blocks(vertices, blocks, bool(self._outward), *csr, entries)
         return entries
+
+
+def _skew(mesh: CutMesh) -> Array:
+    """For each vertex of the whole mesh, how far its hat's centroid is, over its star's radius."""
+    skew = np.zeros(len(mesh.whole.points))
+    for side in mesh.sides:
+        corners, stars = side.cells.shape[1], incidence(side.cells, len(mesh.points))
+        centres, volumes = mesh.points[side.cells].mean(axis=1), stars @ side.volumes
+        used = np.flatnonzero(volumes)
+        means = (stars @ (side.volumes[:, None] * centres))[used] / volumes[used, None]
+        shifts = corners / (corners + 1) * np.linalg.norm(means - mesh.points[used], axis=1)
+        np.maximum.at(skew, mesh.origin[used], shifts)
+    return skew / mesh.whole.reach
