@@ -71,13 +71,18 @@ def tabulated_transform(
         np.append(quotients[mirrored], quotients),
         k=_SPLINE_DEGREE,
     )
+    # The spline's polynomials about the whole numbers, which are far quicker to evaluate.
+    centres = np.arange(len(places) - _SPLINE_DEGREE)
+    terms = [spline(centres, k) / math.factorial(k) for k in range(_SPLINE_DEGREE, -1, -1)]
 
     def transform(wavenumbers: Array) -> Array:
-        x = wavenumbers.ravel() / step
-        order = np.argsort(x)  # SciPy looks for each point's interval from the last one on
-        found = np.empty(len(x))
-        found[order] = spline(x[order])
-        return (mass - x * x * found).reshape(wavenumbers.shape)
+        x = wavenumbers / step
+        nearest = (x + 0.5).astype(np.intp)
+        offset, found = x - nearest, np.zeros(x.shape)
+        for term in terms:
+            found *= offset
+            found += term.take(nearest)
+        return mass - x * x * found
 
     return transform
 
