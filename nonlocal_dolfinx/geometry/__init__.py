@@ -13,13 +13,12 @@ from ._rules import (
 )
 from ._simplex_pairs import (
     Workspace,
-    bounding_ball,
     corner_row,
-    distance_range,
     halve,
     load_pair,
     load_simplices,
     make_workspace,
+    measure_pair,
     separate,
     simplex_at,
 )

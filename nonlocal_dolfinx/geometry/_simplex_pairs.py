@@ -67,7 +67,7 @@ def simplex_at(corners: Array, first: int) -> Triangle:
 
 
 @helper
-def bounding_ball(corners: Array, first: int, dim: int) -> tuple[Vector, float]:
+def _bounding_ball(corners: Array, first: int, dim: int) -> tuple[Vector, float]:
     """The centroid of the simplex that begins at row `first`, and its radius about it."""
     centre = (0.0, 0.0, 0.0)
     for k in range(dim + 1):
@@ -80,7 +80,7 @@ def bounding_ball(corners: Array, first: int, dim: int) -> tuple[Vector, float]:
 
 
 @helper
-def distance_range(
+def _distance_range(
     corners: Array, pair: int, a: int, b: int, between: Vector
 ) -> tuple[float, float]:
     """A lower bound on the distance between a pair's simplices, and their greatest distance.
@@ -107,6 +107,17 @@ def distance_range(
         step = difference(best, between)
         between = shifted(between, min(1.0, -dot(between, step) / dot(step, step)), step)
     return near, math.sqrt(far)
+
+
+@inlined
+def measure_pair(work: Workspace, pair: int) -> tuple[float, float, float, float, float]:
+    """The radii of a pair's simplices, the distance of their centroids, and `_distance_range`."""
+    a, b = work.dims[pair, 0], work.dims[pair, 1]
+    centre_a, radius_a = _bounding_ball(work.corners, corner_row(pair, signed(0)), a)
+    centre_b, radius_b = _bounding_ball(work.corners, corner_row(pair, signed(1)), b)
+    between = difference(centre_a, centre_b)
+    near, far = _distance_range(work.corners, pair, a, b, between)
+    return radius_a, radius_b, length(between), near, far
 
 
 @helper

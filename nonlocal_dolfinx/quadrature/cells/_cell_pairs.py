@@ -29,11 +29,10 @@ from ...geometry import (
     FacetRules,
     Workspace,
     bernstein_rate,
-    bounding_ball,
     corner_row,
-    distance_range,
     halve,
     load_pair,
+    measure_pair,
     separate,
     simplex_at,
 )
@@ -210,16 +209,12 @@ def _list_pair(
         # The simplex of higher dimension is the inner one, which is cut exactly.
         side = 1 if work.dims[pair, 0] > work.dims[pair, 1] else 0
         a, b = work.dims[pair, side], work.dims[pair, 1 - side]
-        centre_a, radius_a = bounding_ball(work.corners, corner_row(pair, side), a)
-        centre_b, radius_b = bounding_ball(work.corners, corner_row(pair, 1 - side), b)
-        between = difference(centre_b, centre_a) if side else difference(centre_a, centre_b)
-        near, far = distance_range(
-            work.corners, pair, work.dims[pair, 0], work.dims[pair, 1], between
-        )
+        first, second, apart, near, far = measure_pair(work, pair)
+        radius_a, radius_b = (second, first) if side else (first, second)
         if near >= horizon and not shared:
             pending -= 1
             continue
-        cut, apart = near < horizon < far, length(between)
+        cut = near < horizon < far
         rate_a = bernstein_rate(
             radius_a, min(near, accuracy.feature), min(apart - radius_b, accuracy.feature)
         )

@@ -13,7 +13,6 @@ from ...compiled import (
     helper,
     inlined,
     lane,
-    length,
     load,
     shifted,
     signed,
@@ -26,10 +25,9 @@ from ...geometry import (
     MAX_DEGREE,
     FacetRules,
     Workspace,
-    bounding_ball,
     corner_row,
-    distance_range,
     halve,
+    measure_pair,
     rule_of,
     separate,
     simplex_at,
@@ -101,18 +99,10 @@ def adaptive_mean(
             continue
         a, b = work.dims[pair, 0], work.dims[pair, 1]
         first, second = corner_row(pair, signed(0)), corner_row(pair, signed(1))
-        centre_a, radius_a = bounding_ball(work.corners, first, a)
-        centre_b, radius_b = bounding_ball(work.corners, second, b)
-        between = difference(centre_a, centre_b)
-        near, far = distance_range(work.corners, pair, a, b, between)
+        radius_a, radius_b, distance, near, far = measure_pair(work, pair)
         sources = error_sources(integrand, row, splat(near), splat(far))
         allowed = splat(tolerance / math.sqrt(work.weights[pair]))
-        own, other, gap, apart = (
-            splat(radius_a),
-            splat(radius_b),
-            splat(near),
-            splat(length(between)),
-        )
+        own, other, gap, apart = splat(radius_a), splat(radius_b), splat(near), splat(distance)
         rates = error_rate(a, own, other, gap, apart), error_rate(b, other, own, gap, apart)
         p = int(lane(degrees_needed(a, own, rates[0], sources, allowed), 0))
         q = int(lane(degrees_needed(b, other, rates[1], sources, allowed), 0))

@@ -25,7 +25,6 @@ from ...compiled import (
     helper,
     inlined,
     lane,
-    length,
     load,
     row_of,
     signed,
@@ -38,11 +37,10 @@ from ...geometry import (
     MAX_DEGREE,
     FacetRules,
     Workspace,
-    bounding_ball,
     corner_row,
-    distance_range,
     halve,
     load_simplices,
+    measure_pair,
     rule_of,
     separate,
     simplex_at,
@@ -187,11 +185,7 @@ def _integrate(
     row, pending, halvings = work.shared[0], 1, 0
     normal = row_of(own.normals, e)
     both = dot(normal, normal) > 0
-    between = difference(
-        bounding_ball(work.corners, corner_row(signed(0), signed(0)), work.dims[0, 0])[0],
-        bounding_ball(work.corners, corner_row(signed(0), signed(1)), work.dims[0, 1])[0],
-    )
-    spread = max(length(between), own.sizes[e, RADIUS] + rim.sizes[f, RADIUS])
+    spread = max(measure_pair(work, signed(0))[2], own.sizes[e, RADIUS] + rim.sizes[f, RADIUS])
     errors = _allowed_errors(kernel, own.sizes[e], rim.sizes[f], spread, own.vertices.shape[1])
     while pending > 0:
         top = pending - 1
@@ -199,23 +193,14 @@ def _integrate(
             pending += separate(work, top) - 1
             continue
         a, b = work.dims[top, 0], work.dims[top, 1]
-        first, second = corner_row(top, signed(0)), corner_row(top, signed(1))
-        centre_a, radius_a = bounding_ball(work.corners, first, a)
-        centre_b, radius_b = bounding_ball(work.corners, second, b)
-        between = difference(centre_a, centre_b)
-        near, far = distance_range(work.corners, top, a, b, between)
+        radius_a, radius_b, distance, near, far = measure_pair(work, top)
         if near >= kernel.support and not row:
             pending -= 1
             continue
         sources = error_sources(kernel.integrand, row, splat(near), splat(far))
         gain = (budget.RIM_TOUCHING if row else 1.0) / math.sqrt(work.weights[top])
         allowed = gain * errors[0], gain * errors[1], gain * errors[2] if both else math.inf
-        size_a, size_b, gap, apart = (
-            splat(radius_a),
-            splat(radius_b),
-            splat(near),
-            splat(length(between)),
-        )
+        size_a, size_b, gap, apart = splat(radius_a), splat(radius_b), splat(near), splat(distance)
         p = _degree(a, radius_a, error_rate(a, size_a, size_b, gap, apart), sources, allowed, near)
         q = _degree(b, radius_b, error_rate(b, size_b, size_a, gap, apart), sources, allowed, near)
         if p > MAX_DEGREE[a] or q > MAX_DEGREE[b]:
@@ -227,8 +212,9 @@ def _integrate(
             continue
         count = _place(rules, rule_of(rules, a, p), work, top, own.slopes[e], scratch.points)
         start, size = rule_of(rules, b, q)
+        simplex = simplex_at(work.corners, corner_row(top, signed(1)))
         for k in range(start, start + size, WIDTH):
-            y = mapped(rules, k, simplex_at(work.corners, second), (0.0, 0.0, 0.0))
+            y = mapped(rules, k, simplex, (0.0, 0.0, 0.0))
             hats = _hats(rim.slopes[f], difference(y, offset))
             weight = load(rules.points, 3, k)
             _add_first(kernel, row, count, (y, hats, weight), row_of(rim.normals, f), scratch)

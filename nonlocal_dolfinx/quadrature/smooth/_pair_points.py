@@ -23,7 +23,6 @@ from ...compiled import (
     difference,
     helper,
     inlined,
-    length,
     octave,
     row_of,
     shifted,
@@ -33,11 +32,10 @@ from ...compiled import (
 from ...geometry import (
     Workspace,
     bernstein_rate,
-    bounding_ball,
     corner_row,
-    distance_range,
     halve,
     load_simplices,
+    measure_pair,
     separate,
     simplex_rule,
 )
@@ -250,13 +248,10 @@ def _degrees(
     simplices from which it was cut.
     """
     a, b, horizon = work.dims[top, 0], work.dims[top, 1], demands.horizon
-    centre_a, radius_a = bounding_ball(work.corners, corner_row(top, signed(0)), a)
-    centre_b, radius_b = bounding_ball(work.corners, corner_row(top, signed(1)), b)
-    between = difference(centre_a, centre_b)
-    near, far = distance_range(work.corners, top, a, b, between)
+    radius_a, radius_b, apart, near, far = measure_pair(work, top)
     if near >= horizon and not touching:
         return -1, -1, SHARP, 0
-    apart, cut = length(between), near < horizon < far
+    cut = near < horizon < far
     row, distance = (PEAK, apart) if touching else (STRENGTH, (near + apart) / 2)
     # The errors of a pair's pieces are taken to be independent.
     strength = _looked_up(demands, row, distance) * math.sqrt(work.weights[top])
