@@ -101,26 +101,31 @@ class TiedSolver:
             merit = -system.local_sums(transposed=False) - system.local_sums(transposed=True)
         self._link = system.scale * system.dofs.worst(merit)[0] * self._singular
         self._tied.stiffen(system, self._link)
+        self._borne_of_one: float | None = None
+        self._steady: Array | float | None = None
 
     def _excess(self, load: Array, stopwatch: Stopwatch) -> float:
         """The constant to take from f. With drift, that is found from what the link must bear."""
-        system, loads = self._system, [load, _carriers(self._system)]
-        if not system.conserves:
-            loads = [
-                self._link * self._solver.solve(Goal(self._tied, part), stopwatch).x
-                for part in loads
-            ]
-        return system.total(loads[0]) / system.total(loads[1])
+        system = self._system
+        if self._borne_of_one is None:
+            self._borne_of_one = self._borne(_carriers(system), stopwatch)
+        return self._borne(load, stopwatch) / self._borne_of_one
+
+    def _borne(self, load: Array, stopwatch: Stopwatch) -> float:
+        """The force on the link under this load."""
+        if not self._system.conserves:
+            load = self._link * self._solver.solve(Goal(self._tied, load), stopwatch).x
+        return self._system.total(load)
 
     def _solved(self, load: Array, excess: float, stopwatch: Stopwatch) -> Outcome:
         system = self._system
+        # Where no constant solves the homogeneous problem, the answer to the link alone does.
+        if self._steady is None:
+            goal = Goal(self._tied, self._link)
+            self._steady = 1.0 if system.is_loose else self._solver.solve(goal, stopwatch).x
         outcome = self._solver.solve(Goal(self._tied, load - excess * _carriers(system)), stopwatch)
-        if system.is_loose:
-            return outcome._replace(x=system.discretisation.floating.without_means(outcome.x))
-        # What solves the homogeneous problem is then no constant, but the answer to the link alone.
-        steady = self._solver.solve(Goal(self._tied, self._link), stopwatch).x
-        means = [system.total(system.dofs.lumped_mass * x) for x in (outcome.x, steady)]
-        return outcome._replace(x=outcome.x - means[0] / means[1] * steady)
+        floating = system.discretisation.floating
+        return outcome._replace(x=floating.without_means(outcome.x, self._steady))
 
 
 def _carriers(system: System) -> Array:

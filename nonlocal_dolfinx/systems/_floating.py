@@ -31,9 +31,9 @@ class Floating:
         """The rows of the function with these values on the parts, which is zero elsewhere."""
         return np.append(by_part, 0.0)[self._part]
 
-    def without_means(self, x: Array) -> Array:
-        """x less its mean on each part."""
+    def without_means(self, x: Array, along: Array | float = 1.0) -> Array:
+        """x less the multiple of `along` that leaves it a mean of zero on each part."""
         if not self.count:
             return x
         mass = self._dofs.lumped_mass
-        return x - self.constants(self.totals(mass * x) / self.totals(mass))
+        return x - along * self.constants(self.totals(mass * x) / self.totals(mass * along))

@@ -44,7 +44,7 @@ class System:
         self.scale = np.maximum(self._own_diagonal, self.diagonal) + (0 if drift is None else drift)
         self._parts = LocalPart(local, local, None, drift)
         self._prepared_for: Array | None = None
-        for name in ("softness", "condition", "holding"):
+        for name in ("softness", "condition", "holding", "conserves"):
             vars(self).pop(name, None)
 
     def stiffen(self, base: "System", springs: Array) -> None:
@@ -65,10 +65,8 @@ class System:
         counterpart for the roughest function, and is never smaller.
         """
         own = self.discretisation.medium.floor * weighted_mass(self.discretisation)
-        if self.local is not None:
-            # Diffusion and drift cancel in B's row sums, except next to fixed dofs.
-            own = own + np.maximum(multiply(self.local, np.ones(len(own))), 0.0)
-        return np.minimum(own, self.scale)
+        # Diffusion and drift cancel in B's row sums, except next to fixed dofs.
+        return np.minimum(own + np.maximum(self.local_sums(transposed=False), 0.0), self.scale)
 
     @cached_property
     def holding(self) -> Array:
@@ -76,15 +74,13 @@ class System:
 
         It is zero if B does not feel the constant, and NaN if B's forces on it cancel.
         """
-        if not self.discretisation.floating.count:
-            return np.zeros(0)
-        return self._resistance(self.local_sums(transposed=False))
+        return self._resistance(transposed=False)
 
-    @property
+    @cached_property
     def conserves(self) -> bool:
         """Whether B, on a mesh that floats as a whole, moves mass about but keeps its total."""
         whole = self.discretisation.floating.whole
-        return whole and self._resistance(self.local_sums(transposed=True))[0] == 0
+        return whole and self._resistance(transposed=True)[0] == 0
 
     def local_sums(self, *, transposed: bool) -> Array:
         """The sums of B's rows, or of its columns."""
@@ -92,10 +88,11 @@ class System:
             return np.zeros(len(self.diagonal))
         return multiply(self.local, np.ones(len(self.diagonal)), transposed=transposed)
 
-    def _resistance(self, forces: Array) -> Array:
+    def _resistance(self, *, transposed: bool) -> Array:
         floating = self.discretisation.floating
         if self.local is None or not floating.count:
             return np.zeros(floating.count)
+        forces = self.local_sums(transposed=transposed)
         size, noise = (floating.totals(np.abs(part)) for part in (forces, diagonal_of(self.local)))
         noise = 1e-13 * (noise + (0 if self.drift is None else floating.totals(self.drift)))
         total = floating.totals(forces)
