@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from dolfinx import fem
 
@@ -64,7 +64,7 @@ def build(
 
 
 def _by_first_that_serves(
-    makers: list[Callable[[], Job[Any]]], format: str, stopwatch: Stopwatch, *, keep_entries: bool
+    makers: list[Callable[[], Job]], format: str, stopwatch: Stopwatch, *, keep_entries: bool
 ) -> Built:
     """Only the last of the jobs says what is wrong with a σ."""
     try:
@@ -82,7 +82,7 @@ def _by_first_that_serves(
     return _by_first_that_serves(makers[1:], format, stopwatch, keep_entries=keep_entries)
 
 
-def _run_later(job: Job[Any], successors: list[Callable[[], Job[Any]]], format: str) -> Built:
+def _run_later(job: Job, successors: list[Callable[[], Job]], format: str) -> Built:
     choose_format(job, format, keep_entries=True)  # refuses it if it does not fit
     try:
         return _run(job, format)
@@ -92,7 +92,7 @@ def _run_later(job: Job[Any], successors: list[Callable[[], Job[Any]]], format: 
     return _by_first_that_serves(successors, format, job.stopwatch, keep_entries=True)
 
 
-def _run(job: Job[Any], format: str) -> Built:
+def _run(job: Job, format: str) -> Built:
     comm = job.team.comm
     with single_threaded_blas():
         assembled = FORMATS[format].builders[type(job)](job)

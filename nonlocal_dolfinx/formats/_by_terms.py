@@ -7,7 +7,7 @@ as a whole.
 """
 
 import math
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse
@@ -242,7 +242,7 @@ class _Sum:
         return _Method(law, CutIntegrator.differences, softest / law.floor, cancellation_of(law))
 
 
-def compressed_seconds(job: Job[Any]) -> float:
+def compressed_seconds(job: Job) -> float:
     """The estimate for the hierarchical format, which leaves a function σ to pairs of cells."""
     if (
         isinstance(job, RegionJob)

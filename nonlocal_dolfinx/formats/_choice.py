@@ -1,7 +1,7 @@
 """Choosing a format by its size and time, or refusing one before it allocates."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -24,7 +24,7 @@ class Choice(NamedTuple):
     replaces: str | None = None
 
 
-def choose_format(job: Job[Any], format: str, *, keep_entries: bool) -> Choice:
+def choose_format(job: Job, format: str, *, keep_entries: bool) -> Choice:
     """`format`, or the quickest one for "auto". A format that cannot fit is refused. Collective.
 
     "auto" starts from the plain format of `_plain_format`. A planned one replaces it if that saves
@@ -46,7 +46,7 @@ def choose_format(job: Job[Any], format: str, *, keep_entries: bool) -> Choice:
     return Choice(quickest, plain if quickest != plain else None)
 
 
-def _plain_format(job: Job[Any]) -> str:
+def _plain_format(job: Job) -> str:
     """The smallest format whose entries PETSc holds, or the smallest of the other unplanned ones.
 
     The second is taken if the first is large and much larger, or if PETSc could not index it.
@@ -63,7 +63,7 @@ def _plain_format(job: Job[Any]) -> str:
     return other if too_large or _most_entries(job, best) > _LARGEST_INDEX else best
 
 
-def _quickest(job: Job[Any], plain: str, saved: float) -> str:
+def _quickest(job: Job, plain: str, saved: float) -> str:
     """`plain`, or a planned format that is clearly quicker, and by at least `saved` seconds."""
     quickest, estimate = plain, FORMATS[plain].seconds
     seconds = estimate(job) if estimate else 0.0
@@ -75,13 +75,13 @@ def _quickest(job: Job[Any], plain: str, saved: float) -> str:
     return quickest
 
 
-def _most_entries(job: Job[Any], format: str) -> float:
+def _most_entries(job: Job, format: str) -> float:
     """About how many entries PETSc would hold on the fullest rank."""
     row_entries = FORMATS[format].row_entries
     return int(job.mesh.free_counts.max()) * row_entries(job) if row_entries else 0.0
 
 
-def _require_room(job: Job[Any], format: str) -> None:
+def _require_room(job: Job, format: str) -> None:
     row_bytes, rows = FORMATS[format].row_bytes, job.mesh.free_counts
     if row_bytes is None:
         return
@@ -98,7 +98,7 @@ def _require_room(job: Job[Any], format: str) -> None:
     job.team.require_memory(needed, what, lambda: _cure(job, format, "more nodes"))
 
 
-def _cure(job: Job[Any], refused: str, more: str) -> str:
+def _cure(job: Job, refused: str, more: str) -> str:
     """Advise those formats that "auto" would consider and that are smaller. Collective."""
     plain = _plain_format(job)
     gigabytes = {

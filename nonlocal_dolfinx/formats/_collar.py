@@ -5,7 +5,6 @@ The collar is the part of the mesh outside Ω, where the values of u are given.
 
 import itertools
 import math
-from typing import Any
 
 from mpi4py import MPI
 
@@ -21,7 +20,7 @@ from ._job import Assembled, CollarBlock, Job
 class Collar:
     """The block of the matrix between free and fixed dofs, assembled when first needed."""
 
-    def __init__(self, job: Job[Any], assembled: Assembled) -> None:
+    def __init__(self, job: Job, assembled: Assembled) -> None:
         self._horizon, self._cut_off = job.reach, job.reach < job.law.kernel.horizon
         # Without a collar or `bcs` nothing can be asked later, and the mesh need not be kept.
         mesh = job.mesh

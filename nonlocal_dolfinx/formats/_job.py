@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -116,11 +116,10 @@ class Assembled(NamedTuple):
     stranded: Array | None = None
 
 
-class Job[C: Clustering](ABC):
+class Job:
     """A mesh, a kernel and a tolerance. Each method of quadrature is a subclass.
 
-    The census, the dofs, the layout and the clustering are made when they are first asked for,
-    which is collective. The last two put the whole mesh on every rank.
+    The census and the dofs are made when they are first asked for, which is collective.
 
     Attributes:
         small_matrix: The bytes up to which a matrix with all its entries is as quick as any.
@@ -144,7 +143,6 @@ class Job[C: Clustering](ABC):
         """The same job for another kernel. It shares all that does not depend on the kernel."""
         job = copy.copy(self)
         job.law, job.horizon = law, law.without_tail(budget.TAIL * self.tol).horizon
-        vars(job).pop("clustering", None)
         return job
 
     def frozen(self) -> Self:
@@ -152,7 +150,7 @@ class Job[C: Clustering](ABC):
         return self.with_law(self.law.frozen())
 
     @property
-    def terms(self) -> Sequence["Job[Any]"]:
+    def terms(self) -> Sequence["Job"]:
         """The jobs whose matrices add up to this one's."""
         return [self]
 
@@ -183,6 +181,25 @@ class Job[C: Clustering](ABC):
         free = np.flatnonzero(~mesh.fixed[: mesh.owned])
         return FreeDofs(mesh, free[z_order(mesh.points[free], mesh.low, mesh.high)])
 
+    @property
+    def reach(self) -> float:
+        """How far from Ω the values of u count."""
+        return self.horizon
+
+
+class ClusteredJob[C: Clustering](Job, ABC):
+    """A job with one kernel, and so with one tree of clusters.
+
+    The layout and the clustering are made when they are first asked for. That is collective, and
+    puts the whole mesh on every rank.
+    """
+
+    def with_law(self, law: RadialLaw) -> Self:
+        """The layout is shared too, but the clustering is made anew."""
+        job = super().with_law(law)
+        vars(job).pop("clustering", None)
+        return job
+
     @cached_property
     def layout(self) -> Layout:
         """The vertices, numbered by a cluster tree, and their rows."""
@@ -198,11 +215,6 @@ class Job[C: Clustering](ABC):
         layout = self.layout
         with self.stopwatch.phase("mesh and tables"), collectively(self.team.comm):
             return self._cluster(layout)
-
-    @property
-    def reach(self) -> float:
-        """How far from Ω the values of u count."""
-        return self.horizon
 
     def in_layout(self, *parts: Part) -> Assembled:
         """The result of a builder whose `parts` have the rows of `layout`."""
@@ -226,7 +238,7 @@ class Job[C: Clustering](ABC):
     def _cluster(self, layout: Layout) -> C: ...
 
 
-class HatJob(Job[HatClustering]):
+class HatJob(ClusteredJob[HatClustering]):
     """For a constant σ: each entry is computed by itself, from its two hats."""
 
     small_matrix = 64e6
@@ -235,7 +247,7 @@ class HatJob(Job[HatClustering]):
         return HatClustering(layout.tree, Integrator(layout.geometry, self.law, self.tol))
 
 
-class CellJob(Job[CellClustering]):
+class CellJob(ClusteredJob[CellClustering]):
     """For any σ(x, y): entries are sums over pairs of cells."""
 
     small_matrix = 16e6

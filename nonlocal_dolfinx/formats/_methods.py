@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -38,7 +37,7 @@ def jobs_for(
     stopwatch: Stopwatch,
     *,
     by_cells: bool = False,
-) -> list[Callable[[], Job[Any]]]:
+) -> list[Callable[[], Job]]:
     """Functions that make the jobs to try, of which only the last need accept σ. Collective.
 
     `by_cells` prefers the pairs of cells wherever they serve.

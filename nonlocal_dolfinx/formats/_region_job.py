@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from mpi4py import MPI
 
@@ -20,7 +20,6 @@ from ..radial import RadialLaw, interpolated_symbol
 from ..spaces import LocalMesh, Rim
 from ._collar import collar_width
 from ._job import HatJob, Job, Link, Material, Workload
-from ._layout import Layout
 from ._terms import Term
 
 _LEAST_TOL = {1: 1e-11, 2: 1e-10, 3: 1e-7}  # of a term
@@ -185,7 +184,7 @@ class TermJob(HatJob):
         return job
 
 
-class RegionJob(Job[Any]):
+class RegionJob(Job):
     """A sum of `TermJob`s. Its `law` is the one that reaches furthest."""
 
     small_matrix = HatJob.small_matrix
@@ -331,6 +330,3 @@ class RegionJob(Job[Any]):
                     budget.CONFINED * float((whole / np.maximum(energy, 1e-100 * whole)).max())
                 )
         return max(gains)
-
-    def _cluster(self, layout: Layout) -> Any:
-        raise NotImplementedError("Each term has clusters of its own.")

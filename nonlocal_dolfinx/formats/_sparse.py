@@ -1,7 +1,6 @@
 """The sparse format: every entry within the horizon, written straight into PETSc's arrays."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -142,6 +141,6 @@ def _place(
                 cursor[half] += 1
 
 
-def sparse_row_bytes(job: Job[Any], horizon: float) -> float:
+def sparse_row_bytes(job: Job, horizon: float) -> float:
     """The bytes of all entries within a horizon, over the number of rows."""
     return 12.0 * job.census.within(horizon) * job.workload.rows / job.census.size

@@ -39,7 +39,7 @@ class Format(NamedTuple):
         spreads_rounding: Whether a product spreads one row's rounding error over all, as FFTs do.
     """
 
-    builders: Mapping[type[Job[Any]], Callable[[Any], Assembled]]
+    builders: Mapping[type[Job], Callable[[Any], Assembled]]
     row_bytes: Callable[[Any], float] | None = None
     row_entries: Callable[[Any], float] | None = None
     seconds: Callable[[Any], float] | None = None

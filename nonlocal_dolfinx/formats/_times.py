@@ -4,7 +4,6 @@ Only the ratios matter. `benchmarks/formats.py` prints these estimates beside me
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -39,7 +38,7 @@ _CELLS = {1: 1, 2: 2, 3: 6}  # for each vertex
 BAND_WIDTH = {1: 24, 2: 6, 3: 4}  # of the near blocks on each side of the sphere, in star radii
 
 
-def sparse_seconds(job: Job[Any], horizon: float) -> float:
+def sparse_seconds(job: Job, horizon: float) -> float:
     """For the kernel up to this horizon. If that is not its own, a window makes it fade there."""
     dim = job.mesh.dim
     entry = (_FADING_ENTRY if horizon < job.horizon else _CUT_ENTRY)[dim]
@@ -54,7 +53,7 @@ def sparse_seconds(job: Job[Any], horizon: float) -> float:
     )
 
 
-def hierarchical_seconds(job: Job[Any], horizon: float) -> float:
+def hierarchical_seconds(job: Job, horizon: float) -> float:
     """The same in the hierarchical format, which a short horizon leaves nothing to compress."""
     dim, census = job.mesh.dim, job.census
     band = _BAND_ENTRY[dim] * census.near_sphere(horizon, BAND_WIDTH[dim])
@@ -67,7 +66,7 @@ def hierarchical_seconds(job: Job[Any], horizon: float) -> float:
     )
 
 
-def dense_seconds(job: Job[Any]) -> float:
+def dense_seconds(job: Job) -> float:
     """It has the quadrature of the hierarchical format, or with regions that of the sparse one."""
     quadrature = sparse_seconds if job.terms != [job] else hierarchical_seconds
     return (
@@ -76,7 +75,7 @@ def dense_seconds(job: Job[Any]) -> float:
     )
 
 
-def spreading_entries(job: Job[Any], steps: Array, orders: Array) -> Array:
+def spreading_entries(job: Job, steps: Array, orders: Array) -> Array:
     """About the entries of P for each hat, on grids of these steps and orders."""
     dim, census = job.mesh.dim, job.census
     widths = 1.6 * np.sort(census.radii)[5::10] / steps[..., None] + orders[..., None]
@@ -85,26 +84,26 @@ def spreading_entries(job: Job[Any], steps: Array, orders: Array) -> Array:
     return np.maximum(by_stars, 2**dim * job.mesh.volume / steps**dim / census.size)
 
 
-def spreading_seconds(job: Job[Any], steps: Array, orders: Array) -> Array:
+def spreading_seconds(job: Job, steps: Array, orders: Array) -> Array:
     """For the products with P, and for its diagonal."""
     return job.workload.spread * _SPREAD_ENTRY * spreading_entries(job, steps, orders)
 
 
-def integrating_seconds(job: Job[Any], step: float, order: int, rules: RuleLadder) -> float:
+def integrating_seconds(job: Job, step: float, order: int, rules: RuleLadder) -> float:
     """For computing P."""
     dim, census = job.mesh.dim, job.census
     points = _CELLS[dim] * job.workload.spread * rules.points_for(0.9 * census.radii / step).mean()
     return float(max(points, job.mesh.volume / step**dim) * (_POINT + _POINT_SPLINE * order**dim))
 
 
-def _all_rows(job: Job[Any], horizon: float) -> float:
+def _all_rows(job: Job, horizon: float) -> float:
     """The rows that have entries; between two regions, only those near their interface."""
     load = job.workload
     layers = 1 + horizon / float(np.median(job.census.radii))
     return _digits(job) * (min(load.rows, load.rim * layers) / 3 if load.crossing else load.rows)
 
 
-def _rim_seconds(job: Job[Any], horizon: float) -> float:
+def _rim_seconds(job: Job, horizon: float) -> float:
     dim, load = job.mesh.dim, job.workload
     return (
         _digits(job)
@@ -113,5 +112,5 @@ def _rim_seconds(job: Job[Any], horizon: float) -> float:
     )
 
 
-def _digits(job: Job[Any]) -> float:
+def _digits(job: Job) -> float:
     return float(_PER_DIGIT[job.mesh.dim] ** math.log10(1e-4 / job.tol))

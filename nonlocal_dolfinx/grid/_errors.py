@@ -23,11 +23,11 @@ class Cuts(NamedTuple):
     """The jumps of what is put on a grid, at the boundary of a region.
 
     Attributes:
-        count: One for a plain boundary, and more for a ragged one.
+        jumps: One for a plain boundary, and more for a ragged one.
         in_hats: Whether the hats of unknowns jump, and not only the function that is one there.
     """
 
-    count: float
+    jumps: float
     in_hats: bool
 
 
@@ -67,7 +67,7 @@ def grid_errors(
     energy = np.maximum(law.symbol(samples), law.floor)
     if cuts is None:
         return GridErrors(sizes, factors(of_hats / energy))
-    of_jumps = np.minimum(1, cuts.count * budget.GRID_CUT_WAVES / radians)
+    of_jumps = np.minimum(1, cuts.jumps * budget.GRID_CUT_WAVES / radians)
     if not cuts.in_hats:
         of_jumps = np.sqrt(of_jumps * of_hats)
     across = np.maximum(2 * sizes.max(axis=1, keepdims=True), law.floor)

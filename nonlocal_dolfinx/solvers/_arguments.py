@@ -120,9 +120,8 @@ def operator_for(
 ) -> NonlocalOperator:
     """Assemble the operator after a quick look at `data`, or check one that was given.
 
-    With `entries`, "auto" does not give those up for speed.
+    The `options` have passed `setting_for`. With `entries`, "auto" keeps those at any cost.
     """
-    setting_for(V, kernel, options)
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     given.pop("petsc_options", None)
     with collectively(V.mesh.comm):

@@ -1,7 +1,6 @@
 """The interface between the assembly and everything that solves."""
 
 from functools import cached_property
-from typing import Any
 
 from mpi4py import MPI
 
@@ -34,7 +33,7 @@ class Discretisation:
         stranded: Which rows are out of reach of all points that they interact with.
     """
 
-    def __init__(self, assembled: Assembled, job: Job[Any], format: Format) -> None:
+    def __init__(self, assembled: Assembled, job: Job, format: Format) -> None:
         dofs = assembled.dofs
         self.dofs, self.comm, self.tol = dofs, dofs.comm, job.tol
         self.mat = add_parts(assembled.parts, dofs.comm)
