@@ -177,7 +177,7 @@ SMOOTH_CHECK = {1: 0.6, 2: 1.4, 3: 3.0}
 #: The weight in that estimate of stars that overlap: σ at their vertices is about its mean there.
 SMOOTH_CHECK_NEAR = 0.2
 #: It grows by this times the distance of a hat's centroid from its vertex, over its radius.
-SMOOTH_CHECK_SKEW = 3.5
+SMOOTH_CHECK_SKEW = {1: 2.0, 2: 3.5, 3: 2.0}
 #: The weight in it of what far partners leave in the entries within a star.
 SMOOTH_CHECK_FAR = {1: 2.0, 2: 1.0, 3: 1.0}
 #: The factor on the rate at which rules converge for 1 / r. It grows like the fourth root of β.

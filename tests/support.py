@@ -5,10 +5,12 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 from mpi4py import MPI
 
 import nonlocal_dolfinx as nl
+from nonlocal_dolfinx.formats import _by_terms
 
 import basix.ufl
 import numpy as np
@@ -119,6 +121,15 @@ def regions_of(V, is_a):
 
 def materials(a, across, b):
     return nl.kernels.piecewise({("a", "a"): a, ("a", "b"): across, ("b", "b"): b})
+
+
+def listing_by_products():
+    """Let the dense and sparse formats split each smooth σ, as they do where that pays."""
+
+    def plan(job):
+        return job.workload.weighted and _by_terms.plan_of(job)._replace(listed=True)
+
+    return mock.patch.object(_by_terms, "listing_plan", plan)
 
 
 def reference_cases(*names):

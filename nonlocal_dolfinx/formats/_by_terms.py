@@ -25,7 +25,7 @@ from ._grid_terms import GridTerm
 from ._job import Assembled, Job
 from ._region_job import RegionJob, TermJob
 from ._short_terms import compressed_term, listed_term
-from ._split_plan import Plan, plan_of
+from ._split_plan import Plan, listing_plan, plan_of
 from ._times import hierarchical_seconds
 
 _LISTED, _COMPRESSED = Plan(None, False, 0.0, 0.0), Plan(None, True, 0.0, 0.0)
@@ -33,12 +33,12 @@ _LISTED, _COMPRESSED = Plan(None, False, 0.0, 0.0), Plan(None, True, 0.0, 0.0)
 
 def dense_by_terms(job: RegionJob) -> Assembled:
     """Every entry is listed, as for the sparse format."""
-    return _Sum(job, [_LISTED for _ in job.terms]).assembled(dense=True)
+    return _Sum(job, _plans_for_entries(job)).assembled(dense=True)
 
 
 def sparse_by_terms(job: RegionJob) -> Assembled:
     """A rank needs only the cells within the horizon of its own."""
-    return _Sum(job, [_LISTED for _ in job.terms]).assembled()
+    return _Sum(job, _plans_for_entries(job)).assembled()
 
 
 def hierarchical_by_terms(job: RegionJob) -> Assembled:
@@ -54,6 +54,11 @@ def hierarchical_by_terms(job: RegionJob) -> Assembled:
 def split_by_terms(job: RegionJob) -> Assembled:
     """Each term has a plan and grids of its own."""
     return _Sum(job, [plan_of(term) for term in job.terms]).assembled()
+
+
+def _plans_for_entries(job: RegionJob) -> list[Plan]:
+    """Rules notice narrow features of σ that a grid misses, so that a successor can take over."""
+    return [(not job.has_successor and listing_plan(term)) or _LISTED for term in job.terms]
 
 
 class _Method(NamedTuple):
@@ -108,7 +113,7 @@ class _Sum:
             math.inf
             if plan.compressed and term.term.second is not None
             else plan.grids.radius
-            if plan.grids
+            if plan.grids and not plan.listed
             else term.horizon
             for term, plan in zip(job.terms, plans, strict=True)
         ]
@@ -177,7 +182,10 @@ class _Sum:
                 blocks = [term.towards_outside(cells[0])]
             else:
                 blocks = term.masses(cells)
-                self._products.append(_Restricted(term, term.find_diagonal(), self._job.dofs))
+                if plan.listed:
+                    self._take(job, term.entries())
+                else:
+                    self._products.append(_Restricted(term, term.find_diagonal(), self._job.dofs))
             corners = np.concatenate(
                 [side.cells[chosen] for side, chosen in zip(mesh.sides, cells, strict=True)]
             )

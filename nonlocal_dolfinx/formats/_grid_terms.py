@@ -10,10 +10,11 @@ import math
 from mpi4py import MPI
 
 import numpy as np
+import scipy.sparse
 
 from .. import budget
-from ..base import Array, collectively
-from ..geometry import Geometry, cell_mass, make_geometry
+from ..base import Array, all_gathered, collectively
+from ..geometry import ClosePairs, Geometry, cell_mass, make_geometry
 from ..grid import (
     BoxConvolution,
     CellRules,
@@ -27,6 +28,8 @@ from ..grid import (
 from ..quadrature.regions import CutMesh
 from ._frame import Frame
 from ._region_job import TermJob
+
+_BATCH = 1_000_000  # pairs of vertices
 
 
 class GridTerm:
@@ -124,6 +127,38 @@ class GridTerm:
                 for k, weight in enumerate(self._weights):
                     np.add.at(diagonal, dofs, sign * weight * spreading.diagonal(stencil, k))
         return diagonal
+
+    def entries(self) -> scipy.sparse.csr_array:
+        """The lower triangle on the patch, without its diagonal, by a product for each column.
+
+        What the grid leaks to stars beyond each other's horizon is left out. Collective.
+        """
+        job, frame, mesh = self._job, self._frame, self._job.mesh
+        numbers = frame.patch.fetched(mesh.numbers[: mesh.owned]).astype(np.int64)
+        with collectively(job.team.comm):
+            pattern = self._pattern().tocsc()
+            rows, vertices = frame.rows[pattern.indices], np.flatnonzero(np.diff(pattern.indptr))
+            spans = {numbers[j]: slice(*pattern.indptr[j : j + 2]) for j in vertices}
+        values = np.empty(pattern.nnz)
+        for number in np.unique(all_gathered(job.team.comm, numbers[vertices])):
+            span = spans.get(number, slice(0))
+            column = self @ (mesh.numbers[: mesh.owned] == number).astype(float)
+            values[span] = column[frame.dof_of[rows[span]]]
+        columns = np.repeat(np.arange(frame.size), np.diff(pattern.indptr))
+        values[frame.wanted[columns]] /= 2  # these come twice
+        places = np.maximum(rows, columns), np.minimum(rows, columns)
+        return scipy.sparse.csr_array((values, places), shape=(frame.size, frame.size))
+
+    def _pattern(self) -> scipy.sparse.csr_array:
+        """For this rank's rows, the other vertices whose stars are within the horizon."""
+        mesh, parts = self._mesh, []
+        if mesh.has_all_sides:
+            pairs = ClosePairs(mesh.geometry, mesh.second, self._job.horizon)
+            for i, j in map(pairs, pairs.spans(_BATCH)):
+                parts.append(
+                    scipy.sparse.coo_array((np.ones(len(i)), (i, j)), 2 * (len(mesh.origin),))
+                )
+        return self._frame.own_rows(self._frame.lower(mesh, parts))
 
     def _halves(self) -> list[tuple[Spreading, Array, float]]:
         """P for the halves of the owned vertices that both sides have, and for their sums."""

@@ -15,6 +15,7 @@ from ._sparse import sparse_row_bytes
 from ._times import (
     hierarchical_seconds,
     integrating_seconds,
+    product_seconds,
     sparse_seconds,
     spreading_entries,
     spreading_seconds,
@@ -25,6 +26,7 @@ _GRID_BYTES = 40  # for a point of a grid, during a product
 # Grids are used unless they take this many times as long as none, and so many seconds more.
 _SLOWER, _LONGER = 2.0, 2.0
 _WORTH_A_PLAN = 0.3  # seconds
+_WORTH_LISTING = 2.0  # the same, for finding entries by a grid
 
 
 class Plan(NamedTuple):
@@ -35,12 +37,14 @@ class Plan(NamedTuple):
         compressed: Whether the short part is hierarchical, and not sparse.
         seconds: About the time of assembly and of a solve, on one thread.
         row_bytes: About the memory, over the number of rows.
+        listed: Whether the grids serve only to find the entries.
     """
 
     grids: RadialSplit | None
     compressed: bool
     seconds: float
     row_bytes: float
+    listed: bool = False
 
 
 _plans: WeakKeyDictionary[HatJob, Plan] = WeakKeyDictionary()
@@ -53,6 +57,19 @@ def plan_of(job: HatJob) -> Plan:
         comm, census, load = job.team.comm, job.census, job.workload
         _plans[job] = comm.bcast(on_root(comm, lambda: _plan(job, census, load)))
     return _plans[job]
+
+
+def listing_plan(job: HatJob) -> Plan | None:
+    """A plan that takes each column of the long part from a product, if that pays. Collective.
+
+    With a function σ, rules for the pairs of cells that the sphere cuts are dear, above all in 3D.
+    """
+    load, seconds = job.workload, sparse_seconds(job, job.horizon)
+    if load.weighted and seconds > _WORTH_LISTING and (grids := (plan := plan_of(job)).grids):
+        product = product_seconds(job, grids.steps[0], grids.order, grids.points)
+        if plan.seconds + load.rows * product < seconds:
+            return plan._replace(listed=True)
+    return None
 
 
 def _plan(job: HatJob, census: Census, load: Workload) -> Plan:

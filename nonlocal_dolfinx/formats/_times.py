@@ -34,6 +34,8 @@ _SMOOTH_FROM, _SMOOTH_GROWTH = {1: math.inf, 2: 750.0, 3: 100.0}, 0.75
 _BY_CELLS = 25.0  # the hierarchical format with σ(x, y), over that with a constant σ
 # For P: an entry; and a quadrature point, for itself and for each spline that it meets.
 _SPREAD_ENTRY, _POINT, _POINT_SPLINE = 100e-9, 40e-9, 0.6e-9
+# For a product: each convolution, each point of its grids, and each entry of P.
+_PRODUCT, _PRODUCT_POINT, _PRODUCT_ENTRY = 0.3e-3, 25e-9, 1e-9
 _CELLS = {1: 1, 2: 2, 3: 6}  # for each vertex
 BAND_WIDTH = {1: 24, 2: 6, 3: 4}  # of the near blocks on each side of the sphere, in star radii
 
@@ -87,6 +89,15 @@ def spreading_entries(job: Job, steps: Array, orders: Array) -> Array:
 def spreading_seconds(job: Job, steps: Array, orders: Array) -> Array:
     """For the products with P, and for its diagonal."""
     return job.workload.spread * _SPREAD_ENTRY * spreading_entries(job, steps, orders)
+
+
+def product_seconds(job: Job, step: float, order: int, points: float) -> float:
+    """For one product with the long part, on grids of so many points."""
+    load, entries = job.workload, float(spreading_entries(job, np.array(step), np.array(order)))
+    return (
+        load.transforms * (_PRODUCT + _PRODUCT_POINT * points)
+        + _PRODUCT_ENTRY * load.spread * entries
+    )
 
 
 def integrating_seconds(job: Job, step: float, order: int, rules: RuleLadder) -> float:

@@ -1,6 +1,7 @@
 """Matrices over the mesh alone, and over pairs of regions."""
 
 import math
+from functools import partial
 
 import nonlocal_dolfinx as nl
 
@@ -13,6 +14,7 @@ from support import (
     grid,
     interpolate,
     line,
+    listing_by_products,
     materials,
     matrix_of,
     operator_error,
@@ -73,6 +75,34 @@ def test_the_energy_for_a_smooth_sigma(dim, tol, format):
     exact = 3 * energy_of_x(dim, dim + 1, 0.6) + energy_of_x(dim, dim - 1, 0.6)
     found = measured_energy(p1(CUBES[dim]()), kernel, format=format, tol=tol)
     assert found == pytest.approx(exact, rel=tol)
+
+
+def test_a_smooth_sigma_in_3d_at_the_default_tol():
+    """The sphere cuts most pairs of cells, so the entries come from a grid."""
+    kernel = K.constant(0.6, lambda x, y: 2 + x[0] + y[0])
+    V = p1(CUBES[3]())
+    operator = nl.assemble_operator(V, kernel, exterior="free", format="sparse")
+    assert "grid" in operator.timings
+    found = operator.energy_norm(interpolate(V, lambda x: x[0])) ** 2
+    assert found == pytest.approx(3 * energy_of_x(3, 0, 0.6), rel=1e-4)
+
+
+@pytest.mark.parametrize("make", [partial(K.constant, 0.3), partial(K.fractional, 0.7, 0.5)])
+def test_entries_from_a_grid_agree_with_pairs_of_cells(make):
+    def sigma(x, y):
+        return 2 + np.sin(2 * (x[0] + y[0]))
+
+    V = space(*rings(6))
+    exact = nl.assemble_operator(V, make(sigma), format="hierarchical", tol=1e-4)
+    kernel = materials(*(make(partial(sigma)) for _ in range(3)))  # equal ones would be merged
+    options = {"regions": regions_of(V, lambda x: x[0] < 0.2), "format": "sparse", "tol": 1e-3}
+    with listing_by_products(), planned_as_if_large():
+        assert "grid" in nl.assemble_operator(V, kernel, **options).timings
+        found = matrix_of(V, kernel, free_points(exact), **options)
+    assert operator_error(found, as_array(exact)) < 1e-3
+    points = free_points(exact)
+    distances = np.linalg.norm(points[:, None] - points, axis=2)
+    assert not found[distances > make(1).horizon + 0.6].any()
 
 
 def test_a_piecewise_order():

@@ -110,7 +110,7 @@ class Reweighting:
         distance = np.linalg.norm(whole.points[rows] - whole.points[columns], axis=1)
         near = distance < whole.reach[rows] + whole.reach[columns]
         far = missed * ~near
-        share = budget.SMOOTH_CHECK_NEAR + budget.SMOOTH_CHECK_SKEW * self._skew
+        share = budget.SMOOTH_CHECK_NEAR + budget.SMOOTH_CHECK_SKEW[law.dim] * self._skew
         share = np.maximum(share[rows], share[columns])
         missed = missed * sigma * np.where(near & (not self._outward), share, 1)
         sums, squares, masses = np.zeros((3, len(wanted)))

@@ -12,7 +12,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from support import bump, materials, p1, regions_of, rings, space, values_at
+from support import bump, listing_by_products, materials, p1, regions_of, rings, space, values_at
 from sweep import planned_as_if_large
 
 K, results, folder = nl.kernels, {}, Path(sys.argv[1])
@@ -38,6 +38,14 @@ with planned_as_if_large():
         kernel, options = K.fractional(0.5, 0.3, smooth), {"format": format, "exterior": exterior}
         solution = nl.LinearProblem(V, kernel, wave, tol=1e-3, **options).solve()
         results[f"smooth, {format}"] = values_at(solution.u, points)
+
+with listing_by_products(), planned_as_if_large():
+    kernel = materials(K.constant(0.3, smooth), K.fractional(0.5, 0.4, smooth), K.constant(0.2))
+    options = {"regions": spot, "exterior": "free", "format": "sparse", "tol": 1e-2}
+    listed = nl.assemble_operator(V, kernel, **options)
+    assert "grid" in listed.timings
+    assert listed.mat.isTranspose(listed.mat, 1e-12)
+    results["listed"] = values_at(nl.LinearProblem(V, listed, wave).solve().u, points)
 
 results["eigenvalues"] = nl.eigenpairs(V, operator, 3)[0]
 *_, last = nl.evolve(V, operator, {"a": 1.0}, [0, 0.1, 0.2])
