@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -130,11 +131,13 @@ def _by_terms(random: Generator, *, smooth: bool) -> Case:
     if random.random() < (0.25 if smooth else 1.0 if exterior == "fixed" else 0.55):
         layout, labels = _labels(random, points[cells].mean(axis=1))
         names, pairs = [layout], {}
-        alike = (random.random() < 0.5 or dim == 3) and not smooth
+        alike = (random.random() < 0.5 and not smooth) or dim == 3  # or they take minutes
         for a, b in itertools.combinations_with_replacement(map(str, range(labels.max() + 1)), 2):
             if alike:
-                pairs[a, b] = replace(kernel, sigma=_between(random, 1e-3, 1e3))
-                names.append(f"{a}{b}: {pairs[a, b].sigma:.2g}")
+                factor = _between(random, *((0.3, 3) if smooth else (1e-3, 1e3)))
+                sigma = partial(_scaled, factor, kernel.sigma) if smooth else factor
+                pairs[a, b] = replace(kernel, sigma=sigma)
+                names.append(f"{a}{b}: {factor:.2g}")
             else:
                 name, pairs[a, b] = piece()
                 names.append(f"{a}{b}: {name}")
@@ -146,6 +149,10 @@ def _by_terms(random: Generator, *, smooth: bool) -> Case:
         f"{'smooth σ' if smooth else 'regions'}, {name}, {format}, tol={tol:.2g}"
     )
     return Case(description, unit * points, cells, kernel, kernel, format, tol, exterior, labels)
+
+
+def _scaled(factor: float, sigma: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return factor * sigma(x, y)
 
 
 def _labels(random: Generator, centres: np.ndarray) -> tuple[str, np.ndarray]:

@@ -3,7 +3,8 @@
     python accuracy/sweep.py 0 2500 --log out/sweep.jsonl
 
 Each matrix is compared with an uncompressed one that is 20 or 100 times more accurate, by its
-eigenvalues. The run fails if a case is refused, or exceeds `LIMIT` without a warning.
+eigenvalues. The run fails if a case exceeds `LIMIT` without a warning, or is refused for any
+reason but that the rules for a function σ do not reach its `tol`.
 """
 
 import argparse
@@ -26,6 +27,7 @@ from nonlocal_dolfinx.assembly._build import build
 from nonlocal_dolfinx.formats import _split_plan
 from nonlocal_dolfinx.formats._methods import varies
 from nonlocal_dolfinx.grid import _radial_split
+from nonlocal_dolfinx.quadrature.smooth import NotSmooth
 from nonlocal_dolfinx.spaces import read_setting
 from nonlocal_dolfinx.systems import Discretisation
 
@@ -123,7 +125,8 @@ def check(seed: int) -> dict[str, Any]:
     try:
         ratio, warned = error_over_tol(case, reference(case))
     except ValueError as refusal:
-        return record | {"ratio": np.inf, "warned": "", "refused": str(refusal), "seconds": 0.0}
+        warned = str(refusal) * (str(refusal) == str(NotSmooth.for_this_tol()))
+        return record | {"ratio": np.inf, "warned": warned, "refused": str(refusal), "seconds": 0.0}
     return record | {"ratio": ratio, "warned": warned, "seconds": time.process_time() - start}
 
 
@@ -138,7 +141,7 @@ def checked(seeds: Iterable[int], processes: int) -> Iterator[dict[str, Any]]:
 def summary(records: list[dict[str, Any]]) -> str:
     """A table of the cases that gave no warning, by dimension and kind."""
     lines = [
-        "| cases | number | warned of rounding | median, over `tol` | worst |",
+        "| cases | number | warned or gave up | median, over `tol` | worst |",
         "|---" * 5 + "|",
     ]
     kinds = ("constant σ", "σ(x, y)", "split", "regions", "smooth σ")

@@ -173,7 +173,9 @@ SMOOTH_TOUCHING = {1: 1.0, 2: 1.0, 3: 3.0}
 #: The same for a cell and a facet of the boundary.
 SMOOTH_OUTWARD = {1: 1.0, 2: 1.0, 3: 2.5}
 #: Of `tol`, for the error that is then estimated from the rule's error for σ = 1.
-SMOOTH_CHECK = {1: 0.6, 2: 1.4, 3: 3.0}
+SMOOTH_CHECK = {1: 0.6, 2: 1.2, 3: 3.0}
+#: The same for the term with the outside, whose estimate is sharper.
+SMOOTH_CHECK_OUTWARD = {1: 0.6, 2: 0.6, 3: 1.5}
 #: The weight in that estimate of stars that overlap: σ at their vertices is about its mean there.
 SMOOTH_CHECK_NEAR = 0.2
 #: It grows by this times the distance of a hat's centroid from its vertex, over its radius.
@@ -204,6 +206,8 @@ CUT_RAYS = 0.3
 OUTWARD_KINK = 0.05
 #: Of `tol`, for interpolating σ along the rays that leave the mesh.
 OUTWARD_RAYS = 0.2
+#: Rays to the boundary mix powers of r, so a rule's error falls only like this power of its points.
+OUTWARD_DECAY = 7
 #: Of `tol`, for writing σ as a sum of products. This is a bound where it is sampled.
 SEPARATION_OF_SIGMA = 0.2
 #: The most contrast of σ for a grid, which spreads the errors of large values over the small ones.

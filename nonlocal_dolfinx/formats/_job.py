@@ -80,7 +80,7 @@ class Workload(NamedTuple):
         crossing: Whether only the entries between two regions count.
         weighted: Whether σ is a function.
         contrast: The largest value of σ over the least.
-        change: About how much σ changes across a star, over itself.
+        change: About how much σ changes across a large star, over itself.
         cuts: The jumps that a grid would see, if any.
     """
 

@@ -164,7 +164,7 @@ class TermJob(HatJob):
                 transforms=2.0,
                 crossing=True,
             )
-        weighted, typical = self.smoothness is not None, float(np.median(self.census.radii))
+        weighted, large = self.smoothness is not None, float(np.quantile(self.census.radii, 0.9))
         is_whole = self.extents[0].rim is mesh.boundary
         held = term.second is None or (is_whole and not mesh.setting.free_exterior)
         count = self.may_leak * (separation.count if separation else not weighted)
@@ -173,7 +173,7 @@ class TermJob(HatJob):
             transforms=count * load.transforms,
             weighted=weighted,
             contrast=self.smoothness.contrast if self.smoothness else 1.0,
-            change=float(self.smoothness.size(1, typical)) if self.smoothness else 0.0,
+            change=float(self.smoothness.size(1, large)) if self.smoothness else 0.0,
             cuts=Cuts(1 + budget.GRID_RAGGED * min(1.0, sum(rims) / vertices), not held),
         )
 

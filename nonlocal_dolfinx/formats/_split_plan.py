@@ -26,7 +26,7 @@ _GRID_BYTES = 40  # for a point of a grid, during a product
 # Grids are used unless they take this many times as long as none, and so many seconds more.
 _SLOWER, _LONGER = 2.0, 2.0
 _WORTH_A_PLAN = 0.3  # seconds
-_WORTH_LISTING = 2.0  # the same, for finding entries by a grid
+_WORTH_LISTING = 1.0  # the same, for finding entries by a grid
 
 
 class Plan(NamedTuple):

@@ -30,7 +30,7 @@ _RIM_ENTRY = {1: 2e-6, 2: 1.5e-6, 3: 20e-6}
 _SMOOTH_TOUCHING = {1: 5e-6, 2: 100e-6, 3: 15e-3}
 _SMOOTH_ENTRY = {1: 0.3e-6, 2: 8e-6, 3: 150e-6}
 # They grow like a power of the change of σ across a star over `tol`, once that exceeds this.
-_SMOOTH_FROM, _SMOOTH_GROWTH = {1: math.inf, 2: 750.0, 3: 100.0}, 0.75
+_SMOOTH_FROM, _SMOOTH_GROWTH = {1: math.inf, 2: 750.0, 3: 100.0}, {1: 0.0, 2: 1.2, 3: 0.75}
 _BY_CELLS = 25.0  # the hierarchical format with σ(x, y), over that with a constant σ
 # For P: an entry; and a quadrature point, for itself and for each spline that it meets.
 _SPREAD_ENTRY, _POINT, _POINT_SPLINE = 100e-9, 40e-9, 0.6e-9
@@ -47,7 +47,7 @@ def sparse_seconds(job: Job, horizon: float) -> float:
     rules = _HAT_RULES[dim] * float(np.mean(COARSE_RATIO * job.census.radii < horizon))
     touching = _TOUCHING[dim] + rules
     if job.workload.weighted:
-        effort = max(1.0, job.workload.change / job.tol / _SMOOTH_FROM[dim]) ** _SMOOTH_GROWTH
+        effort = max(1.0, job.workload.change / job.tol / _SMOOTH_FROM[dim]) ** _SMOOTH_GROWTH[dim]
         touching += effort * _SMOOTH_TOUCHING[dim]
         entry += effort * _SMOOTH_ENTRY[dim]
     return _all_rows(job, horizon) * (touching + entry * job.census.within(horizon)) + _rim_seconds(

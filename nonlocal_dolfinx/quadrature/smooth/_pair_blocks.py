@@ -106,9 +106,9 @@ class PairBlocks:
         )
         self._degree = smoothness.degree_on(coarsest)
         count = 1 + int(math.hypot(self._degree, profile_degree.max(initial=0)) + n) // 2
-        self._rays = ray_rules(
-            2 * n - bool(outward), blow_up, min(count + bool(outward), _MOST_RAY_POINTS)
-        )
+        if outward:
+            count = max(count + 1, math.ceil(allowed ** (-1 / budget.OUTWARD_DECAY)))
+        self._rays = ray_rules(2 * n - bool(outward), blow_up, min(count, _MOST_RAY_POINTS))
 
     def __call__(self, e: Array, f: Array) -> tuple[Array, Array]:
         """The vertices and the blocks of `sum_pairs` for some pairs, in another order."""

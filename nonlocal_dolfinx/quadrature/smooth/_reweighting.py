@@ -62,6 +62,7 @@ class Reweighting:
     ) -> scipy.sparse.csr_array:
         """The lower triangle for σ from that for σ = 1, right in the `wanted` rows. Collective."""
         allowed = budget.SMOOTH_RULES[self._law.dim] * self._tol
+        check = budget.SMOOTH_CHECK_OUTWARD if self._outward else budget.SMOOTH_CHECK
         plain.sort_indices()
         rows = np.repeat(np.arange(plain.shape[0]), np.diff(plain.indptr))
         with collectively(team.comm):
@@ -72,7 +73,7 @@ class Reweighting:
             # Within the mesh, the diagonal follows from the row sums later.
             missed = (plain.data - unweighted) * ((rows != plain.indices) | bool(self._outward))
             excess = self._error(rows, plain, missed, sigma, wanted) / (
-                budget.SMOOTH_CHECK[self._law.dim] * self._tol
+                check[self._law.dim] * self._tol
             )
             if (excess := team.comm.allreduce(excess, MPI.MAX)) <= 1:
                 return scipy.sparse.csr_array(
