@@ -44,9 +44,7 @@ class CutIntegrator(Integrator):
 
     def routes(self, geometry: Geometry, rows: Array, columns: Array) -> tuple[Array, Array]:
         """Those of the whole hats, but for the gauge."""
-        routes, orders = routes_of(
-            self._mesh.whole, self._router, self._origin[rows], self._origin[columns]
-        )
+        routes, orders = self._whole_routes(self._origin[rows], self._origin[columns])
         routes[(routes >= INNER) & (self._is_cut[rows] | self._is_cut[columns])] = self._gauge
         return routes, orders
 
@@ -63,7 +61,7 @@ class CutIntegrator(Integrator):
         def correction(batch: Batch) -> scipy.sparse.coo_array:
             matrix = batch()
             i, j = (part.astype(np.int32) for part in matrix.coords)
-            kept = routes_of(mesh.whole, self._router, mesh.origin[i], mesh.origin[j])[0] >= INNER
+            kept = self._whole_routes(mesh.origin[i], mesh.origin[j])[0] >= INNER
             if is_computed:
                 kept &= is_computed(i, j)
             return scipy.sparse.coo_array((-matrix.data[kept], (i[kept], j[kept])), matrix.shape)
@@ -79,6 +77,13 @@ class CutIntegrator(Integrator):
         """The same for all of 2 ∬ u(x) v(x) γ, with x in the region and y beyond the `rim`."""
         batches = self._terms(self._mesh.sides[0], rim).batches(wanted)
         return [*(partial(_negated, batch) for batch in batches), partial(self._mass, 0.5)]
+
+    def _whole_routes(self, rows: Array, columns: Array) -> tuple[Array, Array]:
+        """The same for (i, j) as for (j, i) even in a tie, or an entry would get half of its R."""
+        pairs, swapped = (np.maximum(rows, columns), np.minimum(rows, columns)), rows < columns
+        routes, orders = routes_of(self._mesh.whole, self._router, *pairs)
+        orders[swapped] = orders[swapped, ::-1]
+        return routes, orders
 
     def _mass(self, factor: float) -> scipy.sparse.coo_array:
         """The gauge's multiple of M, which stands for the points infinitely far away."""

@@ -84,8 +84,9 @@ def choose_routes(
             and apart > budget.HAT_LEAST_DISTANCE * larger
         ):
             # The facet formula is dear in 3D, and there the ball around a star is much larger than
-            # the star. So it pays to measure the gap between the stars themselves.
-            clear = star_gap(geometry, i, j) > 0
+            # the star. So it pays to measure the gap between the stars themselves. Where they meet
+            # in a vertex, that gap is rounding noise.
+            clear = star_gap(geometry, i, j) > 1e-9 * larger
         if route == INNER and clear:
             index = min(max(octave(apart * apart) - router.first_octave, 0), len(router.demand) - 1)
             demand = max(router.demand[index], 0.0 if balls_apart else router.close_demand)
