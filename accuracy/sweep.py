@@ -77,8 +77,10 @@ def error_over_tol(case: Case, exact: np.ndarray) -> tuple[float, str]:
         operator = nl.assemble_operator(
             V, case.kernel, format=case.format, tol=case.tol, **case.setting(V)
         )
-    scale = np.outer(*2 * [exact.diagonal() ** -0.5])
     warned = " ".join(str(warning.message) for warning in caught)
+    if exact.diagonal().min() <= 0:  # a vertex has no energy
+        return np.inf, warned
+    scale = np.outer(*2 * [exact.diagonal() ** -0.5])
     ours = discretisation_of(operator)
     springs = _springs(ours, exact)
     try:
@@ -136,6 +138,8 @@ def checked(seeds: Iterable[int], processes: int) -> Iterator[dict[str, Any]]:
         return
     with multiprocessing.get_context("spawn").Pool(processes) as pool:
         yield from pool.imap_unordered(check, seeds)
+        pool.close()  # PETSc takes the signal that ends a worker for a crash
+        pool.join()
 
 
 def summary(records: list[dict[str, Any]]) -> str:
