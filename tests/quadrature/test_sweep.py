@@ -10,7 +10,7 @@ SPLIT_SEEDS = [*range(2000, 2008), 2305, 2336, 2359]
 
 # Among these are free corners, ragged regions with high orders, and stars that meet in a vertex.
 REGION_SEEDS = [3099, 3115, 3136, 3178, 3235, 3254, 3331, 3426]
-SMOOTH_SEEDS = [4004, 4011, 4013, 4023, 4057, 4078, 4090, 4091, 4137, 4263]
+SMOOTH_SEEDS = [4004, 4011, 4013, 4023, 4039, 4057, 4078, 4090, 4091, 4137, 4263]
 
 
 @pytest.mark.parametrize("seed", [*range(30), 1911, *SPLIT_SEEDS, *REGION_SEEDS, *SMOOTH_SEEDS])

@@ -8,6 +8,8 @@ The rule's error then counts only as far as σ changes across two stars. A¹ −
 itself, so each assembly measures whether the rule was fine enough.
 """
 
+import itertools
+
 from mpi4py import MPI
 
 import numpy as np
@@ -25,6 +27,7 @@ from ._smoothness import NotSmooth, Smoothness
 _BATCH = 20_000  # pairs of cells
 _CHUNK = 16_000  # entries at a time
 _ATTEMPTS = {1: 10, 2: 4, 3: 3}  # by dimension, as each is dearer than the last
+_NEARLY = 1.5  # times the error allowed, below which two more attempts are worth their time
 _WORTH_MENDING = 8.0  # times the error allowed, beyond which pairs of cells are quicker
 
 
@@ -67,7 +70,7 @@ class Reweighting:
         rows = np.repeat(np.arange(plain.shape[0]), np.diff(plain.indptr))
         with collectively(team.comm):
             sigma = self._at_vertices(rows, plain.indices)
-        for _ in range(_ATTEMPTS[self._law.dim]):
+        for attempt in itertools.count(1):
             with collectively(team.comm):
                 weighted, unweighted = self._integrated(plain, wanted, allowed, team, stopwatch).T
             # Within the mesh, the diagonal follows from the row sums later.
@@ -79,7 +82,8 @@ class Reweighting:
                 return scipy.sparse.csr_array(
                     (weighted + sigma * missed, plain.indices, plain.indptr), plain.shape
                 )
-            if excess > self._worth_mending:
+            attempts = _ATTEMPTS[self._law.dim] + 2 * (excess < _NEARLY)
+            if excess > self._worth_mending or attempt >= attempts:
                 break
             allowed /= 2 * excess
         raise NotSmooth.for_this_tol()
