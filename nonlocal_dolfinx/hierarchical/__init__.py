@@ -2,6 +2,7 @@
 
 from ._bases import build_bases, coupling
 from ._cells import CellClustering
+from ._cross import cross_approximation
 from ._hats import HatClustering
 from ._matrix import HierarchicalMatrix, Placement
 from ._partition import LEAF_SIZE, Basis, Clustering, batches
