@@ -295,3 +295,45 @@ ROUNDING_OF_RIMS = 30.0
 ROUNDING_ASPECT = 5.0
 #: The part of `tol` from which a measured error earns a warning, as the measure misses some of it.
 ROUNDING_WARNING = 0.7
+
+# Directional kernels.
+
+#: Of `tol` times the least eigenvalue, for compressing the odd part of a kernel in 1D.
+ODD_BLOCKS = 0.003
+#: Of `tol`, for the estimated error of each panel of the polar rules in 2D and 3D.
+POLAR_RULES = 0.03
+#: The longest panel of those rules at `tol=1e-4`, in steps of the grid.
+POLAR_PANEL = 5.0
+#: Of `tol`, for the waves that the grid drops or confuses.
+DIRECTIONAL_GRID = {2: 0.4, 3: 0.4}
+#: The part of that for the sparse format, which also drops what the grid leaks past the horizon.
+DIRECTIONAL_SPARSE = 0.3
+
+# Data beyond the mesh. Their load is as accurate as the mesh allows, and not to `tol`.
+
+#: The Gauss points along each side of a box outside the mesh.
+EXTERIOR_POINTS = {1: 6, 2: 6, 3: 4}
+#: The shells of boxes at an infinite horizon, each twice as far out as the one before.
+EXTERIOR_SHELLS = {1: 120, 2: 64, 3: 32}
+#: The least distance of a box's centre from the mesh, over its side.
+EXTERIOR_DISTANCE = {1: 4.0, 2: 1.3, 3: 1.3}
+#: The side, in longest edges of the nearest cells, below which no box is halved.
+EXTERIOR_CELLS = {1: 3.0, 2: 4.0, 3: 3.0}
+#: The longest side over the length on which the kernel varies.
+EXTERIOR_FEATURE = 3.0
+#: The number of boxes along a radius at which the kernel jumps, at `tol=1e-4`.
+EXTERIOR_STEPS = {1: 200.0, 2: 6.0, 3: 2.0}
+#: The half width of the hat that blurs such a jump, over the mean spacing of the points.
+EXTERIOR_BLUR = 1.1
+#: The distance, in longest edges, below which the kernel is faded out. It ends at half of that.
+EXTERIOR_FADE = 0.8
+#: Of (h / distance)², the relative error allowed in compressing the kernel.
+EXTERIOR_BLOCKS = 0.01
+#: The relative error allowed where it has a blurred jump, which the rules follow no better.
+EXTERIOR_ROUGH_BLOCKS = 0.002
+#: The distance from the mesh over the spacing of the first samples of the data.
+EXTERIOR_SEEN = {1: 1000.0, 2: 25.0, 3: 6.0}
+#: Of `tol`, for the error of the data's integral over a box.
+EXTERIOR_DATA = 0.1
+#: The estimated error of all those integrals that earns a warning.
+EXTERIOR_WARNING = 0.01

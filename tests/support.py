@@ -186,3 +186,9 @@ def run(*command, ranks=1, cwd=None, check=True, timeout=240):
 
 def bump(x):
     return 0.5 - 4 * (x**2).sum(axis=0)
+
+
+def unsymmetric_error(matrix, exact):
+    """What `tol` bounds, with the symmetric part of the exact matrix in the roots."""
+    factor = np.linalg.cholesky((exact + exact.T) / 2)
+    return np.linalg.norm(np.linalg.solve(factor, np.linalg.solve(factor, matrix - exact).T), 2)

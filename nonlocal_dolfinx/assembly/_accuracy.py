@@ -11,7 +11,7 @@ import numpy as np
 from .. import budget
 from ..base import Array
 from ..formats import FORMATS, tightest_tol
-from ..kernels import Kernel, Piecewise, pieces_of, piecewise
+from ..kernels import Kernel, Piecewise, Sum, pieces_of, piecewise
 from ..radial import RadialLaw
 from ..spaces import interior_mask
 from ..systems import Discretisation, largest_quotient
@@ -42,12 +42,19 @@ def measure_error(built: Built, kernel: Kernel) -> float:
 
 def _scaled(kernel: Kernel, like: RadialLaw) -> Kernel:
     """`_FACTOR` times a kernel, on the mesh that the law `like` was resolved for."""
+    if isinstance(kernel, Sum):
+        return dataclasses.replace(
+            kernel, terms=tuple(_scaled(term, like) for term in kernel.terms)
+        )
     if isinstance(kernel, Piecewise):
         scaled = {id(piece): _scaled(piece, like) for piece in pieces_of(kernel)}
         return piecewise({pair: piece and scaled[id(piece)] for pair, piece in kernel.pairs})
     if callable(given := kernel.sigma):
         return dataclasses.replace(kernel, sigma=lambda x, y: _FACTOR * given(x, y))
-    factor = RadialLaw(kernel, like.dim, like.finest, like.diameter).factor
+    named = isinstance(given, str)
+    factor = (
+        RadialLaw(kernel, like.dim, like.finest, like.diameter).factor if named else float(given)
+    )
     return dataclasses.replace(kernel, sigma=_FACTOR * factor)
 
 
@@ -60,7 +67,14 @@ def error_against(ours: Discretisation, theirs: Discretisation, factor: float = 
         by_dof[ours.dofs.own] = ours @ by_dof[ours.dofs.own]
         return factor * by_dof[theirs.dofs.own] - product
 
-    return largest_quotient(theirs, difference, 0.01)
+    def transposed(x: Array) -> Array:
+        by_dof[theirs.dofs.own] = x
+        by_dof[ours.dofs.own] = ours.transposed(by_dof[ours.dofs.own])
+        return factor * by_dof[theirs.dofs.own] - theirs.transposed(x)
+
+    if theirs.symmetric and ours.symmetric:
+        return largest_quotient(theirs, difference, 0.01)
+    return largest_quotient(theirs, lambda x, _: difference(x, theirs @ x), 0.01, transposed)
 
 
 def warn_of_rounding(built: Built, kernel: Kernel) -> None:

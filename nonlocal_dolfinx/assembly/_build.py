@@ -4,11 +4,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 from dolfinx import fem
 
 from ..base import Array, Stopwatch, single_threaded_blas, team_of
-from ..formats import FORMATS, Job, choose_format, jobs_for
-from ..kernels import Kernel
+from ..directional import LineLaw
+from ..formats import FORMATS, Job, choose_format, jobs_for, with_odd_part
+from ..kernels import Kernel, summands_of
 from ..petsc import collect_garbage
 from ..quadrature.smooth import NotSmooth
 from ..spaces import LocalMesh, Setting, check_seams
@@ -27,7 +29,6 @@ class Built(NamedTuple):
 
     discretisation: Discretisation
     format: str
-    nbytes: int
     timings: dict[str, float]
     rounding: Rounding
     in_doubt: bool
@@ -59,8 +60,38 @@ def build(
         mesh = LocalMesh(V, inside, setting, team.comm)
         if not quiet:
             check_seams(mesh)
-    makers = jobs_for(mesh, kernel, tol, format, team, stopwatch, by_cells=by_cells)
-    return _by_first_that_serves(makers, format, stopwatch, keep_entries=keep_entries)
+    terms = []
+    for term in summands_of(kernel):
+        with single_threaded_blas(), stopwatch.phase("mesh and tables"):
+            makers = jobs_for(mesh, term, tol, format, team, stopwatch, by_cells=by_cells)
+        terms.append(_by_first_that_serves(makers, format, stopwatch, keep_entries=keep_entries))
+    return _sum(terms)
+
+
+def _sum(terms: list[Built]) -> Built:
+    """The operator of a sum. It has entries if all terms do, and else is named after a term without."""
+    if len(terms) == 1:
+        return terms[0]
+    roundings = np.array([term.rounding for term in terms])
+    plain = _format_of([term.replaces or term.format for term in terms])
+    format = _format_of([term.format for term in terms])
+
+    def with_entries() -> Built:
+        return _sum([term.with_entries() if term.with_entries else term for term in terms])
+
+    return Built(
+        Discretisation.sum_of([term.discretisation for term in terms]),
+        format,
+        terms[-1].timings,
+        Rounding(*roundings[:, :2].max(axis=0), roundings[:, 2].sum()),
+        any(term.in_doubt for term in terms),
+        plain if plain != format else None,
+        with_entries if plain != format and FORMATS[plain].row_entries else None,
+    )
+
+
+def _format_of(formats: list[str]) -> str:
+    return min(formats, key=lambda name: (FORMATS[name].row_entries is not None, name))
 
 
 def _by_first_that_serves(
@@ -96,10 +127,11 @@ def _run(job: Job, format: str) -> Built:
     comm = job.team.comm
     with single_threaded_blas():
         assembled = FORMATS[format].builders[type(job)](job)
+        if isinstance(job.directional, LineLaw):
+            assembled = with_odd_part(assembled, job, job.directional)
     return Built(
         Discretisation(assembled, job, FORMATS[format]),
         format,
-        comm.allreduce(sum(int(part.nbytes) for part in assembled.parts)),
         dict(job.stopwatch.seconds),
         foresee_rounding(assembled.geometry, assembled.integrator, comm),
         job.in_doubt,

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..base import Array, all_gathered, collectively, real, team_of
 from ..formats import FORMATS, tightest_tol
-from ..kernels import Kernel, has_passive_collar
+from ..kernels import Kernel, has_passive_collar, summands_of
 from ..spaces import GivenRegions, check_space, interior_mask, read_setting, warn_of_unused_collar
 from ..systems import Discretisation
 from ._accuracy import measure_error, warn_of_rounding, warn_of_weak_regions
@@ -74,7 +74,7 @@ class NonlocalOperator:
     def _take(self, built: Built) -> None:
         self._built, self._dofs = built, built.discretisation.dofs
         self.free_dofs, self.format = self._dofs.own, built.format
-        self.nbytes, self.timings = built.nbytes, built.timings
+        self.nbytes, self.timings = built.discretisation.nbytes, built.timings
 
     @property
     def mat(self) -> PETSc.Mat:
@@ -105,7 +105,7 @@ class NonlocalOperator:
 
         Args:
             u: A function in the operator's space. Its values on fixed dofs count, and then need a
-                collar as `g` does.
+                collar that is a horizon wide.
         """
         matrix, values = self._built.discretisation, self._dofs.values_of(u)
         self._dofs.require_unmoved_mesh()
@@ -120,7 +120,7 @@ class NonlocalOperator:
 
         Args:
             u: A function in the operator's space. Its values on fixed dofs count, and then need a
-                collar as `g` does.
+                collar that is a horizon wide.
         """
         return self._dofs.function(
             "minus_Lu", self.action(u).x.array[self.free_dofs] / self._dofs.lumped_mass
@@ -155,7 +155,10 @@ class NonlocalOperator:
         def product(x: Array) -> Array:
             return all_gathered(matrix.comm, matrix @ x.ravel()[own])
 
-        return LinearOperator(self.mat.size, product, product, dtype=float)
+        def transposed(x: Array) -> Array:
+            return all_gathered(matrix.comm, matrix.transposed(x.ravel()[own]))
+
+        return LinearOperator(self.mat.size, product, transposed, dtype=float)
 
 
 def assemble_operator(
@@ -177,7 +180,8 @@ def assemble_operator(
         format: "dense", "sparse", "hierarchical", "split", "toeplitz" (uniform grids only), or
             "auto" for the quickest of the first four.
         tol: A bound on ‖A^(−1/2) (Ã − A) A^(−1/2)‖₂ against the exact Galerkin matrix A, from
-            1e-2 to 1e-8 (1e-6 in 3D; with a function sigma, 1e-6 in 2D and 1e-5 in 3D).
+            1e-2 to 1e-8 (1e-6 in 3D; with a function sigma, 1e-6 in 2D and 1e-5 in 3D). If A
+            is not symmetric, its symmetric part takes its place in the two roots.
         interior: The local indices of the cells of Ω; the others are a collar. By default all.
         exterior: "fixed" if u is given outside the mesh. "free" if nothing lies there: x and y
             then run over the mesh alone, and its boundary vertices are unknowns.
@@ -238,6 +242,11 @@ def _check_options(kernel: Kernel, format: str, tol: float, dim: int) -> None:
     if not isinstance(kernel, Kernel):
         raise TypeError(
             f"kernel must come from nl.kernels, such as fractional(s=0.5), not {kernel!r}."
+        )
+    if len(terms := summands_of(kernel)) > 1 and any(map(has_passive_collar, terms)):
+        raise ValueError(
+            "A kernel with a Neumann collar cannot be a term of a sum. Give its pairs a radial "
+            "kernel whose profile is the sum."
         )
     if format not in ("auto", *FORMATS):
         raise ValueError(

@@ -74,6 +74,9 @@ class _ByRegion(Field):
 
         return read
 
+    def beyond_mesh(self) -> None:
+        return None
+
     @property
     def by_cell(self) -> bool:
         return max(part.by_cell for part in self._parts)

@@ -117,6 +117,23 @@ class Field:
             places.shape[1:]
         )
 
+    def beyond_mesh(self) -> Callable[[Array], Array] | float | None:
+        """Its value, or a checked reader of points (3, m); None if it lives on the mesh alone."""
+        if self.is_constant:
+            return float(self.value)  # type: ignore[arg-type]
+        if self.by_cell:
+            return None
+        read = self.reader()
+
+        def at(points: Array) -> Array:
+            values = read(np.zeros(points.shape[1], dtype=np.int32), points[:, None])[0]
+            if not np.isfinite(values).all():
+                cure = "It is read wherever the kernel reaches. Give one that does not overflow or grow too fast there, or a shorter horizon."
+                self._require_finite(values, points.T, cure)
+            return values
+
+        return at
+
     @property
     def by_cell(self) -> bool:
         """Whether its reader needs reference coordinates."""
@@ -170,11 +187,13 @@ class Field:
             )
         return np.broadcast_to(values.ravel(), m).astype(float)
 
-    def _require_finite(self, values: Array, points: Array) -> None:
+    def _require_finite(
+        self, values: Array, points: Array, cure: str = "Give finite values."
+    ) -> None:
         bad = ~np.isfinite(values) & (values != self.may_be)
         if bad.any():
             where = points[bad][0, : self._V.mesh.topology.dim]
             raise ValueError(
                 f"{self.name} is {'NaN' if np.isnan(values[bad][0]) else values[bad][0]} at "
-                f"{where.tolist()}. Give finite values."
+                f"{where.tolist()}. {cure}"
             )

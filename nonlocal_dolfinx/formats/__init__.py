@@ -2,9 +2,10 @@
 
 from ._choice import choose_format
 from ._collar import Collar
+from ._directional import with_odd_part
 from ._floating import floating_parts
 from ._hierarchical import HIERARCHICAL_BYTES
 from ._job import Assembled, Job, Material, Method
 from ._methods import jobs_for, tightest_tol
-from ._parts import add_parts
+from ._parts import Part, add_parts, merged
 from ._table import FORMATS, Format

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from ._job import Job
+from ._job import GridJob, Job
 from ._table import FORMATS
 
 _LARGEST_INDEX = int(np.iinfo(PETSc.IntType).max)
@@ -30,6 +30,12 @@ def choose_format(job: Job, format: str, *, keep_entries: bool) -> Choice:
     "auto" starts from the plain format of `_plain_format`. A planned one replaces it if that saves
     time, unless the plain one has entries and the caller wants to `keep_entries`.
     """
+    if isinstance(job, GridJob):
+        if format != "auto" and GridJob not in FORMATS[format].builders:
+            raise ValueError(
+                f'In {job.mesh.dim}D, format="{format}" needs a radial kernel. Use format="auto".'
+            )
+        return Choice("split" if format == "auto" else format)
     if format != "auto":
         if type(job) not in FORMATS[format].builders:
             raise ValueError(

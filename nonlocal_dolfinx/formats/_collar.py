@@ -5,6 +5,7 @@ The collar is the part of the mesh outside Ω, where the values of u are given.
 
 import itertools
 import math
+from functools import cached_property
 
 from mpi4py import MPI
 
@@ -18,55 +19,73 @@ from ._job import Assembled, CollarBlock, Job
 
 
 class Collar:
-    """The block of the matrix between free and fixed dofs, assembled when first needed."""
+    """The block of the matrix between free and fixed dofs, assembled when first needed.
+
+    Its methods are collective, and take values at this rank's owned dofs.
+    """
 
     def __init__(self, job: Job, assembled: Assembled) -> None:
         self._horizon, self._cut_off = job.reach, job.reach < job.law.kernel.horizon
-        # Without a collar or `bcs` nothing can be asked later, and the mesh need not be kept.
-        mesh = job.mesh
-        self._comm, self._make = (
-            mesh.comm,
-            assembled.collar_block if mesh.has_collar or mesh.setting.bcs else None,
-        )
+        # Without a collar or `bcs` nothing can be asked later, and the job need not be kept.
+        self._mesh = mesh = job.mesh
+        self._make = assembled.collar_block if mesh.has_collar or mesh.setting.bcs else None
         self._block: CollarBlock | None = None
-        # Values there say that u is not zero beyond the mesh either.
-        self._outer = np.flatnonzero(mesh.beyond[: mesh.owned])
-        self._mesh, self._wide = (
-            mesh if mesh.has_collar else None,
-            mesh.setting.free_exterior or job.reach == 0,
-        )
 
-    def action(self, values: Array) -> Array:
-        """a(g, φ_i) in this rank's rows, for the owned `values` of a g that is 0 on free dofs."""
-        if self._block is None:
-            assert self._make is not None
+    @cached_property
+    def is_wide(self) -> bool:
+        """Whether no point beyond the mesh interacts with Ω."""
+        if self._mesh.setting.free_exterior or self._horizon == 0:
+            return True
+        return self._width >= self._horizon * (1 - 1e-9)
+
+    def action(self, values: Array) -> Array | float:
+        """a(g, φ_i) in this rank's rows, for a g that is 0 on the free dofs.
+
+        Unless the collar is wide, the hats on the mesh's boundary are left out.
+        """
+        if self._make is not None:
             with single_threaded_blas():
                 self._block, self._make = self._make(), None
-        return self._block(values)
+        if self._block is None:
+            return 0.0
+        return self._block(values if self.is_wide else np.where(self._on_boundary, 0.0, values))
 
     def require_width(self, values: Array, name: str) -> None:
-        """Refuse owned `values` that need u beyond the mesh. `name` is that of g. Collective."""
-        if not self._wide and self._comm.allreduce(bool(values[self._outer].any()), MPI.LOR):
-            width = 0.0 if self._mesh is None else collar_width(self._mesh, self._horizon)
-            if width < self._horizon * (1 - 1e-9):
-                raise ValueError(self._too_thin(name, width))
-            self._mesh, self._wide = None, True
+        """Refuse `values` that need u beyond the mesh. `name` is what they are those of."""
+        # Values in the collar say that u is not zero beyond the mesh either.
+        outer = values[self._mesh.beyond[: len(values)]]
+        if self._mesh.comm.allreduce(bool(outer.any()), MPI.LOR) and not self.is_wide:
+            raise ValueError(self._too_thin(name))
 
-    def _too_thin(self, name: str, width: float) -> str:
+    @cached_property
+    def _width(self) -> float:
+        return collar_width(self._mesh, self._horizon) if self._mesh.has_collar else 0.0
+
+    @cached_property
+    def _on_boundary(self) -> Array:
+        return np.isin(self._mesh.numbers[: self._mesh.owned], self._mesh.boundary.dofs)
+
+    def _too_thin(self, name: str) -> str:
+        cure = (
+            "Give the values as g, a number or a Python function of x, which needs no collar. If "
+            'nothing lies outside the mesh, pass exterior="free".'
+        )
         if math.isinf(self._horizon):
-            return (
-                f"{name} is not zero outside Ω, so it must be meshed as far as the kernel reaches, "
-                f"but the horizon is infinite. Give a finite horizon and a collar that wide."
-            )
+            return f"{name} has no values beyond the mesh, where the kernel reaches. {cure}"
         # A kernel that dies away is cut off a little further out on a larger mesh.
-        advised = f"{1.5 * self._horizon:.2g}" if self._cut_off else ""
+        width = self._horizon * (
+            self._mesh.original is None or np.linalg.norm(np.linalg.inv(self._mesh.stretch), 2)
+        )
+        advised = f"{1.5 * width:.2g}" if self._cut_off else ""
         found = (
-            f"the collar is only {width:.6g} wide" if width else "there is no collar all around Ω"
+            f"the collar is only {self._width * width / self._horizon:.6g} wide"
+            if self._width
+            else "there is no collar all around Ω"
         )
         return (
-            f"{name} is not zero outside Ω, which needs a collar of width {self._horizon:.6g}, but "
-            f"{found}. Mesh one, with collar={advised} in nl.meshes, and pass "
-            'interior=domain.interior. If nothing lies outside the mesh, pass exterior="free".'
+            f"{name} has no values beyond the mesh, so it needs a collar of width {width:.6g}, but "
+            f"{found}. {cure} Or mesh one, with collar={advised} in nl.meshes, and pass "
+            "interior=domain.interior."
         )
 
 

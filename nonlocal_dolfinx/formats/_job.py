@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import budget
 from ..base import Array, Stopwatch, Team, all_gathered, collectively
+from ..directional import DirectionalLaw, SpaceLaw
 from ..geometry import Geometry, z_order
 from ..grid import Cuts
 from ..hierarchical import CellClustering, Clustering, HatClustering, HierarchicalMatrix
@@ -106,6 +107,7 @@ class Assembled(NamedTuple):
         integrator: The quadrature, with the kernel that the entries were computed with.
         collar_block: Assembles the block between free and fixed dofs, should that be needed.
         stranded: Which of this rank's rows are out of reach of all points that they interact with.
+        symmetric: Whether the matrix is. If not, the parts that are not have `transposed`.
     """
 
     parts: list[Part]
@@ -114,6 +116,7 @@ class Assembled(NamedTuple):
     integrator: Method
     collar_block: Callable[[], CollarBlock]
     stranded: Array | None = None
+    symmetric: bool = True
 
 
 class Job:
@@ -126,9 +129,11 @@ class Job:
         in_doubt: Whether it may miss `tol`, so that the error must be measured.
         law: The kernel, resolved for this mesh.
         horizon: The kernel's horizon, or less if the kernel dies away before it.
+        directional: The kernel, if it is not radial. `law` is then its `radial` one.
     """
 
     small_matrix: ClassVar[float]
+    directional: DirectionalLaw | None = None
     in_doubt = False
 
     def __init__(
@@ -164,6 +169,15 @@ class Job:
         """The whole mesh, with the `law` that its entries were computed with."""
         return [Material(np.ones(len(self.mesh.cells), dtype=bool), law)]
 
+    @property
+    def is_uniform(self) -> bool:
+        """Whether γ depends on y − x alone."""
+        return not callable(self.law.kernel.sigma)
+
+    def outward(self) -> list[Material]:
+        """The cells that interact with the outside of the mesh, with the kernels of that."""
+        return [] if self.mesh.setting.free_exterior else self.materials(self.law)
+
     def links(self) -> list[Link]:
         """Which parts of the mesh interact."""
         everywhere = np.ones(len(self.mesh.cells), dtype=bool)
@@ -177,14 +191,25 @@ class Job:
     @cached_property
     def dofs(self) -> FreeDofs:
         """The free dofs, in an order of rows that keeps neighbours together."""
-        mesh = self.mesh
+        mesh = self.mesh.original or self.mesh  # all terms of a sum need the same order
         free = np.flatnonzero(~mesh.fixed[: mesh.owned])
-        return FreeDofs(mesh, free[z_order(mesh.points[free], mesh.low, mesh.high)])
+        return FreeDofs(self.mesh, free[z_order(mesh.points[free], mesh.low, mesh.high)])
 
     @property
     def reach(self) -> float:
         """How far from Ω the values of u count."""
         return self.horizon
+
+
+class GridJob(Job):
+    """For a bounded kernel in 2D or 3D that is not radial: all of it goes on a grid."""
+
+    directional: SpaceLaw
+
+    @property
+    def reach(self) -> float:
+        """As far as the kernel is not negligible."""
+        return self.directional.reach(budget.TAIL * self.tol * self.law.floor)
 
 
 class ClusteredJob[C: Clustering](Job, ABC):

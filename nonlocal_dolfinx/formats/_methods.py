@@ -6,9 +6,11 @@ from functools import partial
 import numpy as np
 
 from ..base import Stopwatch, Team, collectively
-from ..kernels import Kernel, pieces_of
+from ..directional import DirectionalLaw, LineLaw, SpaceLaw
+from ..kernels import Directional, Kernel, pieces_of
+from ..radial import stretch_of, without_metric
 from ..spaces import LocalMesh
-from ._job import CellJob, HatJob, Job
+from ._job import CellJob, GridJob, HatJob, Job
 from ._region_job import RegionJob
 from ._terms import terms_of
 
@@ -42,6 +44,15 @@ def jobs_for(
 
     `by_cells` prefers the pairs of cells wherever they serve.
     """
+    shared = tol, team, stopwatch
+    with collectively(team.comm):
+        law = _directional_law(kernel, mesh, tol) if isinstance(kernel, Directional) else None
+        stretch = stretch_of(kernel, mesh.dim)
+        kernel = law.radial if law else without_metric(kernel, mesh.dim, mesh.finest, mesh.diameter)
+    if law and not law.is_radial:
+        return [partial(_directional_job, law, mesh, *shared)]
+    if stretch is not None:
+        mesh = mesh.stretched(stretch)
     regions = mesh.setting.regions
     present = (
         team.comm.allreduce(
@@ -53,7 +64,6 @@ def jobs_for(
         terms = terms_of(kernel, mesh.setting, present)
     pieces = [term.kernel for term in terms if np.array_equal(term.first, present)]
     uniform = len(pieces) == 1 if mesh.setting.free_exterior else pieces[1:] == pieces[:1] != []
-    shared = tol, team, stopwatch
     if uniform and not (mesh.setting.free_exterior or varies(pieces[0])):
         return [partial(HatJob, mesh, pieces[0], *shared)]
     if not (uniform and varies(pieces[0]) and mesh.dim < 3) or format == "split":
@@ -62,3 +72,23 @@ def jobs_for(
     if by_cells or format == "hierarchical" or tol < _CELLS_BELOW * (1 - 1e-9):
         return [cells]
     return [partial(RegionJob, mesh, terms, *shared, has_successor=True), cells]
+
+
+def _directional_law(kernel: Kernel, mesh: LocalMesh, tol: float) -> DirectionalLaw:
+    if mesh.dim == 1:
+        return LineLaw(kernel, mesh.finest, mesh.diameter)
+    return SpaceLaw(kernel, mesh.dim, mesh.finest, mesh.diameter, tol)
+
+
+def _directional_job(
+    law: DirectionalLaw, mesh: LocalMesh, tol: float, team: Team, stopwatch: Stopwatch
+) -> Job:
+    """In 1D it is the job of the even part, to whose matrix the odd part is added."""
+    if mesh.setting.free_exterior:
+        raise ValueError(
+            'exterior="free" needs a radial kernel, which may have a metric. For a directional '
+            "one, leave the exterior fixed."
+        )
+    job = (HatJob if mesh.dim == 1 else GridJob)(mesh, law.radial, tol, team, stopwatch)
+    job.directional = law
+    return job

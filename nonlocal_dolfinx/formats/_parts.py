@@ -9,11 +9,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..base import Array
-from ..petsc import Product, diagonal_of, multiply, shell_matrix
+from ..petsc import Product, diagonal_of, multiply, shell_matrix, transposed_times
 
 
 class Part(Product, Protocol):
-    """One symmetric term of the matrix. All parts of a matrix have their rows in the same order."""
+    """One term of the matrix. All parts of a matrix have their rows in the same order."""
 
     @property
     def nbytes(self) -> int:
@@ -35,6 +35,10 @@ class Stored:
     def __matmul__(self, x: Array) -> Array:
         return multiply(self.mat, x)
 
+    def transposed(self, x: Array) -> Array:
+        """The product with the transpose."""
+        return multiply(self.mat, x, transposed=True)
+
 
 class _Sum:
     def __init__(self, parts: Sequence[Part]) -> None:
@@ -42,6 +46,23 @@ class _Sum:
 
     def __matmul__(self, x: Array) -> Array:
         return np.sum([part @ x for part in self.parts], axis=0)
+
+    def transposed(self, x: Array) -> Array:
+        return np.sum([transposed_times(part, x) for part in self.parts], axis=0)
+
+
+def merged(parts: Sequence[Part]) -> list[Part]:
+    """One part with the entries of all, if all are stored; else the same parts. Collective."""
+    stored = [part for part in parts if isinstance(part, Stored)]
+    if len(parts) == 1 or len(stored) < len(parts):
+        return [*parts]
+    first, *others = sorted(stored, key=lambda part: "dense" not in part.mat.getType())
+    total = first.mat.copy()
+    for other in others:
+        total.axpy(1.0, other.mat)
+    if "dense" in total.getType():
+        return [Stored(total, first.nbytes)]
+    return [Stored(total, 12 * int(total.getInfo(total.InfoType.LOCAL)["nz_used"]))]
 
 
 def add_parts(parts: Sequence[Part], comm: MPI.Intracomm) -> PETSc.Mat:

@@ -261,6 +261,16 @@ class RegionJob(Job):
                 found.setdefault(regions.tobytes(), material)
         return list(found.values())
 
+    @property
+    def is_uniform(self) -> bool:
+        """Never: the job is for kernels that depend on the place, or end with the mesh."""
+        return False
+
+    def outward(self) -> list[Material]:
+        """The sets of regions that interact with the outside of the mesh, with their kernels."""
+        outer = [job for job in self.all_terms if job.term.second is None]
+        return [Material(job.term.first[self.mesh.labels], job.law) for job in outer]
+
     def links(self) -> list[Link]:
         """One for each term within the mesh."""
         terms = [(job.term, job.horizon) for job in self._terms if job.term.second is not None]

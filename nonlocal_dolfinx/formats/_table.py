@@ -12,8 +12,9 @@ from ._by_terms import (
     split_by_terms,
 )
 from ._dense import dense_by_hats
+from ._directional import dense_by_grid, sparse_by_grid, split_by_grid
 from ._hierarchical import hierarchical, hierarchical_row_bytes
-from ._job import Assembled, CellJob, HatJob, Job
+from ._job import Assembled, CellJob, GridJob, HatJob, Job
 from ._region_job import RegionJob
 from ._sparse import sparse_by_hats
 from ._split import split
@@ -50,13 +51,23 @@ class Format(NamedTuple):
 
 FORMATS = {
     "dense": Format(
-        {HatJob: dense_by_hats, CellJob: dense_by_cells, RegionJob: dense_by_terms},
+        {
+            HatJob: dense_by_hats,
+            CellJob: dense_by_cells,
+            RegionJob: dense_by_terms,
+            GridJob: dense_by_grid,
+        },
         row_bytes=lambda job: 8.0 * job.census.size,
         row_entries=lambda job: job.census.size,
         seconds=dense_seconds,
     ),
     "sparse": Format(
-        {HatJob: sparse_by_hats, CellJob: sparse_by_cells, RegionJob: sparse_by_terms},
+        {
+            HatJob: sparse_by_hats,
+            CellJob: sparse_by_cells,
+            RegionJob: sparse_by_terms,
+            GridJob: sparse_by_grid,
+        },
         row_bytes=lambda job: 12.0 * job.census.within(job.horizon),
         row_entries=lambda job: 1.2 * job.census.within(job.horizon),  # a margin for the estimate
         seconds=lambda job: sum(sparse_seconds(term, term.horizon) for term in job.terms),
@@ -68,7 +79,7 @@ FORMATS = {
         seconds=compressed_seconds,
     ),
     "split": Format(
-        {HatJob: split, RegionJob: split_by_terms},
+        {HatJob: split, RegionJob: split_by_terms, GridJob: split_by_grid},
         row_bytes=lambda job: sum(plan_of(term).row_bytes for term in job.terms),
         seconds=lambda job: sum(plan_of(term).seconds for term in job.terms),
         planned=True,

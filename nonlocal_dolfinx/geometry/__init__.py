@@ -7,6 +7,7 @@ from ._rules import (
     FacetRules,
     bernstein_rate,
     facet_rules,
+    lobatto_rule,
     ray_rules,
     rule_of,
     simplex_rule,

@@ -31,6 +31,17 @@ def simplex_rule(dim: int, degree: int) -> tuple[Array, Array]:
     return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
 
 
+def lobatto_rule(count: int) -> tuple[Array, Array, Array]:
+    """Nodes from −1 to 1, weights that sum to one, and the map to the last two Legendre coefficients.
+
+    The ends are nodes, so no jump hides there. They move in a little, to spare a jump at an end.
+    """
+    nodes = np.array([-1.0, *scipy.special.roots_jacobi(count - 2, 1, 1)[0], 1.0])
+    polynomials = np.polynomial.legendre.legvander(nodes, count - 1)
+    weights = 1 / (count * (count - 1) * polynomials[:, -1] ** 2)
+    return nodes.clip(-1 + 1e-10, 1 - 1e-10), weights, np.linalg.inv(polynomials)[-2:]
+
+
 def ray_rules(dimensions: int, blow_up: float, count: int) -> Array:
     """Nodes and weights along the rays of touching simplices, by the number of shared vertices.
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base import Array, Team
 from ._periodic import Box, PeriodicGrid, Symbol
-from ._splines import coarser_range, restriction, spline_power
+from ._splines import coarser_range, restriction, spline_gram, spline_power
 
 
 class Level(NamedTuple):
@@ -24,11 +24,14 @@ class Level(NamedTuple):
         support: The term is zero beyond this distance along any axis.
         symbol: Its Fourier transform ∫ γ(z) e^(−ikz) dz, which is complex unless γ is even. It is
             asked for components of k up to 2π / step.
+        folded: Whether `symbol` takes radians for each step instead, and gives the sum over all
+            aliases, each times the squared transform of a spline.
     """
 
     step: float
     support: float
     symbol: Symbol
+    folded: bool = False
 
 
 class Convolution:
@@ -114,11 +117,11 @@ def _multiplier(order: int, level: Level, radians: Sequence[Array]) -> Array:
     smooth across the grid's shortest waves, so that T dies away quickly beyond the support.
     """
     axes = [(part, part - np.where(part > 0, 2, -2) * math.pi) for part in radians]
-    total: Any = 0.0
-    for wave in itertools.product(*axes):
+    total: Any = level.symbol(radians) if level.folded else 0.0
+    for wave in () if level.folded else itertools.product(*axes):
         power = reduce(np.multiply, (spline_power(order, part) for part in wave))
         total = total + power * level.symbol([part / level.step for part in wave])
-    norms = (level.step * sum(spline_power(order, part) for part in pair) ** 2 for pair in axes)
+    norms = (level.step * spline_gram(order, part) ** 2 for part in radians)
     return total / reduce(np.multiply, norms)
 
 

@@ -7,14 +7,29 @@ a factor σ, and takes as `sigma`:
 - "fractional", for 4^s s Γ(s + n/2) / (2 π^(n/2) Γ(1 − s)), the factor of (−Δ)^s;
 - "laplacian", for the number that makes ∫ |z|² γ(z) dz = n, so that −L → −Δ as γ narrows;
 - a symmetric positive function of two (3, m) arrays of points x and y.
+
+With `metric=M`, r = |M (x − y)| and σ is the same number as without it. `directional` takes any
+function of y − x, and kernels can be added with `+`.
 """
 
-from ._families import Kernel, constant, fractional, gaussian, peridynamic, radial, tempered
+from ._directional import Directional, directional
+from ._families import (
+    Kernel,
+    Sum,
+    constant,
+    fractional,
+    gaussian,
+    peridynamic,
+    radial,
+    summands_of,
+    tempered,
+)
 from ._piecewise import OUTSIDE, Piecewise, has_passive_collar, ordered, pieces_of, piecewise
 
 __all__ = [
     "Kernel",
     "constant",
+    "directional",
     "fractional",
     "gaussian",
     "peridynamic",

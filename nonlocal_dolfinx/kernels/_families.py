@@ -1,10 +1,13 @@
-"""The six kernel families and the checks on their parameters."""
+"""The six radial families, sums of kernels, and the checks on their parameters."""
 
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
+from numpy.typing import ArrayLike
+
 from ..base import Array, non_negative, positive, real
+from ._metric import Metric, checked_metric
 
 type Sigma = float | str | Callable[[Array, Array], Array | float]
 
@@ -23,10 +26,13 @@ class Kernel:
         singularity: β, if it does not depend on n.
         profile: The user's profile, if there is one.
         breaks: Distances at which that profile is not smooth.
+        metric: The rows of M, if r = |M (x − y)|.
 
     Example:
         >>> nl.kernels.fractional(0.75, horizon=0.2)
         fractional(horizon=0.2, sigma='fractional', s=0.75)
+        >>> nl.kernels.constant(0.1, sigma=2) + nl.kernels.gaussian(0.5, sigma=1)
+        constant(horizon=0.1, sigma=2.0) + gaussian(horizon=inf, sigma=1.0, width=0.5)
     """
 
     family: str
@@ -38,6 +44,7 @@ class Kernel:
     singularity: float | None = None
     profile: Callable[[Array], Array | float] | None = None
     breaks: tuple[float, ...] | None = None
+    metric: Metric | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "horizon", positive("horizon", self.horizon, infinite=True))
@@ -49,6 +56,15 @@ class Kernel:
         given = {name: value for name, value in vars(self).items() if value is not None}
         family = given.pop("family")
         return f"{family}({', '.join(f'{name}={value!r}' for name, value in given.items())})"
+
+    def __add__(self, other: "Kernel") -> "Kernel":
+        if not isinstance(other, Kernel):
+            return NotImplemented
+        terms = (*summands_of(self), *summands_of(other))
+        return Sum("sum", max(self.horizon, other.horizon), 1.0, terms=terms)
+
+    def __radd__(self, other: int) -> "Kernel":
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # as `sum` begins
 
     def _checked_sigma(self) -> Sigma:
         if callable(self.sigma):
@@ -74,13 +90,35 @@ class Kernel:
         return self.sigma
 
 
-def fractional(s: float, horizon: float = math.inf, sigma: Sigma = "fractional") -> Kernel:
+@dataclass(frozen=True, repr=False)
+class Sum(Kernel):
+    """Made by adding kernels. Its horizon is the largest of theirs."""
+
+    terms: tuple[Kernel, ...] = ()
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.terms))
+
+
+def summands_of(kernel: Kernel) -> tuple[Kernel, ...]:
+    """The terms of a sum, or else the kernel alone."""
+    return kernel.terms if isinstance(kernel, Sum) else (kernel,)
+
+
+def fractional(
+    s: float,
+    horizon: float = math.inf,
+    sigma: Sigma = "fractional",
+    *,
+    metric: ArrayLike | None = None,
+) -> Kernel:
     """γ = σ / r^(n+2s). The defaults give the integral fractional Laplacian, −L = (−Δ)^s.
 
     Args:
         s: The order, strictly between 0 and 1.
         horizon: The radius of the ball, which may be infinite.
         sigma: A positive number, "fractional", "laplacian" or a function; see `nl.kernels`.
+        metric: A symmetric positive definite n × n matrix M, for r = |M (x − y)|.
 
     Example:
         >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
@@ -88,15 +126,20 @@ def fractional(s: float, horizon: float = math.inf, sigma: Sigma = "fractional")
         >>> print(f"{values[0]:.2f}")  # 1.158 on an ever finer mesh
         1.16
     """
-    return Kernel("fractional", horizon, sigma, s=_fractional_order(s))
+    return Kernel(
+        "fractional", horizon, sigma, s=_fractional_order(s), metric=checked_metric(metric)
+    )
 
 
-def constant(horizon: float, sigma: Sigma = "laplacian") -> Kernel:
+def constant(
+    horizon: float, sigma: Sigma = "laplacian", *, metric: ArrayLike | None = None
+) -> Kernel:
     """γ = σ on the ball. With the default σ, −L tends to −Δ as the horizon shrinks.
 
     Args:
         horizon: The radius of the ball, which must be finite.
         sigma: A positive number, "laplacian" or a function; see `nl.kernels`.
+        metric: A symmetric positive definite n × n matrix M, for r = |M (x − y)|.
 
     Example:
         >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
@@ -104,15 +147,20 @@ def constant(horizon: float, sigma: Sigma = "laplacian") -> Kernel:
         >>> print(f"{values[0]:.2f}")  # near the Laplacian's π²/4 = 2.47
         2.41
     """
-    return Kernel("constant", _finite_horizon("constant", horizon), sigma)
+    return Kernel(
+        "constant", _finite_horizon("constant", horizon), sigma, metric=checked_metric(metric)
+    )
 
 
-def peridynamic(horizon: float, sigma: Sigma = "laplacian") -> Kernel:
+def peridynamic(
+    horizon: float, sigma: Sigma = "laplacian", *, metric: ArrayLike | None = None
+) -> Kernel:
     """γ = σ / r on the ball. With the default σ, −L tends to −Δ as the horizon shrinks.
 
     Args:
         horizon: The radius of the ball, which must be finite.
         sigma: A positive number, "laplacian" or a function; see `nl.kernels`.
+        metric: A symmetric positive definite n × n matrix M, for r = |M (x − y)|.
 
     Example:
         >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
@@ -120,16 +168,29 @@ def peridynamic(horizon: float, sigma: Sigma = "laplacian") -> Kernel:
         >>> print(f"{values[0]:.2f}")  # near the Laplacian's π²/4 = 2.47
         2.42
     """
-    return Kernel("peridynamic", _finite_horizon("peridynamic", horizon), sigma, singularity=1.0)
+    return Kernel(
+        "peridynamic",
+        _finite_horizon("peridynamic", horizon),
+        sigma,
+        singularity=1.0,
+        metric=checked_metric(metric),
+    )
 
 
-def gaussian(width: float, horizon: float = math.inf, sigma: Sigma = "laplacian") -> Kernel:
+def gaussian(
+    width: float,
+    horizon: float = math.inf,
+    sigma: Sigma = "laplacian",
+    *,
+    metric: ArrayLike | None = None,
+) -> Kernel:
     """γ = σ exp(−r² / (2 width²)). With the default σ, −L tends to −Δ as the width shrinks.
 
     Args:
         width: The standard deviation along each axis.
         horizon: The radius of the ball, which may be infinite.
         sigma: A positive number, "laplacian" or a function; see `nl.kernels`.
+        metric: A symmetric positive definite n × n matrix M, for r = |M (x − y)|.
 
     Example:
         >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
@@ -137,11 +198,18 @@ def gaussian(width: float, horizon: float = math.inf, sigma: Sigma = "laplacian"
         >>> print(f"{values[0]:.2f}")  # near the Laplacian's π²/4 = 2.47
         2.42
     """
-    return Kernel("gaussian", horizon, sigma, width=positive("width", width))
+    return Kernel(
+        "gaussian", horizon, sigma, width=positive("width", width), metric=checked_metric(metric)
+    )
 
 
 def tempered(
-    s: float, decay: float, horizon: float = math.inf, sigma: Sigma = "fractional"
+    s: float,
+    decay: float,
+    horizon: float = math.inf,
+    sigma: Sigma = "fractional",
+    *,
+    metric: ArrayLike | None = None,
 ) -> Kernel:
     """γ = σ exp(−decay · r) / r^(n+2s): a fractional kernel whose long jumps are rare.
 
@@ -150,6 +218,7 @@ def tempered(
         decay: One over the length on which the tail dies away; 0 gives the fractional kernel.
         horizon: The radius of the ball, which may be infinite.
         sigma: A positive number, "fractional", "laplacian" or a function; see `nl.kernels`.
+        metric: A symmetric positive definite n × n matrix M, for r = |M (x − y)|.
 
     Example:
         >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
@@ -158,7 +227,12 @@ def tempered(
         0.47
     """
     return Kernel(
-        "tempered", horizon, sigma, s=_fractional_order(s), decay=non_negative("decay", decay)
+        "tempered",
+        horizon,
+        sigma,
+        s=_fractional_order(s),
+        decay=non_negative("decay", decay),
+        metric=checked_metric(metric),
     )
 
 
@@ -169,6 +243,7 @@ def radial(
     sigma: Sigma = 1,
     *,
     breaks: Iterable[float] = (),
+    metric: ArrayLike | None = None,
 ) -> Kernel:
     """γ = σ profile(r) / r^singularity, for a profile of your own.
 
@@ -179,6 +254,7 @@ def radial(
         sigma: A positive number, "laplacian" or a function; see `nl.kernels`.
         breaks: Distances at which the profile jumps or peaks. They are found without this, unless
             a ring is thinner than 1e-4 of its radius; give its two edges or its middle.
+        metric: A symmetric positive definite n × n matrix M, for r = |M (x − y)|.
 
     Example:
         >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
@@ -195,7 +271,13 @@ def radial(
         raise TypeError(f"breaks must be a list of distances, such as [0.2, 0.21], not {breaks!r}.")
     radii = tuple(sorted(positive("each of breaks", radius) for radius in breaks))
     return Kernel(
-        "radial", horizon, sigma, singularity=power, profile=profile, breaks=radii or None
+        "radial",
+        horizon,
+        sigma,
+        singularity=power,
+        profile=profile,
+        breaks=radii or None,
+        metric=checked_metric(metric),
     )
 
 

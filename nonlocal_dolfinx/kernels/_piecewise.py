@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ._families import Kernel
+from ._directional import Directional
+from ._families import Kernel, Sum, summands_of
 
 OUTSIDE = "outside"  # the name of all that lies beyond the mesh
 
@@ -57,6 +58,11 @@ def piecewise(pairs: Mapping[Pair, Kernel | None]) -> Kernel:
                 f"The pair {key} needs a kernel of one family, such as fractional(0.5), or None, "
                 f"not {kernel!r}."
             )
+        if isinstance(kernel, Sum | Directional):
+            raise TypeError(
+                f"The pair {key} needs a radial kernel of one family, not {kernel!r}. Add other "
+                "kernels to the piecewise one instead; they then act between all regions."
+            )
         if table.setdefault(pair, kernel) != kernel:
             raise ValueError(
                 f"The pair {key} is given in both orders, with different kernels. γ is symmetric, "
@@ -76,6 +82,8 @@ def ordered(first: str, second: str) -> Pair:
 
 def pieces_of(kernel: Kernel) -> list[Kernel]:
     """The kernels of one family that a kernel consists of."""
+    if isinstance(kernel, Sum):
+        return [piece for term in summands_of(kernel) for piece in pieces_of(term)]
     if isinstance(kernel, Piecewise):
         return [piece for _, piece in kernel.pairs if piece]
     return [kernel]

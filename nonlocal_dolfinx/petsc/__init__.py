@@ -11,4 +11,4 @@ from ._options import (
     unique_prefix,
     user_options,
 )
-from ._shell import Product, diagonal_of, multiply, shell_matrix
+from ._shell import Product, diagonal_of, multiply, shell_matrix, transposed_times

@@ -11,7 +11,10 @@ from ._garbage import Context
 
 
 class Product(Protocol):
-    """A matrix whose rows and vectors are shared among ranks. PETSc takes it for symmetric."""
+    """A matrix whose rows and vectors are shared among ranks.
+
+    It is taken for symmetric, unless it also has a method `transposed` like `__matmul__`.
+    """
 
     @property
     def diagonal(self) -> Array:
@@ -31,11 +34,18 @@ class Shell(Context):
         """y = A x."""
         y.array_w[:] = self.product @ x.array_r
 
-    multTranspose = mult
+    def multTranspose(self, mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """y = Aᵀ x."""
+        y.array_w[:] = transposed_times(self.product, x.array_r)
 
     def getDiagonal(self, mat: PETSc.Mat, diagonal: PETSc.Vec) -> None:
         """Copy the diagonal."""
         diagonal.array_w[:] = self.product.diagonal
+
+
+def transposed_times(product: Product, x: Array) -> Array:
+    """This rank's rows of the product with the transpose."""
+    return getattr(product, "transposed", product.__matmul__)(x)
 
 
 def shell_matrix(comm: MPI.Intracomm, product: Product) -> PETSc.Mat:

@@ -6,4 +6,5 @@ from ._panels import PANEL_DEGREE, Panels
 from ._point_kernel import PointKernel
 from ._potentials import Potential, break_potential, inner_potential
 from ._profiles import profile_of
+from ._stretching import stretch_of, without_metric
 from ._windows import ShortLaw, Window, taper

@@ -43,6 +43,7 @@ class RadialLaw:
         breaks: Where γ is not smooth within the diameter, in increasing order. A horizon that is
             shorter than the diameter is the last break.
         feature: The length on which γ varies between breaks; infinite for a power of r.
+        lengths: About the same for each panel, beyond the diameter too.
         grows: Whether γ rises anywhere within the diameter, other than at a break.
         floor: About the smallest eigenvalue of the operator on the mesh.
         fades: Whether γ is smooth, and ends without a jump within a few cells.
@@ -252,9 +253,7 @@ class RadialLaw:
         reachable = panels.edges[:-1] < self.diameter
         rough = reachable & (panels.widths < _ROUGH_WIDTH * panels.centres)
         self.breaks = []
-        for first, stop in np.flatnonzero(np.diff(rough, prepend=False, append=False)).reshape(
-            -1, 2
-        ):
+        for first, stop in _runs(rough):
             worst = first + np.argmin(panels.widths[first:stop])
             # A table of γ is wrong throughout the cell in which γ jumps.
             low, high = panels.edges[[first, stop]] * (1 - WIDEST_CELL, 1 + WIDEST_CELL)
@@ -275,6 +274,8 @@ class RadialLaw:
         length = panels.widths / (4 * np.maximum(rate, 1e-100))
         # The steepest admissible power, r⁻⁵ in 3D, has a length of 0.26 r by this measure.
         own = reachable & ~rough & (length < 0.24 * panels.centres)
+        smooth = panels.widths >= _ROUGH_WIDTH * panels.centres
+        self.lengths = np.where(smooth & (length < 0.24 * panels.centres), length, np.inf)
         self.feature = float(budget.FEATURE_LENGTH * length[own].min()) if own.any() else math.inf
 
         # Where γ is small but varies quickly, as in a Gaussian's tail, its size is no guide.
@@ -293,6 +294,15 @@ class RadialLaw:
             axis=1
         )
         self._steepness = np.where(rough, 1.0, rate * 4 * panels.centres / panels.widths).clip(1)
+
+    def all_breaks(self) -> list[float]:
+        """The radii at which γ is not smooth, beyond the diameter too. A finite horizon is one."""
+        panels = self.panels
+        radii = [
+            float(panels.edges[first + np.argmin(panels.widths[first:stop])])
+            for first, stop in _runs(panels.widths < _ROUGH_WIDTH * panels.centres)
+        ]
+        return radii + [self.horizon] * bool(self.horizon == panels.edges[-1])
 
     @property
     def rough_ranges(self) -> Array:
@@ -317,6 +327,11 @@ class RadialLaw:
         panel = np.searchsorted(self.panels.edges, r, side="right")
         later = np.append(peaks, 0.0)[np.minimum(panel, len(peaks))]
         return np.maximum(self.envelope(r), later)
+
+
+def _runs(mask: Array) -> Array:
+    """The first index of each run of true values, and that after its last."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
 def interpolated_symbol(symbol: Callable[[Array], Array], frequencies: Array) -> Array:

@@ -73,6 +73,11 @@ def eigenpairs(
     petsc_options, count = solver_options(options, "eigenpairs"), whole_number("count", count)
     check_count(V, kernel, count, options)
     matrix = discretisation_of(operator_for(V, kernel, options))
+    if not matrix.symmetric:
+        raise ValueError(
+            "eigenpairs needs a symmetric matrix, but this kernel is not even: γ(−z) differs from "
+            "γ(z). Use an even profile, or pass operator.to_scipy() to scipy.sparse.linalg.eigs."
+        )
     dofs = matrix.dofs
     dofs.require_unmoved_mesh()
     collect_garbage(dofs.comm)

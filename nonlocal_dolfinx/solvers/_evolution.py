@@ -65,7 +65,8 @@ def evolve(
         times: Increasing, with steps of any lengths.
         f: The right-hand side. It may also be a UFL linear form.
         obstacle: A bound on u from below, at all times.
-        g: The values on the collar, which must then be a horizon wide. By default zero.
+        g: The values outside Ω, by default zero. Unless it is a number or a function of x alone, it
+            needs a collar that is a horizon wide.
         local: A UFL bilinear form that is added to a(u, v), such as a reaction or a drift.
         upper: A bound from above.
         constraint: "nodal" or "dual", as for `ObstacleProblem`.

@@ -36,7 +36,8 @@ class LinearProblem:
         V: The scalar P1 space on a simplex mesh.
         kernel: γ from `nl.kernels`, or an operator assembled on `V`.
         f: The right-hand side. It may also be a UFL linear form.
-        g: The values on the collar, which must then be a horizon wide. By default zero.
+        g: The values outside Ω, by default zero. Unless it is a number or a function of x alone, it
+            needs a collar that is a horizon wide.
         local: A UFL bilinear form that is added to a(u, v), such as a reaction or a drift.
         **options: Those that all problems share.
 

@@ -40,7 +40,8 @@ class ObstacleProblem:
         kernel: γ from `nl.kernels`, or an operator assembled on `V`.
         f: The right-hand side. It may also be a UFL linear form.
         obstacle: ψ, which may be −∞ in places.
-        g: The values on the collar, which must then be a horizon wide. By default zero.
+        g: The values outside Ω, by default zero. Unless it is a number or a function of x alone, it
+            needs a collar that is a horizon wide.
         local: A UFL bilinear form that is added to a(u, v), such as a reaction or a drift.
         upper: A second obstacle, from above.
         constraint: "nodal" bounds each dof by ψ at its vertex. "dual" bounds it by ∫ ψ ξ / ∫ φ

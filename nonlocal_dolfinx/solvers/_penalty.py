@@ -51,7 +51,8 @@ class PenalizedProblem:
         f: The right-hand side. It may also be a UFL linear form.
         obstacle: ψ, which may be −∞ in places.
         epsilon: ε, in the units of u.
-        g: The values on the collar, which must then be a horizon wide. By default zero.
+        g: The values outside Ω, by default zero. Unless it is a number or a function of x alone, it
+            needs a collar that is a horizon wide.
         constraint: "nodal" or "dual", as for `ObstacleProblem`.
         **options: Those that all problems share.
 

@@ -43,9 +43,7 @@ class Equation:
         self._mass_factor = 0.0
         self._terms: PETSc.Mat | None = None
         self._require_use_of_g()
-        self.discretisation.action_of_fixed(
-            self.exterior(), self._name
-        )  # refuses a thin collar at once
+        self._action_of_fixed(self.exterior())  # refuses a g that cannot serve at once
         if self._local is not None:
             self._terms = self._local.assemble(self.dofs, self.dofs.function("g", 0.0))[0]
             self._set_local(0.0)
@@ -65,9 +63,14 @@ class Equation:
             raise ValueError("One of bcs has NaN or infinite values. Give finite ones.")
         return values[dofs.fixed]
 
-    @property
-    def _name(self) -> str:
-        return "g or a value of bcs" if self.setting.bcs else "g"
+    def _action_of_fixed(self, exterior: Array) -> Array:
+        beyond = self.g.beyond_mesh()
+        name = (
+            "g, which is given on the mesh,"
+            if beyond is None
+            else "A value of bcs that differs from g"
+        )
+        return self.discretisation.action_of_fixed(exterior, name, beyond)
 
     def _require_use_of_g(self) -> None:
         given = not (self.g.is_constant and float(self.g.value) == 0)  # type: ignore[arg-type]
@@ -102,7 +105,7 @@ class Equation:
         with stopwatch.phase("right-hand side"):
             exterior = self.exterior()
             load = self._without_stranded(load_vector(self.f, dofs, self.discretisation.tol))
-            load = load - self.discretisation.action_of_fixed(exterior, self._name)
+            load = load - self._action_of_fixed(exterior)
             changed = not math.isclose(mass_factor, self._mass_factor, rel_tol=1e-13)
             if self._local is not None:
                 terms, action = self._local.assemble(dofs, dofs.function("g", 0.0, exterior))

@@ -75,8 +75,7 @@ class _ScaledRows(Context):
         y.array_w[:] = self._factors * (self._system @ x.array_r) + self._shift * x.array_r
 
     def multTranspose(self, mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """Exact for a symmetric B. It serves only PETSc's test for a local minimum."""
-        y.array_w[:] = self._system @ (self._factors * x.array_r) + self._shift * x.array_r
+        y.array_w[:] = self._system.transposed(self._factors * x.array_r) + self._shift * x.array_r
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._stiffened.prepare()

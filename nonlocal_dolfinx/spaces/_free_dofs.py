@@ -30,6 +30,7 @@ class FreeDofs:
         interior_cells: Its cells in Ω.
         collar_cells: Its other cells.
         setting: The exterior, the `bcs` and the regions.
+        points: The coordinates of the local dofs, stretched by the kernel's metric if it has one.
         beyond: Which of `fixed` take the values of g, and not only those of `bcs`.
     """
 
@@ -46,6 +47,7 @@ class FreeDofs:
         self.rows = mesh.largest(rows).astype(PETSc.IntType)
         self.interior_cells = np.flatnonzero(mesh.interior).astype(np.int32)
         self.collar_cells = np.flatnonzero(~mesh.interior).astype(np.int32)
+        self.points = mesh.points
         self._coordinates = mesh.coordinates
 
     def require_unmoved_mesh(self) -> None:
@@ -83,7 +85,7 @@ class FreeDofs:
 
     def weighted_matrices(self, weights: Array | float) -> tuple[PETSc.Mat, PETSc.Mat]:
         """The mass and stiffness matrices, with a weight on each owned cell."""
-        volumes, gradients = cell_gradients(dof_points(self.space), owned_cells(self.space))
+        volumes, gradients = cell_gradients(self.points, owned_cells(self.space))
         volumes = volumes * weights
         stiffness = self._from_cells(np.einsum("c,cik,cjk->cij", volumes, gradients, gradients))
         return self.weighted_mass(weights), stiffness

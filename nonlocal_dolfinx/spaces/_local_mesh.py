@@ -1,8 +1,9 @@
 """One rank's cells as plain arrays, with the little that all ranks know of the whole mesh."""
 
+import copy
 import warnings
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from mpi4py import MPI
 
@@ -52,6 +53,8 @@ class LocalMesh:
         low, high: The corners of the box around the whole mesh.
         diameter: The diagonal of that box.
         has_collar: Whether any rank has cells outside Ω.
+        stretch: The 3 × 3 map from the user's coordinates to `points`.
+        original: The mesh before it was stretched, if it was.
     """
 
     def __init__(
@@ -65,15 +68,11 @@ class LocalMesh:
         )
         self.coordinates = V.mesh.geometry.x.copy()
         self.dim, self.owned = V.mesh.topology.dim, V.dofmap.index_map.size_local
-        with collectively(comm):
-            finest, volume = check_cells(self.points, self.cells, "The mesh")
-        corners = self.points.min(axis=0, initial=np.inf), self.points.max(axis=0, initial=-np.inf)
-        facts = comm.allgather((self.owned, finest, volume, not interior.all(), *corners))
-        owned, finests, volumes, collars, lows, highs = zip(*facts, strict=True)
-        self.first_dof, self.finest = offsets(np.array(owned)), min(finests)
-        self.volume, self.has_collar = sum(volumes), any(collars)
-        self.low, self.high = np.min(lows, axis=0), np.max(highs, axis=0)
-        self.diameter = float(np.linalg.norm(self.high - self.low))
+        self.stretch: Array = np.eye(3)
+        self.original: LocalMesh | None = None
+        self._measure("The mesh")
+        owned, collars = zip(*comm.allgather((self.owned, not interior.all())), strict=True)
+        self.first_dof, self.has_collar = offsets(np.array(owned)), any(collars)
         self.ghosts = self.links_to(self.numbers[self.owned :], self.owned)
 
         self.boundary = self.rim(self.cells)
@@ -87,6 +86,26 @@ class LocalMesh:
                 "There are no free dofs: every vertex lies on the boundary or in the collar, or is "
                 "fixed by `bcs`. Refine the mesh, or check `interior`."
             )
+
+    def _measure(self, subject: str) -> None:
+        with collectively(self.comm):
+            finest, volume = check_cells(self.points, self.cells, subject)
+        corners = self.points.min(axis=0, initial=np.inf), self.points.max(axis=0, initial=-np.inf)
+        finests, volumes, lows, highs = zip(
+            *self.comm.allgather((finest, volume, *corners)), strict=True
+        )
+        self.finest, self.volume = min(finests), sum(volumes)
+        self.low, self.high = np.min(lows, axis=0), np.max(highs, axis=0)
+        self.diameter = float(np.linalg.norm(self.high - self.low))
+
+    def stretched(self, stretch: Array) -> Self:
+        """The image of this mesh under a symmetric 3 × 3 map that keeps volumes. Collective."""
+        mesh = copy.copy(self)
+        vars(mesh).pop("reach", None)
+        mesh.stretch, mesh.original, mesh.points = stretch, self, _mapped(self.points, stretch)
+        mesh.boundary = self.boundary._replace(points=_mapped(self.boundary.points, stretch))
+        mesh._measure("Under the kernel's metric, the mesh")
+        return mesh
 
     @cached_property
     def reach(self) -> Array:
@@ -119,6 +138,11 @@ class LocalMesh:
 
     def _owners(self, dofs: Array) -> Array:
         return np.searchsorted(self.first_dof, dofs, side="right") - 1
+
+
+def _mapped(points: Array, stretch: Array) -> Array:
+    """Without BLAS, whose rounding of a point may differ from one rank to the next."""
+    return points[:, :1] * stretch[0] + points[:, 1:2] * stretch[1] + points[:, 2:] * stretch[2]
 
 
 class WholeMesh(NamedTuple):

@@ -1,5 +1,7 @@
 """The interface between the assembly and everything that solves."""
 
+import copy
+from collections.abc import Sequence
 from functools import cached_property
 
 from mpi4py import MPI
@@ -9,7 +11,8 @@ import scipy.sparse
 from petsc4py import PETSc
 
 from ..base import Array, all_gathered, offsets, team_of
-from ..formats import Assembled, Collar, Format, Job, add_parts, floating_parts
+from ..exterior import ExteriorLoad, Outside, Values
+from ..formats import Assembled, Collar, Format, Job, Part, add_parts, floating_parts, merged
 from ..petsc import diagonal_of, multiply
 from ._floating import Floating
 from ._medium import Medium
@@ -26,7 +29,9 @@ class Discretisation:
         dofs: The free and the fixed dofs, and the mass matrices on the free ones.
         tol: The accuracy of A, to which data are integrated too.
         mat: A for PETSc.
+        symmetric: Whether A is.
         storage: "dense" or "sparse" if `mat` has entries, and None if it can only multiply.
+        nbytes: What all ranks hold for `mat`.
         spreads_rounding: Whether a product spreads one row's rounding error over all rows.
         medium: How much energy a wave has in each place.
         floating: The parts on which a constant has no energy.
@@ -36,16 +41,38 @@ class Discretisation:
     def __init__(self, assembled: Assembled, job: Job, format: Format) -> None:
         dofs = assembled.dofs
         self.dofs, self.comm, self.tol = dofs, dofs.comm, job.tol
-        self.mat = add_parts(assembled.parts, dofs.comm)
-        self.mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        self.storage = _STORAGE.get(self.mat.getType().removeprefix("seq").removeprefix("mpi"))
+        self._take(assembled.parts, symmetric=assembled.symmetric)
         self.spreads_rounding = format.spreads_rounding
         self.medium = Medium(job.materials(assembled.integrator.law), dofs)
         self.floating = Floating(dofs, *floating_parts(job.mesh, job.links()))
         self.stranded = (
             np.zeros(len(dofs.own), bool) if assembled.stranded is None else assembled.stranded
         )
-        self._collar = Collar(job, assembled)
+        self._terms = [(Collar(job, assembled), Outside.of(job))]
+        self._is_uniform = job.is_uniform
+        self._exterior: ExteriorLoad | None = None
+
+    @staticmethod
+    def sum_of(terms: Sequence["Discretisation"]) -> "Discretisation":
+        """That of a sum of kernels. The stiffest term guides the preconditioner."""
+        comm = terms[0].comm
+        stiffest = max(terms, key=lambda term: comm.allreduce(float(term.diagonal().sum())))
+        total = copy.copy(stiffest)
+        parts = merged([part for term in terms for part in term._parts])
+        total._take(parts, symmetric=all(term.symmetric for term in terms))
+        total.spreads_rounding = any(term.spreads_rounding for term in terms)
+        total.medium = stiffest.medium.plus([term.medium for term in terms if term is not stiffest])
+        total.floating = min((term.floating for term in terms), key=lambda parts: parts.count)
+        total.stranded = np.all([term.stranded for term in terms], axis=0)
+        total._terms = [pair for term in terms for pair in term._terms]
+        total._is_uniform = all(term._is_uniform for term in terms)
+        return total
+
+    def _take(self, parts: list[Part], *, symmetric: bool) -> None:
+        self._parts, self.mat, self.symmetric = parts, add_parts(parts, self.comm), symmetric
+        self.mat.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
+        self.storage = _STORAGE.get(self.mat.getType().removeprefix("seq").removeprefix("mpi"))
+        self.nbytes = self.comm.allreduce(sum(int(part.nbytes) for part in parts))
 
     def become(self, other: "Discretisation") -> None:
         """Take over another matrix on the same dofs, so that all who hold this one use it."""
@@ -60,29 +87,54 @@ class Discretisation:
         """A x."""
         return multiply(self.mat, x)
 
+    def transposed(self, x: Array) -> Array:
+        """Aᵀ x."""
+        return multiply(self.mat, x, transposed=not self.symmetric)
+
     def diagonal(self) -> Array:
         """The diagonal of A."""
         return diagonal_of(self.mat)
 
-    def action_of_fixed(self, values: Array, name: str) -> Array:
-        """a(g, φ_i) for the g that has these `values` on the fixed dofs, and is zero on the free.
+    def action_of_fixed(
+        self, values: Array, name: str, beyond: Values | float | None = None
+    ) -> Array:
+        """a(u, φ_i) for the u that has these `values` on the fixed dofs, and is zero on the free.
 
-        `name` is what an error calls g, should the collar be too thin for it.
+        Args:
+            values: Those at this rank's fixed dofs.
+            name: What an error calls them, should the collar be too thin for them.
+            beyond: The values beyond the mesh, if they are known.
         """
-        dofs = self.dofs
-        if not self.comm.allreduce(bool(values.any()), MPI.LOR):
-            return np.zeros(len(dofs.own))
+        dofs, collars = self.dofs, [collar for collar, _ in self._terms]
+        owned = np.zeros(len(dofs.own) + len(values))
+        owned[dofs.fixed] = values
+        if callable(beyond) and (thin := [far for near, far in self._terms if not near.is_wide]):
+            if self._exterior is None:
+                self._exterior = ExteriorLoad(thin, dofs.own, is_uniform=self._is_uniform)
+            return self._exterior(owned, beyond, self._action)
+        level = beyond if isinstance(beyond, float) else 0.0
+        for collar in collars:
+            collar.require_width(owned - level, name)
         # A constant c has no energy, so c on the fixed dofs acts like −c on the free ones. The
         # computed rows sum to zero only within tol, and a large c would magnify that error. So the
         # constant that all values share acts through the free columns, where it cancels exactly.
-        ends = self.comm.allgather((values.min(initial=np.inf), values.max(initial=-np.inf)))
-        shared = float(np.clip(0.0, min(low for low, _ in ends), max(high for _, high in ends)))
-        owned = np.zeros(len(dofs.own) + len(values))
-        owned[dofs.fixed] = values
-        self._collar.require_width(owned, name)
-        owned[dofs.fixed] -= shared
-        rows = self._collar.action(owned)
-        return rows - self @ np.full(len(rows), shared) if shared else rows
+        if not level:
+            ends = self.comm.allgather((values.min(initial=np.inf), values.max(initial=-np.inf)))
+            low, high = min(low for low, _ in ends), max(high for _, high in ends)
+            level = float(np.clip(0.0, low, high)) if low <= high else 0.0
+        return self._action(owned - level)
+
+    def _action(self, owned: Array) -> Array:
+        """a(u, φ_i) from u at all of this rank's dofs, as far as the collars' blocks go."""
+        dofs = self.dofs
+        free, fixed = owned[dofs.own], owned.copy()
+        fixed[dofs.own] = 0.0
+        rows = (
+            self @ free if self.comm.allreduce(bool(free.any()), MPI.LOR) else np.zeros(len(free))
+        )
+        if self.comm.allreduce(bool(fixed.any()), MPI.LOR):
+            rows = rows + sum(collar.action(fixed) for collar, _ in self._terms)
+        return rows
 
     def to_numpy(self) -> Array:
         """All of A on every rank."""

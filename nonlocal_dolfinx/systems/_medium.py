@@ -1,5 +1,6 @@
 """About how much energy a wave has in each place of the mesh."""
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -10,7 +11,7 @@ from ..base import Array
 from ..formats import Material
 from ..quadrature.cells import Coefficient
 from ..radial import interpolated_symbol
-from ..spaces import FreeDofs, dof_points, owned_cells
+from ..spaces import FreeDofs, owned_cells
 
 
 class Medium:
@@ -33,13 +34,24 @@ class Medium:
             part.law.floor / scale for part, scale in zip(materials, self._scales, strict=True)
         )
         self.lowest, self.has_passive = 1 / first.diameter, any(part.passive for part in materials)
+        self._added: list[tuple[float, Medium]] = []
+
+    def plus(self, others: Sequence["Medium"]) -> "Medium":
+        """With the energy of further kernels, as if all weights were in proportion. Collective."""
+        total, own = copy.copy(self), self._typical_weight()
+        total._added = [(other._typical_weight() / own, other) for other in others]
+        total.floor += sum(share * other.floor for share, other in total._added)
+        return total
 
     def symbol(self, material: int, frequencies: Array) -> Array:
         """That of one material, and zero where the frequency is zero."""
-        return (
-            interpolated_symbol(self.materials[material].law.symbol, frequencies)
-            / self._scales[material]
-        )
+        own = interpolated_symbol(self.materials[material].law.symbol, frequencies)
+        added = (share * other.symbol(0, frequencies) for share, other in self._added)
+        return sum(added, own / self._scales[material])
+
+    def _typical_weight(self) -> float:
+        volumes, comm = self._dofs.volumes, self._dofs.comm
+        return float(comm.allreduce((volumes * self.weights).sum()) / comm.allreduce(volumes.sum()))
 
     @cached_property
     def weights(self) -> Array | float:
@@ -51,7 +63,7 @@ class Medium:
         for (cells, law, _), scale in zip(self.materials, self._scales, strict=True):
             weights[cells] = scale
             if callable(law.kernel.sigma) and cells.any():
-                corners = dof_points(V)[owned_cells(V)[cells]]
+                corners = self._dofs.points[owned_cells(V)[cells]]
                 x = corners.mean(axis=1)
                 offset = corners[:, 0] - x
                 # y stays within the horizon, beyond which σ may be anything.

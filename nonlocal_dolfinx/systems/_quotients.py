@@ -1,4 +1,4 @@
-"""How large a symmetric form can be beside the energy, by Davidson's method."""
+"""How large a form can be beside the energy, by Davidson's method."""
 
 import math
 from collections.abc import Callable
@@ -19,7 +19,10 @@ _PATIENCE = 12  # steps in which the estimate must hardly grow
 
 
 def largest_quotient(
-    discretisation: Discretisation, form: Callable[[Array, Array], Array], precision: float
+    discretisation: Discretisation,
+    form: Callable[[Array, Array], Array],
+    precision: float,
+    transposed: Callable[[Array], Array] | None = None,
 ) -> float:
     """The largest |xᵀ E x| / xᵀ A x from below, to about the relative `precision`. Collective.
 
@@ -28,9 +31,12 @@ def largest_quotient(
     greatest Ritz pair gives the next residual.
 
     Args:
-        discretisation: Its matrix is A. If rounding has made it indefinite, the result is infinite.
+        discretisation: The symmetric part of its matrix is A. If rounding has made it
+            indefinite, the result is infinite.
         form: This rank's rows of E x, from those of x and of A x.
         precision: The search ends when the estimate grows by less than this in `_PATIENCE` steps.
+        transposed: The product with Eᵀ, if E is not symmetric. The result is then the largest
+            |yᵀ E x| over the roots of both energies, and singular values replace the Ritz values.
     """
     system, dofs, floating = System(discretisation), discretisation.dofs, discretisation.floating
     if system.count(system.diagonal <= 0):
@@ -41,7 +47,7 @@ def largest_quotient(
     # A smooth start and a rough one, as either kind of function may be the worst.
     noise = np.random.default_rng(dofs.comm.rank).normal(size=len(dofs.own))
     forces = [dofs.lumped_mass, noise * np.sqrt(system.diagonal)]
-    space = np.empty((3, 0, len(dofs.own)))  # x, A x and E x, orthonormal in energy
+    space = np.empty((4, 0, len(dofs.own)))  # x, A x, E x and Eᵀ x, orthonormal in energy
     estimates = [0.0] * _PATIENCE
     for step in range(_MOST_STEPS):
         force = forces.pop(0)
@@ -54,23 +60,32 @@ def largest_quotient(
             x = x - dofs.comm.allreduce(space[1] @ x) @ space[0]
         if system.largest(x) > 1e-10 * before:  # a tiny mesh runs out of directions
             x = x / system.largest(x)
-            product = system @ x
+            product = system @ x if system.symmetric else (system @ x + system.transposed(x)) / 2
             energy = system.total(x * product)
             if not energy > 0:
                 return math.inf
             x, product = x / math.sqrt(energy), product / math.sqrt(energy)
             action = product if system.local is None else discretisation @ x
-            space = np.concatenate([space, np.array([[x], [product], [form(x, action)]])], axis=1)
+            image = form(x, action)
+            found = x, product, image, transposed(x) if transposed else image
+            space = np.concatenate([space, np.array(found)[:, None]], axis=1)
 
         projected = dofs.comm.allreduce(space[0] @ space[2].T)
-        values, vectors = dofs.comm.bcast(np.linalg.eigh((projected + projected.T) / 2))
+        if transposed:
+            left, values, right = dofs.comm.bcast(np.linalg.svd(projected))
+            y, z = (left[:, 0], right[0])[:: (-1) ** step]  # the two sides take turns
+            forces.append(z @ space[2 + step % 2] - values[0] * y @ space[1])
+            kept = np.linalg.qr(np.hstack([left[:, :3], right[:3].T]))[0]
+        else:
+            values, vectors = dofs.comm.bcast(np.linalg.eigh((projected + projected.T) / 2))
+            end = -(step % 2)  # the two ends of the spectrum take turns
+            forces.append(vectors[:, end] @ (space[2] - values[end] * space[1]))
+            kept = np.hstack([vectors[:, :3], vectors[:, -3:]])
         estimates.append(float(np.abs(values).max()))
         if estimates[-1] <= (1 + precision) * estimates[-1 - _PATIENCE]:
             break
-        end = -(step % 2)  # the two ends of the spectrum take turns
-        forces.append(vectors[:, end] @ (space[2] - values[end] * space[1]))
         if len(values) >= _ROOM:
-            space = vectors[:, [0, 1, 2, -3, -2, -1]].T @ space
+            space = kept.T @ space
     return estimates[-1]
 
 

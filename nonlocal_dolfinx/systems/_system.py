@@ -23,7 +23,7 @@ class System:
     Attributes:
         local: B, or None.
         diagonal: This rank's part of the diagonal of A + B.
-        symmetric: Whether B is.
+        symmetric: Whether A + B is.
         drift: The size of B's skew part in each row, or None if B is symmetric.
         scale: About the size of each row's largest entries: its diagonal, or that of A if it is
             larger, plus `drift`. A force over it is the change in that row alone that balances it.
@@ -39,7 +39,8 @@ class System:
         """Replace B, which the system then owns. `drift` is `drift_of` it."""
         if self.local is not None:
             self.local.destroy()
-        self.local, self.drift, self.symmetric = local, drift, drift is None
+        self.local, self.drift = local, drift
+        self.symmetric = drift is None and self.discretisation.symmetric
         self.diagonal = self._own_diagonal + (0 if local is None else diagonal_of(local))
         self.scale = np.maximum(self._own_diagonal, self.diagonal) + (0 if drift is None else drift)
         self._parts = LocalPart(local, local, None, drift)
@@ -111,6 +112,11 @@ class System:
     def __matmul__(self, x: Array) -> Array:
         product = self.discretisation @ x
         return product if self.local is None else product + multiply(self.local, x)
+
+    def transposed(self, x: Array) -> Array:
+        """(A + B)ᵀ x."""
+        product = self.discretisation.transposed(x)
+        return product if self.local is None else product + multiply(self.local, x, transposed=True)
 
     @cached_property
     def preconditioner(self) -> Multilevel:

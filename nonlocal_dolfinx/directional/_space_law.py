@@ -1,0 +1,175 @@
+"""A bounded kernel in 2D or 3D, surveyed in shells around z = 0."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from .. import budget
+from ..base import Array
+from ..kernels import Kernel, radial
+from ._law import SAME, DirectionalLaw
+from ._polar import Cloud, PolarRule
+
+_FARTHEST = 2.0**30  # diameters; beyond it γ is taken to be a power of |z|
+_NEAREST = 2.0**-8  # of the finest length, the radius of the innermost shell
+_AXIS = np.array([0.6, 0.8, 0.0])
+
+
+class SpaceLaw(DirectionalLaw):
+    """Unless γ is radial, the `radial` kernel has about its mass at each distance.
+
+    Attributes:
+        edges: The radii of the shells.
+        mass: ∫ γ.
+        beyond: For each edge, ∫ γ outside it.
+        peaks: For each shell, the largest value of γ.
+        lengths: For each shell, that of the panels on which the rules resolve most of it; ∞ if it
+            varies no faster than a power of |z|.
+    """
+
+    def __init__(
+        self, kernel: Kernel, dim: int, finest: float, diameter: float, tol: float
+    ) -> None:
+        super().__init__(kernel, dim)
+        self.diameter, self._tol, power = diameter, tol, kernel.singularity or 0.0
+        self.edges = _shells(min(finest, kernel.horizon) * _NEAREST, diameter, kernel.horizon)
+        self._scales = 0.0, 0.0
+        self._survey(math.inf)
+        if self.mass == 0:
+            raise ValueError(
+                "The kernel is zero at all samples. Give a profile that is positive on more than a "
+                "tenth of the way to it, or a horizon just beyond it."
+            )
+        if power <= 0:
+            self._survey(1e-2)
+            self._survey(tol)
+        if self.is_radial:
+            self.radial = radial(self._along_axis, kernel.horizon, power, kernel.sigma)
+        elif power > 0:
+            raise ValueError(
+                f"In {dim}D a directional kernel must be bounded, so its singularity cannot be "
+                f"{power:g}. Use a radial kernel with metric=, or add a bounded one to it."
+            )
+        else:
+            self._add_tail()
+            self.radial = self._stand_in()
+
+    def reach(self, negligible: float) -> float:
+        """The distance beyond which 2 ∫ γ is `negligible`."""
+        spent = 2 * self.beyond <= negligible
+        if not spent.any():
+            return math.inf
+        # The shells are wide, and a grid's cost grows with a power of the distance.
+        shell = int(spent.argmax())
+        cloud = next(self._rule(self._tol).clouds(self.edges[max(shell - 1, 0) :][:2]))
+        r = np.linalg.norm(cloud.jumps, axis=0)
+        inwards = np.argsort(-r)
+        left = 2 * (self.beyond[shell] + np.cumsum(cloud.masses[inwards])) > negligible
+        return min(1.05 * float(r[inwards[left.argmax()]]), float(self.edges[shell]))
+
+    def clouds(self, end: float, longest: float) -> Iterator[Cloud]:
+        """Points and masses up to the distance `end`, which integrate waves on panels this long."""
+        edges = self.edges[(self.edges < end) & (self.edges > longest / 64)]
+        return self._rule(self._tol).clouds(np.array([0.0, *edges, end]), longest)
+
+    def first_moment(self, weight: Callable[[Array], Array]) -> Array:
+        """∫ z weight(|z|) γ(z) dz, with three components."""
+        moment = np.zeros(3)
+        for cloud in () if self.is_even else self._rule(self._tol).clouds(self.edges):
+            moment += cloud.jumps @ (cloud.masses * weight(np.linalg.norm(cloud.jumps, axis=0)))
+        return moment
+
+    def _rule(self, tol: float) -> PolarRule:
+        """An error at the distance r acts on short waves as a mass, and on long ones as a drift."""
+        (mass, second), diameter = self._scales, self.diameter
+
+        def allowed(r: Array) -> Array:
+            if math.isinf(tol):
+                return np.full(len(r), np.inf)
+            drift = np.minimum(r, diameter) * diameter / (3 * second)
+            return budget.POLAR_RULES * tol / (1 / mass + drift)
+
+        return PolarRule(self, self.dim, allowed, budget.POLAR_RULES * min(tol, 1.0) / 10)
+
+    def _survey(self, tol: float) -> None:
+        """Integrate each shell, with errors relative to what the last survey found."""
+        count = len(self.edges) - 1
+        self._masses, self._seconds, self.peaks = np.zeros((3, count))
+        by_length, differences, probes = np.zeros((count, 41)), np.zeros(3), []
+        for jumps, values, masses, lengths, _ in self._rule(tol).clouds(self.edges):
+            r = np.linalg.norm(jumps, axis=0)
+            shell = np.searchsorted(self.edges[1:-1], r)
+            self._masses += np.bincount(shell, masses, count)
+            self._seconds += np.bincount(shell, masses * r**2, count)
+            np.maximum.at(self.peaks, shell, values)
+            octaves = np.log2(self.edges[shell + 1] / np.minimum(lengths, 1e300))
+            np.add.at(by_length, (shell, np.ceil(octaves).clip(0, 40).astype(int)), masses)
+            some = np.flatnonzero(masses)
+            weights = masses[some] * np.minimum(r[some], self.diameter) ** 2
+            for k, other in enumerate((-jumps[:, some], np.outer(_AXIS, r[some]))):
+                differences[k] += weights @ np.abs(self(other) / values[some] - 1).clip(max=1)
+            differences[2] += weights.sum()
+            probes.append(jumps[:, some[:: 1 + len(some) // 50]])
+        self._remember(np.hstack(probes))
+        self.mass = float(self._masses.sum())
+        self._scales = self.mass, float(differences[2])
+        self.is_even = bool(differences[0] <= SAME * differences[2])
+        # Where γ is zero it has no points, so it must also fill its spheres.
+        self.is_radial = bool(differences[1] <= SAME * differences[2]) and self._fills(probes)
+        typical = (np.cumsum(by_length, axis=1) >= 0.75 * self._masses[:, None]).argmax(axis=1)
+        self.lengths = np.where(typical > 0, self.edges[1:] / 2.0**typical, np.inf)
+
+    def _fills(self, probes: list[Array]) -> bool:
+        """Whether γ is positive in all directions, at the distances of some points where it is."""
+        r = np.linalg.norm(np.hstack(probes), axis=0)
+        directions = np.zeros((3, 200_000))
+        directions[: self.dim] = np.random.default_rng(0).normal(size=(self.dim, 200_000))
+        jumps = directions * np.resize(r, 200_000) / np.linalg.norm(directions, axis=0)
+        return bool(
+            (self(jumps) > 0).mean()
+            >= (self(np.outer(_AXIS, np.resize(r, 200_000))) > 0).mean() - 1e-5
+        )
+
+    def _along_axis(self, r: Array) -> Array:
+        return self.profile(np.outer(_AXIS, r))
+
+    def _add_tail(self) -> None:
+        tail, (before, last) = 0.0, self._masses[-2:]
+        if self.edges[-1] < self.kernel.horizon and last > 0:
+            if last >= before * (1 - 1e-9):
+                raise ValueError(
+                    f"The kernel is not integrable at an infinite horizon: in {self.dim}D it must "
+                    f"fall faster than |z|^-{self.dim}. Give a finite horizon."
+                )
+            tail = last**2 / (before - last)
+        self.mass += tail
+        self.beyond = tail + np.append(np.cumsum(self._masses[::-1])[::-1], 0.0)
+
+    def _stand_in(self) -> Kernel:
+        """A sum of Gaussians with the mass and the second moment of each shell."""
+        masses = np.append(self._masses[:-1], self.beyond[-2])
+        kept = masses > 1e-14 * self.mass
+        variances = self._seconds[kept] / self._masses[kept] / self.dim
+        heights = masses[kept] / (2 * math.pi * variances) ** (self.dim / 2)
+        return radial(partial(_gaussians, heights, variances), 10 * math.sqrt(variances.max()))
+
+
+def _gaussians(heights: Array, variances: Array, r: Array) -> Array:
+    return sum(
+        (
+            height * np.exp(-(r**2) / (2 * variance))
+            for height, variance in zip(heights, variances, strict=True)
+        ),
+        np.zeros(len(r)),
+    )
+
+
+def _shells(nearest: float, diameter: float, horizon: float) -> Array:
+    """Radii that double up to far beyond the mesh, and then grow faster."""
+    end = horizon if horizon < 1e30 * diameter else _FARTHEST * diameter
+    edges = [end]
+    while edges[-1] > nearest:
+        edges.append(edges[-1] / (2 if edges[-1] < 1000 * diameter or end == horizon else 4))
+    return np.array([0.0, *edges[::-1]])

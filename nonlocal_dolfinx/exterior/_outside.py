@@ -1,0 +1,39 @@
+"""What an assembly leaves behind, so that values beyond the mesh can be added later."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..base import Array, collectively
+from ..directional import DirectionalLaw
+from ..formats import Job, Material
+from ..spaces import LocalMesh
+from ._boundary import Boundary
+from ._reach import Reach
+from ._sources import Sources
+
+#: Data at points (3, m) outside the mesh. Calling it is not collective.
+type Values = Callable[[Array], Array]
+
+
+class Outside(NamedTuple):
+    """The kernels between a mesh and its outside, for one term of a sum."""
+
+    mesh: LocalMesh
+    materials: list[Material]
+    directional: DirectionalLaw | None
+    tol: float
+
+    @classmethod
+    def of(cls, job: Job) -> "Outside":
+        """Those of a job."""
+        return cls(job.mesh, job.outward(), job.directional, job.tol)
+
+    def sources(self, boundary: Boundary, rows: Array) -> list[Sources]:
+        """One for each material. `boundary` is that of the mesh before it was stretched."""
+        mesh, found = self.mesh, []
+        boundary = boundary if mesh.original is None else Boundary(mesh)
+        for cells, law, _ in self.materials:
+            with collectively(mesh.comm):
+                reach = Reach(law, self.directional, self.tol)
+            found.append(Sources(mesh, boundary, rows, cells, reach, self.tol))
+        return found

@@ -1,0 +1,101 @@
+"""The compressed matrix of γ between the points of the hats and the sources."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import budget
+from ..base import Array
+from ..sampled import Block, Compressed, Side, compress
+from ._reach import Reach
+
+_LEAF_SIZE = 96
+_FAMILIES = [1.0, 15.0, 1000.0]  # diameters, at which the sources are parted before clustering
+
+
+class Points(NamedTuple):
+    """The sources.
+
+    Attributes:
+        places: (m, 3).
+        spacings: The distance of each from its neighbours.
+        distances: Lower bounds on those from the mesh.
+        cell_sizes: Those of the nearest cells.
+    """
+
+    places: Array
+    spacings: Array
+    distances: Array
+    cell_sizes: Array
+
+
+def pull_matrix(
+    reach: Reach, targets: Array, sources: Points, growth: Array, tol: float
+) -> Compressed:
+    """For data that are at most `growth` times as large at each source as the solution."""
+    family = np.searchsorted(_FAMILIES, sources.distances / reach.law.diameter)
+    columns = _side(sources.places[:, None])._replace(
+        families=[np.flatnonzero(family == k) for k in np.unique(family)]
+    )
+    return compress(
+        _side(targets), columns, _Pull(reach, targets, sources, growth, tol), _LEAF_SIZE
+    )
+
+
+def _side(points: Array) -> Side:
+    """For groups (groups, q, 3) of points with equal weights."""
+    count, each = points.shape[:2]
+    shapes, slots = np.full((count, each, 1), 1 / each), np.arange(count)[:, None]
+    return Side(points, shapes, slots, count, points.min(axis=1), points.max(axis=1))
+
+
+class _Pull:
+    def __init__(
+        self, reach: Reach, targets: Array, sources: Points, growth: Array, tol: float
+    ) -> None:
+        self._reach, self._sources, self._growth, self._tol = reach, sources, growth, tol
+        self._x, self._y = targets.reshape(-1, 3).T.copy(), sources.places.T.copy()
+        self._each = targets.shape[1]
+
+    def allowed(self, block: Block) -> Array | float:
+        """Near the mesh, the rules themselves are no better than (h / distance)²."""
+        reach, law, sources = self._reach, self._reach.law, self._sources
+        spacing, distances = sources.spacings[block.columns], sources.distances[block.columns]
+        nearest, blur = np.maximum(distances, block.gap), budget.EXTERIOR_BLUR * spacing.max()
+        if nearest.min() >= reach.end + blur:
+            return math.inf
+        is_rough, size = reach.is_rough(nearest.min(), block.span, blur), min(block.diameters)
+        if nearest.min() < size / 3 or (is_rough and size > 10 * spacing.min()):
+            return 0.0
+        nearest = np.maximum(nearest, spacing)
+        ratio = sources.cell_sizes[block.columns] / np.minimum(nearest, law.diameter)
+        share = np.clip(budget.EXTERIOR_BLOCKS * ratio**2, 0.01 * self._tol, 1e-3)
+        share = budget.EXTERIOR_ROUGH_BLOCKS if is_rough else share
+        # A change of γ by this much would change the solution by its own size.
+        farthest = np.minimum(block.span, distances + law.diameter + 10 * spacing)
+        felt = law.floor / (law.sphere * farthest**law.dim * self._growth[block.columns])
+        sigma = np.min(reach.sigma(*self._sample(block)))
+        return sigma * np.maximum(share * reach.envelope(nearest), 0.01 * self._tol * felt) + 1e-290
+
+    def values(self, i: Array, j: Array) -> Array:
+        return self._between(np.repeat(i, len(j)), np.tile(j, len(i))).reshape(len(i), len(j))
+
+    def pairs(self, a: Array, b: Array) -> Array:
+        values = [self._between(self._each * a + k, b) for k in range(self._each)]
+        return np.mean(values, axis=0)[:, None, None]
+
+    def _between(self, i: Array, j: Array) -> Array:
+        x, y = self._x.take(i, 1), self._y.take(j, 1)
+        values = self._reach.between(x, y, self._sources.spacings[j])
+        # Within a cell the points would give noise. The correction by the matrix stands in.
+        z, radii = y - x, budget.EXTERIOR_FADE * self._sources.cell_sizes[j]
+        t = np.clip(2 * np.sqrt(np.einsum("km,km->m", z, z)) / radii - 1, 0, 1)
+        values = values * t * t * (3 - 2 * t)
+        return values
+
+    def _sample(self, block: Block) -> tuple[Array, Array]:
+        """A few pairs of the block, which are moved to within the horizon."""
+        x = self._x[:, self._each * block.rows[np.arange(8) * len(block.rows) // 8]]
+        z = self._y[:, block.columns[np.arange(8) * len(block.columns) // 8]] - x
+        return x, x + z / np.maximum(1, np.linalg.norm(z, axis=0) / (0.99 * self._reach.horizon))

@@ -1,0 +1,139 @@
+"""A kernel as the points outside the mesh see it: its values, its size, and where it is rough."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from .. import budget
+from ..base import Array
+from ..directional import DirectionalLaw, LineLaw, SpaceLaw
+from ..quadrature.cells import Coefficient
+from ..radial import Panels, RadialLaw
+
+_SPENT = 1e-30  # of the least eigenvalue: the tail that is left out, however fast the data grow
+
+
+class Reach:
+    """For a radial law, or for a directional one that it stands in for.
+
+    Attributes:
+        law: The radial law.
+        end: The distance from which γ is left out, which may be infinite.
+        dies_away: Whether that is because γ has become negligible.
+    """
+
+    def __init__(self, law: RadialLaw, directional: DirectionalLaw | None, tol: float) -> None:
+        self._directional, self._sigma = directional, None
+        if directional is not None:
+            directional.require_unchanged()
+        elif not np.allclose(law(law.panels.r), law.values, rtol=1e-12, atol=0):
+            law = law.frozen()  # the user's profile has changed since the assembly
+        if callable(law.kernel.sigma):
+            self._sigma = Coefficient(law.kernel.sigma, law.dim)
+        self.law = law
+        self._steps = budget.EXTERIOR_STEPS[law.dim] * float(np.clip(1e-4 / tol, 0.1, 100)) ** (
+            0.5 / law.dim
+        )
+        if isinstance(directional, SpaceLaw):
+            self.horizon, self._edges = directional.kernel.horizon, directional.edges
+            peaks, lengths = directional.peaks, directional.lengths / 3
+            self._breaks = [self.horizon] * math.isfinite(self.horizon)
+            spent = directional.beyond <= _SPENT * law.floor
+        else:
+            resolved = directional.mixed if isinstance(directional, LineLaw) else law
+            self.horizon, self._edges = resolved.kernel.horizon, resolved.panels.edges
+            peaks, lengths = resolved.values.max(axis=1), resolved.lengths
+            self._breaks = resolved.all_breaks()
+            spent = resolved.mass_beyond(self._edges) <= _SPENT * law.floor
+            sides = (
+                [partial(directional.side, sign) for sign in (-1, 1)]
+                if isinstance(directional, LineLaw)
+                else [law]
+            )
+            self._blurred = [_Blurred(resolved.panels, side, law.dim) for side in sides]
+        self.end = min(self.horizon, float(self._edges[spent][0]) if spent.any() else math.inf)
+        self.dies_away = (
+            self.end < self.horizon and peaks[self._edges[:-1] < self.end][-1] < 1e-12 * peaks.max()
+        )
+        self._breaks = [
+            radius for radius in self._breaks if radius < self.end or not self.dies_away
+        ]
+        # A box is never much finer than one that follows a jump.
+        boxes = np.maximum(budget.EXTERIOR_FEATURE * lengths, self._edges[1:] / self._steps)
+        for radius in self._breaks:
+            place = min(int(np.searchsorted(self._edges, radius)), len(boxes) - 1)
+            boxes[place] = min(boxes[place], radius / self._steps)
+        self._boxes = np.minimum.accumulate(boxes[::-1])[::-1]
+        self._peaks = np.maximum.accumulate(peaks[::-1])[::-1]
+
+    def largest_box(self, distances: Array) -> Array:
+        """The side of a box on which γ is resolved for all points at least so far from it."""
+        return self._boxes[np.searchsorted(self._edges[1:-1], distances)]
+
+    def envelope(self, distances: Array | float) -> Array:
+        """About the largest value of γ from each distance on, without a σ that varies."""
+        past = np.maximum(distances / self._edges[-1], 1.0)
+        return self._peaks[np.searchsorted(self._edges[1:-1], distances)] / past**self.law.power
+
+    def sigma(self, x: Array, y: Array) -> Array | float:
+        """A σ that varies, or one, at points (3, m) that interact."""
+        return 1.0 if self._sigma is None else self._sigma(x, y)
+
+    def drift(self, weight: Callable[[Array], Array]) -> Array:
+        """∫ z weight(|z|) γ(z) dz."""
+        return np.zeros(3) if self._directional is None else self._directional.first_moment(weight)
+
+    def is_rough(self, gap: float, span: float, spacing: float) -> bool:
+        """Whether `between` has a narrow step at these distances, for points so far apart."""
+        return any(gap - spacing < radius < span + spacing for radius in self._breaks)
+
+    def between(self, x: Array, y: Array, spacing: Array) -> Array:
+        """γ between points (3, m), for a rule whose points y lie `spacing` apart.
+
+        Such a rule cannot follow a jump, so that is blurred.
+        """
+        z = y - x
+        r = np.maximum(np.sqrt(np.einsum("km,km->m", z, z)), 1e-9 * spacing)
+        values = self.law(r) if self._directional is None else self._directional(z)
+        widths = budget.EXTERIOR_BLUR * spacing
+        if self.horizon in self._breaks:
+            t = np.clip((self.horizon - r) / np.minimum(widths, self.horizon / 2), -1, 1)
+            values = values * (0.5 + t - t * np.abs(t) / 2)
+        elif math.isfinite(self.horizon):
+            values = values * (r < self.horizon)
+        if inner := [radius for radius in self._breaks if radius != self.horizon]:
+            rough = np.any([np.abs(r - radius) < widths for radius in inner], axis=0)
+            for number, blurred in enumerate(self._blurred):
+                some = np.flatnonzero(rough & ((z[0] > 0) == number if self._directional else True))
+                values[some] = blurred(r[some], np.minimum(widths[some], r[some] / 2))
+        if self._sigma is not None:
+            some = np.flatnonzero(values)
+            inside = np.minimum(1, self.horizon * (1 - 1e-9) / r[some])
+            values[some] *= self._sigma(x[:, some], x[:, some] + z[:, some] * inside)
+        return values
+
+
+class _Blurred:
+    """The mean of γ over the distances around r, with the weight of a hat."""
+
+    def __init__(self, panels: Panels, side: Callable[[Array], Array], dim: int) -> None:
+        self._dim, end = dim, panels.edges[-1]
+        beyond = panels.integral(side(panels.r) * panels.r ** (dim - 1), end)
+        self._panels, self._beyond = panels, beyond
+        self._twice: dict[int, Callable[[Array], Array]] = {}
+
+    def __call__(self, r: Array, widths: Array) -> Array:
+        """A second difference of γ's second integral, which starts nearby to keep its digits."""
+        result, octaves = np.empty(len(r)), np.log2(r).astype(int) // 4
+        for octave in np.unique(octaves).tolist():
+            if octave not in self._twice:
+                twice = self._panels.integral(self._beyond, 16.0**octave)
+                self._twice[octave] = self._panels.function(twice)
+            some, function = octaves == octave, self._twice[octave]
+            middle, width = r[some], widths[some]
+            result[some] = (
+                function(middle + width) - 2 * function(middle) + function(middle - width)
+            ) / width**2
+        return result / r ** (self._dim - 1)

@@ -1,0 +1,50 @@
+"""A kernel that depends on the direction of a jump as well as on its length."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..base import Array, real
+from ._families import Kernel
+
+
+@dataclass(frozen=True, repr=False)
+class Directional(Kernel):
+    """Made by `directional`. Its profile takes the jumps z themselves."""
+
+
+def directional(
+    profile: Callable[[Array], Array | float],
+    horizon: float = math.inf,
+    singularity: float = 0,
+    sigma: float = 1,
+) -> Kernel:
+    """γ = σ profile(z) / |z|^singularity for the jump z = y − x. It need not be even.
+
+    Then −Lu(x) = 2 ∫ (u(x) − u(x + z)) γ(z) dz as a principal value, so jumps of the density ν need
+    γ = ν / 2. Unless γ is even, the matrix is not symmetric.
+
+    Args:
+        profile: A bounded, non-negative NumPy function of a (3, m) array of jumps. It may jump.
+        horizon: The radius of the ball; infinite only if the kernel's tail is integrable.
+        singularity: Less than 3 in 1D; from 2 on, both sides of the profile must meet at z = 0.
+            At most 0 in 2D and 3D, where γ must be bounded.
+        sigma: A positive number.
+
+    Example:
+        >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
+        >>> forward = nl.kernels.directional(lambda z: z[0] > 0, horizon=0.5)
+        >>> u = nl.LinearProblem(V, forward, f=-0.25, g=lambda x: x[0]).solve().u
+        >>> print(f"{u.x.array.max():.3f}")  # u = x, as −Lx = −2 ∫ z γ(z) dz = −0.25
+        1.000
+    """
+    if not callable(profile):
+        raise TypeError(f"profile must be a function of a (3, m) array of jumps, not {profile!r}.")
+    if callable(sigma) or isinstance(sigma, str):
+        raise TypeError(
+            f"A directional kernel takes only a positive number as sigma, not {sigma!r}."
+        )
+    power = real("singularity", singularity)
+    if not -math.inf < power < 5:
+        raise ValueError(f"singularity must be finite and below n + 2, not {power}.")
+    return Directional("directional", horizon, sigma, singularity=power, profile=profile)
