@@ -33,7 +33,7 @@ _startup.abort_when_uncaught()
 
 if _typing.TYPE_CHECKING:
     from . import kernels, meshes
-    from .assembly import NonlocalOperator, assemble_operator
+    from .assembly import NonlocalOperator, assemble_integral, assemble_operator
     from .meshes import Domain, read_mesh
     from .output import TimeSeries
     from .solvers import (
@@ -61,6 +61,7 @@ __all__ = [
     "PenalizedProblem",
     "Solution",
     "TimeSeries",
+    "assemble_integral",
     "assemble_operator",
     "convergence_study",
     "eigenpairs",

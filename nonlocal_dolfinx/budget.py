@@ -301,7 +301,7 @@ ROUNDING_WARNING = 0.7
 #: Of `tol` times the least eigenvalue, for compressing the odd part of a kernel in 1D.
 ODD_BLOCKS = 0.003
 #: Of `tol`, for the estimated error of each panel of the polar rules in 2D and 3D.
-POLAR_RULES = 0.03
+POLAR_RULES = {2: 0.03, 3: 0.1}
 #: The longest panel of those rules at `tol=1e-4`, in steps of the grid.
 POLAR_PANEL = 5.0
 #: Of `tol`, for the waves that the grid drops or confuses.
@@ -337,3 +337,16 @@ EXTERIOR_SEEN = {1: 1000.0, 2: 25.0, 3: 6.0}
 EXTERIOR_DATA = 0.1
 #: The estimated error of all those integrals that earns a warning.
 EXTERIOR_WARNING = 0.01
+
+# Integral terms.
+
+#: Of `tol`, for compressing blocks and for the rule on their cells.
+INTEGRAL_BLOCKS = 0.1
+#: The error of a pair of cells that counts, over the change from the degree before.
+INTEGRAL_RULES = {1: 3.0, 2: 2.0, 3: 1.0}
+#: Of `tol`, for a bound on the waves that a grid drops. Parallel faces a horizon apart come nearest.
+INTEGRAL_GRID = {2: 4.0, 3: 5.0}
+#: Their part in a hat on the boundary is about this / (k · least altitude).
+INTEGRAL_CUT_WAVES = {2: 0.5, 3: 0.5}
+#: Of `tol`, for the rules that integrate hats against B-splines.
+INTEGRAL_SPREADING = 0.3

@@ -1,5 +1,6 @@
 """The public operator: from a DOLFINx space to a PETSc matrix, with the checks of its accuracy."""
 
+from ._integral import IntegralOperator, assemble_integral, matrix_on
 from ._operator import (
     NonlocalOperator,
     assemble_operator,
@@ -9,4 +10,4 @@ from ._operator import (
     serves_as,
 )
 
-__all__ = ["NonlocalOperator", "assemble_operator"]
+__all__ = ["NonlocalOperator", "assemble_integral", "assemble_operator"]

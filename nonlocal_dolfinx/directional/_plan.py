@@ -1,7 +1,6 @@
 """The coarsest grid on which a bounded kernel keeps `tol`."""
 
 import math
-from collections.abc import Iterator
 from functools import reduce
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from ..base import Array, available_memory
 from ..grid import Level, RuleErrors, RuleLadder, grid_errors, spline_gram
 from ..radial import RadialLaw, taper
 from ._space_law import SpaceLaw
-from ._stencil import Stencil
+from ._stencil import Stencil, longest_panel, spline_order
 
 _TAPER_END = 2.0  # diameters: γ is irrelevant beyond one, and is faded out smoothly
 _FIRST_STEPS = 12  # across the kernel's radius, on the first grid that is tried
@@ -43,7 +42,7 @@ def plan_grid(law: SpaceLaw, stand_in: RadialLaw, sides: Array, tol: float) -> G
     The kernel is put on a grid, which shows its transform up to the shortest waves there. Shorter
     ones are taken to be no stronger. Ever finer grids are tried until that keeps `tol`.
     """
-    order = 6 if tol > 1e-6 else 8
+    order = spline_order(tol)
     reach = law.reach(budget.TAIL * tol * stand_in.floor)
     radius = min(reach, _TAPER_END * law.diameter)
     # A profile that oscillates has a gap in its spectrum, which a coarse grid would take for the end.
@@ -51,8 +50,11 @@ def plan_grid(law: SpaceLaw, stand_in: RadialLaw, sides: Array, tol: float) -> G
     step = max(step, min(radius / _FIRST_STEPS, stand_in.finest / 2))
     while True:
         _require_room(law.dim, sides, radius, step, order)
-        stencil = Stencil(_clouds(law, radius, reach, step, tol), law.dim, radius, step, order)
-        mass = stencil.mass + _faded_mass(law, radius, reach, tol)
+        stencil = Stencil(law.dim, radius, step, order)
+        for jumps, _, masses, *_ in law.clouds(radius, longest_panel(step, tol)):
+            fading = _fading(law, np.linalg.norm(jumps, axis=0), tol) if radius < reach else 1.0
+            stencil.add(jumps, masses * fading)
+        mass = float(stencil.values.sum()) + _faded_mass(law, radius, reach, tol)
         if law.is_even:
             stencil.values = (stencil.values + np.flip(stencil.values)) / 2
         wavenumbers, sizes = _spectrum(stencil, mass, step, order, stand_in)
@@ -75,16 +77,8 @@ def _fading(law: SpaceLaw, r: Array, tol: float) -> Array:
     )
 
 
-def _clouds(
-    law: SpaceLaw, radius: float, reach: float, step: float, tol: float
-) -> Iterator[tuple[Array, Array]]:
-    for cloud in law.clouds(radius, budget.POLAR_PANEL * step * min(1.0, tol / 1e-4) ** 0.05):
-        fading = _fading(law, np.linalg.norm(cloud.jumps, axis=0), tol) if radius < reach else 1.0
-        yield cloud.jumps, cloud.masses * fading
-
-
 def _faded_mass(law: SpaceLaw, radius: float, reach: float, tol: float) -> float:
-    """∫ of what `_clouds` leaves out of a kernel that is wider than the mesh."""
+    """∫ of what the stencil leaves out of a kernel that is wider than the mesh."""
     if radius == reach:
         return 0.0
     edge = min(int(np.searchsorted(law.edges, radius)), len(law.edges) - 1)

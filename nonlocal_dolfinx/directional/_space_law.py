@@ -14,6 +14,7 @@ from ._polar import Cloud, PolarRule
 
 _FARTHEST = 2.0**30  # diameters; beyond it γ is taken to be a power of |z|
 _NEAREST = 2.0**-8  # of the finest length, the radius of the innermost shell
+_RINGS = 8  # in each shell, to tell how far the kernel reaches
 _AXIS = np.array([0.6, 0.8, 0.0])
 
 
@@ -35,13 +36,11 @@ class SpaceLaw(DirectionalLaw):
         super().__init__(kernel, dim)
         self.diameter, self._tol, power = diameter, tol, kernel.singularity or 0.0
         self.edges = _shells(min(finest, kernel.horizon) * _NEAREST, diameter, kernel.horizon)
-        self._scales = 0.0, 0.0
+        self._rings = np.append(
+            np.linspace(self.edges[:-1], self.edges[1:], _RINGS, False).T, self.edges[-1]
+        )
+        self._scales, self._core, self._last = (1.0, 1.0), 0.0, float(self.edges[-1])
         self._survey(math.inf)
-        if self.mass == 0:
-            raise ValueError(
-                "The kernel is zero at all samples. Give a profile that is positive on more than a "
-                "tenth of the way to it, or a horizon just beyond it."
-            )
         if power <= 0:
             self._survey(1e-2)
             self._survey(tol)
@@ -58,63 +57,80 @@ class SpaceLaw(DirectionalLaw):
 
     def reach(self, negligible: float) -> float:
         """The distance beyond which 2 ∫ γ is `negligible`."""
-        spent = 2 * self.beyond <= negligible
-        if not spent.any():
-            return math.inf
-        # The shells are wide, and a grid's cost grows with a power of the distance.
-        shell = int(spent.argmax())
-        cloud = next(self._rule(self._tol).clouds(self.edges[max(shell - 1, 0) :][:2]))
-        r = np.linalg.norm(cloud.jumps, axis=0)
-        inwards = np.argsort(-r)
-        left = 2 * (self.beyond[shell] + np.cumsum(cloud.masses[inwards])) > negligible
-        return min(1.05 * float(r[inwards[left.argmax()]]), float(self.edges[shell]))
+        tail = self.beyond[-1] + np.append(np.cumsum(self._by_ring[::-1])[::-1], 0.0)
+        spent = 2 * tail <= negligible
+        return float(self._rings[spent.argmax()]) if spent.any() else math.inf
 
     def clouds(self, end: float, longest: float) -> Iterator[Cloud]:
         """Points and masses up to the distance `end`, which integrate waves on panels this long."""
-        edges = self.edges[(self.edges < end) & (self.edges > longest / 64)]
-        return self._rule(self._tol).clouds(np.array([0.0, *edges, end]), longest)
+        return self._rule(self._tol).clouds(self._edges_to(end), longest)
 
     def first_moment(self, weight: Callable[[Array], Array]) -> Array:
         """∫ z weight(|z|) γ(z) dz, with three components."""
         moment = np.zeros(3)
-        for cloud in () if self.is_even else self._rule(self._tol).clouds(self.edges):
+        for cloud in () if self.is_even else self.clouds(self.edges[-1], math.inf):
             moment += cloud.jumps @ (cloud.masses * weight(np.linalg.norm(cloud.jumps, axis=0)))
         return moment
 
     def _rule(self, tol: float) -> PolarRule:
         """An error at the distance r acts on short waves as a mass, and on long ones as a drift."""
-        (mass, second), diameter = self._scales, self.diameter
+        (mass, second), diameter, share = (
+            self._scales,
+            self.diameter,
+            budget.POLAR_RULES[self.dim] * tol,
+        )
 
-        def allowed(r: Array) -> Array:
-            if math.isinf(tol):
-                return np.full(len(r), np.inf)
-            drift = np.minimum(r, diameter) * diameter / (3 * second)
-            return budget.POLAR_RULES * tol / (1 / mass + drift)
+        def weight(r: Array) -> Array:
+            return (1 / mass + np.minimum(r, diameter) * diameter / (3 * second)) / share
 
-        return PolarRule(self, self.dim, allowed, budget.POLAR_RULES * min(tol, 1.0) / 10)
+        return PolarRule(self, self.dim, weight, min(share / 10, 1e-3))
+
+    def _edges_to(self, end: float) -> Array:
+        """Those of the shells up to `end`, less those that the last survey found no use for."""
+        edges = self.edges[(self.edges >= self._core) & (self.edges < min(end, self._last))]
+        return np.array([0.0, *edges[edges > 0], min(end, self._last)])
 
     def _survey(self, tol: float) -> None:
         """Integrate each shell, with errors relative to what the last survey found."""
         count = len(self.edges) - 1
         self._masses, self._seconds, self.peaks = np.zeros((3, count))
+        self._by_ring = np.zeros(count * _RINGS)
         by_length, differences, probes = np.zeros((count, 41)), np.zeros(3), []
-        for jumps, values, masses, lengths, _ in self._rule(tol).clouds(self.edges):
+        for jumps, values, masses, lengths, _ in self._rule(tol).clouds(self._edges_to(math.inf)):
             r = np.linalg.norm(jumps, axis=0)
             shell = np.searchsorted(self.edges[1:-1], r)
             self._masses += np.bincount(shell, masses, count)
             self._seconds += np.bincount(shell, masses * r**2, count)
+            self._by_ring += np.bincount(
+                np.searchsorted(self._rings[1:-1], r), masses, count * _RINGS
+            )
             np.maximum.at(self.peaks, shell, values)
             octaves = np.log2(self.edges[shell + 1] / np.minimum(lengths, 1e300))
             np.add.at(by_length, (shell, np.ceil(octaves).clip(0, 40).astype(int)), masses)
-            some = np.flatnonzero(masses)
+            some = slice(None, None, 1 + len(r) // 100_000)
             weights = masses[some] * np.minimum(r[some], self.diameter) ** 2
             for k, other in enumerate((-jumps[:, some], np.outer(_AXIS, r[some]))):
-                differences[k] += weights @ np.abs(self(other) / values[some] - 1).clip(max=1)
-            differences[2] += weights.sum()
-            probes.append(jumps[:, some[:: 1 + len(some) // 50]])
+                differences[k] += (
+                    some.step * weights @ np.abs(self(other) / values[some] - 1).clip(max=1)
+                )
+            differences[2] += some.step * weights.sum()
+            probes.append(jumps[:, :: 1 + len(r) // 200])
         self._remember(np.hstack(probes))
         self.mass = float(self._masses.sum())
-        self._scales = self.mass, float(differences[2])
+        if self.mass == 0:
+            raise ValueError(
+                "The kernel is zero at all samples. Give a profile that is positive somewhere, on "
+                "a patch no smaller than a tenth of its distance from z = 0."
+            )
+        # The innermost shells are joined, and those beyond the next that has any mass are left out.
+        plain = np.maximum.accumulate(self.peaks) <= 2 * self.peaks
+        inner = (np.cumsum(self._masses) <= 0.02 * self.mass) & (self.edges[1:] < self.diameter)
+        self._core = float(self.edges[np.append(inner & plain, False).argmin()])
+        self._last = float(self.edges[min(np.flatnonzero(self._masses)[-1] + 2, count)])
+        self._scales = (
+            self.mass,
+            float(np.minimum(self._seconds, self._masses * self.diameter**2).sum()),
+        )
         self.is_even = bool(differences[0] <= SAME * differences[2])
         # Where γ is zero it has no points, so it must also fill its spheres.
         self.is_radial = bool(differences[1] <= SAME * differences[2]) and self._fills(probes)

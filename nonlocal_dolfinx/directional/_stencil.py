@@ -1,40 +1,46 @@
 """The integrals of a kernel against pairs of B-splines, and their Fourier transform."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from .. import budget
 from ..base import Array
 from ..compiled import compiled_sums, unsigned
 from ..grid import spline_pieces
+
+
+def spline_order(tol: float) -> int:
+    """The order of the splines for a stencil."""
+    return 6 if tol > 1e-6 else 8
+
+
+def longest_panel(step: float, tol: float) -> float:
+    """For a `PolarRule` that must follow the waves on a grid."""
+    return float(budget.POLAR_PANEL * step * min(1.0, tol / 1e-4) ** 0.05)
 
 
 class Stencil:
     """c_d = ∫ γ(z) B(z / step − d) dz, where B is a spline convolved with its mirror image.
 
     Attributes:
-        values: With d = 0 in the middle.
-        mass: ∫ γ, which is their sum.
+        values: With d = 0 in the middle. They add up to ∫ γ.
+        half: The largest d along an axis.
     """
 
-    def __init__(
-        self,
-        clouds: Iterable[tuple[Array, Array]],
-        dim: int,
-        radius: float,
-        step: float,
-        order: int,
-    ) -> None:
-        """The `clouds` are jumps (3, m) within the radius, with their shares of ∫ γ."""
-        self.half = half = math.ceil(radius / step) + order
-        values, pieces = np.zeros((2 * half + 1,) * dim), spline_pieces(2 * order)
-        for jumps, masses in clouds:
-            places = np.ascontiguousarray(jumps[:dim].T) / step + (half - order + 1)
-            _spread(
-                places, masses, pieces, np.ones((3, 2 * order)), len(values), values.reshape(-1)
-            )
-        self.values, self.mass = values, float(values.sum())
+    def __init__(self, dim: int, radius: float, step: float, order: int) -> None:
+        """For γ = 0 so far."""
+        self._step, self._order, self.half = step, order, math.ceil(radius / step) + order
+        self.values = np.zeros((2 * self.half + 1,) * dim)
+
+    def add(self, jumps: Array, masses: Array) -> None:
+        """Add point masses at jumps (3, m) within the radius."""
+        places = np.ascontiguousarray(jumps[: self.values.ndim].T) / self._step + (
+            self.half - self._order + 1
+        )
+        pieces, scratch = spline_pieces(2 * self._order), np.ones((3, 2 * self._order))
+        _spread(places, masses, pieces, scratch, len(self.values), self.values.reshape(-1))
 
     def transform(self, radians: Sequence[Array]) -> Array:
         """Σ c_d e^(i d θ), for components of θ that broadcast against each other."""

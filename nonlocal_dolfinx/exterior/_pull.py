@@ -91,8 +91,7 @@ class _Pull:
         # Within a cell the points would give noise. The correction by the matrix stands in.
         z, radii = y - x, budget.EXTERIOR_FADE * self._sources.cell_sizes[j]
         t = np.clip(2 * np.sqrt(np.einsum("km,km->m", z, z)) / radii - 1, 0, 1)
-        values = values * t * t * (3 - 2 * t)
-        return values
+        return values * t * t * (3 - 2 * t)
 
     def _sample(self, block: Block) -> tuple[Array, Array]:
         """A few pairs of the block, which are moved to within the horizon."""

@@ -7,5 +7,5 @@ from ._floating import floating_parts
 from ._hierarchical import HIERARCHICAL_BYTES
 from ._job import Assembled, Job, Material, Method
 from ._methods import jobs_for, tightest_tol
-from ._parts import Part, add_parts, merged
+from ._parts import Part, add_parts, merged, stored_rows
 from ._table import FORMATS, Format

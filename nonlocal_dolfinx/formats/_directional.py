@@ -14,7 +14,7 @@ from ..sampled import Compressed
 from ..spaces import FreeDofs, Patch, gather_mesh
 from ._job import Assembled, CollarBlock, GridJob, Job
 from ._long_part import GridKernel, LongPart
-from ._parts import Part, Stored, merged
+from ._parts import Part, Stored, merged, stored_rows
 
 
 def with_odd_part(even: Assembled, job: Job, law: LineLaw) -> Assembled:
@@ -31,7 +31,7 @@ def with_odd_part(even: Assembled, job: Job, law: LineLaw) -> Assembled:
             matrix = odd_matrix(law, whole.points[:, 0], whole.cells, job.horizon, job.tol)
             rows, to_fixed = matrix.part(own, free), matrix.part(own, fixed)
         stored = all(isinstance(part, Stored) for part in even.parts)
-        odd = _stored(rows.to_sparse(), dofs) if stored else _Skew(rows, dofs)
+        odd = stored_rows(rows.to_sparse(), comm) if stored else _Skew(rows, dofs)
 
     def collar_block() -> CollarBlock:
         block = even.collar_block()
@@ -106,16 +106,9 @@ def sparse_by_grid(job: GridJob) -> Assembled:
     matrix = scipy.sparse.csc_array((np.concatenate(values), np.concatenate(rows), start), shape)
     diagonal = (leaked, dofs.rows[dofs.own], np.arange(len(points) + 1))
     return assembled._replace(
-        parts=[_stored(matrix.tocsr() + scipy.sparse.csr_array(diagonal, shape), dofs)]
+        parts=[stored_rows(matrix.tocsr() + scipy.sparse.csr_array(diagonal, shape), dofs.comm)]
     )
 
 
 def _column(part: Part, dofs: FreeDofs, column: int) -> Array:
     return part @ (dofs.rows[dofs.own] == column).astype(float)
-
-
-def _stored(rows: scipy.sparse.csr_array, dofs: FreeDofs) -> Stored:
-    rows.sort_indices()
-    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-    mat = PETSc.Mat().createAIJ(2 * [rows.shape], csr=csr, comm=dofs.comm)
-    return Stored(mat, sum(part.nbytes for part in csr))

@@ -82,10 +82,7 @@ class LongPart:
     @cached_property
     def _mirrored(self) -> BoxConvolution:
         """The convolution with γ_l(−z). Collective."""
-        levels = [
-            level._replace(symbol=lambda waves, symbol=level.symbol: symbol(waves).conj())
-            for level in self._grids.levels
-        ]
+        levels = [level.mirrored() for level in self._grids.levels]
         convolution = Convolution(self._team, self._grids.order, self._extent, levels)
         return BoxConvolution(convolution, self._spreading.box)
 

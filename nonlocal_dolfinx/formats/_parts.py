@@ -6,6 +6,7 @@ from typing import Protocol
 from mpi4py import MPI
 
 import numpy as np
+import scipy.sparse
 from petsc4py import PETSc
 
 from ..base import Array
@@ -38,6 +39,14 @@ class Stored:
     def transposed(self, x: Array) -> Array:
         """The product with the transpose."""
         return multiply(self.mat, x, transposed=True)
+
+
+def stored_rows(rows: scipy.sparse.csr_array, comm: MPI.Intracomm) -> Stored:
+    """A square matrix from each rank's rows. Collective."""
+    rows.sort_indices()
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    mat = PETSc.Mat().createAIJ(2 * [rows.shape], csr=csr, comm=comm)
+    return Stored(mat, sum(part.nbytes for part in csr))
 
 
 class _Sum:

@@ -33,6 +33,10 @@ class Level(NamedTuple):
     symbol: Symbol
     folded: bool = False
 
+    def mirrored(self) -> "Level":
+        """The same for γ(−z), which gives the transpose."""
+        return self._replace(symbol=lambda waves: self.symbol(waves).conj())
+
 
 class Convolution:
     """The matrix T for which ∬ v(x) γ(x − y) u(y) dy dx ≈ Σ (∫ v B_k) T_kl (∫ u B_l).
@@ -82,6 +86,7 @@ class BoxConvolution:
     def __init__(self, convolution: Convolution, box: Box) -> None:
         """Collective."""
         self._grids, order = convolution.grids, convolution.order
+        self.nbytes = convolution.nbytes
         boxes, self._restrictions = [box], []
         for ratio in convolution.ratios:
             sides = list(zip(*boxes[-1], strict=True))

@@ -48,9 +48,10 @@ def transposed_times(product: Product, x: Array) -> Array:
     return getattr(product, "transposed", product.__matmul__)(x)
 
 
-def shell_matrix(comm: MPI.Intracomm, product: Product) -> PETSc.Mat:
-    """`product` as a PETSc matrix."""
-    mat = PETSc.Mat().createPython(2 * [(len(product.diagonal), None)], Shell(product), comm=comm)
+def shell_matrix(comm: MPI.Intracomm, product: Product, rows: int | None = None) -> PETSc.Mat:
+    """`product` as a PETSc matrix. This rank has so many `rows`, by default as its diagonal."""
+    rows = len(product.diagonal) if rows is None else rows
+    mat = PETSc.Mat().createPython(2 * [(rows, None)], Shell(product), comm=comm)
     mat.setUp()
     mat.assemble()
     return mat

@@ -26,7 +26,7 @@ class Side(NamedTuple):
         slots: (groups, k): the rows or columns of the matrix that a group adds to.
         size: The number of rows or columns.
         low, high: The corners (groups, 3) of the box around each group.
-        families: Groups that are not to share a cluster; by default all are of one.
+        families: The groups that count, in sets that share no cluster. By default all, in one.
     """
 
     points: Array
@@ -99,9 +99,7 @@ class _Clusters:
 
     def __init__(self, side: Side, leaf_size: int) -> None:
         families = side.families or [np.arange(len(side.low))]
-        self.tree = tree = ClusterTree(
-            (side.low + side.high) / 2, [f for f in families if len(f)], leaf_size
-        )
+        self.tree = tree = ClusterTree((side.low + side.high) / 2, families, leaf_size)
         self.low = tree.reduce(np.minimum, side.low[tree.order])
         self.high = tree.reduce(np.maximum, side.high[tree.order])
         self.diameter = np.linalg.norm(self.high - self.low, axis=1).tolist()
@@ -117,7 +115,7 @@ def _blocks(
     rows: Side, columns: Side, interaction: Interaction, leaf_size: int
 ) -> Iterator[tuple[Block, tuple[Array, Array] | None]]:
     """The blocks that are not zero, with their factors on the points if they have a low rank."""
-    if not (len(rows.low) and len(columns.low)):
+    if not all(len(side.low) and all(map(len, side.families or ())) for side in (rows, columns)):
         return
     ours, theirs = _Clusters(rows, leaf_size), _Clusters(columns, leaf_size)
     pending = list(itertools.product(ours.tree.roots, theirs.tree.roots))

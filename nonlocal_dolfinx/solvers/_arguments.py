@@ -11,8 +11,10 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from ..assembly import (
+    IntegralOperator,
     NonlocalOperator,
     discretisation_of,
+    matrix_on,
     operator_for_solver,
     restore_entries,
     serves_as,
@@ -20,15 +22,17 @@ from ..assembly import (
 from ..base import collectively
 from ..fields import Field
 from ..kernels import Kernel, Piecewise
-from ..petsc import Options, user_options
+from ..petsc import Options, reads_entries, user_options
 from ..spaces import GivenRegions, Setting, check_space, interior_mask, read_setting, same_space
+from ..systems import Discretisation, WithIntegral
 
 
 class SharedOptions(TypedDict, total=False):
-    """None stands for the default. All but `petsc_options` go to `assemble_operator`.
+    """None stands for the default. All but the first two go to `assemble_operator`.
 
     Attributes:
         petsc_options: Options for the KSP, SNES or EPS, such as `{"ksp_monitor": None}`.
+        integral: A term from `assemble_integral`, which is added to a(u, v).
         format: How the matrix is stored, as for `assemble_operator`. By default "auto".
         tol: The relative error in energy from quadrature and compression. By default 1e-4.
         interior: The local indices of the cells of Ω. The others are a collar. By default all.
@@ -39,6 +43,7 @@ class SharedOptions(TypedDict, total=False):
     """
 
     petsc_options: Options | None
+    integral: IntegralOperator | None
     format: str | None
     tol: float | None
     interior: ArrayLike | None
@@ -82,6 +87,8 @@ def setting_for(
 ) -> Setting:
     """A problem's exterior, `bcs` and regions: as given, or as its operator has them."""
     check_space(V)
+    if (integral := options.get("integral")) is not None:
+        matrix_on(V, integral)
     exterior, bcs = options.get("exterior"), options.get("bcs")
     given = read_setting(V, "fixed" if exterior is None else exterior, bcs, options.get("regions"))
     if not isinstance(kernel, NonlocalOperator):
@@ -123,7 +130,8 @@ def operator_for(
     The `options` have passed `setting_for`. With `entries`, "auto" keeps those at any cost.
     """
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
-    given.pop("petsc_options", None)
+    for name in ("petsc_options", "integral"):
+        given.pop(name, None)
     with collectively(V.mesh.comm):
         cells = np.flatnonzero(interior_mask(V, given.get("interior"))).astype(np.int32)
         if isinstance(kernel, NonlocalOperator):
@@ -144,3 +152,14 @@ def operator_for(
     for field in data:
         field.check(cells)
     return operator_for_solver(V, kernel, given, entries=entries)
+
+
+def discretisation_for(operator: NonlocalOperator, options: SharedOptions) -> Discretisation:
+    """The operator's, with the integral term of the `options` if they have one. Collective."""
+    plain, integral = discretisation_of(operator), options.get("integral")
+    if integral is None:
+        return plain
+    entries = reads_entries(user_options(options.get("petsc_options")))
+    return WithIntegral(
+        plain, matrix_on(operator.function_space, integral), integral.tol, entries=entries
+    )

@@ -10,7 +10,7 @@ import scipy.linalg
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..assembly import NonlocalOperator, discretisation_of
+from ..assembly import NonlocalOperator, discretisation_of, matrix_on
 from ..base import Array, Team, all_gathered, collectively, team_of, whole_number
 from ..kernels import Kernel
 from ..petsc import (
@@ -29,6 +29,7 @@ from ..startup import ConvergenceError
 from ..systems import Discretisation, System
 from ._arguments import (
     SharedOptions,
+    discretisation_for,
     operator_for,
     setting_for,
     solver_options,
@@ -72,11 +73,12 @@ def eigenpairs(
     """
     petsc_options, count = solver_options(options, "eigenpairs"), whole_number("count", count)
     check_count(V, kernel, count, options)
-    matrix = discretisation_of(operator_for(V, kernel, options))
+    matrix = discretisation_for(operator_for(V, kernel, options), options)
     if not matrix.symmetric:
         raise ValueError(
-            "eigenpairs needs a symmetric matrix, but this kernel is not even: γ(−z) differs from "
-            "γ(z). Use an even profile, or pass operator.to_scipy() to scipy.sparse.linalg.eigs."
+            "eigenpairs needs a symmetric matrix, so γ(−z) must equal γ(z), and K(y, x) of an "
+            "integral term K(x, y). For the eigenvalues of any other, use scipy.linalg.eig with the "
+            "operator's to_numpy() and a mass matrix."
         )
     dofs = matrix.dofs
     dofs.require_unmoved_mesh()
@@ -92,6 +94,8 @@ def eigenpairs(
         shift = min(
             dofs.comm.allgather(float((system.softness / dofs.lumped_mass).min(initial=np.inf)))
         )
+    shift += _lift(matrix, options)
+    if shift:
         shifted = matrix.capacity.copy()
         shifted.scale(shift)
         system.set_local(shifted)
@@ -100,7 +104,7 @@ def eigenpairs(
     else:
         values, vectors = _by_lobpcg(system, count, petsc_options, inverted=size < dofs.size)
     values -= shift
-    for part in range(min(count, matrix.floating.count)):
+    for part in range(min(count, matrix.floating.count * (options.get("integral") is None))):
         values[part] = 0.0
         vectors[part] = matrix.floating.constants(np.arange(matrix.floating.count) == part)
     functions = []
@@ -109,6 +113,20 @@ def eigenpairs(
         peak = max(dofs.comm.allgather(max(vector.tolist(), key=abs, default=0.0)), key=abs)
         functions.append(dofs.function(f"mode_{k}", np.sign(peak) * vector / norm))
     return values, functions
+
+
+def _lift(matrix: Discretisation, options: SharedOptions) -> float:
+    """A shift of the eigenvalues that makes up for a negative integral term. Collective."""
+    if (integral := options.get("integral")) is None:
+        return 0.0
+    dofs, term = matrix.dofs, matrix_on(matrix.dofs.space, integral)
+    x, size = np.zeros(term.owned), 0.0
+    x[dofs.own] = np.random.default_rng(dofs.comm.rank).normal(size=len(dofs.own))
+    for _ in range(20):  # of the power method, for the largest magnitude with a lumped mass
+        x[dofs.own] = (term @ x)[dofs.own] / dofs.lumped_mass
+        size = max(dofs.comm.allgather(float(np.abs(x).max(initial=0.0))))
+        x /= size or 1.0
+    return 2 * max(size, term.size)
 
 
 def check_count(

@@ -111,7 +111,9 @@ def evolve(
             constraint,
             setting,
         )
-    equation.attach(operator_for(V, kernel, options, [start], entries=reads_entries(petsc_options)))
+    equation.attach(
+        operator_for(V, kernel, options, [start], entries=reads_entries(petsc_options)), options
+    )
     stepper = _Stepper(equation, obstacles, clock, start, petsc_options)
     return (stepper.advance(end, _SCHEMES[order]) for end in instants[1:].tolist())
 

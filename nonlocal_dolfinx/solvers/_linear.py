@@ -67,7 +67,7 @@ class LinearProblem:
         self.operator = operator_for(
             V, kernel, options, [self._equation.f], entries=reads_entries(petsc_options)
         )
-        self._equation.attach(self.operator)
+        self._equation.attach(self.operator, options)
         self._solver = TiedSolver(self._equation.system, petsc_options)
         self.solver = self._solver.petsc
 

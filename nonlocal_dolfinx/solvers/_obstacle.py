@@ -85,7 +85,7 @@ class ObstacleProblem:
             [self._equation.f, *self._obstacles.fields],
             entries=reads_entries(petsc_options),
         )
-        self._equation.attach(self.operator)
+        self._equation.attach(self.operator, options)
         self._obstacles.bounds(self._equation.system, self._equation.exterior())
         require_held(self._equation.system)
         self._solver = ActiveSetSolver(self._equation.system, petsc_options)

@@ -92,7 +92,7 @@ class PenalizedProblem:
             [self._equation.f, *self._obstacles.fields],
             entries=reads_entries(petsc_options),
         )
-        self._equation.attach(self.operator)
+        self._equation.attach(self.operator, options)
         require_held(self._equation.system)
         self._hard_solver = ActiveSetSolver(self._equation.system, method_of(petsc_options))
         self._solver = _PenaltySolver(self._equation.system, petsc_options)

@@ -10,13 +10,14 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..assembly import NonlocalOperator, discretisation_of
+from ..assembly import NonlocalOperator
 from ..base import Array, Stopwatch
 from ..fields import Data, LocalForm, read_field
 from ..loads import load_vector
 from ..petsc import collect_garbage, multiply
 from ..spaces import Setting
 from ..systems import System, drift_of
+from ._arguments import SharedOptions, discretisation_for
 from ._krylov import Outcome
 
 
@@ -35,9 +36,9 @@ class Equation:
         self.g = read_field("g", 0.0 if g is None else g, V, setting)
         self._local = None if local is None else LocalForm(local, V)
 
-    def attach(self, operator: NonlocalOperator) -> None:
-        """Take the operator, and assemble the local terms."""
-        self.operator, self.discretisation = operator, discretisation_of(operator)
+    def attach(self, operator: NonlocalOperator, options: SharedOptions) -> None:
+        """Take the operator and any integral term, and assemble the local terms."""
+        self.operator, self.discretisation = operator, discretisation_for(operator, options)
         self.dofs, self.system = self.discretisation.dofs, System(self.discretisation)
         self.dofs.require_unmoved_mesh()
         self._mass_factor = 0.0

@@ -1,6 +1,6 @@
 """A DOLFINx space as plain arrays: a rank's cells, patches, the free dofs, and mass matrices."""
 
-from ._free_dofs import FreeDofs
+from ._free_dofs import FreeDofs, new_function
 from ._local_mesh import LocalMesh, Rim, WholeMesh, check_seams, gather_mesh
 from ._patch import Patch
 from ._regions import GivenRegions, Regions, read_regions

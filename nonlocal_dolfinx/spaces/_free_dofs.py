@@ -119,7 +119,7 @@ class FreeDofs:
 
     def function(self, name: str, free: Array | float, fixed: Array | float = 0.0) -> fem.Function:
         """A function from its values at this rank's free and fixed dofs."""
-        result = fem.Function(self.space, _zero_vector(self.space), name=name)
+        result = new_function(self.space, name)
         result.x.array[self.own], result.x.array[self.fixed] = free, fixed
         result.x.scatter_forward()
         return result
@@ -167,8 +167,8 @@ class FreeDofs:
         return self.matrix(rows, self.rows[local.indices], local.data)
 
 
-def _zero_vector(V: fem.FunctionSpace) -> la.Vector:
-    """A new zero vector. It is a copy of one that is kept, and shares that one's communicators.
+def new_function(V: fem.FunctionSpace, name: str) -> fem.Function:
+    """A zero function. Its vector is a copy of one that is kept, and shares its communicators.
 
     A vector that is made afresh takes two of its own, and MPICH has only 2,048.
     """
@@ -176,4 +176,4 @@ def _zero_vector(V: fem.FunctionSpace) -> la.Vector:
         _zero_vectors[id(V)] = la.vector(V.dofmap.index_map)
         weakref.finalize(V, _zero_vectors.pop, id(V))
     original = _zero_vectors[id(V)]._cpp_object
-    return la.Vector(type(original)(original))
+    return fem.Function(V, la.Vector(type(original)(original)), name=name)

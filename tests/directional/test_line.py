@@ -6,8 +6,8 @@ import nonlocal_dolfinx as nl
 
 import numpy as np
 import pytest
-
 from oracles_directional import by_jumps
+
 from support import as_array, line, matrix_of, p1, space, unsymmetric_error
 
 K = nl.kernels

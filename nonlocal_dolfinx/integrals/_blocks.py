@@ -1,0 +1,148 @@
+"""K on a mesh: how large it is, which rule its cells need, and where it can be compressed."""
+
+import math
+
+import numpy as np
+
+from .. import budget
+from ..base import Array
+from ..geometry import cell_gradients, simplex_rule
+from ..sampled import Block, Side
+from ._function import PairFunction
+from ._pairs import PairIntegrals
+
+_DEGREES = {1: (3, 5, 7, 11, 15, 19), 2: (2, 4, 6, 8, 11, 14), 3: (2, 3, 5, 6, 8, 10)}
+_SAMPLES = 400_000  # pairs of points, for the size of K
+_SURVEYED = 20_000  # pairs of a cell and a point, for the degree
+
+
+class IntegralBlocks:
+    """The `Interaction` for K. It is the same on all ranks.
+
+    Attributes:
+        size: About the mean over x of ∫ |K(x, y)| dy.
+        is_symmetric: Whether K(y, x) = K(x, y) at all samples.
+        error: The error in K that `tol` allows, wherever two points interact.
+        pairs: For the blocks that have no low rank.
+    """
+
+    def __init__(self, K: PairFunction, points: Array, cells: Array, tol: float) -> None:
+        self._K, self._corners, self._dim = K, points[cells], cells.shape[1] - 1
+        volumes, self._random = cell_gradients(points, cells)[0], np.random.default_rng(0)
+        ball = (
+            math.pi ** (self._dim / 2)
+            / math.gamma(self._dim / 2 + 1)
+            * min(K.horizon, np.ptp(points) * 2) ** self._dim
+        )
+        volume = min(float(volumes.sum()), ball)
+        self._measure(volumes, volume)
+        self.error = max(tol * self.size / volume, 1e-14 * self._largest, 1e-290)
+        self.pairs = PairIntegrals(K, self._corners, volumes, self.error, volume)
+        self._volumes, self._cells, self._size = volumes, cells, len(points)
+
+    def prepare(self) -> Side:
+        """Choose the rule for blocks of low rank, and give all cells with it."""
+        volumes, cells = self._volumes, self._cells
+        self._degree, self._finer = self._degrees()
+        rule, weights = simplex_rule(self._dim, self._degree)
+        shapes = volumes[:, None, None] * weights[:, None] * rule
+        self._side = Side(
+            rule @ self._corners,
+            shapes,
+            cells,
+            self._size,
+            self._corners.min(axis=1),
+            self._corners.max(axis=1),
+        )
+        self._points = self._side.points.reshape(-1, 3).T.copy()
+        return self._side
+
+    def allowed(self, block: Block) -> float:
+        """A block may be compressed if the rule serves all its cells, for a few partners."""
+        if block.gap >= self._K.horizon:
+            return math.inf
+        if block.span > self._K.horizon:
+            return 0.0
+        allowed, ends = budget.INTEGRAL_BLOCKS * self.error, (block.rows, block.columns)
+        for swapped, (cells, others) in enumerate((ends, ends[::-1])):
+            places = self._side.points[others].reshape(-1, 3)
+            middle = self._corners[cells].mean(axis=(0, 1))
+            chosen = (
+                np.square(places - middle).sum(axis=1).argmin(),
+                len(places) // 7,
+                -1 - len(places) // 5,
+            )
+            partners = places[list(chosen)].T[:, :, None]
+            first, second = (
+                self._moments(cells, partners, d, swapped) for d in (self._degree, self._finer)
+            )
+            if np.abs(first - second).sum(axis=-1).max() > 3 * allowed:
+                return 0.0
+        return allowed
+
+    def values(self, i: Array, j: Array) -> Array:
+        """K between points of the rule."""
+        return self._K(self._points[:, i, None], self._points[:, None, j])
+
+    def _moments(self, cells: Array, partners: Array, degree: int, swapped: int) -> Array:
+        """The means of K times the hats of cells, for partners (3, any number, cells or 1)."""
+        rule, weights = simplex_rule(self._dim, degree)
+        ends = (self._corners[cells].transpose(2, 0, 1) @ rule.T)[:, None], partners[..., None]
+        return self._K(*ends[:: -1 if swapped else 1]) @ (weights[:, None] * rule)
+
+    def _anywhere(self, cells: Array) -> Array:
+        """A random point (3, m) in each of some cells."""
+        shares = self._random.dirichlet(np.ones(self._dim + 1), len(cells))
+        return np.einsum("ca,cak->kc", shares, self._corners[cells])
+
+    def _measure(self, volumes: Array, volume: float) -> None:
+        """From random pairs. Some lie within one cell, in case K is narrow."""
+        a, b = self._random.choice(len(volumes), (2, _SAMPLES), p=volumes / volumes.sum())
+        b[::4] = a[::4]
+        x, y = self._anywhere(a), self._anywhere(b)
+        r, horizon = np.linalg.norm(x - y, axis=0), self._K.horizon
+        # A pair in one cell is that much likelier than others.
+        likelihood = 0.75 + 0.25 * (a == b) * volumes.sum() / volumes[a]
+        if np.count_nonzero(r < horizon) < 1000:  # pairs are moved together, as if K were the same
+            y, likelihood, r = (
+                x + (y - x) * horizon / r.max(),
+                likelihood * volumes.sum() / volume,
+                0 * r,
+            )
+        x, y = x[:, r < horizon], y[:, r < horizon]
+        values = self._K(x, y)
+        self._largest = float(np.abs(values).max())
+        self.size = float(
+            (np.abs(values) / likelihood[r < horizon]).sum() * volumes.sum() / _SAMPLES
+        )
+        self.is_symmetric = bool(np.abs(values - self._K(y, x)).max() <= 1e-12 * self._largest)
+        self._surveyed = (
+            a[r < horizon][:_SURVEYED],
+            y[:, None, :_SURVEYED],
+            (a != b)[r < horizon][:_SURVEYED],
+        )
+
+    def _degrees(self) -> tuple[int, int]:
+        """The least degree that serves about as many cells as any, and the next."""
+        cells, partners, apart = self._surveyed
+        cells, partners, degrees = cells[apart], partners[..., apart], _DEGREES[self._dim]
+        corners = self._corners[cells]
+        far = np.linalg.norm(corners[:, 0] - partners[:, 0].T, axis=1) > 3 * np.ptp(
+            corners, axis=1
+        ).max(axis=1)
+        cells, partners = (
+            (cells[far], partners[..., far]) if 10 * far.sum() > len(far) else (cells, partners)
+        )
+        failures, before = [], None
+        for degree in degrees:
+            moments = np.array(
+                [self._moments(cells, partners, degree, swapped) for swapped in (0, 1)]
+            )
+            if before is not None:
+                errors = np.abs(moments - before).sum(axis=-1)
+                failures.append(np.count_nonzero(errors > budget.INTEGRAL_BLOCKS * self.error))
+                if not failures[-1]:
+                    break
+            before = moments
+        chosen = int((np.array(failures) <= 2 * min(failures)).argmax())
+        return degrees[chosen], degrees[chosen + 1]

@@ -1,0 +1,106 @@
+"""Adaptive integrals of K over pairs of cells."""
+
+import itertools
+
+import numpy as np
+
+from .. import budget
+from ..base import Array
+from ..geometry import radii, simplex_rule
+from ._function import PairFunction
+from ._rules import Pairs, means
+
+# By dimension, the degrees that are tried in turn: on whole pairs, and on those that are cut.
+_DEGREES = {1: (3, 5, 9, 15), 2: (2, 4, 6, 10), 3: (2, 3, 5, 8)}
+_CUT_DEGREES = {1: (3, 5, 9, 15), 2: (4, 6, 8, 12), 3: (3, 5, 6, 8)}
+_VALUES_AT_ONCE = 100_000
+_GROWTH, _LEAST_ROOM = 3.0, 60_000  # the pieces of a batch, over its pairs and at least
+_MOST_PIECES = 2e6  # at one time, for a horizon far below the cells' size
+
+
+class PairIntegrals:
+    """Tries ever higher degrees on each pair, and halves it if they do not agree.
+
+    Attributes:
+        excess: The sum of the squared errors that were left, each over the volume of its pair.
+    """
+
+    def __init__(
+        self, K: PairFunction, corners: Array, volumes: Array, allowed: float, volume: float
+    ) -> None:
+        """K may be wrong by `allowed` throughout the `volume` that a point interacts with."""
+        self._K, self._corners, self._volumes = K, corners, volumes
+        self._allowed, self._volume, self._dim = allowed, volume, corners.shape[1] - 1
+        self.excess = 0.0
+
+    def __call__(self, a: Array, b: Array) -> Array:
+        """The integrals (pairs, n + 1, n + 1) of K times the hats of two cells."""
+        count = self._dim + 1
+        total, owners = np.zeros((len(a), count, count)), np.arange(len(a))
+        # Pieces, by the barycentric coordinates of their corners in the two cells.
+        pieces, share = np.tile(np.eye(count), (2, len(a), 1, 1)), 1.0
+        volumes, room = self._volumes[a] * self._volumes[b], max(_GROWTH * len(a), _LEAST_ROOM)
+        while len(owners):
+            pairs = Pairs.of(
+                pieces[0] @ self._corners[a[owners]], pieces[1] @ self._corners[b[owners]]
+            )
+            within = pairs.gaps < self._K.horizon
+            pairs, pieces, owners = pairs.some(within), pieces[:, within], owners[within]
+            sizes = np.array([radii(pairs.first), radii(pairs.second)])
+            # Errors on few or small pieces hardly add up, so their means may be less accurate.
+            slack = np.sqrt(self._volume / np.sqrt(volumes[owners]) / share).clip(1)
+            coarse = (sizes.max(axis=0) > self._K.horizon) & (self._dim > 1)
+            if np.count_nonzero(coarse) > _MOST_PIECES:
+                raise ValueError(
+                    f"The horizon {self._K.horizon:g} is far below the size of the cells, so the "
+                    "integral acts as a reaction. Give that with local=, or refine the mesh."
+                )
+            blocks, errors = self._by_degrees(pairs, ~coarse, self._allowed * slack)
+            open_ = errors > self._allowed * slack
+            room -= 2 * np.count_nonzero(open_ & ~coarse)
+            if room < 0 or share < 1e-15:
+                left = open_ & ~coarse
+                self.excess += float((errors[left] ** 2 * volumes[owners[left]]).sum()) * share**2
+                open_ = coarse
+            blocks = pieces[0].swapaxes(1, 2) @ blocks @ pieces[1]
+            np.add.at(total, owners[~open_], share * blocks[~open_])
+            pieces = _halved(
+                pieces[:, open_], np.array(pairs[:2])[:, open_], sizes[:, open_].argmax(axis=0)
+            )
+            owners, share = np.tile(owners[open_], 2), share / 2
+        return total * volumes[:, None, None]
+
+    def _by_degrees(self, pairs: Pairs, chosen: Array, allowed: Array) -> tuple[Array, Array]:
+        """The means on the chosen pairs, and how much the last degree changed them."""
+        dim, count = self._dim, len(allowed)
+        blocks, errors = np.zeros((count, dim + 1, dim + 1)), np.full(count, np.inf)
+        cut = (pairs.spans > self._K.horizon) | ((pairs.gaps == 0) & (dim == 1))
+        for is_cut, degrees in ((False, _DEGREES[dim]), (True, _CUT_DEGREES[dim])):
+            left = np.flatnonzero(chosen & (cut == is_cut))
+            for degree in degrees:
+                values = len(left) * len(simplex_rule(dim, degree)[1]) ** 2
+                for some in (
+                    np.array_split(left, 1 + values // _VALUES_AT_ONCE) if len(left) else ()
+                ):
+                    found = means(self._K, pairs.some(some), degree, cut=is_cut)
+                    if degree != degrees[0]:
+                        errors[some] = budget.INTEGRAL_RULES[dim] * np.abs(
+                            found - blocks[some]
+                        ).sum(axis=(1, 2))
+                    blocks[some] = found
+                left = left[errors[left] > allowed[left]]
+        return blocks, errors
+
+
+def _halved(pieces: Array, corners: Array, larger: Array) -> Array:
+    """Cut the `larger` simplex of each pair across its longest edge. All first halves come first."""
+    each, edges = (
+        np.arange(len(larger)),
+        np.array(list(itertools.combinations(range(pieces.shape[2]), 2))),
+    )
+    ends = corners[larger, each][:, edges]
+    first, second = edges[np.square(ends[:, :, 0] - ends[:, :, 1]).sum(axis=2).argmax(axis=1)].T
+    middle = (pieces[larger, each, first] + pieces[larger, each, second]) / 2
+    halves = np.concatenate([pieces, pieces], axis=1)
+    halves[larger, each, first] = halves[larger, each + len(each), second] = middle
+    return halves

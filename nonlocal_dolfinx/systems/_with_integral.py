@@ -1,0 +1,67 @@
+"""A discretisation to whose matrix an integral term is added."""
+
+import numpy as np
+
+from ..base import Array, all_gathered
+from ..exterior import Values
+from ..formats import Part, merged, stored_rows
+from ..integrals import IntegralMatrix
+from ..spaces import FreeDofs
+from ._discretisation import Discretisation
+from ._floating import Floating
+
+
+class WithIntegral(Discretisation):
+    """The preconditioner and the sizes of the rows stay those of the kernel."""
+
+    def __init__(
+        self, plain: Discretisation, integral: IntegralMatrix, tol: float, *, entries: bool
+    ) -> None:
+        """`tol` is that of the integral. With `entries` the sum keeps them if it can. Collective."""
+        self.become(plain)
+        self._plain, self._integral, dofs = plain, integral, plain.dofs
+        self._diagonal = plain.diagonal()
+        free, ones = _OnFreeDofs(integral, dofs), np.ones(len(dofs.own))
+        sums = np.abs(free @ ones) + np.abs(free.transposed(ones))
+        if self.comm.allreduce(bool((sums > 10 * tol * integral.size * dofs.lumped_mass).any())):
+            self.floating = Floating(dofs, np.full(len(dofs.rows), -1), 0)  # it feels constants
+        part: Part = free
+        if entries and plain.storage:
+            first = dofs.space.dofmap.index_map.local_range[0]
+            columns = all_gathered(self.comm, first + dofs.own.astype(np.int64))
+            part = stored_rows(integral.to_sparse()[dofs.own][:, columns], self.comm)
+        self._take(
+            merged([*self._parts, part]), symmetric=plain.symmetric and integral.is_symmetric
+        )
+
+    def diagonal(self) -> Array:
+        """That of the kernel alone, which is positive."""
+        return self._diagonal
+
+    def action_of_fixed(
+        self, values: Array, name: str, beyond: Values | float | None = None
+    ) -> Array:
+        """The same for the sum."""
+        owned = np.zeros(self._integral.owned)
+        owned[self.dofs.fixed] = values
+        return (
+            self._plain.action_of_fixed(values, name, beyond)
+            + (self._integral @ owned)[self.dofs.own]
+        )
+
+
+class _OnFreeDofs:
+    def __init__(self, integral: IntegralMatrix, dofs: FreeDofs) -> None:
+        self._integral, self._own = integral, dofs.own
+        self.diagonal, self.nbytes = np.zeros(len(dofs.own)), integral.nbytes  # see `WithIntegral`
+
+    def __matmul__(self, x: Array) -> Array:
+        return (self._integral @ self._padded(x))[self._own]
+
+    def transposed(self, x: Array) -> Array:
+        return self._integral.transposed(self._padded(x))[self._own]
+
+    def _padded(self, x: Array) -> Array:
+        owned = np.zeros(self._integral.owned)
+        owned[self._own] = x
+        return owned
