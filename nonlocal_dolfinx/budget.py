@@ -344,7 +344,7 @@ EXTERIOR_WARNING = 0.01
 INTEGRAL_BLOCKS = 0.1
 #: The error of a pair of cells that counts, over the change from the degree before.
 INTEGRAL_RULES = {1: 3.0, 2: 2.0, 3: 1.0}
-#: Of `tol`, for a bound on the waves that a grid drops. Parallel faces a horizon apart come nearest.
+#: Of `tol`, for a bound on the waves that a grid drops. Faces a horizon apart come nearest.
 INTEGRAL_GRID = {2: 4.0, 3: 5.0}
 #: Their part in a hat on the boundary is about this / (k · least altitude).
 INTEGRAL_CUT_WAVES = {2: 0.5, 3: 0.5}

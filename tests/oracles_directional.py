@@ -10,7 +10,7 @@ from numpy.polynomial import legendre
 
 
 def overlaps(nodes, z):
-    """∫ φ_i(x) φ_j(x + z) dx for all hats of a line, the two cut ones too. Simpson's rule is exact."""
+    """∫ φ_i(x) φ_j(x + z) dx for all hats of a line. Simpson's rule is exact."""
     cuts = np.unique(np.clip(np.concatenate([nodes, nodes - z]), nodes[0], nodes[-1]))
     cuts = cuts[(nodes[0] - z <= cuts) & (cuts <= nodes[-1] - z)]
     x = np.concatenate([cuts[:-1], (cuts[:-1] + cuts[1:]) / 2, cuts[1:]])

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
 from dolfinx import fem
 
 from ..base import Array, Stopwatch, single_threaded_blas, team_of
@@ -69,10 +68,10 @@ def build(
 
 
 def _sum(terms: list[Built]) -> Built:
-    """The operator of a sum. It has entries if all terms do, and else is named after a term without."""
+    """It has entries if all terms do, and else takes the format of one that has none."""
     if len(terms) == 1:
         return terms[0]
-    roundings = np.array([term.rounding for term in terms])
+    from_shape, of_entries, least = zip(*(term.rounding for term in terms), strict=True)
     plain = _format_of([term.replaces or term.format for term in terms])
     format = _format_of([term.format for term in terms])
 
@@ -83,7 +82,7 @@ def _sum(terms: list[Built]) -> Built:
         Discretisation.sum_of([term.discretisation for term in terms]),
         format,
         terms[-1].timings,
-        Rounding(*roundings[:, :2].max(axis=0), roundings[:, 2].sum()),
+        Rounding(max(from_shape), max(of_entries), sum(least)),
         any(term.in_doubt for term in terms),
         plain if plain != format else None,
         with_entries if plain != format and FORMATS[plain].row_entries else None,

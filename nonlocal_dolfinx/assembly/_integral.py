@@ -42,7 +42,8 @@ class IntegralOperator:
         )
 
     def __repr__(self) -> str:
-        return f"<IntegralOperator: {self.mat.size[0]:,} dofs, {self.nbytes / 1e6:.3g} MB, tol={self.tol:g}>"
+        size = f"{self.mat.size[0]:,} dofs, {self.nbytes / 1e6:.3g} MB"
+        return f"<IntegralOperator: {size}, tol={self.tol:g}>"
 
     def action(self, u: fem.Function) -> fem.Function:
         """The function whose dofs are ∬ φ_i(x) K(x, y) u(y) dy dx. Collective.
@@ -103,6 +104,6 @@ def matrix_on(V: fem.FunctionSpace, integral: IntegralOperator) -> IntegralMatri
         raise ValueError("The integral was assembled on another space. Assemble it on this one.")
     if V.mesh.comm.allreduce(not np.array_equal(V.mesh.geometry.x, integral._coordinates), MPI.LOR):
         raise ValueError(
-            "The mesh's coordinates have changed since the integral was assembled. Assemble it anew."
+            "The mesh's coordinates have changed since the integral was assembled. Make a new one."
         )
     return integral._matrix

@@ -40,7 +40,9 @@ KEYS = {
         "profile",
         "singularity",
         "breaks",
+        "metric",
         "pairs",
+        "terms",
     ),
     "problem": (
         "f",
@@ -52,6 +54,7 @@ KEYS = {
         "reaction",
         "diffusion",
         "drift",
+        "integral",
         "eigenvalues",
         "exterior",
         "bcs",

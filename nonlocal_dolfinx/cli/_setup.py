@@ -1,7 +1,9 @@
 """From a problem file's sections to meshes, kernels and data."""
 
+import functools
 import inspect
 import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -62,7 +64,13 @@ def make_domain(section: Section) -> meshes.Domain:
 
 def make_kernel(section: Section) -> kernels.Kernel:
     """The kernel."""
-    if section.choice("type", _FAMILIES) != "piecewise":
+    kind = section.choice("type", (*_FAMILIES, "sum"))
+    if kind == "sum":
+        section.only(("type", "terms"), "type = 'sum'")
+        if not (terms := section.tables("terms", '{ type = "constant", horizon = 0.1 }')):
+            raise section.error("terms", "is empty. Give at least one kernel.")
+        return functools.reduce(operator.add, map(make_kernel, terms))
+    if kind != "piecewise":
         return _family(section)
     section.only(("type", "pairs"), "type = 'piecewise'")
     pairs: dict[tuple[str, str], kernels.Kernel | None] = {}
@@ -86,7 +94,14 @@ def make_kernel(section: Section) -> kernels.Kernel:
 
 
 def _family(section: Section) -> kernels.Kernel:
+    kind = section.choice("type", _FAMILIES)
+
     def read(key: str) -> Any:
+        if key == "metric":
+            return section.numbers(key, "a matrix by rows, such as [[2, 0], [0, 1]]")
+        if key == "profile" and kind == "directional":
+            of_jump = section.formula(key, ("x", "y", "z", "r"))
+            return lambda z: of_jump(x=z[0], y=z[1], z=z[2], r=np.linalg.norm(z, axis=0))
         if key == "profile":
             profile = section.formula(key, ("r",))
             return lambda r: profile(r=r)
@@ -96,14 +111,28 @@ def _family(section: Section) -> kernels.Kernel:
             return section.number(key)
         if section.values[key] in ("fractional", "laplacian"):
             return section.values[key]
-        sigma = section.formula(key, _PAIR)
-        return (
-            (lambda x, y: sigma(**dict(zip(_PAIR, (*x, *y), strict=True))))
-            if sigma.used
-            else float(sigma())
-        )
+        return _of_pairs(section, key)
 
-    return _called(section, "type", getattr(kernels, section.choice("type", _FAMILIES)), read)
+    return _called(section, "type", getattr(kernels, kind), read)
+
+
+def _of_pairs(section: Section, key: str) -> Any:
+    """A number, or a function of two points."""
+    formula = section.formula(key, _PAIR)
+    if not formula.used:
+        return float(formula())
+    return lambda x, y: formula(**dict(zip(_PAIR, (*x, *y), strict=True)))
+
+
+def integral_arguments(section: Section) -> dict[str, Any]:
+    """Those of `assemble_integral`, from a formula or from a table with one."""
+    if not isinstance(table := section.values["integral"], dict):
+        return {"K": _of_pairs(section, "integral")}
+    inner = Section(section.file, f"{section.name}.integral", table)
+    inner.only(("K", "horizon"), "an integral")
+    return {"K": _of_pairs(inner, "K")} | (
+        {"horizon": inner.number("horizon")} if "horizon" in inner else {}
+    )
 
 
 def data(section: Section, key: str, *, timed: bool = False) -> Any:
@@ -145,7 +174,15 @@ def local_form(section: Section, V: fem.FunctionSpace) -> ufl.Form | None:
 
     if "reaction" in section:
         terms.append(coefficient("reaction") * u * v)
-    if "diffusion" in section:
+    if isinstance(rows := section.values.get("diffusion"), list):
+        dim = V.mesh.topology.dim
+        if [isinstance(row, list) and len(row) for row in rows] != dim * [dim]:
+            raise section.error(
+                "diffusion", f"must be one formula, or {dim} lists of {dim} formulas."
+            )
+        matrix = ufl.as_matrix([[coefficient("diffusion", item) for item in row] for row in rows])
+        terms.append(ufl.dot(matrix * ufl.grad(u), ufl.grad(v)))
+    elif "diffusion" in section:
         terms.append(coefficient("diffusion") * ufl.dot(ufl.grad(u), ufl.grad(v)))
     if "drift" in section:
         components = section.get("drift", list, "a list with one formula for each dimension")

@@ -11,11 +11,11 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from ..assembly import NonlocalOperator, discretisation_of
+from ..assembly import NonlocalOperator, assemble_integral, discretisation_of
 from ..base import note_input, on_root
 from ..fields import read_field
 from ..formats import FORMATS
-from ..kernels import Piecewise, has_passive_collar
+from ..kernels import has_passive_collar, has_regions
 from ..mesh_files import note_mesh_files
 from ..meshes import Domain
 from ..output import TimeSeries, plot_functions, write_functions
@@ -29,6 +29,7 @@ from ..solvers import (
     Solution,
     check_count,
     check_count_alone,
+    discretisation_for,
     eigenpairs,
     evolve,
     fields_of,
@@ -39,7 +40,7 @@ from ..spaces import all_cells
 from ._outputs import Outputs, write_matrix
 from ._parts import checked_bcs, make_bc, make_regions
 from ._problem_file import Section, parse
-from ._setup import data, local_form, make_domain, make_kernel
+from ._setup import data, integral_arguments, local_form, make_domain, make_kernel
 
 _DATA = ("f", "g", "obstacle", "upper")
 
@@ -66,6 +67,7 @@ class _Run:
             key: data(problem, key, timed=self._timed) for key in _DATA if key in problem
         }
         self._bcs = checked_bcs(problem)
+        self._integral = integral_arguments(problem) if "integral" in problem else None
         self._check_combination(problem)
         if "eigenvalues" in problem:
             check_count_alone(MPI.COMM_WORLD, problem.whole("eigenvalues"))
@@ -109,6 +111,11 @@ class _Run:
         ]
         if "eigenvalues" in problem:
             check_count(V, self._kernel, problem.whole("eigenvalues"), options)
+        if self._integral is not None:
+            tol = {"tol": options["tol"]} if options["tol"] is not None else {}
+            self._arguments["integral"] = problem.call(
+                assemble_integral, V=V, **self._integral, **tol
+            )
         operator = operator_for(
             V,
             self._kernel,
@@ -132,7 +139,7 @@ class _Run:
                 if key != "petsc_options"
             ),
         )
-        wanted = by_region or "regions" in mesh or isinstance(self._kernel, Piecewise)
+        wanted = by_region or "regions" in mesh or has_regions(self._kernel)
         free = self._options["exterior"] == "free" and has_passive_collar(self._kernel)
         return {
             **self._options,
@@ -181,7 +188,8 @@ class _Run:
         return summary | {"timings": solution.timings}
 
     def _modes(self, operator: NonlocalOperator) -> dict[str, Any]:
-        count, matrix = self._sections["problem"].whole("eigenvalues"), discretisation_of(operator)
+        count = self._sections["problem"].whole("eigenvalues")
+        matrix = discretisation_for(operator, {"integral": self._arguments.get("integral")})
         dofs = matrix.dofs
         values, modes = eigenpairs(operator.function_space, operator, count, **self._arguments)
         self._write({"u": modes[0]} | {mode.name: mode for mode in modes}, 0.0)
@@ -209,10 +217,10 @@ class _Run:
 
     def _check_combination(self, problem: Section) -> None:
         if "eigenvalues" in problem:
-            problem.only(("eigenvalues", "exterior", "bcs"), "an eigenvalue problem")
+            problem.only(("eigenvalues", "integral", "exterior", "bcs"), "an eigenvalue problem")
         if "epsilon" in problem:
             problem.only(
-                ("epsilon", "f", "g", "obstacle", "constraint", "exterior", "bcs"),
+                ("epsilon", "f", "g", "obstacle", "constraint", "integral", "exterior", "bcs"),
                 "a penalised problem",
             )
         for key in ("epsilon", "constraint"):

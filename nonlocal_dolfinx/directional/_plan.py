@@ -45,7 +45,7 @@ def plan_grid(law: SpaceLaw, stand_in: RadialLaw, sides: Array, tol: float) -> G
     order = spline_order(tol)
     reach = law.reach(budget.TAIL * tol * stand_in.floor)
     radius = min(reach, _TAPER_END * law.diameter)
-    # A profile that oscillates has a gap in its spectrum, which a coarse grid would take for the end.
+    # A ripple leaves a gap in the spectrum, which a coarse grid would take for its end.
     step = min(radius / _FIRST_STEPS, 0.7 * float(law.lengths[law.edges[:-1] < radius].min()))
     step = max(step, min(radius / _FIRST_STEPS, stand_in.finest / 2))
     while True:

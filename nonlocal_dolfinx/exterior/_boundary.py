@@ -86,7 +86,7 @@ class Boundary:
 
     def _candidates(self, points: Array) -> tuple[Array, Array]:
         count = min(_CANDIDATES, len(self.centres))
-        return self._tree.query(points, list(range(1, count + 1)))  # type: ignore[no-any-return]
+        return self._tree.query(points, list(range(1, count + 1)))
 
     def _outward_normals(self) -> Array:
         """Against the gradient of the hat that lies opposite each facet in its cell."""

@@ -96,7 +96,7 @@ class ExteriorLoad:
         return np.divide(total, weight, out=on_facet, where=weight > 0)
 
     def _slopes(self, on_boundary: Array, beside: Array) -> Array:
-        """For each row, the gradient on the simplex of its nearest facet and the point beside it."""
+        """For each row, the gradient from its nearest facet and the point beside that."""
         boundary, dim = self._boundary, self._mesh.dim
         edges = (boundary.corners - self._beside[:, None])[..., :dim]
         rises = on_boundary[boundary.facets] - beside[:, None]

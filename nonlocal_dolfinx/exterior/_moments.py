@@ -44,7 +44,8 @@ class Moments:
         self._decay = _DECAY ** np.indices(dim * [count]).sum(axis=0).ravel()
         at_gauss = legendre.legvander(legendre.leggauss(count)[0], count - 1)
         self._to_values = at_gauss * (2 * np.arange(count) + 1)
-        pieces, first = (np.arange(len(sides)), np.zeros((len(sides), 3)), np.ones(len(sides))), []
+        pieces = np.arange(len(sides)), np.zeros((len(sides), 3)), np.ones(len(sides))
+        first: list[list[Array]] = []
         while not first or len(pieces[0]):
             fine = sides[pieces[0]] * pieces[2] <= seen[pieces[0]]
             first.append([part[fine] for part in pieces])
@@ -108,7 +109,7 @@ class Moments:
     def _measured(
         self, read: Callable[[Array], Array], boxes: Array, middles: Array, halves: Array
     ) -> _Pieces:
-        """With the pieces' shares of the means of the data times their boxes' Legendre polynomials."""
+        """With their shares of the data's moments against their boxes' Legendre polynomials."""
         dim, nodes, radii = self._dim, len(self._nodes), self._sides[boxes] / 2
         centres = self._centres[boxes] + radii[:, None] * middles
         points = centres.T[:, :, None] + (radii * halves)[:, None] * self._places.T[:, None]

@@ -87,9 +87,8 @@ class Sources:
         self._adaptive = adaptive = ~(boxes.cut | steep) & (self._importance > 1e-9)
         seen = count * np.maximum(boxes.cell_sizes, boxes.distances / budget.EXTERIOR_SEEN[dim])
         seen[(self._importance < 1e-6) | (boxes.distances > 30 * mesh.diameter)] = np.inf
-        self._moments = Moments(
-            *(part[adaptive] for part in (boxes.centres, boxes.sides, self._importance, seen)), dim
-        )
+        cubes = boxes.centres[adaptive], boxes.sides[adaptive]
+        self._moments = Moments(*cubes, self._importance[adaptive], seen[adaptive], dim)
 
     def amounts(self, on_boundary: Array, read: Callable[[Array], Array], level: float) -> Amounts:
         """For data less a `level`. They are read at the user's coordinates."""
@@ -198,7 +197,7 @@ class Sources:
 
     @cached_property
     def _pull(self) -> Array:
-        """The weight of each point outside, as the middle of the mesh or its nearest part feels it."""
+        """The weight of each point outside, for the mesh's middle or for its nearest part."""
         if self._reach.dies_away:
             return self._reach.envelope(self._distances) * self._volumes
         y = self._points.reshape(-1, 3).T

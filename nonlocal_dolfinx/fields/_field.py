@@ -128,7 +128,10 @@ class Field:
         def at(points: Array) -> Array:
             values = read(np.zeros(points.shape[1], dtype=np.int32), points[:, None])[0]
             if not np.isfinite(values).all():
-                cure = "It is read wherever the kernel reaches. Give one that does not overflow or grow too fast there, or a shorter horizon."
+                cure = (
+                    "It is read wherever the kernel reaches. Give one that does not overflow or "
+                    "grow too fast there, or a shorter horizon."
+                )
                 self._require_finite(values, points.T, cure)
             return values
 

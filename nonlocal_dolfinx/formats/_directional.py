@@ -82,7 +82,7 @@ def dense_by_grid(job: GridJob) -> Assembled:
     assembled = split_by_grid(job)
     values = np.empty((dofs.size, len(dofs.own)))
     with job.stopwatch.phase("near blocks"):
-        for column in job.stopwatch.counted(range(dofs.size), dofs.size):
+        for column in job.stopwatch.counted(iter(range(dofs.size)), dofs.size):
             values[column] = _column(assembled.parts[0], dofs, column)
     sizes = 2 * [(len(dofs.own), dofs.size)]
     mat = PETSc.Mat().createDense(sizes, array=values.ravel(), comm=dofs.comm)

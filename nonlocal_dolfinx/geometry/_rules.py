@@ -32,7 +32,7 @@ def simplex_rule(dim: int, degree: int) -> tuple[Array, Array]:
 
 
 def lobatto_rule(count: int) -> tuple[Array, Array, Array]:
-    """Nodes from −1 to 1, weights that sum to one, and the map to the last two Legendre coefficients.
+    """Nodes on [−1, 1], weights that sum to one, and a map to two top Legendre coefficients.
 
     The ends are nodes, so no jump hides there. They move in a little, to spare a jump at an end.
     """

@@ -49,8 +49,9 @@ class PairFunction:
             if counts.any():
                 first = bad[counts][0]
                 raise ValueError(
-                    f"K must be bounded, but is {values[first]} at x = {x[: self._dim, first].tolist()}, "
-                    f"y = {y[: self._dim, first].tolist()}. A blow-up at x = y belongs in a kernel."
+                    f"K must be bounded, but is {values[first]} at "
+                    f"x = {x[: self._dim, first].tolist()}, y = {y[: self._dim, first].tolist()}. "
+                    "A blow-up at x = y belongs in a kernel."
                 )
             values = np.nan_to_num(values, posinf=0.0, neginf=0.0)
         return values.reshape(shape[1:])

@@ -55,7 +55,7 @@ class GridTerms(NamedTuple):
 
 
 def grid_terms(K: PairFunction, geometry: Geometry, allowed: float, tol: float) -> GridTerms | None:
-    """For an error `allowed` in K throughout the ball. None if K is too rough, or the grid too large."""
+    """For an error `allowed` in K. None if K is too rough, or the grid too large."""
     dim, corners = geometry.dim, geometry.points[geometry.cells]
     separation = separate_jumps(K, corners, budget.INTEGRAL_BLOCKS * allowed)
     if separation is None:
@@ -82,7 +82,9 @@ def grid_terms(K: PairFunction, geometry: Geometry, allowed: float, tol: float) 
         weight = min(
             1.0, budget.INTEGRAL_CUT_WAVES[dim] / turns + (budget.GRID_HAT_WAVES / turns) ** 3
         )
-        excess = np.linalg.norm(sizes[:, -8]) * weight / (budget.INTEGRAL_GRID[dim] * allowed * ball)
+        excess = (
+            np.linalg.norm(sizes[:, -8]) * weight / (budget.INTEGRAL_GRID[dim] * allowed * ball)
+        )
         if excess <= 1:
             break
         step *= max(0.95 * excess ** (-1 / (dim + 1)), 0.4)

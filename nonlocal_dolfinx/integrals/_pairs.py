@@ -93,7 +93,7 @@ class PairIntegrals:
 
 
 def _halved(pieces: Array, corners: Array, larger: Array) -> Array:
-    """Cut the `larger` simplex of each pair across its longest edge. All first halves come first."""
+    """Cut the `larger` simplex of each pair across its longest edge. First halves come first."""
     each, edges = (
         np.arange(len(larger)),
         np.array(list(itertools.combinations(range(pieces.shape[2]), 2))),

@@ -43,7 +43,7 @@ class Pairs(NamedTuple):
 
 
 def means(K: PairFunction, pairs: Pairs, degree: int, *, cut: bool) -> Array:
-    """The means (pairs, n + 1, n + 1) of K times the corners' hats, which are zero past the horizon.
+    """The means (pairs, n + 1, n + 1) of K, up to its horizon, times the corners' hats.
 
     `cut` says that the sphere may cut the pairs, or in 1D that x = y may.
     """
@@ -62,7 +62,7 @@ def means(K: PairFunction, pairs: Pairs, degree: int, *, cut: bool) -> Array:
 def _projected_step(pairs: Pairs, points: Array, horizon: float, degree: int) -> Array:
     """At pairs of `points`, the polynomial in |x − y|² that is nearest to the ball's indicator.
 
-    The density of |x − y|² over a pair is smooth, and the error is only what polynomials miss of it.
+    The error is only what polynomials miss of the density of |x − y|², which is smooth.
     """
     low, high = pairs.gaps**2, pairs.spans**2
     middle, half = (high + low) / 2, (high - low) / 2

@@ -24,7 +24,15 @@ from ._families import (
     summands_of,
     tempered,
 )
-from ._piecewise import OUTSIDE, Piecewise, has_passive_collar, ordered, pieces_of, piecewise
+from ._piecewise import (
+    OUTSIDE,
+    Piecewise,
+    has_passive_collar,
+    has_regions,
+    ordered,
+    pieces_of,
+    piecewise,
+)
 
 __all__ = [
     "Kernel",

@@ -89,6 +89,11 @@ def pieces_of(kernel: Kernel) -> list[Kernel]:
     return [kernel]
 
 
+def has_regions(kernel: Kernel) -> bool:
+    """Whether a kernel, or a term of it, is piecewise."""
+    return any(isinstance(term, Piecewise) for term in summands_of(kernel))
+
+
 def has_passive_collar(kernel: Kernel) -> bool:
     """Whether the points of a region named "collar" do not interact with each other."""
     pairs = kernel.pairs if isinstance(kernel, Piecewise) else ()

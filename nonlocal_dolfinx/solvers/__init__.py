@@ -1,6 +1,6 @@
 """Linear, obstacle, penalised, time-dependent and eigenvalue problems on PETSc's solvers."""
 
-from ._arguments import SharedOptions, operator_for, setting_for
+from ._arguments import SharedOptions, discretisation_for, operator_for, setting_for
 from ._eigen import check_count, check_count_alone, eigenpairs
 from ._evolution import evolve
 from ._linear import LinearProblem

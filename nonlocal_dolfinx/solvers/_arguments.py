@@ -21,7 +21,7 @@ from ..assembly import (
 )
 from ..base import collectively
 from ..fields import Field
-from ..kernels import Kernel, Piecewise
+from ..kernels import Kernel, has_regions
 from ..petsc import Options, reads_entries, user_options
 from ..spaces import GivenRegions, Setting, check_space, interior_mask, read_setting, same_space
 from ..systems import Discretisation, WithIntegral
@@ -97,7 +97,7 @@ def setting_for(
         if not same_space(V, kernel.function_space):
             raise ValueError("The operator was assembled on another space. Assemble it on V.")
         dofs = discretisation_of(kernel).dofs
-        own, by_region = dofs.setting, isinstance(kernel.kernel, Piecewise)
+        own, by_region = dofs.setting, has_regions(kernel.kernel)
         held, owned = (
             np.zeros(len(dofs.own) + len(dofs.fixed), dtype=bool),
             V.dofmap.index_map.size_local,

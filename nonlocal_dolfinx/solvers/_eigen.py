@@ -76,9 +76,9 @@ def eigenpairs(
     matrix = discretisation_for(operator_for(V, kernel, options), options)
     if not matrix.symmetric:
         raise ValueError(
-            "eigenpairs needs a symmetric matrix, so γ(−z) must equal γ(z), and K(y, x) of an "
-            "integral term K(x, y). For the eigenvalues of any other, use scipy.linalg.eig with the "
-            "operator's to_numpy() and a mass matrix."
+            "eigenpairs needs a symmetric matrix: an even kernel, and K(x, y) = K(y, x) in an "
+            "integral term. For any other, pass the operator's to_numpy() and a mass matrix to "
+            "scipy.linalg.eig."
         )
     dofs = matrix.dofs
     dofs.require_unmoved_mesh()

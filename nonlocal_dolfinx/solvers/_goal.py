@@ -190,7 +190,7 @@ class Goal:
         least = min(
             system.least_peak(np.abs(source) * free / system.softness), system.least_peak(u * ~free)
         )
-        return float(np.clip(least, _RANGE * largest, largest))
+        return float(np.clip(least, max(_RANGE * largest, system.resolution), largest))
 
     def _rounding(self, x: Array) -> Array:
         """About ten times the rounding error of the product in each row, smoothed over neighbours.

@@ -20,6 +20,8 @@ from ..systems import System, drift_of
 from ._arguments import SharedOptions, discretisation_for
 from ._krylov import Outcome
 
+_BEYOND = 1e-6  # of g: the load from beyond the mesh has peaks of noise that are about so large
+
 
 class Equation:
     """−Lu + local terms = f in Ω, and u = g outside, on the free dofs."""
@@ -71,7 +73,10 @@ class Equation:
             if beyond is None
             else "A value of bcs that differs from g"
         )
-        return self.discretisation.action_of_fixed(exterior, name, beyond)
+        rows, system = self.discretisation.action_of_fixed(exterior, name, beyond), self.system
+        if self.discretisation.reads_beyond:
+            system.resolution = _BEYOND * max(map(system.largest, (exterior, rows / system.scale)))
+        return rows
 
     def _require_use_of_g(self) -> None:
         given = not (self.g.is_constant and float(self.g.value) == 0)  # type: ignore[arg-type]

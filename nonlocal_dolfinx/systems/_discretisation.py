@@ -124,6 +124,11 @@ class Discretisation:
             level = float(np.clip(0.0, low, high)) if low <= high else 0.0
         return self._action(owned - level)
 
+    @property
+    def reads_beyond(self) -> bool:
+        """Whether `action_of_fixed` has had to integrate a function beyond the mesh."""
+        return self._exterior is not None
+
     def _action(self, owned: Array) -> Array:
         """a(u, φ_i) from u at all of this rank's dofs, as far as the collars' blocks go."""
         dofs = self.dofs

@@ -24,6 +24,7 @@ class System:
         local: B, or None.
         diagonal: This rank's part of the diagonal of A + B.
         symmetric: Whether A + B is.
+        resolution: Values of u below this are lost in the errors of the data.
         drift: The size of B's skew part in each row, or None if B is symmetric.
         scale: About the size of each row's largest entries: its diagonal, or that of A if it is
             larger, plus `drift`. A force over it is the change in that row alone that balances it.
@@ -33,6 +34,7 @@ class System:
         self.discretisation, self.dofs = discretisation, discretisation.dofs
         self.comm, self._own_diagonal = discretisation.comm, discretisation.diagonal()
         self.local: PETSc.Mat | None = None
+        self.resolution = 0.0
         self.set_local(None)
 
     def set_local(self, local: PETSc.Mat | None, drift: Array | None = None) -> None:
@@ -55,6 +57,7 @@ class System:
         if base.local is not None:
             local.axpy(1.0, base.local)
         self.set_local(local, base.drift)
+        self.resolution = base.resolution
         self._parts = LocalPart(local, base.local, springs, base.drift)
 
     @cached_property

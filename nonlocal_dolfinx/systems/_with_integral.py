@@ -17,7 +17,7 @@ class WithIntegral(Discretisation):
     def __init__(
         self, plain: Discretisation, integral: IntegralMatrix, tol: float, *, entries: bool
     ) -> None:
-        """`tol` is that of the integral. With `entries` the sum keeps them if it can. Collective."""
+        """`tol` is the integral's. With `entries` the sum keeps them if it can. Collective."""
         self.become(plain)
         self._plain, self._integral, dofs = plain, integral, plain.dofs
         self._diagonal = plain.diagonal()
@@ -33,6 +33,11 @@ class WithIntegral(Discretisation):
         self._take(
             merged([*self._parts, part]), symmetric=plain.symmetric and integral.is_symmetric
         )
+
+    @property
+    def reads_beyond(self) -> bool:
+        """As for the kernel alone."""
+        return self._plain.reads_beyond
 
     def diagonal(self) -> Array:
         """That of the kernel alone, which is positive."""

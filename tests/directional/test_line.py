@@ -62,7 +62,7 @@ def test_a_heavy_tail_on_one_side():
 @pytest.mark.parametrize("order", [0.5, 1.0102, 1.9])
 @pytest.mark.parametrize("format", ["hierarchical", "toeplitz"])
 def test_waves_meet_the_symbol_of_a_tempered_process(order, format):
-    """−L e^(ikx) = −2 Γ(−Y) ((M − ik)^Y − M^Y + (G + ik)^Y − G^Y) e^(ikx), on compressed matrices."""
+    """−L e^(ikx) = −2 Γ(−Y) ((M − ik)^Y − M^Y + (G + ik)^Y − G^Y) e^(ikx)."""
     V, k = p1(nl.meshes.interval(3000, -1, 1)), 3.0
     symbol = (
         -2

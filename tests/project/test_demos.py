@@ -16,6 +16,27 @@ from support import DATA, ROOT, run
 # By demo: the ranks, and printed numbers with the distance allowed.
 EXPECTED = {
     "obstacle": (2, {"energy norm": (0.4137, 1e-3), "residual": (0, 1e-9)}),
+    "american_put": (
+        1,
+        {
+            "Merton, price at S = 90": (10.003822, 1e-3),
+            "Merton, price at S = 100": (3.241251, 3e-4),
+            "Merton, price at S = 110": (1.419803, 1e-4),
+            "Merton, exercise below S": (89.7, 0.2),
+            "Merton, most Krylov steps a Newton step": (0, 30),
+            "Kou, price at S = 100": (2.80788, 2e-4),
+            "Kou, most Krylov steps a Newton step": (0, 30),
+        },
+    ),
+    "two_assets": (
+        1,
+        {
+            "put on the minimum at S₁ = S₂ = 90": (16.391, 5e-3),
+            "put on the mean at S₁ = S₂ = 100": (3.4415, 3e-3),
+            "put on the minimum, most Krylov steps a Newton step": (0, 30),
+            "put on the mean, most Krylov steps a Newton step": (0, 30),
+        },
+    ),
     "ball": (1, {"energy norm": (0.365, 0.01), "residual": (0, 1e-9)}),
     "heat": (1, {"first eigenvalue": (3.501, 0.01), "final decay rate": (3.501, 0.06)}),
     "inclusion": (2, {"energy norm": (9.219, 0.01), "residual": (0, 1e-9)}),
@@ -120,7 +141,9 @@ def test_the_readme_example(tmp_path):
     assert radius[contact > 0].max() == pytest.approx(0.19, abs=0.02)
 
 
-@pytest.mark.parametrize("page", ["tutorial", "regions", "method", "architecture"])
+@pytest.mark.parametrize(
+    "page", ["tutorial", "regions", "exterior", "integrals", "options", "method", "architecture"]
+)
 def test_a_page_of_the_manual(page, tmp_path):
     """Each `print` is followed by a comment with the number that it gives."""
     code = examples(f"docs/{page}.md")

@@ -1,0 +1,81 @@
+"""American puts on the minimum and on the mean of two assets, whose prices jump together.
+
+The coordinates are log(S₁ / K) and log(S₂ / K), and the jumps are normal with a correlation.
+"""
+
+from pathlib import Path
+
+import nonlocal_dolfinx as nl
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from matplotlib.figure import Figure
+from scipy.interpolate import RectBivariateSpline
+
+strike, rate, jumps_a_year = 100, 0.05, 0.6
+diffusion = np.outer([0.12, 0.15], [0.12, 0.15]) * [[1, 0.3], [0.3, 1]] / 2
+mean, spread = np.array([-0.1, 0.1]), np.outer([0.17, 0.13], [0.17, 0.13]) * [[1, -0.2], [-0.2, 1]]
+drift = rate - diffusion.diagonal() - jumps_a_year * (np.exp(mean + spread.diagonal() / 2) - 1)
+
+
+def density(z: np.ndarray) -> np.ndarray:
+    offset = z[:2] - mean[:, None]
+    exponent = (offset * np.linalg.solve(spread, offset)).sum(axis=0) / 2
+    return np.exp(-exponent) / (2 * np.pi * np.sqrt(np.linalg.det(spread)))
+
+
+def on_minimum(x: np.ndarray) -> np.ndarray:
+    return strike * np.maximum(1 - np.exp(x[:2]).min(axis=0), 0)
+
+
+def on_mean(x: np.ndarray) -> np.ndarray:
+    return strike * np.maximum(1 - np.exp(x[:2]).mean(axis=0), 0)
+
+
+cells = 128
+mesh = nl.meshes.rectangle(4 / cells, (-2, -2), (2, 2)).mesh
+mesh.geometry.x[:] = 0.35 * np.sinh(mesh.geometry.x)  # from −1.27 to 1.27, and finest at the strike
+V = fem.functionspace(mesh, ("Lagrange", 1))
+u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+flux, transport = ufl.as_matrix(diffusion) * ufl.grad(u), ufl.dot(ufl.as_vector(drift), ufl.grad(u))
+local = (ufl.dot(flux, ufl.grad(v)) - transport * v + rate * u * v) * ufl.dx
+operator = nl.assemble_operator(V, nl.kernels.directional(density, sigma=jumps_a_year / 2))
+times = np.linspace(0, 1, 17) ** 2
+
+
+def on_grid(function: fem.Function) -> np.ndarray:
+    """The values as a square array, on every rank."""
+    owned = V.dofmap.index_map.size_local
+    x, y, values = np.hstack(
+        mesh.comm.allgather((*V.tabulate_dof_coordinates()[:owned, :2].T, function.x.array[:owned]))
+    )
+    return values[np.lexsort((y.round(9), x.round(9)))].reshape(cells + 1, cells + 1)
+
+
+spots = strike * np.exp(0.35 * np.sinh(np.linspace(-2, 2, cells + 1)))
+shown = slice(*np.searchsorted(spots, [49, 153]))
+near = spots[shown]
+figure = Figure((8.4, 4.4), layout="constrained")
+for axes, name, payoff, spot in zip(
+    figure.subplots(1, 2), ("minimum", "mean"), (on_minimum, on_mean), (90, 100), strict=True
+):
+    steps = list(nl.evolve(V, operator, payoff, times, obstacle=payoff, g=payoff, local=local))
+    price, payoffs = on_grid(steps[-1].u), on_grid(steps[-1].obstacle)
+    premium = np.sqrt(price - payoffs) + (payoffs == 0)  # about linear beside the free boundary
+    axes.contourf(near, near, premium[shown, shown].T, [-1, 0.1], colors="peachpuff")
+    levels = [1, 3, 10, 20, 30, 40]
+    axes.clabel(axes.contour(near, near, price[shown, shown].T, levels, colors="navy"))
+    axes.set(xlim=(50, 150), ylim=(50, 150), xlabel="$S_1$", ylabel="$S_2$", aspect=1)
+    axes.set_title(f"put on the {name}: price; exercise where shaded", fontsize=10)
+    if mesh.comm.rank == 0:
+        value = RectBivariateSpline(spots, spots, price)(spot, spot).item()
+        krylov = max(step.linear_iterations / step.iterations for step in steps)
+        print(f"put on the {name} at S₁ = S₂ = {spot}: {value:.4f}")
+        print(f"put on the {name}, most Krylov steps a Newton step: {krylov:.1f}")
+
+if mesh.comm.rank == 0:
+    Path("out").mkdir(exist_ok=True)
+    figure.savefig(
+        "out/two_assets.png", dpi=110, metadata={"Software": "Written by nonlocal-dolfinx"}
+    )
