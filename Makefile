@@ -13,11 +13,12 @@ test:
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal --ignore tests/parallel
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q tests/parallel
 
-# The promise of tol on 2,500 random cases; it takes about three quarters of an hour.
+# The promise of tol on some 3,000 random cases; it takes over an hour.
 sweep: setup
 	OMP_NUM_THREADS=1 $(BIN)/python accuracy/sweep.py 0 2500 --processes 2
 	OMP_NUM_THREADS=1 $(BIN)/python accuracy/sweep.py 3000 200 --processes 2 --log out/sweep_regions.jsonl
 	OMP_NUM_THREADS=1 $(BIN)/python accuracy/sweep.py 4000 120 --processes 2 --log out/sweep_smooth.jsonl
+	OMP_NUM_THREADS=1 $(BIN)/python accuracy/sweep.py 5000 300 --processes 2 --log out/sweep_directional.jsonl
 
 lint: setup
 	$(BIN)/ruff check .

@@ -60,18 +60,20 @@ class Case:
 def draw(seed: int) -> Case:
     """The case of a seed. Its mesh is about as large as a dense reference allows.
 
-    Of every five thousand seeds, the third thousand takes the split format, the fourth has free
-    boundaries and regions, and the fifth a smooth σ(x, y).
+    Of every six thousand seeds, the third thousand takes the split format, the fourth has free
+    boundaries and regions, the fifth a smooth σ(x, y), and the sixth kernels that are not radial.
     """
     random = np.random.default_rng(seed)
-    if seed // 1000 % 5 > 2:
-        return _by_terms(random, smooth=seed // 1000 % 5 == 4)
+    if seed // 1000 % 6 == 5:
+        return _not_radial(random)
+    if seed // 1000 % 6 > 2:
+        return _by_terms(random, smooth=seed // 1000 % 6 == 4)
     dim = int(random.choice([1, 2, 3], p=[0.4, 0.54, 0.06]))
     varying = random.random() < (0.35, 0.12, 0.0)[dim - 1]
     format = str(random.choice(["dense", "sparse", "hierarchical"]))
     if not varying and random.random() < 0.1:
         format = "toeplitz"
-    if seed // 1000 % 5 == 2:
+    if seed // 1000 % 6 == 2:
         varying, format = False, "split"
     tightest = 1e-6 if dim == 3 or (varying and dim == 2) else 1e-8
     tol = _between(random, tightest, 1e-2)
@@ -149,6 +151,70 @@ def _by_terms(random: Generator, *, smooth: bool) -> Case:
         f"{'smooth σ' if smooth else 'regions'}, {name}, {format}, tol={tol:.2g}"
     )
     return Case(description, unit * points, cells, kernel, kernel, format, tol, exterior, labels)
+
+
+def _not_radial(random: Generator) -> Case:
+    """A case with a directional kernel, with a metric, or with a sum of two such."""
+    dim = int(random.choice([1, 2, 3], p=[0.4, 0.52, 0.08]))
+    tol = _between(random, {1: 1e-8, 2: 1e-6, 3: 5e-4}[dim], 1e-2)
+    most = {1: 500, 2: 200, 3: 25}[dim]
+    shape, (points, cells) = _mesh(random, dim, _between(random, most / 8, most), 4, uniform=False)
+    h = float(np.median(np.ptp(points[cells], axis=1).max(axis=1)))
+    unit = _between(random, 1e-4, 1e4) if random.random() < 0.25 else 1.0
+    names, terms = [], []
+    for _ in range(1 + (random.random() < 0.2)):
+        if random.random() < 0.8:
+            name, kernel = _directional(random, dim, unit * h, unit)
+        else:
+            name, kernel, _ = _kernel(random, dim, unit * h, unit)
+            root = np.eye(dim) + random.uniform(-0.3, 0.3, (dim, dim))
+            name, kernel = (
+                f"{name} with a metric",
+                replace(kernel, metric=K.constant(1, metric=root @ root.T).metric),
+            )
+        names.append(name)
+        terms.append(kernel)
+    format = str(
+        random.choice(["dense", "sparse", "split", "hierarchical" if dim == 1 else "auto"])
+    )
+    description = (
+        f"{dim}D {shape}, {len(points)} vertices, h={unit * h:.3g}, not radial, "
+        f"{' + '.join(names)}, {format}, tol={tol:.2g}"
+    )
+    kernel = sum(terms[1:], terms[0])
+    return Case(description, unit * points, cells, kernel, kernel, format, tol)
+
+
+def _directional(random: Generator, dim: int, h: float, size: float) -> tuple[str, K.Kernel]:
+    length = _horizon(random, h, size) if dim == 1 else _between(random, h / 2, size + h)
+    way, stretch, rates = np.zeros(3), random.uniform(0.6, 1.6, (3, 1)), random.uniform(1, 9, 2)
+    way[:dim] = random.normal(size=dim)
+    way /= np.linalg.norm(way)
+
+    def r(z: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(stretch * z, axis=0) / length
+
+    # The profile, whether it needs a horizon, and whether it is continuous at zero.
+    choices = {
+        "half": (lambda z: way @ z > 0, True, False),
+        "tilted": (lambda z: 1 + way @ z / length, True, True),
+        "cone": (lambda z: 0.1 + (way @ z > 0.7 * length * r(z)), True, False),
+        "bell": (lambda z: np.exp(-4 * r(z - length * way[:, None] / 2) ** 2), False, True),
+        "two rates": (lambda z: np.exp(-np.where(way @ z > 0, *rates) * 2 * r(z)), False, True),
+        "shifted ball": (lambda z: r(z - 0.3 * length * way[:, None]) < 0.6, False, True),
+        "heavy tail": (
+            lambda z: (2 + np.tanh(way @ z / length)) / (1 + r(z) ** 2) ** (dim / 2 + 0.4),
+            False,
+            True,
+        ),
+    }
+    name = str(random.choice(list(choices)))
+    profile, ends, continuous = choices[name]
+    horizon = length if ends or random.random() < 0.3 else math.inf
+    power = float(random.choice([0, random.uniform(0, 2.95 if continuous else 1.95)])) * (dim == 1)
+    return f"{name} {length:.3g}, horizon {horizon:.3g}, r^-{power:.3g}", K.directional(
+        profile, horizon, power
+    )
 
 
 def _scaled(factor: float, sigma: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray:

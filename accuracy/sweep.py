@@ -27,6 +27,7 @@ from nonlocal_dolfinx.assembly._build import build
 from nonlocal_dolfinx.formats import _split_plan
 from nonlocal_dolfinx.formats._methods import varies
 from nonlocal_dolfinx.grid import _radial_split
+from nonlocal_dolfinx.kernels import pieces_of
 from nonlocal_dolfinx.quadrature.smooth import NotSmooth
 from nonlocal_dolfinx.spaces import read_setting
 from nonlocal_dolfinx.systems import Discretisation
@@ -48,14 +49,24 @@ def matrix(discretisation: Discretisation) -> np.ndarray:
 
 def reference(case: Case) -> np.ndarray:
     """The matrix of the case's twin, at a tolerance that may lie below the public range."""
-    dear = case.dim == 3 or (case.dim == 2 and varies(case.twin))
-    gain = 6 if case.dim == 3 and varies(case.twin) else 20 if dear else 100
+    on_grid = case.dim > 1 and any(piece.family == "directional" for piece in pieces_of(case.twin))
+    dear = case.dim == 3 or on_grid or (case.dim == 2 and varies(case.twin))
+    gain = 6 if case.dim == 3 and (varies(case.twin) or on_grid) else 20 if dear else 100
     tol, V = case.tol / gain, case.space()
     inside, setting = (
         np.ones(len(case.cells), dtype=bool),
         read_setting(V, bcs=None, **case.setting(V)),
     )
-    built = build(V, case.twin, "sparse", tol, inside, setting, quiet=True, by_cells=True)
+    built = build(
+        V,
+        case.twin,
+        "dense" if on_grid else "sparse",
+        tol,
+        inside,
+        setting,
+        quiet=True,
+        by_cells=True,
+    )
     return matrix(built.discretisation)
 
 
@@ -84,7 +95,11 @@ def error_over_tol(case: Case, exact: np.ndarray) -> tuple[float, str]:
     ours = discretisation_of(operator)
     springs = _springs(ours, exact)
     try:
-        if case.format == "split" and len(exact) > 100:
+        if not ours.symmetric:
+            factor = scipy.linalg.cholesky((exact + exact.T) * scale / 2, lower=True)
+            solve = partial(scipy.linalg.solve_triangular, factor, lower=True)
+            errors = scipy.linalg.svdvals(solve(solve((matrix(ours) - exact) * scale).T))
+        elif case.format == "split" and len(exact) > 100:
             errors = _largest_error(ours, exact, springs)
         else:
             errors = scipy.linalg.eigvalsh(
@@ -148,7 +163,7 @@ def summary(records: list[dict[str, Any]]) -> str:
         "| cases | number | warned or gave up | median, over `tol` | worst |",
         "|---" * 5 + "|",
     ]
-    kinds = ("constant σ", "σ(x, y)", "split", "regions", "smooth σ")
+    kinds = ("constant σ", "σ(x, y)", "split", "regions", "smooth σ", "not radial")
     for kind, dim in itertools.product(kinds, (1, 2, 3)):
         alike = [r for r in records if r["dim"] == dim and _kind(r) == kind]
         ratios = [r["ratio"] for r in alike if not r["warned"]]
@@ -161,7 +176,7 @@ def summary(records: list[dict[str, Any]]) -> str:
 
 
 def _kind(record: dict[str, Any]) -> str:
-    for kind in ("regions", "smooth σ"):
+    for kind in ("regions", "smooth σ", "not radial"):
         if f", {kind}, " in record["case"]:
             return kind
     if record["format"] == "split":

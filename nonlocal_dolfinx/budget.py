@@ -306,7 +306,9 @@ POLAR_RULES = {2: 0.03, 3: 0.1}
 POLAR_PANEL = 5.0
 #: Of `tol`, for the waves that the grid drops or confuses.
 DIRECTIONAL_GRID = {2: 0.4, 3: 0.4}
-#: The part of that for the sparse format, which also drops what the grid leaks past the horizon.
+#: The factor on the least altitude in that bound, whose waves never all meet the worst direction.
+DIRECTIONAL_SLACK = 1.7
+#: The part of `DIRECTIONAL_GRID` for the sparse format, which drops what leaks past the horizon.
 DIRECTIONAL_SPARSE = 0.3
 
 # Data beyond the mesh. Their load is as accurate as the mesh allows, and not to `tol`.

@@ -1,5 +1,6 @@
 """The coarsest grid on which a bounded kernel keeps `tol`."""
 
+import copy
 import math
 from functools import reduce
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from ._space_law import SpaceLaw
 from ._stencil import Stencil, longest_panel, spline_order
 
 _TAPER_END = 2.0  # diameters: γ is irrelevant beyond one, and is faded out smoothly
-_FIRST_STEPS = 12  # across the kernel's radius, on the first grid that is tried
+_FIRST_STEPS = 6  # across the kernel's radius, on the first grid that is tried
 _POINT_BYTES = 100  # for each point of a grid
 _MOST_WORK = 1e12  # operations for a stencil: some minutes
 
@@ -48,6 +49,8 @@ def plan_grid(law: SpaceLaw, stand_in: RadialLaw, sides: Array, tol: float) -> G
     # A ripple leaves a gap in the spectrum, which a coarse grid would take for its end.
     step = min(radius / _FIRST_STEPS, 0.7 * float(law.lengths[law.edges[:-1] < radius].min()))
     step = max(step, min(radius / _FIRST_STEPS, stand_in.finest / 2))
+    coarser = copy.copy(stand_in)
+    coarser.finest *= budget.DIRECTIONAL_SLACK
     while True:
         _require_room(law.dim, sides, radius, step, order)
         stencil = Stencil(law.dim, radius, step, order)
@@ -59,7 +62,7 @@ def plan_grid(law: SpaceLaw, stand_in: RadialLaw, sides: Array, tol: float) -> G
             stencil.values = (stencil.values + np.flip(stencil.values)) / 2
         wavenumbers, sizes = _spectrum(stencil, mass, step, order, stand_in)
         steps = step * 2 ** (-np.arange(80) / 8)
-        errors = grid_errors(stand_in, wavenumbers, sizes[None], steps, np.array([order]), None)
+        errors = grid_errors(coarser, wavenumbers, sizes[None], steps, np.array([order]), None)
         good = (errors.factors[0] * sizes).max(axis=1) <= budget.DIRECTIONAL_GRID[law.dim] * tol
         if good[0]:
             break

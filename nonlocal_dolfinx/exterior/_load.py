@@ -37,7 +37,7 @@ class ExteriorLoad:
         reach = min(
             (law.horizon for outside in outsides for _, law, _ in outside.materials), default=np.inf
         )
-        self._beside = self._points_beside(np.minimum(boundary.sizes, reach) / 2)
+        self._beside = self._points_beside(np.minimum(boundary.sizes, reach) / 3)
         self._errors: Array | None = None
         self._warned = False
 
@@ -96,21 +96,26 @@ class ExteriorLoad:
         return np.divide(total, weight, out=on_facet, where=weight > 0)
 
     def _slopes(self, on_boundary: Array, beside: Array) -> Array:
-        """For each row, the gradient from its nearest facet and the point beside that."""
-        boundary, dim = self._boundary, self._mesh.dim
-        edges = (boundary.corners - self._beside[:, None])[..., :dim]
-        rises = on_boundary[boundary.facets] - beside[:, None]
-        return np.linalg.solve(edges, rises[..., None])[self._facets, :, 0]
+        """For each row, the gradient along its nearest facet and from the points beside that."""
+        boundary, on_facets = self._boundary, on_boundary[self._boundary.facets]
+        starts, ends = np.split(self._beside, 2)
+        edges = np.hstack(
+            [boundary.corners[:, 1:] - boundary.corners[:, :1], (ends - starts)[:, None]]
+        )
+        rises = np.column_stack(
+            [on_facets[:, 1:] - on_facets[:, :1], np.diff(beside.reshape(2, -1), axis=0).T]
+        )
+        return np.linalg.solve(edges[..., : self._mesh.dim], rises[..., None])[self._facets, :, 0]
 
     def _points_beside(self, heights: Array) -> Array:
-        """One outside each facet. It is nearer where another part of the mesh is in the way."""
+        """One just outside each facet, and then one at a height, unless the mesh is in its way."""
         boundary = self._boundary
         for _ in range(10):
-            points = boundary.centres + heights[:, None] * boundary.normals
-            if not (blocked := boundary.encloses(points)).any():
+            steps = heights[:, None] * boundary.normals
+            if not (blocked := boundary.encloses(boundary.centres + steps)).any():
                 break
             heights = np.where(blocked, heights / 3, heights)
-        return points
+        return np.vstack([boundary.centres + steps / 20, boundary.centres + steps])
 
     def _warn_if_rough(self, error: float) -> None:
         if error > max(budget.EXTERIOR_WARNING, self._tol) and not self._warned:

@@ -94,6 +94,8 @@ class Reach:
 
         Such a rule cannot follow a jump, so that is blurred.
         """
+        if not len(spacing):
+            return np.empty(0)
         z = y - x
         r = np.maximum(np.sqrt(np.einsum("km,km->m", z, z)), 1e-9 * spacing)
         values = self.law(r) if self._directional is None else self._directional(z)

@@ -54,7 +54,7 @@ class Sources:
     ) -> None:
         """For the hats of the dofs `rows`, as far as they lie in some `cells`. Collective."""
         self._mesh, self._reach, self._tol, dim = mesh, reach, tol, mesh.dim
-        self._back, self._middle = np.linalg.inv(mesh.stretch), (mesh.low + mesh.high) / 2
+        self._back = np.linalg.inv(mesh.stretch)
         hats = hat_rules(mesh, cells)
         self._masses, self._targets = (part[rows] for part in hats)
         self._boxes = boxes = fill_outside(mesh, boundary, reach)
@@ -176,7 +176,7 @@ class Sources:
             group = (budget.EXTERIOR_SHELLS[self._mesh.dim] - boxes.shells) // _TAIL_SHELLS
             last, before = np.equal.outer([0, 1], group[:, None] + nothing)
         elif reach.dies_away:
-            last = self._distances > 0.7 * reach.end
+            last = self._nearest[0] > 0.7 * reach.end
             before = ~last
         else:
             return nothing
@@ -191,20 +191,22 @@ class Sources:
         return last * values * outer / (inner - outer)
 
     @cached_property
-    def _distances(self) -> Array:
-        """About those of the points outside from the mesh."""
-        return self._boundary.nearest(self._points.reshape(-1, 3))[0].reshape(self._used.shape)
-
-    @cached_property
-    def _pull(self) -> Array:
-        """The weight of each point outside, for the mesh's middle or for its nearest part."""
-        if self._reach.dies_away:
-            return self._reach.envelope(self._distances) * self._volumes
-        y = self._points.reshape(-1, 3).T
-        values = self._reach.between(self._middle[:, None] + 0 * y, y, self._spacings.ravel())
-        return values.reshape(self._used.shape) * self._volumes
-
-    @cached_property
     def _one(self) -> Array:
         """The values for g = 1, with its tail."""
         return 1 + self._tail(np.ones(self._used.shape), 1.0)
+
+    @cached_property
+    def _nearest(self) -> tuple[Array, Array]:
+        """For the points outside, about their distances from the mesh, and its nearest points."""
+        distances, facets = self._boundary.nearest(self._points.reshape(-1, 3))
+        return distances.reshape(self._used.shape), self._boundary.centres[facets]
+
+    @cached_property
+    def _pull(self) -> Array:
+        """The weight of each point outside, for the nearest part of the mesh."""
+        y, far = self._points.reshape(-1, 3), (self._nearest[0] > self._spacings).ravel()
+        values = np.zeros(len(y))
+        values[far] = self._reach.between(
+            self._nearest[1][far].T, y[far].T, self._spacings.ravel()[far]
+        )
+        return values.reshape(self._used.shape) * self._volumes

@@ -6,10 +6,11 @@ import numpy as np
 
 from .. import budget
 from ..base import Array
-from ..geometry import cell_gradients, simplex_rule
+from ..geometry import cell_gradients
 from ..sampled import Block, Side
 from ._function import PairFunction
 from ._pairs import PairIntegrals
+from ._rules import cell_rule
 
 _DEGREES = {1: (3, 5, 7, 11, 15, 19), 2: (2, 4, 6, 8, 11, 14), 3: (2, 3, 5, 6, 8, 10)}
 _SAMPLES = 400_000  # pairs of points, for the size of K
@@ -44,7 +45,7 @@ class IntegralBlocks:
         """Choose the rule for blocks of low rank, and give all cells with it."""
         volumes, cells = self._volumes, self._cells
         self._degree, self._finer = self._degrees()
-        rule, weights = simplex_rule(self._dim, self._degree)
+        rule, weights = cell_rule(self._dim, self._degree)
         shapes = volumes[:, None, None] * weights[:, None] * rule
         self._side = Side(
             rule @ self._corners,
@@ -86,7 +87,7 @@ class IntegralBlocks:
 
     def _moments(self, cells: Array, partners: Array, degree: int, swapped: int) -> Array:
         """The means of K times the hats of cells, for partners (3, any number, cells or 1)."""
-        rule, weights = simplex_rule(self._dim, degree)
+        rule, weights = cell_rule(self._dim, degree)
         ends = (self._corners[cells].transpose(2, 0, 1) @ rule.T)[:, None], partners[..., None]
         return self._K(*ends[:: -1 if swapped else 1]) @ (weights[:, None] * rule)
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from .. import budget
 from ..base import Array
-from ..geometry import radii, simplex_rule
+from ..geometry import radii
 from ._function import PairFunction
-from ._rules import Pairs, means
+from ._rules import Pairs, cell_rule, means, roughness
 
 # By dimension, the degrees that are tried in turn: on whole pairs, and on those that are cut.
 _DEGREES = {1: (3, 5, 9, 15), 2: (2, 4, 6, 10), 3: (2, 3, 5, 8)}
@@ -64,9 +64,12 @@ class PairIntegrals:
                 open_ = coarse
             blocks = pieces[0].swapaxes(1, 2) @ blocks @ pieces[1]
             np.add.at(total, owners[~open_], share * blocks[~open_])
-            pieces = _halved(
-                pieces[:, open_], np.array(pairs[:2])[:, open_], sizes[:, open_].argmax(axis=0)
-            )
+            pairs, sizes = pairs.some(open_), sizes[:, open_]
+            # The larger simplex is halved, unless K is smooth along it and rough along the other.
+            whole = np.flatnonzero((pairs.spans <= self._K.horizon) & (pairs.gaps > 0))
+            changes = roughness(self._K, pairs.some(whole))
+            sizes[:, whole] *= changes >= 0.01 * changes.max(axis=0)
+            pieces = _halved(pieces[:, open_], np.array(pairs[:2]), sizes.argmax(axis=0))
             owners, share = np.tile(owners[open_], 2), share / 2
         return total * volumes[:, None, None]
 
@@ -78,7 +81,7 @@ class PairIntegrals:
         for is_cut, degrees in ((False, _DEGREES[dim]), (True, _CUT_DEGREES[dim])):
             left = np.flatnonzero(chosen & (cut == is_cut))
             for degree in degrees:
-                values = len(left) * len(simplex_rule(dim, degree)[1]) ** 2
+                values = len(left) * len(cell_rule(dim, degree)[1]) ** 2
                 for some in (
                     np.array_split(left, 1 + values // _VALUES_AT_ONCE) if len(left) else ()
                 ):
@@ -92,15 +95,15 @@ class PairIntegrals:
         return blocks, errors
 
 
-def _halved(pieces: Array, corners: Array, larger: Array) -> Array:
-    """Cut the `larger` simplex of each pair across its longest edge. First halves come first."""
+def _halved(pieces: Array, corners: Array, chosen: Array) -> Array:
+    """Cut the `chosen` simplex of each pair across its longest edge. First halves come first."""
     each, edges = (
-        np.arange(len(larger)),
+        np.arange(len(chosen)),
         np.array(list(itertools.combinations(range(pieces.shape[2]), 2))),
     )
-    ends = corners[larger, each][:, edges]
+    ends = corners[chosen, each][:, edges]
     first, second = edges[np.square(ends[:, :, 0] - ends[:, :, 1]).sum(axis=2).argmax(axis=1)].T
-    middle = (pieces[larger, each, first] + pieces[larger, each, second]) / 2
+    middle = (pieces[chosen, each, first] + pieces[chosen, each, second]) / 2
     halves = np.concatenate([pieces, pieces], axis=1)
-    halves[larger, each, first] = halves[larger, each + len(each), second] = middle
+    halves[chosen, each, first] = halves[chosen, each + len(each), second] = middle
     return halves

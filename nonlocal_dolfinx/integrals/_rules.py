@@ -8,7 +8,7 @@ import scipy.special
 from numpy.polynomial import polynomial
 
 from ..base import Array
-from ..geometry import simplex_rule
+from ..geometry import lobatto_rule, simplex_rule
 from ._function import PairFunction
 
 _WEIGHT = 1.0  # α of the weight (1 − t²)^α, with which a step is projected onto polynomials
@@ -42,6 +42,15 @@ class Pairs(NamedTuple):
         return Pairs(*(part[chosen] for part in self))
 
 
+@cache
+def cell_rule(dim: int, degree: int) -> tuple[Array, Array]:
+    """As `simplex_rule`. In 1D it has points at the ends, so that no jump hides beside them."""
+    if dim > 1:
+        return simplex_rule(dim, degree)
+    nodes, weights, _ = lobatto_rule(degree // 2 + 2)
+    return np.column_stack([1 - nodes, 1 + nodes]) / 2, weights
+
+
 def means(K: PairFunction, pairs: Pairs, degree: int, *, cut: bool) -> Array:
     """The means (pairs, n + 1, n + 1) of K, up to its horizon, times the corners' hats.
 
@@ -50,13 +59,25 @@ def means(K: PairFunction, pairs: Pairs, degree: int, *, cut: bool) -> Array:
     dim = pairs.first.shape[1] - 1
     if cut and dim == 1:
         return _on_trapezoids(K, pairs, degree)
-    points, weights = simplex_rule(dim, degree)
+    points, weights = cell_rule(dim, degree)
     x, y = (corners.transpose(2, 0, 1) @ points.T for corners in pairs[:2])
     values = K(x[..., None], y[:, :, None])
     if cut:
         values = values * _projected_step(pairs, points, K.horizon, degree)
     shapes = weights[:, None] * points
     return shapes.T @ values @ shapes
+
+
+def roughness(K: PairFunction, pairs: Pairs) -> Array:
+    """For each pair, how much a higher degree along x changes the mean of K; and along y."""
+    rules = [cell_rule(pairs.first.shape[1] - 1, degree) for degree in (3, 6)]
+
+    def mean(along_x: int, along_y: int) -> Array:
+        (x, ours), (y, theirs) = rules[along_x], rules[along_y]
+        x, y = pairs.first.transpose(2, 0, 1) @ x.T, pairs.second.transpose(2, 0, 1) @ y.T
+        return K(x[..., None], y[:, :, None]) @ theirs @ ours
+
+    return np.abs(np.array([mean(1, 0), mean(0, 1)]) - mean(0, 0))
 
 
 def _projected_step(pairs: Pairs, points: Array, horizon: float, degree: int) -> Array:
@@ -103,7 +124,7 @@ def _on_trapezoids(K: PairFunction, pairs: Pairs, degree: int) -> Array:
     corners = (theirs[:, None] - ours[..., None]).reshape(-1, 4)
     reach = corners.min(axis=1, keepdims=True), corners.max(axis=1, keepdims=True)
     cuts = np.sort(np.hstack([corners, np.clip(0.0, *reach)]).clip(-K.horizon, K.horizon), axis=1)
-    points, weights = simplex_rule(1, degree + 2)
+    points, weights = cell_rule(1, degree + 2)
     z = (np.stack([cuts[:, :-1], cuts[:, 1:]], axis=2) @ points.T)[..., None]  # pair, piece, z, x
     ours, theirs = ours.T[..., None, None, None], theirs.T[..., None, None, None]
     low, high = (

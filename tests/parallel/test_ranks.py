@@ -9,10 +9,10 @@ from support import ROOT, run
 SCRIPTS = ROOT / "tests" / "parallel" / "ranks"
 
 
-def assert_alike(parallel, serial):
+def assert_alike(parallel, serial, share=1e-8):
     assert parallel.keys() == serial.keys()
     for name, expected in serial.items():
-        assert np.abs(parallel[name] - expected).max() <= 1e-8 * np.abs(expected).max(), name
+        assert np.abs(parallel[name] - expected).max() <= share * np.abs(expected).max(), name
 
 
 def solved_on(ranks, folder):
@@ -54,6 +54,13 @@ def with_regions(ranks, folder):
 
 def test_regions_and_free_boundaries(tmp_path):
     assert_alike(with_regions(3, tmp_path), with_regions(1, tmp_path))
+
+
+def test_jumps_exterior_data_and_integrals(tmp_path):
+    """Each rank compresses its own rows from samples, so the results agree to a part of `tol`."""
+    for ranks in (1, 3):
+        run(SCRIPTS / "jumps.py", tmp_path / f"{ranks}.npz", ranks=ranks)
+    assert_alike(*(dict(np.load(tmp_path / f"{ranks}.npz")) for ranks in (3, 1)), share=3e-5)
 
 
 def test_bad_input_is_refused_on_every_rank():

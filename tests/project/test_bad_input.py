@@ -152,7 +152,11 @@ def test_a_matrix_that_cannot_fit(format):
 def test_the_collar_that_is_advised_is_wide_enough(kernel):
     def solve(collar):
         domain = nl.meshes.interval(200, collar=collar)
-        return nl.LinearProblem(p1(domain), kernel, 0.0, g=2.0, interior=domain.interior).solve()
+        g = fem.Function(p1(domain))
+        g.x.array[:] = 2.0
+        return nl.LinearProblem(
+            g.function_space, kernel, 0.0, g=g, interior=domain.interior
+        ).solve()
 
     with pytest.raises(ValueError, match="collar=") as refusal:
         solve(0.02)

@@ -13,7 +13,9 @@ REGION_SEEDS = [3099, 3115, 3136, 3178, 3235, 3254, 3331, 3426]
 SMOOTH_SEEDS = [4004, 4011, 4013, 4023, 4039, 4057, 4078, 4090, 4091, 4137, 4263]
 
 
-@pytest.mark.parametrize("seed", [*range(30), 1911, *SPLIT_SEEDS, *REGION_SEEDS, *SMOOTH_SEEDS])
+@pytest.mark.parametrize(
+    "seed", [*range(30), 1911, *SPLIT_SEEDS, *REGION_SEEDS, *SMOOTH_SEEDS, *range(5000, 5012)]
+)
 def test_random_cases(seed):
     record = sweep.check(seed)
     assert record["ratio"] <= sweep.LIMIT, record

@@ -68,7 +68,7 @@ def test_a_cubic_converges_at_second_order():
     [
         (0.2, 0.35, r"width 0\.35, but the collar is only 0\.2 wide"),
         (0, 0.35, "no collar"),
-        (0.2, np.inf, "infinite"),
+        (0.2, np.inf, "where the kernel reaches"),
     ],
 )
 def test_a_thin_collar(collar, horizon, message):
@@ -76,7 +76,7 @@ def test_a_thin_collar(collar, horizon, message):
     V = p1(domain)
     operator = nl.assemble_operator(V, K.fractional(0.5, horizon), interior=domain.interior)
     with pytest.raises(ValueError, match=message):
-        nl.LinearProblem(V, operator, 1.0, g=plane).solve()
+        nl.LinearProblem(V, operator, 1.0, g=interpolate(V, plane)).solve()
     # With g = 0 any collar, or none, gives the same solution.
     bare = nl.LinearProblem(p1(nl.meshes.rectangle(0.1)), operator.kernel, 1.0).solve().u
     assert nl.LinearProblem(V, operator, 1.0, g=0.0).solve().u.x.array.max() == pytest.approx(
