@@ -34,7 +34,8 @@ def demo(name: str, size: int) -> str:
         output, seconds = common.timed(run)
     prices = np.array(re.findall(r"at S.*: (\S+)", output), float)[: len(PRICES[name])]
     krylov = max(map(float, re.findall(r"Newton step: (\S+)", output)))
-    return f"| `{name}` | {size} | {np.abs(prices / PRICES[name] - 1).max():.0e} | {krylov:.0f} | {seconds:.1f} |"
+    error = np.abs(prices / PRICES[name] - 1).max()
+    return f"| `{name}` | {size} | {error:.0e} | {krylov:.0f} | {seconds:.1f} |"
 
 
 def exterior(V: fem.FunctionSpace, kernel: K.Kernel, tol: float = 1e-4) -> str:

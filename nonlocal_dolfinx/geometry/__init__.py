@@ -14,6 +14,7 @@ from ._rules import (
 )
 from ._simplex_pairs import (
     Workspace,
+    centroid_distance,
     corner_row,
     halve,
     load_pair,

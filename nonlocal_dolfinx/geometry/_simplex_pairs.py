@@ -120,6 +120,14 @@ def measure_pair(work: Workspace, pair: int) -> tuple[float, float, float, float
     return radius_a, radius_b, length(between), near, far
 
 
+@inlined
+def centroid_distance(work: Workspace, pair: int) -> float:
+    """The third result of `measure_pair`, without the cost of the others."""
+    first = _bounding_ball(work.corners, corner_row(pair, signed(0)), work.dims[pair, 0])[0]
+    second = _bounding_ball(work.corners, corner_row(pair, signed(1)), work.dims[pair, 1])[0]
+    return length(difference(first, second))
+
+
 @helper
 def load_pair(vertices: Array, corners: Array, e: int, f: int, work: Workspace) -> int:
     """Put two simplices at the bottom of the stack, and return how many vertices they share.

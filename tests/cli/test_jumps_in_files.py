@@ -46,7 +46,7 @@ def test_a_sum_keeps_a_plane_that_moves(solve):
 
 
 def test_a_matrix_as_diffusion(solve):
-    text = '[kernel]\ntype = "constant"\nhorizon = 0.01\nsigma = 1e-9\n[problem]\ng = "x*y"\nf = -0.6\n'
+    text = HALF + 'horizon = 0.01\nsigma = 1e-9\n[problem]\ng = "x*y"\nf = -0.6\n'
     (x, y, _), u, _ = solve(SQUARE + text + "diffusion = [[1, 0.3], [0.3, 2]]")
     np.testing.assert_allclose(u, x * y, atol=1e-7)
 

@@ -17,7 +17,7 @@ LEANING = K.directional(lambda z: np.where(z[0] > 0, 3.0, 0.5), 0.5, 1.6)
 
 
 def evolved(kernel, growth, model, spots, *, call=False, ends=(-1.5, 1.5), cells=600):
-    """The prices of an American put, or of a European call, and the most Krylov steps of a solve."""
+    """The prices of an American put or a European call, and the most Krylov steps of a solve."""
     rate, volatility, expiry, strike = model
     mesh = nl.meshes.interval(cells, -1, 1).mesh
     x = mesh.geometry.x[:, 0]

@@ -37,6 +37,7 @@ from ...geometry import (
     MAX_DEGREE,
     FacetRules,
     Workspace,
+    centroid_distance,
     corner_row,
     halve,
     load_simplices,
@@ -185,7 +186,7 @@ def _integrate(
     row, pending, halvings = work.shared[0], 1, 0
     normal = row_of(own.normals, e)
     both = dot(normal, normal) > 0
-    spread = max(measure_pair(work, signed(0))[2], own.sizes[e, RADIUS] + rim.sizes[f, RADIUS])
+    spread = max(centroid_distance(work, signed(0)), own.sizes[e, RADIUS] + rim.sizes[f, RADIUS])
     errors = _allowed_errors(kernel, own.sizes[e], rim.sizes[f], spread, own.vertices.shape[1])
     while pending > 0:
         top = pending - 1
