@@ -73,3 +73,7 @@ class DirectionalLaw(ABC):
     @abstractmethod
     def first_moment(self, weight: Callable[[Array], Array]) -> Array:
         """∫ z weight(|z|) γ(z) dz as a principal value, with three components."""
+
+    @abstractmethod
+    def moments_within(self, r: Array) -> Array:
+        """About ∫ z γ(z) dz over the balls of these radii, as (n, m)."""

@@ -71,6 +71,10 @@ class LineLaw(DirectionalLaw):
         rest = panels.integral(self._odd * panels.r * weight(panels.r), 0.0)[-1, -1]
         return np.array([2 * (self._below[0] + rest), 0.0, 0.0])
 
+    def moments_within(self, r: Array) -> Array:
+        """∫ z γ(z) dz over the balls of these radii, as (1, m)."""
+        return 2 * self.moments[0](r)[None]
+
     def _mixture(self, share: float, r: Array) -> Array:
         return share * self.profile(_jumps(r)) + (1 - share) * self.profile(_jumps(-r))
 

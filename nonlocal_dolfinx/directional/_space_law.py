@@ -72,6 +72,10 @@ class SpaceLaw(DirectionalLaw):
             moment += cloud.jumps @ (cloud.masses * weight(np.linalg.norm(cloud.jumps, axis=0)))
         return moment
 
+    def moments_within(self, r: Array) -> Array:
+        """About ∫ z γ(z) dz over the balls of these radii, as (n, m)."""
+        return np.array([np.interp(r, self._rings[1:], row) for row in self._firsts.cumsum(axis=1)])
+
     def _rule(self, tol: float) -> PolarRule:
         """An error at the distance r acts on short waves as a mass, and on long ones as a drift."""
         (mass, second), diameter, share = (
@@ -94,16 +98,18 @@ class SpaceLaw(DirectionalLaw):
         """Integrate each shell, with errors relative to what the last survey found."""
         count = len(self.edges) - 1
         self._masses, self._seconds, self.peaks = np.zeros((3, count))
-        self._by_ring = np.zeros(count * _RINGS)
+        self._by_ring, self._firsts = np.zeros(count * _RINGS), np.zeros((self.dim, count * _RINGS))
         by_length, differences, probes = np.zeros((count, 41)), np.zeros(3), []
         for jumps, values, masses, lengths, _ in self._rule(tol).clouds(self._edges_to(math.inf)):
             r = np.linalg.norm(jumps, axis=0)
             shell = np.searchsorted(self.edges[1:-1], r)
             self._masses += np.bincount(shell, masses, count)
             self._seconds += np.bincount(shell, masses * r**2, count)
-            self._by_ring += np.bincount(
-                np.searchsorted(self._rings[1:-1], r), masses, count * _RINGS
-            )
+            ring = np.searchsorted(self._rings[1:-1], r)
+            self._by_ring += np.bincount(ring, masses, count * _RINGS)
+            self._firsts += [
+                np.bincount(ring, masses * z, count * _RINGS) for z in jumps[: self.dim]
+            ]
             np.maximum.at(self.peaks, shell, values)
             octaves = np.log2(self.edges[shell + 1] / np.minimum(lengths, 1e300))
             np.add.at(by_length, (shell, np.ceil(octaves).clip(0, 40).astype(int)), masses)

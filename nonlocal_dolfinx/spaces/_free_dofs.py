@@ -81,20 +81,20 @@ class FreeDofs:
     @cached_property
     def mass(self) -> PETSc.Mat:
         """The mass matrix."""
-        return self._from_cells(cell_mass(self.volumes, self.space.mesh.topology.dim))
+        return self.from_cells(cell_mass(self.volumes, self.space.mesh.topology.dim))
 
     def weighted_matrices(self, weights: Array | float) -> tuple[PETSc.Mat, PETSc.Mat]:
         """The mass and stiffness matrices, with a weight on each owned cell."""
         volumes, gradients = cell_gradients(self.points, owned_cells(self.space))
         volumes = volumes * weights
-        stiffness = self._from_cells(np.einsum("c,cik,cjk->cij", volumes, gradients, gradients))
+        stiffness = self.from_cells(np.einsum("c,cik,cjk->cij", volumes, gradients, gradients))
         return self.weighted_mass(weights), stiffness
 
     def weighted_mass(self, weights: Array | float) -> PETSc.Mat:
         """The mass matrix, with a weight on each owned cell."""
         if self.comm.allreduce(bool(np.all(weights == 1)), MPI.LAND):
             return self.mass
-        return self._from_cells(cell_mass(self.volumes * weights, self.space.mesh.topology.dim))
+        return self.from_cells(cell_mass(self.volumes * weights, self.space.mesh.topology.dim))
 
     def integrals(self, weights: Array | float) -> Array:
         """∫ φ_i for this rank's rows, with a weight on each owned cell."""
@@ -158,8 +158,8 @@ class FreeDofs:
         """The volumes of the owned cells."""
         return cell_gradients(dof_points(self.space), owned_cells(self.space))[0]
 
-    def _from_cells(self, blocks: Array) -> PETSc.Mat:
-        """SciPy sums this rank's cells first, as it is much quicker at that than PETSc."""
+    def from_cells(self, blocks: Array) -> PETSc.Mat:
+        """The matrix with these blocks on the owned cells. SciPy adds them, being much quicker."""
         cells = owned_cells(self.space)
         places = np.repeat(cells, cells.shape[1]), np.tile(cells, cells.shape[1]).ravel()
         local = scipy.sparse.csr_array((blocks.ravel(), places), shape=2 * [len(self.rows)])

@@ -11,6 +11,7 @@ import scipy.sparse
 from petsc4py import PETSc
 
 from ..base import Array, all_gathered, offsets, team_of
+from ..directional import DirectionalLaw
 from ..exterior import ExteriorLoad, Outside, Values
 from ..formats import Assembled, Collar, Format, Job, Part, add_parts, floating_parts, merged
 from ..petsc import diagonal_of, multiply
@@ -128,6 +129,12 @@ class Discretisation:
     def reads_beyond(self) -> bool:
         """Whether `action_of_fixed` has had to integrate a function beyond the mesh."""
         return self._exterior is not None
+
+    @property
+    def leaning(self) -> list[DirectionalLaw]:
+        """The terms of the kernel that are not even."""
+        laws = (outside.directional for _, outside in self._terms)
+        return [law for law in laws if law is not None and not law.is_even]
 
     def _action(self, owned: Array) -> Array:
         """a(u, φ_i) from u at all of this rank's dofs, as far as the collars' blocks go."""

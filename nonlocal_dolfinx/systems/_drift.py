@@ -61,15 +61,23 @@ class CoupledLevels:
         self._pc: PETSc.PC | None = None
         self._x, self._b = self._differences.createVecs()
 
-    def factorise(self, weights: list[Array], local: PETSc.Mat) -> None:
-        """Factorise for the levels' `weights`, which are zero for functions that were cut off."""
+    def factorise(
+        self, weights: list[Array], local: PETSc.Mat | None, drifts: list[PETSc.Mat]
+    ) -> None:
+        """Factorise for the levels' `weights`, which are zero for functions that were cut off.
+
+        `drifts` are added on their levels, from the finest on.
+        """
         weight = np.concatenate(weights)
         alive = weight > 0
         scaled = self._differences.copy()
         self._x.array_w[:] = alive / np.sqrt(np.where(alive, weight, 1.0))
         scaled.diagonalScale(self._x, None)
         matrix = scaled.transposeMatMult(scaled)
-        padded = self._matrix(self._stacked([self._widened(local, 0)]))
+        added = self._stacked([self._widened(drift, level) for level, drift in enumerate(drifts)])
+        if local is not None:
+            added = added + self._stacked([self._widened(local, 0)])
+        padded = self._matrix(added)
         matrix.axpy(1.0, padded)
         # A unit diagonal suits PETSc's absolute test for zero pivots.
         matrix.getDiagonal(self._x)

@@ -22,8 +22,10 @@ from ..base import Array
 from ._discretisation import Discretisation
 from ._drift import CoupledLevels
 from ._hierarchy import Form, hierarchy_of, ratio
+from ._leaning import Leaning
 
 _STRONG = 0.7  # the Péclet number from which drift is worth a factorisation
+_STRONG_LEANING = 3.0  # the same for the drift of a kernel, which the levels follow less closely
 _FIRM = 2.0  # the factor by which a row's estimated energy may differ from its true one
 _LEAST_SHARE = 0.02  # of 1 / d_l, the least factor of Π_l in a factorisation, which divides by it
 
@@ -56,6 +58,7 @@ class Multilevel:
         self._rows: Array | slice = slice(None)
         self._weights: list[Array] = []
         self._factorised = False
+        self._leaning = Leaning(discretisation, self._hierarchy) if discretisation.leaning else None
 
     def update(self, local: LocalPart, inactive: Array | None = None) -> None:
         """Prepare for the local part B, on the `inactive` rows.
@@ -99,8 +102,19 @@ class Multilevel:
         self._factorised = (
             drift is not None and self._peclet(drift, masses, frequencies, diagonals) > _STRONG
         )
+        drifts = []
+        if self._leaning is not None:
+            parts = zip(self._leaning.speeds, frequencies, masses, diagonals, strict=True)
+            worst = max(
+                ratio(speed * k * mass, diagonal).max(initial=0.0)
+                for speed, k, mass, diagonal in parts
+            )
+            if max(self._dofs.comm.allgather(float(worst))) > _STRONG_LEANING:
+                self._factorised, drifts = True, self._leaning.matrices()
         if self._factorised:
-            self._levels.factorise(self._weighted(masses, symbols, _LEAST_SHARE), local.matrix)
+            self._levels.factorise(
+                self._weighted(masses, symbols, _LEAST_SHARE), local.matrix, drifts
+            )
         else:
             self._weights = self._weighted(masses, diagonals, 0.0)
 

@@ -95,3 +95,16 @@ def test_the_transpose_and_the_measured_error(dim, format):
     assert operator.measure_error() == pytest.approx(unsymmetric_error(matrix, exact), rel=0.15)
     with pytest.raises(ValueError, match="needs a symmetric matrix"):
         nl.eigenpairs(V, operator, 1)
+
+
+@pytest.mark.parametrize(
+    ("domain", "horizon", "singularity", "most"),
+    [
+        (lambda: nl.meshes.interval(3000), 0.001, 0, 50),
+        (lambda: nl.meshes.interval(3000), math.inf, 1.9, 20),
+        (lambda: nl.meshes.disk(0.06), 0.08, 0, 35),
+    ],
+)
+def test_a_kernel_that_jumps_one_way_only_takes_few_steps(domain, horizon, singularity, most):
+    kernel = K.directional(lambda z: z[0] > 0, horizon, singularity)
+    assert nl.LinearProblem(p1(domain()), kernel, 1.0).solve().linear_iterations < most
