@@ -345,7 +345,7 @@ EXTERIOR_WARNING = 0.01
 #: Of `tol`, for compressing blocks and for the rule on their cells.
 INTEGRAL_BLOCKS = 0.1
 #: The error of a pair of cells that counts, over the change from the degree before.
-INTEGRAL_RULES = {1: 3.0, 2: 2.0, 3: 1.0}
+INTEGRAL_RULES = {1: 20.0, 2: 2.0, 3: 1.0}
 #: Of `tol`, for a bound on the waves that a grid drops. Faces a horizon apart come nearest.
 INTEGRAL_GRID = {2: 4.0, 3: 5.0}
 #: Their part in a hat on the boundary is about this / (k · least altitude).

@@ -46,7 +46,8 @@ class DirectionalLaw(ABC):
             raise ValueError(
                 f"profile must be finite and non-negative, but is {values[bad][0]:.6g} at z = "
                 f"{z[: self.dim, bad.argmax()].tolist()}. Pass a blow-up at z = 0 as "
-                "`singularity`; if a formula overflows far away, give a horizon."
+                "`singularity`. If a formula overflows far away, write it with `where` or `abs`, "
+                "or give a horizon."
             )
         return np.maximum(values, 0.0)
 

@@ -41,15 +41,16 @@ class SpaceLaw(DirectionalLaw):
         )
         self._scales, self._core, self._last = (1.0, 1.0), 0.0, float(self.edges[-1])
         self._survey(math.inf)
-        if power <= 0:
+        bounded = power <= 0 and self.peaks[0] <= 1e4 * self.peaks[1:].max()
+        if bounded:
             self._survey(1e-2)
             self._survey(tol)
         if self.is_radial:
             self.radial = radial(self._along_axis, kernel.horizon, power, kernel.sigma)
-        elif power > 0:
+        elif not bounded:
             raise ValueError(
-                f"In {dim}D a directional kernel must be bounded, so its singularity cannot be "
-                f"{power:g}. Use a radial kernel with metric=, or add a bounded one to it."
+                f"In {dim}D a directional kernel must be bounded, but this one blows up at z = 0. "
+                "Use a radial kernel with metric=, or add a bounded one to it."
             )
         else:
             self._add_tail()
@@ -117,7 +118,9 @@ class SpaceLaw(DirectionalLaw):
             weights = masses[some] * np.minimum(r[some], self.diameter) ** 2
             for k, other in enumerate((-jumps[:, some], np.outer(_AXIS, r[some]))):
                 differences[k] += (
-                    some.step * weights @ np.abs(self(other) / values[some] - 1).clip(max=1)
+                    some.step
+                    * weights
+                    @ (np.abs(self(other) - values[some]).clip(max=values[some]) / values[some])
                 )
             differences[2] += some.step * weights.sum()
             probes.append(jumps[:, :: 1 + len(r) // 200])
@@ -159,7 +162,9 @@ class SpaceLaw(DirectionalLaw):
 
     def _add_tail(self) -> None:
         tail, (before, last) = 0.0, self._masses[-2:]
-        if self.edges[-1] < self.kernel.horizon and last > 0:
+        # Below the rule's error the shells' masses are noise, as where a thin strip runs outwards.
+        noise = 10 * budget.POLAR_RULES[self.dim] * self._tol * self.mass
+        if self.edges[-1] < self.kernel.horizon and last > noise:
             if last >= before * (1 - 1e-9):
                 raise ValueError(
                     f"The kernel is not integrable at an infinite horizon: in {self.dim}D it must "

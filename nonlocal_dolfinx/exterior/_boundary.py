@@ -24,12 +24,18 @@ class Boundary:
         sizes: For each facet, the length of the longest edge of the mesh that meets it.
         normals: They point out of the mesh.
         own: This rank's dofs on the boundary, in the order of its vertices.
+        own_places: Their places among those.
     """
 
     def __init__(self, mesh: LocalMesh) -> None:
         """Collective."""
-        self._mesh, (dofs, points, self.facets) = mesh, mesh.boundary
+        self._mesh, (dofs, points, facets) = mesh, mesh.boundary
+        # The order settles ties between facets, so it must not depend on the ranks.
+        order = np.lexsort(points.T)
+        facets = np.sort(np.argsort(order)[facets], axis=1)
+        self.facets = order[facets[np.lexsort(facets.T)]]
         self.own = np.flatnonzero(np.isin(mesh.numbers[: mesh.owned], dofs))
+        self.own_places = np.searchsorted(dofs, mesh.numbers[self.own])
         self.points, self.corners = points, points[self.facets]
         self.centres, self._radii = self.corners.mean(axis=1), radii(self.corners)
         self.sizes = self.gathered(mesh.reach)[self.facets].max(axis=1)
@@ -41,6 +47,12 @@ class Boundary:
     def gathered(self, by_dof: Array) -> Array:
         """Values at the boundary's vertices, from each rank's at its dofs. Collective."""
         return all_gathered(self._mesh.comm, by_dof[self.own])
+
+    def steps_out(self) -> Array:
+        """For each vertex, a step out of the mesh that is about as long as its cells."""
+        steps, count = np.zeros_like(self.points), self.facets.shape[1]
+        np.add.at(steps, self.facets, (self.normals * self.sizes[:, None])[:, None] / count)
+        return steps
 
     def nearest(self, points: Array) -> tuple[Array, Array]:
         """About a lower bound on each point's distance, and a facet that is about so near."""
@@ -94,7 +106,8 @@ class Boundary:
         numbers = mesh.numbers[mesh.cells]
         on_boundary = np.isin(numbers, mesh.boundary.dofs)
         place = {
-            tuple(facet): k for k, facet in enumerate(mesh.boundary.dofs[self.facets].tolist())
+            tuple(facet): k
+            for k, facet in enumerate(np.sort(mesh.boundary.dofs[self.facets]).tolist())
         }
         for cell, corner in np.argwhere(
             on_boundary.sum(axis=1, keepdims=True) - on_boundary == mesh.dim

@@ -76,7 +76,8 @@ def gauss_points(boxes: Boxes, boundary: Boundary, dim: int) -> tuple[Array, Arr
     """Points (boxes, m, 3) and their weights. Collective.
 
     Each point stands for a brick of its box. If the boundary cuts that, the point keeps the share
-    of its weight that lies outside, and moves to the middle of that part.
+    of its weight that lies outside, and moves to about the middle of that part. It
+    keeps clear of the slivers between a curved boundary and its chords.
     """
     nodes, weights = legendre.leggauss(budget.EXTERIOR_POINTS[dim])
     (places, widths), half = tensor_rule(nodes, weights, dim), boxes.sides[:, None, None] / 2
@@ -93,7 +94,7 @@ def gauss_points(boxes: Boxes, boundary: Boundary, dim: int) -> tuple[Array, Arr
     depths = np.linalg.norm(widths[near] * normals[:, :dim], axis=1)
     shares[near] = np.clip(0.5 + heights / depths, 0, 1)
     partly = shares[near] < 1
-    moved[near[partly]] = (feet + normals * (shares[near] * depths / 2)[:, None])[partly]
+    moved[near[partly]] = (feet + normals * (shares[near].clip(0.4) * depths / 2)[:, None])[partly]
     # Beside a corner or across a narrow gap a point may still lie inside, where g is not given.
     astray = near[(shares[near] > 0) & boundary.encloses(moved[near])]
     moved[astray] = feet[np.searchsorted(near, astray)]

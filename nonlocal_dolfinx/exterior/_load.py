@@ -19,20 +19,23 @@ from ..spaces import LocalMesh
 from ._boundary import Boundary
 from ._outside import Outside, Values
 
+_CLOSE = 3.0  # cells from the boundary, within which a σ that varies gets the linear correction
+
 
 class ExteriorLoad:
     """For the terms of a kernel whose collar is too thin. All methods are collective."""
 
-    def __init__(self, outsides: Sequence[Outside], rows: Array, *, is_uniform: bool) -> None:
-        """`rows` are this rank's free dofs. The whole kernel `is_uniform` if it has y − x alone."""
+    def __init__(self, outsides: Sequence[Outside], rows: Array, *, knows_linear: bool) -> None:
+        """`rows` are this rank's free dofs. `knows_linear` says that a(x, φ_i) can be found."""
         self._mesh = mesh = outsides[0].mesh.original or outsides[0].mesh
-        self._rows, self._is_uniform, self._tol = rows, is_uniform, outsides[0].tol
+        self._rows, self._knows_linear, self._tol = rows, knows_linear, outsides[0].tol
         with single_threaded_blas():
             self._boundary = boundary = Boundary(mesh)
             self._sources = [
                 part for outside in outsides for part in outside.sources(boundary, rows)
             ]
-        self._facets = boundary.nearest(mesh.points[rows])[1]
+        distances, self._facets = boundary.nearest(mesh.points[rows])
+        self._close = distances < _CLOSE * boundary.sizes[self._facets]
         self._neighbours = _neighbours(mesh)
         reach = min(
             (law.horizon for outside in outsides for _, law, _ in outside.materials), default=np.inf
@@ -71,11 +74,20 @@ class ExteriorLoad:
         rows -= errors[0] * self._nearby(on_boundary)
         return rows - (errors[1:] * self._slopes(on_boundary, beside).T).sum(axis=0)
 
+    def take_limits(self, values: Array, g: Values) -> None:
+        """Where g jumps at the boundary, put its limit from outside into `values` at the dofs."""
+        boundary, own = self._boundary, self._boundary.own
+        with collectively(self._mesh.comm):
+            points, steps = self._mesh.points[own], 1e-7 * boundary.steps_out()[boundary.own_places]
+            near, further = (g((points + k * steps).T) for k in (1, 2))
+        jumps = np.abs(near - values[own]) > 100 * np.abs(further - near) + 1e-9 * np.abs(near)
+        values[own[jumps]] = near[jumps]
+
     def _measured(self, inner: Callable[[Array], Array]) -> Array:
         """The errors (1 + n, rows) for g = 1, and for each coordinate less its `_nearby` value."""
         mesh, errors = self._mesh, np.zeros((1 + self._mesh.dim, len(self._rows)))
         errors[0] = inner(np.ones(mesh.owned)) + sum(part.of_one() for part in self._sources)
-        if self._is_uniform:
+        if self._knows_linear:
             middle = (mesh.low + mesh.high) / 2
             for axis in range(mesh.dim):
                 errors[1 + axis] = inner(mesh.points[: mesh.owned, axis] - middle[axis])
@@ -83,7 +95,9 @@ class ExteriorLoad:
                     self._boundary.points[:, axis] - middle[axis]
                 )
             for part in self._sources:
-                errors[1:] += part.of_linear(middle)[: mesh.dim]
+                errors[1:] += part.of_linear(middle, self._close)[: mesh.dim]
+            if any(part.varies for part in self._sources):
+                errors[1:] *= self._close
         return errors
 
     def _nearby(self, on_boundary: Array) -> Array:
@@ -108,14 +122,14 @@ class ExteriorLoad:
         return np.linalg.solve(edges[..., : self._mesh.dim], rises[..., None])[self._facets, :, 0]
 
     def _points_beside(self, heights: Array) -> Array:
-        """One just outside each facet, and then one at a height, unless the mesh is in its way."""
+        """Outside each facet at half a height, and then at all of it, unless the mesh is there."""
         boundary = self._boundary
         for _ in range(10):
             steps = heights[:, None] * boundary.normals
             if not (blocked := boundary.encloses(boundary.centres + steps)).any():
                 break
             heights = np.where(blocked, heights / 3, heights)
-        return np.vstack([boundary.centres + steps / 20, boundary.centres + steps])
+        return np.vstack([boundary.centres + steps / 2, boundary.centres + steps])
 
     def _warn_if_rough(self, error: float) -> None:
         if error > max(budget.EXTERIOR_WARNING, self._tol) and not self._warned:

@@ -22,11 +22,12 @@ class Outside(NamedTuple):
     materials: list[Material]
     directional: DirectionalLaw | None
     tol: float
+    has_one_kernel: bool
 
     @classmethod
     def of(cls, job: Job) -> "Outside":
         """Those of a job."""
-        return cls(job.mesh, job.outward(), job.directional, job.tol)
+        return cls(job.mesh, job.outward(), job.directional, job.tol, job.has_one_kernel)
 
     def sources(self, boundary: Boundary, rows: Array) -> list[Sources]:
         """One for each material. `boundary` is that of the mesh before it was stretched."""

@@ -12,7 +12,8 @@ from ..directional import DirectionalLaw, LineLaw, SpaceLaw
 from ..quadrature.cells import Coefficient
 from ..radial import Panels, RadialLaw
 
-_SPENT = 1e-30  # of the least eigenvalue: the tail that is left out, however fast the data grow
+FAR = 1e8  # diameters; a tail that reaches so far is a power, and never spent
+SPENT = 1e-30  # of the least eigenvalue: the tail that is left out, however fast the data grow
 
 
 class Reach:
@@ -21,7 +22,7 @@ class Reach:
     Attributes:
         law: The radial law.
         end: The distance from which γ is left out, which may be infinite.
-        dies_away: Whether that is because γ has become negligible.
+        is_radial: Whether γ is the same in all directions.
     """
 
     def __init__(self, law: RadialLaw, directional: DirectionalLaw | None, tol: float) -> None:
@@ -32,7 +33,7 @@ class Reach:
             law = law.frozen()  # the user's profile has changed since the assembly
         if callable(law.kernel.sigma):
             self._sigma = Coefficient(law.kernel.sigma, law.dim)
-        self.law = law
+        self.law, self.is_radial = law, directional is None
         self._steps = budget.EXTERIOR_STEPS[law.dim] * float(np.clip(1e-4 / tol, 0.1, 100)) ** (
             0.5 / law.dim
         )
@@ -40,26 +41,25 @@ class Reach:
             self.horizon, self._edges = directional.kernel.horizon, directional.edges
             peaks, lengths = directional.peaks, directional.lengths / 3
             self._breaks = [self.horizon] * math.isfinite(self.horizon)
-            spent = directional.beyond <= _SPENT * law.floor
+            spent = directional.beyond <= SPENT * law.floor
         else:
             resolved = directional.mixed if isinstance(directional, LineLaw) else law
             self.horizon, self._edges = resolved.kernel.horizon, resolved.panels.edges
             peaks, lengths = resolved.values.max(axis=1), resolved.lengths
             self._breaks = resolved.all_breaks()
-            spent = resolved.mass_beyond(self._edges) <= _SPENT * law.floor
+            spent = resolved.mass_beyond(self._edges) <= SPENT * law.floor
             sides = (
                 [partial(directional.side, sign) for sign in (-1, 1)]
                 if isinstance(directional, LineLaw)
                 else [law]
             )
             self._blurred = [_Blurred(resolved.panels, side, law.dim) for side in sides]
+        spent &= self._edges < FAR * law.diameter
         self.end = min(self.horizon, float(self._edges[spent][0]) if spent.any() else math.inf)
-        self.dies_away = (
+        dies_away = (
             self.end < self.horizon and peaks[self._edges[:-1] < self.end][-1] < 1e-12 * peaks.max()
         )
-        self._breaks = [
-            radius for radius in self._breaks if radius < self.end or not self.dies_away
-        ]
+        self._breaks = [radius for radius in self._breaks if radius < self.end or not dies_away]
         # A box is never much finer than one that follows a jump.
         boxes = np.maximum(budget.EXTERIOR_FEATURE * lengths, self._edges[1:] / self._steps)
         for radius in self._breaks:

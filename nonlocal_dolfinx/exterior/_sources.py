@@ -2,25 +2,23 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.special
 
 from .. import budget
-from ..base import Array
+from ..base import Array, collectively
 from ..spaces import LocalMesh
 from ._boundary import Boundary
 from ._boxes import fill_outside, gauss_points
 from ._hats import hat_rules
+from ._linear import FADES_AT, FadedLinear
 from ._moments import Moments
 from ._pull import Points, pull_matrix
 from ._reach import Reach
+from ._tails import Tails
 
-_TAIL_SHELLS = 8  # so many shells are compared with as many before them
 _SPARE_GROWTH = 30.0  # by which data may outgrow those that the matrix was compressed for
-_FADES_AT = 256.0  # diameters, around which the linear test functions fade out
 
 
 class Amounts(NamedTuple):
@@ -41,6 +39,9 @@ class Sources:
     """−2 ∬ φ_i(x) γ(x, y) g(y), with a few points for each hat and a Gauss rule on boxes outside.
 
     Points are those of the stretched mesh.
+
+    Attributes:
+        varies: Whether σ is a function.
     """
 
     def __init__(
@@ -54,14 +55,17 @@ class Sources:
     ) -> None:
         """For the hats of the dofs `rows`, as far as they lie in some `cells`. Collective."""
         self._mesh, self._reach, self._tol, dim = mesh, reach, tol, mesh.dim
+        self.varies = callable(reach.law.kernel.sigma)
         self._back = np.linalg.inv(mesh.stretch)
         hats = hat_rules(mesh, cells)
         self._masses, self._targets = (part[rows] for part in hats)
-        self._boxes = boxes = fill_outside(mesh, boundary, reach)
+        boxes = fill_outside(mesh, boundary, reach)
         self._points, self._volumes = gauss_points(boxes, boundary, dim)
         self._hat_masses, centres = map(boundary.gathered, hats)
         centres = centres.reshape(-1, 3)
-        self._boundary, self._used = boundary, self._volumes > 0
+        with collectively(mesh.comm):
+            self._tails = tails = Tails(mesh, boundary, reach, boxes, self._points, self._volumes)
+        self._boundary, self._used = boundary, (self._volumes > 0) & tails.felt[:, None]
         count, box = budget.EXTERIOR_POINTS[dim], np.nonzero(self._used)[0]
         self._spacings = np.repeat(boxes.sides[:, None] / count, count**dim, axis=1)
         sizes = np.repeat(boundary.gathered(mesh.reach), dim + 1)
@@ -81,10 +85,12 @@ class Sources:
         energy = np.maximum(
             reach.law.symbol(1 / np.minimum(distances, mesh.diameter)), reach.law.floor
         )
-        self._importance = 2 * reach.envelope(distances) * boxes.sides**dim / energy
+        self._importance = (
+            2 * np.minimum(reach.envelope(distances), tails.peaks) * boxes.sides**dim / energy
+        )
         # Where γ falls steeply across a box, only its product with g may be smooth.
         steep = reach.envelope(distances) > 1e3 * reach.envelope(distances + boxes.sides)
-        self._adaptive = adaptive = ~(boxes.cut | steep) & (self._importance > 1e-9)
+        self._adaptive = adaptive = ~(boxes.cut | steep) & (self._importance > 1e-9) & tails.felt
         seen = count * np.maximum(boxes.cell_sizes, boxes.distances / budget.EXTERIOR_SEEN[dim])
         seen[(self._importance < 1e-6) | (boxes.distances > 30 * mesh.diameter)] = np.inf
         cubes = boxes.centres[adaptive], boxes.sides[adaptive]
@@ -101,7 +107,9 @@ class Sources:
             self._tol,
         )
         # The level would hide the power by which the data grow.
-        values += self._tail(values + level, size + abs(level)) - level * (self._one - 1)
+        values += self._tails.extension(values + level, size + abs(level), self._tol) - level * (
+            self._tails.one - 1
+        )
         growth = np.append(
             np.zeros(len(on_boundary) * (self._mesh.dim + 1)),
             np.abs(values[self._used]) / (size or 1.0),
@@ -113,7 +121,7 @@ class Sources:
         if (growth <= _SPARE_GROWTH * self._growth).all():
             return False
         outwards = np.argsort(self._sources.distances)
-        linear = 1 + np.minimum(self._sources.distances / self._mesh.diameter, 4 * _FADES_AT)
+        linear = 1 + np.minimum(self._sources.distances / self._mesh.diameter, 4 * FADES_AT)
         self._growth = np.maximum(np.maximum(self._growth, growth), linear)
         self._growth[outwards] = np.maximum.accumulate(self._growth[outwards])
         self._matrix = pull_matrix(
@@ -127,40 +135,31 @@ class Sources:
 
     def of_one(self) -> Array:
         """The rows for g = 1."""
-        return self @ self._weighted(1.0, self._one)
+        return self @ self._weighted(1.0, self._tails.one)
 
-    def of_linear(self, middle: Array) -> Array:
-        """The rows (3, rows) for g = x − `middle`, less the exact a(g, φ_i).
+    def of_linear(self, middle: Array, close: Array) -> Array:
+        """The rows (3, rows) for g = x − `middle`, faded out far away, less the exact a(g, φ_i).
 
-        The kernel must depend on y − x alone. As g may grow too fast for it, g is faded out far
-        away by a factor χ. With x measured from the middle, −Lg is then to first order in x
-
-            2 ∫ (x (1 − χ(z)) − z χ(z) − z (x · ∇χ(z))) γ(z) dz.
+        If σ varies, that is subtracted only in the `close` rows.
         """
-        middle = self._mesh.stretch @ middle
-        offsets, x = self._points - middle, (self._targets.mean(axis=1) - middle).T
-        r = np.linalg.norm(offsets, axis=2)
-        fading, slope = self._fading(r)
-        rows = np.array(
-            [
-                self
-                @ self._weighted(self._boundary.points[:, k] - middle[k], offsets[..., k] * fading)
-                for k in range(3)
-            ]
+        reach, test = self._reach, FadedLinear(self._mesh.stretch @ middle, self._mesh.diameter)
+        x = self._targets.mean(axis=1)
+        at_sources = zip(
+            test(self._boundary.points).T, np.moveaxis(test(self._points), -1, 0), strict=True
         )
-        rows += x * (self @ self._weighted(0.0, self._one - fading))
-        far = self._used & (r > self._mesh.diameter)
-        z, spacing = offsets[far].T, self._spacings[far]
-        weights = self._reach.between(0 * z, z, spacing) * (self._volumes * slope / r)[far]
-        drift = self._reach.drift(lambda r: self._fading(r)[0])
-        return self._back @ (rows + 2 * self._masses * (drift[:, None] + (z * weights) @ z.T @ x))
-
-    def _fading(self, r: Array) -> tuple[Array, Array]:
-        """χ and χ′."""
-        t = np.log(np.maximum(r, 1e-300) / (_FADES_AT * self._mesh.diameter))
-        return scipy.special.erfc(t) / 2, -np.exp(-t * t) / (
-            math.sqrt(math.pi) * np.maximum(r, 1e-300)
-        )
+        rows = np.array([self @ self._weighted(*values) for values in at_sources])
+        if self.varies:
+            with collectively(self._mesh.comm):
+                rows[:, close] -= self._masses[close] * test.by_rays(reach, x[close]).T
+        else:
+            faded = self @ self._weighted(0.0, self._tails.one - test.fading(self._points))
+            outside = (
+                self._points[self._used],
+                self._volumes[self._used],
+                self._spacings[self._used],
+            )
+            rows += (x - test.middle).T * faded + self._masses * test.drift(reach, x, *outside).T
+        return self._back @ rows
 
     def _weighted(self, on_boundary: Array | float, values: Array) -> Array:
         count = self._mesh.dim + 1
@@ -168,45 +167,3 @@ class Sources:
             np.repeat(on_boundary * self._hat_masses / count, count),
             (values * self._volumes)[self._used],
         )
-
-    def _tail(self, values: Array, size: float) -> Array:
-        """What the last shells get for all beyond them. Data that grow too fast are refused."""
-        boxes, reach, nothing = self._boxes, self._reach, np.zeros(values.shape)
-        if math.isinf(reach.end):
-            group = (budget.EXTERIOR_SHELLS[self._mesh.dim] - boxes.shells) // _TAIL_SHELLS
-            last, before = np.equal.outer([0, 1], group[:, None] + nothing)
-        elif reach.dies_away:
-            last = self._nearest[0] > 0.7 * reach.end
-            before = ~last
-        else:
-            return nothing
-        outer, inner = ((self._pull * np.abs(values))[some].sum() for some in (last, before))
-        if outer <= 1e-3 * self._tol * (size * reach.law.floor + inner):
-            return nothing
-        if outer >= (0.999 if math.isinf(reach.end) else 1e-3) * inner:
-            raise ValueError(
-                "g grows too fast for the kernel's tail: ∫ |g(y)| γ(x, y) dy over the outside is "
-                "infinite, or nearly so. Give a g that grows more slowly, or a finite horizon."
-            )
-        return last * values * outer / (inner - outer)
-
-    @cached_property
-    def _one(self) -> Array:
-        """The values for g = 1, with its tail."""
-        return 1 + self._tail(np.ones(self._used.shape), 1.0)
-
-    @cached_property
-    def _nearest(self) -> tuple[Array, Array]:
-        """For the points outside, about their distances from the mesh, and its nearest points."""
-        distances, facets = self._boundary.nearest(self._points.reshape(-1, 3))
-        return distances.reshape(self._used.shape), self._boundary.centres[facets]
-
-    @cached_property
-    def _pull(self) -> Array:
-        """The weight of each point outside, for the nearest part of the mesh."""
-        y, far = self._points.reshape(-1, 3), (self._nearest[0] > self._spacings).ravel()
-        values = np.zeros(len(y))
-        values[far] = self._reach.between(
-            self._nearest[1][far].T, y[far].T, self._spacings.ravel()[far]
-        )
-        return values.reshape(self._used.shape) * self._volumes

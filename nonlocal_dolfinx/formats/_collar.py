@@ -67,7 +67,7 @@ class Collar:
 
     def _too_thin(self, name: str) -> str:
         cure = (
-            "Give the values as g, a number or a Python function of x, which needs no collar. If "
+            "Give all the values as g, in one Python function of x, which needs no collar. If "
             'nothing lies outside the mesh, pass exterior="free".'
         )
         if math.isinf(self._horizon):

@@ -170,9 +170,9 @@ class Job:
         return [Material(np.ones(len(self.mesh.cells), dtype=bool), law)]
 
     @property
-    def is_uniform(self) -> bool:
-        """Whether γ depends on y − x alone."""
-        return not callable(self.law.kernel.sigma)
+    def has_one_kernel(self) -> bool:
+        """Whether the same kernel acts between all points, those outside the mesh too."""
+        return True
 
     def outward(self) -> list[Material]:
         """The cells that interact with the outside of the mesh, with the kernels of that."""

@@ -52,6 +52,10 @@ def jobs_for(
     if law and not law.is_radial:
         return [partial(_directional_job, law, mesh, *shared)]
     if stretch is not None:
+        if format == "toeplitz" and np.count_nonzero(stretch) > 3:
+            raise ValueError(
+                'format="toeplitz" needs a metric that is diagonal. Use format="auto".'
+            )
         mesh = mesh.stretched(stretch)
     regions = mesh.setting.regions
     present = (

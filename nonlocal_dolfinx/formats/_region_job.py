@@ -262,9 +262,15 @@ class RegionJob(Job):
         return list(found.values())
 
     @property
-    def is_uniform(self) -> bool:
-        """Never: the job is for kernels that depend on the place, or end with the mesh."""
-        return False
+    def has_one_kernel(self) -> bool:
+        """Whether its terms are one for the whole mesh, and one alike for the outside."""
+        first, *others = (job.term for job in self.all_terms)
+        return (
+            len(others) == 1
+            and first.is_own
+            and others[0].second is None
+            and first.kernel == others[0].kernel
+        )
 
     def outward(self) -> list[Material]:
         """The sets of regions that interact with the outside of the mesh, with their kernels."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import budget
 from ..base import Array
-from ..geometry import cell_gradients
+from ..geometry import cell_gradients, radii
 from ..sampled import Block, Side
 from ._function import PairFunction
 from ._pairs import PairIntegrals
@@ -14,6 +14,9 @@ from ._rules import cell_rule
 
 _DEGREES = {1: (3, 5, 7, 11, 15, 19), 2: (2, 4, 6, 8, 11, 14), 3: (2, 3, 5, 6, 8, 10)}
 _SAMPLES = 400_000  # pairs of points, for the size of K
+_NARROWEST = 18.0  # the logarithm of a cell's size over the least distance in those pairs
+_SHORTEST = {2: 0.04, 3: 0.2}  # horizon, over the radius of a typical cell
+_BALL = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}
 _SURVEYED = 20_000  # pairs of a cell and a point, for the degree
 
 
@@ -22,6 +25,7 @@ class IntegralBlocks:
 
     Attributes:
         size: About the mean over x of ∫ |K(x, y)| dy.
+        unseen: The part of that in a peak at x = y that is too narrow for the rules.
         is_symmetric: Whether K(y, x) = K(x, y) at all samples.
         error: The error in K that `tol` allows, wherever two points interact.
         pairs: For the blocks that have no low rank.
@@ -30,13 +34,15 @@ class IntegralBlocks:
     def __init__(self, K: PairFunction, points: Array, cells: Array, tol: float) -> None:
         self._K, self._corners, self._dim = K, points[cells], cells.shape[1] - 1
         volumes, self._random = cell_gradients(points, cells)[0], np.random.default_rng(0)
-        ball = (
-            math.pi ** (self._dim / 2)
-            / math.gamma(self._dim / 2 + 1)
-            * min(K.horizon, np.ptp(points) * 2) ** self._dim
-        )
+        ball = _BALL[self._dim] * min(K.horizon, 2 * np.ptp(points)) ** self._dim
         volume = min(float(volumes.sum()), ball)
-        self._measure(volumes, volume)
+        cell = float(np.median(radii(self._corners)))
+        if self._dim > 1 and K.horizon < cell * _SHORTEST[self._dim]:
+            raise ValueError(
+                f"The horizon {K.horizon:g} is far below the size of the cells, so the integral "
+                "acts as a reaction. Give that with local=, or refine the mesh."
+            )
+        self._measure(volumes)
         self.error = max(tol * self.size / volume, 1e-14 * self._largest, 1e-290)
         self.pairs = PairIntegrals(K, self._corners, volumes, self.error, volume)
         self._volumes, self._cells, self._size = volumes, cells, len(points)
@@ -96,27 +102,35 @@ class IntegralBlocks:
         shares = self._random.dirichlet(np.ones(self._dim + 1), len(cells))
         return np.einsum("ca,cak->kc", shares, self._corners[cells])
 
-    def _measure(self, volumes: Array, volume: float) -> None:
+    def _measure(self, volumes: Array) -> None:
         """From random pairs. Some lie within one cell, in case K is narrow."""
         a, b = self._random.choice(len(volumes), (2, _SAMPLES), p=volumes / volumes.sum())
         b[::4] = a[::4]
         x, y = self._anywhere(a), self._anywhere(b)
+        y[:, ::8] = x[:, ::8] + (y - x)[:, ::8] * np.exp(
+            -_NARROWEST * self._random.random(_SAMPLES // 8)
+        )
         r, horizon = np.linalg.norm(x - y, axis=0), self._K.horizon
-        # A pair in one cell is that much likelier than others.
-        likelihood = 0.75 + 0.25 * (a == b) * volumes.sum() / volumes[a]
-        if np.count_nonzero(r < horizon) < 1000:  # pairs are moved together, as if K were the same
-            y, likelihood, r = (
-                x + (y - x) * horizon / r.max(),
-                likelihood * volumes.sum() / volume,
-                0 * r,
-            )
+        # A pair in one cell is about that much likelier than others.
+        shells = _NARROWEST * self._dim * _BALL[self._dim] * r**self._dim + 1e-300
+        likelihood = 0.75 + 0.125 * (a == b) * volumes.sum() * (1 / volumes[a] + 1 / shells)
         x, y = x[:, r < horizon], y[:, r < horizon]
         values = self._K(x, y)
-        self._largest = float(np.abs(values).max())
-        self.size = float(
-            (np.abs(values) / likelihood[r < horizon]).sum() * volumes.sum() / _SAMPLES
+        self._largest = float(np.abs(values).max(initial=0.0))
+        shares = np.abs(values) / likelihood[r < horizon] * volumes.sum() / _SAMPLES
+        self.size, self.unseen = float(shares.sum()), 0.0
+        # In 2D and 3D, the points of two rules seldom come close enough for a narrow peak.
+        reach = (r / volumes[a] ** (1 / self._dim))[r < horizon]
+        close, around = reach < 0.05, (reach > 0.05) & (reach < 0.2)
+        if (
+            self._dim > 1
+            and around.any()
+            and np.abs(values[close]).mean() > 5 * np.abs(values[around]).mean()
+        ):
+            self.unseen = float(shares[close].sum())
+        self.is_symmetric = bool(
+            np.abs(values - self._K(y, x)).max(initial=0.0) <= 1e-12 * self._largest
         )
-        self.is_symmetric = bool(np.abs(values - self._K(y, x)).max() <= 1e-12 * self._largest)
         self._surveyed = (
             a[r < horizon][:_SURVEYED],
             y[:, None, :_SURVEYED],

@@ -51,7 +51,7 @@ class PairFunction:
                 raise ValueError(
                     f"K must be bounded, but is {values[first]} at "
                     f"x = {x[: self._dim, first].tolist()}, y = {y[: self._dim, first].tolist()}. "
-                    "A blow-up at x = y belongs in a kernel."
+                    "Give finite values; a blow-up at x = y belongs in a kernel."
                 )
             values = np.nan_to_num(values, posinf=0.0, neginf=0.0)
         return values.reshape(shape[1:])

@@ -52,12 +52,15 @@ class IntegralMatrix:
             blocks.is_symmetric,
             self._rows.nbytes,
         )
-        error = math.sqrt(team.comm.allreduce(blocks.pairs.excess)) / (self.size or 1.0)
+        squares, total = team.comm.allreduce(blocks.pairs.excess)
+        error = max(
+            blocks.unseen * (not terms), math.sqrt(squares), 0.1 * total / geometry.volumes.sum()
+        ) / (self.size or 1.0)
         if error > tol:
             warnings.warn(
                 f"K is so rough that its matrix may only be accurate to about {min(error, 1):.0e}, "
-                f"and not to tol={tol:g}. Give a jump at a distance |x − y| as the horizon, or let "
-                "K jump only on facets of the mesh.",
+                f"and not to tol={tol:g}. Give a horizon where K ends or dies away, put its other "
+                "jumps on facets of the mesh, or use a larger tol.",
                 stacklevel=4,
             )
 

@@ -14,7 +14,8 @@ from ._rules import Pairs, cell_rule, means, roughness
 _DEGREES = {1: (3, 5, 9, 15), 2: (2, 4, 6, 10), 3: (2, 3, 5, 8)}
 _CUT_DEGREES = {1: (3, 5, 9, 15), 2: (4, 6, 8, 12), 3: (3, 5, 6, 8)}
 _VALUES_AT_ONCE = 100_000
-_GROWTH, _LEAST_ROOM = 3.0, 60_000  # the pieces of a batch, over its pairs and at least
+# The pieces that a batch of pairs may be cut into: for each pair, and at least.
+_GROWTH, _LEAST_ROOM = 3.0, {1: 600_000, 2: 60_000, 3: 60_000}
 _MOST_PIECES = 2e6  # at one time, for a horizon far below the cells' size
 
 
@@ -22,7 +23,8 @@ class PairIntegrals:
     """Tries ever higher degrees on each pair, and halves it if they do not agree.
 
     Attributes:
-        excess: The sum of the squared errors that were left, each over the volume of its pair.
+        excess: The errors that were left: the sum of their squares, each over the volume of its
+            pair, and their plain sum.
     """
 
     def __init__(
@@ -31,7 +33,7 @@ class PairIntegrals:
         """K may be wrong by `allowed` throughout the `volume` that a point interacts with."""
         self._K, self._corners, self._volumes = K, corners, volumes
         self._allowed, self._volume, self._dim = allowed, volume, corners.shape[1] - 1
-        self.excess = 0.0
+        self.excess = np.zeros(2)
 
     def __call__(self, a: Array, b: Array) -> Array:
         """The integrals (pairs, n + 1, n + 1) of K times the hats of two cells."""
@@ -39,7 +41,10 @@ class PairIntegrals:
         total, owners = np.zeros((len(a), count, count)), np.arange(len(a))
         # Pieces, by the barycentric coordinates of their corners in the two cells.
         pieces, share = np.tile(np.eye(count), (2, len(a), 1, 1)), 1.0
-        volumes, room = self._volumes[a] * self._volumes[b], max(_GROWTH * len(a), _LEAST_ROOM)
+        volumes, room = (
+            self._volumes[a] * self._volumes[b],
+            max(_GROWTH * len(a), _LEAST_ROOM[self._dim]),
+        )
         while len(owners):
             pairs = Pairs.of(
                 pieces[0] @ self._corners[a[owners]], pieces[1] @ self._corners[b[owners]]
@@ -52,15 +57,15 @@ class PairIntegrals:
             coarse = (sizes.max(axis=0) > self._K.horizon) & (self._dim > 1)
             if np.count_nonzero(coarse) > _MOST_PIECES:
                 raise ValueError(
-                    f"The horizon {self._K.horizon:g} is far below the size of the cells, so the "
-                    "integral acts as a reaction. Give that with local=, or refine the mesh."
+                    f"The horizon {self._K.horizon:g} is far below the size of the largest cells. "
+                    "Refine those, or give a K that is smooth beyond the mesh too."
                 )
             blocks, errors = self._by_degrees(pairs, ~coarse, self._allowed * slack)
             open_ = errors > self._allowed * slack
             room -= 2 * np.count_nonzero(open_ & ~coarse)
             if room < 0 or share < 1e-15:
                 left = open_ & ~coarse
-                self.excess += float((errors[left] ** 2 * volumes[owners[left]]).sum()) * share**2
+                self.excess += [(share * errors[left]) ** k @ volumes[owners[left]] for k in (2, 1)]
                 open_ = coarse
             blocks = pieces[0].swapaxes(1, 2) @ blocks @ pieces[1]
             np.add.at(total, owners[~open_], share * blocks[~open_])

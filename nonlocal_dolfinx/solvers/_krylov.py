@@ -129,7 +129,8 @@ class LinearSolver:
                 "The linear solve stopped with "
                 f"{reason_name(PETSc.KSP.ConvergedReason, ksp.reason)} after {steps} steps, at a "
                 f"relative residual of {verdict.residual:.2g}. Raise ksp_max_it, remove other "
-                "PETSc options, or check that a local term does not make the problem singular."
+                "PETSc options, or check that a local or integral term does not make the problem "
+                "singular."
             )
         goal.warn_of_rounding()
         return Outcome(self._conserving(x, goal.load), force, verdict.residual, 1, steps)

@@ -60,6 +60,7 @@ class Equation:
             else dofs.interior_cells
         )
         values[dofs.fixed[dofs.beyond]] = self.g.at_dofs(dofs.fixed[dofs.beyond], cells)
+        self.discretisation.take_limits(values, self.g.beyond_mesh())
         for bc in self.setting.bcs:
             bc.set(values)
         if dofs.comm.allreduce(not np.isfinite(values[dofs.fixed]).all(), MPI.LOR):

@@ -50,7 +50,6 @@ class Discretisation:
             np.zeros(len(dofs.own), bool) if assembled.stranded is None else assembled.stranded
         )
         self._terms = [(Collar(job, assembled), Outside.of(job))]
-        self._is_uniform = job.is_uniform
         self._exterior: ExteriorLoad | None = None
 
     @staticmethod
@@ -66,7 +65,6 @@ class Discretisation:
         total.floating = min((term.floating for term in terms), key=lambda parts: parts.count)
         total.stranded = np.all([term.stranded for term in terms], axis=0)
         total._terms = [pair for term in terms for pair in term._terms]
-        total._is_uniform = all(term._is_uniform for term in terms)
         return total
 
     def _take(self, parts: list[Part], *, symmetric: bool) -> None:
@@ -109,10 +107,8 @@ class Discretisation:
         dofs, collars = self.dofs, [collar for collar, _ in self._terms]
         owned = np.zeros(len(dofs.own) + len(values))
         owned[dofs.fixed] = values
-        if callable(beyond) and (thin := [far for near, far in self._terms if not near.is_wide]):
-            if self._exterior is None:
-                self._exterior = ExteriorLoad(thin, dofs.own, is_uniform=self._is_uniform)
-            return self._exterior(owned, beyond, self._action)
+        if callable(beyond) and (load := self._exterior_load()):
+            return load(owned, beyond, self._action)
         level = beyond if isinstance(beyond, float) else 0.0
         for collar in collars:
             collar.require_width(owned - level, name)
@@ -124,6 +120,25 @@ class Discretisation:
             low, high = min(low for low, _ in ends), max(high for _, high in ends)
             level = float(np.clip(0.0, low, high)) if low <= high else 0.0
         return self._action(owned - level)
+
+    def take_limits(self, values: Array, beyond: Values | float | None) -> None:
+        """Let `values` at the dofs be the limits from outside, where data jump at the boundary."""
+        if callable(beyond) and (load := self._exterior_load()):
+            load.take_limits(values, beyond)
+
+    def _exterior_load(self) -> ExteriorLoad | None:
+        """None if the collar is wide enough for all terms."""
+        if self._exterior is None and (
+            thin := [far for near, far in self._terms if not near.is_wide]
+        ):
+            # Only the sources of a σ that varies can tell what it does to a linear function.
+            knows_linear = all(
+                far.has_one_kernel
+                and not (near.is_wide and callable(far.materials[0].law.kernel.sigma))
+                for near, far in self._terms
+            )
+            self._exterior = ExteriorLoad(thin, self.dofs.own, knows_linear=knows_linear)
+        return self._exterior
 
     @property
     def reads_beyond(self) -> bool:

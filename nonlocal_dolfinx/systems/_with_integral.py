@@ -39,6 +39,10 @@ class WithIntegral(Discretisation):
         """As for the kernel alone."""
         return self._plain.reads_beyond
 
+    def take_limits(self, values: Array, beyond: Values | float | None) -> None:
+        """As for the kernel alone."""
+        self._plain.take_limits(values, beyond)
+
     def diagonal(self) -> Array:
         """That of the kernel alone, which is positive."""
         return self._diagonal

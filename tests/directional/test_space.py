@@ -104,3 +104,35 @@ def test_heavy_tails_and_ripples(profile):
         unsymmetric_error(matrix, matrix_of(V, K.radial(profile, math.inf, metric=M), tol=1e-6))
         < 1e-4
     )
+
+
+@pytest.mark.parametrize("start", [-math.inf, 2.0])
+def test_a_heavy_tail_along_an_axis(start):
+    V, mass = mesh_in(2), math.sqrt(math.pi) * (math.pi / 2 - math.atan(start))
+
+    def strip(z):
+        return (z[0] > start) * np.exp(-(z[1] ** 2)) / (1 + z[0] ** 2)
+
+    operator, between = (
+        nl.assemble_operator(V, K.directional(strip)),
+        double_integrals(*arrays_of(V), lambda x, y: strip(y - x), 5),
+    )
+    exact = 2 * (mass * mass_matrix(*arrays_of(V)) - between)[np.ix_(*2 * [operator.free_dofs])]
+    assert unsymmetric_error(as_array(operator), exact) < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("kernel", "options", "message"),
+    [
+        (K.directional(lambda z: z[0] > 0, 0.3, singularity=1), {}, "must be bounded"),
+        (K.directional(lambda z: (z[0] > 0) / (z * z).sum(axis=0), 0.3), {}, "must be bounded"),
+        (K.directional(lambda z: z[0] > 0), {}, "not integrable"),
+        (K.directional(lambda z: z[0], 0.3), {}, "non-negative"),
+        (K.directional(lambda z: z > 0, 0.3), {}, "m real numbers"),
+        (K.directional(lambda z: z[0] > 0, 0.3), {"format": "hierarchical"}, "needs a radial"),
+        (K.directional(lambda z: z[0] > 0, 0.3), {"exterior": "free"}, "needs a radial"),
+    ],
+)
+def test_refusals(kernel, options, message):
+    with pytest.raises(ValueError, match=message):
+        nl.assemble_operator(mesh_in(2), kernel, **options)

@@ -7,6 +7,7 @@ import nonlocal_dolfinx as nl
 import numpy as np
 import pytest
 import scipy.integrate
+import scipy.special
 import ufl
 from dolfinx import fem
 
@@ -118,6 +119,40 @@ def test_the_chords_of_a_round_collar_need_no_more(tmp_path):
     assert error(p1(domain), K.constant(0.25), plane, interior=domain.interior) < 1e-8
 
 
+@pytest.mark.parametrize("width", [1e-2, 1e-5])
+def test_a_slit(width):
+    xs, ys = np.linspace(-1, 1, 21), np.sort([*np.linspace(-1, 1, 21), width])
+    V = space(*grid(xs, ys, keep=lambda x, y: ~((x > 0) & (y > 0) & (y < width))))
+    assert error(V, K.constant(0.4), lambda x: x[0] * (x[0] + x[1]), -2.0, tol=1e-2) < 0.1**2
+
+
+def test_a_jump_at_the_boundary_counts_from_outside():
+    """The chance to leave (−1, 1) to the right is I((1 + x)/2; s, s)."""
+    V, s = p1(M.interval(200, -1, 1, grading=2)), 0.9
+
+    def chance(x):
+        return scipy.special.betainc(s, s, (1 + x[0]) / 2)
+
+    assert error(V, K.fractional(s), lambda x: x[0] > 1, exact=chance) < 2e-4
+    assert (
+        error(
+            p1(M.disk(0.2)),
+            K.fractional(0.75),
+            lambda x: np.hypot(x[0], x[1]) > 1,
+            exact=lambda x: 1,
+        )
+        < 1e-3
+    )
+
+
+@pytest.mark.parametrize(("s", "horizon"), [(0.2, 0.3), (0.8, 0.3)])
+def test_a_sigma_that_varies_keeps_the_order(s, horizon):
+    """For σ = 3 + x₁ + y₁, −L x₁ = −2 with the Laplacian's scaling."""
+    V, scaling = p1(M.rectangle(0.1)), (2 - 2 * s) / (math.pi * horizon ** (2 - 2 * s))
+    kernel = K.fractional(s, horizon, lambda x, y: scaling * (3 + x[0] + y[0]))
+    assert error(V, kernel, lambda x: x[0], -2.0, tol=1e-3) < 3e-4
+
+
 def test_kernels_that_depend_on_the_place():
     gaps = []
     for n in (50, 200):
@@ -161,6 +196,23 @@ def test_growth_just_below_the_decay_of_the_kernel():
         error(V, operator, lambda x: np.tanh(x[0]), exact=lambda x: 0) < 1
     )  # a tame g comes first
     assert error(V, operator, lambda x: np.exp(x[0]), lambda x: rate * np.exp(x[0])) < 2e-4
+
+
+@pytest.mark.parametrize(
+    ("profile", "rate"),
+    [
+        (lambda z: np.exp(-np.where(z[0] > 0, 10, -0.1) * z[0]), 2 * (10.1 - 1 / 9 - 1 / 1.1)),
+        (lambda z: (z[0] < 0) / (1 + np.abs(z[0])) ** 2, 2 * math.e * scipy.special.exp1(1)),
+        (
+            lambda z: np.exp(-(((z[0] - 0.3) / 0.01) ** 2)),
+            -0.02 * math.pi**0.5 * math.expm1(0.300025),
+        ),
+    ],
+)
+def test_growth_counts_only_where_the_jumps_go(profile, rate):
+    """−L e^x = 2 ∫ (1 − e^z) γ(z) dz e^x."""
+    V, kernel = p1(M.interval(400, -1, 1)), K.directional(profile)
+    assert error(V, kernel, lambda x: np.exp(x[0]), lambda x: rate * np.exp(x[0])) < 3e-4
 
 
 @pytest.mark.parametrize(

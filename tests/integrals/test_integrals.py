@@ -102,9 +102,23 @@ def test_kinks_and_jumps_on_a_line(kernel, exact):
     )
 
 
-def test_a_jump_inside_triangles_is_warned_of():
+@pytest.mark.parametrize(
+    ("kernel", "exact"),
+    [
+        (lambda x, y: np.exp(-1e4 * distance(x, y)), 2e-4 - 2e-8),
+        (lambda x, y: distance(x, y) < 0.013, 0.026 - 0.013**2),
+        (lambda x, y: x[0] ** 2 + y[0] ** 2 < 0.5, math.pi / 8),
+    ],
+)
+def test_ridges_and_slanted_jumps_on_a_line(kernel, exact):
+    V = p1(nl.meshes.interval(20))
+    assert entries(nl.assemble_integral(V, kernel)).sum() == pytest.approx(exact, rel=1e-4)
+
+
+@pytest.mark.parametrize("radius", [0.3, 1e-3])
+def test_a_jump_inside_triangles_is_warned_of(radius):
     with pytest.warns(UserWarning, match="K is so rough"):
-        nl.assemble_integral(MESHES[2](), lambda x, y: distance(x, y) < 0.3)
+        nl.assemble_integral(MESHES[2](), lambda x, y: distance(x, y) < radius)
 
 
 def test_smooth_kernels_are_compressed():
