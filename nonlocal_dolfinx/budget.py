@@ -320,7 +320,11 @@ EXTERIOR_SHELLS = {1: 120, 2: 64, 3: 32}
 #: The least distance of a box's centre from the mesh, over its side.
 EXTERIOR_DISTANCE = {1: 4.0, 2: 1.3, 3: 1.3}
 #: The side, in longest edges of the nearest cells, below which no box is halved.
-EXTERIOR_CELLS = {1: 3.0, 2: 4.0, 3: 3.0}
+EXTERIOR_CELLS = {1: 0.75, 2: 4.0, 3: 3.0}
+#: The most that this side may be on a coarse mesh, in radii of the mesh.
+EXTERIOR_COARSEST = {1: 0.2, 2: 0.3, 3: 0.6}
+#: Of the nearest cell's size, the least spacing that a jump of the kernel is blurred to.
+EXTERIOR_LEAST_BLUR = 0.4
 #: The longest side over the length on which the kernel varies.
 EXTERIOR_FEATURE = 3.0
 #: The number of boxes along a radius at which the kernel jumps, at `tol=1e-4`.
@@ -332,7 +336,7 @@ EXTERIOR_FADE = 0.8
 #: Of (h / distance)², the relative error allowed in compressing the kernel.
 EXTERIOR_BLOCKS = 0.01
 #: The relative error allowed where it has a blurred jump, which the rules follow no better.
-EXTERIOR_ROUGH_BLOCKS = 0.002
+EXTERIOR_ROUGH_BLOCKS = {1: 1e-5, 2: 0.002, 3: 0.002}
 #: The distance from the mesh over the spacing of the first samples of the data.
 EXTERIOR_SEEN = {1: 1000.0, 2: 25.0, 3: 6.0}
 #: Of `tol`, for the error of the data's integral over a box.

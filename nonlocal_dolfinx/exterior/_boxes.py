@@ -64,7 +64,10 @@ def fill_outside(mesh: LocalMesh, boundary: Boundary, reach: Reach) -> Boxes:
         kept = gaps < reach.end + np.minimum(side, cell_sizes)
         kept[gaps > 0] &= ~boundary.encloses(centres[gaps > 0])
         largest = np.minimum(distances / budget.EXTERIOR_DISTANCE[dim], reach.largest_box(gaps))
-        fine = side <= np.maximum(largest, budget.EXTERIOR_CELLS[dim] * cell_sizes)
+        least = np.minimum(
+            budget.EXTERIOR_CELLS[dim] * cell_sizes, budget.EXTERIOR_COARSEST[dim] * radius
+        )
+        fine = side <= np.maximum(largest, least)
         shell = np.ceil(np.log2(np.abs(centres - middle).max(axis=1) / radius))
         parts = centres, np.full(len(centres), side), distances, cell_sizes, gaps <= 0, shell
         found.append([part[kept & fine] for part in parts])

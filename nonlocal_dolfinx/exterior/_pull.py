@@ -71,7 +71,7 @@ class _Pull:
         nearest = np.maximum(nearest, spacing)
         ratio = sources.cell_sizes[block.columns] / np.minimum(nearest, law.diameter)
         share = np.clip(budget.EXTERIOR_BLOCKS * ratio**2, 0.01 * self._tol, 1e-3)
-        share = np.maximum(share, is_rough * budget.EXTERIOR_ROUGH_BLOCKS)
+        share = np.maximum(share, is_rough * budget.EXTERIOR_ROUGH_BLOCKS[law.dim])
         # A change of γ by this much would change the solution by its own size.
         farthest = np.minimum(block.span, distances + law.diameter + 10 * spacing)
         felt = law.floor / (law.sphere * farthest**law.dim * self._growth[block.columns])

@@ -37,6 +37,8 @@ class Reach:
         self._steps = budget.EXTERIOR_STEPS[law.dim] * float(np.clip(1e-4 / tol, 0.1, 100)) ** (
             0.5 / law.dim
         )
+        # Ranges of distances within the horizon in which γ varies on a short length, with that.
+        self._details: list[tuple[float, float, float]] = []
         if isinstance(directional, SpaceLaw):
             self.horizon, self._edges = directional.kernel.horizon, directional.edges
             peaks, lengths = directional.peaks, directional.lengths / 3
@@ -47,6 +49,11 @@ class Reach:
             self.horizon, self._edges = resolved.kernel.horizon, resolved.panels.edges
             peaks, lengths = resolved.values.max(axis=1), resolved.lengths
             self._breaks = resolved.all_breaks()
+            self._details += [(r, r, 0.0) for r in self._breaks if r < resolved.horizon]
+            if (steep := np.flatnonzero(np.isfinite(lengths))).size:
+                self._details.append(
+                    (self._edges[steep[0]], self._edges[steep[-1] + 1], lengths.min())
+                )
             spent = resolved.mass_beyond(self._edges) <= SPENT * law.floor
             sides = (
                 [partial(directional.side, sign) for sign in (-1, 1)]
@@ -87,12 +94,16 @@ class Reach:
 
     def is_rough(self, gap: float, span: float, spacing: float) -> bool:
         """Whether `between` has a narrow step at these distances, for points so far apart."""
-        return any(gap - spacing < radius < span + spacing for radius in self._breaks)
+        zones = [(r, r, 0.0) for r in self._breaks] + self._details
+        return any(
+            length < spacing and gap - spacing < high and low < span + spacing
+            for low, high, length in zones
+        )
 
     def between(self, x: Array, y: Array, spacing: Array) -> Array:
         """γ between points (3, m), for a rule whose points y lie `spacing` apart.
 
-        Such a rule cannot follow a jump, so that is blurred.
+        Such a rule cannot follow a jump or a narrow peak, so those are blurred.
         """
         if not len(spacing):
             return np.empty(0)
@@ -105,8 +116,10 @@ class Reach:
             values = values * (0.5 + t - t * np.abs(t) / 2)
         elif math.isfinite(self.horizon):
             values = values * (r < self.horizon)
-        if inner := [radius for radius in self._breaks if radius != self.horizon]:
-            rough = np.any([np.abs(r - radius) < widths for radius in inner], axis=0)
+        if self._details:
+            rough = np.zeros(len(r), dtype=bool)
+            for low, high, length in self._details:
+                rough |= (length < widths) & (low - widths < r) & (r < high + widths)
             for number, blurred in enumerate(self._blurred):
                 some = np.flatnonzero(rough & ((z[0] > 0) == number if self._directional else True))
                 values[some] = blurred(r[some], np.minimum(widths[some], r[some] / 2))

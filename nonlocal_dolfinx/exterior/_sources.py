@@ -67,7 +67,8 @@ class Sources:
             self._tails = tails = Tails(mesh, boundary, reach, boxes, self._points, self._volumes)
         self._boundary, self._used = boundary, (self._volumes > 0) & tails.felt[:, None]
         count, box = budget.EXTERIOR_POINTS[dim], np.nonzero(self._used)[0]
-        self._spacings = np.repeat(boxes.sides[:, None] / count, count**dim, axis=1)
+        spacings = np.maximum(boxes.sides / count, budget.EXTERIOR_LEAST_BLUR * boxes.cell_sizes)
+        self._spacings = np.repeat(spacings[:, None], count**dim, axis=1)
         sizes = np.repeat(boundary.gathered(mesh.reach), dim + 1)
         gaps = (boxes.distances - boxes.sides * math.sqrt(dim) / 2).clip(0)
         self._sources = Points(

@@ -119,15 +119,13 @@ class IntegralBlocks:
         self._largest = float(np.abs(values).max(initial=0.0))
         shares = np.abs(values) / likelihood[r < horizon] * volumes.sum() / _SAMPLES
         self.size, self.unseen = float(shares.sum()), 0.0
-        # In 2D and 3D, the points of two rules seldom come close enough for a narrow peak.
+        # The points of two rules seldom come close enough for a narrow peak.
         reach = (r / volumes[a] ** (1 / self._dim))[r < horizon]
         close, around = reach < 0.05, (reach > 0.05) & (reach < 0.2)
-        if (
-            self._dim > 1
-            and around.any()
-            and np.abs(values[close]).mean() > 5 * np.abs(values[around]).mean()
-        ):
-            self.unseen = float(shares[close].sum())
+        if around.any() and np.abs(values[close]).mean() > 5 * np.abs(values[around]).mean():
+            self.unseen = float(shares[close].sum()) * (self._dim > 1)
+            distances = volumes.max() * np.exp(-np.arange(1, _NARROWEST, 1.5))
+            self._K.cuts = np.array([0.0, *distances, *-distances])
         self.is_symmetric = bool(
             np.abs(values - self._K(y, x)).max(initial=0.0) <= 1e-12 * self._largest
         )

@@ -23,6 +23,8 @@ class PairFunction:
             )
         self._function, self._dim = function, dim
         self.horizon = positive("horizon", horizon, infinite=True)
+        #: The distances at which pairs of cells in 1D are cut. More are added for a narrow peak.
+        self.cuts: Array = np.zeros(1)
 
     def __call__(self, x: Array, y: Array) -> Array:
         """The values, for points that broadcast along their other axes. The horizon is not applied.

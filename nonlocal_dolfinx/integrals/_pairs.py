@@ -86,7 +86,7 @@ class PairIntegrals:
         for is_cut, degrees in ((False, _DEGREES[dim]), (True, _CUT_DEGREES[dim])):
             left = np.flatnonzero(chosen & (cut == is_cut))
             for degree in degrees:
-                values = len(left) * len(cell_rule(dim, degree)[1]) ** 2
+                values = len(left) * len(cell_rule(dim, degree)[1]) ** 2 * len(self._K.cuts)
                 for some in (
                     np.array_split(left, 1 + values // _VALUES_AT_ONCE) if len(left) else ()
                 ):

@@ -119,11 +119,13 @@ def _step_table(degree: int) -> Array:
 
 
 def _on_trapezoids(K: PairFunction, pairs: Pairs, degree: int) -> Array:
-    """In 1D. The rectangle of a pair is cut along lines of constant z = y − x, at 0 and ±δ too."""
+    """In 1D. A pair's rectangle is cut along lines of constant y − x, at `K.cuts` and ±δ too."""
     ours, theirs = pairs.first[..., 0], pairs.second[..., 0]
     corners = (theirs[:, None] - ours[..., None]).reshape(-1, 4)
     reach = corners.min(axis=1, keepdims=True), corners.max(axis=1, keepdims=True)
-    cuts = np.sort(np.hstack([corners, np.clip(0.0, *reach)]).clip(-K.horizon, K.horizon), axis=1)
+    cuts = np.sort(
+        np.hstack([corners, np.clip(K.cuts, *reach)]).clip(-K.horizon, K.horizon), axis=1
+    )
     points, weights = cell_rule(1, degree + 2)
     z = (np.stack([cuts[:, :-1], cuts[:, 1:]], axis=2) @ points.T)[..., None]  # pair, piece, z, x
     ours, theirs = ours.T[..., None, None, None], theirs.T[..., None, None, None]

@@ -126,6 +126,17 @@ def test_a_slit(width):
     assert error(V, K.constant(0.4), lambda x: x[0] * (x[0] + x[1]), -2.0, tol=1e-2) < 0.1**2
 
 
+def test_jumps_of_nearly_one_length():
+    """The peak is far narrower than a cell, and acts as a shift by 0.3."""
+    kernel = K.directional(
+        lambda z: np.exp(-(((z[0] - 0.3) / 0.001) ** 2)), sigma=500 / math.pi**0.5
+    )
+    assert (
+        error(p1(M.interval(50, -1, 1)), kernel, lambda x: x[0] ** 2, lambda x: -0.6 * x[0] - 0.09)
+        < 0.04**2
+    )
+
+
 def test_a_jump_at_the_boundary_counts_from_outside():
     """The chance to leave (−1, 1) to the right is I((1 + x)/2; s, s)."""
     V, s = p1(M.interval(200, -1, 1, grading=2)), 0.9
