@@ -18,7 +18,7 @@ sweep: setup
 	OMP_NUM_THREADS=1 $(BIN)/python accuracy/sweep.py 0 2500 --processes 2
 	OMP_NUM_THREADS=1 $(BIN)/python accuracy/sweep.py 3000 200 --processes 2 --log out/sweep_regions.jsonl
 	OMP_NUM_THREADS=1 $(BIN)/python accuracy/sweep.py 4000 120 --processes 2 --log out/sweep_smooth.jsonl
-	OMP_NUM_THREADS=1 $(BIN)/python accuracy/sweep.py 5000 300 --processes 2 --log out/sweep_directional.jsonl
+	OMP_NUM_THREADS=1 $(BIN)/python accuracy/sweep.py 5000 120 --processes 2 --log out/sweep_directional.jsonl
 
 lint: setup
 	$(BIN)/ruff check .

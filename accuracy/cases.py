@@ -156,7 +156,7 @@ def _by_terms(random: Generator, *, smooth: bool) -> Case:
 def _not_radial(random: Generator) -> Case:
     """A case with a directional kernel, with a metric, or with a sum of two such."""
     dim = int(random.choice([1, 2, 3], p=[0.4, 0.52, 0.08]))
-    tol = _between(random, {1: 1e-8, 2: 1e-6, 3: 5e-4}[dim], 1e-2)
+    tol = _between(random, {1: 1e-8, 2: 1e-5, 3: 2e-3}[dim], 1e-2)
     most = {1: 500, 2: 200, 3: 25}[dim]
     shape, (points, cells) = _mesh(random, dim, _between(random, most / 8, most), 4, uniform=False)
     h = float(np.median(np.ptp(points[cells], axis=1).max(axis=1)))

@@ -307,7 +307,7 @@ POLAR_PANEL = 5.0
 #: Of `tol`, for the waves that the grid drops or confuses.
 DIRECTIONAL_GRID = {2: 0.4, 3: 0.4}
 #: The factor on the least altitude in that bound, whose waves never all meet the worst direction.
-DIRECTIONAL_SLACK = 1.7
+DIRECTIONAL_SLACK = {2: 1.7, 3: 2.5}
 #: The part of `DIRECTIONAL_GRID` for the sparse format, which drops what leaks past the horizon.
 DIRECTIONAL_SPARSE = 0.3
 

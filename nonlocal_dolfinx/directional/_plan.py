@@ -50,7 +50,7 @@ def plan_grid(law: SpaceLaw, stand_in: RadialLaw, sides: Array, tol: float) -> G
     step = min(radius / _FIRST_STEPS, 0.7 * float(law.lengths[law.edges[:-1] < radius].min()))
     step = max(step, min(radius / _FIRST_STEPS, stand_in.finest / 2))
     coarser = copy.copy(stand_in)
-    coarser.finest *= budget.DIRECTIONAL_SLACK
+    coarser.finest *= budget.DIRECTIONAL_SLACK[law.dim]
     while True:
         _require_room(law.dim, sides, radius, step, order)
         stencil = Stencil(law.dim, radius, step, order)

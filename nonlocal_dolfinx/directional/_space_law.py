@@ -79,11 +79,8 @@ class SpaceLaw(DirectionalLaw):
 
     def _rule(self, tol: float) -> PolarRule:
         """An error at the distance r acts on short waves as a mass, and on long ones as a drift."""
-        (mass, second), diameter, share = (
-            self._scales,
-            self.diameter,
-            budget.POLAR_RULES[self.dim] * tol,
-        )
+        (mass, second), diameter = self._scales, self.diameter
+        share = budget.POLAR_RULES[self.dim] * tol
 
         def weight(r: Array) -> Array:
             return (1 / mass + np.minimum(r, diameter) * diameter / (3 * second)) / share
@@ -114,15 +111,9 @@ class SpaceLaw(DirectionalLaw):
             np.maximum.at(self.peaks, shell, values)
             octaves = np.log2(self.edges[shell + 1] / np.minimum(lengths, 1e300))
             np.add.at(by_length, (shell, np.ceil(octaves).clip(0, 40).astype(int)), masses)
-            some = slice(None, None, 1 + len(r) // 100_000)
-            weights = masses[some] * np.minimum(r[some], self.diameter) ** 2
-            for k, other in enumerate((-jumps[:, some], np.outer(_AXIS, r[some]))):
-                differences[k] += (
-                    some.step
-                    * weights
-                    @ (np.abs(self(other) - values[some]).clip(max=values[some]) / values[some])
-                )
-            differences[2] += some.step * weights.sum()
+            differences += self._differences(
+                jumps, values, masses * np.minimum(r, self.diameter) ** 2
+            )
             probes.append(jumps[:, :: 1 + len(r) // 200])
         self._remember(np.hstack(probes))
         self.mass = float(self._masses.sum())
@@ -145,6 +136,17 @@ class SpaceLaw(DirectionalLaw):
         self.is_radial = bool(differences[1] <= SAME * differences[2]) and self._fills(probes)
         typical = (np.cumsum(by_length, axis=1) >= 0.75 * self._masses[:, None]).argmax(axis=1)
         self.lengths = np.where(typical > 0, self.edges[1:] / 2.0**typical, np.inf)
+
+    def _differences(self, jumps: Array, values: Array, weights: Array) -> Array:
+        """Sums of the `weights`: as far as γ is not even, as far as it is not radial, and all."""
+        step = 1 + len(values) // 100_000
+        jumps, values, weights = jumps[:, ::step], values[::step], weights[::step]
+        others = self(-jumps), self(np.outer(_AXIS, np.linalg.norm(jumps, axis=0))), 0.0
+        return (
+            step
+            * np.array([np.abs(other - values).clip(max=values) / values for other in others])
+            @ weights
+        )
 
     def _fills(self, probes: list[Array]) -> bool:
         """Whether γ is positive in all directions, at the distances of some points where it is."""

@@ -14,6 +14,7 @@ from ..radial import Panels, RadialLaw
 
 FAR = 1e8  # diameters; a tail that reaches so far is a power, and never spent
 SPENT = 1e-30  # of the least eigenvalue: the tail that is left out, however fast the data grow
+_NARROW = 0.03  # of its distance: a feature that is shorter may need blurring, as a jump does
 
 
 class Reach:
@@ -26,54 +27,55 @@ class Reach:
     """
 
     def __init__(self, law: RadialLaw, directional: DirectionalLaw | None, tol: float) -> None:
-        self._directional, self._sigma = directional, None
         if directional is not None:
             directional.require_unchanged()
         elif not np.allclose(law(law.panels.r), law.values, rtol=1e-12, atol=0):
             law = law.frozen()  # the user's profile has changed since the assembly
-        if callable(law.kernel.sigma):
-            self._sigma = Coefficient(law.kernel.sigma, law.dim)
-        self.law, self.is_radial = law, directional is None
-        self._steps = budget.EXTERIOR_STEPS[law.dim] * float(np.clip(1e-4 / tol, 0.1, 100)) ** (
-            0.5 / law.dim
-        )
-        # Ranges of distances within the horizon in which γ varies on a short length, with that.
+        sigma = law.kernel.sigma
+        self._sigma = Coefficient(sigma, law.dim) if callable(sigma) else None
+        self.law, self._directional, self.is_radial = law, directional, directional is None
+        # Ranges of distances in which γ jumps or has a narrow peak, with the length of that.
         self._details: list[tuple[float, float, float]] = []
         if isinstance(directional, SpaceLaw):
             self.horizon, self._edges = directional.kernel.horizon, directional.edges
-            peaks, lengths = directional.peaks, directional.lengths / 3
+            peaks, lengths, beyond = directional.peaks, directional.lengths / 3, directional.beyond
             self._breaks = [self.horizon] * math.isfinite(self.horizon)
-            spent = directional.beyond <= SPENT * law.floor
         else:
-            resolved = directional.mixed if isinstance(directional, LineLaw) else law
-            self.horizon, self._edges = resolved.kernel.horizon, resolved.panels.edges
-            peaks, lengths = resolved.values.max(axis=1), resolved.lengths
-            self._breaks = resolved.all_breaks()
-            self._details += [(r, r, 0.0) for r in self._breaks if r < resolved.horizon]
-            if (steep := np.flatnonzero(np.isfinite(lengths))).size:
-                self._details.append(
-                    (self._edges[steep[0]], self._edges[steep[-1] + 1], lengths.min())
-                )
-            spent = resolved.mass_beyond(self._edges) <= SPENT * law.floor
-            sides = (
-                [partial(directional.side, sign) for sign in (-1, 1)]
-                if isinstance(directional, LineLaw)
-                else [law]
-            )
-            self._blurred = [_Blurred(resolved.panels, side, law.dim) for side in sides]
-        spent &= self._edges < FAR * law.diameter
-        self.end = min(self.horizon, float(self._edges[spent][0]) if spent.any() else math.inf)
-        dies_away = (
-            self.end < self.horizon and peaks[self._edges[:-1] < self.end][-1] < 1e-12 * peaks.max()
-        )
-        self._breaks = [radius for radius in self._breaks if radius < self.end or not dies_away]
-        # A box is never much finer than one that follows a jump.
-        boxes = np.maximum(budget.EXTERIOR_FEATURE * lengths, self._edges[1:] / self._steps)
-        for radius in self._breaks:
-            place = min(int(np.searchsorted(self._edges, radius)), len(boxes) - 1)
-            boxes[place] = min(boxes[place], radius / self._steps)
-        self._boxes = np.minimum.accumulate(boxes[::-1])[::-1]
+            peaks, lengths, beyond = self._on_panels()
+        spent = self._edges[(beyond <= SPENT * law.floor) & (self._edges < FAR * law.diameter)]
+        self.end = min(self.horizon, float(spent.min(initial=np.inf)))
+        if self.end < self.horizon and peaks[self._edges[:-1] < self.end][-1] < 1e-12 * peaks.max():
+            self._breaks = [radius for radius in self._breaks if radius < self.end]
         self._peaks = np.maximum.accumulate(peaks[::-1])[::-1]
+        self._boxes = self._box_sides(lengths, tol)
+
+    def _on_panels(self) -> tuple[Array, Array, Array]:
+        """For a radial law or one in 1D: its peaks and lengths, and its mass beyond each edge."""
+        law, line = self.law, self._directional
+        sides: list[Callable[[Array], Array]] = [law]
+        if isinstance(line, LineLaw):
+            law, sides = line.mixed, [partial(line.side, sign) for sign in (-1, 1)]
+        self.horizon, self._edges, self._breaks = (
+            law.kernel.horizon,
+            law.panels.edges,
+            law.all_breaks(),
+        )
+        self._blurred = [_Blurred(law.panels, side, law.dim) for side in sides]
+        self._details += [(r, r, 0.0) for r in self._breaks if r < law.horizon]
+        if (narrow := np.flatnonzero(law.lengths < _NARROW * law.panels.centres)).size:
+            low, high = self._edges[[narrow[0], narrow[-1] + 1]]
+            self._details.append((low, high, law.lengths[narrow].min()))
+        return law.values.max(axis=1), law.lengths, law.mass_beyond(self._edges)
+
+    def _box_sides(self, lengths: Array, tol: float) -> Array:
+        """From each edge on. A box is never much finer than one that follows a jump."""
+        dim = self.law.dim
+        steps = budget.EXTERIOR_STEPS[dim] * float(np.clip(1e-4 / tol, 0.1, 100)) ** (0.5 / dim)
+        sides = np.maximum(budget.EXTERIOR_FEATURE * lengths, self._edges[1:] / steps)
+        for radius in self._breaks:
+            place = min(int(np.searchsorted(self._edges, radius)), len(sides) - 1)
+            sides[place] = min(sides[place], radius / steps)
+        return np.minimum.accumulate(sides[::-1])[::-1]
 
     def largest_box(self, distances: Array) -> Array:
         """The side of a box on which γ is resolved for all points at least so far from it."""

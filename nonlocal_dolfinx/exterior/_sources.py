@@ -10,7 +10,7 @@ from .. import budget
 from ..base import Array, collectively
 from ..spaces import LocalMesh
 from ._boundary import Boundary
-from ._boxes import fill_outside, gauss_points
+from ._boxes import Boxes, fill_outside, gauss_points
 from ._hats import hat_rules
 from ._linear import FADES_AT, FadedLinear
 from ._moments import Moments
@@ -73,29 +73,29 @@ class Sources:
         gaps = (boxes.distances - boxes.sides * math.sqrt(dim) / 2).clip(0)
         self._sources = Points(
             np.vstack([centres, self._points[self._used]]),
-            np.append(
-                sizes / (2 * math.sqrt(dim)),
-                self._spacings[self._used],
-            ),
+            np.append(sizes / (2 * math.sqrt(dim)), self._spacings[self._used]),
             np.append(np.zeros(len(centres)), gaps[box]),
             np.append(sizes, boxes.cell_sizes[box]),
         )
         self._growth = np.full(len(self._sources.places), -1.0)
+        self._adaptive, self._moments = self._moments_on(boxes)
 
+    def _moments_on(self, boxes: Boxes) -> tuple[Array, Moments]:
+        """The boxes on which the data are integrated adaptively, and what does that."""
+        reach, mesh, count = self._reach, self._mesh, budget.EXTERIOR_POINTS[self._mesh.dim]
         distances = np.maximum(boxes.distances - boxes.sides / 2, boxes.sides / count)
-        energy = np.maximum(
-            reach.law.symbol(1 / np.minimum(distances, mesh.diameter)), reach.law.floor
-        )
-        self._importance = (
-            2 * np.minimum(reach.envelope(distances), tails.peaks) * boxes.sides**dim / energy
-        )
+        energy = reach.law.symbol(1 / np.minimum(distances, mesh.diameter)).clip(reach.law.floor)
+        peaks = np.minimum(reach.envelope(distances), self._tails.peaks)
+        importance = 2 * peaks * boxes.sides**mesh.dim / energy
         # Where γ falls steeply across a box, only its product with g may be smooth.
         steep = reach.envelope(distances) > 1e3 * reach.envelope(distances + boxes.sides)
-        self._adaptive = adaptive = ~(boxes.cut | steep) & (self._importance > 1e-9) & tails.felt
-        seen = count * np.maximum(boxes.cell_sizes, boxes.distances / budget.EXTERIOR_SEEN[dim])
-        seen[(self._importance < 1e-6) | (boxes.distances > 30 * mesh.diameter)] = np.inf
-        cubes = boxes.centres[adaptive], boxes.sides[adaptive]
-        self._moments = Moments(*cubes, self._importance[adaptive], seen[adaptive], dim)
+        chosen = ~(boxes.cut | steep) & (importance > 1e-9) & self._tails.felt
+        seen = count * np.maximum(
+            boxes.cell_sizes, boxes.distances / budget.EXTERIOR_SEEN[mesh.dim]
+        )
+        seen[(importance < 1e-6) | (boxes.distances > 30 * mesh.diameter)] = np.inf
+        cubes = boxes.centres[chosen], boxes.sides[chosen]
+        return chosen, Moments(*cubes, importance[chosen], seen[chosen], mesh.dim)
 
     def amounts(self, on_boundary: Array, read: Callable[[Array], Array], level: float) -> Amounts:
         """For data less a `level`. They are read at the user's coordinates."""
@@ -108,9 +108,8 @@ class Sources:
             self._tol,
         )
         # The level would hide the power by which the data grow.
-        values += self._tails.extension(values + level, size + abs(level), self._tol) - level * (
-            self._tails.one - 1
-        )
+        values += self._tails.extension(values + level, size + abs(level), self._tol)
+        values -= level * (self._tails.one - 1)
         growth = np.append(
             np.zeros(len(on_boundary) * (self._mesh.dim + 1)),
             np.abs(values[self._used]) / (size or 1.0),

@@ -121,7 +121,7 @@ class Field:
         """Its value, or a checked reader of points (3, m); None if it lives on the mesh alone."""
         if self.is_constant:
             return float(self.value)  # type: ignore[arg-type]
-        if self.by_cell:
+        if isinstance(self.value, fem.Function) or self.by_cell:
             return None
         read = self.reader()
 

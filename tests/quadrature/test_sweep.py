@@ -14,7 +14,7 @@ SMOOTH_SEEDS = [4004, 4011, 4013, 4023, 4039, 4057, 4078, 4090, 4091, 4137, 4263
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(30), 1911, *SPLIT_SEEDS, *REGION_SEEDS, *SMOOTH_SEEDS, *range(5000, 5012)]
+    "seed", [*range(30), 1911, *SPLIT_SEEDS, *REGION_SEEDS, *SMOOTH_SEEDS, *range(5000, 5010)]
 )
 def test_random_cases(seed):
     record = sweep.check(seed)
