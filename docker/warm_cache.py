@@ -27,3 +27,4 @@ V = fem.functionspace(nl.meshes.rectangle(1 / 32).mesh, ("Lagrange", 1))
 for sigma in (1.0, smooth):
     kernel = nl.kernels.fractional(0.5, 0.6, sigma)
     nl.eigenpairs(V, kernel, 2, format="split", exterior="free")
+nl.LinearProblem(V, nl.kernels.directional(lambda z: z[0] > 0, 0.3), 1.0, tol=1e-2).solve()

@@ -12,7 +12,7 @@ from ._function import PairFunction
 from ._pairs import PairIntegrals
 from ._rules import cell_rule
 
-_DEGREES = {1: (3, 5, 7, 11, 15, 19), 2: (2, 4, 6, 8, 11, 14), 3: (2, 3, 5, 6, 8, 10)}
+_BLOCK_DEGREES = {1: (3, 5, 7, 11, 15, 19), 2: (2, 4, 6, 8, 11, 14), 3: (2, 3, 5, 6, 8, 10)}
 _SAMPLES = 400_000  # pairs of points, for the size of K
 _NARROWEST = 18.0  # the logarithm of a cell's size over the least distance in those pairs
 _SHORTEST = {2: 0.04, 3: 0.2}  # horizon, over the radius of a typical cell
@@ -138,7 +138,7 @@ class IntegralBlocks:
     def _degrees(self) -> tuple[int, int]:
         """The least degree that serves about as many cells as any, and the next."""
         cells, partners, apart = self._surveyed
-        cells, partners, degrees = cells[apart], partners[..., apart], _DEGREES[self._dim]
+        cells, partners, degrees = cells[apart], partners[..., apart], _BLOCK_DEGREES[self._dim]
         corners = self._corners[cells]
         far = np.linalg.norm(corners[:, 0] - partners[:, 0].T, axis=1) > 3 * np.ptp(
             corners, axis=1

@@ -33,7 +33,7 @@ _FIRST_STEPS = 6  # across the horizon, on the first grid that is tried
 _MOST_POINTS = 3e7  # of all terms' grids, or `_MOST_FOR_VERTEX` for each vertex if that is more
 _MOST_FOR_VERTEX = 1000
 _MOST_STEPS = {2: 400, 3: 40}  # across the horizon
-_DEGREES = (2, 4, 6, 8, 11, 14)
+_FACTOR_DEGREES = (2, 4, 6, 8, 11, 14)
 
 
 class GridTerms(NamedTuple):
@@ -146,7 +146,7 @@ def _sizes(stencil: Stencil, radians: Array, order: int) -> Array:
 def _degree(separation: Separation, corners: Array, allowed: Array) -> int | None:
     """The least at which the means of each a_k times the hats keep its error `allowed`."""
     left, before = corners, None
-    for lower, degree in zip((0, *_DEGREES), _DEGREES, strict=False):
+    for lower, degree in zip((0, *_FACTOR_DEGREES), _FACTOR_DEGREES, strict=False):
         points, weights = simplex_rule(corners.shape[1] - 1, degree)
         values = separation.of_places((points @ left).reshape(-1, 3).T).reshape(
             len(allowed), len(left), -1

@@ -11,7 +11,7 @@ from ._function import PairFunction
 from ._rules import Pairs, cell_rule, means, roughness
 
 # By dimension, the degrees that are tried in turn: on whole pairs, and on those that are cut.
-_DEGREES = {1: (3, 5, 9, 15), 2: (2, 4, 6, 10), 3: (2, 3, 5, 8)}
+_PAIR_DEGREES = {1: (3, 5, 9, 15), 2: (2, 4, 6, 10), 3: (2, 3, 5, 8)}
 _CUT_DEGREES = {1: (3, 5, 9, 15), 2: (4, 6, 8, 12), 3: (3, 5, 6, 8)}
 _VALUES_AT_ONCE = 100_000
 # The pieces that a batch of pairs may be cut into: for each pair, and at least.
@@ -83,7 +83,7 @@ class PairIntegrals:
         dim, count = self._dim, len(allowed)
         blocks, errors = np.zeros((count, dim + 1, dim + 1)), np.full(count, np.inf)
         cut = (pairs.spans > self._K.horizon) | ((pairs.gaps == 0) & (dim == 1))
-        for is_cut, degrees in ((False, _DEGREES[dim]), (True, _CUT_DEGREES[dim])):
+        for is_cut, degrees in ((False, _PAIR_DEGREES[dim]), (True, _CUT_DEGREES[dim])):
             left = np.flatnonzero(chosen & (cut == is_cut))
             for degree in degrees:
                 values = len(left) * len(cell_rule(dim, degree)[1]) ** 2 * len(self._K.cuts)
