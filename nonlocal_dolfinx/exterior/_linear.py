@@ -40,7 +40,8 @@ class FadedLinear:
         z, r = (points[far] - self.middle).T, r[far]
         slopes = -np.exp(-(np.log(r / self._radius) ** 2)) / (math.sqrt(math.pi) * r**2)
         shares = reach.between(0 * z, z, spacings[far]) * weights[far] * slopes
-        return 2 * (reach.drift(self._of_distance) + (x - self.middle) @ (z * shares) @ z.T)
+        spread = (z * shares) @ z.T
+        return 2 * (reach.drift(self._of_distance) + (x - self.middle) @ spread)
 
     def by_rays(self, reach: Reach, x: Array) -> Array:
         """−Lg at some points, for a σ that varies. Opposite rays sum to a multiple of r²."""

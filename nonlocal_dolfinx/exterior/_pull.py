@@ -11,7 +11,10 @@ from ..sampled import Block, Compressed, Side, compress
 from ._reach import Reach
 
 _LEAF_SIZE = 96
-_FAMILIES = [1.0, 15.0, 1000.0]  # diameters, at which the sources are parted before clustering
+_WIDEST = 3.0  # the smaller diameter of a block that may be compressed, over its gap
+# Diameters, at which the sources are parted before clustering. From the first on, one block can
+# serve all rows.
+_FAMILIES = [1.02 / _WIDEST, 15.0, 1000.0]
 
 
 class Points(NamedTuple):
@@ -56,7 +59,7 @@ class _Pull:
     ) -> None:
         self._reach, self._sources, self._growth, self._tol = reach, sources, growth, tol
         self._x, self._y = targets.reshape(-1, 3).T.copy(), sources.places.T.copy()
-        self._each = targets.shape[1]
+        self._each, self._fade_radii = targets.shape[1], budget.EXTERIOR_FADE * sources.cell_sizes
 
     def allowed(self, block: Block) -> Array | float:
         """Near the mesh, the rules themselves are no better than (h / distance)²."""
@@ -66,7 +69,7 @@ class _Pull:
         if nearest.min() >= reach.end + blur:
             return math.inf
         is_rough, size = reach.is_rough(nearest.min(), block.span, blur), min(block.diameters)
-        if nearest.min() < size / 3 or (is_rough and size > 10 * spacing.min()):
+        if _WIDEST * nearest.min() < size or (is_rough and size > 10 * spacing.min()):
             return 0.0
         nearest = np.maximum(nearest, spacing)
         ratio = sources.cell_sizes[block.columns] / np.minimum(nearest, law.diameter)
@@ -89,9 +92,12 @@ class _Pull:
         x, y = self._x.take(i, 1), self._y.take(j, 1)
         values = self._reach.between(x, y, self._sources.spacings[j])
         # Within a cell the points would give noise. The correction by the matrix stands in.
-        z, radii = y - x, budget.EXTERIOR_FADE * self._sources.cell_sizes[j]
-        t = np.clip(2 * np.sqrt(np.einsum("km,km->m", z, z)) / radii - 1, 0, 1)
-        return values * t * t * (3 - 2 * t)
+        z, radii = y - x, self._fade_radii[j]
+        squares = np.einsum("km,km->m", z, z)
+        close = np.flatnonzero(squares < radii**2)
+        t = np.maximum(2 * np.sqrt(squares[close]) / radii[close] - 1, 0)
+        values[close] *= t * t * (3 - 2 * t)
+        return values
 
     def _sample(self, block: Block) -> tuple[Array, Array]:
         """A few pairs of the block, which are moved to within the horizon."""

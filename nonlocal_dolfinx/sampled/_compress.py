@@ -14,6 +14,7 @@ from ._matrix import Compressed, Sparse
 from ._skeleton import skeleton
 
 _PAIRS_AT_ONCE = 200_000
+_VALUES_IN_CACHE = 16_000
 _PEAK_BYTES = 40  # for each number that is kept, while the sparse matrices are put together
 
 
@@ -89,7 +90,7 @@ def compress(rows: Side, columns: Side, interaction: Interaction, leaf_size: int
     near.clear()
     return Compressed(
         scipy.sparse.csr_array((values, (i, j)), shape=(rows.size, columns.size)),
-        _stacked(lefts, rows.size).T.tocsr(),
+        _stacked(lefts, rows.size).T,
         _stacked(rights, columns.size),
     )
 
@@ -152,9 +153,17 @@ def _factors(
     most = len(block.rows) * len(block.columns) / (len(block.rows) + len(block.columns))
     x, y = rows.points.reshape(-1, 3)[i], columns.points.reshape(-1, 3)[j]
     suspects = _extremes(x, y), _extremes(y, x)
-    found = skeleton(
-        lambda a, b: interaction.values(i[a], j[b]) / unit[b], (len(i), len(j)), most, suspects
-    )
+
+    def values(a: Array, b: Array) -> Array:
+        result = np.empty((len(a), len(b)))
+        width = int(np.clip(len(b), 1, _VALUES_IN_CACHE))
+        height = _VALUES_IN_CACHE // width
+        for top, left in itertools.product(range(0, len(a), height), range(0, len(b), width)):
+            down, across = slice(top, top + height), slice(left, left + width)
+            result[down, across] = interaction.values(i[a[down]], j[b[across]]) / unit[b[across]]
+        return result
+
+    found = skeleton(values, (len(i), len(j)), most, suspects)
     return found and (found[0], found[1] * unit)
 
 
@@ -185,13 +194,14 @@ def _stacked(factors: list[tuple[Array, Array]], size: int) -> Sparse:
     """The factors below each other. The list is emptied, so that they are not held twice."""
     lengths = np.array([len(slots) for slots, values in factors for _ in values], dtype=np.int64)
     start = offsets(lengths)
-    slots = [np.empty(0, np.int32), *(np.tile(slots, len(values)) for slots, values in factors)]
-    values = np.concatenate([np.empty(0), *(values.ravel() for _, values in factors)])
-    factors.clear()
-    index = np.int32 if start[-1] < 2**31 else np.int64
-    return scipy.sparse.csr_array(
-        (values, np.concatenate(slots), start.astype(index)), (len(lengths), size)
-    )
+    end = int(start[-1])
+    index = np.int32 if end < 2**31 else np.int64
+    entries, places = np.empty(end), np.empty(end, index)
+    while factors:
+        slots, values = factors.pop()
+        span, end = slice(end - values.size, end), end - values.size
+        entries[span], places[span] = values.ravel(), np.tile(slots, len(values))
+    return scipy.sparse.csr_array((entries, places, start.astype(index)), (len(lengths), size))
 
 
 def _near(

@@ -14,7 +14,7 @@ class Compressed(NamedTuple):
     """near + left · right. Each block of low rank has some columns of `left` to itself."""
 
     near: Sparse
-    left: Sparse
+    left: scipy.sparse.csc_array
     right: Sparse
 
     def __matmul__(self, x: Array) -> Array:

@@ -24,7 +24,10 @@ EXPECTED = {
             "Merton, price at S = 110": (1.419803, 1e-4),
             "Merton, exercise below S": (89.7, 0.2),
             "Merton, most Krylov steps a Newton step": (0, 30),
-            "Kou, price at S = 100": (2.80788, 2e-4),
+            # From Bermudan puts by FFT, extrapolated from 2,000 and 4,000 exercise dates.
+            "Kou, price at S = 90": (10.005073, 1e-3),
+            "Kou, price at S = 100": (2.807877, 2e-4),
+            "Kou, price at S = 110": (0.561877, 5e-5),
             "Kou, most Krylov steps a Newton step": (0, 30),
         },
     ),
