@@ -39,6 +39,8 @@ def odd_matrix(law: LineLaw, x: Array, cells: Array, horizon: float, tol: float)
 class _Pairs:
     """The integrals for B over pairs of cells, which are numbered from left to right."""
 
+    highest_rank = math.inf
+
     def __init__(self, law: LineLaw, ends: Array, horizon: float, tol: float) -> None:
         self._law, self._ends, self.lengths = law, ends, ends[:, 1] - ends[:, 0]
         self._horizon, self._tol = min(horizon, law.mixed.horizon), tol

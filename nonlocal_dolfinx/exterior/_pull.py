@@ -54,6 +54,8 @@ def _side(points: Array) -> Side:
 
 
 class _Pull:
+    highest_rank = math.inf
+
     def __init__(
         self, reach: Reach, targets: Array, sources: Points, growth: Array, tol: float
     ) -> None:

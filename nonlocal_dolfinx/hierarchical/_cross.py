@@ -23,12 +23,12 @@ class Cross(NamedTuple):
     right: Array
 
 
-def cross_approximation(matrix: Array, tolerance: float) -> Cross:
+def cross_approximation(matrix: Array, tolerance: float, most: float = np.inf) -> Cross:
     """Approximate `matrix` until no row's root mean square error is over `tolerance`.
 
-    `matrix` is overwritten. The rank is at least one.
+    `matrix` is overwritten. The rank is at least one, and the search ends at the rank `most`.
     """
-    limit = min(matrix.shape)
+    limit = int(min(*matrix.shape, most))
     pivots = np.empty((2, limit), dtype=np.int64)
     left, right = np.empty((limit, matrix.shape[0])), np.zeros((limit + 1, matrix.shape[1]))
     matrix[0, 0] = matrix[0, 0] or 1e-3 * tolerance  # a rank of zero would need care everywhere

@@ -13,6 +13,8 @@ from ._pairs import PairIntegrals
 from ._rules import cell_rule
 
 _BLOCK_DEGREES = {1: (3, 5, 7, 11, 15, 19), 2: (2, 4, 6, 8, 11, 14), 3: (2, 3, 5, 6, 8, 10)}
+# On a fine mesh a kink at x = y can pass for a block of a high rank, dearer than its halves.
+_HIGHEST_RANK = {1: 32, 2: 300, 3: math.inf}
 _SAMPLES = 400_000  # pairs of points, for the size of K
 _NARROWEST = 18.0  # the logarithm of a cell's size over the least distance in those pairs
 _SHORTEST = {2: 0.04, 3: 0.2}  # horizon, over the radius of a typical cell
@@ -33,6 +35,7 @@ class IntegralBlocks:
 
     def __init__(self, K: PairFunction, points: Array, cells: Array, tol: float) -> None:
         self._K, self._corners, self._dim = K, points[cells], cells.shape[1] - 1
+        self.highest_rank = _HIGHEST_RANK[self._dim]
         volumes, self._random = cell_gradients(points, cells)[0], np.random.default_rng(0)
         ball = _BALL[self._dim] * min(K.horizon, 2 * np.ptp(points)) ** self._dim
         volume = min(float(volumes.sum()), ball)

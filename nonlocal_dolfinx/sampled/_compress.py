@@ -50,7 +50,13 @@ class Block(NamedTuple):
 
 
 class Interaction(Protocol):
-    """A function of two points."""
+    """A function of two points.
+
+    Attributes:
+        highest_rank: A block that needs more is halved.
+    """
+
+    highest_rank: float
 
     def allowed(self, block: Block) -> Array | float:
         """The error allowed in its values, for all column groups or for each.
@@ -151,6 +157,7 @@ def _factors(
     i, j = _points_of(rows, block.rows), _points_of(columns, block.columns)
     unit = np.repeat(allowed, columns.points.shape[1])
     most = len(block.rows) * len(block.columns) / (len(block.rows) + len(block.columns))
+    most = min(most, interaction.highest_rank)
     x, y = rows.points.reshape(-1, 3)[i], columns.points.reshape(-1, 3)[j]
     suspects = _extremes(x, y), _extremes(y, x)
 

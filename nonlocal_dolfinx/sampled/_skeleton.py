@@ -41,8 +41,9 @@ def skeleton(
         if np.abs(sample).max() <= _MARGIN:
             left, right = np.zeros((shape[0], 0)), np.zeros((0, shape[1]))
         else:
-            cross = cross_approximation(np.array(sample, order="C"), _MARGIN)
-            if len(cross.rows) > min(most, 0.7 * max(sample.shape)):
+            highest = min(most, 0.7 * max(sample.shape))
+            cross = cross_approximation(np.array(sample, order="C"), _MARGIN, highest + 1)
+            if len(cross.rows) > highest:
                 return None
             upper, lower = cross.right[:, cross.columns], cross.left[cross.rows]
             left = _solved(upper, values(all_rows, columns[cross.columns]).T, trans="T").T

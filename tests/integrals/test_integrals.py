@@ -132,6 +132,17 @@ def test_smooth_kernels_are_compressed():
     assert integral.action(one).x.array.sum() == pytest.approx(2 / math.e, rel=1e-5)
 
 
+def test_a_kink_on_a_fine_line_is_halved_and_not_given_a_high_rank():
+    V, wave = p1(nl.meshes.interval(20_000, -1, 1)), 40j
+    integral = nl.assemble_integral(V, lambda x, y: np.exp(-np.abs(x[0] - y[0])))
+    x = V.tabulate_dof_coordinates()[:, 0]
+    exact = (np.exp(wave * x) - np.exp(-wave - 1 - x)) / (1 + wave)
+    exact += (np.exp(wave * x) - np.exp(wave - 1 + x)) / (1 - wave)
+    means = integral.action(interpolate(V, lambda x: np.cos(40 * x[0]))).x.array / 1e-4
+    np.testing.assert_allclose(means[np.abs(x) < 1], exact.real[np.abs(x) < 1], atol=1e-6)
+    assert integral.nbytes < 1000 * len(x)
+
+
 @pytest.mark.parametrize("options", [{}, {"pc_type": "lu", "ksp_type": "preonly"}])
 def test_a_problem_with_values_outside(options):
     """u = x has −Lu = 0, and ∫ x y² u(y) dy = x / 4."""
