@@ -38,6 +38,7 @@ from ._arguments import (
 
 _TOLERANCE = 1e-7  # of the residual; the eigenvalues' error is about its square
 _SPARE = 3  # extra vectors in a block, which speed up its last pairs
+_BLOCKS = 16  # about how many blocks of vectors LOBPCG holds
 _MOST_WORK = 1e15  # floating-point operations on one rank: about a day
 
 
@@ -89,20 +90,17 @@ def eigenpairs(
         raise ValueError(
             f"count is {count}, but only {size} free dofs have a mass. Refine the mesh."
         )
-    shift = 0.0
-    if matrix.floating.count:  # constants have the eigenvalue zero, which is moved up for now
-        shift = min(
-            dofs.comm.allgather(float((system.softness / dofs.lumped_mass).min(initial=np.inf)))
-        )
-    shift += _lift(matrix, options)
+    shift = _gap(system) + _lift(matrix, options)
     if shift:
         shifted = matrix.capacity.copy()
         shifted.scale(shift)
         system.set_local(shifted)
     if _suits_lapack(dofs.size, count):
         values, vectors = _by_lapack(matrix, shift, count)
+    elif size < dofs.size:
+        values, vectors = _with_massless_rows(system, count, petsc_options)
     else:
-        values, vectors = _by_lobpcg(system, count, petsc_options, inverted=size < dofs.size)
+        values, vectors = _by_lobpcg(system, count, petsc_options, inverted=False, locking=True)
     values -= shift
     for part in range(min(count, matrix.floating.count * (options.get("integral") is None))):
         values[part] = 0.0
@@ -113,6 +111,32 @@ def eigenpairs(
         peak = max(dofs.comm.allgather(max(vector.tolist(), key=abs, default=0.0)), key=abs)
         functions.append(dofs.function(f"mode_{k}", np.sign(peak) * vector / norm))
     return values, functions
+
+
+def _gap(system: System) -> float:
+    """A shift that moves the constants' eigenvalue from zero to near the next one. Collective.
+
+    Were it far smaller, the other eigenvalues would be lost in its rounding errors.
+    """
+    floating, capacity = system.discretisation.floating, system.discretisation.capacity
+    if not floating.count:
+        return 0.0
+    least = float((system.softness / system.dofs.lumped_mass).min(initial=np.inf))
+    least = min(system.comm.allgather(least))  # a wide Neumann collar makes this far too small
+    if system.count(diagonal_of(capacity) > 0) <= floating.count:
+        return least
+    mass = multiply(capacity, np.ones(len(system.diagonal)))
+
+    def centred(x: Array) -> Array:
+        x = x - floating.constants(floating.totals(mass * x) / floating.totals(mass))
+        return x / system.largest(x)
+
+    system.prepare()
+    x = centred(np.random.default_rng(system.comm.rank).normal(size=len(mass)))
+    for _ in range(5):  # of inverse iteration, with the preconditioner for the inverse
+        x = centred(system.preconditioner(multiply(capacity, x)))
+    quotient = system.total(x * (system @ x)) / system.total(x * multiply(capacity, x))
+    return max(least, quotient / 10)  # the quotient errs upwards
 
 
 def _lift(matrix: Discretisation, options: SharedOptions) -> float:
@@ -206,14 +230,31 @@ class _Scaled(Context):
         y.array_w[:] = self @ x.array_r
 
 
+def _with_massless_rows(system: System, count: int, options: Options) -> tuple[Array, list[Array]]:
+    """The eigenpairs from the inverted problem.
+
+    It often stalls or breaks down once converged pairs are locked. Without locking it needs more
+    memory, and may break down if some pairs converge long before the others.
+    """
+    comm = system.comm
+    nbytes = 8.0 * _BLOCKS * (count + _SPARE) * system.dofs.size / comm.size
+    what = f"Finding {count:,} eigenpairs with a Neumann collar"
+    team_of(comm).require_memory(nbytes, what, "Ask for fewer eigenvalues.")
+    try:
+        return _by_lobpcg(system, count, options, inverted=True, locking=False)
+    except (ConvergenceError, ValueError):  # with options, a breakdown is blamed on them
+        return _by_lobpcg(system, count, options, inverted=True, locking=True)
+
+
 def _by_lobpcg(
-    system: System, count: int, options: Options, *, inverted: bool
+    system: System, count: int, options: Options, *, inverted: bool, locking: bool
 ) -> tuple[Array, list[Array]]:
     """The eigenpairs by LOBPCG, with the multilevel preconditioner.
 
     The problem is scaled to a unit diagonal and a first eigenvalue near one, so that units and
     grading drop out. The Rayleigh quotient of a smooth function stands in for that eigenvalue.
-    A singular mass matrix needs the `inverted` problem, −M x = μ A x.
+    A singular mass matrix needs the `inverted` problem, −M x = μ A x. Without `locking`, all
+    pairs share one block and are improved to the end.
     """
     try:
         from slepc4py import SLEPc
@@ -239,7 +280,10 @@ def _by_lobpcg(
     eps.setType(SLEPc.EPS.Type.LOBPCG)
     eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
     eps.setDimensions(count)
-    eps.setLOBPCGBlockSize(min(count + _SPARE, 24))
+    eps.setLOBPCGBlockSize(min(count + _SPARE, 24) if locking else count + _SPARE)
+    if not locking:
+        eps.setLOBPCGLocking(False)
+        eps.setLOBPCGRestart(1.0)
     eps.setTolerances(_TOLERANCE, max(3000, 5 * count))
     transform = eps.getST()
     transform.setType(SLEPc.ST.Type.PRECOND)
