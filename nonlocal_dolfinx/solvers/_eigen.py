@@ -90,7 +90,7 @@ def eigenpairs(
         raise ValueError(
             f"count is {count}, but only {size} free dofs have a mass. Refine the mesh."
         )
-    shift = _gap(system) + _lift(matrix, options)
+    shift = _gap(system, size) + _lift(matrix, options)
     if shift:
         shifted = matrix.capacity.copy()
         shifted.scale(shift)
@@ -113,7 +113,7 @@ def eigenpairs(
     return values, functions
 
 
-def _gap(system: System) -> float:
+def _gap(system: System, rows_with_mass: int) -> float:
     """A shift that moves the constants' eigenvalue from zero to near the next one. Collective.
 
     Were it far smaller, the other eigenvalues would be lost in its rounding errors.
@@ -123,12 +123,12 @@ def _gap(system: System) -> float:
         return 0.0
     least = float((system.softness / system.dofs.lumped_mass).min(initial=np.inf))
     least = min(system.comm.allgather(least))  # a wide Neumann collar makes this far too small
-    if system.count(diagonal_of(capacity) > 0) <= floating.count:
+    if rows_with_mass <= floating.count:
         return least
     mass = multiply(capacity, np.ones(len(system.diagonal)))
 
     def centred(x: Array) -> Array:
-        x = x - floating.constants(floating.totals(mass * x) / floating.totals(mass))
+        x = floating.without_means(x, mass=mass)
         return x / system.largest(x)
 
     system.prepare()

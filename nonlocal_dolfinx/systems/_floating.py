@@ -31,9 +31,14 @@ class Floating:
         """The rows of the function with these values on the parts, which is zero elsewhere."""
         return np.append(by_part, 0.0)[self._part]
 
-    def without_means(self, x: Array, along: Array | float = 1.0) -> Array:
-        """x less the multiple of `along` that leaves it a mean of zero on each part."""
+    def without_means(
+        self, x: Array, along: Array | float = 1.0, *, mass: Array | None = None
+    ) -> Array:
+        """x less the multiple of `along` that leaves it a mean of zero on each part.
+
+        The mean is weighted by `mass`, which is the lumped mass by default.
+        """
         if not self.count:
             return x
-        mass = self._dofs.lumped_mass
+        mass = self._dofs.lumped_mass if mass is None else mass
         return x - along * self.constants(self.totals(mass * x) / self.totals(mass * along))

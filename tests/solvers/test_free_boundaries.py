@@ -49,37 +49,30 @@ def test_neumann_eigenvalues():
     assert values == pytest.approx([0, 1.660198, 3.309917], abs=1e-5)
 
 
-@pytest.mark.parametrize("s", [0.1, 0.5, 0.9])
-@pytest.mark.parametrize(("inner", "outer", "count"), [(21, 20, 10), (201, 80, 10), (201, 80, 30)])
-def test_many_eigenvalues_with_a_wide_neumann_collar(s, inner, outer, count):
-    collar, body = 1 + np.geomspace(1e-3, 1e7, outer), np.linspace(-1, 1, inner)
-    V = space(*line(np.r_[-collar[::-1], body, collar]))
-    kernel = materials(K.fractional(s), K.fractional(s), None)
-    regions = regions_of(V, lambda x: np.abs(x[0]) < 1)
-    operator = nl.assemble_operator(V, kernel, regions=regions, exterior="free")
-    order = np.argsort(V.tabulate_dof_coordinates()[operator.free_dofs, 0])
-    mass = np.zeros((len(order), len(order)))
-    for k, h in enumerate(np.diff(body), outer):
-        mass[k : k + 2, k : k + 2] += h / 6 * np.array([[2, 1], [1, 2]])
-    shifted = operator.to_numpy()[np.ix_(order, order)] + mass
-    expected = 1 / scipy.linalg.eigvalsh(mass, shifted)[::-1][:count] - 1
-    assert nl.eigenpairs(V, operator, count)[0] == pytest.approx(expected, rel=1e-9, abs=1e-9)
-
-
-def test_crowded_eigenvalues_with_a_neumann_collar():
-    V = space(*rings(12))
-    kernel = materials(K.constant(0.6), K.constant(0.6), None)
-
-    def in_body(x):
-        return np.hypot(x[0], x[1]) < 0.5
-
-    operator = nl.assemble_operator(V, kernel, regions=regions_of(V, in_body), exterior="free")
+def check_neumann_eigenvalues(V, kernel, in_body, count):
+    """Compare with LAPACK, on DOLFINx's mass matrix of the body."""
+    operator = nl.assemble_operator(
+        V, materials(kernel, kernel, None), regions=regions_of(V, in_body), exterior="free"
+    )
     body = fem.Function(fem.functionspace(V.mesh, ("DG", 0)))
     body.interpolate(in_body)
     form = fem.form(body * ufl.TrialFunction(V) * ufl.TestFunction(V) * ufl.dx)
     mass = fem.assemble_matrix(form).to_dense()[np.ix_(operator.free_dofs, operator.free_dofs)]
-    expected = 1 / scipy.linalg.eigvalsh(mass, operator.to_numpy() + mass)[::-1][:25] - 1
-    assert nl.eigenpairs(V, operator, 25)[0] == pytest.approx(expected, rel=1e-9, abs=1e-9)
+    expected = 1 / scipy.linalg.eigvalsh(mass, operator.to_numpy() + mass)[::-1][:count] - 1
+    assert nl.eigenpairs(V, operator, count)[0] == pytest.approx(expected, rel=1e-9, abs=1e-9)
+
+
+@pytest.mark.parametrize("s", [0.1, 0.5, 0.9])
+@pytest.mark.parametrize(("inner", "outer", "count"), [(21, 20, 10), (201, 80, 10), (201, 80, 30)])
+def test_many_eigenvalues_with_a_wide_neumann_collar(s, inner, outer, count):
+    collar = 1 + np.geomspace(1e-3, 1e7, outer)
+    V = space(*line(np.r_[-collar[::-1], np.linspace(-1, 1, inner), collar]))
+    check_neumann_eigenvalues(V, K.fractional(s), lambda x: np.abs(x[0]) < 1, count)
+
+
+def test_crowded_eigenvalues_with_a_neumann_collar():
+    V = space(*rings(12))
+    check_neumann_eigenvalues(V, K.constant(0.6), lambda x: np.hypot(x[0], x[1]) < 0.5, 25)
 
 
 @pytest.mark.parametrize("options", [None, {"ksp_type": "preonly", "pc_type": "lu"}])
