@@ -335,6 +335,8 @@ EXTERIOR_BLUR = 1.1
 EXTERIOR_FADE = 0.8
 #: Of (h / distance)², the relative error allowed in compressing the kernel.
 EXTERIOR_BLOCKS = 0.01
+#: The most that this error may be. It sets how much the number of ranks matters.
+EXTERIOR_CAP = 1e-4
 #: The relative error allowed where it has a blurred jump, which the rules follow no better.
 EXTERIOR_ROUGH_BLOCKS = {1: 1e-5, 2: 0.002, 3: 0.002}
 #: The distance from the mesh over the spacing of the first samples of the data.

@@ -75,7 +75,7 @@ class _Pull:
             return 0.0
         nearest = np.maximum(nearest, spacing)
         ratio = sources.cell_sizes[block.columns] / np.minimum(nearest, law.diameter)
-        share = np.clip(budget.EXTERIOR_BLOCKS * ratio**2, 0.01 * self._tol, 1e-3)
+        share = np.clip(budget.EXTERIOR_BLOCKS * ratio**2, 0.01 * self._tol, budget.EXTERIOR_CAP)
         share = np.maximum(share, is_rough * budget.EXTERIOR_ROUGH_BLOCKS[law.dim])
         # A change of γ by this much would change the solution by its own size.
         farthest = np.minimum(block.span, distances + law.diameter + 10 * spacing)
