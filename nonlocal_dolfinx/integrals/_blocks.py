@@ -77,12 +77,14 @@ class IntegralBlocks:
         for swapped, (cells, others) in enumerate((ends, ends[::-1])):
             places = self._side.points[others].reshape(-1, 3)
             middle = self._corners[cells].mean(axis=(0, 1))
-            chosen = (
+            chosen = [
                 np.square(places - middle).sum(axis=1).argmin(),
                 len(places) // 7,
                 -1 - len(places) // 5,
-            )
-            partners = places[list(chosen)].T[:, :, None]
+            ]
+            if self._dim == 1:  # a jump that only clips a corner of the block crosses its edges
+                chosen += [places[:, 0].argmin(), places[:, 0].argmax()]
+            partners = places[chosen].T[:, :, None]
             first, second = (
                 self._moments(cells, partners, d, swapped) for d in (self._degree, self._finer)
             )

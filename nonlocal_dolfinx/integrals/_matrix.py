@@ -94,8 +94,8 @@ class _ByCells:
         self._own, self._comm = own, comm
         with collectively(comm):
             side = blocks.prepare()
-            ours = side._replace(families=[np.flatnonzero(np.isin(side.slots, own).any(axis=1))])
-            rows = compress(ours, side, blocks, _LEAF_SIZE[side.slots.shape[1] - 1])
+            ours = np.isin(side.slots, own).any(axis=1)
+            rows = compress(side, side, blocks, _LEAF_SIZE[side.slots.shape[1] - 1], ours)
             self._rows = rows._replace(near=rows.near[own], left=rows.left[own])
         self.nbytes = self._rows.nbytes
 

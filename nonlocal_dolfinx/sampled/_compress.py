@@ -71,14 +71,21 @@ class Interaction(Protocol):
         """What pairs of groups add to their slots, as (pairs, k, k)."""
 
 
-def compress(rows: Side, columns: Side, interaction: Interaction, leaf_size: int) -> Compressed:
-    """The matrix. A block that has no low rank is halved, down to `leaf_size` groups."""
+def compress(
+    rows: Side, columns: Side, interaction: Interaction, leaf_size: int, wanted: Array | None = None
+) -> Compressed:
+    """The matrix. A block that has no low rank is halved, down to `leaf_size` groups.
+
+    With the mask `wanted`, other groups of rows may be left out. The blocks stay those of the whole
+    matrix, so no rank gets clusters that partly overlap and hide a kink at x = y.
+    """
+    wanted = np.ones(len(rows.low), dtype=bool) if wanted is None else wanted
     lefts: list[tuple[Array, Array]] = []
     rights: list[tuple[Array, Array]] = []
     near: list[scipy.sparse.coo_array] = []
     waiting: list[Block] = []
     room, count = available_memory() / _PEAK_BYTES, 0
-    for block, factors in _blocks(rows, columns, interaction, leaf_size):
+    for block, factors in _blocks(rows, columns, interaction, leaf_size, wanted):
         if factors is None:
             waiting.append(block)
             count += len(block.rows) * len(block.columns)
@@ -119,7 +126,7 @@ class _Clusters:
 
 
 def _blocks(
-    rows: Side, columns: Side, interaction: Interaction, leaf_size: int
+    rows: Side, columns: Side, interaction: Interaction, leaf_size: int, wanted: Array
 ) -> Iterator[tuple[Block, tuple[Array, Array] | None]]:
     """The blocks that are not zero, with their factors on the points if they have a low rank."""
     if not all(len(side.low) and all(map(len, side.families or ())) for side in (rows, columns)):
@@ -128,6 +135,8 @@ def _blocks(
     pending = list(itertools.product(ours.tree.roots, theirs.tree.roots))
     while pending:
         t, s = pending.pop()
+        if not wanted[ours.groups(t)].any():
+            continue
         above, below = ours.low[t] - theirs.high[s], theirs.low[s] - ours.high[t]
         gap, span = (
             math.hypot(*np.maximum(above, below).clip(0)),
@@ -148,7 +157,7 @@ def _blocks(
         elif second:
             pending += [(t, half) for half in second]
         else:
-            yield block, None
+            yield block._replace(rows=block.rows[wanted[block.rows]]), None
 
 
 def _factors(

@@ -63,6 +63,11 @@ def test_jumps_exterior_data_and_integrals(tmp_path):
     assert_alike(*(dict(np.load(tmp_path / f"{ranks}.npz")) for ranks in (3, 1)), share=3e-5)
 
 
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_rough_integrals_keep_tol(ranks):
+    assert run(SCRIPTS / "integrals.py", ranks=ranks).returncode == 0
+
+
 def test_bad_input_is_refused_on_every_rank():
     result = run(
         "-m",
