@@ -2,16 +2,18 @@ BIN := .venv/bin
 export PYTHON
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test sweep lint packages setup
+.PHONY: demo test test-slow sweep lint packages setup
 
 demo: setup
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/demo_obstacle.py
 
 # Ranks that wait for each other crawl beside other work, so their tests run alone.
-test:
+test: MARKS := not slow
+test-slow: MARKS := slow
+test test-slow:
 	@sh scripts/setup.sh --with-compiler
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal --ignore tests/parallel
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q tests/parallel
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -m "$(MARKS)" -n 2 --dist worksteal --ignore tests/parallel
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -m "$(MARKS)" tests/parallel
 
 # The promise of tol on some 3,000 random cases; it takes over an hour.
 sweep: setup

@@ -2,9 +2,12 @@
 
 import os
 
+import pytest
+
 from support import run
 
 
+@pytest.mark.slow
 def test_a_cache_that_is_full_or_damaged(tmp_path, monkeypatch):
     def compute(factor, file_size=-1):
         source = f"""

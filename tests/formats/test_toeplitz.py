@@ -81,6 +81,7 @@ def test_other_meshes_are_refused(make):
         nl.assemble_operator(p1(make()), K.fractional(0.5), format="toeplitz")
 
 
+@pytest.mark.slow
 def test_hierarchical_at_fifty_thousand_dofs():
     V = p1(nl.meshes.interval(50_000))
     exact = nl.assemble_operator(V, K.fractional(0.6, 0.4), format="toeplitz", tol=1e-7)

@@ -132,6 +132,7 @@ def test_smooth_kernels_are_compressed():
     assert integral.action(one).x.array.sum() == pytest.approx(2 / math.e, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_kink_on_a_fine_line_is_halved_and_not_given_a_high_rank():
     V, wave = p1(nl.meshes.interval(20_000, -1, 1)), 40j
     integral = nl.assemble_integral(V, lambda x, y: np.exp(-np.abs(x[0] - y[0])))

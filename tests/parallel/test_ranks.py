@@ -7,6 +7,8 @@ import pytest
 from support import ROOT, run
 
 SCRIPTS = ROOT / "tests" / "parallel" / "ranks"
+# With more ranks than cores, a run spends most of its time waiting.
+THREE, FOUR = (pytest.param(ranks, marks=pytest.mark.slow) for ranks in (3, 4))
 
 
 def assert_alike(parallel, serial, share=1e-8):
@@ -27,7 +29,7 @@ def serial(tmp_path_factory):
     return solved_on(1, tmp_path_factory.mktemp("serial"))
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 4])
+@pytest.mark.parametrize("ranks", [2, THREE, FOUR])
 def test_the_number_of_ranks_does_not_matter(serial, ranks, tmp_path):
     assert_alike(solved_on(ranks, tmp_path), serial)
 
@@ -42,7 +44,7 @@ def one_patch(tmp_path_factory):
     return on_patches(1, tmp_path_factory.mktemp("patch"))
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 4])
+@pytest.mark.parametrize("ranks", [2, THREE, FOUR])
 def test_patches_and_slabs_give_the_same_solutions(one_patch, ranks, tmp_path):
     assert_alike(on_patches(ranks, tmp_path), one_patch)
 
@@ -52,18 +54,20 @@ def with_regions(ranks, folder):
     return dict(np.load(folder / "results.npz"))
 
 
-def test_regions_and_free_boundaries(tmp_path):
-    assert_alike(with_regions(3, tmp_path), with_regions(1, tmp_path))
+@pytest.mark.parametrize("ranks", [2, THREE])
+def test_regions_and_free_boundaries(ranks, tmp_path):
+    assert_alike(with_regions(ranks, tmp_path), with_regions(1, tmp_path))
 
 
-def test_jumps_exterior_data_and_integrals(tmp_path):
+@pytest.mark.parametrize("ranks", [2, THREE])
+def test_jumps_exterior_data_and_integrals(ranks, tmp_path):
     """Each rank compresses its own rows from samples, so the results agree to a part of `tol`."""
-    for ranks in (1, 3):
-        run(SCRIPTS / "jumps.py", tmp_path / f"{ranks}.npz", ranks=ranks)
-    assert_alike(*(dict(np.load(tmp_path / f"{ranks}.npz")) for ranks in (3, 1)), share=3e-5)
+    for count in (1, ranks):
+        run(SCRIPTS / "jumps.py", tmp_path / f"{count}.npz", ranks=count)
+    assert_alike(*(dict(np.load(tmp_path / f"{count}.npz")) for count in (ranks, 1)), share=3e-5)
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize("ranks", [1, 2, THREE])
 def test_rough_integrals_keep_tol(ranks):
     assert run(SCRIPTS / "integrals.py", ranks=ranks).returncode == 0
 

@@ -33,6 +33,7 @@ assert signatures() == warm, signatures().items() - warm.items()
 """
 
 
+@pytest.mark.slow
 def test_the_warm_up_leaves_nothing_to_compile(tmp_path):
     assert run("-c", SCRIPT, cwd=tmp_path).returncode == 0
 

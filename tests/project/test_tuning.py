@@ -32,6 +32,7 @@ def test_the_quickest_value_that_keeps_the_aim_is_proposed(present, proposed):
     assert tune.proposal(present, others, 0.05) is None
 
 
+@pytest.mark.slow
 def test_a_value_that_misses_the_aim_is_not_proposed():
     options = "HAT_GAUSS_ERROR", "--factors", "1e-6", "--seeds", "1", "--no-hard"
     *_, changed, present, proposed = run(

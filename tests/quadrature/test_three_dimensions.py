@@ -82,6 +82,7 @@ def test_a_grid_against_the_definition(lattice, beta, delta, tol):
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_slivers_against_higher_order_rules(h, kernel):
     V = space(*oracles_3d.unoptimised_mesh("ball", h))
     exact = matrix_of(V, kernel, tol=2e-5)

@@ -61,6 +61,7 @@ def test_a_function_that_is_one(name, case):
 
 
 @pytest.mark.parametrize(("name", "case"), [("disk", 5), ("disk", 8), ("disk", 0)])
+@pytest.mark.slow
 def test_a_function_that_is_one_at_the_tightest_tolerance(name, case):
     check_reference(name, case, one, [("dense", 1e-6)])
 
@@ -133,6 +134,7 @@ def inclusions(x, y):
         ),
     ],
 )
+@pytest.mark.slow
 def test_compression(make, kernel, tol):
     V = space(*make())
     compressed = nl.assemble_operator(V, kernel, format="hierarchical", tol=tol)

@@ -70,6 +70,7 @@ def test_many_eigenvalues_with_a_wide_neumann_collar(s, inner, outer, count):
     check_neumann_eigenvalues(V, K.fractional(s), lambda x: np.abs(x[0]) < 1, count)
 
 
+@pytest.mark.slow
 def test_crowded_eigenvalues_with_a_neumann_collar():
     V = space(*rings(12))
     check_neumann_eigenvalues(V, K.constant(0.6), lambda x: np.hypot(x[0], x[1]) < 0.5, 25)
