@@ -52,6 +52,17 @@ class Solution:
         """
         write_functions(path, fields_of(self), self.time or 0.0, self._regions)
 
+    def save(self, path: PathLike) -> None:
+        """Keep the solution and its mesh in an HDF5 file, which `nl.load` opens on any number of
+        ranks. Collective.
+
+        Args:
+            path: A `.h5` file. Only an earlier result is replaced.
+        """
+        from ._saving import save_solution  # that module builds solutions
+
+        save_solution(self, path)
+
     def plot(self, path: PathLike | None = None) -> "Figure | None":
         """Draw the solution. Collective.
 
