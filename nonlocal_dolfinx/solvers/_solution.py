@@ -4,8 +4,11 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
 from ..assembly import NonlocalOperator
+from ..base import Array
+from ..measures import values_at
 from ..output import PathLike, plot_functions, write_functions
 from ..spaces import Regions
 
@@ -43,6 +46,22 @@ class Solution:
     operator: NonlocalOperator
     time: float | None = None
     _regions: Regions | None = field(default=None, repr=False)
+
+    def at(self, points: ArrayLike) -> Array | float:
+        """u at points of the mesh, on every rank. Collective.
+
+        Args:
+            points: An (n, m) or (3, m) array with a point in each column, or one point. In 1D a
+                flat array lists m points.
+
+        Returns:
+            The m values, or a number for one point.
+
+        Raises:
+            ValueError: If a point lies outside the mesh. One on a curved boundary, which the
+                straight cells just miss, gets the value at the nearest point of the mesh.
+        """
+        return values_at(self.u, points)
 
     def write(self, path: PathLike) -> None:
         """Write all fields for ParaView, and the regions if there are any. Collective.
