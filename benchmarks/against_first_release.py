@@ -69,7 +69,10 @@ def row(shape: str, kernel: str, version: str, facts: dict, old_seconds: float) 
 if sys.argv[1:2] == ["measure"]:
     measure(*sys.argv[2:])
 else:
-    print("| mesh | dofs | kernel | version | s | times faster | matrix, MB | peak, MB | steps |")
+    print(
+        "| mesh | dofs | kernel | version | seconds "
+        "| times faster | matrix, MB | peak, MB | steps |"
+    )
     with common.first_release() as environment:
         for shape, dofs, kernels in CASES:
             if str(dofs) in (sys.argv[1:] or [str(dofs)]):

@@ -35,7 +35,7 @@ def errors(V: fem.FunctionSpace, s: float) -> np.ndarray:
 
 
 spaces = [common.p1(nl.meshes.ball(float(h))) for h in sys.argv[1:] or (0.2, 0.14, 0.1, 0.07)]
-common.say("| s | vertices | linear | rate | obstacle | rate |")
+common.say("| order s | vertices | linear | rate | obstacle | rate |")
 for s in (0.3, 0.5, 0.8):
     previous = None
     for V in spaces:

@@ -22,7 +22,7 @@ for dofs, kernel, version, seconds, megabytes in rows:
     series.setdefault((version, kernel), []).append(numbers)
 
 figure = Figure((9, 4.2), layout="constrained")
-labels = "assembly and solve, s", "matrix, MB"
+labels = "assembly and solve, seconds", "matrix, MB"
 for column, (axes, label) in enumerate(zip(figure.subplots(1, 2), labels, strict=True), 1):
     for (version, kernel), numbers in sorted(series.items()):
         table, ours = np.array(numbers), version == "this"
