@@ -1,14 +1,15 @@
 """What a solve returns."""
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from ..assembly import NonlocalOperator
+from ..assembly import NonlocalOperator, discretisation_of
 from ..base import Array
-from ..measures import values_at
+from ..measures import ContactSet, contact_set, values_at
 from ..output import PathLike, plot_functions, write_functions
 from ..spaces import Regions
 
@@ -16,7 +17,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+class _Function(fem.Function):
+    """Refuses `u(point)` and `float(u)`, on which UFL would recurse for ever."""
+
+    def evaluate(self, x: Any, mapping: Any, *arguments: Any, **keywords: Any) -> Any:
+        if self not in mapping:
+            raise TypeError("u cannot be called at a point. Use solution.at(points).")
+        return super().evaluate(x, mapping, *arguments, **keywords)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Solution:
     """A converged solution.
 
@@ -34,6 +44,8 @@ class Solution:
         >>> solution = nl.LinearProblem(V, nl.kernels.fractional(0.5), f=1.0).solve()
         >>> solution.iterations, solution.residual < 1e-9
         (1, True)
+        >>> print(f"{solution.at(0.6):.2f}")  # u = √(1 − x²)
+        0.80
         >>> solution.write("u.vtu")
         >>> figure = solution.plot("u.png")
     """
@@ -45,7 +57,20 @@ class Solution:
     timings: dict[str, float]
     operator: NonlocalOperator
     time: float | None = None
-    _regions: Regions | None = field(default=None, repr=False)
+    _regions: Regions | None = None
+    _interior: Array | None = None  # the owned cells of Ω, where the operator does not know them
+
+    def __post_init__(self) -> None:
+        if type(self.u) is fem.Function:
+            self.u.__class__ = _Function
+
+    def __repr__(self) -> str:
+        V = self.u.function_space
+        when = "" if self.time is None else f" at t = {self.time:g}"
+        return (
+            f"<{type(self).__name__}{when}: {V.dofmap.index_map.size_global:,} vertices in "
+            f"{V.mesh.topology.dim}D, residual {self.residual:.1e}>"
+        )
 
     def at(self, points: ArrayLike) -> Array | float:
         """u at points of the mesh, on every rank. Collective.
@@ -93,8 +118,13 @@ class Solution:
         """
         return plot_functions(path, fields_of(self), self._regions)
 
+    def _interior_cells(self) -> Array:
+        if self._interior is None:
+            return discretisation_of(self.operator).dofs.interior_cells
+        return self._interior
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class ObstacleSolution(Solution):
     """A converged solution of an obstacle problem.
 
@@ -110,12 +140,41 @@ class ObstacleSolution(Solution):
         >>> solution = nl.ObstacleProblem(V, nl.kernels.fractional(0.5), -1.0, obstacle=0.0).solve()
         >>> print(f"{solution.multiplier.x.array.max():.2f}")  # u = 0, so λ = −f
         1.00
+        >>> print(f"{solution.contact_measure:.2f}", solution.free_boundary())  # all of Ω, no rim
+        2.00 []
     """
 
     multiplier: fem.Function
     contact: fem.Function
     obstacle: fem.Function
     upper: fem.Function | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.u.function_space.mesh.comm.size > 1:
+            _ = self._contact_set  # now, so that one rank may ask for it without the others
+
+    @property
+    def contact_measure(self) -> float:
+        """The length, area or volume of the part of Ω in which u touches an obstacle."""
+        return self._contact_set.measure
+
+    def free_boundary(self) -> list[Array]:
+        """The rim of the contact set inside Ω, to a fraction of a cell; the same on every rank.
+
+        Returns:
+            A (k, n) array of points for each connected part, those of the lower obstacle first.
+            In 1D a part is one point. In 2D it is a curve with the contact set on its left, which
+            repeats its first point if it is closed. In 3D the points lie on a surface.
+        """
+        return [part for rim in self._contact_set.rims for part in rim.parts()]
+
+    @cached_property
+    def _contact_set(self) -> ContactSet:
+        obstacles = [self.obstacle] if self.upper is None else [self.obstacle, self.upper]
+        return contact_set(
+            self.u, self.contact, obstacles, self.operator.free_dofs, self._interior_cells()
+        )
 
 
 def fields_of(solution: Solution) -> dict[str, fem.Function]:

@@ -1,0 +1,137 @@
+"""The contact set of an obstacle problem: its measure and its rim.
+
+Only the *band* of cells around the rim is gathered. Every rank numbers its vertices by their
+coordinates and works on all of it, so the result does not depend on the ranks.
+"""
+
+import math
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from ..base import Array, all_gathered
+from ..geometry import cell_gradients, cell_order
+from ..spaces import dof_points, global_dofs, owned_cells
+from ._distance import signed_distance
+from ._level_sets import connected_parts, curves, level_set, shares_below
+
+_LAYERS = 2  # of cells on each side of those that the rim cuts, for the gap's slope and its bend
+_ROUNDING = 1e-7  # of u: a smaller gap at a fixed vertex is none
+
+
+class FreeBoundary(NamedTuple):
+    """The rim of the set in which u touches one obstacle.
+
+    Attributes:
+        points: (vertices, n).
+        facets: Points, segments or triangles, whose normals point away from the contact set.
+    """
+
+    points: Array
+    facets: Array
+
+    def parts(self) -> list[Array]:
+        """The points of each connected part; in order along it if it is a curve."""
+        if self.facets.shape[1] == 2:
+            return [self.points[curve] for curve in curves(self.facets)]
+        return [self.points[part] for part in connected_parts(self.facets)]
+
+
+class ContactSet(NamedTuple):
+    """The measure of the set in which u touches any obstacle, and a rim for each obstacle."""
+
+    measure: float
+    rims: list[FreeBoundary]
+
+
+def contact_set(
+    u: fem.Function,
+    contact: fem.Function,
+    obstacles: list[fem.Function],
+    free_dofs: Array,
+    interior: Array,
+) -> ContactSet:
+    """Locate the contact with a lower and perhaps an upper obstacle in some cells. Collective."""
+    V, values = u.function_space, u.x.array
+    comm, points, numbers = V.mesh.comm, dof_points(V), global_dofs(V)
+    cells, owned = owned_cells(V)[interior], V.dofmap.index_map.size_local
+    gaps = np.column_stack(
+        [sign * (values - bound.x.array) for sign, bound in zip((1, -1), obstacles, strict=False)]
+    )
+    gaps[np.isnan(gaps)] = np.inf  # an obstacle need not be defined at fixed vertices
+    touching = (contact.x.array > 0.5)[:, None] & (gaps <= gaps.min(axis=1, keepdims=True))
+    fixed = np.ones(owned, dtype=bool)
+    fixed[free_dofs] = False
+    rounding = _ROUNDING * comm.allreduce(float(np.abs(values).max(initial=0)), MPI.MAX)
+
+    in_band, vertices = _band(comm, cells, numbers, touching)
+    whole = cells[~in_band & touching.any(axis=1)[cells[:, 0]]]
+    measure = math.fsum(comm.allgather(cell_gradients(points, whole)[0].sum()))
+
+    own = np.flatnonzero(np.isin(numbers[:owned], vertices))
+    points = all_gathered(comm, points[own])
+    order = np.lexsort(points.T[::-1])
+    points = points[order]
+    gaps, touching, fixed = (
+        all_gathered(comm, by_dof[own])[order] for by_dof in (gaps, touching, fixed)
+    )
+    cells = all_gathered(comm, numbers[cells[in_band]])
+    cells = np.sort(np.argsort(order)[np.searchsorted(vertices, cells)], axis=1)
+    cells = cells[cell_order(cells)]
+
+    rims, shares = [], np.zeros(len(cells))
+    for gap, touches in zip(gaps.T, touching.T, strict=True):
+        gap = gap - _penalty_width(cells, gap, touches, fixed)
+        touches = _with_boundary(cells, touches, fixed, gap <= rounding)
+        level = signed_distance(points, cells, touches, gap)
+        shares += shares_below(cells, level)
+        rims.append(_rim(points, cells, level))
+    measure += cell_gradients(points, cells)[0] @ np.minimum(shares, 1)
+    return ContactSet(float(measure), rims)
+
+
+def _band(
+    comm: MPI.Intracomm, cells: Array, numbers: Array, touching: Array
+) -> tuple[Array, Array]:
+    """Which of this rank's cells lie in the band, and the global dofs of all of it, in order."""
+    states = (touching @ (1 + np.arange(touching.shape[1]))).astype(np.int8)[cells]
+    chosen = (states != states[:, :1]).any(axis=1)
+    for layer in range(_LAYERS + 1):
+        vertices = np.unique(all_gathered(comm, numbers[np.unique(cells[chosen])]))
+        if layer < _LAYERS:
+            chosen = np.isin(numbers, vertices)[cells].any(axis=1)
+    return chosen, vertices
+
+
+def _penalty_width(cells: Array, gap: Array, touching: Array, fixed: Array) -> float:
+    """The gap at which contact ends: zero, or about ε for a penalised solution."""
+    widest = gap[touching].max(initial=0)
+    if not widest:
+        return 0.0
+    narrowest = gap[_beside(cells, touching) & ~touching & ~fixed].min(initial=np.inf)
+    return math.sqrt(widest * narrowest) if widest < narrowest < np.inf else float(widest)
+
+
+def _with_boundary(cells: Array, touching: Array, fixed: Array, closed: Array) -> Array:
+    """Contact is known only at free vertices. Extend it to the fixed ones that have no gap."""
+    touching = touching | (fixed & closed & _beside(cells, touching))
+    in_corner = ~_beside(cells, ~fixed)
+    return touching | (in_corner & closed & _beside(cells, touching))
+
+
+def _beside(cells: Array, marked: Array) -> Array:
+    """Which vertices share a cell with a marked one."""
+    return np.bincount(cells[marked[cells].any(axis=1)].ravel(), minlength=len(marked)) > 0
+
+
+def _rim(points: Array, cells: Array, level: Array) -> FreeBoundary:
+    dim, zeros = cells.shape[1] - 1, level_set(cells, level)
+    places, facets = zeros.sample(points[:, :dim]), zeros.facets
+    first = facets[:, 0]
+    outward = points[zeros.edges[first, 1], :dim] - points[zeros.edges[first, 0], :dim]
+    frames = np.hstack([outward[:, None], places[facets[:, 1:]] - places[facets[:, :1]]])
+    backward = np.linalg.det(frames) < 0
+    return FreeBoundary(places, np.where(backward[:, None], facets[:, ::-1], facets))

@@ -1,0 +1,176 @@
+"""The contact set and its rim, against exact solutions and much finer meshes."""
+
+import nonlocal_dolfinx as nl
+from nonlocal_dolfinx.measures._level_sets import shares_below
+
+import numpy as np
+import pytest
+from scipy.special import gamma
+
+from support import bump, p1, rings, space
+
+fractional = nl.kernels.fractional
+
+
+def exact_problem(V, s, **options):
+    """The contact set is the ball of radius ½."""
+    n = V.mesh.topology.dim
+    factor = 4**-s * gamma(n / 2) / (gamma(n / 2 + s) * gamma(1 + s))
+
+    def obstacle(x):
+        square = (x**2).sum(axis=0)
+        return factor * np.maximum(1 - square, 0) ** s + np.minimum(0.25 - square, 0) / 2
+
+    def f(x):
+        return 1 - 5 * np.maximum(0.5 - np.linalg.norm(x, axis=0), 0)
+
+    return nl.ObstacleProblem(V, fractional(s), f, obstacle, **options).solve()
+
+
+def radii(solution):
+    (part,) = solution.free_boundary()
+    return np.linalg.norm(part, axis=1)
+
+
+def enclosed(curve):
+    """Positive for a curve that runs anticlockwise."""
+    (x, y), (dx, dy) = curve[:-1].T, np.diff(curve, axis=0).T
+    return (x * dy - y * dx).sum() / 2
+
+
+@pytest.fixture(scope="module")
+def disks():
+    return {h: p1(nl.meshes.disk(h)) for h in (0.1, 0.07, 0.04)}
+
+
+@pytest.mark.parametrize("s", [0.25, 0.5, 0.75])
+@pytest.mark.parametrize("h", [0.1, 0.07, pytest.param(0.04, marks=pytest.mark.slow)])
+def test_the_exact_disk(disks, s, h):
+    solution = exact_problem(disks[h], s)
+    (curve,) = solution.free_boundary()
+    assert np.ptp(radii(solution)) < 0.25 * h
+    assert radii(solution).mean() == pytest.approx(0.5, abs=0.25 * h)
+    assert solution.contact_measure == pytest.approx(np.pi / 4, abs=np.pi * 0.25 * h)
+    assert (curve[0] == curve[-1]).all()
+    assert enclosed(curve) == pytest.approx(solution.contact_measure, rel=1e-12)
+
+
+@pytest.mark.parametrize("s", [0.25, 0.5, 0.75])
+@pytest.mark.parametrize("cells", [41, 46, 100])
+def test_the_exact_interval(s, cells):
+    solution = exact_problem(p1(nl.meshes.interval(cells, -1, 1)), s)
+    ends = np.array(solution.free_boundary())
+    np.testing.assert_allclose(ends, [[[-0.5]], [[0.5]]], atol=0.3 * 2 / cells)
+    assert solution.contact_measure == pytest.approx(np.ptp(ends))
+
+
+@pytest.mark.slow
+def test_the_exact_ball():
+    solution = exact_problem(p1(nl.meshes.ball(0.17)), 0.5, tol=1e-2)
+    r = radii(solution)
+    assert np.ptp(r) < 0.5 * 0.17
+    assert r.mean() == pytest.approx(0.5, abs=0.5 * 0.17)
+    assert solution.contact_measure == pytest.approx(4 / 3 * np.pi * r.mean() ** 3, rel=0.05)
+
+
+@pytest.mark.parametrize("cells", range(40, 46))
+def test_the_local_limit(cells):
+    """u″ = 8 off the floor at −1, so u = 4 (|x| − ½)² − 1 there."""
+    V = p1(nl.meshes.interval(cells, -1, 1))
+    solution = nl.ObstacleProblem(V, nl.kernels.constant(1e-9), -8.0, -1.0).solve()
+    assert solution.contact_measure / 2 == pytest.approx(0.5, abs=0.55 * 2 / cells)
+
+
+@pytest.mark.parametrize(
+    "kernel", [fractional(0.75, 0.3), nl.kernels.constant(0.4), nl.kernels.peridynamic(0.4)]
+)
+def test_a_round_bump_has_a_round_rim(disks, kernel):
+    coarse = nl.ObstacleProblem(disks[0.07], kernel, 0.0, lambda x: bump(x / 2), tol=1e-3).solve()
+    assert np.ptp(radii(coarse)) < 0.25 * 0.07
+    coarse, fine = (
+        nl.ObstacleProblem(p1(nl.meshes.interval(n, -1, 1)), kernel, 0.0, bump).solve()
+        for n in (61, 1000)
+    )
+    np.testing.assert_allclose(coarse.free_boundary(), fine.free_boundary(), atol=0.5 * 2 / 61)
+
+
+def test_two_obstacles_have_a_rim_each():
+    V = p1(nl.meshes.rectangle(0.1, (-1, -0.5), (1, 0.5)))
+    solution = nl.ObstacleProblem(
+        V, fractional(0.7), lambda x: 8 * np.sin(np.pi * x[0]), -0.4, upper=0.4
+    ).solve()
+    lower, upper = solution.free_boundary()
+    assert lower[:, 0].max() < 0 < upper[:, 0].min()
+    assert enclosed(lower) == pytest.approx(enclosed(upper), rel=1e-3)
+    assert enclosed(lower) + enclosed(upper) == pytest.approx(solution.contact_measure)
+
+
+def test_a_ring_and_an_obstacle_that_is_absent_in_places(disks):
+    def ring(x):
+        return np.where(abs(np.hypot(x[0], x[1]) - 0.5) < 0.2, 1.0, -np.inf)
+
+    solution = nl.ObstacleProblem(disks[0.07], fractional(0.5), 0.0, ring).solve()
+    outer, inner = solution.free_boundary()
+    np.testing.assert_allclose(np.linalg.norm(outer, axis=1), 0.7, atol=0.6 * 0.07)
+    np.testing.assert_allclose(np.linalg.norm(inner, axis=1), 0.3, atol=0.6 * 0.07)
+    assert enclosed(outer) + enclosed(inner) == pytest.approx(solution.contact_measure)
+
+
+def test_contact_at_one_vertex():
+    def needle(x):
+        return 1 - 100 * np.hypot(x[0], x[1])
+
+    solution = nl.ObstacleProblem(space(*rings(6)), fractional(0.5), 0.0, needle).solve()
+    assert solution.contact.x.array.sum() == 1
+    assert 0 < radii(solution).max() < 0.2 / 6
+
+
+@pytest.mark.parametrize("options", [{"exterior": "free"}, {}])
+def test_contact_that_reaches_the_boundary(options):
+    V = p1(nl.meshes.rectangle(1 / 16))
+    solution = nl.ObstacleProblem(
+        V, fractional(0.5, 0.3), lambda x: np.where(x[0] < 0.75, -3.0, 1.0), 0.0, **options
+    ).solve()
+    (curve,) = solution.free_boundary()
+    assert curve[[0, -1], 1] == pytest.approx([0, 1])
+    assert 0.6 < curve[:, 0].min() < curve[:, 0].max() < 0.9
+    closed = np.vstack([curve, [(0, 1), (0, 0)], curve[:1]])
+    assert enclosed(closed) == pytest.approx(solution.contact_measure)
+
+
+@pytest.mark.parametrize("collar", [0, 0.25])
+@pytest.mark.parametrize(("f", "measure"), [(1.0, 0), (-1.0, 1)])
+def test_no_contact_and_full_contact(collar, f, measure):
+    domain = nl.meshes.rectangle(1 / 8, collar=collar)
+    solution = nl.ObstacleProblem(
+        p1(domain), fractional(0.5, 0.25), f, 0.0, interior=domain.interior
+    ).solve()
+    assert solution.free_boundary() == []
+    assert solution.contact_measure == pytest.approx(measure, abs=1e-12)
+
+
+@pytest.mark.parametrize("epsilon", [1e-2, 1e-7])
+def test_a_penalised_solution(disks, epsilon):
+    arguments = disks[0.07], fractional(0.5), 0.0, lambda x: bump(x / 2)
+    hard = nl.ObstacleProblem(*arguments).solve()
+    soft = nl.PenalizedProblem(*arguments, epsilon).solve()
+    assert np.ptp(radii(soft)) < 0.4 * 0.07
+    assert -1e-3 < radii(soft).mean() - radii(hard).mean() < 1e-3 + epsilon**0.5
+
+
+@pytest.mark.parametrize("corners", [2, 3, 4])
+def test_shares_against_sampling(corners):
+    rng = np.random.default_rng(corners)
+    level = rng.normal(size=(60, corners))
+    sampled = (rng.dirichlet(np.ones(corners), 40_000) @ level.T < 0).mean(axis=0)
+    cells = np.arange(level.size).reshape(level.shape)
+    np.testing.assert_allclose(shares_below(cells, level.ravel()), sampled, atol=0.01)
+
+
+def test_calling_u_points_to_at_and_the_repr_is_short():
+    solution = exact_problem(p1(nl.meshes.interval(20, -1, 1)), 0.5)
+    with pytest.raises(TypeError, match=r"solution\.at"):
+        solution.u([0.5])
+    assert (2 * solution.u)([0.5], {solution.u: 3.0}) == 6
+    assert repr(solution).startswith("<ObstacleSolution: 21 vertices in 1D, residual ")
+    assert len(repr(solution)) < 80
