@@ -35,7 +35,7 @@ if _typing.TYPE_CHECKING:
     from . import kernels, meshes
     from .assembly import NonlocalOperator, assemble_integral, assemble_operator
     from .meshes import Domain, read_mesh
-    from .output import TimeSeries
+    from .output import TimeSeries, plot, write
     from .solvers import (
         ConvergenceStudy,
         LinearProblem,
@@ -46,6 +46,7 @@ if _typing.TYPE_CHECKING:
         convergence_study,
         eigenpairs,
         evolve,
+        load,
     )
 
 __version__ = "0.1.0"
@@ -67,8 +68,11 @@ __all__ = [
     "eigenpairs",
     "evolve",
     "kernels",
+    "load",
     "meshes",
+    "plot",
     "read_mesh",
+    "write",
 ]
 
 

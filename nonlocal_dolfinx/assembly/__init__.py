@@ -5,9 +5,12 @@ from ._operator import (
     NonlocalOperator,
     assemble_operator,
     discretisation_of,
+    dofs_of,
     operator_for_solver,
     restore_entries,
     serves_as,
 )
+from ._saved_mesh import save_regions
+from ._saving import load_operator, save_with_operator
 
 __all__ = ["NonlocalOperator", "assemble_integral", "assemble_operator"]

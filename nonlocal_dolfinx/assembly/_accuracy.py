@@ -1,8 +1,7 @@
-"""Measuring an operator's error against a more accurate one, and warning of rounding."""
+"""Measuring an operator's error against a more accurate one, and doubts about its accuracy."""
 
 import dataclasses
 import math
-import warnings
 
 from mpi4py import MPI
 
@@ -34,27 +33,25 @@ def measure_error(built: Built, kernel: Kernel) -> float:
     tol = max(ours.tol / _GAIN, tightest_tol(kernel, V.mesh.topology.dim) / 10)
     inside, scaled = (
         interior_mask(V, ours.dofs.interior_cells),
-        _scaled(kernel, ours.medium.materials[0].law),
+        _scaled(kernel, V.mesh.topology.dim, ours.medium.lengths),
     )
     theirs = build(V, scaled, format, tol, inside, ours.dofs.setting, quiet=True, by_cells=small)
     return error_against(ours, theirs.discretisation, _FACTOR)
 
 
-def _scaled(kernel: Kernel, like: RadialLaw) -> Kernel:
-    """`_FACTOR` times a kernel, on the mesh that the law `like` was resolved for."""
+def _scaled(kernel: Kernel, dim: int, lengths: tuple[float, float]) -> Kernel:
+    """`_FACTOR` times a kernel, on a mesh with the `lengths` of a `Medium`."""
     if isinstance(kernel, Sum):
         return dataclasses.replace(
-            kernel, terms=tuple(_scaled(term, like) for term in kernel.terms)
+            kernel, terms=tuple(_scaled(term, dim, lengths) for term in kernel.terms)
         )
     if isinstance(kernel, Piecewise):
-        scaled = {id(piece): _scaled(piece, like) for piece in pieces_of(kernel)}
+        scaled = {id(piece): _scaled(piece, dim, lengths) for piece in pieces_of(kernel)}
         return piecewise({pair: piece and scaled[id(piece)] for pair, piece in kernel.pairs})
     if callable(given := kernel.sigma):
         return dataclasses.replace(kernel, sigma=lambda x, y: _FACTOR * given(x, y))
     named = isinstance(given, str)
-    factor = (
-        RadialLaw(kernel, like.dim, like.finest, like.diameter).factor if named else float(given)
-    )
+    factor = RadialLaw(kernel, dim, *lengths).factor if named else float(given)
     return dataclasses.replace(kernel, sigma=_FACTOR * factor)
 
 
@@ -77,8 +74,13 @@ def error_against(ours: Discretisation, theirs: Discretisation, factor: float = 
     return largest_quotient(theirs, lambda x, _: difference(x, theirs @ x), 0.01, transposed)
 
 
-def warn_of_rounding(built: Built, kernel: Kernel) -> None:
-    """Warn if rounding breaks the promise of `tol`. Each check runs only if the one before fails.
+def doubt_about(built: Built, kernel: Kernel) -> str | None:
+    """A warning, if the matrix breaks the promise of `tol`. Collective."""
+    return (_of_weak_regions if built.in_doubt else _of_rounding)(built, kernel)
+
+
+def _of_rounding(built: Built, kernel: Kernel) -> str | None:
+    """Each check runs only if the one before fails.
 
     1. The bound of `Rounding`, with a condition number that is guessed from the diagonal.
     2. The same bound, with a condition number that is computed by iteration.
@@ -91,10 +93,10 @@ def warn_of_rounding(built: Built, kernel: Kernel) -> None:
     largest = float(np.where(ratios > 0, ratios, np.inf).max(initial=0.0))
     largest = discretisation.comm.allreduce(largest, MPI.MAX)
     if foreseen.bound(largest / foreseen.least_eigenvalue) <= tol:
-        return
+        return None
     condition = largest_quotient(discretisation, lambda x, _: diagonal * x, 0.2)
     if foreseen.bound(condition) <= tol:
-        return
+        return None
     error = EPSILON * condition  # no matrix of doubles does much better
     if error <= tol:
         try:
@@ -102,7 +104,7 @@ def warn_of_rounding(built: Built, kernel: Kernel) -> None:
         except MemoryError:
             error = foreseen.bound(condition)
     if error <= budget.ROUNDING_WARNING * tol:
-        return
+        return None
     indefinite = math.isinf(condition)
     if foreseen.from_shape > 1 if indefinite else error > foreseen.of_entries * condition:
         cause, cure = "some cells are very thin or tiny", "Use cells of a milder shape"
@@ -115,19 +117,16 @@ def warn_of_rounding(built: Built, kernel: Kernel) -> None:
         else "ruins this matrix"
     )
     looser = ", or a larger tol" if error < 1e-3 else ""
-    warnings.warn(
-        f"Rounding {found}, so tol={tol:g} may not hold: {cause}. {cure}{looser}.", stacklevel=4
-    )
+    return f"Rounding {found}, so tol={tol:g} may not hold: {cause}. {cure}{looser}."
 
 
-def warn_of_weak_regions(built: Built, kernel: Kernel) -> None:
-    """Measure the error and warn of it, as a region has far less energy than its kernels give."""
+def _of_weak_regions(built: Built, kernel: Kernel) -> str | None:
+    """The error is measured, as a region has far less energy than its kernels give."""
     tol = built.discretisation.tol
-    if (error := measure_error(built, kernel)) > budget.ROUNDING_WARNING * tol:
-        warnings.warn(
-            f"This matrix is accurate only to about {min(error, 1):.0e}, and not to tol={tol:g}. "
-            "Either the kernel between two regions is far stronger than their own, or nearly all "
-            "of a kernel lies beyond its region. Use kernels that differ less, or a shorter "
-            "horizon.",
-            stacklevel=4,
-        )
+    if (error := measure_error(built, kernel)) <= budget.ROUNDING_WARNING * tol:
+        return None
+    return (
+        f"This matrix is accurate only to about {min(error, 1):.0e}, and not to tol={tol:g}. "
+        "Either the kernel between two regions is far stronger than their own, or nearly all of a "
+        "kernel lies beyond its region. Use kernels that differ less, or a shorter horizon."
+    )

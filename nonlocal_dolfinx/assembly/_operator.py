@@ -1,6 +1,7 @@
 """The assembled nonlocal operator."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,10 +14,18 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..base import Array, all_gathered, collectively, real, team_of
 from ..formats import FORMATS, tightest_tol
-from ..kernels import Kernel, has_passive_collar, summands_of
-from ..spaces import GivenRegions, check_space, interior_mask, read_setting, warn_of_unused_collar
+from ..kernels import Kernel, has_passive_collar, require_functions, summands_of
+from ..output import PathLike
+from ..spaces import (
+    FreeDofs,
+    GivenRegions,
+    check_space,
+    interior_mask,
+    read_setting,
+    warn_of_unused_collar,
+)
 from ..systems import Discretisation
-from ._accuracy import measure_error, warn_of_rounding, warn_of_weak_regions
+from ._accuracy import doubt_about, measure_error
 from ._build import Built, build
 
 
@@ -66,10 +75,13 @@ class NonlocalOperator:
         if interior is None and not (setting.free_exterior and has_passive_collar(kernel)):
             warn_of_unused_collar(V)
         self.function_space, self.kernel, self.tol = V, kernel, float(tol)
+        self._asked_format = format
         # One rank may read `mat` while the others do not, so on several it cannot assemble.
         keep_entries = V.mesh.comm.size > 1 if _keep_entries is None else _keep_entries
         self._take(build(V, kernel, format, self.tol, inside, setting, keep_entries=keep_entries))
-        (warn_of_weak_regions if self._built.in_doubt else warn_of_rounding)(self._built, kernel)
+        self._doubt = doubt_about(self._built, kernel)
+        if self._doubt:
+            warnings.warn(self._doubt, stacklevel=3)
 
     def _take(self, built: Built) -> None:
         self._built, self._dofs = built, built.discretisation.dofs
@@ -133,7 +145,21 @@ class NonlocalOperator:
         times the time and memory of the assembly.
         """
         self._dofs.require_unmoved_mesh()
+        require_functions(self.kernel)
         return measure_error(self._built, self.kernel)
+
+    def save(self, path: PathLike) -> None:
+        """Keep the matrix and its mesh in an HDF5 file, for `nl.load` on any ranks. Collective.
+
+        The block between the free dofs and a collar or `bcs` is assembled too, if it is not yet.
+
+        Args:
+            path: A `.h5` file. An earlier saved file is replaced once the new one is whole.
+        """
+        from ._saving import save_with_operator  # that module builds operators
+
+        matrix = self._built.discretisation
+        save_with_operator(path, self, "matrix", matrix.save)
 
     def to_numpy(self) -> Array:
         """The whole matrix on every rank; its rows are the ranks' `free_dofs`. Collective."""
@@ -224,6 +250,11 @@ def discretisation_of(operator: NonlocalOperator) -> Discretisation:
     return operator._built.discretisation
 
 
+def dofs_of(operator: NonlocalOperator) -> FreeDofs:
+    """Its free and fixed dofs. A loaded solution's operator knows them without its matrix."""
+    return operator._dofs
+
+
 def serves_as(operator: NonlocalOperator, format: str) -> bool:
     """Whether an operator has this format, or stands in for it."""
     return format in ("auto", operator.format, operator._built.replaces)
@@ -243,6 +274,7 @@ def _check_options(kernel: Kernel, format: str, tol: float, dim: int) -> None:
         raise TypeError(
             f"kernel must come from nl.kernels, such as fractional(s=0.5), not {kernel!r}."
         )
+    require_functions(kernel)
     if len(terms := summands_of(kernel)) > 1 and any(map(has_passive_collar, terms)):
         raise ValueError(
             "A kernel with a Neumann collar cannot be a term of a sum. Give its pairs a radial "

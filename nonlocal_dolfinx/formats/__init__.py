@@ -5,7 +5,8 @@ from ._collar import Collar
 from ._directional import with_odd_part
 from ._floating import floating_parts
 from ._hierarchical import HIERARCHICAL_BYTES
-from ._job import Assembled, Job, Material, Method
+from ._job import Assembled, Job, Material, Method, row_order
+from ._loading import PartLoader
 from ._methods import jobs_for, tightest_tol
-from ._parts import Part, add_parts, merged, stored_rows
+from ._parts import Part, Savable, add_parts, merged, stored_rows
 from ._table import FORMATS, Format

@@ -7,22 +7,21 @@ as a whole.
 """
 
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from .. import budget
 from ..base import Array, collectively
-from ..petsc import multiply
 from ..quadrature import CutIntegrator, cancellation_of
 from ..quadrature.facets import assembled
 from ..quadrature.regions import CutMesh
 from ..radial import RadialLaw, ShortLaw
-from ..spaces import FreeDofs
 from ._frame import Frame
 from ._grid_terms import GridTerm
 from ._job import Assembled, Job
+from ._parts import CollarPart, FixedColumns, Restricted
 from ._region_job import RegionJob, TermJob
 from ._short_terms import compressed_term, listed_term
 from ._split_plan import Plan, listing_plan, plan_of
@@ -68,30 +67,6 @@ class _Method(NamedTuple):
     cancellation: float
 
 
-class _OnAllDofs(Protocol):
-    @property
-    def nbytes(self) -> int: ...
-
-    def __matmul__(self, x: Array) -> Array: ...
-
-
-class _Restricted:
-    """A part of the matrix, from a product on all owned dofs."""
-
-    def __init__(self, whole: _OnAllDofs, diagonal: Array, dofs: FreeDofs) -> None:
-        self._whole, self._own, self._owned = whole, dofs.own, len(diagonal)
-        self.diagonal, self.nbytes = diagonal[dofs.own], whole.nbytes
-
-    def __matmul__(self, x: Array) -> Array:
-        values = np.zeros(self._owned)
-        values[self._own] = x
-        return self.action(values)
-
-    def action(self, values: Array) -> Array:
-        """This rank's rows, for values at all its dofs."""
-        return (self._whole @ values)[self._own]
-
-
 class _Sum:
     """The terms so far.
 
@@ -108,7 +83,7 @@ class _Sum:
             for term in job.terms:
                 if term.smoothness:
                     term.smoothness.require_unchanged()
-        self._job, self._products, self._laws = job, list[_Restricted](), list[RadialLaw]()
+        self._job, self._products, self._laws = job, list[Restricted](), list[RadialLaw]()
         margins = [
             math.inf
             if plan.compressed and term.term.second is not None
@@ -145,20 +120,16 @@ class _Sum:
                 method = self._method()
             square, coupling = (
                 frame.stored(rows, dofs.own, dense=dense),
-                frame.stored(rows, dofs.fixed).mat,
+                FixedColumns(frame.stored(rows, dofs.fixed), dofs),
             )
-
-        def block(values: Array) -> Array:
-            return sum(
-                (part.action(values) for part in products), multiply(coupling, values[dofs.fixed])
-            )
-
+        block: list[CollarPart] = [coupling, *products]
         return Assembled(
             [square, *products], dofs, frame.patch.geometry, method, lambda: block, stranded
         )
 
     def _add(self, job: TermJob, plan: Plan) -> None:
         frame, grids, outward = self._frame, plan.grids, job.term.second is None
+        dofs = self._job.dofs
         with job.stopwatch.phase("mesh and tables"), collectively(job.team.comm):
             mesh, window = self._cut(job), grids.windows[0] if grids else None
             law = ShortLaw(job.law, window) if window else job.law
@@ -166,7 +137,7 @@ class _Sum:
             self._laws.append(law)
             if plan.compressed and not outward:
                 matrix, lower = compressed_term(job, law, mesh, frame)
-                self._products.append(_Restricted(matrix, matrix.diagonal, self._job.dofs))
+                self._products.append(Restricted(matrix, dofs, matrix.diagonal[dofs.own]))
             else:
                 lower = listed_term(job, law, mesh, frame)
             self._take(job, lower)
@@ -185,7 +156,7 @@ class _Sum:
                 if plan.listed:
                     self._take(job, term.entries())
                 else:
-                    self._products.append(_Restricted(term, term.find_diagonal(), self._job.dofs))
+                    self._products.append(Restricted(term, dofs, term.find_diagonal()[dofs.own]))
             corners = np.concatenate(
                 [side.cells[chosen] for side, chosen in zip(mesh.sides, cells, strict=True)]
             )

@@ -5,7 +5,9 @@ The collar is the part of the mesh outside Ω, where the values of u are given.
 
 import itertools
 import math
+from collections.abc import Callable
 from functools import cached_property
+from typing import Self
 
 from mpi4py import MPI
 
@@ -15,7 +17,9 @@ from scipy.spatial import KDTree
 from ..base import Array, single_threaded_blas
 from ..geometry import radii
 from ..spaces import LocalMesh
-from ._job import Assembled, CollarBlock, Job
+from ..storage import Record, Writer
+from ._job import Assembled, Job
+from ._parts import CollarPart
 
 
 class Collar:
@@ -24,12 +28,29 @@ class Collar:
     Its methods are collective, and take values at this rank's owned dofs.
     """
 
-    def __init__(self, job: Job, assembled: Assembled) -> None:
-        self._horizon, self._cut_off = job.reach, job.reach < job.law.kernel.horizon
+    def __init__(
+        self, mesh: LocalMesh, make: Callable[[], list[CollarPart]], reach: float, *, cut_off: bool
+    ) -> None:
+        """Values of u count up to the `reach`, which with `cut_off` is less than the horizon."""
+        self._mesh, self._horizon, self._cut_off = mesh, reach, cut_off
         # Without a collar or `bcs` nothing can be asked later, and the job need not be kept.
-        self._mesh = mesh = job.mesh
-        self._make = assembled.collar_block if mesh.has_collar or mesh.setting.bcs else None
-        self._block: CollarBlock | None = None
+        self._make = make if mesh.has_collar or mesh.setting.bcs else None
+        self._block: list[CollarPart] = []
+
+    @classmethod
+    def of(cls, job: Job, assembled: Assembled) -> Self:
+        """That of an assembly."""
+        cut_off = job.reach < job.law.kernel.horizon
+        return cls(job.mesh, assembled.collar_block, job.reach, cut_off=cut_off)
+
+    def save(self, out: Writer, vertices: Array) -> Record:
+        """Write the block, which is assembled for that if need be."""
+        return {
+            "reach": self._horizon,
+            "cut_off": self._cut_off,
+            "stretch": self._mesh.stretch.tolist(),
+            "parts": [part.save(out, vertices) for part in self._parts()],
+        }
 
     @cached_property
     def is_wide(self) -> bool:
@@ -43,12 +64,9 @@ class Collar:
 
         Unless the collar is wide, the hats on the mesh's boundary are left out.
         """
-        if self._make is not None:
-            with single_threaded_blas():
-                self._block, self._make = self._make(), None
-        if self._block is None:
-            return 0.0
-        return self._block(values if self.is_wide else np.where(self._on_boundary, 0.0, values))
+        if parts := self._parts():
+            values = values if self.is_wide else np.where(self._on_boundary, 0.0, values)
+        return sum(part.action(values) for part in parts)
 
     def require_width(self, values: Array, name: str) -> None:
         """Refuse `values` that need u beyond the mesh. `name` is what they are those of."""
@@ -56,6 +74,12 @@ class Collar:
         outer = values[self._mesh.beyond[: len(values)]]
         if self._mesh.comm.allreduce(bool(outer.any()), MPI.LOR) and not self.is_wide:
             raise ValueError(self._too_thin(name))
+
+    def _parts(self) -> list[CollarPart]:
+        if self._make is not None:
+            with single_threaded_blas():
+                self._block, self._make = self._make(), None
+        return self._block
 
     @cached_property
     def _width(self) -> float:

@@ -10,11 +10,11 @@ from .. import budget
 from ..base import Array, all_gathered, collectively
 from ..directional import LineLaw, odd_matrix, plan_grid
 from ..quadrature import Integrator
-from ..sampled import Compressed
 from ..spaces import FreeDofs, Patch, gather_mesh
-from ._job import Assembled, CollarBlock, GridJob, Job
+from ._job import Assembled, GridJob, Job
 from ._long_part import GridKernel, LongPart
-from ._parts import Part, Stored, merged, stored_rows
+from ._odd_part import OddCollar, OddRows
+from ._parts import CollarPart, Part, Stored, merged, stored_rows
 
 
 def with_odd_part(even: Assembled, job: Job, law: LineLaw) -> Assembled:
@@ -31,28 +31,13 @@ def with_odd_part(even: Assembled, job: Job, law: LineLaw) -> Assembled:
             matrix = odd_matrix(law, whole.points[:, 0], whole.cells, job.horizon, job.tol)
             rows, to_fixed = matrix.part(own, free), matrix.part(own, fixed)
         stored = all(isinstance(part, Stored) for part in even.parts)
-        odd = stored_rows(rows.to_sparse(), comm) if stored else _Skew(rows, dofs)
+        odd = stored_rows(rows.to_sparse(), comm) if stored else OddRows(rows, dofs)
 
-    def collar_block() -> CollarBlock:
-        block = even.collar_block()
-        return lambda values: block(values) + to_fixed @ all_gathered(comm, values[dofs.fixed])
+    def collar_block() -> list[CollarPart]:
+        return [*even.collar_block(), OddCollar(to_fixed, dofs)]
 
     parts = merged([*even.parts, odd])
     return even._replace(parts=parts, collar_block=collar_block, symmetric=False)
-
-
-class _Skew:
-    """This rank's rows of a skew matrix."""
-
-    def __init__(self, rows: Compressed, dofs: FreeDofs) -> None:
-        self._rows, self._comm = rows, dofs.comm
-        self.diagonal, self.nbytes = np.zeros(len(dofs.own)), rows.nbytes
-
-    def __matmul__(self, x: Array) -> Array:
-        return self._rows @ all_gathered(self._comm, x)
-
-    def transposed(self, x: Array) -> Array:
-        return -(self @ x)
 
 
 def split_by_grid(job: GridJob, share: float = 1.0) -> Assembled:

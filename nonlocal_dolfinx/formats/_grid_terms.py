@@ -16,7 +16,6 @@ from .. import budget
 from ..base import Array, all_gathered, collectively
 from ..geometry import ClosePairs, Geometry, cell_mass, make_geometry
 from ..grid import (
-    BoxConvolution,
     CellRules,
     Convolution,
     RadialSplit,
@@ -27,12 +26,13 @@ from ..grid import (
 )
 from ..quadrature.regions import CutMesh
 from ._frame import Frame
+from ._grid_products import GridProduct
 from ._region_job import TermJob
 
 _BATCH = 1_000_000  # pairs of vertices
 
 
-class GridTerm:
+class GridTerm(GridProduct):
     """−2 Pᵀ T P between the two sides of a `CutMesh`, or on its only one, for all owned dofs.
 
     A function σ gives one such product for each of its terms.
@@ -43,30 +43,16 @@ class GridTerm:
         comm, (low, high), self._factors = job.team.comm, job.workload.box, job.separation
         self._job, self._grids, self._mesh, self._frame = job, grids, mesh, frame
         self._splines = Splines(low, grids.steps[0], grids.order)
-        self._weights = self._factors.weights.tolist() if self._factors else [1.0]
+        weights = self._factors.weights.tolist() if self._factors else [1.0]
         with collectively(comm):
             self._mass_factor, levels = grids.terms()
             extent = self._splines.extent(high, job.mesh.dim)
-            self._convolution = Convolution(job.team, grids.order, extent, levels)
+            convolution = Convolution(job.team, grids.order, extent, levels)
             each, owned = np.arange(len(mesh.origin)), frame.dof_of[mesh.origin] >= 0
             vertices = [each[span][owned[span]] for span in mesh.spans]
-            self._dofs = [frame.dof_of[mesh.origin[part]] for part in vertices]
-            self._sides = [self._spreading(mesh.geometry, part) for part in vertices]
-        self._box = self._sides[0].box.joined(self._sides[-1].box)
-        self._on_box = BoxConvolution(self._convolution, self._box)
-
-    @property
-    def nbytes(self) -> int:
-        """The bytes that this rank holds."""
-        return self._convolution.nbytes + sum(side.nbytes for side in self._sides)
-
-    def __matmul__(self, x: Array) -> Array:
-        result = np.zeros(len(x))
-        for side, dofs, other in zip(self._sides, self._dofs, (-1, 0), strict=False):
-            for k, weight in enumerate(self._weights):
-                field = self._convolved(other, x[self._dofs[other]], k)
-                result[dofs] -= 2 * weight * side.gather(field[side.box.within(self._box)], k)
-        return result
+            dofs = [frame.dof_of[mesh.origin[part]] for part in vertices]
+            sides = [self._spreading(mesh.geometry, part) for part in vertices]
+        super().__init__(convolution, sides, dofs, weights)
 
     def masses(self, cells: list[Array]) -> list[Array]:
         """2 ∫ u v κ on some `cells` of each side, which touch owned vertices. Collective."""
@@ -177,14 +163,6 @@ class GridTerm:
             (self._spreading(mesh.geometry, halves), dof_of[mesh.origin[halves]], 2.0),
             (self._spreading(joined, sums), dof_of[used[sums]], -2.0),
         ]
-
-    def _convolved(self, side: int, values: Array, term: int) -> Array:
-        spreading = self._sides[side]
-        grid = spreading.spread(values, term)
-        if spreading.box != self._box:
-            grid, part = np.zeros(self._box.shape), grid
-            grid[spreading.box.within(self._box)] = part
-        return self._on_box(grid)
 
     def _rules(self, ladder: RuleLadder, degree: int) -> CellRules:
         """Those of a ladder, for hats of this degree together, and for the terms of σ."""

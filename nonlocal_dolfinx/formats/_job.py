@@ -21,10 +21,7 @@ from ..radial import RadialLaw
 from ..spaces import FreeDofs, LocalMesh, gather_mesh
 from ._census import Census
 from ._layout import Layout
-from ._parts import Part
-
-#: a(g, φ_i) for this rank's rows, from the values at its owned dofs of a g that is zero in Ω.
-type CollarBlock = Callable[[Array], Array]
+from ._parts import CollarPart, Part, Restricted
 
 
 class Method(Protocol):
@@ -105,7 +102,7 @@ class Assembled(NamedTuple):
         dofs: The free dofs, in the order of the rows.
         geometry: This rank's part of the mesh, or a sample that has all its shapes of cells.
         integrator: The quadrature, with the kernel that the entries were computed with.
-        collar_block: Assembles the block between free and fixed dofs, should that be needed.
+        collar_block: Assembles the terms of the block between free and fixed dofs, if needed.
         stranded: Which of this rank's rows are out of reach of all points that they interact with.
         symmetric: Whether the matrix is. If not, the parts that are not have `transposed`.
     """
@@ -114,9 +111,16 @@ class Assembled(NamedTuple):
     dofs: FreeDofs
     geometry: Geometry
     integrator: Method
-    collar_block: Callable[[], CollarBlock]
+    collar_block: Callable[[], list[CollarPart]]
     stranded: Array | None = None
     symmetric: bool = True
+
+
+def row_order(mesh: LocalMesh) -> Array:
+    """This rank's free dofs, in an order that keeps neighbours together."""
+    mesh = mesh.original or mesh  # all terms of a sum need the same order
+    free = np.flatnonzero(~mesh.fixed[: mesh.owned])
+    return free[z_order(mesh.points[free], mesh.low, mesh.high)]
 
 
 class Job:
@@ -190,10 +194,8 @@ class Job:
 
     @cached_property
     def dofs(self) -> FreeDofs:
-        """The free dofs, in an order of rows that keeps neighbours together."""
-        mesh = self.mesh.original or self.mesh  # all terms of a sum need the same order
-        free = np.flatnonzero(~mesh.fixed[: mesh.owned])
-        return FreeDofs(self.mesh, free[z_order(mesh.points[free], mesh.low, mesh.high)])
+        """The free dofs."""
+        return FreeDofs(self.mesh, row_order(self.mesh))
 
     @property
     def reach(self) -> float:
@@ -252,12 +254,12 @@ class ClusteredJob[C: Clustering](Job, ABC):
             lambda: self.hierarchical_collar(dofs),
         )
 
-    def hierarchical_collar(self, dofs: FreeDofs) -> CollarBlock:
+    def hierarchical_collar(self, dofs: FreeDofs) -> list[CollarPart]:
         """The block between free and fixed dofs, in the hierarchical format. Collective."""
         clustering, roots = self.clustering.towards_fixed()
         quiet = Stopwatch(self.team.comm)
         matrix = HierarchicalMatrix(clustering, roots, self.layout.dofs, self.team, quiet)
-        return lambda values: (matrix @ values)[dofs.own]
+        return [Restricted(matrix, dofs)]
 
     @abstractmethod
     def _cluster(self, layout: Layout) -> C: ...

@@ -1,7 +1,7 @@
 """A matrix as a sum of parts, each of which knows how to multiply."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from mpi4py import MPI
 
@@ -11,6 +11,8 @@ from petsc4py import PETSc
 
 from ..base import Array
 from ..petsc import Product, diagonal_of, multiply, shell_matrix, transposed_times
+from ..spaces import FreeDofs
+from ..storage import Record, Writer
 
 
 class Part(Product, Protocol):
@@ -19,6 +21,56 @@ class Part(Product, Protocol):
     @property
     def nbytes(self) -> int:
         """The bytes that this rank holds."""
+
+
+@runtime_checkable
+class Savable(Protocol):
+    """A part that `PartLoader` can make again. A file numbers the vertices as the global dofs."""
+
+    def save(self, out: Writer, vertices: Array) -> Record:
+        """Write it; `vertices` are the file's numbers for this rank's rows. Collective."""
+
+
+class CollarPart(Savable, Protocol):
+    """One term of the block between the free and the fixed dofs."""
+
+    def action(self, values: Array) -> Array:
+        """a(g, φ_i) for this rank's rows, from the values at its dofs of a g that is zero in Ω."""
+
+
+class OnAllDofs(Protocol):
+    """A product whose vectors hold all owned dofs."""
+
+    @property
+    def nbytes(self) -> int:
+        """The bytes that this rank holds."""
+
+    def __matmul__(self, x: Array) -> Array: ...
+
+    def save(self, out: Writer, vertices: Array) -> Record:
+        """Write it; `vertices` are the file's numbers for this rank's dofs. Collective."""
+
+
+class Restricted:
+    """A part of the matrix, or of the collar's block, from a product on all owned dofs."""
+
+    def __init__(self, whole: OnAllDofs, dofs: FreeDofs, diagonal: Array | None = None) -> None:
+        """`diagonal` is that of this rank's rows. The collar's block needs none."""
+        self._whole, self._dofs, self.nbytes = whole, dofs, whole.nbytes
+        self.diagonal = np.empty(0) if diagonal is None else diagonal
+
+    def __matmul__(self, x: Array) -> Array:
+        values = np.zeros(len(self._dofs.numbers))
+        values[self._dofs.own] = x
+        return self.action(values)
+
+    def action(self, values: Array) -> Array:
+        """This rank's rows, for values at all its dofs."""
+        return (self._whole @ values)[self._dofs.own]
+
+    def save(self, out: Writer, vertices: Array) -> Record:
+        """Collective."""
+        return self._whole.save(out, self._dofs.numbers)
 
 
 class Stored:
@@ -40,12 +92,48 @@ class Stored:
         """The product with the transpose."""
         return multiply(self.mat, x, transposed=True)
 
+    def save(self, out: Writer, vertices: Array) -> Record:
+        """Write the rows. Collective."""
+        if "dense" in self.mat.getType():
+            return out.once(self, "dense", self._write_dense)
+        return out.once(self, "sparse", lambda out: write_rows(out, *self.mat.getValuesCSR()))
 
-def stored_rows(rows: scipy.sparse.csr_array, comm: MPI.Intracomm) -> Stored:
-    """A square matrix from each rank's rows. Collective."""
+    def _write_dense(self, out: Writer) -> None:
+        has_rows, size = self.mat.getLocalSize()[0] > 0, self.mat.size[1]
+        out.pieces("values", [self.mat.getDenseArray()] if has_rows else [], float, (size,))
+
+
+class FixedColumns:
+    """A term of the collar's block whose entries PETSc holds."""
+
+    def __init__(self, stored: Stored, dofs: FreeDofs) -> None:
+        self._stored, self._fixed = stored, dofs.fixed
+
+    def action(self, values: Array) -> Array:
+        """This rank's rows, for values at all its dofs."""
+        return self._stored @ values[self._fixed]
+
+    def save(self, out: Writer, vertices: Array) -> Record:
+        """Collective."""
+        return self._stored.save(out, vertices)
+
+
+def write_rows(out: Writer, start: Array, columns: Array, values: Array) -> None:
+    """Write each rank's rows of a sparse matrix. Collective."""
+    out.shared("lengths", np.diff(start).astype(np.int64))
+    out.pieces("columns", [columns], np.int32)
+    out.shared("values", values)
+
+
+def stored_rows(
+    rows: scipy.sparse.csr_array, comm: MPI.Intracomm, own_columns: int | None = None
+) -> Stored:
+    """A matrix from each rank's rows. It is square, unless `own_columns` is given. Collective."""
     rows.sort_indices()
     csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-    mat = PETSc.Mat().createAIJ(2 * [rows.shape], csr=csr, comm=comm)
+    count, width = rows.shape
+    sizes = (count, comm.allreduce(count)), (count if own_columns is None else own_columns, width)
+    mat = PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)
     return Stored(mat, sum(part.nbytes for part in csr))
 
 

@@ -10,11 +10,10 @@ from ..base import Array, collectively, offsets
 from ..compiled import compiled
 from ..geometry import box_tree, lower_neighbours
 from ..hierarchical import batches
-from ..petsc import multiply
 from ..quadrature import Integrator, modest_batch
 from ..spaces import Patch
-from ._job import Assembled, CollarBlock, HatJob, Job
-from ._parts import Stored
+from ._job import Assembled, HatJob, Job
+from ._parts import CollarPart, FixedColumns, Stored
 
 _LISTED_AT_ONCE = 4096  # vertices
 
@@ -32,9 +31,8 @@ def sparse_on_patch(job: HatJob, patch: Patch) -> Assembled:
     with job.stopwatch.phase("mesh and tables"), collectively(job.team.comm):
         integrator = Integrator(patch.geometry, job.law, job.tol, patch.coarsest)
 
-    def collar_block() -> CollarBlock:
-        mat = _block(job, patch, integrator, dofs.own, dofs.fixed).mat
-        return lambda values: multiply(mat, values[dofs.fixed])
+    def collar_block() -> list[CollarPart]:
+        return [FixedColumns(_block(job, patch, integrator, dofs.own, dofs.fixed), dofs)]
 
     matrix = _block(job, patch, integrator, dofs.own, dofs.own)
     return Assembled([matrix], dofs, patch.geometry, integrator, collar_block)

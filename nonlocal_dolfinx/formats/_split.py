@@ -4,15 +4,14 @@ With γ = γ_s + γ_l, the matrix is A_s + 2 ‖γ_l‖₁ M − 2 Pᵀ T P. Her
 M the mass matrix, P spreads hats onto the B-splines of a grid, and T convolves with γ_l there.
 """
 
-import numpy as np
-
 from ..base import collectively
 from ..quadrature import Integrator
 from ..radial import ShortLaw
 from ..spaces import Patch
 from ._hierarchical import hierarchical
-from ._job import Assembled, CollarBlock, HatJob
+from ._job import Assembled, HatJob
 from ._long_part import GridKernel, LongPart
+from ._parts import CollarPart
 from ._sparse import sparse_by_hats, sparse_on_patch
 from ._split_plan import plan_of
 
@@ -37,9 +36,8 @@ def split(job: HatJob) -> Assembled:
         with collectively(job.team.comm):
             integrator = Integrator(patch.geometry, job.law, job.tol, patch.coarsest)
 
-    def collar_block() -> CollarBlock:
-        blocks = [long.collar_block(patch), *([short.collar_block()] if short else [])]
-        return lambda values: np.sum([block(values) for block in blocks], axis=0)
+    def collar_block() -> list[CollarPart]:
+        return [*long.collar_block(patch), *(short.collar_block() if short else [])]
 
     parts = [*(short.parts if short else []), long]
     return Assembled(parts, dofs, patch.geometry, integrator, collar_block)

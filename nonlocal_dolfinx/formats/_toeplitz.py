@@ -9,6 +9,7 @@ from .. import budget
 from ..base import Array, Team, all_gathered, collectively
 from ..quadrature import lattice_stencil
 from ..spaces import FreeDofs, WholeMesh, gather_mesh
+from ..storage import Record, Writer
 from ._job import Assembled, HatJob
 
 _SLACK = 1e-9  # of a step, by which a vertex may miss the lattice
@@ -32,7 +33,7 @@ def toeplitz(job: HatJob) -> Assembled:
         tol = job.tol / budget.STENCIL_GAIN
         stencil, integrator = lattice_stencil(star, steps, sites.max(axis=0), job.law, tol)
         own = slice(*np.searchsorted(free, mesh.first_dof[team.comm.rank : team.comm.rank + 2]))
-        matrix = ToeplitzMatrix(stencil, sites, own, team)
+        matrix = _convolution(stencil, sites, own, team)
     dofs = FreeDofs(job.mesh, free[own] - mesh.first_dof[team.comm.rank])
     return Assembled(
         [matrix], dofs, integrator.geometry, integrator, lambda: job.hierarchical_collar(dofs)
@@ -83,20 +84,44 @@ def _find_lattice(mesh: WholeMesh, free: Array) -> Lattice:
     )
 
 
+def _convolution(stencil: Array, sites: Array, own: slice, team: Team) -> "ToeplitzMatrix":
+    radius = np.array(stencil.shape) // 2
+    shape = [
+        scipy.fft.next_fast_len(int(size), real=True) for size in sites.max(axis=0) + 1 + radius
+    ]
+    wrapped = np.zeros(shape)
+    wrapped[np.ix_(*(np.arange(-r, r + 1) for r in radius))] = stencil
+    symbol = scipy.fft.rfftn(wrapped, workers=team.threads).real.copy()
+    diagonal = np.full(own.stop - own.start, stencil[tuple(radius)])
+    places = np.ravel_multi_index(tuple(sites.T), shape)
+    return ToeplitzMatrix(symbol, shape, places, own, diagonal, team)
+
+
 class ToeplitzMatrix:
     """A convolution restricted to the free sites. Every rank transforms the whole vector."""
 
-    def __init__(self, stencil: Array, sites: Array, own: slice, team: Team) -> None:
-        self._team, self._own = team, own
-        radius = np.array(stencil.shape) // 2
-        self._shape = [
-            scipy.fft.next_fast_len(int(size), real=True) for size in sites.max(axis=0) + 1 + radius
-        ]
-        self._places = np.ravel_multi_index(tuple(sites.T), self._shape)
-        wrapped = np.zeros(self._shape)
-        wrapped[np.ix_(*(np.arange(-r, r + 1) for r in radius))] = stencil
-        self._symbol = scipy.fft.rfftn(wrapped, workers=team.threads).real.copy()
-        self.diagonal = np.full(own.stop - own.start, stencil[tuple(radius)])
+    def __init__(
+        self,
+        symbol: Array,
+        shape: list[int],
+        places: Array,
+        own: slice,
+        diagonal: Array,
+        team: Team,
+    ) -> None:
+        """`places` has the flat index of each row's site in a periodic grid of this `shape`."""
+        self._symbol, self._shape, self._places = symbol, shape, places
+        self._team, self._own, self.diagonal = team, own, diagonal
+
+    def save(self, out: Writer, vertices: Array) -> Record:
+        """Collective."""
+
+        def write(out: Writer) -> Record:
+            out.whole("multiplier", self._symbol)
+            out.whole("sites", self._places)
+            return {"period": self._shape}
+
+        return out.once(self, "toeplitz", write)
 
     @property
     def nbytes(self) -> int:

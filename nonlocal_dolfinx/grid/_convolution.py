@@ -1,14 +1,16 @@
 """The convolution with any kernel, on the B-splines of a grid and of coarser ones."""
 
+import copy
 import itertools
 import math
 from collections.abc import Sequence
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ..base import Array, Team
+from ..storage import Reader, Record, Writer
 from ._periodic import Box, PeriodicGrid, Symbol
 from ._splines import coarser_range, restriction, spline_gram, spline_power
 
@@ -33,10 +35,6 @@ class Level(NamedTuple):
     symbol: Symbol
     folded: bool = False
 
-    def mirrored(self) -> "Level":
-        """The same for γ(−z), which gives the transpose."""
-        return self._replace(symbol=lambda waves: self.symbol(waves).conj())
-
 
 class Convolution:
     """The matrix T for which ∬ v(x) γ(x − y) u(y) dy dx ≈ Σ (∫ v B_k) T_kl (∫ u B_l).
@@ -57,6 +55,32 @@ class Convolution:
             self.grids.append(
                 PeriodicGrid(team, extent, period, partial(_multiplier, order, level))
             )
+
+    def save(self, out: Writer) -> Record:
+        """Collective."""
+
+        def write(out: Writer) -> Record:
+            levels = [grid.save(out.within(f"level_{k}")) for k, grid in enumerate(self.grids)]
+            return {"order": self.order, "ratios": self.ratios, "levels": levels}
+
+        return out.once(self, "convolution", write)
+
+    @classmethod
+    def load(cls, source: Reader, record: Record, team: Team) -> Self:
+        """This rank's share of a saved convolution."""
+        result = cls.__new__(cls)
+        result.team, result.order, result.ratios = team, record["order"], record["ratios"]
+        result.grids = [
+            PeriodicGrid.load(source.within(f"level_{k}"), level, team)
+            for k, level in enumerate(record["levels"])
+        ]
+        return result
+
+    def mirrored(self) -> Self:
+        """The same for γ(−z), which gives the transpose."""
+        result = copy.copy(self)
+        result.grids = [grid.mirrored() for grid in self.grids]
+        return result
 
     @property
     def nbytes(self) -> int:

@@ -1,8 +1,9 @@
 """A Fourier multiplier on a periodic grid that is shared among ranks."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from mpi4py import MPI
 
@@ -10,6 +11,7 @@ import numpy as np
 import scipy.fft
 
 from ..base import Array, Team
+from ..storage import Reader, Record, Writer
 
 #: A function of the components of wave vectors, which broadcast against each other.
 type Symbol = Callable[[Sequence[Array]], Array]
@@ -53,24 +55,63 @@ class PeriodicGrid:
         self, team: Team, extent: Sequence[int], least_period: Sequence[int], multiplier: Symbol
     ) -> None:
         """`extent` is the shape of the data. `multiplier` takes radians for each step."""
-        self._team, self._folded, ranks = team, len(extent) == 1, team.comm.size
-        if self._folded:
+        folded = len(extent) == 1
+        if folded:
             extent, least_period = (
                 (_FOLD, -(-size[0] // _FOLD)) for size in (extent, least_period)
             )
-        self._extent = tuple(extent)
-        self._period = tuple(scipy.fft.next_fast_len(size, real=True) for size in least_period)
+        period = [scipy.fft.next_fast_len(size, real=True) for size in least_period]
+        self._lay_out(
+            team, extent, period, lambda columns: multiplier(self._radians(columns)), folded=folded
+        )
+
+    def _lay_out(
+        self,
+        team: Team,
+        extent: Sequence[int],
+        period: Sequence[int],
+        factors_of: Callable[[Array], Array],
+        *,
+        folded: bool,
+    ) -> None:
+        """`factors_of` gives the multiplier on some columns."""
+        self._team, self._folded, ranks = team, folded, team.comm.size
+        self._extent, self._period = tuple(extent), tuple(period)
         self._rows = _shares(extent[0], ranks)
         self._columns = _shares(self._period[-1] // 2 + 1, ranks)
         own = np.array(self._columns[team.comm.rank])
         width = 4 * max(1, _CHUNK // (4 * math.prod(self._period[:-1])))
         self._chunks = [slice(first, first + width) for first in range(0, len(own), width)]
-        self._factors = [multiplier(self._radians(own[chunk])) for chunk in self._chunks]
+        self._factors = [factors_of(own[chunk]) for chunk in self._chunks]
         self._phases = [
             np.exp(-2j * math.pi / math.prod(self._period) * np.outer(range(_FOLD), own[chunk]))
             for chunk in self._chunks
             if self._folded
         ]
+
+    def save(self, out: Writer) -> Record:
+        """Write the multiplier, with its last axis first. Collective."""
+        columns = [np.moveaxis(part, -1, 0) for part in self._factors]
+        is_complex = out.comm.allreduce(any(map(np.iscomplexobj, columns)), MPI.LOR)
+        out.pieces("multiplier", columns, complex if is_complex else float, self._period[:-1])
+        return {"extent": self._extent, "period": self._period, "folded": self._folded}
+
+    @classmethod
+    def load(cls, source: Reader, record: Record, team: Team) -> Self:
+        """This rank's share of a saved grid."""
+
+        def factors_of(columns: Array) -> Array:
+            return np.ascontiguousarray(np.moveaxis(source.rows("multiplier", columns), 0, -1))
+
+        grid = cls.__new__(cls)
+        grid._lay_out(team, record["extent"], record["period"], factors_of, folded=record["folded"])
+        return grid
+
+    def mirrored(self) -> Self:
+        """The same with the conjugate multiplier, which gives the transpose."""
+        grid = copy.copy(self)
+        grid._factors = [part.conj() for part in self._factors]
+        return grid
 
     @property
     def nbytes(self) -> int:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 import scipy.fft
@@ -21,6 +21,7 @@ from ..compiled import (
     unsigned,
 )
 from ..geometry import Geometry
+from ..storage import Reader, Record, Writer
 from ._cell_rules import CellRules
 from ._periodic import Box
 from ._splines import spline_pieces
@@ -91,17 +92,12 @@ class Spreading:
 
         With `factors` there is one P for each, in which it multiplies the hats.
         """
-        self._team, self._dim = team, (dim := geometry.dim)
+        dim = geometry.dim
         places = np.zeros((len(geometry.points), WIDTH))
         places[:, 3 - dim : 3] = ((geometry.points - splines.origin) / splines.step)[:, :dim]
         low, shape = _block_bounds(geometry, vertices, places, splines.order)
-        first = low.min(axis=0) if len(low) else np.zeros(3, dtype=np.int32)
-        self._shape = (low + shape - first).max(axis=0, initial=0).astype(np.int64)
-        self.box = Box(tuple(first[-dim:].tolist()), tuple(self._shape[-dim:].tolist()))
-        self.widest = shape.max(axis=0, initial=0)[-dim:]
-        start = offsets(shape.prod(axis=1, dtype=np.int64))
-        cuts = np.unique(np.searchsorted(start, np.linspace(0, start[-1], 2 + start[-1] // _RUN)))
-        self._runs = list(zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True))
+        self._lay_out(team, dim, low, shape)
+        start = self._blocks.start
         self._entries = np.zeros(
             (factors.count if factors else 1, start[-1]), dtype=np.float32 if single else float
         )
@@ -135,7 +131,47 @@ class Spreading:
 
         for _ in team.map(fill, self._runs):
             pass
+
+    def _lay_out(self, team: Team, dim: int, low: Array, shape: Array) -> None:
+        """For blocks that begin at the indices `low` of the whole grid."""
+        self._team, self._dim = team, dim
+        self._first = first = low.min(axis=0) if len(low) else np.zeros(3, dtype=np.int32)
+        self._shape = (low + shape - first).max(axis=0, initial=0).astype(np.int64)
+        self.box = Box(tuple(first[-dim:].tolist()), tuple(self._shape[-dim:].tolist()))
+        self.widest = shape.max(axis=0, initial=0)[-dim:]
+        start = offsets(shape.prod(axis=1, dtype=np.int64))
+        cuts = np.unique(np.searchsorted(start, np.linspace(0, start[-1], 2 + start[-1] // _RUN)))
+        self._runs = list(zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True))
         self._blocks = _Blocks(low - first, shape, start)
+
+    def save(self, out: Writer, vertices: Array) -> Record:
+        """`vertices` are the file's numbers for the hats. Collective."""
+
+        def write(out: Writer) -> Record:
+            out.shared("vertices", vertices)
+            out.shared("corners", self._blocks.low + self._first)
+            out.shared("shapes", self._blocks.shape)
+            out.shared("scales", self._scale)
+            for factor, entries in enumerate(self._entries):
+                out.shared(f"entries_{factor}", entries)
+            return {"dim": self._dim, "factors": len(self._entries)}
+
+        return out.once(self, "spreading", write)
+
+    @classmethod
+    def load(cls, source: Reader, record: Record, hats: Array, team: Team) -> Self:
+        """The saved hats with these increasing numbers."""
+        shape = source.indices("shapes", 2**30, 1)
+        source.require(shape.shape[1:] == (3,) and not (shape[:, 2] % WIDTH).any())
+        result, start = cls.__new__(cls), offsets(shape.prod(axis=1, dtype=np.int64))
+        result._lay_out(team, record["dim"], source.indices("corners", 2**30)[hats], shape[hats])
+        entries = [
+            source.ranges(f"entries_{factor}", start[hats], start[hats + 1])
+            for factor in range(record["factors"])
+        ]
+        result._entries = np.array(entries) if len(entries) > 1 else entries[0][None]
+        result._scale = source.rows("scales", hats)
+        return result
 
     @property
     def nbytes(self) -> int:

@@ -212,8 +212,7 @@ class OnGrid:
             Level(step, step * stencil.half, stencil.transform, folded=True)
             for stencil in self._terms.stencils
         )
-        convolutions = (
-            Convolution(self._team, order, self._extent, [level.mirrored() if mirrored else level])
-            for level in levels
-        )
+        convolutions = [Convolution(self._team, order, self._extent, [level]) for level in levels]
+        if mirrored:
+            convolutions = [convolution.mirrored() for convolution in convolutions]
         return [BoxConvolution(convolution, self._spreading.box) for convolution in convolutions]

@@ -33,6 +33,7 @@ from ._piecewise import (
     pieces_of,
     piecewise,
 )
+from ._records import kernel_of, record_of, records_agree, require_functions
 
 __all__ = [
     "Kernel",

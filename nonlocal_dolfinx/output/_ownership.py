@@ -8,6 +8,7 @@ import zipfile
 from pathlib import Path
 
 from ..base import input_role
+from ..storage import SAVED_SUFFIXES, is_saved
 from ._unmarked import is_unmarked_result
 
 MARK = "Written by nonlocal-dolfinx"
@@ -33,6 +34,8 @@ def add_mark(file: Path) -> None:
 
 def require_replaceable(file: Path, target: Path) -> None:
     """Refuse to write `target` if that would destroy `file`, which is it or lies beside it."""
+    if file.suffix.lower() in SAVED_SUFFIXES and file.is_file() and file.stat().st_size:
+        _require_same_use(file, target)
     if is_replaceable(file):
         return
     if role := input_role(file):
@@ -48,6 +51,20 @@ def require_replaceable(file: Path, target: Path) -> None:
         f"Cannot write {target}: that would overwrite {file.name}, which nonlocal-dolfinx did not "
         "write. Choose another name, or delete that file first."
     )
+
+
+def _require_same_use(file: Path, target: Path) -> None:
+    """Both `save` and XDMF write HDF5 files, and neither may take the place of the other's."""
+    if file != target and is_saved(file):
+        raise FileExistsError(
+            f"Cannot write {target}: its data would overwrite {file.name}, which is a saved "
+            "solution or operator. Choose another name."
+        )
+    if file == target and not is_saved(file) and is_replaceable(file):
+        raise FileExistsError(
+            f"Cannot write {target}: it holds the data of {file.with_suffix('.xdmf').name}. Choose "
+            "another name."
+        )
 
 
 def is_replaceable(file: Path) -> bool:
@@ -68,6 +85,8 @@ def _is_vtx(file: Path) -> bool:
 
 def _is_empty_or_marked(file: Path) -> bool:
     size = file.stat().st_size
+    if size and file.suffix.lower() in SAVED_SUFFIXES and is_saved(file):
+        return True
     if size and file.suffix == ".h5":
         import h5py
 

@@ -2,10 +2,11 @@
 
 from ._arguments import SharedOptions, discretisation_for, operator_for, setting_for
 from ._eigen import check_count, check_count_alone, eigenpairs
-from ._evolution import evolve
+from ._evolution import Evolution, checked_times, evolve
 from ._linear import LinearProblem
 from ._obstacle import ObstacleProblem
 from ._penalty import PenalizedProblem
+from ._saving import load
 from ._solution import ObstacleSolution, Solution, fields_of
 from ._studies import ConvergenceStudy, convergence_study
 
@@ -19,4 +20,5 @@ __all__ = [
     "convergence_study",
     "eigenpairs",
     "evolve",
+    "load",
 ]

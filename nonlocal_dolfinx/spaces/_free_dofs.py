@@ -25,12 +25,14 @@ class FreeDofs:
         size: The number of free dofs on all ranks.
         own: This rank's free dofs, in the order of its rows.
         fixed: Its other owned dofs.
+        numbers: The global numbers of all its owned dofs.
         rows: The global row of each local dof, ghosts included, or −1 if it is fixed.
         ghosts: Links the ghost dofs to their owners.
         interior_cells: Its cells in Ω.
         collar_cells: Its other cells.
         setting: The exterior, the `bcs` and the regions.
         points: The coordinates of the local dofs, stretched by the kernel's metric if it has one.
+        stretch: The map that stretches them.
         beyond: Which of `fixed` take the values of g, and not only those of `bcs`.
     """
 
@@ -47,7 +49,8 @@ class FreeDofs:
         self.rows = mesh.largest(rows).astype(PETSc.IntType)
         self.interior_cells = np.flatnonzero(mesh.interior).astype(np.int32)
         self.collar_cells = np.flatnonzero(~mesh.interior).astype(np.int32)
-        self.points = mesh.points
+        self.points, self.stretch = mesh.points, mesh.stretch
+        self.numbers = mesh.numbers[: mesh.owned]
         self._coordinates = mesh.coordinates
 
     def require_unmoved_mesh(self) -> None:

@@ -2,6 +2,7 @@
 
 from ._discretisation import Discretisation
 from ._drift import drift_of
+from ._loaded import LoadedDiscretisation
 from ._quotients import largest_quotient
 from ._system import System
 from ._with_integral import WithIntegral

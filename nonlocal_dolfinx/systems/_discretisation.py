@@ -1,7 +1,7 @@
 """The interface between the assembly and everything that solves."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 from mpi4py import MPI
@@ -11,10 +11,20 @@ import scipy.sparse
 from petsc4py import PETSc
 
 from ..base import Array, all_gathered, offsets, team_of
-from ..directional import DirectionalLaw
 from ..exterior import ExteriorLoad, Outside, Values
-from ..formats import Assembled, Collar, Format, Job, Part, add_parts, floating_parts, merged
+from ..formats import (
+    Assembled,
+    Collar,
+    Format,
+    Job,
+    Part,
+    Savable,
+    add_parts,
+    floating_parts,
+    merged,
+)
 from ..petsc import diagonal_of, multiply
+from ..storage import Record, Writer
 from ._floating import Floating
 from ._medium import Medium
 
@@ -37,6 +47,8 @@ class Discretisation:
         medium: How much energy a wave has in each place.
         floating: The parts on which a constant has no energy.
         stranded: Which rows are out of reach of all points that they interact with.
+        leaning: For each term of the kernel that is not even, about ∫ z γ(z) dz over balls of
+            some radii, as (n, m).
     """
 
     def __init__(self, assembled: Assembled, job: Job, format: Format) -> None:
@@ -49,7 +61,13 @@ class Discretisation:
         self.stranded = (
             np.zeros(len(dofs.own), bool) if assembled.stranded is None else assembled.stranded
         )
-        self._terms = [(Collar(job, assembled), Outside.of(job))]
+        law, outside = job.directional, Outside.of(job)
+        self.leaning: list[Callable[[Array], Array]] = (
+            [] if law is None or law.is_even else [law.moments_within]
+        )
+        # One of each for every term of a sum.
+        self._collars = [Collar.of(job, assembled)]
+        self._outsides: list[Callable[[], Outside]] = [lambda: outside]
         self._exterior: ExteriorLoad | None = None
 
     @staticmethod
@@ -64,7 +82,9 @@ class Discretisation:
         total.medium = stiffest.medium.plus([term.medium for term in terms if term is not stiffest])
         total.floating = min((term.floating for term in terms), key=lambda parts: parts.count)
         total.stranded = np.all([term.stranded for term in terms], axis=0)
-        total._terms = [pair for term in terms for pair in term._terms]
+        total.leaning = [moments for term in terms for moments in term.leaning]
+        total._collars = [collar for term in terms for collar in term._collars]
+        total._outsides = [outside for term in terms for outside in term._outsides]
         return total
 
     def _take(self, parts: list[Part], *, symmetric: bool) -> None:
@@ -104,13 +124,13 @@ class Discretisation:
             name: What an error calls them, should the collar be too thin for them.
             beyond: The values beyond the mesh, if they are known.
         """
-        dofs, collars = self.dofs, [collar for collar, _ in self._terms]
+        dofs = self.dofs
         owned = np.zeros(len(dofs.own) + len(values))
         owned[dofs.fixed] = values
         if callable(beyond) and (load := self._exterior_load()):
             return load(owned, beyond, self._action)
         level = beyond if isinstance(beyond, float) else 0.0
-        for collar in collars:
+        for collar in self._collars:
             collar.require_width(owned - level, name)
         # A constant c has no energy, so c on the fixed dofs acts like −c on the free ones. The
         # computed rows sum to zero only within tol, and a large c would magnify that error. So the
@@ -128,14 +148,14 @@ class Discretisation:
 
     def _exterior_load(self) -> ExteriorLoad | None:
         """None if the collar is wide enough for all terms."""
-        if self._exterior is None and (
-            thin := [far for near, far in self._terms if not near.is_wide]
-        ):
+        if self._exterior is None and not all(near.is_wide for near in self._collars):
+            terms = [(near, far()) for near, far in zip(self._collars, self._outsides, strict=True)]
+            thin = [far for near, far in terms if not near.is_wide]
             # Only the sources of a σ that varies can tell what it does to a linear function.
             knows_linear = all(
                 far.has_one_kernel
                 and not (near.is_wide and callable(far.materials[0].law.kernel.sigma))
-                for near, far in self._terms
+                for near, far in terms
             )
             self._exterior = ExteriorLoad(thin, self.dofs.own, knows_linear=knows_linear)
         return self._exterior
@@ -144,12 +164,6 @@ class Discretisation:
     def reads_beyond(self) -> bool:
         """Whether `action_of_fixed` has had to integrate a function beyond the mesh."""
         return self._exterior is not None
-
-    @property
-    def leaning(self) -> list[DirectionalLaw]:
-        """The terms of the kernel that are not even."""
-        laws = (outside.directional for _, outside in self._terms)
-        return [law for law in laws if law is not None and not law.is_even]
 
     def _action(self, owned: Array) -> Array:
         """a(u, φ_i) from u at all of this rank's dofs, as far as the collars' blocks go."""
@@ -160,8 +174,32 @@ class Discretisation:
             self @ free if self.comm.allreduce(bool(free.any()), MPI.LOR) else np.zeros(len(free))
         )
         if self.comm.allreduce(bool(fixed.any()), MPI.LOR):
-            rows = rows + sum(collar.action(fixed) for collar, _ in self._terms)
+            rows = rows + sum(collar.action(fixed) for collar in self._collars)
         return rows
+
+    def save(self, out: Writer) -> Record:
+        """Write all that `LoadedDiscretisation` needs."""
+        dofs, rows = self.dofs, self.dofs.numbers[self.dofs.own]
+        parts = [part for part in self._parts if isinstance(part, Savable)]
+        if len(parts) < len(self._parts):
+            raise TypeError("This format cannot be saved, as a part of it has no method `save`.")
+        out.shared("rows", rows)
+        out.shared("fixed", dofs.numbers[dofs.fixed])
+        out.shared("diagonals", np.column_stack([part.diagonal for part in self._parts]))
+        out.shared("floating_parts", self.floating.part)
+        out.shared("stranded", self.stranded.view(np.int8))
+        radii = 1 / self.medium.frequencies[::-1]
+        out.whole("radii", radii)
+        out.whole("first_moments", np.array([moments(radii) for moments in self.leaning]))
+        return {
+            "parts": [part.save(out, rows) for part in parts],
+            "collars": [collar.save(out, rows) for collar in self._collars],
+            "medium": self.medium.save(out.within("medium")),
+            "stretch": dofs.stretch.tolist(),
+            "symmetric": self.symmetric,
+            "spreads_rounding": self.spreads_rounding,
+            "floating": self.floating.count,
+        }
 
     def to_numpy(self) -> Array:
         """All of A on every rank."""

@@ -13,23 +13,24 @@ class Floating:
 
     Attributes:
         count: How many there are.
+        part: The part of each of this rank's rows, or −1.
         whole: Whether all rows are one such part.
     """
 
     def __init__(self, dofs: FreeDofs, by_dof: Array, count: int) -> None:
         """`by_dof` has the part of each owned dof, or −1."""
-        self._dofs, self._part, self.count = dofs, by_dof[dofs.own], count
-        self.whole = count == 1 and dofs.comm.allreduce(bool((self._part == 0).all()), MPI.LAND)
+        self._dofs, self.part, self.count = dofs, by_dof[dofs.own], count
+        self.whole = count == 1 and dofs.comm.allreduce(bool((self.part == 0).all()), MPI.LAND)
 
     def totals(self, values: Array) -> Array:
         """For each part, the sum of `values` over its rows."""
         return self._dofs.comm.allreduce(
-            np.bincount(self._part + 1, values, self.count + 1)[1:].astype(float)
+            np.bincount(self.part + 1, values, self.count + 1)[1:].astype(float)
         )
 
     def constants(self, by_part: Array) -> Array:
         """The rows of the function with these values on the parts, which is zero elsewhere."""
-        return np.append(by_part, 0.0)[self._part]
+        return np.append(by_part, 0.0)[self.part]
 
     def without_means(
         self, x: Array, along: Array | float = 1.0, *, mass: Array | None = None

@@ -35,7 +35,7 @@ class Leaning:
                 np.sqrt(ratio(stiffness, mass)), discretisation.medium.lowest
             )
             self._velocities.append(
-                -2 * np.sum([law.moments_within(radii) for law in discretisation.leaning], axis=0)
+                -2 * np.sum([moments(radii) for moments in discretisation.leaning], axis=0)
             )
         self.speeds = [np.linalg.norm(velocity, axis=0) for velocity in self._velocities]
 

@@ -4,20 +4,32 @@ import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Array
+from ..base import Array, collectively
 from ..formats import Material
 from ..quadrature.cells import Coefficient
 from ..radial import interpolated_symbol
 from ..spaces import FreeDofs, owned_cells
+from ..storage import Reader, Record, Writer
+
+_IN_OCTAVE = 8  # samples of a saved symbol
+
+
+class Body(NamedTuple):
+    """A `Material` without its kernel."""
+
+    cells: Array
+    passive: bool
 
 
 class Medium:
     """In each material, a wave of unit norm has about the energy weight · symbol(frequency).
 
     Attributes:
+        lengths: The least altitude of a cell, and the diameter of the mesh.
         uniform: Whether all weights are one.
         floor: About the least eigenvalue of −L, were all weights one.
         lowest: The frequency of a wave as long as the mesh.
@@ -25,7 +37,9 @@ class Medium:
     """
 
     def __init__(self, materials: Sequence[Material], dofs: FreeDofs) -> None:
-        self.materials, self._dofs, first = materials, dofs, materials[0].law
+        self.materials = [Body(part.cells, part.passive) for part in materials]
+        self._laws, self._dofs, first = [part.law for part in materials], dofs, materials[0].law
+        self.lengths = first.finest, first.diameter
         # The symbols are scaled to agree at a middling frequency.
         middle = 1 / math.sqrt(first.finest * first.diameter)
         self._scales = [float(part.law.symbol(middle) / first.symbol(middle)) for part in materials]
@@ -45,9 +59,32 @@ class Medium:
 
     def symbol(self, material: int, frequencies: Array) -> Array:
         """That of one material, and zero where the frequency is zero."""
-        own = interpolated_symbol(self.materials[material].law.symbol, frequencies)
+        own = interpolated_symbol(self._laws[material].symbol, frequencies)
         added = (share * other.symbol(0, frequencies) for share, other in self._added)
         return sum(added, own / self._scales[material])
+
+    @property
+    def frequencies(self) -> Array:
+        """Samples of all that the mesh can have."""
+        low, high = _IN_OCTAVE * np.log2([self.lowest / 16, 1024 / self.lengths[0]])
+        return 2 ** (np.arange(np.floor(low), high) / _IN_OCTAVE)
+
+    def save(self, out: Writer) -> Record:
+        """Write the symbols as tables, which need no kernel. Collective."""
+        frequencies, count = self.frequencies, len(self.materials)
+        with collectively(out.comm):
+            weights = self.weights
+        out.whole("frequencies", frequencies)
+        out.whole("symbols", np.array([self.symbol(k, frequencies) for k in range(count)]))
+        out.shared("cells", np.column_stack([part.cells for part in self.materials]).view(np.int8))
+        if not self.uniform:
+            out.shared("weights", np.asarray(weights))
+        return {
+            "passive": [part.passive for part in self.materials],
+            "uniform": self.uniform,
+            "floor": self.floor,
+            "lengths": self.lengths,
+        }
 
     def _typical_weight(self) -> float:
         volumes, comm = self._dofs.volumes, self._dofs.comm
@@ -60,7 +97,7 @@ class Medium:
             return 1.0
         V = self._dofs.space
         weights = np.full(len(owned_cells(V)), min(self._scales))
-        for (cells, law, _), scale in zip(self.materials, self._scales, strict=True):
+        for (cells, _), law, scale in zip(self.materials, self._laws, self._scales, strict=True):
             weights[cells] = scale
             if callable(law.kernel.sigma) and cells.any():
                 corners = self._dofs.points[owned_cells(V)[cells]]
@@ -81,3 +118,27 @@ class Medium:
         if not self.has_passive:
             return 1.0
         return 1.0 - np.any([part.cells for part in self.materials if part.passive], axis=0)
+
+
+class LoadedMedium(Medium):
+    """A medium as a file has it."""
+
+    def __init__(self, source: Reader, record: Record, cells: Array) -> None:
+        """`cells` are the file's numbers of the owned cells."""
+        self.materials = list(map(Body, source["cells"][cells].T != 0, record["passive"]))
+        self.uniform, self.floor, self.lengths = (
+            record["uniform"],
+            record["floor"],
+            record["lengths"],
+        )
+        self.lowest, self.has_passive = 1 / self.lengths[1], any(record["passive"])
+        self.weights = 1.0 if self.uniform else source["weights"][cells]
+        self._octaves, self._symbols = np.log2(source["frequencies"]), source["symbols"]
+
+    def symbol(self, material: int, frequencies: Array) -> Array:
+        """From the table."""
+        result, given = np.zeros(len(frequencies)), frequencies > 0
+        result[given] = np.interp(
+            np.log2(frequencies[given]), self._octaves, self._symbols[material]
+        )
+        return result

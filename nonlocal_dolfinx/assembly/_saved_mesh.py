@@ -1,0 +1,135 @@
+"""The mesh in a saved file, with its interior, regions and `bcs`."""
+
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+from scipy.spatial import KDTree
+
+from ..base import Array, collectively, team_of
+from ..mesh_files import SerialMesh
+from ..meshes import distribute
+from ..spaces import (
+    FreeDofs,
+    LocalMesh,
+    Regions,
+    Setting,
+    check_space,
+    dof_points,
+    global_dofs,
+    interior_mask,
+    new_function,
+    owned_cells,
+)
+from ..storage import Reader, Record, Writer
+
+_SAME_PLACE = 1e-6  # of a cell's size
+
+
+class Site(NamedTuple):
+    """The space that a file is loaded onto.
+
+    Attributes:
+        vertices: The file's number of each local dof, ghosts included.
+        cells: The same for the owned cells.
+    """
+
+    space: fem.FunctionSpace
+    vertices: Array
+    cells: Array
+
+    def function(self, source: Reader, name: str) -> fem.Function:
+        """An array with a value for each vertex."""
+        function = new_function(self.space, name)
+        function.x.array[:] = source[name][self.vertices]
+        return function
+
+    def regions(self, source: Reader, record: Record | None) -> Regions | None:
+        """What `save_regions` wrote."""
+        if record is None:
+            return None
+        labels = source.indices("regions", len(record["names"]))[self.cells]
+        return Regions(tuple(record["names"]), tuple(record["tags"]), labels)
+
+
+def save_mesh(out: Writer, dofs: FreeDofs) -> Record:
+    """The vertices are numbered as the global dofs are. Collective."""
+    V, setting, owned = dofs.space, dofs.setting, len(dofs.numbers)
+    out.shared("points", dof_points(V)[:owned, : V.mesh.topology.dim])
+    out.shared("cells", global_dofs(V)[owned_cells(V)])
+    out.shared("interior", interior_mask(V, dofs.interior_cells).view(np.int8))
+    if setting.bcs:
+        values = np.zeros(len(dofs.rows))
+        for bc in setting.bcs:
+            bc.set(values)
+        out.shared("bc_mask", setting.held(owned).view(np.int8))
+        out.shared("bc_values", values[:owned])
+    return {
+        "exterior": "free" if setting.free_exterior else "fixed",
+        "bcs": bool(setting.bcs),
+        "regions": save_regions(out, setting.regions),
+    }
+
+
+def save_regions(out: Writer, regions: Regions | None) -> Record | None:
+    """Collective."""
+    if regions is None:
+        return None
+    out.shared("regions", regions.labels.astype(np.int32))
+    return {"names": regions.names, "tags": regions.tags}
+
+
+def site_of(source: Reader, V: fem.FunctionSpace | None, comm: MPI.Intracomm) -> Site:
+    """Make the file's mesh, or find its vertices and cells in that of `V`. Collective."""
+    points = source["points"]
+    cells, dim = source.indices("cells", len(points)), points.shape[1]
+    if V is None:
+        serial = SerialMesh(points, cells, source["interior"] != 0, {})
+        V = fem.functionspace(distribute(comm, lambda: serial).mesh, ("Lagrange", 1))
+        vertices = np.empty(len(dof_points(V)), dtype=np.int64)
+        geometry, numbers = V.mesh.geometry, V.mesh.topology.original_cell_index
+        vertices[V.dofmap.list] = geometry.input_global_indices[geometry.dofmaps[0]]
+        return Site(V, vertices, np.array(numbers[: len(owned_cells(V))]))
+    check_space(V)
+    with collectively(V.mesh.comm):
+        topology = V.mesh.topology
+        ours = (
+            topology.dim,
+            V.dofmap.index_map.size_global,
+            topology.index_map(topology.dim).size_global,
+        )
+        site = _matched(V, points, cells) if ours == (dim, len(points), len(cells)) else None
+        if site is None:
+            raise ValueError(
+                f"V is on another mesh than {source.path}, which has {len(points):,} vertices and "
+                f"{len(cells):,} cells in {dim}D. Leave V out, and the file's own mesh is made."
+            )
+    return site
+
+
+def load_mesh(source: Reader, record: Record, site: Site) -> LocalMesh:
+    """Collective."""
+    V, bcs = site.space, []
+    if record["bcs"]:
+        held = np.flatnonzero(source["bc_mask"][site.vertices]).astype(np.int32)
+        bcs.append(fem.dirichletbc(site.function(source, "bc_values"), held))
+    regions = site.regions(source, record["regions"])
+    setting = Setting(record["exterior"] == "free", tuple(bcs), regions)
+    return LocalMesh(V, source["interior"][site.cells] != 0, setting, team_of(V.mesh.comm).comm)
+
+
+def _matched(V: fem.FunctionSpace, points: Array, cells: Array) -> Site | None:
+    """Cells are matched first, as the two sides of a slit have vertices in the same places."""
+    ours, local = dof_points(V)[:, : points.shape[1]], V.dofmap.list
+    tree = KDTree(points[cells].mean(axis=1), balanced_tree=False)
+    numbers = tree.query(ours[local].mean(axis=1))[1]
+    theirs, vertices = points[cells[numbers]], np.empty(len(ours), dtype=np.int64)
+    slack = _SAME_PLACE * np.ptp(theirs, axis=1).max(axis=1)
+    for dofs in local.T:
+        gaps = np.abs(theirs - ours[dofs, None]).max(axis=2)
+        if (gaps.min(axis=1) > slack).any():
+            return None
+        vertices[dofs] = cells[numbers, gaps.argmin(axis=1)]
+    return Site(V, vertices, numbers[: len(owned_cells(V))])

@@ -1,0 +1,55 @@
+"""How the numbers in a saved file correspond to the dofs and cells of a space."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..base import Array, all_gathered, offsets
+from ._free_dofs import FreeDofs
+
+
+class Numbering:
+    """For the space that a file is loaded onto. Making one is collective.
+
+    Attributes:
+        dofs: Its free dofs, whose order on each rank is that of the file's rows.
+        cells: The file's number of each owned cell.
+        owner, place: For each vertex of the file, its rank and its dof there.
+        rows: The file's numbers of this rank's rows, which increase.
+        new_rows: For each row of the file, its number on all ranks together.
+        new_fixed: The same for the file's fixed columns.
+    """
+
+    def __init__(
+        self, dofs: FreeDofs, vertices: Array, cells: Array, free: Array, fixed: Array
+    ) -> None:
+        """`vertices` has the file's vertex for each owned dof.
+
+        `free` and `fixed` have those of the file's rows and of its fixed columns.
+        """
+        self.dofs, self.cells, comm = dofs, cells, dofs.comm
+        counts, by_dof = comm.allgather(len(vertices)), all_gathered(comm, vertices)
+        self.owner, self.place = np.empty((2, len(by_dof)), dtype=np.int64)
+        self.owner[by_dof] = np.repeat(np.arange(comm.size), counts)
+        self.place[by_dof] = np.arange(len(by_dof)) - offsets(np.array(counts))[self.owner[by_dof]]
+        self.rows = self.own_among(free)
+        self.new_rows, self.new_fixed = (
+            places_in(all_gathered(comm, vertices[ours]), len(by_dof))[theirs]
+            for ours, theirs in ((dofs.own, free), (dofs.fixed, fixed))
+        )
+
+    def own_among(self, vertices: Array) -> Array:
+        """The places in a list of the file's vertices of those that this rank owns."""
+        return np.flatnonzero(self.owner[vertices] == self.dofs.comm.rank)
+
+    @cached_property
+    def old_rows(self) -> Array:
+        """The inverse of `new_rows`."""
+        return places_in(self.new_rows, len(self.new_rows))
+
+
+def places_in(listed: Array, count: int) -> Array:
+    """For each number below `count`, its place in a list, or −1."""
+    places = np.full(count, -1)
+    places[listed] = np.arange(len(listed))
+    return places

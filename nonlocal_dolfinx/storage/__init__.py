@@ -1,0 +1,5 @@
+"""A versioned HDF5 file with checksums, which any number of ranks write and read."""
+
+from ._format import SAVED_SUFFIXES, Record
+from ._reading import Reader, is_saved, opened
+from ._writing import Writer, write_file
