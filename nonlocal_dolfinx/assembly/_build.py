@@ -54,16 +54,19 @@ def build(
     """
     team = team_of(V.mesh.comm)
     collect_garbage(team.comm)
-    stopwatch = Stopwatch(team.comm)
-    with single_threaded_blas(), stopwatch.phase("mesh and tables"):
-        mesh = LocalMesh(V, inside, setting, team.comm)
-        if not quiet:
-            check_seams(mesh)
-    terms = []
-    for term in summands_of(kernel):
+    stopwatch, terms = Stopwatch(team.comm, "assembling"), []
+    with stopwatch.running():
         with single_threaded_blas(), stopwatch.phase("mesh and tables"):
-            makers = jobs_for(mesh, term, tol, format, team, stopwatch, by_cells=by_cells)
-        terms.append(_by_first_that_serves(makers, format, stopwatch, keep_entries=keep_entries))
+            mesh = LocalMesh(V, inside, setting, team.comm)
+            stopwatch.title = f"assembling {mesh.free_counts.sum():,} dofs"
+            if not quiet:
+                check_seams(mesh)
+        for term in summands_of(kernel):
+            with single_threaded_blas(), stopwatch.phase("mesh and tables"):
+                makers = jobs_for(mesh, term, tol, format, team, stopwatch, by_cells=by_cells)
+            terms.append(
+                _by_first_that_serves(makers, format, stopwatch, keep_entries=keep_entries)
+            )
     return _sum(terms)
 
 
@@ -114,12 +117,14 @@ def _by_first_that_serves(
 
 def _run_later(job: Job, successors: list[Callable[[], Job]], format: str) -> Built:
     choose_format(job, format, keep_entries=True)  # refuses it if it does not fit
-    try:
-        return _run(job, format)
-    except NotSmooth:  # entries sample σ more densely than a grid does
-        if not successors:
-            raise
-    return _by_first_that_serves(successors, format, job.stopwatch, keep_entries=True)
+    job.stopwatch.begin_anew()
+    with job.stopwatch.running():
+        try:
+            return _run(job, format)
+        except NotSmooth:  # entries sample σ more densely than a grid does
+            if not successors:
+                raise
+        return _by_first_that_serves(successors, format, job.stopwatch, keep_entries=True)
 
 
 def _run(job: Job, format: str) -> Built:

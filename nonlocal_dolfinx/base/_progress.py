@@ -1,50 +1,180 @@
-"""Timings by phase, and a progress line for long work."""
+"""Timings by phase, and the progress of long work.
 
-import sys
+Tasks nest, as a solve does in a time step and that in a sweep. The outermost has the display, which
+a thread keeps up to date while compiled code runs. Nothing here communicates.
+"""
+
+import contextlib
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from mpi4py import MPI
 
-_PATIENCE = 2.0  # seconds before the line appears
-_REFRESH = 0.2
+from ._displays import Display, Status, duration, new_display
+
+_TICK = 0.25  # seconds
+
+_running: list["Task"] = []
+_lock = threading.RLock()
 
 
-class Stopwatch:
-    """Times named phases. Rank 0 shows the current one, if its error stream is a terminal."""
+class Task:
+    """A piece of work that shows its progress while it runs. Only the first rank shows any.
 
-    def __init__(self, comm: MPI.Intracomm) -> None:
+    Attributes:
+        title: What the work is as a whole.
+        activity: What it does at present.
+    """
+
+    def __init__(self, comm: MPI.Intracomm, title: str) -> None:
+        self.title, self.activity = title, ""
+        self._speaks = comm.rank == 0 and MPI.COMM_WORLD.rank == 0
+        self._began = time.monotonic()
+        self._display: Display | None = None
+        self._count: _Count | None = None
+
+    @contextmanager
+    def running(self, *, goes_on: bool = False) -> Iterator[None]:
+        """Show the task during the block. If it `goes_on` later, the caller must `close` it."""
+        if not self._speaks or self in _running:
+            yield
+            return
+        stop, succeeded = threading.Event(), False
+        with _lock:
+            _running.append(self)
+            if len(_running) == 1:
+                self._display = self._display or new_display()
+                if self._display is not None:
+                    _refresh()
+                    threading.Thread(target=_tick, args=(stop,), daemon=True).start()
+        try:
+            yield
+            succeeded = True
+        finally:
+            stop.set()
+            with _lock:
+                if self is _running[0] and goes_on:
+                    _refresh()
+                    _pause()
+                _running.remove(self)
+                if not goes_on:
+                    self.close(succeeded=succeeded)
+
+    def begin_anew(self) -> None:
+        """Count the time so far from now."""
+        self._began = time.monotonic()
+
+    def close(self, *, succeeded: bool) -> None:
+        """Remove the bar, or end the log's lines."""
+        with _lock, contextlib.suppress(OSError, ValueError):
+            display, self._display = self._display, None
+            if display is not None:
+                display.close(_status([self]) if succeeded else None)
+
+    def counted[T](self, items: Iterable[T], total: int, done: int = 0) -> Iterator[T]:
+        """`items`, from which the time is estimated. `done` of the `total` came before them."""
+        count = self._count = _Count(done, total)
+        try:
+            for item in items:
+                yield item
+                count.advance()
+        finally:
+            if self._count is count:
+                self._count = None
+
+
+class Stopwatch(Task):
+    """A task of named phases, which it times."""
+
+    def __init__(self, comm: MPI.Intracomm, title: str = "") -> None:
+        super().__init__(comm, title)
         self.seconds: dict[str, float] = {}
-        self._visible = comm.rank == 0 and sys.stderr is not None and sys.stderr.isatty()
-        self._next = time.perf_counter() + _PATIENCE
         self._phase = ""
-        self._shown = False
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
         """Add the block's time to the phase `name`."""
-        self._phase, start = name, time.perf_counter()
-        self.report("")
+        outer, start = self._phase, time.perf_counter()
+        self._phase = self.activity = name
         try:
-            yield
+            with self.running():
+                yield
         finally:
             self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
-            if self._shown:
-                self._write("")
+            self._phase = self.activity = outer
 
     def report(self, detail: str) -> None:
         """Say how far the current phase has come."""
-        if self._visible and time.perf_counter() >= self._next:
-            self._next = time.perf_counter() + _REFRESH
-            self._write(f"{self._phase} {detail}")
+        self.activity = f"{self._phase}, {detail}" if detail else self._phase
 
-    def counted[T](self, items: Iterator[T], total: int) -> Iterator[T]:
-        """`items`, reporting the share of `total` that is done."""
-        for done, item in enumerate(items, start=1):
-            yield item
-            self.report(f"{done / total:.0%}")
 
-    def _write(self, line: str) -> None:
-        self._shown = bool(line)
-        print(f"\r\x1b[K{line}", end="", file=sys.stderr, flush=True)
+@contextmanager
+def above_progress() -> Iterator[None]:
+    """Let the block print whole lines that no bar runs into."""
+    with _lock:
+        _pause()
+        yield
+
+
+class _Count:
+    """Items that are done. The first is not timed, since it may compile loops or set things up."""
+
+    def __init__(self, done: int, total: int) -> None:
+        self._done, self._total = done, max(total, 1)
+        self._first: tuple[int, float] | None = None
+        self._end: float | None = None
+
+    def advance(self) -> None:
+        self._done, now = self._done + 1, time.monotonic()
+        if self._first is None:
+            self._first = self._done, now
+        else:
+            each = (now - self._first[1]) / (self._done - self._first[0])
+            self._end = now + each * (self._total - self._done)
+
+    @property
+    def share(self) -> float:
+        return min(self._done / self._total, 1.0)
+
+    @property
+    def left(self) -> float | None:
+        return None if self._end is None else max(self._end - time.monotonic(), 0.0)
+
+
+def _status(tasks: list[Task]) -> Status:
+    """The outermost count is that of the whole; tasks within it add their own in words."""
+    counts, outermost = [task._count for task in tasks], tasks[0]
+    whole, parts = next(filter(None, counts), None), []
+    for task, count in zip(tasks, counts, strict=True):
+        if task.title or count or task is outermost:
+            left = count.left if count and count is not whole else None
+            estimate = "" if left is None else f" ({duration(left)} left)"
+            parts.append(": ".join(filter(None, (task.title, task.activity))) + estimate)
+    return Status(
+        outermost.title or outermost.activity,
+        "; ".join(parts),
+        time.monotonic() - outermost._began,
+        whole.share if whole else None,
+        whole.left if whole else None,
+        any(count and count.left is not None for count in counts),
+    )
+
+
+def _refresh() -> None:
+    # A stream that has been closed must not end the work.
+    with _lock, contextlib.suppress(OSError, ValueError):
+        if _running and (display := _running[0]._display):
+            display.show(_status(_running))
+
+
+def _pause() -> None:
+    with contextlib.suppress(OSError, ValueError):
+        if _running and (display := _running[0]._display):
+            display.pause()
+
+
+def _tick(stop: threading.Event) -> None:
+    while not stop.wait(_TICK):
+        _refresh()

@@ -6,7 +6,6 @@ import ufl
 from dolfinx import fem
 
 from ..assembly import NonlocalOperator
-from ..base import Stopwatch
 from ..fields import Data
 from ..kernels import Kernel
 from ..petsc import reads_entries
@@ -73,7 +72,7 @@ class LinearProblem:
 
     def solve(self) -> Solution:
         """Solve, or raise `ConvergenceError`. Collective."""
-        stopwatch = Stopwatch(self._equation.dofs.comm)
+        stopwatch = self._equation.stopwatch()
         load, exterior = self._equation.prepare(stopwatch)
         outcome = self._solver.solve(load, stopwatch)
         return Solution(**self._equation.report(outcome, exterior, stopwatch))

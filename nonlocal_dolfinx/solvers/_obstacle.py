@@ -7,7 +7,6 @@ import ufl
 from dolfinx import fem
 
 from ..assembly import NonlocalOperator
-from ..base import Stopwatch
 from ..fields import Data
 from ..kernels import Kernel
 from ..petsc import reads_entries
@@ -97,7 +96,7 @@ class ObstacleProblem:
         Args:
             initial: A guess, such as the solution for a similar obstacle.
         """
-        equation, stopwatch = self._equation, Stopwatch(self._equation.dofs.comm)
+        equation, stopwatch = self._equation, self._equation.stopwatch()
         load, exterior = equation.prepare(stopwatch)
         goal = Goal(equation.system, load, self._obstacles.bounds(equation.system, exterior))
         guess = None
@@ -115,7 +114,7 @@ class ObstacleProblem:
         ψ is taken at the free dofs, and as g outside them. Where it is −∞ the problem is solved,
         and u takes its place: that obstacle has the same solution.
         """
-        equation, stopwatch = self._equation, Stopwatch(self._equation.dofs.comm)
+        equation, stopwatch = self._equation, self._equation.stopwatch()
         system, (load, exterior) = equation.system, equation.prepare(stopwatch)
         bounds = self._obstacles.bounds(system, exterior)
         obstacle, absent = bounds[0], np.isinf(bounds[0])

@@ -100,7 +100,7 @@ class PenalizedProblem:
 
     def solve(self) -> ObstacleSolution:
         """Solve, or raise `ConvergenceError`. The contact set is where the penalty acts."""
-        equation, stopwatch = self._equation, Stopwatch(self._equation.dofs.comm)
+        equation, stopwatch = self._equation, self._equation.stopwatch()
         system, (load, exterior) = equation.system, equation.prepare(stopwatch)
         bounds = self._obstacles.bounds(system, exterior)
         hard = self._hard_solver.solve(Goal(system, load, bounds), stopwatch)[0]

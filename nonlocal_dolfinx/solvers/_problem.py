@@ -21,6 +21,7 @@ from ._arguments import SharedOptions, discretisation_for
 from ._krylov import Outcome
 
 _BEYOND = 1e-6  # of g: the load from beyond the mesh has peaks of noise that are about so large
+_SAME = 1e-13  # steps that differ by less share their matrix
 
 
 class Equation:
@@ -100,6 +101,10 @@ class Equation:
             )
         return np.where(stranded, 0.0, load)
 
+    def stopwatch(self) -> Stopwatch:
+        """One for a solve."""
+        return Stopwatch(self.dofs.comm, f"solving for {self.dofs.size:,} dofs")
+
     def prepare(self, stopwatch: Stopwatch, mass_factor: float = 0.0) -> tuple[Array, Array]:
         """Read the data anew, and add a multiple of the mass matrix to the system.
 
@@ -113,7 +118,7 @@ class Equation:
             exterior = self.exterior()
             load = self._without_stranded(load_vector(self.f, dofs, self.discretisation.tol))
             load = load - self._action_of_fixed(exterior)
-            changed = not math.isclose(mass_factor, self._mass_factor, rel_tol=1e-13)
+            changed = not math.isclose(mass_factor, self._mass_factor, rel_tol=_SAME)
             if self._local is not None:
                 terms, action = self._local.assemble(dofs, dofs.function("g", 0.0, exterior))
                 load -= action
@@ -122,6 +127,14 @@ class Equation:
             if changed:  # else the preconditioner is kept
                 self._set_local(mass_factor)
         return load, exterior
+
+    def pass_through(self, mass_factors: list[float]) -> None:
+        """Take the very matrix that `prepare` would leave after all these factors."""
+        kept = self._mass_factor
+        for factor in mass_factors:
+            if not math.isclose(factor, kept, rel_tol=_SAME):
+                kept = factor
+        self._set_local(kept)
 
     def local_times(self, x: Array) -> Array | float:
         """The product with the local terms as they were read last, without the mass term."""
