@@ -3,11 +3,13 @@
 import contextlib
 import html
 import itertools
+import math
 import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
+from xml.etree import ElementTree
 from xml.sax.saxutils import quoteattr
 
 from mpi4py import MPI
@@ -31,14 +33,25 @@ class _Step(Protocol):
     def write(self, path: PathLike) -> None: ...
 
 
+class Listed(NamedTuple):
+    """An entry of a `.pvd` file. Its `file` is relative to that file's folder."""
+
+    time: float
+    file: str
+
+
 class TimeSeries:
     """A `.pvd` file and a `.vtu` file for each step. It is complete after every `write`.
 
-    An earlier series of the same name is replaced when the first step has been written. Steps
-    that another `.pvd` file beside it lists are kept, so renaming that file keeps a series.
+    An earlier series of the same name is replaced when the first step has been written, unless you
+    `append`. Steps that another `.pvd` file beside it lists are kept, so renaming that file keeps a
+    series.
 
     Args:
         path: The `.pvd` file. The steps go into a folder beside it, whose other files are kept.
+        append: Continue the series that is there, or begin it if there is none. Each step must
+            then be later than all that it has: a repeated or earlier time is a `ValueError`, and
+            changes nothing.
         comm: The ranks that share the solutions.
 
     Example:
@@ -46,17 +59,28 @@ class TimeSeries:
         >>> series = nl.TimeSeries("heat.pvd")
         >>> for solution in nl.evolve(V, nl.kernels.fractional(0.5), 1.0, [0, 0.1, 0.2]):
         ...     series.write(solution)
+        >>> series = nl.TimeSeries("heat.pvd", append=True)
+        >>> for solution in nl.evolve(V, solution.operator, solution.u, [0.2, 0.3]):
+        ...     series.write(solution)
         >>> with open("heat.pvd") as file:
         ...     print(file.read().count(".vtu"))
-        2
+        3
     """
 
-    def __init__(self, path: PathLike, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> None:
+    def __init__(
+        self, path: PathLike, *, append: bool = False, comm: MPI.Intracomm = MPI.COMM_WORLD
+    ) -> None:
         on_root(comm, lambda: check_series(Path(path)))
         self._path, self._comm = Path(path).absolute(), comm
-        self._folder, self._index = steps_folder(self._path), _Index(self._path)
-        self._steps, self._next_number = 0, 0
-        self._kept: set[int] = set()  # the numbers that other series list; known on rank 0
+        listed = comm.bcast(on_root(comm, lambda: listed_steps(Path(path)))) if append else []
+        self._folder, self._index = steps_folder(self._path), _Index(self._path, listed)
+        self._steps, self._append = len(listed), append
+        self._latest = max((step.time for step in listed), default=-math.inf)
+        self._last_file = self._path.parent / listed[-1].file if listed else None
+        self._next_number = comm.bcast(
+            on_root(comm, lambda: 1 + max(self._listed_by(self._path), default=-1) if listed else 0)
+        )
+        self._kept: set[int] | None = None  # the numbers that other series list; known on rank 0
 
     def write(self, solution: _Step) -> None:
         """Add a step. Collective.
@@ -64,21 +88,32 @@ class TimeSeries:
         Args:
             solution: It is listed at its `time`, or else at its number in the series.
         """
-        comm = self._comm
-        if not self._steps:
-            self._kept = on_root(comm, self._listed_by_others) or set()
+        comm, time = self._comm, self._time_of(solution)
         number = comm.bcast(on_root(comm, self._free_number))
-        file, time = self._file(number), self._steps if solution.time is None else solution.time
-        if self._steps:
-            solution.write(file)
-            on_root(comm, lambda: self._add(float(time), file))
+        file = self._file(number)
+        if (model := self._last_file) is None:
+            self._begin(solution, time, file)
         else:
-            self._begin(solution, float(time), file)
+            solution.write(file)
+            on_root(comm, lambda: self._add(time, file, model))
         self._steps, self._next_number = self._steps + 1, number + 1
+        self._latest, self._last_file = max(self._latest, time), file
 
-    def _add(self, time: float, file: Path) -> None:
+    def _time_of(self, solution: _Step) -> float:
+        time = float(self._steps if solution.time is None else solution.time)
+        if self._append and solution.time is None and time <= self._latest:
+            return self._latest + 1
+        if self._append and not time > self._latest:
+            raise ValueError(
+                f"Cannot add the time {time!r} to {self._path.name}, which has reached "
+                f"{self._latest!r}. Write only later times, or leave out append=True to replace "
+                "the series."
+            )
+        return time
+
+    def _add(self, time: float, file: Path, model: Path) -> None:
         # The earlier series is deleted by now, so permissions pass from each step to the next.
-        inherit_access(file, self._file(self._next_number - 1))
+        inherit_access(file, model)
         self._index.add(time, file)
 
     def _begin(self, solution: _Step, time: float, file: Path) -> None:
@@ -104,17 +139,20 @@ class TimeSeries:
     def _free_number(self) -> int:
         """The next number, passing over any that somebody else's file or series has taken."""
         self._folder.mkdir(parents=True, exist_ok=True)
+        if self._kept is None:
+            self._kept = self._listed_by_others()
         numbers = itertools.count(self._next_number)
         return next(k for k in numbers if k not in self._kept and is_replaceable(self._file(k)))
 
     def _earlier_steps(self) -> Iterator[Path]:
-        last_listed = max(self._listed_by(self._path) | self._kept, default=-1)
+        kept = self._kept or set()
+        last_listed = max(self._listed_by(self._path) | kept, default=-1)
         for number in itertools.count():
             file = self._file(number)
             if not file.exists():
                 if number > last_listed:
                     return
-            elif number not in self._kept and is_replaceable(file) and file.stat().st_size:
+            elif number not in kept and is_replaceable(file) and file.stat().st_size:
                 yield file
 
     def _listed_by_others(self) -> set[int]:
@@ -153,20 +191,44 @@ def check_series(path: Path) -> None:
         require_writable(steps_folder(path), path)
 
 
+def listed_steps(path: Path) -> list[Listed]:
+    """The entries of a `.pvd` file; none if it is missing or empty."""
+    if not path.exists() or not path.stat().st_size:
+        return []
+    try:
+        entries = ElementTree.parse(path).iter("DataSet")
+        return [Listed(float(entry.attrib["timestep"]), entry.attrib["file"]) for entry in entries]
+    except (ElementTree.ParseError, KeyError, ValueError) as error:
+        raise ValueError(
+            f"Cannot continue {path}, which is damaged ({error}). Mend it in an editor, or "
+            "choose another name."
+        ) from None
+
+
+def shorten_series(path: Path, count: int) -> None:
+    """Let a `.pvd` file list only its first `count` steps."""
+    if len(listed := listed_steps(path)) > count:
+        _Index(path, listed[:count]).rewrite()
+
+
+def _entry(step: Listed) -> bytes:
+    line = f'\n<DataSet timestep="{step.time!r}" file={quoteattr(step.file)}/>'
+    return line.encode(errors="xmlcharrefreplace")
+
+
 class _Index:
     """The `.pvd` file. It keeps blank room after its last entry, which new ones fill in place.
 
     So it is valid at every moment, and is written anew only each time it has grown by a quarter.
     """
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._entries = path, bytearray()
+    def __init__(self, path: Path, listed: list[Listed]) -> None:
+        self._path, self._entries = path, bytearray().join(map(_entry, listed))
         self._position, self._room_end = 0, 0
         self._as_left: tuple[int, ...] = ()
 
     def add(self, time: float, file: Path) -> None:
-        name = quoteattr(f"{file.parent.name}/{file.name}")
-        entry = f'\n<DataSet timestep="{time!r}" file={name}/>'.encode(errors="xmlcharrefreplace")
+        entry = _entry(Listed(time, f"{file.parent.name}/{file.name}"))
         left_in_page = -self._position % _PAGE
         start = self._position + (left_in_page if len(entry) > left_in_page else 0)
         if start + len(entry) > self._room_end or self._state() != self._as_left:

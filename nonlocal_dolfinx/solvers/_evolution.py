@@ -1,7 +1,7 @@
 """Time stepping for u_t − Lu = f, with or without an obstacle."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Unpack
 
 import numpy as np
@@ -10,7 +10,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from ..assembly import NonlocalOperator
-from ..base import Array, Stopwatch
+from ..base import Array, Stopwatch, Task
 from ..fields import Data, Field, read_field
 from ..kernels import Kernel
 from ..petsc import Options, diagonal_of, multiply, reads_entries
@@ -33,6 +33,11 @@ from ._solution import ObstacleSolution, Solution
 # By order: the stage times, as fractions of a step. The first is also the diagonal of the tableau.
 _SCHEMES = {1: (1.0,), 2: (1 - math.sqrt(0.5), 1.0)}
 _SHORT = 2.0  # the condition number below which the mass term outweighs the operator
+
+# What a step takes from the last one apart from u, so that a run that is continued takes the very
+# iterations of an unbroken one: the checksum of the latest active set, if there is one, and at the
+# owned dofs those digits of a short step's change that u has no room for.
+type Memory = tuple[int | None, Array]
 
 
 @takes_shared_options
@@ -82,7 +87,26 @@ def evolve(
         >>> print(f"{last.u.x.array.max() / mode.x.array.max():.3f}, {np.exp(-rate):.3f}")
         0.314, 0.314
     """
-    petsc_options, instants = solver_options(options, "evolve"), np.array(times, dtype=float)
+    return Evolution(
+        V,
+        kernel,
+        u0,
+        times,
+        f=f,
+        obstacle=obstacle,
+        g=g,
+        local=local,
+        upper=upper,
+        constraint=constraint,
+        order=order,
+        time=time,
+        **options,
+    ).steps()
+
+
+def checked_times(times: ArrayLike, order: int) -> list[float]:
+    """The times as a list, after refusing wrong ones or a wrong order."""
+    instants = np.array(times, dtype=float)
     if (
         instants.ndim != 1
         or len(instants) < 2
@@ -95,27 +119,84 @@ def evolve(
         )
     if order not in _SCHEMES:
         raise ValueError(f"order must be 1 or 2, not {order!r}.")
-    if not isinstance(time, fem.Constant | None):
-        raise TypeError("time must be a fem.Constant. Give the times themselves as `times`.")
-    clock = Clock(time)
-    clock.set(instants[0])
-    setting = setting_for(V, kernel, options)
-    equation = Equation(V, clock.bound(f), clock.bound(g), local, setting)
-    start = read_field("u0", clock.bound(u0), V, setting)
-    obstacles = None
-    if obstacle is not None or upper is not None:
-        obstacles = Obstacles(
-            V,
-            -math.inf if obstacle is None else clock.bound(obstacle),
-            clock.bound(upper),
-            constraint,
-            setting,
+    return instants.tolist()
+
+
+class Evolution:
+    """What `evolve` steps through, with its arguments. It can also begin at a later step."""
+
+    def __init__(
+        self,
+        V: fem.FunctionSpace,
+        kernel: Kernel | NonlocalOperator,
+        u0: Data,
+        times: ArrayLike,
+        *,
+        f: Data = 0,
+        obstacle: Data | None = None,
+        g: Data | None = None,
+        local: ufl.Form | None = None,
+        upper: Data | None = None,
+        constraint: str = "nodal",
+        order: int = 2,
+        time: fem.Constant | None = None,
+        **options: Unpack[SharedOptions],
+    ) -> None:
+        petsc_options = solver_options(options, "evolve")
+        self._times, self._stages = checked_times(times, order), _SCHEMES[order]
+        if not isinstance(time, fem.Constant | None):
+            raise TypeError("time must be a fem.Constant. Give the times themselves as `times`.")
+        clock = Clock(time)
+        clock.set(self._times[0])
+        setting = setting_for(V, kernel, options)
+        equation = Equation(V, clock.bound(f), clock.bound(g), local, setting)
+        start = read_field("u0", clock.bound(u0), V, setting)
+        obstacles = None
+        if obstacle is not None or upper is not None:
+            obstacles = Obstacles(
+                V,
+                -math.inf if obstacle is None else clock.bound(obstacle),
+                clock.bound(upper),
+                constraint,
+                setting,
+            )
+        equation.attach(
+            operator_for(V, kernel, options, [start], entries=reads_entries(petsc_options)), options
         )
-    equation.attach(
-        operator_for(V, kernel, options, [start], entries=reads_entries(petsc_options)), options
-    )
-    stepper = _Stepper(equation, obstacles, clock, start, petsc_options)
-    return (stepper.advance(end, _SCHEMES[order]) for end in instants[1:].tolist())
+        self._stepper = _Stepper(equation, obstacles, clock, start, petsc_options)
+        self._dofs, self._done = equation.dofs, 0
+
+    def initial(self) -> Solution:
+        """The state at the first time; ask before any step. Its multiplier is zero. Collective."""
+        return self._stepper.initial()
+
+    def memory(self) -> Memory:
+        """That of the latest step."""
+        return self._stepper.memory()
+
+    def skip_to(self, step: int, before: Array, after: Array, memory: Memory) -> None:
+        """Go on after a step, given u at all owned dofs before and after it. Collective."""
+        self._stepper.restore(self._times[: step + 1], self._stages, before, after, memory)
+        self._done = step
+
+    def task(self) -> Task:
+        """One that shows the progress of `steps`."""
+        return Task(self._dofs.comm, f"stepping {self._dofs.size:,} dofs")
+
+    def steps(self, task: Task | None = None) -> Iterator[Solution]:
+        """The solutions at the later times. A bar makes way for the caller's output after each,
+        unless the caller runs the `task` itself.
+        """
+        task, count = task or self.task(), len(self._times) - 1
+        try:
+            for step in task.counted(range(self._done + 1, count + 1), count, self._done):
+                task.activity = f"step {step:,} of {count:,}"
+                with task.running(goes_on=True):
+                    solution = self._stepper.advance(self._times[step], self._stages)
+                self._done = step
+                yield solution
+        finally:
+            task.close(succeeded=self._done == count)
 
 
 def _initial(start: Field, matrix: Discretisation) -> Array:
@@ -160,7 +241,43 @@ class _Stepper:
         self._least_peak = system.least_peak(np.abs(self._free))
         # The latest rate of change, and the time over which it was seen, give the next guess.
         self._velocity, self._span = np.zeros_like(self._free), 0.0
+        self._rounded_off = np.zeros_like(self._free)
         self._sides = np.zeros(len(self._free), dtype=int)
+
+    def initial(self) -> Solution:
+        """The first state, with the fields of a step."""
+        system, state, exterior = self._equation.system, self._free, self._exterior
+        touching = np.zeros(len(state), dtype=bool)
+        if self._obstacles is not None:
+            lower, upper = self._obstacles.bounds(system, exterior)
+            touching = (state <= lower) | (state >= upper)
+        outcome = Outcome(state, np.zeros_like(state), 0.0, 0, 0)
+        return self._solution(outcome, touching, Stopwatch(system.comm))
+
+    def memory(self) -> Memory:
+        """That of the latest step."""
+        dofs, solver = self._equation.dofs, self._solver
+        rounded_off = np.zeros(len(dofs.own) + len(dofs.fixed))
+        rounded_off[dofs.own] = self._rounded_off
+        return None if isinstance(solver, LinearSolver) else solver.latest_key, rounded_off
+
+    def restore(
+        self,
+        times: Sequence[float],
+        stages: tuple[float, ...],
+        before: Array,
+        after: Array,
+        memory: Memory,
+    ) -> None:
+        """Become what the steps through `times` leave; the last led from `before` to `after`."""
+        dofs, (key, rounded_off) = self._equation.dofs, memory
+        self._clock.set(times[-1])
+        self._free, self._exterior = after[dofs.own], after[dofs.fixed]
+        self._span = times[-1] - times[-2]
+        self._velocity = (after - before + rounded_off)[dofs.own] / self._span
+        if not isinstance(self._solver, LinearSolver):
+            self._solver.latest_key = key
+        self._equation.pass_through((1 / (stages[0] * np.diff(times))).tolist())
 
     def advance(self, end: float, stages: tuple[float, ...]) -> Solution:
         """Step to the time `end`."""
@@ -179,17 +296,22 @@ class _Stepper:
             self._span = fraction * step
             self._velocity = change / self._span
             lead = ahead * change, ahead * (exterior - self._exterior)
+        self._rounded_off = change - (outcome.x - self._free)
         self._free, self._exterior = outcome.x, exterior
 
         total = outcome._replace(
             iterations=sum(part.iterations for part in outcomes) if self._obstacles else 1,
             linear_iterations=sum(part.linear_iterations for part in outcomes),
         )
-        common = equation.report(total, exterior, stopwatch) | {"time": end}
+        return self._solution(total, self._sides != 0, stopwatch)
+
+    def _solution(self, outcome: Outcome, touching: Array, stopwatch: Stopwatch) -> Solution:
+        equation = self._equation
+        common = equation.report(outcome, self._exterior, stopwatch) | {"time": self._clock.now}
         if self._obstacles is None:
             return Solution(**common)
         return ObstacleSolution(
-            **common, **self._obstacles.report(equation.system, outcome.force, self._sides != 0)
+            **common, **self._obstacles.report(equation.system, outcome.force, touching)
         )
 
     def _stage(

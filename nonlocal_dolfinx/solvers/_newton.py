@@ -43,7 +43,8 @@ class NewtonSolver:
         configure(snes.ksp, system, options)
         with explained(options), in_database(self._prefix, self._all_options):
             snes.setFromOptions()
-        self._latest_key: int | None = None
+        self._row_keys = _keys_of(system.dofs.points[system.dofs.own])
+        self.latest_key: int | None = None  # all that a time step passes on to the next
         self._latest_x: Array = np.zeros(0)
 
     def _force(self, x: Array) -> Array:
@@ -82,7 +83,7 @@ class NewtonSolver:
         self._goal, self._unit, self._stopwatch = goal, unit, stopwatch
         self._steps = self._linear_steps = 0
         if goal.stage is None:  # a stationary solve must not depend on those before it
-            self._latest_key = None
+            self.latest_key = None
 
     def _iterate(self, start: Array) -> bool:
         """Run the SNES. Returns False if it gave up, and raises if it failed."""
@@ -94,7 +95,7 @@ class NewtonSolver:
             in_database(self._prefix, self._all_options),
         ):
             for _ in attempts(ksp, self._system, self._options):
-                self._seen = {self._latest_key}  # in short time steps the pieces mostly stay
+                self._seen = {self.latest_key}  # in short time steps the pieces mostly stay
                 self._evaluated = False
                 snes.solve(None, self._x)
                 self._steps += snes.its
@@ -163,10 +164,20 @@ class NewtonSolver:
         """
         pieces = self._pieces(self._latest_x, self._verdict.force)
         self._linearise(pieces)
-        # One hash of all ranks' pieces, so that all ranks agree on whether they repeat.
-        key = hash(tuple(self._system.comm.allgather(hash(np.packbits(pieces).tobytes()))))
+        # One checksum of all ranks' pieces, so that all ranks agree on whether they repeat.
+        key = self._system.comm.allreduce(int(self._row_keys[pieces].sum())) % 2**64
         if "ksp_rtol" not in self._options:
             wanted = max(0.1 / self._verdict.excess, _TIGHTEST if key in self._seen else _LOOSE)
             snes.ksp.setTolerances(rtol=wanted)
         self._seen.add(key)
-        self._latest_key = key
+        self.latest_key = key
+
+
+def _keys_of(points: Array) -> Array:
+    """A number that looks random for each point, and is the same in any run on any ranks."""
+    keys = np.ones(len(points), dtype=np.uint64)
+    for bits in np.ascontiguousarray(points.T).view(np.uint64):
+        keys ^= bits
+        for _ in range(2):
+            keys = (keys ^ (keys >> 32)) * np.uint64(0x9E3779B97F4A7C15)
+    return keys
