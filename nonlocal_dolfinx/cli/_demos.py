@@ -8,7 +8,7 @@ from pathlib import Path
 from ..base import on_root
 from ..output import is_replaceable
 from ..startup import world
-from ._mistakes import nearest
+from ._mistakes import hint
 
 _OUTPUT = re.compile(r'"(out/\w+\.\w+)"')
 
@@ -24,7 +24,9 @@ def run_demo(name: str) -> None:
     """Run a demo, unless a file of the user's is in its way. Collective."""
     demos = _demos()
     if name not in demos:
-        raise ValueError(f"There is no demo {name!r}; did you mean {nearest(name, demos)!r}?")
+        raise ValueError(
+            f"There is no demo {name!r}{hint(name, demos)} There are {', '.join(demos)}."
+        )
     on_root(world(), lambda: _check_outputs(demos[name]))
     runpy.run_path(str(demos[name]), run_name="__main__")
 

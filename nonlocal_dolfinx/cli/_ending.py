@@ -8,13 +8,15 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
-from ..startup import abort, world
+from ..startup import ConvergenceError, abort, world
 
 CLOSED_PIPE = 141  # the exit code of a command whose reader has gone, as with `| head`
+# Errors that get one line, and no traceback.
+MISTAKES = (ValueError, TypeError, OSError, MemoryError, ImportError, ConvergenceError)
 _STDOUT = 1
 _PATIENCE = 3.0  # seconds for which a rank that has failed waits for the others to fail too
 
@@ -67,16 +69,23 @@ def foreign_launcher() -> bool:
 
 
 class Ending:
-    """Prints each warning and error once, and leaves no rank waiting for one that has failed."""
+    """Prints each warning and error once, and leaves no rank waiting for one that has failed.
+
+    Attributes:
+        reword: What is done to each message.
+        aside: The context in which it is printed.
+    """
 
     def __init__(self) -> None:
+        self.reword: Callable[[str], str] = str
+        self.aside: Callable[[], AbstractContextManager[None]] = nullcontext
         # A communicator of its own, since the other ranks may be anywhere when one fails.
         self._comm = world().Dup() if world() and world().size > 1 else None
         self._lines: dict[str, None] = {}  # a set that keeps its order
 
     def warn(self, message: Warning | str, *details: Any, **more: Any) -> None:
         """Stands in for `warnings.showwarning`."""
-        self._say(f"warning: {_one_line(message)}")
+        self._say(f"warning: {self.reword(one_line(message))}")
 
     def finish(self, error: BaseException | None = None, *, brief: bool = True) -> None:
         """Wait for the other ranks, and print their messages. Each rank calls this once.
@@ -84,8 +93,8 @@ class Ending:
         A rank with an error waits only for `_PATIENCE`, and then aborts the job. An error is
         printed as one line if `brief`, and otherwise left for the caller to raise.
         """
-        line = f"error: {_one_line(error) or type(error).__name__}"
-        if self._comm is not None and not self._all_arrive(patient=error is None):
+        line = f"error: {self.reword(one_line(error)) or type(error).__name__}"
+        if self._comm is not None and not all_arrive(self._comm, patient=error is None):
             text = line if brief else "".join(traceback.format_exception(error)).rstrip()
             print(f"{text} (on rank {rank()})", file=sys.stderr, flush=True)
             abort(1)
@@ -99,23 +108,26 @@ class Ending:
         for line in lines:
             self._say(line)
 
-    def _all_arrive(self, *, patient: bool) -> bool:
-        assert self._comm is not None
-        arrival, deadline = self._comm.Ibarrier(), time.monotonic() + _PATIENCE
-        while not arrival.Test():
-            if not patient and time.monotonic() > deadline:
-                return False
-            time.sleep(0.01)
-        return True
-
     def _say(self, line: str) -> None:
         if line not in self._lines:
             self._lines[line] = None
             if rank() == 0:
-                print(line, file=sys.stderr, flush=True)
+                with self.aside():
+                    print(line, file=sys.stderr, flush=True)
 
 
-def _one_line(message: object) -> str:
+def all_arrive(comm: Any, *, patient: bool) -> bool:
+    """Wait for all ranks to call this, but unless `patient` only for a few seconds."""
+    arrival, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
+    while not arrival.Test():
+        if not patient and time.monotonic() > deadline:
+            return False
+        time.sleep(0.01)
+    return True
+
+
+def one_line(message: object) -> str:
+    """A message without line breaks."""
     return " ".join(str(message).split())
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._mistakes import nearest
+from ._mistakes import hint
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 40
@@ -82,9 +82,9 @@ class Expression:
     def _expect(self, wanted: str) -> None:
         found = self._tokens[-1]
         if found != wanted:
-            hint = "; write * for a product" if found[:1].isalnum() or found == "(" else ""
-            hint = "; write decimals with a point" if found == "," else hint
-            raise ValueError(f"expected {_shown(wanted)} but found {_shown(found)}{hint}")
+            cure = "; write * for a product" if found[:1].isalnum() or found == "(" else ""
+            cure = "; write decimals with a point" if found == "," else cure
+            raise ValueError(f"expected {_shown(wanted)} but found {_shown(found)}{cure}")
         self._tokens.pop()
 
     def _comparison(self) -> _Node:
@@ -148,7 +148,9 @@ class Expression:
             return lambda values: number
         if token.isidentifier():
             known = [*self._variables, *_CONSTANTS, *_FUNCTIONS]
-            raise ValueError(f"unknown name {token!r}; did you mean {nearest(token, known)!r}?")
+            raise ValueError(
+                f"unknown name {token!r}{hint(token, known)} The names here are {', '.join(known)}."
+            )
         raise ValueError(f"expected a number, a name or '(' but found {_shown(token)}")
 
     def _call(self, name: str) -> _Node:

@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import NoReturn
 
 from .. import __version__
-from ..startup import INTERRUPTED, ConvergenceError, require_dolfinx
+from ..startup import INTERRUPTED, require_dolfinx
 from ._ending import (
     CLOSED_PIPE,
+    MISTAKES,
     Ending,
     foreign_launcher,
     interruptible,
@@ -21,8 +22,7 @@ from ._ending import (
     reclaim_signals,
 )
 from ._info import report
-
-_MISTAKES = (ValueError, TypeError, OSError, MemoryError, ImportError, ConvergenceError)
+from ._wording import in_terms_of_keys
 
 
 class _Parser(argparse.ArgumentParser):
@@ -41,14 +41,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
             with warnings.catch_warnings():
                 warnings.showwarning = ending.warn
                 if command.name != "info":
-                    _run(command, petsc)
+                    _run(command, petsc, ending)
                 elif rank() == 0:
                     code = report()
         except BaseException as error:
             if lost_its_reader(error):
                 ending.finish(error, brief=False)
                 return CLOSED_PIPE
-            brief = isinstance(error, _MISTAKES) and "--traceback" not in words
+            brief = isinstance(error, MISTAKES) and "--traceback" not in words
             ending.finish(error, brief=brief)
             if isinstance(error, KeyboardInterrupt):
                 return INTERRUPTED
@@ -73,7 +73,23 @@ def _parser() -> argparse.ArgumentParser:
         epilog="PETSc options such as -ksp_monitor or -snes_max_it 20 may follow the file.",
     )
     solve.add_argument("file", type=Path)
-    solve.add_argument("--json", action="store_true", help="print the summary as one JSON object")
+    solve.add_argument(
+        "--json",
+        action="store_true",
+        help="print the summary as a JSON object, or a sweep's as a list",
+    )
+    solve.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUES",
+        help="replace a value of the file, or sweep over several, as in kernel.s=0.25,0.5; "
+        "repeat it for all combinations",
+    )
+    solve.add_argument("--csv", type=Path, metavar="TABLE", help="write a row for each case")
+    solve.add_argument(
+        "--resume", action="store_true", help="go on from the last step of the .pvd series"
+    )
     demo = commands.add_parser("demo", help="list the demos, or run one into the folder out/")
     demo.add_argument("demo", nargs="?", metavar="NAME")
     for command in (solve, demo):
@@ -100,14 +116,14 @@ def _is_petsc_name(word: str) -> bool:
     return len(word) > 2 and word[0] == "-" and word[1].isalpha()
 
 
-def _run(command: argparse.Namespace, petsc: list[str]) -> None:
+def _run(command: argparse.Namespace, petsc: list[str], ending: Ending) -> None:
     require_dolfinx()
     from mpi4py import MPI
 
-    from ..base import on_root
+    from ..base import above_progress, on_root
     from ._demos import list_demos, run_demo
 
-    comm = MPI.COMM_WORLD
+    comm, ending.aside = MPI.COMM_WORLD, above_progress
     if foreign_launcher():
         raise OSError(
             "This mpirun belongs to another MPI than mpi4py does. Run `nonlocal-dolfinx info`."
@@ -123,7 +139,15 @@ def _run(command: argparse.Namespace, petsc: list[str]) -> None:
         reclaim_signals()
         with petsc_command_line(petsc):
             if command.name == "solve":
-                solve_file(command.file, as_json=command.json)
+                ending.reword = in_terms_of_keys
+                solve_file(
+                    command.file,
+                    as_json=command.json,
+                    settings=command.set,
+                    table=command.csv,
+                    resume=command.resume,
+                    keep_going=not command.traceback,
+                )
             else:
                 run_demo(command.demo)
 

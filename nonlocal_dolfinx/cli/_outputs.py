@@ -2,6 +2,8 @@
 
 import os
 import shutil
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,21 +23,45 @@ from ..output import (
     staged,
     steps_folder,
 )
-from ._problem_file import KEYS, Section
+from ..storage import SAVED_SUFFIXES
+from ._problem_file import Section
+from ._settings import Setting, label
 
-_SUFFIXES = {"file": FIELD_SUFFIXES, "plot": PLOT_SUFFIXES, "matrix": (".npy", ".npz")}
+_SUFFIXES = {
+    "file": FIELD_SUFFIXES,
+    "plot": PLOT_SUFFIXES,
+    "matrix": (".npy", ".npz"),
+    "save": SAVED_SUFFIXES,
+    "operator": SAVED_SUFFIXES,
+}
 
 
 class Outputs:
-    """The paths to write, by key. A path that is named twice is written once."""
+    """The paths to write, by key. A path that is named twice is written once.
 
-    def __init__(self, section: Section, steps: int) -> None:
+    The settings that are `swept` go into the names, which sets them apart from other cases'.
+    """
+
+    def __init__(self, section: Section, steps: int, swept: Sequence[Setting] = ()) -> None:
         self._section, self._steps = section, steps
-        self.paths = {
-            key: list({_place(path): path for path in section.paths(key)}.values())
-            for key in KEYS["output"]
-        }
+        self.paths: dict[str, list[Path]] = {}
+        for key in _SUFFIXES:
+            ending = label([one for one in swept if one.path[:2] != ("output", key)])
+            paths = [
+                path.parent / (path.stem + ending + path.suffix) for path in section.paths(key)
+            ]
+            self.paths[key] = list({_place(path): path for path in paths}.values())
         self.series = [path for path in self.paths["file"] if path.suffix.lower() == ".pvd"]
+
+    @property
+    def listed(self) -> list[Path]:
+        """All paths."""
+        return [path for paths in self.paths.values() for path in paths]
+
+    @property
+    def places(self) -> list[Path]:
+        """Where their files go."""
+        return [_place(file) for path in self.listed for file in files_of(path)]
 
     def check(self, vertices: int = 0) -> None:
         """Refuse what cannot be written, or would destroy something."""
@@ -76,6 +102,13 @@ class Outputs:
             for file in files_of(path)
             for others in files_of(other)
         )
+
+
+def refuse_shared_files(cases: Sequence[Outputs]) -> None:
+    """Refuse a sweep in which one case would overwrite another's file."""
+    counts = Counter(place for outputs in cases for place in outputs.places)
+    if shared := [place for place, count in counts.items() if count > 1]:
+        raise ValueError(f"Several cases would write {shared[0]}. Give each a name of its own.")
 
 
 def write_matrix(operator: NonlocalOperator, path: Path) -> None:

@@ -7,62 +7,13 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..base import decode_marked
+from ..base import decode_marked, note_input
 from ._expressions import Expression
-from ._mistakes import nearest
+from ._keys import KEYS, about_key, about_section
+from ._mistakes import hint
+from ._settings import Setting
 
 VERSION = 1
-KEYS = {
-    "mesh": (
-        "file",
-        "shape",
-        "h",
-        "n",
-        "a",
-        "b",
-        "radius",
-        "lower",
-        "upper",
-        "vertices",
-        "holes",
-        "collar",
-        "grading",
-        "interior",
-        "regions",
-    ),
-    "kernel": (
-        "type",
-        "s",
-        "horizon",
-        "sigma",
-        "width",
-        "decay",
-        "profile",
-        "singularity",
-        "breaks",
-        "metric",
-        "pairs",
-        "terms",
-    ),
-    "problem": (
-        "f",
-        "obstacle",
-        "upper",
-        "g",
-        "constraint",
-        "epsilon",
-        "reaction",
-        "diffusion",
-        "drift",
-        "integral",
-        "eigenvalues",
-        "exterior",
-        "bcs",
-    ),
-    "time": ("initial", "end", "steps", "times", "order"),
-    "solver": ("format", "tol", "petsc_options"),
-    "output": ("file", "plot", "matrix"),
-}
 _MAX_BYTES = 1_000_000
 
 
@@ -81,8 +32,14 @@ class Section:
 
     def only(self, keys: Collection[str], context: str) -> None:
         """Refuse keys that would have no effect."""
-        for key in self.values.keys() - set(keys):
-            raise self.error(key, f"does not apply to {context}, which takes {', '.join(keys)}.")
+        for key in self.values:
+            if key not in keys:
+                unused = [other for other in keys if other not in self]
+                raise self.error(
+                    key,
+                    f"does not apply to {context}, which takes {', '.join(keys)}"
+                    f"{hint(key, unused)}",
+                )
 
     def get(self, key: str, kind: type | tuple[type, ...], description: str) -> Any:
         """The value, which must be there and of this kind."""
@@ -98,9 +55,7 @@ class Section:
         word = self.get(key, str, f"one of {', '.join(choices)}").strip().lower()
         if word not in choices:
             raise self.error(
-                key,
-                f"{word!r} is not one of {', '.join(choices)}; did you mean "
-                f"{nearest(word, choices)!r}?",
+                key, f"{word!r} is not one of {', '.join(choices)}{hint(word, choices)}"
             )
         return str(word)
 
@@ -192,8 +147,20 @@ class Section:
             raise ValueError(f"{self.file}: [{self.name}] {error}") from error
 
 
-def parse(file: Path, content: bytes) -> dict[str, Section]:
-    """All sections, the absent ones empty."""
+def read(file: Path) -> bytes:
+    """The content, which no output may then replace."""
+    note_input(file, f"the problem file {file}")
+    try:
+        return file.read_bytes()
+    except OSError as error:
+        raise OSError(
+            f"Cannot read {file}: {error.strerror}. `nonlocal-dolfinx new FILE` writes a problem "
+            "file."
+        ) from error
+
+
+def parse(file: Path, content: bytes, settings: Sequence[Setting] = ()) -> dict[str, Section]:
+    """All sections, the absent ones empty, with the `settings` in place of the file's values."""
     if len(content) > _MAX_BYTES:
         raise ValueError(
             f"{file} is too large for a problem file. Name the mesh in one made by "
@@ -209,6 +176,8 @@ def parse(file: Path, content: bytes) -> dict[str, Section]:
             f'{file} is not valid TOML: {error}. Put words and formulas in straight "quotes", '
             "write decimals with a point, and paths with /."
         ) from None
+    for setting in settings:
+        setting.apply(document)
     version = document.pop("version", VERSION)
     if version != VERSION:
         raise ValueError(
@@ -217,19 +186,10 @@ def parse(file: Path, content: bytes) -> dict[str, Section]:
         )
     for name, table in document.items():
         if name not in KEYS or not isinstance(table, dict):
-            homes = [section for section, keys in KEYS.items() if name in keys]
-            cure = (
-                f"put it under [{homes[0]}]" if homes else f"did you mean [{nearest(name, KEYS)}]?"
-            )
-            raise ValueError(f"{file}: {name!r} is not a section; {cure}")
-        for key in table.keys() - set(KEYS[name]):
-            homes = [section for section, keys in KEYS.items() if key in keys]
-            cure = (
-                f"it belongs under [{homes[0]}]"
-                if homes
-                else f"did you mean {nearest(key, KEYS[name])!r}?"
-            )
-            raise ValueError(f"{file}: unknown key {key!r} in [{name}]; {cure}")
+            raise ValueError(f"{file}: {about_section(name, is_table=isinstance(table, dict))}")
+        for key in table:
+            if key not in KEYS[name]:
+                raise ValueError(f"{file}: {about_key(key, name)}")
     for name in ("mesh", "kernel"):
         if name not in document:
             raise ValueError(

@@ -31,14 +31,16 @@ def make_domain(section: Section) -> meshes.Domain:
             "file", 'give either file = "NAME.msh" or a shape, such as shape = "disk".'
         )
     if "file" in section:
-        section.only(("file", "h", "interior", "collar"), "a mesh file")
-        groups = {
+        section.only(("file", "h", "interior", "collar", "unit"), "a mesh file")
+        given = {
             key: section.get(key, (str, int, list), "the names or tags of groups")
             for key in ("interior", "collar")
             if key in section
         }
+        if "unit" in section:
+            given["unit"] = section.get("unit", str, 'a unit of length such as "m" or "mm"')
         return meshes.read_mesh(
-            section.path("file"), h=section.number("h") if "h" in section else None, **groups
+            section.path("file"), h=section.number("h") if "h" in section else None, **given
         )
     shape = section.choice("shape", _SHAPES)
     if shape == "interval" and "h" in section and "n" not in section:

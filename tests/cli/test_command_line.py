@@ -204,12 +204,12 @@ def test_the_rest_of_the_interface(solve, tmp_path):
     flow = '[time]\ninitial = "1"\nend = 30\nsteps = 20\n[output]\nfile = "u.pvd"'
     assert solve(LINE + obstacle + flow)["energy_norm"] == pytest.approx(stationary, rel=1e-6)
     earlier = {file.name: file.read_bytes() for file in (tmp_path / "u_steps").iterdir()}
-    assert len(earlier) == 20
+    assert len(earlier) == 21
     assert "NaN" in solve(LINE + obstacle + 'f = "sqrt(1 - t)"\n' + flow)
     assert {file.name: file.read_bytes() for file in (tmp_path / "u_steps").iterdir()} == earlier
     assert "NaN" in solve(LINE + obstacle + 'f = "sqrt(5 - t)"\n' + flow)
-    assert (tmp_path / "u.pvd").read_text().count("<DataSet") == 3
-    assert len(list((tmp_path / "u_steps").iterdir())) == 3
+    assert (tmp_path / "u.pvd").read_text().count("<DataSet") == 4
+    assert len(list((tmp_path / "u_steps").iterdir())) == 4
 
     doubled = solve(LINE + 'sigma = "2 + 0*x1*x2"\n[problem]\nf = 1')["energy_norm"]
     assert doubled == pytest.approx(

@@ -92,7 +92,10 @@ def test_the_finished_steps_open(tmp_path, command, ranks, number):
     signalled(tmp_path, command, ranks, "heat_steps/000020.vtu", number)
     read = run(ROOT / "tests" / "output" / "read_series.py", tmp_path / "heat.pvd").stdout
     times, peaks = np.loadtxt(read.splitlines()).T
+    if command == SOLVE:
+        assert (times[0], peaks[0]) == (0, 0.25)
     assert len(times) >= max(20, len(list(tmp_path.glob("heat_steps/*.vtu"))) - 1)
+    times, peaks = times[times > 0], peaks[times > 0]
     np.testing.assert_allclose(times, 1e-5 * np.arange(1, len(times) + 1))
     # (−Δ)^½ of x(1 − x) is 2/π at x = ½.
     np.testing.assert_allclose((0.25 - peaks[:20]) / times[:20], 2 / np.pi, rtol=0.01)

@@ -1,0 +1,96 @@
+"""Solving a case on its operator, writing what it asks for, and measuring the result."""
+
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from ..assembly import NonlocalOperator
+from ..base import Array
+from ..measures import values_at
+from ..output import plot_functions, write_functions
+from ..petsc import multiply
+from ..solvers import (
+    LinearProblem,
+    ObstacleProblem,
+    ObstacleSolution,
+    PenalizedProblem,
+    Solution,
+    discretisation_for,
+    eigenpairs,
+)
+from ..spaces import Regions
+from ._case import Case
+
+
+def solve_stationary(case: Case, operator: NonlocalOperator, arguments: dict[str, Any]) -> Solution:
+    """The solution of the kind of problem that the keys of `[problem]` make."""
+    V, problem = operator.function_space, case.sections["problem"]
+    arguments = {"f": 0.0} | arguments
+    if "epsilon" in problem:
+        return PenalizedProblem(V, operator, epsilon=problem.number("epsilon"), **arguments).solve()
+    if "obstacle" in problem or "upper" in problem:
+        arguments.setdefault("obstacle", -np.inf)
+        return ObstacleProblem(V, operator, **arguments).solve()
+    return LinearProblem(V, operator, **arguments).solve()
+
+
+def report_solution(case: Case, solution: Solution, points: Array) -> dict[str, Any]:
+    """Write a solution's files, and return its part of the summary."""
+    operator, paths = solution.operator, case.outputs.paths
+    for path in paths["save"]:
+        solution.save(path)
+    for path in paths["file"]:
+        if path not in case.outputs.series:
+            solution.write(path)
+    for path in paths["plot"]:
+        solution.plot(path, **case.drawing)
+    summary = {
+        "energy_norm": operator.energy_norm(solution.u),
+        "iterations": int(solution.iterations),
+        "linear_iterations": int(solution.linear_iterations),
+        "residual": solution.residual,
+    }
+    if isinstance(solution, ObstacleSolution):
+        touching = int(solution.contact.x.array[operator.free_dofs].sum())
+        summary["contact_dofs"] = operator.function_space.mesh.comm.allreduce(touching)
+        summary["contact_measure"] = solution.contact_measure
+    return summary | measured_at(solution.u, points) | {"timings": solution.timings}
+
+
+def report_modes(
+    case: Case,
+    operator: NonlocalOperator,
+    arguments: dict[str, Any],
+    regions: Regions | None,
+    points: Array,
+) -> dict[str, Any]:
+    """Find and write the eigenfunctions, and return their part of the summary."""
+    count = case.sections["problem"].whole("eigenvalues")
+    matrix = discretisation_for(operator, {"integral": arguments.get("integral")})
+    dofs = matrix.dofs
+    values, modes = eigenpairs(operator.function_space, operator, count, **arguments)
+    fields = {"u": modes[0]} | {mode.name: mode for mode in modes}
+    for path in case.outputs.paths["file"]:
+        write_functions(path, fields, 0.0, regions)
+    for path in case.outputs.paths["plot"]:
+        plot_functions(path, fields, regions, interior=dofs.interior_cells, **case.drawing)
+    checked = min(matrix.floating.count, count - 1)  # a constant has no action to compare with
+    first = modes[checked].x.array[dofs.own]
+    action = matrix @ first * (values[checked] != 0)
+    misfit, size = dofs.comm.allreduce(
+        np.square([action - values[checked] * multiply(matrix.capacity, first), action]).sum(axis=1)
+    )
+    return {
+        "eigenvalues": values.tolist(),
+        "energy_norm": operator.energy_norm(modes[0]),
+        "iterations": 1,
+        "residual": float(np.sqrt(misfit / (size or 1.0))),
+    } | measured_at(modes[0], points)
+
+
+def measured_at(u: fem.Function, points: Array) -> dict[str, Any]:
+    """The points, which are rows, and the values there; nothing if there are none."""
+    if not len(points):
+        return {}
+    return {"points": points.tolist(), "values": np.ravel(values_at(u, points.T)).tolist()}

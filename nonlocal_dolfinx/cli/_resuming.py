@@ -1,0 +1,96 @@
+"""`solve --resume`: how far the series of a problem have come, and the state that they hold."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+from dolfinx import fem
+from scipy.spatial import KDTree
+
+from ..base import Array, on_root
+from ..output import listed_steps
+from ..spaces import dof_points
+from ._record import Record, record_in, rounded_off_in
+
+_AFRESH = "leave out --resume to replace the series, or name another in [output] file"
+_SAME_TIME = 1e-8  # of a step; `end` and `steps` that both grow give times that differ by rounding
+
+
+def finished_steps(series: Path, times: Array, first: Record) -> list[Path]:
+    """The files of the leading steps that are whole. The series of another run is refused."""
+    listed = listed_steps(series)
+    whole: list[Path] = []
+    for number, step in enumerate(listed):
+        file = series.parent / step.file
+        try:
+            _require_same_run(series, file, record_in(file), first)
+        except EOFError:
+            continue
+        if number == len(whole):
+            whole.append(file)
+    _require_same_times(series, np.array([step.time for step in listed]), times)
+    if len(whole) < len(listed):
+        warnings.warn(
+            f"{series.parent / listed[len(whole)].file} is missing or cut short, so the steps are "
+            f"computed anew from t = {listed[len(whole)].time:g}.",
+            stacklevel=2,
+        )
+    return whole
+
+
+def state_in(file: Path, V: fem.FunctionSpace) -> Array:
+    """u and what it has no room for at the owned dofs, whatever ranks wrote them. Collective."""
+    comm = V.mesh.comm
+    wanted = comm.gather(dof_points(V)[: V.dofmap.index_map.size_local])
+
+    def read() -> list[Array]:
+        import meshio
+
+        try:
+            step = meshio.vtu.read(file)
+            tree, u = KDTree(step.points), step.point_data["u"]
+            both = np.stack([u, rounded_off_in(file, len(u))])
+        except Exception as error:  # the reader has many kinds
+            raise ValueError(
+                f"Cannot resume from {file}, which is damaged. Delete it, and resume again."
+            ) from error
+        return [both[:, tree.query(points)[1]] for points in wanted or []]
+
+    return comm.scatter(on_root(comm, read))
+
+
+def _require_same_run(series: Path, file: Path, found: Record | None, ours: Record) -> None:
+    if found is None:
+        raise ValueError(
+            f"Cannot resume {series}: its step {file.name} does not say which problem it solves, "
+            f"since a script or an earlier release wrote it. Either {_AFRESH}."
+        )
+    for key in ours.problem | found.problem:
+        before, now = (record.problem.get(key, "the default") for record in (found, ours))
+        if before != now:
+            raise ValueError(
+                f"Cannot resume {series}, which came from another problem: {key} was {before}, "
+                f"and is {now} here. Change that back, {_AFRESH}."
+            )
+    if found.mesh != ours.mesh:
+        raise ValueError(
+            f"Cannot resume {series}, which came from another mesh, or from other groups of it. "
+            f"Restore [mesh] and its file, {_AFRESH}."
+        )
+
+
+def _require_same_times(series: Path, listed: Array, times: Array) -> None:
+    count = min(len(listed), len(times))
+    differ = np.abs(listed[:count] - times[:count]) > _SAME_TIME * np.gradient(times)[:count]
+    if differ.any():
+        step = int(differ.argmax())
+        raise ValueError(
+            f"Cannot resume {series}: its step {step} is at t = {listed[step]:.10g}, but [time] "
+            f"puts it at {times[step]:.10g}. Keep the earlier times (for a later end, raise steps "
+            f"in proportion), {_AFRESH}."
+        )
+    if len(listed) > len(times):
+        raise ValueError(
+            f"Cannot resume {series}: it has reached t = {listed[-1]:.10g}, beyond the end of "
+            f"[time] at {times[-1]:.10g}. Give a later end, {_AFRESH}."
+        )

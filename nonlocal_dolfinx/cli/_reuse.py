@@ -1,0 +1,53 @@
+"""Which cases of a sweep share a mesh or an operator, and keeping those for them."""
+
+import gc
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from ._case import Case
+
+
+class Kept:
+    """The few things that were made last, each with the key of what it was made from."""
+
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self._things: list[tuple[object, Any]] = []
+
+    def get[T](self, key: object, make: Callable[[], T]) -> T:
+        """The thing with this key, which is made if need be, after the oldest has been freed."""
+        if key not in (keys := [own for own, _ in self._things]):
+            if len(keys) == self._most:
+                del self._things[0]
+                gc.collect()
+            self._things.append((key, make()))
+        return next(thing for own, thing in self._things if own == key)
+
+
+def mesh_key(case: Case) -> str:
+    """The same for cases with the same mesh."""
+    return repr(case.sections["mesh"].without("regions").values)
+
+
+def operator_key(case: Case) -> str:
+    """The same for cases with the same operator. Where `bcs` lie counts, but not their values."""
+    return repr(
+        (
+            case.sections["mesh"].values,
+            case.sections["kernel"].values,
+            case.options,
+            [table.without("value").values for table in case.bcs],
+            case.needs_regions,
+            case.needs_entries,
+        )
+    )
+
+
+def reusing_order(cases: Sequence[Case]) -> list[int]:
+    """The cases' numbers, with those that share a mesh or an operator next to each other."""
+    first: dict[str, int] = {}
+    places = [
+        [first.setdefault(key(case), number) for key in (mesh_key, operator_key)]
+        for number, case in enumerate(cases)
+    ]
+    return sorted(range(len(cases)), key=places.__getitem__)

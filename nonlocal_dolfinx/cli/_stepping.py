@@ -1,0 +1,89 @@
+"""Stepping through `[time]`, with each state written to the series."""
+
+import dataclasses
+from pathlib import Path
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from ..base import Array, on_root
+from ..output import PathLike, TimeSeries, shorten_series, staged
+from ..solvers import Evolution, Solution
+from ._case import Case
+from ._record import Record, record_in
+from ._resuming import finished_steps, state_in
+
+
+class Stepping:
+    """The steps of a case. To `resume`, it first checks the series that are there. Collective."""
+
+    def __init__(self, case: Case, V: fem.FunctionSpace, first: Record, *, resume: bool) -> None:
+        self._V, self._first, self._resume = V, first, resume
+        self._paths, self._count = case.outputs.series, len(case.times) - 1
+
+        def look() -> list[list[Path]]:
+            return [
+                finished_steps(path, case.times, first) if resume else [] for path in self._paths
+            ]
+
+        self._finished: list[list[Path]] = V.mesh.comm.bcast(on_root(V.mesh.comm, look))
+
+    def run(self, evolution: Evolution) -> Solution:
+        """The last solution, with the iterations of all steps."""
+        # The last step is taken even if all series have it, since its file is no whole solution.
+        states = min(min(map(len, self._finished), default=0), self._count)
+        done = max(states - 1, 0)
+        record = self._skip(evolution, done) if done else self._first
+        # The initial state waits for the first step, so a run that fails at once replaces nothing.
+        waiting = [] if done else [(0, _Recorded(evolution.initial(), record, np.empty(0)))]
+        series = [self._open(*pair) for pair in zip(self._paths, self._finished, strict=True)]
+        task = evolution.task()
+        with task.running():
+            for step, solution in enumerate(evolution.steps(task), start=done + 1):
+                key, rounded_off = evolution.memory()
+                record = record._replace(
+                    key=key,
+                    iterations=record.iterations + solution.iterations,
+                    linear_iterations=record.linear_iterations + solution.linear_iterations,
+                )
+                for number, state in [*waiting, (step, _Recorded(solution, record, rounded_off))]:
+                    for one, finished in zip(series, self._finished, strict=True):
+                        if number >= len(finished):
+                            one.write(state)
+                waiting = []
+        return dataclasses.replace(
+            solution, iterations=record.iterations, linear_iterations=record.linear_iterations
+        )
+
+    def _skip(self, evolution: Evolution, step: int) -> Record:
+        comm, (before, after) = self._V.mesh.comm, self._finished[0][step - 1 : step + 1]
+        record = comm.bcast(on_root(comm, lambda: record_in(after)))
+        (earlier, _), (later, rounded_off) = state_in(before, self._V), state_in(after, self._V)
+        evolution.skip_to(step, earlier, later, (record.key, rounded_off))
+        return record
+
+    def _open(self, path: Path, finished: list[Path]) -> TimeSeries:
+        if self._resume:
+            on_root(self._V.mesh.comm, lambda: shorten_series(path, len(finished)))
+        return TimeSeries(path, append=self._resume)
+
+
+class _Recorded(NamedTuple):
+    """A step for a `TimeSeries`, whose file also holds the record."""
+
+    solution: Solution
+    record: Record
+    rounded_off: Array
+
+    @property
+    def time(self) -> float | None:
+        return self.solution.time
+
+    def write(self, path: PathLike) -> None:
+        parts = MPI.COMM_WORLD.gather(self.rounded_off) or []  # in the order of the file's points
+        with staged(Path(path), MPI.COMM_WORLD) as draft:
+            self.solution.write(draft)
+            on_root(MPI.COMM_WORLD, lambda: self.record.add_to(draft, np.concatenate(parts)))

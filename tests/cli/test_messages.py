@@ -1,0 +1,108 @@
+"""Suggestions know the field's words, and messages speak of keys."""
+
+import re
+from pathlib import Path
+
+from nonlocal_dolfinx.cli._keys import KEYS
+from nonlocal_dolfinx.cli._mistakes import nearest
+from nonlocal_dolfinx.cli._wording import in_terms_of_keys
+
+import pytest
+
+LINE = '[mesh]\nshape = "interval"\nn = 20\n[kernel]\ntype = "fractional"\ns = 0.5\n'
+
+
+@pytest.mark.parametrize(
+    ("section", "word", "meant"),
+    [
+        ("kernel", "delta", "'horizon'"),
+        ("kernel", "radius", "'horizon'"),
+        ("kernel", "alpha", "'s'? For (−Δ)^(α/2), s is α/2."),
+        ("kernel", "order", "'s'"),
+        ("problem", "psi", "'obstacle'"),
+        ("problem", "lower", "'obstacle'"),
+        ("problem", "RHS", "'f'"),
+        ("problem", "source", "'f'"),
+        ("problem", "u0", "'initial' under [time]"),
+        ("problem", "delta", "'horizon' under [kernel]"),
+        ("time", "dt", "'steps'? It is their number"),
+        ("time", "T", "'end'"),
+        ("time", "u_0", "'initial'"),
+        ("solver", "tolerance", "'tol'"),
+        ("solver", "tolerence", "'tol'"),
+        ("output", "probes", "'points'"),
+        ("mesh", "banana", None),
+        ("problem", "fraction", None),
+        ("kernel", "q", None),
+        ("output", "verbose", None),
+    ],
+)
+def test_keys(command, section, word, meant):
+    error = command(LINE, "--set", f"{section}.{word}=1", fails=True)
+    assert f"did you mean {meant}" in error if meant else "did you mean" not in error
+    assert error.endswith(f"The keys there are {', '.join(KEYS[section])}.")
+
+
+def test_a_slip_of_the_finger_in_any_longer_key():
+    for keys in KEYS.values():
+        for key in (key for key in keys if len(key) > 5):
+            for k in range(1, len(key) - 1):
+                swapped = key[:k] + key[k + 1] + key[k] + key[k + 2 :]
+                for slip in (key[:k] + key[k + 1 :], key[:k] + key[k - 1 :], swapped):
+                    assert nearest(slip, keys) == key, slip
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ("domain.h=1", "did you mean [mesh]? The sections are mesh, kernel,"),
+        ("author.name=1", "'author' is not a section. The sections are"),
+        ("mesh.shape=circle", "did you mean 'disk'"),
+        ("mesh.shape=torus", "polygon, box, ball."),
+        ("kernel.type=riesz", "did you mean 'fractional'"),
+        ("problem.exterior=neumann", "did you mean 'free'"),
+        ("solver.format=fft", "did you mean 'toeplitz'"),
+        ("kernel={type=sum,terms=[{type=constant,delta=1}]}", "did you mean 'horizon'"),
+        ("problem.f=ln(x)", "did you mean 'log'"),
+        ("problem.f=k*x", "unknown name 'k'. The names here are x, y,"),
+        # What the library says
+        (
+            "problem.exterior=free problem.f=1",
+            "[problem] bcs or a collar, or add a [problem] reaction.",
+        ),
+        ("problem.exterior=free problem.g=1", "Give the mesh one with [mesh] collar, or"),
+        ("problem.exterior=free problem.f=1 problem.obstacle=0", "Give [problem] upper,"),
+        ("problem.f.a=1", "the regions are 'interior'"),
+        ("problem.eigenvalues=30", "[problem] eigenvalues is 30"),
+        ("problem.eigenvalues=0", "[problem] eigenvalues must"),
+        ("problem.eigenvalues=1 problem.integral=x1", "[output] matrix"),
+        ("time.initial=sqrt(-1-x) time.end=1 time.steps=1", "[time] initial is NaN"),
+        ("solver.format=toeplitz mesh.grading=2", '[mesh] shape = "interval",'),
+        ("kernel.horizon=-1", "a positive number or inf"),
+        ("kernel.sigma=2+x1", "x2, y2, z2 swapped"),
+        ("kernel={type=radial,profile=0,horizon=1}", "with [kernel] breaks."),
+        ("kernel={type=radial,profile=-1,horizon=1}", "Give a blow-up at r = 0 as [kernel] sing"),
+        (
+            "kernel.horizon=0.2 problem.bcs=[{where=x<0.5,value=1}]",
+            "Or mesh one, with [mesh] collar.",
+        ),
+    ],
+)
+def test_messages(command, settings, cause):
+    error = command(LINE, *(f"--set={one}" for one in settings.split()), fails=True)
+    assert cause in error
+    said = error.partition(": ")[2].partition(": ")[2] if "With --set" in error else error
+    assert not re.search(r"nl\.|\w=|Python|dictionary|math\.|None|[Pp]ass ", said)
+
+
+def test_a_warning_speaks_of_keys():
+    message = 'So tol=1e-08 may not hold. format="sparse" helps.'
+    reworded = 'So [solver] tol = 1e-08 may not hold. [solver] format = "sparse" helps.'
+    assert in_terms_of_keys(message) == in_terms_of_keys(reworded) == reworded
+
+
+def test_the_names_of_files_are_left_alone(command):
+    for name in ("u_tol=0.1.vtu", "s=0.5/u.vtu", "h=1.vtu", "kernels.radial.vtu"):
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text("mine")
+        assert f"write {name}: " in command(f'{LINE}[output]\nfile = "{name}"', fails=True)
