@@ -89,8 +89,8 @@ def contact_set(
         level = signed_distance(points, cells, touches, gap)
         shares += shares_below(cells, level)
         rims.append(_rim(points, cells, level))
-    measure += cell_gradients(points, cells)[0] @ np.minimum(shares, 1)
-    return ContactSet(float(measure), rims)
+    measure += float(cell_gradients(points, cells)[0] @ np.minimum(shares, 1))
+    return ContactSet(measure, rims)
 
 
 def _band(

@@ -1,5 +1,6 @@
 """The figure that a plot returns, which the user may change and save again."""
 
+import io
 import os
 from pathlib import Path
 from typing import Any
@@ -20,12 +21,13 @@ class ResultFigure(Figure):
     A later run may replace that file. A copy under another name is the user's, and gets no mark.
     """
 
-    _plotted_to: str | None = None
+    plotted_to: str | None = None
 
-    def save_as_result(self, draft: Path, target: Path) -> None:
-        """Write `draft`, which is to become `target`."""
-        super().savefig(draft, dpi=110, metadata={_AUTHOR_KEYS[draft.suffix.lower()[1:]]: MARK})
-        self._plotted_to = str(target.parent.resolve() / target.name)
+    def _repr_png_(self) -> bytes:
+        """For a notebook in which pyplot has not yet set up the display of figures."""
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
+        return picture.getvalue()
 
     def savefig(self, fname: Any, **keywords: Any) -> None:
         """As Matplotlib's, with the file's owner in its metadata."""
@@ -37,7 +39,7 @@ class ResultFigure(Figure):
             path = Path(f"{path}.{kind}") if name is fname else path
         if (key := _AUTHOR_KEYS.get(kind.lower())) and self._takes_metadata(keywords):
             metadata = dict(keywords.get("metadata") or {})
-            if os.path.realpath(path) == self._plotted_to:
+            if os.path.realpath(path) == self.plotted_to:
                 metadata[key] = f"{metadata[key]}; {MARK}" if metadata.get(key) else MARK
             keywords["metadata"] = {key: _COPY} | metadata
         super().savefig(fname, **keywords)
@@ -46,3 +48,10 @@ class ResultFigure(Figure):
         backend = (keywords.get("backend") or type(self.canvas).__name__).lower()
         own_chunks = "pnginfo" in (keywords.get("pil_kwargs") or {})
         return not (own_chunks or "cairo" in backend or "pgf" in backend)
+
+
+def save_as_result(figure: Figure, draft: Path, target: Path, dpi: float) -> None:
+    """Write `draft`, which is to become `target`. A figure of the user's is left as it is."""
+    Figure.savefig(figure, draft, dpi=dpi, metadata={_AUTHOR_KEYS[draft.suffix.lower()[1:]]: MARK})
+    if isinstance(figure, ResultFigure):
+        figure.plotted_to = str(target.parent.resolve() / target.name)

@@ -10,9 +10,10 @@ from dolfinx import fem
 
 from ..base import on_root
 from ..spaces import Regions
-from ._fields import Fields, gather_fields
+from ._fields import Fields, by_name, gather_fields
 from ._ownership import add_mark, require_replaceable
 from ._staging import staged
+from ._unmarked import sign_vtx
 
 type PathLike = str | os.PathLike[str]
 
@@ -53,6 +54,32 @@ def require_writable(folder: Path, target: Path) -> None:
         raise OSError(f"Cannot write {target}: {cause}. Choose a writable folder.") from error
 
 
+def write(path: PathLike, *functions: fem.Function) -> None:
+    """Write P1 functions of one mesh for ParaView. Collective.
+
+    Args:
+        path: A `.vtu`, `.xdmf` or `.bp` (VTX) file. Only an earlier result is replaced.
+        functions: Scalar P1 functions, which keep their names. A second "f" becomes "f_2".
+
+    Example:
+        >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
+        >>> values, modes = nl.eigenpairs(V, nl.kernels.fractional(0.5), 2)
+        >>> nl.write("modes.vtu", *modes)
+        >>> import meshio
+        >>> list(meshio.read("modes.vtu").point_data)
+        ['mode_1', 'mode_2']
+    """
+    if not (functions and isinstance(path, str | os.PathLike)):
+        raise TypeError('Give a path and then one or more functions, as in nl.write("u.vtu", u).')
+    named = by_name(functions)
+    for name in named:
+        if not name or not name.isprintable() or set(name) & set('"<>&'):
+            raise ValueError(
+                f'A field cannot be named {name!r} in a file. Set a name without ", <, > and &.'
+            )
+    write_functions(path, named)
+
+
 def write_functions(
     path: PathLike,
     functions: dict[str, fem.Function],
@@ -64,11 +91,12 @@ def write_functions(
     on_root(comm, lambda: check_target(path, FIELD_SUFFIXES))
     target = Path(path)
     if target.suffix.lower() == ".bp":
-        with (
-            staged(target, comm) as draft,
-            dolfinx.io.VTXWriter(comm, draft, _named(functions, regions), engine="BP4") as file,
-        ):
-            file.write(time)
+        named = _named(functions, regions)
+        with staged(target, comm) as draft:
+            with dolfinx.io.VTXWriter(comm, draft, named, engine="BP4") as file:
+                file.write(time)
+            comm.Barrier()
+            on_root(comm, lambda: sign_vtx(draft))
         return
     fields = gather_fields(functions, regions)
     on_root(comm, lambda: _write_whole(target, fields))

@@ -4,6 +4,7 @@ Anyone can use meshio or Matplotlib, so each test asks for all that is peculiar 
 A file in another format may raise any error.
 """
 
+import hashlib
 import json
 import re
 import struct
@@ -17,6 +18,7 @@ import scipy.sparse
 
 _FIELD = re.compile(r"u|multiplier|contact|obstacle|upper|region|mode_\d+")
 _VTX_PART = re.compile(r"data\.\d+|md\.0|md\.idx|profiling\.json")
+_VTX_SIGNATURE = "written-by-nonlocal-dolfinx"
 _VTX_ONE_STEP = 128  # bytes of the index
 _TITLES = (  # a label of each panel
     re.compile(r"u|u and the free.*|u at z.*|error"),
@@ -76,14 +78,27 @@ def _h5(file: Path) -> bool:
     return bool(shapes) and shapes == _xdmf(file.with_suffix(".xdmf"))
 
 
+def sign_vtx(folder: Path) -> None:
+    """Tell that this package wrote a VTX folder, whatever the names of its fields.
+
+    The signature is a digest, since it stays behind if another program writes into the folder.
+    """
+    (folder / _VTX_SIGNATURE).write_text(_digest(folder))
+
+
+def _digest(folder: Path) -> str:
+    return hashlib.sha256((folder / "md.0").read_bytes()).hexdigest()
+
+
 def _vtx(folder: Path) -> bool:
+    parts = {part.name for part in folder.iterdir()}
+    if not all(map(_VTX_PART.fullmatch, parts - {_VTX_SIGNATURE})):
+        return False
+    if _VTX_SIGNATURE in parts:
+        return (folder / _VTX_SIGNATURE).read_text() == _digest(folder)
     metadata = (folder / "md.0").read_bytes().decode("latin-1")
-    return (
-        all(_VTX_PART.fullmatch(part.name) for part in folder.iterdir())
-        and (folder / "md.idx").stat().st_size == _VTX_ONE_STEP
-        and _are_our_fields(
-            re.findall(r'<DataArray Name="(?!vtk)([^"]*)" />', metadata.split("<PointData>")[1])
-        )
+    return (folder / "md.idx").stat().st_size == _VTX_ONE_STEP and _are_our_fields(
+        re.findall(r'<DataArray Name="(?!vtk)([^"]*)" />', metadata.split("<PointData>")[1])
     )
 
 

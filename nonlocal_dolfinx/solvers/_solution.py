@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from ..assembly import NonlocalOperator, discretisation_of
+from ..assembly import NonlocalOperator, dofs_of
 from ..base import Array
-from ..measures import ContactSet, contact_set, values_at
-from ..output import PathLike, plot_functions, write_functions
+from ..measures import ContactSet, FreeBoundary, contact_set, values_at
+from ..output import GivenAxes, PathLike, plot_functions, write_functions
 from ..spaces import Regions
 
 if TYPE_CHECKING:
@@ -58,7 +58,6 @@ class Solution:
     operator: NonlocalOperator
     time: float | None = None
     _regions: Regions | None = None
-    _interior: Array | None = None  # the owned cells of Ω, where the operator does not know them
 
     def __post_init__(self) -> None:
         if type(self.u) is fem.Function:
@@ -107,21 +106,35 @@ class Solution:
 
         save_solution(self, path)
 
-    def plot(self, path: PathLike | None = None) -> "Figure | None":
-        """Draw the solution. Collective.
+    def plot(
+        self, path: PathLike | None = None, *, ax: GivenAxes = None, dpi: float | None = None
+    ) -> "Figure | None":
+        """Draw u, and with an obstacle the free boundary and the multiplier. Collective.
 
         Args:
-            path: A `.png`, `.pdf` or `.svg` file. Without it the picture is shown.
+            path: A `.png`, `.pdf` or `.svg` file. Only an earlier result is replaced. Without it
+                and without `ax`, the picture is shown.
+            ax: Matplotlib axes to draw u on, in place of a new figure. A second one in a list takes
+                the multiplier, or in 3D the free boundary, for which it needs `projection="3d"`.
+            dpi: Dots per inch: by default 150 in a PNG, and 400 for what a PDF or SVG holds as
+                pixels.
 
         Returns:
             The Matplotlib figure on rank 0, and None on the others.
         """
-        return plot_functions(path, fields_of(self), self._regions)
+        return plot_functions(
+            path,
+            fields_of(self),
+            self._regions,
+            interior=dofs_of(self.operator).interior_cells,
+            rims=self._rims(),
+            time=self.time,
+            ax=ax,
+            dpi=dpi,
+        )
 
-    def _interior_cells(self) -> Array:
-        if self._interior is None:
-            return discretisation_of(self.operator).dofs.interior_cells
-        return self._interior
+    def _rims(self) -> list[FreeBoundary]:
+        return []
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -167,14 +180,16 @@ class ObstacleSolution(Solution):
             In 1D a part is one point. In 2D it is a curve with the contact set on its left, which
             repeats its first point if it is closed. In 3D the points lie on a surface.
         """
-        return [part for rim in self._contact_set.rims for part in rim.parts()]
+        return [part for rim in self._rims() for part in rim.parts()]
+
+    def _rims(self) -> list[FreeBoundary]:
+        return self._contact_set.rims
 
     @cached_property
     def _contact_set(self) -> ContactSet:
         obstacles = [self.obstacle] if self.upper is None else [self.obstacle, self.upper]
-        return contact_set(
-            self.u, self.contact, obstacles, self.operator.free_dofs, self._interior_cells()
-        )
+        dofs = dofs_of(self.operator)
+        return contact_set(self.u, self.contact, obstacles, dofs.own, dofs.interior_cells)
 
 
 def fields_of(solution: Solution) -> dict[str, fem.Function]:

@@ -8,12 +8,12 @@ import dolfinx.mesh
 import numpy as np
 from dolfinx import fem
 
-from ..assembly import NonlocalOperator, discretisation_of, operator_for_solver
+from ..assembly import NonlocalOperator, dofs_of, operator_for_solver
 from ..base import Array, on_root, team_of, whole_number
 from ..fields import Field
 from ..formats import HIERARCHICAL_BYTES
-from ..output import PathLike, finish, new_figure
-from ..spaces import FreeDofs, all_cells, dof_points, same_space
+from ..output import GivenAxes, PathLike, Sheet, render
+from ..spaces import all_cells, dof_points, same_space
 from ._solution import Solution
 
 if TYPE_CHECKING:
@@ -22,9 +22,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _BYTES_PER_CELL = 400  # of a refined mesh, with the copies that an assembly makes of it
+_MOST_TICKS = 6
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ConvergenceStudy:
     """Errors for several values of a parameter. Printing it gives a table.
 
@@ -77,27 +78,41 @@ class ConvergenceStudy:
             )
         return "\n".join(lines)
 
-    def plot(self, path: PathLike | None = None) -> "Figure | None":
+    def __repr__(self) -> str:
+        rates = "".join(
+            f", last rates {energy:.2f} in energy and {l2:.2f} in L²"
+            for energy, l2 in zip(self.energy_rates[-1:], self.l2_rates[-1:], strict=True)
+        )
+        ends = " to ".join(dict.fromkeys(f"{value:g}" for value in self.values[[0, -1]]))
+        return f"<ConvergenceStudy of {self.name} = {ends}{rates}>"
+
+    def plot(
+        self, path: PathLike | None = None, *, ax: GivenAxes = None, dpi: float | None = None
+    ) -> "Figure | None":
         """Draw the errors on logarithmic axes. Collective.
 
         Args:
-            path: A `.png`, `.pdf` or `.svg` file. Without it the picture is shown.
+            path: A `.png`, `.pdf` or `.svg` file. Without it and `ax`, the picture is shown.
+            ax: Matplotlib axes to draw on, in place of a new figure.
+            dpi: Dots per inch, by default 150 in a PNG.
 
         Returns:
             The Matplotlib figure on rank 0, and None on the others.
         """
 
-        def draw() -> "Figure":
-            figure = new_figure(path, 5.0, 4.0)
-            axes = figure.add_subplot(xlabel=self.name, ylabel="error")
-            for label, errors in (("energy", self.energy), ("L²", self.l2)):
+        def draw(panels: list[Any]) -> None:
+            (axes,) = panels
+            for label, errors, style in (("energy", self.energy, "o-"), ("L²", self.l2, "s--")):
                 rate = "".join(f", last rate {rate:.2f}" for rate in self._rates(errors)[-1:])
-                axes.loglog(self.values, errors, "o-", label=label + rate)
+                axes.loglog(self.values, errors, style, label=label + rate)
+            axes.set(xlabel=self.name, ylabel="error")
+            if len(self.values) <= _MOST_TICKS:  # within a decade, the usual labels run together
+                axes.set_xticks(self.values, [f"{value:.3g}" for value in self.values])
+                axes.set_xticks([], minor=True)
             axes.legend()
             axes.grid(alpha=0.3)
-            return finish(figure, path)
 
-        return on_root(self._comm, draw)
+        return on_root(self._comm, lambda: render(draw, Sheet(), path, ax, dpi))
 
     def _rates(self, errors: Array) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -147,30 +162,24 @@ def convergence_study(
                 "solve must return what a problem's solve() returns, not "
                 f"{type(solution).__name__}."
             )
-        _dofs_of(solution.operator).require_unmoved_mesh()
+        dofs_of(solution.operator).require_unmoved_mesh()
         if isinstance(reference, Solution):
             operator, target = reference.operator, reference.u.x.array
         else:
             operator = _refined(solution.operator, refinements)
-            V, inside = operator.function_space, _dofs_of(operator).interior_cells
+            V, inside = operator.function_space, dofs_of(operator).interior_cells
             target = Field("reference", reference, V).at_dofs(
                 np.arange(len(dof_points(V))), inside, checked=False
             )
-        dofs = _dofs_of(operator)
+        dofs = dofs_of(operator)
         error = fem.Function(dofs.space)
         error.x.array[:] = target - _moved(solution.u, dofs.space).x.array
         l2 = dofs.l2_norm(error.x.array)
         if not np.isfinite(l2):
             raise ValueError("reference is NaN or infinite at a vertex of Ω. Give finite values.")
-        rows.append(
-            (discretisation_of(solution.operator).dofs.size, operator.energy_norm(error), l2)
-        )
+        rows.append((dofs_of(solution.operator).size, operator.energy_norm(error), l2))
     sizes, energy, l2s = map(np.array, zip(*rows, strict=True))
     return ConvergenceStudy(name, np.array(listed, dtype=float), sizes, energy, l2s, dofs.comm)
-
-
-def _dofs_of(operator: NonlocalOperator) -> FreeDofs:
-    return discretisation_of(operator).dofs
 
 
 def _moved(u: fem.Function, V: fem.FunctionSpace) -> fem.Function:
@@ -188,7 +197,7 @@ def _moved(u: fem.Function, V: fem.FunctionSpace) -> fem.Function:
 def _refined(operator: NonlocalOperator, times: int) -> NonlocalOperator:
     """The same operator on a mesh whose cells are halved several times."""
     _require_room(operator, times)
-    mesh, dofs = operator.function_space.mesh, _dofs_of(operator)
+    mesh, dofs = operator.function_space.mesh, dofs_of(operator)
     ancestors = all_cells(operator.function_space)
     for _ in range(times):
         mesh.topology.create_entities(1)
@@ -221,7 +230,7 @@ def _require_room(operator: NonlocalOperator, times: int) -> None:
     cells = topology.index_map(topology.dim).size_global
     growth = 2.0 ** (topology.dim * min(times, 100))
     # A row of the finer matrix is no shorter than one of this, unless it is compressed.
-    rows = discretisation_of(operator).dofs.size
+    rows = dofs_of(operator).size
     matrix = min(operator.nbytes, HIERARCHICAL_BYTES[topology.dim] * rows)
     team.require_memory(
         growth * (_BYTES_PER_CELL * cells + matrix / team.comm.size),

@@ -1,10 +1,14 @@
 """The contact set and its rim, against exact solutions and much finer meshes."""
 
+from mpi4py import MPI
+
 import nonlocal_dolfinx as nl
+from nonlocal_dolfinx.measures import contact_set
 from nonlocal_dolfinx.measures._level_sets import shares_below
 
 import numpy as np
 import pytest
+from dolfinx import fem, mesh
 from scipy.special import gamma
 
 from support import bump, p1, rings, space
@@ -174,3 +178,25 @@ def test_calling_u_points_to_at_and_the_repr_is_short():
     assert (2 * solution.u)([0.5], {solution.u: 3.0}) == 6
     assert repr(solution).startswith("<ObstacleSolution: 21 vertices in 1D, residual ")
     assert len(repr(solution)) < 80
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_any_pattern_of_contact(dim):
+    """The measure lies between those of the cells that touch at all and at any of their corners."""
+    rng = np.random.default_rng(dim)
+    make = {1: mesh.create_unit_interval, 2: mesh.create_unit_square, 3: mesh.create_unit_cube}
+    V = p1(make[dim](MPI.COMM_WORLD, *dim * [5]))
+    u, contact, obstacle = (fem.Function(V) for _ in range(3))
+    cells, count = V.dofmap.list, len(u.x.array)
+    for share in np.linspace(0, 1, 20):
+        touching = contact.x.array[:] = rng.random(count) < share
+        obstacle.x.array[:] = np.where(touching, 0, -rng.choice([0, 1, 1, 3, np.inf], count))
+        found = contact_set(u, contact, [obstacle], np.arange(count), np.arange(len(cells)))
+        least, most = touching[cells].all(axis=1).mean(), touching[cells].any(axis=1).mean()
+        assert least - 1e-12 <= found.measure <= most + 1e-12
+        (rim,) = found.rims
+        parts = rim.parts()
+        assert len(np.unique(np.vstack([rim.points[:0], *parts]), axis=0)) == len(rim.points)
+        for curve in parts if dim == 2 else ():
+            on_boundary = np.abs(curve[[0, -1]] - 0.5).max(axis=1) > 0.5 - 1e-12
+            assert (curve[0] == curve[-1]).all() or on_boundary.all()

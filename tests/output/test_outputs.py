@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 from mpi4py import MPI
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.output import _plots, _series, _staging
+from nonlocal_dolfinx.output import _series, _staging
 
 import dolfinx.io
 import h5py
@@ -102,21 +102,31 @@ def test_a_figure_saved_again(tmp_path, solution, suffix, monkeypatch):
     assert copy.read_bytes() == copied
 
 
+def first_release_figure(titles):
+    """The layout that version 0.1.0 gave to a square."""
+    figure = Figure((5 * len(titles), 4), layout="constrained")
+    for axes, title in zip(figure.subplots(1, len(titles), squeeze=False)[0], titles, strict=True):
+        shading = axes.tripcolor([0, 1, 0, 1], [0, 0, 1, 1], [0, 1, 0, 1], shading="gouraud")
+        figure.colorbar(shading, ax=axes, shrink=0.85)
+        axes.set(title=title, aspect="equal", xlabel="x", ylabel="y")
+    return figure
+
+
 @pytest.mark.parametrize("suffix", ["png", "svg", "pdf"])
 def test_cropped_plots_without_a_mark(tmp_path, suffix):
     V = p1(nl.meshes.rectangle(0.5))
-    fields = dict.fromkeys(("u", "multiplier", "contact"), interpolate(V, lambda x: x[0]))
+    u = interpolate(V, lambda x: x[0])
     path, mine = tmp_path / f"u.{suffix}", tmp_path / f"mine.{suffix}"
     with matplotlib.rc_context({"savefig.bbox": "tight"}):
-        for shown in ({"u": fields["u"]}, fields):
-            Figure.savefig(_plots.plot_functions(path, shown), path, dpi=110)  # as 0.1.0 did
-        _plots.plot_functions(path, fields)
-        assert b"Written by" in path.read_bytes()
+        for titles in (["u"], ["u and the free boundary", "multiplier λ"]):
+            first_release_figure(titles).savefig(path, dpi=110)
+            nl.plot(u, path)
+            assert b"Written by" in path.read_bytes()
         for figure in (Figure(), Figure((6, 4), layout="constrained")):
             figure.add_subplot(xlabel="x", ylabel="u")
             figure.savefig(mine, dpi=110)
             with pytest.raises(FileExistsError):
-                _plots.plot_functions(mine, fields)
+                nl.plot(u, mine)
 
 
 @pytest.mark.parametrize("suffix", ["xdmf", "bp", "pvd"])

@@ -1,0 +1,55 @@
+"""What a picture shows, and the looks that all dimensions share."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base import Array
+from ..geometry import cell_facets
+from ..measures import FreeBoundary
+from ._fields import Fields
+
+CONTACT_COLOUR = "#d62728"
+
+
+class Scene(NamedTuple):
+    """Fields, of which the first is the main one, with their free boundaries and their time.
+
+    Attributes:
+        rims: That of the lower obstacle, and that of the upper.
+        place: Where a body was cut, such as "z = 0".
+        coordinates: The names of the axes.
+    """
+
+    fields: Fields
+    rims: Sequence[FreeBoundary] = ()
+    time: float | None = None
+    place: str = ""
+    coordinates: str = "xyz"
+
+    @property
+    def names(self) -> list[str]:
+        """The fields that get a panel."""
+        first, *others = self.fields.values
+        return [first, "multiplier"] if "multiplier" in others else [first]
+
+    def title(self, subject: str) -> str:
+        """The subject, with the place and the time."""
+        time = "" if self.time is None else f"t = {self.time:.6g}"
+        facts = ", ".join(filter(None, (self.place, time)))
+        subject = "multiplier λ" if subject == "multiplier" else subject
+        return f"{subject} at {facts}" if facts else subject
+
+
+def outlines(fields: Fields) -> tuple[Array, Array]:
+    """The facets on the mesh's boundary, and those between two regions or Ω and its collar."""
+    facets, opposite = cell_facets(fields.cells)
+    sides, between = opposite.ravel(), np.zeros(len(facets), dtype=bool)
+    for by_cell in (fields.tags, fields.inside):
+        if by_cell is not None:
+            labels = np.repeat(by_cell, opposite.shape[1])
+            any_label = np.empty(len(facets), dtype=labels.dtype)
+            any_label[sides] = labels
+            between[sides[any_label[sides] != labels]] = True
+    return facets[np.bincount(sides) == 1], facets[between]
