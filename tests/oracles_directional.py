@@ -1,7 +1,6 @@
 """Matrices of any kernel from their definitions, by plain quadrature."""
 
 import itertools
-import math
 
 import basix
 import numpy as np
@@ -76,11 +75,3 @@ def double_integrals(points, cells, function, degree):
     x, table = hats_at_gauss_points(points, cells, degree)
     rows = [function(np.repeat(point[:, None], x.shape[1], 1), x) @ table.T for point in x.T]
     return table @ np.array(rows)
-
-
-def mass_matrix(points, cells):
-    dim, matrix = points.shape[1], np.zeros(2 * [len(points)])
-    volumes = np.abs(np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]))
-    blocks = volumes[:, None, None] * (1 + np.eye(dim + 1)) / math.factorial(dim + 2)
-    np.add.at(matrix, (cells[:, :, None], cells[:, None]), blocks)
-    return matrix

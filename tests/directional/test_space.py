@@ -6,8 +6,9 @@ import nonlocal_dolfinx as nl
 
 import numpy as np
 import pytest
-from oracles_directional import double_integrals, mass_matrix
+from oracles_directional import double_integrals
 
+from oracles import mass_matrix
 from support import (
     as_array,
     free_points,

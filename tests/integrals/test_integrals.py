@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 import scipy.linalg
 import ufl
-from oracles_directional import double_integrals, mass_matrix
+from oracles_directional import double_integrals
 
+from oracles import mass_matrix
 from support import grid, interpolate, line, p1, space
 
 K = nl.kernels

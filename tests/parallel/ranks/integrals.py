@@ -6,6 +6,7 @@ import nonlocal_dolfinx as nl
 
 import numpy as np
 
+from oracles import gauss
 from support import interpolate, line, space
 
 NODES = np.sinh(np.linspace(0, np.arcsinh(1), 200))
@@ -16,9 +17,8 @@ SHIFT = NODES[63]
 
 
 def against_hats(function):
-    t, weights = np.polynomial.legendre.leggauss(6)
-    t, lengths = (t + 1) / 2, np.diff(NODES)[:, None]
-    values = function(NODES[:-1, None] + lengths * t) * lengths * weights / 2
+    (t, weights), lengths = gauss(6), np.diff(NODES)[:, None]
+    values = function(NODES[:-1, None] + lengths * t) * lengths * weights
     return np.append(values @ (1 - t), 0) + np.append(0, values @ t)
 
 
