@@ -17,7 +17,7 @@ _PATIENCE = 2.0  # seconds before a bar appears
 _REFRESH = 0.2
 _FIRST_LINE = 10.0  # seconds before a log gets a line; each later gap is three times the last
 _LONGEST_GAP = 7200.0
-_WITHOUT_ESTIMATE = 6  # times as long, for work that has no count, such as compiling the loops
+_WITHOUT_ESTIMATE = 2  # times as long, in the hope of an estimate
 _LEAST_BAR = 8  # columns
 
 
@@ -28,6 +28,7 @@ class Status(NamedTuple):
         title: What the work is as a whole.
         text: What it does at present.
         elapsed: Seconds since it began.
+        worked: Those less the time for compiling.
         share: How much of the present count is done, if there is one.
         left: About how many seconds that count still takes, once this is known.
         has_estimate: Whether there is one, there or in the text.
@@ -36,6 +37,7 @@ class Status(NamedTuple):
     title: str
     text: str
     elapsed: float
+    worked: float
     share: float | None = None
     left: float | None = None
     has_estimate: bool = False
@@ -105,13 +107,14 @@ class _Bar:
         if self._meter is None:
             self._meter = _Meter(total=1, leave=False, bar_format="{desc}", file=stream_for_bars())
         meter, width = self._meter, terminal_width() or 79
+        times = status.times if status.left is None else f"about {duration(status.left)} left"
         bar = "" if status.share is None else f" {math.floor(100 * status.share):2d}%|{{bar}}|"
         # A narrow terminal loses the end of the text, and keeps the estimate.
-        room = max(width - len(status.times) - len(bar) - _LEAST_BAR, 10)
+        room = max(width - len(times) - (len(bar) + _LEAST_BAR - len("{bar}")) - 1, 10)
         meter.desc = status.text if len(status.text) <= room else f"{status.text[: room - 3]}..."
         meter.n, meter.ncols = status.share or 0, width
         # The line is full, so that text which others print begins on the next one.
-        ending = f"{bar} {status.times}" if bar else f", {status.times}".ljust(width)
+        ending = f"{bar} {times}" if bar else f", {times}".ljust(width)
         meter.bar_format = f"{{desc}}{ending}"
         meter.refresh()
 
@@ -169,7 +172,7 @@ class _Log:
         kind, now = status.title.partition(" ")[0], time.monotonic()
         due, gap = self._schedules.get(kind, (0.0, 2 * _FIRST_LINE))
         patience = _FIRST_LINE * (1 if status.has_estimate else _WITHOUT_ESTIMATE)
-        if now >= due and status.elapsed >= patience:
+        if now >= due and status.worked >= patience:
             self._schedules[kind] = now + gap, min(3 * gap, _LONGEST_GAP)
             self._has_spoken = True
             print(status, file=sys.stderr, flush=True)

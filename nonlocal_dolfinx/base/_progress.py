@@ -12,6 +12,7 @@ from contextlib import contextmanager
 
 from mpi4py import MPI
 
+from ._compiling import compiling
 from ._displays import Display, Status, duration, new_display
 
 _TICK = 0.25  # seconds
@@ -31,7 +32,7 @@ class Task:
     def __init__(self, comm: MPI.Intracomm, title: str) -> None:
         self.title, self.activity = title, ""
         self._speaks = comm.rank == 0 and MPI.COMM_WORLD.rank == 0
-        self._began = time.monotonic()
+        self.begin_anew()
         self._display: Display | None = None
         self._count: _Count | None = None
 
@@ -64,7 +65,7 @@ class Task:
 
     def begin_anew(self) -> None:
         """Count the time so far from now."""
-        self._began = time.monotonic()
+        self._began, self._compiled = time.monotonic(), compiling().seconds
 
     def close(self, *, succeeded: bool) -> None:
         """Remove the bar, or end the log's lines."""
@@ -152,10 +153,14 @@ def _status(tasks: list[Task]) -> Status:
             left = count.left if count and count is not whole else None
             estimate = "" if left is None else f" ({duration(left)} left)"
             parts.append(": ".join(filter(None, (task.title, task.activity))) + estimate)
+    if compiling().is_busy:
+        parts = [outermost.title, "compiling loops for this and later runs"]
+    elapsed = time.monotonic() - outermost._began
     return Status(
         outermost.title or outermost.activity,
-        "; ".join(parts),
-        time.monotonic() - outermost._began,
+        "; ".join(filter(None, parts)),
+        elapsed,
+        elapsed - (compiling().seconds - outermost._compiled),
         whole.share if whole else None,
         whole.left if whole else None,
         any(count and count.left is not None for count in counts),

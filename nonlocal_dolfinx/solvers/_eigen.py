@@ -11,7 +11,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from ..assembly import NonlocalOperator, discretisation_of, matrix_on
-from ..base import Array, Team, all_gathered, collectively, team_of, whole_number
+from ..base import Array, Task, Team, all_gathered, collectively, team_of, whole_number
 from ..kernels import Kernel
 from ..petsc import (
     Context,
@@ -95,12 +95,13 @@ def eigenpairs(
         shifted = matrix.capacity.copy()
         shifted.scale(shift)
         system.set_local(shifted)
-    if _suits_lapack(dofs.size, count):
-        values, vectors = _by_lapack(matrix, shift, count)
-    elif size < dofs.size:
-        values, vectors = _with_massless_rows(system, count, petsc_options)
-    else:
-        values, vectors = _by_lobpcg(system, count, petsc_options, inverted=False, locking=True)
+    with Task(dofs.comm, f"finding {count:,} eigenpairs on {dofs.size:,} dofs").running():
+        if _suits_lapack(dofs.size, count):
+            values, vectors = _by_lapack(matrix, shift, count)
+        elif size < dofs.size:
+            values, vectors = _with_massless_rows(system, count, petsc_options)
+        else:
+            values, vectors = _by_lobpcg(system, count, petsc_options, inverted=False, locking=True)
     values -= shift
     for part in range(min(count, matrix.floating.count * (options.get("integral") is None))):
         values[part] = 0.0

@@ -10,8 +10,9 @@ from types import SimpleNamespace
 from mpi4py import MPI
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.base import Stopwatch, Task, _displays, _progress
+from nonlocal_dolfinx.base import Stopwatch, Task, _compiling, _displays, _progress
 
+import numba
 import pytest
 
 from support import p1
@@ -27,7 +28,7 @@ def clock(monkeypatch):
 
     clock = SimpleNamespace(now=0.0, wait=wait, perf_counter=time.perf_counter)
     clock.monotonic = lambda: clock.now
-    for module in (_displays, _progress):
+    for module in (_compiling, _displays, _progress):
         monkeypatch.setattr(module, "time", clock)
     monkeypatch.setattr(_progress, "_TICK", 1e6)
     monkeypatch.setattr(_displays._Log, "_schedules", {})
@@ -83,7 +84,7 @@ def test_a_bar_fits_and_leaves_nothing(clock, capsys, monkeypatch, width):
     monkeypatch.setattr(_displays, "terminal_width", lambda: width)
     work(clock, 10, 3)
     err = capsys.readouterr().err
-    assert re.search(r"\rassembling.* 50%\|.*\| 00:18 so far, about 00:12 left", err)
+    assert re.search(r"\rassembling.* 50%\|.*\| about 00:12 left", err)
     assert max(map(len, err.split("\r"))) == width
     assert screen(err) == [""]
 
@@ -110,6 +111,24 @@ def test_a_bar_makes_way_for_what_a_loop_over_steps_prints(clock, monkeypatch):
         clock.now += 5
     assert re.search(r"7 dofs: step 4 of 5 60%.* about 00:10 left", terminal.getvalue())
     assert screen(terminal.getvalue()) == ["1.0", "2.0", "3.0", "4.0", "5.0", ""]
+
+
+def test_compiling_makes_no_run_long_for_a_log(clock, capsys):
+    def slowly():
+        pass
+
+    @numba.extending.overload(slowly)
+    def _():
+        clock.wait(100)
+        texts.append(_progress._status(_progress._running).text)
+        return lambda: None
+
+    texts = []
+    with Stopwatch(MPI.COMM_SELF, "assembling").phase("near blocks"):
+        numba.njit(lambda: slowly())()
+        clock.wait(1)
+    assert texts[0] == "assembling; compiling loops for this and later runs"
+    assert not capsys.readouterr().err
 
 
 def test_a_closed_stream_does_not_end_the_work(clock, monkeypatch):
