@@ -2,7 +2,7 @@ BIN := .venv/bin
 export PYTHON
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test test-slow sweep lint packages setup
+.PHONY: demo test test-slow docs sweep lint packages setup
 
 demo: setup
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/demo_obstacle.py
@@ -14,6 +14,10 @@ test test-slow:
 	@sh scripts/setup.sh --with-compiler
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -m "$(MARKS)" -n 2 --dist worksteal --ignore tests/parallel
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -m "$(MARKS)" tests/parallel
+
+docs:
+	@sh scripts/setup.sh --with-compiler --with-docs
+	OMP_NUM_THREADS=1 $(BIN)/python docs/site/build.py
 
 # The promise of tol on some 3,000 random cases; it takes over an hour.
 sweep: setup

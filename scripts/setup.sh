@@ -1,6 +1,6 @@
 #!/bin/sh
 # Make .venv with the package, a binary DOLFINx and the test tools, and see that gmsh loads.
-# Set PYTHON to choose the interpreter.
+# Set PYTHON to choose the interpreter. --with-compiler adds a C compiler, and --with-docs Sphinx.
 set -eu
 cd "$(dirname "$0")/.."
 
@@ -55,10 +55,22 @@ if ! suitable .venv/bin/python || [ ! -x .venv/bin/pip ]; then
     }
 fi
 
-if ! cmp -s pyproject.toml .venv/installed.toml; then
-    echo "Installing into .venv; this takes a minute or two."
-    .venv/bin/python -m pip install --quiet --editable '.[binary,dev]'
-    cp pyproject.toml .venv/installed.toml
+options=" $* "
+asked() {
+    case "$options" in *" $1 "*) ;; *) return 1 ;; esac
+}
+
+# The second argument keeps a copy of the pyproject.toml that these extras were installed from.
+install_extras() {
+    cmp -s pyproject.toml "$2" && return
+    echo "Installing the extras $1 into .venv; this takes a minute or two."
+    .venv/bin/python -m pip install --quiet --editable ".[$1]"
+    cp pyproject.toml "$2"
+}
+
+install_extras binary,dev .venv/installed.toml
+if asked --with-docs; then
+    install_extras docs .venv/installed-docs.toml
 fi
 
 if ! .venv/bin/python -c 'import gmsh' 2>/dev/null; then
@@ -72,6 +84,6 @@ if ! .venv/bin/python -c 'import gmsh' 2>/dev/null; then
 fi
 
 # DOLFINx compiles UFL forms and expressions, which the tests use; the first demo does not.
-if [ "${1:-}" = --with-compiler ] && ! command -v cc >/dev/null; then
+if asked --with-compiler && ! command -v cc >/dev/null; then
     apt_install gcc libc6-dev || { echo "The tests need a C compiler; install gcc." >&2; exit 1; }
 fi
