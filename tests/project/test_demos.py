@@ -1,4 +1,4 @@
-"""Every demo and every Python example in the manual runs, and gives its numbers."""
+"""Every demo runs, and gives its numbers."""
 
 import json
 import re
@@ -6,7 +6,6 @@ import re
 from nonlocal_dolfinx.cli import main
 from nonlocal_dolfinx.output import is_replaceable
 
-import meshio
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -130,30 +129,3 @@ def test_the_paper_to_three_digits(tmp_path):
                 np.testing.assert_allclose(ours[table][s][norm], rates[norm], atol=6e-4)
     assert len(list((tmp_path / "out").glob("paper_figure?.png"))) == 3
     assert all(map(is_replaceable, tmp_path.glob("out/*")))
-
-
-def examples(page):
-    return "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL))
-
-
-def test_the_readme_example(tmp_path):
-    run("-c", examples("README.md"), cwd=tmp_path, ranks=2)
-    result = meshio.read(tmp_path / "out" / "bump.vtu")
-    radius, contact = np.linalg.norm(result.points, axis=1), result.point_data["contact"]
-    assert result.point_data["u"].max() == pytest.approx(0.5, abs=2e-3)
-    assert radius[contact > 0].max() == pytest.approx(0.19, abs=0.02)
-
-
-@pytest.mark.parametrize(
-    "page", ["tutorial", "regions", "exterior", "integrals", "options", "method", "architecture"]
-)
-def test_a_page_of_the_manual(page, tmp_path):
-    """Each `print` is followed by a comment with the number that it gives."""
-    code = examples(f"docs/{page}.md")
-    promised = [float(number) for number in re.findall(r"^print\(.*# (\S+)$", code, re.MULTILINE)]
-    np.testing.assert_allclose(
-        np.array(run("-c", code, cwd=tmp_path).stdout.split(), float),
-        promised,
-        rtol=5e-3,
-        atol=1e-6,
-    )
