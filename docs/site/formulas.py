@@ -41,6 +41,8 @@ def typeset(app: Sphinx, document: nodes.document) -> None:
             if (start, text[:end]) == (0, "s"):  # the plural of a name in code
                 continue
             code = latex(text[start:end])
+            if text[end : end + 1] in (",", "."):  # or it might begin the next line
+                code, end = code + text[end], end + 1
             pieces += [nodes.Text(text[done:start]), nodes.math(code, code)]
             done = end
         if pieces:
