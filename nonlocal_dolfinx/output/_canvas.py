@@ -37,6 +37,12 @@ class Sheet(NamedTuple):
     stacked: bool = False
 
 
+def check_dpi(dpi: float | None) -> None:
+    """Refuse a resolution at which text cannot be drawn, or a picture would not fit in memory."""
+    if dpi is not None and not _DPI_RANGE[0] <= positive("dpi", dpi) <= _DPI_RANGE[1]:
+        raise ValueError(f"dpi must lie between {_DPI_RANGE[0]} and {_DPI_RANGE[1]}, not {dpi}.")
+
+
 def render(
     draw: Callable[[list[Any]], None],
     sheet: Sheet,
@@ -47,8 +53,7 @@ def render(
     """Let `draw` fill the panels, and save or show the figure. A panel left out by `ax` is None."""
     from ._figure import save_as_result
 
-    if dpi is not None and not _DPI_RANGE[0] <= positive("dpi", dpi) <= _DPI_RANGE[1]:
-        raise ValueError(f"dpi must lie between {_DPI_RANGE[0]} and {_DPI_RANGE[1]}, not {dpi}.")
+    check_dpi(dpi)
     if hasattr(path, "figure"):
         raise TypeError("path must name a file. Pass axes by their keyword, as ax=.")
     target = None if path is None else check_target(path, PLOT_SUFFIXES)

@@ -56,8 +56,8 @@ def _draw_contact(axes: Any, scene: Scene, x: Array, graphs: dict[str, Array]) -
     for name, dashes in (("obstacle", "--"), ("upper", "-.")):
         if name in graphs and np.isfinite(graphs[name]).any():
             # As a bare artist it leaves the limits alone: an obstacle may lie far below u.
-            line = Line2D(x, graphs[name], color="k", linestyle=dashes, linewidth=0.8, label=name)
-            axes.add_artist(line)
+            line = Line2D(x, graphs[name], color="black", linewidth=0.8, label=name)
+            axes.add_artist(line).set_linestyle(dashes)
     if (touching := graphs["contact"] > 0).any():
         axes.plot(
             x, np.where(touching, u, np.nan), color=CONTACT_COLOUR, linewidth=3, label="contact"

@@ -137,7 +137,7 @@ def _add_bar(axes: Any, shading: Any, scene: Scene) -> None:
     if isinstance(axes.figure, ResultFigure):
         length = width if wide else height
         place = {"ax": axes, "aspect": length / _BAR, "fraction": 0.5}
-        place |= {"pad": 0.0 if wide else 0.08 / width}
+        place |= {"pad": 0.2 / (height + 1.5), "panchor": False} if wide else {"pad": 0.08 / width}
     else:
         place = {"cax": _beside(axes, below=wide)}
     bar = axes.figure.colorbar(

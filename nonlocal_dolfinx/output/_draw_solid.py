@@ -13,7 +13,7 @@ from ._draw_plane import draw_plane, plane_sheet
 from ._fields import Fields
 from ._scene import CONTACT_COLOUR, Scene
 
-_UPPER_COLOUR = "#1f77b4"
+_LOWER_OF_TWO = "#1f77b4"  # blue below and red above, as on a diverging scale
 _MOST_AS_CURVES = 4000  # triangles that a PDF keeps as such
 _LIGHT = np.array([-0.1, -0.55, 0.83])
 
@@ -37,7 +37,7 @@ def draw_solid(scene: Scene, cut: Scene, panels: list[Any]) -> None:
     axes, points = panels[1], scene.fields.points
     hull = points[boundary_facets(scene.fields.cells)]
     # One collection, so that the triangles of both rims are sorted by depth together.
-    rims = list(zip(scene.rims, (CONTACT_COLOUR, _UPPER_COLOUR), strict=False))
+    rims = list(zip(scene.rims[::-1], (CONTACT_COLOUR, _LOWER_OF_TWO), strict=False))
     triangles = np.concatenate([rim.points[rim.facets] for rim, _ in rims])
     shades = np.concatenate([np.outer(_brightness(rim), to_rgb(colour)) for rim, colour in rims])
     for corners, style in (

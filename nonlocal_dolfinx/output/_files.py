@@ -67,7 +67,7 @@ def write(path: PathLike, *functions: fem.Function) -> None:
         >>> nl.write("modes.vtu", *modes)
         >>> import meshio
         >>> list(meshio.read("modes.vtu").point_data)
-        ['mode_1', 'mode_2']
+        ['mode_0', 'mode_1']
     """
     if not (functions and isinstance(path, str | os.PathLike)):
         raise TypeError('Give a path and then one or more functions, as in nl.write("u.vtu", u).')

@@ -44,7 +44,7 @@ def plot(
         >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
         >>> values, modes = nl.eigenpairs(V, nl.kernels.fractional(0.5), 2)
         >>> nl.plot(modes[1], "mode.pdf").axes[0].get_title()
-        'mode_2'
+        'mode_1'
     """
     return plot_functions(path, by_name([function]), ax=ax, dpi=dpi)
 

@@ -107,7 +107,7 @@ class ConvergenceStudy:
                 axes.loglog(self.values, errors, style, label=label + rate)
             axes.set(xlabel=self.name, ylabel="error")
             if len(self.values) <= _MOST_TICKS:  # within a decade, the usual labels run together
-                axes.set_xticks(self.values, [f"{value:.3g}" for value in self.values])
+                axes.set_xticks(self.values, [f"{value:.4g}" for value in self.values])
                 axes.set_xticks([], minor=True)
             axes.legend()
             axes.grid(alpha=0.3)

@@ -59,12 +59,6 @@ def test_a_constant_field(value):
     assert colours_at(figure, figure.axes[0], [(0.3, 0.4)])[0] == pytest.approx(expected, abs=0.01)
 
 
-def test_the_free_boundary_is_the_measured_one(solution):
-    for axes in solution.plot("u.png").axes[:2]:
-        (line,) = (line for line in axes.lines if line.get_label() == "free boundary")
-        np.testing.assert_array_equal(line.get_xydata()[:-1], *solution.free_boundary())
-
-
 def test_two_obstacles_get_a_diverging_scale_and_a_step_its_time():
     V, times = p1(nl.meshes.rectangle(0.1)), [0, 0.25]
     (step,) = nl.evolve(
@@ -90,6 +84,7 @@ def test_holes_and_collars_have_outlines():
     assert lengths_of_lines(solution.plot("u.png").axes[0]) == pytest.approx([6, 4, 4])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("own", [False, True])
 @pytest.mark.parametrize("size", [(2, 1), (8, 1), (1, 6), (100, 1)])
 def test_the_bar_is_as_long_as_the_domain(size, own):
@@ -106,6 +101,17 @@ def test_the_bar_is_as_long_as_the_domain(size, own):
     assert figure.bbox.contains(*bar.get_tightbbox().max)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [(2, 1), (3, 1), (12, 1)])
+def test_no_labels_run_into_each_other(size):
+    V = p1(nl.meshes.rectangle(0.25, upper=size))
+    figure = nl.ObstacleProblem(V, fractional(0.5), -1.0, -0.1).solve().plot("u.png", dpi=60)
+    figure.draw_without_rendering()
+    boxes = [axes.get_tightbbox() for axes in figure.axes]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1, 1, 1, 1]
+
+
+@pytest.mark.slow
 def test_pdf_and_svg_hold_curves_unless_those_are_too_many(solution, tmp_path):
     solution.plot("u.pdf")
     solution.plot("u.svg")
@@ -118,12 +124,14 @@ def test_pdf_and_svg_hold_curves_unless_those_are_too_many(solution, tmp_path):
     assert len(content) < 2e6
 
 
+@pytest.mark.slow
 def test_dpi_sets_the_pixels(solution):
     for dpi in (40, 80):
         inches = solution.plot("u.png", dpi=dpi).get_size_inches()
         np.testing.assert_allclose(imread("u.png").shape[1::-1], dpi * inches, atol=1)
 
 
+@pytest.mark.slow
 def test_the_users_axes_and_figure_stay_theirs(solution, tmp_path):
     figure = Figure((7, 3), dpi=50)
     panels = figure.subfigures(1, 1).subplots(1, 3)

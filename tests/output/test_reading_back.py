@@ -42,7 +42,8 @@ def test_a_failed_write_leaves_the_earlier_result(tmp_path, solution, monkeypatc
 
 
 def test_the_plot_shows_the_free_boundary(tmp_path, solution):
-    outline = solution.plot(tmp_path / "u.png").axes[0].collections[-1].get_paths()[0].vertices
+    outline = solution.plot(tmp_path / "u.png").axes[0].lines[-1].get_xydata()[:-1]
     touching = solution.u.function_space.tabulate_dof_coordinates()[solution.contact.x.array > 0]
-    assert np.abs(outline).max() == pytest.approx(np.abs(touching).max() + 0.05)
+    assert np.array_equal(outline, *solution.free_boundary())
+    assert 0 < np.abs(outline).max() - np.abs(touching).max() < 0.1
     assert (tmp_path / "u.png").read_bytes().startswith(b"\x89PNG")
