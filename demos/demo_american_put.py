@@ -32,8 +32,8 @@ def payoff(x: np.ndarray) -> np.ndarray:
 mesh = nl.meshes.interval(1200, -3.2, 3.2).mesh
 mesh.geometry.x[:] = 0.12 * np.sinh(mesh.geometry.x)  # from −1.47 to 1.47, and finest at the strike
 V = fem.functionspace(mesh, ("Lagrange", 1))
-u, v, x = ufl.TrialFunction(V), ufl.TestFunction(V), V.tabulate_dof_coordinates()[:, 0]
-times = expiry * np.linspace(0, 1, 61) ** 2
+u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+times, spots = expiry * np.linspace(0, 1, 61) ** 2, np.linspace(80, 125, 181)
 figure = Figure((9, 3.6), layout="constrained")
 prices, boundaries = figure.subplots(1, 2)
 
@@ -46,16 +46,14 @@ for name, density, growth in (  # the mean of e^z − 1 over the jumps
     kernel = nl.kernels.directional(density, sigma=jumps_a_year / 2)
     boundary, krylov = [0.0], 0.0
     for step in nl.evolve(V, kernel, payoff, times, obstacle=payoff, g=payoff, local=local):
-        exercised = x[(step.contact.x.array > 0) & (x < 0)]
-        boundary.append(max(mesh.comm.allgather(exercised.max(initial=-np.inf))))
+        boundary.append(max(point.item() for point in step.free_boundary() if point < 0))
         krylov = max(krylov, step.linear_iterations / step.iterations)
-    places, values = np.hstack(mesh.comm.allgather((x, step.u.x.array)))
-    spots, values = strike * np.exp(np.sort(places)), values[np.argsort(places)]
+    values = step.at(np.log(spots / strike))
     prices.plot(spots, values, label=name)
     boundaries.plot(times, strike * np.exp(boundary), label=name)
     if mesh.comm.rank == 0:
         for spot in (90, 100, 110):
-            print(f"{name}, price at S = {spot}: {np.interp(spot, spots, values):.5f}")
+            print(f"{name}, price at S = {spot}: {values[spots == spot].item():.5f}")
         print(f"{name}, exercise below S: {strike * np.exp(boundary[-1]):.1f}")
         print(f"{name}, most Krylov steps a Newton step: {krylov:.1f}")
 

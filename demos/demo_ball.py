@@ -10,7 +10,7 @@ def ring(x: np.ndarray) -> np.ndarray:
     return 0.3 - 3 * ((np.hypot(x[0], x[1]) - 0.5) ** 2 + x[2] ** 2)
 
 
-domain = nl.meshes.ball(h=0.13)
+domain = nl.meshes.ball(h=0.1)
 V = fem.functionspace(domain.mesh, ("Lagrange", 1))
 problem = nl.ObstacleProblem(V, nl.kernels.fractional(s=0.5), f=0.0, obstacle=ring, tol=1e-2)
 solution = problem.solve()

@@ -18,8 +18,7 @@ for solution in nl.evolve(V, kernel, 0.0, np.linspace(0, 1, 26), obstacle=bump):
     series.write(solution)
 solution.plot("out/moving_obstacle.png")
 
-free = solution.operator.free_dofs
-touching = V.tabulate_dof_coordinates()[free][solution.contact.x.array[free] > 0]
-x, y, _ = domain.mesh.comm.allreduce(touching.sum(axis=0))
+(curve,) = solution.free_boundary()
+x, y = curve.mean(axis=0)
 if domain.mesh.comm.rank == 0:
     print(f"the contact set leads the bump by (radians): {np.arctan2(y, x) % (2 * np.pi) - 4:.3f}")

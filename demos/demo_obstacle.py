@@ -18,4 +18,5 @@ if domain.mesh.comm.rank == 0:
     print(f"Newton steps: {solution.iterations}")
     print(f"residual: {solution.residual:.1e}")
     print(f"energy norm: {energy:.5f}")
+    print(f"area of contact: {solution.contact_measure:.4f}")
     print("Wrote out/bump.png, and out/bump.vtu for ParaView.")

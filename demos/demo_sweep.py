@@ -18,4 +18,5 @@ for height in (-0.4, -0.3, -0.2, -0.1):
     touching = domain.mesh.comm.allreduce(solution.contact.x.array[operator.free_dofs].sum())
     if domain.mesh.comm.rank == 0:
         print(f"share in contact at height {height}: {touching / operator.mat.size[0]:.3f}")
+        print(f"area of contact at height {height}: {solution.contact_measure:.3f}")
 solution.plot("out/sweep.png")

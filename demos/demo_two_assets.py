@@ -11,7 +11,6 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from matplotlib.figure import Figure
-from scipy.interpolate import RectBivariateSpline
 
 strike, rate, jumps_a_year = 100, 0.05, 0.6
 diffusion = np.outer([0.12, 0.15], [0.12, 0.15]) * [[1, 0.3], [0.3, 1]] / 2
@@ -43,33 +42,24 @@ local = (ufl.dot(flux, ufl.grad(v)) - transport * v + rate * u * v) * ufl.dx
 operator = nl.assemble_operator(V, nl.kernels.directional(density, sigma=jumps_a_year / 2))
 times = np.linspace(0, 1, 17) ** 2
 
-
-def on_grid(function: fem.Function) -> np.ndarray:
-    """The values as a square array, on every rank."""
-    owned = V.dofmap.index_map.size_local
-    x, y, values = np.hstack(
-        mesh.comm.allgather((*V.tabulate_dof_coordinates()[:owned, :2].T, function.x.array[:owned]))
-    )
-    return values[np.lexsort((y.round(9), x.round(9)))].reshape(cells + 1, cells + 1)
-
-
-spots = strike * np.exp(0.35 * np.sinh(np.linspace(-2, 2, cells + 1)))
-shown = slice(*np.searchsorted(spots, [49, 153]))
-near = spots[shown]
+spots = np.linspace(50, 150, 201)
+grid = np.log(np.reshape(np.meshgrid(spots, spots), (2, -1)) / strike)
 figure = Figure((8.4, 4.4), layout="constrained")
 for axes, name, payoff, spot in zip(
     figure.subplots(1, 2), ("minimum", "mean"), (on_minimum, on_mean), (90, 100), strict=True
 ):
     steps = list(nl.evolve(V, operator, payoff, times, obstacle=payoff, g=payoff, local=local))
-    price, payoffs = on_grid(steps[-1].u), on_grid(steps[-1].obstacle)
-    premium = np.sqrt(price - payoffs) + (payoffs == 0)  # about linear beside the free boundary
-    axes.contourf(near, near, premium[shown, shown].T, [-1, 0.1], colors="peachpuff")
-    levels = [1, 3, 10, 20, 30, 40]
-    axes.clabel(axes.contour(near, near, price[shown, shown].T, levels, colors="navy"))
+    price, levels = steps[-1].at(grid).reshape(len(spots), -1), [1, 3, 10, 20, 30, 40]
+    axes.clabel(axes.contour(spots, spots, price, levels, colors="navy", linewidths=1))
+    for curve in steps[-1].free_boundary():
+        # The contact set lies on the curve's left, so close the curve far out on that side.
+        left = (curve[-1] - curve[0]) @ [[0, 1], [-1, 0]]
+        region = strike * np.exp(np.vstack([curve, curve[[-1, 0]] + left]))
+        axes.fill(*region.T, facecolor="peachpuff", edgecolor="tab:red")
     axes.set(xlim=(50, 150), ylim=(50, 150), xlabel="$S_1$", ylabel="$S_2$", aspect=1)
     axes.set_title(f"put on the {name}: price; exercise where shaded", fontsize=10)
+    value = steps[-1].at(np.log([spot / strike, spot / strike]))
     if mesh.comm.rank == 0:
-        value = RectBivariateSpline(spots, spots, price)(spot, spot).item()
         krylov = max(step.linear_iterations / step.iterations for step in steps)
         print(f"put on the {name} at S₁ = S₂ = {spot}: {value:.4f}")
         print(f"put on the {name}, most Krylov steps a Newton step: {krylov:.1f}")
