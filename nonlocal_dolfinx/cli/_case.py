@@ -12,6 +12,7 @@ from ..base import Array, on_root, positive
 from ..formats import FORMATS, tightest_tol
 from ..kernels import has_regions
 from ..mesh_files import note_mesh_files
+from ..output import check_dpi
 from ..petsc import reads_entries, user_options
 from ..solvers import SharedOptions, check_count_alone, checked_times
 from ._outputs import Outputs
@@ -31,7 +32,6 @@ class Case:
         options: Those of the assembly.
         bcs: Their tables.
         integral: The keywords of `assemble_integral`, if there is such a term.
-        drawing: The keywords of the plots.
         times: The initial time and that of each step; none for a stationary problem.
     """
 
@@ -63,9 +63,8 @@ class Case:
         if timed:
             self.arguments |= _time_arguments(sections["time"])
         self.times: Array = self.arguments.get("times", np.empty(0))
-        self.drawing = {}
-        if "dpi" in output:
-            self.drawing["dpi"] = output.call(positive, name="dpi", value=output.number("dpi"))
+        self.dpi = output.number("dpi") if "dpi" in output else None
+        output.call(check_dpi, dpi=self.dpi)
         self.outputs = Outputs(output, max(len(self.times) - 1, 0), swept)
         if "file" in sections["mesh"]:
             on_root(comm, lambda: note_mesh_files(sections["mesh"].path("file")))

@@ -37,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         ending, code = Ending(), 0
         try:
             own, petsc = _split_petsc_options(words)
-            command = _parser().parse_args(own)
+            command = _parsed(own)
             with warnings.catch_warnings():
                 warnings.showwarning = ending.warn
                 if command.name != "info":
@@ -57,6 +57,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return 1
         ending.finish()
     return code
+
+
+def _parsed(words: list[str]) -> argparse.Namespace:
+    parser = _parser()
+    command, others = parser.parse_known_args(words)
+    if others:
+        cure = ". Write --set KEY=VALUE,VALUE for each key, without spaces or else in quotes"
+        parser.error(f"unrecognized arguments: {' '.join(others)}{cure * ('--set' in words)}")
+    return command
 
 
 def _parser() -> argparse.ArgumentParser:

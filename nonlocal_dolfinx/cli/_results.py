@@ -44,7 +44,7 @@ def report_solution(case: Case, solution: Solution, points: Array) -> dict[str, 
         if path not in case.outputs.series:
             solution.write(path)
     for path in paths["plot"]:
-        solution.plot(path, **case.drawing)
+        solution.plot(path, dpi=case.dpi)
     summary = {
         "energy_norm": operator.energy_norm(solution.u),
         "iterations": int(solution.iterations),
@@ -74,7 +74,7 @@ def report_modes(
     for path in case.outputs.paths["file"]:
         write_functions(path, fields, 0.0, regions)
     for path in case.outputs.paths["plot"]:
-        plot_functions(path, fields, regions, interior=dofs.interior_cells, **case.drawing)
+        plot_functions(path, fields, regions, interior=dofs.interior_cells, dpi=case.dpi)
     checked = min(matrix.floating.count, count - 1)  # a constant has no action to compare with
     first = modes[checked].x.array[dofs.own]
     action = matrix @ first * (values[checked] != 0)

@@ -1,17 +1,20 @@
 """Which cases of a sweep share a mesh or an operator, and keeping those for them."""
 
 import gc
+import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from ._case import Case
+
+_LARGE = 1.0  # seconds; what took this long to make is worth a search for garbage
 
 
 class Kept:
     """The few things that were made last, each with the key of what it was made from."""
 
     def __init__(self, most: int) -> None:
-        self._most = most
+        self._most, self._seconds = most, 0.0
         self._things: list[tuple[object, Any]] = []
 
     def get[T](self, key: object, make: Callable[[], T]) -> T:
@@ -19,8 +22,11 @@ class Kept:
         if key not in (keys := [own for own, _ in self._things]):
             if len(keys) == self._most:
                 del self._things[0]
-                gc.collect()
+                if self._seconds > _LARGE:
+                    gc.collect()
+            start = time.perf_counter()
             self._things.append((key, make()))
+            self._seconds = time.perf_counter() - start
         return next(thing for own, thing in self._things if own == key)
 
 

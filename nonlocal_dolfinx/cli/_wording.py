@@ -47,7 +47,8 @@ _KEYWORD = re.compile(
     rf"""(?<![^\s(`])(?<!--set )`?({_NAME})=(?:["'](\w+)["']|(-?[0-9][0-9.e+-]*(?<!\.))|)`?"""
     r"(?=[.,;:)]?(\s|$))"
 )
-_QUOTED = re.compile(rf"`({_NAME})`")
+# A name in backticks, or one that the message begins with.
+_NAMED = re.compile(rf"`({_NAME})`|^({_NAME})(?= must | is | names | could not |\[')")
 
 
 def in_terms_of_keys(message: str) -> str:
@@ -55,11 +56,13 @@ def in_terms_of_keys(message: str) -> str:
 
     def key(found: re.Match[str]) -> str:
         name, word, number, _ = found.groups()
-        return f"[{_HOMES[name]}] {name}" + (
-            f' = "{word}"' if word else f" = {number}" if number else ""
-        )
+        return _with_section(name) + (f' = "{word}"' if word else f" = {number}" if number else "")
 
     for phrase, replacement in _PHRASES.items():
         message = re.sub(phrase, replacement, message)  # type: ignore[call-overload]
-    message = _QUOTED.sub(lambda found: f"[{_HOMES[found[1]]}] {found[1]}", message)
+    message = _NAMED.sub(lambda found: _with_section(found[1] or found[2]), message)
     return re.sub(r"(\[\w+\] )\1", r"\1", _KEYWORD.sub(key, message))
+
+
+def _with_section(key: str) -> str:
+    return f"[{_HOMES[key]}] {key}"

@@ -175,7 +175,7 @@ class NewtonSolver:
 
 def _keys_of(points: Array) -> Array:
     """A number that looks random for each point, and is the same in any run on any ranks."""
-    keys = np.ones(len(points), dtype=np.uint64)
+    keys: Array = np.ones(len(points), dtype=np.uint64)
     for bits in np.ascontiguousarray(points.T).view(np.uint64):
         keys ^= bits
         for _ in range(2):

@@ -73,6 +73,7 @@ def test_a_slip_of_the_finger_in_any_longer_key():
         ("problem.exterior=free problem.g=1", "Give the mesh one with [mesh] collar, or"),
         ("problem.exterior=free problem.f=1 problem.obstacle=0", "Give [problem] upper,"),
         ("problem.f.a=1", "the regions are 'interior'"),
+        ("problem.f=sqrt(-x)", "[problem] f is NaN"),
         ("problem.eigenvalues=30", "[problem] eigenvalues is 30"),
         ("problem.eigenvalues=0", "[problem] eigenvalues must"),
         ("problem.eigenvalues=1 problem.integral=x1", "[output] matrix"),
@@ -106,3 +107,13 @@ def test_the_names_of_files_are_left_alone(command):
         Path(name).parent.mkdir(exist_ok=True)
         Path(name).write_text("mine")
         assert f"write {name}: " in command(f'{LINE}[output]\nfile = "{name}"', fails=True)
+
+
+def test_a_space_in_a_setting(command):
+    assert "without spaces" in command(LINE, "--set", "kernel.s=0.25,", "0.5", fails=True)
+
+
+def test_the_unit_reaches_the_reader(command):
+    Path("a.geo").write_text("Point(1) = {0, 0, 0};\nPoint(2) = {1, 0, 0};\nLine(1) = {1, 2};\n")
+    error = command(LINE, "--set", "mesh={file=a.geo,unit=parsec}", fails=True)
+    assert "[mesh] unit must be one of" in error

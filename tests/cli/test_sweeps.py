@@ -213,4 +213,4 @@ def test_the_resolution_of_plots(command):
     command(LOADED + 'plot = "u.png"', "--set", "output.dpi=40,80")
     small, large = (matplotlib.image.imread(f"u_dpi={dpi}.png").shape[1] for dpi in (40, 80))
     assert large == pytest.approx(2 * small, rel=0.03)
-    assert "dpi must be" in command(LOADED + "dpi = 0", fails=True)
+    assert "[output] dpi must lie" in command(LOADED + "dpi = 5000", fails=True)
