@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import pickle
+import re
 import signal
 import subprocess
 import sys
@@ -15,7 +16,8 @@ import psutil
 
 from ..base import available_memory, note_input
 from ..startup import GMSH_HINT
-from ._cleaning import Block, RawMesh
+from ._elements import RawMesh, Shape, in_groups
+from ._gmsh_findings import report
 from ._sizes import most_vertices, too_many
 
 _WATCH_EVERY = 0.1  # seconds
@@ -50,10 +52,20 @@ def run_gmsh(subject: str, copies: dict[str, bytes], **request: Any) -> RawMesh:
         raise too_many(content, f"The mesh of {subject}", _CURE)
     if status == "out of memory":
         raise MemoryError(f"gmsh ran out of memory on {subject}. {_CURE}")
-    points, blocks, names, included = content
-    for file in map(Path, included):
+    points, listed, names, findings = content
+    for file in map(Path, re.findall(r"Reading '(.*)'", "\n".join(findings["log"]))):
         note_input(file, f"{file.name}, which {subject} reads")
-    return RawMesh(points, [Block(*block) for block in blocks], names)
+    blocks = [in_groups(Shape(dim, corners), nodes, tags) for dim, corners, nodes, tags in listed]
+    raw = RawMesh(points / findings.get("divisor", 1), blocks, names)
+    if "path" in request:
+        report(subject, raw, request.get("h"), findings)
+    return raw
+
+
+def read_by_gmsh(kind: str, content: bytes, file: Path) -> RawMesh:
+    """A mesh in a format that gmsh knows by the extension `kind`."""
+    # gmsh would also run `NAME.opt` as a script if it lay beside the file, so it gets a copy.
+    return run_gmsh(str(file), {f"input.{kind}": content}, path=f"input.{kind}", kind=kind)
 
 
 def _ask_worker(folder: Path) -> tuple[str, Any]:

@@ -6,11 +6,9 @@ It must not import the package, which would start MPI. It leads a process group,
 when the caller's end of the pipe FD closes.
 """
 
-import contextlib
 import json
 import os
 import pickle
-import re
 import shutil
 import signal
 import sys
@@ -21,34 +19,22 @@ from typing import Any
 
 import numpy as np
 
-_DEFAULT_CELLS_ACROSS = {1: 100, 2: 50, 3: 20}  # of a CAD file's diagonal, by dimension
 
+def _open_file(
+    gmsh: Any, scout: Any, path: str, kind: str, h: float | None = None, unit: float = 1.0
+) -> dict[str, Any]:
+    """Open a file, and mesh it if it is a geometry. Returns what the user may have to be told."""
+    from _gmsh_models import mesh_cad, mesh_script
 
-def _open_file(gmsh: Any, scout: Any, path: str, kind: str, h: float | None) -> None:
     scout.open(path)
-    dim = gmsh.model.getDimension()
-    if kind == "msh" or dim < 1:
-        return
-    if kind == "step":
-        gmsh.model.occ.removeAllDuplicates()  # glues bodies that touch
-        gmsh.model.occ.synchronize()
-        low, high = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
-        h = h or float(np.linalg.norm(high - low)) / _DEFAULT_CELLS_ACROSS[dim]
-    if h:
-        gmsh.model.mesh.clear()
-        gmsh.option.setNumber("Mesh.MeshSizeMax", h)
-    if not len(gmsh.model.mesh.getElementTypes(dim)):
-        scout.generate(dim)
-    scout.check_overflow()
-    # As when gmsh saves a mesh: if there are groups, what lies outside them is scaffolding.
-    if (
-        kind == "geo"
-        and gmsh.model.getPhysicalGroups(dim)
-        and not gmsh.option.getNumber("Mesh.SaveAll")
-    ):
-        for entity in gmsh.model.getEntities(dim):
-            if not len(gmsh.model.getPhysicalGroupsForEntity(*entity)):
-                gmsh.model.mesh.removeElements(*entity)
+    if kind == "geo":
+        return mesh_script(gmsh, scout, h)
+    if kind == "cad":
+        return mesh_cad(gmsh, scout, h, unit)
+    if kind == "bdf":  # its entities are the elements' properties
+        for dim, tag in gmsh.model.getEntities():
+            gmsh.model.addPhysicalGroup(dim, [tag], tag)
+    return {}
 
 
 def _round_shape(
@@ -156,7 +142,7 @@ def _name(gmsh: Any, group: tuple[int, int]) -> str:
 
 
 def _extract(gmsh: Any) -> tuple[Any, ...]:
-    """The nodes, the blocks (dimension, corners, group tags) of elements, and the groups' names."""
+    """The nodes, the blocks (dimension, corners, nodes, group tags), and the groups' names."""
     numbers, coordinates, _ = gmsh.model.mesh.getNodes()
     order = np.argsort(numbers)
     blocks = []
@@ -164,17 +150,19 @@ def _extract(gmsh: Any) -> tuple[Any, ...]:
         tags = [abs(int(tag)) for tag in gmsh.model.getPhysicalGroupsForEntity(dim, entity)]
         for kind, _, nodes in zip(*gmsh.model.mesh.getElements(dim, entity), strict=True):
             *_, count, _, corners = gmsh.model.mesh.getElementProperties(kind)
-            blocks.append(
-                (dim, np.searchsorted(numbers[order], nodes.reshape(-1, count)[:, :corners]), tags)
-            )
+            if not count:
+                raise ValueError("it has polygons, polyhedra or cut elements, which are not read")
+            rows = np.searchsorted(numbers[order], nodes.reshape(-1, count))
+            blocks.append((dim, corners, rows, tags))
     names = {group: _name(gmsh, group) for group in gmsh.model.getPhysicalGroups()}
     return coordinates.reshape(-1, 3)[order], blocks, names
 
 
-def _files_read(gmsh: Any) -> list[str]:
-    with contextlib.suppress(UnicodeDecodeError):  # a message may quote a legacy code page
-        return re.findall(r"Reading '(.*)'", "\n".join(gmsh.logger.get()))
-    return []
+def _log(gmsh: Any) -> list[str]:
+    try:
+        return list(gmsh.logger.get())
+    except UnicodeDecodeError as error:  # a message quotes a legacy code page
+        return [error.object.decode(errors="backslashreplace")]
 
 
 def _main(folder: Path) -> tuple[str, Any]:
@@ -198,8 +186,12 @@ def _main(folder: Path) -> tuple[str, Any]:
             folder / "rehearsal.geo",
             lambda vertices: _reply(folder, "too large", vertices),
         )
-        (_open_file if "path" in request else _mesh_shape)(gmsh, scout, **request)
-        return "mesh", (*_extract(gmsh), _files_read(gmsh))
+        findings = (_open_file if "path" in request else _mesh_shape)(gmsh, scout, **request) or {}
+        findings |= {
+            "log": findings.get("import log", []) + _log(gmsh),
+            "dim": gmsh.model.getDimension(),
+        }
+        return "mesh", (*_extract(gmsh), findings)
     except MemoryError:
         return "out of memory", None
     except Exception as error:  # gmsh raises nothing more specific

@@ -1,156 +1,154 @@
-"""Reading mesh and geometry files."""
+"""Which reader a file goes to."""
 
-import contextlib
-import io
-import os
-import re
-import tempfile
+import lzma
+import struct
+import zlib
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from xml.etree.ElementTree import ParseError
+from xml.parsers.expat import ExpatError
 
 import numpy as np
 
-from ..base import decode_marked, note_input
-from ._cleaning import Block, RawMesh
-from ._gmsh import run_gmsh
+from ..base import note_input
+from ._abaqus import read_inp
+from ._companions import read_unpacked
+from ._dolfin import read_dolfin
+from ._elements import RawMesh
+from ._exodus import read_exodus
+from ._geometries import CAD_KINDS, mesh_cad, run_script
+from ._gmsh import read_by_gmsh
+from ._med import read_med
+from ._medit import read_medit
+from ._meshio import read_by_meshio
+from ._msh import read_msh
+from ._reports import RefusedError, warn
+from ._stl import read_stl
+from ._tetgen import read_tetgen
+from ._text import plain_lines, unmarked
+from ._units import millimetres
+from ._vtk_legacy import read_vtk
+from ._vtk_xml import read_vtk_xml
 from ._xdmf import heavy_files, read_xdmf
 
-_KINDS = {
-    ".msh": "msh",
-    ".geo": "geo",
-    ".step": "step",
-    ".stp": "step",
-    ".xdmf": "xdmf",
-    ".xmf": "xdmf",
+type Reader = Callable[[bytes, Path], RawMesh]
+
+
+def _read_nastran(content: bytes, file: Path) -> RawMesh:
+    text = plain_lines(content)
+    if b"BEGIN BULK" in text and b"ENDDATA" not in text:
+        raise RefusedError("is cut off: it has no ENDDATA. Save or copy it again.")
+    return read_by_gmsh("bdf", text, file)
+
+
+def _read_cgns(content: bytes, file: Path) -> RawMesh:
+    """What meshio writes under this name lacks the version, and only meshio reads it."""
+    if b"CGNSLibraryVersion" in content:
+        return read_by_gmsh("cgns", content, file)
+    return read_by_meshio("cgns", content, file)
+
+
+# By the format's name: its extensions, and its reader.
+_FORMATS: dict[str, tuple[str, Reader]] = {
+    "gmsh or FreeFem": (".msh .msh1 .msh2 .msh22 .msh4", read_msh),
+    "XDMF": (".xdmf .xmf", read_xdmf),
+    "VTK": (".vtu .pvtu .pvd .vtp .vti .vtr .vts", read_vtk_xml),
+    "legacy VTK": (".vtk", read_vtk),
+    "DOLFIN XML": (".xml", read_dolfin),
+    "Abaqus": (".inp", read_inp),
+    "Medit": (".mesh .meshb", read_medit),
+    "Exodus": (".e .exo .ex2 .exii .g .gen", read_exodus),
+    "MED": (".med .rmed .mmed", read_med),
+    "I-deas": (".unv", partial(read_by_gmsh, "unv")),
+    "Nastran": (".bdf .nas .fem", _read_nastran),
+    "CGNS": (".cgns", _read_cgns),
+    "Netgen": (".vol", partial(read_by_meshio, "netgen")),
+    "TetGen or Triangle": (".node .ele", read_tetgen),
+    "SU2": (".su2", partial(read_by_meshio, "su2")),
+    "UGRID": (".ugrid", partial(read_by_meshio, "ugrid")),
+    "AVS UCD": (".avs .ucd", partial(read_by_meshio, "avsucd")),
+    "FLAC3D": (".f3grid", partial(read_by_meshio, "flac3d")),
+    "Kratos": (".mdpa", partial(read_by_meshio, "mdpa")),
+    "PERMAS": (".post .dato", partial(read_by_meshio, "permas")),
+    "Tecplot": (".tec .dat", partial(read_by_meshio, "tecplot")),
+    "MOAB": (".h5m", partial(read_by_meshio, "h5m")),
+    "STL": (".stl", read_stl),
+    "OBJ": (".obj", partial(read_by_meshio, "obj")),
+    "OFF": (".off", partial(read_by_meshio, "off")),
+    "PLY": (".ply", partial(read_by_meshio, "ply")),
 }
-_CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4, "tetra": 4}
+_BY_SUFFIX = {end: (name, read) for name, (ends, read) in _FORMATS.items() for end in ends.split()}
+_GEOMETRIES = (".geo", ".geo_unrolled", *CAD_KINDS)
+_FEW_NODES = 10  # such as the centres of arcs
+# What parsing a damaged file can raise.
+_DAMAGE = (ValueError, LookupError, TypeError, OverflowError, EOFError, OSError, struct.error)
+_BAD_STREAM = (ParseError, ExpatError, zlib.error, lzma.LZMAError)
 
 
 def note_mesh_files(file: Path) -> None:
     """Keep outputs from replacing a mesh file or its data."""
     note_input(file, f"the mesh {file}")
-    if _KINDS.get(file.suffix.lower()) == "xdmf" and file.is_file():
+    if _suffix(file) in _FORMATS["XDMF"][0].split() and file.is_file():
         for heavy in heavy_files(file):
             note_input(heavy, f"{heavy.name}, which holds the mesh {file}")
 
 
-def read_file(file: Path, h: float | None) -> RawMesh:
-    """The elements in a file of any known kind; `h` is the cell size for a geometry."""
-    kind = _KINDS.get(file.suffix.lower())
-    if kind is None:
+def read_file(file: Path, h: float | None, unit: str | None) -> RawMesh:
+    """The elements in a file of any known kind; `h` and `unit` are for geometries."""
+    suffix = _suffix(file)
+    if suffix not in (*_BY_SUFFIX, *_GEOMETRIES):
         raise ValueError(
-            f"{file} is not a known kind of mesh file. Use one of {', '.join(_KINDS)}."
+            f"{file} is not a known kind of mesh file. Use one of "
+            f"{', '.join([*_GEOMETRIES, *_BY_SUFFIX])}."
         )
     if not file.is_file():
         raise FileNotFoundError(f"There is no mesh file {file.absolute()}. Check the path.")
-    if h is not None and kind in ("msh", "xdmf"):
+    if h is not None and suffix not in _GEOMETRIES:
         raise ValueError(
             f"{file} is meshed already, so h has no effect. Leave h out, or read the geometry."
         )
+    length = None if unit is None else millimetres(unit)
+    if unit is not None and CAD_KINDS.get(suffix) not in ("step", "iges"):
+        raise ValueError(
+            f"{file} states no unit of length, as STEP and IGES files do, so there is none to "
+            "convert from. Leave unit out: its numbers are taken as they are."
+        )
     note_mesh_files(file)
-    content = file.read_bytes()
-    text = decode_marked(content)
-    plain = (content if text is None else text.encode()).lstrip()
-    if not plain:
-        raise ValueError(f"{file} is empty. Save it again.")
-    if kind == "xdmf":
-        return read_xdmf(file)
-    if kind == "geo":
-        return _run_script(file, content, plain, h)
-    if kind == "step" and not (plain.startswith(b"ISO-10303-21") and b"END-ISO-10303-21" in plain):
-        raise ValueError(
-            f"{file} is not a whole STEP file. Export it again, or correct its extension."
-        )
-    if kind == "msh":
-        version, plain = _checked_msh(plain, file)
-        if version == 2:
-            with tempfile.TemporaryDirectory() as folder:
-                Path(folder, "input.msh").write_bytes(plain)
-                return _read_msh2(Path(folder, "input.msh"), file)
-    # gmsh would also run `NAME.opt` as a script if it lay beside the file, so it gets a copy.
-    return run_gmsh(str(file), {f"input.{kind}": plain}, path=f"input.{kind}", kind=kind, h=h)
-
-
-def _run_script(file: Path, content: bytes, plain: bytes, h: float | None) -> RawMesh:
-    # If the last line has no newline, gmsh runs only its first statement. A lone CR ends no line.
-    plain = re.sub(rb"\r(?!\n)", b"\n", plain)
-    if re.search(rb";\s*\S", plain.rpartition(b"\n")[2]):
-        plain += b"\n"
-    copies, path = {}, str(file.absolute())  # in place, so that it finds the files it includes
-    if plain != content.lstrip():
-        path = "input.geo"
-        copies[path] = _with_absolute_paths(plain, file)
-    if rehearsal := _before_meshing(plain):
-        copies["rehearsal.geo"] = _with_absolute_paths(rehearsal, file)
-    return run_gmsh(str(file), copies, path=path, kind="geo", h=h)
-
-
-def _before_meshing(script: bytes) -> bytes | None:
-    """The part before a script's own `Mesh` command, if it has one and can safely run twice."""
-    code = re.sub(rb'("[^"]*")|//[^\n]*|/\*.*?\*/', rb"\1 ", script, flags=re.DOTALL)
-    head, *rest = re.split(rb"\bMesh\s+[123]\s*;", code, maxsplit=1)
-    acts = (
-        rb'\b(Save|Print|Include|\w*System\w*|Onelab\w*)\b|\bMerge\b(?!\s*"[^"]*\.(?i:ste?p|brep)")'
-    )
-    writes = rb"\bPrintf\b[^;]*>"
-    return head + b"\n" if rest and not re.search(acts + b"|" + writes, head) else None
-
-
-def _with_absolute_paths(script: bytes, file: Path) -> bytes:
-    """A `.geo` script that finds the files it names from another folder too."""
-    folder = os.fsencode(file.absolute().parent)
-    return re.sub(
-        rb'\b((?:Include|Merge|ShapeFromFile\s*\()\s*")(?!/)',
-        lambda command: command[1] + folder + b"/",
-        script,
-    )
-
-
-def _checked_msh(content: bytes, file: Path) -> tuple[int, bytes]:
-    """The major version and the plain content. gmsh runs any other content as a script."""
-    content = re.sub(rb"\A(\$Comments\s.*?\$EndComments\s+)+", b"", content, flags=re.DOTALL)
-    header = re.match(rb"\$MeshFormat\s+([24])(?:\.\d+)?\s+([01])\s", content)
-    if header is None:
-        raise ValueError(
-            f"{file} is not a gmsh mesh of version 2 or 4: it does not begin with such a "
-            "$MeshFormat. Save it again, or correct its extension."
-        )
-    if header[2] == b"0":
-        content = re.sub(rb"[ \t]*(\r\n?|\n)\s*", b"\n", content + b"\n")
-    content = re.sub(
-        rb"\$PhysicalNames.*?\$EndPhysicalNames",
-        lambda names: names[0].decode(errors="backslashreplace").encode(),
-        content,
-        count=1,
-        flags=re.DOTALL,
-    )
-    if b"$EndElements" not in content or not re.search(rb"\$End\w+\s*\Z", content[-200:]):
-        raise ValueError(f"{file} is cut off or holds no elements. Save or copy it again.")
-    return int(header[1]), content
-
-
-def _read_msh2(copy: Path, file: Path) -> RawMesh:
-    """Version 2 has a group for each element, which meshio keeps and gmsh may merge."""
-    import meshio
-
+    name, read = _BY_SUFFIX.get(suffix, ("geometry", None))
     try:
-        with contextlib.redirect_stderr(io.StringIO()):
-            mesh = meshio.gmsh.read(copy)
-    except Exception as error:  # meshio lets through whatever its parsing meets
+        content = read_unpacked(file)
+        if not unmarked(content[:1000]) and not unmarked(content):
+            raise RefusedError("is empty. Save it again.")
+        if read:
+            return _without_gaps(read(content, file), file)
+        if suffix in CAD_KINDS:
+            return mesh_cad(CAD_KINDS[suffix], content, file, h, length)
+        return run_script(content, file, h)
+    except RefusedError as error:
+        raise ValueError(f"{file} {error}") from None
+    except _DAMAGE + _BAD_STREAM as error:
+        if str(file) in str(error) or isinstance(error, FileNotFoundError):  # it says all
+            raise
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise ValueError(
-            f"{file} is damaged ({type(error).__name__}: {error}). Save it again."
+            f"{file} is damaged, or is not a file of the kind {name}: {cause}. Save it again."
         ) from error
-    blocks = []
-    physical = mesh.cell_data.get(
-        "gmsh:physical", [np.zeros(len(cells), int) for cells in mesh.cells]
-    )
-    for cells, tags in zip(mesh.cells, physical, strict=True):
-        corners = cells.data[:, : _CORNERS.get(cells.type.rstrip("0123456789"))]
-        blocks += [
-            Block(cells.dim, corners[tags == tag], [abs(tag)] if tag else [])
-            for tag in np.unique(tags).tolist()
-        ]
-    return RawMesh(
-        mesh.points,
-        blocks,
-        {(int(dim), int(tag)): name for name, (tag, dim) in mesh.field_data.items()},
-    )
+
+
+def _without_gaps(raw: RawMesh, file: Path) -> RawMesh:
+    """Warn of many unused nodes, which are all that is left of cells that a writer has skipped."""
+    unused = np.ones(len(raw.points) + 1, dtype=bool)
+    for block in raw.blocks:
+        unused[np.clip(block.nodes, -1, len(raw.points))] = False
+    count = np.count_nonzero(unused[:-1])
+    if not raw.in_pieces and len(raw.points) > count > max(_FEW_NODES, 0.1 * len(raw.points)):
+        warn(
+            f"{count} of the {len(raw.points)} nodes of {file} belong to no element. If the file "
+            "was cut off, or saved without some of its cells, a part of the domain is missing."
+        )
+    return raw
+
+
+def _suffix(file: Path) -> str:
+    return Path(file.name.lower().removesuffix(".gz")).suffix

@@ -6,56 +6,154 @@ than one grid, as DOLFINx writes them. This takes the first grid with cells, fro
 
 import re
 from pathlib import Path
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 from xml.sax.saxutils import unescape
 
 import numpy as np
 
 from ..base import Array, decode_marked
-from ._cleaning import Block, RawMesh
+from ._cell_data import group_tags
+from ._companions import read_companion
+from ._elements import (
+    HEXAHEDRON,
+    LINE,
+    POINT,
+    PRISM,
+    PYRAMID,
+    QUADRILATERAL,
+    TETRAHEDRON,
+    TRIANGLE,
+    Block,
+    RawMesh,
+    Shape,
+    joined,
+    rows_by_value,
+    tagged,
+)
+from ._reports import RefusedError, warn
+from ._text import numbers, parse_xml, whole
 
-# By XDMF's name: its code in mixed lists, dimension, corners and nodes.
-_SHAPES = {
-    "polyvertex": (1, 0, 1, 1),
-    "polyline": (2, 1, 2, 2),
-    "triangle": (4, 2, 3, 3),
-    "quadrilateral": (5, 2, 4, 4),
-    "tetrahedron": (6, 3, 4, 4),
-    "pyramid": (7, 3, 5, 5),
-    "wedge": (8, 3, 6, 6),
-    "hexahedron": (9, 3, 8, 8),
-    "edge_3": (34, 1, 2, 3),
-    "quadrilateral_9": (35, 2, 4, 9),
-    "triangle_6": (36, 2, 3, 6),
-    "quadrilateral_8": (37, 2, 4, 8),
-    "tetrahedron_10": (38, 3, 4, 10),
+# By XDMF's name: its code in mixed lists, its shape and its nodes. The first three state those.
+_TOPOLOGIES = {
+    "polyvertex": (1, POINT, 1),
+    "polyline": (2, LINE, 2),
+    "polygon": (3, TRIANGLE, 3),
+    "triangle": (4, TRIANGLE, 3),
+    "quadrilateral": (5, QUADRILATERAL, 4),
+    "tetrahedron": (6, TETRAHEDRON, 4),
+    "pyramid": (7, PYRAMID, 5),
+    "wedge": (8, PRISM, 6),
+    "hexahedron": (9, HEXAHEDRON, 8),
+    "edge_3": (34, LINE, 3),
+    "quadrilateral_9": (35, QUADRILATERAL, 9),
+    "triangle_6": (36, TRIANGLE, 6),
+    "quadrilateral_8": (37, QUADRILATERAL, 8),
+    "tetrahedron_10": (38, TETRAHEDRON, 10),
+    "pyramid_13": (39, PYRAMID, 13),
+    "wedge_15": (40, PRISM, 15),
+    "wedge_18": (41, PRISM, 18),
+    "hexahedron_20": (48, HEXAHEDRON, 20),
+    "hexahedron_24": (49, HEXAHEDRON, 24),
+    "hexahedron_27": (50, HEXAHEDRON, 27),
 }
-_BY_CODE = {shape[0]: shape for shape in _SHAPES.values()}
+_BY_CODE = {code: (shape, nodes) for code, shape, nodes in _TOPOLOGIES.values()}
+_POLYGON = 3
+_LONGEST_CHAIN = 10  # of references
 
 
-def read_xdmf(file: Path) -> RawMesh:
-    """The mesh, with groups from whole numbers on the cells of this and later grids."""
-    try:
-        grids = [
-            grid
-            for grid in ElementTree.parse(file).iter("Grid")
-            if grid.find("Topology") is not None
-        ]
-        geometry = next(item for grid in grids for item in grid.findall("Geometry"))
-        if geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper() not in (
-            "X",
-            "XY",
-            "XYZ",
-        ):
+class _Document:
+    """The tree of a file, with its references followed."""
+
+    def __init__(self, content: bytes, file: Path) -> None:
+        self.root, self._file = parse_xml(content), file
+
+    def children(self, parent: Element, tag: str) -> list[Element]:
+        return [child for child in map(self._target, parent) if child.tag == tag]
+
+    def _target(self, element: Element) -> Element:
+        for _ in range(_LONGEST_CHAIN):
+            path = element.get("Reference")
+            if path is None:
+                return element
+            path = (element.text or "") if path == "XML" else path
+            found = self.root.find(re.sub(r"^/Xdmf|^(?=//)", ".", path.strip()))
+            if found is None:
+                raise ValueError(f"it refers to {path.strip()}, which it does not hold")
+            element = found
+        raise ValueError("its references go round in a circle")
+
+    def points(self, geometry: Element) -> Array:
+        kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+        items = [self.values(item) for item in self.children(geometry, "DataItem")]
+        if kind in ("X_Y", "X_Y_Z"):
+            return np.column_stack([item.ravel() for item in items])
+        if kind not in ("X", "XY", "XYZ"):
             raise ValueError("its geometry is not a list of points")
-        points = _data(geometry, file).astype(float)
-        # A later grid with points of its own is another mesh, not tags on this one.
-        own = [grid for grid in grids if grid.find("Geometry") in (None, geometry)]
-        blocks = [block for grid in own for block in _blocks(grid, file)]
-        return RawMesh(np.pad(points, ((0, 0), (0, 3 - points.shape[1]))), blocks, {})
-    except (ElementTree.ParseError, StopIteration, LookupError, ValueError) as error:
-        cause = str(error) or "it has no grid with cells and points"
-        raise ValueError(f"{file} is not a readable XDMF mesh ({cause}). Save it again.") from error
+        return items[0] if items[0].ndim == 2 else items[0].reshape(-1, len(kind))
+
+    def data(self, parent: Element) -> Array:
+        return self.values(self.children(parent, "DataItem")[0])
+
+    def values(self, item: Element) -> Array:
+        if item.get("ItemType", "Uniform") != "Uniform":
+            raise ValueError(f"its data is a {item.get('ItemType')}, and not a plain array")
+        text, form = (item.text or "").strip(), item.get("Format", "XML").upper()
+        shape = [int(size) for size in item.get("Dimensions", "-1").split()]
+        kind = item.get("NumberType", item.get("DataType", "Float")).lower()
+        if form == "XML":
+            return numbers(text.encode(), int if "int" in kind else float).reshape(shape)
+        if form == "BINARY":
+            order = {"Big": ">", "Little": "<"}.get(item.get("Endian", ""), "=")
+            size = "1" if "char" in kind else item.get("Precision", "4")
+            content = read_companion(self._file.parent / text, self._file)
+            letter, start = kind[0].replace("c", "i"), int(item.get("Seek", 0))
+            return np.frombuffer(content, order + letter + size, np.prod(shape), start).reshape(
+                shape
+            )
+        import h5py
+
+        name, dataset = text.rsplit(":", 1)
+        try:
+            with h5py.File(self._file.parent / name, "r") as heavy:
+                return np.reshape(heavy[dataset][()], shape)
+        except OSError as error:
+            raise FileNotFoundError(
+                f"{self._file} keeps its data in {name}, which is missing or damaged. Copy both "
+                "files."
+            ) from error
+
+
+def read_xdmf(content: bytes, file: Path) -> RawMesh:
+    """The mesh, with groups from whole numbers on the cells of this and later grids."""
+    document = _Document(content, file)
+    later_steps = {
+        grid
+        for series in document.root.findall(".//Grid[@CollectionType='Temporal']")
+        for step in series.findall("Grid")[1:]
+        for grid in step.iter("Grid")
+    }
+    grids = [
+        grid
+        for grid in document.root.iter("Grid")
+        if grid not in later_steps and document.children(grid, "Topology")
+    ]
+    pieces: list[tuple[Element, RawMesh]] = []
+    for grid in grids:
+        own = [document.points(item) for item in document.children(grid, "Geometry")]
+        same = [mesh for _, mesh in pieces if not own or np.array_equal(own[0], mesh.points)]
+        if same:  # it has tags or more cells
+            same[0].blocks.extend(_blocks(document, grid))
+        elif own:
+            pieces.append((grid, RawMesh(own[0], _blocks(document, grid))))
+    if not pieces:
+        raise ValueError("it has no grid with cells and points")
+    together = {pieces[0][0]}
+    for collection in document.root.iter("Grid"):
+        if collection.get("CollectionType") != "Temporal" and pieces[0][0] in collection.iter():
+            together.update(collection.iter())
+    if others := [grid.get("Name", "") for grid, _ in pieces if grid not in together]:
+        warn(f"{file} holds several meshes. The first was read, and {others} left out.")
+    return joined([mesh for grid, mesh in pieces if grid in together])
 
 
 def heavy_files(file: Path) -> list[Path]:
@@ -66,61 +164,48 @@ def heavy_files(file: Path) -> list[Path]:
     return [file.parent / unescape(name) for name in sorted(set(names))]
 
 
-def _data(parent: ElementTree.Element, file: Path) -> Array:
-    item = parent.findall("DataItem")[0]
-    text, shape = (
-        (item.text or "").strip(),
-        [int(size) for size in item.get("Dimensions", "-1").split()],
-    )
-    if item.get("Format", "XML") == "XML":
-        whole = item.get("NumberType", item.get("DataType")) in ("Int", "UInt")
-        return np.array(text.split(), dtype=np.int64 if whole else float).reshape(shape)
-    if item.get("Format") != "HDF":
-        raise ValueError("its data is neither XML nor HDF5")
-    import h5py
-
-    name, dataset = text.rsplit(":", 1)
-    try:
-        with h5py.File(file.parent / name, "r") as heavy:
-            return np.reshape(heavy[dataset][()], shape)
-    except OSError as error:
-        raise OSError(
-            f"{file} keeps its data in {name}, which is missing or damaged. Copy both files."
-        ) from error
-
-
-def _blocks(grid: ElementTree.Element, file: Path) -> list[Block]:
-    topology = grid.findall("Topology")[0]
+def _blocks(document: _Document, grid: Element) -> list[Block]:
+    topology = document.children(grid, "Topology")[0]
     name = topology.get("TopologyType", topology.get("Type", "")).lower()
-    numbers = _data(topology, file).astype(np.int64).ravel()
+    for short, long in {
+        "tri_": "triangle_",
+        "quad_": "quadrilateral_",
+        "tet_": "tetrahedron_",
+        "hex_": "hexahedron_",
+    }.items():
+        name = name.replace(short, long)
+    if name != "mixed" and name not in _TOPOLOGIES:
+        raise RefusedError(f"has the XDMF topology {name!r}, which is not read. Save it as .vtu.")
+    listed = whole(document.data(topology)).ravel()
     if name == "mixed":
-        starts, codes = _walk(numbers.tolist())
+        starts, codes, sizes = _walk(listed.tolist())
     else:
-        code, _, _, nodes = _SHAPES[name]
-        starts = np.arange(0, len(numbers), nodes)
-        codes = np.full(len(starts), code)
-    on_cells = [item for item in grid.findall("Attribute") if item.get("Center") == "Cell"]
-    on_cells.sort(key=lambda item: "physical" not in item.get("Name", ""))
-    tags = _data(on_cells[0], file).ravel() if on_cells else np.zeros(0)
-    if len(tags) != len(starts) or (tags != np.round(tags)).any():
-        tags = np.full(len(starts), -1)
+        code, _, size = _TOPOLOGIES[name]
+        size = int(topology.get("NodesPerElement", size)) if code == _POLYGON else size
+        starts = np.arange(0, len(listed), size)
+        codes, sizes = np.full(len(starts), code), np.full(len(starts), size)
+    on_cells = {
+        item.get("Name", ""): document.data(item)
+        for item in document.children(grid, "Attribute")
+        if item.get("Center") == "Cell"
+    }
+    tags, base = group_tags(on_cells, len(starts)), int(topology.get("BaseOffset", 0))
     blocks = []
-    for code, tag in np.unique(np.column_stack([codes, tags]).astype(int), axis=0).tolist():
-        _, dim, corners, _ = _BY_CODE[code]
-        chosen = starts[(codes == code) & (tags == tag)]
-        blocks.append(
-            Block(dim, numbers[chosen[:, None] + np.arange(corners)], [tag] if tag >= 0 else [])
-        )
+    for key, cells in rows_by_value(sizes * 256 + codes).items():
+        size, code = divmod(key, 256)
+        shape = Shape(2, size) if code == _POLYGON else _BY_CODE[code][0]
+        nodes = listed[starts[cells, None] + np.arange(size)] - base
+        blocks.append(tagged(shape, nodes, None if tags is None else tags[cells]))
     return blocks
 
 
-def _walk(numbers: list[int]) -> tuple[Array, Array]:
-    """Where the nodes of each cell of a mixed list begin, and its code."""
-    starts, codes, position = [], [], 0
-    while position < len(numbers):
-        code = numbers[position]
-        counted = code <= 2  # points and lines state their number of nodes
-        starts.append(position + 1 + counted)
-        codes.append(code)
-        position = starts[-1] + (max(numbers[position + 1], 1) if counted else _BY_CODE[code][3])
-    return np.array(starts), np.array(codes)
+def _walk(listed: list[int]) -> Array:
+    """Where the nodes of each cell of a mixed list begin, its code, and how many they are."""
+    cells, position = [], 0
+    while position < len(listed):
+        code = listed[position]
+        counted = code <= _POLYGON
+        size = max(listed[position + 1], 1) if counted else _BY_CODE[code][1]
+        cells.append((position + 1 + counted, code, size))
+        position += 1 + counted + size
+    return np.array(cells, dtype=np.int64).reshape(-1, 3).T

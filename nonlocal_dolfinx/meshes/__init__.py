@@ -8,7 +8,7 @@ Every function returns a `Domain`, and is collective. The shapes also take:
 """
 
 from ..startup import require_dolfinx as _require_dolfinx
-from ._domain import Domain
+from ._domain import Domain, distribute
 from ._reading import read_mesh
 from ._shapes import ball, box, disk, interval, lshape, polygon, rectangle
 

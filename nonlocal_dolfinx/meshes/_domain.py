@@ -1,7 +1,7 @@
 """A mesh with its interior and groups, shared out from rank 0."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from mpi4py import MPI
 
@@ -17,9 +17,11 @@ from ..mesh_files import PhysicalGroup, SerialMesh
 from ..spaces import collar_sizes
 
 CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+_PLURALS = {1: "intervals", 2: "triangles", 3: "tetrahedra"}
+_NAMES_SHOWN = 6
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Domain:
     """A mesh of Ω and perhaps of a collar around it.
 
@@ -34,6 +36,8 @@ class Domain:
         >>> domain = nl.meshes.interval(10, collar=0.2)
         >>> len(domain.interior), len(domain.entities("collar"))
         (10, 4)
+        >>> domain
+        <Domain of 14 intervals (4 in the collar), 15 vertices, groups 'interior', 'collar'>
     """
 
     mesh: dolfinx.mesh.Mesh
@@ -41,14 +45,31 @@ class Domain:
     physical_groups: dict[str, PhysicalGroup]
     cell_tags: dolfinx.mesh.MeshTags | None
     facet_tags: dolfinx.mesh.MeshTags | None
-    _members: dict[str, Array] = field(repr=False)
+    _members: dict[str, Array]
 
-    def entities(self, group: str) -> Array:
+    def __repr__(self) -> str:
+        # Not collective, so that one rank may print it.
+        dim, topology = self.mesh.topology.dim, self.mesh.topology
+        cells, vertices = (topology.index_map(d).size_global for d in (dim, 0))
+        parts = [f"{cells:,} {_PLURALS[dim]}", f"{vertices:,} vertices"]
+        if collar := collar_sizes.get(self.mesh.ufl_domain()):
+            parts[0] += f" ({collar:,} in the collar)"
+        if names := [*map(repr, self.physical_groups)]:
+            more = [f"and {len(names) - _NAMES_SHOWN} more"] * (len(names) > _NAMES_SHOWN)
+            parts.append("groups " + ", ".join(names[:_NAMES_SHOWN] + more))
+        return f"<Domain of {', '.join(parts)}>"
+
+    def entities(self, group: str | int) -> Array:
         """The local indices of all cells or facets of a group, even where groups overlap.
 
         Args:
-            group: A name in `physical_groups`.
+            group: A name in `physical_groups`, or the tag of a group of cells or else of facets.
         """
+        if isinstance(group, int | np.integer):
+            same_tag = [name for name, known in self.physical_groups.items() if known.tag == group]
+            group = max(
+                same_tag, key=lambda name: self.physical_groups[name].dim, default=str(group)
+            )
         if group not in self._members:
             raise ValueError(f"There is no group {group!r}. The mesh has {list(self._members)}.")
         return self._members[group]

@@ -19,17 +19,23 @@ def read_mesh(
     path: str | os.PathLike[str],
     *,
     h: float | None = None,
+    unit: str | None = None,
     interior: Groups | None = None,
     collar: Groups | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Domain:
-    """Read a `.msh` or XDMF mesh, or mesh a `.geo` or STEP file. Collective.
+    """Read a mesh with its groups, or mesh a `.geo`, STEP, IGES or BREP file. Collective.
+
+    The extension tells the format: gmsh, XDMF, VTK, DOLFIN XML, Abaqus, Medit, FreeFem, Exodus, MED
+    and more. Cells that are no simplices are split.
 
     A `.geo` file is a script that gmsh runs, and can run any command: read only those you trust.
 
     Args:
         path: The file, as rank 0 sees it.
-        h: The largest cell size for a `.geo` or STEP file.
+        h: The largest cell size for a geometry, in the units of the mesh that results.
+        unit: The unit, such as "m" or "in", in which a STEP or IGES file's lengths are wanted. By
+            default they become millimetres, with a warning if the file has another unit.
         interior: The names or tags of the groups that make up Ω. By default all but the collar.
         collar: The groups outside Ω. By default the rest, or a group named "collar".
         comm: The ranks that share the mesh.
@@ -43,10 +49,11 @@ def read_mesh(
     """
     file = Path(path)
     size = None if h is None else positive("h", h)
-    return distribute(
-        comm,
-        lambda: _with_interior(clean(read_file(file, size), str(file)), interior, collar, file),
-    )
+
+    def make() -> SerialMesh:
+        return _with_interior(clean(read_file(file, size, unit), str(file)), interior, collar, file)
+
+    return distribute(comm, make)
 
 
 def _with_interior(
@@ -57,7 +64,7 @@ def _with_interior(
 
     def cells_of(chosen: Groups) -> Array:
         mask = np.zeros(len(mesh.cells), dtype=bool)
-        for wanted in [chosen] if isinstance(chosen, str | int) else chosen:
+        for wanted in [chosen] if isinstance(chosen, str | int | np.integer) else chosen:
             found = [
                 cells for name, (group, cells) in groups.items() if wanted in (name, group.tag)
             ]

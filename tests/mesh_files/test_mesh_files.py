@@ -237,7 +237,17 @@ def test_a_msh_file_is_never_run_as_a_script(tmp_path):
         ("a.geo", "Point(1) = {0, 0, 0};", "no cells"),
         ("a.step", "solid", "STEP"),
         ("a.xdmf", "<Xdmf><Domain>", "XDMF"),
-        ("a.stl", "solid", "known kind"),
+        ("a.dwg", "solid", "known kind"),
+        ("a.igs", "solid", "not a whole IGES"),
+        ("a.mesh", "MFEM mesh v1.0", "MFEM"),
+        ("a.mesh", "Dimension 2 Vertices 2 0 0 1 1,5 0 1", "'1,5' stands where a number should"),
+        ("a.msh", "4 2 4\n0 0 1", "FreeFem mesh of 4 vertices"),
+        ("a.xml", "<dolfin><mesh_function/></dolfin>", "holds no DOLFIN mesh"),
+        ("a.inp", "*ELEMENT, TYPE=U7\n1, 1, 2", "type U7"),
+        ("a.inp", "*NGEN\n1, 5", "NGEN"),
+        ("a.exo", "solid", "not an Exodus file"),
+        ("a.med", "solid", "kind MED"),
+        ("a.vtu", "<Xdmf/>", "not a VTK file"),
     ],
 )
 def test_wrong_files(tmp_path, name, content, cause):

@@ -1,0 +1,269 @@
+"""The mesh in an Abaqus or CalculiX input file.
+
+meshio knows few of the elements' names, keeps the nodes of the last part alone, and does not move
+instances into their places.
+"""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..base import Array
+from ._abaqus_cards import Card, read_cards
+from ._elements import (
+    HEXAHEDRON,
+    LINE,
+    PRISM,
+    PYRAMID,
+    QUADRILATERAL,
+    TETRAHEDRON,
+    TRIANGLE,
+    Block,
+    RawMesh,
+    Shape,
+    distinct_rows,
+    faces_of,
+    in_groups,
+    joined,
+    positions,
+    side_of,
+)
+from ._meshio import read_by_meshio
+from ._reports import RefusedError
+from ._text import plain_lines, whole
+
+# The digits after these beginnings of a type's name are its number of nodes.
+_SOLID = r"(?:(?:|D|DC|A|E|EM|F|Q)C3D|Q3D|COH3D|GK3D|SC|CSS)(\d+)"
+_PLANE = r"(?:CP[SE]G?|CG?AX|(?:D|DC|A|EM|F)C(?:2D|AX)|COH(?:2D|AX)|(?:M|SFM|R|F)3D|D?S|STRI)(\d)"
+_LINES = r"T[23]D|B[23]\d|R2D|RB[23]D|RAX|DCC?1D|AC1D|PIPE|ELBOW|FRAME|[DS]*AX\d|MG?AX"
+_NO_CELLS = r"MASS|ROTARYI|SPRING|DASHPOT|CONN|JOINT|GAP|DGAP|HEATCAP|DCOUP|ITS|CIN|ACIN"
+_SOLIDS = {4: TETRAHEDRON, 10: TETRAHEDRON, 5: PYRAMID, 13: PYRAMID, 6: PRISM, 15: PRISM}
+_SOLIDS |= dict.fromkeys((8, 20, 27), HEXAHEDRON)
+_PLANES = {3: TRIANGLE, 6: TRIANGLE} | dict.fromkeys((4, 8, 9), QUADRILATERAL)
+_GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY"}
+_SURFACE = "\0"  # ends the key of a surface, which may be named as a set is
+
+type _Members = list[tuple[str, Array, str]]  # an instance, labels of its elements, and their face
+
+
+@dataclass
+class _Part:
+    """Nodes and elements with labels of their own, and sets of those elements."""
+
+    nodes: list[Array] = field(default_factory=list)
+    elements: list[tuple[Shape, Array]] = field(default_factory=list)
+    sets: dict[str, _Members] = field(default_factory=dict)  # by name in capitals
+    groups: dict[str, _Members] = field(default_factory=dict)  # those that users see, as spelled
+    system: tuple[Array, Array] = field(default_factory=lambda: (np.zeros(3), np.eye(3)))
+
+
+def read_inp(content: bytes, file: Path) -> RawMesh:
+    """All instances in their places, with element sets and surfaces as groups."""
+    if re.match(rb"(\s*#[^\n]*\n)*\s*\d+([ \t]+\d+){4}\s", plain_lines(content[:10_000])):
+        return read_by_meshio("avsucd", content, file)
+    parts: dict[str, _Part] = {}
+    instances: dict[str, tuple[str, _Part, Card | None]] = {}
+    model = current = _Part()
+    for card in read_cards(content, file):
+        if card.keyword == "PART":
+            current = parts[card.options.get("NAME", "").upper()] = _Part()
+        elif card.keyword == "INSTANCE":
+            part = parts[card.options["PART"].upper()]
+            current = _Part([*part.nodes], [*part.elements], {**part.sets}, {**part.groups})
+            instances[card.options["NAME"].upper()] = card.options["NAME"], current, card
+        elif card.keyword in ("ENDPART", "ENDINSTANCE"):
+            current = model
+        else:
+            _take(card, current, {key: entry[1] for key, entry in instances.items()})
+    if not instances:  # a file without an assembly
+        instances = {name: (name, part, None) for name, part in parts.items()}
+    return _assembled(instances | {"": ("", model, None)})
+
+
+def _take(card: Card, part: _Part, instances: dict[str, _Part]) -> None:
+    options = card.options
+    if card.keyword in _GENERATORS:
+        raise RefusedError(
+            f"generates nodes or elements with *{card.keyword}, which is not read. List them all "
+            "under *NODE and *ELEMENT."
+        )
+    if card.keyword == "SYSTEM":
+        part.system = _system(card.numbers().values)
+    elif card.keyword == "NODE":
+        part.nodes.append(_nodes(card, *part.system))
+    elif card.keyword == "ELEMENT":
+        shape, table = _elements(card)
+        part.elements += [(shape, table)] if shape else []
+        if "ELSET" in options:
+            _add(part, options["ELSET"], [("", table[:, 0], "")], shown=True)
+    elif card.keyword == "ELSET":
+        members = _set_members(card, part, instances)
+        _add(part, options["ELSET"], members, shown="INTERNAL" not in options)
+    elif card.keyword == "SURFACE" and options.get("TYPE", "ELEMENT").upper() == "ELEMENT":
+        _add_surface(card, part, instances)
+    elif card.keyword.endswith("SECTION") and {"ELSET", "MATERIAL"} <= {*options}:
+        _add_material(options["MATERIAL"], options["ELSET"], part, instances)
+
+
+def _add_surface(card: Card, part: _Part, instances: dict[str, _Part]) -> None:
+    members = []
+    for name, face, *_ in ([*words, "FREE"] for words in card.fields()):
+        members += [
+            (key, labels, face.upper()) for key, labels, _ in _lookup(name, part, instances)
+        ]
+        if name.upper().endswith(f"_{face.upper()}"):  # a set that only serves this surface
+            part.groups.pop(name, None)
+    part.groups[card.options["NAME"] + _SURFACE] = members
+
+
+def _add_material(name: str, elements: str, part: _Part, instances: dict[str, _Part]) -> None:
+    """Abaqus/CAE gives materials to internal sets, which then go by the material's name."""
+    if elements.upper() not in map(str.upper, part.groups):
+        part.groups[name] = [*part.groups.get(name, []), *_lookup(elements, part, instances)]
+
+
+def _add(part: _Part, name: str, members: _Members, *, shown: bool) -> None:
+    part.sets[name.upper()] = [*part.sets.get(name.upper(), []), *members]
+    if shown:
+        name = next((known for known in part.groups if known.upper() == name.upper()), name)
+        part.groups[name] = part.sets[name.upper()]
+
+
+def _set_members(card: Card, part: _Part, instances: dict[str, _Part]) -> _Members:
+    instance = card.options.get("INSTANCE", "").upper()
+    if "GENERATE" in card.options:
+        steps = [[*map(int, words), 1][:3] for words in card.fields()]
+        return [(instance, np.arange(a, b + 1, step), "") for a, b, step in steps]
+    if not re.search(rb"[^\d\s,]", card.data):
+        return [(instance, card.numbers(int).values, "")]
+    prefix = f"{instance}." if instance else ""
+    words = (word for line in card.fields() for word in line)
+    return [member for word in words for member in _lookup(prefix + word, part, instances)]
+
+
+def _lookup(word: str, part: _Part, instances: dict[str, _Part]) -> _Members:
+    """The elements that a label or a set's name stands for, perhaps after an instance's name."""
+    if word.isdigit():
+        return [("", np.array([int(word)]), "")]
+    if word.upper() in part.sets:
+        return part.sets[word.upper()]
+    instance, _, name = word.upper().rpartition(".")
+    if instance not in instances:
+        raise ValueError(f"it uses the element set {word!r}, which it does not define")
+    return [(instance, labels, "") for _, labels, _ in _lookup(name, instances[instance], {})]
+
+
+def _system(values: Array) -> tuple[Array, Array]:
+    """The origin and the axes, from points at the origin, on the x axis and in the xy plane."""
+    origin, on_x, in_plane = np.pad(values, (0, 9 - len(values))).reshape(3, 3)
+    if len(values) <= 3:
+        return origin, np.eye(3)
+    x = on_x - origin
+    z = np.cross(x, in_plane - origin) if len(values) > 6 else np.array([0.0, 0.0, 1.0])
+    axes = np.array([np.cross(np.cross(z, x), z), np.cross(z, x), z])
+    return origin, axes / np.linalg.norm(axes, axis=1, keepdims=True)
+
+
+def _nodes(card: Card, origin: Array, axes: Array) -> Array:
+    """Labels and coordinates, of which those that a line leaves out are zero."""
+    lines = card.numbers()
+    given = np.arange(4) < lines.lengths[:, None]
+    table = np.where(given, lines.values[(lines.starts[:, None] + np.arange(4)) * given], 0)
+    system = card.options.get("SYSTEM", "R").upper()
+    if system != "R":
+        radius, angle, height = table[:, 1], np.radians(table[:, 2]), table[:, 3]
+        if system == "S":
+            radius, height = (
+                radius * np.cos(np.radians(height)),
+                radius * np.sin(np.radians(height)),
+            )
+        table[:, 1:] = np.column_stack([radius * np.cos(angle), radius * np.sin(angle), height])
+    table[:, 1:] = origin + table[:, 1:] @ axes
+    return table
+
+
+def _elements(card: Card) -> tuple[Shape | None, Array]:
+    """Their shape, if they can be cells or facets, and each one's label and nodes."""
+    kind = card.options["TYPE"].upper()
+    if re.match(_NO_CELLS, kind):
+        return None, np.zeros((0, 1), int)
+    if re.match(_LINES, kind):
+        lines = card.numbers(int)
+        # A beam's third node only turns its section, and a curved line lists its middle second.
+        curved = re.match(r"(T[23]D|DC1D|AC1D)3|(B|PIPE)[23]2", kind) is not None
+        return LINE, lines.columns(0, 4)[:, [0, 1, 3, 2]] if curved else lines.columns(0, 3)
+    for pattern, shapes in ((_SOLID, _SOLIDS), (_PLANE, _PLANES)):
+        if (found := re.match(pattern, kind)) and (count := int(found[1])) in shapes:
+            values = card.numbers(int).values
+            if len(values) % (count + 1):
+                raise ValueError(f"not all of its elements {kind} have {count} nodes")
+            return shapes[count], values.reshape(-1, count + 1)
+    raise RefusedError(
+        f"has elements of the type {kind}, whose shape is not known. Give them the name of a "
+        "plain type of that shape, such as CPS3, CPS4, C3D4 or C3D8."
+    )
+
+
+def _placed(points: Array, card: Card | None) -> Array:
+    """An instance is shifted, and then turned about the axis through two points."""
+    values = card.numbers().values if card else np.zeros(0)
+    shift, start, end, (angle,) = np.split(np.pad(values, (0, 10 - len(values))), [3, 6, 9])
+    if not angle:
+        return points + shift
+    turn = Rotation.from_rotvec(angle * (end - start) / np.linalg.norm(end - start), degrees=True)
+    return start + turn.apply(points + shift - start)
+
+
+def _assembled(instances: dict[str, tuple[str, _Part, Card | None]]) -> RawMesh:
+    meshed = [key for key, (_, part, _) in instances.items() if part.elements]
+    uses = Counter(name for _, part, _ in instances.values() for name in part.groups)
+    by_name: dict[str, _Members] = {}
+    for key, (title, part, _) in instances.items():
+        if title and key in meshed and len(meshed) > 1:
+            whole_part = [(key, table[:, 0], "") for _, table in part.elements]
+            by_name.setdefault(title, []).extend(whole_part)
+        for name, members in part.groups.items():
+            own = [(instance or key, labels, face) for instance, labels, face in members]
+            by_name.setdefault(name, []).extend(own)
+            if title and uses[name] > 1:
+                by_name[f"{title}.{name}"] = own
+    groups = [(name.removesuffix(_SURFACE), members) for name, members in by_name.items()]
+    pieces = [_piece(key, *instances[key][1:], groups) for key in meshed]
+    # Instances that touch are separate bodies to Abaqus, so gluing them is worth a warning.
+    return joined(pieces or [RawMesh(np.zeros((0, 3)), [])])._replace(in_pieces=False)
+
+
+def _piece(key: str, part: _Part, card: Card | None, groups: list[tuple[str, _Members]]) -> RawMesh:
+    nodes = np.concatenate([np.zeros((0, 4)), *part.nodes])
+    blocks, names = [], {}
+    for shape, table in part.elements:
+        block = Block(shape, positions(whole(nodes[:, 0]), table[:, 1:]), {})
+        blocks.append(block)
+        for tag, (name, members) in enumerate(groups, start=1):
+            for face in {face for instance, _, face in members if instance == key}:
+                labels = np.concatenate([m[1] for m in members if (m[0], m[2]) == (key, face)])
+                rows = np.flatnonzero(np.isin(table[:, 0], labels))
+                for found in _members(block, rows, face, tag) if len(rows) else []:
+                    blocks.append(found)
+                    names[found.shape.dim, tag] = name
+    return RawMesh(_placed(nodes[:, 1:], card), blocks, names)
+
+
+def _members(block: Block, rows: Array, face: str, tag: int) -> list[Block]:
+    """Elements as a group, or the same face of each, or those faces that they do not share."""
+    faces = faces_of(block.shape)
+    if number := re.fullmatch(r"[SE](\d)", face):
+        return [side_of(block, rows, faces[int(number[1]) - 1], tag)]
+    if face != "FREE":
+        return [in_groups(block.shape, block.nodes[rows], [tag])]
+    found = []
+    for size in {len(corners) for corners in faces}:
+        alike = [corners for corners in faces if len(corners) == size]
+        place = distinct_rows(block.nodes[:, alike].reshape(-1, size))[1]
+        free = (np.bincount(place)[place] == 1).reshape(-1, len(alike))[rows]
+        found += [side_of(block, rows[free[:, k]], corners, tag) for k, corners in enumerate(alike)]
+    return found

@@ -1,0 +1,62 @@
+"""Telling the user where gmsh's mesh is not what the file or `h` asked for."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from ._elements import RawMesh, edges_of
+from ._reports import measure_name, warn, warn_of_volume
+
+_ENTITIES = {1: "curves", 2: "surfaces", 3: "volumes"}
+_LONGEST_EDGE = {1: 1.5, 2: 1.8, 3: 2.7}  # in units of h; gmsh's own stay below that
+_MESSAGES_SHOWN = 3
+
+
+def report(subject: str, raw: RawMesh, h: float | None, findings: dict[str, Any]) -> None:
+    """Warn of what the worker has found, and of gmsh's own warnings."""
+    if findings.get("open"):
+        raise ValueError(
+            f"{subject} holds only facets: it is a surface in 3D that does not close round a "
+            "volume. Export solids, or for 2D a face in a plane z = constant."
+        )
+    said = [m[1] for line in findings["log"] if (m := re.match(r"(?:Warning|Error)\W+(.*)", line))]
+    if said := [*dict.fromkeys(said)]:
+        more = [f"and {len(said) - _MESSAGES_SHOWN} more"] * (len(said) > _MESSAGES_SHOWN)
+        warn(f"gmsh warns of {subject}: {'; '.join(said[:_MESSAGES_SHOWN] + more)}.")
+    dim = max((block.shape.dim for block in raw.blocks if len(block.nodes)), default=0)
+    if dim == 0:
+        return
+    if dim < findings["dim"] and not np.ptp(raw.points[:, dim:], axis=0).any():
+        warn(
+            f"{subject} has a model with {_ENTITIES[findings['dim']]}, but holds only facets of "
+            f"them, which were read as a mesh in {dim}D. If you meant the whole model, put its "
+            f"{_ENTITIES[findings['dim']]} in a physical group, and mesh it again."
+        )
+    if ungrouped := findings.get("ungrouped"):
+        warn(
+            f"The {_ENTITIES[dim]} {ungrouped} of {subject} are in no physical group, so their "
+            f"{measure_name(dim)} is left out, as when gmsh saves a mesh. Put them in a group to "
+            "keep them, or delete them from the model."
+        )
+    if cavities := findings.get("cavities"):
+        warn(
+            f"{subject} holds only faces. Of the spaces that they enclose, {cavities} lie inside "
+            "others and were taken as holes. If those are solid, export solids, as STEP."
+        )
+    warn_of_volume(subject, dim, findings.get("share", 1), "its geometry", "Use a smaller h.")
+    if h and (longest := _longest_edge(raw, dim)) > _LONGEST_EDGE[dim] * h:
+        warn(
+            f"The mesh of {subject} has edges of {longest:.3g}, although h is {h:g}. Transfinite "
+            "curves and extruded Layers keep the counts that the script gives them: raise those."
+        )
+
+
+def _longest_edge(raw: RawMesh, dim: int) -> float:
+    longest = 0.0
+    for block in raw.blocks:
+        if block.shape.dim == dim and len(block.nodes):
+            for ends in edges_of(block.shape):
+                start, end = raw.points[block.nodes[:, ends].T]
+                longest = max(longest, float(np.linalg.norm(end - start, axis=1).max()))
+    return longest

@@ -1,0 +1,156 @@
+"""Meshing the model of a script or a CAD file, and measuring what the mesh misses of it.
+
+This runs in the worker's process, and must not import the package.
+"""
+
+import contextlib
+import re
+from typing import Any
+
+import numpy as np
+
+_DEFAULT_CELLS_ACROSS = {1: 100, 2: 50, 3: 20}  # of a CAD file's diagonal, by dimension
+_CELLS_PER_TURN = (0, 12, 18, 27, 40)  # round curved faces, until the volume is right
+_LAST_RETRY = 18  # after an error; on a faulty model, gmsh may never end with more cells
+_VOLUME_TOLERANCE = 0.015
+_GAP = 1e-6  # of the diagonal: faces that are nearer to each other are sewn together
+
+
+def mesh_script(gmsh: Any, scout: Any, h: float | None) -> dict[str, Any]:
+    """Mesh what a script has left unmeshed, or all of it with `h`. Returns findings."""
+    dim, scale = gmsh.model.getDimension(), gmsh.option.getNumber("Mesh.ScalingFactor")
+    if dim < 1:
+        return {}
+    if h:
+        gmsh.model.mesh.clear()
+        factor = gmsh.option.getNumber("Mesh.MeshSizeFactor")
+        gmsh.option.setNumber("Mesh.MeshSizeMax", h / abs(scale) / factor)
+    if not len(gmsh.model.mesh.getElementTypes(dim)):
+        scout.generate(dim)
+    scout.check_overflow()
+    findings = {"divisor": 1 / scale, "share": _meshed_share(gmsh, dim, _exact_volume(gmsh, dim))}
+    # As when gmsh saves a mesh: if there are groups, what lies outside them is scaffolding.
+    if gmsh.model.getPhysicalGroups(dim) and not gmsh.option.getNumber("Mesh.SaveAll"):
+        entities = gmsh.model.getEntities(dim)
+        loose = [e for e in entities if not len(gmsh.model.getPhysicalGroupsForEntity(*e))]
+        findings["ungrouped"] = [tag for _, tag in loose if _meshed_volume(gmsh, dim, tag)]
+        for entity in loose:
+            gmsh.model.mesh.removeElements(*entity)
+    return findings
+
+
+def mesh_cad(gmsh: Any, scout: Any, h: float | None, unit: float) -> dict[str, Any]:
+    """Mesh the bodies of a CAD file, as one. `h` is in the `unit`. Returns findings."""
+    findings: dict[str, Any] = {"divisor": unit, "import log": gmsh.logger.get()}
+    if gmsh.model.getDimension() == 2 and not _is_flat(gmsh):
+        findings["cavities"] = _fill_shells(gmsh)
+        if gmsh.model.getDimension() < 3:
+            return {"open": True}
+    dim = gmsh.model.getDimension()
+    if dim < 1:
+        return {}
+    _glue_and_group(gmsh, dim)
+    diagonal = float(np.linalg.norm(_extent(gmsh)))
+    gmsh.option.setNumber(
+        "Mesh.MeshSizeMax", h * unit if h else diagonal / _DEFAULT_CELLS_ACROSS[dim]
+    )
+    attempts, exact = _CELLS_PER_TURN[: 1 if h else None], _exact_volume(gmsh, dim)
+    gmsh.option.setNumber("General.AbortOnError", 1)  # after an exception it meshes no more
+    for cells in attempts:
+        gmsh.logger.stop()  # what it said of an earlier attempt no longer holds
+        gmsh.logger.start()
+        gmsh.model.mesh.clear()
+        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", cells)
+        scout.generate(dim)  # may fail, since the coarse meshes of two curved faces can cross
+        errors = [line.partition(":")[2] for line in gmsh.logger.get() if line.startswith("Error")]
+        findings["share"] = 0 if errors else _meshed_share(gmsh, dim, exact)
+        if abs(findings["share"] - 1) < _VOLUME_TOLERANCE or (errors and cells >= _LAST_RETRY):
+            break
+    if errors:
+        raise ValueError(errors[0].strip())
+    scout.check_overflow()
+    return findings
+
+
+def _extent(gmsh: Any) -> Any:
+    return np.ptp(np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3)), axis=0)
+
+
+def _is_flat(gmsh: Any) -> bool:
+    extent = _extent(gmsh)
+    return bool(extent.min() < 1e-6 + 1e-6 * extent.max())  # the box has a margin
+
+
+def _fill_shells(gmsh: Any) -> int:
+    """Make solids of what loose faces enclose, as IGES has them. Returns the number of holes.
+
+    The faces cut a large box into pieces. Those beside the outermost one are solid, those within
+    these are holes, and so on.
+    """
+    occ, model = gmsh.model.occ, gmsh.model
+    size = float(np.linalg.norm(_extent(gmsh)))
+    corner = np.array(model.getBoundingBox(-1, -1)[:3]) - size
+    occ.healShapes([], _GAP * size, False, False, False, sewFaces=True, makeSolids=False)
+    faces = occ.getEntities(2)
+    own = {
+        face
+        for parts in occ.fragment([(3, occ.addBox(*corner, *3 * [3 * size]))], faces)[1][1:]
+        for face in parts
+    }
+    occ.synchronize()
+    walls = {s: {*model.getBoundary([s], oriented=False)} for s in model.getEntities(3)}
+    layers = [[solid for solid in walls if walls[solid] - own]]
+    box = [face for solid in layers[0] for face in walls[solid] - own]
+    while layers[-1]:
+        reached = {face for solid in layers[-1] for face in walls.pop(solid)}
+        layers.append([solid for solid in walls if walls[solid] & reached])
+    occ.remove([solid for layer in layers[::2] for solid in layer])
+    occ.remove(box, recursive=True)
+    occ.synchronize()
+    return sum(map(len, layers[2::2]))
+
+
+def _glue_and_group(gmsh: Any, dim: int) -> None:
+    """Make bodies that touch share their faces, and put each of several into a group."""
+    bodies = gmsh.model.getEntities(dim)
+    labels = [_label(gmsh, body) for body in bodies]
+    parts = [[body] for body in bodies]
+    if len(bodies) > 1:
+        parts = gmsh.model.occ.fragment(bodies, [])[1]
+        gmsh.model.occ.synchronize()
+    if gmsh.model.getPhysicalGroups(dim) or (len(bodies) == 1 and not labels[0]):
+        return
+    groups: dict[str | int, list[int]] = {}
+    for number, (label, own) in enumerate(zip(labels, parts, strict=True)):
+        groups.setdefault(label or number, []).extend(tag for _, tag in own)
+    for tag, (key, members) in enumerate(groups.items(), start=1):
+        gmsh.model.addPhysicalGroup(dim, members, tag, key if isinstance(key, str) else "")
+
+
+def _label(gmsh: Any, body: tuple[int, int]) -> str:
+    """The last name in a body's path through the assembly that a program has not made up."""
+    with contextlib.suppress(UnicodeDecodeError):
+        names = re.sub(r" & [^/]*", "", gmsh.model.getEntityName(*body)).split("/")  # materials
+        made_up = r"(?i)\s*(|Shapes|SOLID|COMPOUND|SHELL|FACE|Open CASCADE.*|=>.*|\d+)\s*"
+        return next((n.strip() for n in reversed(names) if not re.fullmatch(made_up, n)), "")
+    return ""
+
+
+def _meshed_volume(gmsh: Any, dim: int, tag: int) -> float:
+    mesh = gmsh.model.mesh
+    return sum(
+        float(np.abs(mesh.getElementQualities(cells, "volume")).sum())
+        for cells in mesh.getElements(dim, tag)[1]
+    )
+
+
+def _exact_volume(gmsh: Any, dim: int) -> float:
+    """The model's volume if OpenCASCADE knows it, and else zero."""
+    bodies = gmsh.model.getEntities(dim)
+    known = {*bodies} <= {*gmsh.model.occ.getEntities(dim)}
+    return sum(abs(gmsh.model.occ.getMass(*body)) for body in bodies) if known else 0.0
+
+
+def _meshed_share(gmsh: Any, dim: int, exact: float) -> float:
+    bodies = gmsh.model.getEntities(dim)
+    return sum(_meshed_volume(gmsh, *body) for body in bodies) / exact if exact else 1.0

@@ -1,0 +1,168 @@
+"""Scripts and CAD files give the size, the scale and the volume that they state, or a warning."""
+
+import nonlocal_dolfinx as nl
+
+import numpy as np
+import pytest
+from mesh_checks import cell_corners, gmsh_session, groups, surface, volume
+
+from support import p1
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+SQUARE = """
+Point(1) = {0, 0, 0, 250}; Point(2) = {1000, 0, 0, 250};
+Point(3) = {1000, 1000, 0, 250}; Point(4) = {0, 1000, 0, 250};
+Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 4}; Line(4) = {4, 1};
+Curve Loop(1) = {1:4}; Plane Surface(1) = {1};
+"""
+MATERIALS = """SetFactory("OpenCASCADE");
+Rectangle(1) = {0, 0, 0, 2, 1}; Disk(2) = {1.4, 0.5, 0, 0.3};
+BooleanFragments{ Surface{1, 2}; Delete; }{}
+Physical Surface("steel") = {3};
+"""
+
+
+def script(folder, text, **options):
+    (folder / "a.geo").write_text(text + "\n")
+    return nl.read_mesh(folder / "a.geo", **options)
+
+
+def longest_edge(domain):
+    corners = cell_corners(domain)
+    return np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3).max()
+
+
+def test_a_scaled_script(tmp_path):
+    domain = script(tmp_path, SQUARE + "Mesh.ScalingFactor = 0.001;", h=0.1)
+    assert volume(domain) == pytest.approx(1)
+    assert 0.1 <= longest_edge(domain) < 0.14
+
+
+def test_h_overrules_a_size_factor(tmp_path):
+    assert 50 <= longest_edge(script(tmp_path, SQUARE + "Mesh.MeshSizeFactor = 3;", h=50)) < 70
+
+
+def test_h_cannot_overrule_transfinite_counts(tmp_path):
+    with pytest.warns(UserWarning, match="edges of 707, although h is 50"):
+        script(tmp_path, SQUARE + "Transfinite Curve{1:4} = 3; Transfinite Surface{1};", h=50)
+
+
+def test_a_mistyped_surface(tmp_path):
+    with pytest.warns(UserWarning) as caught:  # noqa: PT030
+        script(tmp_path, MATERIALS + 'Physical Surface("rubber") = {7};', h=0.2)
+    assert "unknown surface 7" in str(caught[0].message).lower()
+    assert "surfaces [2] of" in str(caught[1].message)
+
+
+def test_a_script_whose_cells_are_too_coarse_for_its_circle(tmp_path):
+    with pytest.warns(UserWarning, match="about 13 % less area than its geometry"):
+        script(
+            tmp_path, 'SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 1}; Transfinite Curve{1} = 8;'
+        )
+
+
+@pytest.mark.slow
+def test_materials_go_by_name_although_a_circle_cuts_its_chords(tmp_path):
+    """With one σ for all, the regions change nothing. A softer rubber lets u rise."""
+    domain = script(tmp_path, MATERIALS + 'Physical Surface("rubber") = {2};', h=0.14)
+
+    def highest(sigma):
+        steel, rubber = (nl.kernels.constant(0.3, sigma=own) for own in (100, sigma or 1))
+        pairs = {
+            ("steel", "steel"): steel,
+            ("steel", "rubber"): steel,
+            ("rubber", "rubber"): rubber,
+        }
+        kernel = nl.kernels.piecewise(pairs) if sigma else steel
+        return nl.LinearProblem(p1(domain), kernel, 1.0, regions=domain).solve().u.x.array.max()
+
+    plain = highest(0.0)
+    assert highest(100) == pytest.approx(plain, rel=1e-3)
+    assert highest(1) > 1.1 * plain
+
+
+def cad(file, draw, unit=None):
+    with gmsh_session() as gmsh:
+        draw(gmsh.model.occ)
+        gmsh.model.occ.synchronize()
+        gmsh.write(str(file))
+    if unit and file.suffix == ".step":
+        file.write_text(file.read_text().replace("SI_UNIT(.MILLI.,.METRE.)", unit))
+    elif unit:
+        assert ",2,2HMM," in file.read_text()
+        file.write_text(file.read_text().replace(",2,2HMM,", unit))
+    return file
+
+
+def plate(occ):
+    occ.addRectangle(0, 0, 0, 2, 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "stated", "unit", "millimetres"),
+    [
+        ("a.step", "SI_UNIT($,.METRE.)", "m", 1000),
+        pytest.param("a.step", "SI_UNIT(.CENTI.,.METRE.)", "cm", 10, marks=pytest.mark.slow),
+        ("a.igs", ",1,2HIN,", "in", 25.4),
+    ],
+)
+def test_units(tmp_path, name, stated, unit, millimetres):
+    file = cad(tmp_path / name, plate, stated)
+    with pytest.warns(UserWarning, match=f'become millimetres.*unit="{unit}"'):
+        assert volume(nl.read_mesh(file)) == pytest.approx(2 * millimetres**2)
+    domain = nl.read_mesh(file, unit=unit, h=0.25)
+    assert volume(domain) == pytest.approx(2)
+    assert 0.25 <= longest_edge(domain) < 0.35
+
+
+def test_units_that_cannot_be_used(tmp_path):
+    file = cad(tmp_path / "a.brep", plate)
+    assert volume(nl.read_mesh(file)) == pytest.approx(2)
+    with pytest.raises(ValueError, match="states no unit"):
+        nl.read_mesh(file, unit="m")
+    with pytest.raises(ValueError, match=r"unit must be one of .*'mm'.*not 'furlong'"):
+        nl.read_mesh(cad(tmp_path / "a.step", plate), unit="furlong")
+
+
+@pytest.mark.slow
+def test_a_script_that_imports_metres(tmp_path):
+    cad(tmp_path / "a.step", plate, "SI_UNIT($,.METRE.)")
+    with pytest.warns(UserWarning, match="become millimetres.*OCCTargetUnit"):
+        assert volume(script(tmp_path, 'Merge "a.step";')) == pytest.approx(2e6)
+    cured = script(tmp_path, 'Geometry.OCCTargetUnit = "M"; Merge "a.step";')
+    assert volume(cured) == pytest.approx(2)
+
+
+@pytest.mark.slow
+def test_a_thin_ring_keeps_its_volume(tmp_path):
+    file = cad(tmp_path / "a.step", lambda occ: occ.addTorus(0, 0, 0, 1, 0.15))
+    assert volume(nl.read_mesh(file)) == pytest.approx(2 * np.pi**2 * 0.15**2, rel=0.015)
+    with pytest.warns(UserWarning, match=r"about 1\d % less volume.*smaller h"):
+        nl.read_mesh(file, h=0.16)
+
+
+def two_boxes(occ):
+    occ.addBox(0, 0, 0, 1, 1, 1)
+    occ.addBox(1, 0, 0, 2, 1, 1)
+
+
+@pytest.mark.parametrize("name", ["a.iges", pytest.param("a.brep", marks=pytest.mark.slow)])
+def test_bodies_become_groups(tmp_path, name):
+    domain = nl.read_mesh(cad(tmp_path / name, two_boxes), h=0.5)
+    assert sorted(groups(domain).values()) == [(1, 0.5), (2, 2)]
+    assert surface(domain) == pytest.approx(14)
+
+
+@pytest.mark.slow
+def test_the_faces_of_an_iges_file(tmp_path):
+    def hollow(occ):
+        occ.cut([(3, occ.addBox(0, 0, 0, 3, 3, 3))], [(3, occ.addBox(1, 1, 1, 1, 1, 1))])
+
+    def lidless(occ):
+        occ.remove([(3, occ.addBox(0, 0, 0, 1, 1, 1))])
+        occ.remove([(2, 6)])
+
+    with pytest.warns(UserWarning, match="taken as holes"):
+        assert volume(nl.read_mesh(cad(tmp_path / "a.igs", hollow), h=1)) == pytest.approx(26)
+    with pytest.raises(ValueError, match="holds only facets"):
+        nl.read_mesh(cad(tmp_path / "a.igs", lidless))
