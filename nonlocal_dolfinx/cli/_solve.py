@@ -4,6 +4,7 @@ import itertools
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import cast
 
 from mpi4py import MPI
 
@@ -15,7 +16,7 @@ from ..base import Task, on_root
 from ..fields import read_field
 from ..kernels import has_passive_collar
 from ..meshes import Domain
-from ..solvers import Evolution, SharedOptions, check_count, operator_for, setting_for
+from ..solvers import Evolution, SharedOptions, check_count, evolve, operator_for, setting_for
 from ..spaces import all_cells, interior_mask, new_function
 from ._case import Case
 from ._outputs import refuse_shared_files, write_matrix
@@ -140,7 +141,7 @@ class _Run:
         if "eigenvalues" in problem:
             found = report_modes(case, operator, arguments, self._regions, self._points)
         elif self._stepping:
-            last = self._stepping.run(Evolution(V, operator, **arguments))
+            last = self._stepping.run(cast(Evolution, evolve(V, operator, **arguments)))
             found = report_solution(case, last, self._points)
         else:
             found = report_solution(case, solve_stationary(case, operator, arguments), self._points)

@@ -40,9 +40,8 @@ class Stepping:
         # The initial state waits for the first step, so a run that fails at once replaces nothing.
         waiting = [] if done else [(0, _Recorded(evolution.initial(), record, np.empty(0)))]
         series = [self._open(*pair) for pair in zip(self._paths, self._finished, strict=True)]
-        task = evolution.task()
-        with task.running():
-            for step, solution in enumerate(evolution.steps(task), start=done + 1):
+        with evolution.task.running():
+            for step, solution in enumerate(evolution, start=done + 1):
                 key, rounded_off = evolution.memory()
                 record = record._replace(
                     key=key,

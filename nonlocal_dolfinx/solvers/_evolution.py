@@ -1,8 +1,8 @@
 """Time stepping for u_t − Lu = f, with or without an obstacle."""
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import Unpack
+from collections.abc import Generator, Iterator, Sequence
+from typing import Any, Unpack
 
 import numpy as np
 import ufl
@@ -87,21 +87,30 @@ def evolve(
         >>> print(f"{last.u.x.array.max() / mode.x.array.max():.3f}, {np.exp(-rate):.3f}")
         0.314, 0.314
     """
-    return Evolution(
-        V,
-        kernel,
-        u0,
-        times,
-        f=f,
-        obstacle=obstacle,
-        g=g,
-        local=local,
-        upper=upper,
-        constraint=constraint,
-        order=order,
-        time=time,
-        **options,
-    ).steps()
+    petsc_options = solver_options(options, "evolve")
+    instants = checked_times(times, order)
+    if not isinstance(time, fem.Constant | None):
+        raise TypeError("time must be a fem.Constant. Give the times themselves as `times`.")
+    clock = Clock(time)
+    clock.set(instants[0])
+    setting = setting_for(V, kernel, options)
+    equation = Equation(V, clock.bound(f), clock.bound(g), local, setting)
+    start = read_field("u0", clock.bound(u0), V, setting)
+    obstacles = None
+    if obstacle is not None or upper is not None:
+        obstacles = Obstacles(
+            V,
+            -math.inf if obstacle is None else clock.bound(obstacle),
+            clock.bound(upper),
+            constraint,
+            setting,
+        )
+    equation.attach(
+        operator_for(V, kernel, options, [start], entries=reads_entries(petsc_options)), options
+    )
+    stepper = _Stepper(equation, obstacles, clock, start, petsc_options)
+    task = Task(equation.dofs.comm, f"stepping {equation.dofs.size:,} dofs")
+    return Evolution(stepper, instants, _SCHEMES[order], task)
 
 
 def checked_times(times: ArrayLike, order: int) -> list[float]:
@@ -122,49 +131,27 @@ def checked_times(times: ArrayLike, order: int) -> list[float]:
     return instants.tolist()
 
 
-class Evolution:
-    """What `evolve` steps through, with its arguments. It can also begin at a later step."""
+class Evolution(Generator[Solution, None, None]):
+    """The generator that `evolve` returns. The command line also lets it begin at a later step.
+
+    Attributes:
+        task: Its progress. A bar makes way for the caller's output after each step, unless the
+            caller runs this task.
+    """
 
     def __init__(
-        self,
-        V: fem.FunctionSpace,
-        kernel: Kernel | NonlocalOperator,
-        u0: Data,
-        times: ArrayLike,
-        *,
-        f: Data = 0,
-        obstacle: Data | None = None,
-        g: Data | None = None,
-        local: ufl.Form | None = None,
-        upper: Data | None = None,
-        constraint: str = "nodal",
-        order: int = 2,
-        time: fem.Constant | None = None,
-        **options: Unpack[SharedOptions],
+        self, stepper: "_Stepper", times: list[float], stages: tuple[float, ...], task: Task
     ) -> None:
-        petsc_options = solver_options(options, "evolve")
-        self._times, self._stages = checked_times(times, order), _SCHEMES[order]
-        if not isinstance(time, fem.Constant | None):
-            raise TypeError("time must be a fem.Constant. Give the times themselves as `times`.")
-        clock = Clock(time)
-        clock.set(self._times[0])
-        setting = setting_for(V, kernel, options)
-        equation = Equation(V, clock.bound(f), clock.bound(g), local, setting)
-        start = read_field("u0", clock.bound(u0), V, setting)
-        obstacles = None
-        if obstacle is not None or upper is not None:
-            obstacles = Obstacles(
-                V,
-                -math.inf if obstacle is None else clock.bound(obstacle),
-                clock.bound(upper),
-                constraint,
-                setting,
-            )
-        equation.attach(
-            operator_for(V, kernel, options, [start], entries=reads_entries(petsc_options)), options
-        )
-        self._stepper = _Stepper(equation, obstacles, clock, start, petsc_options)
-        self._dofs, self._done = equation.dofs, 0
+        self._stepper, self._times, self._stages, self.task = stepper, times, stages, task
+        self._steps = _steps(stepper, times, stages, task, 0)
+
+    def send(self, value: None) -> Solution:
+        """Take the next step."""
+        return self._steps.send(value)
+
+    def throw(self, *error: Any) -> Solution:
+        """As for any generator."""
+        return self._steps.throw(*error)
 
     def initial(self) -> Solution:
         """The state at the first time; ask before any step. Its multiplier is zero. Collective."""
@@ -177,26 +164,23 @@ class Evolution:
     def skip_to(self, step: int, before: Array, after: Array, memory: Memory) -> None:
         """Go on after a step, given u at all owned dofs before and after it. Collective."""
         self._stepper.restore(self._times[: step + 1], self._stages, before, after, memory)
-        self._done = step
+        self._steps = _steps(self._stepper, self._times, self._stages, self.task, step)
 
-    def task(self) -> Task:
-        """One that shows the progress of `steps`."""
-        return Task(self._dofs.comm, f"stepping {self._dofs.size:,} dofs")
 
-    def steps(self, task: Task | None = None) -> Iterator[Solution]:
-        """The solutions at the later times. A bar makes way for the caller's output after each,
-        unless the caller runs the `task` itself.
-        """
-        task, count = task or self.task(), len(self._times) - 1
-        try:
-            for step in task.counted(range(self._done + 1, count + 1), count, self._done):
-                task.activity = f"step {step:,} of {count:,}"
-                with task.running(goes_on=True):
-                    solution = self._stepper.advance(self._times[step], self._stages)
-                self._done = step
-                yield solution
-        finally:
-            task.close(succeeded=self._done == count)
+def _steps(
+    stepper: "_Stepper", times: list[float], stages: tuple[float, ...], task: Task, done: int
+) -> Generator[Solution, None, None]:
+    """The solutions after the first `done` steps."""
+    count = len(times) - 1
+    try:
+        for step in task.counted(range(done + 1, count + 1), count, done):
+            task.activity = f"step {step:,} of {count:,}"
+            with task.running(goes_on=True):
+                solution = stepper.advance(times[step], stages)
+            done = step
+            yield solution
+    finally:
+        task.close(succeeded=done == count)
 
 
 def _initial(start: Field, matrix: Discretisation) -> Array:

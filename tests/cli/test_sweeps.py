@@ -47,6 +47,7 @@ def test_a_product_against_the_closed_form(command, monkeypatch):
         assert np.abs(u).max() == pytest.approx(abs(exact[0]), rel=5e-3)
 
 
+@pytest.mark.slow
 def test_a_shared_operator_gives_what_separate_runs_give(command, monkeypatch):
     text = LINE + (
         'horizon = 0.3\n[problem]\nexterior = "free"\nf = 1\nintegral = 1\n'

@@ -90,7 +90,7 @@ def test_kills_on_changing_ranks(tmp_path):
     assert not list(broken.rglob(".writing-*"))
 
 
-@pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.slow), 3])
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_a_sweep_with_a_failing_case(tmp_path, ranks):
     (tmp_path / "a.toml").write_text(PLATE.replace("9*t", "1").replace(" - t", ""))
     options = ("--set", "problem.upper=1,0,2", "--csv", "t.csv")
