@@ -29,6 +29,7 @@ from ._elements import (
     faces_of,
     in_groups,
     joined,
+    merged,
     positions,
     side_of,
 )
@@ -54,10 +55,13 @@ type _Members = list[tuple[str, Array, str]]  # an instance, labels of its eleme
 class _Part:
     """Nodes and elements with labels of their own, and sets of those elements."""
 
+    title: str = ""
+    placement: Card | None = None
     nodes: list[Array] = field(default_factory=list)
     elements: list[tuple[Shape, Array]] = field(default_factory=list)
     sets: dict[str, _Members] = field(default_factory=dict)  # by name in capitals
     groups: dict[str, _Members] = field(default_factory=dict)  # those that users see, as spelled
+    waiting: list[Card] = field(default_factory=list)  # they may name sets that come later
     system: tuple[Array, Array] = field(default_factory=lambda: (np.zeros(3), np.eye(3)))
 
 
@@ -66,22 +70,24 @@ def read_inp(content: bytes, file: Path) -> RawMesh:
     if re.match(rb"(\s*#[^\n]*\n)*\s*\d+([ \t]+\d+){4}\s", plain_lines(content[:10_000])):
         return read_by_meshio("avsucd", content, file)
     parts: dict[str, _Part] = {}
-    instances: dict[str, tuple[str, _Part, Card | None]] = {}
+    instances: dict[str, _Part] = {}
     model = current = _Part()
     for card in read_cards(content, file):
+        name = card.options.get("NAME", "")
         if card.keyword == "PART":
-            current = parts[card.options.get("NAME", "").upper()] = _Part()
+            current = parts[name.upper()] = _Part(name)
         elif card.keyword == "INSTANCE":
             part = parts[card.options["PART"].upper()]
-            current = _Part([*part.nodes], [*part.elements], {**part.sets}, {**part.groups})
-            instances[card.options["NAME"].upper()] = card.options["NAME"], current, card
+            current = instances[name.upper()] = _Part(
+                name, card, [*part.nodes], [*part.elements], {**part.sets}, {**part.groups}
+            )
         elif card.keyword in ("ENDPART", "ENDINSTANCE"):
+            _finish(current, instances)
             current = model
         else:
-            _take(card, current, {key: entry[1] for key, entry in instances.items()})
-    if not instances:  # a file without an assembly
-        instances = {name: (name, part, None) for name, part in parts.items()}
-    return _assembled(instances | {"": ("", model, None)})
+            _take(card, current, instances)
+    _finish(model, instances)
+    return _assembled((instances or parts) | {"": model})  # a file may have no assembly
 
 
 def _take(card: Card, part: _Part, instances: dict[str, _Part]) -> None:
@@ -103,10 +109,22 @@ def _take(card: Card, part: _Part, instances: dict[str, _Part]) -> None:
     elif card.keyword == "ELSET":
         members = _set_members(card, part, instances)
         _add(part, options["ELSET"], members, shown="INTERNAL" not in options)
-    elif card.keyword == "SURFACE" and options.get("TYPE", "ELEMENT").upper() == "ELEMENT":
-        _add_surface(card, part, instances)
-    elif card.keyword.endswith("SECTION") and {"ELSET", "MATERIAL"} <= {*options}:
-        _add_material(options["MATERIAL"], options["ELSET"], part, instances)
+    elif card.keyword == "SURFACE" or card.keyword.endswith("SECTION"):
+        part.waiting.append(card)
+
+
+def _finish(part: _Part, instances: dict[str, _Part]) -> None:
+    while part.waiting:
+        card = part.waiting.pop(0)
+        if card.keyword != "SURFACE":
+            if {"ELSET", "MATERIAL"} <= {*card.options}:
+                _add_material(card.options["MATERIAL"], card.options["ELSET"], part, instances)
+        elif (
+            card.options.get("TYPE", "ELEMENT").upper() == "ELEMENT"
+            and "COMBINE" not in card.options
+            and "CROP" not in card.options
+        ):
+            _add_surface(card, part, instances)
 
 
 def _add_surface(card: Card, part: _Part, instances: dict[str, _Part]) -> None:
@@ -218,11 +236,12 @@ def _placed(points: Array, card: Card | None) -> Array:
     return start + turn.apply(points + shift - start)
 
 
-def _assembled(instances: dict[str, tuple[str, _Part, Card | None]]) -> RawMesh:
-    meshed = [key for key, (_, part, _) in instances.items() if part.elements]
-    uses = Counter(name for _, part, _ in instances.values() for name in part.groups)
+def _assembled(instances: dict[str, _Part]) -> RawMesh:
+    meshed = [key for key, part in instances.items() if part.elements]
+    uses = Counter(name for part in instances.values() for name in part.groups)
     by_name: dict[str, _Members] = {}
-    for key, (title, part, _) in instances.items():
+    for key, part in instances.items():
+        title = part.title
         if title and key in meshed and len(meshed) > 1:
             whole_part = [(key, table[:, 0], "") for _, table in part.elements]
             by_name.setdefault(title, []).extend(whole_part)
@@ -232,38 +251,42 @@ def _assembled(instances: dict[str, tuple[str, _Part, Card | None]]) -> RawMesh:
             if title and uses[name] > 1:
                 by_name[f"{title}.{name}"] = own
     groups = [(name.removesuffix(_SURFACE), members) for name, members in by_name.items()]
-    pieces = [_piece(key, *instances[key][1:], groups) for key in meshed]
+    pieces = [_piece(key, instances[key], groups) for key in meshed]
     # Instances that touch are separate bodies to Abaqus, so gluing them is worth a warning.
     return joined(pieces or [RawMesh(np.zeros((0, 3)), [])])._replace(in_pieces=False)
 
 
-def _piece(key: str, part: _Part, card: Card | None, groups: list[tuple[str, _Members]]) -> RawMesh:
+def _piece(key: str, part: _Part, groups: list[tuple[str, _Members]]) -> RawMesh:
     nodes = np.concatenate([np.zeros((0, 4)), *part.nodes])
-    blocks, names = [], {}
-    for shape, table in part.elements:
-        block = Block(shape, positions(whole(nodes[:, 0]), table[:, 1:]), {})
-        blocks.append(block)
-        for tag, (name, members) in enumerate(groups, start=1):
-            for face in {face for instance, _, face in members if instance == key}:
-                labels = np.concatenate([m[1] for m in members if (m[0], m[2]) == (key, face)])
-                rows = np.flatnonzero(np.isin(table[:, 0], labels))
-                for found in _members(block, rows, face, tag) if len(rows) else []:
-                    blocks.append(found)
-                    names[found.shape.dim, tag] = name
-    return RawMesh(_placed(nodes[:, 1:], card), blocks, names)
+    labels = whole(nodes[:, 0])
+    cells = [Block(shape, positions(labels, table[:, 1:]), {}) for shape, table in part.elements]
+    blocks, names = [*cells], {}
+    for tag, (name, members) in enumerate(groups, start=1):
+        for face in sorted({face for instance, _, face in members if instance == key}):
+            listed = np.concatenate([m[1] for m in members if (m[0], m[2]) == (key, face)])
+            chosen = [np.flatnonzero(np.isin(table[:, 0], listed)) for _, table in part.elements]
+            for block in _members(cells, chosen, face, tag):
+                blocks.append(block)
+                names[block.shape.dim, tag] = name
+    return RawMesh(_placed(nodes[:, 1:], part.placement), blocks, names)
 
 
-def _members(block: Block, rows: Array, face: str, tag: int) -> list[Block]:
-    """Elements as a group, or the same face of each, or those faces that they do not share."""
-    faces = faces_of(block.shape)
+def _members(cells: list[Block], chosen: list[Array], face: str, tag: int) -> list[Block]:
+    """Some elements of each block as a group, or the same face of each, or their free faces."""
+    parts = [(block, rows) for block, rows in zip(cells, chosen, strict=True) if len(rows)]
     if number := re.fullmatch(r"[SE](\d)", face):
-        return [side_of(block, rows, faces[int(number[1]) - 1], tag)]
+        side = int(number[1]) - 1
+        return [side_of(block, rows, faces_of(block.shape)[side], tag) for block, rows in parts]
     if face != "FREE":
-        return [in_groups(block.shape, block.nodes[rows], [tag])]
+        return [in_groups(block.shape, block.nodes[rows], [tag]) for block, rows in parts]
+    by_shape: dict[Shape, list[Block]] = {}
+    for block, rows in zip(cells, chosen, strict=True):
+        for corners in faces_of(block.shape):
+            sides = side_of(block, np.arange(len(block.nodes)), corners, tag)
+            by_shape.setdefault(sides.shape, []).append(sides._replace(groups={tag: rows}))
     found = []
-    for size in {len(corners) for corners in faces}:
-        alike = [corners for corners in faces if len(corners) == size]
-        place = distinct_rows(block.nodes[:, alike].reshape(-1, size))[1]
-        free = (np.bincount(place)[place] == 1).reshape(-1, len(alike))[rows]
-        found += [side_of(block, rows[free[:, k]], corners, tag) for k, corners in enumerate(alike)]
+    for shape, nodes, own in map(merged, by_shape.values()):
+        place = distinct_rows(nodes)[1]
+        free = own[tag][np.bincount(place)[place[own[tag]]] == 1]
+        found += [in_groups(shape, nodes[free], [tag])] if len(free) else []
     return found

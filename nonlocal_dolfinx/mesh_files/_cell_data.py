@@ -10,7 +10,7 @@ from ..base import Array
 # The better names come first.
 _GROUP_NAMES = (
     r"physical|^region$",
-    r"region|material|^mat_?id|subdomain|tag|mark|label|attribute|group|zone|block|name_to_read",
+    r"region|material|^mat_?id|subdomain|tag(?!e)|mark|label|attribute|group|zone|block|name_to_read",
     r"entityids|objectid|:ref$|:index$",
 )
 _BOOKKEEPING = r"^vtk|ghost|(global|pedigree|original).*id|partition|^rank$|process|^level$"

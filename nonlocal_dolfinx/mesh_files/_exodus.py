@@ -11,6 +11,7 @@ import numpy as np
 import scipy.io
 
 from ..base import Array, offsets
+from ._companions import open_hdf5
 from ._elements import (
     HEXAHEDRON,
     LINE,
@@ -99,9 +100,7 @@ def read_exodus(content: bytes, file: Path) -> RawMesh:
 @contextmanager
 def _variables(content: bytes) -> Iterator[Mapping[str, Any]]:
     if content.startswith(b"\x89HDF"):
-        import h5py
-
-        with h5py.File(io.BytesIO(content)) as file:
+        with open_hdf5(content) as file:
             yield file
     elif content.startswith((b"CDF\1", b"CDF\2")):
         with scipy.io.netcdf_file(io.BytesIO(content), mmap=False) as file:

@@ -20,7 +20,9 @@ def report(subject: str, raw: RawMesh, h: float | None, findings: dict[str, Any]
             f"{subject} holds only facets: it is a surface in 3D that does not close round a "
             "volume. Export solids, or for 2D a face in a plane z = constant."
         )
-    said = [m[1] for line in findings["log"] if (m := re.match(r"(?:Warning|Error)\W+(.*)", line))]
+    said = [
+        m[1][:200] for line in findings["log"] if (m := re.match(r"(?:Warning|Error)\W+(.*)", line))
+    ]
     if said := [*dict.fromkeys(said)]:
         more = [f"and {len(said) - _MESSAGES_SHOWN} more"] * (len(said) > _MESSAGES_SHOWN)
         warn(f"gmsh warns of {subject}: {'; '.join(said[:_MESSAGES_SHOWN] + more)}.")

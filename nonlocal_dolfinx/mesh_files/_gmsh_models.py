@@ -67,7 +67,8 @@ def mesh_cad(gmsh: Any, scout: Any, h: float | None, unit: float) -> dict[str, A
         if abs(findings["share"] - 1) < _VOLUME_TOLERANCE or (errors and cells >= _LAST_RETRY):
             break
     if errors:
-        raise ValueError(errors[0].strip())
+        sewn = ". It holds only loose faces: export solids, as STEP" * ("cavities" in findings)
+        raise ValueError(errors[0].strip() + sewn)
     scout.check_overflow()
     return findings
 

@@ -1,12 +1,12 @@
 """The MED files of Salome and Code_Aster. meshio fails on families that are in no group."""
 
-import io
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..base import Array
+from ._companions import open_hdf5
 from ._elements import (
     HEXAHEDRON,
     LINE,
@@ -39,9 +39,7 @@ _NAME_LENGTH = 80
 
 def read_med(content: bytes, file: Path) -> RawMesh:
     """The first mesh with its groups, or with its families if it has no groups."""
-    import h5py
-
-    with h5py.File(io.BytesIO(content)) as root:
+    with open_hdf5(content) as root:
         title, *others = root["ENS_MAA"]
         if others:
             warn(f"{file} holds several meshes. {title!r} was read, and {others} left out.")

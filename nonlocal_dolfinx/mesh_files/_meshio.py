@@ -53,7 +53,7 @@ class _Ending:
     def read(self, size: int | None = -1) -> Any:
         return self._counted(super().read(size))  # type: ignore[misc]
 
-    def readline(self, size: int = -1) -> Any:
+    def readline(self, size: Any = -1) -> Any:
         return self._counted(super().readline(size))  # type: ignore[misc]
 
     def _counted(self, data: Any) -> Any:
@@ -63,7 +63,7 @@ class _Ending:
         return data
 
 
-class _Bytes(_Ending, io.BufferedReader):  # type: ignore[misc]
+class _Bytes(_Ending, io.BufferedReader):
     pass
 
 
@@ -94,9 +94,9 @@ def _read(module: str, copy: Path) -> Any:
     read = importlib.import_module(f"meshio.{module}").read
     if module not in _TEXT_STREAMS | _BYTE_STREAMS:
         return read(str(copy))
-    with io.FileIO(copy) as raw:
-        text = module in _TEXT_STREAMS
-        return read(_Text(io.BufferedReader(raw), "utf-8", "replace") if text else _Bytes(raw))
+    text = module in _TEXT_STREAMS
+    with _Text(copy.open("rb"), "utf-8", "replace") if text else _Bytes(io.FileIO(copy)) as stream:
+        return read(stream)
 
 
 def _converted(mesh: Any) -> RawMesh:

@@ -1,12 +1,12 @@
 """Which reader a file goes to."""
 
+import gzip
 import lzma
 import struct
 import zlib
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from xml.etree.ElementTree import ParseError
 from xml.parsers.expat import ExpatError
 
 import numpy as np
@@ -82,8 +82,8 @@ _BY_SUFFIX = {end: (name, read) for name, (ends, read) in _FORMATS.items() for e
 _GEOMETRIES = (".geo", ".geo_unrolled", *CAD_KINDS)
 _FEW_NODES = 10  # such as the centres of arcs
 # What parsing a damaged file can raise.
-_DAMAGE = (ValueError, LookupError, TypeError, OverflowError, EOFError, OSError, struct.error)
-_BAD_STREAM = (ParseError, ExpatError, zlib.error, lzma.LZMAError)
+_DAMAGE = (ValueError, LookupError, TypeError, AttributeError, OverflowError, struct.error)
+_BAD_STREAM = (SyntaxError, ExpatError, EOFError, gzip.BadGzipFile, zlib.error, lzma.LZMAError)
 
 
 def note_mesh_files(file: Path) -> None:
@@ -128,7 +128,7 @@ def read_file(file: Path, h: float | None, unit: str | None) -> RawMesh:
     except RefusedError as error:
         raise ValueError(f"{file} {error}") from None
     except _DAMAGE + _BAD_STREAM as error:
-        if str(file) in str(error) or isinstance(error, FileNotFoundError):  # it says all
+        if str(file) in str(error):  # it says all
             raise
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise ValueError(

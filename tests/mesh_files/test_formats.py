@@ -57,11 +57,8 @@ THROUGH_GMSH = [
 @pytest.mark.parametrize(
     ("dim", "mixed", "order", "name", "options", "expected"),
     [
-        *[
-            (*bar, *case)
-            for bar in [(2, True, 2), (3, False, 2), (3, True, 1)]
-            for case in FROM_GMSH
-        ],
+        *[(*bar, *case) for bar in [(2, True, 2), (3, True, 1)] for case in FROM_GMSH],
+        *[pytest.param(3, False, 2, *case, marks=SLOW) for case in FROM_GMSH],
         *[
             pytest.param(*bar, 1, *case, marks=SLOW)
             for bar in [(2, False), (3, True)]

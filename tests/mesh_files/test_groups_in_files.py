@@ -172,13 +172,13 @@ def test_an_abaqus_assembly(tmp_path):
     "kinds", [("CPS3", "CPE4"), ("S3", "S4R"), ("dc2d3", "CAX4RH"), ("M3D3", "CPS4I")]
 )
 def test_abaqus_in_the_plane(tmp_path, kinds):
-    text = """*node, nset=all\n1\n2, 1\n3, 1, 1\n*system\n1, 0, 0\n*node, system=c\n4, 1, 0\n5, 1, 90
-        *system\n*node\n6, 0, 1\n*element, type={}, elset=Tip
-        1, 2, 4, 3\n*ELEMENT, TYPE={}
-        2, 1, 2, 3, 6\n*element, type=MASS\n3, 1\n*elset, elset=both\ntip, 2
-        *surface, name=rim\nboth\n*surface, name=left\n2, S4"""
+    text = """*surface, name=rim\nboth\n*node, nset=all\n1\n2, 1\n3, 1, 1
+        *system\n1, 0, 0\n*node, system=c\n4, 1, 0\n*system\n*node\n6, 0, 1
+        *element, type={}, elset=Tip\n1, 2, 4, 3\n*ELEMENT, TYPE={}\n2, 1, 2, 3, 6
+        *element, type=MASS\n3, 1\n*elset, elset=both\ntip, 2\n*surface, name=left\n2, S4"""
     found = groups(read(tmp_path, "a.inp", text.format(*kinds)))
     assert (found["Tip"], found["both"][0], found["left"]) == ((0.5, 1.33333), 1.5, (1, 0))
+    assert found["rim"][0] == pytest.approx(4 + np.sqrt(2), abs=1e-5)
 
 
 def dolfin_mesh(points, cells, domains=""):
