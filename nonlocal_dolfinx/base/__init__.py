@@ -6,5 +6,5 @@ from ._exchange import Exchange
 from ._inputs import input_role, note_input
 from ._machine import available_memory
 from ._parallel import Team, all_gathered, collectively, on_root, single_threaded_blas, team_of
-from ._progress import Stopwatch, Task, above_progress
+from ._progress import Stopwatch, Task, above_progress, advance_within_item
 from ._text import decode_marked

@@ -119,25 +119,41 @@ def above_progress() -> Iterator[None]:
         yield
 
 
+def advance_within_item(share: float) -> None:
+    """Say that this thread has done a share of a long item of the innermost task's count."""
+    with _lock:
+        if _running and (count := _running[-1]._count):
+            count.advance_within(share)
+
+
 class _Count:
     """Items that are done. The first is not timed, since it may compile loops or set things up."""
 
     def __init__(self, done: int, total: int) -> None:
         self._done, self._total = done, max(total, 1)
-        self._first: tuple[int, float] | None = None
+        self.share = min(done / self._total, 1.0)
+        self._first: tuple[float, float] | None = None
         self._end: float | None = None
+        self._begun: dict[int, float] = {}  # by thread, the share of its item that is done
 
     def advance(self) -> None:
-        self._done, now = self._done + 1, time.monotonic()
-        if self._first is None:
-            self._first = self._done, now
-        else:
-            each = (now - self._first[1]) / (self._done - self._first[0])
-            self._end = now + each * (self._total - self._done)
+        with _lock:
+            self._done += 1
+            self._begun = {thread: share for thread, share in self._begun.items() if share < 1}
+            self._estimate()
 
-    @property
-    def share(self) -> float:
-        return min(self._done / self._total, 1.0)
+    def advance_within(self, share: float) -> None:
+        self._begun[threading.get_ident()] = share
+        self._estimate()
+
+    def _estimate(self) -> None:
+        self.share = max(self.share, min((self._done + sum(self._begun.values())) / self._total, 1))
+        now = time.monotonic()
+        if self._first is None:
+            self._first = self.share, now
+        elif self.share > self._first[0]:
+            pace = (now - self._first[1]) / (self.share - self._first[0])
+            self._end = now + pace * (1 - self.share)
 
     @property
     def left(self) -> float | None:

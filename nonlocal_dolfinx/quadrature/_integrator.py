@@ -1,11 +1,12 @@
 """Any entries of the Galerkin matrix for a constant σ. All formats get theirs here."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from .. import budget
-from ..base import Array
+from ..base import Array, advance_within_item
 from ..compiled import octave_peaks
 from ..geometry import Geometry
 from ..radial import PointKernel, RadialLaw
@@ -81,7 +82,7 @@ class Integrator(PointKernel):
         """The entries (rows[k], columns[k]); no two may be the same or each other's mirror."""
         rows, columns = np.asarray(rows, dtype=np.int32), np.asarray(columns, dtype=np.int32)
         routes, orders = self.routes(self.geometry, rows, columns)
-        values = np.zeros(len(rows))
+        values, done, total = np.zeros(len(rows)), 0, np.count_nonzero(routes > HAT_RULES)
         for route in range(HAT_RULES, len(self.law.breaks) + 1):
             chosen = routes == route
             if not chosen.any():
@@ -91,5 +92,13 @@ class Integrator(PointKernel):
             if route == HAT_RULES:
                 values[pick] = hat_entries(self.geometry, self.table, i, j, orders[pick])
             else:
-                values[pick] = self._facets.entries(route, i, j)
+                values[pick] = self._facets.entries(
+                    route, i, j, partial(_tell, done, len(i), total)
+                )
+                done += len(i)
         return values
+
+
+def _tell(done: int, count: int, total: int, share: float) -> None:
+    """A `share` of `count` more entries is done. Those by the facet formula take most time."""
+    advance_within_item((done + share * count) / total)

@@ -66,6 +66,21 @@ def test_a_log_of_ten_hours_has_a_few_plain_lines(clock, capsys):
     assert not re.search(r"[^ -~\n]", err)
 
 
+def test_one_long_batch_in_3d_gives_an_estimate(clock, capsys, monkeypatch):
+    def slowly(count, share):
+        clock.wait(2)
+        advance(count, share)
+
+    advance = _progress._Count.advance_within
+    monkeypatch.setattr(_progress._Count, "advance_within", slowly)
+    nl.assemble_operator(p1(nl.meshes.box(1 / 4)), nl.kernels.fractional(0.5), format="dense")
+    first = capsys.readouterr().err.splitlines()[0]
+    so_far, left = re.fullmatch(
+        r"assembling 27 dofs.*00:(\d+) so far, about 01:(\d+) left.", first
+    ).groups()
+    assert int(so_far) + 60 + int(left) == 100
+
+
 def test_a_thousand_assemblies_do_not_fill_a_log(clock, capsys):
     for _ in range(1000):
         work(clock, 5, 4)

@@ -1,5 +1,6 @@
 """Matrix entries by the facet formula, A = J W Jᵀ + mass · M + stiffness · K."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ OVERLAP = (
     "Facets of the mesh overlap or nearly touch without sharing vertices. "
     "Remesh with the parts glued, and without hanging nodes."
 )
+_STEPS = 50  # in which a batch reports its progress
 
 
 class Rows(NamedTuple):
@@ -68,12 +70,13 @@ def facet_entries(
     tol: float,
     rows: Array,
     columns: Array,
+    report: Callable[[float], None],
 ) -> Array:
     """The entries (rows[k], columns[k]), of which no two may be the same or each other's mirror.
 
     J, M and K are assembled on the stars of these vertices alone. W is never stored: each of its
     rows is used as soon as it is computed. If the mesh is cut apart, its facets are those of
-    `glued`.
+    `glued`. In 3D, where a batch takes minutes, `report` is told what share of it is done.
     """
     used = np.zeros(len(geometry.points), dtype=bool)
     used[rows] = used[columns] = True
@@ -104,7 +107,7 @@ def facet_entries(
         jumps.indptr[:-1].astype(np.int64),
         np.empty(len(dofs)),
     )
-    _add_facet_pairs(
+    arguments = (
         gauge,
         measure_facets(glued.geometry if glued else geometry, law, tol, vertices),
         (_rows(jumps), _rows(jumps.T.tocsr()), pattern),
@@ -113,6 +116,13 @@ def facet_entries(
         (make_row(len(vertices)), scratch),
         values,
     )
+    first = 0
+    if geometry.dim == 3:
+        for step, end in enumerate(_even_steps(jumps, local, rows, columns), start=1):
+            _add_facet_pairs(*arguments, (first, end))
+            report(step / _STEPS)
+            first = end
+    _add_facet_pairs(*arguments, (first, len(vertices)))
 
     blocks = gauge.mass * cell_mass(volumes, geometry.dim) + gauge.stiffness * stiffness
     local_part = assembled(blocks, local[cells], local[cells], (len(dofs), len(dofs)))
@@ -129,6 +139,16 @@ def assembled(
     i, j = np.broadcast_arrays(rows[:, :, None], columns[:, None, :])
     kept = (i >= 0) & (j >= 0)
     return scipy.sparse.coo_array((blocks[kept], (i[kept], j[kept])), shape=shape).tocsr()
+
+
+def _even_steps(
+    jumps: scipy.sparse.csr_array, local: Array, rows: Array, columns: Array
+) -> list[int]:
+    """Facets between which lies about equal work. An entry is due at the later of its stars."""
+    middle = jumps.indices[(jumps.indptr[:-1] + jumps.indptr[1:]) // 2]
+    some = slice(None, None, 1 + len(rows) // 10_000)
+    due = np.maximum(middle[local[rows[some]]], middle[local[columns[some]]])
+    return np.quantile(due, np.arange(1, _STEPS + 1) / _STEPS).astype(int).tolist()
 
 
 def _rows(matrix: scipy.sparse.csr_array) -> Rows:
@@ -175,10 +195,12 @@ def _add_facet_pairs(
     work: Workspace,
     spaces: tuple[Row, _Scratch],
     values: Array,
+    span: tuple[int, int],
 ) -> None:
     """Add J W Jᵀ, one row of W at a time, integrating each needed pair f ≤ e once.
 
-    `matrices` are J, Jᵀ and the pattern of the wanted entries. For each facet e:
+    `matrices` are J, Jᵀ and the pattern of the wanted entries. For each facet e of the `span`,
+    which must begin where the last one ended:
 
     1. List the dofs j that share a wanted entry with a dof i of e, and then their facets f ≤ e.
     2. Integrate W_ef for those facets.
@@ -187,7 +209,7 @@ def _add_facet_pairs(
     The pattern lists each entry both ways round, which supplies the pairs with f > e.
     """
     (by_dof, by_facet, pattern), (row, scratch) = matrices, spaces
-    for e in range(len(row.means)):
+    for e in range(span[0], span[1]):
         dof_count = partner_count = signed(0)
         for a in range(by_facet.start[e], by_facet.start[e + 1]):
             i = by_facet.columns[a]

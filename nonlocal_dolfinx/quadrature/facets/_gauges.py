@@ -6,6 +6,7 @@ exact arithmetic, but each loses few digits only at the distances where its H is
 
 import math
 import threading
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -62,8 +63,10 @@ class FacetIntegrator:
         self._by_number: dict[int, Formulas] = {}
         self._lock = threading.Lock()
 
-    def entries(self, number: int, rows: Array, columns: Array) -> Array:
-        """The entries (rows[k], columns[k]) in the gauge of this number."""
+    def entries(
+        self, number: int, rows: Array, columns: Array, report: Callable[[float], None]
+    ) -> Array:
+        """The entries (rows[k], columns[k]) in the gauge of this number; see `facet_entries`."""
         formulas = self.formulas(number)
         values, delicate = np.empty(len(rows)), self._delicate(formulas, rows, columns)
         if delicate.any():
@@ -79,6 +82,7 @@ class FacetIntegrator:
                 self.tol,
                 rows[rest],
                 columns[rest],
+                report,
             )
         return values
 
