@@ -11,8 +11,8 @@ from nonlocal_dolfinx.storage import _format, opened, write_file
 import h5py
 import numpy as np
 import pytest
-from saved_cases import assembled
 
+from saved_cases import assembled
 from support import p1, run
 
 

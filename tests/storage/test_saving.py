@@ -8,9 +8,9 @@ import h5py
 import numpy as np
 import pytest
 from dolfinx import fem
-from saved_cases import CASES, VERSION_1, assembled, assert_alike, behaviour, sigma, wave
 from scipy.spatial import KDTree
 
+from saved_cases import CASES, VERSION_1, assembled, assert_alike, behaviour, sigma, wave
 from support import DATA, bump, grid, interpolate, line, p1, space, values_at
 
 HALF = nl.kernels.fractional(0.5)

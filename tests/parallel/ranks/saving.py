@@ -8,8 +8,8 @@ import nonlocal_dolfinx as nl
 
 import numpy as np
 import pytest
-from saved_cases import CASES, assembled, assert_alike, behaviour
 
+from saved_cases import CASES, assembled, assert_alike, behaviour
 from support import bump, p1
 
 comm = MPI.COMM_WORLD
