@@ -43,6 +43,14 @@ _TEXT_STREAMS = {"avsucd", "obj", "off", "permas", "su2", "tecplot"}
 _BYTE_STREAMS = {"ansys", "mdpa", "ply"}
 _ALWAYS_TEXT = {*_TEXT_STREAMS, "mdpa", "netgen"}
 _READS_AT_THE_END = 100
+# What meshio passes over without a word: how its line begins, and how often it may occur.
+_PASSED_OVER = {
+    "tecplot": [(rb"ZONE\b", 1, "several zones")],
+    "su2": [(rb"NDIME\b", 1, "several zones")],
+    "permas": [(rb"\$COOR", 1, "several lists of nodes"), (rb"\$INCLUDE", 0, "included files")],
+    "mdpa": [(rb"Begin Nodes", 1, "several lists of nodes")],
+    "obj": [(rb"surf\s", 0, "free-form surfaces")],
+}
 
 
 class _Ending:
@@ -73,21 +81,45 @@ class _Text(_Ending, io.TextIOWrapper):
 
 def read_by_meshio(module: str, content: bytes, file: Path) -> RawMesh:
     """The mesh as meshio's `module` reads it, with its sets or whole numbers on cells as groups."""
+    if module in _ALWAYS_TEXT:
+        content = re.sub(rb"\n[ \t]+\$", b"\n$", plain_lines(content))  # PERMAS's keywords
+        _refuse_losses(module, content)
     remarks = io.StringIO()
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(remarks):
         copy = Path(folder, file.name.lower().removesuffix(".gz"))  # it may tell a variant
-        copy.write_bytes(plain_lines(content) if module in _ALWAYS_TEXT else content)
+        copy.write_bytes(content)
         try:
             mesh = _read(module, copy)
         except MemoryError:
             raise
         except Exception as error:  # meshio lets through whatever its parsing meets
-            raise ValueError(f"meshio fails with {type(error).__name__}: {error}") from error
+            raise RefusedError(
+                "is damaged, or uses a part of its format that is not read: meshio fails with "
+                f"{type(error).__name__}: {error}. Save it again, or as .vtu."
+            ) from error
     said = " ".join(remarks.getvalue().split())
     if re.search(r"(?i)skip|ignor|cannot|support", said) and module != "su2":
         warn(f"meshio says of {file}: {said}")
     raw = _converted(mesh)
     return _with_su2_names(raw, content) if module == "su2" else raw
+
+
+def _refuse_losses(module: str, text: bytes) -> None:
+    """Refuse a file of which meshio would lose cells, or take the wrong nodes."""
+    found = [
+        what
+        for start, most, what in _PASSED_OVER.get(module, [])
+        if len(re.findall(rb"(?i)\n[ \t]*" + start, b"\n" + text)) > most
+    ]
+    if module == "mdpa":
+        nodes = text.partition(b"Begin Nodes")[2].partition(b"End Nodes")[0]
+        labels = [*map(int, re.findall(rb"\n\s*(\d+)", nodes))]
+        if labels != [*range(1, len(labels) + 1)]:
+            found.append("nodes that are not numbered 1, 2, 3 and so on")
+        if b"Begin Geometries" in text:
+            found.append("lists of geometries")
+    if found:
+        raise RefusedError(f"has {found[0]}, which are not read. Save the whole mesh as .vtu.")
 
 
 def _read(module: str, copy: Path) -> Any:

@@ -23,23 +23,18 @@ from ._med import read_med
 from ._medit import read_medit
 from ._meshio import read_by_meshio
 from ._msh import read_msh
+from ._nastran import read_nastran
 from ._reports import RefusedError, warn
 from ._stl import read_stl
 from ._tetgen import read_tetgen
-from ._text import plain_lines, unmarked
+from ._text import unmarked
 from ._units import millimetres
+from ._unv import read_unv
 from ._vtk_legacy import read_vtk
 from ._vtk_xml import read_vtk_xml
 from ._xdmf import heavy_files, read_xdmf
 
 type Reader = Callable[[bytes, Path], RawMesh]
-
-
-def _read_nastran(content: bytes, file: Path) -> RawMesh:
-    text = plain_lines(content)
-    if b"BEGIN BULK" in text and b"ENDDATA" not in text:
-        raise RefusedError("is cut off: it has no ENDDATA. Save or copy it again.")
-    return read_by_gmsh("bdf", text, file)
 
 
 def _read_cgns(content: bytes, file: Path) -> RawMesh:
@@ -60,8 +55,8 @@ _FORMATS: dict[str, tuple[str, Reader]] = {
     "Medit": (".mesh .meshb", read_medit),
     "Exodus": (".e .exo .ex2 .exii .g .gen", read_exodus),
     "MED": (".med .rmed .mmed", read_med),
-    "I-deas": (".unv", partial(read_by_gmsh, "unv")),
-    "Nastran": (".bdf .nas .fem", _read_nastran),
+    "I-deas": (".unv", read_unv),
+    "Nastran": (".bdf .nas .fem", read_nastran),
     "CGNS": (".cgns", _read_cgns),
     "Netgen": (".vol", partial(read_by_meshio, "netgen")),
     "TetGen or Triangle": (".node .ele", read_tetgen),
