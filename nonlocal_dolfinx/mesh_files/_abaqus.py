@@ -34,7 +34,7 @@ from ._elements import (
     side_of,
 )
 from ._meshio import read_by_meshio
-from ._reports import RefusedError
+from ._reports import RefusedError, warn
 from ._text import plain_lines, whole
 
 # The digits after these beginnings of a type's name are its number of nodes.
@@ -77,16 +77,21 @@ def read_inp(content: bytes, file: Path) -> RawMesh:
         if card.keyword == "PART":
             current = parts[name.upper()] = _Part(name)
         elif card.keyword == "INSTANCE":
+            if "PART" not in card.options and "INSTANCE" in card.options:
+                raise RefusedError(
+                    "imports an instance from an earlier analysis, which is not read. Read the "
+                    "input file of that analysis."
+                )
             part = parts[card.options["PART"].upper()]
             current = instances[name.upper()] = _Part(
                 name, card, [*part.nodes], [*part.elements], {**part.sets}, {**part.groups}
             )
         elif card.keyword in ("ENDPART", "ENDINSTANCE"):
-            _finish(current, instances)
+            _finish(current, instances, file)
             current = model
         else:
             _take(card, current, instances)
-    _finish(model, instances)
+    _finish(model, instances, file)
     return _assembled((instances or parts) | {"": model})  # a file may have no assembly
 
 
@@ -113,18 +118,56 @@ def _take(card: Card, part: _Part, instances: dict[str, _Part]) -> None:
         part.waiting.append(card)
 
 
-def _finish(part: _Part, instances: dict[str, _Part]) -> None:
+def _finish(part: _Part, instances: dict[str, _Part], file: Path) -> None:
+    part.waiting.sort(key=lambda card: "COMBINE" in card.options)
     while part.waiting:
         card = part.waiting.pop(0)
         if card.keyword != "SURFACE":
             if {"ELSET", "MATERIAL"} <= {*card.options}:
                 _add_material(card.options["MATERIAL"], card.options["ELSET"], part, instances)
-        elif (
-            card.options.get("TYPE", "ELEMENT").upper() == "ELEMENT"
-            and "COMBINE" not in card.options
-            and "CROP" not in card.options
-        ):
+        elif card.options.get("TYPE", "ELEMENT").upper() != "ELEMENT":
+            continue
+        elif not {"COMBINE", "CROP"} & {*card.options}:
             _add_surface(card, part, instances)
+        elif (members := _combined(card, part, instances)) is not None:
+            part.groups[card.options["NAME"] + _SURFACE] = members
+        else:
+            warn(
+                f"The surface {card.options['NAME']!r} of {file} is cropped, or combined from "
+                "surfaces that do not list faces, and was left out. List its elements and faces."
+            )
+
+
+def _combined(card: Card, part: _Part, instances: dict[str, _Part]) -> _Members | None:
+    """The union, intersection or difference of surfaces, if their faces are known."""
+    if "CROP" in card.options:
+        return None
+    found = [_surface(name, part, instances) for line in card.fields() for name in line]
+    operands = [members for members in found if members is not None]
+    if len(operands) < len(found):
+        return None
+    every = [member for members in operands for member in members]
+    operation = card.options["COMBINE"].upper()
+    if operation not in ("INTERSECTION", "DIFFERENCE"):
+        return every
+    if any(face == "FREE" for _, _, face in every):
+        return None
+    first, second = operands
+    kept = []
+    for key, labels, face in first:
+        others = np.concatenate([[], *(m[1] for m in second if (m[0], m[2]) == (key, face))])
+        kept.append((key, labels[np.isin(labels, others, invert=operation == "DIFFERENCE")], face))
+    return kept
+
+
+def _surface(word: str, part: _Part, instances: dict[str, _Part]) -> _Members | None:
+    """The surface of a name, which may follow that of an instance."""
+    for name, members in part.groups.items():
+        if name.upper() == word.upper() + _SURFACE:
+            return members
+    instance, _, name = word.upper().rpartition(".")
+    own = _surface(name, instances[instance], {}) if instance in instances else None
+    return None if own is None else [(instance, labels, face) for _, labels, face in own]
 
 
 def _add_surface(card: Card, part: _Part, instances: dict[str, _Part]) -> None:

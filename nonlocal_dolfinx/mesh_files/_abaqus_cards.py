@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ._companions import read_companion
+from ._reports import RefusedError
 from ._text import Rows, name_from, plain_lines, rows
 
 _DEEPEST_INCLUDE = 10
@@ -20,13 +21,22 @@ class Card(NamedTuple):
 
     def numbers(self, kind: type = float, *, continued: bool = False) -> Rows:
         """The data; an empty field is zero. A comma at its end may mean a line is `continued`."""
+        self._refuse_parameters()
         data = re.sub(rb",[ \t]*\n", b" ", self.data) if continued else self.data
         data = re.sub(rb",(?=[ \t]*,[ \t,]*[^\s,])", b",0", data)
         return rows(data.replace(b",", b" "), kind)
 
     def fields(self) -> list[list[str]]:
         """The data as words, line by line."""
+        self._refuse_parameters()
         return [words for line in self.data.split(b"\n") if (words := _words(line))]
+
+    def _refuse_parameters(self) -> None:
+        if found := re.search(rb"<\w+>", self.data):
+            raise RefusedError(
+                f"uses {name_from(found[0])} under *{self.keyword}, and *PARAMETER is not read. "
+                "Write the value in its place."
+            )
 
 
 def read_cards(content: bytes, file: Path) -> Iterator[Card]:
