@@ -12,7 +12,7 @@ from xml.sax.saxutils import unescape
 import numpy as np
 
 from ..base import Array, decode_marked
-from ._cell_data import group_tags
+from ._cell_data import group_tags, names_groups
 from ._companions import read_companion
 from ._elements import (
     HEXAHEDRON,
@@ -58,6 +58,7 @@ _TOPOLOGIES = {
 }
 _BY_CODE = {code: (shape, nodes) for code, shape, nodes in _TOPOLOGIES.values()}
 _POLYGON = 3
+_INCLUDE = "{*}include"
 _LONGEST_CHAIN = 10  # of references
 
 
@@ -88,7 +89,9 @@ class _Document:
         if kind in ("X_Y", "X_Y_Z"):
             return np.column_stack([item.ravel() for item in items])
         if kind not in ("X", "XY", "XYZ"):
-            raise ValueError("its geometry is not a list of points")
+            raise RefusedError(
+                f"has the XDMF geometry {kind}, and only lists of points are read. Save it as .vtu."
+            )
         return items[0] if items[0].ndim == 2 else items[0].reshape(-1, len(kind))
 
     def data(self, parent: Element) -> Array:
@@ -96,7 +99,10 @@ class _Document:
 
     def values(self, item: Element) -> Array:
         if item.get("ItemType", "Uniform") != "Uniform":
-            raise ValueError(f"its data is a {item.get('ItemType')}, and not a plain array")
+            raise RefusedError(
+                f"has data of the XDMF type {item.get('ItemType')}, and only plain arrays are "
+                "read. Save it as .vtu."
+            )
         text, form = (item.text or "").strip(), item.get("Format", "XML").upper()
         shape = [int(size) for size in item.get("Dimensions", "-1").split()]
         kind = item.get("NumberType", item.get("DataType", "Float")).lower()
@@ -145,8 +151,15 @@ def read_xdmf(content: bytes, file: Path) -> RawMesh:
             same[0].blocks.extend(_blocks(document, grid))
         elif own:
             pieces.append((grid, RawMesh(own[0], _blocks(document, grid))))
+    if not pieces and any(item.get("href") for item in document.root.iterfind(f".//{_INCLUDE}")):
+        raise RefusedError("only includes other files, which is not followed. Read one of those.")
     if not pieces:
         raise ValueError("it has no grid with cells and points")
+    for grid, mesh in pieces:
+        dim = max((block.shape.dim for block in mesh.blocks), default=0)
+        grouped = any(block.groups for block in mesh.blocks if block.shape.dim == dim)
+        if not grouped and (fields := _group_fields(document, grid, grids[0], later_steps)):
+            mesh.blocks.extend(_blocks(document, grid, fields))
     together = {pieces[0][0]}
     for collection in document.root.iter("Grid"):
         if collection.get("CollectionType") != "Temporal" and pieces[0][0] in collection.iter():
@@ -164,7 +177,21 @@ def heavy_files(file: Path) -> list[Path]:
     return [file.parent / unescape(name) for name in sorted(set(names))]
 
 
-def _blocks(document: _Document, grid: Element) -> list[Block]:
+def _group_fields(
+    document: _Document, mesh: Element, first: Element, later_steps: set[Element]
+) -> list[Element]:
+    """The functions with names of groups, in grids that include the cells of `mesh`."""
+    fields = []
+    for grid in document.root.iter("Grid"):
+        pointers = " ".join(item.get("xpointer", "") for item in grid.iterfind(_INCLUDE))
+        if "Topology" in pointers and grid not in later_steps:
+            named = re.search(r"""@Name=["']([^"']*)""", pointers)
+            if (named[1] == mesh.get("Name")) if named else (mesh is first):
+                fields += document.children(grid, "Attribute")
+    return [field for field in fields if names_groups(field.get("Name", ""))]
+
+
+def _blocks(document: _Document, grid: Element, fields: list[Element] | None = None) -> list[Block]:
     topology = document.children(grid, "Topology")[0]
     name = topology.get("TopologyType", topology.get("Type", "")).lower()
     for short, long in {
@@ -186,7 +213,7 @@ def _blocks(document: _Document, grid: Element) -> list[Block]:
         codes, sizes = np.full(len(starts), code), np.full(len(starts), size)
     on_cells = {
         item.get("Name", ""): document.data(item)
-        for item in document.children(grid, "Attribute")
+        for item in fields or document.children(grid, "Attribute")
         if item.get("Center") == "Cell"
     }
     tags, base = group_tags(on_cells, len(starts)), int(topology.get("BaseOffset", 0))
