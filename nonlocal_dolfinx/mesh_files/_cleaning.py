@@ -1,5 +1,6 @@
 """From elements as files hold them to one conforming simplex mesh."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from ._serial import PhysicalGroup, SerialMesh
 from ._splitting import Splitter
 
 _FLAT = 1e-9  # of the mesh's size
+_LARGEST_TAG = 2**31 - 1  # that DOLFINx can hold
+_EMBEDDING = {2: "Curve{5} In Surface{1};", 3: "Surface{7} In Volume{1};"}
 
 
 class _Simplices(NamedTuple):
@@ -71,7 +74,8 @@ def clean(raw: RawMesh, subject: str, *, glued: bool = False) -> SerialMesh:
             f"{subject} has {loose} surface elements that lie on none of its solid cells. They "
             "were left out. If they bound a part of the domain, mesh the volume inside them."
         )
-    groups = _named(members, raw, dim, subject)
+    _warn_of_empty_groups(members, raw, dim, subject)
+    groups = _named(members, raw, subject)
     return SerialMesh(split.splitter.points[used, :dim], cells, np.ones(len(cells), bool), groups)
 
 
@@ -156,27 +160,43 @@ def _facets_among(cells: Array, candidates: Array) -> Array:
 
 
 def _named(
-    members: dict[PhysicalGroup, Array], raw: RawMesh, dim: int, subject: str
+    members: dict[PhysicalGroup, Array], raw: RawMesh, subject: str
 ) -> dict[str, tuple[PhysicalGroup, Array]]:
+    tags = {group.tag for group in members}
+    large = sorted(tag for tag in tags if abs(tag) > _LARGEST_TAG)
+    smaller = dict(zip(large, (n for n in itertools.count(1) if n not in tags), strict=False))
+    if large:
+        warn(
+            f"{subject} has tags that DOLFINx cannot hold, such as {large[0]}. Those groups keep "
+            f"their numbers as names, and get small tags: '{large[0]}' has {smaller[large[0]]}."
+        )
     groups: dict[str, tuple[PhysicalGroup, Array]] = {}
     for group, listed in members.items():
         name = raw.names.get(group) or str(group.tag)
         if len(listed):
             name = name if name not in groups else f"{name} (dim {group.dim}, tag {group.tag})"
-            groups[name] = group, listed
-    filled = {group for group, _ in groups.values()}
-    empty = [
-        name
-        for group, name in raw.names.items()
-        if name and group[0] >= dim - 1 and group not in filled
-    ]
-    if empty:
+            groups[name] = group._replace(tag=smaller.get(group.tag, group.tag)), listed
+    return groups
+
+
+def _warn_of_empty_groups(
+    members: dict[PhysicalGroup, Array], raw: RawMesh, dim: int, subject: str
+) -> None:
+    named = {PhysicalGroup(*key): name for key, name in raw.names.items() if name}
+    if stray := [name for key, name in named.items() if key in members and not len(members[key])]:
+        by_gmsh = dim in _EMBEDDING and (".geo" in subject.lower() or ".msh" in subject.lower())
+        cure = f" In gmsh, embed them before meshing, as in {_EMBEDDING[dim]}" if by_gmsh else ""
+        warn(
+            f"The groups {stray} of {subject} were left out, since their elements are not facets "
+            f"of its cells.{cure}"
+        )
+    if empty := [name for key, name in named.items() if key.dim >= dim - 1 and key not in members]:
+        cure = " If gmsh wrote it with Mesh.SaveAll, save it without that, or in version 4."
         warn(
             f"{subject} names the groups {empty}, but they hold none of its cells or facets. No "
-            "cell is a collar or a region by those names. If gmsh wrote it with Mesh.SaveAll, "
-            "save it without that, or in version 4."
+            "cell is a collar or a region by those names."
+            + (cure if ".msh" in subject.lower() and not members else "")
         )
-    return groups
 
 
 def _distinct_numbers(numbers: Array) -> Array:

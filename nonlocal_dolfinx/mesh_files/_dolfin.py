@@ -128,7 +128,7 @@ def _marked_cells(block: Block, source: Path, entry: _List) -> Block:
         raise _of_another_mesh(source)
     tags = np.full(count, np.inf)
     tags[cells] = table[:, -1]
-    return tagged(block.shape, block.nodes, np.minimum(tags, 2**31))
+    return tagged(block.shape, block.nodes, np.minimum(tags, 2**31 - 1))
 
 
 def _marked_facets(block: Block, source: Path, entry: _List) -> list[Block]:

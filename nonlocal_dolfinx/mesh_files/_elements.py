@@ -33,6 +33,9 @@ FACES = {
     ],
 }
 
+# Programs mark "no group" with the last number of their type, which a float may have rounded.
+_NO_GROUP = {2**31 - 1, 2**32 - 1, 2**63 - 1, 2**63, 2**64 - 1, 2**64, -(2**31), -(2**63)}
+
 
 class Block(NamedTuple):
     """Elements of one shape.
@@ -91,8 +94,7 @@ def rows_by_value(values: Array) -> dict[int, Array]:
 def tagged(shape: Shape, nodes: Array, tags: Array | None, none: int | None = None) -> Block:
     """Elements with one tag each, or with `none` for those in no group."""
     groups = {} if tags is None else rows_by_value(tags)
-    # Programs mark "no group" with the largest number they have, which DOLFINx cannot hold.
-    kept = {tag: rows for tag, rows in groups.items() if tag != none and abs(tag) < 2**31 - 1}
+    kept = {tag: rows for tag, rows in groups.items() if tag != none and tag not in _NO_GROUP}
     return Block(shape, nodes, kept)
 
 
@@ -130,6 +132,12 @@ def joined(pieces: Sequence[RawMesh]) -> RawMesh:
     points = np.concatenate([in_space(piece.points) for piece in pieces])
     names = {group: name for piece in pieces for group, name in piece.names.items()}
     return RawMesh(points, blocks, names, len(pieces) > 1 or pieces[0].in_pieces)
+
+
+def without_empty_groups(raw: RawMesh) -> RawMesh:
+    """A piece of a mesh, without the names of the groups that lie in other pieces."""
+    filled = {(block.shape.dim, tag) for block in raw.blocks for tag in block.groups}
+    return raw._replace(names={key: name for key, name in raw.names.items() if key in filled})
 
 
 def in_space(points: Array) -> Array:
