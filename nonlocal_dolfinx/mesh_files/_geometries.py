@@ -51,7 +51,8 @@ def run_script(content: bytes, file: Path, h: float | None) -> RawMesh:
     if rehearsal := _before_meshing(code):
         copies["rehearsal.geo"] = _with_absolute_paths(rehearsal, file)
     _warn_of_imported_units(code, file)
-    return run_gmsh(str(file), copies, path=path, kind="geo", h=h)
+    counted = re.search(rb"\b(Transfinite|Layers|Include)\b", code) is not None
+    return run_gmsh(str(file), copies, counted=counted, path=path, kind="geo", h=h)
 
 
 def _warn_of_imported_units(code: bytes, file: Path) -> None:

@@ -16,7 +16,7 @@ import psutil
 
 from ..base import available_memory, note_input
 from ..startup import GMSH_HINT
-from ._elements import RawMesh, Shape, in_groups
+from ._elements import RawMesh, Shape, in_groups, without_empty_groups
 from ._gmsh_findings import report
 from ._sizes import most_vertices, too_many
 
@@ -29,8 +29,10 @@ def run_gmsh(subject: str, copies: dict[str, bytes], **request: Any) -> RawMesh:
     """Let gmsh open a file or mesh a shape; `subject` names it in errors.
 
     `copies` maps names to the contents of files, which are written into gmsh's temporary folder.
-    A relative path in the request refers to that folder.
+    A relative path in the request refers to that folder. A script is `counted` if it may fix the
+    number of cells along a curve.
     """
+    counted = request.pop("counted", False)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for copy, data in copies.items():
@@ -58,8 +60,8 @@ def run_gmsh(subject: str, copies: dict[str, bytes], **request: Any) -> RawMesh:
     blocks = [in_groups(Shape(dim, corners), nodes, tags) for dim, corners, nodes, tags in listed]
     raw = RawMesh(points / findings.get("divisor", 1), blocks, names)
     if "path" in request:
-        report(subject, raw, request.get("h"), findings)
-    return raw
+        report(subject, raw, request.get("h"), findings | {"counted": counted})
+    return without_empty_groups(raw) if findings.get("piece") else raw
 
 
 def read_by_gmsh(kind: str, content: bytes, file: Path) -> RawMesh:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from ._elements import RawMesh, edges_of
-from ._reports import measure_name, warn, warn_of_volume
+from ._reports import measure_name, warn, warn_of_piece, warn_of_volume
 
 _ENTITIES = {1: "curves", 2: "surfaces", 3: "volumes"}
 _LONGEST_EDGE = {1: 1.5, 2: 1.8, 3: 2.7}  # in units of h; gmsh's own stay below that
 _MESSAGES_SHOWN = 3
+_FAR = 1e6  # times its own size from the origin, where rounding disturbs gmsh
 
 
 def report(subject: str, raw: RawMesh, h: float | None, findings: dict[str, Any]) -> None:
@@ -19,6 +20,11 @@ def report(subject: str, raw: RawMesh, h: float | None, findings: dict[str, Any]
         raise ValueError(
             f"{subject} holds only facets: it is a surface in 3D that does not close round a "
             "volume. Export solids, or for 2D a face in a plane z = constant."
+        )
+    if findings.get("meshed"):
+        raise ValueError(
+            f"{subject} merges a finished mesh, which has no geometry to mesh again with h. Leave "
+            "h out, or read the geometry."
         )
     said = [
         m[1][:200] for line in findings["log"] if (m := re.match(r"(?:Warning|Error)\W+(.*)", line))
@@ -35,6 +41,18 @@ def report(subject: str, raw: RawMesh, h: float | None, findings: dict[str, Any]
             f"them, which were read as a mesh in {dim}D. If you meant the whole model, put its "
             f"{_ENTITIES[findings['dim']]} in a physical group, and mesh it again."
         )
+    if findings.get("piece"):
+        warn_of_piece(subject)
+    if faces := findings.get("stray faces"):
+        warn(
+            f"{subject} has faces that bound none of its solids, {faces} in all. They were left "
+            "out. If they enclose a part of the domain, export that as a solid too."
+        )
+    if overlaps := findings.get("overlaps"):
+        warn(
+            f"The bodies {overlaps} of {subject} overlap. What two of them share was given to the "
+            "group of the smaller one."
+        )
     if ungrouped := findings.get("ungrouped"):
         warn(
             f"The {_ENTITIES[dim]} {ungrouped} of {subject} are in no physical group, so their "
@@ -48,10 +66,20 @@ def report(subject: str, raw: RawMesh, h: float | None, findings: dict[str, Any]
         )
     warn_of_volume(subject, dim, findings.get("share", 1), "its geometry", "Use a smaller h.")
     if h and (longest := _longest_edge(raw, dim)) > _LONGEST_EDGE[dim] * h:
-        warn(
-            f"The mesh of {subject} has edges of {longest:.3g}, although h is {h:g}. Transfinite "
-            "curves and extruded Layers keep the counts that the script gives them: raise those."
+        causes = " ".join(_causes_of_long_edges(raw, counted=findings["counted"]))
+        warn(f"The mesh of {subject} has edges of {longest:.3g}, although h is {h:g}. {causes}")
+
+
+def _causes_of_long_edges(raw: RawMesh, *, counted: bool) -> list[str]:
+    causes = []
+    if counted:
+        causes.append(
+            "Transfinite curves and extruded Layers keep the counts that the script gives them: "
+            "raise those."
         )
+    if np.abs(raw.points).max() > _FAR * np.ptp(raw.points, axis=0).max():
+        causes.append("It lies so far from the origin that rounding disturbs gmsh: move it nearer.")
+    return causes or ["gmsh has not kept to that size: look at the mesh in gmsh."]
 
 
 def _longest_edge(raw: RawMesh, dim: int) -> float:

@@ -21,12 +21,15 @@ def mesh_script(gmsh: Any, scout: Any, h: float | None) -> dict[str, Any]:
     dim, scale = gmsh.model.getDimension(), gmsh.option.getNumber("Mesh.ScalingFactor")
     if dim < 1:
         return {}
+    merged = [e for e in _with_elements(gmsh, dim) if "Discrete" in gmsh.model.getType(*e)]
     if h:
         gmsh.model.mesh.clear()
         factor = gmsh.option.getNumber("Mesh.MeshSizeFactor")
         gmsh.option.setNumber("Mesh.MeshSizeMax", h / abs(scale) / factor)
     if not len(gmsh.model.mesh.getElementTypes(dim)):
         scout.generate(dim)
+    if {*merged} - {*_with_elements(gmsh, dim)}:
+        return {"meshed": True}
     scout.check_overflow()
     findings = {"divisor": 1 / scale, "share": _meshed_share(gmsh, dim, _exact_volume(gmsh, dim))}
     # As when gmsh saves a mesh: if there are groups, what lies outside them is scaffolding.
@@ -42,6 +45,7 @@ def mesh_script(gmsh: Any, scout: Any, h: float | None) -> dict[str, Any]:
 def mesh_cad(gmsh: Any, scout: Any, h: float | None, unit: float) -> dict[str, Any]:
     """Mesh the bodies of a CAD file, as one. `h` is in the `unit`. Returns findings."""
     findings: dict[str, Any] = {"divisor": unit, "import log": gmsh.logger.get()}
+    findings["stray faces"] = _remove_strays(gmsh)
     if gmsh.model.getDimension() == 2 and not _is_flat(gmsh):
         findings["cavities"] = _fill_shells(gmsh)
         if gmsh.model.getDimension() < 3:
@@ -49,7 +53,7 @@ def mesh_cad(gmsh: Any, scout: Any, h: float | None, unit: float) -> dict[str, A
     dim = gmsh.model.getDimension()
     if dim < 1:
         return {}
-    _glue_and_group(gmsh, dim)
+    findings["overlaps"] = _glue_and_group(gmsh, dim)
     diagonal = float(np.linalg.norm(_extent(gmsh)))
     gmsh.option.setNumber(
         "Mesh.MeshSizeMax", h * unit if h else diagonal / _DEFAULT_CELLS_ACROSS[dim]
@@ -71,6 +75,26 @@ def mesh_cad(gmsh: Any, scout: Any, h: float | None, unit: float) -> dict[str, A
         raise ValueError(errors[0].strip() + sewn)
     scout.check_overflow()
     return findings
+
+
+def _with_elements(gmsh: Any, dim: int) -> list[tuple[int, int]]:
+    return [e for e in gmsh.model.getEntities(dim) if len(gmsh.model.mesh.getElementTypes(*e))]
+
+
+def _remove_strays(gmsh: Any) -> int:
+    """Remove the faces, lines and points that belong to no body. Returns how many were faces."""
+    model, faces = gmsh.model, len(gmsh.model.getEntities(2))
+    for dim in range(model.getDimension())[::-1]:
+        embedded = {
+            inner
+            for outer in model.getEntities(2) + model.getEntities(3)
+            for inner in model.mesh.getEmbedded(*outer)
+        }
+        free = [e for e in model.getEntities(dim) if not len(model.getAdjacencies(*e)[0])]
+        if strays := [entity for entity in free if entity not in embedded]:
+            model.occ.remove(strays)
+            model.occ.synchronize()
+    return faces - len(model.getEntities(2))
 
 
 def _extent(gmsh: Any) -> Any:
@@ -111,21 +135,31 @@ def _fill_shells(gmsh: Any) -> int:
     return sum(map(len, layers[2::2]))
 
 
-def _glue_and_group(gmsh: Any, dim: int) -> None:
-    """Make bodies that touch share their faces, and put each of several into a group."""
+def _glue_and_group(gmsh: Any, dim: int) -> list[str]:
+    """Make bodies that touch share their faces, and put each of several into a group.
+
+    What bodies share goes to the smallest of them. Returns the names of the groups that overlapped.
+    """
     bodies = gmsh.model.getEntities(dim)
     labels = [_label(gmsh, body) for body in bodies]
+    sizes = [abs(gmsh.model.occ.getMass(*body)) for body in bodies]
     parts = [[body] for body in bodies]
     if len(bodies) > 1:
         parts = gmsh.model.occ.fragment(bodies, [])[1]
         gmsh.model.occ.synchronize()
     if gmsh.model.getPhysicalGroups(dim) or (len(bodies) == 1 and not labels[0]):
-        return
-    groups: dict[str | int, list[int]] = {}
-    for number, (label, own) in enumerate(zip(labels, parts, strict=True)):
-        groups.setdefault(label or number, []).extend(tag for _, tag in own)
-    for tag, (key, members) in enumerate(groups.items(), start=1):
-        gmsh.model.addPhysicalGroup(dim, members, tag, key if isinstance(key, str) else "")
+        return []
+    keys = [label or number for number, label in enumerate(labels)]
+    tags = {key: tag for tag, key in enumerate(dict.fromkeys(keys), start=1)}
+    claims: dict[int, list[str | int]] = {}  # on each piece, the smallest body's first
+    for number in np.argsort(sizes, kind="stable"):
+        for _, piece in parts[number]:
+            claims.setdefault(piece, []).append(keys[number])
+    for key, tag in tags.items():
+        if members := [piece for piece, own in claims.items() if own[0] == key]:
+            gmsh.model.addPhysicalGroup(dim, members, tag, key if isinstance(key, str) else "")
+    shared = {key for own in claims.values() if len({*own}) > 1 for key in own}
+    return [key if isinstance(key, str) else str(tag) for key, tag in tags.items() if key in shared]
 
 
 def _label(gmsh: Any, body: tuple[int, int]) -> str:

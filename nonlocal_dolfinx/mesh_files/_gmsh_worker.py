@@ -31,10 +31,19 @@ def _open_file(
         return mesh_script(gmsh, scout, h)
     if kind == "cad":
         return mesh_cad(gmsh, scout, h, unit)
-    if kind == "bdf":  # its entities are the elements' properties
-        for dim, tag in gmsh.model.getEntities():
-            gmsh.model.addPhysicalGroup(dim, [tag], tag)
-    return {}
+    return {"piece": _is_piece(gmsh)}
+
+
+def _is_piece(gmsh: Any) -> bool:
+    """Whether the mesh has several partitions, and the cells of only one."""
+    model = gmsh.model
+    filled = {
+        int(partition)
+        for entity in model.getEntities(model.getDimension())
+        if len(model.mesh.getElementTypes(*entity)) and "Ghost" not in model.getType(*entity)
+        for partition in model.getPartitions(*entity)
+    }
+    return bool(len(filled) == 1 < model.getNumberOfPartitions())
 
 
 def _round_shape(

@@ -25,11 +25,12 @@ from ._elements import (
     positions,
     rows_by_value,
     tagged,
+    without_empty_groups,
 )
 from ._freefem import read_freefem
 from ._gmsh import read_by_gmsh
 from ._meshio import read_by_meshio
-from ._reports import RefusedError
+from ._reports import RefusedError, warn_of_piece
 from ._text import Rows, name_from, plain_lines, require_count, rows, unmarked, whole
 
 # For each shape, gmsh's types of it with their numbers of nodes.
@@ -56,7 +57,7 @@ def read_msh(content: bytes, file: Path) -> RawMesh:
     if re.match(rb"\(\s*\d", content):
         return read_by_meshio("ansys", content, file)
     if re.match(rb"\$NO[DE]\s", content):
-        return _read_text(plain_lines(content), version=1)
+        return _read_text(plain_lines(content), file, version=1)
     header = re.match(rb"\$MeshFormat\s+([234])(?:\.\d+)?\s+([01])\s", content)
     if header is None:
         raise RefusedError(
@@ -67,7 +68,9 @@ def read_msh(content: bytes, file: Path) -> RawMesh:
     if b"$EndElements" not in content or not re.search(rb"\$End\w+[\s\x1a]*\Z", content[-200:]):
         raise RefusedError("is cut off or holds no elements. Save or copy it again.")
     if header[1] == b"2":
-        return _read_binary(content) if binary else _read_text(plain_lines(content), version=2)
+        if binary:
+            return _read_binary(content, file)
+        return _read_text(plain_lines(content), file, version=2)
     if not binary:
         content = re.sub(rb"[ \t]*\n\s*", b"\n", plain_lines(content))
     content = re.sub(
@@ -100,7 +103,7 @@ def _lines(content: bytes, names: bytes, things: str, kind: type) -> Rows:
     return lines
 
 
-def _read_text(content: bytes, version: int) -> RawMesh:
+def _read_text(content: bytes, file: Path, version: int) -> RawMesh:
     nodes = _lines(content, b"Nodes|ParametricNodes|NOD|NOE", "nodes", float).columns(0, 4)
     lines = _lines(content, b"Elements|ELM", "elements", int)
     _, kinds, third, fourth = lines.columns(0, 4).T
@@ -112,10 +115,12 @@ def _read_text(content: bytes, version: int) -> RawMesh:
             raise ValueError(f"an element of type {kind} does not have {count} nodes")
         labels = lines.values[(lines.starts + before)[chosen, None] + np.arange(count)]
         elements.append((shape, labels, tags[chosen]))
-    return _mesh(whole(nodes[:, 0]), nodes[:, 1:], elements, content)
+    raw = _mesh(whole(nodes[:, 0]), nodes[:, 1:], elements, content)
+    owners = lines.values[lines.starts[(third > 3) & (version == 2)] + 6]
+    return _checked_for_piece(raw, owners, nodes[:, 0], file)
 
 
-def _read_binary(content: bytes) -> RawMesh:
+def _read_binary(content: bytes, file: Path) -> RawMesh:
     order = "<" if re.match(rb"\$MeshFormat\s+[\d. ]+\s+\x01", content) else ">"
     count, data = _sections(content, b"Nodes|ParametricNodes")[0]
     record = np.dtype([("label", f"{order}i4"), ("place", f"{order}f8", 3)])
@@ -134,12 +139,28 @@ def _read_binary(content: bytes) -> RawMesh:
         if run < 1 or tag_count < 0 or position > len(values):
             raise ValueError("its list of elements is broken")
         starts.setdefault((kind, tag_count), []).extend(range(first, position, width))
-    elements = []
+    elements, owners = [], [np.zeros(0, int)]
     for (kind, tag_count), listed in starts.items():
         shape, width = _type(kind)
         table = values[np.array(listed)[:, None] + np.arange(1 + tag_count + width)]
         elements.append((shape, table[:, 1 + tag_count :], table[:, 1] * (tag_count > 0)))
-    return _mesh(nodes["label"], nodes["place"], elements, content)
+        owners += [table[:, 4]] if tag_count > 3 else []
+    raw = _mesh(nodes["label"], nodes["place"], elements, content)
+    return _checked_for_piece(raw, np.concatenate(owners), nodes["label"], file)
+
+
+def _checked_for_piece(raw: RawMesh, owners: Array, labels: Array, file: Path) -> RawMesh:
+    """Warn if all elements belong to one partition of several.
+
+    Version 2 does not say how many there are. So the first piece is told from a whole mesh by the
+    name that gmsh gives it, or by gaps in the `labels` of its nodes.
+    """
+    if not len(owners) or owners.min() != owners.max() or owners[0] < 1:
+        return raw
+    if owners[0] == 1 and "_1." not in file.name and labels.max(initial=0) == len(labels):
+        return raw
+    warn_of_piece(str(file))
+    return without_empty_groups(raw)
 
 
 def _without_parameters(data: bytes, count: int, order: str) -> bytes:

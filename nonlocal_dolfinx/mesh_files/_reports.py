@@ -15,6 +15,14 @@ def warn(message: str) -> None:
     warnings.warn(message, skip_file_prefixes=(str(Path(__file__).parent.parent / "_")[:-1],))
 
 
+def warn_of_piece(subject: str) -> None:
+    """Warn that a file holds one partition of a gmsh mesh."""
+    warn(
+        f"{subject} is only one piece of a partitioned mesh. For the whole mesh, save it as one "
+        "file, with Mesh.PartitionSplitMeshFiles = 0."
+    )
+
+
 def warn_of_volume(subject: str, dim: int, share: float, cause: str, cure: str) -> None:
     """Warn if a mesh has a notably different `share` of the volume that it should have."""
     if abs(share - 1) > NOTABLE_LOSS:

@@ -4,7 +4,7 @@ import nonlocal_dolfinx as nl
 
 import numpy as np
 import pytest
-from mesh_checks import cell_corners, gmsh_session, groups, surface, volume
+from mesh_checks import cell_corners, gmsh_session, groups, mesh_bar, surface, volume
 
 from support import p1
 
@@ -166,3 +166,57 @@ def test_the_faces_of_an_iges_file(tmp_path):
         assert volume(nl.read_mesh(cad(tmp_path / "a.igs", hollow), h=1)) == pytest.approx(26)
     with pytest.raises(ValueError, match="holds only facets"):
         nl.read_mesh(cad(tmp_path / "a.igs", lidless))
+
+
+@pytest.mark.parametrize("inner_first", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_an_overlap_goes_to_the_smaller_body(tmp_path, inner_first):
+    def draw(occ):
+        for x, width in [(0, 2), (1.5, 1)][:: -1 if inner_first else 1]:
+            occ.addRectangle(x, 0, 0, width, 1)
+
+    with pytest.warns(UserWarning, match=r"\['1', '2'\] of .* overlap"):
+        domain = nl.read_mesh(cad(tmp_path / "a.step", draw), h=0.5)
+    assert sorted(groups(domain).values()) == [(1, 2), (1.5, 0.75)]
+
+
+def test_stray_points_and_lines_change_nothing(tmp_path):
+    def draw(occ):
+        plate(occ)
+        occ.addPoint(0, 0, 5)
+        occ.addLine(occ.addPoint(-1e3, 3, 0), occ.addPoint(1e3, 3, 0))
+
+    plain, strewn = (nl.read_mesh(cad(tmp_path / "a.step", own)) for own in (plate, draw))
+    assert np.array_equal(cell_corners(plain), cell_corners(strewn))
+
+
+def test_a_stray_face_beside_a_solid(tmp_path):
+    def draw(occ):
+        occ.addBox(0, 0, 0, 1, 1, 1)
+        occ.addRectangle(0, 0, 2, 5, 5)
+
+    with pytest.warns(UserWarning, match="faces that bound none of its solids, 1 in all"):
+        assert volume(nl.read_mesh(cad(tmp_path / "a.step", draw), h=0.5)) == pytest.approx(1)
+
+
+def test_h_for_a_script_that_merges_a_mesh(tmp_path):
+    with gmsh_session() as gmsh:
+        mesh_bar(2, mixed=False)
+        gmsh.write(str(tmp_path / "a.msh"))
+    with pytest.raises(ValueError, match=r"merges a finished mesh.*Leave h out"):
+        script(tmp_path, 'Merge "a.msh";', h=0.1)
+    assert volume(script(tmp_path, 'Merge "a.msh";')) == pytest.approx(2)
+
+
+def test_a_curve_that_is_not_embedded(tmp_path):
+    text = SQUARE + "Point(5) = {300, 300, 0}; Point(6) = {600, 300, 0}; Line(5) = {5, 6};"
+    text += 'Physical Curve("crack") = {5}; Physical Surface("plate") = {1};'
+    with pytest.warns(UserWarning, match=r"\['crack'\].*Curve\{5\} In Surface\{1\};$"):
+        script(tmp_path, text)
+    assert groups(script(tmp_path, text + "Curve{5} In Surface{1};"))["crack"] == (300, 450)
+
+
+def test_long_edges_far_from_the_origin(tmp_path):
+    corners = enumerate([(0, 0), (1, 0), (1, 1), (0, 1)], start=1)
+    points = "".join(f"Point({k}) = {{1e9 + {x}, 1e9 + {y}, 0}};" for k, (x, y) in corners)
+    with pytest.warns(UserWarning, match=r"h is 0\.2\. It lies so far from the origin"):
+        script(tmp_path, points + SQUARE[SQUARE.index("Line(1)") :], h=0.2)
