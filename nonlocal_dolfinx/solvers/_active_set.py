@@ -58,7 +58,9 @@ class ActiveSetSolver(NewtonSolver):
                 if solved:
                     self._begin(goal, 1.0, stopwatch)
                     return self._settled(outcome)
-                guess, before = outcome.x, outcome.linear_iterations
+                # No iterate is near u = 0 in relative terms, so that solution must be the start.
+                guess, before = goal.vetted(outcome.x), outcome.linear_iterations
+                guess = np.zeros(len(goal.load)) if guess is None else guess
         start = goal.start_from(np.zeros(len(goal.load)) if guess is None else guess)
         with np.errstate(over="ignore"):
             unit = system.unit_for(goal.misfit(start, -goal.load), start)
@@ -162,6 +164,7 @@ class ActiveSetSolver(NewtonSolver):
         at_lower, at_upper, x = self._touching_rows(outcome.x, outcome.force)
         force = outcome.force if self._semismooth is None else self._force(x)
         force = np.clip(force, np.where(at_upper, -np.inf, 0.0), np.where(at_lower, np.inf, 0.0))
+        force = self._goal.without_tails(x, force, at_lower | at_upper, self.petsc.rtol)
         return outcome._replace(x=x, force=force), np.select([at_lower, at_upper], [-1, 1], 0)
 
     def _judge(self, x: Array, force: Array) -> Verdict:

@@ -138,6 +138,22 @@ class Goal:
                 stacklevel=4,
             )
 
+    def without_tails(self, x: Array, force: Array, touching: Array, rtol: float) -> Array:
+        """The force of the bounds, but zero where it and u are too small to have been resolved.
+
+        A force that the row's own load accounts for is kept, however small it is.
+        """
+        system, stage, share = self.system, self.stage, _ROW_SLACK * rtol
+        u = np.abs(x if stage is None else x + stage.origin)
+        size = np.maximum(u, np.abs(force) / system.softness)
+        size[np.abs(self.load if stage is None else stage.source) > np.abs(force) / 2] = np.inf
+        if not system.count((force != 0) & (size < share * system.largest(u))):
+            return force
+        floor = self._least_size(u, ~touching)
+        if stage is not None:
+            floor = min(floor, max(stage.least_peak, NOISE * system.largest(u)))
+        return np.where(size < share * floor, 0.0, force)
+
     def _by_rows(self, x: Array, force: Array, load: Array, rtol: float) -> tuple[float, Array]:
         """The largest ratio of a row's misfit to its allowance, and each row's rounding error.
 
