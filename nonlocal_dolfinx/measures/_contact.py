@@ -17,9 +17,12 @@ from ..geometry import cell_gradients, cell_order
 from ..spaces import dof_points, global_dofs, owned_cells
 from ._distance import signed_distance
 from ._level_sets import connected_parts, curves, level_set, shares_below
+from ._slack import apart_from, at_corners
 
 _LAYERS = 2  # of cells on each side of those that the rim cuts, for the gap's slope and its bend
 _ROUNDING = 1e-7  # of u: a smaller gap at a fixed vertex is none
+_NOISE = 1e-9  # of the range of u: the solver does not resolve a smaller gap
+_FADED = 1e-5  # the same: a gap that falls from more than this to nothing ends, and has no tail
 
 
 class FreeBoundary(NamedTuple):
@@ -49,7 +52,7 @@ class ContactSet(NamedTuple):
 
 def contact_set(
     u: fem.Function,
-    contact: fem.Function,
+    multiplier: fem.Function,
     obstacles: list[fem.Function],
     free_dofs: Array,
     interior: Array,
@@ -62,9 +65,11 @@ def contact_set(
         [sign * (values - bound.x.array) for sign, bound in zip((1, -1), obstacles, strict=False)]
     )
     gaps[np.isnan(gaps)] = np.inf  # an obstacle need not be defined at fixed vertices
-    touching = (contact.x.array > 0.5)[:, None] & (gaps <= gaps.min(axis=1, keepdims=True))
-    fixed = np.ones(owned, dtype=bool)
+    fixed = np.ones(len(values), dtype=bool)
     fixed[free_dofs] = False
+    least = gaps.min(axis=1)
+    contact = _contact(u, multiplier.x.array != 0, least, ~fixed)
+    touching = contact[:, None] & (gaps <= least[:, None])
     rounding = _ROUNDING * comm.allreduce(float(np.abs(values).max(initial=0)), MPI.MAX)
 
     in_band, vertices = _band(comm, cells, numbers, touching)
@@ -91,6 +96,17 @@ def contact_set(
         rims.append(_rim(points, cells, level))
     measure += float(cell_gradients(points, cells)[0] @ np.minimum(shares, 1))
     return ContactSet(measure, rims)
+
+
+def _contact(u: fem.Function, pressing: Array, gap: Array, free: Array) -> Array:
+    """The dofs that press, and slack ones that are no tail. Only owned dofs are marked as `free`."""
+    V, values, comm = u.function_space, u.x.array, u.function_space.mesh.comm
+    ends = comm.allgather((values.max(initial=-np.inf), -values.min(initial=np.inf)))
+    closed, faint = (gap <= share * np.max(ends, axis=0).sum() for share in (_NOISE, _FADED))
+    if not comm.allreduce(bool((free & closed & ~pressing).any()), MPI.LOR):
+        return pressing
+    loose = at_corners(V, free[owned_cells(V)]) & ~pressing
+    return pressing | apart_from(V, loose & closed, loose & faint & ~closed)
 
 
 def _band(

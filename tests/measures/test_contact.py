@@ -191,6 +191,7 @@ def test_any_pattern_of_contact(dim):
     for share in np.linspace(0, 1, 20):
         touching = contact.x.array[:] = rng.random(count) < share
         obstacle.x.array[:] = np.where(touching, 0, -rng.choice([0, 1, 1, 3, np.inf], count))
+        touching = obstacle.x.array == 0  # also without pressing
         found = contact_set(u, contact, [obstacle], np.arange(count), np.arange(len(cells)))
         least, most = touching[cells].all(axis=1).mean(), touching[cells].any(axis=1).mean()
         assert least - 1e-12 <= found.measure <= most + 1e-12
@@ -200,3 +201,50 @@ def test_any_pattern_of_contact(dim):
         for curve in parts if dim == 2 else ():
             on_boundary = np.abs(curve[[0, -1]] - 0.5).max(axis=1) > 0.5 - 1e-12
             assert (curve[0] == curve[-1]).all() or on_boundary.all()
+
+
+def test_a_tail_that_is_too_small_to_resolve_is_no_contact():
+    """Heat spreads from a hat, so u is positive wherever it has had time to arrive."""
+    V, hat = p1(nl.meshes.interval(100, -1, 1)), lambda x: np.maximum(0.1 - np.abs(x[0]), 0)
+    steps = list(nl.evolve(V, nl.kernels.constant(0.05), hat, np.linspace(0, 1e-3, 6), obstacle=0))
+    assert any(step.contact.x.array.any() for step in steps)
+    assert [(step.contact_measure, step.free_boundary()) for step in steps] == 5 * [(0, [])]
+
+
+def test_a_tiny_load_of_its_own_holds_a_part_down_beside_a_large_one():
+    V, kernel = p1(nl.meshes.interval(100, -1, 1)), nl.kernels.constant(0.05)
+
+    def f(x):
+        return np.select([x[0] < -0.8, x[0] < 0], [1.0, -1.0], -1e-12)
+
+    solution = nl.ObstacleProblem(V, kernel, f, 0.0, format="sparse").solve()
+    x = V.tabulate_dof_coordinates()[:, 0]
+    assert solution.multiplier.x.array[np.abs(x - 0.5) < 0.4] == pytest.approx(1e-12, abs=1e-20)
+
+
+def test_a_put_has_one_exercise_boundary():
+    V, payoff = p1(nl.meshes.interval(200, -2, 2)), lambda x: np.maximum(1 - np.exp(x[0]), 0)
+    times, kernel = np.linspace(0, 0.25, 6), fractional(0.75, 0.1, sigma=0.03)
+    for step in nl.evolve(
+        V, kernel, payoff, times, obstacle=payoff, g=payoff, f=lambda x: -0.1 * payoff(x)
+    ):
+        (((place,),),) = step.free_boundary()
+        assert -0.5 < place < 0
+        assert step.contact_measure == pytest.approx(2 + place)
+
+
+def test_u_may_lie_on_the_obstacle_everywhere_without_pressing():
+    solution = nl.ObstacleProblem(p1(nl.meshes.interval(10)), fractional(0.5), 0, 0).solve()
+    assert solution.contact_measure == pytest.approx(1)
+
+
+@pytest.mark.parametrize("height", [0.0, 1.0])
+def test_the_middle_of_a_wide_stamp_is_in_contact_though_nothing_presses_there(height):
+    V = p1(nl.meshes.rectangle(1 / 16, (-1, -1), (1, 1)))
+
+    def stamp(x):
+        return np.where(np.abs(x).max(axis=0) < 0.7, height, -5)
+
+    solution = nl.ObstacleProblem(V, nl.kernels.constant(0.2), 0, stamp, g=height - 1).solve()
+    assert len(solution.free_boundary()) == 1
+    assert solution.contact_measure == pytest.approx((23 / 16) ** 2, rel=0.02)

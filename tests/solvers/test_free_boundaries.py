@@ -216,3 +216,13 @@ def test_a_neumann_collar_that_reaches_beyond_the_horizon():
     assert solution.u.x.array == pytest.approx(1.0)
     with pytest.raises(ValueError, match="beyond the horizon"):
         next(nl.evolve(V, operator, 0.0, [0, 1], f={"b": 1.0}))
+
+
+@pytest.mark.parametrize("domain", [lambda: nl.meshes.interval(20), lambda: nl.meshes.disk(0.2)])
+def test_an_insulated_body_that_comes_to_rest_at_zero(domain):
+    """The load presses it onto the flat part of the obstacle, and the rest follows freely."""
+    f, obstacle = lambda x: -1.0 * (x[0] < 0.3), lambda x: np.minimum(0, 0.6 - x[0])
+    problem = nl.ObstacleProblem(p1(domain()), K.fractional(0.5), f, obstacle, exterior="free")
+    solution = problem.solve()
+    assert not solution.u.x.array.any()
+    assert np.vstack(solution.free_boundary())[:, 0] == pytest.approx(0.6, abs=0.15)

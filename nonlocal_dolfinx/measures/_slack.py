@@ -1,0 +1,37 @@
+"""Where u lies on an obstacle without pressing on it, rounding decides whether it touches.
+
+Such a *slack* part is contact, like the middle of a flat stamp that is wider than the horizon,
+unless a gap fades away into it. It is then the tail of that gap.
+"""
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse
+from dolfinx import fem
+from scipy.sparse.csgraph import connected_components
+
+from ..base import Array
+from ..spaces import all_cells, owned_cells, summed
+
+
+def apart_from(V: fem.FunctionSpace, slack: Array, fading: Array) -> Array:
+    """Which `slack` dofs no chain of slack ones links to a `fading` one. Collective."""
+    comm, cells = V.mesh.comm, owned_cells(V)
+    some = cells[slack[cells].any(axis=1)]
+    first, second = np.repeat(some, cells.shape[1]), np.tile(some, cells.shape[1]).ravel()
+    linked = slack[first] & slack[second]
+    graph = scipy.sparse.coo_array(
+        (linked[linked], (first[linked], second[linked])), 2 * slack.shape
+    )
+    part, reached = connected_components(graph, directed=False)[1], fading
+    while True:  # a rank further each time
+        beside = at_corners(V, reached[cells].any(axis=1, keepdims=True))
+        before, reached = reached, reached | np.isin(part, part[slack & beside])
+        if not comm.allreduce(bool((reached != before).any()), MPI.LOR):
+            return slack & ~reached
+
+
+def at_corners(V: fem.FunctionSpace, marked: Array) -> Array:
+    """Which local dofs any rank marks, at the corners of its cells. Collective."""
+    return summed(V, all_cells(V), np.broadcast_to(marked, owned_cells(V).shape)) > 0
