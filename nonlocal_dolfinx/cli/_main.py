@@ -24,6 +24,8 @@ from ._ending import (
 from ._info import report
 from ._wording import in_terms_of_keys
 
+_WITH_ONE_DASH = ("-resume", "-set", "-csv", "-json", "-traceback")
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -111,6 +113,8 @@ def _split_petsc_options(words: list[str]) -> tuple[list[str], list[str]]:
     """Our arguments, and PETSc's, which have one dash and a long name, and perhaps a value."""
     own: list[str] = []
     petsc: list[str] = []
+    # Left to PETSc, -resume would let the run replace the series that it was to go on with.
+    words = [f"-{word}" if word.partition("=")[0] in _WITH_ONE_DASH else word for word in words]
     for previous, word in zip(["", *words], words, strict=False):
         is_value = (
             _is_petsc_name(previous)

@@ -85,12 +85,12 @@ def _require_same_times(series: Path, listed: Array, times: Array) -> None:
     if differ.any():
         step = int(differ.argmax())
         raise ValueError(
-            f"Cannot resume {series}: its step {step} is at t = {listed[step]:.10g}, but [time] "
-            f"puts it at {times[step]:.10g}. Keep the earlier times (for a later end, raise steps "
+            f"Cannot resume {series}: its step {step} is at t = {listed[step]:.15g}, but [time] "
+            f"puts it at {times[step]:.15g}. Keep the earlier times (for a later end, raise steps "
             f"in proportion), {_AFRESH}."
         )
     if len(listed) > len(times):
         raise ValueError(
-            f"Cannot resume {series}: it has reached t = {listed[-1]:.10g}, beyond the end of "
-            f"[time] at {times[-1]:.10g}. Give a later end, {_AFRESH}."
+            f"Cannot resume {series}: it has reached t = {listed[-1]:.15g}, beyond the end of "
+            f"[time] at {times[-1]:.15g}. Give a later end, {_AFRESH}."
         )

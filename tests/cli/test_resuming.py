@@ -195,3 +195,13 @@ def test_a_sweep_resumes_each_series(command):
     for resumed, whole in zip(command(PROBLEM, *sweep, "--resume"), unbroken, strict=True):
         assert resumed["values"] == pytest.approx(whole["values"], rel=1e-12)
     assert len(states("u_s=0.25.pvd")) == len(states("u_s=0.75.pvd")) == 7
+    alone = ("--set", "kernel.s=0.75", "--set", "output.file=u_s=0.75.pvd", "--resume")
+    command(PROBLEM, *alone, "--set", "time.end=0.35", "--set", "time.steps=7")
+    assert len(states("u_s=0.75.pvd")) == 8
+
+
+def test_one_dash_does_not_replace_the_series(command):
+    command(PROBLEM)
+    before = contents()
+    assert "another problem" in command(PROBLEM, "-set", "kernel.s=0.3", "-resume", fails=True)
+    assert contents() == before
