@@ -106,10 +106,10 @@ def _given(ax: Any, sheet: Sheet) -> list[Any]:
     panels = [None] * len(vacant)
     for axes in given:
         if axes.name not in vacant:
-            wanted = " and ".join(f"{kind or 'plain'} axes" for kind in sheet.projections)
+            wanted = [kind or "rectilinear" for kind in sheet.projections]
             raise ValueError(
-                f"This plot can use {wanted}, but ax has {len(given)} of the kinds "
-                f"{[one.name for one in given]}. Give no others."
+                f"This plot has panels of the kinds {wanted}, but ax has axes of the kinds "
+                f"{[one.name for one in given]}. Give at most one for each panel."
             )
         place = vacant.index(axes.name)
         panels[place], vacant[place] = axes, None

@@ -97,7 +97,7 @@ def _scale(scene: Scene, name: str) -> tuple[float, float, str]:
         return (-peak, peak, "RdBu") if two_sided else (min(low, 0.0), peak, "Blues")
     if min(-low, high) > _BOTH_SIGNS * peak:
         return -peak, peak, "RdBu_r"
-    if high - low <= 1e-10 * peak:  # a constant, up to rounding
+    if high - low <= 1e-8 * peak:  # a constant, up to the solver's tolerance
         return low - 0.1 * peak, high + 0.1 * peak, "viridis"
     return low, high, "viridis"
 

@@ -89,11 +89,12 @@ def cut_of(scene: Scene) -> Scene:
         None if by_cell is None else by_cell[section.parents]
         for by_cell in (fields.tags, fields.inside)
     )
+    digits = 6 + int(np.log10(max(abs(height) / extent[axis], 1)))  # of a body far from the origin
     return Scene(
         Fields(section.sample(fields.points[:, others]), section.facets, values, tags, inside),
         [_trace(rim, axis, plane) for rim in scene.rims],
         scene.time,
-        f"{'xyz'[axis]} = {height:.6g}",
+        f"{'xyz'[axis]} = {height:.{digits}g}",
         "xyz".replace("xyz"[axis], ""),
     )
 

@@ -82,7 +82,7 @@ class Integrator(PointKernel):
         """The entries (rows[k], columns[k]); no two may be the same or each other's mirror."""
         rows, columns = np.asarray(rows, dtype=np.int32), np.asarray(columns, dtype=np.int32)
         routes, orders = self.routes(self.geometry, rows, columns)
-        values, done, total = np.zeros(len(rows)), 0, np.count_nonzero(routes > HAT_RULES)
+        values, done, total = np.zeros(len(rows)), 0, int((routes > HAT_RULES).sum())
         for route in range(HAT_RULES, len(self.law.breaks) + 1):
             chosen = routes == route
             if not chosen.any():

@@ -154,7 +154,7 @@ def test_the_users_axes_and_figure_stay_theirs(solution, tmp_path):
         ({"dpi": 0}, "dpi"),
         ({"dpi": 1e6}, "dpi"),
         ({"ax": Figure()}, "ax must be"),
-        ({"ax": Figure().subplots(1, 3)}, "plain axes and plain axes"),
+        ({"ax": Figure().subplots(1, 3)}, "at most one for each panel"),
         ({"ax": Figure().add_subplot(projection="3d")}, "3d"),
         ({"path": Figure().add_subplot()}, "ax="),
     ],
