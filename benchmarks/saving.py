@@ -42,5 +42,5 @@ with tempfile.TemporaryDirectory() as folder:
         common.say(
             f"| {format} | {kernel.family}, δ = {kernel.horizon:g} | {operator.mat.size[0]:,} | "
             f"{path.stat().st_size / 1e6:.0f} | {assembly:.1f} | {saving:.2f} | {loading:.2f} | "
-            f"{assembly / loading:.0f} |"
+            f"{assembly / loading:.3g} |"
         )
