@@ -99,7 +99,7 @@ def contact_set(
 
 
 def _contact(u: fem.Function, pressing: Array, gap: Array, free: Array) -> Array:
-    """The dofs that press, and slack ones that are no tail. Only owned dofs are marked as `free`."""
+    """The dofs that press, and slack ones that are no tail. `free` need not mark ghosts."""
     V, values, comm = u.function_space, u.x.array, u.function_space.mesh.comm
     ends = comm.allgather((values.max(initial=-np.inf), -values.min(initial=np.inf)))
     closed, faint = (gap <= share * np.max(ends, axis=0).sum() for share in (_NOISE, _FADED))

@@ -8,7 +8,7 @@ from support import ROOT, run
 
 SCRIPTS = ROOT / "tests" / "parallel" / "ranks"
 # With more ranks than cores, a run spends most of its time waiting.
-THREE, FOUR = (pytest.param(ranks, marks=pytest.mark.slow) for ranks in (3, 4))
+ONE, THREE, FOUR = (pytest.param(ranks, marks=pytest.mark.slow) for ranks in (1, 3, 4))
 
 
 def assert_alike(parallel, serial, share=1e-8):
@@ -54,12 +54,14 @@ def with_regions(ranks, folder):
     return dict(np.load(folder / "results.npz"))
 
 
-@pytest.mark.parametrize("ranks", [2, THREE])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
 def test_regions_and_free_boundaries(ranks, tmp_path):
     assert_alike(with_regions(ranks, tmp_path), with_regions(1, tmp_path))
 
 
-@pytest.mark.parametrize("ranks", [2, THREE])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
 def test_jumps_exterior_data_and_integrals(ranks, tmp_path):
     """Each rank compresses its own rows from samples, so the results agree to a part of `tol`."""
     for count in (1, ranks):
@@ -67,11 +69,12 @@ def test_jumps_exterior_data_and_integrals(ranks, tmp_path):
     assert_alike(*(dict(np.load(tmp_path / f"{count}.npz")) for count in (ranks, 1)), share=3e-5)
 
 
-@pytest.mark.parametrize("ranks", [1, 2, THREE])
+@pytest.mark.parametrize("ranks", [ONE, 2, THREE])
 def test_rough_integrals_keep_tol(ranks):
     assert run(SCRIPTS / "integrals.py", ranks=ranks).returncode == 0
 
 
+@pytest.mark.slow
 def test_bad_input_is_refused_on_every_rank():
     result = run(
         "-m",
@@ -85,6 +88,7 @@ def test_bad_input_is_refused_on_every_rank():
     assert result.stdout.count(" passed") == 3
 
 
+@pytest.mark.slow
 def test_a_hundred_solves_leak_nothing(tmp_path):
     assert run(SCRIPTS / "leaks.py", tmp_path / "log.txt", ranks=2).returncode == 0
 
@@ -93,6 +97,7 @@ def test_errors_are_measured_and_rounding_is_warned_of_on_every_rank():
     assert run(SCRIPTS / "measured.py", ranks=3).returncode == 0
 
 
+@pytest.mark.slow
 def test_rough_data_do_not_depend_on_the_ranks():
     assert run(SCRIPTS / "loads.py", ranks=2).returncode == 0
 

@@ -88,7 +88,12 @@ def test_all_demos_are_listed_and_tested(capsys):
     }
 
 
-@pytest.mark.parametrize("name", EXPECTED)
+SLOW = ("two_assets", "limits", "american_put", "insulated", "allen_cahn")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in EXPECTED]
+)
 def test_demo(name, tmp_path):
     ranks, numbers = EXPECTED[name]
     output = run("-m", "nonlocal_dolfinx", "demo", name, ranks=ranks, cwd=tmp_path).stdout

@@ -101,7 +101,8 @@ def test_flat_cells_whose_errors_add_up():
 def test_far_blocks_on_a_gmsh_mesh(tmp_path):
     script = 'SetFactory("OpenCASCADE"); Cylinder(1) = {0,0,0, 45,0,0, 0.5};'
     (tmp_path / "rod.geo").write_text(script)
-    V, kernel = p1(nl.read_mesh(tmp_path / "rod.geo", h=0.3)), K.fractional(0.2)
+    with pytest.warns(UserWarning, match="less volume"):
+        V, kernel = p1(nl.read_mesh(tmp_path / "rod.geo", h=0.3)), K.fractional(0.2)
     compressed = nl.assemble_operator(V, kernel, format="hierarchical", tol=1e-3)
     size = compressed.mat.size[0]
     assert compressed.mat.getPythonContext().product.near_entries < 0.45 * size**2
