@@ -171,7 +171,9 @@ def _named(
             f"their numbers as names, and get small tags: '{large[0]}' has {smaller[large[0]]}."
         )
     groups: dict[str, tuple[PhysicalGroup, Array]] = {}
-    for group, listed in members.items():
+    # The order in which pieces bring up the groups is an accident of their partition.
+    for group in sorted(members, key=lambda g: (-g.dim, g.tag)) if raw.in_pieces else members:
+        listed = members[group]
         name = raw.names.get(group) or str(group.tag)
         if len(listed):
             name = name if name not in groups else f"{name} (dim {group.dim}, tag {group.tag})"
