@@ -12,6 +12,7 @@ import itertools
 import json
 import multiprocessing
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Iterable, Iterator
@@ -80,14 +81,21 @@ def planned_as_if_large() -> Iterator[None]:
         yield
 
 
-def error_over_tol(case: Case, exact: np.ndarray) -> tuple[float, str]:
-    """The quantity that `tol` bounds over `tol`, and the warnings of the assembly."""
+def error_over_tol(case: Case, exact: np.ndarray, *, saved: bool = False) -> tuple[float, str]:
+    """The quantity that `tol` bounds over `tol`, and the warnings of the assembly.
+
+    With `saved`, the operator first passes through a file.
+    """
     with warnings.catch_warnings(record=True) as caught, planned_as_if_large():
         warnings.simplefilter("always")
         V = case.space()
         operator = nl.assemble_operator(
             V, case.kernel, format=case.format, tol=case.tol, **case.setting(V)
         )
+        if saved:
+            with tempfile.TemporaryDirectory() as folder:
+                operator.save(path := Path(folder, "operator.h5"))
+                operator = nl.load(path, V=V)
     warned = " ".join(str(warning.message) for warning in caught)
     if exact.diagonal().min() <= 0:  # a vertex has no energy
         return np.inf, warned
@@ -140,7 +148,7 @@ def check(seed: int) -> dict[str, Any]:
     start, case = time.process_time(), draw(seed)
     record = {"seed": seed, "case": case.description, "dim": case.dim, "format": case.format}
     try:
-        ratio, warned = error_over_tol(case, reference(case))
+        ratio, warned = error_over_tol(case, reference(case), saved=seed % 2 == 1)
     except ValueError as refusal:
         warned = str(refusal) * (str(refusal) == str(NotSmooth.for_this_tol()))
         return record | {"ratio": np.inf, "warned": warned, "refused": str(refusal), "seconds": 0.0}
