@@ -16,7 +16,6 @@ from ..spaces import (
     LocalMesh,
     Regions,
     Setting,
-    check_space,
     dof_points,
     global_dofs,
     interior_mask,
@@ -92,7 +91,6 @@ def site_of(source: Reader, V: fem.FunctionSpace | None, comm: MPI.Intracomm) ->
         geometry, numbers = V.mesh.geometry, V.mesh.topology.original_cell_index
         vertices[V.dofmap.list] = geometry.input_global_indices[geometry.dofmaps[0]]
         return Site(V, vertices, np.array(numbers[: len(owned_cells(V))]))
-    check_space(V)
     with collectively(V.mesh.comm):
         topology = V.mesh.topology
         ours = (

@@ -1,9 +1,11 @@
-"""The array type, and pieces of arrays that are laid end to end."""
+"""The array type, pieces of arrays that are laid end to end, and items that are linked."""
 
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
 type Array = NDArray[Any]
 
@@ -17,3 +19,11 @@ def ranges(starts: Array, lengths: Array) -> Array:
 def offsets(lengths: Array) -> Array:
     """Where pieces of these lengths begin when laid end to end, and the total last."""
     return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+
+
+def components(count: int, first: Array, second: Array) -> Array:
+    """For each of so many items the number of its part, where first[k] is linked to second[k]."""
+    graph = scipy.sparse.coo_array(
+        (np.ones(len(first), dtype=bool), (first, second)), (count, count)
+    )
+    return connected_components(graph, directed=False)[1]

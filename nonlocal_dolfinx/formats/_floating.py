@@ -5,11 +5,9 @@ from collections.abc import Sequence
 from mpi4py import MPI
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from ..base import Array, all_gathered
+from ..base import Array, all_gathered, components
 from ..spaces import LocalMesh
 from ._job import Link
 
@@ -30,7 +28,7 @@ def floating_parts(mesh: LocalMesh, links: Sequence[Link]) -> tuple[Array, int]:
 
 def _bodies(mesh: LocalMesh) -> tuple[Array, int]:
     """For each vertex the number of its connected piece of the mesh, and how many there are."""
-    local = _components(
+    local = components(
         len(mesh.points), np.repeat(mesh.cells[:, 0], mesh.dim), mesh.cells[:, 1:].ravel()
     )
     names, changed = mesh.numbers.astype(float), True
@@ -58,11 +56,4 @@ def _linked(mesh: LocalMesh, bodies: Array, count: int, links: Sequence[Link]) -
                 0
             ] < link.horizon * (1 - 1e-9)
             pairs.append(np.array(np.broadcast_arrays(body, np.unique(theirs[near]))))
-    return _components(count, *np.hstack(pairs))
-
-
-def _components(count: int, first: Array, second: Array) -> Array:
-    graph = scipy.sparse.coo_array(
-        (np.ones(len(first), dtype=bool), (first, second)), (count, count)
-    )
-    return connected_components(graph, directed=False)[1]
+    return components(count, *np.hstack(pairs))

@@ -8,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..base import Array, Exchange, offsets, ranges
+from ._partition import Clustering
 from ._products import BlockList, sweep_down, sweep_up
 
 
@@ -91,7 +92,7 @@ class WorkVector:
 
     def table_of(self, pairs: Array) -> Array:
         """The rows of a `BlockList` for whole blocks between pairs of nodes."""
-        return np.stack([self.start[pairs], self.nodes.sizes[pairs]], axis=2).reshape(-1, 4)
+        return Clustering.block_table(pairs, self.start, self.nodes.sizes)
 
     def transfer_table(self) -> Array:
         """The same for the transfer matrices."""

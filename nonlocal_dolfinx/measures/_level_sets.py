@@ -3,10 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
-from ..base import Array
+from ..base import Array, components
 
 # By the corners of a cell: the number of negative ones, and the edges that one facet crosses.
 _CROSSINGS = {
@@ -81,10 +79,7 @@ def connected_parts(facets: Array) -> list[Array]:
     """The vertices of each connected part, in the order of the parts' first vertices."""
     if not len(facets):
         return []
-    count = facets.max() + 1
-    links = np.repeat(facets[:, 0], facets.shape[1]), facets.ravel()
-    graph = scipy.sparse.coo_array((np.ones(facets.size), links), shape=(count, count))
-    labels = connected_components(graph, directed=False)[1]
+    labels = components(facets.max() + 1, np.repeat(facets[:, 0], facets.shape[1]), facets.ravel())
     used = np.unique(facets)
     used = used[np.argsort(labels[used], kind="stable")]
     return np.split(used, np.flatnonzero(np.diff(labels[used])) + 1)

@@ -7,11 +7,9 @@ unless a gap fades away into it. It is then the tail of that gap.
 from mpi4py import MPI
 
 import numpy as np
-import scipy.sparse
 from dolfinx import fem
-from scipy.sparse.csgraph import connected_components
 
-from ..base import Array
+from ..base import Array, components
 from ..spaces import all_cells, owned_cells, summed
 
 
@@ -21,10 +19,7 @@ def apart_from(V: fem.FunctionSpace, slack: Array, fading: Array) -> Array:
     some = cells[slack[cells].any(axis=1)]
     first, second = np.repeat(some, cells.shape[1]), np.tile(some, cells.shape[1]).ravel()
     linked = slack[first] & slack[second]
-    graph = scipy.sparse.coo_array(
-        (linked[linked], (first[linked], second[linked])), 2 * slack.shape
-    )
-    part, reached = connected_components(graph, directed=False)[1], fading
+    part, reached = components(len(slack), first[linked], second[linked]), fading
     while True:  # a rank further each time
         beside = at_corners(V, reached[cells].any(axis=1, keepdims=True))
         before, reached = reached, reached | np.isin(part, part[slack & beside])

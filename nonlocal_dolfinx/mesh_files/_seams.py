@@ -1,18 +1,15 @@
 """Gluing the parts of a mesh, and refusing those that do not fit together."""
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from ..base import Array
+from ..base import Array, components
 from ..geometry import cell_facets, cell_gradients
 
 
 def representatives(count: int, pairs: Array) -> Array:
     """For each of so many nodes, the one that stands for all that `pairs` put at its place."""
-    links = scipy.sparse.coo_array((np.ones(len(pairs)), pairs.T), shape=(count, count))
-    place = connected_components(links, directed=False)[1]
+    place = components(count, *pairs.T)
     return np.unique(place, return_index=True)[1][place]
 
 

@@ -8,7 +8,15 @@ import numpy as np
 from dolfinx import fem
 
 from ..base import Array
-from ..spaces import Regions, check_space, dof_points, global_dofs, owned_cells, same_space
+from ..spaces import (
+    Regions,
+    check_space,
+    dof_points,
+    global_dofs,
+    interior_mask,
+    owned_cells,
+    same_space,
+)
 
 
 class Fields(NamedTuple):
@@ -55,13 +63,11 @@ def gather_fields(
     """The functions, which share one space, on rank 0; None on the other ranks."""
     V = next(iter(functions.values())).function_space
     owned = V.dofmap.index_map.size_local
-    inside = np.zeros(len(owned_cells(V)), dtype=bool)
-    inside[slice(None) if interior is None else interior] = True
     local = [
         dof_points(V)[:owned],
         global_dofs(V)[owned_cells(V)],
         regions.cell_tags if regions else np.empty(0),
-        inside,
+        interior_mask(V, interior),
         *(f.x.array[:owned] for f in functions.values()),
     ]
     parts = V.mesh.comm.gather(local)

@@ -149,9 +149,7 @@ class Goal:
         size[np.abs(self.load if stage is None else stage.source) > np.abs(force) / 2] = np.inf
         if not system.count((force != 0) & (size < share * system.largest(u))):
             return force
-        floor = self._least_size(u, ~touching)
-        if stage is not None:
-            floor = min(floor, max(stage.least_peak, NOISE * system.largest(u)))
+        floor = self._floor(self._least_size(u, ~touching), u)
         return np.where(size < share * floor, 0.0, force)
 
     def _by_rows(self, x: Array, force: Array, load: Array, rtol: float) -> tuple[float, Array]:
@@ -184,9 +182,8 @@ class Goal:
 
         if (worst := excess(0.0, noise)) <= 1:
             return worst, noise
-        floor = least = self._least_size(u, free)
-        if stage is not None:
-            floor = min(least, max(stage.least_peak, NOISE * system.largest(u)))
+        least = self._least_size(u, free)
+        floor = self._floor(least, u)
         if (worst := excess(floor, noise)) <= 1:
             return worst, noise
         noise = noise + self._rounding(x)
@@ -207,6 +204,12 @@ class Goal:
             system.least_peak(np.abs(source) * free / system.softness), system.least_peak(u * ~free)
         )
         return float(np.clip(least, max(_RANGE * largest, system.resolution), largest))
+
+    def _floor(self, least: float, u: Array) -> float:
+        """The `least` size, or in a time step the least peak of the initial state if less."""
+        if self.stage is None:
+            return least
+        return min(least, max(self.stage.least_peak, NOISE * self.system.largest(u)))
 
     def _rounding(self, x: Array) -> Array:
         """About ten times the rounding error of the product in each row, smoothed over neighbours.
