@@ -4,6 +4,7 @@ from ._free_dofs import FreeDofs, new_function
 from ._local_mesh import LocalMesh, Rim, WholeMesh, check_seams, gather_mesh
 from ._numbering import Numbering, places_in
 from ._patch import Patch
+from ._refinement import Refinement
 from ._regions import GivenRegions, Regions, read_regions
 from ._setting import Setting, read_setting
 from ._space import (
