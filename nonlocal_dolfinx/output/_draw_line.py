@@ -6,7 +6,10 @@ import numpy as np
 
 from ..base import Array
 from ._canvas import Sheet
-from ._scene import CONTACT_COLOUR, Scene, outlines
+from ._draw_mesh import mark_vertices
+from ._scene import CONTACT_COLOUR, Scene, decades, outlines
+
+_ROUNDING = 1e-14  # of the peak; a logarithmic scale leaves out what is smaller, as it does zero
 
 
 def line_sheet(scene: Scene) -> Sheet:
@@ -32,7 +35,14 @@ def draw_line(scene: Scene, panels: list[Any]) -> None:
     for axes, name in zip(panels, scene.names, strict=True):
         if axes is None:
             continue
-        axes.plot(x, along(fields.values[name]), label=name)
+        if name in fields.cell_values:
+            graph = None
+            _draw_steps(axes, name, fields.points[cells, 0], fields.cell_values[name][order], last)
+        else:
+            graph = along(fields.values[name])
+            axes.plot(x, graph, label=name)
+        if scene.mesh:
+            mark_vertices(axes, x, graph)
         axes.set(title=scene.title(name), xlabel="x")
         for place in borders:
             axes.axvline(place, color="0.5", linestyle=":", linewidth=1)
@@ -41,6 +51,17 @@ def draw_line(scene: Scene, panels: list[Any]) -> None:
     if "contact" in fields.values:
         graphs = {name: along(values) for name, values in fields.values.items()}
         _draw_contact(panels[0], scene, x, graphs)
+
+
+def _draw_steps(axes: Any, name: str, ends: Array, values: Array, last: Array) -> None:
+    """A level for each cell, from left to right, with a break after each of the `last`."""
+    shown = np.isfinite(values)
+    if decades(values):
+        axes.set_yscale("log")
+        shown &= values > _ROUNDING * values[shown].max()
+    heights = np.repeat(np.where(shown, values, np.nan), 2)
+    x, y = (np.insert(one, 2 * last[:-1] + 2, np.nan) for one in (ends.ravel(), heights))
+    axes.plot(x, y, label=name)
 
 
 def _shade_collar(axes: Any, ends: Array) -> None:

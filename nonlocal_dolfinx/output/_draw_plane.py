@@ -6,11 +6,13 @@ import numpy as np
 
 from ..base import Array
 from ._canvas import Sheet
-from ._scene import CONTACT_COLOUR, Scene, outlines
+from ._draw_mesh import draw_edges, edges_of
+from ._scene import CONTACT_COLOUR, Scene, decades, outlines
 
 _BANDS = 75  # odd, so that zero lies in the middle band of a diverging scale
 # Crossings of a cell and a band's edge: the most that a PDF keeps as curves, and that are traced.
 _MOST_AS_CURVES, _MOST_TRACED = 30_000, 2_000_000
+_MOST_CELLS_AS_CURVES = 8_000
 _BOTH_SIGNS = 0.25  # a field whose lesser peak is this share of the other gets a diverging scale
 _WIDE, _WIDEST = 2.5, 12.0  # width over height: the bar goes below, and the axes are stretched
 _BAR = 0.14  # its thickness, in inches
@@ -31,11 +33,15 @@ def draw_plane(scene: Scene, panels: list[Any]) -> None:
     points = scene.fields.points[:, :2]
     boundary, borders = (_broken_line(points[facets]) for facets in outlines(scene.fields))
     rims = [pair for pair in zip(scene.rims, ("-", "--"), strict=False) if len(pair[0].facets)]
+    edges = edges_of(scene) if scene.mesh else None
     for axes, name in zip(panels, scene.names, strict=False):
         if axes is None:
             continue
         low, high, colours = _scale(scene, name)
-        _add_bar(axes, _shade(axes, scene, name, low, high, colours), scene)
+        shade = _shade_cells if name in scene.fields.cell_values else _shade
+        _add_bar(axes, shade(axes, scene, name, low, high, colours), scene)
+        if edges is not None:
+            draw_edges(axes, edges, colours)
         axes.plot(*boundary, color="black", linewidth=0.7, solid_capstyle="round")
         if borders.size:
             # A light line on a dark one shows on every colour.
@@ -88,7 +94,7 @@ def _broken_line(pieces: Array | list[Array]) -> Array:
 
 def _scale(scene: Scene, name: str) -> tuple[float, float, str]:
     """The ends of the colour bar, and its colours."""
-    values = scene.fields.values[name]
+    values = (scene.fields.values | scene.fields.cell_values)[name]
     values = values[np.isfinite(values)]
     low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
     peak = max(-low, high) or 1.0
@@ -127,9 +133,36 @@ def _shade(axes: Any, scene: Scene, name: str, low: float, high: float, colours:
     return bands
 
 
+def _shade_cells(axes: Any, scene: Scene, name: str, low: float, high: float, colours: str) -> Any:
+    """One colour for each cell. On a logarithmic scale, zero is grey."""
+    from matplotlib import colormaps
+    from matplotlib.collections import PolyCollection
+    from matplotlib.colors import LogNorm, Normalize
+
+    from ._seams import Seamless
+
+    values = scene.fields.cell_values[name]
+    ends, finite = decades(values), np.isfinite(values)
+    shading = PolyCollection(
+        scene.fields.points[scene.fields.cells[finite], :2],  # type: ignore[arg-type]
+        array=values[finite],
+        cmap=colormaps[colours].with_extremes(bad="0.85"),
+        norm=LogNorm(*ends) if ends else Normalize(low, high),
+        antialiased=False,
+        linewidth=0,
+        zorder=0.4,
+    )
+    if len(values) > _MOST_CELLS_AS_CURVES:
+        shading.set_rasterized(True)
+    else:
+        shading.set(edgecolor="face", path_effects=[Seamless()])
+    return axes.add_collection(shading)
+
+
 def _add_bar(axes: Any, shading: Any, scene: Scene) -> None:
     """A colour bar as long as the side of the axes that it lies along."""
-    from matplotlib.ticker import AutoLocator, StrMethodFormatter
+    from matplotlib.colors import LogNorm
+    from matplotlib.ticker import AutoLocator
 
     from ._figure import ResultFigure
 
@@ -140,14 +173,24 @@ def _add_bar(axes: Any, shading: Any, scene: Scene) -> None:
         place |= {"pad": 0.2 / (height + 1.5), "panchor": False} if wide else {"pad": 0.08 / width}
     else:
         place = {"cax": _beside(axes, below=wide)}
-    bar = axes.figure.colorbar(
-        shading, orientation="horizontal" if wide else "vertical", ticks=AutoLocator(), **place
-    )
+    place["orientation"] = "horizontal" if wide else "vertical"
+    if isinstance(shading.norm, LogNorm):
+        values = shading.get_array()
+        cut_off = ((values > 0) & (values < shading.norm.vmin)).any()
+        bar = axes.figure.colorbar(shading, extend="min" if cut_off else "neither", **place)
+    else:
+        bar = axes.figure.colorbar(shading, ticks=AutoLocator(), **place)
+        _label_plainly(bar)
+    bar.solids.set(rasterized=False, edgecolor="face", linewidth=0.25)
+
+
+def _label_plainly(bar: Any) -> None:
+    from matplotlib.ticker import StrMethodFormatter
+
     if not 1e-3 < max(abs(bar.vmin), abs(bar.vmax)) < 1e5:  # a common factor would hit the title
         bar.formatter = StrMethodFormatter("{x:.8g}" if bar.vmin * bar.vmax > 0 else "{x:.3g}")
     else:
         bar.formatter.set_useOffset(False)
-    bar.solids.set(rasterized=False, edgecolor="face", linewidth=0.25)
 
 
 def _beside(axes: Any, *, below: bool) -> Any:

@@ -9,6 +9,7 @@ from ..base import Array
 from ..geometry import boundary_facets
 from ..measures import FreeBoundary, level_set
 from ._canvas import Sheet
+from ._draw_mesh import draw_far_side
 from ._draw_plane import draw_plane, plane_sheet
 from ._fields import Fields
 from ._scene import CONTACT_COLOUR, Scene
@@ -53,6 +54,8 @@ def draw_solid(scene: Scene, cut: Scene, panels: list[Any]) -> None:
     axes.set(title=scene.title(subject), xlabel="x", ylabel="y", zlabel="z")
     axes.set_box_aspect(np.ptp(points, axis=0), zoom=0.95)
     axes.view_init(elev=42)
+    if scene.mesh:
+        draw_far_side(axes, scene)
     axes.locator_params(nbins=4)
     axes.grid(False)
 
@@ -76,7 +79,7 @@ def cut_of(scene: Scene) -> Scene:
     axis = int(np.argmin(extent * [2, 2, 1]))  # z, unless the body is a plate that stands upright
     others = [k for k in range(3) if k != axis]
     heights = fields.points[:, axis]
-    height = _height(fields, heights, fields.values[name])
+    height = _height(fields, heights, _at_vertices(fields, name))
     # A plane through vertices would give triangles without area.
     plane = height + 1e-6 * extent[axis] * (1 if height < heights.max() else -1)
     section = level_set(fields.cells, heights - plane)
@@ -84,19 +87,32 @@ def cut_of(scene: Scene) -> Scene:
         plane = 2 * height - plane
         section = level_set(fields.cells, heights - plane)
     with np.errstate(invalid="ignore"):  # of infinite values
-        values = {name: section.sample(fields.values[name])}
+        values = {name: section.sample(fields.values[name])} if fields.values else {}
+    cell_values = {key: by_cell[section.parents] for key, by_cell in fields.cell_values.items()}
     tags, inside = (
         None if by_cell is None else by_cell[section.parents]
         for by_cell in (fields.tags, fields.inside)
     )
     digits = 6 + int(np.log10(max(abs(height) / extent[axis], 1)))  # of a body far from the origin
+    points = section.sample(fields.points[:, others])
     return Scene(
-        Fields(section.sample(fields.points[:, others]), section.facets, values, tags, inside),
+        Fields(points, section.facets, values, cell_values, tags, inside),
         [_trace(rim, axis, plane) for rim in scene.rims],
         scene.time,
         f"{'xyz'[axis]} = {height:.{digits}g}",
         "xyz".replace("xyz"[axis], ""),
+        scene.mesh,
+        section.parents,
     )
+
+
+def _at_vertices(fields: Fields, name: str) -> Array:
+    """The field, or for one by cell its largest size around each vertex."""
+    if name in fields.values:
+        return fields.values[name]
+    sizes = np.zeros(len(fields.points))
+    np.fmax.at(sizes, fields.cells, np.abs(fields.cell_values[name])[:, None])
+    return sizes
 
 
 def _height(fields: Fields, heights: Array, values: Array) -> float:

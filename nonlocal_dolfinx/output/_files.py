@@ -55,11 +55,12 @@ def require_writable(folder: Path, target: Path) -> None:
 
 
 def write(path: PathLike, *functions: fem.Function) -> None:
-    """Write P1 functions of one mesh for ParaView. Collective.
+    """Write P1 and DG0 functions of one mesh for ParaView. Collective.
 
     Args:
         path: A `.vtu`, `.xdmf` or `.bp` (VTX) file. Only an earlier result is replaced.
-        functions: Scalar P1 functions, which keep their names. A second "f" becomes "f_2".
+        functions: Scalar functions, which keep their names. A second "f" becomes "f_2". Those in
+            P1 become point data, and those in DG0 cell data.
 
     Example:
         >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
@@ -86,7 +87,7 @@ def write_functions(
     time: float = 0.0,
     regions: Regions | None = None,
 ) -> None:
-    """Write functions of one space as VTU, XDMF or VTX, by the path's suffix. Collective."""
+    """Write functions of one mesh as VTU, XDMF or VTX, by the path's suffix. Collective."""
     comm = next(iter(functions.values())).function_space.mesh.comm
     on_root(comm, lambda: check_target(path, FIELD_SUFFIXES))
     target = Path(path)
@@ -107,11 +108,12 @@ def _write_whole(target: Path, fields: Fields | None) -> None:
     import meshio
 
     assert fields is not None
+    by_cell = fields.cell_values | ({} if fields.tags is None else {"region": fields.tags})
     mesh = meshio.Mesh(
         fields.points,
         [(_CELL_TYPES[fields.cells.shape[1]], fields.cells)],
         fields.values,
-        {} if fields.tags is None else {"region": [fields.tags]},
+        {name: [values] for name, values in by_cell.items()},
     )
     with staged(target) as draft:
         mesh.write(draft, target.suffix.lower()[1:])

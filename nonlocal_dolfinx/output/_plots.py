@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
 from dolfinx import fem
 
 from ..base import Array, on_root
@@ -27,15 +28,18 @@ def plot(
     *,
     ax: GivenAxes = None,
     dpi: float | None = None,
+    mesh: bool = False,
 ) -> "Figure | None":
-    """Draw a P1 function: its graph in 1D, its colours in 2D, and a cut in 3D. Collective.
+    """Draw a function: its graph in 1D, its colours in 2D, and a cut in 3D. Collective.
 
     Args:
-        function: A scalar P1 function. Its name is the title.
+        function: A scalar P1 or DG0 function. Its name is the title. One in DG0 whose values span
+            decades, as those of an error estimate do, gets a logarithmic scale.
         path: A `.png`, `.pdf` or `.svg` file. Only an earlier result is replaced. Without it and
             without `ax`, the picture is shown.
         ax: Matplotlib axes to draw on, in place of a new figure. Only those of rank 0 are used.
         dpi: Dots per inch: by default 150 in a PNG, and 400 for what a PDF or SVG holds as pixels.
+        mesh: Whether to show the mesh too: its vertices in 1D, and else its edges.
 
     Returns:
         The Matplotlib figure on rank 0, and None on the others.
@@ -46,7 +50,7 @@ def plot(
         >>> nl.plot(modes[1], "mode.pdf").axes[0].get_title()
         'mode_1'
     """
-    return plot_functions(path, by_name([function]), ax=ax, dpi=dpi)
+    return plot_functions(path, by_name([function]), ax=ax, dpi=dpi, mesh=mesh)
 
 
 def plot_functions(
@@ -59,16 +63,21 @@ def plot_functions(
     time: float | None = None,
     ax: GivenAxes = None,
     dpi: float | None = None,
+    mesh: bool = False,
 ) -> "Figure | None":
     """Draw the first function, and an obstacle problem's multiplier if it is given. Collective.
 
     `interior` lists this rank's cells of Ω, whose outline then shows against the collar.
     """
+    if not isinstance(mesh, bool | np.bool_):
+        raise TypeError(
+            f"mesh must be True or False, not {type(mesh).__name__}. True shows the function's own."
+        )
     fields = gather_fields(functions, regions, interior)
 
     def draw() -> "Figure":
         assert fields is not None
-        scene, dim = Scene(fields, rims, time), fields.cells.shape[1] - 1
+        scene, dim = Scene(fields, rims, time, mesh=mesh), fields.cells.shape[1] - 1
         if dim == 1:
             return render(partial(draw_line, scene), line_sheet(scene), path, ax, dpi)
         if dim == 2:

@@ -11,6 +11,9 @@ from ..measures import FreeBoundary
 from ._fields import Fields
 
 CONTACT_COLOUR = "#d62728"
+# Shares of the peak: a scale is logarithmic if a tenth of the values are below the first, and it
+# ends at the second.
+_SMALL, _DEEPEST = 1 / 20, 1e-8
 
 
 class Scene(NamedTuple):
@@ -20,6 +23,8 @@ class Scene(NamedTuple):
         rims: That of the lower obstacle, and that of the upper.
         place: Where a body was cut, such as "z = 0".
         coordinates: The names of the axes.
+        mesh: Whether the mesh is shown.
+        parents: For each triangle of a cut, the body's cell that it lies in.
     """
 
     fields: Fields
@@ -27,11 +32,13 @@ class Scene(NamedTuple):
     time: float | None = None
     place: str = ""
     coordinates: str = "xyz"
+    mesh: bool = False
+    parents: Array | None = None
 
     @property
     def names(self) -> list[str]:
         """The fields that get a panel."""
-        first, *others = self.fields.values
+        first, *others = self.fields.values or self.fields.cell_values
         return [first, "multiplier"] if "multiplier" in others else [first]
 
     def title(self, subject: str) -> str:
@@ -40,6 +47,16 @@ class Scene(NamedTuple):
         facts = ", ".join(filter(None, (self.place, time)))
         subject = "multiplier λ" if subject == "multiplier" else subject
         return f"{subject} at {facts}" if facts else subject
+
+
+def decades(values: Array) -> tuple[float, float] | None:
+    """The ends of a logarithmic scale for values by cell, if a linear one would hide many."""
+    finite = values[np.isfinite(values)]
+    if not len(positive := finite[finite > 0]) or finite.min() < 0:
+        return None
+    # A few values near zero must not take up most of the scale.
+    least, tenth, peak = np.quantile(positive, [0.01, 0.1, 1], method="lower")
+    return (max(least, _DEEPEST * peak), peak) if tenth < _SMALL * peak else None
 
 
 def outlines(fields: Fields) -> tuple[Array, Array]:
