@@ -1,7 +1,10 @@
 """One clean simplex mesh on one rank, from a file or from gmsh."""
 
+from ._boundary import Lining, LostBoundaryError, Spheres, TrueBoundary
 from ._cleaning import clean
+from ._elements import distinct_rows
 from ._gmsh import run_gmsh
 from ._reading import note_mesh_files, read_file
+from ._reports import warn
 from ._serial import PhysicalGroup, SerialMesh
 from ._sizes import require_room

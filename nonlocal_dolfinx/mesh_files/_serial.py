@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from ..base import Array
+from ._boundary import TrueBoundary
 
 
 class PhysicalGroup(NamedTuple):
@@ -20,9 +21,11 @@ class SerialMesh(NamedTuple):
         cells: (cells, n + 1).
         interior: Which cells lie in Ω.
         groups: By name: the group, and the numbers of its cells or the vertices of its facets.
+        boundary: The true boundary, if it is known and curved.
     """
 
     points: Array
     cells: Array
     interior: Array
     groups: dict[str, tuple[PhysicalGroup, Array]]
+    boundary: TrueBoundary | None = None

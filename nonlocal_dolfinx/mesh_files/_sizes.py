@@ -12,10 +12,12 @@ def most_vertices() -> dict[int, float]:
     return {dim: available / size for dim, size in _BYTES_PER_VERTEX.items()}
 
 
-def require_room(vertices: float, dim: int) -> None:
+def require_room(
+    vertices: float, dim: int, cure: str = "Use larger cells, a thinner collar or less grading."
+) -> None:
     """Refuse a mesh with about so many vertices, unless it fits."""
     if not vertices <= most_vertices()[dim]:
-        raise too_many(vertices, "The mesh", "Use larger cells, a thinner collar or less grading.")
+        raise too_many(vertices, "The mesh", cure)
 
 
 def too_many(vertices: float, subject: str, cure: str) -> MemoryError:

@@ -13,7 +13,7 @@ import numpy as np
 import ufl
 
 from ..base import Array, on_root
-from ..mesh_files import PhysicalGroup, SerialMesh
+from ..mesh_files import PhysicalGroup, SerialMesh, TrueBoundary
 from ..spaces import collar_sizes
 
 CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
@@ -46,6 +46,7 @@ class Domain:
     cell_tags: dolfinx.mesh.MeshTags | None
     facet_tags: dolfinx.mesh.MeshTags | None
     _members: dict[str, Array]
+    _boundary: TrueBoundary | None = None  # on rank 0
 
     def __repr__(self) -> str:
         # Not collective, so that one rank may print it.
@@ -78,7 +79,7 @@ class Domain:
 def distribute(comm: MPI.Intracomm, make: Callable[[], SerialMesh]) -> Domain:
     """Call `make` on rank 0, and share out its mesh."""
     serial = on_root(comm, make)
-    dim, interior, groups = comm.bcast(serial and (serial.points.shape[1], *serial[2:]))
+    dim, interior, groups = comm.bcast(serial and (serial.points.shape[1], *serial[2:4]))
     points, cells = serial[:2] if serial else (np.empty((0, dim)), np.empty((0, dim + 1)))
     element = ufl.Mesh(basix.ufl.element("Lagrange", CELL_NAMES[dim], 1, shape=(dim,)))
     # Ghost cells let a `local` form have integrals over interior facets.
@@ -103,9 +104,9 @@ def distribute(comm: MPI.Intracomm, make: Callable[[], SerialMesh]) -> Domain:
         _tags(mesh, d, {g.tag: members[name] for name, g in named.items() if g.dim == d})
         for d in (dim, dim - 1)
     ]
-    return Domain(
-        mesh, np.flatnonzero(interior[original]).astype(np.int32), named, tags[0], tags[1], members
-    )
+    inside = np.flatnonzero(interior[original]).astype(np.int32)
+    boundary = serial.boundary if serial else None
+    return Domain(mesh, inside, named, tags[0], tags[1], members, boundary)
 
 
 def _local_facets(mesh: dolfinx.mesh.Mesh, facets: Array) -> Array:

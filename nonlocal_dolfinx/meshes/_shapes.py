@@ -17,7 +17,17 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ..base import Array, non_negative, positive, real, whole_number
-from ..mesh_files import PhysicalGroup, SerialMesh, clean, require_room, run_gmsh
+from ..geometry import boundary_facets
+from ..mesh_files import (
+    Lining,
+    PhysicalGroup,
+    SerialMesh,
+    Spheres,
+    TrueBoundary,
+    clean,
+    require_room,
+    run_gmsh,
+)
 from ._domain import Domain, distribute
 
 # A mesh of this many vertices is made by halving the cells of one that has at least that many.
@@ -251,9 +261,26 @@ def _by_gmsh(
             glued=True,
         )
         interior = np.isin(np.arange(len(serial.cells)), serial.groups["interior"][1])
-        return serial._replace(points=origin + unit * serial.points, interior=interior)
+        serial = serial._replace(points=origin + unit * serial.points, interior=interior)
+        return serial._replace(boundary=_spheres(serial, unit)) if shape == "round" else serial
 
     return distribute(comm, make)
+
+
+def _spheres(mesh: SerialMesh, radius: float) -> TrueBoundary:
+    """The boundaries of a round Ω and of its collar."""
+    dim, distance = mesh.points.shape[1], np.linalg.norm(mesh.points, axis=1)
+    radii = np.array([radius, distance.max()])
+    facets = []
+    for size, within in zip(radii, [mesh.cells[mesh.interior], mesh.cells], strict=True):
+        on = np.abs(distance - size) < 1e-9 * size
+        found = boundary_facets(within[on[within].sum(axis=1) >= dim])
+        facets.append(found[on[found].all(axis=1)])
+        if mesh.interior.all():
+            break
+    pieces = np.repeat(np.arange(len(facets)), [len(listed) for listed in facets])
+    lining = Lining(np.concatenate(facets), pieces)
+    return TrueBoundary(Spheres(radii), [lining], mesh.points, np.eye(dim + 1, dim))
 
 
 def _halvings(vertices: float, h: float, outlines: Any, collar: float) -> int:

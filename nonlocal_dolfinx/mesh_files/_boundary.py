@@ -1,0 +1,60 @@
+"""The true boundary of a mesh: the curves and faces that its straight facets stand for."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..base import Array
+
+
+class LostBoundaryError(Exception):
+    """The true boundary cannot be found. The message says why."""
+
+
+class Pieces(Protocol):
+    """Curves and faces, numbered from zero."""
+
+    def nearest(self, points: Array, pieces: Array) -> Array:
+        """For each point the nearest one on its piece, or NaN if there is none."""
+
+
+@dataclass(frozen=True)
+class Spheres:
+    """Circles or spheres about the origin."""
+
+    radii: Array
+
+    def nearest(self, points: Array, pieces: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return points * (self.radii[pieces] / np.linalg.norm(points, axis=1))[:, None]
+
+
+class Lining(NamedTuple):
+    """Edges or triangles of a mesh, and the piece on which each one lies."""
+
+    simplices: Array
+    pieces: Array
+
+
+class TrueBoundary(NamedTuple):
+    """The curved parts of a mesh's boundary and interfaces.
+
+    Attributes:
+        shape: The curves and faces.
+        linings: The mesh's triangles on faces, and then its edges along curves.
+        points: The mesh's vertices, by which to tell whether they were moved since.
+        frame: (n + 1, n): the affine map from the shape to the mesh, with the shift last.
+        lagging: (vertices, 2): those that are not on their piece yet, and that piece.
+    """
+
+    shape: Pieces
+    linings: list[Lining]
+    points: Array
+    frame: Array
+    lagging: Array = np.zeros((0, 2), dtype=np.int64)
+
+    def nearest(self, points: Array, pieces: Array) -> Array:
+        """As `Pieces.nearest`, in the coordinates of the mesh."""
+        matrix, shift = self.frame[:-1], self.frame[-1]
+        return self.shape.nearest((points - shift) @ np.linalg.inv(matrix), pieces) @ matrix + shift

@@ -1,0 +1,86 @@
+"""DOLFINx's refinement of a mesh on one rank, as plain arrays."""
+
+import itertools
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx.mesh
+import numpy as np
+import ufl
+
+from ..base import Array
+from ..mesh_files import distinct_rows
+from ..spaces import Refinement
+from ._domain import CELL_NAMES
+
+
+class Halving:
+    """A mesh with some edges halved, and any more that hanging vertices need.
+
+    Attributes:
+        points: The old vertices, and then the midpoints.
+        cells: The new cells, in the order of their parents.
+        parents: The old cell that each one is a part of.
+        ends: (vertices, 2): the old vertices that each lies between, ascending.
+    """
+
+    def __init__(self, points: Array, cells: Array, edges: Array) -> None:
+        dim, count = points.shape[1], len(points)
+        element = ufl.Mesh(basix.ufl.element("Lagrange", CELL_NAMES[dim], 1, shape=(dim,)))
+        mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, element, points)
+        step = Refinement(mesh, _edge_numbers(mesh, edges))
+        parents = np.asarray(mesh.topology.original_cell_index)[step.parents]
+        nodes = step.fine.geometry.dofmaps[0]
+        place = np.empty(len(step.fine.geometry.x), dtype=np.int64)  # of each node, among `nodes`
+        place[nodes.ravel()] = np.arange(nodes.size)
+        ends = cells[parents[place // (dim + 1), None], step.ends.reshape(-1, 2)[place]]
+        ends.sort(axis=1)
+        order = np.argsort(np.where(ends[:, 0] == ends[:, 1], ends[:, 0], _keys(ends + 1, count)))
+        vertex = np.empty_like(order)
+        vertex[order] = np.arange(len(order))
+        by_parent = np.argsort(parents, kind="stable")
+        self.ends: Array = ends[order]
+        self.points: Array = points[self.ends].mean(axis=1)
+        self.cells: Array = vertex[nodes[by_parent]]
+        self.parents: Array = parents[by_parent]
+
+    def parts_of(self, simplices: Array) -> tuple[Array, Array]:
+        """The new facets or edges within these old ones, and the row that each comes from."""
+        width = simplices.shape[1]
+        touched = np.zeros(len(self.points), dtype=bool)
+        touched[simplices] = True
+        touched = touched[self.ends].all(axis=1)
+        cells = self.cells[touched[self.cells].sum(axis=1) >= width]
+        corners = list(itertools.combinations(range(cells.shape[1]), width))
+        parts = cells[:, corners].reshape(-1, width)
+        parts = parts[touched[parts].all(axis=1)]
+        parts = parts[distinct_rows(parts)[0]]
+        # A part lies in the old simplex whose corners are all the ends of its own.
+        ends = np.sort(self.ends[parts].reshape(-1, 2 * width), axis=1)
+        distinct = np.diff(ends, axis=1, prepend=-1) > 0
+        flat = distinct.sum(axis=1) == width
+        spans = ends[flat][distinct[flat]].reshape(-1, width)
+        first, place = distinct_rows(np.concatenate([simplices, spans]))
+        rows = first[place[len(simplices) :]]
+        return parts[flat][rows < len(simplices)], rows[rows < len(simplices)]
+
+
+def _keys(pairs: Array, count: int) -> Array:
+    """One number for each pair of vertices, in either order."""
+    return np.minimum(*pairs.T) * count + np.maximum(*pairs.T)
+
+
+def _edge_numbers(mesh: dolfinx.mesh.Mesh, pairs: Array) -> Array:
+    """The edges of a mesh on one rank between these pairs of input indices."""
+    topology, count = mesh.topology, len(mesh.geometry.x)
+    topology.create_entities(1)
+    index = np.empty(count, dtype=np.int64)
+    corners = np.asarray(mesh.geometry.input_global_indices)[mesh.geometry.dofmaps[0].ravel()]
+    index[topology.connectivity(topology.dim, 0).array] = corners
+    known = _keys(index[topology.connectivity(1, 0).array.reshape(-1, 2)], count)
+    order, wanted = np.argsort(known), np.sort(_keys(pairs, count))
+    found = order[np.searchsorted(known[order], wanted, side="right") - 1]
+    if (known[found] != wanted).any():
+        raise ValueError("Some pairs of vertices are no edges. Take them from the mesh's cells.")
+    return np.flatnonzero(np.bincount(found))

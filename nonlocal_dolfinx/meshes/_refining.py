@@ -1,0 +1,66 @@
+"""Refining a domain, with its groups, its collar and its true boundary."""
+
+import dolfinx.mesh
+import numpy as np
+
+from ..base import Array, team_of
+from ..mesh_files import SerialMesh, require_room
+from ._domain import Domain, distribute
+from ._gathering import gathered
+from ._halving import Halving
+from ._snapping import snapped
+
+_CURE = "Refine fewer cells, or stop at fewer unknowns."
+
+
+def as_domain(mesh: dolfinx.mesh.Mesh) -> Domain:
+    """A mesh as a domain that has no collar, no groups and no true boundary."""
+    cells = mesh.topology.index_map(mesh.topology.dim)
+    everywhere = np.arange(cells.size_local + cells.num_ghosts, dtype=np.int32)
+    return Domain(mesh, everywhere, {}, None, None, {})
+
+
+def refined(domain: Domain, edges: Array | None) -> tuple[Domain, Array | None]:
+    """Halve some edges, and any more that hanging vertices need. Collective.
+
+    Rank 0 refines the whole mesh and shares it out anew. So the ranks stay balanced, and the result
+    does not depend on their number. Vertices go by their `geometry.input_global_indices`.
+
+    Args:
+        domain: What to refine. It is not changed.
+        edges: On rank 0, pairs of vertices.
+
+    Returns:
+        The new domain, and on rank 0 the two old vertices that each new one lies between. An old
+        vertex has itself twice.
+    """
+    whole, ends = gathered(domain), None
+
+    def make() -> SerialMesh:
+        nonlocal ends
+        assert whole is not None
+        coarse, labels = whole
+        pairs = np.asarray(edges, dtype=np.int64).reshape(-1, 2)
+        if not np.isin(pairs, labels).all():
+            raise ValueError("Some edges end at no vertex. Number them by input_global_indices.")
+        fine, between = _refined(coarse, np.searchsorted(labels, pairs))
+        ends = labels[between]
+        return fine
+
+    return distribute(team_of(domain.mesh.comm).comm, make), ends
+
+
+def _refined(coarse: SerialMesh, edges: Array) -> tuple[SerialMesh, Array]:
+    dim = coarse.points.shape[1]
+    require_room(len(coarse.points) + len(edges), dim, _CURE)
+    halving = Halving(coarse.points, coarse.cells, edges)
+    require_room(len(halving.points), dim, _CURE)
+    groups = {
+        name: (group, np.flatnonzero(np.isin(halving.parents, listed)))
+        if group.dim == dim
+        else (group, halving.parts_of(listed)[0])
+        for name, (group, listed) in coarse.groups.items()
+    }
+    points, boundary = snapped(coarse, halving)
+    fine = SerialMesh(points, halving.cells, coarse.interior[halving.parents], groups, boundary)
+    return fine, halving.ends
