@@ -1,6 +1,6 @@
 """The public operator: from a DOLFINx space to a PETSc matrix, with the checks of its accuracy."""
 
-from ._integral import IntegralOperator, assemble_integral, matrix_on
+from ._integral import IntegralOperator, assemble_integral, integral_on, matrix_on
 from ._operator import (
     NonlocalOperator,
     assemble_operator,
@@ -10,6 +10,7 @@ from ._operator import (
     restore_entries,
     serves_as,
 )
+from ._refined import operator_on_refined, require_room_to_refine
 from ._saved_mesh import save_regions
 from ._saving import load_operator, save_with_operator
 

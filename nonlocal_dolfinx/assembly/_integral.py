@@ -35,7 +35,7 @@ class IntegralOperator:
                 raise ValueError(f"tol must lie between 1e-08 and 0.01, not {tol}.")
         collect_garbage(comm)
         self.function_space, self.tol, self._coordinates = V, float(tol), V.mesh.geometry.x.copy()
-        self._matrix = IntegralMatrix(V, function, self.tol)
+        self._matrix, self._given = IntegralMatrix(V, function, self.tol), (K, horizon)
         self.mat, self.nbytes = (
             shell_matrix(comm, self._matrix, self._matrix.owned),
             comm.allreduce(self._matrix.nbytes),
@@ -107,3 +107,8 @@ def matrix_on(V: fem.FunctionSpace, integral: IntegralOperator) -> IntegralMatri
             "The mesh's coordinates have changed since the integral was assembled. Make a new one."
         )
     return integral._matrix
+
+
+def integral_on(V: fem.FunctionSpace, integral: IntegralOperator, tol: float) -> IntegralOperator:
+    """The same term on another mesh, to `tol` unless its own is looser. Collective."""
+    return IntegralOperator(V, *integral._given, max(tol, integral.tol))

@@ -3,3 +3,5 @@
 from ._by_region import read_field
 from ._field import Data, Field, Reader
 from ._local_form import LocalForm
+from ._moving import Mover
+from ._snapshot import Snapshot

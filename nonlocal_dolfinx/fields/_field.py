@@ -78,6 +78,12 @@ class Field:
 
     def check(self, cells: Array) -> None:
         """Look at one point in each of `cells`, to report bad data before a long assembly."""
+        values, points = self.sample(cells)
+        with collectively(self._V.mesh.comm):
+            self._require_finite(values, points)
+
+    def sample(self, cells: Array) -> tuple[Array, Array]:
+        """The value at one point in each of `cells`, and those points."""
         V = self._V
         shares = np.sqrt(np.arange(2.0, V.mesh.topology.dim + 3))
         shares /= shares.sum()
@@ -89,7 +95,7 @@ class Field:
                 values = self.value.x.array[V.dofmap.list[cells]] @ shares  # type: ignore[union-attr]
             else:
                 values = read(cells, places)[0]
-            self._require_finite(values, points)
+        return values, points
 
     def at_dofs(self, dofs: Array, cells: Array, *, checked: bool = True) -> Array:
         """The values at local `dofs`; where they jump, the mean of those in the owned `cells`."""

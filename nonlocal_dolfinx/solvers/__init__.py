@@ -1,5 +1,6 @@
 """Linear, obstacle, penalised, time-dependent and eigenvalue problems on PETSc's solvers."""
 
+from ._adapt import adapt
 from ._arguments import SharedOptions, discretisation_for, operator_for, setting_for
 from ._eigen import check_count, check_count_alone, eigenpairs
 from ._evolution import Evolution, checked_times, evolve
@@ -17,6 +18,7 @@ __all__ = [
     "ObstacleSolution",
     "PenalizedProblem",
     "Solution",
+    "adapt",
     "convergence_study",
     "eigenpairs",
     "evolve",

@@ -90,8 +90,10 @@ class Goal:
         reach = np.abs(self.load) / self.system.scale > _OVERWHELMING * np.abs(start)
         return np.where(reach & np.any(pressed == self.bounds, axis=0), pressed, start)
 
-    def vetted(self, guess: Array) -> Array | None:
+    def vetted(self, guess: Array | None) -> Array | None:
         """`guess`, or None if it is far worse than none."""
+        if guess is None:
+            return None
         starts = [np.clip(x, *self.bounds) for x in (guess, np.zeros(len(guess)))]
         with np.errstate(all="ignore"):
             given, plain = self.system.norms(

@@ -16,8 +16,10 @@ from ._arguments import (
     solver_options,
     takes_shared_options,
 )
+from ._first_guess import first_guess
 from ._problem import Equation
 from ._solution import Solution
+from ._statement import Statement
 from ._unheld import TiedSolver
 
 
@@ -69,10 +71,16 @@ class LinearProblem:
         self._equation.attach(self.operator, options)
         self._solver = TiedSolver(self._equation.system, petsc_options)
         self.solver = self._solver.petsc
+        self._statement = Statement(
+            LinearProblem, {"f": f, "g": g, "local": local}, options.get("integral")
+        )
 
     def solve(self) -> Solution:
         """Solve, or raise `ConvergenceError`. Collective."""
-        stopwatch = self._equation.stopwatch()
-        load, exterior = self._equation.prepare(stopwatch)
-        outcome = self._solver.solve(load, stopwatch)
-        return Solution(**self._equation.report(outcome, exterior, stopwatch))
+        equation, stopwatch = self._equation, self._equation.stopwatch()
+        load, exterior = equation.prepare(stopwatch)
+        outcome = self._solver.solve(load, stopwatch, first_guess(equation.dofs))
+        return Solution(
+            **equation.report(outcome, exterior, stopwatch),
+            _problem=self._statement.as_solved(equation),
+        )

@@ -19,9 +19,11 @@ from ._arguments import (
     takes_shared_options,
 )
 from ._bounds import Obstacles, largest_force
+from ._first_guess import first_guess
 from ._goal import Goal
 from ._problem import Equation
 from ._solution import ObstacleSolution
+from ._statement import Statement
 from ._unheld import require_held
 
 
@@ -89,6 +91,10 @@ class ObstacleProblem:
         require_held(self._equation.system)
         self._solver = ActiveSetSolver(self._equation.system, petsc_options)
         self.solver = self._solver.petsc
+        data = {"f": f, "g": g, "local": local, "obstacle": obstacle, "upper": upper}
+        self._statement = Statement(
+            ObstacleProblem, data | {"constraint": constraint}, options.get("integral")
+        )
 
     def solve(self, *, initial: fem.Function | None = None) -> ObstacleSolution:
         """Solve, or raise `ConvergenceError`. Collective.
@@ -99,13 +105,13 @@ class ObstacleProblem:
         equation, stopwatch = self._equation, self._equation.stopwatch()
         load, exterior = equation.prepare(stopwatch)
         goal = Goal(equation.system, load, self._obstacles.bounds(equation.system, exterior))
-        guess = None
-        if initial is not None:
-            guess = goal.vetted(equation.dofs.values_of(initial)[equation.dofs.own])
-        outcome, sides = self._solver.solve(goal, stopwatch, guess)
+        dofs = equation.dofs
+        guess = first_guess(dofs) if initial is None else dofs.values_of(initial)[dofs.own]
+        outcome, sides = self._solver.solve(goal, stopwatch, goal.vetted(guess))
         return ObstacleSolution(
             **equation.report(outcome, exterior, stopwatch),
             **self._obstacles.report(equation.system, outcome.force, sides != 0),
+            _problem=self._statement.as_solved(equation),
         )
 
     def lewy_stampacchia_bound(self) -> fem.Function:

@@ -23,11 +23,13 @@ from ._arguments import (
     takes_shared_options,
 )
 from ._bounds import Obstacles, largest_force
+from ._first_guess import first_guess
 from ._goal import NOISE, Goal, Verdict
 from ._krylov import Outcome, uses_multilevel
 from ._newton import NewtonSolver
 from ._problem import Equation
 from ._solution import ObstacleSolution
+from ._statement import Statement
 from ._unheld import require_held
 
 _DEEPEST = 1e6  # times the size of u: a lower ψ is raised to this, which hardly moves u_ε
@@ -97,17 +99,21 @@ class PenalizedProblem:
         self._hard_solver = ActiveSetSolver(self._equation.system, method_of(petsc_options))
         self._solver = _PenaltySolver(self._equation.system, petsc_options)
         self.solver = self._solver.petsc
+        data = {"f": f, "g": g, "obstacle": obstacle, "epsilon": epsilon, "constraint": constraint}
+        self._statement = Statement(PenalizedProblem, data, options.get("integral"))
 
     def solve(self) -> ObstacleSolution:
         """Solve, or raise `ConvergenceError`. The contact set is where the penalty acts."""
         equation, stopwatch = self._equation, self._equation.stopwatch()
         system, (load, exterior) = equation.system, equation.prepare(stopwatch)
         bounds = self._obstacles.bounds(system, exterior)
-        hard = self._hard_solver.solve(Goal(system, load, bounds), stopwatch)[0]
+        goal = Goal(system, load, bounds)
+        hard = self._hard_solver.solve(goal, stopwatch, goal.vetted(first_guess(equation.dofs)))[0]
         if system.is_loose and not system.count(hard.force != 0):  # nothing presses, or holds u
             return ObstacleSolution(
                 **equation.report(hard, exterior, stopwatch),
                 **self._obstacles.report(system, hard.force, hard.force > 0),
+                _problem=self._statement.as_solved(equation),
             )
         soft, push = self._solver.solve(load, bounds[0], self._epsilon, hard, stopwatch)
         self._warn_outside_bound(soft.x, hard.x, bounds[0])
@@ -118,6 +124,7 @@ class PenalizedProblem:
         return ObstacleSolution(
             **equation.report(outcome, exterior, stopwatch),
             **self._obstacles.report(system, push, push > 0),
+            _problem=self._statement.as_solved(equation),
         )
 
     def _warn_outside_bound(self, soft: Array, hard: Array, obstacle: Array) -> None:

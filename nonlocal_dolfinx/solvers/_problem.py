@@ -55,12 +55,7 @@ class Equation:
     def exterior(self) -> Array:
         """u at this rank's fixed dofs: g, or the values of `bcs` where there are any."""
         dofs, values = self.dofs, np.zeros(len(self.dofs.rows))
-        cells = (
-            dofs.collar_cells
-            if dofs.comm.allreduce(len(dofs.collar_cells))
-            else dofs.interior_cells
-        )
-        values[dofs.fixed[dofs.beyond]] = self.g.at_dofs(dofs.fixed[dofs.beyond], cells)
+        values[dofs.fixed[dofs.beyond]] = self.g.at_dofs(dofs.fixed[dofs.beyond], dofs.cells_of_g)
         self.discretisation.take_limits(values, self.g.beyond_mesh())
         for bc in self.setting.bcs:
             bc.set(values)

@@ -12,6 +12,8 @@ from ..base import Array
 from ..measures import ContactSet, FreeBoundary, contact_set, values_at
 from ..output import GivenAxes, PathLike, plot_functions, write_functions
 from ..spaces import Regions
+from ._estimate import Estimate, estimate_error
+from ._statement import Solved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,6 +60,7 @@ class Solution:
     operator: NonlocalOperator
     time: float | None = None
     _regions: Regions | None = None
+    _problem: Solved | None = None
 
     def __post_init__(self) -> None:
         if type(self.u) is fem.Function:
@@ -87,6 +90,37 @@ class Solution:
         """
         return values_at(self.u, points)
 
+    def estimate(self) -> Estimate:
+        """The error that the mesh causes, in the energy norm. Collective.
+
+        It solves the problem roughly on a mesh whose edges are all halved, which takes a few times
+        the time and memory of the assembly and solve. The result is kept for later calls.
+
+        Returns:
+            An object with the error as `total`, its ratio to the norm of u as `relative`, and as
+            `cells` a DG0 function whose squares sum to the square of `total`.
+
+        Raises:
+            ValueError: For a step of `evolve` or a loaded solution, or if a Python function among
+                the data gives other values than it did in the solve.
+            MemoryError: If the finer problem cannot fit.
+        """
+        return self._estimate
+
+    @cached_property
+    def _estimate(self) -> Estimate:
+        if self.time is not None:
+            raise ValueError(
+                "A step of evolve has no estimate, as its error also comes from all earlier steps. "
+                "Compare runs on several meshes with nl.convergence_study."
+            )
+        if self._problem is None:
+            raise ValueError(
+                "A loaded solution has no estimate, as its file does not hold f and the other "
+                "data. Call estimate() before saving, or solve again on its mesh."
+            )
+        return estimate_error(self._problem, self.u, self.operator)
+
     def write(self, path: PathLike) -> None:
         """Write all fields for ParaView, and the regions if there are any. Collective.
 
@@ -107,7 +141,12 @@ class Solution:
         save_solution(self, path)
 
     def plot(
-        self, path: PathLike | None = None, *, ax: GivenAxes = None, dpi: float | None = None
+        self,
+        path: PathLike | None = None,
+        *,
+        ax: GivenAxes = None,
+        dpi: float | None = None,
+        mesh: bool = False,
     ) -> "Figure | None":
         """Draw u, and with an obstacle the free boundary and the multiplier. Collective.
 
@@ -118,6 +157,7 @@ class Solution:
                 the multiplier, or in 3D the free boundary, for which it needs `projection="3d"`.
             dpi: Dots per inch: by default 150 in a PNG, and 400 for what a PDF or SVG holds as
                 pixels.
+            mesh: Whether to draw the cells too.
 
         Returns:
             The Matplotlib figure on rank 0, and None on the others.
@@ -131,6 +171,7 @@ class Solution:
             time=self.time,
             ax=ax,
             dpi=dpi,
+            mesh=mesh,
         )
 
     def _rims(self) -> list[FreeBoundary]:

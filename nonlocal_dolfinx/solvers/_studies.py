@@ -4,16 +4,14 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import dolfinx.mesh
 import numpy as np
 from dolfinx import fem
 
-from ..assembly import NonlocalOperator, dofs_of, operator_for_solver
-from ..base import Array, on_root, team_of, whole_number
+from ..assembly import NonlocalOperator, dofs_of, operator_on_refined, require_room_to_refine
+from ..base import Array, on_root, whole_number
 from ..fields import Field
-from ..formats import HIERARCHICAL_BYTES
 from ..output import GivenAxes, PathLike, Sheet, render
-from ..spaces import all_cells, dof_points, same_space
+from ..spaces import Refinement, all_cells, dof_points, same_space
 from ._solution import Solution
 
 if TYPE_CHECKING:
@@ -21,7 +19,6 @@ if TYPE_CHECKING:
 
     from matplotlib.figure import Figure
 
-_BYTES_PER_CELL = 400  # of a refined mesh, with the copies that an assembly makes of it
 _MOST_TICKS = 6
 
 
@@ -196,45 +193,12 @@ def _moved(u: fem.Function, V: fem.FunctionSpace) -> fem.Function:
 
 def _refined(operator: NonlocalOperator, times: int) -> NonlocalOperator:
     """The same operator on a mesh whose cells are halved several times."""
-    _require_room(operator, times)
-    mesh, dofs = operator.function_space.mesh, dofs_of(operator)
-    ancestors = all_cells(operator.function_space)
+    require_room_to_refine(
+        operator, times, f"With refinements={times}, the mesh", "Use fewer refinements."
+    )
+    mesh, ancestors = operator.function_space.mesh, all_cells(operator.function_space)
     for _ in range(times):
-        mesh.topology.create_entities(1)
-        mesh, parents, _ = dolfinx.mesh.refine(
-            mesh, partitioner=None, option=dolfinx.mesh.RefinementOption.parent_cell
-        )
-        # The parents are listed as the cells were made, before DOLFINx reordered them.
-        first = mesh.topology.index_map(mesh.topology.dim).local_range[0]
-        owned = mesh.topology.index_map(mesh.topology.dim).size_local
-        ancestors = ancestors[parents[mesh.topology.original_cell_index[:owned] - first]]
+        refinement = Refinement(mesh)
+        mesh, ancestors = refinement.fine, ancestors[refinement.parents]
     # The dofs of `bcs` are not fixed here: the error is about zero on them anyway.
-    regions = dofs.setting.regions
-    options = {
-        "tol": 1e-3,
-        "interior": np.flatnonzero(np.isin(ancestors, dofs.interior_cells)),
-        "exterior": "free" if dofs.setting.free_exterior else "fixed",
-        "regions": regions and regions._replace(labels=regions.labels[ancestors]),
-    }
-    return operator_for_solver(
-        fem.functionspace(mesh, ("Lagrange", 1)), operator.kernel, options, entries=False
-    )
-
-
-def _require_room(operator: NonlocalOperator, times: int) -> None:
-    """Refuse refinements whose mesh and matrix cannot fit, before making the first."""
-    topology, team = (
-        operator.function_space.mesh.topology,
-        team_of(operator.function_space.mesh.comm),
-    )
-    cells = topology.index_map(topology.dim).size_global
-    growth = 2.0 ** (topology.dim * min(times, 100))
-    # A row of the finer matrix is no shorter than one of this, unless it is compressed.
-    rows = dofs_of(operator).size
-    matrix = min(operator.nbytes, HIERARCHICAL_BYTES[topology.dim] * rows)
-    team.require_memory(
-        growth * (_BYTES_PER_CELL * cells + matrix / team.comm.size),
-        f"With refinements={times}, the mesh of {cells:,} cells grows to at least "
-        f"{growth * cells:.3g}, and",
-        "Use fewer refinements.",
-    )
+    return operator_on_refined(operator, fem.functionspace(mesh, ("Lagrange", 1)), ancestors, 1e-3)

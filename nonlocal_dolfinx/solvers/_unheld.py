@@ -73,13 +73,14 @@ class TiedSolver:
         self._solver = LinearSolver(self._tied, options)
         self.petsc = self._solver.petsc
 
-    def solve(self, load: Array, stopwatch: Stopwatch) -> Outcome:
+    def solve(self, load: Array, stopwatch: Stopwatch, guess: Array | None = None) -> Outcome:
         """The solution. If the matrix is singular it has mean zero, and the load must balance."""
         system = self._system
         if self._floats and system.local is not self._local:
             self._tie()
         if not self._singular:
-            return self._solver.solve(Goal(self._tied, load), stopwatch)
+            goal = Goal(self._tied, load)
+            return self._solver.solve(goal, stopwatch, goal.vetted(guess))
         excess = self._excess(load, stopwatch)
         if not excess_is_negligible(system, load, excess):
             raise ValueError(

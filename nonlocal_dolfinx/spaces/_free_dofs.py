@@ -30,6 +30,7 @@ class FreeDofs:
         ghosts: Links the ghost dofs to their owners.
         interior_cells: Its cells in Ω.
         collar_cells: Its other cells.
+        cells_of_g: Those of the collar if any rank has some, and else those in Ω.
         setting: The exterior, the `bcs` and the regions.
         points: The coordinates of the local dofs, stretched by the kernel's metric if it has one.
         stretch: The map that stretches them.
@@ -49,6 +50,7 @@ class FreeDofs:
         self.rows = mesh.largest(rows).astype(PETSc.IntType)
         self.interior_cells = np.flatnonzero(mesh.interior).astype(np.int32)
         self.collar_cells = np.flatnonzero(~mesh.interior).astype(np.int32)
+        self.cells_of_g = self.collar_cells if mesh.has_collar else self.interior_cells
         self.points, self.stretch = mesh.points, mesh.stretch
         self.numbers = mesh.numbers[: mesh.owned]
         self._coordinates = mesh.coordinates

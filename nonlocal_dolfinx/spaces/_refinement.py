@@ -1,11 +1,15 @@
 """One step of DOLFINx's refinement, and how the new mesh lies in the old one."""
 
 import itertools
+import math
 
+import basix
 import dolfinx.mesh
 import numpy as np
+from dolfinx import fem
 
 from ..base import Array
+from ._space import dof_points, owned_cells
 
 
 class Refinement:
@@ -38,15 +42,27 @@ class Refinement:
         return np.flatnonzero(np.isin(self.parents, coarse)).astype(np.int32)
 
     def facet_parents(self) -> tuple[Array, Array]:
-        """The facets of owned fine cells that are parts of coarse facets, and those. Collective."""
-        fine = _facets_opposite(self.fine)[: len(self.parents)]
-        coarse = _facets_opposite(self.coarse)[self.parents]
-        corners = np.arange(fine.shape[1])
-        leans_on = (self.ends[..., None] == corners).any(axis=2)  # (cells, own corner, parent's)
-        # The facet opposite a corner lies in one of the parent's if no other corner leaves that.
-        cell, own, parents = np.nonzero(leans_on.sum(axis=1, keepdims=True) == leans_on)
-        facets, first = np.unique(fine[cell, own], return_index=True)
-        return facets, coarse[cell, parents][first]
+        """`entity_parents` of the facets. Collective."""
+        return self.entity_parents(self.fine.topology.dim - 1)
+
+    def entity_parents(self, dim: int) -> tuple[Array, Array]:
+        """The entities of owned fine cells that are parts of coarse ones, and those. Collective."""
+        fine = _entities(self.fine, dim)[: len(self.parents)]
+        coarse = _entities(self.coarse, dim)[self.parents]
+        corners = np.array(basix.topology(self.fine.basix_cell())[dim])
+        # An entity lies in the one that the ends of its corners span. Sets of corners are bits.
+        place = np.full(2 ** self.ends.shape[1], -1)
+        place[(1 << corners).sum(axis=1)] = np.arange(len(corners))
+        spanned = place[np.bitwise_or.reduce(1 << self.ends[:, corners], axis=(2, 3))]
+        cell, own = np.nonzero(spanned >= 0)
+        entities, first = np.unique(fine[cell, own], return_index=True)
+        return entities, coarse[cell, spanned[cell, own]][first]
+
+    def dof_ends(self, coarse: fem.FunctionSpace, fine: fem.FunctionSpace) -> Array:
+        """For each owned dof of a P1 space, the two local coarse dofs that it lies between."""
+        ends = np.zeros((len(dof_points(fine)), 2), dtype=np.int32)
+        ends[owned_cells(fine)] = coarse.dofmap.list[self.parents[:, None, None], self.ends]
+        return ends[: fine.dofmap.index_map.size_local]
 
 
 def _corners(mesh: dolfinx.mesh.Mesh, cells: Array) -> Array:
@@ -65,10 +81,10 @@ def _ends(parents: Array, children: Array) -> Array:
     return ends
 
 
-def _facets_opposite(mesh: dolfinx.mesh.Mesh) -> Array:
-    """(cells, corners): the facet opposite each corner."""
-    topology, dim = mesh.topology, mesh.topology.dim
-    topology.create_entities(dim - 1)
-    topology.create_connectivity(dim, dim - 1)
-    facets = topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
-    return facets[:, ::-1] if dim == 1 else facets
+def _entities(mesh: dolfinx.mesh.Mesh, dim: int) -> Array:
+    """Those of each cell, in the order of the reference cell."""
+    topology = mesh.topology
+    topology.create_entities(dim)
+    topology.create_connectivity(topology.dim, dim)
+    count = math.comb(topology.dim + 1, dim + 1)
+    return topology.connectivity(topology.dim, dim).array.reshape(-1, count)

@@ -45,6 +45,10 @@ class Regions(NamedTuple):
         """The tag of each owned cell."""
         return np.array(self.tags, dtype=np.int32)[self.labels]
 
+    def on_children(self, parents: Array) -> "Regions":
+        """The same regions on a mesh whose owned cells lie in these `parents`."""
+        return self._replace(labels=self.labels[parents])
+
     def require_known(self, names: Iterable[object], subject: str) -> None:
         """Refuse names that no region has."""
         if unknown := [name for name in map(str, names) if name not in self.names]:

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import ufl
 from dolfinx import fem, la
+from dolfinx.mesh import exterior_facet_indices
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
@@ -53,12 +54,17 @@ def check_space(V: fem.FunctionSpace) -> None:
         raise ValueError("The mesh is in single precision. Create it with dtype=numpy.float64.")
 
 
+def dof_nodes(V: fem.FunctionSpace) -> Array:
+    """The node of the mesh's geometry at each of this rank's dofs, ghosts included."""
+    index_map = V.dofmap.index_map
+    nodes = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
+    nodes[V.dofmap.list.ravel()] = V.mesh.geometry.dofmaps[0].ravel()
+    return nodes
+
+
 def dof_points(V: fem.FunctionSpace) -> Array:
     """The coordinates of this rank's dofs, ghosts included, exactly as the mesh has them."""
-    index_map, geometry = V.dofmap.index_map, V.mesh.geometry
-    nodes = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
-    nodes[V.dofmap.list.ravel()] = geometry.dofmaps[0].ravel()
-    return geometry.x.take(nodes, axis=0)
+    return V.mesh.geometry.x.take(dof_nodes(V), axis=0)
 
 
 def owned_cells(V: fem.FunctionSpace) -> Array:
@@ -128,3 +134,11 @@ def summed(V: fem.FunctionSpace, cells: Array, shares: Array) -> Array:
 def all_cells(V: fem.FunctionSpace) -> Array:
     """The indices of the owned cells."""
     return np.arange(len(owned_cells(V)), dtype=np.int32)
+
+
+def on_mesh_boundary(V: fem.FunctionSpace) -> Array:
+    """Which local dofs, ghosts included, lie on the boundary of the mesh. Collective."""
+    topology = V.mesh.topology
+    topology.create_connectivity(topology.dim - 1, topology.dim)
+    dofs = fem.locate_dofs_topological(V, topology.dim - 1, exterior_facet_indices(topology))
+    return np.isin(np.arange(len(dof_nodes(V))), dofs)

@@ -1,0 +1,46 @@
+"""An operator again, on a refinement of its mesh."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from dolfinx import fem
+
+from ..base import Array, team_of
+from ..formats import HIERARCHICAL_BYTES
+from ._operator import NonlocalOperator, dofs_of, operator_for_solver
+
+_BYTES_PER_CELL = 400  # of a refined mesh, with the copies that an assembly makes of it
+
+
+def operator_on_refined(
+    operator: NonlocalOperator,
+    V: fem.FunctionSpace,
+    parents: Array,
+    tol: float,
+    bcs: Sequence[fem.DirichletBC] = (),
+) -> NonlocalOperator:
+    """The same operator on a mesh whose owned cells lie in these `parents`. Collective."""
+    dofs = dofs_of(operator)
+    regions = dofs.setting.regions
+    options = {
+        "tol": tol,
+        "interior": np.flatnonzero(np.isin(parents, dofs.interior_cells)),
+        "exterior": "free" if dofs.setting.free_exterior else "fixed",
+        "regions": regions and regions.on_children(parents),
+        "bcs": bcs,
+    }
+    return operator_for_solver(V, operator.kernel, options, entries=False)
+
+
+def require_room_to_refine(operator: NonlocalOperator, times: int, subject: str, cure: str) -> None:
+    """Refuse to halve all cells so many `times`, if mesh and matrix cannot fit. Collective."""
+    mesh = operator.function_space.mesh
+    dim, team = mesh.topology.dim, team_of(mesh.comm)
+    cells, growth = mesh.topology.index_map(dim).size_global, 2.0 ** (dim * min(times, 100))
+    # A row of the finer matrix is no shorter than one of this, unless it is compressed.
+    matrix = min(operator.nbytes, HIERARCHICAL_BYTES[dim] * dofs_of(operator).size)
+    team.require_memory(
+        growth * (_BYTES_PER_CELL * cells + matrix / team.comm.size),
+        f"{subject} of {cells:,} cells grows to at least {growth * cells:.3g}, and",
+        cure,
+    )

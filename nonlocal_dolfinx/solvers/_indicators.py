@@ -1,0 +1,102 @@
+"""Where the error of a solution lies."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+from dolfinx import fem
+from scipy.spatial import KDTree
+
+from ..assembly import NonlocalOperator
+from ..base import Array, all_gathered
+from ..fields import Mover
+from ..geometry import cell_gradients
+from ..spaces import Refinement, all_cells, dof_nodes, owned_cells, summed
+from ..systems import Discretisation, System
+
+
+class EdgeErrors(NamedTuple):
+    """This rank's share of the edges of a mesh.
+
+    Attributes:
+        ends: (edges, 2), by the mesh's `input_global_indices`.
+        squares: In proportion to the squared error that halving each would remove.
+        lengths: Over the largest coordinate of their ends, which sets their rounding error.
+    """
+
+    ends: Array
+    squares: Array
+    lengths: Array
+
+    @classmethod
+    def of(cls, squares: Array, ends: Array, V: fem.FunctionSpace) -> Self:
+        """From values at the fine dofs, the owned ones of which lie between the dofs `ends`."""
+        new = np.flatnonzero(ends[:, 0] != ends[:, 1])
+        nodes, geometry = dof_nodes(V)[ends[new]], V.mesh.geometry
+        points = geometry.x[nodes]
+        lengths = np.abs(points[:, 1] - points[:, 0]).max(axis=1) / np.abs(points).max(axis=(1, 2))
+        return cls(geometry.input_global_indices[nodes], squares[new], lengths)
+
+
+def foreseen_error(matrix: Discretisation, u: Array) -> float:
+    """The order of the error of `u`, from how much its slope changes around each vertex."""
+    dofs = matrix.dofs
+    V, cells, interior = dofs.space, owned_cells(dofs.space), dofs.interior_cells
+    cells, dim = cells[interior], V.mesh.topology.dim
+    slopes = np.einsum("cik,ci->ck", cell_gradients(dofs.points, cells)[1], u[cells])[:, :dim]
+    corners = dofs.points[cells, :dim]
+    ones = np.ones(cells.shape)
+    counts = np.maximum(summed(V, interior, ones), 1)
+    means = np.column_stack([summed(V, interior, ones * k[:, None]) / counts for k in slopes.T])
+    inward = corners.mean(axis=1, keepdims=True) - corners
+    misses = np.einsum("cik,cik->ci", means[cells] - slopes[:, None], inward) / 2
+    squares = (summed(V, interior, misses**2) / counts)[dofs.own]
+    return math.sqrt(dofs.comm.allreduce(float(squares @ matrix.diagonal())))
+
+
+def squared_surpluses(
+    system: System, change: Array, move: Mover, operator: NonlocalOperator
+) -> Array:
+    """For each local fine dof, the energy of its hat's part in `change`.
+
+    That part is what `change` has there beyond the mean at the ends of its edge.
+    """
+    dofs, ends = system.dofs, move.ends
+    surplus = change - move.nodal(move.restricted(change)).x.array
+    energies = np.zeros(len(ends))
+    energies[dofs.own] = system.diagonal.clip(system.discretisation.diagonal())
+    if system.count(surplus[dofs.fixed] != 0):
+        energies[dofs.fixed] = _fixed_energies(system.discretisation, operator.kernel.horizon)
+    squares = surplus[: len(ends)] ** 2 * energies
+    return dofs.function("squares", squares[dofs.own], squares[dofs.fixed]).x.array
+
+
+def _fixed_energies(matrix: Discretisation, horizon: float) -> Array:
+    """About the energy that the hat of each fixed dof has with the points of Ω."""
+    dofs, medium = matrix.dofs, matrix.medium
+    V, cells = dofs.space, owned_cells(dofs.space)
+    dim, ones = V.mesh.topology.dim, np.ones(cells.shape)
+    volumes, gradients = cell_gradients(dofs.points, cells)
+    weights = (volumes * medium.weights)[:, None]
+    mass = summed(V, all_cells(V), ones * weights * 2 / ((dim + 1) * (dim + 2)))[dofs.fixed]
+    stiffness = summed(V, all_cells(V), weights * (gradients**2).sum(axis=2))[dofs.fixed]
+    width = np.sqrt(np.divide(mass, stiffness, out=np.ones(len(mass)), where=stiffness > 0))
+    points = dofs.points[dofs.fixed]
+    distance = KDTree(all_gathered(dofs.comm, points[dofs.on_boundary])).query(points)[0]
+    return mass * medium.symbol(0, (distance < horizon + 4 * width) / np.maximum(width, distance))
+
+
+def by_cell(
+    squares: Array, total: float, refinement: Refinement, fine: fem.FunctionSpace
+) -> fem.Function:
+    """The DG0 function on the coarse mesh that shares out `total` as the `squares` do."""
+    cells, mesh = owned_cells(fine), refinement.coarse
+    valences = summed(fine, all_cells(fine), np.ones(cells.shape))
+    shares = (squares[cells] / valences[cells]).sum(axis=1)
+    if not mesh.comm.allreduce(shares.sum()):
+        shares += 1.0
+    shares = np.bincount(refinement.parents, shares) / mesh.comm.allreduce(shares.sum())
+    result = fem.Function(fem.functionspace(mesh, ("DG", 0)), name="error")
+    result.x.array[result.function_space.dofmap.list[: len(shares), 0]] = total * np.sqrt(shares)
+    result.x.scatter_forward()
+    return result

@@ -1,0 +1,63 @@
+"""What a stationary problem was given, so that it can be posed again on a finer mesh."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from dolfinx import fem
+
+from ..assembly import IntegralOperator
+from ..fields import Mover, Snapshot
+from ..spaces import Setting, on_mesh_boundary
+from ._problem import Equation
+
+
+class Statement(NamedTuple):
+    """A problem without its matrices and solvers, which a solution should not keep alive.
+
+    Attributes:
+        kind: Its class.
+        arguments: Those that are not shared by all problems, by name.
+        integral: Its integral term.
+    """
+
+    kind: Callable[..., Any]
+    arguments: dict[str, Any]
+    integral: IntegralOperator | None
+
+    def as_solved(self, equation: Equation) -> "Solved":
+        """With the present values of its data. Collective."""
+        arguments = {
+            name: dict(value) if isinstance(value, dict) else value
+            for name, value in self.arguments.items()
+        }
+        snapshot = Snapshot(arguments, equation.dofs, equation.setting)
+        return Solved(self._replace(arguments=arguments), equation.setting, snapshot)
+
+
+class Solved(NamedTuple):
+    """A statement at the time of one solve."""
+
+    statement: Statement
+    setting: Setting
+    snapshot: Snapshot
+
+    def moved_arguments(self, move: Mover) -> dict[str, Any]:
+        """Its `arguments` on the fine mesh. Collective."""
+        with self.snapshot.restored():
+            return {name: move(name, value) for name, value in self.statement.arguments.items()}
+
+    def moved_bcs(self, move: Mover, u: fem.Function) -> list[fem.DirichletBC]:
+        """Its `bcs` on the fine mesh, with the values of its solution `u`. Collective.
+
+        They list only dofs. A new vertex is fixed if one of them has both ends of its edge, unless
+        the edge is a chord between two vertices of the boundary.
+        """
+        if not self.setting.bcs:
+            return []
+        ends, held = move.ends, np.zeros(len(move.ends), dtype=bool)
+        for bc in self.setting.bcs:
+            held |= np.isin(ends, bc.dof_indices()[0]).all(axis=1)
+        on_boundary = on_mesh_boundary(u.function_space)[ends].all(axis=1)
+        held &= ~on_boundary | on_mesh_boundary(move.space)[: len(ends)]
+        return [fem.dirichletbc(move.nodal(u.x.array), np.flatnonzero(held).astype(np.int32))]
