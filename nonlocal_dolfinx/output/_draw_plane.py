@@ -31,7 +31,10 @@ def draw_plane(scene: Scene, panels: list[Any]) -> None:
     from matplotlib.patheffects import withStroke
 
     points = scene.fields.points[:, :2]
-    boundary, borders = (_broken_line(points[facets]) for facets in outlines(scene.fields))
+    boundary, borders = (
+        _broken_line([points[chain] for chain in _chains(facets)])
+        for facets in outlines(scene.fields)
+    )
     rims = [pair for pair in zip(scene.rims, ("-", "--"), strict=False) if len(pair[0].facets)]
     edges = edges_of(scene) if scene.mesh else None
     for axes, name in zip(panels, scene.names, strict=False):
@@ -85,6 +88,21 @@ def _frame(axes: Any, scene: Scene) -> None:
     axes.autoscale_view()
     to_scale = 1 / _WIDEST <= width / height <= _WIDEST
     axes.set_aspect(1.0 if to_scale else width / height / _ratio(scene))
+
+
+def _chains(edges: Array) -> list[list[int]]:
+    """The edges joined end to end. Drawn one by one, many tiny ones make a ragged line."""
+    unused: dict[int, list[int]] = {}
+    for a, b in [*edges.tolist(), *edges[:, ::-1].tolist()]:
+        unused.setdefault(a, []).append(b)
+    chains = []
+    for start, others in unused.items():
+        while others:
+            chains.append(chain := [start])
+            while onward := unused[chain[-1]]:
+                chain.append(onward.pop())
+                unused[chain[-1]].remove(chain[-2])
+    return chains
 
 
 def _broken_line(pieces: Array | list[Array]) -> Array:

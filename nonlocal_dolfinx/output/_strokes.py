@@ -12,7 +12,7 @@ from matplotlib.path import Path
 from ..base import Array
 
 # A line that is d points from the next is _WIDTH · √d wide, but at most _SHARE · d and _WIDEST.
-_WIDTH, _SHARE, _WIDEST = 0.11, 0.13, 0.6
+_WIDTH, _SHARE, _WIDEST = 0.11, 0.09, 0.6
 _STEPS = 4  # widths to a factor of two; lines of one width make one path
 _THINNEST_CURVE = 0.1  # viewers of PDF and SVG widen thinner lines, until they cover everything
 _MOST_AS_CURVES = 20_000
@@ -60,7 +60,7 @@ class Strokes(Artist):
     def _in_view(self, pixels_per_point: float) -> tuple[Array, Array]:
         """The ends of the lines, short of the affine part of the transform, and their widths."""
         transform, box = self.get_transform(), self.axes.bbox  # type: ignore[union-attr]
-        plain = transform.transform_non_affine(self.corners.reshape(-1, 2))
+        plain = np.asarray(transform.transform_non_affine(self.corners.reshape(-1, 2)))
         a, b, c = transform.get_affine().transform(plain).reshape(-1, 3, 2).transpose(1, 0, 2)
         (x, y), (p, q) = (b - a).T, (c - a).T
         with np.errstate(all="ignore"):
