@@ -45,14 +45,14 @@ class TrueBoundary(NamedTuple):
         linings: The mesh's triangles on faces, and then its edges along curves.
         points: The mesh's vertices, by which to tell whether they were moved since.
         frame: (n + 1, n): the affine map from the shape to the mesh, with the shift last.
-        lagging: (vertices, 2): those that are not on their piece yet, and that piece.
+        goals: The `points` with all on their pieces, if some have not got there yet.
     """
 
     shape: Pieces
     linings: list[Lining]
     points: Array
     frame: Array
-    lagging: Array = np.zeros((0, 2), dtype=np.int64)
+    goals: Array | None = None
 
     def nearest(self, points: Array, pieces: Array) -> Array:
         """As `Pieces.nearest`, in the coordinates of the mesh."""

@@ -7,8 +7,10 @@ import numpy as np
 
 from ..base import Array, offsets, ranges
 from ..geometry import boundary_facets, cell_facets, check_cells, coincident
+from ._boundary import Lining
 from ._curved import curved_volume
 from ._elements import TETRAHEDRON, Block, RawMesh, Shape, distinct_rows, in_space, merged
+from ._model import model_boundary
 from ._reports import warn, warn_of_volume
 from ._seams import refuse_overlaps, representatives
 from ._serial import PhysicalGroup, SerialMesh
@@ -76,7 +78,12 @@ def clean(raw: RawMesh, subject: str, *, glued: bool = False) -> SerialMesh:
         )
     _warn_of_empty_groups(members, raw, dim, subject)
     groups = _named(members, raw, subject)
-    return SerialMesh(split.splitter.points[used, :dim], cells, np.ones(len(cells), bool), groups)
+    points, boundary = split.splitter.points[used], None
+    if raw.curved:
+        on_curved = [block._replace(nodes=node[block.corners]) for block in raw.curved.blocks]
+        linings = [_lining(on_curved, split.splitter, vertex, d) for d in range(dim - 1, 0, -1)]
+        boundary = model_boundary(raw.curved, linings, points, dim)
+    return SerialMesh(points[:, :dim], cells, np.ones(len(cells), bool), groups, boundary)
 
 
 def _by_kind(raw: RawMesh, dim: int, subject: str) -> list[Block]:
@@ -148,6 +155,15 @@ def _facet_groups(blocks: list[Block], splitter: Splitter, dim: int) -> dict[int
             if (simplices := splitter.facets(shape, corners[rows])).shape[1] == dim:
                 parts.setdefault(tag, []).append(simplices)
     return {tag: np.concatenate(listed) for tag, listed in parts.items()}
+
+
+def _lining(blocks: list[Block], splitter: Splitter, vertex: Array, dim: int) -> Lining:
+    """The simplices of one dimension on curved entities, but for those of unused nodes."""
+    own = _facet_groups([block for block in blocks if block.shape.dim == dim], splitter, dim + 1)
+    simplices = vertex[np.concatenate([np.zeros((0, dim + 1), int), *own.values()])]
+    pieces = np.repeat(np.array([*own], int), [len(listed) for listed in own.values()])
+    used = (simplices >= 0).all(axis=1)
+    return Lining(simplices[used], pieces[used])
 
 
 def _facets_among(cells: Array, candidates: Array) -> Array:

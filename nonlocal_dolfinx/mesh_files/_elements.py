@@ -55,6 +55,22 @@ class Block(NamedTuple):
         return self.nodes[:, : self.shape.corners]
 
 
+class Curved(NamedTuple):
+    """The curved entities of a geometry that was meshed.
+
+    Attributes:
+        blocks: The elements on them, in a group for each entity.
+        descriptions: For each group, its dimension, and a grid of samples or else a fingerprint.
+        export: A BREP file of those with a fingerprint, or None if they could not be kept.
+        divisor: The geometry's lengths over the mesh's.
+    """
+
+    blocks: list[Block]
+    descriptions: list[tuple[int, Array]]
+    export: bytes | None
+    divisor: float
+
+
 class RawMesh(NamedTuple):
     """The content of a file.
 
@@ -63,12 +79,14 @@ class RawMesh(NamedTuple):
         blocks: Elements of any dimension.
         names: The names of groups, by dimension and tag.
         in_pieces: Whether the format itself repeats the nodes where pieces meet.
+        curved: What the elements stand for, if the file is a geometry.
     """
 
     points: Array
     blocks: list[Block]
     names: Mapping[tuple[int, int], str] = {}
     in_pieces: bool = False
+    curved: Curved | None = None
 
 
 def faces_of(shape: Shape) -> list[list[int]]:

@@ -14,9 +14,10 @@ from typing import Any
 
 import psutil
 
-from ..base import available_memory, note_input
+from ..base import Array, available_memory, note_input
 from ..startup import GMSH_HINT
-from ._elements import RawMesh, Shape, in_groups, without_empty_groups
+from ._boundary import LostBoundaryError
+from ._elements import Curved, RawMesh, Shape, in_groups, without_empty_groups
 from ._gmsh_findings import report
 from ._sizes import most_vertices, too_many
 
@@ -33,12 +34,7 @@ def run_gmsh(subject: str, copies: dict[str, bytes], **request: Any) -> RawMesh:
     number of cells along a curve.
     """
     counted = request.pop("counted", False)
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        for copy, data in copies.items():
-            (folder / copy).write_bytes(data)
-        (folder / "request.json").write_text(json.dumps([most_vertices(), request]))
-        status, content = _ask_worker(folder)
+    status, content = _ask(copies, request)
     if status == "stopped":
         raise ValueError(
             f"gmsh stopped (code {content}) on {subject}. Check that gmsh itself can open it, and "
@@ -49,7 +45,9 @@ def run_gmsh(subject: str, copies: dict[str, bytes], **request: Any) -> RawMesh:
     if status == "failed":
         raise ValueError(f"gmsh failed on {subject}: {content}. Check it in gmsh.")
     if status == "unwritten":
-        raise OSError(f"The mesh of {subject} cannot be stored in {folder.parent}: {content}.")
+        raise OSError(
+            f"The mesh of {subject} cannot be stored in {tempfile.gettempdir()}: {content}."
+        )
     if status == "too large":
         raise too_many(content, f"The mesh of {subject}", _CURE)
     if status == "out of memory":
@@ -57,8 +55,18 @@ def run_gmsh(subject: str, copies: dict[str, bytes], **request: Any) -> RawMesh:
     points, listed, names, findings = content
     for file in map(Path, re.findall(r"Reading '(.*)'", "\n".join(findings["log"]))):
         note_input(file, f"{file.name}, which {subject} reads")
-    blocks = [in_groups(Shape(dim, corners), nodes, tags) for dim, corners, nodes, tags in listed]
-    raw = RawMesh(points / findings.get("divisor", 1), blocks, names)
+    blocks = [in_groups(Shape(on[0], corners), nodes, tags) for on, corners, nodes, tags in listed]
+    divisor = findings.get("divisor", 1)
+    raw = RawMesh(points / divisor, blocks, names)
+    described, export = findings.get("curved", ({}, None))
+    if piece := {entity: number for number, entity in enumerate(described)}:
+        lining = [
+            in_groups(block.shape, block.nodes, [piece[entity]])
+            for (entity, *_), block in zip(listed, blocks, strict=True)
+            if entity in piece
+        ]
+        descriptions = [(dim, description) for (dim, _), description in described.items()]
+        raw = raw._replace(curved=Curved(lining, descriptions, export, divisor))
     if "path" in request:
         report(subject, raw, request.get("h"), findings | {"counted": counted})
     return without_empty_groups(raw) if findings.get("piece") else raw
@@ -68,6 +76,27 @@ def read_by_gmsh(kind: str, content: bytes, file: Path) -> RawMesh:
     """A mesh in a format that gmsh knows by the extension `kind`."""
     # gmsh would also run `NAME.opt` as a script if it lay beside the file, so it gets a copy.
     return run_gmsh(str(file), {f"input.{kind}": content}, path=f"input.{kind}", kind=kind)
+
+
+def nearest_by_gmsh(export: bytes, asked: list[tuple[int, Array, Array]]) -> list[Array]:
+    """For each (dimension, fingerprint, points), the nearest points on that entity of a BREP."""
+    copies = {"curved.brep": export, "asked.pickle": pickle.dumps(asked)}
+    status, content = _ask(copies, {"nearest": True})
+    if status != "points":
+        raise LostBoundaryError(
+            f"gmsh could not find points on it ({status}: {content}). Check the geometry in gmsh, "
+            "or start from smaller cells."
+        )
+    return list(content)
+
+
+def _ask(copies: dict[str, bytes], request: dict[str, Any]) -> tuple[str, Any]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for copy, data in copies.items():
+            (folder / copy).write_bytes(data)
+        (folder / "request.json").write_text(json.dumps([most_vertices(), request]))
+        return _ask_worker(folder)
 
 
 def _ask_worker(folder: Path) -> tuple[str, Any]:

@@ -151,7 +151,7 @@ def _name(gmsh: Any, group: tuple[int, int]) -> str:
 
 
 def _extract(gmsh: Any) -> tuple[Any, ...]:
-    """The nodes, the blocks (dimension, corners, nodes, group tags), and the groups' names."""
+    """The nodes, the blocks (entity, corners, nodes, group tags), and the groups' names."""
     numbers, coordinates, _ = gmsh.model.mesh.getNodes()
     order = np.argsort(numbers)
     blocks = []
@@ -162,7 +162,7 @@ def _extract(gmsh: Any) -> tuple[Any, ...]:
             if not count:
                 raise ValueError("it has polygons, polyhedra or cut elements, which are not read")
             rows = np.searchsorted(numbers[order], nodes.reshape(-1, count))
-            blocks.append((dim, corners, rows, tags))
+            blocks.append(((dim, entity), corners, rows, tags))
     names = {group: _name(gmsh, group) for group in gmsh.model.getPhysicalGroups()}
     return coordinates.reshape(-1, 3)[order], blocks, names
 
@@ -180,6 +180,7 @@ def _main(folder: Path) -> tuple[str, Any]:
     except (ImportError, OSError) as error:
         return "missing", str(error)
     sys.path.append(str(Path(__file__).parent))
+    from _gmsh_curved import find_nearest, keep_curved
     from _gmsh_scout import Scout
 
     most_vertices, request = json.loads((folder / "request.json").read_text())
@@ -188,6 +189,8 @@ def _main(folder: Path) -> tuple[str, Any]:
     try:
         gmsh.initialize([], readConfigFiles=False)
         gmsh.option.setNumber("General.Terminal", 0)
+        if "nearest" in request:
+            return "points", find_nearest(gmsh, folder)
         gmsh.logger.start()
         scout = Scout(
             gmsh,
@@ -200,6 +203,8 @@ def _main(folder: Path) -> tuple[str, Any]:
             "log": findings.get("import log", []) + _log(gmsh),
             "dim": gmsh.model.getDimension(),
         }
+        if "share" in findings:  # a geometry was meshed
+            findings["curved"] = keep_curved(gmsh, folder)
         return "mesh", (*_extract(gmsh), findings)
     except MemoryError:
         return "out of memory", None

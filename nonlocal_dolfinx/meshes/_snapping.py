@@ -10,6 +10,9 @@ from ._halving import Halving
 from ._moving import moved
 
 _ROUNDING = 1e-13  # of the largest coordinate
+# Of the mesh's size:
+_STRAIGHT = 1e-7  # an edge so short that it leaves its piece by no more than rounding
+_GAP = 1e-3  # the most by which a CAD file's faces miss their own rims
 
 
 def snapped(coarse: SerialMesh, halving: Halving) -> tuple[Array, TrueBoundary | None]:
@@ -18,20 +21,24 @@ def snapped(coarse: SerialMesh, halving: Halving) -> tuple[Array, TrueBoundary |
         return halving.points, None
     try:
         boundary = _following(coarse.boundary, coarse.points)
-        due = np.concatenate([boundary.lagging, _new_on_pieces(boundary, halving)])
-        vertices, pieces = due.T
-        targets = boundary.nearest(halving.points[vertices], pieces)
+        before = coarse.points if boundary.goals is None else boundary.goals
+        goals = halving.points.copy()
+        goals[: len(before)] = before
+        new, pieces = _new_on_pieces(boundary, halving)
+        goals[new] = _between(boundary, before, halving.ends[new], pieces)
     except LostBoundaryError as error:
         warn(f"New vertices are not moved onto the curved boundary, since {error}")
         return halving.points, None
     linings = []
-    for simplices, pieces in boundary.linings:
+    for simplices, own in boundary.linings:
         parts, rows = halving.parts_of(simplices)
-        linings.append(Lining(parts, pieces[rows]))
-    found = np.isfinite(targets).all(axis=1)
-    points = moved(halving.points, halving.cells, vertices[found], targets[found])
-    lagging = due[(points[vertices] != targets).any(axis=1)]
-    return points, boundary._replace(linings=linings, points=points, lagging=lagging)
+        linings.append(Lining(parts, own[rows]))
+    due = np.flatnonzero((goals != halving.points).any(axis=1))
+    points = moved(halving.points, halving.cells, due, goals[due])
+    arrived = np.array_equal(points, goals)
+    return points, boundary._replace(
+        linings=linings, points=points, goals=None if arrived else goals
+    )
 
 
 def _following(boundary: TrueBoundary, points: Array) -> TrueBoundary:
@@ -40,6 +47,7 @@ def _following(boundary: TrueBoundary, points: Array) -> TrueBoundary:
     if np.array_equal(before, points):
         return boundary
     if before.shape == points.shape and np.isfinite(points).all():
+        lag = None if boundary.goals is None else boundary.goals - before
         start, end = before.mean(axis=0), points.mean(axis=0)
         matrix = np.linalg.lstsq(before - start, points - end)[0]
         misfit = (before - start) @ matrix - (points - end)
@@ -48,17 +56,18 @@ def _following(boundary: TrueBoundary, points: Array) -> TrueBoundary:
         if np.abs(misfit).max() <= rounding and np.linalg.matrix_rank(matrix) == len(matrix):
             frame = boundary.frame @ matrix
             frame[-1] += (points - before @ matrix)[0]
-            return boundary._replace(frame=frame)
+            goals = None if lag is None else points + lag @ matrix
+            return boundary._replace(frame=frame, goals=goals)
         if all(np.array_equal(before[on], points[on]) for on, _ in boundary.linings):
-            return boundary
+            return boundary._replace(goals=None if lag is None else points + lag)
     raise LostBoundaryError(
         "the mesh was deformed after it was made. Only an affine map of mesh.geometry.x is "
         "followed: for any other shape, mesh its own geometry."
     )
 
 
-def _new_on_pieces(boundary: TrueBoundary, halving: Halving) -> Array:
-    """(vertices, 2): the midpoints of edges that lie on a piece, and that piece."""
+def _new_on_pieces(boundary: TrueBoundary, halving: Halving) -> tuple[Array, Array]:
+    """The midpoints of the edges that lie on a piece, and that piece."""
     edges, pieces = [], []
     for simplices, own in reversed(boundary.linings):  # a curve goes before the faces beside it
         for pair in itertools.combinations(range(simplices.shape[1]), 2):
@@ -69,4 +78,24 @@ def _new_on_pieces(boundary: TrueBoundary, halving: Halving) -> Array:
     new = np.flatnonzero(np.isin(ends, on).all(axis=1) & (ends[:, 0] != ends[:, 1]))
     first, place = distinct_rows(np.concatenate([on, ends[new]]))
     rows = first[place[len(on) :]]
-    return np.column_stack([new[rows < len(on)], piece[rows[rows < len(on)]]])
+    return new[rows < len(on)], piece[rows[rows < len(on)]]
+
+
+def _between(boundary: TrueBoundary, points: Array, edges: Array, pieces: Array) -> Array:
+    """The point on its piece midway along each edge."""
+    size, result = np.linalg.norm(np.ptp(points, axis=0)), points[edges].mean(axis=1)
+    lengths = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1)
+    rows = np.flatnonzero(lengths > _STRAIGHT * size)
+    if not len(rows):
+        return result
+    keys, place = np.unique(pieces[rows, None] * len(points) + edges[rows], return_inverse=True)
+    their_pieces, ends = np.divmod(keys, len(points))
+    asked = np.concatenate([result[rows], points[ends]])
+    shifts = boundary.nearest(asked, np.concatenate([pieces[rows], their_pieces])) - asked
+    # A midpoint misses the piece by as much as its ends do, or small cells would get a step.
+    shifts, gaps = shifts[: len(rows)], shifts[len(rows) :]
+    gaps[~(np.linalg.norm(gaps, axis=1) < _GAP * size)] = 0
+    shifts -= gaps[place.reshape(-1, 2)].mean(axis=1)
+    sound = np.linalg.norm(shifts, axis=1) < lengths[rows]  # else it is NaN, or on the far side
+    result[rows[sound]] += shifts[sound]
+    return result
