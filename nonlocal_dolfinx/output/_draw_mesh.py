@@ -51,7 +51,8 @@ def draw_edges(axes: Any, edges: Array, colours: str) -> None:
     """Over a field in these `colours`, and under its outlines."""
     from ._strokes import add_strokes
 
-    add_strokes(axes, edges, "white" if colours == "viridis" else "0.15")
+    # The other scales run from white to dark, and grey shows at both ends.
+    add_strokes(axes, edges, "white" if colours == "viridis" else "0.5")
 
 
 def draw_far_side(axes: Any, scene: Scene) -> None:

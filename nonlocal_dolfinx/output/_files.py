@@ -10,7 +10,7 @@ from dolfinx import fem
 
 from ..base import on_root
 from ..spaces import Regions
-from ._fields import Fields, by_name, gather_fields
+from ._fields import Fields, by_name, gather_fields, is_by_cell
 from ._ownership import add_mark, require_replaceable
 from ._staging import staged
 from ._unmarked import sign_vtx
@@ -123,6 +123,7 @@ def _write_whole(target: Path, fields: Fields | None) -> None:
 
 def _named(functions: dict[str, fem.Function], regions: Regions | None) -> list[fem.Function]:
     named = [fem.Function(f.function_space, f.x, name=name) for name, f in functions.items()]
+    named.sort(key=is_by_cell)  # the writer takes its points from the first function's space
     if regions is None:
         return named
     tags = fem.Function(fem.functionspace(named[0].function_space.mesh, ("DG", 0)), name="region")
