@@ -15,6 +15,7 @@ from ..mesh_files import note_mesh_files
 from ..output import check_dpi
 from ..petsc import reads_entries, user_options
 from ..solvers import SharedOptions, check_count_alone, checked_times
+from ._adapting import read_target, require_estimable
 from ._outputs import Outputs
 from ._parts import checked_bcs
 from ._problem_file import Section
@@ -33,6 +34,7 @@ class Case:
         bcs: Their tables.
         integral: The keywords of `assemble_integral`, if there is such a term.
         times: The initial time and that of each step; none for a stationary problem.
+        target: The keywords of `adapt`; none for a run on one mesh.
     """
 
     def __init__(self, sections: dict[str, Section], swept: Sequence[Setting] = ()) -> None:
@@ -43,6 +45,12 @@ class Case:
         self.bcs = checked_bcs(problem)
         self.integral = integral_arguments(problem) if "integral" in problem else None
         _check_combination(problem, output, timed=timed)
+        self.target = read_target(sections)
+        self.wants_estimate, self.shows_mesh = output.flag("estimate"), output.flag("mesh")
+        if self.wants_estimate:
+            require_estimable(sections, output, "estimate", "Leave it out.")
+        if self.shows_mesh and "plot" not in output:
+            raise output.error("mesh", 'shows the mesh in a plot. Add one, as plot = "u.png".')
         if "eigenvalues" in problem:
             check_count_alone(comm, problem.whole("eigenvalues"))
         if "epsilon" in problem:

@@ -20,6 +20,8 @@ KEYS = {
         "interior",
         "regions",
         "unit",
+        "error",
+        "dofs",
     ),
     "kernel": (
         "type",
@@ -52,7 +54,7 @@ KEYS = {
     ),
     "time": ("initial", "end", "steps", "times", "order"),
     "solver": ("format", "tol", "petsc_options"),
-    "output": ("file", "plot", "matrix", "save", "operator", "points", "dpi"),
+    "output": ("file", "plot", "matrix", "save", "operator", "points", "dpi", "mesh", "estimate"),
 }
 
 
@@ -78,6 +80,8 @@ def home_of(word: str) -> tuple[str, str] | None:
     """The section and the key that `word` is, or is a usual word for."""
     same = [(section, word) for section, keys in KEYS.items() if word in keys]
     usual = [(section, key) for section, keys in KEYS.items() if (key := usual_name(word, keys))]
+    if usual_name(word, KEYS):  # a word for the section [mesh] does not point to the key
+        usual = [home for home in usual if home[1] not in KEYS] or usual
     return next(iter(same or usual[: len(usual) == 1]), None)
 
 

@@ -11,14 +11,15 @@ _LEAST_STEM = 4  # letters, as in "frac"
 # several names, since only those that are valid at its place are looked at.
 _USUAL_WORDS = {
     # Sections
-    "mesh": "domain geometry grid omega discretisation discretization",
+    "mesh": "domain geometry grid omega discretisation discretization showmesh plotmesh drawmesh "
+    "edges showedges wireframe",
     "kernel": "operator gamma model",
     "problem": "equation pde data physics boundary",
     "time": "timestepping stepping evolution transient timestep",
     "solver": "solve numerics options petsc assembly ksp snes",
     "output": "out results result export io postprocessing plots",
     # [mesh]
-    "file": "path filename name meshfile msh geo vtu vtk pvd xdmf series paraview",
+    "file": "path filename name mesh meshfile msh geo vtu vtk pvd xdmf series paraview",
     "shape": "type kind domain geometry",
     "h": "dx size meshsize cellsize elementsize hmax lc spacing resolution",
     "n": "nx cells elements ncells numcells nelements numelements intervals resolution",
@@ -31,6 +32,9 @@ _USUAL_WORDS = {
     "interior": "omega inside",
     "regions": "materials subdomains groups tags",
     "unit": "units lengthunit",
+    "error": "target targeterror errortarget maxerror goal adapt adaptive adaptivity amr refine "
+    "errortol errortolerance relativeerror relerror",
+    "dofs": "dof ndofs numdofs maxdofs maxdof targetdofs unknowns maxunknowns budget",
     # [kernel]
     "type": "kind family name shape kernel",
     "s": "alpha order exponent power fractionalorder",
@@ -70,6 +74,7 @@ _USUAL_WORDS = {
     "save": "checkpoint solution h5 hdf5 store",
     "points": "probes probe samples at sensors",
     "dpi": "resolution ppi",
+    "estimate": "error errorestimate estimateerror estimator indicator indicators aposteriori",
     # Choices
     "interval": "line segment 1d unitinterval",
     "rectangle": "square unitsquare",
@@ -113,6 +118,14 @@ _USUAL_WORDS = {
 _CAVEATS = {
     ("alpha", "s"): "For (−Δ)^(α/2), s is α/2.",
     ("variance", "width"): "It is a length, not its square.",
+    **dict.fromkeys(
+        ((word, "error") for word in ("adapt", "adaptive", "adaptivity", "amr", "refine")),
+        "A target such as error = 0.02 makes the mesh adaptive.",
+    ),
+    **dict.fromkeys(
+        ((word, "error") for word in ("relativeerror", "relerror")),
+        "It is absolute, in the energy norm.",
+    ),
     **dict.fromkeys(
         ((word, "steps") for word in ("dt", "tau", "τ", "deltat", "timestep", "stepsize", "h")),
         "It is their number: end divided by the length of a step.",

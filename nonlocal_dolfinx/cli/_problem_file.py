@@ -106,12 +106,16 @@ class Section:
             for k, table in enumerate(given, start=1)
         ]
 
-    def without(self, key: str) -> "Section":
-        """The same, less one key."""
+    def having(self, key: str, value: Any) -> "Section":
+        """The same, with one more key."""
+        return Section(self.file, self.name, self.values | {key: value})
+
+    def without(self, *keys: str) -> "Section":
+        """The same, less some keys."""
         return Section(
             self.file,
             self.name,
-            {name: value for name, value in self.values.items() if name != key},
+            {name: value for name, value in self.values.items() if name not in keys},
         )
 
     def whole(self, key: str) -> int:
@@ -120,6 +124,13 @@ class Section:
         if not (math.isfinite(number) and number == round(number)):
             raise self.error(key, f"must be a whole number, not {number}.")
         return round(number)
+
+    def flag(self, key: str) -> bool:
+        """True or false, and the latter if it is left out. The two may also be typed as words."""
+        value = self.values.get(key, False)
+        if (word := str(value).strip().lower()) not in ("true", "false"):
+            raise self.error(key, f"must be true or false, not {value!r}.")
+        return word == "true"
 
     def path(self, key: str, value: str | None = None) -> Path:
         """A path, relative to the problem file's folder."""

@@ -35,18 +35,24 @@ def solve_stationary(case: Case, operator: NonlocalOperator, arguments: dict[str
     return LinearProblem(V, operator, **arguments).solve()
 
 
-def report_solution(case: Case, solution: Solution, points: Array) -> dict[str, Any]:
-    """Write a solution's files, and return its part of the summary."""
+def report_solution(
+    case: Case, solution: Solution, regions: Regions | None, points: Array, accuracy: dict[str, Any]
+) -> dict[str, Any]:
+    """Write a solution's files, and return its part of the summary, which `accuracy` goes into."""
     operator, paths = solution.operator, case.outputs.paths
     for path in paths["save"]:
         solution.save(path)
     for path in paths["file"]:
-        if path not in case.outputs.series:
+        if "estimate" in accuracy:
+            own = {name: f for name, f in vars(solution).items() if isinstance(f, fem.Function)}
+            write_functions(path, own | {"error": solution.estimate().cells}, 0.0, regions)
+        elif path not in case.outputs.series:
             solution.write(path)
     for path in paths["plot"]:
-        solution.plot(path, dpi=case.dpi)
+        solution.plot(path, dpi=case.dpi, mesh=case.shows_mesh)
     summary = {
         "energy_norm": operator.energy_norm(solution.u),
+        **accuracy,
         "iterations": int(solution.iterations),
         "linear_iterations": int(solution.linear_iterations),
         "residual": solution.residual,
@@ -74,7 +80,9 @@ def report_modes(
     for path in case.outputs.paths["file"]:
         write_functions(path, fields, 0.0, regions)
     for path in case.outputs.paths["plot"]:
-        plot_functions(path, fields, regions, interior=dofs.interior_cells, dpi=case.dpi)
+        plot_functions(
+            path, fields, regions, interior=dofs.interior_cells, dpi=case.dpi, mesh=case.shows_mesh
+        )
     checked = min(matrix.floating.count, count - 1)  # a constant has no action to compare with
     first = modes[checked].x.array[dofs.own]
     action = matrix @ first * (values[checked] != 0)

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from ._adapting import TARGETS
 from ._case import Case
 
 _LARGE = 1.0  # seconds; what took this long to make is worth a search for garbage
@@ -31,15 +32,16 @@ class Kept:
 
 
 def mesh_key(case: Case) -> str:
-    """The same for cases with the same mesh."""
-    return repr(case.sections["mesh"].without("regions").values)
+    """The same for cases with the same first mesh. Only those with a target may omit its size."""
+    mesh = case.sections["mesh"].without("regions", *TARGETS)
+    return repr((mesh.values, bool(case.target) and "h" not in mesh and "n" not in mesh))
 
 
 def operator_key(case: Case) -> str:
     """The same for cases with the same operator. Where `bcs` lie counts, but not their values."""
     return repr(
         (
-            case.sections["mesh"].values,
+            case.sections["mesh"].without(*TARGETS).values,
             case.sections["kernel"].values,
             case.options,
             [table.without("value").values for table in case.bcs],

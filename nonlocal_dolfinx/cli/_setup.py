@@ -16,16 +16,18 @@ from ..base import Array
 from ..fields import Field
 from ..kernels import ordered
 from ..spaces import all_cells, dof_points
+from ._adapting import TARGETS
 from ._problem_file import Section
+from ._start import with_coarse_size
 
 _SHAPES = ("interval", "rectangle", "disk", "lshape", "polygon", "box", "ball")
 _FAMILIES = tuple(name for name in kernels.__all__ if name.islower())
 _PAIR = ("x1", "y1", "z1", "x2", "y2", "z2")
 
 
-def make_domain(section: Section) -> meshes.Domain:
-    """Read or make the mesh."""
-    section = section.without("regions")
+def make_domain(section: Section, *, coarse: bool = False) -> meshes.Domain:
+    """Read or make the mesh. A shape needs no size if it may be `coarse`."""
+    section = section.without("regions", *TARGETS)
     if ("file" in section) == ("shape" in section):
         raise section.error(
             "file", 'give either file = "NAME.msh" or a shape, such as shape = "disk".'
@@ -43,6 +45,8 @@ def make_domain(section: Section) -> meshes.Domain:
             section.path("file"), h=section.number("h") if "h" in section else None, **given
         )
     shape = section.choice("shape", _SHAPES)
+    if coarse:
+        section = with_coarse_size(section, shape)
     if shape == "interval" and "h" in section and "n" not in section:
         a, b = (
             section.number(key) if key in section else default
@@ -51,10 +55,7 @@ def make_domain(section: Section) -> meshes.Domain:
         cells = (b - a) / (section.number("h") or math.nan)
         if not 0 < cells < math.inf:
             raise section.error("h", "must be positive, and a below b.")
-        values = section.without("h").values
-        section = Section(
-            section.file, section.name, values | {"n": math.ceil(cells * (1 - 1e-12))}
-        )
+        section = section.without("h").having("n", math.ceil(cells * (1 - 1e-12)))
 
     def read(key: str) -> Any:
         if key in ("lower", "upper", "vertices", "holes"):

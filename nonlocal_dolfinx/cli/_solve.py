@@ -4,20 +4,30 @@ import itertools
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
+from weakref import WeakKeyDictionary
 
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
 
-from ..assembly import assemble_integral, discretisation_of
+from ..assembly import NonlocalOperator, assemble_integral, discretisation_of
 from ..base import Task, on_root
 from ..fields import read_field
 from ..kernels import has_passive_collar
 from ..meshes import Domain
-from ..solvers import Evolution, SharedOptions, check_count, evolve, operator_for, setting_for
-from ..spaces import all_cells, interior_mask, new_function
+from ..solvers import (
+    Evolution,
+    SharedOptions,
+    Solution,
+    check_count,
+    evolve,
+    operator_for,
+    setting_for,
+)
+from ..spaces import Regions, all_cells, interior_mask, new_function
+from ._adapting import adapted, estimated
 from ._case import Case
 from ._outputs import refuse_shared_files, write_matrix
 from ._parts import make_bc, make_regions
@@ -82,10 +92,10 @@ class _Shared:
 
 
 class _Run:
-    """A case on its mesh. Making it checks all that can be checked without assembling."""
+    """A case on its first mesh. Making it checks all that can be checked without assembling."""
 
     def __init__(self, case: Case, kept: _Shared, *, resume: bool) -> None:
-        self._case, self._kept, self._arguments = case, kept, dict(case.arguments)
+        self._case, self._kept = case, kept
         problem, output = case.sections["problem"], case.sections["output"]
         if resume and not case.outputs.series:
             raise output.error(
@@ -93,74 +103,118 @@ class _Run:
                 "--resume goes on from the steps of a series, and there is none. It needs [time], "
                 'and a name such as "u.pvd" here.',
             )
-        domain, V = kept.meshes.get(mesh_key(case), self._meshed)
-        self._V, dim = V, V.mesh.topology.dim
+        self._domain, V = kept.meshes.get(mesh_key(case), self._meshed)
         # Only now is it known which files a script includes, and how large a step is.
         on_root(V.mesh.comm, lambda: case.outputs.check(V.dofmap.index_map.size_global))
-        case.check_tol(dim)
-        self._points = case.points(dim)
-        try:
-            measured_at(new_function(V, "u"), self._points)
-        except ValueError as error:
-            raise output.error("points", str(error)) from error
-        if (local := local_form(problem, V)) is not None:
-            self._arguments["local"] = local
-        self._options = self._options_on(domain)
-        setting = setting_for(V, case.kernel, self._options)
-        self._regions, timed = setting.regions, bool(len(case.times))
-        infinite = {"u0": None, "f": None, "g": None, "obstacle": -np.inf, "upper": np.inf}
-        cells = np.flatnonzero(interior_mask(V, self._options["interior"])).astype(np.int32)
-        for key in [key for key in infinite if key in self._arguments]:
-            field = read_field(key, self._arguments[key], V, setting, may_be=infinite[key])
-            if key == "u0" or not (timed or key == "g"):
-                field.check(cells)
+        case.check_tol(V.mesh.topology.dim)
+        self._posed = posed = _Posed(case, self._domain, V)
         if "eigenvalues" in problem:
-            check_count(V, case.kernel, problem.whole("eigenvalues"), self._options)
+            check_count(V, case.kernel, problem.whole("eigenvalues"), posed.options)
         self._stepping = None
-        if timed:
-            first = first_record(case.sections, V, self._options, setting)
+        if len(case.times):
+            first = first_record(case.sections, V, posed.options, posed.setting)
             self._stepping = Stepping(case, V, first, resume=resume)
 
     def solve(self, start: float) -> Summary:
         """Solve and write. The summary counts the seconds from `start`."""
-        case, V, options = self._case, self._V, self._options
-        problem, paths = case.sections["problem"], case.outputs.paths
-        arguments = self._arguments | {"bcs": options["bcs"], "regions": options["regions"]}
-        if (term := case.integral) is not None:
-            tol = {"tol": options["tol"]} if options["tol"] is not None else {}
-            arguments["integral"] = self._kept.integrals.get(
-                (V, problem.values["integral"], tol),
-                lambda: problem.call(assemble_integral, V=V, **term, **tol),
-            )
-        operator = self._kept.operators.get(
-            (V, operator_key(case)),
-            lambda: operator_for(V, case.kernel, options, entries=case.needs_entries),
-        )
-        for path in paths["operator"]:
-            operator.save(path)
-        if "eigenvalues" in problem:
-            found = report_modes(case, operator, arguments, self._regions, self._points)
-        elif self._stepping:
-            last = self._stepping.run(cast(Evolution, evolve(V, operator, **arguments)))
-            found = report_solution(case, last, self._points)
-        else:
-            found = report_solution(case, solve_stationary(case, operator, arguments), self._points)
-        for path in paths["matrix"]:
+        case = self._case
+        operator, found = self._adaptively() if case.target else self._on_one_mesh()
+        for path in case.outputs.paths["matrix"]:
             write_matrix(operator, path)
         return {
             "dofs": discretisation_of(operator).dofs.size,
             "format": operator.format,
             "bytes": operator.nbytes,
             **found,
-            "ranks": V.mesh.comm.size,
+            "ranks": self._domain.mesh.comm.size,
             "seconds": time.perf_counter() - start,
             "files": [str(path) for path in case.outputs.listed],
         }
 
+    def _on_one_mesh(self) -> tuple[NonlocalOperator, Summary]:
+        case, points, regions = self._case, self._posed.points, self._posed.setting.regions
+        operator, arguments = self._posed.assembled(self._kept)
+        self._save(operator)
+        if "eigenvalues" in case.sections["problem"]:
+            return operator, report_modes(case, operator, arguments, regions, points)
+        if self._stepping:
+            steps = evolve(operator.function_space, operator, **arguments)
+            solution = self._stepping.run(cast(Evolution, steps))
+        else:
+            solution = solve_stationary(case, operator, arguments)
+        accuracy = estimated(solution) if case.wants_estimate else {}
+        return operator, report_solution(case, solution, regions, points, accuracy)
+
+    def _adaptively(self) -> tuple[NonlocalOperator, Summary]:
+        case = self._case
+        # By solution, since the last mesh that is tried may yield none.
+        regions: WeakKeyDictionary[Solution, Regions | None] = WeakKeyDictionary()
+
+        def solve(domain: Domain) -> Solution:
+            first = domain is self._domain
+            posed = self._posed if first else _Posed(case, domain, _space_on(domain))
+            solution = solve_stationary(case, *posed.assembled(self._kept))
+            regions[solution] = posed.setting.regions
+            return solution
+
+        last, accuracy = adapted(solve, self._domain, case.target)
+        self._save(last.operator)
+        points = self._posed.points
+        return last.operator, report_solution(case, last, regions[last], points, accuracy)
+
+    def _save(self, operator: NonlocalOperator) -> None:
+        for path in self._case.outputs.paths["operator"]:
+            operator.save(path)
+
     def _meshed(self) -> tuple[Domain, fem.FunctionSpace]:
         with Task(MPI.COMM_WORLD, "meshing").running():
-            domain = make_domain(self._case.sections["mesh"])
-        return domain, fem.functionspace(domain.mesh, ("Lagrange", 1))
+            domain = make_domain(self._case.sections["mesh"], coarse=bool(self._case.target))
+        return domain, _space_on(domain)
+
+
+class _Posed:
+    """All of a case that depends on the mesh. Making it checks the points and the data.
+
+    Attributes:
+        points: The rows of `[output] points`.
+        options: Those of the assembly.
+        setting: The exterior, the `bcs` and the regions.
+    """
+
+    def __init__(self, case: Case, domain: Domain, V: fem.FunctionSpace) -> None:
+        self._case, self._V, self._arguments = case, V, dict(case.arguments)
+        self.points = case.points(V.mesh.topology.dim)
+        try:
+            measured_at(new_function(V, "u"), self.points)
+        except ValueError as error:
+            raise case.sections["output"].error("points", str(error)) from error
+        if (local := local_form(case.sections["problem"], V)) is not None:
+            self._arguments["local"] = local
+        self.options = self._options_on(domain)
+        self.setting = setting_for(V, case.kernel, self.options)
+        infinite = {"u0": None, "f": None, "g": None, "obstacle": -np.inf, "upper": np.inf}
+        cells = np.flatnonzero(interior_mask(V, self.options["interior"])).astype(np.int32)
+        for key in [key for key in infinite if key in self._arguments]:
+            field = read_field(key, self._arguments[key], V, self.setting, may_be=infinite[key])
+            if key == "u0" or not (len(case.times) or key == "g"):
+                field.check(cells)
+
+    def assembled(self, kept: _Shared) -> tuple[NonlocalOperator, dict[str, Any]]:
+        """The operator, and the keywords of the solver."""
+        case, V, options = self._case, self._V, self.options
+        problem = case.sections["problem"]
+        arguments = self._arguments | {"bcs": options["bcs"], "regions": options["regions"]}
+        if (term := case.integral) is not None:
+            tol = {"tol": options["tol"]} if options["tol"] is not None else {}
+            arguments["integral"] = kept.integrals.get(
+                (V, problem.values["integral"], tol),
+                lambda: problem.call(assemble_integral, V=V, **term, **tol),
+            )
+        operator = kept.operators.get(
+            (V, operator_key(case)),
+            lambda: operator_for(V, case.kernel, options, entries=case.needs_entries),
+        )
+        return operator, arguments
 
     def _options_on(self, domain: Domain) -> SharedOptions:
         """With the regions, if anything goes by them. A Neumann collar counts as a part of Ω."""
@@ -172,3 +226,7 @@ class _Run:
             "regions": make_regions(mesh, domain, V) if case.needs_regions else None,
             "bcs": [make_bc(table, domain, V) for table in case.bcs],
         }
+
+
+def _space_on(domain: Domain) -> fem.FunctionSpace:
+    return fem.functionspace(domain.mesh, ("Lagrange", 1))

@@ -6,12 +6,12 @@ type Summary = dict[str, Any]
 
 
 def flattened(summary: Summary) -> Summary:
-    """The settings first, a value for each point, and no timings."""
+    """The settings first, a value for each point, and no timings or history."""
     flat = dict(summary.get("set", {}))
     for key, value in summary.items():
         if key == "values":
             flat |= dict(zip(map(_value_name, summary["points"]), value, strict=True))
-        elif key not in ("set", "points", "timings"):
+        elif key not in ("set", "points", "timings", "history"):
             flat[key] = value
     return flat
 
