@@ -7,6 +7,9 @@ import numpy as np
 
 from ..base import Array
 
+# In place of a piece's number: a line or a plane, and a part of a finished mesh.
+FLAT, FIXED = -1, -2
+
 
 class LostBoundaryError(Exception):
     """The true boundary cannot be found. The message says why."""
@@ -31,7 +34,7 @@ class Spheres:
 
 
 class Lining(NamedTuple):
-    """Edges or triangles of a mesh, and the piece on which each one lies."""
+    """Simplices of one dimension in a mesh, and the piece on which each one lies."""
 
     simplices: Array
     pieces: Array
@@ -42,10 +45,11 @@ class TrueBoundary(NamedTuple):
 
     Attributes:
         shape: The curves and faces.
-        linings: The mesh's triangles on faces, and then its edges along curves.
+        linings: The mesh's simplices on faces, curves and corners, in that order.
         points: The mesh's vertices, by which to tell whether they were moved since.
         frame: (n + 1, n): the affine map from the shape to the mesh, with the shift last.
         goals: The `points` with all on their pieces, if some have not got there yet.
+        aims: The quality that each cell should keep, once the mesh has been refined.
     """
 
     shape: Pieces
@@ -53,6 +57,7 @@ class TrueBoundary(NamedTuple):
     points: Array
     frame: Array
     goals: Array | None = None
+    aims: Array | None = None
 
     def nearest(self, points: Array, pieces: Array) -> Array:
         """As `Pieces.nearest`, in the coordinates of the mesh."""

@@ -81,7 +81,7 @@ def clean(raw: RawMesh, subject: str, *, glued: bool = False) -> SerialMesh:
     points, boundary = split.splitter.points[used], None
     if raw.curved:
         on_curved = [block._replace(nodes=node[block.corners]) for block in raw.curved.blocks]
-        linings = [_lining(on_curved, split.splitter, vertex, d) for d in range(dim - 1, 0, -1)]
+        linings = [_lining(on_curved, split.splitter, vertex, d) for d in range(dim)[::-1]]
         boundary = model_boundary(raw.curved, linings, points, dim)
     return SerialMesh(points[:, :dim], cells, np.ones(len(cells), bool), groups, boundary)
 
@@ -158,12 +158,13 @@ def _facet_groups(blocks: list[Block], splitter: Splitter, dim: int) -> dict[int
 
 
 def _lining(blocks: list[Block], splitter: Splitter, vertex: Array, dim: int) -> Lining:
-    """The simplices of one dimension on curved entities, but for those of unused nodes."""
+    """The simplices of one dimension on the entities of a model, but for those of unused nodes."""
     own = _facet_groups([block for block in blocks if block.shape.dim == dim], splitter, dim + 1)
     simplices = vertex[np.concatenate([np.zeros((0, dim + 1), int), *own.values()])]
     pieces = np.repeat(np.array([*own], int), [len(listed) for listed in own.values()])
-    used = (simplices >= 0).all(axis=1)
-    return Lining(simplices[used], pieces[used])
+    rows = distinct_rows(simplices)[0]
+    rows = rows[(simplices[rows] >= 0).all(axis=1)]
+    return Lining(simplices[rows], pieces[rows])
 
 
 def _facets_among(cells: Array, candidates: Array) -> Array:

@@ -59,7 +59,8 @@ class Curved(NamedTuple):
     """The curved entities of a geometry that was meshed.
 
     Attributes:
-        blocks: The elements on them, in a group for each entity.
+        blocks: The elements on them, in a group for each entity, and those on all other faces,
+            curves and corners, in the groups FLAT and FIXED.
         descriptions: For each group, its dimension, and a grid of samples or else a fingerprint.
         export: A BREP file of those with a fingerprint, or None if they could not be kept.
         divisor: The geometry's lengths over the mesh's.

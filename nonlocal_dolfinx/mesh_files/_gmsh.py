@@ -16,8 +16,8 @@ import psutil
 
 from ..base import Array, available_memory, note_input
 from ..startup import GMSH_HINT
-from ._boundary import LostBoundaryError
-from ._elements import Curved, RawMesh, Shape, in_groups, without_empty_groups
+from ._boundary import FIXED, FLAT, LostBoundaryError
+from ._elements import POINT, Curved, RawMesh, Shape, in_groups, without_empty_groups
 from ._gmsh_findings import report
 from ._sizes import most_vertices, too_many
 
@@ -61,9 +61,11 @@ def run_gmsh(subject: str, copies: dict[str, bytes], **request: Any) -> RawMesh:
     described, export = findings.get("curved", ({}, None))
     if piece := {entity: number for number, entity in enumerate(described)}:
         lining = [
-            in_groups(block.shape, block.nodes, [piece[entity]])
-            for (entity, *_), block in zip(listed, blocks, strict=True)
-            if entity in piece
+            in_groups(POINT, nodes[:, :corners].reshape(-1, 1), [FIXED])
+            if on in findings["finished"]
+            else in_groups(Shape(on[0], corners), nodes, [piece.get(on, FLAT)])
+            for on, corners, nodes, _ in listed
+            if on[0] < findings["dim"] or on in findings["finished"]
         ]
         descriptions = [(dim, description) for (dim, _), description in described.items()]
         raw = raw._replace(curved=Curved(lining, descriptions, export, divisor))

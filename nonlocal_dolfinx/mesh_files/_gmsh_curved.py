@@ -15,6 +15,7 @@ import numpy as np
 
 type Entity = tuple[int, int]
 
+_SHAPELESS = ("Discrete", "Partition")
 _GIVE_UP = 120  # seconds
 _FLAT = 1e-10  # of an entity's size
 _SAME = 1e-6  # of an entity's size: what an export may change
@@ -33,7 +34,7 @@ def keep_curved(gmsh: Any, folder: Path) -> tuple[dict[Entity, Any], bytes | Non
         entity
         for dim in range(1, model.getDimension())
         for entity in model.getEntities(dim)
-        if not model.getType(*entity).startswith(("Line", "Plane", "Discrete", "Partition"))
+        if not model.getType(*entity).startswith(("Line", "Plane", *_SHAPELESS))
         and len(model.mesh.getElementTypes(*entity))
     ]
     if not suspects:
@@ -49,6 +50,11 @@ def keep_curved(gmsh: Any, folder: Path) -> tuple[dict[Entity, Any], bytes | Non
         described, export = pickle.loads(file.read_bytes())
         return described, export
     return dict.fromkeys(suspects), None
+
+
+def finished_meshes(gmsh: Any) -> set[Entity]:
+    """The entities that have only elements, and no shape."""
+    return {e for e in gmsh.model.getEntities() if gmsh.model.getType(*e).startswith(_SHAPELESS)}
 
 
 def find_nearest(gmsh: Any, folder: Path) -> list[Any]:

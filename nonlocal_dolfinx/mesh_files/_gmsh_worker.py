@@ -180,7 +180,7 @@ def _main(folder: Path) -> tuple[str, Any]:
     except (ImportError, OSError) as error:
         return "missing", str(error)
     sys.path.append(str(Path(__file__).parent))
-    from _gmsh_curved import find_nearest, keep_curved
+    from _gmsh_curved import find_nearest, finished_meshes, keep_curved
     from _gmsh_scout import Scout
 
     most_vertices, request = json.loads((folder / "request.json").read_text())
@@ -205,6 +205,7 @@ def _main(folder: Path) -> tuple[str, Any]:
         }
         if "share" in findings:  # a geometry was meshed
             findings["curved"] = keep_curved(gmsh, folder)
+            findings["finished"] = finished_meshes(gmsh)
         return "mesh", (*_extract(gmsh), findings)
     except MemoryError:
         return "out of memory", None

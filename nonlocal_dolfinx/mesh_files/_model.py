@@ -44,7 +44,7 @@ def model_boundary(
 ) -> TrueBoundary | None:
     """The true boundary of a mesh in `dim` dimensions, whose `points` have three coordinates."""
     linings = [lining for lining in linings if len(lining.pieces)]
-    if not linings:
+    if not any((lining.pieces >= 0).any() for lining in linings):
         return None
     model = Model(curved._replace(blocks=[]), float(points[0, 2]))
     return TrueBoundary(model, linings, points[:, :dim], np.eye(dim + 1, dim))

@@ -25,7 +25,7 @@ def nearest_on_samples(grid: Array, points: Array) -> Array:
 
     # No start lies on the rim, which may be a seam or a pole.
     counts = np.maximum(grid.shape[:-1], _STARTS[dim])
-    starts = (np.indices(counts).reshape(dim, -1).T + 0.5) / counts
+    starts = (np.indices(counts.tolist()).reshape(dim, -1).T + 0.5) / counts
     at = starts[KDTree(spline(starts)).query(points)[1]]
     reach, busy = 1 / counts, np.arange(len(points))
     for _ in range(_STEPS):  # of Gauss and Newton

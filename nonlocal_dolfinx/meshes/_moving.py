@@ -1,36 +1,104 @@
-"""Moving vertices only as far as the cells around them stay decent."""
-
-import itertools
+"""Moving vertices to their goals, and their neighbours out of the way, so that cells stay sound."""
 
 import numpy as np
+from scipy.optimize import minimize
 
 from ..base import Array
+from ..mesh_files import FLAT, Lining
+from ..spaces import places_in
+from ._quality import quality, quality_gradient, spokes_of
 
-_DECENT = 0.1
-_SHARES = np.array([1, 0.75, 0.5, 0.25, 0.1, 0])
-
-
-def moved(points: Array, cells: Array, vertices: Array, targets: Array) -> Array:
-    """The points, with the `vertices` at their `targets` or on the way there."""
-    cells = cells[np.isin(cells, vertices).any(axis=1)]
-    before = _quality(points[cells])
-    least = np.minimum(_DECENT, 0.8 * np.abs(before))
-    result, tries = points.copy(), np.zeros(len(vertices), dtype=int)
-    while True:
-        left = 1 - _SHARES[tries, None]
-        result[vertices] = np.where(
-            left == 1, points[vertices], targets + left * (points[vertices] - targets)
-        )
-        spoilt = np.sign(before) * _quality(result[cells]) < least
-        if not spoilt.any():
-            return result
-        tries = np.minimum(tries + np.isin(vertices, cells[spoilt]), len(_SHARES) - 1)
+_DECENT, _KEPT = 0.25, 0.8  # a cell aims at this quality, or at this share of its first ancestor's
+# Of a cell's aim:
+_POOR = 0.7  # its neighbours make room for it
+_CRUSHED = 0.3  # no move takes it below
+_RINGS = (1, 2, 4)  # of cells that are added around those that stay poor
+_ITERATIONS = 40
+_SHARES = np.array([1, 0.75, 0.5, 0.25, 0.1, 0])  # of a move, that are tried in turn
 
 
-def _quality(corners: Array) -> Array:
-    """The signed volume over that of a regular simplex with the same mean square edge."""
-    dim = corners.shape[-1]
-    first, second = np.transpose(list(itertools.combinations(range(dim + 1), 2)))
-    edges = corners[..., second, :] - corners[..., first, :]
-    squares = np.square(edges).sum(axis=-1).mean(axis=-1)
-    return np.linalg.det(edges[..., :dim, :]) / np.sqrt((dim + 1) * (squares / 2) ** dim)
+def aims_of(points: Array, cells: Array) -> Array:
+    """The quality that the parts of each cell should keep. Cells may be thin on purpose."""
+    return np.minimum(_DECENT, _KEPT * np.abs(quality(spokes_of(points, cells))))
+
+
+def moved(points: Array, goals: Array, cells: Array, aims: Array, linings: list[Lining]) -> Array:
+    """The `points` at their `goals`, or as near to them as the cells allow.
+
+    Where cells would be poor, other vertices move too, but none leaves its place in the `linings`.
+    """
+    before = quality(spokes_of(points, cells))
+    signed_aims = np.copysign(aims, before)
+    before = np.abs(before) / aims
+
+    def grades(at: Array, rows: Array) -> Array:
+        return quality(spokes_of(at, cells[rows])) / signed_aims[rows]
+
+    def around(vertices: Array) -> Array:
+        marked = np.zeros(len(points), dtype=bool)
+        marked[vertices] = True
+        return np.flatnonzero(marked[cells].any(axis=1))
+
+    wanted, after = goals.copy(), before.copy()
+    rows = around((goals != points).any(axis=1))
+    after[rows] = grades(wanted, rows)
+    for rings in _RINGS:
+        rows = np.flatnonzero(after < _POOR)
+        if not len(rows):
+            break
+        for _ in range(rings):
+            loose = np.unique(cells[rows])
+            rows = around(loose)
+        freedom = _freedom(points, loose, linings)
+        wanted[loose] += _relief(wanted, cells[rows], signed_aims[rows], loose, freedom)
+        after[rows] = grades(wanted, rows)
+
+    least, tries = np.minimum(_CRUSHED, before), np.zeros(len(points), dtype=int)
+    result = wanted.copy()
+    while len(spoilt := np.flatnonzero(~(after >= least))):
+        back = np.unique(cells[spoilt])
+        tries[back] = np.minimum(tries[back] + 1, len(_SHARES) - 1)
+        result[back] = points[back] + _SHARES[tries[back], None] * (wanted - points)[back]
+        rows = around(back)
+        unmoved = (result[cells[rows]] == points[cells[rows]]).all(axis=(1, 2))
+        after[rows] = np.where(unmoved, np.inf, grades(result, rows))
+    return result
+
+
+def _freedom(points: Array, vertices: Array, linings: list[Lining]) -> Array:
+    """(vertices, n, n): the projection onto the directions in which each may slide."""
+    dim, place = points.shape[1], places_in(vertices, len(points))
+    barred = np.zeros((len(vertices) + 1, dim, dim))  # the last is for all other vertices
+    for simplices, pieces in linings:
+        near = (place[simplices] >= 0).any(axis=1)
+        along = np.linalg.qr(spokes_of(points, simplices[near]).mT)[0]
+        across = np.eye(dim) - (pieces[near] == FLAT)[:, None, None] * along @ along.mT
+        np.add.at(barred, place[simplices[near]], across[:, None])
+    strengths, axes = np.linalg.eigh(barred[:-1])
+    return (axes * (strengths < 1e-9)[:, None]) @ axes.mT
+
+
+def _relief(points: Array, cells: Array, aims: Array, loose: Array, freedom: Array) -> Array:
+    """Shifts of the `loose` vertices that bring the cells towards their signed `aims`."""
+    dim, spokes = points.shape[1], spokes_of(points, cells)
+    place = places_in(loose, len(points))[cells] % (len(loose) + 1)
+    # Each vertex moves in units of its smallest cell, since sizes span many powers of ten.
+    unit = np.full(len(loose) + 1, np.inf)
+    np.minimum.at(unit, place, np.linalg.norm(spokes, axis=2).max(axis=1)[:, None])
+    scaling = 0.1 * unit[:-1, None, None] * freedom
+
+    def shifts(unknowns: Array) -> Array:
+        return np.einsum("vik,vk->vi", scaling, unknowns.reshape(-1, dim))
+
+    def shortfall(unknowns: Array) -> tuple[float, Array]:
+        now = spokes + spokes_of(np.pad(shifts(unknowns), ((0, 1), (0, 0))), place)
+        lack = 1 - quality(now) / aims
+        rows = np.flatnonzero(lack > 0)
+        lack = lack[rows]
+        slopes = (-3 * lack**2 / aims[rows])[:, None, None] * quality_gradient(now[rows])
+        at = place[rows].ravel()
+        summed = [np.bincount(at, own, len(unit))[:-1] for own in slopes.reshape(-1, dim).T]
+        return float(np.sum(lack**3)), shifts(np.column_stack(summed)).ravel()
+
+    start, options = np.zeros(dim * len(loose)), {"maxiter": _ITERATIONS, "gtol": 1e-3}
+    return shifts(minimize(shortfall, start, method="L-BFGS-B", jac=True, options=options).x)

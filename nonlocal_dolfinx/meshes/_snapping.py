@@ -7,7 +7,7 @@ import numpy as np
 from ..base import Array
 from ..mesh_files import Lining, LostBoundaryError, SerialMesh, TrueBoundary, distinct_rows, warn
 from ._halving import Halving
-from ._moving import moved
+from ._moving import aims_of, moved
 
 _ROUNDING = 1e-13  # of the largest coordinate
 # Of the mesh's size:
@@ -33,12 +33,19 @@ def snapped(coarse: SerialMesh, halving: Halving) -> tuple[Array, TrueBoundary |
     for simplices, own in boundary.linings:
         parts, rows = halving.parts_of(simplices)
         linings.append(Lining(parts, own[rows]))
-    due = np.flatnonzero((goals != halving.points).any(axis=1))
-    points = moved(halving.points, halving.cells, due, goals[due])
-    arrived = np.array_equal(points, goals)
-    return points, boundary._replace(
-        linings=linings, points=points, goals=None if arrived else goals
-    )
+    aims = aims_of(coarse.points, coarse.cells) if boundary.aims is None else boundary.aims
+    aims = aims[halving.parents]
+    points = moved(halving.points, goals, halving.cells, aims, linings)
+    on, left = _on_curved(linings), None
+    if not np.array_equal(points[on], goals[on]):
+        left = points.copy()
+        left[on] = goals[on]
+    return points, TrueBoundary(boundary.shape, linings, points, boundary.frame, left, aims)
+
+
+def _on_curved(linings: list[Lining]) -> Array:
+    """The vertices on curved pieces, with repeats."""
+    return np.concatenate([simplices[pieces >= 0].ravel() for simplices, pieces in linings])
 
 
 def _following(boundary: TrueBoundary, points: Array) -> TrueBoundary:
@@ -57,9 +64,10 @@ def _following(boundary: TrueBoundary, points: Array) -> TrueBoundary:
             frame = boundary.frame @ matrix
             frame[-1] += (points - before @ matrix)[0]
             goals = None if lag is None else points + lag @ matrix
-            return boundary._replace(frame=frame, goals=goals)
-        if all(np.array_equal(before[on], points[on]) for on, _ in boundary.linings):
-            return boundary._replace(goals=None if lag is None else points + lag)
+            return boundary._replace(frame=frame, goals=goals, aims=None)
+        on = _on_curved(boundary.linings)
+        if np.array_equal(before[on], points[on]):
+            return boundary._replace(goals=None if lag is None else points + lag, aims=None)
     raise LostBoundaryError(
         "the mesh was deformed after it was made. Only an affine map of mesh.geometry.x is "
         "followed: for any other shape, mesh its own geometry."
@@ -78,7 +86,8 @@ def _new_on_pieces(boundary: TrueBoundary, halving: Halving) -> tuple[Array, Arr
     new = np.flatnonzero(np.isin(ends, on).all(axis=1) & (ends[:, 0] != ends[:, 1]))
     first, place = distinct_rows(np.concatenate([on, ends[new]]))
     rows = first[place[len(on) :]]
-    return new[rows < len(on)], piece[rows[rows < len(on)]]
+    own = np.append(piece, np.full(len(new), -1))[rows]
+    return new[own >= 0], own[own >= 0]
 
 
 def _between(boundary: TrueBoundary, points: Array, edges: Array, pieces: Array) -> Array:
