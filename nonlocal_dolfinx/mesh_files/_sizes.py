@@ -13,10 +13,13 @@ def most_vertices() -> dict[int, float]:
 
 
 def require_room(
-    vertices: float, dim: int, cure: str = "Use larger cells, a thinner collar or less grading."
+    vertices: float,
+    dim: int,
+    cure: str = "Use larger cells, a thinner collar or less grading.",
+    copies: int = 1,
 ) -> None:
-    """Refuse a mesh with about so many vertices, unless it fits."""
-    if not vertices <= most_vertices()[dim]:
+    """Refuse a mesh with about so many vertices, unless that many `copies` of it fit."""
+    if not copies * vertices <= most_vertices()[dim]:
         raise too_many(vertices, "The mesh", cure)
 
 

@@ -3,8 +3,8 @@
 import dolfinx.mesh
 import numpy as np
 
-from ..base import Array, team_of
-from ..mesh_files import SerialMesh, require_room
+from ..base import Array, single_threaded_blas, team_of
+from ..mesh_files import SerialMesh, distinct_rows, require_room
 from ._domain import Domain, distribute
 from ._gathering import gathered
 from ._halving import Halving
@@ -32,7 +32,8 @@ def refined(domain: Domain, edges: Array | None) -> tuple[Domain, Array | None]:
 
     Returns:
         The new domain, and on rank 0 the two old vertices that each new one lies between. An old
-        vertex has itself twice.
+        vertex has itself twice. If the domain has a curved boundary, vertices may have moved from
+        there: onto that boundary, or to keep a cell from becoming flat.
     """
     whole, ends = gathered(domain), None
 
@@ -52,7 +53,9 @@ def refined(domain: Domain, edges: Array | None) -> tuple[Domain, Array | None]:
 
 def _refined(coarse: SerialMesh, edges: Array) -> tuple[SerialMesh, Array]:
     dim = coarse.points.shape[1]
-    require_room(len(coarse.points) + len(edges), dim, _CURE)
+    edges = edges[distinct_rows(edges)[0]]
+    # While DOLFINx refines, it holds the old mesh beside the new one.
+    require_room(len(coarse.points) + len(edges), dim, _CURE, copies=2)
     halving = Halving(coarse.points, coarse.cells, edges)
     require_room(len(halving.points), dim, _CURE)
     groups = {
@@ -61,6 +64,7 @@ def _refined(coarse: SerialMesh, edges: Array) -> tuple[SerialMesh, Array]:
         else (group, halving.parts_of(listed)[0])
         for name, (group, listed) in coarse.groups.items()
     }
-    points, boundary = snapped(coarse, halving)
+    with single_threaded_blas():  # or the rounding, and so the mesh, would depend on the threads
+        points, boundary = snapped(coarse, halving)
     fine = SerialMesh(points, halving.cells, coarse.interior[halving.parents], groups, boundary)
     return fine, halving.ends
