@@ -55,7 +55,8 @@ print("done")
 """
 
 
-@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
 def test_the_mesh_does_not_depend_on_the_ranks(tmp_path, ranks):
     (tmp_path / "a.geo").write_text(GEOMETRY)
     assert run("-c", SCRIPT, ranks=ranks, cwd=tmp_path, timeout=120).stdout.count("done") == ranks
