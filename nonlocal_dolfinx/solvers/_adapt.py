@@ -148,7 +148,7 @@ class _Adaptation[S: Solution]:
         return ends[chosen]
 
     def _require_gain(self, estimate: Estimate, tol: float, squares: Array, short: Array) -> None:
-        if estimate.total <= _FLOOR * tol * estimate._norm:
+        if math.isinf(self._dofs) and estimate.total <= _FLOOR * tol * estimate._norm:
             raise _OutOfReachError(
                 f"That is as small as the matrix's own error may be, at tol={tol:g}. Solve with a "
                 "smaller tol."

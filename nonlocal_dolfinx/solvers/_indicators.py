@@ -7,12 +7,12 @@ import numpy as np
 from dolfinx import fem
 from scipy.spatial import KDTree
 
-from ..assembly import NonlocalOperator
 from ..base import Array, all_gathered
 from ..fields import Mover
 from ..geometry import cell_gradients
-from ..spaces import Refinement, all_cells, dof_nodes, owned_cells, summed
-from ..systems import Discretisation, System
+from ..spaces import Refinement, all_cells, dof_nodes, new_function, owned_cells, summed
+from ..systems import Discretisation
+from ._problem import Equation
 
 
 class EdgeErrors(NamedTuple):
@@ -54,24 +54,22 @@ def foreseen_error(matrix: Discretisation, u: Array) -> float:
     return math.sqrt(dofs.comm.allreduce(float(squares @ matrix.diagonal())))
 
 
-def squared_surpluses(
-    system: System, change: Array, move: Mover, operator: NonlocalOperator
-) -> Array:
+def squared_surpluses(equation: Equation, change: Array, move: Mover) -> Array:
     """For each local fine dof, the energy of its hat's part in `change`.
 
     That part is what `change` has there beyond the mean at the ends of its edge.
     """
-    dofs, ends = system.dofs, move.ends
+    system, dofs, ends = equation.system, equation.dofs, move.ends
     surplus = change - move.nodal(move.restricted(change)).x.array
     energies = np.zeros(len(ends))
     energies[dofs.own] = system.diagonal.clip(system.discretisation.diagonal())
     if system.count(surplus[dofs.fixed] != 0):
-        energies[dofs.fixed] = _fixed_energies(system.discretisation, operator.kernel.horizon)
+        energies[dofs.fixed] = _fixed_energies(system.discretisation)
     squares = surplus[: len(ends)] ** 2 * energies
     return dofs.function("squares", squares[dofs.own], squares[dofs.fixed]).x.array
 
 
-def _fixed_energies(matrix: Discretisation, horizon: float) -> Array:
+def _fixed_energies(matrix: Discretisation) -> Array:
     """About the energy that the hat of each fixed dof has with the points of Ω."""
     dofs, medium = matrix.dofs, matrix.medium
     V, cells = dofs.space, owned_cells(dofs.space)
@@ -83,7 +81,18 @@ def _fixed_energies(matrix: Discretisation, horizon: float) -> Array:
     width = np.sqrt(np.divide(mass, stiffness, out=np.ones(len(mass)), where=stiffness > 0))
     points = dofs.points[dofs.fixed]
     distance = KDTree(all_gathered(dofs.comm, points[dofs.on_boundary])).query(points)[0]
-    return mass * medium.symbol(0, (distance < horizon + 4 * width) / np.maximum(width, distance))
+    reaches = distance < medium.horizon + 4 * width
+    return mass * medium.symbol(0, reaches / np.maximum(width, distance))
+
+
+def at_new_vertices(by_fine_cell: Array, move: Mover) -> Array:
+    """For each local fine dof, its share of what each cell gives to its new vertices."""
+    V = move.space
+    is_new = new_function(V, "is_new").x
+    is_new.array[: len(move.ends)] = move.ends[:, 0] != move.ends[:, 1]
+    is_new.scatter_forward()
+    corners = is_new.array[owned_cells(V)]
+    return summed(V, all_cells(V), corners * (by_fine_cell / corners.sum(axis=1))[:, None])
 
 
 def by_cell(

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base import Array
 
-_BULK = 0.6  # the share of the squared error that the marked edges hold
+_BULK = 0.8  # the share of the squared error that the marked edges hold
 _LEAST = 0.1  # times the dofs, the fewest edges; smaller steps are not worth a solve
 _REMOVED = 0.45  # of the squared error of an edge, by halving it
 _TIE = 1e-3  # errors that differ by less are the same, so a symmetric mesh stays so

@@ -42,6 +42,11 @@ class Solved(NamedTuple):
     setting: Setting
     snapshot: Snapshot
 
+    def require_same_data(self) -> None:
+        """Refuse a Python function that has changed since. Collective."""
+        if name := self.snapshot.changed():
+            raise changed(name)
+
     def moved_arguments(self, move: Mover) -> dict[str, Any]:
         """Its `arguments` on the fine mesh. Collective."""
         with self.snapshot.restored():
@@ -61,3 +66,11 @@ class Solved(NamedTuple):
         on_boundary = on_mesh_boundary(u.function_space)[ends].all(axis=1)
         held &= ~on_boundary | on_mesh_boundary(move.space)[: len(ends)]
         return [fem.dirichletbc(move.nodal(u.x.array), np.flatnonzero(held).astype(np.int32))]
+
+
+def changed(name: str) -> ValueError:
+    """The error for a function that no longer gives what it did."""
+    return ValueError(
+        f"{name} gives other values now than in the solve, so the error cannot be estimated. "
+        "Call estimate() before changing what the function depends on."
+    )

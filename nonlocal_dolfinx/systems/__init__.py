@@ -1,8 +1,9 @@
 """The operator as solvers see it: `Discretisation`, the matrix A + B, and its preconditioner."""
 
-from ._discretisation import Discretisation
+from ._discretisation import Discretisation, shared_constant
 from ._drift import drift_of
 from ._loaded import LoadedDiscretisation
+from ._medium import Medium
 from ._quotients import largest_quotient
 from ._system import System
 from ._with_integral import WithIntegral

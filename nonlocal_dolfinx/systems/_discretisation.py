@@ -135,11 +135,7 @@ class Discretisation:
         # A constant c has no energy, so c on the fixed dofs acts like −c on the free ones. The
         # computed rows sum to zero only within tol, and a large c would magnify that error. So the
         # constant that all values share acts through the free columns, where it cancels exactly.
-        if not level:
-            ends = self.comm.allgather((values.min(initial=np.inf), values.max(initial=-np.inf)))
-            low, high = min(low for low, _ in ends), max(high for _, high in ends)
-            level = float(np.clip(0.0, low, high)) if low <= high else 0.0
-        return self._action(owned - level)
+        return self._action(owned - (level or shared_constant(values, self.comm)))
 
     def take_limits(self, values: Array, beyond: Values | float | None) -> None:
         """Let `values` at the dofs be the limits from outside, where data jump at the boundary."""
@@ -220,3 +216,10 @@ class Discretisation:
         start, columns, values = self.mat.getValuesCSR()
         gathered = [all_gathered(self.comm, part) for part in (values, columns, np.diff(start))]
         return scipy.sparse.csr_array((*gathered[:2], offsets(gathered[2])), shape=self.mat.size)
+
+
+def shared_constant(values: Array, comm: MPI.Intracomm) -> float:
+    """The number nearest to zero in the range of all ranks' `values`. Collective."""
+    ends = comm.allgather((values.min(initial=np.inf), values.max(initial=-np.inf)))
+    low, high = min(low for low, _ in ends), max(high for _, high in ends)
+    return float(np.clip(0.0, low, high)) if low <= high else 0.0

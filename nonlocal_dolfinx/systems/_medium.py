@@ -64,6 +64,12 @@ class Medium:
         return sum(added, own / self._scales[material])
 
     @property
+    def horizon(self) -> float:
+        """The longest of any kernel, on the mesh as a metric has stretched it."""
+        added = (other.horizon for _, other in self._added)
+        return max([*(law.horizon for law in self._laws), *added])
+
+    @property
     def frequencies(self) -> Array:
         """Samples of all that the mesh can have."""
         low, high = _IN_OCTAVE * np.log2([self.lowest / 16, 1024 / self.lengths[0]])

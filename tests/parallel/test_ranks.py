@@ -110,3 +110,8 @@ def test_studies_with_a_collar():
 
 def test_drift_and_kept_solutions_on_two_ranks():
     assert run(SCRIPTS / "solvers.py", ranks=2).returncode == 0
+
+
+@pytest.mark.parametrize("ranks", [2, THREE])
+def test_estimates_and_adapted_meshes(ranks):
+    run(SCRIPTS / "estimates.py", ranks=ranks)
