@@ -87,6 +87,7 @@ def test_a_missed_target(command, capsys, text, cure):
     assert len(meshio.read("u.vtu").points) == int(found["dofs"]) + 2
 
 
+@pytest.mark.slow
 def test_a_sweep_agrees_with_single_runs(command):
     text = LINE.format("")
     cases = command(text, "--set=mesh.error=0.15,0.3", "--set=problem.f=1,2", "--csv", "t.csv")
@@ -106,6 +107,7 @@ def test_only_a_case_with_a_target_may_omit_the_size(command):
     assert "[mesh] n: is missing" in command(LINE.format(""), setting, fails=True)
 
 
+@pytest.mark.slow
 def test_terms_and_values_are_made_on_each_mesh(command):
     """f and g are those of u = x²."""
     found = command("""

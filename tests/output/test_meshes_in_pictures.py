@@ -49,7 +49,9 @@ def test_edges_show_and_leave_the_field_visible_at_any_size_and_zoom():
     assert whiteness(nl.plot(fem.Function(V), "u.png"), [(0.5, 0.7)]) == pytest.approx(0, abs=0.01)
 
 
-@pytest.mark.parametrize(("cells", "pixels"), [(8, False), (100, True)])
+@pytest.mark.parametrize(
+    ("cells", "pixels"), [(8, False), pytest.param(100, True, marks=pytest.mark.slow)]
+)
 def test_only_many_edges_become_pixels(tmp_path, cells, pixels):
     nl.plot(fem.Function(p1(nl.meshes.rectangle(1 / cells))), "u.svg", dpi=50, mesh=True)
     text = (tmp_path / "u.svg").read_text()
@@ -103,7 +105,7 @@ def test_a_mesh_is_no_answer_to_whether_to_show_it():
     [
         ([1e-4, 1e-3, 1, 0], [0, 0.25, 1, None]),
         ([1, 2, 5, 3], [0, 0.25, 1, 0.5]),
-        ([1e-300, 1e-4, 1, 1e-2], [0, 0.5, 1, 0.75]),
+        pytest.param([1e-300, 1e-4, 1, 1e-2], [0, 0.5, 1, 0.75], marks=pytest.mark.slow),
     ],
 )
 def test_values_that_span_decades_get_a_logarithmic_scale(levels, places):
