@@ -19,6 +19,8 @@ from typing import Any
 
 import numpy as np
 
+_TRIANGLE, _DELAUNAY = 2, 5  # gmsh's numbers for a type of element and for a method
+
 
 def _open_file(
     gmsh: Any, scout: Any, path: str, kind: str, h: float | None = None, unit: float = 1.0
@@ -139,8 +141,28 @@ def _mesh_shape(
 
         gmsh.model.mesh.setSizeCallback(size)
     scout.generate(dim)
+    if dim == 2 and grading > 1 and _has_stalled(gmsh, size):
+        gmsh.model.mesh.clear()
+        gmsh.option.setNumber("Mesh.Algorithm", _DELAUNAY)
+        scout.generate(dim)
     for _ in range(halvings):
         gmsh.model.mesh.refine()  # new vertices on a circle are moved onto it
+
+
+def _has_stalled(gmsh: Any, size: Callable[..., float]) -> bool:
+    """Whether a needle is far longer than was asked for.
+
+    gmsh's frontal method stops without a word on a circle of some 6,000 edges or more, and leaves
+    triangles that span the disk.
+    """
+    mesh = gmsh.model.mesh
+    cells, nodes = mesh.getElementsByType(_TRIANGLE)
+    needles = mesh.getElementQualities(cells, "gamma") < 0.1
+    lengths = mesh.getElementQualities(cells[needles], "maxEdge")
+    return any(
+        length > 10 * min(size(2, 0, *mesh.getNode(node)[0], 0.0) for node in corners)
+        for length, corners in zip(lengths, nodes.reshape(-1, 3)[needles], strict=True)
+    )
 
 
 def _name(gmsh: Any, group: tuple[int, int]) -> str:

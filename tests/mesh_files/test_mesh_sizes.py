@@ -118,3 +118,12 @@ def test_a_large_disk_is_a_halved_coarse_one_that_is_still_round(collar, monkeyp
     assert radii[cells[domain.interior]].max() == pytest.approx(1)
     assert np.count_nonzero(np.abs(radii - 1) < 1e-9) >= 2 * np.pi / 0.03
     nl.LinearProblem(p1(domain), nl.kernels.constant(0.3), 0.0, g=collar, interior=domain.interior)
+
+
+@pytest.mark.slow
+def test_a_disk_with_thousands_of_edges_on_its_circle_is_graded_as_asked():
+    h, geometry = 0.1, nl.meshes.disk(0.1, grading=3).mesh.geometry
+    corners = geometry.x[geometry.dofmaps[0]]
+    longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+    depth = np.maximum(1 - np.linalg.norm(corners.mean(axis=1), axis=1), h**3)
+    assert (longest / (h * depth ** (2 / 3))).max() < 2.5
