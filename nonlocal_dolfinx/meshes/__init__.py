@@ -10,7 +10,7 @@ Every function returns a `Domain`, and is collective. The shapes also take:
 from ..startup import require_dolfinx as _require_dolfinx
 from ._domain import Domain, distribute
 from ._reading import read_mesh
-from ._refining import as_domain, refined
+from ._refining import Cuts, as_domain, refined
 from ._shapes import ball, box, disk, interval, lshape, polygon, rectangle
 
 _require_dolfinx()  # `from nonlocal_dolfinx.meshes import ...` can be the first use

@@ -46,7 +46,7 @@ class Domain:
     cell_tags: dolfinx.mesh.MeshTags | None
     facet_tags: dolfinx.mesh.MeshTags | None
     _members: dict[str, Array]
-    _boundary: TrueBoundary | None = None
+    _boundary: TrueBoundary | None = None  # what the mesh stands for; only rank 0 has it
 
     def __repr__(self) -> str:
         # Not collective, so that one rank may print it.
@@ -74,10 +74,6 @@ class Domain:
         if group not in self._members:
             raise ValueError(f"There is no group {group!r}. The mesh has {list(self._members)}.")
         return self._members[group]
-
-    def _true_boundary(self) -> TrueBoundary | None:
-        """The curves and faces that the mesh stands for. Only rank 0 has them."""
-        return self._boundary
 
 
 def distribute(comm: MPI.Intracomm, make: Callable[[], SerialMesh]) -> Domain:

@@ -52,4 +52,4 @@ def gathered(domain: Domain) -> tuple[SerialMesh, Array] | None:
         else:
             groups[name] = group, np.sort(vertex[listed[distinct_rows(listed)[0]]], axis=1)
     points, corners = points[by_label].astype(float), vertex[corners[order]]
-    return SerialMesh(points, corners, interior[order], groups, domain._true_boundary()), labels
+    return SerialMesh(points, corners, interior[order], groups, domain._boundary), labels

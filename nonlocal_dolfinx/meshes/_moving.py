@@ -29,40 +29,41 @@ def moved(points: Array, goals: Array, cells: Array, aims: Array, linings: list[
     """
     before = quality(spokes_of(points, cells))
     signed_aims = np.copysign(aims, before)
-    before = np.abs(before) / aims
-
-    def grades(at: Array, rows: Array) -> Array:
-        return quality(spokes_of(at, cells[rows])) / signed_aims[rows]
-
-    def around(vertices: Array) -> Array:
-        marked = np.zeros(len(points), dtype=bool)
-        marked[vertices] = True
-        return np.flatnonzero(marked[cells].any(axis=1))
-
-    wanted, after = goals.copy(), before.copy()
-    rows = around((goals != points).any(axis=1))
-    after[rows] = grades(wanted, rows)
+    wanted, grades = goals.copy(), before / signed_aims
+    rows = _around(cells, np.flatnonzero((goals != points).any(axis=1)))
     for rings in _RINGS:
-        rows = np.flatnonzero(after < _POOR)
+        grades[rows] = quality(spokes_of(wanted, cells[rows])) / signed_aims[rows]
+        rows = np.flatnonzero(grades < _POOR)
         if not len(rows):
             break
         for _ in range(rings):
             loose = np.unique(cells[rows])
-            rows = around(loose)
+            rows = _around(cells, loose)
         freedom = _freedom(points, loose, linings)
         wanted[loose] += _relief(wanted, cells[rows], signed_aims[rows], loose, freedom)
-        after[rows] = grades(wanted, rows)
+    return as_far_as_sound(points, wanted, cells, _CRUSHED * aims)
 
-    least, tries = np.minimum(_CRUSHED, before), np.zeros(len(points), dtype=int)
-    result = wanted.copy()
-    while len(spoilt := np.flatnonzero(~(after >= least))):
-        back = np.unique(cells[spoilt])
-        tries[back] = np.minimum(tries[back] + 1, len(_SHARES) - 1)
-        result[back] = points[back] + _SHARES[tries[back], None] * (wanted - points)[back]
-        rows = around(back)
-        unmoved = (result[cells[rows]] == points[cells[rows]]).all(axis=(1, 2))
-        after[rows] = np.where(unmoved, np.inf, grades(result, rows))
+
+def as_far_as_sound(points: Array, wanted: Array, cells: Array, least: Array | float) -> Array:
+    """The `points` on their way to `wanted`, so that no cell falls below the `least` quality."""
+    before = quality(spokes_of(points, cells))
+    signs, least = np.sign(before), np.minimum(least, np.abs(before))
+    result, tries = wanted.copy(), np.zeros(len(points), dtype=int)
+    changed = np.flatnonzero((wanted != points).any(axis=1))
+    while len(changed):
+        rows = _around(cells, changed)
+        rows = rows[(result[cells[rows]] != points[cells[rows]]).any(axis=(1, 2))]
+        sound = signs[rows] * quality(spokes_of(result, cells[rows])) >= least[rows]
+        changed = np.unique(cells[rows[~sound]])
+        tries[changed] = np.minimum(tries[changed] + 1, len(_SHARES) - 1)
+        result[changed] = (
+            points[changed] + _SHARES[tries[changed], None] * (wanted - points)[changed]
+        )
     return result
+
+
+def _around(cells: Array, vertices: Array) -> Array:
+    return np.flatnonzero(np.isin(cells, vertices, kind="table").any(axis=1))
 
 
 def _freedom(points: Array, vertices: Array, linings: list[Lining]) -> Array:

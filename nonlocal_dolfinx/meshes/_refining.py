@@ -1,5 +1,7 @@
 """Refining a domain, with its groups, its collar and its true boundary."""
 
+from typing import NamedTuple
+
 import dolfinx.mesh
 import numpy as np
 
@@ -8,9 +10,18 @@ from ..mesh_files import SerialMesh, distinct_rows, require_room
 from ._domain import Domain, distribute
 from ._gathering import gathered
 from ._halving import Halving
-from ._snapping import snapped
+from ._moving import as_far_as_sound
+from ._snapping import curved_edges_beside, snapped
 
 _CURE = "Refine fewer cells, or stop at fewer unknowns."
+_THINNEST = {2: 0.4, 3: 0.18}  # the quality to which a cut off the middle may bring a cell
+
+
+class Cuts(NamedTuple):
+    """Pairs of vertices, and the share of the way from the first to the second at which to cut."""
+
+    edges: Array
+    shares: Array
 
 
 def as_domain(mesh: dolfinx.mesh.Mesh) -> Domain:
@@ -20,7 +31,9 @@ def as_domain(mesh: dolfinx.mesh.Mesh) -> Domain:
     return Domain(mesh, everywhere, {}, None, None, {})
 
 
-def refined(domain: Domain, edges: Array | None) -> tuple[Domain, Array | None]:
+def refined(
+    domain: Domain, edges: Array | None, cuts: Cuts | None = None
+) -> tuple[Domain, Array | None]:
     """Halve some edges, and any more that hanging vertices need. Collective.
 
     Rank 0 refines the whole mesh and shares it out anew. So the ranks stay balanced, and the result
@@ -28,7 +41,8 @@ def refined(domain: Domain, edges: Array | None) -> tuple[Domain, Array | None]:
 
     Args:
         domain: What to refine. It is not changed.
-        edges: On rank 0, pairs of vertices.
+        edges: On rank 0, pairs of vertices. A curved boundary is refined beside them too.
+        cuts: On rank 0, the edges that should not be cut in the middle, if they are cut at all.
 
     Returns:
         The new domain, and on rank 0 the two old vertices that each new one lies between. An old
@@ -44,20 +58,27 @@ def refined(domain: Domain, edges: Array | None) -> tuple[Domain, Array | None]:
         pairs = np.asarray(edges, dtype=np.int64).reshape(-1, 2)
         if not np.isin(pairs, labels).all():
             raise ValueError("Some edges end at no vertex. Number them by input_global_indices.")
-        fine, between = _refined(coarse, np.searchsorted(labels, pairs))
+        fine, between = _refined(
+            coarse,
+            np.searchsorted(labels, pairs),
+            cuts and cuts._replace(edges=np.searchsorted(labels, cuts.edges)),
+        )
         ends = labels[between]
         return fine
 
     return distribute(team_of(domain.mesh.comm).comm, make), ends
 
 
-def _refined(coarse: SerialMesh, edges: Array) -> tuple[SerialMesh, Array]:
+def _refined(coarse: SerialMesh, edges: Array, cuts: Cuts | None) -> tuple[SerialMesh, Array]:
     dim = coarse.points.shape[1]
+    edges = np.concatenate([edges, curved_edges_beside(coarse, edges)])
     edges = edges[distinct_rows(edges)[0]]
     # While DOLFINx refines, it holds the old mesh beside the new one.
     require_room(len(coarse.points) + len(edges), dim, _CURE, copies=2)
     halving = Halving(coarse.points, coarse.cells, edges)
     require_room(len(halving.points), dim, _CURE)
+    if cuts is not None and dim > 1:
+        halving.points = _off_centre(halving, cuts)
     groups = {
         name: (group, np.flatnonzero(np.isin(halving.parents, listed)))
         if group.dim == dim
@@ -68,3 +89,15 @@ def _refined(coarse: SerialMesh, edges: Array) -> tuple[SerialMesh, Array]:
         points, boundary = snapped(coarse, halving)
     fine = SerialMesh(points, halving.cells, coarse.interior[halving.parents], groups, boundary)
     return fine, halving.ends
+
+
+def _off_centre(halving: Halving, cuts: Cuts) -> Array:
+    """The new vertices slid along their edges. The new mesh still lies within the old cells."""
+    first, place = distinct_rows(np.concatenate([cuts.edges, halving.ends]))
+    rows = first[place[len(cuts.edges) :]]
+    vertices = np.flatnonzero(rows < len(cuts.edges))
+    points, rows = halving.points, rows[vertices]
+    start, end = points[cuts.edges[rows].T]
+    wanted = points.copy()
+    wanted[vertices] = start + cuts.shares[rows, None] * (end - start)
+    return as_far_as_sound(points, wanted, halving.cells, _THINNEST[points.shape[1]])

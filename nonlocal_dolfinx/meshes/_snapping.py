@@ -43,6 +43,17 @@ def snapped(coarse: SerialMesh, halving: Halving) -> tuple[Array, TrueBoundary |
     return points, TrueBoundary(boundary.shape, linings, points, boundary.frame, left, aims)
 
 
+def curved_edges_beside(mesh: SerialMesh, edges: Array) -> Array:
+    """The edges on curved pieces that share a vertex with `edges`.
+
+    An estimate does not see what the mesh misses of the true domain. This makes that fall too.
+    """
+    if mesh.boundary is None:
+        return edges[:0]
+    on, pieces = _edges_on_pieces(mesh.boundary)
+    return on[(pieces >= 0) & np.isin(on, edges).any(axis=1)]
+
+
 def _on_curved(linings: list[Lining]) -> Array:
     """The vertices on curved pieces, with repeats."""
     return np.concatenate([simplices[pieces >= 0].ravel() for simplices, pieces in linings])
@@ -74,15 +85,19 @@ def _following(boundary: TrueBoundary, points: Array) -> TrueBoundary:
     )
 
 
-def _new_on_pieces(boundary: TrueBoundary, halving: Halving) -> tuple[Array, Array]:
-    """The midpoints of the edges that lie on a piece, and that piece."""
+def _edges_on_pieces(boundary: TrueBoundary) -> tuple[Array, Array]:
+    """The edges of the linings, with repeats, and the piece of each."""
     edges, pieces = [], []
     for simplices, own in reversed(boundary.linings):  # a curve goes before the faces beside it
         for pair in itertools.combinations(range(simplices.shape[1]), 2):
             edges.append(simplices[:, pair])
             pieces.append(own)
-    on, piece = np.concatenate(edges), np.concatenate(pieces)
-    ends = halving.ends
+    return np.concatenate(edges), np.concatenate(pieces)
+
+
+def _new_on_pieces(boundary: TrueBoundary, halving: Halving) -> tuple[Array, Array]:
+    """The midpoints of the edges that lie on a piece, and that piece."""
+    (on, piece), ends = _edges_on_pieces(boundary), halving.ends
     new = np.flatnonzero(np.isin(ends, on).all(axis=1) & (ends[:, 0] != ends[:, 1]))
     first, place = distinct_rows(np.concatenate([on, ends[new]]))
     rows = first[place[len(on) :]]

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..assembly import dofs_of
 from ..base import Array, all_gathered, positive, whole_number
-from ..meshes import Domain, as_domain, refined
+from ..meshes import Cuts, Domain, as_domain, refined
 from ..spaces import dof_nodes
-from ._estimate import Estimate
 from ._first_guess import starting_from
+from ._indicators import EdgeErrors
 from ._marking import Aim, marked
 from ._solution import Solution
 
@@ -127,34 +127,34 @@ class _Adaptation[S: Solution]:
     def _refine(self, solution: S) -> None:
         """Go on to the next mesh, and interpolate the solution there."""
         comm, V = self._comm, solution.u.function_space
-        edges = self._edges(solution)
+        edges = EdgeErrors(*(all_gathered(comm, part) for part in solution.estimate()._guide.edges))
+        chosen, off_centre = edges.ends[self._chosen(solution, edges)], edges.cuts != 0.5
         owned = V.dofmap.index_map.size_local
         numbers = all_gathered(comm, V.mesh.geometry.input_global_indices[dof_nodes(V)[:owned]])
         values = np.zeros(numbers.max() + 1)
         values[numbers] = all_gathered(comm, solution.u.x.array[:owned])
-        self._domain, ends = refined(self._domain, edges if comm.rank == 0 else None)
+        self._domain, ends = refined(
+            self._domain, chosen, Cuts(edges.ends[off_centre], edges.cuts[off_centre])
+        )
         ends = comm.bcast(ends)[self._domain.mesh.geometry.input_global_indices]
         self._start = values[ends].mean(axis=1)
 
-    def _edges(self, solution: S) -> Array:
-        """Those to halve, the same on every rank."""
-        estimate, size = solution.estimate(), dofs_of(solution.operator).size
-        ends, squares, lengths = (all_gathered(self._comm, part) for part in estimate._edges)
-        self._require_gain(estimate, solution.operator.tol, squares, lengths < _SHORTEST)
-        gain = max(size - self._size, 1) / self._marked if self._marked else 1.0
-        aim = Aim(self._error / estimate.total, (self._dofs - size) / gain)
-        chosen = marked(squares * (lengths >= _SHORTEST), size, aim)
-        self._size, self._marked = size, int(np.count_nonzero(chosen))
-        return ends[chosen]
-
-    def _require_gain(self, estimate: Estimate, tol: float, squares: Array, short: Array) -> None:
-        if math.isinf(self._dofs) and estimate.total <= _FLOOR * tol * estimate._norm:
+    def _chosen(self, solution: S, edges: EdgeErrors) -> Array:
+        """A mask of the edges to halve."""
+        total, size = solution.estimate().total, dofs_of(solution.operator).size
+        tol, short = solution.operator.tol, edges.lengths < _SHORTEST
+        if math.isinf(self._dofs) and total <= _FLOOR * tol * solution.estimate()._guide.norm:
             raise _OutOfReachError(
                 f"That is as small as the matrix's own error may be, at tol={tol:g}. Solve with a "
                 "smaller tol."
             )
-        if squares[short].sum() > squares[~short].sum():
+        if edges.squares[short].sum() > edges.squares[~short].sum():
             raise _OutOfReachError(
                 "Most of that error lies in cells too small to be halved in floating-point "
                 "numbers. Ask for a larger error."
             )
+        gain = max(size - self._size, 1) / self._marked if self._marked else 1.0
+        aim = Aim(self._error / total if total else 0.0, (self._dofs - size) / gain)
+        chosen = marked(edges.squares * ~short, size, aim)
+        self._size, self._marked = size, int(np.count_nonzero(chosen))
+        return chosen

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -11,7 +12,14 @@ from ..assembly import NonlocalOperator, discretisation_of, require_room_to_refi
 from ..base import Array, Task
 from ..systems import shared_constant
 from ._fine_problem import FineProblem, FineSolution, energy_norm
-from ._indicators import EdgeErrors, at_new_vertices, by_cell, foreseen_error, squared_surpluses
+from ._indicators import (
+    EdgeErrors,
+    at_new_vertices,
+    by_cell,
+    edge_errors,
+    foreseen_error,
+    squared_surpluses,
+)
 from ._statement import Solved
 from ._thin_layer import thin_layer
 
@@ -22,6 +30,13 @@ _LOOSEST = 1e-2  # of `tol`
 # The fine matrix is made this many times more accurate than the foreseen error, and is made again
 # unless it is the second factor more accurate than the error found.
 _MARGIN, _LEAST_MARGIN = 4.0, 2.0
+
+
+class Guide(NamedTuple):
+    """What a refinement needs to know: the edges' errors, and the norm that `tol` refers to."""
+
+    edges: EdgeErrors
+    norm: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,8 +53,7 @@ class Estimate:
     total: float
     relative: float | None
     cells: fem.Function
-    _edges: EdgeErrors
-    _norm: float  # to which `tol` is relative
+    _guide: Guide
 
     def __repr__(self) -> str:
         share = "" if self.relative is None else f", {100 * self.relative:.3g} % of u"
@@ -66,8 +80,8 @@ def estimate_error(problem: Solved, u: fem.Function, operator: NonlocalOperator)
     system, relative = fine.equation.system, None
     if norm and not (varies or system.discretisation.reads_beyond):
         relative = total / energy_norm(system, finer.start[system.dofs.own] - level)
-    edges = EdgeErrors.of(squares, finer.move.ends, dofs.space)
-    return Estimate(total, relative, cells, edges, norm)
+    edges = edge_errors(squares, fine.u, finer.move, dofs)
+    return Estimate(total, relative, cells, Guide(edges, norm))
 
 
 def _accurate_enough(

@@ -1,7 +1,7 @@
 """Where the error of a solution lies."""
 
 import math
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem
@@ -10,9 +10,12 @@ from scipy.spatial import KDTree
 from ..base import Array, all_gathered
 from ..fields import Mover
 from ..geometry import cell_gradients
-from ..spaces import Refinement, all_cells, dof_nodes, new_function, owned_cells, summed
+from ..spaces import FreeDofs, Refinement, all_cells, dof_nodes, new_function, owned_cells, summed
 from ..systems import Discretisation
 from ._problem import Equation
+
+_NEAREST = 0.35  # of an edge, the least distance of a cut from the boundary
+_LEAN = 1.5  # how much nearer the cut goes, for u's rise at the midpoint above a straight line
 
 
 class EdgeErrors(NamedTuple):
@@ -22,20 +25,35 @@ class EdgeErrors(NamedTuple):
         ends: (edges, 2), by the mesh's `input_global_indices`.
         squares: In proportion to the squared error that halving each would remove.
         lengths: Over the largest coordinate of their ends, which sets their rounding error.
+        cuts: The share of the way from the first end at which each is best cut.
     """
 
     ends: Array
     squares: Array
     lengths: Array
+    cuts: Array
 
-    @classmethod
-    def of(cls, squares: Array, ends: Array, V: fem.FunctionSpace) -> Self:
-        """From values at the fine dofs, the owned ones of which lie between the dofs `ends`."""
-        new = np.flatnonzero(ends[:, 0] != ends[:, 1])
-        nodes, geometry = dof_nodes(V)[ends[new]], V.mesh.geometry
-        points = geometry.x[nodes]
-        lengths = np.abs(points[:, 1] - points[:, 0]).max(axis=1) / np.abs(points).max(axis=(1, 2))
-        return cls(geometry.input_global_indices[nodes], squares[new], lengths)
+
+def edge_errors(squares: Array, u: Array, move: Mover, dofs: FreeDofs) -> EdgeErrors:
+    """From `squares` and the solution `u` at the fine dofs, for the mesh of `dofs`. Collective."""
+    new = np.flatnonzero(move.ends[:, 0] != move.ends[:, 1])
+    ends, geometry = move.ends[new], dofs.space.mesh.geometry
+    nodes = dof_nodes(dofs.space)[ends]
+    points = geometry.x[nodes]
+    lengths = np.abs(points[:, 1] - points[:, 0]).max(axis=1) / np.abs(points).max(axis=(1, 2))
+    cuts = _cuts(u[new], move.restricted(u)[ends], dofs.rows[ends] < 0)
+    return EdgeErrors(geometry.input_global_indices[nodes], squares[new], lengths, cuts)
+
+
+def _cuts(middle: Array, ends: Array, fixed: Array) -> Array:
+    """An edge from the boundary is cut nearer to it if u is steep there, as in a boundary layer.
+
+    Cells that are thin across the layer resolve it with fewer vertices along it.
+    """
+    rise = ends[:, 1] - ends[:, 0]
+    bulge = np.divide(middle - ends[:, 0], rise, out=np.full(len(rise), 0.5), where=rise != 0) - 0.5
+    side = 1.0 * fixed[:, 0] - fixed[:, 1]
+    return 0.5 - side * np.clip(_LEAN * side * bulge, 0, 0.5 - _NEAREST)
 
 
 def foreseen_error(matrix: Discretisation, u: Array) -> float:

@@ -30,5 +30,7 @@ def marked(squares: Array, dofs: int, aim: Aim) -> Array:
     ordered = np.sort(squares)[::-1]
     share = min(_BULK, (1 - aim.error**2) / _REMOVED)
     count = min(np.searchsorted(np.cumsum(ordered), share * ordered.sum()) + 1, aim.edges)
-    count = min(math.ceil(max(count, _LEAST * dofs)), np.count_nonzero(ordered) or len(ordered))
-    return squares >= (1 - _TIE) * ordered[count - 1]
+    count = min(max(math.ceil(count), 1), np.count_nonzero(ordered) or len(ordered))
+    # Ties are taken whole for the bulk, and not at all to fill up, as they may be the whole mesh.
+    filling = ordered[min(int(_LEAST * dofs), len(ordered) - 1)]
+    return (squares >= (1 - _TIE) * ordered[count - 1]) | (squares > (1 + _TIE) * filling)

@@ -86,6 +86,8 @@ def test_every_export_is_public_or_used_elsewhere(folder):
 
 def test_no_folder_touches_the_private_attributes_of_another():
     defined = {(file.parent, node.name) for file, node in nodes(ast.FunctionDef)}
+    fields = [(file, line) for file, node in nodes(ast.ClassDef) for line in node.body]
+    defined |= {(f.parent, line.target.id) for f, line in fields if type(line) is ast.AnnAssign}
     foreign = []
     for file, node in nodes(ast.Attribute):
         if isinstance(node.value, ast.Name) and node.value.id == "self":
