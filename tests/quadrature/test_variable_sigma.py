@@ -175,3 +175,14 @@ def test_constant_values_pass_through_any_sigma():
 def test_bad_functions(sigma, horizon, cause):
     with pytest.raises(ValueError, match=cause):
         nl.assemble_operator(p1(nl.meshes.interval(10)), K.fractional(0.3, horizon, sigma))
+
+
+def test_a_kink_of_sigma_at_x_equal_y_on_a_flat_kernel():
+    V, horizon = space(*grid(*2 * [np.linspace(0, 1, 5)])), 0.6
+
+    def cone(r):
+        return 1.001 - r / horizon
+
+    kernel = nl.kernels.constant(horizon, lambda x, y: cone(np.linalg.norm(x - y, axis=0)))
+    exact = matrix_of(V, nl.kernels.radial(cone, horizon), tol=1e-8)
+    assert operator_error(matrix_of(V, kernel, tol=1e-4), exact) < 1e-4

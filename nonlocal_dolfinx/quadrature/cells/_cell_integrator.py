@@ -23,6 +23,7 @@ from ._extended_mesh import ExtendedMesh
 
 _BUFFER = 30_000  # points at a time, to stay in the cache
 _MAX_RAY_POINTS = 48
+_KINK_STEP = 1e-3  # of a cell's radius
 
 
 class CellIntegrator(PointKernel):
@@ -82,7 +83,8 @@ class CellIntegrator(PointKernel):
         split_degree = (
             2 * max(3, math.ceil((budget.SPLIT_ERROR / (budget.SPLIT_CELLS[dim] * tol)) ** 0.2)) - 1
         )
-        flat = mesh.law.power == 0 and profile_degree == 0
+        inside = np.flatnonzero(cells[:, 0] < mesh.free)
+        flat = mesh.law.power == 0 and profile_degree == 0 and not self._has_kink(inside)
         rim = _rim_weight(mesh.law, mesh.contrast)
         self._accuracy = Accuracy(
             mesh.law.horizon,
@@ -224,6 +226,19 @@ class CellIntegrator(PointKernel):
             barycentric,
             barycentric,
         )
+
+    def _has_kink(self, cells: Array) -> bool:
+        """Whether σ has one at x = y in these cells, which close pairs feel like a blow-up."""
+        x, reach = self.centres[cells], np.minimum(self.radii[cells], self.law.horizon)
+        spokes = self.mesh.points[self.cells.vertices[cells, :2].T] - x
+        steps = _KINK_STEP * spokes * (reach / self.radii[cells])[:, None]
+        # These weights cancel the terms of a smooth σ up to the third order.
+        sums = [
+            sum(self.mesh.sigma(np.vstack([x, x]).T, np.vstack(x + k * steps).T) for k in (t, -t))
+            for t in (1, 1 / 2, 1 / 4)
+        ]
+        kinks = np.abs(sums[0] - 5 * sums[1] + 4 * sums[2]) / _KINK_STEP
+        return bool((kinks > self.tol * sums[0]).any())
 
     def _profile_degree(self, longest: float) -> int:
         """The degree that fits the profile along the rays of touching cells."""

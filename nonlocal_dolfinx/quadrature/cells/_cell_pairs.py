@@ -80,7 +80,7 @@ class Accuracy(NamedTuple):
         horizon: Where γ ends.
         feature: The length on which γ varies.
         power: The exponent β of its blow-up, but at least one.
-        flat: Whether γ is constant, so that only the ball makes the integrand hard.
+        flat: Whether γ is constant and σ has no kink at x = y, so that only the ball is hard.
         contrast: By how much σ may favour far pairs over near ones, with a margin.
         smooth: The relative error allowed for smooth integrands.
         cut: The same for cut pairs that do not touch, and whose outer cell is not crowded.
