@@ -60,20 +60,23 @@ class Case:
 def draw(seed: int) -> Case:
     """The case of a seed. Its mesh is about as large as a dense reference allows.
 
-    Of every six thousand seeds, the third thousand takes the split format, the fourth has free
+    Of every seven thousand seeds, the third thousand takes the split format, the fourth has free
     boundaries and regions, the fifth a smooth σ(x, y), and the sixth kernels that are not radial.
+    The seventh has any but the last of these on meshes from `nl.adapt`.
     """
-    random = np.random.default_rng(seed)
-    if seed // 1000 % 6 == 5:
+    random, kind = np.random.default_rng(seed), seed // 1000 % 7
+    if adapted := kind == 6:
+        kind = int(random.choice([0, 2, 3, 4], p=[0.45, 0.3, 0.2, 0.05]))
+    if kind == 5:
         return _not_radial(random)
-    if seed // 1000 % 6 > 2:
-        return _by_terms(random, smooth=seed // 1000 % 6 == 4)
+    if kind > 2:
+        return _by_terms(random, smooth=kind == 4, adapted=adapted)
     dim = int(random.choice([1, 2, 3], p=[0.4, 0.54, 0.06]))
     varying = random.random() < (0.35, 0.12, 0.0)[dim - 1]
     format = str(random.choice(["dense", "sparse", "hierarchical"]))
-    if not varying and random.random() < 0.1:
+    if not (varying or adapted) and random.random() < 0.1:
         format = "toeplitz"
-    if seed // 1000 % 6 == 2:
+    if kind == 2:
         varying, format = False, "split"
     tightest = 1e-6 if dim == 3 or (varying and dim == 2) else 1e-8
     tol = _between(random, tightest, 1e-2)
@@ -83,7 +86,11 @@ def draw(seed: int) -> Case:
         most = round(most * min(3.0, (tol / 1e-3) ** 0.35))  # these grow dear as tol falls
     vertices = _between(random, most / (2.5 if format in ("hierarchical", "split") else 12), most)
     stretch = 6 if dim == 3 or varying else 50  # beyond which they take minutes
-    shape, (points, cells) = _mesh(random, dim, vertices, stretch, uniform=format == "toeplitz")
+    shape, (points, cells) = (
+        _adapted(random, dim, vertices)
+        if adapted
+        else _mesh(random, dim, vertices, stretch, uniform=format == "toeplitz")
+    )
     h = float(np.median(np.ptp(points[cells], axis=1).max(axis=1)))
 
     unit = _between(random, 1e-4, 1e4) if random.random() < 0.25 and not varying else 1.0
@@ -101,7 +108,7 @@ def draw(seed: int) -> Case:
     return Case(description, points, cells, kernel, twin, format, tol)
 
 
-def _by_terms(random: Generator, *, smooth: bool) -> Case:
+def _by_terms(random: Generator, *, smooth: bool, adapted: bool) -> Case:
     """A case with a free exterior, with regions, or with both; with `smooth`, perhaps neither."""
     dim = int(random.choice([1, 2, 3], p=[0.3, 0.58, 0.12]))
     format = str(
@@ -115,8 +122,11 @@ def _by_terms(random: Generator, *, smooth: bool) -> Case:
         3: (12 if smooth else 30) * min(3.0, (tol / 1e-3) ** 0.35),
     }[dim]
     stretch = 6 if dim == 3 or smooth else 50
-    shape, (points, cells) = _mesh(
-        random, dim, _between(random, most / 5, most), stretch, uniform=False
+    vertices = _between(random, most / 5, most)
+    shape, (points, cells) = (
+        _adapted(random, dim, vertices)
+        if adapted
+        else _mesh(random, dim, vertices, stretch, uniform=False)
     )
     h = float(np.median(np.ptp(points[cells], axis=1).max(axis=1)))
     unit = _between(random, 1e-4, 1e4) if random.random() < 0.25 and not smooth else 1.0
@@ -294,6 +304,38 @@ def _mesh(
     return shape, _compact(points, cells)
 
 
+def _adapted(random: Generator, dim: int, vertices: float) -> tuple[str, Arrays]:
+    """A mesh that has gathered at the boundary, or at the tip of an obstacle."""
+    s, tip = (
+        random.uniform(0.1, 0.9),
+        random.uniform(0.1, 0.3, (3, 1)) * (np.arange(3) < dim)[:, None],
+    )
+    sharpness, comm = random.choice([0, random.uniform(0.1, 0.5)]), MPI.COMM_SELF
+    shapes = {
+        1: [partial(nl.meshes.interval, 8, -0.5, 0.5)],
+        2: [partial(nl.meshes.disk, 0.2, 0.5), partial(nl.meshes.rectangle, 0.25)],
+        3: [partial(nl.meshes.ball, 0.3, 0.5), partial(nl.meshes.box, 0.34)],
+    }[dim]
+
+    def cusp(x: np.ndarray) -> np.ndarray:
+        return 1 - (np.linalg.norm(x - tip, axis=0) / 0.1) ** sharpness
+
+    def solve(domain: nl.Domain) -> nl.Solution:
+        V = fem.functionspace(domain.mesh, ("Lagrange", 1))
+        f = 0.01 if sharpness else 1.0
+        return nl.ObstacleProblem(V, K.fractional(s), f, cusp, tol=1e-2).solve()
+
+    # In 1D each few dofs halve the smallest cell, so the steps are limited too.
+    least = {1: 20, 2: 40, 3: 20}[dim]
+    steps = nl.adapt(
+        solve, random.choice(shapes)(comm=comm), dofs=max(least, round(vertices / 1.5))
+    )
+    *_, last = itertools.islice(steps, 18)
+    return f"adapted, graded to s={s:.2f}{' and a cusp' * bool(sharpness)}", arrays_of(
+        last.u.function_space
+    )
+
+
 def _line(random: Generator, shape: str, count: int) -> tuple[str, Arrays]:
     x, power = np.linspace(0, 1, count + 2), random.uniform(1.5, 4.5)
     if shape == "graded":
@@ -333,7 +375,7 @@ def _by_gmsh(random: Generator, dim: int, side: int, *, graded: bool) -> Arrays:
     return arrays_of(domain)
 
 
-def arrays_of(domain: nl.Domain) -> Arrays:
+def arrays_of(domain: nl.Domain | fem.FunctionSpace) -> Arrays:
     geometry = domain.mesh.geometry
     return geometry.x[:, : geometry.dim].copy(), geometry.dofmaps[0].copy()
 
