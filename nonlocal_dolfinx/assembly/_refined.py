@@ -18,11 +18,13 @@ def operator_on_refined(
     parents: Array,
     tol: float,
     bcs: Sequence[fem.DirichletBC] = (),
+    format: str = "auto",
 ) -> NonlocalOperator:
     """The same operator on a mesh whose owned cells lie in these `parents`. Collective."""
     dofs = dofs_of(operator)
     regions = dofs.setting.regions
     options = {
+        "format": format,
         "tol": tol,
         "interior": np.flatnonzero(np.isin(parents, dofs.interior_cells)),
         "exterior": "free" if dofs.setting.free_exterior else "fixed",

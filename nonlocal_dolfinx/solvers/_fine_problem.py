@@ -39,7 +39,10 @@ class FineProblem:
 
     def __init__(self, problem: Solved, u: fem.Function, operator: NonlocalOperator) -> None:
         self._problem, self._operator = problem, operator
-        self.refinement = Refinement(u.function_space.mesh)
+        mesh = u.function_space.mesh
+        needs_ghosts = mesh.comm.size > 1 and problem.statement.has_interior_facets
+        self._format = "toeplitz" if operator.format == "toeplitz" and not needs_ghosts else "auto"
+        self.refinement = Refinement(mesh, lattice=self._format == "toeplitz")
         self.move = Mover(self.refinement, u.function_space)
         self._arguments = problem.moved_arguments(self.move)
         self._bcs = problem.moved_bcs(self.move, u)
@@ -49,7 +52,7 @@ class FineProblem:
         """With a matrix to `tol`, for a solution that differs from u by about this `share`."""
         V, parents, statement = self.move.space, self.refinement.parents, self._problem.statement
         try:
-            operator = operator_on_refined(self._operator, V, parents, tol, self._bcs)
+            operator = operator_on_refined(self._operator, V, parents, tol, self._bcs, self._format)
         except MemoryError as error:
             raise MemoryError(f"An estimate halves all edges of the mesh. {error}") from None
         self._require_same_kernel(discretisation_of(operator))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import ufl
 from dolfinx import fem
 
 from ..assembly import IntegralOperator
@@ -24,6 +25,12 @@ class Statement(NamedTuple):
     kind: Callable[..., Any]
     arguments: dict[str, Any]
     integral: IntegralOperator | None
+
+    @property
+    def has_interior_facets(self) -> bool:
+        """Whether a form has an integral over them."""
+        forms = [value for value in self.arguments.values() if isinstance(value, ufl.Form)]
+        return any(form.integrals_by_type("interior_facet") for form in forms)
 
     def as_solved(self, equation: Equation) -> "Solved":
         """With the present values of its data. Collective."""

@@ -1,4 +1,4 @@
-"""One step of DOLFINx's refinement, and how the new mesh lies in the old one."""
+"""One step of refinement, and how the new mesh lies in the old one."""
 
 import itertools
 import math
@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..base import Array
+from ._lattice import halved_lattice
 from ._space import dof_points, owned_cells
 
 
@@ -23,27 +24,26 @@ class Refinement:
             midway between. An old vertex has the same corner twice.
     """
 
-    def __init__(self, mesh: dolfinx.mesh.Mesh, edges: Array | None = None) -> None:
-        """Halve the local `edges`, by default all, and any that hanging vertices need."""
+    def __init__(
+        self, mesh: dolfinx.mesh.Mesh, edges: Array | None = None, *, lattice: bool = False
+    ) -> None:
+        """Halve the local `edges`, by default all, and any that hanging vertices need.
+
+        With `lattice` all are halved so that a uniform grid stays one, but has no ghost cells.
+        """
         mesh.topology.create_entities(1)
         self.coarse = mesh
-        self.fine, parents, _ = dolfinx.mesh.refine(
-            mesh, None if edges is None else edges.astype(np.int32)
-        )
+        if lattice and mesh.topology.dim > 1:
+            self.fine, parents = halved_lattice(mesh)
+        else:
+            listed = None if edges is None else edges.astype(np.int32)
+            self.fine, parents, _ = dolfinx.mesh.refine(mesh, listed)
         topology = self.fine.topology
         cells = topology.index_map(topology.dim)
         # The parents are listed as the cells were made, before DOLFINx reordered them.
         made = topology.original_cell_index[: cells.size_local] - cells.local_range[0]
         self.parents: Array = parents[made]
         self.ends = _ends(_corners(mesh, self.parents), _corners(self.fine, np.arange(len(made))))
-
-    def cells_in(self, coarse: Array) -> Array:
-        """The owned fine cells within these local coarse ones."""
-        return np.flatnonzero(np.isin(self.parents, coarse)).astype(np.int32)
-
-    def facet_parents(self) -> tuple[Array, Array]:
-        """`entity_parents` of the facets. Collective."""
-        return self.entity_parents(self.fine.topology.dim - 1)
 
     def entity_parents(self, dim: int) -> tuple[Array, Array]:
         """The entities of owned fine cells that are parts of coarse ones, and those. Collective."""

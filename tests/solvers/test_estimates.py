@@ -203,3 +203,16 @@ def test_a_loaded_operator_serves(tmp_path):
     problem.operator.save(tmp_path / "a.h5")
     loaded = nl.LinearProblem(V, nl.load(tmp_path / "a.h5", V=V), 1.0).solve()
     assert loaded.estimate().total == pytest.approx(problem.solve().estimate().total)
+
+
+@pytest.mark.parametrize("dim", [1, 2, pytest.param(3, marks=slow)])
+def test_a_toeplitz_matrix_stays_one(dim):
+    def solve(cells):
+        V = p1(square(dim, cells))
+        return nl.LinearProblem(V, HALF, lambda x: 1 + x[0], format="toeplitz", tol=1e-3)
+
+    solution = solve(6).solve()
+    with mock.patch.object(_estimate, "thin_layer", wraps=_estimate.thin_layer) as spy:
+        total = solution.estimate().total
+    assert spy.call_args.args[0].operator.format == "toeplitz"
+    assert total == pytest.approx(2**0.5 * distance(solution, solve(12)), rel=5e-3)

@@ -229,16 +229,15 @@ class CellIntegrator(PointKernel):
 
     def _has_kink(self, cells: Array) -> bool:
         """Whether σ has one at x = y in these cells, which close pairs feel like a blow-up."""
-        x, reach = self.centres[cells], np.minimum(self.radii[cells], self.law.horizon)
-        spokes = self.mesh.points[self.cells.vertices[cells, :2].T] - x
-        steps = _KINK_STEP * spokes * (reach / self.radii[cells])[:, None]
-        # These weights cancel the terms of a smooth σ up to the third order.
-        sums = [
-            sum(self.mesh.sigma(np.vstack([x, x]).T, np.vstack(x + k * steps).T) for k in (t, -t))
+        corners, cells = self.cells.vertices[cells, :2].ravel(), np.repeat(cells, 2)
+        x, share = self.centres[cells].T.copy(), np.minimum(1, self.law.horizon / self.radii[cells])
+        step = _KINK_STEP * share * (self.mesh.points[corners].T - x)
+        whole, half, quarter = (
+            self.mesh.sigma(x, x + t * step) + self.mesh.sigma(x, x - t * step)
             for t in (1, 1 / 2, 1 / 4)
-        ]
-        kinks = np.abs(sums[0] - 5 * sums[1] + 4 * sums[2]) / _KINK_STEP
-        return bool((kinks > self.tol * sums[0]).any())
+        )
+        # These weights cancel the terms of a smooth σ up to the third order.
+        return bool((np.abs(whole - 5 * half + 4 * quarter) > _KINK_STEP * self.tol * whole).any())
 
     def _profile_degree(self, longest: float) -> int:
         """The degree that fits the profile along the rays of touching cells."""

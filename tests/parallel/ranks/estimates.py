@@ -41,6 +41,12 @@ for dim, cells, cases in (
         own = own[KDTree(own_points).query(points)[1]]
         np.testing.assert_allclose(values, own, atol=0.03 * own.max(), err_msg=case)
 
+shared, alone = (
+    nl.LinearProblem(p1(square(2, 7, ranks)), HALF, 1.0, format="toeplitz").solve().estimate()
+    for ranks in (comm, MPI.COMM_SELF)
+)
+assert shared.total == pytest.approx(alone.total, rel=5e-3)
+
 
 def solve(domain):
     return nl.ObstacleProblem(p1(domain), HALF, *ball_obstacle(2, 0.5)).solve()
