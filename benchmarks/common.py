@@ -84,6 +84,24 @@ def bump(x: np.ndarray) -> np.ndarray:
     return 0.5 - 4 * (x**2).sum(axis=0)
 
 
+def on_the_ball(dim: int, s: float) -> tuple[float, Callable, Callable]:
+    """The energy of u = peak · (1 − |x|²)^s, which solves (−Δ)^s u = 1.
+
+    Also the load and the obstacle of a problem with the same solution, and contact on |x| ≤ ½.
+    """
+    peak = 4**-s * math.gamma(dim / 2) / (math.gamma(dim / 2 + s) * math.gamma(1 + s))
+    energy = peak * math.pi ** (dim / 2) * math.gamma(1 + s) / math.gamma(dim / 2 + 1 + s)
+
+    def f(x: np.ndarray) -> np.ndarray:
+        return 1 - 5 * np.maximum(0.5 - np.linalg.norm(x, axis=0), 0)
+
+    def obstacle(x: np.ndarray) -> np.ndarray:
+        squared = (x**2).sum(axis=0)
+        return peak * np.maximum(1 - squared, 0) ** s + 0.5 * np.minimum(0.25 - squared, 0)
+
+    return energy, f, obstacle
+
+
 def warm_up(format: str, kernel: nl.kernels.Kernel | None = None) -> None:
     """Compile or load all that a format needs, on a small mesh."""
     V = p1(nl.meshes.interval(300))

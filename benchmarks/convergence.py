@@ -15,17 +15,7 @@ import common
 
 
 def errors(V: fem.FunctionSpace, s: float) -> np.ndarray:
-    """Both problems have the solution u = peak · (1 − |x|²)^s; contact is |x| ≤ ½."""
-    peak = 4**-s * math.gamma(1.5) / (math.gamma(1.5 + s) * math.gamma(1 + s))
-    energy = peak * math.pi**1.5 * math.gamma(1 + s) / math.gamma(2.5 + s)
-
-    def f(x: np.ndarray) -> np.ndarray:
-        return 1 - 5 * np.maximum(0.5 - np.linalg.norm(x, axis=0), 0)
-
-    def obstacle(x: np.ndarray) -> np.ndarray:
-        squared = (x**2).sum(axis=0)
-        return peak * np.maximum(1 - squared, 0) ** s + 0.5 * np.minimum(0.25 - squared, 0)
-
+    energy, f, obstacle = common.on_the_ball(3, s)
     operator = nl.assemble_operator(V, nl.kernels.fractional(s), tol=1e-3)
     u = nl.LinearProblem(V, operator, 1.0).solve().u
     # The linear solution is u's projection, so its error is orthogonal to all of V.

@@ -15,6 +15,8 @@ from support import DATA, ROOT, run
 # By demo: the ranks, and printed numbers with the distance allowed.
 EXPECTED = {
     "obstacle": (2, {"energy norm": (0.4137, 1e-3), "residual": (0, 1e-9)}),
+    # The norm is extrapolated from uniform meshes of up to 100,000 dofs.
+    "adaptive": (2, {"energy norm": (0.9815, 2e-3), "estimated error": (0.045, 0.005)}),
     "american_put": (
         1,
         {
@@ -88,7 +90,7 @@ def test_all_demos_are_listed_and_tested(capsys):
     }
 
 
-SLOW = ("two_assets", "limits", "american_put", "insulated", "allen_cahn")
+SLOW = ("adaptive", "two_assets", "limits", "american_put", "insulated", "allen_cahn")
 
 
 @pytest.mark.parametrize(
