@@ -5,6 +5,14 @@ from ._checks import non_negative, positive, real, whole_number
 from ._exchange import Exchange
 from ._inputs import input_role, note_input
 from ._machine import available_memory
-from ._parallel import Team, all_gathered, collectively, on_root, single_threaded_blas, team_of
+from ._parallel import (
+    Team,
+    all_gathered,
+    collectively,
+    gathered_on_root,
+    on_root,
+    single_threaded_blas,
+    team_of,
+)
 from ._progress import Stopwatch, Task, above_progress, advance_within_item
 from ._text import decode_marked

@@ -124,6 +124,11 @@ def all_gathered(comm: MPI.Intracomm, local: Array) -> Array:
     return whole.reshape(-1, *local.shape[1:])
 
 
+def gathered_on_root(comm: MPI.Intracomm, local: Array) -> Array:
+    """The same on rank 0, and no rows on the others."""
+    return np.concatenate(comm.gather(local) or [local[:0]])
+
+
 def single_threaded_blas() -> Any:
     """A context in which BLAS leaves the cores to our own threads and to other ranks."""
     return _blas_controller().limit(limits=1, user_api="blas")

@@ -18,6 +18,7 @@ from ..solvers import (
     Solution,
     discretisation_for,
     eigenpairs,
+    fields_of,
 )
 from ..spaces import Regions
 from ._case import Case
@@ -44,8 +45,8 @@ def report_solution(
         solution.save(path)
     for path in paths["file"]:
         if "estimate" in accuracy:
-            own = {name: f for name, f in vars(solution).items() if isinstance(f, fem.Function)}
-            write_functions(path, own | {"error": solution.estimate().cells}, 0.0, regions)
+            fields = fields_of(solution) | {"error": solution.estimate().cells}
+            write_functions(path, fields, 0.0, regions)
         elif path not in case.outputs.series:
             solution.write(path)
     for path in paths["plot"]:

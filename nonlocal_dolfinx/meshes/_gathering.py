@@ -1,9 +1,11 @@
 """A domain back on rank 0, in an order that does not depend on the ranks."""
 
+from functools import partial
+
 import dolfinx.mesh
 import numpy as np
 
-from ..base import Array, team_of
+from ..base import Array, gathered_on_root, team_of
 from ..mesh_files import SerialMesh, distinct_rows
 from ._domain import Domain
 
@@ -19,8 +21,7 @@ def gathered(domain: Domain) -> tuple[SerialMesh, Array] | None:
     except RuntimeError:  # the cells of a submesh have no such numbers
         original = index[:0]
 
-    def whole(local: Array) -> Array:
-        return np.concatenate(comm.gather(local) or [local[:0]])
+    whole = partial(gathered_on_root, comm)
 
     def mask(listed: Array) -> Array:
         return whole(np.isin(np.arange(cells), listed))

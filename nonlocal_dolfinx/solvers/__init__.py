@@ -8,7 +8,7 @@ from ._linear import LinearProblem
 from ._obstacle import ObstacleProblem
 from ._penalty import PenalizedProblem
 from ._saving import load
-from ._solution import ObstacleSolution, Solution
+from ._solution import ObstacleSolution, Solution, fields_of
 from ._studies import ConvergenceStudy, convergence_study
 
 __all__ = [

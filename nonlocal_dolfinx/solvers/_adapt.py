@@ -3,13 +3,14 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import dolfinx.mesh
 import numpy as np
 
 from ..assembly import dofs_of
-from ..base import Array, all_gathered, positive, whole_number
+from ..base import Array, gathered_on_root, on_root, positive, whole_number
 from ..meshes import Cuts, Domain, as_domain, refined
 from ..spaces import dof_nodes
 from ._first_guess import starting_from
@@ -65,7 +66,10 @@ def adapt[S: Solution](
             f"{domain!r:.60}."
         )
     error = None if error is None else positive("error", error)
-    dofs = None if dofs is None else whole_number("dofs", dofs)
+    if dofs is not None:
+        dofs = whole_number(
+            "dofs", int(dofs) if isinstance(dofs, float) and dofs.is_integer() else dofs
+        )
     if isinstance(domain, Domain):
         return _Adaptation(solve, domain, error, dofs).solutions()
     return _Adaptation(lambda new: solve(new.mesh), as_domain(domain), error, dofs).solutions()
@@ -85,26 +89,38 @@ class _Adaptation[S: Solution]:
     def solutions(self) -> Iterator[S]:
         """An estimate is made before its solution is yielded, so that asking for it cannot fail."""
         solution = self._solved()
-        while True:
-            yield solution
-            if self._is_last(solution) or solution.estimate().total <= self._error:
-                return
-            reached = f"{dofs_of(solution.operator).size:,} dofs and an error of "
-            reached += f"{solution.estimate().total:.3g}"
-            try:
-                self._refine(solution)
-                del solution  # its matrix may make room for the next
-                solution = self._solved()
-            except (MemoryError, _OutOfReachError) as cause:
-                # NumPy's own kind of MemoryError comes on one rank, and the others would wait.
-                if self._comm.size > 1 and type(cause) not in (MemoryError, _OutOfReachError):
-                    raise
-                why = str(cause) or "Memory ran out."
-                break
+        try:
+            self._prepare(solution)
+        except MemoryError as cause:
+            why = self._reason(cause)
+            yield solution  # the first is all that there will be
+            reached = f"its first mesh, of {_size(solution):,} dofs"
+        else:
+            while True:
+                yield solution
+                if _size(solution) >= self._dofs or solution.estimate().total <= self._error:
+                    return
+                reached = (
+                    f"{_size(solution):,} dofs and an error of {solution.estimate().total:.3g}"
+                )
+                try:
+                    self._refine(solution)
+                    del solution  # its matrix may make room for the next
+                    self._prepare(solution := self._solved())
+                except (MemoryError, _OutOfReachError) as cause:
+                    why = self._reason(cause)
+                    break
         warnings.warn(f"adapt stops short of its target, at {reached}. {why}", stacklevel=2)
 
-    def _is_last(self, solution: S) -> bool:
-        return dofs_of(solution.operator).size >= self._dofs
+    def _prepare(self, solution: S) -> None:
+        if _size(solution) < self._dofs:
+            solution.estimate()
+
+    def _reason(self, cause: Exception) -> str:
+        # NumPy's own kind of MemoryError comes on one rank, and the others would wait.
+        if self._comm.size > 1 and type(cause) not in (MemoryError, _OutOfReachError):
+            raise cause
+        return str(cause) or "Memory ran out."
 
     def _solved(self) -> S:
         mesh = self._domain.mesh
@@ -120,28 +136,27 @@ class _Adaptation[S: Solution]:
                 "solve returned a solution on another mesh than it was given. Make the space "
                 "inside solve, on the mesh of its argument."
             )
-        if not self._is_last(solution):
-            solution.estimate()
         return solution
 
     def _refine(self, solution: S) -> None:
-        """Go on to the next mesh, and interpolate the solution there."""
+        """Go on to the next mesh, and interpolate the solution there. Rank 0 does the work."""
         comm, V = self._comm, solution.u.function_space
-        edges = EdgeErrors(*(all_gathered(comm, part) for part in solution.estimate()._guide.edges))
-        chosen, off_centre = edges.ends[self._chosen(solution, edges)], edges.cuts != 0.5
-        owned = V.dofmap.index_map.size_local
-        numbers = all_gathered(comm, V.mesh.geometry.input_global_indices[dof_nodes(V)[:owned]])
-        values = np.zeros(numbers.max() + 1)
-        values[numbers] = all_gathered(comm, solution.u.x.array[:owned])
-        self._domain, ends = refined(
-            self._domain, chosen, Cuts(edges.ends[off_centre], edges.cuts[off_centre])
+        whole = partial(gathered_on_root, comm)
+        edges = EdgeErrors(*map(whole, solution.estimate()._guide.edges))
+        chosen = on_root(comm, lambda: edges.ends[self._chosen(solution, edges)])
+        cuts = Cuts(edges.ends[edges.cuts != 0.5], edges.cuts[edges.cuts != 0.5])
+        numbers = whole(V.mesh.geometry.input_global_indices[dof_nodes(V)])
+        values = np.zeros(numbers.max(initial=0) + 1)
+        values[numbers] = whole(solution.u.x.array)
+        self._domain, ends = refined(self._domain, chosen, cuts)
+        wanted = comm.gather(self._domain.mesh.geometry.input_global_indices)
+        self._start = comm.scatter(
+            None if ends is None else [values[ends[nodes]].mean(axis=1) for nodes in wanted or []]
         )
-        ends = comm.bcast(ends)[self._domain.mesh.geometry.input_global_indices]
-        self._start = values[ends].mean(axis=1)
 
     def _chosen(self, solution: S, edges: EdgeErrors) -> Array:
         """A mask of the edges to halve."""
-        total, size = solution.estimate().total, dofs_of(solution.operator).size
+        total, size = solution.estimate().total, _size(solution)
         tol, short = solution.operator.tol, edges.lengths < _SHORTEST
         if math.isinf(self._dofs) and total <= _FLOOR * tol * solution.estimate()._guide.norm:
             raise _OutOfReachError(
@@ -154,7 +169,11 @@ class _Adaptation[S: Solution]:
                 "numbers. Ask for a larger error."
             )
         gain = max(size - self._size, 1) / self._marked if self._marked else 1.0
-        aim = Aim(self._error / total if total else 0.0, (self._dofs - size) / gain)
+        aim = Aim(self._error / total, (self._dofs - size) / gain)
         chosen = marked(edges.squares * ~short, size, aim)
         self._size, self._marked = size, int(np.count_nonzero(chosen))
         return chosen
+
+
+def _size(solution: Solution) -> int:
+    return dofs_of(solution.operator).size

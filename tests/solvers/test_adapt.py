@@ -157,7 +157,7 @@ def test_a_plain_mesh_gives_plain_meshes():
 
 
 def test_a_target_that_is_met_needs_one_solve():
-    for target in ({"error": 1.0}, {"dofs": 3}, {"error": 1e-9, "dofs": 3}):
+    for target in ({"error": 1.0}, {"dofs": 3.0}, {"error": 1e-9, "dofs": 3}):
         assert len(list(nl.adapt(exact(0.5), nl.meshes.interval(8, -1, 1), **target))) == 1
 
 
@@ -175,6 +175,16 @@ def test_it_stops_where_memory_ends():
     with mock.patch.object(_parallel, "memory_limits", limits):
         assert size(solutions[-2]) < 15 <= size(solutions[-1])
         assert solutions[-1].estimate().total > 1e-3
+
+
+def test_the_first_solution_is_kept_if_its_estimate_cannot_fit():
+    domain = nl.meshes.interval(8, -1, 1)
+    solution = exact(0.5)(domain)
+    with (
+        mock.patch.object(_parallel, "memory_limits", return_value={"node": 1000}),
+        pytest.warns(UserWarning, match="at its first mesh, of 7 dofs. For an estimate"),
+    ):
+        assert list(nl.adapt(lambda _: solution, domain, error=1e-3)) == [solution]
 
 
 def test_it_stops_at_the_error_of_the_matrix_and_the_advice_helps():
