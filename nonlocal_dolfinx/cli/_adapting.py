@@ -31,6 +31,13 @@ def read_target(sections: dict[str, Section]) -> dict[str, Any]:
         target["dofs"] = mesh.whole("dofs")
         if target["dofs"] < 1:
             raise mesh.error("dofs", f"must be at least 1, not {target['dofs']}.")
+    free = str(sections["problem"].values.get("exterior")).strip().lower() == "free"
+    if target and free and "shape" in mesh and "collar" in mesh and not {"h", "n"} & {*mesh.values}:
+        raise mesh.error(
+            "collar",
+            'is rounded up to the cells of the first mesh, and with exterior = "free" its width '
+            "changes the solution. Give their size h, such as the collar's width.",
+        )
     for key in target:
         require_estimable(sections, mesh, key, "Leave it out, and give the size of the cells, h.")
         solver = sections["solver"]

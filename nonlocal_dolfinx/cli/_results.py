@@ -1,5 +1,6 @@
 """Solving a case on its operator, writing what it asks for, and measuring the result."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -103,3 +104,16 @@ def measured_at(u: fem.Function, points: Array) -> dict[str, Any]:
     if not len(points):
         return {}
     return {"points": points.tolist(), "values": np.ravel(values_at(u, points.T)).tolist()}
+
+
+def points_still_inside(solution: Solution, points: Array) -> Array:
+    """The rows of `points` on the last mesh. The first may have covered a part of a curved hole."""
+    try:
+        measured_at(solution.u, points)
+    except ValueError as error:
+        if len(points) > 1:
+            halves = np.array_split(points, 2)
+            return np.concatenate([points_still_inside(solution, half) for half in halves])
+        warnings.warn(f"The summary leaves out a point. {error}", stacklevel=1)
+        return points[:0]
+    return points

@@ -33,7 +33,13 @@ from ._outputs import refuse_shared_files, write_matrix
 from ._parts import make_bc, make_regions
 from ._problem_file import parse, read
 from ._record import first_record
-from ._results import measured_at, report_modes, report_solution, solve_stationary
+from ._results import (
+    measured_at,
+    points_still_inside,
+    report_modes,
+    report_solution,
+    solve_stationary,
+)
 from ._reuse import Kept, mesh_key, operator_key, reusing_order
 from ._settings import read_settings
 from ._setup import local_form, make_domain
@@ -107,6 +113,11 @@ class _Run:
         # Only now is it known which files a script includes, and how large a step is.
         on_root(V.mesh.comm, lambda: case.outputs.check(V.dofmap.index_map.size_global))
         case.check_tol(V.mesh.topology.dim)
+        self._points = case.points(V.mesh.topology.dim)
+        try:
+            measured_at(new_function(V, "u"), self._points)
+        except ValueError as error:
+            raise output.error("points", str(error)) from error
         self._posed = posed = _Posed(case, self._domain, V)
         if "eigenvalues" in problem:
             check_count(V, case.kernel, problem.whole("eigenvalues"), posed.options)
@@ -132,7 +143,7 @@ class _Run:
         }
 
     def _on_one_mesh(self) -> tuple[NonlocalOperator, Summary]:
-        case, points, regions = self._case, self._posed.points, self._posed.setting.regions
+        case, points, regions = self._case, self._points, self._posed.setting.regions
         operator, arguments = self._posed.assembled(self._kept)
         self._save(operator)
         if "eigenvalues" in case.sections["problem"]:
@@ -159,7 +170,7 @@ class _Run:
 
         last, accuracy = adapted(solve, self._domain, case.target)
         self._save(last.operator)
-        points = self._posed.points
+        points = points_still_inside(last, self._points)
         return last.operator, report_solution(case, last, regions[last], points, accuracy)
 
     def _save(self, operator: NonlocalOperator) -> None:
@@ -173,21 +184,15 @@ class _Run:
 
 
 class _Posed:
-    """All of a case that depends on the mesh. Making it checks the points and the data.
+    """All of a case that depends on the mesh. Making it checks the data.
 
     Attributes:
-        points: The rows of `[output] points`.
         options: Those of the assembly.
         setting: The exterior, the `bcs` and the regions.
     """
 
     def __init__(self, case: Case, domain: Domain, V: fem.FunctionSpace) -> None:
         self._case, self._V, self._arguments = case, V, dict(case.arguments)
-        self.points = case.points(V.mesh.topology.dim)
-        try:
-            measured_at(new_function(V, "u"), self.points)
-        except ValueError as error:
-            raise case.sections["output"].error("points", str(error)) from error
         if (local := local_form(case.sections["problem"], V)) is not None:
             self._arguments["local"] = local
         self.options = self._options_on(domain)

@@ -13,7 +13,7 @@ from ._fields import Fields
 CONTACT_COLOUR = "#d62728"
 # Shares of the peak: a scale is logarithmic if a tenth of the values are below the first, and it
 # ends at the second.
-_SMALL, _DEEPEST = 1 / 20, 1e-8
+_SMALL, _DEEPEST = 1 / 20, 1e-5
 
 
 class Scene(NamedTuple):

@@ -1,8 +1,10 @@
 """Solving on ever finer meshes, refined where the error is."""
 
+import contextlib
+import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from functools import partial
 from typing import Any
 
@@ -10,9 +12,9 @@ import dolfinx.mesh
 import numpy as np
 
 from ..assembly import dofs_of
-from ..base import Array, gathered_on_root, on_root, positive, whole_number
+from ..base import Array, Task, gathered_on_root, on_root, positive, whole_number
 from ..meshes import Cuts, Domain, as_domain, refined
-from ..spaces import dof_nodes
+from ..spaces import NoFreeDofsError, dof_nodes
 from ._first_guess import starting_from
 from ._indicators import EdgeErrors
 from ._marking import Aim, marked
@@ -20,6 +22,9 @@ from ._solution import Solution
 
 _FLOOR = 0.5  # times `tol` and the norm of u: a smaller estimate may be the matrix's own error
 _SHORTEST = 1e-11  # of its coordinates, the shortest edge that is halved
+_STALLED = 30  # times the dofs, over which the estimate must change by the next factor
+_CHANGE = 1.25
+_BLIND_STEPS = 2  # the first gives a free vertex to all but a lone triangle or tetrahedron
 
 
 class _OutOfReachError(Exception):
@@ -48,7 +53,7 @@ def adapt[S: Solution](
 
     Warns:
         UserWarning: If it must stop early: for lack of memory, as cells get too small for
-            floating-point numbers, or as the error reaches that of `tol`.
+            floating-point numbers, as the error reaches that of `tol`, or as it stalls.
 
     Example:
         >>> def solve(domain):
@@ -84,35 +89,60 @@ class _Adaptation[S: Solution]:
         self._solve, self._domain, self._comm = solve, domain, domain.mesh.comm
         self._error, self._dofs = error or 0.0, dofs or math.inf
         self._start: Array | None = None
+        aim = f" to {error:g}" if error else f" to {dofs:,} dofs" if dofs else ""
+        self._task = Task(self._comm, "adapting" + aim)
         self._size = self._marked = 0  # of the last mesh: its dofs, and the edges that were marked
+        self._milestone = 0, math.inf  # the dofs and the estimate when that last changed clearly
 
     def solutions(self) -> Iterator[S]:
-        """An estimate is made before its solution is yielded, so that asking for it cannot fail."""
-        solution = self._solved()
+        """With the progress, and the warning if it ends early."""
+        shortfall: str | None = ""
         try:
-            self._prepare(solution)
-        except MemoryError as cause:
-            why = self._reason(cause)
-            yield solution  # the first is all that there will be
-            reached = f"its first mesh, of {_size(solution):,} dofs"
-        else:
-            while True:
-                yield solution
-                if _size(solution) >= self._dofs or solution.estimate().total <= self._error:
-                    return
-                reached = (
-                    f"{_size(solution):,} dofs and an error of {solution.estimate().total:.3g}"
-                )
-                try:
+            shortfall = yield from self._steps()
+        finally:
+            self._task.close(succeeded=shortfall is None)
+        if shortfall:
+            warnings.warn(f"adapt stops short of its target, at {shortfall}", stacklevel=2)
+
+    def _steps(self) -> Generator[S, None, str | None]:
+        """Each estimate is made before its solution is yielded, so that asking cannot fail."""
+        with self._task.running(goes_on=True):
+            solution, lack = self._first(), ""
+            try:
+                self._estimate(solution)
+            except MemoryError as cause:
+                lack = self._reason(cause)
+        yield solution
+        if lack:
+            return f"its first mesh, of {_size(solution):,} dofs. {lack}"
+        for number in itertools.count(2):
+            size = _size(solution)
+            if size >= self._dofs or (total := solution.estimate().total) <= self._error:
+                break
+            self._task.activity = f"mesh {number}, after {total:.2g} at {size:,} dofs"
+            try:
+                with self._task.running(goes_on=True):
                     self._refine(solution)
                     del solution  # its matrix may make room for the next
-                    self._prepare(solution := self._solved())
-                except (MemoryError, _OutOfReachError) as cause:
-                    why = self._reason(cause)
-                    break
-        warnings.warn(f"adapt stops short of its target, at {reached}. {why}", stacklevel=2)
+                    self._estimate(solution := self._solved())
+            except (MemoryError, _OutOfReachError) as cause:
+                return f"{size:,} dofs and an error of {total:.3g}. {self._reason(cause)}"
+            yield solution
+        return None
 
-    def _prepare(self, solution: S) -> None:
+    def _first(self) -> S:
+        """A mesh so coarse that it has no unknowns is halved, a few times if need be."""
+        for _ in range(_BLIND_STEPS):
+            with contextlib.suppress(NoFreeDofsError):
+                return self._solved()
+            geometry = self._domain.mesh.geometry
+            cells = geometry.input_global_indices[geometry.dofmaps[0]]
+            pairs = list(itertools.combinations(range(cells.shape[1]), 2))
+            edges = gathered_on_root(self._comm, cells[:, pairs].reshape(-1, 2))
+            self._domain = refined(self._domain, edges)[0]
+        return self._solved()
+
+    def _estimate(self, solution: S) -> None:
         if _size(solution) < self._dofs:
             solution.estimate()
 
@@ -162,6 +192,14 @@ class _Adaptation[S: Solution]:
             raise _OutOfReachError(
                 f"That is as small as the matrix's own error may be, at tol={tol:g}. Solve with a "
                 "smaller tol."
+            )
+        if not 1 / _CHANGE < total / self._milestone[1] < _CHANGE:
+            self._milestone = size, total
+        elif math.isinf(self._dofs) and size > _STALLED * self._milestone[0]:
+            raise _OutOfReachError(
+                f"That has hardly changed since {self._milestone[0]:,} dofs. The solution may have "
+                "a jump of infinite energy, or a layer far thinner than the cells. To go on all "
+                "the same, give dofs= too."
             )
         if edges.squares[short].sum() > edges.squares[~short].sum():
             raise _OutOfReachError(

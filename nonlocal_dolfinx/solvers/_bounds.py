@@ -11,6 +11,7 @@ from ..fields import Data, Field, read_field
 from ..loads import dual_bounds
 from ..spaces import Setting, dof_points
 from ..systems import Discretisation, System
+from ._unresolved import covering
 
 
 class Obstacles:
@@ -31,6 +32,11 @@ class Obstacles:
         if upper is not None:
             self.fields.append(read_field("upper", upper, V, setting, may_be=np.inf))
         self._warned = False
+        self._covered: Array | None = None
+
+    def cover(self, u: Array) -> None:
+        """From now on, keep solutions near `u` off the obstacles between the vertices too."""
+        self._covered = u
 
     def bounds(self, system: System, exterior: Array) -> tuple[Array, Array]:
         """Read the obstacles anew: the lower and upper bounds on this rank's rows."""
@@ -52,6 +58,10 @@ class Obstacles:
                     f"obstacle lies above upper at {where.tolist()}, so no u fits between them."
                 )
         self._warn_of_jumps(system, exterior)
+        if (u := self._covered) is not None:
+            lower = np.minimum(covering(self.fields[0], 1.0, lower, u, dofs), upper)
+            for field in self.fields[1:]:
+                upper = np.maximum(covering(field, -1.0, upper, u, dofs), lower)
         return lower, upper
 
     def report(self, system: System, force: Array, contact: Array) -> dict[str, Any]:

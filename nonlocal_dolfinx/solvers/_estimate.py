@@ -22,6 +22,7 @@ from ._indicators import (
 )
 from ._statement import Solved
 from ._thin_layer import thin_layer
+from ._unresolved import rough_load
 
 # Halving the cells halves the squared error at a boundary layer, and gains more elsewhere. So the
 # error is between 1 and √2 times the distance to the finer solution.
@@ -65,16 +66,18 @@ def estimate_error(problem: Solved, u: fem.Function, operator: NonlocalOperator)
     coarse = discretisation_of(operator)
     dofs = coarse.dofs
     dofs.require_unmoved_mesh()
-    problem.require_same_data()
-    require_room_to_refine(operator, 1, "For an estimate, the mesh", "Use more nodes.")
+    problem.require_same_data(u)
+    require_room_to_refine(
+        operator, 1, "For an estimate, the mesh", "Use a coarser mesh, or more memory."
+    )
     level = shared_constant(u.x.array[dofs.fixed], dofs.comm)
     values = u.x.array - level  # a constant has no energy
     norm = energy_norm(coarse, values[dofs.own])
-    with Task(dofs.comm, "estimating the error").running():
+    with Task(dofs.comm, "estimating the error on the halved mesh").running():
         finer = FineProblem(problem, u, operator)
         share = foreseen_error(coarse, values / norm) if norm else _LOOSEST * _MARGIN
         fine = _accurate_enough(finer, share, norm, operator.tol)
-        total, squares = _with_thin_layer(finer, fine, norm)
+        total, squares = _with_unseen(finer, fine, norm)
         cells = by_cell(squares, total, finer.refinement, finer.move.space)
     varies = dofs.comm.allreduce(bool(values[dofs.fixed].any()), MPI.LOR)
     system, relative = fine.equation.system, None
@@ -91,7 +94,7 @@ def _accurate_enough(
     margin = _MARGIN
     while True:
         tol = max(min(share / margin, _LOOSEST), tightest)
-        fine = finer.solve(tol, share)
+        fine = finer.solve(tol, share * norm)
         if tol == tightest or _LEAST_MARGIN * tol * norm <= fine.distance:
             return fine
         # What was found may be mostly the error of the matrix.
@@ -99,12 +102,14 @@ def _accurate_enough(
         del fine
 
 
-def _with_thin_layer(finer: FineProblem, fine: FineSolution, norm: float) -> tuple[float, Array]:
+def _with_unseen(finer: FineProblem, fine: FineSolution, norm: float) -> tuple[float, Array]:
     """The whole error, and at each local fine dof a weight in proportion to its square there."""
     system, move = fine.equation.system, finer.move
     unit, owned = fine.distance or norm or 1.0, len(move.ends)  # squares might overflow
     seen = (_SATURATION * fine.distance / unit) ** 2
     squares = squared_surpluses(fine.equation, (fine.u - finer.start) / unit, move)
     squares *= seen / (system.total(squares[:owned]) or 1.0)
-    unseen = thin_layer(fine.equation, fine.u, unit)
+    unseen = thin_layer(fine.equation, fine.u, unit) + rough_load(
+        fine.equation, fine.touching, unit
+    )
     return unit * math.sqrt(seen + system.total(unseen)), squares + at_new_vertices(unseen, move)

@@ -7,7 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from dolfinx import fem
 
-from ..assembly import NonlocalOperator, discretisation_of, integral_on, operator_on_refined
+from ..assembly import (
+    IntegralOperator,
+    NonlocalOperator,
+    discretisation_of,
+    dofs_of,
+    integral_on,
+    matrix_on,
+    operator_on_refined,
+)
 from ..base import Array
 from ..fields import Mover
 from ..spaces import Refinement, dof_nodes
@@ -17,14 +25,15 @@ from ._problem import Equation
 from ._statement import Solved, changed
 
 _SOLVED_TO = 3e-3  # of the error, the residual of the solve
-_RESIDUALS = 1e-10, 1e-3  # the least and the largest
+_RESIDUALS = 1e-15, 1e-3  # the least and the largest
 
 
 class FineSolution(NamedTuple):
-    """The values at the local fine dofs, and their distance in energy from the coarse solution."""
+    """Its values and its contact set at the local dofs, and its distance from u in energy."""
 
     equation: Equation
     u: Array
+    touching: Array
     distance: float
 
 
@@ -48,29 +57,60 @@ class FineProblem:
         self._bcs = problem.moved_bcs(self.move, u)
         self.start: Array = self.move.nodal(u.x.array).x.array
 
-    def solve(self, tol: float, share: float) -> FineSolution:
-        """With a matrix to `tol`, for a solution that differs from u by about this `share`."""
-        V, parents, statement = self.move.space, self.refinement.parents, self._problem.statement
+    def solve(self, tol: float, error: float) -> FineSolution:
+        """With a matrix to `tol`, for a solution that differs from u by about this `error`."""
+        V, parents = self.move.space, self.refinement.parents
         try:
             operator = operator_on_refined(self._operator, V, parents, tol, self._bcs, self._format)
-        except MemoryError as error:
-            raise MemoryError(f"An estimate halves all edges of the mesh. {error}") from None
+        except MemoryError as cause:
+            raise MemoryError(f"An estimate halves all edges of the mesh. {cause}") from None
         self._require_same_kernel(discretisation_of(operator))
-        residual = float(np.clip(_SOLVED_TO * share, *_RESIDUALS))
-        options: dict[str, Any] = {"petsc_options": {"ksp_rtol": residual, "snes_rtol": residual}}
-        if regions := self._problem.setting.regions:
-            options["regions"] = regions.on_children(parents)
         at_nodes = np.zeros(len(V.mesh.geometry.x))
         at_nodes[dof_nodes(V)] = self.start
         # The data have had their warnings, and more of them about this mesh would only confuse.
         quiet = warnings.catch_warnings(action="ignore", category=UserWarning)
         with quiet, starting_from(V.mesh, at_nodes):
-            if statement.integral is not None:
-                options["integral"] = integral_on(V, statement.integral, tol)
-            fine = statement.kind(V, operator, **self._arguments, **options)
-            u, equation = fine.solve().u.x.array, fine._equation
+            fine = self._posed(operator)
+            equation: Equation = fine._equation
+            fine.solver.setTolerances(rtol=self._residual(equation.system, error))
+            solution = fine.solve()
+        u = solution.u.x.array
+        touching = (
+            solution.contact.x.array > 0 if hasattr(solution, "contact") else np.zeros(len(u), bool)
+        )
         distance = energy_norm(equation.system, (u - self.start)[equation.dofs.own])
-        return FineSolution(equation, u, distance)
+        return FineSolution(equation, u, touching, distance)
+
+    def _posed(self, operator: NonlocalOperator) -> Any:
+        statement, V, options = self._problem.statement, self.move.space, dict[str, Any]()
+        if regions := self._problem.setting.regions:
+            options["regions"] = regions.on_children(self.refinement.parents)
+        if statement.integral is not None:
+            options["integral"] = integral_on(V, statement.integral, operator.tol)
+            self._require_same_integral(statement.integral, options["integral"])
+        fine = statement.kind(V, operator, **self._arguments, **options)
+        if "obstacle" in self._arguments:
+            fine._obstacles.cover(self.start)
+        return fine
+
+    def _residual(self, system: System, error: float) -> float:
+        """Solvers judge it against all the load, which an offset in u can make huge."""
+        x = self.start[system.dofs.own]
+        size = max(*system.norms(system @ x), energy_norm(system, x))
+        return float(np.clip(_SOLVED_TO * error / size, *_RESIDUALS)) if size else _RESIDUALS[1]
+
+    def _require_same_integral(self, coarse: IntegralOperator, fine: IntegralOperator) -> None:
+        """As for the kernel, with a smooth function, as an integral term damps rough ones."""
+        dofs = dofs_of(self._operator)
+        wave = 2 + np.sin(
+            dofs.points @ np.array([1, 2, 3]) / discretisation_of(self._operator).medium.lengths[1]
+        )
+        ours, theirs = matrix_on(dofs.space, coarse), matrix_on(self.move.space, fine)
+        pairs = (ours, wave[: ours.owned]), (theirs, self.move.nodal(wave).x.array[: theirs.owned])
+        before, now = (dofs.comm.allreduce(float(x @ (matrix @ x))) for matrix, x in pairs)
+        volume = dofs.comm.allreduce(float(dofs.volumes.sum()))
+        if abs(now - before) > 9 * (coarse.tol + fine.tol) * ours.size * volume:
+            raise changed("K of the integral term")
 
     def _require_same_kernel(self, fine: Discretisation) -> None:
         """A function of the coarse space has the same energy on both meshes."""

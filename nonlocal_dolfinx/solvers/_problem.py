@@ -14,7 +14,7 @@ from ..assembly import NonlocalOperator
 from ..base import Array, Stopwatch
 from ..fields import Data, LocalForm, read_field
 from ..loads import load_vector
-from ..petsc import collect_garbage, multiply
+from ..petsc import collect_garbage, diagonal_of, multiply
 from ..spaces import Setting
 from ..systems import System, drift_of
 from ._arguments import SharedOptions, discretisation_for
@@ -25,7 +25,11 @@ _SAME = 1e-13  # steps that differ by less share their matrix
 
 
 class Equation:
-    """−Lu + local terms = f in Ω, and u = g outside, on the free dofs."""
+    """−Lu + local terms = f in Ω, and u = g outside, on the free dofs.
+
+    Attributes:
+        pull_of_g: The action of g as it was read last, if that took its values beyond the mesh.
+    """
 
     def __init__(
         self,
@@ -71,6 +75,7 @@ class Equation:
             else "A value of bcs that differs from g"
         )
         rows, system = self.discretisation.action_of_fixed(exterior, name, beyond), self.system
+        self.pull_of_g = rows if callable(beyond) and self.discretisation.reads_beyond else None
         if self.discretisation.reads_beyond:
             system.resolution = _BEYOND * max(map(system.largest, (exterior, rows / system.scale)))
         return rows
@@ -134,6 +139,14 @@ class Equation:
     def local_times(self, x: Array) -> Array | float:
         """The product with the local terms as they were read last, without the mass term."""
         return 0.0 if self._terms is None else multiply(self._terms, x)
+
+    def local_diffusion(self) -> float:
+        """About the factor of −Δ among the local terms. Collective."""
+        if self._terms is None:
+            return 0.0
+        system, stiffness = self.system, self.dofs.weighted_matrices(1.0)[1]
+        local, laplace = (system.total(diagonal_of(mat)) for mat in (self._terms, stiffness))
+        return max(local / laplace, 0.0)
 
     def _set_local(self, mass_factor: float) -> None:
         self._mass_factor = mass_factor

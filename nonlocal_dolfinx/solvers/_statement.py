@@ -8,8 +8,10 @@ import ufl
 from dolfinx import fem
 
 from ..assembly import IntegralOperator
-from ..fields import Mover, Snapshot
+from ..base import Array
+from ..fields import Field, Mover, Snapshot
 from ..spaces import Setting, on_mesh_boundary
+from ..systems import Discretisation
 from ._problem import Equation
 
 
@@ -39,7 +41,24 @@ class Statement(NamedTuple):
             for name, value in self.arguments.items()
         }
         snapshot = Snapshot(arguments, equation.dofs, equation.setting)
-        return Solved(self._replace(arguments=arguments), equation.setting, snapshot)
+        pull = equation.pull_of_g
+        beyond = None if pull is None else _Beyond(equation.discretisation, equation.g, pull)
+        return Solved(self._replace(arguments=arguments), equation.setting, snapshot, beyond)
+
+
+class _Beyond(NamedTuple):
+    """A g that is read beyond the mesh, and its action on the rows."""
+
+    matrix: Discretisation
+    g: Field
+    pull: Array
+
+    def is_same(self, u: fem.Function) -> bool:
+        """Collective."""
+        matrix = self.matrix
+        now = matrix.action_of_fixed(u.x.array[matrix.dofs.fixed], "g", self.g.beyond_mesh())
+        change, size = matrix.comm.allreduce(np.abs([now - self.pull, self.pull]).sum(axis=1))
+        return bool(change <= matrix.tol * size)
 
 
 class Solved(NamedTuple):
@@ -48,11 +67,15 @@ class Solved(NamedTuple):
     statement: Statement
     setting: Setting
     snapshot: Snapshot
+    beyond: _Beyond | None
 
-    def require_same_data(self) -> None:
+    def require_same_data(self, u: fem.Function) -> None:
         """Refuse a Python function that has changed since. Collective."""
         if name := self.snapshot.changed():
             raise changed(name)
+        with self.snapshot.restored():
+            if self.beyond is not None and not self.beyond.is_same(u):
+                raise changed("g")
 
     def moved_arguments(self, move: Mover) -> dict[str, Any]:
         """Its `arguments` on the fine mesh. Collective."""

@@ -65,7 +65,7 @@ def _rises_of_g(equation: Equation, starts: Array, outward: Array) -> Array:
 
 def _unseen(equation: Equation, cells: Array, resolved: Array) -> Array:
     """The squared error for a unit of area and q = 1, less what the two meshes show of it."""
-    medium, diffusion = equation.discretisation.medium, _diffusion(equation)
+    medium, diffusion = equation.discretisation.medium, equation.local_diffusion()
     weights = np.broadcast_to(medium.weights, len(all_cells(equation.dofs.space)))[cells]
     result = np.zeros(len(cells))
     for number, material in enumerate(medium.materials):
@@ -86,14 +86,3 @@ def _length(stiffness: Callable[[Array], Array], lowest: Array) -> Array:
     k = lowest * 2 ** ((np.arange(_IN_OCTAVE * _OCTAVES) + 0.5) / _IN_OCTAVE)
     t = stiffness(k) / stiffness(lowest)
     return ((t - 1 - np.log(t)) / k).sum(axis=1) * math.log(2) / (_IN_OCTAVE * math.pi)
-
-
-def _diffusion(equation: Equation) -> float:
-    """About the factor of −Δ among the local terms."""
-    system, dofs, V = equation.system, equation.dofs, equation.dofs.space
-    if system.local is None:
-        return 0.0
-    volumes, gradients = cell_gradients(dofs.points, owned_cells(V))
-    laplace = summed(V, all_cells(V), volumes[:, None] * (gradients**2).sum(axis=2))[dofs.own]
-    local = system.diagonal - system.discretisation.diagonal()
-    return max(system.total(local) / system.total(laplace), 0.0)

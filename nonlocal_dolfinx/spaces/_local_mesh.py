@@ -16,6 +16,10 @@ from ._setting import Setting
 from ._space import dof_points, global_dofs, owned_cells
 
 
+class NoFreeDofsError(ValueError):
+    """A finer mesh may have some."""
+
+
 class Rim(NamedTuple):
     """The boundary of some cells, the same on every rank.
 
@@ -82,7 +86,7 @@ class LocalMesh:
         self.fixed = self.largest(beyond | setting.held(len(beyond))) > 0
         self.free_counts = np.array(comm.allgather(np.count_nonzero(~self.fixed[: self.owned])))
         if not self.free_counts.any():
-            raise ValueError(
+            raise NoFreeDofsError(
                 "There are no free dofs: every vertex lies on the boundary or in the collar, or is "
                 "fixed by `bcs`. Refine the mesh, or check `interior`."
             )

@@ -128,6 +128,20 @@ def test_a_bar_makes_way_for_what_a_loop_over_steps_prints(clock, monkeypatch):
     assert screen(terminal.getvalue()) == ["1.0", "2.0", "3.0", "4.0", "5.0", ""]
 
 
+def test_an_adaptive_run_tells_its_mesh_and_its_error(clock, monkeypatch):
+    terminal = io.StringIO()
+    monkeypatch.setattr(sys, "stderr", terminal)
+    monkeypatch.setenv(_displays.VARIABLE, "bar")
+
+    def solve(domain):
+        clock.wait(5)
+        return nl.LinearProblem(p1(domain), nl.kernels.fractional(0.5), 1.0).solve()
+
+    assert len(list(nl.adapt(solve, nl.meshes.interval(8, -1, 1), error=0.2))) > 1
+    assert "adapting to 0.2: mesh 2, after 0.31 at 7 dofs" in terminal.getvalue()
+    assert screen(terminal.getvalue()) == [""]
+
+
 def test_compiling_makes_no_run_long_for_a_log(clock, capsys):
     def slowly():
         pass

@@ -228,3 +228,25 @@ def test_mistakes_are_found_before_meshing(command, monkeypatch, settings, cause
     monkeypatch.setattr(_solve, "make_domain", lambda *_, **__: pytest.fail("too late"))
     options = [f"--set={one}" for one in settings.split()]
     assert cause in command(LINE.format("n = 4"), *options, fails=True)
+
+
+def test_the_width_of_a_free_collar_is_not_left_to_a_default(capsys):
+    text = LINE.format("error = 0.1\ncollar = 0.01") + 'exterior = "free"\n'
+    Path("a.toml").write_text(text)
+    assert main(["solve", "a.toml"]) != 0
+    assert "Give their size h" in capsys.readouterr().err
+    assert main(["solve", "a.toml", "--set=mesh.h=0.01"]) == 0
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("always::UserWarning")
+def test_a_point_that_refinement_uncovers_loses_no_results(capsys):
+    Path("a.geo").write_text(
+        'SetFactory("OpenCASCADE"); Rectangle(1) = {-2, -2, 0, 4, 4}; Disk(2) = {0, 0, 0, 1};\n'
+        "BooleanDifference{Surface{1}; Delete;}{Surface{2}; Delete;}\n"
+    )
+    outputs = '[output]\nfile = "u.vtu"\npoints = [[0.87, 0.42], [1.5, 0]]'
+    lines, err = printed(capsys, '[mesh]\nfile = "a.geo"\nh = 1\ndofs = 300\n' + KERNEL + outputs)
+    assert "leaves out a point" in err
+    assert [name for name in lines if name.startswith("u(")] == ["u(1.5, 0)"]
+    assert len(meshio.read("u.vtu").points) > 300

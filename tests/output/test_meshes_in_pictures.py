@@ -105,7 +105,7 @@ def test_a_mesh_is_no_answer_to_whether_to_show_it():
     [
         ([1e-4, 1e-3, 1, 0], [0, 0.25, 1, None]),
         ([1, 2, 5, 3], [0, 0.25, 1, 0.5]),
-        pytest.param([1e-300, 1e-4, 1, 1e-2], [0, 0.5, 1, 0.75], marks=pytest.mark.slow),
+        pytest.param([1e-300, 1e-4, 1, 1e-2], [0, 0.2, 1, 0.6], marks=pytest.mark.slow),
     ],
 )
 def test_values_that_span_decades_get_a_logarithmic_scale(levels, places):

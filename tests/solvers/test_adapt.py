@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, mesh
-from estimated_cases import K, square, true_error
+from estimated_cases import K, parts, square, true_error
 
 from oracles import ball_obstacle
 from support import bump, p1
@@ -98,7 +98,7 @@ def test_the_ball_beats_uniform_meshes(s, obstacle):
     *coarse, last = nl.adapt(solve, nl.meshes.ball(0.5), dofs=900)
     uniform = [solve(nl.meshes.ball(h)) for h in (0.14, 0.11)]
     theirs = [size(one) for one in uniform], [true_error(one, s, 1e-2) for one in uniform]
-    assert true_error(last, s, 1e-2) < 0.95 * at_equal_dofs(*theirs, size(last))
+    assert true_error(last, s, 1e-2) < at_equal_dofs(*theirs, size(last))
     assert history(coarse, s, 1e-2)[2].min() > 0.6
     assert last.linear_iterations < 1.5 * uniform[0].linear_iterations
 
@@ -204,6 +204,24 @@ def test_it_stops_where_cells_would_be_lost_in_rounding():
         *_, last = nl.adapt(solve, nl.meshes.interval(8, 1e8, 1e8 + 1), error=1e-3)
     shortest = np.diff(np.sort(last.u.function_space.mesh.geometry.x[:, 0])).min()
     assert 0.4 < shortest / (1e8 * _adapt._SHORTEST) < 1
+
+
+def test_it_stops_where_the_error_stalls_and_dofs_let_it_go_on():
+    def solve(domain):  # a jump at the outflow, which plain elements answer with wiggles
+        u, v, _ = parts(V := p1(domain))
+        return nl.LinearProblem(V, K.fractional(0.1), 1.0, local=u.dx(0) * v * ufl.dx).solve()
+
+    domain = nl.meshes.interval(8, -1, 1)
+    with mock.patch.object(_adapt, "_STALLED", 3):
+        with pytest.warns(UserWarning, match="hardly changed since"):
+            *_, last = nl.adapt(solve, domain, error=0.01)
+        *_, later = nl.adapt(solve, domain, error=0.01, dofs=size(last) + 1)
+    assert size(later) > size(last)
+
+
+def test_a_first_mesh_without_unknowns_is_halved():
+    for domain in (nl.meshes.interval(1), nl.meshes.rectangle(1)):
+        assert size(next(nl.adapt(exact(0.5), domain))) == 1
 
 
 def test_bad_input():

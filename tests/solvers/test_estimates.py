@@ -7,6 +7,7 @@ from unittest import mock
 import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.base import _parallel
 from nonlocal_dolfinx.solvers import _estimate
+from nonlocal_dolfinx.solvers._bounds import Obstacles
 
 import basix.ufl
 import numpy as np
@@ -16,7 +17,7 @@ from dolfinx import fem
 from estimated_cases import CASES, HALF, K, distance, distance_to_finer, parts, square, true_error
 
 from oracles import ball_obstacle, ball_solution
-from support import interpolate, line, p1, space
+from support import bump, interpolate, line, p1, space
 
 slow = pytest.mark.slow
 MESHES = {
@@ -47,11 +48,18 @@ def test_the_exact_solutions(name, s):
         )
 
 
+def nothing(equation, *_):
+    return 0 * equation.dofs.volumes
+
+
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("dim", [1, pytest.param(2, marks=slow)])
 def test_it_is_the_distance_to_the_solve_on_the_halved_mesh(case, dim):
     solution = CASES[case](p1(square(dim, 16 // dim))).solve()
-    with mock.patch.object(_estimate, "thin_layer", lambda e, *_: 0 * e.dofs.volumes):
+    with (
+        mock.patch.multiple(_estimate, thin_layer=nothing, rough_load=nothing),
+        mock.patch.object(Obstacles, "cover"),
+    ):
         estimate = solution.estimate()
     assert estimate.total == pytest.approx(2**0.5 * distance_to_finer(case, solution, 1), rel=5e-3)
     assert np.linalg.norm(estimate.cells.x.array) == pytest.approx(estimate.total, rel=1e-12)
@@ -61,7 +69,8 @@ def test_it_is_the_distance_to_the_solve_on_the_halved_mesh(case, dim):
 @pytest.mark.parametrize("case", CASES)
 def test_it_is_near_the_error_against_a_far_finer_mesh(case):
     solution = CASES[case](p1(square(1, 16))).solve()
-    assert 0.8 < solution.estimate().total / distance_to_finer(case, solution, 5) < 1.5
+    most = 1.7 if hasattr(solution, "contact") else 1.5  # the tightened bounds err on the safe side
+    assert 0.8 < solution.estimate().total / distance_to_finer(case, solution, 5) < most
 
 
 def resolving_the_ends(cells):
@@ -90,6 +99,36 @@ def test_a_horizon_far_below_the_cells(kernel, diffusion, g):
     assert (
         0.9 < solution.estimate().total / distance(solution, problem(resolving_the_ends(128))) < 1.4
     )
+
+
+@pytest.mark.parametrize(
+    ("s", "f", "obstacle", "side"),
+    [
+        (0.99, 0.0, lambda x: 0.5 - 3 * np.abs(x[0] - 0.02), 1),
+        (0.9, 0.0, lambda x: np.where(np.abs(x[0]) <= 0.31, 0.5, -np.inf), 1),
+        (0.9, 0.0, lambda x: np.where(np.abs(x[0]) <= 0.31, -0.5, 1.0), -1),
+        (0.5, lambda x: np.sin(100 * x[0]), -np.inf, 1),
+    ],
+    ids=["tip", "stamp", "stamp from above", "waves"],
+)
+def test_data_that_both_meshes_miss_alike(s, f, obstacle, side):
+    def problem(cells):
+        lower, upper = (obstacle, None) if side > 0 else (-np.inf, obstacle)
+        return nl.ObstacleProblem(p1(square(1, cells)), K.fractional(s), f, lower, upper=upper)
+
+    solution = problem(16).solve()
+    assert 0.7 < solution.estimate().total / distance(solution, problem(800)) < 1.7
+
+
+def test_an_offset_changes_nothing():
+    V = p1(square(1, 200))
+    u, v, _ = parts(V)
+
+    def total(g):
+        data = {"f": g, "obstacle": lambda x: g + bump(x), "g": g, "local": u * v * ufl.dx}
+        return nl.ObstacleProblem(V, HALF, **data).solve().estimate().total
+
+    assert total(1e4) == pytest.approx(total(0.0), rel=0.01)
 
 
 def test_cells_show_where_the_error_is():
@@ -160,6 +199,19 @@ def test_a_python_function_that_has_changed_is_refused(name):
         solution.estimate()
     values[name] /= 1.2
     assert solution.estimate() is solution.estimate()
+
+
+@pytest.mark.parametrize("name", ["g", "K"])
+def test_a_change_beyond_the_mesh_or_in_an_integral_is_refused_too(name):
+    V, values = p1(square(1, 10)), {"g": 1.0, "K": 1.0}
+    integral = nl.assemble_integral(V, lambda x, y: values["K"] * (1 + x[0] * y[0]))
+    g = lambda x: values["g"] * np.clip(x[0] - 1.2, 0, 1)  # noqa: E731
+    solution = nl.LinearProblem(V, HALF, 1.0, g=g, integral=integral).solve()
+    values[name] = 1.5
+    with pytest.raises(ValueError, match=f"^{name} .*gives other"):
+        solution.estimate()
+    values[name] = 1.0
+    assert solution.estimate().total > 0
 
 
 def test_a_solution_keeps_neither_its_solver_nor_the_finer_problem():
