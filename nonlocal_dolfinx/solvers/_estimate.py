@@ -94,7 +94,7 @@ def _accurate_enough(
     margin = _MARGIN
     while True:
         tol = max(min(share / margin, _LOOSEST), tightest)
-        fine = finer.solve(tol, share * norm)
+        fine = finer.solve(tol, max(share, tol) * norm)
         if tol == tightest or _LEAST_MARGIN * tol * norm <= fine.distance:
             return fine
         # What was found may be mostly the error of the matrix.
@@ -109,7 +109,6 @@ def _with_unseen(finer: FineProblem, fine: FineSolution, norm: float) -> tuple[f
     seen = (_SATURATION * fine.distance / unit) ** 2
     squares = squared_surpluses(fine.equation, (fine.u - finer.start) / unit, move)
     squares *= seen / (system.total(squares[:owned]) or 1.0)
-    unseen = thin_layer(fine.equation, fine.u, unit) + rough_load(
-        fine.equation, fine.touching, unit
-    )
+    unseen = thin_layer(fine.equation, fine.u, unit)
+    unseen += rough_load(fine.equation, fine.touching, unit)
     return unit * math.sqrt(seen + system.total(unseen)), squares + at_new_vertices(unseen, move)

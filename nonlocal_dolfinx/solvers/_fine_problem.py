@@ -26,6 +26,7 @@ from ._statement import Solved, changed
 
 _SOLVED_TO = 3e-3  # of the error, the residual of the solve
 _RESIDUALS = 1e-15, 1e-3  # the least and the largest
+_ROUNDING = 1e-3  # of an energy: thin cells may change it so much, whatever `tol` says
 
 
 class FineSolution(NamedTuple):
@@ -74,10 +75,8 @@ class FineProblem:
             equation: Equation = fine._equation
             fine.solver.setTolerances(rtol=self._residual(equation.system, error))
             solution = fine.solve()
-        u = solution.u.x.array
-        touching = (
-            solution.contact.x.array > 0 if hasattr(solution, "contact") else np.zeros(len(u), bool)
-        )
+        u, bounded = solution.u.x.array, "obstacle" in self._arguments
+        touching = solution.contact.x.array > 0 if bounded else np.zeros(len(u), dtype=bool)
         distance = energy_norm(equation.system, (u - self.start)[equation.dofs.own])
         return FineSolution(equation, u, touching, distance)
 
@@ -101,10 +100,8 @@ class FineProblem:
 
     def _require_same_integral(self, coarse: IntegralOperator, fine: IntegralOperator) -> None:
         """As for the kernel, with a smooth function, as an integral term damps rough ones."""
-        dofs = dofs_of(self._operator)
-        wave = 2 + np.sin(
-            dofs.points @ np.array([1, 2, 3]) / discretisation_of(self._operator).medium.lengths[1]
-        )
+        dofs, lengths = dofs_of(self._operator), discretisation_of(self._operator).medium.lengths
+        wave = 2 + np.sin(dofs.points @ np.array([1, 2, 3]) / lengths[1])
         ours, theirs = matrix_on(dofs.space, coarse), matrix_on(self.move.space, fine)
         pairs = (ours, wave[: ours.owned]), (theirs, self.move.nodal(wave).x.array[: theirs.owned])
         before, now = (dofs.comm.allreduce(float(x @ (matrix @ x))) for matrix, x in pairs)
@@ -118,7 +115,7 @@ class FineProblem:
         noise = np.sin(1 + coarse.dofs.rows[coarse.dofs.own] ** 2.0)
         moved = self.move.nodal(coarse.dofs.function("noise", noise).x.array).x.array
         before, now = energy_norm(coarse, noise), energy_norm(fine, moved[fine.dofs.own])
-        if abs(now - before) > 3 * (coarse.tol + fine.tol) * before:
+        if abs(now - before) > max(3 * (coarse.tol + fine.tol), _ROUNDING) * before:
             raise changed("A function in the kernel")
 
 

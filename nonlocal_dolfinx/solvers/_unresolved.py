@@ -49,10 +49,8 @@ def rough_load(equation: Equation, touching: Array, unit: float) -> Array:
     if f.is_constant or f.is_nodal or f.degree <= 1:
         return squares
     loose = dofs.interior_cells[~touching[corners[dofs.interior_cells]].any(axis=1)]
-    not_linear, read = (
-        np.eye(len(shares)) - shares @ np.linalg.pinv(shares),
-        _Samples(f, dofs, loose),
-    )
+    not_linear = np.eye(len(shares)) - shares @ np.linalg.pinv(shares)
+    read = _Samples(f, dofs, loose)
     with collectively(dofs.comm):
         for cells, values in read:
             finite = np.isfinite(values).all(axis=0)
@@ -69,10 +67,9 @@ def rough_load(equation: Equation, touching: Array, unit: float) -> Array:
 def _shares(dofs: FreeDofs) -> Array:
     """(samples, corners): the barycentric coordinates of a lattice in a cell."""
     dim = dofs.space.mesh.topology.dim
-    steps = np.array(
-        [k for k in np.ndindex(*(dim + 1) * [_DIVISIONS[dim] + 1]) if sum(k) == _DIVISIONS[dim]]
-    )
-    return (1 - _INSET) * steps / _DIVISIONS[dim] + _INSET / (dim + 1)
+    count = _DIVISIONS[dim]
+    steps = np.array([k for k in np.ndindex(*(dim + 1) * [count + 1]) if sum(k) == count])
+    return (1 - _INSET) * steps / count + _INSET / (dim + 1)
 
 
 class _Samples:

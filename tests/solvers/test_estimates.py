@@ -168,6 +168,18 @@ def test_an_exact_solution_has_no_error():
         assert (estimate.total, estimate.relative, estimate.cells.x.array.max()) == (0, None, 0)
 
 
+@pytest.mark.parametrize("format", ["dense", "split"])
+def test_a_linear_solution_has_only_the_error_of_the_matrix(format):
+    domain = nl.meshes.interval(300, -1, 1, collar=0.2)
+    V, options = p1(domain), {"g": lambda x: x[0], "interior": domain.interior, "format": format}
+    for problem in (
+        nl.LinearProblem(V, K.constant(0.2), 0.0, **options),
+        nl.ObstacleProblem(V, K.constant(0.2), -1.0, lambda x: x[0], **options),
+    ):
+        solution = problem.solve()
+        assert solution.estimate().total < 1e-4 * problem.operator.energy_norm(solution.u)
+
+
 def test_a_small_error_gets_an_accurate_matrix_even_if_it_was_not_foreseen():
     V = p1(nl.meshes.interval(600, -1, 1, grading=4))
     problem = nl.LinearProblem(V, HALF, 1.0, tol=1e-8)
