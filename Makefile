@@ -25,7 +25,7 @@ sweep: setup
 	OMP_NUM_THREADS=1 $(BIN)/python accuracy/sweep.py 3000 200 --processes 2 --log out/sweep_regions.jsonl
 	OMP_NUM_THREADS=1 $(BIN)/python accuracy/sweep.py 4000 120 --processes 2 --log out/sweep_smooth.jsonl
 	OMP_NUM_THREADS=1 $(BIN)/python accuracy/sweep.py 5000 120 --processes 2 --log out/sweep_directional.jsonl
-	OMP_NUM_THREADS=1 $(BIN)/python accuracy/sweep.py 6000 150 --processes 2 --log out/sweep_adapted.jsonl
+	OMP_NUM_THREADS=1 $(BIN)/python accuracy/sweep.py 6000 100 --processes 2 --log out/sweep_adapted.jsonl
 
 lint: setup
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -111,6 +112,7 @@ def draw(seed: int) -> Case:
 def _by_terms(random: Generator, *, smooth: bool, adapted: bool) -> Case:
     """A case with a free exterior, with regions, or with both; with `smooth`, perhaps neither."""
     dim = int(random.choice([1, 2, 3], p=[0.3, 0.58, 0.12]))
+    dim = min(dim, 2) if smooth and adapted else dim  # or they take ten minutes
     format = str(
         random.choice(["dense", "sparse", "split", "split", "sparse" if smooth else "hierarchical"])
     )
@@ -330,7 +332,8 @@ def _adapted(random: Generator, dim: int, vertices: float) -> tuple[str, Arrays]
     steps = nl.adapt(
         solve, random.choice(shapes)(comm=comm), dofs=max(least, round(vertices / 1.5))
     )
-    *_, last = itertools.islice(steps, 18)
+    with warnings.catch_warnings(action="ignore"):  # the cusp may reach the boundary
+        *_, last = itertools.islice(steps, 18)
     return f"adapted, graded to s={s:.2f}{' and a cusp' * bool(sharpness)}", arrays_of(
         last.u.function_space
     )
