@@ -61,9 +61,16 @@ class Halving:
         distinct = np.diff(ends, axis=1, prepend=-1) > 0
         flat = distinct.sum(axis=1) == width
         spans = ends[flat][distinct[flat]].reshape(-1, width)
-        first, place = distinct_rows(np.concatenate([simplices, spans]))
-        rows = first[place[len(simplices) :]]
-        return parts[flat][rows < len(simplices)], rows[rows < len(simplices)]
+        found, rows = looked_up(spans, simplices)
+        return parts[flat][found], rows
+
+
+def looked_up(wanted: Array, known: Array) -> tuple[Array, Array]:
+    """The `wanted` simplices that are among the `known`, and the first row of each there."""
+    first, place = distinct_rows(np.concatenate([known, wanted]))
+    rows = first[place[len(known) :]]
+    found = np.flatnonzero(rows < len(known))
+    return found, rows[found]
 
 
 def _keys(pairs: Array, count: int) -> Array:

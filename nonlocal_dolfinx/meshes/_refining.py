@@ -9,7 +9,7 @@ from ..base import Array, single_threaded_blas, team_of
 from ..mesh_files import SerialMesh, distinct_rows, require_room
 from ._domain import Domain, distribute
 from ._gathering import gathered
-from ._halving import Halving
+from ._halving import Halving, looked_up
 from ._moving import as_far_as_sound
 from ._snapping import curved_edges_beside, snapped
 
@@ -93,10 +93,7 @@ def _refined(coarse: SerialMesh, edges: Array, cuts: Cuts | None) -> tuple[Seria
 
 def _off_centre(halving: Halving, cuts: Cuts) -> Array:
     """The new vertices slid along their edges. The new mesh still lies within the old cells."""
-    first, place = distinct_rows(np.concatenate([cuts.edges, halving.ends]))
-    rows = first[place[len(cuts.edges) :]]
-    vertices = np.flatnonzero(rows < len(cuts.edges))
-    points, rows = halving.points, rows[vertices]
+    points, (vertices, rows) = halving.points, looked_up(halving.ends, cuts.edges)
     start, end = points[cuts.edges[rows].T]
     wanted = points.copy()
     wanted[vertices] = start + cuts.shares[rows, None] * (end - start)

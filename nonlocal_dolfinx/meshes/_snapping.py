@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 
 from ..base import Array
-from ..mesh_files import Lining, LostBoundaryError, SerialMesh, TrueBoundary, distinct_rows, warn
-from ._halving import Halving
+from ..mesh_files import Lining, LostBoundaryError, SerialMesh, TrueBoundary, warn
+from ._halving import Halving, looked_up
 from ._moving import aims_of, moved
 
 _ROUNDING = 1e-13  # of the largest coordinate
@@ -99,10 +99,9 @@ def _new_on_pieces(boundary: TrueBoundary, halving: Halving) -> tuple[Array, Arr
     """The midpoints of the edges that lie on a piece, and that piece."""
     (on, piece), ends = _edges_on_pieces(boundary), halving.ends
     new = np.flatnonzero(np.isin(ends, on).all(axis=1) & (ends[:, 0] != ends[:, 1]))
-    first, place = distinct_rows(np.concatenate([on, ends[new]]))
-    rows = first[place[len(on) :]]
-    own = np.append(piece, np.full(len(new), -1))[rows]
-    return new[own >= 0], own[own >= 0]
+    found, rows = looked_up(ends[new], on)
+    own = piece[rows]
+    return new[found][own >= 0], own[own >= 0]
 
 
 def _between(boundary: TrueBoundary, points: Array, edges: Array, pieces: Array) -> Array:

@@ -18,7 +18,7 @@ from ..spaces import NoFreeDofsError, dof_nodes
 from ._first_guess import starting_from
 from ._indicators import EdgeErrors
 from ._marking import Aim, marked
-from ._solution import Solution
+from ._solution import Solution, require_solution
 
 _FLOOR = 0.5  # times `tol` and the norm of u: a smaller estimate may be the matrix's own error
 _SHORTEST = 1e-11  # of its coordinates, the shortest edge that is halved
@@ -156,11 +156,7 @@ class _Adaptation[S: Solution]:
         mesh = self._domain.mesh
         with starting_from(mesh, self._start):
             solution = self._solve(self._domain)
-        if not isinstance(solution, Solution):
-            raise TypeError(
-                "solve must return what a problem's solve() returns, not "
-                f"{type(solution).__name__}."
-            )
+        require_solution(solution)
         if solution.u.function_space.mesh.ufl_domain() is not mesh.ufl_domain():
             raise ValueError(
                 "solve returned a solution on another mesh than it was given. Make the space "

@@ -233,6 +233,14 @@ class ObstacleSolution(Solution):
         return contact_set(self.u, self.multiplier, obstacles, dofs.own, dofs.interior_cells)
 
 
+def require_solution(returned: object) -> None:
+    """Refuse anything else from a user's function `solve`."""
+    if not isinstance(returned, Solution):
+        raise TypeError(
+            f"solve must return what a problem's solve() returns, not {type(returned).__name__}."
+        )
+
+
 def fields_of(solution: Solution) -> dict[str, fem.Function]:
     """The functions of a solution by name, as they are written and drawn."""
     return {name: part for name, part in vars(solution).items() if isinstance(part, fem.Function)}

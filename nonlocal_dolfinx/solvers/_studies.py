@@ -12,7 +12,7 @@ from ..base import Array, on_root, whole_number
 from ..fields import Field
 from ..output import GivenAxes, PathLike, Sheet, render
 from ..spaces import Refinement, all_cells, dof_points, same_space
-from ._solution import Solution
+from ._solution import Solution, require_solution
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -154,11 +154,7 @@ def convergence_study(
     rows = []
     for value in listed:
         solution = solve(value)
-        if not isinstance(solution, Solution):
-            raise TypeError(
-                "solve must return what a problem's solve() returns, not "
-                f"{type(solution).__name__}."
-            )
+        require_solution(solution)
         dofs_of(solution.operator).require_unmoved_mesh()
         if isinstance(reference, Solution):
             operator, target = reference.operator, reference.u.x.array
