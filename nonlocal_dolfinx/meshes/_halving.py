@@ -32,10 +32,7 @@ class Halving:
         step = Refinement(mesh, _edge_numbers(mesh, edges))
         parents = np.asarray(mesh.topology.original_cell_index)[step.parents]
         nodes = step.fine.geometry.dofmaps[0]
-        place = np.empty(len(step.fine.geometry.x), dtype=np.int64)  # of each node, among `nodes`
-        place[nodes.ravel()] = np.arange(nodes.size)
-        ends = cells[parents[place // (dim + 1), None], step.ends.reshape(-1, 2)[place]]
-        ends.sort(axis=1)
+        ends = np.sort(np.asarray(mesh.geometry.input_global_indices)[step.ends], axis=1)
         order = np.argsort(np.where(ends[:, 0] == ends[:, 1], ends[:, 0], _keys(ends + 1, count)))
         vertex = np.empty_like(order)
         vertex[order] = np.arange(len(order))

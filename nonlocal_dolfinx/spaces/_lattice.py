@@ -32,7 +32,7 @@ def halved_lattice(mesh: dolfinx.mesh.Mesh) -> tuple[dolfinx.mesh.Mesh, Array]:
         global_dofs(V)[cells].reshape(-1, dim + 1),
         ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element()),
         points[: V.dofmap.index_map.size_local],
-        _staying,
+        _staying if mesh.comm.size > 1 else None,
     )
     return fine, np.repeat(np.arange(len(dofs), dtype=np.int32), 2**dim)
 

@@ -10,7 +10,8 @@ from dolfinx import fem
 
 from ..base import Array
 from ._lattice import halved_lattice
-from ._space import dof_points, owned_cells
+from ._numbering import places_in
+from ._space import dof_nodes
 
 
 class Refinement:
@@ -20,8 +21,8 @@ class Refinement:
         coarse: The mesh before.
         fine: The mesh after, with ghost cells if the coarse one has them.
         parents: For each owned fine cell, the coarse cell that it is a part of.
-        ends: (owned fine cells, corners, 2): the two corners of the parent that each corner lies
-            midway between. An old vertex has the same corner twice.
+        ends: (fine nodes, 2): the two coarse nodes that each node of an owned cell lies midway
+            between. An old vertex has the same node twice.
     """
 
     def __init__(
@@ -43,7 +44,7 @@ class Refinement:
         # The parents are listed as the cells were made, before DOLFINx reordered them.
         made = topology.original_cell_index[: cells.size_local] - cells.local_range[0]
         self.parents: Array = parents[made]
-        self.ends = _ends(_corners(mesh, self.parents), _corners(self.fine, np.arange(len(made))))
+        self.ends = _ends(mesh.geometry, self.fine.geometry, self.parents)
 
     def entity_parents(self, dim: int) -> tuple[Array, Array]:
         """The entities of owned fine cells that are parts of coarse ones, and those. Collective."""
@@ -51,34 +52,31 @@ class Refinement:
         coarse = _entities(self.coarse, dim)[self.parents]
         corners = np.array(basix.topology(self.fine.basix_cell())[dim])
         # An entity lies in the one that the ends of its corners span. Sets of corners are bits.
-        place = np.full(2 ** self.ends.shape[1], -1)
+        ends = self.ends[self.fine.geometry.dofmaps[0][: len(self.parents)]]
+        old = self.coarse.geometry.dofmaps[0][self.parents]
+        bits = sum((ends == old[:, k, None, None]) << k for k in range(old.shape[1]))
+        place = np.full(2 ** old.shape[1], -1)
         place[(1 << corners).sum(axis=1)] = np.arange(len(corners))
-        spanned = place[np.bitwise_or.reduce(1 << self.ends[:, corners], axis=(2, 3))]
+        spanned = place[np.bitwise_or.reduce(np.asarray(bits)[:, corners], axis=(2, 3))]
         cell, own = np.nonzero(spanned >= 0)
         entities, first = np.unique(fine[cell, own], return_index=True)
         return entities, coarse[cell, spanned[cell, own]][first]
 
     def dof_ends(self, coarse: fem.FunctionSpace, fine: fem.FunctionSpace) -> Array:
         """For each owned dof of a P1 space, the two local coarse dofs that it lies between."""
-        ends = np.zeros((len(dof_points(fine)), 2), dtype=np.int32)
-        ends[owned_cells(fine)] = coarse.dofmap.list[self.parents[:, None, None], self.ends]
-        return ends[: fine.dofmap.index_map.size_local]
+        dofs = places_in(dof_nodes(coarse), len(self.coarse.geometry.x))
+        return dofs[self.ends[dof_nodes(fine)[: fine.dofmap.index_map.size_local]]]
 
 
-def _corners(mesh: dolfinx.mesh.Mesh, cells: Array) -> Array:
-    return mesh.geometry.x[mesh.geometry.dofmaps[0][cells]]
-
-
-def _ends(parents: Array, children: Array) -> Array:
-    """Each corner takes the nearest midpoint, which tells them apart in the thinnest cell too."""
-    ends = np.zeros((*children.shape[:2], 2), dtype=np.int8)
-    least = np.full(children.shape[:2], np.inf)
-    for pair in itertools.combinations_with_replacement(range(children.shape[1]), 2):
-        offset = children - parents[:, pair].mean(axis=1, keepdims=True)
-        distance = np.einsum("cik,cik->ci", offset, offset)
-        ends[distance < least] = pair
-        np.minimum(least, distance, out=least)
-    return ends
+def _ends(coarse: dolfinx.mesh.Geometry, fine: dolfinx.mesh.Geometry, parents: Array) -> Array:
+    """Each node takes the nearest midpoint of one parent, which is clear in the thinnest too."""
+    parent = np.zeros(len(fine.x), dtype=np.int32)
+    parent[fine.dofmaps[0][: len(parents)]] = parents[:, None]
+    nodes = coarse.dofmaps[0][parent]
+    pairs = np.array([*itertools.combinations_with_replacement(range(nodes.shape[1]), 2)])
+    offsets = [coarse.x[corner] - fine.x for corner in nodes.T]
+    distances = [np.square(offsets[first] + offsets[second]).sum(axis=1) for first, second in pairs]
+    return np.take_along_axis(nodes, pairs[np.argmin(distances, axis=0)], axis=1)
 
 
 def _entities(mesh: dolfinx.mesh.Mesh, dim: int) -> Array:
