@@ -19,7 +19,7 @@ from ..assembly import (
 from ..base import Array
 from ..fields import Mover
 from ..spaces import Refinement, dof_nodes
-from ..systems import Discretisation, System
+from ..systems import Discretisation, System, inherit_levels
 from ._first_guess import starting_from
 from ._problem import Equation
 from ._statement import Solved, changed
@@ -73,6 +73,9 @@ class FineProblem:
         with quiet, starting_from(V.mesh, at_nodes):
             fine = self._posed(operator)
             equation: Equation = fine._equation
+            inherit_levels(
+                equation.discretisation, discretisation_of(self._operator), self.move.ends
+            )
             fine.solver.setTolerances(rtol=self._residual(equation.system, error))
             solution = fine.solve()
         u, bounded = solution.u.x.array, "obstacle" in self._arguments

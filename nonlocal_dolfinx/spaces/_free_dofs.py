@@ -144,10 +144,15 @@ class FreeDofs:
         mask[row : row + 1] = rank == self.comm.rank
         return mask, [float(f"{x:.6g}") for x in point]
 
-    def matrix(self, rows: Array, columns: Array, values: Array) -> PETSc.Mat:
-        """The sum of entries given by global rows and columns, without those numbered −1."""
+    def matrix(
+        self, rows: Array, columns: Array, values: Array, source: "FreeDofs | None" = None
+    ) -> PETSc.Mat:
+        """The sum of entries given by global rows and columns, without those numbered −1.
+
+        The columns are the rows of `source`, by default these dofs.
+        """
         mat = PETSc.Mat().create(self.comm)
-        mat.setSizes(2 * [(len(self.own), None)])
+        mat.setSizes([(len(dofs.own), None) for dofs in (self, source or self)])
         mat.setType(PETSc.Mat.Type.AIJ)
         kept = (rows >= 0) & (columns >= 0)
         mat.setPreallocationCOO(*(part[kept].astype(PETSc.IntType) for part in (rows, columns)))

@@ -2,6 +2,7 @@
 
 from ._discretisation import Discretisation, shared_constant
 from ._drift import drift_of
+from ._hierarchy import inherit_levels
 from ._loaded import LoadedDiscretisation
 from ._medium import Medium
 from ._quotients import largest_quotient

@@ -40,9 +40,11 @@ class Hierarchy:
         shares: For each material and level, its share of the mass of each function.
     """
 
-    def __init__(self, discretisation: Discretisation) -> None:
+    def __init__(
+        self, discretisation: Discretisation, prolongations: list[PETSc.Mat] | None = None
+    ) -> None:
         mass, stiffness = discretisation.dofs.weighted_matrices(discretisation.medium.weights)
-        self.prolongations = _prolongations(stiffness)
+        self.prolongations = prolongations or _prolongations(stiffness)
         self.vectors = [mass.createVecLeft(), *(p.createVecRight() for p in self.prolongations)]
         self._squares = [_squared(matrix) for matrix in self.prolongations]
         self.mass, self.stiffness = self.form(mass), self.form(stiffness)
@@ -133,6 +135,18 @@ def hierarchy_of(discretisation: Discretisation) -> Hierarchy:
     if discretisation not in _hierarchies:
         _hierarchies[discretisation] = Hierarchy(discretisation)
     return _hierarchies[discretisation]
+
+
+def inherit_levels(fine: Discretisation, coarse: Discretisation, ends: Array) -> None:
+    """Let a refined mesh take its parent and the parent's levels as its own. Collective.
+
+    `ends` has the two local coarse dofs that each owned fine dof lies midway between.
+    """
+    if fine not in _hierarchies:
+        dofs = fine.dofs
+        rows, columns = np.repeat(dofs.rows[dofs.own], 2), coarse.dofs.rows[ends[dofs.own].ravel()]
+        means = dofs.matrix(rows, columns, np.full(len(rows), 0.5), coarse.dofs)
+        _hierarchies[fine] = Hierarchy(fine, [means, *hierarchy_of(coarse).prolongations])
 
 
 def ratio(top: Array, bottom: Array) -> Array:

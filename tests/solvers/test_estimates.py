@@ -5,9 +5,11 @@ import weakref
 from unittest import mock
 
 import nonlocal_dolfinx as nl
+from nonlocal_dolfinx.assembly import discretisation_of
 from nonlocal_dolfinx.base import _parallel
 from nonlocal_dolfinx.solvers import _estimate
 from nonlocal_dolfinx.solvers._bounds import Obstacles
+from nonlocal_dolfinx.systems._hierarchy import hierarchy_of
 
 import basix.ufl
 import numpy as np
@@ -280,3 +282,20 @@ def test_a_toeplitz_matrix_stays_one(dim):
         total = solution.estimate().total
     assert spy.call_args.args[0].operator.format == "toeplitz"
     assert total == pytest.approx(2**0.5 * distance(solution, solve(12)), rel=5e-3)
+
+
+def test_the_halved_mesh_takes_the_levels_of_its_parent():
+    solution = CASES["collar"](p1(square(2, 24))).solve()
+    with mock.patch.object(_estimate, "thin_layer", wraps=_estimate.thin_layer) as spy:
+        solution.estimate()
+    fine, coarse = spy.call_args.args[0].discretisation, discretisation_of(solution.operator)
+    means, *others = hierarchy_of(fine).prolongations
+    assert len(others) > 1
+    assert others == hierarchy_of(coarse).prolongations
+    x, y = means.createVecs()
+    x.array_w[:] = np.random.default_rng(0).normal(size=x.size)
+    means.mult(x, y)
+    solution.u.x.array[:] = coarse.dofs.function("x", x.array_r).x.array
+    np.testing.assert_allclose(
+        y.array_r, solution.at(fine.dofs.points[fine.dofs.own].T), atol=1e-12
+    )
