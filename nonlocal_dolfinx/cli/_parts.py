@@ -4,8 +4,7 @@ import dolfinx.mesh
 import numpy as np
 from dolfinx import fem
 
-from ..base import Array
-from ..fields import Field
+from ..fields import Field, InterpolatedBC
 from ..meshes import Domain
 from ..spaces import Regions, all_cells, read_regions
 from ._problem_file import Section
@@ -58,7 +57,8 @@ def make_bc(table: Section, domain: Domain, V: fem.FunctionSpace) -> fem.Dirichl
     topology.create_connectivity(dim, topology.dim)
     dofs = fem.locate_dofs_topological(V, dim, entities)
     if "where" in table:
-        holds = _at(table, "where", V, dofs)
+        where = Field("where", datum(table, "where"), V)
+        holds = table.call(where.at_dofs, dofs=dofs, cells=all_cells(V))
         if V.mesh.comm.allreduce(np.count_nonzero((holds != 0) & (holds != 1))):
             raise table.error("where", 'must be a comparison, such as "abs(x - 1) < 1e-9".')
         dofs = dofs[holds == 1]
@@ -67,10 +67,4 @@ def make_bc(table: Section, domain: Domain, V: fem.FunctionSpace) -> fem.Dirichl
             "where" if "where" in table else "on",
             'has no vertex of the boundary. Allow for rounding, as in "x < 1e-9".',
         )
-    values = fem.Function(V)
-    values.x.array[dofs] = _at(table, "value", V, dofs)
-    return fem.dirichletbc(values, dofs)
-
-
-def _at(table: Section, key: str, V: fem.FunctionSpace, dofs: Array) -> Array:
-    return table.call(Field(key, datum(table, key), V).at_dofs, dofs=dofs, cells=all_cells(V))
+    return table.call(InterpolatedBC, name="value", datum=datum(table, "value"), V=V, dofs=dofs)

@@ -13,9 +13,8 @@ from dolfinx import fem
 
 from .. import kernels, meshes
 from ..base import Array
-from ..fields import Field
+from ..fields import Interpolated
 from ..kernels import ordered
-from ..spaces import all_cells, dof_points
 from ._adapting import TARGETS
 from ._problem_file import Section
 from ._start import with_coarse_size
@@ -169,11 +168,7 @@ def local_form(section: Section, V: fem.FunctionSpace) -> ufl.Form | None:
     u, v, terms = ufl.TrialFunction(V), ufl.TestFunction(V), []
 
     def coefficient(key: str, value: Any = None) -> fem.Function:
-        result = fem.Function(V)
-        result.x.array[:] = Field(key, datum(section, key, value=value), V).at_dofs(
-            np.arange(len(dof_points(V))), all_cells(V)
-        )
-        return result
+        return Interpolated(key, datum(section, key, value=value), V)
 
     if "reaction" in section:
         terms.append(coefficient("reaction") * u * v)

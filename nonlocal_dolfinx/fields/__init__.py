@@ -2,6 +2,7 @@
 
 from ._by_region import read_field
 from ._field import Data, Field, Reader
+from ._interpolated import Interpolated, InterpolatedBC
 from ._local_form import LocalForm
 from ._moving import Mover
 from ._snapshot import Snapshot

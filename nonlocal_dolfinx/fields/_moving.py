@@ -12,6 +12,7 @@ from ufl.algorithms.analysis import extract_type
 
 from ..base import Array
 from ..spaces import Refinement, new_function, same_space
+from ._interpolated import Interpolated
 
 
 class Mover:
@@ -93,6 +94,8 @@ class Mover:
         return ufl.replace(expression, self._terminals)
 
     def _function(self, name: str, function: fem.Function) -> fem.Function:
+        if isinstance(function, Interpolated):
+            return Interpolated(function.name, function.datum, self.space)
         if same_space(function.function_space, self._coarse):
             return self.nodal(function.x.array)
         if function.ufl_element().is_quadrature:

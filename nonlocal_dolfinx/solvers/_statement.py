@@ -9,7 +9,7 @@ from dolfinx import fem
 
 from ..assembly import IntegralOperator
 from ..base import Array
-from ..fields import Field, Mover, Snapshot
+from ..fields import Field, InterpolatedBC, Mover, Snapshot
 from ..spaces import Setting, on_mesh_boundary
 from ..systems import Discretisation
 from ._problem import Equation
@@ -90,12 +90,18 @@ class Solved(NamedTuple):
         """
         if not self.setting.bcs:
             return []
-        ends, held = move.ends, np.zeros(len(move.ends), dtype=bool)
+        ends, values, moved = move.ends, move.nodal(u.x.array), list[fem.DirichletBC]()
+        chords = on_mesh_boundary(u.function_space)[ends].all(axis=1)
+        chords &= ~on_mesh_boundary(move.space)[: len(ends)]
         for bc in self.setting.bcs:
-            held |= np.isin(ends, bc.dof_indices()[0]).all(axis=1)
-        on_boundary = on_mesh_boundary(u.function_space)[ends].all(axis=1)
-        held &= ~on_boundary | on_mesh_boundary(move.space)[: len(ends)]
-        return [fem.dirichletbc(move.nodal(u.x.array), np.flatnonzero(held).astype(np.int32))]
+            held = np.isin(ends, bc.dof_indices()[0]).all(axis=1) & ~chords
+            dofs = np.flatnonzero(held).astype(np.int32)
+            moved.append(
+                InterpolatedBC(bc.name, bc.datum, move.space, dofs)
+                if isinstance(bc, InterpolatedBC)
+                else fem.dirichletbc(values, dofs)
+            )
+        return moved
 
 
 def changed(name: str) -> ValueError:

@@ -56,6 +56,28 @@ def test_the_disk(command):
     assert found["estimate"] == pytest.approx(true_error(found, 4 / 3), rel=0.15)
 
 
+@pytest.mark.parametrize("term", ['reaction = "300 * {}"', 'diffusion = "1 - 0.99 * {}"'])
+def test_a_coefficient_that_the_first_vertices_miss_is_found(command, term):
+    def value(size):
+        mesh, strip = f'[mesh]\nshape = "interval"\n{size}\n', "(abs(x - 0.31) < 0.04)"
+        return command(f"{mesh}{KERNEL}{term.format(strip)}\n[output]\npoints = [0.5]")["values"]
+
+    fine = value("n = 800")
+    assert value("n = 8") != pytest.approx(fine, rel=0.2)
+    assert value("error = 0.04") == pytest.approx(fine, rel=0.05)
+
+
+def test_the_formula_of_bcs_is_read_between_the_vertices(command):
+    bcs = 'bcs = [{ where = "x < 1e-9", value = "cos(8 * pi * y)" }]'
+    found = command(
+        '[mesh]\nshape = "rectangle"\nh = 0.25\n[kernel]\ntype = "fractional"\ns = 0.9\n'
+        f'[problem]\nexterior = "free"\n{bcs}\n[output]\nestimate = true'
+    )
+    # u is 1 on this mesh, so the error is all the energy of a wave that fades: about √(4π) for −Δ.
+    assert 0.5 < found["estimate"] / (4 * np.pi) ** 0.5 < 1.5
+    assert "relative_estimate" not in found
+
+
 def test_a_number_of_dofs_from_a_given_start(command):
     found = command(LINE.format("dofs = 20\nh = 0.5"))
     sizes = [one["dofs"] for one in found["history"]]
@@ -230,6 +252,7 @@ def test_mistakes_are_found_before_meshing(command, monkeypatch, settings, cause
     assert cause in command(LINE.format("n = 4"), *options, fails=True)
 
 
+@pytest.mark.usefixtures("command")
 def test_the_width_of_a_free_collar_is_not_left_to_a_default(capsys):
     text = LINE.format("error = 0.1\ncollar = 0.01") + 'exterior = "free"\n'
     Path("a.toml").write_text(text)
@@ -240,6 +263,7 @@ def test_the_width_of_a_free_collar_is_not_left_to_a_default(capsys):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("always::UserWarning")
+@pytest.mark.usefixtures("command")
 def test_a_point_that_refinement_uncovers_loses_no_results(capsys):
     Path("a.geo").write_text(
         'SetFactory("OpenCASCADE"); Rectangle(1) = {-2, -2, 0, 4, 4}; Disk(2) = {0, 0, 0, 1};\n'
