@@ -13,7 +13,10 @@ from ..storage import Record, Writer
 from ._job import Assembled, HatJob
 
 _SLACK = 1e-9  # of a step, by which a vertex may miss the lattice
-_CURE = 'Use nl.meshes.interval, rectangle or box without grading, or format="hierarchical".'
+_CURE = (
+    "Use nl.meshes.interval, rectangle or box without grading or adapting, or "
+    'format="hierarchical".'
+)
 
 
 class Lattice(NamedTuple):

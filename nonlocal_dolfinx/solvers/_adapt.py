@@ -8,27 +8,23 @@ from collections.abc import Callable, Generator, Iterator
 from functools import partial
 from typing import Any
 
+from mpi4py import MPI
+
 import dolfinx.mesh
 import numpy as np
 
 from ..assembly import dofs_of
 from ..base import Array, Task, gathered_on_root, on_root, positive, whole_number
 from ..meshes import Cuts, Domain, as_domain, refined
-from ..spaces import NoFreeDofsError, dof_nodes
+from ..spaces import FreeDofs, NoFreeDofsError, dof_nodes
+from ._course import Course, OutOfReachError
 from ._first_guess import starting_from
 from ._indicators import EdgeErrors
 from ._marking import Aim, marked
 from ._solution import Solution, require_solution
 
-_FLOOR = 0.5  # times `tol` and the norm of u: a smaller estimate may be the matrix's own error
 _SHORTEST = 1e-11  # of its coordinates, the shortest edge that is halved
-_STALLED = 30  # times the dofs, over which the estimate must change by the next factor
-_CHANGE = 1.25
 _BLIND_STEPS = 2  # the first gives a free vertex to all but a lone triangle or tetrahedron
-
-
-class _OutOfReachError(Exception):
-    """Why no finer mesh can be made or would help, and the cure."""
 
 
 def adapt[S: Solution](
@@ -92,7 +88,8 @@ class _Adaptation[S: Solution]:
         aim = f" to {error:g}" if error else f" to {dofs:,} dofs" if dofs else ""
         self._task = Task(self._comm, "adapting" + aim)
         self._size = self._marked = 0  # of the last mesh: its dofs, and the edges that were marked
-        self._milestone = 0, math.inf  # the dofs and the estimate when that last changed clearly
+        self._course = Course()
+        self._interior: tuple[Array, float] | None = None  # the last cells of Ω, and its volume
 
     def solutions(self) -> Iterator[S]:
         """With the progress, and the warning if it ends early."""
@@ -125,7 +122,7 @@ class _Adaptation[S: Solution]:
                     self._refine(solution)
                     del solution  # its matrix may make room for the next
                     self._estimate(solution := self._solved())
-            except (MemoryError, _OutOfReachError) as cause:
+            except (MemoryError, OutOfReachError) as cause:
                 return f"{size:,} dofs and an error of {total:.3g}. {self._reason(cause)}"
             yield solution
         return None
@@ -148,7 +145,7 @@ class _Adaptation[S: Solution]:
 
     def _reason(self, cause: Exception) -> str:
         # NumPy's own kind of MemoryError comes on one rank, and the others would wait.
-        if self._comm.size > 1 and type(cause) not in (MemoryError, _OutOfReachError):
+        if self._comm.size > 1 and type(cause) not in (MemoryError, OutOfReachError):
             raise cause
         return str(cause) or "Memory ran out."
 
@@ -162,7 +159,20 @@ class _Adaptation[S: Solution]:
                 "solve returned a solution on another mesh than it was given. Make the space "
                 "inside solve, on the mesh of its argument."
             )
+        self._require_new_interior(dofs_of(solution.operator))
         return solution
+
+    def _require_new_interior(self, dofs: FreeDofs) -> None:
+        """The same numbers of cells can only stand for the same Ω if it has the same volume."""
+        cells, before = dofs.interior_cells, self._interior
+        volume = self._comm.allreduce(float(dofs.volumes[cells].sum()))
+        self._interior = cells, volume
+        same = before and self._comm.allreduce(np.array_equal(cells, before[0]), MPI.LAND)
+        if before and same and not math.isclose(volume, before[1], rel_tol=1e-3):
+            raise ValueError(
+                "solve gave the interior of an earlier mesh, whose cells have other numbers. Take "
+                "it from the argument of solve, as interior=domain.interior."
+            )
 
     def _refine(self, solution: S) -> None:
         """Go on to the next mesh, and interpolate the solution there. Rank 0 does the work."""
@@ -183,22 +193,12 @@ class _Adaptation[S: Solution]:
     def _chosen(self, solution: S, edges: EdgeErrors) -> Array:
         """A mask of the edges to halve."""
         total, size = solution.estimate().total, _size(solution)
-        tol, short = solution.operator.tol, edges.lengths < _SHORTEST
-        if math.isinf(self._dofs) and total <= _FLOOR * tol * solution.estimate()._guide.norm:
-            raise _OutOfReachError(
-                f"That is as small as the matrix's own error may be, at tol={tol:g}. Solve with a "
-                "smaller tol."
-            )
-        if not 1 / _CHANGE < total / self._milestone[1] < _CHANGE:
-            self._milestone = size, total
-        elif math.isinf(self._dofs) and size > _STALLED * self._milestone[0]:
-            raise _OutOfReachError(
-                f"That has hardly changed since {self._milestone[0]:,} dofs. The solution may have "
-                "a jump of infinite energy, or a layer far thinner than the cells. To go on all "
-                "the same, give dofs= too."
-            )
+        short = edges.lengths < _SHORTEST
+        self._course.add(size, total)
+        if math.isinf(self._dofs):
+            self._course.require_progress(solution)
         if edges.squares[short].sum() > edges.squares[~short].sum():
-            raise _OutOfReachError(
+            raise OutOfReachError(
                 "Most of that error lies in cells too small to be halved in floating-point "
                 "numbers. Ask for a larger error."
             )

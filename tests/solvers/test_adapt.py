@@ -5,14 +5,14 @@ from unittest import mock
 
 import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.base import _parallel
-from nonlocal_dolfinx.solvers import _adapt
+from nonlocal_dolfinx.solvers import _adapt, _course
 from nonlocal_dolfinx.solvers._marking import Aim, marked
 
 import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, mesh
-from estimated_cases import K, parts, square, true_error
+from estimated_cases import K, parts, side, square, true_error
 
 from oracles import ball_obstacle
 from support import bump, p1
@@ -212,11 +212,55 @@ def test_it_stops_where_the_error_stalls_and_dofs_let_it_go_on():
         return nl.LinearProblem(V, K.fractional(0.1), 1.0, local=u.dx(0) * v * ufl.dx).solve()
 
     domain = nl.meshes.interval(8, -1, 1)
-    with mock.patch.object(_adapt, "_STALLED", 3):
-        with pytest.warns(UserWarning, match="hardly changed since"):
+    with mock.patch.multiple(_course, _STALLED=3, _FEWEST=1):
+        with pytest.warns(UserWarning, match="hardly fallen since .* infinite energy"):
             *_, last = nl.adapt(solve, domain, error=0.01)
         *_, later = nl.adapt(solve, domain, error=0.01, dofs=size(last) + 1)
     assert size(later) > size(last)
+
+
+def test_it_stops_where_the_error_only_rises():
+    def solve(domain):  # at this order a point cannot hold u
+        bcs = [side(V := p1(domain), lambda x: 0 * x[0])]
+        return nl.LinearProblem(V, K.fractional(0.3), 1.0, exterior="free", bcs=bcs).solve()
+
+    with (
+        mock.patch.object(_course, "_STALLED", 4),
+        pytest.warns(UserWarning, match="hardly fallen since 8 dofs.* infinite energy"),
+    ):
+        totals = [one.estimate().total for one in nl.adapt(solve, square(1, 8), error=0.05)]
+    assert len(totals) == 5
+    assert totals[-1] > 1.5 * totals[0]
+
+
+@slow
+@pytest.mark.parametrize("option", ["ksp_rtol", "snes_rtol"])
+def test_it_stops_where_the_solver_is_content_and_the_advice_helps(option):
+    def run(**options):
+        data = {"f": 1.0, "g": 1e9, "petsc_options": options}
+        bound = {} if option == "ksp_rtol" else {"obstacle": lambda x: 1e9 + bump(x)}
+        kind = nl.ObstacleProblem if bound else nl.LinearProblem
+        *_, last = nl.adapt(
+            lambda mesh: kind(p1(mesh), K.fractional(0.5), **data, **bound).solve(),
+            square(1, 8),
+            error=0.05,
+        )
+        return last.estimate().total
+
+    with mock.patch.object(_course, "_STALLED", 4):
+        with pytest.warns(UserWarning, match=f"good enough.*{option}"):
+            assert run() > 0.05
+        assert run(**{option: 1e-13}) < 0.05
+
+
+def test_the_interior_of_the_first_mesh_is_refused_on_the_next():
+    first = nl.meshes.interval(8, -1, 1, collar=0.25)
+
+    def solve(domain):
+        return nl.LinearProblem(p1(domain), K.constant(0.25), 1.0, interior=first.interior).solve()
+
+    with pytest.raises(ValueError, match="interior of an earlier mesh"):
+        list(itertools.islice(nl.adapt(solve, first), 3))
 
 
 def test_a_first_mesh_without_unknowns_is_halved():
@@ -237,6 +281,8 @@ def test_bad_input():
             nl.adapt(*arguments, **keywords)
     with pytest.raises(TypeError, match="solve must return"):
         next(nl.adapt(lambda given: solve(given).u, domain))
+    with pytest.raises(ValueError, match="without grading or adapting"):
+        list(nl.adapt(exact(0.5, format="toeplitz"), domain, error=0.01))
     with pytest.raises(ValueError, match="another mesh"):
         list(nl.adapt(lambda _: solve(domain), domain, error=0.01))
 
