@@ -1,6 +1,7 @@
 """The error of a solution, from its distance to a rough solution on the halved mesh."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ from ._indicators import (
 )
 from ._statement import Solved
 from ._thin_layer import thin_layer
-from ._unresolved import rough_load
+from ._unresolved import rough_load, rough_obstacle
 
 # Halving the cells halves the squared error at a boundary layer, and gains more elsewhere. So the
 # error is between 1 and √2 times the distance to the finer solution.
@@ -31,6 +32,7 @@ _LOOSEST = 1e-2  # of `tol`
 # The fine matrix is made this many times more accurate than the foreseen error, and is made again
 # unless it is the second factor more accurate than the error found.
 _MARGIN, _LEAST_MARGIN = 4.0, 2.0
+_NOISE = 1e-9  # of a constant solution, what the solvers may leave on it
 
 
 class Guide(NamedTuple):
@@ -81,8 +83,16 @@ def estimate_error(problem: Solved, u: fem.Function, operator: NonlocalOperator)
         cells = by_cell(squares, total, finer.refinement, finer.move.space)
     varies = dofs.comm.allreduce(bool(values[dofs.fixed].any()), MPI.LOR)
     system, relative = fine.equation.system, None
-    if norm and not (varies or system.discretisation.reads_beyond):
+    is_constant = system.largest(values) <= _NOISE * abs(level)
+    if norm and not (is_constant or varies or system.discretisation.reads_beyond):
         relative = total / energy_norm(system, finer.start[system.dofs.own] - level)
+    if total and (names := system.discretisation.weak_joint()):
+        warnings.warn(
+            f"The estimate may be several times too small. The kernel between {names[0]!r} and "
+            f"{names[1]!r} is far weaker than their own, so u may nearly jump at their border. "
+            "Compare with a solve on a mesh whose cells there are a hundred times smaller.",
+            stacklevel=5,
+        )
     edges = edge_errors(squares, fine.u, finer.move, dofs)
     return Estimate(total, relative, cells, Guide(edges, norm))
 
@@ -110,5 +120,7 @@ def _with_unseen(finer: FineProblem, fine: FineSolution, norm: float) -> tuple[f
     squares = squared_surpluses(fine.equation, (fine.u - finer.start) / unit, move)
     squares *= seen / (system.total(squares[:owned]) or 1.0)
     unseen = thin_layer(fine.equation, fine.u, unit)
-    unseen += rough_load(fine.equation, fine.touching, unit)
+    unseen += rough_load(fine.equation, fine.multiplier, unit)
+    for obstacle, sign in zip(fine.obstacles, (1, -1), strict=False):
+        unseen += rough_obstacle(fine.equation, obstacle, sign * fine.multiplier, unit)
     return unit * math.sqrt(seen + system.total(unseen)), squares + at_new_vertices(unseen, move)

@@ -17,7 +17,7 @@ from ..assembly import (
     operator_on_refined,
 )
 from ..base import Array
-from ..fields import Mover
+from ..fields import Field, Mover
 from ..spaces import Refinement, dof_nodes
 from ..systems import Discretisation, System, inherit_levels
 from ._first_guess import starting_from
@@ -30,11 +30,12 @@ _ROUNDING = 1e-3  # of an energy: thin cells may change it so much, whatever `to
 
 
 class FineSolution(NamedTuple):
-    """Its values and its contact set at the local dofs, and its distance from u in energy."""
+    """Its values and its multiplier at the local dofs, and its distance from u in energy."""
 
     equation: Equation
+    obstacles: list[Field]
     u: Array
-    touching: Array
+    multiplier: Array
     distance: float
 
 
@@ -79,9 +80,10 @@ class FineProblem:
             fine.solver.setTolerances(rtol=self._residual(equation.system, error))
             solution = fine.solve()
         u, bounded = solution.u.x.array, "obstacle" in self._arguments
-        touching = solution.contact.x.array > 0 if bounded else np.zeros(len(u), dtype=bool)
+        obstacles = fine._obstacles.fields if bounded else []
+        multiplier = solution.multiplier.x.array if bounded else np.zeros(len(u))
         distance = energy_norm(equation.system, (u - self.start)[equation.dofs.own])
-        return FineSolution(equation, u, touching, distance)
+        return FineSolution(equation, obstacles, u, multiplier, distance)
 
     def _posed(self, operator: NonlocalOperator) -> Any:
         statement, V, options = self._problem.statement, self.move.space, dict[str, Any]()

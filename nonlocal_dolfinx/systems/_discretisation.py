@@ -22,6 +22,7 @@ from ..formats import (
     add_parts,
     floating_parts,
     merged,
+    weak_joint_finder,
 )
 from ..petsc import diagonal_of, multiply
 from ..storage import Record, Writer
@@ -49,6 +50,7 @@ class Discretisation:
         stranded: Which rows are out of reach of all points that they interact with.
         leaning: For each term of the kernel that is not even, about ∫ z γ(z) dz over balls of
             some radii, as (n, m).
+        weak_joint: Names two regions that their shared vertices hold together, if there are any.
     """
 
     def __init__(self, assembled: Assembled, job: Job, format: Format) -> None:
@@ -65,6 +67,7 @@ class Discretisation:
         self.leaning: list[Callable[[Array], Array]] = (
             [] if law is None or law.is_even else [law.moments_within]
         )
+        self.weak_joint = weak_joint_finder(job)
         # One of each for every term of a sum.
         self._collars = [Collar.of(job, assembled)]
         self._outsides: list[Callable[[], Outside]] = [lambda: outside]

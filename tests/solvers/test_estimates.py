@@ -2,6 +2,7 @@
 
 import gc
 import weakref
+from contextlib import nullcontext
 from unittest import mock
 
 import nonlocal_dolfinx as nl
@@ -16,10 +17,20 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from estimated_cases import CASES, HALF, K, distance, distance_to_finer, parts, square, true_error
+from estimated_cases import (
+    CASES,
+    HALF,
+    K,
+    distance,
+    distance_to_finer,
+    parts,
+    side,
+    square,
+    true_error,
+)
 
 from oracles import ball_obstacle, ball_solution
-from support import bump, interpolate, line, p1, space
+from support import bump, interpolate, line, materials, p1, regions_of, space
 
 slow = pytest.mark.slow
 MESHES = {
@@ -59,7 +70,9 @@ def nothing(equation, *_):
 def test_it_is_the_distance_to_the_solve_on_the_halved_mesh(case, dim):
     solution = CASES[case](p1(square(dim, 16 // dim))).solve()
     with (
-        mock.patch.multiple(_estimate, thin_layer=nothing, rough_load=nothing),
+        mock.patch.multiple(
+            _estimate, thin_layer=nothing, rough_load=nothing, rough_obstacle=nothing
+        ),
         mock.patch.object(Obstacles, "cover"),
     ):
         estimate = solution.estimate()
@@ -104,7 +117,7 @@ def test_a_horizon_far_below_the_cells(kernel, diffusion, g):
 
 
 @pytest.mark.parametrize(
-    ("s", "f", "obstacle", "side"),
+    ("s", "f", "obstacle", "sign"),
     [
         (0.99, 0.0, lambda x: 0.5 - 3 * np.abs(x[0] - 0.02), 1),
         (0.9, 0.0, lambda x: np.where(np.abs(x[0]) <= 0.31, 0.5, -np.inf), 1),
@@ -113,13 +126,73 @@ def test_a_horizon_far_below_the_cells(kernel, diffusion, g):
     ],
     ids=["tip", "stamp", "stamp from above", "waves"],
 )
-def test_data_that_both_meshes_miss_alike(s, f, obstacle, side):
+def test_data_that_both_meshes_miss_alike(s, f, obstacle, sign):
     def problem(cells):
-        lower, upper = (obstacle, None) if side > 0 else (-np.inf, obstacle)
+        lower, upper = (obstacle, None) if sign > 0 else (-np.inf, obstacle)
         return nl.ObstacleProblem(p1(square(1, cells)), K.fractional(s), f, lower, upper=upper)
 
     solution = problem(16).solve()
     assert 0.7 < solution.estimate().total / distance(solution, problem(800)) < 1.7
+
+
+@pytest.mark.parametrize(
+    ("f", "obstacle"),
+    [
+        (-50.0, lambda x: 0.02 * np.sin(51 * x[0]) - 0.02),
+        (50.0, lambda x: 0.02 * np.sin(51 * x[0]) + 0.02),
+        (-0.5, lambda x: 0.02 * np.sin(100 * x[0]) - 0.02),
+        (-5.0, lambda x: -1e6 * (np.abs(x[0] - 0.1) < 0.02)),
+    ],
+    ids=["ripples", "ripples from above", "ripples that u spans", "a pit"],
+)
+def test_a_load_presses_u_into_an_obstacle_between_the_vertices(f, obstacle):
+    def problem(cells):
+        lower, upper = (obstacle, None) if f < 0 else (-np.inf, obstacle)
+        return nl.ObstacleProblem(p1(square(1, cells)), K.fractional(0.8), f, lower, upper=upper)
+
+    solution = problem(16).solve()
+    assert 0.5 < solution.estimate().total / distance(solution, problem(800)) < 2
+
+
+@pytest.mark.parametrize("s", [0.9, 0.99])
+def test_a_load_that_is_singular_at_the_boundary(s):
+    def problem(x):
+        return nl.LinearProblem(space(*line(x)), K.fractional(s), lambda x: 1 / x[0])
+
+    solution = problem(np.linspace(0, 1, 17)).solve()
+    error = distance(solution, problem(np.linspace(0, 1, 400) ** 4))
+    assert 0.8 < solution.estimate().total / error < 1.4
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("own", "across", "warns"),
+    [
+        (K.fractional(0.3, sigma=1), K.fractional(0.3, sigma=0.01), True),
+        (K.constant(0.1, 1000), K.constant(0.1, 50), True),
+        (K.fractional(0.3, sigma=1), K.fractional(0.3, sigma=0.3), False),
+        (K.fractional(0.75, sigma=1), K.fractional(0.75, sigma=0.01), False),
+    ],
+)
+def test_it_warns_where_a_weak_joint_hides_the_error(own, across, warns):
+    def problem(x):
+        V = space(*line(x))
+        options = {"exterior": "free", "regions": regions_of(V, lambda x: x[0] < 0)}
+        return nl.LinearProblem(V, materials(own, across, own), lambda x: x[0], **options)
+
+    solution, t = problem(np.linspace(-1, 1, 11)).solve(), np.linspace(-1, 1, 81)
+    with pytest.warns(UserWarning, match="between 'a' and 'b'") if warns else nullcontext():
+        total = solution.estimate().total
+    ratio = total / distance(solution, problem(np.sign(t) * t**4))
+    assert ratio < 0.5 if warns else 0.6 < ratio < 1.4
+
+
+def test_a_constant_solution_has_no_relative_error():
+    V = p1(square(1, 20))
+    bcs = [side(V, lambda x: 3 + 0 * x[0])]
+    solution = nl.LinearProblem(V, K.fractional(0.9), 0.0, exterior="free", bcs=bcs).solve()
+    assert solution.estimate().relative is None
+    assert solution.estimate().total < 1e-8
 
 
 def test_an_offset_changes_nothing():

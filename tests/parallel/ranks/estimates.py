@@ -9,11 +9,11 @@ from nonlocal_dolfinx.base import _parallel
 
 import numpy as np
 import pytest
-from estimated_cases import CASES, HALF, square
+from estimated_cases import CASES, HALF, K, square
 from scipy.spatial import KDTree
 
 from oracles import ball_obstacle
-from support import p1
+from support import materials, p1, regions_of
 
 comm = MPI.COMM_WORLD
 
@@ -46,6 +46,12 @@ shared, alone = (
     for ranks in (comm, MPI.COMM_SELF)
 )
 assert shared.total == pytest.approx(alone.total, rel=5e-3)
+
+V = p1(square(2, 4))
+weak = materials(K.constant(0.5), K.constant(0.5, 1e-3), K.constant(0.5))
+regions = regions_of(V, lambda x: x[0] < -0.5)
+with pytest.warns(UserWarning, match="between 'a' and 'b'"):
+    nl.LinearProblem(V, weak, 1.0, regions=regions).solve().estimate()
 
 
 def solve(domain):
