@@ -90,7 +90,7 @@ def estimate_error(problem: Solved, u: fem.Function, operator: NonlocalOperator)
         warnings.warn(
             f"The estimate may be several times too small. The kernel between {names[0]!r} and "
             f"{names[1]!r} is far weaker than their own, so u may nearly jump at their border. "
-            "Compare with a solve on a mesh whose cells there are a hundred times smaller.",
+            "Compare with a solve on a mesh that is strongly graded towards that border.",
             stacklevel=5,
         )
     edges = edge_errors(squares, fine.u, finer.move, dofs)

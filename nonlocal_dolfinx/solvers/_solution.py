@@ -104,6 +104,9 @@ class Solution:
             ValueError: For a step of `evolve` or a loaded solution, or if a Python function among
                 the data gives other values than it did in the solve.
             MemoryError: If the finer problem cannot fit.
+
+        Warns:
+            UserWarning: If two materials are so weakly joined that it may be far too small.
         """
         return self._estimate
 
