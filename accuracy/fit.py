@@ -1,4 +1,4 @@
-"""Fit the shares of `tol` in `nonlocal_dolfinx/budget.py` to the errors of a sweep.
+"""Fit the shares of `tol` in `nonlocal_dolfinx/support/budget.py` to the errors of a sweep.
 
     python accuracy/sweep.py 0 2000
     python accuracy/fit.py
@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from nonlocal_dolfinx import budget
+from nonlocal_dolfinx.support import budget
 
 import numpy as np
 

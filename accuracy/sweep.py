@@ -25,13 +25,13 @@ from unittest import mock
 import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.assembly import discretisation_of
 from nonlocal_dolfinx.assembly._build import build
-from nonlocal_dolfinx.formats import _split_plan
-from nonlocal_dolfinx.formats._methods import varies
-from nonlocal_dolfinx.grid import _radial_split
+from nonlocal_dolfinx.assembly.discretisation import Discretisation
+from nonlocal_dolfinx.assembly.terms import _split_plan
+from nonlocal_dolfinx.assembly.terms._methods import varies
 from nonlocal_dolfinx.kernels import pieces_of
+from nonlocal_dolfinx.matrices.grid import _radial_split
 from nonlocal_dolfinx.quadrature.smooth._smoothness import TolOutOfReach
 from nonlocal_dolfinx.spaces import dof_nodes, read_setting
-from nonlocal_dolfinx.systems import Discretisation
 
 import numpy as np
 import scipy.linalg

@@ -1,4 +1,4 @@
-"""Fit one number in `nonlocal_dolfinx/budget.py` again, by trying multiples of it.
+"""Fit one number in `nonlocal_dolfinx/support/budget.py` again, by trying multiples of it.
 
     python accuracy/tune.py HAT_GAUSS_RATE 2 --factors 0.8 1.25
     python accuracy/tune.py LOAD_CELLS
@@ -19,8 +19,8 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from nonlocal_dolfinx import budget
 from nonlocal_dolfinx.quadrature.cells import SigmaRefused
+from nonlocal_dolfinx.support import budget
 
 import numpy as np
 
@@ -73,12 +73,12 @@ def measure(options: argparse.Namespace) -> None:
 
 def tried(assignment: str | None, folder: Path) -> dict[str, list[float]]:
     """The error and the time of each case, with a line added to the budget if there is one."""
-    package = Path(budget.__file__).parent
+    package = Path(budget.__file__).parents[1]
     with tempfile.TemporaryDirectory() as other:
         if assignment is not None:
             skipped = shutil.ignore_patterns("__pycache__")
             package = shutil.copytree(package, Path(other, package.name), ignore=skipped)
-            with (package / "budget.py").open("a", encoding="utf-8") as module:
+            with (package / "support" / "budget.py").open("a", encoding="utf-8") as module:
                 print(assignment, file=module)
         command = [sys.executable, *sys.argv, "--folder", str(folder)]
         path = os.pathsep.join(filter(None, [str(package.parent), _ENVIRONMENT.get("PYTHONPATH")]))

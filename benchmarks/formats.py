@@ -10,10 +10,10 @@ import sys
 from collections.abc import Callable
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.base import Stopwatch, team_of
-from nonlocal_dolfinx.formats import FORMATS
-from nonlocal_dolfinx.formats._job import HatJob
+from nonlocal_dolfinx.assembly.terms import FORMATS
+from nonlocal_dolfinx.assembly.terms._job import HatJob
 from nonlocal_dolfinx.spaces import LocalMesh, Setting, interior_mask
+from nonlocal_dolfinx.support.base import Stopwatch, team_of
 
 import numpy as np
 from dolfinx import fem

@@ -23,8 +23,8 @@ import importlib as _importlib
 import os as _os
 import typing as _typing
 
-from . import startup as _startup
-from .startup import ConvergenceError
+from .support import startup as _startup
+from .support.startup import ConvergenceError
 
 # The binary DOLFINx wheel finds its MPI library only if mpi4py has loaded it first. If that
 # fails, the first use reports it, and `nonlocal-dolfinx info` can still run to say why.
@@ -39,7 +39,7 @@ if _typing.TYPE_CHECKING:
     from . import kernels, meshes
     from .assembly import NonlocalOperator, assemble_integral, assemble_operator
     from .meshes import Domain, read_mesh
-    from .output import TimeSeries, plot, write
+    from .results.output import TimeSeries, plot, write
     from .solvers import (
         ConvergenceStudy,
         LinearProblem,
@@ -88,7 +88,7 @@ def __getattr__(name: str) -> _typing.Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     _startup.require_dolfinx()
     try:
-        for layer in ("kernels", "assembly", "meshes", "output", "solvers"):
+        for layer in ("kernels", "assembly", "meshes", "results.output", "solvers"):
             module = _importlib.import_module(f".{layer}", __name__)
             globals().update(
                 {key: getattr(module, key) for key in module.__all__ if key in __all__}

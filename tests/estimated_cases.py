@@ -11,8 +11,8 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 
+from helpers import bump, interpolate, materials, p1, regions_of
 from oracles import ball_solution
-from support import bump, interpolate, materials, p1, regions_of
 
 K = nl.kernels
 HALF = K.fractional(0.5)

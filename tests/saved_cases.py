@@ -6,12 +6,12 @@ from unittest import mock
 from mpi4py import MPI
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.formats import _split_plan
+from nonlocal_dolfinx.assembly.terms import _split_plan
 
 import numpy as np
 from dolfinx import fem
 
-from support import grid, interpolate, line, materials, p1, regions_of, space, values_at
+from helpers import grid, interpolate, line, materials, p1, regions_of, space, values_at
 
 K = nl.kernels
 

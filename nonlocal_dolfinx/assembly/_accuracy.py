@@ -7,15 +7,16 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .. import budget
-from ..base import Array
-from ..formats import FORMATS, tightest_tol
 from ..kernels import Kernel, with_pieces
-from ..radial import RadialLaw
+from ..kernels.laws import RadialLaw
 from ..spaces import interior_mask
-from ..systems import Discretisation, largest_quotient
+from ..support import budget
+from ..support.base import Array
 from ._build import Built, build
 from ._rounding import EPSILON
+from .discretisation import Discretisation
+from .preconditioner import largest_quotient
+from .terms import FORMATS, tightest_tol
 
 _GAIN = 30.0  # how many times more accurate the second matrix, the reference, is
 _FACTOR = 0.7390851  # on the reference's σ, so that its entries are rounded differently
@@ -32,13 +33,13 @@ def measure_error(built: Built, kernel: Kernel) -> float:
     format = "sparse" if FORMATS[built.format].own_error and small else built.format
     tol = max(ours.tol / _GAIN, tightest_tol(kernel, V.mesh.topology.dim) / 10)
     inside, dim = interior_mask(V, ours.dofs.interior_cells), V.mesh.topology.dim
-    scaled = with_pieces(kernel, lambda piece: _scaled(piece, dim, ours.medium.lengths))
+    scaled = with_pieces(kernel, lambda piece: _scaled(piece, dim, ours.symbol.lengths))
     theirs = build(V, scaled, format, tol, inside, ours.dofs.setting, quiet=True, by_cells=small)
     return error_against(ours, theirs.discretisation, _FACTOR)
 
 
 def _scaled(kernel: Kernel, dim: int, lengths: tuple[float, float]) -> Kernel:
-    """`_FACTOR` times a kernel of one family, on a mesh with the `lengths` of a `Medium`."""
+    """`_FACTOR` times a kernel of one family, on a mesh with the `lengths` of a `LocalSymbol`."""
     if callable(given := kernel.sigma):
         return dataclasses.replace(kernel, sigma=lambda x, y: _FACTOR * given(x, y))
     named = isinstance(given, str)

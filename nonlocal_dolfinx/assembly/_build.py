@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 from dolfinx import fem
 
-from ..base import Array, Stopwatch, single_threaded_blas, team_of
-from ..directional import LineLaw
-from ..formats import FORMATS, Job, RegionJob, choose_format, jobs_for, with_odd_part
 from ..kernels import Kernel, summands_of
-from ..petsc import collect_garbage
+from ..matrices.directional import LineLaw
 from ..quadrature.cells import SigmaRefused
 from ..spaces import LocalMesh, Setting, check_seams
-from ..systems import Discretisation, largest_quotient
+from ..support.base import Array, Stopwatch, single_threaded_blas, team_of
+from ..support.petsc import collect_garbage
 from ._rounding import Rounding, foresee_rounding
+from .discretisation import Discretisation
+from .preconditioner import largest_quotient
+from .terms import FORMATS, Job, RegionJob, choose_format, jobs_for, with_odd_part
 
 
 class Built(NamedTuple):

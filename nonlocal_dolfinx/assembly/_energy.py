@@ -5,11 +5,11 @@ import math
 import numpy as np
 from dolfinx import fem
 
-from ..base import Array, extremes
 from ..spaces import Setting
-from ..systems import Discretisation
+from ..support.base import Array, extremes
 from ._build import build
 from ._operator import NonlocalOperator, discretisation_of
+from .discretisation import Discretisation
 
 
 def whole_energy_norm(

@@ -8,10 +8,10 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from ..base import Array, collectively, comm_of, real
-from ..integrals import IntegralMatrix, PairFunction
-from ..petsc import collect_garbage, shell_matrix
 from ..spaces import check_space, new_function, same_space
+from ..support.base import Array, collectively, comm_of, real
+from ..support.petsc import collect_garbage, shell_matrix
+from .integrals import IntegralMatrix, PairFunction
 
 type PairValues = Callable[[Array, Array], Array | float] | float
 

@@ -12,8 +12,6 @@ from numpy.typing import ArrayLike
 from petsc4py import PETSc
 from scipy.sparse.linalg import LinearOperator
 
-from ..base import Array, all_gathered, collectively, comm_of, real
-from ..formats import FORMATS, tightest_tol
 from ..kernels import (
     Kernel,
     constants_in,
@@ -23,7 +21,7 @@ from ..kernels import (
     summands_of,
     without_constants,
 )
-from ..output import PathLike
+from ..results.output import PathLike
 from ..spaces import (
     FreeDofs,
     GivenRegions,
@@ -33,9 +31,11 @@ from ..spaces import (
     known_collars,
     read_setting,
 )
-from ..systems import Discretisation
+from ..support.base import Array, all_gathered, collectively, comm_of, real
 from ._accuracy import doubt_about, measure_error
 from ._build import Built, build
+from .discretisation import Discretisation
+from .terms import FORMATS, tightest_tol
 
 
 class NonlocalOperator:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from dolfinx import fem
 
-from ..base import Array, team_of
-from ..formats import HIERARCHICAL_BYTES
+from ..support.base import Array, team_of
 from ._operator import NonlocalOperator, dofs_of, operator_for_solver
+from .terms import HIERARCHICAL_BYTES
 
 _BYTES_PER_CELL = 400  # of a refined mesh, with the copies that an assembly makes of it
 

@@ -6,9 +6,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .. import budget
-from ..formats import Method
-from ..geometry import Geometry
+from ..support import budget
+from ..support.geometry import Geometry
+from .terms import Method
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -37,9 +37,9 @@ def foresee_rounding(geometry: Geometry, integrator: Method, comm: MPI.Intracomm
     # A distance has the rounding error of the coordinates, and in 2D and 3D that of the diameter.
     length = np.abs(geometry.points).max(axis=1) + (geometry.dim > 1) * law.diameter
     growth = budget.ROUNDING_OF_DISTANCES * float((length / geometry.thickness).max(initial=0.0))
-    thin = np.flatnonzero(geometry.reach > budget.ROUNDING_ASPECT * geometry.thickness)
+    thin = np.flatnonzero(geometry.star_radius > budget.ROUNDING_ASPECT * geometry.thickness)
     if geometry.dim > 1 and len(thin):
-        reach, thickness = geometry.reach[thin], geometry.thickness[thin]
+        reach, thickness = geometry.star_radius[thin], geometry.thickness[thin]
         softness = law.symbol(1 / reach) / law.symbol(1 / thickness)
         stretch = float(((reach / thickness) ** integrator.differences * softness).max())
         growth = max(growth, budget.ROUNDING_OF_STRETCHED * stretch)

@@ -8,9 +8,8 @@ import numpy as np
 from dolfinx import fem
 from scipy.spatial import KDTree
 
-from ..base import Array, collectively, comm_of
-from ..mesh_files import SerialMesh
 from ..meshes import distribute
+from ..meshes.files import SerialMesh
 from ..spaces import (
     FreeDofs,
     LocalMesh,
@@ -23,7 +22,8 @@ from ..spaces import (
     new_function,
     owned_cells,
 )
-from ..storage import Reader, Record, Writer
+from ..support.base import Array, collectively, comm_of
+from ..support.storage import Reader, Record, Writer
 
 _SAME_PLACE = 1e-6  # of a cell's size
 

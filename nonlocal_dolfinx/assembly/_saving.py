@@ -11,9 +11,6 @@ import numpy as np
 from dolfinx import fem
 
 from .. import __version__
-from ..base import Array, Stopwatch, collectively, comm_of, extremes, on_root, team_of
-from ..exterior import Outside
-from ..formats import jobs_for, row_order
 from ..kernels import (
     Kernel,
     has_regions,
@@ -24,14 +21,17 @@ from ..kernels import (
     summands_of,
     without_constants,
 )
-from ..output import PathLike, check_target, staged
+from ..results.output import PathLike, check_target, staged
 from ..spaces import FreeDofs, LocalMesh, Setting, dof_points
-from ..storage import SAVED_SUFFIXES, Reader, Record, Writer, write_file
-from ..systems import LoadedDiscretisation
+from ..support.base import Array, Stopwatch, collectively, comm_of, extremes, on_root, team_of
+from ..support.storage import SAVED_SUFFIXES, Reader, Record, Writer, write_file
 from ._build import Built, build
 from ._operator import NonlocalOperator
 from ._rounding import Rounding
 from ._saved_mesh import Site, load_mesh, save_mesh, site_of
+from .discretisation import LoadedDiscretisation
+from .exterior import Outside
+from .terms import jobs_for, row_order
 
 
 def save_with_operator(

@@ -8,13 +8,14 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..base import Array, on_root, positive
-from ..formats import FORMATS, tightest_tol
+from ..assembly.terms import FORMATS, tightest_tol
 from ..kernels import has_regions
-from ..mesh_files import note_mesh_files
-from ..output import check_dpi
-from ..petsc import reads_entries, user_options
-from ..solvers import SharedOptions, check_count_alone, checked_times
+from ..meshes.files import note_mesh_files
+from ..results.output import check_dpi
+from ..solvers import check_count_alone, checked_times
+from ..solvers.equation import SharedOptions
+from ..support.base import Array, on_root, positive
+from ..support.petsc import reads_entries, user_options
 from ._adapting import read_target, require_estimable
 from ._outputs import Outputs
 from ._parts import checked_bcs

@@ -5,9 +5,9 @@ import re
 import runpy
 from pathlib import Path
 
-from ..base import on_root
-from ..output import is_replaceable
-from ..startup import world
+from ..results.output import is_replaceable
+from ..support.base import on_root
+from ..support.startup import world
 from ._mistakes import hint
 
 _OUTPUT = re.compile(r'"(out/\w+\.\w+)"')

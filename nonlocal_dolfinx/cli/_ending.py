@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
-from ..startup import ConvergenceError, abort, world
+from ..support.startup import ConvergenceError, abort, world
 from ._launcher import launched
 
 CLOSED_PIPE = 141  # the exit code of a command whose reader has gone, as with `| head`

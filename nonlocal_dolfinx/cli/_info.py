@@ -10,7 +10,7 @@ import textwrap
 from pathlib import Path
 
 from .. import __version__
-from ..startup import (
+from ..support.startup import (
     DOLFINX_HINT,
     DOLFINX_RELEASES,
     GMSH_HINT,

@@ -3,7 +3,7 @@
 import os
 from typing import NamedTuple
 
-from ..startup import world
+from ..support.startup import world
 
 # The command, and its variables for the rank and the number of ranks. srun comes last, since an
 # mpirun within a Slurm job starts its daemons through it.

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from .. import __version__
-from ..startup import INTERRUPTED, require_dolfinx
+from ..support.startup import INTERRUPTED, require_dolfinx
 from ._ending import (
     CLOSED_PIPE,
     MISTAKES,
@@ -22,7 +22,7 @@ from ._ending import (
 )
 from ._info import report
 from ._launcher import separate_copies
-from ._wording import in_terms_of_keys
+from ._wording import KEY_OF, in_terms_of_keys
 
 _WITH_ONE_DASH = ("-resume", "-set", "-csv", "-json", "-traceback")
 
@@ -133,7 +133,7 @@ def _run(command: argparse.Namespace, petsc: list[str], ending: Ending) -> None:
     require_dolfinx()
     from mpi4py import MPI
 
-    from ..base import above_progress, on_root
+    from ..support.base import above_progress, naming_keys, on_root
     from ._demos import list_demos, run_demo
 
     comm, ending.aside = MPI.COMM_WORLD, above_progress
@@ -148,7 +148,7 @@ def _run(command: argparse.Namespace, petsc: list[str], ending: Ending) -> None:
         from ._solve import solve_file
 
         reclaim_signals()
-        with petsc_command_line(petsc):
+        with petsc_command_line(petsc), naming_keys(KEY_OF if command.name == "solve" else {}):
             if command.name == "solve":
                 ending.reword = in_terms_of_keys
                 solve_file(

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..base import all_gathered, on_root
-from ..output import (
+from ..assembly.preconditioner import own_rows
+from ..results.output import (
     FIELD_SUFFIXES,
     PLOT_SUFFIXES,
     STEP_NAME,
@@ -22,9 +22,9 @@ from ..output import (
     staged,
     steps_folder,
 )
-from ..solvers import SolvedMatrix
-from ..storage import SAVED_SUFFIXES
-from ..systems import own_rows
+from ..solvers.equation import SolvedMatrix
+from ..support.base import all_gathered, on_root
+from ..support.storage import SAVED_SUFFIXES
 from ._problem_file import Section
 from ._settings import Setting, label
 

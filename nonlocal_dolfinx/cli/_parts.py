@@ -4,10 +4,10 @@ import dolfinx.mesh
 import numpy as np
 from dolfinx import fem
 
-from ..base import comm_of
-from ..fields import Field, InterpolatedBC
 from ..meshes import Domain
 from ..spaces import Regions, all_cells, read_regions
+from ..spaces.fields import Field, InterpolatedBC
+from ..support.base import comm_of
 from ._problem_file import Section
 from ._setup import datum
 

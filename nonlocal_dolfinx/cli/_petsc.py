@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from petsc4py import PETSc
 
-from ..petsc import SOLVER_OPTION
+from ..support.petsc import SOLVER_OPTION
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..base import decode_marked, note_input
+from ..support.base import decode_marked, note_input
 from ._expressions import Expression
 from ._keys import KEYS, about_key, about_section
 from ._mistakes import hint

@@ -18,10 +18,10 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from ..base import Array, comm_of
-from ..output import add_mark
-from ..solvers import SharedOptions
+from ..results.output import add_mark
+from ..solvers.equation import SharedOptions
 from ..spaces import Setting, dof_points, interior_mask, owned_cells
+from ..support.base import Array, comm_of
 from ._expressions import Expression
 from ._problem_file import Section
 

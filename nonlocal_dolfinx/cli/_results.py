@@ -7,22 +7,21 @@ import numpy as np
 from dolfinx import fem
 
 from ..assembly import NonlocalOperator, whole_energy_norm
-from ..base import Array, comm_of
-from ..measures import values_at
-from ..output import plot_functions, write_functions
-from ..petsc import multiply
+from ..results.measures import values_at
+from ..results.output import plot_functions, write_functions
 from ..solvers import (
     LinearProblem,
     ObstacleProblem,
     ObstacleSolution,
     PenalizedProblem,
     Solution,
-    SolvedMatrix,
-    discretisation_for,
     eigenpairs,
     fields_of,
 )
+from ..solvers.equation import SolvedMatrix, discretisation_for
 from ..spaces import Regions
+from ..support.base import Array, comm_of
+from ..support.petsc import multiply
 from ._case import Case
 from ._outputs import write_matrix
 

@@ -7,9 +7,9 @@ import numpy as np
 from dolfinx import fem
 from scipy.spatial import KDTree
 
-from ..base import Array, comm_of, on_root
-from ..output import listed_steps
+from ..results.output import listed_steps
 from ..spaces import dof_points
+from ..support.base import Array, comm_of, on_root
 from ._record import Record, record_in, rounded_off_in
 
 _AFRESH = "leave out --resume to replace the series, or name another in [output] file"

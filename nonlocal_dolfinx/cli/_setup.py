@@ -12,9 +12,9 @@ import ufl
 from dolfinx import fem
 
 from .. import kernels, meshes
-from ..base import Array
-from ..fields import Interpolated
 from ..kernels import ordered
+from ..spaces.fields import Interpolated
+from ..support.base import Array
 from ._adapting import TARGETS
 from ._problem_file import Section
 from ._start import with_coarse_size

@@ -13,22 +13,13 @@ import numpy as np
 from dolfinx import fem
 
 from ..assembly import NonlocalOperator, assemble_integral, discretisation_of
-from ..base import Task, comm_of, on_root
-from ..fields import components, read_field
 from ..kernels import has_passive_collar
 from ..meshes import Domain
-from ..solvers import (
-    Evolution,
-    SharedOptions,
-    Solution,
-    SolvedMatrix,
-    check_count,
-    evolve,
-    matrix_of,
-    operator_for,
-    setting_for,
-)
+from ..solvers import Evolution, Solution, check_count, evolve
+from ..solvers.equation import SharedOptions, SolvedMatrix, matrix_of, operator_for, setting_for
 from ..spaces import Regions, all_cells, new_function
+from ..spaces.fields import components, read_field
+from ..support.base import Task, comm_of, on_root
 from ._adapting import adapted, estimated
 from ._case import Case
 from ._outputs import refuse_shared_files, write_matrix

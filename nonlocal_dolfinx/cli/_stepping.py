@@ -9,9 +9,9 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from ..base import Array, comm_of, on_root
-from ..output import PathLike, TimeSeries, shorten_series, staged
+from ..results.output import PathLike, TimeSeries, shorten_series, staged
 from ..solvers import Evolution, Solution
+from ..support.base import Array, comm_of, on_root
 from ._case import Case
 from ._record import Record, record_in
 from ._resuming import finished_steps, state_in

@@ -9,7 +9,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..base import Task, above_progress, on_root
+from ..support.base import Task, above_progress, on_root
 from ._ending import MISTAKES, all_arrive, lost_its_reader, one_line
 from ._settings import Setting
 from ._summary import Summary, as_text

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..output import check_target, staged
+from ..results.output import check_target, staged
 from ._summary import Summary, flattened
 
 _MARK = f"Written by nonlocal-dolfinx {__version__}"

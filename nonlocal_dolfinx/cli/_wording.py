@@ -53,6 +53,14 @@ _KEYWORD = re.compile(
 _NAMED = re.compile(rf"`({_NAME})`|^({_NAME})(?= must | is | names | could not |\[')")
 
 
+#: The key of a problem file for each of the library's arguments.
+KEY_OF = {key: f"[{section}] {key}" for key, section in _HOMES.items()} | {
+    "u0": "[time] initial",
+    "count": "[problem] eigenvalues",
+    "local": "[problem] reaction or diffusion",
+}
+
+
 def in_terms_of_keys(message: str) -> str:
     """`message` as a user of problem files needs it."""
 

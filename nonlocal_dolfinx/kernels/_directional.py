@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from dolfinx import fem
 
-from ..base import Array, real, refuse_ufl
+from ..support.base import Array, real, refuse_ufl
 from ._families import Kernel
 
 

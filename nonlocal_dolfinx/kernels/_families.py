@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from ..base import Array, non_negative, positive, real, refuse_ufl
+from ..support.base import Array, non_negative, positive, real, refuse_ufl
 from ._metric import Metric, checked_metric
 
 type Sigma = float | str | fem.Constant | Callable[[Array, Array], Array | float]

@@ -7,8 +7,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..base import Array
-from ..storage import Record
+from ..support.base import Array
+from ..support.storage import Record
 from ._directional import Directional
 from ._families import Kernel, Sum
 from ._piecewise import Piecewise, pieces_of

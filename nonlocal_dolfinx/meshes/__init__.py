@@ -7,7 +7,7 @@ Every function returns a `Domain`, and is collective. The shapes also take:
   h · d^(1 − 1/μ), down to h^μ. With μ = 2 they resolve the boundary layer of fractional problems.
 """
 
-from ..startup import require_dolfinx as _require_dolfinx
+from ..support.startup import require_dolfinx as _require_dolfinx
 from ._domain import Domain, distribute
 from ._reading import read_mesh
 from ._refining import Cuts, as_domain, refined

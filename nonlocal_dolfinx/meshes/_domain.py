@@ -13,9 +13,9 @@ import dolfinx.mesh
 import numpy as np
 import ufl
 
-from ..base import Array, on_root, team_of
-from ..mesh_files import PhysicalGroup, SerialMesh, TrueBoundary
 from ..spaces import KnownCollar, known_collars, partitioner_with_ghosts
+from ..support.base import Array, on_root, team_of
+from .files import PhysicalGroup, SerialMesh, TrueBoundary
 
 CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 _PLURALS = {1: "intervals", 2: "triangles", 3: "tetrahedra"}

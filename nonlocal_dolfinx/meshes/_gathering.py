@@ -5,10 +5,10 @@ from functools import partial
 import dolfinx.mesh
 import numpy as np
 
-from ..base import Array, comm_of, gathered_on_root
-from ..mesh_files import SerialMesh, distinct_rows
 from ..spaces import cell_nodes
+from ..support.base import Array, comm_of, gathered_on_root
 from ._domain import Domain
+from .files import SerialMesh, distinct_rows
 
 
 def gathered(domain: Domain) -> tuple[SerialMesh, Array] | None:

@@ -9,10 +9,10 @@ import dolfinx.mesh
 import numpy as np
 import ufl
 
-from ..base import Array
-from ..mesh_files import distinct_rows
 from ..spaces import Refinement, cell_nodes
+from ..support.base import Array
 from ._domain import CELL_NAMES
+from .files import distinct_rows
 
 
 class Halving:

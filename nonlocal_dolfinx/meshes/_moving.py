@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from ..base import Array
-from ..mesh_files import FLAT, Lining
 from ..spaces import places_in
+from ..support.base import Array
 from ._quality import quality, quality_gradient, spokes_of
+from .files import FLAT, Lining
 
 _DECENT, _KEPT = 0.25, 0.8  # a cell aims at this quality, or at this share of its first ancestor's
 # Of a cell's aim:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..base import Array
+from ..support.base import Array
 
 
 def spokes_of(points: Array, cells: Array) -> Array:

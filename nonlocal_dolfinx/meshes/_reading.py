@@ -8,9 +8,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..base import Array, positive
-from ..mesh_files import SerialMesh, clean, read_file
+from ..support.base import Array, positive
 from ._domain import Domain, distribute
+from .files import SerialMesh, clean, read_file
 
 type Groups = str | int | Sequence[str | int]
 

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import dolfinx.mesh
 import numpy as np
 
-from ..base import Array, single_threaded_blas
-from ..geometry import boundary_facets, coincident
-from ..mesh_files import SerialMesh, TrueBoundary, distinct_rows, representatives, require_room
 from ..spaces import known_collars
+from ..support.base import Array, single_threaded_blas
+from ..support.geometry import boundary_facets, coincident
 from ._domain import Domain, distribute
 from ._gathering import gathered
 from ._halving import Halving, looked_up
 from ._moving import as_far_as_sound
 from ._snapping import curved_edges_beside, snapped
+from .files import SerialMesh, TrueBoundary, distinct_rows, representatives, require_room
 
 _CURE = "Refine fewer cells, or stop at fewer unknowns."
 _THINNEST = {2: 0.4, 3: 0.18}  # the quality to which a cut off the middle may bring a cell

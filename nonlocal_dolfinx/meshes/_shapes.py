@@ -16,9 +16,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from ..base import Array, non_negative, positive, real, whole_number
-from ..geometry import boundary_facets
-from ..mesh_files import (
+from ..support.base import Array, non_negative, positive, real, whole_number
+from ..support.geometry import boundary_facets
+from ._domain import Domain, distribute
+from .files import (
     Lining,
     PhysicalGroup,
     SerialMesh,
@@ -28,7 +29,6 @@ from ..mesh_files import (
     require_room,
     run_gmsh,
 )
-from ._domain import Domain, distribute
 
 # A mesh of this many vertices is made by halving the cells of one that has at least that many.
 _LARGE, _LEAST_HALVED = 80_000, 5_000

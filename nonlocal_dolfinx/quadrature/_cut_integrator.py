@@ -13,9 +13,9 @@ from functools import cached_property, partial
 import numpy as np
 import scipy.sparse
 
-from ..base import Array
-from ..geometry import Geometry, cell_mass
-from ..radial import RadialLaw
+from ..kernels.laws import RadialLaw
+from ..support.base import Array
+from ..support.geometry import Geometry, cell_mass
 from ._integrator import Integrator
 from ._routes import routes_of
 from .facets import INNER, Glued, assembled

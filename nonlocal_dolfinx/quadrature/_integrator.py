@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from .. import budget
-from ..base import Array, advance_within_item
-from ..compiled import octave_peaks
-from ..geometry import Geometry
-from ..radial import PointKernel, RadialLaw
+from ..kernels.laws import PointKernel, RadialLaw
+from ..support import budget
+from ..support.base import Array, advance_within_item
+from ..support.compiled import octave_peaks
+from ..support.geometry import Geometry
 from ._routes import HAT_RULES, Router, routes_of
 from .facets import FacetIntegrator, Glued
 from .hats import hat_entries
@@ -52,9 +52,9 @@ class Integrator(PointKernel):
         law, finest, diameter = law.without_tail(budget.TAIL * tol), law.finest, law.diameter
         super().__init__(geometry, law, tol)
         if law.horizon < diameter:
-            self.coarse_reach = law.horizon / COARSE_RATIO
-        coarsest = coarsest or float(geometry.reach.max())
-        self._facets = FacetIntegrator(geometry, law, tol, self.coarse_reach, coarsest, glued)
+            self.coarse_radius = law.horizon / COARSE_RATIO
+        coarsest = coarsest or float(geometry.star_radius.max())
+        self._facets = FacetIntegrator(geometry, law, tol, self.coarse_radius, coarsest, glued)
 
         first = math.floor(2 * math.log2(min(finest, law.horizon)))
         r = 2.0 ** (np.arange(first, 2 * math.log2(min(law.horizon, diameter)) + 1) / 2)
@@ -62,7 +62,7 @@ class Integrator(PointKernel):
         self._router = Router(
             breaks=law.rough_ranges,
             horizon=law.horizon,
-            coarse_reach=self.coarse_reach,
+            coarse_radius=self.coarse_radius,
             feature=law.feature,
             demand=np.minimum(law.largest_beyond(r) / allowed, 1e16),
             steepness=octave_peaks(law.steepness, r),

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import budget
-from ..base import Array
-from ..compiled import compiled, difference, length, octave, row_of, signed
-from ..geometry import Geometry, star_gap
+from ..support import budget
+from ..support.base import Array
+from ..support.compiled import compiled, difference, length, octave, row_of, signed
+from ..support.geometry import Geometry, star_gap
 from .facets import INNER
 from .hats import hat_orders
 
@@ -21,7 +21,7 @@ class Router(NamedTuple):
     Attributes:
         breaks: Rows (low, high): the distances at which γ is not smooth.
         horizon: Where γ ends.
-        coarse_reach: Stars of a larger radius are coarse: all their entries take the last gauge.
+        coarse_radius: Stars of a larger radius are coarse: all their entries take the last gauge.
         feature: The length on which γ varies.
         demand: By octave of r²: γ over the error allowed in it. A rule's relative error must stay
             below one over this.
@@ -34,7 +34,7 @@ class Router(NamedTuple):
 
     breaks: Array
     horizon: float
-    coarse_reach: float
+    coarse_radius: float
     feature: float
     demand: Array
     steepness: Array
@@ -65,14 +65,14 @@ def choose_routes(
     dim, breaks = geometry.cells.shape[1] - 1, router.breaks
     for k in range(len(rows)):
         i, j = signed(rows[k]), signed(columns[k])
-        reach_i, reach_j = geometry.reach[i], geometry.reach[j]
+        radius_i, radius_j = geometry.star_radius[i], geometry.star_radius[j]
         apart = length(difference(row_of(geometry.points, i), row_of(geometry.points, j)))
-        near, far = apart - reach_i - reach_j, apart + reach_i + reach_j
+        near, far = apart - radius_i - radius_j, apart + radius_i + radius_j
         if near >= router.horizon:
             routes[k] = ZERO
             continue
-        larger = max(reach_i, reach_j)
-        route = len(breaks) if larger > router.coarse_reach else INNER
+        larger = max(radius_i, radius_j)
+        route = len(breaks) if larger > router.coarse_radius else INNER
         for b in range(len(breaks)):
             if near < breaks[b, 1] and far > breaks[b, 0]:
                 route = max(route, b + 1)
@@ -91,7 +91,7 @@ def choose_routes(
             index = min(max(octave(apart * apart) - router.first_octave, 0), len(router.demand) - 1)
             demand = max(router.demand[index], 0.0 if balls_apart else router.close_demand)
             variation = router.steepness[index], router.feature
-            m_i, m_j = hat_orders(dim, apart, (reach_i, reach_j), variation, demand)
+            m_i, m_j = hat_orders(dim, apart, (radius_i, radius_j), variation, demand)
             if m_i > 0:
                 route, orders[k, 0], orders[k, 1] = HAT_RULES, m_i, m_j
         routes[k] = route

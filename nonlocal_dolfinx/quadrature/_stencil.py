@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..base import Array
-from ..geometry import Geometry, make_geometry
-from ..radial import RadialLaw
+from ..kernels.laws import RadialLaw
+from ..support.base import Array
+from ..support.geometry import Geometry, make_geometry
 from ._integrator import Integrator
 from ._routes import HAT_RULES
 from .hats import apply_hat_rules, make_hat_rules
@@ -31,7 +31,7 @@ def lattice_stencil(
     geometry, (origin, _) = _stars_at(corners, star, steps)
     law = law.for_mesh(geometry)
     integrator = Integrator(geometry, law, tol)
-    reach = float(geometry.reach[origin])
+    reach = float(geometry.star_radius[origin])
     radius = np.minimum(
         extent, (min(integrator.law.horizon, geometry.diameter) + 2 * reach) // steps
     ).astype(int)
@@ -41,7 +41,7 @@ def lattice_stencil(
     # All hats have the same shape, so the rules of the one at the origin serve for all far ones.
     points = np.zeros((len(shifts), 3))
     points[:, : len(steps)] = shifts * steps
-    lattice = geometry._replace(points=points, reach=np.full(len(shifts), reach))
+    lattice = geometry._replace(points=points, star_radius=np.full(len(shifts), reach))
     routes, orders = integrator.routes(
         lattice, np.zeros(len(shifts), np.int32), np.arange(len(shifts), dtype=np.int32)
     )
@@ -80,4 +80,4 @@ def _stars_at(sites: Array, star: Array, steps: Array) -> tuple[Geometry, Array]
         name: np.full(len(lattice), getattr(geometry, name)[vertex[0]])
         for name in ("reach", "thickness", "mass")
     }
-    return geometry._replace(**sizes, least_reach=sizes["reach"]), vertex[: len(sites)]
+    return geometry._replace(**sizes, least_star_radius=sizes["reach"]), vertex[: len(sites)]

@@ -1,13 +1,11 @@
 """Linear, obstacle, penalised, time-dependent and eigenvalue problems on PETSc's solvers."""
 
 from ._adapt import adapt
-from ._arguments import SharedOptions, discretisation_for, operator_for, setting_for
 from ._eigen import check_count, check_count_alone, eigenpairs
 from ._evolution import Evolution, checked_times, evolve
 from ._linear import LinearProblem
 from ._obstacle import ObstacleProblem
 from ._penalty import PenalizedProblem
-from ._problem import SolvedMatrix, matrix_of
 from ._saving import load
 from ._solution import ObstacleSolution, Solution, fields_of
 from ._studies import ConvergenceStudy, convergence_study

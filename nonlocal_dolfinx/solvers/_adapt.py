@@ -14,14 +14,14 @@ import dolfinx.mesh
 import numpy as np
 
 from ..assembly import dofs_of
-from ..base import Array, Task, comm_of, gathered_on_root, on_root, positive, whole_number
 from ..meshes import Cuts, Domain, as_domain, refined
 from ..spaces import FreeDofs, NoFreeDofsError, cell_nodes, dof_nodes
+from ..support.base import Array, Task, comm_of, gathered_on_root, on_root, positive, whole_number
 from ._course import Course, OutOfReachError
-from ._first_guess import starting_from
-from ._indicators import EdgeErrors
 from ._marking import Aim, marked
 from ._solution import Solution, require_solution
+from .equation import starting_from
+from .estimates import EdgeErrors
 
 _SHORTEST = 1e-11  # of its coordinates, the shortest edge that is halved
 _UNRESOLVED = 0.4  # of the error: if so much comes from within the cells, a stall is expected

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from ..base import Array, collectively
-from ..fields import Data, Field, read_field
-from ..loads import dual_bounds
-from ..measures import touching_dofs
+from ..assembly.discretisation import Discretisation
+from ..assembly.preconditioner import System, weighted_mass
+from ..results.measures import touching_dofs
 from ..spaces import Setting, dof_points
-from ..systems import Discretisation, System, weighted_mass
-from ._goal import rounding_of
-from ._problem import Equation
-from ._unresolved import covering
+from ..spaces.fields import Data, Field, read_field
+from ..spaces.loads import dual_bounds
+from ..support.base import Array, collectively
+from .algebraic import rounding_of
+from .equation import Equation
+from .estimates import covering
 
 # On a grid, a plateau of u feels false forces. They move it by up to so many `tol` of u's range.
 _LEAK, _MOST_LEAK = 10.0, 1e-2
@@ -87,7 +88,7 @@ class Obstacles:
         dofs, matrix = equation.dofs, equation.discretisation
         read = zip(self.fields, self._bounds, self._on_fixed, strict=False)
         bounds = {field.name: dofs.function(field.name, free, fixed) for field, free, fixed in read}
-        pressure = np.abs(force) / (matrix.medium.floor * weighted_mass(matrix))
+        pressure = np.abs(force) / (matrix.symbol.floor * weighted_mass(matrix))
         pressure[-np.sign(force) * equation.load_of_f > np.abs(force) / 2] = np.inf
         contact = touching_dofs(
             dofs.function("u", x, self._exterior),

@@ -11,9 +11,12 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from ..assembly import NonlocalOperator, discretisation_of, matrix_on
-from ..base import Array, Task, Team, all_gathered, team_of, whole_number
+from ..assembly.discretisation import Discretisation
+from ..assembly.preconditioner import System
 from ..kernels import Kernel
-from ..petsc import (
+from ..spaces import LocalMesh
+from ..support.base import Array, Task, Team, all_gathered, team_of, whole_number
+from ..support.petsc import (
     Context,
     Options,
     collect_garbage,
@@ -24,18 +27,17 @@ from ..petsc import (
     shell_matrix,
     unique_prefix,
 )
-from ..spaces import LocalMesh
-from ..startup import ConvergenceError
-from ..systems import Discretisation, System
-from ._arguments import (
+from ..support.startup import ConvergenceError
+from .equation import (
+    FixedValues,
     SharedOptions,
     discretisation_for,
     operator_for,
+    refuse,
     setting_for,
     solver_options,
     takes_shared_options,
 )
-from ._capacity import FixedValues, refuse
 
 _TOLERANCE = 1e-7  # of the residual; the eigenvalues' error is about its square
 _SPARE = 3  # extra vectors in a block, which speed up its last pairs

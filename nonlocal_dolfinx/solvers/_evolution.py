@@ -10,25 +10,23 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from ..assembly import NonlocalOperator
-from ..base import Array, Stopwatch, Task, extremes
-from ..fields import Data, Field, VectorData, read_field
+from ..assembly.discretisation import Discretisation
 from ..kernels import Kernel
-from ..petsc import Options, diagonal_of, multiply, reads_entries
-from ..systems import Discretisation
-from ._active_set import ActiveSetSolver
-from ._arguments import (
+from ..spaces.fields import Data, Field, VectorData, read_field
+from ..support.base import Array, Stopwatch, Task, extremes
+from ..support.petsc import Options, diagonal_of, multiply, reads_entries
+from ._bounds import Obstacles
+from ._clock import Clock
+from ._solution import ObstacleSolution, Solution
+from .algebraic import ActiveSetSolver, Goal, LinearSolver, Outcome, Stage
+from .equation import (
+    Equation,
     SharedOptions,
     operator_for,
     setting_for,
     solver_options,
     takes_shared_options,
 )
-from ._bounds import Obstacles
-from ._clock import Clock
-from ._goal import Goal, Stage
-from ._krylov import LinearSolver, Outcome
-from ._problem import Equation
-from ._solution import ObstacleSolution, Solution
 
 # By order: the stage times, as fractions of a step. The first is also the diagonal of the tableau.
 _SCHEMES = {1: (1.0,), 2: (1 - math.sqrt(0.5), 1.0)}
@@ -192,9 +190,9 @@ def _initial(start: Field, matrix: Discretisation) -> Array:
     """u0 at the free dofs. A Neumann collar has no say at the vertices that it shares."""
     own, cells = matrix.dofs.own, matrix.dofs.interior_cells
     values = start.at_dofs(own, cells)
-    if matrix.medium.has_passive:
+    if matrix.symbol.has_passive:
         massive = diagonal_of(matrix.capacity) > 0
-        cells = cells[np.asarray(matrix.medium.capacities)[cells] > 0]
+        cells = cells[np.asarray(matrix.symbol.capacities)[cells] > 0]
         values[massive] = start.at_dofs(own[massive], cells)
         # The collar's values are only a guess, and must not swamp those that count.
         values = values.clip(*extremes(matrix.comm, values[massive]))

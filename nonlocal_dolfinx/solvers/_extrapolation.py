@@ -13,8 +13,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ..assembly import dofs_of
-from ..base import Array, all_gathered
 from ..kernels import record_of, records_agree
+from ..support.base import Array, all_gathered
 from ._solution import Solution
 
 _SAME = 1.02  # steps that differ by less are the same

@@ -6,23 +6,22 @@ import ufl
 from dolfinx import fem
 
 from ..assembly import NonlocalOperator
-from ..base import Array
-from ..fields import Data, VectorData
 from ..kernels import Kernel
-from ..petsc import reads_entries
-from ._arguments import (
+from ..spaces.fields import Data, VectorData
+from ..support.base import Array
+from ..support.petsc import reads_entries
+from ._solution import Solution
+from .algebraic import Outcome, TiedSolver
+from .equation import (
+    Equation,
     SharedOptions,
+    Statement,
+    first_guess,
     operator_for,
     setting_for,
     solver_options,
     takes_shared_options,
 )
-from ._first_guess import first_guess
-from ._krylov import Outcome
-from ._problem import Equation
-from ._solution import Solution
-from ._statement import Statement
-from ._unheld import TiedSolver
 
 
 @takes_shared_options

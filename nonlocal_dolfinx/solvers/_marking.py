@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Array
+from ..support.base import Array
 
 _BULK = 0.8  # the share of the squared error that the marked edges hold
 _LEAST = 0.1  # times the dofs, the fewest edges; smaller steps are not worth a solve

@@ -7,26 +7,23 @@ import ufl
 from dolfinx import fem
 
 from ..assembly import NonlocalOperator
-from ..base import Array
-from ..fields import Data, VectorData
 from ..kernels import Kernel
-from ..petsc import reads_entries
-from ._active_set import ActiveSetSolver
-from ._arguments import (
+from ..spaces.fields import Data, VectorData
+from ..support.base import Array
+from ..support.petsc import reads_entries
+from ._bounds import Obstacles, largest_force
+from ._solution import ObstacleSolution
+from .algebraic import ActiveSetSolver, Goal, Outcome, require_held
+from .equation import (
+    Equation,
     SharedOptions,
+    Statement,
+    first_guess,
     operator_for,
     setting_for,
     solver_options,
     takes_shared_options,
 )
-from ._bounds import Obstacles, largest_force
-from ._first_guess import first_guess
-from ._goal import Goal
-from ._krylov import Outcome
-from ._problem import Equation
-from ._solution import ObstacleSolution
-from ._statement import Statement
-from ._unheld import require_held
 
 
 @takes_shared_options

@@ -9,28 +9,33 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from ..assembly import NonlocalOperator
-from ..base import Array, Stopwatch, positive
-from ..fields import Data, VectorData
+from ..assembly.preconditioner import System
 from ..kernels import Kernel
-from ..petsc import Options, method_of, reads_entries
-from ..systems import System
-from ._active_set import ActiveSetSolver
-from ._arguments import (
+from ..spaces.fields import Data, VectorData
+from ..support.base import Array, Stopwatch, positive
+from ..support.petsc import Options, method_of, reads_entries
+from ._bounds import Obstacles, largest_force
+from ._solution import ObstacleSolution
+from .algebraic import (
+    NOISE,
+    ActiveSetSolver,
+    Goal,
+    NewtonSolver,
+    Outcome,
+    Verdict,
+    require_held,
+    uses_multilevel,
+)
+from .equation import (
+    Equation,
     SharedOptions,
+    Statement,
+    first_guess,
     operator_for,
     setting_for,
     solver_options,
     takes_shared_options,
 )
-from ._bounds import Obstacles, largest_force
-from ._first_guess import first_guess
-from ._goal import NOISE, Goal, Verdict
-from ._krylov import Outcome, uses_multilevel
-from ._newton import NewtonSolver
-from ._problem import Equation
-from ._solution import ObstacleSolution
-from ._statement import Statement
-from ._unheld import require_held
 
 _DEEPEST = 1e6  # times the size of u: a lower ψ is raised to this, which hardly moves u_ε
 _SLACK = 0.01  # of ε, by which the bound may be left without a warning

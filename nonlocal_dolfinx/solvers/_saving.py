@@ -6,19 +6,13 @@ from mpi4py import MPI
 
 from dolfinx import fem
 
-from ..assembly import (
-    NonlocalOperator,
-    dofs_of,
-    load_operator,
-    save_regions,
-    save_with_operator,
-)
-from ..base import single_threaded_blas, team_of
+from ..assembly import NonlocalOperator, dofs_of, load_operator, save_regions, save_with_operator
 from ..kernels import Kernel
-from ..output import PathLike
-from ..petsc import collect_garbage
+from ..results.output import PathLike
 from ..spaces import check_space
-from ..storage import Record, Writer, opened
+from ..support.base import single_threaded_blas, team_of
+from ..support.petsc import collect_garbage
+from ..support.storage import Record, Writer, opened
 from ._solution import ObstacleSolution, Solution, fields_of
 
 _FACTS = ("iterations", "linear_iterations", "residual", "timings", "time")

@@ -8,12 +8,12 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from ..assembly import NonlocalOperator, dofs_of
-from ..base import Array
-from ..measures import ContactSet, FreeBoundary, contact_set, values_at
-from ..output import GivenAxes, PathLike, plot_functions, write_functions
+from ..results.measures import ContactSet, FreeBoundary, contact_set, values_at
+from ..results.output import GivenAxes, PathLike, plot_functions, write_functions
 from ..spaces import Regions
-from ._estimate import Estimate, estimate_error
-from ._statement import Solved
+from ..support.base import Array
+from .equation import Solved
+from .estimates import Estimate, estimate_error
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,11 +9,11 @@ import numpy as np
 import ufl
 
 from ..assembly import box_of, dofs_of
-from ..base import Array, all_gathered, on_root, team_of, whole_number
-from ..fields import Field
-from ..measures import error_norms, nearest_values
-from ..output import GivenAxes, PathLike, Sheet, keep_literal, render
+from ..results.measures import nearest_values
+from ..results.output import GivenAxes, PathLike, Sheet, keep_literal, render
 from ..spaces import dof_points, same_space
+from ..spaces.fields import Field
+from ..support.base import Array, all_gathered, on_root, team_of, whole_number
 from ._extrapolation import (
     ExtrapolationError,
     Resolution,
@@ -22,6 +22,7 @@ from ._extrapolation import (
     relative_steps,
 )
 from ._solution import Solution, require_solution
+from .estimates import error_norms
 
 if TYPE_CHECKING:
     from mpi4py import MPI

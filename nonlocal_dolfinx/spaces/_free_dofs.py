@@ -10,8 +10,8 @@ import scipy.sparse
 from dolfinx import fem, la
 from petsc4py import PETSc
 
-from ..base import Array
-from ..geometry import cell_gradients, cell_mass
+from ..support.base import Array
+from ..support.geometry import cell_gradients, cell_mass
 from ._local_mesh import LocalMesh
 from ._space import all_cells, dof_points, owned_cells, same_space, summed
 

@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..base import Array
+from ..support.base import Array
 from ._releases import cell_nodes
 from ._space import global_dofs, owned_cells
 

@@ -10,8 +10,8 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from ..base import Array, Exchange, all_gathered, collectively, components, offsets
-from ..geometry import boundary_facets, check_cells, coincident, longest_edges
+from ..support.base import Array, Exchange, all_gathered, collectively, components, offsets
+from ..support.geometry import boundary_facets, check_cells, coincident, longest_edges
 from ._setting import Setting
 from ._space import dof_points, global_dofs, owned_cells
 
@@ -106,14 +106,14 @@ class LocalMesh:
     def stretched(self, stretch: Array) -> Self:
         """The image of this mesh under a symmetric 3 × 3 map that keeps volumes. Collective."""
         mesh = copy.copy(self)
-        vars(mesh).pop("reach", None)
+        vars(mesh).pop("star_radius", None)
         mesh.stretch, mesh.original, mesh.points = stretch, self, _mapped(self.points, stretch)
         mesh.boundary = self.boundary._replace(points=_mapped(self.boundary.points, stretch))
         mesh._measure("Under the kernel's metric, the mesh")
         return mesh
 
     @cached_property
-    def reach(self) -> Array:
+    def star_radius(self) -> Array:
         """The radius of each vertex's star, whichever ranks have its cells. Collective."""
         return self.largest(longest_edges(self.points, self.cells))
 

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base import Array, all_gathered, offsets
+from ..support.base import Array, all_gathered, offsets
 from ._free_dofs import FreeDofs
 
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Array
-from ..geometry import cell_order, make_geometry, z_keys, z_order
+from ..support.base import Array
+from ..support.geometry import cell_order, make_geometry, z_keys, z_order
 from ._local_mesh import LocalMesh
 
 _BOXES = 512  # about half the number with which a rank outlines its part of the mesh
@@ -59,11 +59,16 @@ class Patch:
         self._links = mesh.links_to(numbers)
         self.geometry = geometry = make_geometry(points[chosen], cells)
         if mesh.comm.size > 1:
-            for sizes in (geometry.reach, geometry.least_reach, geometry.thickness, geometry.mass):
+            for sizes in (
+                geometry.star_radius,
+                geometry.least_star_radius,
+                geometry.thickness,
+                geometry.mass,
+            ):
                 by_dof = np.empty(mesh.owned)
                 by_dof[self.dofs] = sizes[self.own]
                 sizes[:] = self.fetched(by_dof)
-        self.coarsest = max(mesh.comm.allgather(float(geometry.reach.max(initial=0.0))))
+        self.coarsest = max(mesh.comm.allgather(float(geometry.star_radius.max(initial=0.0))))
 
     def vertices_of(self, dofs: Array) -> Array:
         """The vertices of some owned dofs."""
@@ -116,7 +121,7 @@ def _margins(mesh: LocalMesh, margin: float) -> list[_Piece | None]:
 
 def _outline(mesh: LocalMesh) -> tuple[Array, Array]:
     """Boxes (boxes, 2, 3) that cover the stars of this rank's vertices, and each vertex's box."""
-    reach, count = mesh.reach, len(mesh.points)
+    reach, count = mesh.star_radius, len(mesh.points)
     if not count:
         return np.empty((0, 2, 3)), np.empty(0, dtype=np.int64)
     keys = z_keys(mesh.points, mesh.low, mesh.high)

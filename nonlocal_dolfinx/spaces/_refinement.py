@@ -8,7 +8,7 @@ import dolfinx.mesh
 import numpy as np
 from dolfinx import fem
 
-from ..base import Array
+from ..support.base import Array
 from ._lattice import halved_lattice
 from ._numbering import places_in
 from ._releases import cell_nodes

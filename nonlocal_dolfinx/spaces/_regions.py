@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from ..base import Array, collectively, comm_of
+from ..support.base import Array, collectively, comm_of
 from ._space import cell_mask, dof_points, owned_cells
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import dolfinx.graph
 import dolfinx.mesh
 
-from ..base import Array
+from ..support.base import Array
 
 _IS_0_10 = dolfinx.__version__.startswith("0.10.")
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from dolfinx import fem
 
-from ..base import Array, collectively, comm_of
+from ..support.base import Array, collectively, comm_of
 from ._regions import GivenRegions, Regions, read_regions
 
 

@@ -10,8 +10,8 @@ from dolfinx.mesh import exterior_facet_indices
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
-from ..base import Array
-from ..startup import REAL_PETSC_HINT
+from ..support.base import Array
+from ..support.startup import REAL_PETSC_HINT
 from ._releases import cell_nodes
 
 

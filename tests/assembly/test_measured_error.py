@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import oracles
-from support import (
+from helpers import (
     DATA,
     as_array,
     grid,

@@ -10,7 +10,7 @@ import ufl
 from dolfinx import fem
 
 import oracles
-from support import as_array, free_points, grid, interpolate, line, matrix_of, operator_error, space
+from helpers import as_array, free_points, grid, interpolate, line, matrix_of, operator_error, space
 
 K = nl.kernels
 FAMILIES = [

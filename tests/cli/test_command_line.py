@@ -20,7 +20,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from support import DATA, ROOT, bump, environment, own_lines, p1, run
+from helpers import DATA, ROOT, bump, environment, own_lines, p1, run
 
 LINE = '[mesh]\nshape = "interval"\nn = 40\na = -1\n[kernel]\ntype = "fractional"\ns = 0.5\n'
 

@@ -10,7 +10,7 @@ from nonlocal_dolfinx.cli import main
 
 import pytest
 
-from support import environment, run
+from helpers import environment, run
 
 KERNEL = '[kernel]\ntype = "fractional"\ns = 0.5\n'
 LINE = f'[mesh]\nshape = "interval"\nn = 8\n{KERNEL}[problem]\nf = 1\n'

@@ -9,7 +9,7 @@ import meshio
 import numpy as np
 import pytest
 
-from support import ROOT
+from helpers import ROOT
 
 PLATE = (ROOT / "demos" / "inclusion.toml").read_text().replace('.geo"', '.geo"\nh = 0.15')
 LINE = '[mesh]\nshape = "interval"\nn = 200\na = -1\n'

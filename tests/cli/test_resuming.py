@@ -7,14 +7,14 @@ import zipfile
 from pathlib import Path
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.output._series import listed_steps
+from nonlocal_dolfinx.results.output._series import listed_steps
 from nonlocal_dolfinx.solvers import _evolution
 
 import meshio
 import numpy as np
 import pytest
 
-from support import DATA, p1
+from helpers import DATA, p1
 
 KERNEL = '[kernel]\ntype = "fractional"\ns = 0.5\nhorizon = 0.25\n'
 LINE = f'[mesh]\nshape = "interval"\nn = 24\na = -1\ncollar = 0.25\n{KERNEL}'

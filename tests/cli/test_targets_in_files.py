@@ -6,13 +6,13 @@ from pathlib import Path
 
 import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.cli import _solve, main
-from nonlocal_dolfinx.geometry import boundary_facets
+from nonlocal_dolfinx.support.geometry import boundary_facets
 
 import meshio
 import numpy as np
 import pytest
 
-from support import ROOT
+from helpers import ROOT
 
 KERNEL = '[kernel]\ntype = "fractional"\ns = 0.5\n[problem]\nf = 1\n'
 LINE = '[mesh]\nshape = "interval"\na = -1\n{}\n' + KERNEL

@@ -5,7 +5,7 @@ import nonlocal_dolfinx as nl
 import pytest
 from dolfinx import fem
 
-from support import materials, p1, regions_of
+from helpers import materials, p1, regions_of
 
 K = nl.kernels
 

@@ -8,7 +8,7 @@ from nonlocal_dolfinx.kernels import Kernel
 import numpy as np
 import pytest
 
-from support import matrix_of, operator_error, p1
+from helpers import matrix_of, operator_error, p1
 
 
 @pytest.mark.parametrize("other", ["width", "decay"])

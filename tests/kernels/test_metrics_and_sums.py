@@ -8,7 +8,7 @@ import nonlocal_dolfinx as nl
 import numpy as np
 import pytest
 
-from support import (
+from helpers import (
     as_array,
     free_points,
     materials,

@@ -6,7 +6,7 @@ import meshio
 import numpy as np
 import pytest
 
-from support import require_adios2, run
+from helpers import require_adios2, run
 
 WRITE = """
 import nonlocal_dolfinx as nl

@@ -12,15 +12,15 @@ import subprocess
 import sys
 import time
 
-from nonlocal_dolfinx.output._series import listed_steps
+from nonlocal_dolfinx.results.output._series import listed_steps
 
 import meshio
 import numpy as np
 import psutil
 import pytest
 
+from helpers import environment, own_lines, run
 from launching import python_on
-from support import environment, own_lines, run
 
 SOLVE = ("-m", "nonlocal_dolfinx", "solve", "a.toml", "--json")
 PLATE = """
@@ -40,7 +40,7 @@ points = [[0.3, 0.55]]
 FLOW = PLATE + 'file = ["u.pvd", "v.pvd"]\n[time]\ninitial = "x*y"\nend = 0.1\nsteps = 30\n'
 STEPS = """
 import nonlocal_dolfinx as nl, dolfinx.fem
-from nonlocal_dolfinx.base import _displays
+from nonlocal_dolfinx.support.base import _displays
 _displays._PATIENCE = _displays._REFRESH = _displays._FIRST_LINE = 0
 V = dolfinx.fem.functionspace(nl.meshes.interval(8).mesh, ("Lagrange", 1))
 _ = [*nl.evolve(V, nl.kernels.fractional(0.5), 1.0, range(5))]

@@ -9,8 +9,8 @@ import numpy as np
 import psutil
 import pytest
 
+from helpers import ROOT, environment, run
 from launching import python_on
-from support import ROOT, environment, run
 
 KERNEL = '[kernel]\ntype = "fractional"\ns = 0.5\n'
 LINE = f'[mesh]\nshape = "interval"\nn = 50\n{KERNEL}'
@@ -88,7 +88,7 @@ def signalled(folder, command, ranks, sign, number):
 def test_the_finished_steps_open(tmp_path, command, ranks, number):
     (tmp_path / "a.toml").write_text(HEAT)
     signalled(tmp_path, command, ranks, "heat_steps/000020.vtu", number)
-    read = run(ROOT / "tests" / "output" / "read_series.py", tmp_path / "heat.pvd").stdout
+    read = run(ROOT / "tests" / "results" / "read_series.py", tmp_path / "heat.pvd").stdout
     times, peaks = np.loadtxt(read.splitlines()).T
     if command == SOLVE:
         assert (times[0], peaks[0]) == (0, 0.25)

@@ -2,13 +2,13 @@
 
 import pytest
 
-from support import run
+from helpers import run
 
 SCRIPT = """
 from mpi4py import MPI
 import nonlocal_dolfinx as nl
 import dolfinx.mesh, numpy as np, pytest
-from support import line, rings, space, p1
+from helpers import line, rings, space, p1
 
 comm = MPI.COMM_WORLD
 box = [(-1, -1, -1), (1, 1, 1)]

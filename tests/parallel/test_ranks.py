@@ -4,7 +4,7 @@ import meshio
 import numpy as np
 import pytest
 
-from support import ROOT, run
+from helpers import ROOT, run
 
 SCRIPTS = ROOT / "tests" / "parallel" / "ranks"
 # With more ranks than cores, a run spends most of its time waiting.

@@ -2,7 +2,7 @@
 
 import pytest
 
-from support import run
+from helpers import run
 
 SCRIPT = """
 import warnings

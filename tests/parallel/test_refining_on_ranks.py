@@ -2,7 +2,7 @@
 
 import pytest
 
-from support import run
+from helpers import run
 
 GEOMETRY = """SetFactory("OpenCASCADE");
 Rectangle(1) = {-2, -2, 0, 4, 4}; Disk(2) = {0, 0, 0, 1};

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from support import run
+from helpers import run
 
 
 @pytest.mark.parametrize("counts", [(2, 1), pytest.param((3, 2, 4), marks=pytest.mark.slow)])

@@ -15,14 +15,14 @@ import meshio
 import numpy as np
 import pytest
 
-from support import environment
+from helpers import environment
 
 SOLVE = """
 import json, socket
 import nonlocal_dolfinx as nl
 import pytest
 from mpi4py import MPI
-from support import bump, p1
+from helpers import bump, p1
 
 world, kernel, found = MPI.COMM_WORLD, nl.kernels.fractional(0.75, 0.3), {}
 found["hosts"] = world.allgather(socket.gethostname())

@@ -13,7 +13,7 @@ import ufl
 from dolfinx import fem, mesh
 from petsc4py import PETSc
 
-from support import ROOT, bump, grid, p1, rings, space
+from helpers import ROOT, bump, grid, p1, rings, space
 
 K = nl.kernels
 HALF = K.fractional(0.5)
@@ -266,8 +266,8 @@ def no_assembly(monkeypatch):
     def refuse(*arguments):
         raise AssertionError("The assembly began.")
 
-    monkeypatch.setattr("nonlocal_dolfinx.formats._job.Layout", refuse)
-    monkeypatch.setattr("nonlocal_dolfinx.formats._sparse.Patch", refuse)
+    monkeypatch.setattr("nonlocal_dolfinx.assembly.terms._job.Layout", refuse)
+    monkeypatch.setattr("nonlocal_dolfinx.assembly.terms._sparse.Patch", refuse)
 
 
 @pytest.mark.slow_except(2, 3)
@@ -277,7 +277,9 @@ def no_assembly(monkeypatch):
 def test_more_entries_than_petsc_can_count(format, sigma, monkeypatch):
     if np.dtype(PETSc.IntType) != np.int32:
         pytest.skip("PETSc has 64-bit indices")
-    monkeypatch.setattr("nonlocal_dolfinx.base.Team.require_memory", lambda *arguments: None)
+    monkeypatch.setattr(
+        "nonlocal_dolfinx.support.base.Team.require_memory", lambda *arguments: None
+    )
     V = p1(nl.meshes.interval(round(46_400 * MPI.COMM_WORLD.size**0.5)))
     with pytest.raises(MemoryError, match=r"32-bit.*hierarchical.*at least \d ranks"):
         nl.assemble_operator(V, K.fractional(0.5, sigma=sigma), format=format)
@@ -290,7 +292,9 @@ def test_too_many_eigenvalues(monkeypatch):
     V = p1(nl.meshes.interval(300_000))
     with pytest.raises(MemoryError, match=r"100,000 eigenpairs.*fewer"):
         nl.eigenpairs(V, HALF, 100_000)
-    monkeypatch.setattr("nonlocal_dolfinx.base.Team.require_memory", lambda *arguments: None)
+    monkeypatch.setattr(
+        "nonlocal_dolfinx.support.base.Team.require_memory", lambda *arguments: None
+    )
     with pytest.raises(ValueError, match="a day's work"):
         nl.eigenpairs(V, HALF, 20_000)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from dolfinx import fem
 
-from support import grid, materials, p1, regions_of, rings, space
+from helpers import grid, materials, p1, regions_of, rings, space
 
 K = nl.kernels
 HALF = K.fractional(0.5, 0.3)

@@ -5,7 +5,7 @@ import re
 from ast import literal_eval
 
 from nonlocal_dolfinx.cli import main
-from nonlocal_dolfinx.output import is_replaceable
+from nonlocal_dolfinx.results.output import is_replaceable
 
 import meshio
 import numpy as np
@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.tri import LinearTriInterpolator, Triangulation
 
 from examples import run_demo
-from support import DATA, ROOT
+from helpers import DATA, ROOT
 
 # Each table has, by demo, numbers with the distance allowed.
 

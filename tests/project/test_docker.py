@@ -2,13 +2,13 @@
 
 import pytest
 
-from support import ROOT, run
+from helpers import ROOT, run
 
 SCRIPT = f"""
 import runpy, sys
 import nonlocal_dolfinx as nl
 from numba.core.dispatcher import Dispatcher
-from support import p1
+from helpers import p1
 
 def signatures():
     return {{

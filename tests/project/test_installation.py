@@ -7,7 +7,7 @@ import tomllib
 import pytest
 
 import environment
-from support import ROOT
+from helpers import ROOT
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 

@@ -5,14 +5,15 @@ import re
 import tomllib
 from functools import cache
 
-from nonlocal_dolfinx import budget
-from nonlocal_dolfinx.compiled import _jit
+from nonlocal_dolfinx.support import budget
+from nonlocal_dolfinx.support.compiled import _jit
 
 import pytest
 
-from support import ROOT
+from helpers import ROOT
 
 PACKAGE = ROOT / "nonlocal_dolfinx"
+BUDGET = PACKAGE / "support" / "budget.py"
 PAGE = (ROOT / "docs" / "architecture.md").read_text()
 ORDER = [PACKAGE / name for name in re.findall(r"^\| `([\w/]+(?:/|\.py))` \|", PAGE, re.MULTILINE)]
 TREES = {file: ast.parse(file.read_text()) for file in sorted(PACKAGE.rglob("*.py"))}
@@ -34,8 +35,8 @@ def imports():
         if node.level:
             source = file.parents[node.level - 1].joinpath(*(node.module or "").split("."))
             for alias in node.names:
-                if not node.module and alias.name != "__version__":
-                    yield file, resolved(source / alias.name), None
+                if (part := resolved(source / alias.name)) in ORDER:
+                    yield file, part, None
                 elif node.module:
                     yield file, resolved(source), alias.name
 
@@ -49,7 +50,7 @@ def exports(folder):
 
 
 def test_every_folder_is_listed_described_and_shipped():
-    assert sorted(ORDER) == sorted({*FOLDERS, PACKAGE / "budget.py"})
+    assert sorted(ORDER) == sorted({*FOLDERS, BUDGET})
     assert all(map(ast.get_docstring, TREES.values()))
     shipped = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     names = {".".join(path.relative_to(ROOT).parts) for path in (PACKAGE, *FOLDERS)}
@@ -94,7 +95,7 @@ def test_no_folder_touches_the_private_attributes_of_another():
             defined.add((file.parent, node.attr))
         elif re.match(r"_[a-z]", node.attr) and node.attr not in FOREIGN:
             foreign.append((file.parent, node.attr))
-    assert not set(foreign) - defined
+    assert set(foreign) - defined == set()
 
 
 def test_no_tuple_is_indexed_by_the_dimension():
@@ -110,7 +111,7 @@ def test_no_tuple_is_indexed_by_the_dimension():
 
 
 def test_every_number_of_the_budget_has_a_meaning_and_a_use():
-    text = (PACKAGE / "budget.py").read_text()
+    text = BUDGET.read_text()
     names = set(filter(str.isupper, vars(budget)))
     assert names == set(re.findall(r"^#: .*\n(\w+) = ", text, re.MULTILINE))
     used = {node.attr for _, node in nodes(ast.Attribute) if ast.unparse(node.value) == "budget"}
@@ -124,10 +125,10 @@ def test_a_change_to_any_shared_compiled_code_compiles_the_loops_anew():
         for file, node in nodes(ast.FunctionDef)
         if {"helper", "inlined", "intrinsic"} & set(map(ast.unparse, node.decorator_list))
     }
-    assert shared | {PACKAGE / "budget.py"} <= watched
+    assert shared | {BUDGET} <= watched
 
 
 def test_the_tests_are_laid_out_like_the_package():
     folders = {file.parent.relative_to(ROOT / "tests") for file in ROOT.glob("tests/**/test_*.py")}
-    mirrored = {str(folder.relative_to(PACKAGE)) for folder in FOLDERS}
+    mirrored = {str(folder.relative_to(PACKAGE)) for folder in FOLDERS if folder.parent == PACKAGE}
     assert set(map(str, folders)) <= mirrored | {"parallel", "project"}

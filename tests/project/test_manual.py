@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from examples import WORKED, blocks, run_page
-from support import ROOT, run
+from helpers import ROOT, run
 from worked_examples import comments, run_example, states
 
 DOCS = ROOT / "docs"

@@ -1,11 +1,11 @@
 """The commands that fit the error budget again."""
 
-from nonlocal_dolfinx import budget
+from nonlocal_dolfinx.support import budget
 
 import pytest
 
 import tune
-from support import ROOT, run
+from helpers import ROOT, run
 from sweep import LIMIT
 from tune import Trial
 

@@ -9,7 +9,7 @@ import pytest
 import scipy.linalg
 
 import oracles
-from support import (
+from helpers import (
     DATA,
     grid,
     line,

@@ -1,16 +1,16 @@
 """Thin rings in a profile, and features of σ(x, y) that a few probes would miss."""
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.geometry import cell_gradients, make_geometry, radii
+from nonlocal_dolfinx.kernels.laws import RadialLaw
 from nonlocal_dolfinx.quadrature.cells import ExtendedMesh
-from nonlocal_dolfinx.radial import RadialLaw
+from nonlocal_dolfinx.support.geometry import cell_gradients, make_geometry, radii
 
 import numpy as np
 import pytest
 import scipy.linalg
 
 import oracles
-from support import METHODS, by_method, grid, line, matrix_of, operator_error, p1, space
+from helpers import METHODS, by_method, grid, line, matrix_of, operator_error, p1, space
 
 K = nl.kernels
 

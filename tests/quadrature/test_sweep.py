@@ -4,7 +4,7 @@ import pytest
 
 import sweep
 from hard_cases import hard_case, hard_reference, listing
-from support import by_method
+from helpers import by_method
 
 QUICK = (
     "adapted_to_a_cusp",

@@ -11,7 +11,7 @@ import pytest
 
 import oracles
 import oracles_3d
-from support import (
+from helpers import (
     DATA,
     as_array,
     free_points,

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import oracles
-from support import (
+from helpers import (
     DATA,
     METHODS,
     as_array,

@@ -5,9 +5,9 @@ import warnings
 from unittest import mock
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.base import _parallel
 from nonlocal_dolfinx.solvers import _adapt, _course
 from nonlocal_dolfinx.solvers._marking import Aim, marked
+from nonlocal_dolfinx.support.base import _parallel
 
 import numpy as np
 import pytest
@@ -15,8 +15,8 @@ import ufl
 from dolfinx import fem, mesh
 from estimated_cases import K, parts, square, true_error
 
+from helpers import bump, p1
 from oracles import ball_obstacle
-from support import bump, p1
 
 slow = pytest.mark.slow
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

@@ -5,7 +5,7 @@ import nonlocal_dolfinx as nl
 import numpy as np
 import pytest
 
-from support import materials, p1, regions_of
+from helpers import materials, p1, regions_of
 
 K = nl.kernels
 KERNEL = K.constant(0.2)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import oracles
-from support import ROOT, bump, interpolate, p1, rates
+from helpers import ROOT, bump, interpolate, p1, rates
 
 K = nl.kernels
 

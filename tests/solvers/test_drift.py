@@ -13,7 +13,7 @@ from dolfinx import fem
 from scipy.spatial import Delaunay
 from scipy.stats import norm
 
-from support import grid, interpolate, line, p1, rates, regions_of, rings, space
+from helpers import grid, interpolate, line, p1, rates, regions_of, rings, space
 
 K = nl.kernels
 LAPLACIAN = K.constant(1e-6)

@@ -7,10 +7,10 @@ from unittest import mock
 
 import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.assembly import discretisation_of
-from nonlocal_dolfinx.base import _parallel
-from nonlocal_dolfinx.solvers import _estimate
+from nonlocal_dolfinx.assembly.preconditioner._hierarchy import hierarchy_of
 from nonlocal_dolfinx.solvers._bounds import Obstacles
-from nonlocal_dolfinx.systems._hierarchy import hierarchy_of
+from nonlocal_dolfinx.solvers.estimates import _estimate
+from nonlocal_dolfinx.support.base import _parallel
 
 import basix.ufl
 import numpy as np
@@ -29,8 +29,8 @@ from estimated_cases import (
     true_error,
 )
 
+from helpers import bump, interpolate, line, materials, p1, regions_of, space
 from oracles import ball_obstacle, ball_solution
-from support import bump, interpolate, line, materials, p1, regions_of, space
 
 slow = pytest.mark.slow
 MESHES = {

@@ -7,7 +7,7 @@ import pytest
 import ufl
 from dolfinx import fem
 
-from support import p1, regions_of
+from helpers import p1, regions_of
 
 K, M = nl.kernels, nl.meshes
 

@@ -8,7 +8,7 @@ import scipy.linalg
 import ufl
 from dolfinx import fem
 
-from support import bump, grid, interpolate, line, materials, p1, regions_of, rings, space
+from helpers import bump, grid, interpolate, line, materials, p1, regions_of, rings, space
 
 K = nl.kernels
 

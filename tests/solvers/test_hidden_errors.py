@@ -9,7 +9,7 @@ import pytest
 import ufl
 from dolfinx import fem
 
-from support import bump, free_points, interpolate, p1
+from helpers import bump, free_points, interpolate, p1
 
 K = nl.kernels
 

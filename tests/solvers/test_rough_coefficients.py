@@ -4,9 +4,9 @@ import functools
 from unittest import mock
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.fields import Coefficients, Interpolated
 from nonlocal_dolfinx.solvers import _course
 from nonlocal_dolfinx.spaces import all_cells
+from nonlocal_dolfinx.spaces.fields import Coefficients, Interpolated
 
 import numpy as np
 import pytest
@@ -14,7 +14,7 @@ import ufl
 from dolfinx import fem
 from estimated_cases import HALF, K, distance, in_space, parts, square, tags
 
-from support import p1
+from helpers import p1
 
 slow = pytest.mark.slow
 CELLS = {1: (8, 2048), 2: (4, 96), 3: (2, 24)}  # along an axis: of the mesh, and of the reference

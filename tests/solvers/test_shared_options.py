@@ -7,7 +7,7 @@ import nonlocal_dolfinx as nl
 
 import pytest
 
-from support import p1
+from helpers import p1
 
 PROBLEMS = {
     nl.LinearProblem: (1.0,),

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from petsc4py import PETSc
 
-from support import bump, p1
+from helpers import bump, p1
 
 
 @pytest.fixture(scope="module")

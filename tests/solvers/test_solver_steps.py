@@ -7,7 +7,7 @@ import pytest
 import ufl
 from dolfinx import fem
 
-from support import bump, line, p1, rings, space
+from helpers import bump, line, p1, rings, space
 
 K = nl.kernels
 LU = {"ksp_type": "preonly", "pc_type": "lu"}

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from scipy.special import eval_jacobi
 
 import oracles
-from support import (
+from helpers import (
     as_array,
     bump,
     free_points,

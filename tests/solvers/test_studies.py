@@ -9,7 +9,7 @@ import pytest
 from dolfinx import fem
 
 import oracles
-from support import interpolate, materials, p1, rates, regions_of
+from helpers import interpolate, materials, p1, rates, regions_of
 
 K, M = nl.kernels, nl.meshes
 

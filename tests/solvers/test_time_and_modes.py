@@ -13,7 +13,7 @@ import ufl
 from dolfinx import fem
 
 import oracles
-from support import bump, interpolate, p1, rates, rings, space
+from helpers import bump, interpolate, p1, rates, rings, space
 
 K = nl.kernels
 

@@ -2,13 +2,13 @@
 
 import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.assembly import discretisation_of
-from nonlocal_dolfinx.solvers._goal import Goal
-from nonlocal_dolfinx.systems import System
+from nonlocal_dolfinx.assembly.preconditioner import System
+from nonlocal_dolfinx.solvers.algebraic._goal import Goal
 
 import numpy as np
 import pytest
 
-from support import p1
+from helpers import p1
 
 
 @pytest.mark.slow_except(0)

@@ -2,9 +2,9 @@
 
 import math
 
-from ...base import Array
-from ...compiled import Triangle, Vector, difference, dot, helper, inlined, shifted, signed
-from ...geometry import FacetRules, rule_of
+from ...support.base import Array
+from ...support.compiled import Triangle, Vector, difference, dot, helper, inlined, shifted, signed
+from ...support.geometry import FacetRules, rule_of
 
 
 @inlined

@@ -5,9 +5,10 @@ import math
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ... import budget
-from ...base import Array
-from ...geometry import (
+from ...kernels.laws import PointKernel, RadialLaw, profile_of
+from ...support import budget
+from ...support.base import Array
+from ...support.geometry import (
     Geometry,
     cell_gradients,
     facet_rules,
@@ -16,7 +17,6 @@ from ...geometry import (
     ray_rules,
     simplex_rule,
 )
-from ...radial import PointKernel, RadialLaw, profile_of
 from ._cell_pairs import FAILED, Accuracy, Cells, Scratch, list_points
 from ._cell_sums import finish_points, mark_cut, sum_moments, to_hats
 from ._extended_mesh import ExtendedMesh

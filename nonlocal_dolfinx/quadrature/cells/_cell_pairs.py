@@ -8,9 +8,9 @@ listed, not summed at once, because NumPy must first evaluate σ at them.
 import math
 from typing import NamedTuple
 
-from ... import budget
-from ...base import Array
-from ...compiled import (
+from ...support import budget
+from ...support.base import Array
+from ...support.compiled import (
     WIDTH,
     Triangle,
     Vector,
@@ -24,7 +24,7 @@ from ...compiled import (
     signed,
     unsigned,
 )
-from ...geometry import (
+from ...support.geometry import (
     MAX_DEGREE,
     FacetRules,
     Workspace,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...base import Array
-from ...compiled import (
+from ...support.base import Array
+from ...support.compiled import (
     WIDTH,
     Table,
     at_offset,

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ...base import Array
-from ...geometry import simplex_rule
+from ...support.base import Array
+from ...support.geometry import simplex_rule
 
 UNRESOLVED = {1: 21, 2: 10}  # by dimension: one more than the highest degree tried
 _SAMPLED_DEGREE = {1: 61, 2: 20}  # of the rule at whose points σ is sampled

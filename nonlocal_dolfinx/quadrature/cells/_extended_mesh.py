@@ -6,10 +6,10 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
-from ... import budget
-from ...base import Array
-from ...geometry import Geometry, cell_facets, cell_gradients, radii
-from ...radial import RadialLaw
+from ...kernels.laws import RadialLaw
+from ...support import budget
+from ...support.base import Array
+from ...support.geometry import Geometry, cell_facets, cell_gradients, radii
 from ._coefficient import PARTNER_DISTANCE, UNRESOLVED, Coefficient
 from ._exterior import surround
 from ._refinement import MAX_ADDED, TOO_FAST, cut_cells, follow_coefficient

@@ -11,8 +11,8 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import Delaunay, KDTree
 
-from ...base import Array
-from ...geometry import cell_facets
+from ...support.base import Array
+from ...support.geometry import cell_facets
 
 type Edge = tuple[int, int]
 

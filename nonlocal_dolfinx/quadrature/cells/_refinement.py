@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...base import Array
+from ...support.base import Array
 from ._coefficient import UNRESOLVED, Coefficient
 
 MAX_ADDED = 30_000  # cells

@@ -16,10 +16,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.spatial import KDTree
 
-from ... import budget
-from ...base import Array
-from ...geometry import cell_gradients, radii
-from ...radial import RadialLaw
+from ...kernels.laws import RadialLaw
+from ...support import budget
+from ...support.base import Array
+from ...support.geometry import cell_gradients, radii
 from ._coefficient import PARTNER_DISTANCE, Coefficient
 
 HIGHEST_DEGREE = {1: 60, 2: 40}  # on one cell, by dimension

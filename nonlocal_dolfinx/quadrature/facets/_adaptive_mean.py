@@ -2,8 +2,8 @@
 
 import math
 
-from ...base import Array
-from ...compiled import (
+from ...support.base import Array
+from ...support.compiled import (
     WIDTH,
     Lanes,
     Table,
@@ -21,7 +21,7 @@ from ...compiled import (
     total,
     weighted_sum,
 )
-from ...geometry import (
+from ...support.geometry import (
     MAX_DEGREE,
     FacetRules,
     Workspace,

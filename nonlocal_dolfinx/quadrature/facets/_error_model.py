@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import budget
-from ...base import Array
-from ...compiled import (
+from ...support import budget
+from ...support.base import Array
+from ...support.compiled import (
     Lanes,
     Table,
     anywhere,
@@ -22,7 +22,7 @@ from ...compiled import (
     splat,
     unsigned,
 )
-from ...geometry import MAX_DEGREE, bernstein_rate
+from ...support.geometry import MAX_DEGREE, bernstein_rate
 
 _ROUNDING = 1e-16
 _DEGREES = np.arange(MAX_DEGREE.max() + 1.0)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from ...base import Array
-from ...compiled import compiled, inlined, signed, unsigned
-from ...geometry import (
+from ...kernels.laws import RadialLaw
+from ...support.base import Array
+from ...support.compiled import compiled, inlined, signed, unsigned
+from ...support.geometry import (
     FacetRules,
     Geometry,
     Workspace,
@@ -18,7 +19,6 @@ from ...geometry import (
     facet_rules,
     make_workspace,
 )
-from ...radial import RadialLaw
 from ._facet_pairs import Facets, Gauge, measure_facets
 from ._facet_rows import Row, fill_row, make_row
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import budget
-from ...base import Array
-from ...compiled import Four, Lanes, choose, column_of, inlined, splat
-from ...geometry import Geometry, radii
-from ...radial import RadialLaw
+from ...kernels.laws import RadialLaw
+from ...support import budget
+from ...support.base import Array
+from ...support.compiled import Four, Lanes, choose, column_of, inlined, splat
+from ...support.geometry import Geometry, radii
 from ._error_model import Integrand
 
 # The columns of `Facets.sizes`, after the three of the centre.
@@ -21,14 +21,14 @@ class Gauge(NamedTuple):
 
     Attributes:
         support: The distance from which H is zero; infinite if there is none.
-        coarse_reach: Stars of a larger radius are coarse: all their entries take this gauge.
+        coarse_radius: Stars of a larger radius are coarse: all their entries take this gauge.
     """
 
     integrand: Integrand
     mass: float
     stiffness: float
     support: float
-    coarse_reach: float
+    coarse_radius: float
 
 
 class Facets(NamedTuple):
@@ -63,8 +63,8 @@ def measure_facets(geometry: Geometry, law: RadialLaw, tol: float, vertices: Arr
     room = geometry.mass[by_corner].max(axis=0)
     share = budget.FADING_SHORT_WAVES if law.fades else budget.FACET_SHORT_WAVES
     short_wave = np.sqrt(share[n] * tol * energy * room)
-    least_reach = geometry.least_reach[by_corner].max(axis=0)
-    sizes = np.column_stack([centre, radius, row_sum, short_wave, least_reach])
+    least_star_radius = geometry.least_star_radius[by_corner].max(axis=0)
+    sizes = np.column_stack([centre, radius, row_sum, short_wave, least_star_radius])
     padded = corners[:, np.minimum(np.arange(3), n - 1)]
     return Facets(vertices, np.ascontiguousarray(padded.reshape(-1, 9)), sizes)
 
@@ -84,8 +84,8 @@ def allowed_error(
     number of pairs within that distance grows like spreadⁿ, and they share the error.
     """
     sizes = facets.sizes
-    least_reach = max(sizes[e, _LEAST_REACH], column_of(sizes, four, _LEAST_REACH))
-    one_gauge = (gauge.coarse_reach < least_reach) + (gauge.support < far)
+    least_star_radius = max(sizes[e, _LEAST_REACH], column_of(sizes, four, _LEAST_REACH))
+    one_gauge = (gauge.coarse_radius < least_star_radius) + (gauge.support < far)
     allowed = min(
         sizes[e, _SHORT_WAVE] * column_of(sizes, four, _SHORT_WAVE),
         choose(one_gauge, math.inf, sizes[e, _ROW_SUM] * column_of(sizes, four, _ROW_SUM)),

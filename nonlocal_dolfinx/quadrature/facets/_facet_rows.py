@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import budget
-from ...base import Array
-from ...compiled import (
+from ...support import budget
+from ...support.base import Array
+from ...support.compiled import (
     WIDTH,
     Four,
     by_key,
@@ -34,7 +34,7 @@ from ...compiled import (
     vectors_of,
     weighted_sum,
 )
-from ...geometry import MAX_DEGREE, FacetRules, Workspace, load_pair, rule_of, share_places
+from ...support.geometry import MAX_DEGREE, FacetRules, Workspace, load_pair, rule_of, share_places
 from ._adaptive_mean import adaptive_mean, place_rule
 from ._error_model import Integrand, degrees_needed, error_rate, error_sources
 from ._facet_pairs import RADIUS, Facets, Gauge, allowed_error

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import budget
-from ...base import Array
-from ...compiled import misfit, octave_peaks, pin_fourth_order_zero, tabulate
-from ...geometry import Geometry
-from ...radial import Potential, RadialLaw, break_potential, inner_potential
+from ...kernels.laws import Potential, RadialLaw, break_potential, inner_potential
+from ...support import budget
+from ...support.base import Array
+from ...support.compiled import misfit, octave_peaks, pin_fourth_order_zero, tabulate
+from ...support.geometry import Geometry
 from ._error_model import Integrand
 from ._facet_formula import Glued, facet_entries
 from ._facet_pairs import Gauge
@@ -49,15 +49,15 @@ class FacetIntegrator:
         geometry: Geometry,
         law: RadialLaw,
         tol: float,
-        coarse_reach: float,
+        coarse_radius: float,
         coarsest: float,
         glued: Glued | None,
     ) -> None:
-        """Stars of a radius over `coarse_reach` take all their entries from the last gauge.
+        """Stars of a radius over `coarse_radius` take all their entries from the last gauge.
 
         `coarsest` is the radius of the largest star.
         """
-        self.geometry, self.law, self.tol, self.coarse_reach = geometry, law, tol, coarse_reach
+        self.geometry, self.law, self.tol, self.coarse_radius = geometry, law, tol, coarse_radius
         self._coarsest, self._glued = coarsest, glued
         self._longest = 1.01 * min(law.diameter, max(law.horizon, 2 * self._coarsest))
         self._by_number: dict[int, Formulas] = {}
@@ -97,7 +97,7 @@ class FacetIntegrator:
         geometry = self.geometry
         if geometry.dim > 1:
             return np.zeros(len(rows), dtype=bool)
-        x, reach, thickness = geometry.points[:, 0], geometry.reach, geometry.thickness
+        x, reach, thickness = geometry.points[:, 0], geometry.star_radius, geometry.thickness
         apart, spread = np.abs(x[rows] - x[columns]), reach[rows] + reach[columns]
         distance = np.abs(apart - formulas.zero) + spread
         lopsided = np.sqrt(distance / thickness[rows] * distance / thickness[columns]) ** 3
@@ -156,7 +156,7 @@ class FacetIntegrator:
             table, sizes, law.largest_beyond(r), law.rough_ranges, law.feature, law.horizon
         )
         last = number != INNER and edge == law.horizon
-        limits = (law.horizon, self.coarse_reach) if last else (math.inf, math.inf)
+        limits = (law.horizon, self.coarse_radius) if last else (math.inf, math.inf)
         gauge = Gauge(integrand, potential.mass, potential.stiffness, *limits)
         misfits = [
             (low, high, misfit(table, potential.means[0], low, min(high, self._longest)))

@@ -7,9 +7,9 @@ but exact for any lengths and any profile.
 
 import numpy as np
 
-from ...base import Array, ranges
-from ...geometry import Geometry, simplex_rule
-from ...radial import PANEL_DEGREE, Potential
+from ...kernels.laws import PANEL_DEGREE, Potential
+from ...support.base import Array, ranges
+from ...support.geometry import Geometry, simplex_rule
 
 _CHUNK = 5_000  # pairs of cells at a time
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import budget
-from ...base import Array, offsets
-from ...compiled import (
+from ...support import budget
+from ...support.base import Array, offsets
+from ...support.compiled import (
     WIDTH,
     Table,
     Vector,
@@ -30,7 +30,7 @@ from ...compiled import (
     unsigned,
     weighted_sum,
 )
-from ...geometry import Geometry, simplex_rule
+from ...support.geometry import Geometry, simplex_rule
 
 _CHUNK = 10_000  # samples at a time, to stay in the cache
 

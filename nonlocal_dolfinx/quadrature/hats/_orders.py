@@ -1,7 +1,7 @@
 """The orders that the rules of two hats need. `budget` explains the model of their error."""
 
-from ... import budget
-from ...compiled import by_key, inlined, signed
+from ...support import budget
+from ...support.compiled import by_key, inlined, signed
 
 # By dimension: the highest order, and the greatest product of two orders, for which these rules
 # are cheaper than the facet formula.

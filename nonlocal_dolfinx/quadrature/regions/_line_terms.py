@@ -13,9 +13,9 @@ from functools import partial
 import numpy as np
 import scipy.sparse
 
-from ...base import Array
-from ...geometry import ClosePairs, balls
-from ...radial import RadialLaw
+from ...kernels.laws import RadialLaw
+from ...support.base import Array
+from ...support.geometry import ClosePairs, balls
 from ..facets import Formulas, LineFormula, assembled
 from ._rim_terms import Batch
 from ._sides import Border, CutMesh, Side

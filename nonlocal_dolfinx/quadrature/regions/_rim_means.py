@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import budget
-from ...base import Array
-from ...compiled import (
+from ...support import budget
+from ...support.base import Array
+from ...support.compiled import (
     WIDTH,
     Lanes,
     Table,
@@ -33,7 +33,7 @@ from ...compiled import (
     total,
     unsigned,
 )
-from ...geometry import (
+from ...support.geometry import (
     MAX_DEGREE,
     FacetRules,
     Workspace,

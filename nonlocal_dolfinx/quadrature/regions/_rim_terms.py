@@ -12,10 +12,11 @@ from functools import partial
 import numpy as np
 import scipy.sparse
 
-from ... import budget
-from ...base import Array
-from ...compiled import tabulate
-from ...geometry import (
+from ...kernels.laws import RadialLaw, interpolated_symbol
+from ...support import budget
+from ...support.base import Array
+from ...support.compiled import tabulate
+from ...support.geometry import (
     ClosePairs,
     Geometry,
     balls,
@@ -25,7 +26,6 @@ from ...geometry import (
     make_workspace,
     radii,
 )
-from ...radial import RadialLaw, interpolated_symbol
 from ..facets import OVERLAP, Formulas, assembled
 from ._rim_means import FIRST, MEANS, SECOND, RimKernel, Sheets, make_scratch, rim_means
 from ._sides import Border, CutMesh, Faces, Side

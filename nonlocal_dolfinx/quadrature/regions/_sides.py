@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base import Array
-from ...geometry import Geometry, cell_facets, cell_gradients, make_geometry
+from ...support.base import Array
+from ...support.geometry import Geometry, cell_facets, cell_gradients, make_geometry
 
 
 class Faces(NamedTuple):
@@ -115,7 +115,7 @@ class CutMesh:
         place = np.empty(len(order), dtype=np.int32)
         place[order] = np.arange(len(order))
         geometry = make_geometry(self.points[order], place[np.concatenate(self._cells)])
-        names = ("reach", "least_reach", "thickness")
+        names = ("reach", "least_star_radius", "thickness")
         return geometry._replace(**{n: getattr(self.whole, n)[self.origin[order]] for n in names})
 
     @cached_property

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ... import budget
-from ...base import Array
-from ...compiled import tabulate
-from ...radial import Panels, RadialLaw
+from ...kernels.laws import Panels, RadialLaw
+from ...support import budget
+from ...support.base import Array
+from ...support.compiled import tabulate
 from ._pair_sums import weigh
 from ._smoothness import NotSmooth, Smoothness
 

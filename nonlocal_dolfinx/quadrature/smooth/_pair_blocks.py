@@ -6,11 +6,11 @@ import math
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ... import budget
-from ...base import Array, offsets
-from ...compiled import tabulate
-from ...geometry import facet_rules, make_workspace, radii, ray_rules, simplex_rule
-from ...radial import RadialLaw
+from ...kernels.laws import RadialLaw
+from ...support import budget
+from ...support.base import Array, offsets
+from ...support.compiled import tabulate
+from ...support.geometry import facet_rules, make_workspace, radii, ray_rules, simplex_rule
 from ..regions import Border, CutMesh, Side
 from ._outward import OutwardRays
 from ._pair_points import (

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import budget
-from ...base import Array
-from ...compiled import (
+from ...support import budget
+from ...support.base import Array
+from ...support.compiled import (
     WIDTH,
     Vector,
     by_key,
@@ -29,7 +29,7 @@ from ...compiled import (
     signed,
     unsigned,
 )
-from ...geometry import (
+from ...support.geometry import (
     Workspace,
     bernstein_rate,
     corner_row,

@@ -2,8 +2,8 @@
 
 import math
 
-from ...base import Array
-from ...compiled import (
+from ...support.base import Array
+from ...support.compiled import (
     WIDTH,
     Lanes,
     Table,

@@ -8,8 +8,8 @@ the base, and the weights get a factor ρ².
 import math
 from typing import NamedTuple
 
-from ...base import Array
-from ...compiled import (
+from ...support.base import Array
+from ...support.compiled import (
     WIDTH,
     Table,
     at_offset,

@@ -15,10 +15,10 @@ from mpi4py import MPI
 import numpy as np
 import scipy.sparse
 
-from ... import budget
-from ...base import Array, Stopwatch, Team, collectively
-from ...geometry import ClosePairs, balls, incidence
-from ...radial import RadialLaw, interpolated_symbol
+from ...kernels.laws import RadialLaw, interpolated_symbol
+from ...support import budget
+from ...support.base import Array, Stopwatch, Team, collectively
+from ...support.geometry import ClosePairs, balls, incidence
 from ..regions import Border, CutMesh
 from ._pair_blocks import PairBlocks
 from ._pair_sums import add_blocks
@@ -94,7 +94,7 @@ class Reweighting:
         for first in range(0, len(rows), _CHUNK):
             span = slice(first, first + _CHUNK)
             x, y = points[:, rows[span]], points[:, columns[span]]
-            y += 1e-9 * (x == y).all(axis=0) * self._whole.reach[rows[span]] * np.eye(3, 1)
+            y += 1e-9 * (x == y).all(axis=0) * self._whole.star_radius[rows[span]] * np.eye(3, 1)
             values[span] = self._smoothness.sigma.unchecked(x, y)
         if not np.isfinite(values).all():
             raise NotSmooth.since(
@@ -110,10 +110,11 @@ class Reweighting:
         each = np.arange(len(wanted))
         own = self._at_vertices(each, each)
         change = np.maximum(
-            self._smoothness.size(1, whole.reach), self._outward.change if self._outward else 0.0
+            self._smoothness.size(1, whole.star_radius),
+            self._outward.change if self._outward else 0.0,
         )
         distance = np.linalg.norm(whole.points[rows] - whole.points[columns], axis=1)
-        near = distance < whole.reach[rows] + whole.reach[columns]
+        near = distance < whole.star_radius[rows] + whole.star_radius[columns]
         far = missed * ~near
         share = budget.SMOOTH_CHECK_NEAR + budget.SMOOTH_CHECK_SKEW[law.dim] * self._skew
         share = np.maximum(share[rows], share[columns])
@@ -123,13 +124,13 @@ class Reweighting:
             # What the rule misses of a far partner, it also misses in the entries within the star.
             # Those are mended with σ at the star, and not with σ for that partner.
             masses += np.bincount(here, far * (sigma - own[here]), len(wanted))
-            length = np.maximum(distance, whole.reach[here] / 2)
+            length = np.maximum(distance, whole.star_radius[here] / 2)
             stiffness = interpolated_symbol(law.symbol, 1 / np.minimum(length, law.diameter))
             relative = missed * np.maximum(change[here], change[there]) / stiffness
             sums += np.bincount(here, relative * np.where(here == there, 0.5, 1.0), len(wanted))
             squares += np.bincount(here, relative**2, len(wanted))
         masses *= budget.SMOOTH_CHECK_FAR[law.dim]
-        masses /= interpolated_symbol(law.symbol, 2 / whole.reach)
+        masses /= interpolated_symbol(law.symbol, 2 / whole.star_radius)
         errors = np.maximum(np.abs(sums) + np.sqrt(squares), np.abs(masses))
         errors /= whole.mass * np.abs(own)
         return float(errors[wanted].max(initial=0.0))
@@ -169,4 +170,4 @@ def _skew(mesh: CutMesh) -> Array:
         means = (stars @ (side.volumes[:, None] * centres))[used] / volumes[used, None]
         shifts = corners / (corners + 1) * np.linalg.norm(means - mesh.points[used], axis=1)
         np.maximum.at(skew, mesh.origin[used], shifts)
-    return skew / mesh.whole.reach
+    return skew / mesh.whole.star_radius

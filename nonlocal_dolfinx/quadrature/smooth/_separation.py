@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.linalg
 
-from ... import budget
-from ...base import Array
+from ...support import budget
+from ...support.base import Array
 from ..cells import Coefficient
 from ._smoothness import Smoothness
 
@@ -13,7 +13,7 @@ _CHECKED, _OFFSETS = 10_000, 4  # points, and the partners of each besides itsel
 _MOST_TERMS = 100
 
 
-class Separation:
+class SeparatedSigma:
     """The functions a_k, as combinations of σ(·, y) for a few points y.
 
     Attributes:
@@ -48,7 +48,7 @@ class Separation:
         return self._mixing @ np.array(columns)
 
 
-def separate_sigma(smoothness: Smoothness, tol: float) -> Separation | None:
+def separate_sigma(smoothness: Smoothness, tol: float) -> SeparatedSigma | None:
     """The sum for all pairs of points of a mesh, or None if no short one keeps `tol`."""
     sigma, sites, random = smoothness.sigma, smoothness.sites, np.random.default_rng(0)
     x, radii = sites.draw(random, max(_CHECKED, sites.size // 4))
@@ -61,7 +61,7 @@ def separate_sigma(smoothness: Smoothness, tol: float) -> Separation | None:
         return None
     allowed, chosen = budget.SEPARATION_OF_SIGMA * tol, np.arange(_FIRST_SAMPLE)
     for attempt in range(_ROUNDS):
-        separation = Separation(sigma, points[chosen], allowed / 3**attempt)
+        separation = SeparatedSigma(sigma, points[chosen], allowed / 3**attempt)
         if separation.count > _MOST_TERMS:
             break
         values = separation(points)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ... import budget
-from ...base import Array
+from ...support import budget
+from ...support.base import Array
 from ..cells import Coefficient, SigmaRefused
 
 HIGHEST_ORDER = 10  # of a term of σ that may matter on a cell

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import ufl
 
-from support import bump, line, rings, space, values_at
+from helpers import bump, line, rings, space, values_at
 
 K = nl.kernels
 

@@ -5,7 +5,7 @@ from unittest import mock
 from mpi4py import MPI
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.base import _parallel
+from nonlocal_dolfinx.support.base import _parallel
 
 import numpy as np
 import pytest
@@ -13,8 +13,8 @@ import ufl
 from estimated_cases import CASES, HALF, K, parts, square
 from scipy.spatial import KDTree
 
+from helpers import materials, p1, regions_of
 from oracles import ball_obstacle
-from support import materials, p1, regions_of
 
 comm = MPI.COMM_WORLD
 

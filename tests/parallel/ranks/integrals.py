@@ -6,8 +6,8 @@ import nonlocal_dolfinx as nl
 
 import numpy as np
 
+from helpers import interpolate, line, space
 from oracles import gauss
-from support import interpolate, line, space
 
 NODES = np.sinh(np.linspace(0, np.arcsinh(1), 200))
 V = space(*line(NODES))

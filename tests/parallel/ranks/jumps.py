@@ -9,7 +9,7 @@ import nonlocal_dolfinx as nl
 import numpy as np
 import pytest
 
-from support import bump, line, materials, regions_of, rings, space, values_at
+from helpers import bump, line, materials, regions_of, rings, space, values_at
 
 K, results = nl.kernels, {}
 

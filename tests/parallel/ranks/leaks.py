@@ -8,13 +8,13 @@ from pathlib import Path
 from mpi4py import MPI
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.base import team_of
-from nonlocal_dolfinx.petsc import collect_garbage
+from nonlocal_dolfinx.support.base import team_of
+from nonlocal_dolfinx.support.petsc import collect_garbage
 
 import psutil
 from petsc4py import PETSc
 
-from support import bump, p1
+from helpers import bump, p1
 
 comm, log = MPI.COMM_WORLD, Path(sys.argv[1])
 PETSc.Log.begin()

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import ufl
 
-from support import grid, line, space, values_at
+from helpers import grid, line, space, values_at
 
 
 def disk(x, t=0.0):

@@ -5,7 +5,7 @@ import nonlocal_dolfinx as nl
 import numpy as np
 import pytest
 
-from support import as_array, free_points, line, matrix_of, operator_error, rings, space
+from helpers import as_array, free_points, line, matrix_of, operator_error, rings, space
 
 for mesh, format in ((rings(9), "hierarchical"), (line([0, 0.2, 0.3, 1]), "dense")):
     V, kernel = space(*mesh), nl.kernels.fractional(0.6)

@@ -5,15 +5,15 @@ import sys
 from mpi4py import MPI
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.formats import _choice, _job
-from nonlocal_dolfinx.grid._periodic import PeriodicGrid
+from nonlocal_dolfinx.assembly.terms import _choice, _job
+from nonlocal_dolfinx.matrices.grid._periodic import PeriodicGrid
 from nonlocal_dolfinx.spaces import Patch, gather_mesh
 
 import numpy as np
 import scipy.sparse
 from dolfinx import mesh
 
-from support import bump, line, p1, rings, space, values_at
+from helpers import bump, line, p1, rings, space, values_at
 from sweep import planned_as_if_large
 
 comm, K, results = MPI.COMM_WORLD, nl.kernels, {}

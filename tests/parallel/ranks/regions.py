@@ -12,7 +12,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from support import (
+from helpers import (
     bump,
     grid,
     listing_by_products,

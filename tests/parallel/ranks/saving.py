@@ -9,8 +9,8 @@ import nonlocal_dolfinx as nl
 import numpy as np
 import pytest
 
+from helpers import bump, p1
 from saved_cases import CASES, assembled, assert_alike, behaviour
-from support import bump, p1
 
 comm = MPI.COMM_WORLD
 is_first = comm.bcast(not Path("solution.h5").exists())

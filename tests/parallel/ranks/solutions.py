@@ -10,7 +10,7 @@ import nonlocal_dolfinx as nl
 import numpy as np
 import ufl
 
-from support import ROOT, as_array, bump, grid, line, p1, space, values_at
+from helpers import ROOT, as_array, bump, grid, line, p1, space, values_at
 
 comm, K, results = MPI.COMM_WORLD, nl.kernels, {}
 folder = Path(sys.argv[1])

@@ -9,7 +9,7 @@ import nonlocal_dolfinx as nl
 import numpy as np
 import ufl
 
-from support import bump, line, rings, space, values_at
+from helpers import bump, line, rings, space, values_at
 
 K = nl.kernels
 warnings.filterwarnings("ignore", "local has a drift")  # wiggles make it hard for the solvers

@@ -1,0 +1,108 @@
+"""The compressed matrix of γ between the points of the hats and the sources."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...matrices.sampled import ClusterPair, Compressed, PointGroups, compress
+from ...support import budget
+from ...support.base import Array
+from ._reach import Reach
+
+_LEAF_SIZE = 96
+_WIDEST = 3.0  # the smaller diameter of a block that may be compressed, over its gap
+# Diameters, at which the sources are parted before clustering. From the first on, one block can
+# serve all rows.
+_FAMILIES = [1.02 / _WIDEST, 15.0, 1000.0]
+
+
+class Points(NamedTuple):
+    """The sources.
+
+    Attributes:
+        places: (m, 3).
+        spacings: The distance of each from its neighbours.
+        distances: Lower bounds on those from the mesh.
+        cell_sizes: Those of the nearest cells.
+    """
+
+    places: Array
+    spacings: Array
+    distances: Array
+    cell_sizes: Array
+
+
+def pull_matrix(
+    reach: Reach, targets: Array, sources: Points, growth: Array, tol: float
+) -> Compressed:
+    """For data that are at most `growth` times as large at each source as the solution."""
+    family = np.searchsorted(_FAMILIES, sources.distances / reach.law.diameter)
+    columns = _side(sources.places[:, None])._replace(
+        families=[np.flatnonzero(family == k) for k in np.unique(family)]
+    )
+    return compress(
+        _side(targets), columns, _Pull(reach, targets, sources, growth, tol), _LEAF_SIZE
+    )
+
+
+def _side(points: Array) -> PointGroups:
+    """For groups (groups, q, 3) of points with equal weights."""
+    count, each = points.shape[:2]
+    shapes, slots = np.full((count, each, 1), 1 / each), np.arange(count)[:, None]
+    return PointGroups(points, shapes, slots, count, points.min(axis=1), points.max(axis=1))
+
+
+class _Pull:
+    highest_rank = math.inf
+
+    def __init__(
+        self, reach: Reach, targets: Array, sources: Points, growth: Array, tol: float
+    ) -> None:
+        self._reach, self._sources, self._growth, self._tol = reach, sources, growth, tol
+        self._x, self._y = targets.reshape(-1, 3).T.copy(), sources.places.T.copy()
+        self._each, self._fade_radii = targets.shape[1], budget.EXTERIOR_FADE * sources.cell_sizes
+
+    def allowed(self, block: ClusterPair) -> Array | float:
+        """Near the mesh, the rules themselves are no better than (h / distance)²."""
+        reach, law, sources = self._reach, self._reach.law, self._sources
+        spacing, distances = sources.spacings[block.columns], sources.distances[block.columns]
+        nearest, blur = np.maximum(distances, block.gap), budget.EXTERIOR_BLUR * spacing.max()
+        if nearest.min() >= reach.end + blur:
+            return math.inf
+        is_rough, size = reach.is_rough(nearest.min(), block.span, blur), min(block.diameters)
+        if _WIDEST * nearest.min() < size or (is_rough and size > 10 * spacing.min()):
+            return 0.0
+        nearest = np.maximum(nearest, spacing)
+        ratio = sources.cell_sizes[block.columns] / np.minimum(nearest, law.diameter)
+        share = np.clip(budget.EXTERIOR_BLOCKS * ratio**2, 0.01 * self._tol, budget.EXTERIOR_CAP)
+        share = np.maximum(share, is_rough * budget.EXTERIOR_ROUGH_BLOCKS[law.dim])
+        # A change of γ by this much would change the solution by its own size.
+        farthest = np.minimum(block.span, distances + law.diameter + 10 * spacing)
+        felt = law.floor / (law.sphere * farthest**law.dim * self._growth[block.columns])
+        sigma = np.min(reach.sigma(*self._sample(block)))
+        return sigma * np.maximum(share * reach.envelope(nearest), 0.01 * self._tol * felt) + 1e-290
+
+    def values(self, i: Array, j: Array) -> Array:
+        return self._between(np.repeat(i, len(j)), np.tile(j, len(i))).reshape(len(i), len(j))
+
+    def pairs(self, a: Array, b: Array) -> Array:
+        values = [self._between(self._each * a + k, b) for k in range(self._each)]
+        return np.mean(values, axis=0)[:, None, None]
+
+    def _between(self, i: Array, j: Array) -> Array:
+        x, y = self._x.take(i, 1), self._y.take(j, 1)
+        values = self._reach.between(x, y, self._sources.spacings[j])
+        # Within a cell the points would give noise. The correction by the matrix stands in.
+        z, radii = y - x, self._fade_radii[j]
+        squares = np.einsum("km,km->m", z, z)
+        close = np.flatnonzero(squares < radii**2)
+        t = np.maximum(2 * np.sqrt(squares[close]) / radii[close] - 1, 0)
+        values[close] *= t * t * (3 - 2 * t)
+        return values
+
+    def _sample(self, block: ClusterPair) -> tuple[Array, Array]:
+        """A few pairs of the block, which are moved to within the horizon."""
+        x = self._x[:, self._each * block.rows[np.arange(8) * len(block.rows) // 8]]
+        z = self._y[:, block.columns[np.arange(8) * len(block.columns) // 8]] - x
+        return x, x + z / np.maximum(1, np.linalg.norm(z, axis=0) / (0.99 * self._reach.horizon))

@@ -1,0 +1,119 @@
+"""The distributed matrix of an integral term, on all dofs."""
+
+import math
+import warnings
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse
+from dolfinx import fem
+
+from ...matrices.sampled import compress
+from ...spaces import dof_points, global_dofs, owned_cells
+from ...support.base import Array, all_gathered, collectively, single_threaded_blas, team_of
+from ...support.geometry import cell_order, check_cells, make_geometry, z_order
+from ._blocks import IntegralBlocks
+from ._function import PairFunction
+from ._on_grid import OnGrid, grid_terms
+
+_LEAF_SIZE = {1: 16, 2: 32, 3: 64}  # cells
+
+
+class IntegralMatrix:
+    """Each rank has the whole mesh, and keeps the rows of its owned dofs. All is collective.
+
+    A horizon in 2D or 3D goes on a grid if K allows it. All else takes pairs of cells.
+
+    Attributes:
+        size: About the mean over x of ∫ |K(x, y)| dy.
+        is_symmetric: Whether K is. The matrix then is too, exactly.
+        owned: The number of this rank's rows.
+        nbytes: What this rank holds.
+    """
+
+    def __init__(self, V: fem.FunctionSpace, K: PairFunction, tol: float) -> None:
+        team, own = team_of(V.mesh.comm), np.arange(*V.dofmap.index_map.local_range)
+        self._comm, self._own, self.owned = team.comm, own, len(own)
+        points = all_gathered(team.comm, dof_points(V)[: len(own)])
+        cells = all_gathered(team.comm, global_dofs(V)[owned_cells(V)])
+        with single_threaded_blas():
+            with collectively(team.comm):
+                check_cells(points, cells, "The mesh")
+                blocks = IntegralBlocks(K, points, _in_order(points, cells), tol)
+                geometry, terms = make_geometry(points, cells), None
+                if geometry.dim > 1 and K.horizon < geometry.diameter and blocks.size:
+                    terms = grid_terms(K, geometry, blocks.error, tol)
+            self._rows = (
+                OnGrid(terms, geometry, own, team) if terms else _ByCells(blocks, own, team.comm)
+            )
+        self.size, self.is_symmetric, self.nbytes = (
+            blocks.size,
+            blocks.is_symmetric,
+            self._rows.nbytes,
+        )
+        squares, total = team.comm.allreduce(blocks.pairs.excess)
+        error = max(
+            blocks.unseen * (not terms), math.sqrt(squares), 0.1 * total / geometry.volumes.sum()
+        ) / (self.size or 1.0)
+        if error > tol:
+            warnings.warn(
+                f"K is so rough that its matrix may only be accurate to about {min(error, 1):.0e}, "
+                f"and not to tol={tol:g}. Give a horizon where K ends or dies away, put its other "
+                "jumps on facets of the mesh, or use a larger tol.",
+                stacklevel=4,
+            )
+
+    def __matmul__(self, x: Array) -> Array:
+        return (
+            (self._rows @ x + self._rows.transposed(x)) / 2 if self.is_symmetric else self._rows @ x
+        )
+
+    def transposed(self, x: Array) -> Array:
+        """The product with the transpose."""
+        return self @ x if self.is_symmetric else self._rows.transposed(x)
+
+    @property
+    def diagonal(self) -> Array:
+        """This rank's part. On a grid it takes one product for each dof."""
+        return self._rows.diagonal()
+
+    def to_sparse(self) -> scipy.sparse.csr_array:
+        """This rank's rows, with all their entries."""
+        rows = self._rows.to_sparse()
+        if not self.is_symmetric:
+            return rows
+        columns = scipy.sparse.vstack(self._comm.allgather(rows), format="csr")[:, self._own]
+        return (rows + columns.T) / 2
+
+
+class _ByCells:
+    """This rank's rows, in blocks of low rank and pairs of cells."""
+
+    def __init__(self, blocks: IntegralBlocks, own: Array, comm: MPI.Intracomm) -> None:
+        self._own, self._comm = own, comm
+        with collectively(comm):
+            side = blocks.prepare()
+            ours = np.isin(side.slots, own).any(axis=1)
+            rows = compress(side, side, blocks, _LEAF_SIZE[side.slots.shape[1] - 1], ours)
+            self._rows = rows._replace(near=rows.near[own], left=rows.left[own])
+        self.nbytes = self._rows.nbytes
+
+    def __matmul__(self, x: Array) -> Array:
+        return self._rows @ all_gathered(self._comm, x)
+
+    def transposed(self, x: Array) -> Array:
+        return np.asarray(self._comm.allreduce(self._rows.transposed(x)))[self._own]
+
+    def diagonal(self) -> Array:
+        return self._rows.entries_at(self._own)
+
+    def to_sparse(self) -> scipy.sparse.csr_array:
+        return self._rows.to_sparse()
+
+
+def _in_order(points: Array, cells: Array) -> Array:
+    """The cells and their corners in an order that depends on the coordinates alone."""
+    order = z_order(points, points.min(axis=0), points.max(axis=0))
+    cells = np.sort(np.argsort(order)[cells], axis=1)
+    return order[cells[cell_order(cells)]]

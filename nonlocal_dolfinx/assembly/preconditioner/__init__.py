@@ -1,0 +1,7 @@
+"""The matrix A + B of a problem, and its multilevel preconditioner."""
+
+from ._drift import drift_of, own_rows
+from ._hierarchy import inherit_levels
+from ._multilevel import weighted_mass
+from ._quotients import largest_quotient
+from ._system import System

@@ -1,0 +1,54 @@
+"""How vertices, dofs and matrix rows correspond, and who owns them."""
+
+import numpy as np
+
+from ...matrices.hierarchical import LEAF_SIZE, ClusterTree, Placement
+from ...spaces import WholeMesh
+from ...support.base import Array, Team, offsets
+from ...support.geometry import make_geometry
+
+
+class Layout:
+    """The mesh in the numbering of its cluster tree: free vertices first, then the fixed ones.
+
+    Attributes:
+        size: The number of free vertices.
+        dofs: Where a vector of the function space keeps each vertex.
+        rows: Where a vector of the matrix keeps each free vertex.
+        global_row: The row of each free vertex.
+        own_vertices: The vertices of this rank's rows.
+    """
+
+    def __init__(self, mesh: WholeMesh, row_of_dof: Array, team: Team) -> None:
+        """`row_of_dof` has the row of each global dof, or −1 if it is fixed."""
+        self.team = team
+        rank, ranks = team.comm.rank, team.comm.size
+        fixed = mesh.fixed
+        self.size = int((~fixed).sum())
+        groups = [np.flatnonzero(part) for part in (~fixed, fixed) if part.any()]
+        self.tree = ClusterTree(mesh.points, groups, LEAF_SIZE[mesh.dim])
+        order = self.tree.order
+        vertex_of_dof = np.empty(len(order), dtype=np.int32)
+        vertex_of_dof[order] = np.arange(len(order))
+        self.geometry = make_geometry(mesh.points[order], vertex_of_dof[mesh.cells])
+
+        owner = np.searchsorted(mesh.first_dof, order, side="right") - 1
+        owned = int(mesh.first_dof[rank + 1] - mesh.first_dof[rank])
+        self.dofs = Placement(owner, order - mesh.first_dof[owner], owned)
+
+        first_row = offsets(np.bincount(owner[: self.size], minlength=ranks))
+        rows = row_of_dof[order].astype(np.int64)
+        self.global_row = rows[: self.size]
+        own = np.flatnonzero(owner[: self.size] == rank)
+        self.own_vertices = own[np.argsort(rows[own])]
+        self.rows = Placement(owner, np.where(rows < 0, -1, rows - first_row[owner]), len(own))
+
+    @property
+    def matrix_sizes(self) -> tuple[tuple[int, int], tuple[int, int]]:
+        """The local and global sizes, as PETSc takes them."""
+        return (self.rows.local_size, self.size), (self.rows.local_size, self.size)
+
+    def own_blocks(self, blocks: Array) -> Array:
+        """The blocks that, themselves or by their mirror images, meet this rank's rows."""
+        meets = self.tree.reduce(np.logical_or, self.rows.owner == self.team.comm.rank)
+        return blocks[meets[blocks].any(axis=1)]

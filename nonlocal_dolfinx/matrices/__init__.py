@@ -1,0 +1,1 @@
+"""Ways to store and apply a matrix without all of its entries."""

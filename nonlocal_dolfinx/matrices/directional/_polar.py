@@ -1,0 +1,171 @@
+"""Adaptive quadrature of a bounded function on a ball, in polar coordinates.
+
+The integrals along rays are innermost, and in 3D that over the polar angle is outermost. Each is
+adaptive by itself, so a jump along any surface costs only a search on each line that crosses it.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...support.base import Array, ranges
+from ...support.geometry import lobatto_rule
+
+_NODES = 12
+_PLACES, _WEIGHTS, _TAIL = lobatto_rule(_NODES)
+_DEEPEST = 34  # bisections of a panel
+_MOST_POINTS = 2e7  # at one time
+_LEAST_PIECES = {2: 4, 3: 1}  # of a quarter turn, and of the range between two edges
+_SEARCH = 40  # bisections, for the place of a jump on a ray
+_INNER = 0.25  # of the error allowed in an integral, for those inside it
+
+
+class Cloud(NamedTuple):
+    """The points of a rule.
+
+    Attributes:
+        jumps: (3, m).
+        values: The function there.
+        masses: Those times the weights.
+        lengths: That of the shortest panel of each point that had to be bisected, or ∞.
+        owners: The panel, or the inner integral, that each belongs to.
+    """
+
+    jumps: Array
+    values: Array
+    masses: Array
+    lengths: Array
+    owners: Array
+
+
+class PolarRule:
+    """Clouds of points that integrate a function, and also its products with waves."""
+
+    def __init__(
+        self,
+        function: Callable[[Array], Array],
+        dim: int,
+        weight: Callable[[Array], Array],
+        relative: float,
+    ) -> None:
+        """The error of each panel, times the `weight` of its distances, is to be below one.
+
+        An error of `relative` times a panel's own integral is allowed too.
+        """
+        self._function, self._dim, self._weight, self._relative = function, dim, weight, relative
+
+    def clouds(self, edges: Array, longest: float = math.inf) -> Iterator[Cloud]:
+        """For the radii between `edges`, on panels that are no longer than `longest`."""
+        self._radii = _divided(
+            edges[:-1], edges[1:], np.ceil(np.diff(edges) / longest).clip(_LEAST_PIECES[self._dim])
+        )[:2]
+        self._quarter = math.pi / 2 * edges[-1] / longest
+        low, high, _ = self._panels(np.empty((0, 1)))
+        for some in np.array_split(
+            np.arange(len(low)), len(low) if self._dim == 3 else 1 + len(low) // 50
+        ):
+            yield self._line(np.empty((0, len(some))), low[some], high[some], np.ones(len(some)))
+
+    def _panels(self, outer: Array) -> tuple[Array, Array, Array]:
+        """The first panels of the coordinate that follows these, and the column of each."""
+        count, (low, high) = outer.shape[1], self._radii
+        if len(outer) == self._dim - 1:
+            return np.tile(low, count), np.tile(high, count), np.repeat(np.arange(count), len(low))
+        quarters = 4 if len(outer) == self._dim - 2 else 2
+        pieces = quarters * np.ceil(self._quarter * np.sin(outer).prod(axis=0)).clip(
+            _LEAST_PIECES[self._dim]
+        )
+        return _divided(np.zeros(count), np.full(count, quarters * math.pi / 2), pieces)
+
+    def _line(self, outer: Array, low: Array, high: Array, allowed: Array) -> Cloud:
+        """Integrate over the next coordinate on panels, each with its `outer` coordinates."""
+        panel, found, depth = np.arange(len(low)), [], 0
+        on_rays, density = len(outer) == self._dim - 1, _INNER * allowed / (high - low)
+        while len(panel):
+            width, count = high - low, len(panel) * _NODES
+            places = low[:, None] + width[:, None] * (1 + _PLACES) / 2
+            coordinates = np.vstack([np.repeat(outer[:, panel], _NODES, axis=1), places.ravel()])
+            inner = self._inside(coordinates, np.repeat(density[panel], _NODES))
+            r = (
+                places.ravel()
+                if on_rays
+                else np.sqrt(np.einsum("km,km->m", inner.jumps, inner.jumps))
+            )
+            sums = np.bincount(inner.owners, inner.masses * self._weight(r), count).reshape(
+                -1, _NODES
+            )
+            error = np.abs(sums @ _TAIL.T).sum(axis=1) * width
+            good = error <= np.maximum(allowed[panel], self._relative * width * (sums @ _WEIGHTS))
+            good |= depth == _DEEPEST
+            kept = np.flatnonzero(good[inner.owners // _NODES] & (inner.masses > 0))
+            place, node = np.divmod(inner.owners[kept], _NODES)
+            own = width[place] * (1.0 if on_rays else r[kept]) if depth else np.inf
+            masses = inner.masses[kept] * width[place] * _WEIGHTS[node]
+            found.append(
+                Cloud(
+                    inner.jumps[:, kept],
+                    inner.values[kept],
+                    masses,
+                    np.minimum(inner.lengths[kept], own),
+                    panel[place],
+                )
+            )
+            low, high, panel, depth = low[~good], high[~good], panel[~good], depth + 1
+            cuts = (low + high) / 2
+            if on_rays and len(panel):
+                values = inner.values.reshape(-1, _NODES)[~good]
+                cuts = self._at_jumps(outer[:, panel], places[~good], values, cuts)
+            low, high, panel = np.append(low, cuts), np.append(cuts, high), np.tile(panel, 2)
+        return Cloud(*(np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True)))
+
+    def _inside(self, coordinates: Array, allowed: Array) -> Cloud:
+        """The integrals over all further coordinates. The owners are the columns."""
+        count = coordinates.shape[1]
+        if count > _MOST_POINTS:
+            raise ValueError(
+                "The kernel's profile is too noisy or oscillates too much to integrate. Smooth it, "
+                "or give a smaller horizon or a larger tol."
+            )
+        if len(coordinates) < self._dim:
+            low, high, owner = self._panels(coordinates)
+            cloud = self._line(coordinates[:, owner], low, high, allowed[owner])
+            return cloud._replace(owners=owner[cloud.owners])
+        rays, r = coordinates[:-1, ::_NODES], coordinates[-1]
+        jumps = np.repeat(_directions(rays), _NODES, axis=1) * r
+        values, sines = self._function(jumps), np.repeat(np.sin(rays[:-1]).prod(axis=0), _NODES)
+        masses = values * sines * r ** (self._dim - 1)
+        return Cloud(jumps, values, masses, np.full(count, np.inf), np.arange(count))
+
+    def _at_jumps(self, rays: Array, places: Array, values: Array, middles: Array) -> Array:
+        """Where the function jumps on panels of rays, or their `middles` if it does not."""
+        each, steps = np.arange(len(places)), np.diff(values, axis=1)
+        node, directions = np.abs(steps).argmax(axis=1), _directions(rays)
+        ends, at_ends = (
+            np.array([part[each, node], part[each, node + 1]]) for part in (places, values)
+        )
+        least = np.abs(steps[each, node]) / 4
+        for _ in range(_SEARCH):
+            middle = ends.mean(axis=0)
+            value = self._function(directions[:, each] * middle)
+            side = np.abs(at_ends - value).argmin(axis=0), np.arange(len(each))
+            ends[side], at_ends[side] = middle, value
+            stays = np.abs(at_ends[1] - at_ends[0]) > least[each]
+            each, ends, at_ends = each[stays], ends[:, stays], at_ends[:, stays]
+        middles[each] = ends.mean(axis=0)
+        return middles
+
+
+def _directions(angles: Array) -> Array:
+    """Unit vectors (3, m), from the polar angle in 3D and the azimuth."""
+    ring, height = np.sin(angles[:-1]).prod(axis=0), np.cos(angles[:-1]).sum(axis=0)
+    return np.array([ring * np.cos(angles[-1]), ring * np.sin(angles[-1]), height])
+
+
+def _divided(low: Array, high: Array, pieces: Array) -> tuple[Array, Array, Array]:
+    """The ends of equal pieces of some intervals, and the interval of each."""
+    pieces = np.maximum(pieces, 1).astype(np.int64)
+    owner, number = np.repeat(np.arange(len(low)), pieces), ranges(0 * pieces, pieces)
+    width = ((high - low) / pieces)[owner]
+    return low[owner] + number * width, low[owner] + (number + 1) * width, owner

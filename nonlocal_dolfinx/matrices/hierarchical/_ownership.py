@@ -1,0 +1,48 @@
+"""Which rank builds and holds which clusters and blocks."""
+
+import numpy as np
+
+from ...support.base import Array
+from ._partition import Blocks, Clustering
+
+_IMBALANCE = 1.08  # of the busiest rank over the mean, up to which leaves stay with their dofs
+_FACET_COST = 4.0  # of an entry by the facet formula, in entries by hat rules
+_LEAF_COST = 100.0  # of a vertex's share of bases and far blocks, in the same unit
+_RUN = 64  # clusters in a row that take the same side of a shared block, and so share quadrature
+
+
+def cluster_owners(
+    clustering: Clustering, blocks: Blocks, vertex_owner: Array, ranks: int
+) -> Array:
+    """The rank of each cluster.
+
+    A leaf goes to the rank that owns most of its dofs, so that a product sends only values near
+    the interfaces. If that spreads the work unevenly, the leaves are dealt out in even runs.
+    """
+    tree = clustering.tree
+    if ranks == 1:
+        return np.zeros(len(tree), dtype=np.int64)
+    t, s = blocks.near.T
+    gap, span = clustering.boxes.distances(t, s)
+    by_facets = (gap == 0) | (span > clustering.integrator.smooth_radius)
+    cost = tree.size[t] * tree.size[s] * np.where(by_facets, _FACET_COST, 1.0) / 2
+    work = np.bincount(t, cost, len(tree)) + np.bincount(s, cost * (t != s), len(tree))
+    work = (work + _LEAF_COST * tree.size * (work > 0))[tree.leaves]
+
+    leaf = np.repeat(np.arange(len(tree.leaves)), clustering.width[tree.leaves])
+    voters = vertex_owner.take(clustering.leaf_vertices(tree.leaves), mode="clip")
+    keys, votes = np.unique(leaf * ranks + voters, return_counts=True)
+    by_votes = keys[np.argsort(votes, kind="stable")]
+    owner = np.empty(len(tree.leaves), dtype=np.int64)
+    owner[by_votes // ranks] = by_votes % ranks  # the last assignment, with most votes, stands
+    if np.bincount(owner, work).max() > _IMBALANCE * work.sum() / ranks:
+        by_rank = np.argsort(owner, kind="stable")
+        before = np.cumsum(work[by_rank]) - work[by_rank] / 2
+        owner[by_rank] = np.minimum(before * ranks // work.sum(), ranks - 1)
+    return tree.upward(lambda first, _: first, owner)
+
+
+def block_owners(blocks: Array, cluster_owner: Array) -> Array:
+    """The rank of each block: that of its rows or of its columns, in a chequered pattern."""
+    side = (blocks // _RUN).sum(axis=1) % 2
+    return cluster_owner[blocks[np.arange(len(blocks)), side]]

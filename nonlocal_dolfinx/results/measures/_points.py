@@ -1,0 +1,134 @@
+"""The values of a P1 function at any points of its mesh."""
+
+import hashlib
+import warnings
+
+from mpi4py import MPI
+
+import dolfinx.geometry
+import numpy as np
+from dolfinx import fem
+from numpy.typing import ArrayLike
+
+from ...spaces import dof_points, owned_cells
+from ...support.base import Array, all_gathered, collectively, comm_of, offsets
+from ...support.geometry import cell_gradients
+from ._boundary import interpolated, values_beside_boundary
+
+_ROUNDING = 1e-9  # of a barycentric coordinate
+_BATCH = 50_000  # points, whose candidate cells are in memory at once
+
+
+def values_at(function: fem.Function, points: ArrayLike) -> Array | float:
+    """The values at the columns of an (n, m) or (3, m) array, or at one point. Collective."""
+    mesh = function.function_space.mesh
+    comm, dim = comm_of(mesh), mesh.topology.dim
+    with collectively(comm):
+        own, single = _read_points(points, dim)
+    # Each rank must search for every point, also if the ranks ask for different ones.
+    counts, digests = zip(*comm.allgather((len(own), hashlib.sha256(own).digest())), strict=True)
+    alike = len(set(digests)) == 1
+    wanted = own if alike else all_gathered(comm, own)
+    values, found = nearest_values(function, wanted)
+    if not found.all():
+        others = np.count_nonzero(~found) - 1
+        raise ValueError(
+            f"The point {wanted[np.argmin(found), :dim].tolist()}"
+            + (f" and {others:,} more lie" if others else " lies")
+            + " outside the mesh, where the function has no values. Give only points of the mesh."
+        )
+    if not alike:
+        values = values[slice(*offsets(np.array(counts))[comm.rank : comm.rank + 2])]
+    return float(values[0]) if single else values
+
+
+def nearest_values(function: fem.Function, points: Array) -> tuple[Array, Array]:
+    """The values at the mesh's nearest points, and which of `points` its true boundary may hold.
+
+    `points` is (m, 3), and the same on all ranks. Collective.
+    """
+    values, cells = located(function, points)
+    found = cells >= 0
+    if not found.all():
+        missed = np.flatnonzero(~found)
+        values[missed], found[missed] = values_beside_boundary(function, points[missed])
+    return values, found
+
+
+def _read_points(points: ArrayLike, dim: int) -> tuple[Array, bool]:
+    """The points as (m, 3), and whether there is just one, for which a number is expected."""
+    expected = f"points must be one point, or an array of shape ({dim}, m) with a point per column"
+    try:
+        given = np.asarray(points)
+    except ValueError:
+        raise ValueError(f"{expected}, but its rows differ in length.") from None
+    if given.dtype.kind not in "iuf":
+        raise TypeError(f"{expected}, of real numbers, not {points!r:.60}.")
+    single = given.ndim == (0 if dim == 1 else 1)
+    columns = given.reshape(-1, 1) if single else np.atleast_2d(given)
+    transpose = " If each row is a point, pass np.transpose(points)."
+    if columns.ndim != 2 or len(columns) not in (dim, 3):
+        by_rows = given.ndim == 2 and given.shape[1] in (dim, 3)
+        raise ValueError(f"{expected}, not of shape {given.shape}.{by_rows * transpose}")
+    if not np.isfinite(columns).all():
+        raise ValueError("points has NaN or infinite coordinates. Give finite ones.")
+    by_rows = not single and columns.shape[1] in (dim, 3)
+    if np.abs(columns[dim:]).max(initial=0) > 1e-12 * np.abs(columns[:dim]).max(initial=0):
+        raise ValueError(
+            f"The mesh is in {dim}D, so the last {'row' if dim == 2 else 'two rows'} of points "
+            f"of shape {given.shape} must be zero.{by_rows * transpose}"
+        )
+    typed = isinstance(points, list | tuple) and all(isinstance(x, list | tuple) for x in points)
+    if typed and by_rows and not np.array_equal(columns, columns.T):
+        warnings.warn(
+            f"Each column of points is read as a point, so the first is {given[:, 0].tolist()}."
+            f"{transpose} If not, pass np.array(points).",
+            stacklevel=4,
+        )
+    padded = np.zeros((columns.shape[1], 3))
+    padded[:, :dim] = columns[:dim].T
+    return padded, single
+
+
+def located(function: fem.Function, points: Array) -> tuple[Array, Array]:
+    """The values, and the global index of the cell that holds each point deepest, or −1.
+
+    `points` is (m, 3), and the same on all ranks. Collective.
+    """
+    mesh = function.function_space.mesh
+    comm, first = comm_of(mesh), mesh.topology.index_map(mesh.topology.dim).local_range[0]
+    values, cells, depths = _search_own_cells(function, points)
+    deepest = depths.copy()
+    comm.Allreduce(MPI.IN_PLACE, deepest, MPI.MAX)
+    own = np.where((depths == deepest) & (depths >= -_ROUNDING), first + cells, -1)
+    cells = own.copy()
+    comm.Allreduce(MPI.IN_PLACE, cells, MPI.MAX)
+    values[(own != cells) | (own < 0)] = 0.0
+    comm.Allreduce(MPI.IN_PLACE, values)
+    return values, cells
+
+
+def _search_own_cells(function: fem.Function, points: Array) -> tuple[Array, Array, Array]:
+    """For each point the value, this rank's best cell, and its least barycentric coordinate."""
+    V = function.function_space
+    vertices, cells, dim = dof_points(V), owned_cells(V), V.mesh.topology.dim
+    values, depths = np.zeros(len(points)), np.full(len(points), -np.inf)
+    holders, near = np.zeros(len(points), dtype=np.int64), np.ones(len(cells), dtype=bool)
+    for along, wanted in zip(vertices.T[:dim], points.T, strict=False):
+        near &= (along >= wanted.min(initial=np.inf))[cells].any(axis=1)
+        near &= (along <= wanted.max(initial=-np.inf))[cells].any(axis=1)
+    entities = np.flatnonzero(near).astype(np.int32)
+    tree = dolfinx.geometry.bb_tree(V.mesh, dim, entities=entities)
+    for start in range(0, len(points) if len(entities) else 0, _BATCH):
+        hits = dolfinx.geometry.compute_collisions_points(tree, points[start : start + _BATCH])
+        asked = start + np.repeat(np.arange(hits.num_nodes), np.diff(hits.offsets))
+        corners = cells[hits.array]
+        steps = points[asked, :dim] - vertices[corners[:, 0], :dim]
+        weights = np.einsum("cvk,ck->cv", cell_gradients(vertices, corners)[1], steps)
+        weights[:, 0] += 1
+        depth = weights.min(axis=1)
+        np.maximum.at(depths, asked, depth)
+        best = depth == depths[asked]
+        values[asked[best]] = interpolated(function.x.array[corners[best]], weights[best])
+        holders[asked[best]] = hits.array[best]
+    return values, holders, depths

@@ -1,0 +1,53 @@
+"""Stationary problems in which a drift holds u away from all that fixes it.
+
+Where the flow comes from a free end, or spreads from a point, the inverse of the matrix grows like
+exp(|b| L / κ). A small residual then says little about the error. One rough solve for a positive
+load measures that growth.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...assembly.preconditioner import System
+from ...support.base import Array
+from ._goal import NOISE
+
+_ORDINARY = 100.0  # the growth that the default tolerances leave room for
+_SPOILT = 1e-3  # of u, the most that rounding may amount to
+
+
+class Trap(NamedTuple):
+    """How much a matrix magnifies residuals.
+
+    Attributes:
+        tightening: The factor, at most 1, on the tolerance that makes up for it.
+        rounding: The share of u by which rounding may change it. It is zero without a trap.
+    """
+
+    tightening: float = 1.0
+    rounding: float = 0.0
+
+
+def trap_of(system: System, response: Array, *, solved: bool) -> Trap:
+    """The trap, or a refusal if rounding would spoil u. Collective.
+
+    Args:
+        system: A stationary one.
+        response: Its solution for the load `scale`, whose maximum is about the condition number.
+        solved: Whether that was found. If not, the matrix counts as singular.
+    """
+    sizes = np.where(np.isfinite(response), np.abs(response), np.finfo(float).max)
+    condition = system.largest(sizes)
+    # Beside a far stronger drift or local diffusion, the kernel's condition number is no measure.
+    if solved and condition <= _ORDINARY * min(system.condition, float(system.dofs.size) ** 2):
+        return Trap()
+    if not solved or NOISE * condition > _SPOILT:
+        raise ValueError(
+            f"The drift cuts u near {system.dofs.worst(sizes)[1]} off from all that fixes it, as "
+            "where a flow comes from a free end, spreads from a point or goes round. Only a weak "
+            "diffusion or kernel determines u there, so the matrix is nearly singular, and "
+            "rounding would spoil u. Fix u where the flow begins with bcs=, or add a reaction with "
+            "local=."
+        )
+    return Trap(min(_ORDINARY * system.condition / condition, 1.0), NOISE * condition)

@@ -1,0 +1,188 @@
+"""Stationary problems that constants solve, if their data are zero.
+
+A spring, the *link*, ties one row to zero, which makes the matrix definite for every solver. If the
+load balances, the link bears nothing, and the solution is that of the problem without it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...assembly.preconditioner import System
+from ...support.base import Array, Stopwatch
+from ...support.petsc import Options, diagonal_of
+from ._goal import Goal
+from ._krylov import LinearSolver, Outcome
+
+
+class Balanced(NamedTuple):
+    """The solution of mean zero, for a load from which the constant `excess` was taken."""
+
+    outcome: Outcome
+    excess: float
+
+
+def require_held(system: System) -> None:
+    """Refuse a system in which a part, but not the whole, can take any constant. Collective."""
+    floating, dofs = system.discretisation.floating, system.dofs
+    alone = system.discretisation.isolated & (system.diagonal <= system.discretisation.diagonal())
+    if system.count(alone):
+        raise ValueError(
+            f"The part of the mesh at {dofs.worst(1.0 * alone)[1]} floats free of the rest: the "
+            "kernel is zero at its distances from all other points. Add a reaction with local=, or "
+            "use a kernel that begins at a shorter distance."
+        )
+    if system.is_loose and not floating.whole:
+        sizes = np.where(system.resistance == 0, floating.totals(dofs.lumped_mass), np.inf)
+        rows = floating.constants(np.arange(floating.count) == sizes.argmin())
+        raise ValueError(
+            f"The part of the mesh at {dofs.worst(rows)[1]} floats free of the rest: no kernel "
+            "reaches across to it, and no value on it is fixed. Fix u on "
+            "some of its cells with bcs=, add a reaction with local=, or use a longer horizon."
+        )
+    if system.local is not None and floating.hanging:
+        _require_joints_above_rounding(system)
+
+
+def _require_joints_above_rounding(system: System) -> None:
+    """The rows of a local diffusion sum to zero only up to rounding, which acts as a reaction."""
+    dofs, by_dof = system.dofs, np.zeros((2, len(system.dofs.rows)))
+    by_dof[:, dofs.own] = np.abs(diagonal_of(system.local)), system.local_sums(transposed=False)
+    for listed, joint in system.discretisation.floating.hanging:
+        size, reaction = system.comm.allreduce(by_dof[:, listed].sum(axis=1))
+        if np.finfo(float).eps * size > system.discretisation.tol * (joint + abs(reaction)):
+            place = dofs.worst(1.0 * np.isin(dofs.own, listed))[1]
+            raise ValueError(
+                f"The part of the mesh at {place} nearly floats free of the rest: the rounding of "
+                "the local terms hides the far tail of the kernel that joins it. Fix u on some of "
+                "its cells with bcs=, or add a reaction with local=."
+            )
+
+
+def excess_is_negligible(system: System, load: Array, excess: float) -> bool:
+    """Whether it is within the accuracy to which loads are integrated."""
+    total = abs(excess) * system.total(system.dofs.lumped_mass)
+    return total <= system.discretisation.tol * system.total(np.abs(load))
+
+
+def imbalance(system: System, excess: float) -> str:
+    """The words for a load that does not balance."""
+    total = excess * system.total(_carriers(system))
+    what = (
+        "it integrates to"
+        if system.conserves
+        else "with this drift, it is too large by an integral of"
+    )
+    return f"Nothing fixes u, so the load must balance, but {what} {total:.6g}."
+
+
+def _surplus(system: System, excess: float) -> str:
+    passive = system.discretisation.symbol.has_passive
+    return f"{excess:.6g} from f" + passive * " in the regions that have a kernel of their own"
+
+
+class TiedSolver:
+    """A linear solver that also takes a system on which constants have no energy.
+
+    Attributes:
+        petsc: Its KSP.
+    """
+
+    def __init__(self, system: System, options: Options) -> None:
+        self._system, self._floats = system, system.discretisation.floating.count > 0
+        self._tied = System(system.discretisation) if self._floats else system
+        self._singular = False
+        require_held(system)
+        if self._floats:
+            self._tie()
+        self._solver = LinearSolver(self._tied, options)
+        self.petsc = self._solver.petsc
+
+    def solve(self, load: Array, stopwatch: Stopwatch, guess: Array | None = None) -> Outcome:
+        """The solution. If the matrix is singular it has mean zero, and the load must balance."""
+        system = self._system
+        if self._floats and system.local is not self._local:
+            self._tie()
+        if not self._floats:  # a local term may have changed
+            require_held(system)
+        if not self._singular:
+            goal = Goal(self._tied, load)
+            return self._solver.solve(goal, stopwatch, goal.vetted(guess))
+        excess = self._excess(load, stopwatch)
+        if not excess_is_negligible(system, load, excess):
+            raise ValueError(
+                f"{imbalance(system, excess)} Subtract {_surplus(system, excess)}, fix u somewhere "
+                "with bcs= or a collar, or add a reaction with local=."
+            )
+        return self._solved(load, excess, stopwatch)
+
+    def balanced(self, load: Array, stopwatch: Stopwatch) -> Balanced:
+        """For a system on which constants are free, whatever the load."""
+        excess = self._excess(load, stopwatch)
+        return Balanced(self._solved(load, excess, stopwatch), excess)
+
+    def _tie(self) -> None:
+        system, self._local = self._system, self._system.local
+        require_held(system)
+        self._singular, merit = system.is_loose or system.conserves, system.scale
+        if not system.symmetric:  # a link far from where the drift gathers mass would barely hold
+            merit = -system.local_sums(transposed=False) - system.local_sums(transposed=True)
+        self._link = system.scale * system.dofs.worst(merit)[0] * self._singular
+        self._tied.stiffen(system, self._link)
+        self._borne_of_one: float | None = None
+        self._steady: Array | float | None = None
+
+    def _excess(self, load: Array, stopwatch: Stopwatch) -> float:
+        """The constant to take from f. With drift, that is found from what the link must bear."""
+        system = self._system
+        if self._borne_of_one is None:
+            self._borne_of_one = self._borne(_carriers(system), stopwatch)
+        return self._borne(load, stopwatch) / self._borne_of_one
+
+    def _borne(self, load: Array, stopwatch: Stopwatch) -> float:
+        """The force on the link under this load."""
+        if not self._system.conserves:
+            load = self._link * self._solver.solve(Goal(self._tied, load), stopwatch).x
+        return self._system.total(load)
+
+    def _solved(self, load: Array, excess: float, stopwatch: Stopwatch) -> Outcome:
+        system = self._system
+        # Where no constant solves the homogeneous problem, the answer to the link alone does.
+        if self._steady is None:
+            goal = Goal(self._tied, self._link)
+            self._steady = 1.0 if system.is_loose else self._solver.solve(goal, stopwatch).x
+        outcome = self._solver.solve(Goal(self._tied, load - excess * _carriers(system)), stopwatch)
+        floating = system.discretisation.floating
+        return outcome._replace(x=floating.without_means(outcome.x, self._steady))
+
+
+def _carriers(system: System) -> Array:
+    """The load of f = 1 where there is a capacity."""
+    return system.dofs.integrals(system.discretisation.symbol.capacities)
+
+
+def start_for_bounds(goal: Goal, options: Options, stopwatch: Stopwatch) -> tuple[Outcome, bool]:
+    """For an obstacle problem on which constants are free: a start, and whether it is the solution.
+
+    The load's excess presses u onto a bound. So the solution for the rest of the load is moved
+    until it touches that bound. Without an excess, it is moved as little as the bounds allow.
+    """
+    system, (lower, upper) = goal.system, goal.bounds
+    outcome, excess = TiedSolver(system, options).balanced(goal.load, stopwatch)
+    rises = system.comm.allgather(
+        ((lower - outcome.x).max(initial=-np.inf), (outcome.x - upper).max(initial=-np.inf))
+    )
+    least, most = np.max(rises, axis=0) * (1, -1)
+    if least <= most and excess_is_negligible(system, goal.load, excess):
+        x = np.clip(outcome.x + np.clip(0.0, least, most), lower, upper)
+        return outcome._replace(x=x, force=0 * x), True
+    shift, bound = (least, lower) if excess < 0 else (most, upper)
+    if np.isinf(shift):
+        raise ValueError(
+            f"{imbalance(system, excess)} That drives u {'down' if excess < 0 else 'up'}, where no "
+            f"obstacle holds it. Give {'an obstacle' if excess < 0 else 'upper='}, subtract "
+            f"{_surplus(system, excess)}, or fix u somewhere with bcs=."
+        )
+    x = np.clip(outcome.x + shift, lower, upper)
+    x = np.where(system.dofs.worst(-np.abs(x - bound))[0], bound, x)  # despite rounding
+    return outcome._replace(x=x), False

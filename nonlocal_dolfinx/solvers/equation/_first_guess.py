@@ -1,0 +1,28 @@
+"""Starts for the solves on a mesh, where the problem is made by the user's code."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import dolfinx.mesh
+import ufl
+
+from ...spaces import FreeDofs, dof_nodes
+from ...support.base import Array
+
+_guesses: dict[ufl.Mesh, Array | None] = {}
+
+
+@contextmanager
+def starting_from(mesh: dolfinx.mesh.Mesh, values: Array | None) -> Iterator[None]:
+    """Let the stationary solves on `mesh` within the block start from `values` at its nodes."""
+    _guesses[mesh.ufl_domain()] = values
+    try:
+        yield
+    finally:
+        _guesses.pop(mesh.ufl_domain(), None)
+
+
+def first_guess(dofs: FreeDofs) -> Array | None:
+    """The start for this rank's rows, if there is one."""
+    values = _guesses.get(dofs.space.mesh.ufl_domain())
+    return None if values is None else values[dof_nodes(dofs.space)[dofs.own]]

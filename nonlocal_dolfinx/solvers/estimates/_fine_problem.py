@@ -1,0 +1,157 @@
+"""A solved problem again, on the mesh whose edges are all halved."""
+
+import math
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ...assembly import (
+    IntegralOperator,
+    NonlocalOperator,
+    discretisation_of,
+    dofs_of,
+    integral_on,
+    matrix_on,
+    operator_on_refined,
+)
+from ...assembly.discretisation import Discretisation
+from ...assembly.preconditioner import System, inherit_levels
+from ...spaces import Refinement, dof_nodes
+from ...spaces.fields import Field, Interpolated, Mover, without_cell_rules
+from ...support.base import Array
+from ..equation import Equation, Solved, changed, starting_from
+from ._rough_coefficients import Homogenised, homogenised
+
+_SOLVED_TO = 3e-3  # of the error, the residual of the solve
+_RESIDUALS = 1e-15, 1e-3  # the least and the largest
+_ROUNDING = 1e-3  # of an energy: thin cells may change it so much, whatever `tol` says
+
+
+class FineSolution(NamedTuple):
+    """Its values and multiplier at the local dofs, its distance from u, and its local terms."""
+
+    equation: Equation
+    obstacles: list[Field]
+    u: Array
+    multiplier: Array
+    distance: float
+    local: Homogenised
+
+
+class FineProblem:
+    """Collective throughout.
+
+    Attributes:
+        refinement: Of the coarse mesh.
+        move: Carries functions to the fine one.
+        start: The coarse solution at the local fine dofs.
+    """
+
+    def __init__(self, problem: Solved, u: fem.Function, operator: NonlocalOperator) -> None:
+        self._problem, self._operator = problem, operator
+        mesh = u.function_space.mesh
+        needs_ghosts = mesh.comm.size > 1 and problem.statement.has_interior_facets
+        self._format = "toeplitz" if operator.format == "toeplitz" and not needs_ghosts else "auto"
+        self.refinement = Refinement(mesh, lattice=self._format == "toeplitz")
+        self.move = Mover(self.refinement, u.function_space)
+        self._arguments = problem.moved_arguments(self.move)
+        if isinstance(f := self._arguments["f"], ufl.Form):
+            self._arguments["f"] = without_cell_rules(f)  # a rule may err alike on both meshes
+        self._bcs = problem.moved_bcs(self.move, u)
+        self.start: Array = self.move.nodal(u.x.array).x.array
+
+    def solve(self, tol: float, error: float) -> FineSolution:
+        """With a matrix to `tol`, for a solution that differs from u by about this `error`."""
+        V, parents = self.move.space, self.refinement.parents
+        try:
+            operator = operator_on_refined(self._operator, V, parents, tol, self._bcs, self._format)
+        except MemoryError as cause:
+            raise MemoryError(f"An estimate halves all edges of the mesh. {cause}") from None
+        self._require_same_kernel(discretisation_of(operator))
+        at_nodes = np.zeros(len(V.mesh.geometry.x))
+        at_nodes[dof_nodes(V)] = self.start
+        # The data have had their warnings, and more of them about this mesh would only confuse.
+        quiet = warnings.catch_warnings(action="ignore", category=UserWarning)
+        with quiet, starting_from(V.mesh, at_nodes):
+            local = self._local_terms(discretisation_of(operator))
+            fine = self._posed(operator, local.form)
+            equation: Equation = fine._equation
+            inherit_levels(
+                equation.discretisation, discretisation_of(self._operator), self.move.ends
+            )
+            fine.solver.setTolerances(rtol=self._residual(equation.system, error))
+            solution = fine.solve()
+        u, bounded = solution.u.x.array, "obstacle" in self._arguments
+        obstacles = fine._obstacles.fields if bounded else []
+        multiplier = solution.multiplier.x.array if bounded else np.zeros(len(u))
+        distance = energy_norm(equation.for_energy(), (u - self.start)[equation.dofs.own])
+        if equation.terms.lets_u_jump(equation.discretisation):
+            # Both solutions then interpolate the jump, and lie closer than two projections of it.
+            distance *= math.sqrt(2)
+        return FineSolution(equation, obstacles, u, multiplier, distance, local)
+
+    def _local_terms(self, matrix: Discretisation) -> Homogenised:
+        """The form for the finer problem. The errors also count the waves of a drift."""
+        form, V = self._arguments.get("local"), self.move.space
+        local, terms = homogenised(form, matrix, self.start), [] if form is None else [form]
+        for axis, part in enumerate(self._arguments["drift"] or []):
+            if callable(part):
+                is_ufl = isinstance(part, ufl.core.expr.Expr)
+                factor = part if is_ufl else Interpolated("drift", part, V, np.arange(0))
+                terms.append(factor * ufl.TrialFunction(V).dx(axis) * ufl.TestFunction(V) * ufl.dx)
+        if len(terms) == (form is not None):
+            return local
+        return local._replace(errors=homogenised(sum(terms), matrix, self.start).errors)
+
+    def _posed(self, operator: NonlocalOperator, local: ufl.Form | None) -> Any:
+        statement, V, options = self._problem.statement, self.move.space, dict[str, Any]()
+        if regions := self._problem.setting.regions:
+            options["regions"] = regions.on_children(self.refinement.parents)
+        if statement.integral is not None:
+            options["integral"] = integral_on(V, statement.integral, operator.tol)
+            self._require_same_integral(statement.integral, options["integral"])
+        if local is not None:
+            options["local"] = local
+        fine = statement.kind(V, operator, **self._arguments | options)
+        if "obstacle" in self._arguments:
+            fine._obstacles.cover(self.start)
+        return fine
+
+    def _residual(self, system: System, error: float) -> float:
+        """Solvers judge it against all the load, which an offset in u can make huge."""
+        x = self.start[system.dofs.own]
+        size = max(*system.norms(system @ x), energy_norm(system, x))
+        return float(np.clip(_SOLVED_TO * error / size, *_RESIDUALS)) if size else _RESIDUALS[1]
+
+    def _require_same_integral(self, coarse: IntegralOperator, fine: IntegralOperator) -> None:
+        """As for the kernel, with a smooth function, as an integral term damps rough ones."""
+        dofs, lengths = dofs_of(self._operator), discretisation_of(self._operator).symbol.lengths
+        wave = 2 + np.sin(dofs.points @ np.array([1, 2, 3]) / lengths[1])
+        ours, theirs = matrix_on(dofs.space, coarse), matrix_on(self.move.space, fine)
+        pairs = (ours, wave[: ours.owned]), (theirs, self.move.nodal(wave).x.array[: theirs.owned])
+        before, now = (dofs.comm.allreduce(float(x @ (matrix @ x))) for matrix, x in pairs)
+        volume = dofs.comm.allreduce(float(dofs.volumes.sum()))
+        if abs(now - before) > 9 * (coarse.tol + fine.tol) * ours.size * volume:
+            raise changed("K of the integral term")
+
+    def _require_same_kernel(self, fine: Discretisation) -> None:
+        """A function of the coarse space has the same energy on both meshes."""
+        coarse = discretisation_of(self._operator)
+        noise = np.sin(1 + coarse.dofs.rows[coarse.dofs.own] ** 2.0)
+        moved = self.move.nodal(coarse.dofs.function("noise", noise).x.array).x.array
+        before, now = energy_norm(coarse, noise), energy_norm(fine, moved[fine.dofs.own])
+        if abs(now - before) > max(3 * (coarse.tol + fine.tol), _ROUNDING) * before:
+            raise changed("A function in the kernel")
+
+
+def energy_norm(matrix: Discretisation | System, x: Array) -> float:
+    """That of values on the free dofs. Local terms count, unless they lower it. Collective."""
+    unit = max(matrix.comm.allgather(float(np.abs(x).max(initial=0.0)))) or 1.0
+    x = x / unit  # the square might overflow
+    energy = matrix.comm.allreduce(float(x @ (matrix @ x)))
+    if isinstance(matrix, System) and matrix.local is not None:
+        energy = max(energy, matrix.comm.allreduce(float(x @ (matrix.discretisation @ x))))
+    return unit * math.sqrt(max(energy, 0.0))

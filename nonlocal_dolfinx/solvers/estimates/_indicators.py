@@ -1,0 +1,130 @@
+"""Where the error of a solution lies."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx import fem
+from scipy.spatial import KDTree
+
+from ...assembly.discretisation import Discretisation
+from ...spaces import FreeDofs, Refinement, all_cells, dof_nodes, new_function, owned_cells, summed
+from ...spaces.fields import Mover
+from ...support.base import Array, all_gathered, comm_of
+from ...support.geometry import cell_gradients
+from ..equation import Equation
+
+_NEAREST = 0.35  # of an edge, the least distance of a cut from the boundary
+_LEAN = 1.5  # how much nearer the cut goes, for u's rise at the midpoint above a straight line
+
+
+class EdgeErrors(NamedTuple):
+    """This rank's share of the edges of a mesh.
+
+    Attributes:
+        ends: (edges, 2), by the mesh's `input_global_indices`.
+        squares: In proportion to the squared error that halving each would remove.
+        lengths: Over the largest coordinate of their ends, which sets their rounding error.
+        cuts: The share of the way from the first end at which each is best cut.
+    """
+
+    ends: Array
+    squares: Array
+    lengths: Array
+    cuts: Array
+
+
+def edge_errors(squares: Array, u: Array, move: Mover, dofs: FreeDofs) -> EdgeErrors:
+    """From `squares` and the solution `u` at the fine dofs, for the mesh of `dofs`. Collective."""
+    new = np.flatnonzero(move.ends[:, 0] != move.ends[:, 1])
+    ends, geometry = move.ends[new], dofs.space.mesh.geometry
+    nodes = dof_nodes(dofs.space)[ends]
+    points = geometry.x[nodes]
+    lengths = np.abs(points[:, 1] - points[:, 0]).max(axis=1) / np.abs(points).max(axis=(1, 2))
+    cuts = _cuts(u[new], move.restricted(u)[ends], dofs.rows[ends] < 0)
+    return EdgeErrors(geometry.input_global_indices[nodes], squares[new], lengths, cuts)
+
+
+def _cuts(middle: Array, ends: Array, fixed: Array) -> Array:
+    """An edge from the boundary is cut nearer to it if u is steep there, as in a boundary layer.
+
+    Cells that are thin across the layer resolve it with fewer vertices along it.
+    """
+    rise = ends[:, 1] - ends[:, 0]
+    bulge = np.divide(middle - ends[:, 0], rise, out=np.full(len(rise), 0.5), where=rise != 0) - 0.5
+    side = 1.0 * fixed[:, 0] - fixed[:, 1]
+    return 0.5 - side * np.clip(_LEAN * side * bulge, 0, 0.5 - _NEAREST)
+
+
+def foreseen_error(matrix: Discretisation, u: Array) -> float:
+    """The order of the error of `u`, from how much its slope changes around each vertex."""
+    dofs = matrix.dofs
+    V, cells, interior = dofs.space, owned_cells(dofs.space), dofs.interior_cells
+    cells, dim = cells[interior], V.mesh.topology.dim
+    slopes = np.einsum("cik,ci->ck", cell_gradients(dofs.points, cells)[1], u[cells])[:, :dim]
+    corners = dofs.points[cells, :dim]
+    ones = np.ones(cells.shape)
+    counts = np.maximum(summed(V, interior, ones), 1)
+    means = np.column_stack([summed(V, interior, ones * k[:, None]) / counts for k in slopes.T])
+    inward = corners.mean(axis=1, keepdims=True) - corners
+    misses = np.einsum("cik,cik->ci", means[cells] - slopes[:, None], inward) / 2
+    squares = (summed(V, interior, misses**2) / counts)[dofs.own]
+    return math.sqrt(dofs.comm.allreduce(float(squares @ matrix.diagonal())))
+
+
+def squared_surpluses(equation: Equation, change: Array, move: Mover) -> Array:
+    """For each local fine dof, the energy of its hat's part in `change`.
+
+    That part is what `change` has there beyond the mean at the ends of its edge.
+    """
+    system, dofs, ends = equation.system, equation.dofs, move.ends
+    surplus = change - move.nodal(move.restricted(change)).x.array
+    energies = np.zeros(len(ends))
+    energies[dofs.own] = system.diagonal.clip(system.discretisation.diagonal())
+    if system.count(surplus[dofs.fixed] != 0):
+        energies[dofs.fixed] = _fixed_energies(system.discretisation)
+    squares = surplus[: len(ends)] ** 2 * energies
+    return dofs.function("squares", squares[dofs.own], squares[dofs.fixed]).x.array
+
+
+def _fixed_energies(matrix: Discretisation) -> Array:
+    """About the energy that the hat of each fixed dof has with the points of Ω."""
+    dofs, symbol = matrix.dofs, matrix.symbol
+    V, cells = dofs.space, owned_cells(dofs.space)
+    dim, ones = V.mesh.topology.dim, np.ones(cells.shape)
+    volumes, gradients = cell_gradients(dofs.points, cells)
+    weights = (volumes * symbol.weights)[:, None]
+    mass = summed(V, all_cells(V), ones * weights * 2 / ((dim + 1) * (dim + 2)))[dofs.fixed]
+    stiffness = summed(V, all_cells(V), weights * (gradients**2).sum(axis=2))[dofs.fixed]
+    width = np.sqrt(np.divide(mass, stiffness, out=np.ones(len(mass)), where=stiffness > 0))
+    points = dofs.points[dofs.fixed]
+    distance = KDTree(all_gathered(dofs.comm, points[dofs.on_boundary])).query(points)[0]
+    reaches = distance < symbol.horizon + 4 * width
+    return mass * symbol.at(0, reaches / np.maximum(width, distance))
+
+
+def at_new_vertices(by_fine_cell: Array, move: Mover) -> Array:
+    """For each local fine dof, its share of what each cell gives to its new vertices."""
+    V = move.space
+    is_new = new_function(V, "is_new").x
+    is_new.array[: len(move.ends)] = move.ends[:, 0] != move.ends[:, 1]
+    is_new.scatter_forward()
+    corners = is_new.array[owned_cells(V)]
+    return summed(V, all_cells(V), corners * (by_fine_cell / corners.sum(axis=1))[:, None])
+
+
+def by_cell(
+    squares: Array, total: float, refinement: Refinement, fine: fem.FunctionSpace
+) -> fem.Function:
+    """The DG0 function on the coarse mesh that shares out `total` as the `squares` do."""
+    cells, mesh = owned_cells(fine), refinement.coarse
+    comm = comm_of(mesh)
+    valences = summed(fine, all_cells(fine), np.ones(cells.shape))
+    shares = (squares[cells] / valences[cells]).sum(axis=1)
+    if not comm.allreduce(shares.sum()):
+        shares += 1.0
+    shares = np.bincount(refinement.parents, shares) / comm.allreduce(shares.sum())
+    result = fem.Function(fem.functionspace(mesh, ("DG", 0)), name="error")
+    result.x.array[result.function_space.dofmap.list[: len(shares), 0]] = total * np.sqrt(shares)
+    result.x.scatter_forward()
+    return result

@@ -1,0 +1,90 @@
+"""The error in a boundary layer that is too thin for the halved mesh too.
+
+A horizon far below the cells' size gives u a layer of about that width, which halving the cells
+hardly changes. Across it the problem is that of a half-space. If a wave has the energy S(k), and
+the slope of u jumps by q at the boundary, then cells that resolve frequencies up to k₀ miss about
+
+    q² S(k₀) / k₀² · ℓ(k₀),   ℓ(k₀) = ∫ (t − 1 − log t) / (π k²) dk,   t = k₀² S(k) / (k² S(k₀))
+
+for each unit of the boundary's area, with k from k₀ on. The comparison of two meshes takes ℓ to
+halve with the cells, as it does if S is a power of k. What is left over is added here.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ...assembly.discretisation import LocalSymbol
+from ...spaces import all_cells, owned_cells, summed
+from ...support.base import Array, collectively
+from ...support.geometry import cell_gradients
+from ..equation import Equation
+
+_RESOLVED = 1.5  # over a cell's height, the highest frequency that it resolves
+_IN_OCTAVE, _OCTAVES = 3, 30  # the points of the rule for ℓ
+_STEP = 0.01  # of a cell's height or the horizon, that of a difference of g
+
+
+def thin_layer(equation: Equation, u: Array, unit: float) -> Array:
+    """For each owned cell of the halved mesh, that squared error over `unit`². Collective."""
+    dofs = equation.dofs
+    V, cells = dofs.space, owned_cells(dofs.space)
+    on_rim = dofs.function("rim", 0.0, dofs.on_boundary & dofs.beyond).x.array[cells] > 0
+    # The cells with one facet on the boundary of Ω, on either side of it.
+    beside = np.flatnonzero(on_rim.sum(axis=1) == dofs.space.mesh.topology.dim)
+    corners, facets, inside = cells[beside], on_rim[beside], np.isin(beside, dofs.interior_cells)
+    volumes, gradients = cell_gradients(dofs.points, corners)
+    dim, heights = gradients.shape[2], 1 / np.linalg.norm(gradients[~facets], axis=1)
+    inward, areas = gradients[~facets] * heights[:, None] ** 2, dim * volumes / heights
+    rises = np.einsum("cik,ci,ck->c", gradients, u[corners], inward)
+    if equation.discretisation.reads_beyond and not dofs.comm.allreduce(len(dofs.collar_cells)):
+        centres = (facets[..., None] * dofs.points[corners]).sum(axis=1) / dim
+        rises += _rises_of_g(equation, centres, -np.pad(inward, ((0, 0), (0, 3 - dim))))
+    # The cells on the two sides may belong to different ranks, so their slopes meet at vertices.
+    flux = summed(V, beside, facets * (areas * rises / (unit * heights))[:, None])
+    area = summed(V, beside, facets * (areas * inside)[:, None])
+    jumps = np.divide(flux, area, out=np.zeros(len(area)), where=area > 0)[corners]
+    squares = np.zeros(len(cells))
+    squares[beside] = inside * areas * (facets * jumps**2).sum(axis=1) / dim
+    squares[beside] *= _unseen(equation, beside, _RESOLVED / heights[:, None])
+    return squares
+
+
+def _rises_of_g(equation: Equation, starts: Array, outward: Array) -> Array:
+    """Those along `outward`, were g linear."""
+    dofs, g = equation.dofs, equation.g.beyond_mesh()
+    assert callable(g)
+    horizon, back = equation.discretisation.symbol.horizon, np.linalg.inv(dofs.stretch)
+    share = _STEP * np.minimum(1, horizon / np.linalg.norm(outward, axis=1))
+    with collectively(dofs.comm):
+        near, far = (g(back @ (starts + k * share[:, None] * outward).T) for k in (1, 2))
+    return (far - near) / share
+
+
+def _unseen(equation: Equation, cells: Array, resolved: Array) -> Array:
+    """The squared error for a unit of area and q = 1, less what the two meshes show of it."""
+    symbol, diffusion = equation.discretisation.symbol, equation.local_diffusion()
+    weights = np.broadcast_to(symbol.weights, len(all_cells(equation.dofs.space)))[cells]
+    result = np.zeros(len(cells))
+    for number, material in enumerate(symbol.materials):
+        own = material.cells[cells] & (weights > 0) & (not material.passive)
+        stiffness = partial(_stiffness, symbol, number, weights[own, None], diffusion)
+        left = 2 * _length(stiffness, resolved[own]) - _length(stiffness, resolved[own] / 2)
+        result[own] = stiffness(resolved[own])[:, 0] * np.maximum(left, 0.0)
+    return result
+
+
+def _stiffness(
+    symbol: LocalSymbol, material: int, weights: Array, diffusion: float, k: Array
+) -> Array:
+    """S(k) / k²."""
+    return weights * symbol.at(material, k.ravel()).reshape(k.shape) / k**2 + diffusion
+
+
+def _length(stiffness: Callable[[Array], Array], lowest: Array) -> Array:
+    """ℓ, by the midpoint rule in log k."""
+    k = lowest * 2 ** ((np.arange(_IN_OCTAVE * _OCTAVES) + 0.5) / _IN_OCTAVE)
+    t = stiffness(k) / stiffness(lowest)
+    return ((t - 1 - np.log(t)) / k).sum(axis=1) * math.log(2) / (_IN_OCTAVE * math.pi)

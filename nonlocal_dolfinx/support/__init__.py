@@ -1,0 +1,1 @@
+"""What is not particular to nonlocal problems: MPI, PETSc, files, numba and simplices."""
