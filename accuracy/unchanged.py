@@ -3,8 +3,8 @@
     PYTHONPATH=../older-checkout python accuracy/unchanged.py save out/before.npz
     python accuracy/unchanged.py compare out/before.npz
 
-The cases are the first ones of the random sweep, and the hard ones. Each matrix is known by its
-diagonal and its products with a rough and a constant vector.
+The cases are the first ones of each kind in the random sweep, and the hard ones. Each matrix is
+known by its diagonal and a few products. Every other case has `bcs`, whose action is compared too.
 
 Give each run an empty folder as NUMBA_CACHE_DIR. The results of the compiled loops depend slightly
 on the order in which they were first compiled: mostly in the last digit, but by a thousandth of
@@ -19,29 +19,42 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import nonlocal_dolfinx as nl
+from nonlocal_dolfinx.spaces import on_mesh_boundary
 
 import numpy as np
+from dolfinx import fem
 
 from case import Case
 from cases import draw
 from hard_cases import quick_hard_cases
 
 LIMIT = 1e-12  # of a row's diagonal entry
+# The first seed of each kind of case in `draw`, and that kind's share of the cases.
+KINDS = {0: 0.5, 2000: 0.1, 3000: 0.15, 4000: 0.08, 5000: 0.1, 7000: 0.07}
 
 
 def fingerprint(case: Case) -> np.ndarray:
-    """Three rows in the order of the dofs: the diagonal, and the two products."""
+    """The diagonal and four products, as rows in the order of the dofs."""
+    V, options = case.space(), {"format": case.format, "tol": case.tol}
+    u = fem.Function(V)
+    if len(case.cells) % 4 > 1:
+        fixed = np.flatnonzero(~on_mesh_boundary(V))[1::5].astype(np.int32)
+        u.x.array[fixed] = np.cos(fixed)
+        options["bcs"] = [fem.dirichletbc(u, fixed)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        V, options = case.space(), {"format": case.format, "tol": case.tol}
         operator = nl.assemble_operator(V, case.kernel, **options, **case.setting(V))
     dofs, matrix = operator.free_dofs, operator.to_scipy()
-    rows = [operator.mat.getDiagonal().array, matrix @ np.sin(dofs**2.0), matrix @ (dofs * 0 + 1.0)]
+    rough = np.sin(dofs**2.0)
+    products = matrix @ rough, matrix.T @ rough, matrix @ np.ones(len(dofs))
+    rows = [operator.mat.getDiagonal().array, *products, operator.action(u).x.array[dofs]]
     return np.array(rows)[:, np.argsort(dofs)]
 
 
 def named_cases(count: int) -> Iterator[tuple[str, Case]]:
-    yield from ((f"seed {seed}", draw(seed)) for seed in range(count))
+    for first, share in KINDS.items():
+        seeds = range(first, first + round(share * count))
+        yield from ((f"seed {seed}", draw(seed)) for seed in seeds)
     yield from quick_hard_cases().items()
 
 
