@@ -24,3 +24,4 @@ dependencies:
   - scipy>=1.13
   - threadpoolctl>=3.5
   - tqdm>=4.66
+  - webencodings>=0.5.1

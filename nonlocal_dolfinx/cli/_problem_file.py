@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..support.base import decode_marked, note_input
+from ..support.base import decode_text, note_input
 from ._expressions import Expression
 from ._keys import KEYS, about_key, about_section
 from ._mistakes import hint
@@ -139,10 +139,6 @@ class Section:
             raise self.error(
                 key, f"{text!r} is not a path. Write it in quotes, with / between folders."
             )
-        if "\ufffd" in text:
-            raise self.error(
-                key, f"the accents in {text!r} are in an unknown encoding. Save the file as UTF-8."
-            )
         return self.file.parent / Path(text.replace("\\", "/")).expanduser()
 
     def paths(self, key: str) -> list[Path]:
@@ -177,15 +173,15 @@ def parse(file: Path, content: bytes, settings: Sequence[Setting] = ()) -> dict[
             f"{file} is too large for a problem file. Name the mesh in one made by "
             "`nonlocal-dolfinx new`."
         )
-    # A legacy code page matters only in paths and names, which refuse the replacement character.
-    text = decode_marked(content) or content.decode(errors="replace")
-    text = re.sub(r"\r\n?", "\n", text).replace("\xa0", " ").rstrip("\x1a")
+    # Bytes that are not UTF-8 become U+FFFD, which does no harm in a comment.
+    text = re.sub(r"\r\n?", "\n", decode_text(content, "replace"))
     try:
-        document = tomllib.loads(text)
+        document = tomllib.loads(text.replace("\xa0", " ").rstrip("\x1a"))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
+        encoding = " It is not in UTF-8: save it as that." if re.search("[\0\ufffd]", text) else ""
         raise ValueError(
-            f'{file} is not valid TOML: {error}. Put words and formulas in straight "quotes", '
-            "write decimals with a point, and paths with /."
+            f"{file} is not valid TOML: {error}.{encoding} Put words and formulas in straight "
+            '"quotes", write decimals with a point, and paths with /.'
         ) from None
     for setting in settings:
         setting.apply(document)
@@ -198,7 +194,12 @@ def parse(file: Path, content: bytes, settings: Sequence[Setting] = ()) -> dict[
     for name, table in document.items():
         if name not in KEYS or not isinstance(table, dict):
             raise ValueError(f"{file}: {about_section(name, is_table=isinstance(table, dict))}")
-        for key in table:
+        for key, value in table.items():
+            if "\ufffd" in f"{key}{value}":
+                raise ValueError(
+                    f"{file}: [{name}] {key}: {value!r} has characters in an unknown encoding. "
+                    "Save the file as UTF-8."
+                )
             if key not in KEYS[name]:
                 raise ValueError(f"{file}: {about_key(key, name)}")
     for name in ("mesh", "kernel"):

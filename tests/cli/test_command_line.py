@@ -72,14 +72,25 @@ def test_a_new_file_runs_and_is_not_overwritten(tmp_path, capsys):
 
 
 @pytest.mark.slow_except(1, 2)
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_encodings(solve, encoding):
     text = f"# Température\n{LINE}[problem]\nf = 1\n".replace("\n", "\r\n")
     assert solve(text, encoding=encoding)["energy_norm"] == solve(text)["energy_norm"]
 
 
-def test_an_accent_of_unknown_encoding_in_a_path(solve):
-    assert "UTF-8" in solve(LINE + '[output]\nfile = "é.vtu"', encoding="cp1252")
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ('[output]\nfile = "é.vtu"', "cp1252"),
+        ('[problem]\nf = {"Fläche" = 1}', "cp1252"),
+        ('[problem]\nf = "x²"', "cp1252"),
+        ("[problem]\nf =\xa01", "cp1252"),
+        ("", "utf-16-le"),  # without a byte-order mark
+        ("", "utf-32"),
+    ],
+)
+def test_an_unknown_encoding_is_named_as_the_cause(solve, text, encoding):
+    assert "UTF-8" in solve(LINE + text, encoding=encoding)
 
 
 @pytest.mark.parametrize(

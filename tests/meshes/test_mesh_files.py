@@ -123,9 +123,37 @@ def test_group_names_in_a_legacy_code_page(tmp_path):
     names = ["$PhysicalNames", 2, '2 1 "Fläche"', '2 2 "Flöche"', "$EndPhysicalNames"]
     mesh = msh2(tmp_path / "a.msh", POINTS, [(2, 1, CELLS[:20]), (2, 2, CELLS[20:])], names)
     mesh.write_bytes(mesh.read_text().encode("cp1252"))
-    assert len(nl.read_mesh(mesh, interior=r"Fl\xe4che").interior) == 20
+    with pytest.warns(UserWarning, match="not in UTF-8"):
+        assert len(nl.read_mesh(mesh, interior=r"Fl\xe4che").interior) == 20
     (tmp_path / "a.geo").write_bytes(f'{SQUARE} Physical Surface("Fläche") = 1;'.encode("cp1252"))
-    assert list(nl.read_mesh(tmp_path / "a.geo").physical_groups) == [r"Fl\xe4che"]
+    with pytest.warns(UserWarning, match="not in UTF-8"):
+        assert list(nl.read_mesh(tmp_path / "a.geo").physical_groups) == [r"Fl\xe4che"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
+def test_an_included_file_is_read_or_refused(tmp_path, encoding):
+    nodes = "*NODE\n1, 0, 0\n2, 1, 0\n3, 0, 1\n*INCLUDE, INPUT=cells.inp\n"
+    (tmp_path / "a.inp").write_text(nodes)
+    cells = "*ELEMENT, TYPE=CPS3, ELSET=Fläche\n1, 1, 2, 3\n"
+    (tmp_path / "cells.inp").write_text(cells, encoding, newline="\r\n")
+    if encoding == "utf-16-le":  # without a byte-order mark
+        with pytest.raises(ValueError, match="UTF-8"):
+            nl.read_mesh(tmp_path / "a.inp")
+    else:
+        assert list(nl.read_mesh(tmp_path / "a.inp").physical_groups) == ["Fläche"]
+
+
+@pytest.mark.parametrize(
+    ("declared", "encoding"), [("ISO-8859-1", "latin-1"), ("UTF-8", "utf-16"), ("UTF-16", "utf-8")]
+)
+def test_the_encoding_of_xml(tmp_path, declared, encoding):
+    np.array([0, 0, 1, 0, 0, 1], dtype="f4").tofile(tmp_path / "Fläche.bin")
+    text = f"""<?xml version="1.0" encoding="{declared}"?><Xdmf><Domain><Grid>
+        <Topology Type="Triangle"><DataItem Dimensions="1 3">0 1 2</DataItem></Topology>
+        <Geometry Type="XY"><DataItem Dimensions="3 2" Format="Binary">Fläche.bin</DataItem>
+        </Geometry></Grid></Domain></Xdmf>"""
+    (tmp_path / "a.xdmf").write_text(text, encoding)
+    assert len(nl.read_mesh(tmp_path / "a.xdmf").interior) == 1
 
 
 @pytest.mark.slow_except(0)

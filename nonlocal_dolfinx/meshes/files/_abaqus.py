@@ -84,7 +84,7 @@ class _Part:
 
 def read_inp(content: bytes, file: Path) -> RawMesh:
     """All instances in their places, with element sets and surfaces as groups."""
-    if re.match(rb"(\s*#[^\n]*\n)*\s*\d+([ \t]+\d+){4}\s", plain_lines(content[:10_000])):
+    if re.match(rb"(\s*#[^\n]*\n)*\s*\d+([ \t]+\d+){4}\s", plain_lines(content)[:10_000]):
         return read_by_meshio("avsucd", content, file)
     parts: dict[str, _Part] = {}
     instances: dict[str, _Part] = {}

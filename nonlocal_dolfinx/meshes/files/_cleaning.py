@@ -1,6 +1,7 @@
 """From elements as files hold them to one conforming simplex mesh."""
 
 import itertools
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -215,6 +216,11 @@ def _named(
         if len(listed):
             name = name if name not in groups else f"{name} (dim {group.dim}, tag {group.tag})"
             groups[name] = group._replace(tag=smaller.get(group.tag, group.tag)), listed
+    if escaped := [name for name in groups if re.search(r"\\x[89a-f][0-9a-f]", name)]:
+        warn(
+            f"{subject} is not in UTF-8, so accents in its names appear as escapes, as in "
+            f"{escaped[0]}. Save it as UTF-8, or refer to those groups by their tags."
+        )
     return groups
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from ._elements import RawMesh
 from ._gmsh import run_gmsh
 from ._reports import RefusedError
-from ._text import unmarked
+from ._text import as_utf8
 from ._units import stated_units, unit_names
 
 CAD_KINDS = {".step": "step", ".stp": "step", ".iges": "iges", ".igs": "iges"}
@@ -27,7 +27,7 @@ _COORDINATES = (
 
 def mesh_cad(kind: str, content: bytes, file: Path, h: float | None, unit: float | None) -> RawMesh:
     """Mesh a CAD file. The result and `h` are in its own unit, or in one of so many millimetres."""
-    content = content if kind == "iges" else unmarked(content)  # IGES counts its columns
+    content = content if kind == "iges" else as_utf8(content)  # IGES counts its columns
     if not re.match(_WHOLE[kind], content):
         raise RefusedError(
             f"is not a whole {kind.upper()} file. Export it again, or correct its extension."
@@ -49,7 +49,7 @@ def mesh_cad(kind: str, content: bytes, file: Path, h: float | None, unit: float
 def run_script(content: bytes, file: Path, h: float | None) -> RawMesh:
     """Run a `.geo` script, and mesh its model unless it does so itself."""
     # If the last line has no newline, gmsh runs only its first statement. A lone CR ends no line.
-    plain = re.sub(rb"\r(?!\n)", b"\n", unmarked(content))
+    plain = re.sub(rb"\r(?!\n)", b"\n", as_utf8(content))
     if re.search(rb";\s*\S", plain.rpartition(b"\n")[2]):
         plain += b"\n"
     copies, path = {}, str(file.absolute())  # in place, so that it finds the files it includes

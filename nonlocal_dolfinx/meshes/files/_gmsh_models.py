@@ -3,8 +3,8 @@
 This runs in the worker's process, and must not import the package.
 """
 
-import contextlib
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -173,11 +173,18 @@ def _glue_and_group(gmsh: Any, dim: int) -> list[str]:
 
 def _label(gmsh: Any, body: tuple[int, int]) -> str:
     """The last name in a body's path through the assembly that a program has not made up."""
-    with contextlib.suppress(UnicodeDecodeError):
-        names = re.sub(r" & [^/]*", "", gmsh.model.getEntityName(*body)).split("/")  # materials
-        made_up = r"(?i)\s*(|Shapes|SOLID|COMPOUND|SHELL|FACE|Open CASCADE.*|=>.*|\d+)\s*"
-        return next((n.strip() for n in reversed(names) if not re.fullmatch(made_up, n)), "")
-    return ""
+    path = gmsh_text(gmsh.model.getEntityName, *body)
+    names = re.sub(r" & [^/]*", "", path).split("/")  # a material follows the &
+    made_up = r"(?i)\s*(|Shapes|SOLID|COMPOUND|SHELL|FACE|Open CASCADE.*|=>.*|\d+)\s*"
+    return next((n.strip() for n in reversed(names) if not re.fullmatch(made_up, n)), "")
+
+
+def gmsh_text(getter: Callable[..., str], *arguments: int) -> str:
+    """The text that a function of gmsh returns, with escapes where gmsh would fail on non-UTF-8."""
+    try:
+        return getter(*arguments)
+    except UnicodeDecodeError as error:
+        return error.object.decode(errors="backslashreplace")
 
 
 def _meshed_volume(gmsh: Any, dim: int, tag: int) -> float:

@@ -19,6 +19,11 @@ from typing import Any
 
 import numpy as np
 
+sys.path.append(str(Path(__file__).parent))  # last, so that it hides no other module
+from _gmsh_curved import find_nearest, finished_meshes, keep_curved
+from _gmsh_models import gmsh_text, mesh_cad, mesh_script
+from _gmsh_scout import Scout
+
 _TRIANGLE, _DELAUNAY = 2, 5  # gmsh's numbers for a type of element and for a method
 _TINY_UNIT = 0.01  # mm; OpenCASCADE takes lengths below 1e-7 for zero
 
@@ -27,8 +32,6 @@ def _open_file(
     gmsh: Any, scout: Any, path: str, kind: str, h: float | None = None, unit: float = 1.0
 ) -> dict[str, Any]:
     """Open a file, and mesh it if it is a geometry. Returns what the user may have to be told."""
-    from _gmsh_models import mesh_cad, mesh_script
-
     if kind == "geo":
         gmsh.option.setNumber("Geometry.OCCScaling", 1 / unit)
     elif unit < _TINY_UNIT and path.endswith(".step"):  # gmsh cannot set this for IGES
@@ -171,13 +174,6 @@ def _has_stalled(gmsh: Any, size: Callable[..., float]) -> bool:
     )
 
 
-def _name(gmsh: Any, group: tuple[int, int]) -> str:
-    try:
-        return str(gmsh.model.getPhysicalName(*group))
-    except UnicodeDecodeError as error:  # the file does not say which code page it is in
-        return error.object.decode(errors="backslashreplace")
-
-
 def _extract(gmsh: Any) -> tuple[Any, ...]:
     """The nodes, the blocks (entity, corners, nodes, group tags), and the groups' names."""
     numbers, coordinates, _ = gmsh.model.mesh.getNodes()
@@ -191,15 +187,9 @@ def _extract(gmsh: Any) -> tuple[Any, ...]:
                 raise ValueError("it has polygons, polyhedra or cut elements, which are not read")
             rows = np.searchsorted(numbers[order], nodes.reshape(-1, count))
             blocks.append(((dim, entity), corners, rows, tags))
-    names = {group: _name(gmsh, group) for group in gmsh.model.getPhysicalGroups()}
+    groups = gmsh.model.getPhysicalGroups()
+    names = {group: gmsh_text(gmsh.model.getPhysicalName, *group) for group in groups}
     return coordinates.reshape(-1, 3)[order], blocks, names
-
-
-def _log(gmsh: Any) -> list[str]:
-    try:
-        return list(gmsh.logger.get())
-    except UnicodeDecodeError as error:  # a message quotes a legacy code page
-        return [error.object.decode(errors="backslashreplace")]
 
 
 def _main(folder: Path) -> tuple[str, Any]:
@@ -207,9 +197,6 @@ def _main(folder: Path) -> tuple[str, Any]:
         import gmsh
     except (ImportError, OSError) as error:
         return "missing", str(error)
-    sys.path.append(str(Path(__file__).parent))
-    from _gmsh_curved import find_nearest, finished_meshes, keep_curved
-    from _gmsh_scout import Scout
 
     most_vertices, request = json.loads((folder / "request.json").read_text())
     if "path" in request:
@@ -231,10 +218,8 @@ def _main(folder: Path) -> tuple[str, Any]:
             lambda vertices: _reply(folder, "too large", vertices),
         )
         findings = (_open_file if "path" in request else _mesh_shape)(gmsh, scout, **request) or {}
-        findings |= {
-            "log": findings.get("import log", []) + _log(gmsh),
-            "dim": gmsh.model.getDimension(),
-        }
+        log = gmsh_text(lambda: "\0".join(gmsh.logger.get())).split("\0")
+        findings |= {"log": findings.get("import log", []) + log, "dim": gmsh.model.getDimension()}
         if "share" in findings:  # a geometry was meshed
             findings["curved"] = keep_curved(gmsh, folder)
             findings["finished"] = finished_meshes(gmsh)

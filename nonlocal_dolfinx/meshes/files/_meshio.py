@@ -126,9 +126,11 @@ def _read(module: str, copy: Path) -> Any:
     read = importlib.import_module(f"meshio.{module}").read
     if module not in _TEXT_STREAMS | _BYTE_STREAMS:
         return read(str(copy))
-    text = module in _TEXT_STREAMS
-    with _Text(copy.open("rb"), "utf-8", "replace") if text else _Bytes(io.FileIO(copy)) as stream:
-        return read(stream)
+    if module in _BYTE_STREAMS:
+        with _Bytes(io.FileIO(copy)) as stream:
+            return read(stream)
+    with _Text(copy.open("rb"), "utf-8", "backslashreplace") as text:
+        return read(text)
 
 
 def _converted(mesh: Any) -> RawMesh:

@@ -30,7 +30,7 @@ from ._freefem import read_freefem
 from ._gmsh import read_by_gmsh
 from ._meshio import read_by_meshio
 from ._reports import ONE_PARTITION, RefusedError
-from ._text import Rows, name_from, plain_lines, require_count, rows, unmarked, whole
+from ._text import Rows, as_utf8, name_from, plain_lines, require_count, rows, whole
 
 # For each shape, gmsh's types of it with their numbers of nodes.
 _NODES = {
@@ -50,7 +50,7 @@ type _Elements = list[tuple[Shape, Array, Array]]  # the labels of their nodes, 
 
 def read_msh(content: bytes, file: Path) -> RawMesh:
     """A mesh of gmsh, FreeFem or ANSYS. gmsh would run any other content as a script."""
-    content = re.sub(rb"\A(\$Comments\s.*?\$EndComments\s+)+", b"", unmarked(content), flags=re.S)
+    content = re.sub(rb"\A(\$Comments\s.*?\$EndComments\s+)+", b"", as_utf8(content), flags=re.S)
     if re.match(rb"\d+\s+\d+\s+\d+\s", content):
         return read_freefem(plain_lines(content))
     if re.match(rb"\(\s*\d", content):
@@ -61,7 +61,7 @@ def read_msh(content: bytes, file: Path) -> RawMesh:
     if header is None:
         raise RefusedError(
             "is not a gmsh mesh, which begins with $MeshFormat, nor one of FreeFem, which begins "
-            "with three counts. Save it again, or correct its extension."
+            "with three counts. Save it again, in UTF-8 if it is text, or correct its extension."
         )
     binary = header[2] == b"1"
     if b"$EndElements" not in content or not re.search(rb"\$End\w+[\s\x1a]*\Z", content[-200:]):

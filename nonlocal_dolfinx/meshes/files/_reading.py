@@ -11,7 +11,7 @@ from xml.parsers.expat import ExpatError
 
 import numpy as np
 
-from ...support.base import note_input
+from ...support.base import decode_text, note_input
 from ._abaqus import read_inp
 from ._companions import read_unpacked
 from ._dolfin import read_dolfin
@@ -27,7 +27,6 @@ from ._nastran import read_nastran
 from ._reports import RefusedError, warn
 from ._stl import read_stl
 from ._tetgen import read_tetgen
-from ._text import unmarked
 from ._units import millimetres
 from ._unv import read_unv
 from ._vtk_legacy import read_vtk
@@ -113,7 +112,7 @@ def read_file(file: Path, h: float | None, unit: str | None) -> RawMesh:
     name, read = _BY_SUFFIX.get(suffix, ("geometry", None))
     try:
         content = read_unpacked(file)
-        if not unmarked(content[:1000]) and not unmarked(content):
+        if not decode_text(content[:1000]).strip() and not decode_text(content).strip():
             raise RefusedError("is empty. Save it again.")
         if read:
             return _without_gaps(read(content, file), file)

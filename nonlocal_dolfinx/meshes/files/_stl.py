@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ._elements import TRIANGLE, Block, RawMesh
-from ._text import numbers, plain_lines
+from ._text import as_utf8, numbers
 
 _HEADER = 84
 _RECORD = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("colour", "<u2")])
@@ -18,7 +18,7 @@ def read_stl(content: bytes, file: Path) -> RawMesh:
     if 0 <= len(content) - _HEADER - count * _RECORD.itemsize < _RECORD.itemsize:
         corners = np.frombuffer(content, _RECORD, count, _HEADER)["corners"]
     else:
-        text = plain_lines(content).lower()
+        text = as_utf8(content).lower()
         if b"endsolid" not in text[-1000:].replace(b" ", b""):
             raise ValueError("it is cut off")
         corners = numbers(b" ".join(re.findall(rb"\bvertex\s+(\S+\s+\S+\s+\S+)", text)))

@@ -3,11 +3,11 @@
 import re
 import warnings
 from typing import NamedTuple
-from xml.etree import ElementTree
 
 import numpy as np
 
-from ...support.base import Array, decode_marked, offsets
+from ...support.base import Array, decode_text, offsets
+from ._reports import RefusedError
 
 
 class Rows(NamedTuple):
@@ -24,20 +24,22 @@ class Rows(NamedTuple):
         return self.values[self.starts[:, None] + first + np.arange(count)]
 
 
-def unmarked(content: bytes) -> bytes:
-    """Text in UTF-16 or with a byte-order mark as plain UTF-8, without leading space."""
-    text = decode_marked(content)
-    return (content if text is None else text.encode()).lstrip()
+def as_utf8(content: bytes) -> bytes:
+    """A file in UTF-8, without a byte-order mark or leading space. Binary data stay as they are."""
+    return decode_text(content, "surrogateescape").encode(errors="surrogateescape").lstrip()
 
 
 def plain_lines(content: bytes) -> bytes:
-    """Text with the line ends of Unix, and without the end-of-file mark of DOS."""
-    return unmarked(content).replace(b"\r\n", b"\n").replace(b"\r", b"\n").rstrip(b"\x1a") + b"\n"
+    """A text file in UTF-8, with the line ends of Unix and without the end-of-file mark of DOS."""
+    text = as_utf8(content)
+    if b"\0" in text[:4]:
+        raise RefusedError("is not text in UTF-8, or includes a file that is not. Save it as that.")
+    return text.replace(b"\r\n", b"\n").replace(b"\r", b"\n").rstrip(b"\x1a") + b"\n"
 
 
 def name_from(raw: bytes) -> str:
-    """A name that may be padded. No file says which code page it is in."""
-    return raw.partition(b"\0")[0].decode(errors="backslashreplace").strip()
+    """A name without its padding. Bytes that are not UTF-8 become escapes."""
+    return decode_text(raw.partition(b"\0")[0]).strip()
 
 
 def numbers(text: bytes, kind: type = float) -> Array:
@@ -81,18 +83,8 @@ def require_count(found: int, stated: int, things: str) -> None:
         raise ValueError(f"it has {found} {things} where {stated} are announced")
 
 
-def parse_xml(content: bytes) -> ElementTree.Element:
-    """The root of an XML file, even if an editor has changed the encoding that it declares."""
-    return ElementTree.fromstring(xml_text(content))
-
-
 def xml_text(content: bytes) -> str:
-    """XML without its declaration."""
-    text = unmarked(content).rstrip(b"\x1a")
-    declaration = re.match(rb"""<\?xml(?:[^>]*encoding\s*=\s*["']([\w-]+))?[^>]*>""", text)
-    encoding = "utf-8"
-    if declaration:
-        text = text[declaration.end() :]
-        if declaration[1] and not declaration[1].lower().startswith(b"utf"):
-            encoding = declaration[1].decode() if decode_marked(content) is None else encoding
-    return text.decode(encoding, errors="backslashreplace")
+    """The text of an XML file. A declared UTF is ignored, as editors change it unannounced."""
+    declared = re.match(rb"""(?i)\s*<\?xml[^>]*encoding\s*=\s*["'](?!utf)([\w-]+)""", content)
+    text = decode_text(content, encoding=name_from(declared[1]) if declared else "utf-8")
+    return text.lstrip().rstrip("\x1a")

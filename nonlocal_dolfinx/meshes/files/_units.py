@@ -2,6 +2,8 @@
 
 import re
 
+from ...support.base import decode_text
+
 _MILLIMETRES = {
     "nm": 1e-6,
     "um": 1e-3,
@@ -71,7 +73,7 @@ def _symbol(name: str) -> str:
 def _step_units(content: bytes) -> list[float]:
     """Those that the shapes are given in. An inch is itself defined by another unit."""
     text = re.sub(rb"('[^']*')|/\*.*?\*/|\s+", _quoted, content, flags=re.DOTALL)
-    entities = dict(re.findall(r"(#\d+)=([^;]*);", text.decode("latin-1").upper()))
+    entities = dict(re.findall(r"(#\d+)=([^;]*);", decode_text(text).upper()))
 
     def length(label: str, depth: int = 0) -> float:
         if metric := re.search(r"SI_UNIT\((?:[*$],)?(?:\.(\w+)\.|\$),\.METRE", entities[label]):
@@ -96,16 +98,15 @@ def _quoted(match: re.Match[bytes]) -> bytes:
 
 
 def _iges_units(content: bytes) -> list[float]:
-    lines = content.decode("latin-1").splitlines()
-    text = "".join(line[:72] for line in lines if line[72:73] == "G").lstrip()
-    separator = text[2] if text.startswith("1H") else ","
+    text = b"".join(line[:72] for line in content.splitlines() if line[72:73] == b"G").lstrip()
+    separator = text[2:3] if text.startswith(b"1H") else b","
     fields: list[str] = []
     position = 0
     while position < len(text) and len(fields) < _IGES_UNIT_FIELD + 4:
-        string = re.match(r"\s*(\d+)H", text[position:])  # its length comes first
+        string = re.match(rb"\s*(\d+)H", text[position:])  # its length comes first
         start = position + (string.end() if string else 0)
         end = text.find(separator, start + (int(string[1]) if string else 0))
-        fields.append(text[start:end].strip())
+        fields.append(decode_text(text[start:end]).strip())
         position = end + 1 if end >= 0 else len(text)
     flag, name = [*fields[_IGES_UNIT_FIELD + 2 :], "", ""][:2]
     return [_IGES_FLAGS.get(int(flag or 1)) or _IGES_NAMES.get(name.upper(), 1.0)]

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...support.base import Array
+from ...support.base import Array, decode_text
 from ._elements import RawMesh
 from ._reports import RefusedError
-from ._text import numbers, plain_lines, require_count, unmarked
+from ._text import as_utf8, numbers, plain_lines, require_count
 from ._vtk_cells import (
     POLYDATA_LISTS,
     grid_cells,
@@ -53,7 +53,7 @@ class _Stream:
         line = _LINE.match(self._content, self._position)
         assert line is not None
         self._position = line.end()
-        words = line[1].decode(errors="replace").split()
+        words = decode_text(line[1]).split()
         if words == ["METADATA"]:
             blank = _BLANK_LINE.search(self._content, self._position - 1)
             assert blank is not None
@@ -101,12 +101,12 @@ class _Stream:
 
 def read_vtk(content: bytes, file: Path) -> RawMesh:
     """A data set of any kind, with groups from whole numbers on its cells."""
-    content = unmarked(content)
+    content = as_utf8(content)
     header = _HEADER.match(content[:2000])
     if header is None:
         raise RefusedError(
             "is not a legacy VTK file, which begins with '# vtk DataFile' and names a DATASET. "
-            "Save it again, or correct its extension."
+            "Save it again, in UTF-8 if it is text, or correct its extension."
         )
     binary, body = header[1].upper() == b"BINARY", content[header.end() :]
     stream = _Stream(body if binary else plain_lines(body), binary)

@@ -6,7 +6,7 @@ import re
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, fromstring
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ...support.base import Array, offsets
 from ._companions import read_companion
 from ._elements import RawMesh, joined
 from ._reports import RefusedError
-from ._text import numbers, parse_xml, require_count
+from ._text import numbers, require_count, xml_text
 from ._vtk_cells import POLYDATA_LISTS, grid_cells, grid_points, polydata_cells, vtk_blocks
 
 _DECOMPRESS: dict[str, Callable[[bytes], bytes]] = {
@@ -33,7 +33,7 @@ class _Document:
         if start := re.search(rb"<AppendedData([^>]*)>\s*_", content):
             self._appended, self._raw = content[start.end() :], b"raw" in start[1]
             content = content[: start.start()] + b"</VTKFile>"
-        self.root = parse_xml(content)
+        self.root = fromstring(xml_text(content))
         if self.root.tag != "VTKFile":
             raise RefusedError("is not a VTK file. Correct its extension.")
         self._order = ">" if self.root.get("byte_order") == "BigEndian" else "<"

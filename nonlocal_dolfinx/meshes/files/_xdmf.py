@@ -6,12 +6,12 @@ than one grid, as DOLFINx writes them. This takes the first grid with cells, fro
 
 import re
 from pathlib import Path
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, fromstring
 from xml.sax.saxutils import unescape
 
 import numpy as np
 
-from ...support.base import Array, decode_marked
+from ...support.base import Array, decode_text
 from ...support.storage import read_hdf5
 from ._cell_data import collar_mask, group_tags, names_groups
 from ._companions import read_companion
@@ -33,7 +33,7 @@ from ._elements import (
     with_collar,
 )
 from ._reports import RefusedError, several_meshes, warn
-from ._text import numbers, parse_xml, whole
+from ._text import numbers, whole, xml_text
 
 # By XDMF's name: its code in mixed lists, its shape and its nodes. The first three state those.
 _TOPOLOGIES = {
@@ -68,7 +68,8 @@ class _Document:
     """The tree of a file, with its references followed."""
 
     def __init__(self, content: bytes, file: Path) -> None:
-        self.root, self._file = parse_xml(content), file
+        self.root = fromstring(xml_text(content))
+        self._file = file
 
     def children(self, parent: Element, tag: str) -> list[Element]:
         return [child for child in map(self._target, parent) if child.tag == tag]
@@ -175,9 +176,7 @@ def read_xdmf(content: bytes, file: Path) -> RawMesh:
 
 def heavy_files(file: Path) -> list[Path]:
     """The HDF5 files that an XDMF file points at."""
-    content = file.read_bytes()
-    text = decode_marked(content) or content.decode(errors="replace")
-    names = re.findall(r"<DataItem[^>]*HDF[^>]*>\s*([^<]+):", text)
+    names = re.findall(r"<DataItem[^>]*HDF[^>]*>\s*([^<]+):", decode_text(file.read_bytes()))
     return [file.parent / unescape(name) for name in sorted(set(names))]
 
 

@@ -18,4 +18,4 @@ from ._parallel import (
     team_of,
 )
 from ._progress import Stopwatch, Task, above_progress, advance_within_item
-from ._text import decode_marked
+from ._text import decode_text

@@ -1,19 +1,12 @@
-"""Text files as editors save them."""
+"""The one place where the bytes of users' files become text."""
 
-import codecs
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+import webencodings
 
 
-def decode_marked(content: bytes) -> str | None:
-    """The text, if a byte-order mark or the zeros of UTF-16 tell its encoding."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and content[:4].count(0) == 2:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    return None if encoding is None else content.decode(encoding, errors="replace")
+def decode_text(content: bytes, errors: str = "backslashreplace", encoding: str = "utf-8") -> str:
+    """The text of a file, in the encoding of its byte-order mark or else in `encoding`.
+
+    No code page is guessed, since a wrong guess would silently change a name. `errors` says what
+    becomes of bytes that do not fit, as for `bytes.decode`.
+    """
+    return webencodings.decode(content, encoding, errors)[0]
