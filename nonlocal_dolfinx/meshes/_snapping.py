@@ -4,10 +4,10 @@ import itertools
 
 import numpy as np
 
-from ..support.base import Array
+from ..support.base import Array, warn
 from ._halving import Halving, looked_up
 from ._moving import aims_of, moved
-from .files import Lining, LostBoundaryError, SerialMesh, TrueBoundary, warn
+from .files import Lining, LostBoundaryError, SerialMesh, TrueBoundary
 
 _ROUNDING = 1e-13  # of the largest coordinate
 # Of the mesh's size:

@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ...support.base import Array
+from ...support.base import Array, warn
 from ._abaqus_cards import GENERATORS, Card, read_cards, spelled_out, squeezed
 from ._elements import (
     HEXAHEDRON,
@@ -36,7 +36,7 @@ from ._elements import (
     side_of,
 )
 from ._meshio import read_by_meshio
-from ._reports import RefusedError, warn
+from ._reports import RefusedError
 from ._text import plain_lines, whole
 
 # The digits after these beginnings of a type's name are its number of nodes.
@@ -447,7 +447,7 @@ def _free_faces(cells: list[Block], chosen: list[Array], tag: int) -> list[Block
             sides = side_of(block, np.arange(len(block.nodes)), corners, tag)
             by_shape.setdefault(sides.shape, []).append(sides._replace(groups={tag: rows}))
     found = []
-    for shape, nodes, own in map(merged, by_shape.values()):
+    for shape, nodes, own, _ in map(merged, by_shape.values()):
         place = distinct_rows(nodes)[1]
         free = own[tag][np.bincount(place)[place[own[tag]]] == 1]
         found += [in_groups(shape, nodes[free], [tag])] if len(free) else []

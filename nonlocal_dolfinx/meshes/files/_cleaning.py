@@ -6,22 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...support.base import Array, offsets, ranges
+from ...support.base import Array, offsets, ranges, warn
 from ...support.geometry import boundary_facets, cell_facets, check_cells, coincident, degenerate
 from ._boundary import Lining
 from ._curved import curved_volume
-from ._elements import (
-    COLLAR_TAG,
-    TETRAHEDRON,
-    Block,
-    RawMesh,
-    Shape,
-    distinct_rows,
-    in_space,
-    merged,
-)
+from ._elements import TETRAHEDRON, Block, RawMesh, Shape, distinct_rows, in_space, merged
 from ._model import model_boundary
-from ._reports import warn, warn_of_volume
+from ._reports import warn_of_volume
 from ._seams import refuse_overlaps, repeated_nodes, representatives, seams
 from ._serial import PhysicalGroup, SerialMesh
 from ._splitting import Splitter
@@ -36,6 +27,7 @@ class _Simplices(NamedTuple):
 
     cells: Array
     members: dict[int, Array]
+    collar: Array
     splitter: Splitter
     volume: float
 
@@ -85,7 +77,7 @@ def clean(raw: RawMesh, subject: str, *, glued: bool = False) -> SerialMesh:
     vertex[used] = np.arange(len(used))
     cells = vertex[split.cells]
     interior = np.ones(len(cells), bool)
-    interior[split.members.pop(COLLAR_TAG, slice(0))] = False
+    interior[split.collar] = False
     members = {PhysicalGroup(dim, tag): listed for tag, listed in split.members.items()}
     facets = [block._replace(nodes=node[block.corners]) for block in facets]
     for tag, listed in _facet_groups(facets, split.splitter, dim).items():
@@ -112,7 +104,7 @@ def _by_kind(raw: RawMesh, dim: int, subject: str) -> list[Block]:
         if block.shape.dim == dim and len(block.nodes):
             kinds.setdefault((block.shape, block.nodes.shape[1]), []).append(block)
     blocks = [merged(alike) for alike in kinds.values()]
-    for shape, nodes, _ in blocks:
+    for shape, nodes, *_ in blocks:
         if nodes.shape[1] < shape.corners or nodes.min() < 0 or nodes.max() >= len(raw.points):
             raise ValueError(f"{subject} has cells whose nodes are missing. Save it again.")
     return blocks
@@ -144,7 +136,7 @@ def _split(
     parts = [_simplices(block, node, splitter) for block in blocks]
     while splitter.must_cut_again():
         parts = [_simplices(block, node, splitter) for block in blocks]
-    _, cells, listed = merged(parts)
+    _, cells, listed, collar = merged(parts)
     if not len(cells):  # splitting drops the simplices that have a corner twice
         raise degenerate(subject, points[blocks[0].corners[0]])
     place = np.arange(len(cells))
@@ -152,7 +144,8 @@ def _split(
         first, place = distinct_rows(cells)
         cells = cells[first]
     members = {tag: np.unique(place[rows]) for tag, rows in listed.items()}
-    return _Simplices(cells, members, splitter, check_cells(splitter.points, cells, subject)[1])
+    volume = check_cells(splitter.points, cells, subject)[1]
+    return _Simplices(cells, members, place[collar], splitter, volume)
 
 
 def _simplices(block: Block, node: Array, splitter: Splitter) -> Block:
@@ -162,16 +155,15 @@ def _simplices(block: Block, node: Array, splitter: Splitter) -> Block:
         first, place = distinct_rows(corners)
         corners = corners[first]
     simplices, counts = splitter.cells(shape, corners)
-    starts = offsets(counts)
-    groups = {
-        tag: ranges(starts[place[own]], counts[place[own]]) for tag, own in block.groups.items()
-    }
-    return Block(Shape(shape.dim, shape.dim + 1), simplices, groups)
+    starts, counts = offsets(counts)[place], counts[place]
+    groups = {tag: ranges(starts[rows], counts[rows]) for tag, rows in block.groups.items()}
+    collar = ranges(starts[block.collar], counts[block.collar])
+    return Block(Shape(shape.dim, shape.dim + 1), simplices, groups, collar)
 
 
 def _facet_groups(blocks: list[Block], splitter: Splitter, dim: int) -> dict[int, Array]:
     parts: dict[int, list[Array]] = {}
-    for shape, corners, groups in blocks:
+    for shape, corners, groups, _ in blocks:
         for tag, rows in groups.items():
             if (simplices := splitter.facets(shape, corners[rows])).shape[1] == dim:
                 parts.setdefault(tag, []).append(simplices)

@@ -8,7 +8,7 @@ from xml.parsers import expat
 
 import numpy as np
 
-from ...support.base import Array
+from ...support.base import Array, warn
 from ...support.geometry import cell_facets
 from ._companions import read_companion
 from ._elements import (
@@ -23,7 +23,7 @@ from ._elements import (
     positions,
     tagged,
 )
-from ._reports import RefusedError, warn
+from ._reports import RefusedError
 from ._text import numbers, require_count, whole, xml_text
 
 _CELLS = {

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...support.base import Array
+from ...support.base import Array, offsets
 
 
 class Shape(NamedTuple):
@@ -33,8 +33,6 @@ FACES = {
     ],
 }
 
-#: The tag that stands for a result's collar, until cleaning makes that no group.
-COLLAR_TAG = -(2**31) + 1
 # Programs mark "no group" with the last number of their type, which a float may have rounded.
 _NO_GROUP = {2**31 - 1, 2**32 - 1, 2**63 - 1, 2**63, 2**64 - 1, 2**64, -(2**31), -(2**63)}
 
@@ -46,11 +44,13 @@ class Block(NamedTuple):
         shape: Their shape.
         nodes: A row for each, with its corners first and any further nodes in any order.
         groups: The rows in each group, by its tag.
+        collar: The rows that lie outside Ω, as this package's own results mark them.
     """
 
     shape: Shape
     nodes: Array
     groups: Mapping[int, Array]
+    collar: Array = np.zeros(0, dtype=np.int64)
 
     @property
     def corners(self) -> Array:
@@ -123,12 +123,6 @@ def tagged(shape: Shape, nodes: Array, tags: Array | None, none: int | None = No
     return Block(shape, nodes, kept)
 
 
-def with_collar(block: Block, collar: Array) -> Block:
-    """A block of which the rows in the mask `collar` lie outside Ω."""
-    rows = np.flatnonzero(collar)
-    return block._replace(groups={**block.groups, COLLAR_TAG: rows}) if len(rows) else block
-
-
 def in_groups(shape: Shape, nodes: Array, tags: Iterable[int]) -> Block:
     """Elements that all belong to the same groups."""
     return Block(shape, nodes, dict.fromkeys(tags, np.arange(len(nodes))))
@@ -143,13 +137,14 @@ def side_of(block: Block, rows: Array, corners: Sequence[int], tag: int) -> Bloc
 def merged(blocks: Sequence[Block]) -> Block:
     """Blocks of one shape and width, end to end."""
     parts: dict[int, list[Array]] = {}
-    first = 0
-    for block in blocks:
+    starts = offsets(np.array([len(block.nodes) for block in blocks]))[:-1]
+    for start, block in zip(starts, blocks, strict=True):
         for tag, rows in block.groups.items():
-            parts.setdefault(tag, []).append(first + rows)
-        first += len(block.nodes)
+            parts.setdefault(tag, []).append(start + rows)
     nodes = np.concatenate([block.nodes for block in blocks], dtype=np.int64, casting="unsafe")
-    return Block(blocks[0].shape, nodes, {tag: np.concatenate(rows) for tag, rows in parts.items()})
+    groups = {tag: np.concatenate(rows) for tag, rows in parts.items()}
+    collar = np.concatenate([start + b.collar for start, b in zip(starts, blocks, strict=True)])
+    return Block(blocks[0].shape, nodes, groups, collar)
 
 
 def joined(pieces: Sequence[RawMesh]) -> RawMesh:

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ...support.base import warn
 from ._elements import RawMesh, edges_of
-from ._reports import ONE_PARTITION, measure_name, warn, warn_of_volume
+from ._reports import ONE_PARTITION, measure_name, warn_of_volume
 
 _ENTITIES = {1: "curves", 2: "surfaces", 3: "volumes"}
 _LONGEST_EDGE = {1: 1.5, 2: 1.8, 3: 2.7}  # in units of h; gmsh's own stay below that

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...support.base import offsets
+from ...support.base import offsets, warn
 from ._cell_data import group_tags
 from ._elements import (
     HEXAHEDRON,
@@ -26,7 +26,7 @@ from ._elements import (
     in_groups,
     tagged,
 )
-from ._reports import RefusedError, warn
+from ._reports import RefusedError
 from ._text import name_from, plain_lines
 
 _SHAPES = {

@@ -6,9 +6,9 @@ import struct
 from functools import partial
 from pathlib import Path
 
-from ...support.base import Array
+from ...support.base import Array, warn
 from ._companions import read_companion
-from ._reports import RefusedError, warn
+from ._reports import RefusedError
 from ._text import name_from, numbers, plain_lines
 
 _DEEPEST_INCLUDE = 10

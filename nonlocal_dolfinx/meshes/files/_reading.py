@@ -11,7 +11,7 @@ from xml.parsers.expat import ExpatError
 
 import numpy as np
 
-from ...support.base import decode_text, note_input
+from ...support.base import decode_text, note_input, warn
 from ._abaqus import read_inp
 from ._companions import read_unpacked
 from ._dolfin import read_dolfin
@@ -24,7 +24,7 @@ from ._medit import read_medit
 from ._meshio import read_by_meshio
 from ._msh import read_msh
 from ._nastran import read_nastran
-from ._reports import RefusedError, warn
+from ._reports import RefusedError
 from ._stl import read_stl
 from ._tetgen import read_tetgen
 from ._units import millimetres

@@ -1,7 +1,6 @@
 """How readers tell the user what is wrong with a file."""
 
-import warnings
-from pathlib import Path
+from ...support.base import warn
 
 NOTABLE_LOSS = 0.02  # of the volume
 ONE_PARTITION = (
@@ -12,11 +11,6 @@ ONE_PARTITION = (
 
 class RefusedError(ValueError):
     """A file that is whole but cannot be used. The message continues the file's name."""
-
-
-def warn(message: str) -> None:
-    """Warn at the user's own line, however deep the reader is."""
-    warnings.warn(message, skip_file_prefixes=(str(Path(__file__).parents[2] / "_")[:-1],))
 
 
 def several_meshes(names: list[str]) -> RefusedError:

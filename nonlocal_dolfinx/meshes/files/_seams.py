@@ -5,7 +5,7 @@ import scipy.sparse
 from scipy.spatial import KDTree
 
 from ...support.base import Array, components
-from ...support.geometry import cell_facets, cell_gradients
+from ...support.geometry import boundary_cells, cell_facets, cell_gradients
 from ._elements import RawMesh, distinct_rows
 
 
@@ -51,7 +51,7 @@ def seams(points: Array, cells: Array, pairs: Array, raw: RawMesh, subject: str)
 def _cuts(cells: Array, place: Array) -> tuple[Array, Array]:
     """(pairs, corners, 2): boundary facets that coincide. And if other facets join their cells."""
     facets, opposite = cell_facets(cells)
-    cell, corner = np.nonzero(np.bincount(opposite.ravel())[opposite] == 1)
+    cell, corner = boundary_cells(opposite)
     owners = np.repeat(np.arange(len(cells)), cells.shape[1])
     piece = components(len(cells) + len(facets), owners, len(cells) + opposite.ravel())[cell]
     outer = facets[opposite[cell, corner]]
@@ -84,7 +84,7 @@ def refuse_overlaps(points: Array, cells: Array, subject: str) -> None:
     """No point just outside a boundary facet may lie in a cell, nor two cells on a facet's side."""
     facets, opposite = cell_facets(cells)
     uses = np.bincount(opposite.ravel())
-    cell, corner = np.nonzero(uses[opposite] == 1)
+    cell, corner = boundary_cells(opposite)
     dim = cells.shape[1] - 1
     gradients = cell_gradients(points, cells)[1]
     inward = gradients[cell, corner]

@@ -20,7 +20,6 @@ from ._elements import (
     Shape,
     rows_by_value,
     tagged,
-    with_collar,
 )
 from ._reports import RefusedError
 from ._text import require_count
@@ -63,7 +62,7 @@ def vtk_blocks(types: Array, ends: Array, nodes: Array, data: Mapping[str, Array
             listed = nodes[starts[cells, None, None] + parts].reshape(-1, parts.shape[1])
             repeated = None if tags is None else np.repeat(tags[cells], len(parts))
             block = tagged(shape, listed.astype(np.int64), repeated, none)
-            blocks.append(with_collar(block, np.repeat(collar[cells], len(parts))))
+            blocks.append(block._replace(collar=np.flatnonzero(collar[cells].repeat(len(parts)))))
     return blocks
 
 

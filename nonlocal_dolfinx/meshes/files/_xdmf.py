@@ -11,7 +11,7 @@ from xml.sax.saxutils import unescape
 
 import numpy as np
 
-from ...support.base import Array, decode_text
+from ...support.base import Array, decode_text, warn
 from ...support.storage import read_hdf5
 from ._cell_data import collar_mask, group_tags, names_groups
 from ._companions import read_companion
@@ -30,9 +30,8 @@ from ._elements import (
     joined,
     rows_by_value,
     tagged,
-    with_collar,
 )
-from ._reports import RefusedError, several_meshes, warn
+from ._reports import RefusedError, several_meshes
 from ._text import numbers, whole, xml_text
 
 # By XDMF's name: its code in mixed lists, its shape and its nodes. The first three state those.
@@ -158,7 +157,7 @@ def read_xdmf(content: bytes, file: Path) -> RawMesh:
         raise ValueError("it has no grid with cells and points")
     dims = [max((block.shape.dim for block in mesh.blocks), default=0) for _, mesh in pieces]
     for (grid, mesh), dim in zip(pieces, dims, strict=True):
-        grouped = any(block.groups for block in mesh.blocks if block.shape.dim == dim)
+        grouped = any(b.groups or len(b.collar) for b in mesh.blocks if b.shape.dim == dim)
         if not grouped and (fields := _group_fields(document, grid, grids[0], later_steps)):
             mesh.blocks.extend(_blocks(document, grid, fields))
     # Beside the mesh may stand one of its facets, with points of its own.
@@ -226,7 +225,7 @@ def _blocks(document: _Document, grid: Element, fields: list[Element] | None = N
         shape = Shape(2, size) if code == _POLYGON else _BY_CODE[code][0]
         nodes = listed[starts[cells, None] + np.arange(size)] - base
         block = tagged(shape, nodes, None if tags is None else tags[cells])
-        blocks.append(with_collar(block, collar[cells]))
+        blocks.append(block._replace(collar=np.flatnonzero(collar[cells])))
     return blocks
 
 

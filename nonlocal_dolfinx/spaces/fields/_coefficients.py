@@ -1,7 +1,5 @@
 """The coefficients of a bilinear form, at any points of their cells."""
 
-import itertools
-
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -11,7 +9,7 @@ from ufl.algorithms.analysis import extract_type
 
 from ...support.base import Array
 from ._field import Field, Reader
-from ._forms import FACET_DEGREE, has_known_cells, is_rough_on_facets, on_its_cells, with_values
+from ._forms import FACET_DEGREE, factors_of, has_known_cells, is_rough_on_facets, on_its_cells
 from ._interpolated import Interpolated
 from ._symbolic import Formula
 
@@ -30,13 +28,10 @@ class Coefficients:
 
     def __init__(self, form: ufl.Form, V: fem.FunctionSpace) -> None:
         self._form, self._V, self.size = form, V, V.mesh.geometry.dim + 1
-        v, u = form.arguments()
-        units = np.eye(self.size).tolist()
         factors = [ufl.as_ufl(0)] * self.size**2
         for integral in filter(has_known_cells, form.integrals()):
             integrand = expand_derivatives(integral.integrand())
-            for k, (test, trial) in enumerate(itertools.product(units, units)):
-                factor = with_values(with_values(integrand, v, test), u, trial)
+            for k, factor in enumerate(factors_of(integrand, form.arguments(), self.size)):
                 factors[k] += on_its_cells(factor, integral, V)
         originals = {
             function: Field(function.name, function.datum, V).reader()

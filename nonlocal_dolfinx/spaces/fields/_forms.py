@@ -1,7 +1,5 @@
 """A load given as a UFL linear form."""
 
-import warnings
-
 import numpy as np
 import ufl
 from dolfinx import fem, la
@@ -9,7 +7,7 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives, extract_arguments, extract_coefficients
 from ufl.corealg.traversal import unique_pre_traversal
 
-from ...support.base import Array
+from ...support.base import Array, warn
 from .. import same_space
 
 FACET_DEGREE = 25
@@ -51,19 +49,16 @@ class LinearForm:
         if not all(same_space(v.ufl_function_space(), V) for v in arguments):
             raise ValueError("The test function of f must come from V.")
         if form.integrals_by_type("exterior_facet") and not free_boundary:
-            warnings.warn(
+            warn(
                 "f has an integral over ds, but u is fixed on the boundary of the mesh, so the "
-                'test functions vanish there. Give values as g, or a flux with exterior="free".',
-                stacklevel=2,
+                'test functions vanish there. Give values as g, or a flux with exterior="free".'
             )
         factors, others = [ufl.as_ufl(0)] * (1 + V.mesh.geometry.dim), []
         for integral in form.integrals():
             integrand = expand_derivatives(integral.integrand())
             if _is_ours(integral, integrand):
-                for k, unit in enumerate(np.eye(len(factors)).tolist()):
-                    factors[k] += on_its_cells(
-                        with_values(integrand, arguments[0], unit), integral, V
-                    )
+                for k, factor in enumerate(factors_of(integrand, arguments, len(factors))):
+                    factors[k] += on_its_cells(factor, integral, V)
             else:
                 others.append(integral)
         self.density, *self.flux = factors
@@ -127,7 +122,20 @@ def _is_ours(integral: ufl.Integral, integrand: ufl.core.expr.Expr) -> bool:
     return not any(f.ufl_element().is_quadrature for f in extract_coefficients(integrand))
 
 
-def with_values(
+def factors_of(
+    integrand: ufl.core.expr.Expr, arguments: tuple[ufl.Argument, ...], size: int
+) -> list[ufl.core.expr.Expr]:
+    """The factors of ∂_i v in a linear integrand, or of ∂_i v ∂_j u in a bilinear one, row by row.
+
+    ∂_0 stands for the value itself, so `size` is one more than the dimension.
+    """
+    factors, units = [integrand], np.eye(size).tolist()
+    for v in arguments:
+        factors = [_with_values(factor, v, unit) for factor in factors for unit in units]
+    return factors
+
+
+def _with_values(
     integrand: ufl.core.expr.Expr, v: ufl.Argument, values: list[float]
 ) -> ufl.core.expr.Expr:
     """`integrand` with `values` in place of v and ∇v. A hat's higher derivatives are zero."""

@@ -12,7 +12,7 @@ from ufl.algorithms import expand_derivatives
 
 from ...support.base import Array
 from .. import FreeDofs, all_cells, same_space
-from ._forms import with_values
+from ._forms import factors_of
 
 
 class LocalForm:
@@ -72,15 +72,11 @@ class LocalForm:
         """The integral over each cell of the factor of each product of (v, ∇v) and (u, ∇u)."""
         size, integrals = self._V.mesh.topology.dim + 1, []
         self._by_cell = fem.functionspace(self._V.mesh, ("DG", 0, (size, size)))
-        entry, units = ufl.TestFunction(self._by_cell), np.eye(size).tolist()
-        v, u = self._given.arguments()
+        entries = ufl.TestFunction(self._by_cell)
         for integral in expand_derivatives(self._given).integrals_by_type("cell"):
-            total = sum(
-                with_values(with_values(integral.integrand(), v, units[row]), u, units[column])
-                * entry[row, column]
-                for row, column in np.ndindex(size, size)
-                if row or column
-            )
+            factors = factors_of(integral.integrand(), self._given.arguments(), size)
+            # Factor 0 is the reaction, which is not needed.
+            total = sum(factors[k] * entries[divmod(k, size)] for k in range(1, size**2))
             if not isinstance(total, ufl.classes.Zero):
                 integrals.append(integral.reconstruct(total))
         return fem.form(ufl.Form(integrals)) if integrals else None

@@ -1,6 +1,5 @@
 """Integrals of data against the hats, and against their biorthogonal basis."""
 
-import warnings
 from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
@@ -9,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ...support import budget
-from ...support.base import Array, collectively
+from ...support.base import Array, collectively, warn
 from ...support.geometry import simplex_rule
 from .. import FreeDofs, dof_points
 from ..fields import Field, Reader
@@ -159,7 +158,7 @@ class _History:
     def warn(self, kind: str, size: float, message: str) -> None:
         """Warn once of each kind, and again if it gets much worse."""
         if size > 4 * self._warned.get(kind, 0.0):
-            warnings.warn(message, stacklevel=2)
+            warn(message)
             self._warned[kind] = size
 
 

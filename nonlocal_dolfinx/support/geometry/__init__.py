@@ -26,6 +26,7 @@ from ._simplex_pairs import (
     simplex_at,
 )
 from ._simplices import (
+    boundary_cells,
     boundary_facets,
     cell_facets,
     cell_gradients,

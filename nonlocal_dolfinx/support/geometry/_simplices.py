@@ -49,6 +49,11 @@ def boundary_facets(cells: Array) -> Array:
     return facets[np.bincount(opposite.ravel()) == 1]
 
 
+def boundary_cells(opposite: Array) -> tuple[Array, ...]:
+    """The cell of each boundary facet and its corner opposite that facet, from `cell_facets`."""
+    return np.nonzero(np.bincount(opposite.ravel())[opposite] == 1)
+
+
 def coincident(points: Array, boundary: Array) -> Array:
     """Pairs of vertices of the `boundary` facets that lie at one place, to within rounding."""
     vertices = np.unique(boundary)
