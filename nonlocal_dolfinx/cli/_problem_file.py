@@ -151,7 +151,9 @@ class Section:
         try:
             return function(**arguments)
         except (ValueError, TypeError) as error:
-            raise ValueError(f"{self.file}: [{self.name}] {error}") from error
+            # A message that begins with a key names the section already.
+            message = str(error).removeprefix(f"[{self.name.partition('.')[0]}] ")
+            raise ValueError(f"{self.file}: [{self.name}] {message}") from error
 
 
 def read(file: Path) -> bytes:

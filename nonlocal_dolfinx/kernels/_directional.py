@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from dolfinx import fem
 
-from ..support.base import Array, real, refuse_ufl
-from ._families import Kernel
+from ..support.base import Array
+from ._families import Kernel, checked_singularity
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,14 +40,9 @@ def directional(
         >>> print(f"{u.x.array.max():.3f}")  # u = x, as −Lx = −2 ∫ z γ(z) dz = −0.25
         1.000
     """
-    refuse_ufl("profile", profile, "a Python function of a (3, m) array of jumps")
-    if not callable(profile):
-        raise TypeError(f"profile must be a function of a (3, m) array of jumps, not {profile!r}.")
+    power = checked_singularity(singularity, profile, "a (3, m) array of jumps")
     if isinstance(sigma, str) or (callable(sigma) and not isinstance(sigma, fem.Constant)):
         raise TypeError(
             f"A directional kernel takes only a positive number as sigma, not {sigma!r}."
         )
-    power = real("singularity", singularity)
-    if not -math.inf < power < 5:
-        raise ValueError(f"singularity must be finite and below n + 2, not {power}.")
     return Directional("directional", horizon, sigma, singularity=power, profile=profile)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from ..support.base import Array, non_negative, positive, real, refuse_ufl
+from ..support.base import Array, argument, keyword, non_negative, positive, real, refuse_ufl
 from ._metric import Metric, checked_metric
 
 type Sigma = float | str | fem.Constant | Callable[[Array, Array], Array | float]
@@ -83,19 +83,20 @@ class Kernel:
             return positive("sigma", self.sigma)
         if self.sigma not in ("fractional", "laplacian"):
             raise ValueError(
-                "sigma must be a positive number, a function, 'fractional' or 'laplacian', not "
-                f"{self.sigma!r}."
+                f"{argument('sigma')} must be a positive number, a function, 'fractional' or "
+                f"'laplacian', not {self.sigma!r}."
             )
         if self.sigma == "fractional" and self.s is None:
             raise ValueError(
-                f"sigma='fractional' needs an order s, which a {self.family} kernel lacks. "
-                "Give a number or 'laplacian'."
+                f"{keyword('sigma', 'fractional')} needs an order s, which a {self.family} kernel "
+                "lacks. Give a number or 'laplacian'."
             )
         undamped = self.s is not None and not (self.decay or self.profile or self.width)
         if self.sigma == "laplacian" and undamped and math.isinf(self.horizon):
             raise ValueError(
-                "sigma='laplacian' needs a finite second moment, which this kernel lacks at an "
-                "infinite horizon. Give a finite horizon, or sigma='fractional'."
+                f"{keyword('sigma', 'laplacian')} needs a finite second moment, which this kernel "
+                "lacks at an infinite horizon. Give a finite horizon, or "
+                f"{keyword('sigma', 'fractional')}."
             )
         return self.sigma
 
@@ -272,12 +273,7 @@ def radial(
         >>> print(f"{nl.eigenpairs(V, cone, 1)[0][0]:.2f}")  # near the Laplacian's π²/4 = 2.47
         2.42
     """
-    refuse_ufl("profile", profile, "a Python function of the distance r")
-    if not callable(profile):
-        raise TypeError(f"profile must be a function of the distance r, not {profile!r}.")
-    power = real("singularity", singularity)
-    if not -math.inf < power < 5:
-        raise ValueError(f"singularity must be finite and below n + 2, not {power}.")
+    power = checked_singularity(singularity, profile, "the distance r")
     if isinstance(breaks, str) or not isinstance(breaks, Iterable):
         raise TypeError(f"breaks must be a list of distances, such as [0.2, 0.21], not {breaks!r}.")
     radii = tuple(sorted(positive("each of breaks", radius) for radius in breaks))
@@ -292,10 +288,21 @@ def radial(
     )
 
 
+def checked_singularity(singularity: float, profile: object, variable: str) -> float:
+    """The exponent β that goes with a user's profile, which must be a function of `variable`."""
+    refuse_ufl("profile", profile, f"a Python function of {variable}")
+    if not callable(profile):
+        raise TypeError(f"profile must be a function of {variable}, not {profile!r}.")
+    power = real("singularity", singularity)
+    if not -math.inf < power < 5:
+        raise ValueError(f"{argument('singularity')} must be finite and below n + 2, not {power}.")
+    return power
+
+
 def _fractional_order(s: float) -> float:
     order = real("s", s)
     if not 0 < order < 1:
-        raise ValueError(f"s must lie strictly between 0 and 1, not {order}.")
+        raise ValueError(f"{argument('s')} must lie strictly between 0 and 1, not {order}.")
     return order
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from dolfinx import fem
 
+from ..support.base import advice
 from ._directional import Directional
 from ._families import Kernel, Sum, summands_of
 
@@ -72,7 +73,8 @@ def piecewise(pairs: Mapping[Pair, Kernel | None]) -> Kernel:
             )
     horizons = [kernel.horizon for kernel in table.values() if kernel]
     if not horizons:
-        raise ValueError("No pair of regions has a kernel. Give at least one that is not None.")
+        wanted = advice("that is not None", 'whose type is not "none"')
+        raise ValueError(f"No pair of regions has a kernel. Give at least one {wanted}.")
     listed = tuple((pair, table[pair]) for pair in sorted(table))
     return Piecewise("piecewise", max(horizons), 1.0, pairs=listed)
 

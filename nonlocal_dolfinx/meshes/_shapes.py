@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from ..support.base import Array, non_negative, positive, real, whole_number
+from ..support.base import Array, argument, non_negative, positive, real, whole_number
 from ..support.geometry import boundary_facets
 from ._domain import Domain, distribute
 from .files import (
@@ -363,7 +363,7 @@ def _grid(axes: list[Array], lower: Array, upper: Array) -> SerialMesh:
 def _check_options(collar: float, grading: float) -> None:
     non_negative("collar", collar)
     if positive("grading", grading) < 1:
-        raise ValueError(f"grading must be at least 1, not {grading}.")
+        raise ValueError(f"{argument('grading')} must be at least 1, not {grading}.")
 
 
 def _corners(lower: ArrayLike, upper: ArrayLike, dim: int, *names: str) -> tuple[Array, Array]:

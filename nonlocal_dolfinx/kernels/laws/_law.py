@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...support import budget
-from ...support.base import Array
+from ...support.base import Array, keyword
 from ...support.compiled import WIDEST_CELL
 from ...support.geometry import Geometry
 from .. import Kernel
@@ -183,7 +183,7 @@ class RadialLaw:
             else:
                 raise ValueError(
                     "The kernel is zero everywhere. Give a positive profile, or name the radii of "
-                    "a very thin ring with breaks=."
+                    f"a very thin ring with {keyword('breaks')}."
                 )
         raise ValueError(
             "The kernel's profile is too noisy or oscillates too much to integrate. Smooth it, "
@@ -220,8 +220,8 @@ class RadialLaw:
             inner = n * self.stiffness_within(self.panels.edges[-2])
             if math.isinf(self.horizon) and inner < (1 - 1e-9) * self._second_moment:
                 raise ValueError(
-                    "sigma='laplacian' needs a finite second moment, but this kernel falls too "
-                    "slowly. Give a finite horizon, or a number as sigma."
+                    f"{keyword('sigma', 'laplacian')} needs a finite second moment, but this "
+                    "kernel falls too slowly. Give a finite horizon, or a number as sigma."
                 )
             return n / self._second_moment
         return 1.0 if callable(sigma) else float(sigma)

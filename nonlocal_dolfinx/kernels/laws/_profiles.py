@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...support.base import Array
+from ...support.base import Array, argument, quoted
 from .. import Kernel
 
 
@@ -21,15 +21,15 @@ def profile_of(kernel: Kernel, r: Array) -> Array:
         values = np.asarray(kernel.profile(r.flatten()))
     if values.shape not in ((), (r.size,)) or values.dtype.kind not in "fiub":
         raise ValueError(
-            "profile must map an array of distances to a real array of the same shape, "
-            f"but gave {values.dtype} of shape {values.shape} for shape {(r.size,)}."
+            f"{argument('profile')} must map an array of distances to a real array of the same "
+            f"shape, but gave {values.dtype} of shape {values.shape} for shape {(r.size,)}."
         )
     values = np.broadcast_to(values.astype(float), r.size).reshape(r.shape)
     # Profiles that vanish at the horizon come out a rounding error below zero there.
     bad = ~np.isfinite(values) | (values < -1e-13 * np.abs(values).max())
     if bad.any():
         raise ValueError(
-            f"profile must be finite and non-negative, but profile({r[bad][0]:.6g}) = "
-            f"{values[bad][0]:.6g}. Pass a blow-up at r = 0 as `singularity`."
+            f"{argument('profile')} must be finite and non-negative, but profile({r[bad][0]:.6g}) "
+            f"= {values[bad][0]:.6g}. Give a blow-up at r = 0 as {quoted('singularity')}."
         )
     return np.maximum(values, 0.0)

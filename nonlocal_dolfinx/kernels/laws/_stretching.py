@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from ...support.base import Array
+from ...support.base import Array, argument
 from .. import Kernel, Piecewise, pieces_of, piecewise
 from ._law import RadialLaw
 from ._profiles import order_of
@@ -56,7 +56,8 @@ def _split(kernel: Kernel, dim: int) -> tuple[float, Array]:
         return 1.0, stretch
     if (size := len(kernel.metric)) != dim:
         raise ValueError(
-            f"metric is {size} × {size}, but the mesh is in {dim}D. Give it {dim} × {dim}."
+            f"{argument('metric')} is {size} × {size}, but the mesh is in {dim}D. Give it "
+            f"{dim} × {dim}."
         )
     scale = float(np.exp(np.log(np.linalg.eigvalsh(kernel.metric)).mean()))
     stretch[:dim, :dim] = np.array(kernel.metric) / scale

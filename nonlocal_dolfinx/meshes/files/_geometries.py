@@ -4,6 +4,7 @@ import os
 import re
 from pathlib import Path
 
+from ...support.base import keyword
 from ._elements import RawMesh
 from ._gmsh import run_gmsh
 from ._reports import RefusedError
@@ -37,7 +38,7 @@ def mesh_cad(kind: str, content: bytes, file: Path, h: float | None, unit: float
         if others:
             raise RefusedError(
                 f"has parts in several units, {unit_names(units)}. Choose one for the mesh, as in "
-                'unit="mm".'
+                f"{keyword('unit', 'mm')}."
             )
     if kind == "step":  # a line may end inside a keyword, and gmsh would then drop that entity
         content = content.translate(None, b"\r\n")

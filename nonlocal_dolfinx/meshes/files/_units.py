@@ -2,7 +2,7 @@
 
 import re
 
-from ...support.base import decode_text
+from ...support.base import argument, decode_text
 
 _MILLIMETRES = {
     "nm": 1e-6,
@@ -50,7 +50,8 @@ def millimetres(unit: object) -> float:
     """The length of the unit that a user names."""
     symbol = _symbol(unit) if isinstance(unit, str) else None
     if symbol not in _MILLIMETRES:
-        raise ValueError(f"unit must be one of {', '.join(map(repr, _MILLIMETRES))}, not {unit!r}.")
+        known = ", ".join(map(repr, _MILLIMETRES))
+        raise ValueError(f"{argument('unit')} must be one of {known}, not {unit!r}.")
     return _MILLIMETRES[symbol]
 
 

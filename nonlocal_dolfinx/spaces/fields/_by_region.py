@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from ...support.base import Array, comm_of
+from ...support.base import Array, advice, argument, comm_of, keyword, quoted
 from .. import Regions, Setting, dof_points, on_mesh_boundary, owned_cells, summed
 from ._field import Data, Datum, Field, Reader
 
@@ -20,10 +20,11 @@ def read_field(
     if not isinstance(value, Mapping):
         return Field(name, value, V, may_be=may_be, free_boundary=setting.free_exterior)
     if setting.regions is None:
-        raise ValueError(
-            f"{name} is given by region, but there are no regions. Pass regions=domain, or a "
-            "dictionary from names to local cell indices."
+        cure = advice(
+            "Pass regions=domain, or a dictionary from names to local cell indices.",
+            "Read a mesh file that has groups of cells.",
         )
+        raise ValueError(f"{argument(name)} is given by region, but there are no regions. {cure}")
     setting.regions.require_known(value, name)
     field = _ByRegion(name, value, V, setting.regions, may_be)
     _require_effect(name, value, V, setting, may_be or 0.0)
@@ -50,17 +51,21 @@ def _require_effect(
     if name != "g":
         read = inside & ~setting.held(len(dof_points(V)))[owned_cells(V)].all(axis=1)
         place = "where u is fixed, as in a collar"
-        cure = "Leave it out, or free u there: name the region in `interior`, and in no `bcs`"
+        cure = (
+            f"Leave it out, or free u there: name the region in {quoted('interior')}, and in no "
+            f"{quoted('bcs')}"
+        )
     else:
         has_collar = comm.allreduce(not inside.all(), MPI.LOR)
         read = ~inside if has_collar else on_mesh_boundary(V)[owned_cells(V)].any(axis=1)
-        place, cure = "where u is unknown", "Fix u there with bcs=, or leave that region out"
+        place = "where u is unknown"
+        cure = f"Fix u there with {keyword('bcs')}, or leave that region out"
     counts = comm.allreduce(np.bincount(regions.labels[read], minlength=len(regions.names)))
     for region, value in values.items():
         is_default = _is_number(value) and value == default
         if not (is_default or counts[regions.names.index(str(region))]):
             raise ValueError(
-                f"{name} has no effect in the region {str(region)!r}, {place}. {cure}."
+                f"{argument(name)} has no effect in the region {str(region)!r}, {place}. {cure}."
             )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ...support.base import Array, collectively, comm_of
+from ...support.base import Array, argument, collectively, comm_of
 from .. import dof_points, same_space, summed
 from ._forms import LinearForm
 from ._symbolic import Formula, live_arrays
@@ -212,7 +212,7 @@ class Field:
             values = np.asarray(value(np.array(points, order="C")))  # type: ignore[operator]
         if values.shape not in ((), (m,), (1, m)) or values.dtype.kind not in "fiub":
             raise ValueError(
-                f"{self.name} must map a (3, m) array to m real numbers, but for m = {m} "
+                f"{argument(self.name)} must map a (3, m) array to m real numbers, but for m = {m} "
                 f"it gave {values.dtype} of shape {values.shape}."
             )
         return np.broadcast_to(values.ravel(), m).astype(float)
@@ -223,7 +223,5 @@ class Field:
         bad = ~np.isfinite(values) & (values != self.may_be)
         if bad.any():
             where = points[bad][0, : self._V.mesh.topology.dim]
-            raise ValueError(
-                f"{self.name} is {'NaN' if np.isnan(values[bad][0]) else values[bad][0]} at "
-                f"{where.tolist()}. {cure}"
-            )
+            value = "NaN" if np.isnan(values[bad][0]) else values[bad][0]
+            raise ValueError(f"{argument(self.name)} is {value} at {where.tolist()}. {cure}")

@@ -10,7 +10,7 @@ from dolfinx import fem, la
 from petsc4py import PETSc
 from ufl.algorithms import expand_derivatives
 
-from ...support.base import Array
+from ...support.base import Array, argument
 from .. import FreeDofs, all_cells, same_space
 from ._forms import factors_of
 
@@ -44,7 +44,9 @@ class LocalForm:
         owned, column_map = whole.index_map(0).size_local, whole.index_map(1)
         entries = whole.to_scipy(ghosted=True)[:owned].tocoo()
         if dofs.comm.allreduce(not np.isfinite(entries.data).all(), MPI.LOR):
-            raise ValueError("local has NaN or infinite coefficients. Give finite values.")
+            raise ValueError(
+                f"{argument('local')} has NaN or infinite coefficients. Give finite values."
+            )
         ghosted = la.vector(column_map)
 
         def by_column(values: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import ufl
 
-from ...support.base import Array
+from ...support.base import Array, argument
 from ._field import Data
 
 type VectorData = Sequence[Data] | Array | Data | Mapping[str, Sequence[Data] | Array]
@@ -31,8 +31,8 @@ def components(name: str, vector: VectorData, dim: int) -> list[Data]:
         given = [given]
     if len(given) != dim:
         raise ValueError(
-            f"{name} must have {dim} component{'s' * (dim > 1)}, one for each axis, as in "
-            f"{[1, 0, 0][:dim]}, but has {len(given)}."
+            f"{argument(name)} must have {dim} component{'s' * (dim > 1)}, one for each axis, as "
+            f"in {[1, 0, 0][:dim]}, but has {len(given)}."
         )
     return list(given)
 

@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ...support import budget
-from ...support.base import Array, collectively, warn
+from ...support.base import Array, argument, collectively, keyword, warn
 from ...support.geometry import simplex_rule
 from .. import FreeDofs, dof_points
 from ..fields import Field, Reader
@@ -42,7 +42,9 @@ def load_vector(field: Field, dofs: FreeDofs, tol: float) -> Array:
         load = with_other_integrals(load, field.form, dofs, tol)
     if dofs.comm.allreduce(not np.isfinite(load).all(), MPI.LOR):
         place = stars_of(dofs).worst(~np.isfinite(load), dof_points(dofs.space)[dofs.own])[1]
-        raise ValueError(f"{field.name} is NaN or infinite near {place}. Give finite values.")
+        raise ValueError(
+            f"{argument(field.name)} is NaN or infinite near {place}. Give finite values."
+        )
     return load
 
 
@@ -95,9 +97,9 @@ def _dual_bounds(field: Field, dofs: FreeDofs, history: "_History") -> Array:
         history.warn(
             "overshoot",
             amount,
-            f'With constraint="dual", the bound near {place} overshoots all values that '
-            f"{field.name} takes there by {amount:.3g}, since it changes abruptly inside a cell. "
-            'Refine the mesh there, or use constraint="nodal".',
+            f"With {keyword('constraint', 'dual')}, the bound near {place} overshoots all values "
+            f"that {field.name} takes there by {amount:.3g}, since it changes abruptly inside a "
+            f"cell. Refine the mesh there, or use {keyword('constraint', 'nodal')}.",
         )
     return sign * bounds[dofs.own]
 
@@ -129,7 +131,7 @@ class _History:
 
         `part` names it: the datum's "finite" values, or the indicator of where it is "absent".
         """
-        stars, name = self.stars, self._name
+        stars, name = self.stars, argument(self._name)
         if part not in self._integrators:
             self._integrators[part] = RepeatedIntegrator(
                 stars, self._share * self._tol, by_cell=self._by_cell, recurs=self._recurs
@@ -144,9 +146,9 @@ class _History:
             self.warn("undefined", lost, f"{message}, and counts as 0 there. Give finite values.")
         if integrals.error > self._tol:
             message = (
-                f"{name} could not be integrated to tol={self._tol:g}: its relative error may be "
-                f"{min(integrals.error, 1):.1g}, and is largest near {integrals.place}. It is too "
-                "singular there, or varies too fast. Smooth it"
+                f"{name} could not be integrated to {keyword('tol', self._tol)}: its relative "
+                f"error may be {min(integrals.error, 1):.1g}, and is largest near "
+                f"{integrals.place}. It is too singular there, or varies too fast. Smooth it"
                 + (", or choose a tol above that error." if integrals.error < 5e-3 else ".")
             )
             lost, size = integrals.totals
