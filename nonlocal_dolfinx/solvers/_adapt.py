@@ -21,7 +21,7 @@ from ._course import Course, OutOfReachError
 from ._marking import Aim, marked
 from ._solution import Solution, require_solution
 from .equation import starting_from
-from .estimates import EdgeErrors
+from .estimates import EdgeErrors, indicators_of
 
 _SHORTEST = 1e-11  # of its coordinates, the shortest edge that is halved
 _UNRESOLVED = 0.4  # of the error: if so much comes from within the cells, a stall is expected
@@ -179,7 +179,7 @@ class _Adaptation[S: Solution]:
         """Go on to the next mesh, and interpolate the solution there. Rank 0 does the work."""
         comm, V = self._comm, solution.u.function_space
         whole = partial(gathered_on_root, comm)
-        edges = EdgeErrors(*map(whole, solution.estimate()._guide.edges))
+        edges = EdgeErrors(*map(whole, indicators_of(solution.estimate()).edges))
         chosen = on_root(comm, lambda: edges.ends[self._chosen(solution, edges)])
         cuts = Cuts(edges.ends[edges.cuts != 0.5], edges.cuts[edges.cuts != 0.5])
         numbers = whole(V.mesh.geometry.input_global_indices[dof_nodes(V)])
@@ -195,7 +195,7 @@ class _Adaptation[S: Solution]:
         """A mask of the edges to halve."""
         total, size = solution.estimate().total, _size(solution)
         short = edges.lengths < _SHORTEST
-        if solution.estimate()._guide.unresolved > _UNRESOLVED * total:
+        if indicators_of(solution.estimate()).unresolved > _UNRESOLVED * total:
             self._course = Course()  # the error cannot fall before the cells resolve its cause
         self._course.add(size, total)
         if math.isinf(self._dofs):

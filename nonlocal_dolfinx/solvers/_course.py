@@ -3,6 +3,7 @@
 import math
 
 from ._solution import Solution
+from .estimates import indicators_of
 
 _FLOOR = 0.5  # times `tol` and the norm of u: a smaller estimate may be the matrix's own error
 _STALLED = 30  # meshes, or times the dofs, over which the estimate must fall by the next factor
@@ -30,7 +31,7 @@ class Course:
     def require_progress(self, solution: Solution) -> None:
         """Raise `OutOfReachError` unless it pays to refine the last mesh, that of `solution`."""
         estimate, tol = solution.estimate(), solution.operator.tol
-        if estimate.total <= _FLOOR * tol * estimate._guide.norm:
+        if estimate.total <= _FLOOR * tol * indicators_of(estimate).norm:
             raise OutOfReachError(
                 f"That is as small as the matrix's own error may be, at tol={tol:g}. Solve with a "
                 "smaller tol."

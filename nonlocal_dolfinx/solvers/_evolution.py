@@ -15,12 +15,12 @@ from ..kernels import Kernel
 from ..spaces.fields import Data, Field, VectorData, read_field
 from ..support.base import Array, Stopwatch, Task, extremes
 from ..support.petsc import Options, diagonal_of, multiply, reads_entries
-from ._bounds import Obstacles
 from ._clock import Clock
 from ._solution import ObstacleSolution, Solution
 from .algebraic import ActiveSetSolver, Goal, LinearSolver, Outcome, Stage
 from .equation import (
     Equation,
+    Problem,
     SharedOptions,
     operator_for,
     setting_for,
@@ -95,23 +95,17 @@ def evolve(
     clock = Clock(time)
     clock.set(instants[0])
     setting = setting_for(V, kernel, options)
-    equation = Equation(V, clock.bound(f), clock.bound(g), local, clock.bound(drift), setting)
-    start = read_field("u0", clock.bound(u0), V, setting)
-    obstacles = None
+    arguments = {"f": f, "g": g, "local": local, "drift": drift}
     if obstacle is not None or upper is not None:
-        obstacles = Obstacles(
-            V,
-            -math.inf if obstacle is None else clock.bound(obstacle),
-            clock.bound(upper),
-            constraint,
-            setting,
-        )
-        equation.read_obstacles = obstacles.at_dofs
+        lower = -math.inf if obstacle is None else obstacle
+        arguments |= {"obstacle": lower, "upper": upper, "constraint": constraint}
+    equation = Equation(V, clock.bound(arguments), setting)
+    start = read_field("u0", clock.bound(u0), V, setting)
     data = [start, *equation.terms.fields]
     equation.attach(
         operator_for(V, kernel, options, data, entries=reads_entries(petsc_options)), options
     )
-    stepper = _Stepper(equation, obstacles, clock, start, petsc_options)
+    stepper = _Stepper(equation, clock, start, petsc_options)
     task = Task(equation.dofs.comm, f"stepping {equation.dofs.size:,} dofs")
     return Evolution(stepper, instants, _SCHEMES[order], task)
 
@@ -134,7 +128,7 @@ def checked_times(times: ArrayLike, order: int) -> list[float]:
     return instants.tolist()
 
 
-class Evolution(Generator[Solution, None, None]):
+class Evolution(Problem, Generator[Solution, None, None]):
     """The generator that `evolve` returns. The command line also lets it begin at a later step.
 
     Attributes:
@@ -212,20 +206,14 @@ class _Stepper:
         _pull: A times `_free`.
     """
 
-    def __init__(
-        self,
-        equation: Equation,
-        obstacles: Obstacles | None,
-        clock: Clock,
-        start: Field,
-        options: Options,
-    ) -> None:
-        self._equation, self._obstacles, self._clock = equation, obstacles, clock
+    def __init__(self, equation: Equation, clock: Clock, start: Field, options: Options) -> None:
+        self._equation, self._clock = equation, clock
         system = equation.system
-        self._solver = (LinearSolver if obstacles is None else ActiveSetSolver)(system, options)
-        self._exterior, self._free = equation.exterior(), _initial(start, equation.discretisation)
-        if obstacles is not None:
-            self._free = np.clip(self._free, *obstacles.bounds(system, self._exterior))
+        self._solver = (ActiveSetSolver if equation.obstacles else LinearSolver)(system, options)
+        self._exterior = equation.exterior()
+        self._free = _initial(start, equation.discretisation)
+        if equation.obstacles:
+            self._free = np.clip(self._free, *equation.bounds(self._exterior))
         self._least_peak = system.least_peak(np.abs(self._free))
         # The latest rate of change, and the time over which it was seen, give the next guess.
         self._velocity, self._span = np.zeros_like(self._free), 0.0
@@ -281,7 +269,7 @@ class _Stepper:
         self._free, self._exterior = outcome.x, exterior
 
         total = outcome._replace(
-            iterations=sum(part.iterations for part in outcomes) if self._obstacles else 1,
+            iterations=sum(part.iterations for part in outcomes) if equation.obstacles else 1,
             linear_iterations=sum(part.linear_iterations for part in outcomes),
         )
         return self._solution(total, stopwatch)
@@ -290,12 +278,9 @@ class _Stepper:
         equation = self._equation
         common = equation.report(outcome, self._exterior, stopwatch)
         common |= {"time": self._clock.now, "_step": self._span}
-        if self._obstacles is None:
+        if equation.obstacles is None:
             return Solution(**common)
-        return ObstacleSolution(
-            **common,
-            **self._obstacles.report(equation, outcome.x, outcome.force, in_time=True),
-        )
+        return ObstacleSolution(**common, **equation.report_contact(outcome, in_time=True))
 
     def _stage(
         self, lead: tuple[Array, Array], length: float, expected: Array, stopwatch: Stopwatch
@@ -329,8 +314,7 @@ class _Stepper:
                 outcome = self._solver.solve(Goal(system, load, stage=stage), stopwatch, guess)
                 x = origin + outcome.x
             else:
-                assert self._obstacles is not None
-                lower, upper = self._obstacles.bounds(system, exterior)
+                lower, upper = equation.bounds(exterior)
                 goal = Goal(system, load, (lower - origin, upper - origin), stage)
                 outcome, sides = self._solver.solve(goal, stopwatch, guess)
                 x = np.select([sides < 0, sides > 0], [lower, upper], origin + outcome.x)

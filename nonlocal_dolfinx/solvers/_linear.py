@@ -9,23 +9,13 @@ from ..assembly import NonlocalOperator
 from ..kernels import Kernel
 from ..spaces.fields import Data, VectorData
 from ..support.base import Array
-from ..support.petsc import reads_entries
 from ._solution import Solution
 from .algebraic import Outcome, TiedSolver
-from .equation import (
-    Equation,
-    SharedOptions,
-    Statement,
-    first_guess,
-    operator_for,
-    setting_for,
-    solver_options,
-    takes_shared_options,
-)
+from .equation import SharedOptions, StationaryProblem, first_guess, takes_shared_options
 
 
 @takes_shared_options
-class LinearProblem:
+class LinearProblem(StationaryProblem):
     """−Lu = f in Ω, with u = g outside. Collective.
 
     The solution satisfies a(u, v) + local(u, v) = ∫ f v for all v in `V` that vanish outside Ω.
@@ -67,16 +57,10 @@ class LinearProblem:
         drift: VectorData | None = None,
         **options: Unpack[SharedOptions],
     ) -> None:
-        petsc_options = solver_options(options, "LinearProblem")
-        self._equation = Equation(V, f, g, local, drift, setting_for(V, kernel, options))
-        self.operator = operator_for(
-            V, kernel, options, self._equation.fields, entries=reads_entries(petsc_options)
-        )
-        self._equation.attach(self.operator, options)
-        self._solver = TiedSolver(self._equation.system, petsc_options)
+        arguments = {"f": f, "g": g, "local": local, "drift": drift}
+        super().__init__(LinearProblem, V, kernel, arguments, options)
+        self._solver = TiedSolver(self._equation.system, self._petsc_options)
         self.solver = self._solver.petsc
-        data = {"f": f, "g": g, "local": local, "drift": self._equation.terms.drift}
-        self._statement = Statement(LinearProblem, data, options.get("integral"))
 
     def solve(self) -> Solution:
         """Solve, or raise `ConvergenceError`. Collective."""
@@ -88,7 +72,4 @@ class LinearProblem:
             return self._solver.solve(load, stopwatch, guess)
 
         outcome = equation.solve_upwinded(solve, load, exterior)[0]
-        return Solution(
-            **equation.report(outcome, exterior, stopwatch),
-            _problem=self._statement.as_solved(equation),
-        )
+        return Solution(**self._report(outcome, exterior, stopwatch))

@@ -10,24 +10,19 @@ from ..assembly import NonlocalOperator
 from ..kernels import Kernel
 from ..spaces.fields import Data, VectorData
 from ..support.base import Array
-from ..support.petsc import reads_entries
-from ._bounds import Obstacles, largest_force
 from ._solution import ObstacleSolution
 from .algebraic import ActiveSetSolver, Goal, Outcome, require_held
 from .equation import (
-    Equation,
     SharedOptions,
-    Statement,
+    StationaryProblem,
     first_guess,
-    operator_for,
-    setting_for,
-    solver_options,
+    largest_force,
     takes_shared_options,
 )
 
 
 @takes_shared_options
-class ObstacleProblem:
+class ObstacleProblem(StationaryProblem):
     """u ≥ ψ, λ = −Lu − f ≥ 0 and λ (u − ψ) = 0 in Ω, with u = g outside. Collective.
 
     Without local terms, u has the least energy ½ a(u, u) − ∫ f u among all functions above ψ.
@@ -77,26 +72,13 @@ class ObstacleProblem:
         constraint: str = "nodal",
         **options: Unpack[SharedOptions],
     ) -> None:
-        petsc_options = solver_options(options, "ObstacleProblem")
-        setting = setting_for(V, kernel, options)
-        self._equation = Equation(V, f, g, local, drift, setting)
-        self._obstacles = Obstacles(V, obstacle, upper, constraint, setting)
-        self._equation.read_obstacles = self._obstacles.at_dofs
-        self.operator = operator_for(
-            V,
-            kernel,
-            options,
-            [*self._equation.fields, *self._obstacles.fields],
-            entries=reads_entries(petsc_options),
-        )
-        self._equation.attach(self.operator, options)
-        self._obstacles.bounds(self._equation.system, self._equation.exterior())
+        arguments = {"f": f, "g": g, "local": local, "drift": drift}
+        arguments |= {"obstacle": obstacle, "upper": upper, "constraint": constraint}
+        super().__init__(ObstacleProblem, V, kernel, arguments, options)
+        self._equation.bounds(self._equation.exterior())  # refuses wrong obstacles at once
         require_held(self._equation.system)
-        self._solver = ActiveSetSolver(self._equation.system, petsc_options)
+        self._solver = ActiveSetSolver(self._equation.system, self._petsc_options)
         self.solver = self._solver.petsc
-        data = {"f": f, "g": g, "local": local, "obstacle": obstacle, "upper": upper}
-        data |= {"drift": self._equation.terms.drift, "constraint": constraint}
-        self._statement = Statement(ObstacleProblem, data, options.get("integral"))
 
     def solve(self, *, initial: fem.Function | None = None) -> ObstacleSolution:
         """Solve, or raise `ConvergenceError`. Collective.
@@ -106,7 +88,7 @@ class ObstacleProblem:
         """
         equation, stopwatch = self._equation, self._equation.stopwatch()
         load, exterior = equation.prepare(stopwatch)
-        dofs, bounds = equation.dofs, self._obstacles.bounds(equation.system, exterior)
+        dofs, bounds = equation.dofs, equation.bounds(exterior)
         guess = first_guess(dofs) if initial is None else dofs.values_of(initial)[dofs.own]
 
         def solve(load: Array, before: Array | None) -> Outcome:
@@ -115,11 +97,8 @@ class ObstacleProblem:
             return self._solver.solve(goal, stopwatch, start)[0]
 
         outcome = equation.solve_upwinded(solve, load, exterior)[0]
-        return ObstacleSolution(
-            **equation.report(outcome, exterior, stopwatch),
-            **self._obstacles.report(equation, outcome.x, outcome.force),
-            _problem=self._statement.as_solved(equation),
-        )
+        attributes = self._report(outcome, exterior, stopwatch)
+        return ObstacleSolution(**attributes, **equation.report_contact(outcome))
 
     def lewy_stampacchia_bound(self) -> fem.Function:
         """(−Lψ − f)⁺, which bounds the multiplier up to discretisation error. Collective.
@@ -129,7 +108,7 @@ class ObstacleProblem:
         """
         equation, stopwatch = self._equation, self._equation.stopwatch()
         system, (load, exterior) = equation.system, equation.prepare(stopwatch)
-        bounds = self._obstacles.bounds(system, exterior)
+        bounds = equation.bounds(exterior)
         obstacle, absent = bounds[0], np.isinf(bounds[0])
         if system.count(absent):
             solved = self._solver.solve(Goal(system, load, bounds), stopwatch)[0]

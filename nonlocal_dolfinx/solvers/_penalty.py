@@ -13,8 +13,7 @@ from ..assembly.preconditioner import System
 from ..kernels import Kernel
 from ..spaces.fields import Data, VectorData
 from ..support.base import Array, Stopwatch, positive
-from ..support.petsc import Options, method_of, reads_entries
-from ._bounds import Obstacles, largest_force
+from ..support.petsc import Options, method_of
 from ._solution import ObstacleSolution
 from .algebraic import (
     NOISE,
@@ -27,13 +26,10 @@ from .algebraic import (
     uses_multilevel,
 )
 from .equation import (
-    Equation,
     SharedOptions,
-    Statement,
+    StationaryProblem,
     first_guess,
-    operator_for,
-    setting_for,
-    solver_options,
+    largest_force,
     takes_shared_options,
 )
 
@@ -42,7 +38,7 @@ _SLACK = 0.01  # of ε, by which the bound may be left without a warning
 
 
 @takes_shared_options
-class PenalizedProblem:
+class PenalizedProblem(StationaryProblem):
     """−Lu = f + (−Lψ − f)⁺ H(u − ψ), where H falls linearly from 1 at 0 to 0 at ε. Collective.
 
     Its solution lies between that of the obstacle problem and ε above it, if the matrix has no
@@ -90,33 +86,20 @@ class PenalizedProblem:
         constraint: str = "nodal",
         **options: Unpack[SharedOptions],
     ) -> None:
-        petsc_options = solver_options(options, "PenalizedProblem")
         self._epsilon = positive("epsilon", epsilon)
-        setting = setting_for(V, kernel, options)
-        self._equation = Equation(V, f, g, None, drift, setting)
-        self._obstacles = Obstacles(V, obstacle, None, constraint, setting)
-        self._equation.read_obstacles = self._obstacles.at_dofs
-        self.operator = operator_for(
-            V,
-            kernel,
-            options,
-            [*self._equation.fields, *self._obstacles.fields],
-            entries=reads_entries(petsc_options),
-        )
-        self._equation.attach(self.operator, options)
+        arguments = {"f": f, "g": g, "drift": drift}
+        arguments |= {"obstacle": obstacle, "epsilon": epsilon, "constraint": constraint}
+        super().__init__(PenalizedProblem, V, kernel, arguments, options)
         require_held(self._equation.system)
-        self._hard_solver = ActiveSetSolver(self._equation.system, method_of(petsc_options))
-        self._solver = _PenaltySolver(self._equation.system, petsc_options)
+        self._hard_solver = ActiveSetSolver(self._equation.system, method_of(self._petsc_options))
+        self._solver = _PenaltySolver(self._equation.system, self._petsc_options)
         self.solver = self._solver.petsc
-        data = {"f": f, "g": g, "obstacle": obstacle, "epsilon": epsilon, "constraint": constraint}
-        data["drift"] = self._equation.terms.drift
-        self._statement = Statement(PenalizedProblem, data, options.get("integral"))
 
     def solve(self) -> ObstacleSolution:
         """Solve, or raise `ConvergenceError`. The contact set is where the penalty acts."""
         equation, stopwatch = self._equation, self._equation.stopwatch()
         system, (load, exterior) = equation.system, equation.prepare(stopwatch)
-        bounds = self._obstacles.bounds(system, exterior)
+        bounds = equation.bounds(exterior)
 
         def solve(load: Array, before: Array | None) -> Outcome:
             goal = Goal(system, load, bounds)
@@ -124,26 +107,17 @@ class PenalizedProblem:
             return self._hard_solver.solve(goal, stopwatch, start)[0]
 
         hard, load = equation.solve_upwinded(solve, load, exterior)
-        fields = self._obstacles.report(equation, hard.x, hard.force)
+        fields = equation.report_contact(hard)
         if system.is_loose and not system.count(hard.force != 0):  # nothing presses, or holds u
-            return ObstacleSolution(
-                **equation.report(hard, exterior, stopwatch),
-                **fields,
-                _problem=self._statement.as_solved(equation),
-            )
+            return ObstacleSolution(**self._report(hard, exterior, stopwatch), **fields)
         soft, push = self._solver.solve(load, bounds[0], self._epsilon, hard, stopwatch)
         self._warn_outside_bound(soft.x, hard.x, bounds[0])
-        outcome = soft.after(hard)
         # Where u lay on the obstacle without pressing, it touches as long as it stays on the ramp.
         dofs = equation.dofs
         slack = (fields["contact"].x.array[dofs.own] > 0) & (soft.x < bounds[0] + self._epsilon)
         fields["multiplier"] = dofs.function("multiplier", push / dofs.lumped_mass)
         fields["contact"] = dofs.function("contact", slack | (push > 0))
-        return ObstacleSolution(
-            **equation.report(outcome, exterior, stopwatch),
-            **fields,
-            _problem=self._statement.as_solved(equation),
-        )
+        return ObstacleSolution(**self._report(soft.after(hard), exterior, stopwatch), **fields)
 
     def _warn_outside_bound(self, soft: Array, hard: Array, obstacle: Array) -> None:
         system, epsilon = self._equation.system, self._epsilon

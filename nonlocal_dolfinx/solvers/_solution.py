@@ -12,7 +12,7 @@ from ..results.measures import ContactSet, FreeBoundary, contact_set, values_at
 from ..results.output import GivenAxes, PathLike, plot_functions, write_functions
 from ..spaces import Regions
 from ..support.base import Array
-from .equation import Solved
+from .equation import SolvedProblem
 from .estimates import Estimate, estimate_error
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ class Solution:
     time: float | None = None
     _regions: Regions | None = None
     _bcs: tuple[fem.DirichletBC, ...] = ()
-    _problem: Solved | None = None
+    _problem: SolvedProblem | None = None
     _step: float | None = None
 
     def __post_init__(self) -> None:

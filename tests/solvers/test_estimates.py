@@ -8,7 +8,7 @@ from unittest import mock
 import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.assembly import discretisation_of
 from nonlocal_dolfinx.assembly.preconditioner._hierarchy import hierarchy_of
-from nonlocal_dolfinx.solvers._bounds import Obstacles
+from nonlocal_dolfinx.solvers.equation._obstacles import Obstacles
 from nonlocal_dolfinx.solvers.estimates import _estimate
 from nonlocal_dolfinx.support.base import _parallel
 
@@ -75,7 +75,7 @@ def test_it_is_the_distance_to_the_solve_on_the_halved_mesh(case, dim):
         mock.patch.multiple(
             _estimate, thin_layer=nothing, rough_load=nothing, rough_obstacle=nothing
         ),
-        mock.patch.object(Obstacles, "cover"),
+        mock.patch.object(Obstacles, "tighten"),
     ):
         estimate = solution.estimate()
     assert estimate.total == pytest.approx(2**0.5 * distance_to_finer(case, solution, 1), rel=5e-3)

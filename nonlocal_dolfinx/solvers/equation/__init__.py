@@ -10,5 +10,6 @@ from ._arguments import (
 )
 from ._capacity import FixedValues, refuse
 from ._first_guess import first_guess, starting_from
-from ._problem import Equation, SolvedMatrix, matrix_of
-from ._statement import Solved, Statement, changed
+from ._obstacles import largest_force
+from ._problem import Equation, Problem, SolvedMatrix, equation_of, matrix_of
+from ._stationary import SolvedProblem, StationaryProblem, changed

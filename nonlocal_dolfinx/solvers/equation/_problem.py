@@ -1,14 +1,13 @@
 """What all problems share: the data, the local terms and the right-hand side."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
-import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
@@ -16,7 +15,7 @@ from ...assembly import NonlocalOperator, values_of_constants
 from ...assembly.discretisation import Discretisation
 from ...assembly.preconditioner import System, drift_of
 from ...spaces import Setting
-from ...spaces.fields import Data, VectorData, read_field
+from ...spaces.fields import read_field
 from ...spaces.loads import load_vector
 from ...support.base import Array, Stopwatch
 from ...support.petsc import collect_garbage, diagonal_of, multiply
@@ -24,6 +23,7 @@ from ..algebraic import Outcome
 from ._arguments import SharedOptions, discretisation_for
 from ._capacity import FixedValues, bear_no_force, refuse
 from ._local_terms import LocalTerms
+from ._obstacles import Obstacles
 from ._upwinding import Profile
 
 _BEYOND = 1e-6  # of g: the load from beyond the mesh has peaks of noise that are about so large
@@ -37,9 +37,20 @@ class SolvedMatrix(NamedTuple):
     local_part: PETSc.Mat | None = None
 
 
-def matrix_of(problem: Any) -> SolvedMatrix:
-    """That of a problem's last solve, or of an `Evolution`'s last stage."""
-    equation = problem._equation
+class Problem:
+    """The base class of the stationary problems and of `Evolution`."""
+
+    _equation: "Equation"
+
+
+def equation_of(problem: Problem) -> "Equation":
+    """The equation of a problem. It is no public attribute, since users need not see it."""
+    return problem._equation
+
+
+def matrix_of(problem: Problem) -> SolvedMatrix:
+    """The matrix of a problem's last solve, or of an `Evolution`'s last stage."""
+    equation = equation_of(problem)
     return SolvedMatrix(equation.discretisation, equation.terms.matrix)
 
 
@@ -47,27 +58,23 @@ class Equation:
     """−Lu + local terms = f in Ω, and u = g outside, on the free dofs.
 
     Attributes:
-        pull_of_g: The action of g as it was read last, if that took its values beyond the mesh.
+        action_of_g: The action of g as it was read last, if that took its values beyond the mesh.
         terms: The local terms.
-        fields: The data that are read in all of Ω: f, and the components of a drift.
-        read_obstacles: `Obstacles.at_dofs`, if there are any; the upwinding of a drift needs them.
+        obstacles: The obstacles, or None.
+        obstacle_fields: The lower obstacle and the upper one, as far as they are given.
         load_of_f: The integrals of f as it was read last.
     """
 
     def __init__(
-        self,
-        V: fem.FunctionSpace,
-        f: Data,
-        g: Data | None,
-        local: ufl.Form | None,
-        drift: VectorData | None,
-        setting: Setting,
+        self, V: fem.FunctionSpace, arguments: Mapping[str, Any], setting: Setting
     ) -> None:
-        self.setting, self.f = setting, read_field("f", f, V, setting)
-        self.g = read_field("g", 0.0 if g is None else g, V, setting)
-        self.terms = LocalTerms(V, local, drift, setting)
-        self.fields = [self.f, *self.terms.fields]
-        self.read_obstacles: Callable[[System, Array], list[Array]] | None = None
+        """`arguments` has the keywords of a problem, such as "f" and "obstacle", by name."""
+        self.setting = setting
+        self.f = read_field("f", arguments["f"], V, setting)
+        self.g = read_field("g", 0.0 if arguments["g"] is None else arguments["g"], V, setting)
+        self.terms = LocalTerms(V, arguments.get("local"), arguments["drift"], setting)
+        self.obstacles = Obstacles(V, arguments, setting) if "obstacle" in arguments else None
+        self.obstacle_fields = self.obstacles.fields if self.obstacles else []
 
     def attach(self, operator: NonlocalOperator, options: SharedOptions) -> None:
         """Take the operator and any integral term, and assemble the local terms."""
@@ -86,7 +93,7 @@ class Equation:
 
     def _require_hold(self, exterior: Array, *, in_time: bool) -> None:
         """Refuse fixed values that do not hold u, unless they have no force to bear."""
-        plain = not (in_time or self.read_obstacles) and self.terms.matrix is None
+        plain = not (in_time or self.obstacles) and self.terms.matrix is None
         fault = self._fixed_values.fault(self.terms, in_time=in_time)
         if fault and not (plain and bear_no_force(self.discretisation, self.load_of_f, exterior)):
             refuse(fault, self.operator)
@@ -102,6 +109,11 @@ class Equation:
             raise ValueError("One of bcs has NaN or infinite values. Give finite ones.")
         return values[dofs.fixed]
 
+    def bounds(self, exterior: Array) -> tuple[Array, Array]:
+        """Read the obstacles anew, and return the lower and upper bounds on this rank's rows."""
+        assert self.obstacles is not None
+        return self.obstacles.bounds(self.system, exterior)
+
     def _action_of_fixed(self, exterior: Array) -> Array:
         beyond = self.g.beyond_mesh()
         name = (
@@ -110,7 +122,7 @@ class Equation:
             else "A value of bcs that differs from g"
         )
         rows, system = self.discretisation.action_of_fixed(exterior, name, beyond), self.system
-        self.pull_of_g = rows if callable(beyond) and self.discretisation.reads_beyond else None
+        self.action_of_g = rows if callable(beyond) and self.discretisation.reads_beyond else None
         if self.discretisation.reads_beyond:
             system.resolution = _BEYOND * max(map(system.largest, (exterior, rows / system.scale)))
         return rows
@@ -208,7 +220,7 @@ class Equation:
             else:
                 profiles = partial(self._profiles, self._state, exterior)
                 change = terms.upwind_if_rough(self.dofs, outcome.x, exterior, profiles)
-            if change is None and self.read_obstacles:
+            if change is None and self.obstacles:
                 profiles = partial(self._profiles, outcome.x, exterior, own=False)
                 change = terms.limit_further(self.dofs, exterior, profiles)
             if change is None:
@@ -222,7 +234,7 @@ class Equation:
         if state is None:
             return []
         u = self.dofs.function("state", state, exterior).x.array
-        bounds = self.read_obstacles(self.system, exterior) if self.read_obstacles else []
+        bounds = self.obstacles.at_dofs(self.system, exterior) if self.obstacles else []
         sides = zip(bounds, (1, -1), strict=False)
         return own * [Profile(u, u)] + [Profile(bound, u, side) for bound, side in sides]
 
@@ -282,3 +294,8 @@ class Equation:
             "residual": outcome.residual,
             "timings": self.operator.timings | stopwatch.seconds,
         }
+
+    def report_contact(self, outcome: Outcome, *, in_time: bool = False) -> dict[str, Any]:
+        """The further attributes of a solution with obstacles."""
+        assert self.obstacles is not None
+        return self.obstacles.report(self.discretisation, self.load_of_f, outcome, in_time=in_time)

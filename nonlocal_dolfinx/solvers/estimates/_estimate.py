@@ -12,7 +12,7 @@ from dolfinx import fem
 from ...assembly import NonlocalOperator, discretisation_of, require_room_to_refine
 from ...assembly.discretisation import shared_constant
 from ...support.base import Array, Task
-from ..equation import Solved
+from ..equation import SolvedProblem
 from ._fine_problem import FineProblem, FineSolution, energy_norm
 from ._indicators import (
     EdgeErrors,
@@ -36,7 +36,7 @@ _MARGIN, _LEAST_MARGIN = 4.0, 2.0
 _NOISE = 1e-9  # of a constant solution, what the solvers may leave on it
 
 
-class Guide(NamedTuple):
+class Indicators(NamedTuple):
     """What a refinement needs to know.
 
     Attributes:
@@ -64,14 +64,19 @@ class Estimate:
     total: float
     relative: float | None
     cells: fem.Function
-    _guide: Guide
+    _indicators: Indicators
 
     def __repr__(self) -> str:
         share = "" if self.relative is None else f", {100 * self.relative:.3g} % of u"
         return f"<Estimate: {self.total:.3g} in energy{share}>"
 
 
-def estimate_error(problem: Solved, u: fem.Function, operator: NonlocalOperator) -> Estimate:
+def indicators_of(estimate: Estimate) -> Indicators:
+    """The data by which `adapt` refines. They are no attribute, so that they stay private."""
+    return estimate._indicators
+
+
+def estimate_error(problem: SolvedProblem, u: fem.Function, operator: NonlocalOperator) -> Estimate:
     """For the solution `u` of a `problem` on this `operator`. Collective."""
     coarse = discretisation_of(operator)
     dofs = coarse.dofs
@@ -102,7 +107,7 @@ def estimate_error(problem: Solved, u: fem.Function, operator: NonlocalOperator)
             stacklevel=5,
         )
     edges = edge_errors(squares, fine.u, finer.move, dofs)
-    return Estimate(total, relative, cells, Guide(edges, norm, unresolved))
+    return Estimate(total, relative, cells, Indicators(edges, norm, unresolved))
 
 
 def _accurate_enough(
@@ -121,7 +126,7 @@ def _accurate_enough(
 
 
 def _with_unseen(finer: FineProblem, fine: FineSolution, norm: float) -> tuple[float, Array, float]:
-    """The whole error, a weight like its square at each local fine dof, and `Guide.unresolved`."""
+    """The whole error, its share at each local fine dof, and `Indicators.unresolved`."""
     system, move = fine.equation.system, finer.move
     unit, owned = fine.distance or norm or 1.0, len(move.ends)  # squares might overflow
     seen = (_SATURATION * fine.distance / unit) ** 2
@@ -131,7 +136,7 @@ def _with_unseen(finer: FineProblem, fine: FineSolution, norm: float) -> tuple[f
     unseen += rough_load(fine.equation, fine.multiplier, unit)
     unresolved = unit * math.sqrt(system.total(unseen))
     unseen += thin_layer(fine.equation, fine.u, unit)
-    for obstacle, sign in zip(fine.obstacles, (1, -1), strict=False):
+    for obstacle, sign in zip(fine.equation.obstacle_fields, (1, -1), strict=False):
         unseen += rough_obstacle(fine.equation, obstacle, sign * fine.multiplier, unit)
     total = unit * math.sqrt(seen + system.total(unseen))
     return total, squares + at_new_vertices(unseen, move), unresolved

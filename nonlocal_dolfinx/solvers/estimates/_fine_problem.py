@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,10 +21,11 @@ from ...assembly import (
 from ...assembly.discretisation import Discretisation
 from ...assembly.preconditioner import System, inherit_levels
 from ...spaces import Refinement, dof_nodes
-from ...spaces.fields import Field, Interpolated, Mover, without_cell_rules
+from ...spaces.fields import Interpolated, Mover, without_cell_rules
 from ...support.base import Array
-from ..equation import Equation, Solved, changed, starting_from
+from ..equation import Equation, SolvedProblem, changed, equation_of, starting_from
 from ._rough_coefficients import Homogenised, homogenised
+from ._unresolved import covering
 
 _SOLVED_TO = 3e-3  # of the error, the residual of the solve
 _RESIDUALS = 1e-15, 1e-3  # the least and the largest
@@ -34,7 +36,6 @@ class FineSolution(NamedTuple):
     """Its values and multiplier at the local dofs, its distance from u, and its local terms."""
 
     equation: Equation
-    obstacles: list[Field]
     u: Array
     multiplier: Array
     distance: float
@@ -50,10 +51,10 @@ class FineProblem:
         start: The coarse solution at the local fine dofs.
     """
 
-    def __init__(self, problem: Solved, u: fem.Function, operator: NonlocalOperator) -> None:
+    def __init__(self, problem: SolvedProblem, u: fem.Function, operator: NonlocalOperator) -> None:
         self._problem, self._operator = problem, operator
         mesh = u.function_space.mesh
-        needs_ghosts = mesh.comm.size > 1 and problem.statement.has_interior_facets
+        needs_ghosts = mesh.comm.size > 1 and problem.has_interior_facets
         self._format = "toeplitz" if operator.format == "toeplitz" and not needs_ghosts else "auto"
         self.refinement = Refinement(mesh, lattice=self._format == "toeplitz")
         self.move = Mover(self.refinement, u.function_space)
@@ -78,20 +79,21 @@ class FineProblem:
         with quiet, starting_from(V.mesh, at_nodes):
             local = self._local_terms(discretisation_of(operator))
             fine = self._posed(operator, local.form)
-            equation: Equation = fine._equation
+            equation = equation_of(fine)
+            if equation.obstacles:
+                equation.obstacles.tighten(partial(covering, u=self.start))
             inherit_levels(
                 equation.discretisation, discretisation_of(self._operator), self.move.ends
             )
             fine.solver.setTolerances(rtol=self._residual(equation.system, error))
             solution = fine.solve()
-        u, bounded = solution.u.x.array, "obstacle" in self._arguments
-        obstacles = fine._obstacles.fields if bounded else []
-        multiplier = solution.multiplier.x.array if bounded else np.zeros(len(u))
+        u = solution.u.x.array
+        multiplier = solution.multiplier.x.array if equation.obstacles else np.zeros(len(u))
         distance = energy_norm(equation.for_energy(), (u - self.start)[equation.dofs.own])
         if equation.terms.lets_u_jump(equation.discretisation):
             # Both solutions then interpolate the jump, and lie closer than two projections of it.
             distance *= math.sqrt(2)
-        return FineSolution(equation, obstacles, u, multiplier, distance, local)
+        return FineSolution(equation, u, multiplier, distance, local)
 
     def _local_terms(self, matrix: Discretisation) -> Homogenised:
         """The form for the finer problem. The errors also count the waves of a drift."""
@@ -107,18 +109,16 @@ class FineProblem:
         return local._replace(errors=homogenised(sum(terms), matrix, self.start).errors)
 
     def _posed(self, operator: NonlocalOperator, local: ufl.Form | None) -> Any:
-        statement, V, options = self._problem.statement, self.move.space, dict[str, Any]()
-        if regions := self._problem.setting.regions:
-            options["regions"] = regions.on_children(self.refinement.parents)
-        if statement.integral is not None:
-            options["integral"] = integral_on(V, statement.integral, operator.tol)
-            self._require_same_integral(statement.integral, options["integral"])
+        problem, V = self._problem, self.move.space
+        arguments = dict(self._arguments)
+        if regions := problem.setting.regions:
+            arguments["regions"] = regions.on_children(self.refinement.parents)
+        if problem.integral is not None:
+            arguments["integral"] = integral_on(V, problem.integral, operator.tol)
+            self._require_same_integral(problem.integral, arguments["integral"])
         if local is not None:
-            options["local"] = local
-        fine = statement.kind(V, operator, **self._arguments | options)
-        if "obstacle" in self._arguments:
-            fine._obstacles.cover(self.start)
-        return fine
+            arguments["local"] = local
+        return problem.kind(V, operator, **arguments)
 
     def _residual(self, system: System, error: float) -> float:
         """Solvers judge it against all the load, which an offset in u can make huge."""

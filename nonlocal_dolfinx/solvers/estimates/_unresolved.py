@@ -21,7 +21,7 @@ _HARMLESS = 0.2  # of the error that two meshes show, that from a load which nee
 _CHUNK = 20_000  # cells at a time
 
 
-def covering(field: Field, sign: float, bound: Array, u: Array, dofs: FreeDofs) -> Array:
+def covering(field: Field, sign: float, bound: Array, dofs: FreeDofs, *, u: Array) -> Array:
     """A lower `bound` on the rows, raised where `u` would cut through the obstacle within a cell.
 
     A tip or an edge of an obstacle may lie about as far from the vertices of both meshes, which

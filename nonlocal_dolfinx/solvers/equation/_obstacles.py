@@ -1,21 +1,20 @@
 """Obstacles as bounds on the dofs."""
 
 import warnings
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from dolfinx import fem
 
-from ..assembly.discretisation import Discretisation
-from ..assembly.preconditioner import System, weighted_mass
-from ..results.measures import touching_dofs
-from ..spaces import Setting, dof_points
-from ..spaces.fields import Data, Field, read_field
-from ..spaces.loads import dual_bounds
-from ..support.base import Array, collectively
-from .algebraic import rounding_of
-from .equation import Equation
-from .estimates import covering
+from ...assembly.discretisation import Discretisation
+from ...assembly.preconditioner import System, weighted_mass
+from ...results.measures import touching_dofs
+from ...spaces import FreeDofs, Setting, dof_points
+from ...spaces.fields import Field, read_field
+from ...spaces.loads import dual_bounds
+from ...support.base import Array, collectively
+from ..algebraic import Outcome, rounding_of
 
 # On a grid, a plateau of u feels false forces. They move it by up to so many `tol` of u's range.
 _LEAK, _MOST_LEAK = 10.0, 1e-2
@@ -25,25 +24,21 @@ class Obstacles:
     """A lower obstacle and perhaps an upper one."""
 
     def __init__(
-        self,
-        V: fem.FunctionSpace,
-        obstacle: Data,
-        upper: Data | None,
-        constraint: str,
-        setting: Setting,
+        self, V: fem.FunctionSpace, arguments: Mapping[str, Any], setting: Setting
     ) -> None:
-        if constraint not in ("nodal", "dual"):
+        """Take "obstacle", "constraint" and perhaps "upper" from the `arguments` of a problem."""
+        if (constraint := arguments["constraint"]) not in ("nodal", "dual"):
             raise ValueError(f"constraint must be 'nodal' or 'dual', not {constraint!r}.")
         self._dual = constraint == "dual"
-        self.fields = [read_field("obstacle", obstacle, V, setting, may_be=-np.inf)]
-        if upper is not None:
+        self.fields = [read_field("obstacle", arguments["obstacle"], V, setting, may_be=-np.inf)]
+        if (upper := arguments.get("upper")) is not None:
             self.fields.append(read_field("upper", upper, V, setting, may_be=np.inf))
         self._warned = False
-        self._covered: Array | None = None
+        self._tightened: Callable[[Field, float, Array, FreeDofs], Array] | None = None
 
-    def cover(self, u: Array) -> None:
-        """From now on, keep solutions near `u` off the obstacles between the vertices too."""
-        self._covered = u
+    def tighten(self, tightened: Callable[[Field, float, Array, FreeDofs], Array]) -> None:
+        """From now on, use `tightened(obstacle, sign, bound, dofs)` in place of each bound."""
+        self._tightened = tightened
 
     def bounds(self, system: System, exterior: Array) -> tuple[Array, Array]:
         """Read the obstacles anew: the lower and upper bounds on this rank's rows."""
@@ -65,10 +60,10 @@ class Obstacles:
                     f"obstacle lies above upper at {where.tolist()}, so no u fits between them."
                 )
         self._warn_of_jumps(system, exterior)
-        if (u := self._covered) is not None:
-            lower = np.minimum(covering(self.fields[0], 1.0, lower, u, dofs), upper)
+        if self._tightened is not None:
+            lower = np.minimum(self._tightened(self.fields[0], 1.0, lower, dofs), upper)
             for field in self.fields[1:]:
-                upper = np.maximum(covering(field, -1.0, upper, u, dofs), lower)
+                upper = np.maximum(self._tightened(field, -1.0, upper, dofs), lower)
         return lower, upper
 
     def at_dofs(self, system: System, exterior: Array) -> list[Array]:
@@ -82,16 +77,16 @@ class Obstacles:
         ]
 
     def report(
-        self, equation: Equation, x: Array, force: Array, *, in_time: bool = False
+        self, matrix: Discretisation, load_of_f: Array, outcome: Outcome, *, in_time: bool = False
     ) -> dict[str, Any]:
         """The attributes of an obstacle problem's solution `x`, for the bounds read last."""
-        dofs, matrix = equation.dofs, equation.discretisation
+        dofs, force = matrix.dofs, outcome.force
         read = zip(self.fields, self._bounds, self._on_fixed, strict=False)
         bounds = {field.name: dofs.function(field.name, free, fixed) for field, free, fixed in read}
         pressure = np.abs(force) / (matrix.symbol.floor * weighted_mass(matrix))
-        pressure[-np.sign(force) * equation.load_of_f > np.abs(force) / 2] = np.inf
+        pressure[-np.sign(force) * load_of_f > np.abs(force) / 2] = np.inf
         contact = touching_dofs(
-            dofs.function("u", x, self._exterior),
+            dofs.function("u", outcome.x, self._exterior),
             dofs.function("pressure", pressure),
             [*bounds.values()],
             dofs.own,

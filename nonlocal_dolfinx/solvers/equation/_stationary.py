@@ -1,0 +1,130 @@
+"""The base class of the stationary problems, and the record from which one can be posed again."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ...assembly import IntegralOperator, NonlocalOperator
+from ...kernels import Kernel
+from ...spaces import on_mesh_boundary
+from ...spaces.fields import InterpolatedBC, Mover, Snapshot
+from ...support.base import Array, Stopwatch
+from ...support.petsc import reads_entries
+from ..algebraic import Outcome
+from ._arguments import SharedOptions, operator_for, setting_for, solver_options
+from ._problem import Equation, Problem
+
+
+class StationaryProblem(Problem):
+    """A problem without time. Making one checks its arguments and assembles its operator."""
+
+    def __init__(
+        self,
+        kind: type,
+        V: fem.FunctionSpace,
+        kernel: Kernel | NonlocalOperator,
+        arguments: dict[str, Any],
+        options: SharedOptions,
+    ) -> None:
+        """`kind` is the public class, and `arguments` has its keywords that are not `options`."""
+        self._petsc_options = solver_options(options, kind.__name__)
+        self._equation = equation = Equation(V, arguments, setting_for(V, kernel, options))
+        data = [equation.f, *equation.terms.fields, *equation.obstacle_fields]
+        entries = reads_entries(self._petsc_options)
+        self.operator = operator_for(V, kernel, options, data, entries=entries)
+        equation.attach(self.operator, options)
+        self._given = kind, arguments | {"drift": equation.terms.drift}, options.get("integral")
+
+    def _report(self, outcome: Outcome, exterior: Array, stopwatch: Stopwatch) -> dict[str, Any]:
+        """The attributes that every stationary solution has."""
+        attributes = self._equation.report(outcome, exterior, stopwatch)
+        return attributes | {"_problem": SolvedProblem(*self._given, self._equation)}
+
+
+class SolvedProblem:
+    """The data of a problem at the time of one solve, for posing it again on a finer mesh.
+
+    A solution keeps this record and not the problem, so that the solvers can be freed.
+    """
+
+    def __init__(
+        self,
+        kind: type,
+        arguments: dict[str, Any],
+        integral: IntegralOperator | None,
+        equation: Equation,
+    ) -> None:
+        """Record the present values of the data. Collective."""
+        self.kind, self.integral, self.setting = kind, integral, equation.setting
+        self._arguments = {name: _each(name, value, _copied) for name, value in arguments.items()}
+        drift = {f"drift[{k}]": part for k, part in enumerate(self._arguments["drift"] or [])}
+        self._snapshot = Snapshot(self._arguments | drift, equation.dofs, equation.setting)
+        # The snapshot cannot see a change of g beyond the mesh, but the action of g shows it.
+        action = equation.action_of_g
+        self._beyond = None if action is None else (equation.discretisation, equation.g, action)
+
+    @property
+    def has_interior_facets(self) -> bool:
+        """Whether a form among the data has an integral over interior facets."""
+        forms = [value for value in self._arguments.values() if isinstance(value, ufl.Form)]
+        return any(form.integrals_by_type("interior_facet") for form in forms)
+
+    def require_same_data(self, u: fem.Function) -> None:
+        """Refuse a Python function that has changed since the solve for `u`. Collective."""
+        if name := self._snapshot.changed():
+            raise changed(name)
+        if self._beyond is not None:
+            matrix, g, before = self._beyond
+            with self._snapshot.restored():
+                now = matrix.action_of_fixed(u.x.array[matrix.dofs.fixed], "g", g.beyond_mesh())
+            change, size = matrix.comm.allreduce(np.abs([now - before, before]).sum(axis=1))
+            if not change <= matrix.tol * size:
+                raise changed("g")
+
+    def moved_arguments(self, move: Mover) -> dict[str, Any]:
+        """Its `arguments` on the fine mesh. Collective."""
+        with self._snapshot.restored():
+            return {name: _each(name, value, move) for name, value in self._arguments.items()}
+
+    def moved_bcs(self, move: Mover, u: fem.Function) -> list[fem.DirichletBC]:
+        """Its `bcs` on the fine mesh, with the values of its solution `u`. Collective.
+
+        They list only dofs. A new vertex is fixed if one of them has both ends of its edge, unless
+        the edge is a chord between two vertices of the boundary.
+        """
+        if not self.setting.bcs:
+            return []
+        ends, values, moved = move.ends, move.nodal(u.x.array), list[fem.DirichletBC]()
+        chords = on_mesh_boundary(u.function_space)[ends].all(axis=1)
+        chords &= ~on_mesh_boundary(move.space)[: len(ends)]
+        for bc in self.setting.bcs:
+            held = np.isin(ends, bc.dof_indices()[0]).all(axis=1) & ~chords
+            dofs = np.flatnonzero(held).astype(np.int32)
+            moved.append(
+                InterpolatedBC(bc.name, bc.datum, move.space, dofs)
+                if isinstance(bc, InterpolatedBC)
+                else fem.dirichletbc(values, dofs)
+            )
+        return moved
+
+
+def _each(name: str, value: Any, change: Callable[[str, Any], Any]) -> Any:
+    """The `change` of an argument, or of each component of a vector."""
+    if isinstance(value, list):
+        return [change(name, part) for part in value]
+    return change(name, value)
+
+
+def _copied(name: str, value: Any) -> Any:
+    return dict(value) if isinstance(value, dict) else value
+
+
+def changed(name: str) -> ValueError:
+    """The error for a function that no longer gives what it did."""
+    return ValueError(
+        f"{name} gives other values now than in the solve, so the error cannot be estimated. "
+        "Call estimate() before changing what the function depends on."
+    )
