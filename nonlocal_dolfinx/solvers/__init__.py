@@ -4,9 +4,9 @@ from ._adapt import adapt
 from ._eigen import check_count, check_count_alone, eigenpairs
 from ._evolution import Evolution, checked_times, evolve
 from ._linear import LinearProblem
+from ._loading import load
 from ._obstacle import ObstacleProblem
 from ._penalty import PenalizedProblem
-from ._saving import load
 from ._solution import ObstacleSolution, Solution, fields_of
 from ._studies import ConvergenceStudy, convergence_study
 

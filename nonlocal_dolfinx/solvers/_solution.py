@@ -7,16 +7,19 @@ from typing import TYPE_CHECKING, Any
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from ..assembly import NonlocalOperator, dofs_of
+from ..assembly import NonlocalOperator, dofs_of, save_regions, save_with_operator
 from ..results.measures import ContactSet, FreeBoundary, contact_set, values_at
 from ..results.output import GivenAxes, PathLike, plot_functions, write_functions
 from ..spaces import Regions
 from ..support.base import Array
+from ..support.storage import Record, Writer
 from .equation import SolvedProblem
 from .estimates import Estimate, estimate_error
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+SAVED_ATTRIBUTES = ("iterations", "linear_iterations", "residual", "timings", "time")
 
 
 class _Function(fem.Function):
@@ -141,9 +144,17 @@ class Solution:
         Args:
             path: A `.h5` file. Only an earlier result is replaced.
         """
-        from ._saving import save_solution  # that module builds solutions
+        fields, dofs = fields_of(self), dofs_of(self.operator)
 
-        save_solution(self, path)
+        def save(out: Writer) -> Record:
+            for name, function in fields.items():
+                out.shared(name, function.x.array[: len(dofs.numbers)])
+            record = {name: getattr(self, name) for name in SAVED_ATTRIBUTES}
+            return record | {"fields": [*fields], "regions": save_regions(out, self._regions)}
+
+        # The problem's bcs may differ from the operator's, and their values may have changed since.
+        setting = dofs.setting._replace(bcs=self._bcs)
+        save_with_operator(path, self.operator, "solution", save, (setting, self.u.x.array))
 
     def plot(
         self,

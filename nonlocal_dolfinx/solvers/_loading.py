@@ -1,4 +1,4 @@
-"""Saving a solution, and loading any saved file."""
+"""Loading a saved solution or operator."""
 
 from pathlib import Path
 
@@ -6,31 +6,14 @@ from mpi4py import MPI
 
 from dolfinx import fem
 
-from ..assembly import NonlocalOperator, dofs_of, load_operator, save_regions, save_with_operator
+from ..assembly import NonlocalOperator, dofs_of, load_operator
 from ..kernels import Kernel
 from ..results.output import PathLike
 from ..spaces import check_space
 from ..support.base import single_threaded_blas, team_of
 from ..support.petsc import collect_garbage
-from ..support.storage import Record, Writer, opened
-from ._solution import ObstacleSolution, Solution, fields_of
-
-_FACTS = ("iterations", "linear_iterations", "residual", "timings", "time")
-
-
-def save_solution(solution: Solution, path: PathLike) -> None:
-    """Its fields and facts, with the mesh and the kernel but without the matrix. Collective."""
-    fields, owned = fields_of(solution), len(dofs_of(solution.operator).numbers)
-
-    def save(out: Writer) -> Record:
-        for name, function in fields.items():
-            out.shared(name, function.x.array[:owned])
-        facts = {name: getattr(solution, name) for name in _FACTS}
-        return facts | {"fields": [*fields], "regions": save_regions(out, solution._regions)}
-
-    # The problem may have had other bcs than its operator, and their values may have changed since.
-    setting = dofs_of(solution.operator).setting._replace(bcs=solution._bcs)
-    save_with_operator(path, solution.operator, "solution", save, (setting, solution.u.x.array))
+from ..support.storage import opened
+from ._solution import SAVED_ATTRIBUTES, ObstacleSolution, Solution
 
 
 def load(
@@ -77,7 +60,7 @@ def load(
         source, record = source.within("solution"), content["solution"]
         return (ObstacleSolution if "contact" in record["fields"] else Solution)(
             **{name: site.function(source, name) for name in record["fields"]},
-            **{name: record[name] for name in _FACTS},
+            **{name: record[name] for name in SAVED_ATTRIBUTES},
             operator=operator,
             _bcs=dofs_of(operator).setting.bcs,
             _regions=site.regions(source, record["regions"]),
