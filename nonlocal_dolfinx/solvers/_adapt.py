@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import math
-import warnings
 from collections.abc import Callable, Generator, Iterator
 from functools import partial
 from typing import Any
@@ -16,7 +15,16 @@ import numpy as np
 from ..assembly import dofs_of
 from ..meshes import Cuts, Domain, as_domain, refined
 from ..spaces import FreeDofs, NoFreeDofsError, cell_nodes, dof_nodes
-from ..support.base import Array, Task, comm_of, gathered_on_root, on_root, positive, whole_number
+from ..support.base import (
+    Array,
+    Task,
+    comm_of,
+    gathered_on_root,
+    on_root,
+    positive,
+    warn,
+    whole_number,
+)
 from ._course import Course, OutOfReachError
 from ._marking import Aim, marked
 from ._solution import Solution, require_solution
@@ -100,7 +108,7 @@ class _Adaptation[S: Solution]:
         finally:
             self._task.close(succeeded=shortfall is None)
         if shortfall:
-            warnings.warn(f"adapt stops short of its target, at {shortfall}", stacklevel=2)
+            warn(f"adapt stops short of its target, at {shortfall}")
 
     def _steps(self) -> Generator[S, None, str | None]:
         """Each estimate is made before its solution is yielded, so that asking cannot fail."""

@@ -142,6 +142,9 @@ class Evolution(Problem, Generator[Solution, None, None]):
         self._stepper, self._times, self._stages, self.task = stepper, times, stages, task
         self._steps, self._equation = _steps(stepper, times, stages, task, 0), stepper._equation
 
+    def __next__(self) -> Solution:
+        return next(self._steps)  # with the inherited method, warnings would point at its code
+
     def send(self, value: None) -> Solution:
         """Take the next step."""
         return self._steps.send(value)

@@ -1,7 +1,6 @@
 """The penalised obstacle problem of Burkovska and Gunzburger."""
 
 import math
-import warnings
 from typing import Unpack
 
 import numpy as np
@@ -12,7 +11,7 @@ from ..assembly import NonlocalOperator
 from ..assembly.preconditioner import System
 from ..kernels import Kernel
 from ..spaces.fields import Data, VectorData
-from ..support.base import Array, Stopwatch, positive
+from ..support.base import Array, Stopwatch, positive, warn
 from ..support.petsc import Options, method_of
 from ._solution import ObstacleSolution
 from .algebraic import (
@@ -126,12 +125,11 @@ class PenalizedProblem(StationaryProblem):
         below = system.largest(depth[depth > _SLACK * epsilon + error])
         outside = max(below, system.largest(distance[distance > _SLACK * epsilon + 100 * error]))
         if outside:
-            warnings.warn(
+            warn(
                 f"The penalised solution leaves its bound u ≤ u_ε ≤ u + ε by {outside:.2g}"
                 + (f", and lies up to {below:.2g} below the obstacle" if below else "")
                 + ". The bound needs a matrix without positive entries off the diagonal, and this "
-                "kernel and mesh give some. ObstacleProblem keeps to the obstacle.",
-                stacklevel=3,
+                "kernel and mesh give some. ObstacleProblem keeps to the obstacle."
             )
 
 

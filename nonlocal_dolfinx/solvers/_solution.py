@@ -113,10 +113,6 @@ class Solution:
         Warns:
             UserWarning: If two materials are so weakly joined that it may be far too small.
         """
-        return self._estimate
-
-    @cached_property
-    def _estimate(self) -> Estimate:
         if self.time is not None:
             raise ValueError(
                 "A step of evolve has no estimate, as its error also comes from all earlier steps. "
@@ -127,7 +123,10 @@ class Solution:
                 "A loaded solution has no estimate, as its file does not hold f and the other "
                 "data. Call estimate() before saving, or solve again on its mesh."
             )
-        return estimate_error(self._problem, self.u, self.operator)
+        # Warnings would point at the code of a `cached_property`, and not at the user's.
+        if "_estimate" not in vars(self):
+            vars(self)["_estimate"] = estimate_error(self._problem, self.u, self.operator)
+        return vars(self)["_estimate"]
 
     def write(self, path: PathLike) -> None:
         """Write all fields for ParaView, and the regions if there are any. Collective.

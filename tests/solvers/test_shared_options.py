@@ -37,3 +37,13 @@ def test_mistakes_name_the_callers_own_line(problem):
     with pytest.warns(UserWarning, match="ksp_monitr") as caught:
         problem(*arguments, petsc_options={"ksp_monitr": None})
     assert caught[0].filename == __file__
+
+
+def test_the_warning_of_a_time_step_names_the_callers_own_line():
+    V = p1(nl.meshes.interval(8))
+    steps = nl.evolve(
+        V, nl.kernels.fractional(0.5), 0.0, [0, 1], obstacle=lambda x, t: t + 0 * x[0]
+    )
+    with pytest.warns(UserWarning, match="above the exterior value") as caught:
+        next(steps)
+    assert caught[0].filename == __file__

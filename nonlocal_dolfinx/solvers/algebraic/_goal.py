@@ -6,14 +6,13 @@ holds it. A *peak* is a local maximum over the vertices. The *level* is a consta
 larger than all of its variation, such as 293 K; sizes are measured from it.
 """
 
-import warnings
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...assembly.preconditioner import System
-from ...support.base import Array, extremes
+from ...support.base import Array, extremes, warn
 from ...support.petsc import multiply
 
 NOISE = 20 * np.finfo(float).eps  # of a row's largest term, the rounding in a product
@@ -153,10 +152,9 @@ class Goal:
     def warn_of_rounding(self) -> None:
         """Warn if the iterate judged last passed only because the product is so inexact."""
         if self._swamped:
-            warnings.warn(
+            warn(
                 "The data span so many orders of magnitude that rounding errors of the largest "
-                'values spoil the smallest. format="sparse" or "dense" keeps them apart.',
-                stacklevel=4,
+                'values spoil the smallest. format="sparse" or "dense" keeps them apart.'
             )
 
     def without_tails(self, x: Array, force: Array, rtol: float) -> Array:

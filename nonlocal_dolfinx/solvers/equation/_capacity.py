@@ -5,9 +5,7 @@ u leaves them within one cell, at a cost in energy that vanishes with the cells'
 """
 
 import math
-import warnings
 from functools import cached_property
-from pathlib import Path
 
 from mpi4py import MPI
 
@@ -18,7 +16,7 @@ from ...assembly.discretisation import Discretisation
 from ...assembly.terms import terms_of
 from ...kernels import Kernel, summands_of
 from ...spaces import FreeDofs, dof_points, on_mesh_boundary, owned_cells
-from ...support.base import Array
+from ...support.base import Array, warn
 from ...support.geometry import cell_gradients
 from ._local_terms import LocalTerms
 
@@ -107,7 +105,7 @@ def refuse(fault: str, operator: NonlocalOperator) -> None:
     """Raise the `fault` of some `FixedValues`, or warn if the operator `takes_any_bcs`."""
     if not takes_any_bcs(operator):
         raise ValueError(fault)
-    warnings.warn(fault, skip_file_prefixes=(str(Path(__file__).parents[2]),))
+    warn(fault)
 
 
 def bear_no_force(matrix: Discretisation, load: Array, fixed: Array) -> bool:

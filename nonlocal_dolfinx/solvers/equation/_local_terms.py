@@ -5,9 +5,7 @@ that is not even. With no drift in any local term, those jumps are upwinded only
 since Galerkin's solution is the more accurate for a smooth u.
 """
 
-import warnings
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 import numpy as np
 import ufl
@@ -18,7 +16,7 @@ from ...assembly.discretisation import Discretisation
 from ...assembly.preconditioner import drift_of
 from ...spaces import FreeDofs, Setting, all_cells, owned_cells, summed
 from ...spaces.fields import LocalForm, VectorData, components, read_field
-from ...support.base import Array, extremes
+from ...support.base import Array, extremes, warn
 from ...support.geometry import cell_mass, simplex_rule
 from ...support.petsc import multiply
 from ._upwinding import DriftMatrix, Profile, drift_of_kernel, peclet_numbers
@@ -230,11 +228,10 @@ class LocalTerms:
         numbers = peclet_numbers(kernel, (velocity + drift_of_kernel(kernel))[:, None], diffusion)
         if (worst := max(dofs.comm.allgather(float(numbers.max(initial=0.0))))) > _SLACK:
             self._warned = True
-            warnings.warn(
+            warn(
                 "local has a drift that is too strong for the cells: their Péclet number is up to "
                 f"{worst:.3g}. Above 1, u may have wiggles and be far off. Take the term b · ∇u "
-                "out of local and pass b as drift=, which is stabilised.",
-                skip_file_prefixes=(str(Path(__file__).parents[2]),),
+                "out of local and pass b as drift=, which is stabilised."
             )
 
     def _read_moments(self, dofs: FreeDofs) -> Array:

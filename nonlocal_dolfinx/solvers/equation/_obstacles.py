@@ -1,6 +1,5 @@
 """Obstacles as bounds on the dofs."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,7 +12,7 @@ from ...results.measures import touching_dofs
 from ...spaces import FreeDofs, Setting, dof_points
 from ...spaces.fields import Field, read_field
 from ...spaces.loads import dual_bounds
-from ...support.base import Array, collectively
+from ...support.base import Array, collectively, warn
 from ..algebraic import Outcome, rounding_of
 
 # On a grid, a plateau of u feels false forces. They move it by up to so many `tol` of u's range.
@@ -121,12 +120,11 @@ class Obstacles:
             depth = min(system.least_peak(np.abs(bound)), system.largest(bound))
             if excess > 1e-7 * max(height, depth):
                 self._warned = True
-                warnings.warn(
+                warn(
                     f"The {'obstacle lies above' if sign > 0 else 'upper obstacle lies below'} the "
                     f"exterior value on the boundary, by up to {excess:.3g}. u must jump there, "
                     "and may not converge as the mesh is refined. Change the obstacle near the "
-                    "boundary, or g.",
-                    stacklevel=4,
+                    "boundary, or g."
                 )
 
 

@@ -1,7 +1,6 @@
 """The error of a solution, from its distance to a rough solution on the halved mesh."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from dolfinx import fem
 
 from ...assembly import NonlocalOperator, discretisation_of, require_room_to_refine
 from ...assembly.discretisation import shared_constant
-from ...support.base import Array, Task
+from ...support.base import Array, Task, warn
 from ..equation import SolvedProblem
 from ._fine_problem import FineProblem, FineSolution, energy_norm
 from ._indicators import (
@@ -100,11 +99,10 @@ def estimate_error(problem: SolvedProblem, u: fem.Function, operator: NonlocalOp
         lost = system.total((fine.local.softening / norm) ** 2)
         relative = total / math.hypot(softened, norm * math.sqrt(lost))
     if total and (names := system.discretisation.weak_joint()):
-        warnings.warn(
+        warn(
             f"The estimate may be several times too small. The kernel between {names[0]!r} and "
             f"{names[1]!r} is far weaker than their own, so u may nearly jump at their border. "
-            "Compare with a solve on a mesh that is strongly graded towards that border.",
-            stacklevel=5,
+            "Compare with a solve on a mesh that is strongly graded towards that border."
         )
     edges = edge_errors(squares, fine.u, finer.move, dofs)
     return Estimate(total, relative, cells, Indicators(edges, norm, unresolved))
