@@ -18,6 +18,8 @@ from ..spaces import FreeDofs, NoFreeDofsError, cell_nodes, dof_nodes
 from ..support.base import (
     Array,
     Task,
+    advice,
+    argument,
     comm_of,
     gathered_on_root,
     on_root,
@@ -108,7 +110,7 @@ class _Adaptation[S: Solution]:
         finally:
             self._task.close(succeeded=shortfall is None)
         if shortfall:
-            warn(f"adapt stops short of its target, at {shortfall}")
+            warn(f"{advice('adapt', 'The refinement')} stops short of its target, at {shortfall}")
 
     def _steps(self) -> Generator[S, None, str | None]:
         """Each estimate is made before its solution is yielded, so that asking cannot fail."""
@@ -211,7 +213,7 @@ class _Adaptation[S: Solution]:
         if edges.squares[short].sum() > edges.squares[~short].sum():
             raise OutOfReachError(
                 "Most of that error lies in cells too small to be halved in floating-point "
-                "numbers. Ask for a larger error."
+                f"numbers. {advice('Ask for', 'Give')} a larger {argument('error')}."
             )
         gain = max(size - self._size, 1) / self._marked if self._marked else 1.0
         aim = Aim(self._error / total, (self._dofs - size) / gain)

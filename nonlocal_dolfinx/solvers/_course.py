@@ -2,6 +2,7 @@
 
 import math
 
+from ..support.base import advice, argument, keyword
 from ._solution import Solution
 from .estimates import indicators_of
 
@@ -33,13 +34,13 @@ class Course:
         estimate, tol = solution.estimate(), solution.operator.tol
         if estimate.total <= _FLOOR * tol * indicators_of(estimate).norm:
             raise OutOfReachError(
-                f"That is as small as the matrix's own error may be, at tol={tol:g}. Solve with a "
-                "smaller tol."
+                f"That is as small as the matrix's own error may be, at {keyword('tol', tol)}. "
+                f"{advice('Solve with', 'Give')} a smaller {argument('tol')}."
             )
         if max(self._meshes, self._size / max(self._fell_at, _FEWEST)) > _STALLED:
             cause = (
                 "The solution may have a jump of infinite energy, or a layer far thinner than the "
-                "cells. To go on all the same, give dofs= too."
+                f"cells. To go on all the same, give {keyword('dofs')} too."
                 if solution.linear_iterations
                 else "The solver takes the last solution for good enough. Give a smaller "
                 "ksp_rtol or snes_rtol."

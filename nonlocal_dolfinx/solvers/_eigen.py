@@ -15,7 +15,7 @@ from ..assembly.discretisation import Discretisation
 from ..assembly.preconditioner import System
 from ..kernels import Kernel
 from ..spaces import LocalMesh
-from ..support.base import Array, Task, Team, all_gathered, team_of, whole_number
+from ..support.base import Array, Task, Team, advice, all_gathered, argument, team_of, whole_number
 from ..support.petsc import (
     Context,
     Options,
@@ -79,10 +79,13 @@ def eigenpairs(
     check_count(V, kernel, count, options)
     matrix = discretisation_for(operator := operator_for(V, kernel, options), options)
     if not matrix.symmetric:
+        cure = advice(
+            "pass the operator's to_numpy() and a mass matrix to scipy.linalg.eig",
+            "leave that key out, and write the matrix with [output] matrix",
+        )
         raise ValueError(
-            "eigenpairs needs a symmetric matrix: an even kernel, and K(x, y) = K(y, x) in an "
-            "integral term. For any other, pass the operator's to_numpy() and a mass matrix to "
-            "scipy.linalg.eig."
+            f"{advice('eigenpairs', argument('count'))} needs a symmetric matrix: an even kernel, "
+            f"and K(x, y) = K(y, x) in an integral term. For any other, {cure}."
         )
     if fault := FixedValues(matrix, operator.kernel).fault():
         refuse(fault, operator)
@@ -93,7 +96,8 @@ def eigenpairs(
     size = system.count(diagonal_of(matrix.capacity) > 0)
     if count > size:
         raise ValueError(
-            f"count is {count}, but only {size} free dofs have a mass. Refine the mesh."
+            f"{argument('count')} is {count}, but only {size} free dofs have a mass. Refine the "
+            "mesh."
         )
     shift = _gap(system, size) + _lift(matrix, options)
     if shift:
@@ -172,7 +176,9 @@ def check_count(
     else:
         size = int(LocalMesh(V, setting.inside, setting, team.comm).free_counts.sum())
     if count > size:
-        raise ValueError(f"count is {count}, but there are only {size} free dofs. Refine the mesh.")
+        raise ValueError(
+            f"{argument('count')} is {count}, but there are only {size} free dofs. Refine the mesh."
+        )
     what = f"Finding {count:,} eigenpairs on {size:,} dofs"
     cure = "Ask for fewer eigenvalues, or use a coarser mesh."
     _require_affordable(team, what, *_cost(size, count, team.comm.size), cure)
@@ -264,7 +270,7 @@ def _by_lobpcg(
         from slepc4py import SLEPc
     except ImportError as error:
         raise ImportError(
-            "eigenpairs needs slepc4py. Install it as you installed petsc4py."
+            "Finding eigenvalues needs slepc4py. Install it as you installed petsc4py."
         ) from error
     comm, dofs, capacity = system.comm, system.dofs, system.discretisation.capacity
     system.prepare()
@@ -303,8 +309,9 @@ def _by_lobpcg(
         if eps.getConverged() < count:
             raise ConvergenceError(
                 f"Only {eps.getConverged()} of {count} eigenpairs converged in "
-                f"{eps.getIterationNumber()} steps. Raise eps_max_it, or ask for fewer: those of "
-                "an integrable kernel crowd together."
+                f"{eps.getIterationNumber()} steps. Raise eps_max_it in "
+                f"{argument('petsc_options')}, or ask for fewer: the eigenvalues of an integrable "
+                "kernel crowd together."
             )
         vector = stiffness.createVecRight()
         pairs = [(eps.getEigenpair(k, vector).real, scale * vector.array_r) for k in range(count)]

@@ -11,7 +11,7 @@ from ..assembly import NonlocalOperator
 from ..assembly.preconditioner import System
 from ..kernels import Kernel
 from ..spaces.fields import Data, VectorData
-from ..support.base import Array, Stopwatch, positive, warn
+from ..support.base import Array, Stopwatch, advice, positive, warn
 from ..support.petsc import Options, method_of
 from ._solution import ObstacleSolution
 from .algebraic import (
@@ -125,11 +125,12 @@ class PenalizedProblem(StationaryProblem):
         below = system.largest(depth[depth > _SLACK * epsilon + error])
         outside = max(below, system.largest(distance[distance > _SLACK * epsilon + 100 * error]))
         if outside:
+            unpenalised = advice("ObstacleProblem", "Without [problem] epsilon, u")
             warn(
                 f"The penalised solution leaves its bound u ≤ u_ε ≤ u + ε by {outside:.2g}"
                 + (f", and lies up to {below:.2g} below the obstacle" if below else "")
                 + ". The bound needs a matrix without positive entries off the diagonal, and this "
-                "kernel and mesh give some. ObstacleProblem keeps to the obstacle."
+                f"kernel and mesh give some. {unpenalised} keeps to the obstacle."
             )
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...assembly.preconditioner import System
-from ...support.base import Array, extremes, warn
+from ...support.base import Array, extremes, keyword, warn
 from ...support.petsc import multiply
 
 NOISE = 20 * np.finfo(float).eps  # of a row's largest term, the rounding in a product
@@ -154,7 +154,8 @@ class Goal:
         if self._swamped:
             warn(
                 "The data span so many orders of magnitude that rounding errors of the largest "
-                'values spoil the smallest. format="sparse" or "dense" keeps them apart.'
+                f'values spoil the smallest. {keyword("format", "sparse")} or "dense" keeps them '
+                "apart."
             )
 
     def without_tails(self, x: Array, force: Array, rtol: float) -> Array:

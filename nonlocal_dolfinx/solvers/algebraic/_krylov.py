@@ -8,7 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...assembly.preconditioner import System
-from ...support.base import Array, Stopwatch
+from ...support.base import Array, Stopwatch, advice, argument
 from ...support.petsc import (
     Context,
     Options,
@@ -157,8 +157,9 @@ class LinearSolver:
             raise ConvergenceError(
                 "The linear solve stopped with "
                 f"{reason_name(PETSc.KSP.ConvergedReason, ksp.reason)} after {steps} steps, at a "
-                f"relative residual of {verdict.residual:.2g}. Raise ksp_max_it, remove other "
-                "PETSc options, or check that a local or integral term does not make the problem "
+                f"relative residual of {verdict.residual:.2g}. Raise ksp_max_it in "
+                f"{argument('petsc_options')}, remove other PETSc options, or check that a "
+                f"{advice('local', 'reaction, drift')} or integral term does not make the problem "
                 "singular."
             )
         goal.warn_of_rounding()

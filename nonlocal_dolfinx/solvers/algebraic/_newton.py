@@ -8,7 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...assembly.preconditioner import System
-from ...support.base import Array, Stopwatch
+from ...support.base import Array, Stopwatch, advice, argument
 from ...support.petsc import Options, explained, in_database, unique_prefix
 from ...support.startup import ConvergenceError
 from ._goal import Goal, Verdict
@@ -128,8 +128,9 @@ class NewtonSolver:
         return ConvergenceError(
             f"Newton's method stopped with {reason}{inner} after "
             f"{self._steps} steps, at a relative residual of {self._verdict.residual:.2g}. Raise "
-            "snes_max_it or ksp_max_it, remove other PETSc options, or check that a local term "
-            "keeps the problem positive definite."
+            f"snes_max_it or ksp_max_it in {argument('petsc_options')}, remove other PETSc "
+            f"options, or check that a {advice('local', 'reaction or drift')} term keeps the "
+            "problem positive definite."
         )
 
     def _evaluate(self, vector: PETSc.Vec) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...assembly.preconditioner import System
-from ...support.base import Array
+from ...support.base import Array, advice, keyword
 from ._goal import NOISE
 
 _ORDINARY = 100.0  # the growth that the default tolerances leave room for
@@ -27,6 +27,11 @@ class Trap(NamedTuple):
 
     tightening: float = 1.0
     rounding: float = 0.0
+
+
+def a_reaction() -> str:
+    """The words by which a message names a reaction term."""
+    return advice("a reaction with local=", "a [problem] reaction")
 
 
 def trap_of(system: System, response: Array, *, solved: bool) -> Trap:
@@ -47,7 +52,7 @@ def trap_of(system: System, response: Array, *, solved: bool) -> Trap:
             f"The drift cuts u near {system.dofs.worst(sizes)[1]} off from all that fixes it, as "
             "where a flow comes from a free end, spreads from a point or goes round. Only a weak "
             "diffusion or kernel determines u there, so the matrix is nearly singular, and "
-            "rounding would spoil u. Fix u where the flow begins with bcs=, or add a reaction with "
-            "local=."
+            f"rounding would spoil u. Fix u where the flow begins with {keyword('bcs')}, or add "
+            f"{a_reaction()}."
         )
     return Trap(min(_ORDINARY * system.condition / condition, 1.0), NOISE * condition)

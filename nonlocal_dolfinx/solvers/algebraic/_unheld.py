@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...assembly.preconditioner import System
-from ...support.base import Array, Stopwatch
+from ...support.base import Array, Stopwatch, keyword
 from ...support.petsc import Options, diagonal_of
 from ._goal import Goal
 from ._krylov import LinearSolver, Outcome
+from ._trapping import a_reaction
 
 
 class Balanced(NamedTuple):
@@ -29,7 +30,7 @@ def require_held(system: System) -> None:
     if system.count(alone):
         raise ValueError(
             f"The part of the mesh at {dofs.worst(1.0 * alone)[1]} floats free of the rest: the "
-            "kernel is zero at its distances from all other points. Add a reaction with local=, or "
+            f"kernel is zero at its distances from all other points. Add {a_reaction()}, or "
             "use a kernel that begins at a shorter distance."
         )
     if system.is_loose and not floating.whole:
@@ -38,7 +39,7 @@ def require_held(system: System) -> None:
         raise ValueError(
             f"The part of the mesh at {dofs.worst(rows)[1]} floats free of the rest: no kernel "
             "reaches across to it, and no value on it is fixed. Fix u on "
-            "some of its cells with bcs=, add a reaction with local=, or use a longer horizon."
+            f"some of its cells with {keyword('bcs')}, add {a_reaction()}, or use a longer horizon."
         )
     if system.local is not None and floating.hanging:
         _require_joints_above_rounding(system)
@@ -55,7 +56,7 @@ def _require_joints_above_rounding(system: System) -> None:
             raise ValueError(
                 f"The part of the mesh at {place} nearly floats free of the rest: the rounding of "
                 "the local terms hides the far tail of the kernel that joins it. Fix u on some of "
-                "its cells with bcs=, or add a reaction with local=."
+                f"its cells with {keyword('bcs')}, or add {a_reaction()}."
             )
 
 
@@ -112,7 +113,7 @@ class TiedSolver:
         if not excess_is_negligible(system, load, excess):
             raise ValueError(
                 f"{imbalance(system, excess)} Subtract {_surplus(system, excess)}, fix u somewhere "
-                "with bcs= or a collar, or add a reaction with local=."
+                f"with {keyword('bcs')} or a collar, or add {a_reaction()}."
             )
         return self._solved(load, excess, stopwatch)
 
@@ -180,8 +181,8 @@ def start_for_bounds(goal: Goal, options: Options, stopwatch: Stopwatch) -> tupl
     if np.isinf(shift):
         raise ValueError(
             f"{imbalance(system, excess)} That drives u {'down' if excess < 0 else 'up'}, where no "
-            f"obstacle holds it. Give {'an obstacle' if excess < 0 else 'upper='}, subtract "
-            f"{_surplus(system, excess)}, or fix u somewhere with bcs=."
+            f"obstacle holds it. Give {'an obstacle' if excess < 0 else keyword('upper')}, "
+            f"subtract {_surplus(system, excess)}, or fix u somewhere with {keyword('bcs')}."
         )
     x = np.clip(outcome.x + shift, lower, upper)
     x = np.where(system.dofs.worst(-np.abs(x - bound))[0], bound, x)  # despite rounding

@@ -16,7 +16,7 @@ from ...assembly.discretisation import Discretisation
 from ...assembly.terms import terms_of
 from ...kernels import Kernel, summands_of
 from ...spaces import FreeDofs, dof_points, on_mesh_boundary, owned_cells
-from ...support.base import Array, warn
+from ...support.base import Array, keyword, warn
 from ...support.geometry import cell_gradients
 from ._local_terms import LocalTerms
 
@@ -56,7 +56,7 @@ class FixedValues:
             if place := _first(dofs, unheld):
                 return (
                     f"The values of the boundary near {place}, with None towards the outside, "
-                    f'{_CAUSE} To insulate that boundary, take exterior="free".'
+                    f"{_CAUSE} To insulate that boundary, take {keyword('exterior', 'free')}."
                 )
         if terms and terms.acts_on_boundary and dofs.setting.free_exterior:
             held = (self._order[on_mesh_boundary(dofs.space)] > 1).any()

@@ -16,7 +16,7 @@ from ...assembly.discretisation import Discretisation
 from ...assembly.preconditioner import drift_of
 from ...spaces import FreeDofs, Setting, all_cells, owned_cells, summed
 from ...spaces.fields import LocalForm, VectorData, components, read_field
-from ...support.base import Array, extremes, warn
+from ...support.base import Array, argument, extremes, keyword, warn
 from ...support.geometry import cell_mass, simplex_rule
 from ...support.petsc import multiply
 from ._upwinding import DriftMatrix, Profile, drift_of_kernel, peclet_numbers
@@ -229,9 +229,9 @@ class LocalTerms:
         if (worst := max(dofs.comm.allgather(float(numbers.max(initial=0.0))))) > _SLACK:
             self._warned = True
             warn(
-                "local has a drift that is too strong for the cells: their Péclet number is up to "
-                f"{worst:.3g}. Above 1, u may have wiggles and be far off. Take the term b · ∇u "
-                "out of local and pass b as drift=, which is stabilised."
+                f"{argument('local')} has a drift that is too strong for the cells: their Péclet "
+                f"number is up to {worst:.3g}. Above 1, u may have wiggles and be far off. Take "
+                f"the term b · ∇u out of it and give b as {keyword('drift')}, which is stabilised."
             )
 
     def _read_moments(self, dofs: FreeDofs) -> Array:
@@ -245,8 +245,8 @@ class LocalTerms:
             moments[cells, :, axis] = field.in_cells(cells, shares).T @ (weights[:, None] * shares)
         if dofs.comm.allreduce(bool((np.abs(moments) > _FASTEST).any())):
             raise ValueError(
-                f"drift exceeds {_FASTEST:g}, which is too large to compute with. Divide it, sigma "
-                "and the other terms by a common factor."
+                f"{argument('drift')} exceeds {_FASTEST:g}, which is too large to compute with. "
+                "Divide it, sigma and the other terms by a common factor."
             )
         return moments * dofs.volumes[:, None, None]
 

@@ -12,7 +12,7 @@ from ...results.measures import touching_dofs
 from ...spaces import FreeDofs, Setting, dof_points
 from ...spaces.fields import Field, read_field
 from ...spaces.loads import dual_bounds
-from ...support.base import Array, collectively, warn
+from ...support.base import Array, argument, collectively, warn
 from ..algebraic import Outcome, rounding_of
 
 # On a grid, a plateau of u feels false forces. They move it by up to so many `tol` of u's range.
@@ -27,7 +27,9 @@ class Obstacles:
     ) -> None:
         """Take "obstacle", "constraint" and perhaps "upper" from the `arguments` of a problem."""
         if (constraint := arguments["constraint"]) not in ("nodal", "dual"):
-            raise ValueError(f"constraint must be 'nodal' or 'dual', not {constraint!r}.")
+            raise ValueError(
+                f"{argument('constraint')} must be 'nodal' or 'dual', not {constraint!r}."
+            )
         self._dual = constraint == "dual"
         self.fields = [read_field("obstacle", arguments["obstacle"], V, setting, may_be=-np.inf)]
         if (upper := arguments.get("upper")) is not None:
@@ -56,7 +58,8 @@ class Obstacles:
                     dofs.own[np.argmax(lower - upper)], : dofs.space.mesh.topology.dim
                 ]
                 raise ValueError(
-                    f"obstacle lies above upper at {where.tolist()}, so no u fits between them."
+                    f"{argument('obstacle')} lies above upper at {where.tolist()}, "
+                    "so no u fits between them."
                 )
         self._warn_of_jumps(system, exterior)
         if self._tightened is not None:

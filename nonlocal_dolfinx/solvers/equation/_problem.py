@@ -17,7 +17,7 @@ from ...assembly.preconditioner import System, drift_of
 from ...spaces import Setting
 from ...spaces.fields import read_field
 from ...spaces.loads import load_vector
-from ...support.base import Array, Stopwatch
+from ...support.base import Array, Stopwatch, argument, keyword, quoted
 from ...support.petsc import collect_garbage, diagonal_of, multiply
 from ..algebraic import Outcome
 from ._arguments import SharedOptions, discretisation_for
@@ -131,27 +131,23 @@ class Equation:
         given = not (self.g.is_constant and float(self.g.value) == 0)  # type: ignore[arg-type]
         if given and not self.system.count(self.dofs.beyond):
             raise ValueError(
-                'g has no effect: with exterior="free" it gives the values on a fixed collar, and '
-                "there is none. Give the mesh one with collar=, or fix values on the boundary with "
-                "bcs=."
-                + " To fix a Neumann collar, leave it out of `interior`."
+                f"{argument('g')} has no effect: with {keyword('exterior', 'free')} it gives the "
+                "values on a fixed collar, and there is none. Give the mesh one with "
+                f"{keyword('collar')}, or fix values on the boundary with {keyword('bcs')}."
+                + f" To fix a Neumann collar, leave it out of {quoted('interior')}."
                 * self.discretisation.symbol.has_passive
             )
 
     def _without_uncoupled(self, load: Array) -> Array:
         """Refuse a load on rows that could pass it on to nothing, unless it is within `tol`."""
-        system, uncoupled = (
-            self.system,
-            self.discretisation.uncoupled & ~self.discretisation.isolated,
-        )
-        if system.total(np.abs(load[uncoupled])) > self.discretisation.tol * system.total(
-            np.abs(load)
-        ):
+        system, matrix = self.system, self.discretisation
+        uncoupled = matrix.uncoupled & ~matrix.isolated
+        if system.total(np.abs(load[uncoupled])) > matrix.tol * system.total(np.abs(load)):
+            place = self.dofs.worst(np.abs(load) * uncoupled)[1]
             raise ValueError(
-                f"f is not zero near {self.dofs.worst(np.abs(load) * uncoupled)[1]}, where the "
-                "mesh floats free of the rest: it lies beyond the horizon of all points that it "
-                "could interact with. Give f only within the horizon, and not in a collar's "
-                "corners."
+                f"{argument('f')} is not zero near {place}, where the mesh floats free of the "
+                "rest: it lies beyond the horizon of all points that it could interact with. Give "
+                "f only within the horizon, and not in a collar's corners."
             )
         return np.where(uncoupled, 0.0, load)
 
