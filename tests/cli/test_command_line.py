@@ -293,7 +293,7 @@ def test_outputs_that_would_destroy_something(solve, tmp_path, output, cause):
 
 
 def test_a_rerun_replaces_its_own_outputs(solve, tmp_path):
-    with zipfile.ZipFile(DATA / "results_0.1.0.zip") as earlier:
+    with zipfile.ZipFile(DATA / "results_0.2.0.zip") as earlier:
         earlier.extractall(tmp_path)
     outputs = '[output]\nfile = ["u.vtu", "./u.vtu"]\nmatrix = ["A.npy", "A.npz"]'
     for cells in (8, 9):

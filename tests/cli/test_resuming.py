@@ -190,12 +190,27 @@ def test_other_groups_are_another_mesh(command):
     assert "other groups" in command(text, "--resume", fails=True)
 
 
-def test_a_series_of_the_first_release_is_not_taken_on_trust(command):
-    with zipfile.ZipFile(DATA / "results_0.1.0.zip") as earlier:
+@pytest.mark.parametrize(
+    ("release", "cure"), [("0.1.0", "delete u.pvd first"), ("0.2.0", "leave out --resume")]
+)
+def test_a_series_that_a_script_wrote_is_not_taken_on_trust(command, release, cure):
+    with zipfile.ZipFile(DATA / f"results_{release}.zip") as earlier:
         earlier.extractall()
-    assert "leave out --resume" in command(PROBLEM, "--resume", fails=True)
+    assert cure in command(PROBLEM, "--resume", fails=True)
+    if "delete" in cure:
+        Path("u.pvd").unlink()
     command(PROBLEM)
     assert len(states("u.pvd")) == 7
+
+
+def test_a_series_of_an_earlier_release_is_resumed(command):
+    with zipfile.ZipFile(DATA / "results_0.2.0.zip") as earlier:
+        earlier.extractall()
+    text = f'{LINE}[problem]\nf = 1\n{TIME}[output]\nfile = "heat.pvd"'
+    steps = {file: file.read_bytes() for file in Path("heat_steps").iterdir()}
+    command(text, "--resume")
+    assert (len(steps), len(states("heat.pvd"))) == (3, 7)
+    assert steps.items() < contents().items()
 
 
 @pytest.mark.slow

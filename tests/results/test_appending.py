@@ -43,8 +43,8 @@ def test_steps_without_times_go_on_counting(tmp_path, at):
     assert listed(tmp_path / "u.pvd") == [0, 1, 2]
 
 
-def test_a_series_of_the_first_release(tmp_path, at):
-    with zipfile.ZipFile(DATA / "results_0.1.0.zip") as earlier:
+def test_a_series_of_an_earlier_release(tmp_path, at):
+    with zipfile.ZipFile(DATA / "results_0.2.0.zip") as earlier:
         earlier.extractall(tmp_path)
     times, steps = listed(tmp_path / "u.pvd"), contents(tmp_path / "u_steps")
     nl.TimeSeries(tmp_path / "u.pvd", append=True).write(at(9.0))

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -17,13 +18,12 @@ from nonlocal_dolfinx.results.output import _series, _staging
 
 import dolfinx.io
 import h5py
-import matplotlib
 import meshio
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from helpers import DATA, ROOT, interpolate, p1
+from helpers import DATA, ROOT, p1
 
 SUFFIXES = ("vtu", "xdmf", "bp", "png", "svg", "pdf", "pvd")
 
@@ -47,7 +47,7 @@ def contents(folder):
 @pytest.mark.slow_except(2)
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_earlier_results_and_empty_files_are_replaced(tmp_path, solution, suffix):
-    with zipfile.ZipFile(DATA / "results_0.1.0.zip") as earlier:
+    with zipfile.ZipFile(DATA / "results_0.2.0.zip") as earlier:
         earlier.extractall(tmp_path)
     before = contents(tmp_path)
     (tmp_path / f"empty.{suffix}").touch()
@@ -57,6 +57,39 @@ def test_earlier_results_and_empty_files_are_replaced(tmp_path, solution, suffix
     changed = {file.relative_to(tmp_path).parts[0] for file, _ in after.items() - before.items()}
     assert {f"u.{suffix}", f"empty.{suffix}"} <= changed
     assert not list(tmp_path.rglob(".*"))
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_a_result_without_a_mark_is_refused_with_a_cure(tmp_path, solution, suffix):
+    with zipfile.ZipFile(DATA / "results_0.1.0.zip") as earlier:
+        earlier.extractall(tmp_path)
+    path, before = tmp_path / f"u.{suffix}", contents(tmp_path)
+    with pytest.raises(OSError, match="Choose another name") as refusal:
+        save(solution, path)
+    assert contents(tmp_path) == before
+    if suffix == "bp":
+        assert "move that folder away" in str(refusal.value)
+        path.rename(tmp_path / "old.bp")
+    else:
+        for name in re.search("delete (.*) first", str(refusal.value))[1].split(" and "):
+            (tmp_path / name).unlink()
+    for _ in range(2):
+        save(solution, path)
+    assert {file for file in before if file.parent.name == "u_steps"} == {
+        file for file, _ in before.items() & contents(tmp_path / "u_steps").items()
+    }
+
+
+def test_a_folder_that_another_program_has_written_into_is_kept(tmp_path, solution):
+    path = tmp_path / "u.bp"
+    solution.write(path)
+    mark = (path / "written-by-nonlocal-dolfinx").read_text()
+    with dolfinx.io.VTXWriter(MPI.COMM_SELF, path, [solution.u], engine="BP4") as writer:
+        writer.write(0.0)
+        writer.write(1.0)
+    (path / "written-by-nonlocal-dolfinx").write_text(mark)
+    with pytest.raises(IsADirectoryError):
+        solution.write(path)
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
@@ -102,34 +135,6 @@ def test_a_figure_saved_again(tmp_path, solution, suffix, monkeypatch):
         solution.plot(copy)
     assert plotted.read_bytes() != edited
     assert copy.read_bytes() == copied
-
-
-def first_release_figure(titles):
-    """The layout that version 0.1.0 gave to a square."""
-    figure = Figure((5 * len(titles), 4), layout="constrained")
-    for axes, title in zip(figure.subplots(1, len(titles), squeeze=False)[0], titles, strict=True):
-        shading = axes.tripcolor([0, 1, 0, 1], [0, 0, 1, 1], [0, 1, 0, 1], shading="gouraud")
-        figure.colorbar(shading, ax=axes, shrink=0.85)
-        axes.set(title=title, aspect="equal", xlabel="x", ylabel="y")
-    return figure
-
-
-@pytest.mark.slow_except(0)
-@pytest.mark.parametrize("suffix", ["png", "svg", "pdf"])
-def test_cropped_plots_without_a_mark(tmp_path, suffix):
-    V = p1(nl.meshes.rectangle(0.5))
-    u = interpolate(V, lambda x: x[0])
-    path, mine = tmp_path / f"u.{suffix}", tmp_path / f"mine.{suffix}"
-    with matplotlib.rc_context({"savefig.bbox": "tight"}):
-        for titles in (["u"], ["u and the free boundary", "multiplier λ"]):
-            first_release_figure(titles).savefig(path, dpi=110)
-            nl.plot(u, path)
-            assert b"Written by" in path.read_bytes()
-        for figure in (Figure(), Figure((6, 4), layout="constrained")):
-            figure.add_subplot(xlabel="x", ylabel="u")
-            figure.savefig(mine, dpi=110)
-            with pytest.raises(FileExistsError):
-                nl.plot(u, mine)
 
 
 @pytest.mark.parametrize("suffix", ["xdmf", "bp", "pvd"])

@@ -11,8 +11,6 @@ from matplotlib.figure import Figure
 from ._ownership import MARK
 
 _AUTHOR_KEYS = {"png": "Software", "pdf": "Creator", "svg": "Creator"}
-# The author of a copy. With Matplotlib's default, `_unmarked.py` would take the copy for a result.
-_COPY = "A user of nonlocal-dolfinx"
 
 
 class ResultFigure(Figure):
@@ -37,11 +35,10 @@ class ResultFigure(Figure):
         if not kind:
             kind = matplotlib.rcParams["savefig.format"]
             path = Path(f"{path}.{kind}") if name is fname else path
-        if (key := _AUTHOR_KEYS.get(kind.lower())) and self._takes_metadata(keywords):
-            metadata = dict(keywords.get("metadata") or {})
-            if os.path.realpath(path) == self.plotted_to:
-                metadata[key] = f"{metadata[key]}; {MARK}" if metadata.get(key) else MARK
-            keywords["metadata"] = {key: _COPY} | metadata
+        key = _AUTHOR_KEYS.get(kind.lower())
+        if key and os.path.realpath(path) == self.plotted_to and self._takes_metadata(keywords):
+            metadata = keywords["metadata"] = dict(keywords.get("metadata") or {})
+            metadata[key] = f"{metadata[key]}; {MARK}" if metadata.get(key) else MARK
         super().savefig(fname, **keywords)
 
     def _takes_metadata(self, keywords: dict[str, Any]) -> bool:

@@ -17,7 +17,6 @@ from ...support.base import comm_of, on_root
 from ._fields import Fields, by_name, gather_fields, is_by_cell
 from ._ownership import add_mark, require_replaceable
 from ._staging import staged
-from ._unmarked import sign_vtx
 
 type PathLike = str | os.PathLike[str]
 
@@ -46,8 +45,7 @@ def check_target(path: PathLike, suffixes: Collection[str]) -> Path:
             f"Cannot write {target}: this format takes a backslash for a slash. Choose a path "
             "without one."
         )
-    for file in files_of(target):
-        require_replaceable(file, target)
+    require_replaceable(files_of(target), target)
     require_writable(target.parent, target)
     return target
 
@@ -113,7 +111,7 @@ def write_functions(
             with dolfinx.io.VTXWriter(comm, draft, named, engine="BP4") as file:
                 file.write(time)
             comm.Barrier()
-            on_root(comm, lambda: sign_vtx(draft))
+            on_root(comm, lambda: add_mark(draft))
         return
     known = known_collars.get(next(iter(functions.values())).function_space.mesh.ufl_domain())
     fields = gather_fields(functions, regions, known and known.interior)
