@@ -6,10 +6,10 @@ import json
 import os
 import pty
 import re
-import shlex
 import signal
 import subprocess
 import sys
+import termios
 import time
 
 from nonlocal_dolfinx.results.output._series import listed_steps
@@ -105,6 +105,7 @@ def test_a_sweep_with_a_failing_case(tmp_path, ranks):
 
 def on_a_terminal(*command, cwd):
     ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (24, 80))
     variables = environment() | {"NONLOCAL_DOLFINX_PROGRESS": "", "TERM": "xterm"}
     job = subprocess.Popen(
         ["timeout", "200", *command],
@@ -125,16 +126,10 @@ def on_a_terminal(*command, cwd):
 
 
 @pytest.mark.slow
-def test_a_bar_under_mpirun_only_if_the_stream_reaches_the_terminal(tmp_path):
+def test_a_bar_on_a_terminal_and_plain_lines_under_mpirun(tmp_path):
     (tmp_path / "steps.py").write_text(STEPS)
-    launch = shlex.join([*python_on(2), "steps.py"])
-    assert re.search(
-        r"\rstepping 7 dofs: step 4 of 4 75%\|", on_a_terminal(*shlex.split(launch), cwd=tmp_path)
-    )
-    piped = f"{shlex.quote(sys.executable)} steps.py 2>&1 | cat >> wrapped"
-    wrapped = f"mpirun -n 2 sh -c {shlex.quote(piped)}"
-    assert not on_a_terminal("sh", "-c", f"{launch} 2> log; {wrapped}", cwd=tmp_path)
-    for name in ("log", "wrapped"):
-        log = (tmp_path / name).read_bytes()
-        assert log.count(b"stepping 7 dofs: done after") == 1
-        assert not re.search(rb"[\r\x1b]", log)
+    alone = on_a_terminal(sys.executable, "steps.py", cwd=tmp_path)
+    assert re.search(r"\rstepping 7 dofs: step 4 of 4 75%\|", alone)
+    lines = on_a_terminal(*python_on(2), "steps.py", cwd=tmp_path).replace("\r\n", "\n")
+    assert lines.count("stepping 7 dofs: done after") == 1
+    assert not re.search(r"[\r\x1b]", lines)

@@ -1,5 +1,6 @@
 """Where progress is shown: in a bar on a terminal, in a notebook, or in the lines of a log."""
 
+import contextlib
 import html
 import math
 import os
@@ -9,8 +10,6 @@ import time
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 from tqdm import tqdm
-
-from ._terminal import stream_for_bars, terminal_width
 
 VARIABLE = "NONLOCAL_DOLFINX_PROGRESS"
 _PATIENCE = 2.0  # seconds before a bar appears
@@ -71,6 +70,14 @@ def duration(seconds: float) -> str:
     return str(tqdm.format_interval(round(seconds)))
 
 
+def terminal_width() -> int | None:
+    """The columns of the terminal, or None if the error stream is none, as under `mpirun`."""
+    with contextlib.suppress(OSError, ValueError, AttributeError):  # closed, or no real file
+        if sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
+            return os.get_terminal_size(sys.stderr.fileno()).columns or 80
+    return None
+
+
 def new_display() -> Display | None:
     """The one that the environment asks for, or else the one that suits the error stream."""
     wanted = os.environ.get(VARIABLE, "").strip().lower()
@@ -105,7 +112,7 @@ class _Bar:
             return
         self._due, self._hidden = status.elapsed + _REFRESH, False
         if self._meter is None:
-            self._meter = _Meter(total=1, leave=False, bar_format="{desc}", file=stream_for_bars())
+            self._meter = _Meter(total=1, leave=False, bar_format="{desc}", file=sys.stderr)
         meter, width = self._meter, terminal_width() or 79
         times = status.times if status.left is None else f"about {duration(status.left)} left"
         bar = "" if status.share is None else f" {math.floor(100 * status.share):2d}%|{{bar}}|"
