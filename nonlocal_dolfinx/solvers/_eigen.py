@@ -26,6 +26,7 @@ from ..support.petsc import (
     multiply,
     shell_matrix,
     unique_prefix,
+    warn_of_unread,
 )
 from ..support.startup import ConvergenceError
 from .equation import (
@@ -111,6 +112,7 @@ def eigenpairs(
             values, vectors = _with_massless_rows(system, count, petsc_options)
         else:
             values, vectors = _by_lobpcg(system, count, petsc_options, inverted=False, locking=True)
+    warn_of_unread(petsc_options, "eps")
     values -= shift
     for part in range(min(count, matrix.floating.count * (options.get("integral") is None))):
         values[part] = 0.0

@@ -14,7 +14,7 @@ PROBLEMS = {
     nl.ObstacleProblem: (1.0, 0.0),
     nl.PenalizedProblem: (1.0, 0.0, 0.1),
     nl.eigenpairs: (2,),
-    nl.evolve: (0.0, [0, 1]),
+    nl.evolve: (1.0, [0, 1]),
 }
 
 
@@ -34,8 +34,13 @@ def test_mistakes_name_the_callers_own_line(problem):
     arguments = p1(nl.meshes.interval(8)), nl.kernels.fractional(0.5), *PROBLEMS[problem]
     with pytest.raises(TypeError, match=rf"{problem.__name__}\(\) .* argument 'tolerance'"):
         problem(*arguments, tolerance=None)
+
+    def solve():
+        made = problem(*arguments, petsc_options={"ksp_monitr": None})
+        return made.solve() if isinstance(problem, type) else list(made)
+
     with pytest.warns(UserWarning, match="ksp_monitr") as caught:
-        problem(*arguments, petsc_options={"ksp_monitr": None})
+        solve()
     assert caught[0].filename == __file__
 
 

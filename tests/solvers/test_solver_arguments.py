@@ -90,27 +90,45 @@ def test_switches(line, on, capfd, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", ["ksp_rtoll", "kps_rtol", "sub_pc_tpye", "eps_maxit"])
 def test_misspelt_options(line, name):
+    options = {"petsc_options": {name: 1}}
     with pytest.warns(UserWarning, match=name):
-        nl.LinearProblem(*line, 1.0, petsc_options={name: 1})
+        nl.LinearProblem(*line, 1.0, **options).solve()
     with pytest.warns(UserWarning, match=name):
-        nl.eigenpairs(*line, 1, petsc_options={name: 1})
+        nl.ObstacleProblem(*line, -1.0, bump, **options).solve()
+    with pytest.warns(UserWarning, match=name):
+        next(nl.evolve(*line, 1.0, [0, 1], **options))
+    with pytest.warns(UserWarning, match=name):
+        nl.eigenpairs(*line, 1, **options)
 
 
 def test_misspelt_options_from_outside(line, monkeypatch):
+    """They reach all solvers of a script, so each solver judges only those of its own kind."""
     monkeypatch.setattr("sys.argv", ["script.py", "-ksp_monitr"])
     PETSc.Options()["snes_rtoll"] = 1
     try:
-        with pytest.warns(UserWarning, match="spelling") as caught:
-            nl.LinearProblem(*line, 1.0)
+        for problem, names in (
+            (nl.LinearProblem(*line, 1.0), {"ksp_monitr."}),
+            (nl.ObstacleProblem(*line, -1.0, bump), {"ksp_monitr.", "snes_rtoll."}),
+        ):
+            with pytest.warns(UserWarning, match="spelling") as caught:
+                problem.solve()
+            assert {str(w.message).split()[6] for w in caught} == names
     finally:
         del PETSc.Options()["snes_rtoll"]
-    assert [str(w.message).split()[5] for w in caught] == ["snes_rtoll,", "ksp_monitr,"]
 
 
-def test_valid_options_that_go_unused(line):
-    names = ["snes_max_it", "ksp_gmres_restart", "mat_mumps_icntl_14", "mg_levels_ksp_max_it"]
+@pytest.mark.parametrize(
+    "more", [{}, {"ksp_type": "gmres", "ksp_gmres_restart": 30, "pc_type": "bjacobi"}]
+)
+def test_options_that_are_used_give_no_warning(line, more, monkeypatch):
+    monkeypatch.setattr("nonlocal_dolfinx.support.petsc._options._ever_read", set())
+    monkeypatch.setattr("sys.argv", ["script.py", "-snes_max_it", "99", "-eps_max_it", "999"])
+    options = {"ksp_converged_reason": None, "ksp_rtol": 1e-9} | more
+    options |= {"sub_pc_type": "lu"} if more else {}  # which is read only during the solve
     with warnings.catch_warnings(record=True, action="always") as caught:
-        nl.LinearProblem(*line, 1.0, petsc_options=dict.fromkeys(names, 30)).solve()
+        nl.LinearProblem(*line, 1.0, petsc_options=options).solve()
+        nl.ObstacleProblem(*line, -1.0, bump, petsc_options=options).solve()
+        nl.eigenpairs(*line, 1)
     assert not caught
 
 

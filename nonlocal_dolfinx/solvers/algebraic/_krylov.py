@@ -17,6 +17,7 @@ from ...support.petsc import (
     method_of,
     multiply,
     unique_prefix,
+    warn_of_unread,
 )
 from ...support.startup import ConvergenceError
 from ._goal import Goal
@@ -207,6 +208,7 @@ class LinearSolver:
                     x.zeroEntries()
                     ksp.solve(b, x)
                     steps += ksp.its
+            warn_of_unread(self._options, "ksp")
             return unit * x.array_r, steps
         finally:
             ksp.setTolerances(rtol=rtol)

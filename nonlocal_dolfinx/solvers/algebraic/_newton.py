@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from ...assembly.preconditioner import System
 from ...support.base import Array, Stopwatch, advice, argument
-from ...support.petsc import Options, explained, in_database, unique_prefix
+from ...support.petsc import Options, explained, in_database, unique_prefix, warn_of_unread
 from ...support.startup import ConvergenceError
 from ._goal import Goal, Verdict
 from ._krylov import TOLERANCE, Outcome, attempts, configure, reason_name
@@ -100,6 +100,7 @@ class NewtonSolver:
                 snes.solve(None, self._x)
                 self._steps += snes.its
                 self._linear_steps += snes.getLinearSolveIterations()
+        warn_of_unread(self._options, "snes")
         self._evaluate(self._x)
         if self._verdict.excess <= 1:
             self._goal.warn_of_rounding()

@@ -49,4 +49,5 @@ def advice(python: str, file: str) -> str:
 
 def warn(message: str) -> None:
     """Give a `UserWarning` that points at the user's own line of code."""
-    warnings.warn(message, skip_file_prefixes=(_PACKAGE,))
+    # A loop over `evolve` passes through `collections.abc`, which is a frozen module.
+    warnings.warn(message, skip_file_prefixes=(_PACKAGE, "<frozen "))

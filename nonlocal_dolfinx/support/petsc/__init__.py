@@ -10,5 +10,6 @@ from ._options import (
     reads_entries,
     unique_prefix,
     user_options,
+    warn_of_unread,
 )
 from ._shell import Product, diagonal_of, multiply, shell_matrix, transposed_times

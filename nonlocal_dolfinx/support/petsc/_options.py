@@ -3,7 +3,6 @@
 import itertools
 import re
 import sys
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -11,8 +10,8 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from ..base import warn
 from ..startup import ConvergenceError
-from ._spelling import is_known
 
 type Options = Mapping[str, Any]
 
@@ -20,7 +19,14 @@ SOLVER_OPTION = re.compile(r"-?(ksp|snes|pc|sub|mg|mat_mumps|eps)_\w+")
 # These take a viewer, so PETSc would read "true" or "false" as the name of a file.
 _PRINTS = re.compile(r"(^|_)(monitor|view|converged_reason|converged_rate)(_|$)")
 _NOT_CONVERGED = 91  # PETSc's error code
+# For each kind of solver, how the options of the other kinds begin.
+_OF_OTHER_SOLVERS = {
+    "ksp": ("snes_", "eps_"),
+    "snes": ("eps_",),
+    "eps": ("ksp_", "snes_", "pc_", "sub_", "mg_", "mat_"),
+}
 _serial_numbers = itertools.count()
+_ever_read: set[str] = set()  # names that some solver has read, and so are spelt correctly
 
 
 def user_options(petsc_options: Options | None) -> dict[str, Any]:
@@ -28,7 +34,12 @@ def user_options(petsc_options: Options | None) -> dict[str, Any]:
     if not isinstance(petsc_options, Mapping | None):
         raise TypeError('petsc_options must be a dictionary, such as {"ksp_monitor": None}.')
     options = {str(name).lstrip("-"): value for name, value in (petsc_options or {}).items()}
-    options |= {
+    return _for_petsc(options | _global_options())
+
+
+def _global_options() -> dict[str, Any]:
+    """The solver options in PETSC_OPTIONS and on the command line, which reach every solver."""
+    options = {
         name: value
         for name, value in PETSc.Options().getAll().items()
         if SOLVER_OPTION.fullmatch(name)
@@ -36,13 +47,19 @@ def user_options(petsc_options: Options | None) -> dict[str, Any]:
     for word, following in itertools.pairwise([*sys.argv[1:], "-end"]):
         if word.startswith("-") and SOLVER_OPTION.fullmatch(word):
             options[word[1:]] = None if re.match(r"--?[a-zA-Z]", following) else following
+    return options
+
+
+def warn_of_unread(options: Options, solver: str) -> None:
+    """After a solve by a "ksp", "snes" or "eps", warn of each option that PETSc has never read."""
     for name in options:
-        if not is_known(name):
-            warnings.warn(
-                f"PETSc's solvers have no option {name}, so it has no effect. Check its spelling.",
-                stacklevel=4,
+        if name in _ever_read:
+            continue
+        if not (name.startswith(_OF_OTHER_SOLVERS[solver]) and name in _global_options()):
+            warn(
+                f"PETSc did not use the option {name}. Check its spelling, and that it applies to "
+                "this solver."
             )
-    return _for_petsc(options)
 
 
 def _for_petsc(options: Options) -> dict[str, Any]:
@@ -86,6 +103,8 @@ def in_database(prefix: str, options: Options) -> Iterator[None]:
         yield
     finally:
         for name in options:
+            if PETSc.Options().used(prefix + name):  # `used` ignores the database's prefix
+                _ever_read.add(name)
             del database[name]
 
 
