@@ -68,12 +68,10 @@ class Ending:
     """Prints each warning and error once, and leaves no rank waiting for one that has failed.
 
     Attributes:
-        reword: What is done to each message.
-        aside: The context in which it is printed.
+        aside: The context in which each message is printed.
     """
 
     def __init__(self) -> None:
-        self.reword: Callable[[str], str] = str
         self.aside: Callable[[], AbstractContextManager[None]] = nullcontext
         # A communicator of its own, since the other ranks may be anywhere when one fails.
         self._comm = world().Dup() if world() and world().size > 1 else None
@@ -81,7 +79,7 @@ class Ending:
 
     def warn(self, message: Warning | str, *details: Any, **more: Any) -> None:
         """Stands in for `warnings.showwarning`."""
-        self._say(f"warning: {self.reword(one_line(message))}")
+        self._say(f"warning: {one_line(message)}")
 
     def finish(self, error: BaseException | None = None, *, brief: bool = True) -> None:
         """Wait for the other ranks, and print their messages. Each rank calls this once.
@@ -89,7 +87,7 @@ class Ending:
         A rank with an error waits only for `_PATIENCE`, and then aborts the job. An error is
         printed as one line if `brief`, and otherwise left for the caller to raise.
         """
-        line = f"error: {self.reword(one_line(error)) or type(error).__name__}"
+        line = f"error: {one_line(error) or type(error).__name__}"
         if self._comm is not None and not all_arrive(self._comm, patient=error is None):
             text = line if brief else "".join(traceback.format_exception(error)).rstrip()
             print(f"{text} (on rank {rank()})", file=sys.stderr, flush=True)

@@ -57,6 +57,15 @@ KEYS = {
     "output": ("file", "plot", "matrix", "save", "operator", "points", "dpi", "mesh", "estimate"),
 }
 
+#: The key of a problem file that stands for each of the library's arguments in messages.
+#: Of a key that two sections have, the library means the later one.
+KEY_OF = {
+    **{key: f"[{name}] {key}" for name, keys in KEYS.items() if name != "output" for key in keys},
+    "u0": "[time] initial",
+    "count": "[problem] eigenvalues",
+    "local": "[problem] reaction or diffusion",
+}
+
 
 def about_section(name: str, *, is_table: bool) -> str:
     """The complaint about a name at the top of a file."""

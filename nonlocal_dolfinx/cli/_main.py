@@ -21,8 +21,8 @@ from ._ending import (
     reclaim_signals,
 )
 from ._info import report
+from ._keys import KEY_OF
 from ._launcher import separate_copies
-from ._wording import KEY_OF, in_terms_of_keys
 
 _WITH_ONE_DASH = ("-resume", "-set", "-csv", "-json", "-traceback")
 
@@ -150,7 +150,6 @@ def _run(command: argparse.Namespace, petsc: list[str], ending: Ending) -> None:
         reclaim_signals()
         with petsc_command_line(petsc), naming_keys(KEY_OF if command.name == "solve" else {}):
             if command.name == "solve":
-                ending.reword = in_terms_of_keys
                 solve_file(
                     command.file,
                     as_json=command.json,

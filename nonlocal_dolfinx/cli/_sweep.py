@@ -14,7 +14,6 @@ from ._ending import MISTAKES, all_arrive, lost_its_reader, one_line
 from ._settings import Setting
 from ._summary import Summary, as_text
 from ._table import write_table
-from ._wording import in_terms_of_keys
 
 type Settings = Sequence[Setting]
 
@@ -76,7 +75,7 @@ def sweep(
                 ):
                     raise
                 failures.append(failing.bcast(str(error)))  # each rank may name another place
-                summary = {"error": in_terms_of_keys(one_line(error.__cause__))}
+                summary = {"error": one_line(error.__cause__)}
             report.add(number, summary)
     failing.Free()
     report.close()
@@ -93,7 +92,7 @@ def naming(settings: Settings) -> Iterator[None]:
         if not settings:
             raise
         case = " ".join(f"--set {one}" for one in settings)
-        raise ValueError(f"With {case}: {in_terms_of_keys(one_line(error))}") from error
+        raise ValueError(f"With {case}: {one_line(error)}") from error
 
 
 def _without_infinities(value: Any) -> Any:

@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
-from nonlocal_dolfinx.cli._keys import KEYS
+from nonlocal_dolfinx.cli._keys import KEY_OF, KEYS
 from nonlocal_dolfinx.cli._mistakes import nearest
-from nonlocal_dolfinx.cli._wording import in_terms_of_keys
+from nonlocal_dolfinx.support.base import keyword, naming_keys
 
 import pytest
 
@@ -97,10 +97,28 @@ def test_messages(command, settings, cause):
     assert not re.search(r"nl\.|\w=|Python|dictionary|math\.|None|[Pp]ass ", said)
 
 
-def test_a_warning_speaks_of_keys():
-    message = 'So tol=1e-08 may not hold. format="sparse" helps.'
-    reworded = 'So [solver] tol = 1e-08 may not hold. [solver] format = "sparse" helps.'
-    assert in_terms_of_keys(message) == in_terms_of_keys(reworded) == reworded
+def test_a_keyword_becomes_a_key():
+    def message():
+        return f"So {keyword('tol', 1e-8)} fails. {keyword('format', 'sparse')} helps."
+
+    with naming_keys(KEY_OF):
+        assert message() == 'So [solver] tol = 1e-08 fails. [solver] format = "sparse" helps.'
+    assert message() == 'So tol=1e-08 fails. format="sparse" helps.'
+
+
+@pytest.mark.parametrize(
+    ("setting", "start"),
+    [
+        ("kernel.horizon=-1", "[kernel] horizon must"),
+        (
+            "kernel={type=sum,terms=[{type=constant,horizon=-1}]}",
+            "[kernel.terms, number 1] hor",
+        ),
+        ("problem.integral={K=1,horizon=-1}", "[problem] horizon must"),
+    ],
+)
+def test_a_key_is_named_with_its_own_section_once(command, setting, start):
+    assert f"a.toml: {start}" in command(LINE, "--set", setting, fails=True)
 
 
 def test_the_names_of_files_are_left_alone(command):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ..base import warn
+from ..base import keyword, warn
 from ..startup import ConvergenceError
 
 type Options = Mapping[str, Any]
@@ -124,5 +124,5 @@ def explained(options: Options) -> Iterator[None]:
         cause = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
         raise ValueError(
             f"PETSc cannot use the options {dict(options)}: {cause}. Check their spelling; "
-            'preconditioners that read entries need format="sparse".'
+            f"preconditioners that read entries need {keyword('format', 'sparse')}."
         ) from error
