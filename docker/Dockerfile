@@ -5,6 +5,7 @@ FROM ${BASE}
 # The environment of `make`. Debian's Python serves only to install it.
 COPY environment.yml /opt/source/
 COPY scripts/environment.py scripts/conda_install.py /opt/source/scripts/
+COPY nonlocal_dolfinx/support/startup/_network.py /opt/source/nonlocal_dolfinx/support/startup/
 RUN apt-get update \
     && apt-get install -y --no-install-recommends ca-certificates python3-venv \
     && XDG_CACHE_HOME=/tmp/cache python3 /opt/source/scripts/environment.py --prefix /opt/env --no-package \

@@ -19,13 +19,7 @@ if sys.version_info < (3, 9):  # noqa: UP036
 ROOT = Path(__file__).resolve().parent.parent
 INSTALLER = ["py-rattler>=0.22,<0.31", "PyYAML>=6"]
 PIP_INSTALL = ["-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-# Between hosts MPICH must not take UCX: see startup/_mpi.py in the package, which comes too late
-# for a script that imports mpi4py first. Python runs this line as it starts.
-CHOOSE_NETWORK = (
-    "import os; get = os.environ.get; (get('MPI_LOCALNRANKS', get('PMI_SIZE')) != get('PMI_SIZE') "
-    "or get('SLURM_STEP_NUM_NODES', '1') != '1') "
-    "and os.environ.setdefault('MPIR_CVAR_CH4_NETMOD', 'ofi')\n"
-)
+NETWORK_MODULE = ROOT / "nonlocal_dolfinx" / "support" / "startup" / "_network.py"
 
 
 class Environment:
@@ -52,7 +46,7 @@ class Environment:
             run(python, *PIP_INSTALL, *INSTALLER)
             run(python, ROOT / "scripts" / "conda_install.py", file, self.prefix, *changes)
         for folder in self.prefix.glob("lib/python3.??"):
-            (folder / "site-packages" / "mpich_network.pth").write_text(CHOOSE_NETWORK)
+            choose_network_at_start(folder / "site-packages")
             # conda would compile the files too. Without that, each start may take a second more.
             run(self.python, "-m", "compileall", "-qq", "-j0", "-x", "/tests?/", folder)
         self._write_activation_scripts()
@@ -86,6 +80,14 @@ class Environment:
     def _record(self, installed: dict) -> None:
         self._installed = installed
         self._file.write_text(json.dumps(installed))
+
+
+def choose_network_at_start(site_packages: Path) -> None:
+    """The package's own choice comes too late for a script that imports mpi4py first."""
+    (site_packages / "mpich_network.py").write_bytes(NETWORK_MODULE.read_bytes())
+    (site_packages / "mpich_network.pth").write_text(
+        "import mpich_network as m; m.on_several_hosts() and m.prefer_libfabric()\n"
+    )
 
 
 def set_aside(folder: Path) -> None:

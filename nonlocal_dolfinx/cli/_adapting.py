@@ -1,13 +1,13 @@
 """A target in place of a mesh size, and the error estimate in the summary."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 from ..assembly import dofs_of
 from ..meshes import Domain
 from ..solvers import Solution, adapt
+from ..support.base import warn
 from ._problem_file import Section
 from ._summary import Summary
 
@@ -73,10 +73,9 @@ def adapted(
     if "error" in target:
         met = found.get("estimate", math.inf) <= target["error"]
         if not met and dofs >= target.get("dofs", math.inf):  # of which `adapt` does not warn
-            warnings.warn(
+            warn(
                 f"The refinement stops at {dofs:,} dofs, before the error is below "
-                f"{target['error']:g}. Raise [mesh] dofs, or leave it out.",
-                stacklevel=1,
+                f"{target['error']:g}. Raise [mesh] dofs, or leave it out."
             )
     else:
         met = dofs >= target["dofs"] or found.get("estimate") == 0  # u is exact already
@@ -95,7 +94,7 @@ def estimated(solution: Solution) -> Summary:
         # NumPy's own kind comes on one rank, and the others would wait.
         if type(error) is not MemoryError and solution.u.function_space.mesh.comm.size > 1:
             raise
-        warnings.warn(f"The summary has no estimate. {error}", stacklevel=1)
+        warn(f"The summary has no estimate. {error}")
         return {}
     relative = {} if estimate.relative is None else {"relative_estimate": estimate.relative}
     return {"estimate": estimate.total} | relative

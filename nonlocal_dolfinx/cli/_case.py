@@ -18,9 +18,9 @@ from ..support.base import Array, on_root, positive
 from ..support.petsc import reads_entries, user_options
 from ._adapting import read_target, require_estimable
 from ._outputs import Outputs
+from ._overrides import Override
 from ._parts import checked_bcs
 from ._problem_file import Section
-from ._settings import Setting
 from ._setup import VARIABLES, data, drift, integral_arguments, make_kernel
 
 _DATA = ("f", "g", "obstacle", "upper")
@@ -38,7 +38,7 @@ class Case:
         target: The keywords of `adapt`; none for a run on one mesh.
     """
 
-    def __init__(self, sections: dict[str, Section], swept: Sequence[Setting] = ()) -> None:
+    def __init__(self, sections: dict[str, Section], swept: Sequence[Override] = ()) -> None:
         self.sections, problem, solver = sections, sections["problem"], sections["solver"]
         timed, output, comm = bool(sections["time"].values), sections["output"], MPI.COMM_WORLD
         self.kernel = make_kernel(sections["kernel"])

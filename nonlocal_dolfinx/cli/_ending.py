@@ -64,7 +64,7 @@ def rank() -> int:
     return world().rank if world() else launched().rank
 
 
-class Ending:
+class ErrorReporter:
     """Prints each warning and error once, and leaves no rank waiting for one that has failed.
 
     Attributes:

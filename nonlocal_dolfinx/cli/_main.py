@@ -14,7 +14,7 @@ from ..support.startup import INTERRUPTED, require_dolfinx
 from ._ending import (
     CLOSED_PIPE,
     MISTAKES,
-    Ending,
+    ErrorReporter,
     interruptible,
     lost_its_reader,
     rank,
@@ -36,28 +36,28 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit code."""
     words = list(sys.argv[1:] if arguments is None else arguments)
     with interruptible():
-        ending, code = Ending(), 0
+        reporter, code = ErrorReporter(), 0
         try:
             own, petsc = _split_petsc_options(words)
             command = _parsed(own)
             with warnings.catch_warnings():
-                warnings.showwarning = ending.warn
+                warnings.showwarning = reporter.warn
                 if command.name != "info":
-                    _run(command, petsc, ending)
+                    _run(command, petsc, reporter)
                 elif rank() == 0:
                     code = report()
         except BaseException as error:
             if lost_its_reader(error):
-                ending.finish(error, brief=False)
+                reporter.finish(error, brief=False)
                 return CLOSED_PIPE
             brief = isinstance(error, MISTAKES) and "--traceback" not in words
-            ending.finish(error, brief=brief)
+            reporter.finish(error, brief=brief)
             if isinstance(error, KeyboardInterrupt):
                 return INTERRUPTED
             if not brief:
                 raise
             return 1
-        ending.finish()
+        reporter.finish()
     return code
 
 
@@ -129,14 +129,14 @@ def _is_petsc_name(word: str) -> bool:
     return len(word) > 2 and word[0] == "-" and word[1].isalpha()
 
 
-def _run(command: argparse.Namespace, petsc: list[str], ending: Ending) -> None:
+def _run(command: argparse.Namespace, petsc: list[str], reporter: ErrorReporter) -> None:
     require_dolfinx()
     from mpi4py import MPI
 
     from ..support.base import above_progress, naming_keys, on_root
     from ._demos import list_demos, run_demo
 
-    comm, ending.aside = MPI.COMM_WORLD, above_progress
+    comm, reporter.aside = MPI.COMM_WORLD, above_progress
     if mixed := separate_copies():
         raise OSError(f"{mixed} `nonlocal-dolfinx info` tells more.")
     if command.name == "new":
@@ -153,7 +153,7 @@ def _run(command: argparse.Namespace, petsc: list[str], ending: Ending) -> None:
                 solve_file(
                     command.file,
                     as_json=command.json,
-                    settings=command.set,
+                    set_arguments=command.set,
                     table=command.csv,
                     resume=command.resume,
                     keep_going=not command.traceback,

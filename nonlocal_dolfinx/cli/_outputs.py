@@ -25,8 +25,8 @@ from ..results.output import (
 from ..solvers.equation import SolvedMatrix
 from ..support.base import all_gathered, on_root
 from ..support.storage import SAVED_SUFFIXES
+from ._overrides import Override, label
 from ._problem_file import Section
-from ._settings import Setting, label
 
 _SUFFIXES = {
     "file": FIELD_SUFFIXES,
@@ -40,10 +40,10 @@ _SUFFIXES = {
 class Outputs:
     """The paths to write, by key. A path that is named twice is written once.
 
-    The settings that are `swept` go into the names, which sets them apart from other cases'.
+    The overrides that are `swept` go into the names, which sets them apart from other cases'.
     """
 
-    def __init__(self, section: Section, steps: int, swept: Sequence[Setting] = ()) -> None:
+    def __init__(self, section: Section, steps: int, swept: Sequence[Override] = ()) -> None:
         self._section, self._steps = section, steps
         self.paths: dict[str, list[Path]] = {}
         for key in _SUFFIXES:

@@ -2,12 +2,12 @@
 
 import shlex
 import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from petsc4py import PETSc
 
+from ..support.base import warn
 from ..support.petsc import SOLVER_OPTION
 
 
@@ -26,9 +26,7 @@ def petsc_command_line(words: list[str]) -> Iterator[None]:
         yield
         for name in sorted(added - {"log_view"}):
             if not (SOLVER_OPTION.fullmatch(name) or database.used(name)):
-                warnings.warn(
-                    f"The PETSc option -{name} had no effect. Check its spelling.", stacklevel=2
-                )
+                warn(f"The PETSc option -{name} had no effect. Check its spelling.")
     finally:
         sys.argv = given
         for name in added - {"log_view"}:  # PETSc reads that one as it shuts down

@@ -11,7 +11,7 @@ from ..support.base import decode_text, note_input
 from ._expressions import Expression
 from ._keys import KEYS, about_key, about_section
 from ._mistakes import hint
-from ._settings import Setting
+from ._overrides import Override
 
 VERSION = 1
 _MAX_BYTES = 1_000_000
@@ -168,8 +168,8 @@ def read(file: Path) -> bytes:
         ) from error
 
 
-def parse(file: Path, content: bytes, settings: Sequence[Setting] = ()) -> dict[str, Section]:
-    """All sections, the absent ones empty, with the `settings` in place of the file's values."""
+def parse(file: Path, content: bytes, overrides: Sequence[Override] = ()) -> dict[str, Section]:
+    """All sections, the absent ones empty, with the `overrides` in place of the file's values."""
     if len(content) > _MAX_BYTES:
         raise ValueError(
             f"{file} is too large for a problem file. Name the mesh in one made by "
@@ -185,8 +185,8 @@ def parse(file: Path, content: bytes, settings: Sequence[Setting] = ()) -> dict[
             f"{file} is not valid TOML: {error}.{encoding} Put words and formulas in straight "
             '"quotes", write decimals with a point, and paths with /.'
         ) from None
-    for setting in settings:
-        setting.apply(document)
+    for override in overrides:
+        override.apply(document)
     version = document.pop("version", VERSION)
     if version != VERSION:
         raise ValueError(

@@ -35,7 +35,7 @@ _DEFAULTS = {"f": 0, "g": 0, "order": 2, "tol": 1e-4, "constraint": "nodal", "ex
 _NAMES = ("on", "between")  # their values are no formulas
 
 
-class Record(NamedTuple):
+class RunRecord(NamedTuple):
     """A run, and how far it had come.
 
     Attributes:
@@ -62,7 +62,7 @@ class Record(NamedTuple):
         add_mark(file)
 
 
-def record_in(file: Path) -> Record | None:
+def record_in(file: Path) -> RunRecord | None:
     """None if the file has none, and an `EOFError` if it is missing or was cut short."""
     end = b""
     with contextlib.suppress(FileNotFoundError), file.open("rb") as stream:
@@ -70,7 +70,7 @@ def record_in(file: Path) -> Record | None:
         end = stream.read()
     if found := _COMMENT.search(end):
         with contextlib.suppress(ValueError, TypeError):
-            return Record(**json.loads(found[1]))
+            return RunRecord(**json.loads(found[1]))
     if not end.rstrip().endswith((b"</VTKFile>", b"-->")):
         raise EOFError(file)
     return None
@@ -85,7 +85,7 @@ def rounded_off_in(file: Path, count: int) -> Array:
 
 def first_record(
     sections: dict[str, Section], V: fem.FunctionSpace, options: SharedOptions, setting: Setting
-) -> Record:
+) -> RunRecord:
     """That of the initial state. It is the same on any number of ranks. Collective."""
     problem = {}
     for name in ("kernel", "problem", "time", "solver"):
@@ -96,7 +96,7 @@ def first_record(
                 if len(text) > _LONGEST_VALUE:
                     text = f"{text[:40]}... (#{hashlib.sha256(text.encode()).hexdigest()[:16]})"
                 problem[f"[{name}] {key}"] = text
-    return Record(problem, _mesh_checksum(V, options, setting))
+    return RunRecord(problem, _mesh_checksum(V, options, setting))
 
 
 def _plain(value: Any) -> Any:

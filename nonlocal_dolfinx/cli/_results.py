@@ -1,6 +1,5 @@
 """Solving a case on its operator, writing what it asks for, and measuring the result."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ from ..solvers import (
 )
 from ..solvers.equation import SolvedMatrix, discretisation_for
 from ..spaces import Regions
-from ..support.base import Array, comm_of
+from ..support.base import Array, comm_of, warn
 from ..support.petsc import multiply
 from ._case import Case
 from ._outputs import write_matrix
@@ -119,6 +118,6 @@ def points_still_inside(solution: Solution, points: Array) -> Array:
         if len(points) > 1:
             halves = np.array_split(points, 2)
             return np.concatenate([points_still_inside(solution, half) for half in halves])
-        warnings.warn(f"The summary leaves out a point. {error}", stacklevel=1)
+        warn(f"The summary leaves out a point. {error}")
         return points[:0]
     return points

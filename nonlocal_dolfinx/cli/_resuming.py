@@ -1,6 +1,5 @@
 """`solve --resume`: how far the series of a problem have come, and the state that they hold."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +8,14 @@ from scipy.spatial import KDTree
 
 from ..results.output import listed_steps
 from ..spaces import dof_points
-from ..support.base import Array, comm_of, on_root
-from ._record import Record, record_in, rounded_off_in
+from ..support.base import Array, comm_of, on_root, warn
+from ._record import RunRecord, record_in, rounded_off_in
 
 _AFRESH = "leave out --resume to replace the series, or name another in [output] file"
 _SAME_TIME = 1e-8  # of a step; `end` and `steps` that both grow give times that differ by rounding
 
 
-def finished_steps(series: Path, times: Array, first: Record) -> list[Path]:
+def finished_steps(series: Path, times: Array, first: RunRecord) -> list[Path]:
     """The files of the leading steps that are whole. The series of another run is refused."""
     listed = listed_steps(series)
     whole: list[Path] = []
@@ -30,10 +29,9 @@ def finished_steps(series: Path, times: Array, first: Record) -> list[Path]:
             whole.append(file)
     _require_same_times(series, np.array([step.time for step in listed]), times)
     if len(whole) < len(listed):
-        warnings.warn(
+        warn(
             f"{series.parent / listed[len(whole)].file} is missing or cut short, so the steps are "
-            f"computed anew from t = {listed[len(whole)].time:g}.",
-            stacklevel=2,
+            f"computed anew from t = {listed[len(whole)].time:g}."
         )
     return whole
 
@@ -59,7 +57,7 @@ def state_in(file: Path, V: fem.FunctionSpace) -> Array:
     return comm.scatter(on_root(comm, read))
 
 
-def _require_same_run(series: Path, file: Path, found: Record | None, ours: Record) -> None:
+def _require_same_run(series: Path, file: Path, found: RunRecord | None, ours: RunRecord) -> None:
     if found is None:
         raise ValueError(
             f"Cannot resume {series}: its step {file.name} does not say which problem it solves, "

@@ -23,6 +23,7 @@ from ..support.base import Task, comm_of, on_root
 from ._adapting import adapted, estimated
 from ._case import Case
 from ._outputs import refuse_shared_files, write_matrix
+from ._overrides import read_overrides
 from ._parts import make_bc, make_regions
 from ._problem_file import parse, read
 from ._record import first_record
@@ -34,11 +35,10 @@ from ._results import (
     stationary_problem,
 )
 from ._reuse import Kept, mesh_key, operator_key, reusing_order
-from ._settings import read_settings
 from ._setup import local_form, make_domain
 from ._stepping import Stepping
 from ._summary import Summary
-from ._sweep import Report, naming, sweep
+from ._sweep import SweepReport, naming, sweep
 from ._table import check_table
 
 _MESHES_KEPT = 8  # between the check of a sweep and its solves; each holds MPI communicators
@@ -48,14 +48,14 @@ def solve_file(
     file: Path,
     *,
     as_json: bool,
-    settings: Sequence[str] = (),
+    set_arguments: Sequence[str] = (),
     table: Path | None = None,
     resume: bool = False,
     keep_going: bool = True,
 ) -> None:
-    """Solve each case that the `settings` make of `file`, write its outputs, and report it."""
+    """Solve each case that the `set_arguments` make of `file`, write its outputs, and report it."""
     comm, start = MPI.COMM_WORLD, time.perf_counter()
-    axes = read_settings(settings)
+    axes = read_overrides(set_arguments)
     content = comm.bcast(on_root(comm, lambda: read(file)))
     chosen, cases = list(itertools.product(*axes)), []
     for given in chosen:
@@ -65,7 +65,7 @@ def solve_file(
     refuse_shared_files([case.outputs for case in cases])
     if table is not None:
         on_root(comm, lambda: check_table(table))
-    report, kept = Report(chosen, table, as_json=as_json), _Shared()
+    report, kept = SweepReport(chosen, table, as_json=as_json), _Shared()
     if len(cases) == 1:
         report.add(0, _Run(cases[0], kept, resume=resume).solve(start))
         report.close()

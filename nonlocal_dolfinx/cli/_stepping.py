@@ -13,14 +13,14 @@ from ..results.output import PathLike, TimeSeries, shorten_series, staged
 from ..solvers import Evolution, Solution
 from ..support.base import Array, comm_of, on_root
 from ._case import Case
-from ._record import Record, record_in
+from ._record import RunRecord, record_in
 from ._resuming import finished_steps, state_in
 
 
 class Stepping:
     """The steps of a case. To `resume`, it first checks the series that are there. Collective."""
 
-    def __init__(self, case: Case, V: fem.FunctionSpace, first: Record, *, resume: bool) -> None:
+    def __init__(self, case: Case, V: fem.FunctionSpace, first: RunRecord, *, resume: bool) -> None:
         self._V, self._first, self._resume = V, first, resume
         self._comm = comm_of(V.mesh)
         self._paths, self._count = case.outputs.series, len(case.times) - 1
@@ -58,7 +58,7 @@ class Stepping:
             solution, iterations=record.iterations, linear_iterations=record.linear_iterations
         )
 
-    def _skip(self, evolution: Evolution, step: int) -> Record:
+    def _skip(self, evolution: Evolution, step: int) -> RunRecord:
         comm, (before, after) = self._comm, self._finished[0][step - 1 : step + 1]
         record = comm.bcast(on_root(comm, lambda: record_in(after)))
         (earlier, _), (later, rounded_off) = state_in(before, self._V), state_in(after, self._V)
@@ -75,7 +75,7 @@ class _Recorded(NamedTuple):
     """A step for a `TimeSeries`, whose file also holds the record."""
 
     solution: Solution
-    record: Record
+    record: RunRecord
     rounded_off: Array
 
     @property

@@ -6,7 +6,7 @@ type Summary = dict[str, Any]
 
 
 def flattened(summary: Summary) -> Summary:
-    """The settings first, a value for each point, and no timings or history."""
+    """The overrides first, a value for each point, and no timings or history."""
     flat = dict(summary.get("set", {}))
     for key, value in summary.items():
         if key == "values":
@@ -24,9 +24,9 @@ def as_text(summary: Summary) -> str:
             return ", ".join(map(shown, value)) or "none"
         return f"{value:.7g}" if isinstance(value, float) else str(value)
 
-    settings = summary.get("set", {})
+    overrides = summary.get("set", {})
     return "\n".join(
-        f"{key:18} {value}" if key in settings else f"{key.replace('_', ' '):18} {shown(value)}"
+        f"{key:18} {value}" if key in overrides else f"{key.replace('_', ' '):18} {shown(value)}"
         for key, value in flattened(summary).items()
     )
 

@@ -11,25 +11,25 @@ from mpi4py import MPI
 
 from ..support.base import Task, above_progress, on_root
 from ._ending import MISTAKES, all_arrive, lost_its_reader, one_line
-from ._settings import Setting
+from ._overrides import Override
 from ._summary import Summary, as_text
 from ._table import write_table
 
-type Settings = Sequence[Setting]
+type Overrides = Sequence[Override]
 
 
-class Report:
+class SweepReport:
     """The summaries so far. Rank 0 prints them, and keeps the table up to date."""
 
-    def __init__(self, cases: Sequence[Settings], table: Path | None, *, as_json: bool) -> None:
+    def __init__(self, cases: Sequence[Overrides], table: Path | None, *, as_json: bool) -> None:
         self._cases, self._table, self._as_json = cases, table, as_json
         self._summaries: dict[int, Summary] = {}
         self._speaks = MPI.COMM_WORLD.rank == 0
 
     def add(self, number: int, summary: Summary) -> None:
         """Take that of one case. Collective."""
-        if settings := self._cases[number]:
-            summary = {"set": {one.key: one.value for one in settings}} | summary
+        if overrides := self._cases[number]:
+            summary = {"set": {one.key: one.value for one in overrides}} | summary
         self._summaries[number] = summary
         try:
             # An earlier table is worth more than one of errors alone.
@@ -51,10 +51,10 @@ class Report:
 
 
 def sweep(
-    cases: Sequence[Settings],
+    cases: Sequence[Overrides],
     order: Sequence[int],
     solve: Callable[[int], Summary],
-    report: Report,
+    report: SweepReport,
     *,
     keep_going: bool,
 ) -> None:
@@ -84,14 +84,14 @@ def sweep(
 
 
 @contextmanager
-def naming(settings: Settings) -> Iterator[None]:
+def naming(overrides: Overrides) -> Iterator[None]:
     """Let a mistake in the block say which case it is in."""
     try:
         yield
     except MISTAKES as error:
-        if not settings:
+        if not overrides:
             raise
-        case = " ".join(f"--set {one}" for one in settings)
+        case = " ".join(f"--set {one}" for one in overrides)
         raise ValueError(f"With {case}: {one_line(error)}") from error
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.cli import _solve, _table, main
-from nonlocal_dolfinx.cli._settings import label, read_settings
+from nonlocal_dolfinx.cli._overrides import label, read_overrides
 
 import matplotlib.image
 import meshio
@@ -78,7 +78,7 @@ def test_a_shared_operator_gives_what_separate_runs_give(command, monkeypatch):
     ],
 )
 def test_values(values, expected):
-    (axis,) = read_settings([f'problem.f."a.b"={values}'])
+    (axis,) = read_overrides([f'problem.f."a.b"={values}'])
     assert [one.value for one in axis] == expected
     assert axis[0].path == ("problem", "f", "a.b")
 
@@ -93,7 +93,7 @@ def test_random_values_come_back_and_get_names_of_their_own():
         return draw.choice([draw.uniform(-9, 9), draw.randrange(-99, 99), text])
 
     texts = list({json.dumps(value(2)) for _ in range(300)})
-    (axis,) = read_settings(["mesh.a=" + ",".join(texts)])
+    (axis,) = read_overrides(["mesh.a=" + ",".join(texts)])
     assert [one.value for one in axis] == list(map(json.loads, texts))
     names = {label([one]) for one in axis}
     assert len(names) == len(texts)

@@ -82,3 +82,13 @@ def test_conda_brings_all_that_the_package_needs():
 def test_only_the_binary_extra_brings_gmsh():
     assert "gmsh" not in str(PROJECT["dependencies"])
     assert "gmsh" in str(PROJECT["optional-dependencies"]["binary"])
+
+
+@pytest.mark.parametrize(("nodes", "network"), [("1", "None"), ("2", "ofi")])
+def test_python_chooses_the_network_as_it_starts(tmp_path, nodes, network):
+    environment.choose_network_at_start(tmp_path)
+    code = "import os, site; site.addsitedir('.'); print(os.environ.get('MPIR_CVAR_CH4_NETMOD'))"
+    printed = subprocess.check_output(
+        [sys.executable, "-S", "-c", code], cwd=tmp_path, env={"SLURM_STEP_NUM_NODES": nodes}
+    )
+    assert printed.decode().strip() == network

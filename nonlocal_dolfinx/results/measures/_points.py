@@ -1,7 +1,6 @@
 """The values of a P1 function at any points of its mesh."""
 
 import hashlib
-import warnings
 
 from mpi4py import MPI
 
@@ -11,7 +10,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from ...spaces import dof_points, owned_cells
-from ...support.base import Array, all_gathered, collectively, comm_of, offsets
+from ...support.base import Array, all_gathered, collectively, comm_of, offsets, warn
 from ...support.geometry import cell_gradients
 from ._boundary import interpolated, values_beside_boundary
 
@@ -80,10 +79,9 @@ def _read_points(points: ArrayLike, dim: int) -> tuple[Array, bool]:
         )
     typed = isinstance(points, list | tuple) and all(isinstance(x, list | tuple) for x in points)
     if typed and by_rows and not np.array_equal(columns, columns.T):
-        warnings.warn(
+        warn(
             f"Each column of points is read as a point, so the first is {given[:, 0].tolist()}."
-            f"{transpose} If not, pass np.array(points).",
-            stacklevel=4,
+            f"{transpose} If not, pass np.array(points)."
         )
     padded = np.zeros((columns.shape[1], 3))
     padded[:, :dim] = columns[:dim].T

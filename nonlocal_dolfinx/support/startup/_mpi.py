@@ -1,30 +1,25 @@
-"""Starting MPI so that it works between hosts.
-
-conda-forge's MPICH and PyPI's can use the network through UCX or through libfabric (OFI). With
-UCX, their default, a receive from any source never returns if its message has arrived before it.
-PETSc relies on such receives, so most solves on several hosts would hang.
-"""
+"""Starting MPI so that it works between hosts."""
 
 import importlib
-import os
 import sys
 import time
 from typing import Any
 
-_NETWORK = "MPIR_CVAR_CH4_NETMOD"
+from ._network import NETWORK_VARIABLE, on_several_hosts, prefer_libfabric
+
 _PATIENCE = 2.0  # seconds, for a message that has arrived already
 
 
 def start_mpi() -> None:
     """Import mpi4py, which starts MPI. On several hosts, let MPICH take libfabric if it has it."""
     mpi4py = importlib.import_module("mpi4py")
-    may_choose = "mpi4py.MPI" not in sys.modules and mpi4py.rc.initialize and _on_several_hosts()
+    may_choose = "mpi4py.MPI" not in sys.modules and mpi4py.rc.initialize and on_several_hosts()
     if may_choose:
         mpi4py.rc(initialize=False, finalize=True)
     mpi = importlib.import_module("mpi4py.MPI")
     if may_choose and not mpi.Is_initialized():
         if "ch4:ucx ofi" in mpi.Get_library_version():
-            os.environ.setdefault(_NETWORK, "ofi")
+            prefer_libfabric()
         mpi.Init_thread()
 
 
@@ -40,12 +35,5 @@ def require_sound_network(comm: Any) -> None:
     if not comm.allreduce(arrived, mpi.LAND):
         raise OSError(
             "This MPI loses messages between hosts, as MPICH does over UCX, and PETSc would hang. "
-            f"Set {_NETWORK}=ofi in the environment, or use Open MPI."
+            f"Set {NETWORK_VARIABLE}=ofi in the environment, or use Open MPI."
         )
-
-
-def _on_several_hosts() -> bool:
-    """What MPICH's mpirun says, or else srun."""
-    if "MPI_LOCALNRANKS" in os.environ:
-        return os.environ["MPI_LOCALNRANKS"] != os.environ.get("PMI_SIZE")
-    return os.environ.get("SLURM_STEP_NUM_NODES", "1") != "1"

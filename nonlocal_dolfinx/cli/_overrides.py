@@ -24,7 +24,7 @@ _KEY_PART = re.compile(
 _DECIMAL = re.compile(r"[-+]?([0-9]+\.[0-9]*|\.?[0-9]+)([eE][-+]?[0-9]+)?")
 
 
-class Setting(NamedTuple):
+class Override(NamedTuple):
     """One value for one key.
 
     Attributes:
@@ -64,7 +64,7 @@ class Setting(NamedTuple):
                 holder = holder[place] if isinstance(holder, list) else holder.setdefault(place, {})
 
 
-def read_settings(words: Sequence[str]) -> list[list[Setting]]:
+def read_overrides(words: Sequence[str]) -> list[list[Override]]:
     """For each `--set`, its values."""
     axes = []
     for word in words:
@@ -83,11 +83,11 @@ def read_settings(words: Sequence[str]) -> list[list[Setting]]:
     return axes
 
 
-def label(settings: Sequence[Setting]) -> str:
+def label(overrides: Sequence[Override]) -> str:
     """What the names of a case's files end in. It does not depend on the other cases."""
-    ends = [one.path[-1] for one in settings]
+    ends = [one.path[-1] for one in overrides]
     parts = []
-    for one, end in zip(settings, ends, strict=True):
+    for one, end in zip(overrides, ends, strict=True):
         name = ".".join(one.path) if ends.count(end) > 1 or end.isdecimal() else end
         parts.append(
             f"_{_tame(name, 40)}={_tame(one.value if isinstance(one.value, str) else one.text, 20)}"
@@ -108,7 +108,7 @@ def _digest(text: str, length: int) -> str:
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:length]
 
 
-def _axis(word: str) -> list[Setting]:
+def _axis(word: str) -> list[Override]:
     key, equals, values = word.partition("=")
     path = _path(key)
     if not (equals and path):
@@ -117,13 +117,13 @@ def _axis(word: str) -> list[Setting]:
         home = home_of(path[0])
         cure = did_you_mean(path[0], home and home[1], home and ".".join(home))
         raise ValueError(f"a key begins with its section, as in kernel.s{cure}")
-    settings = [Setting(key.strip(), path, text, _value(text)) for text in _split(values)]
+    overrides = [Override(key.strip(), path, text, _value(text)) for text in _split(values)]
     seen = set()
-    for one in settings:
+    for one in overrides:
         if repr(one.value) in seen:
             raise ValueError(f"{one.text} is given twice. Give each value once.")
         seen.add(repr(one.value))
-    return settings
+    return overrides
 
 
 def _path(key: str) -> tuple[str, ...]:
