@@ -78,6 +78,6 @@ def _stars_at(sites: Array, star: Array, steps: Array) -> tuple[Geometry, Array]
     # Rules follow from the sizes of stars, so the incomplete stars get the sizes of a whole one.
     sizes = {
         name: np.full(len(lattice), getattr(geometry, name)[vertex[0]])
-        for name in ("reach", "thickness", "mass")
+        for name in ("star_radius", "thickness", "mass")
     }
-    return geometry._replace(**sizes, least_star_radius=sizes["reach"]), vertex[: len(sites)]
+    return geometry._replace(**sizes, least_star_radius=sizes["star_radius"]), vertex[: len(sites)]

@@ -115,7 +115,7 @@ class CutMesh:
         place = np.empty(len(order), dtype=np.int32)
         place[order] = np.arange(len(order))
         geometry = make_geometry(self.points[order], place[np.concatenate(self._cells)])
-        names = ("reach", "least_star_radius", "thickness")
+        names = ("star_radius", "least_star_radius", "thickness")
         return geometry._replace(**{n: getattr(self.whole, n)[self.origin[order]] for n in names})
 
     @cached_property
