@@ -1,10 +1,11 @@
 """The entries of the form over two regions, for a constant σ.
 
-Over A × A the form is the facet formula without its multiple of M, less R(A, ∂A). Over A × B and
-B × A it is the facet formula between the hats of A and those of B, less R(A, ∂B) and R(B, ∂A).
+Over A × A the form is the facet formula without its multiple of M, less R(A, ∂A). Over A × B and B
+× A it is the facet formula between the hat functions of A and those of B, less R(A, ∂B) and R(B,
+∂A). `docs/method.md` defines the boundary terms R.
 
-An entry of two hats that lie apart needs none of that, and takes the rules for hats. All other
-entries of a hat that is cut off take the gauge of R.
+An entry of two hats that lie apart needs no such term, and uses the Gauss rules for hats. All other
+entries of a hat that is cut off at a boundary use the same gauge as R.
 """
 
 from collections.abc import Callable
@@ -23,12 +24,12 @@ from .regions import Batch, Border, CutMesh, LineTerms, RimKernel, RimTerms, Sid
 
 
 class CutIntegrator(Integrator):
-    """The entries of the vertices of a `CutMesh`, without the terms R, and those terms."""
+    """The facet formula's entries on a `CutMesh`, and the boundary terms R that complete them."""
 
     def __init__(
         self, mesh: CutMesh, law: RadialLaw, tol: float, coarsest: float, order: Array | None = None
     ) -> None:
-        """`entries` takes the vertices by their places in `order`, if there is one."""
+        """If `order` is given, `entries` numbers the vertices by their positions in it."""
         places = slice(None) if order is None else order
         self._mesh, self._origin, self._is_cut = mesh, mesh.origin[places], mesh.is_cut[places]
         geometry = mesh.geometry if order is None else mesh.renumbered(order)
@@ -37,13 +38,13 @@ class CutIntegrator(Integrator):
         self.cancellation = cancellation_of(self.law)
 
     def entries(self, rows: Array, columns: Array) -> Array:
-        """Zero for two copies of one vertex: the diagonal follows from the row sums."""
+        """The entries, with zero for two copies of a vertex: those follow from the row sums."""
         values, apart = np.zeros(len(rows)), self._origin[rows] != self._origin[columns]
         values[apart] = super().entries(rows[apart], columns[apart])
         return values
 
     def routes(self, geometry: Geometry, rows: Array, columns: Array) -> tuple[Array, Array]:
-        """Those of the whole hats, but for the gauge."""
+        """The routes of the uncut hats, but with the gauge of R for hats that are cut off."""
         routes, orders = self._whole_routes(self._origin[rows], self._origin[columns])
         routes[(routes >= INNER) & (self._is_cut[rows] | self._is_cut[columns])] = self._gauge
         return routes, orders
@@ -51,10 +52,9 @@ class CutIntegrator(Integrator):
     def corrections(
         self, wanted: Array, is_computed: Callable[[Array, Array], Array] | None = None
     ) -> list[Batch]:
-        """Functions for matrices that, with their transposes, complete the `wanted` rows.
+        """Batches of the terms −R for the `wanted` rows. Add each together with its transpose.
 
-        `is_computed` tells which pairs of vertices get their entries from `entries`; by default
-        all.
+        `is_computed` marks the pairs of vertices whose entries come from `entries`; by default all.
         """
         mesh, sides = self._mesh, self._mesh.sides
 
@@ -74,19 +74,19 @@ class CutIntegrator(Integrator):
         return batches if mesh.second else [*batches, partial(self._mass, -0.5)]
 
     def towards_outside(self, wanted: Array, rim: Border) -> list[Batch]:
-        """The same for all of 2 ∬ u(x) v(x) γ, with x in the region and y beyond the `rim`."""
+        """Like `corrections`, for 2 ∬ u(x) v(x) γ with x in the region and y beyond the `rim`."""
         batches = self._terms(self._mesh.sides[0], rim).batches(wanted)
         return [*(partial(_negated, batch) for batch in batches), partial(self._mass, 0.5)]
 
     def _whole_routes(self, rows: Array, columns: Array) -> tuple[Array, Array]:
-        """The same for (i, j) as for (j, i) even in a tie, or an entry would get half of its R."""
+        """Routes on the uncut mesh. They must be symmetric, or an entry gets half of its R."""
         pairs, swapped = (np.maximum(rows, columns), np.minimum(rows, columns)), rows < columns
         routes, orders = routes_of(self._mesh.whole, self._router, *pairs)
         orders[swapped] = orders[swapped, ::-1]
         return routes, orders
 
     def _mass(self, factor: float) -> scipy.sparse.coo_array:
-        """The gauge's multiple of M, which stands for the points infinitely far away."""
+        """The gauge's multiple of M, times `factor`. It is the boundary term at infinity."""
         side, size = self._mesh.sides[0], len(self._mesh.origin)
         factor *= self._facets.formulas(self._gauge).gauge.mass
         cells = side.cells[: None if factor else 0]
@@ -108,7 +108,7 @@ def _negated(batch: Batch) -> scipy.sparse.coo_array:
 
 
 def cancellation_of(law: RadialLaw) -> float:
-    """That in R: a third difference of H across the thinnest cells, or in 1D a first one of G."""
+    """The cancellation in R, a third difference of H (in 1D a first of G) on the thinnest cells."""
     lengths = np.array([min(law.horizon, law.diameter), law.finest])
     widest, thinnest = lengths ** (3 if law.dim > 1 else 1) * law.symbol(1 / lengths)
     return max(1.0, float(widest / thinnest))

@@ -1,4 +1,4 @@
-"""Any entries of the Galerkin matrix for a constant σ. All formats get theirs here."""
+"""Any entries of the Galerkin matrix for a constant σ, for all matrix formats."""
 
 import math
 from functools import partial
@@ -15,7 +15,7 @@ from .facets import FacetIntegrator, Glued
 from .hats import hat_entries
 
 # A star is coarse if the horizon is less than this many times its radius. It is then cheaper to
-# take all its entries from the facet formula, with the H that vanishes at the horizon.
+# compute all its entries by the facet formula, with the H that vanishes at the horizon.
 COARSE_RATIO = 7.77
 # Entries in a batch, by dimension. Pairs of facets that two batches need are integrated in both.
 BATCH_ENTRIES = {1: 500_000, 2: 2_000_000, 3: 40_000_000}
@@ -23,19 +23,19 @@ _LEAST_BATCH = {1: 100_000, 2: 100_000, 3: 15_000_000}  # when memory is to be s
 
 
 def modest_batch(dim: int, entries: float) -> float:
-    """A batch size near `entries`, but not so small that batches mostly repeat each other."""
+    """A batch size near `entries`, but not so small that most work is repeated between batches."""
     return float(np.clip(entries, _LEAST_BATCH[dim], BATCH_ENTRIES[dim]))
 
 
 class Integrator(PointKernel):
     """Entries of the matrix of a radial kernel, accurate enough for the promise of `tol`.
 
-    An entry's value depends on the mesh, the kernel and `tol` alone, not on which others are
-    asked with it. Entries close to each other share work, so ask for compact batches.
-    Threads may call `entries` at once.
+    An entry's value depends on the mesh, the kernel and `tol` alone, not on the rest of its batch.
+    Entries close to each other share work, so ask for compact batches. Threads may call `entries`
+    at once.
     """
 
-    differences = 4  # in J W Jᵀ
+    differences = 4  # the order of the difference of H in J W Jᵀ
 
     def __init__(
         self,
@@ -45,11 +45,12 @@ class Integrator(PointKernel):
         coarsest: float | None = None,
         glued: Glued | None = None,
     ) -> None:
-        """If `geometry` is a part of a mesh, `coarsest` is the whole mesh's largest reach.
+        """If `geometry` is a part of a mesh, `coarsest` is the whole mesh's largest star radius.
 
-        If it is a mesh that was cut apart, `glued` is that mesh.
+        If `geometry` was made by cutting a mesh apart, `glued` is the uncut mesh.
         """
-        law, finest, diameter = law.without_tail(budget.TAIL * tol), law.finest, law.diameter
+        finest, diameter = law.finest, law.diameter
+        law = law.without_tail(budget.TAIL * tol)
         super().__init__(geometry, law, tol)
         if law.horizon < diameter:
             self.coarse_radius = law.horizon / COARSE_RATIO
@@ -64,22 +65,21 @@ class Integrator(PointKernel):
             horizon=law.horizon,
             coarse_radius=self.coarse_radius,
             feature=law.feature,
-            demand=np.minimum(law.largest_beyond(r) / allowed, 1e16),
+            inverse_tol=np.minimum(law.largest_beyond(r) / allowed, 1e16),
             steepness=octave_peaks(law.steepness, r),
             first_octave=first,
-            close_demand=1 / tol if geometry.dim == 3 else 0.0,
+            close_inverse_tol=1 / tol if geometry.dim == 3 else 0.0,
         )
 
     def routes(self, geometry: Geometry, rows: Array, columns: Array) -> tuple[Array, Array]:
-        """Which formula each entry takes, and the orders of its hat rules."""
-        # Other points than the mesh's own have no stars whose gap could be measured.
-        router = (
-            self._router if geometry is self.geometry else self._router._replace(close_demand=0.0)
-        )
+        """The route (the formula) of each entry, and the orders of its hat rules."""
+        router = self._router
+        if geometry is not self.geometry:  # mere points have no stars whose gap could be measured
+            router = router._replace(close_inverse_tol=0.0)
         return routes_of(geometry, router, rows, columns)
 
     def entries(self, rows: Array, columns: Array) -> Array:
-        """The entries (rows[k], columns[k]); no two may be the same or each other's mirror."""
+        """The entries (rows[k], columns[k]); no two may be equal or each other's transpose."""
         rows, columns = np.asarray(rows, dtype=np.int32), np.asarray(columns, dtype=np.int32)
         routes, orders = self.routes(self.geometry, rows, columns)
         values, done, total = np.zeros(len(rows)), 0, int((routes > HAT_RULES).sum())
@@ -92,13 +92,12 @@ class Integrator(PointKernel):
             if route == HAT_RULES:
                 values[pick] = hat_entries(self.geometry, self.table, i, j, orders[pick])
             else:
-                values[pick] = self._facets.entries(
-                    route, i, j, partial(_tell, done, len(i), total)
-                )
+                report = partial(_report_progress, done, len(i), total)
+                values[pick] = self._facets.entries(route, i, j, report)
                 done += len(i)
         return values
 
 
-def _tell(done: int, count: int, total: int, share: float) -> None:
-    """A `share` of `count` more entries is done. Those by the facet formula take most time."""
+def _report_progress(done: int, count: int, total: int, share: float) -> None:
+    """Report that a `share` of the next `count` entries by the facet formula is done."""
     advance_within_item((done + share * count) / total)

@@ -1,4 +1,4 @@
-"""The entries of a matrix whose hats are all shifts of one hat along a lattice."""
+"""The entries of a matrix whose hat functions are all translates of one, along a lattice."""
 
 import numpy as np
 
@@ -31,38 +31,31 @@ def lattice_stencil(
     geometry, (origin, _) = _stars_at(corners, star, steps)
     law = law.for_mesh(geometry)
     integrator = Integrator(geometry, law, tol)
-    reach = float(geometry.star_radius[origin])
-    radius = np.minimum(
-        extent, (min(integrator.law.horizon, geometry.diameter) + 2 * reach) // steps
-    ).astype(int)
+    star_radius = float(geometry.star_radius[origin])
+    longest = min(integrator.law.horizon, geometry.diameter) + 2 * star_radius
+    radius = np.minimum(extent, longest // steps).astype(int)
     shifts = np.indices(tuple(2 * radius + 1)).reshape(len(steps), -1).T - radius
     shifts = shifts[len(shifts) // 2 :]  # the other half follows by symmetry
 
     # All hats have the same shape, so the rules of the one at the origin serve for all far ones.
     points = np.zeros((len(shifts), 3))
     points[:, : len(steps)] = shifts * steps
-    lattice = geometry._replace(points=points, star_radius=np.full(len(shifts), reach))
-    routes, orders = integrator.routes(
-        lattice, np.zeros(len(shifts), np.int32), np.arange(len(shifts), dtype=np.int32)
-    )
+    lattice = geometry._replace(points=points, star_radius=np.full(len(shifts), star_radius))
+    numbers = np.arange(len(shifts), dtype=np.int32)
+    routes, orders = integrator.routes(lattice, np.zeros_like(numbers), numbers)
     values, far = np.zeros(len(shifts)), np.flatnonzero(routes == HAT_RULES).astype(np.int32)
     if len(far):
-        highest = np.where(np.arange(len(geometry.points)) == origin, orders[far].max(), 0).astype(
-            np.int8
-        )
-        rules = make_hat_rules(geometry, highest)._replace(
-            start=np.zeros(len(shifts), dtype=np.int64)
-        )
-        values[far] = apply_hat_rules(
-            lattice, integrator.table, rules, (np.zeros_like(far), far, orders[far])
-        )
+        highest = np.zeros(len(geometry.points), dtype=np.int8)
+        highest[origin] = orders[far].max()
+        rules = make_hat_rules(geometry, highest)._replace(start=np.zeros(len(shifts), np.int64))
+        entries = np.zeros_like(far), far, orders[far]
+        values[far] = apply_hat_rules(lattice, integrator.table, rules, entries)
 
     near = np.flatnonzero(routes > HAT_RULES)
     for chunk in np.array_split(near, 1 + len(near) // _CHUNK):
         sample, vertices = _stars_at(np.concatenate([corners, shifts[chunk]]), star, steps)
-        values[chunk] = Integrator(sample, law.for_mesh(sample), tol).entries(
-            np.full(len(chunk), vertices[0]), vertices[2:]
-        )
+        on_sample = Integrator(sample, law.for_mesh(sample), tol)
+        values[chunk] = on_sample.entries(np.full(len(chunk), vertices[0]), vertices[2:])
     return np.concatenate([values[:0:-1], values]).reshape(2 * radius + 1), integrator
 
 
@@ -74,10 +67,8 @@ def _stars_at(sites: Array, star: Array, steps: Array) -> tuple[Geometry, Array]
     vertex = vertex.ravel()  # NumPy 2.0.0 gives a column
     cells = np.unique(np.sort(vertex[len(sites) :].reshape(-1, dim + 1), axis=1), axis=0)
     geometry = make_geometry(np.pad(lattice * steps, ((0, 0), (0, 3 - dim))), cells)
-    # Errors cancel in the stencil's sum only if all shifts of a pair of facets take the same rules.
+    # Errors cancel in the stencil's sum only if all shifts of a pair of facets use the same rules.
     # Rules follow from the sizes of stars, so the incomplete stars get the sizes of a whole one.
-    sizes = {
-        name: np.full(len(lattice), getattr(geometry, name)[vertex[0]])
-        for name in ("star_radius", "thickness", "mass")
-    }
+    fields = ("star_radius", "thickness", "mass")
+    sizes = {name: np.full(len(lattice), getattr(geometry, name)[vertex[0]]) for name in fields}
     return geometry._replace(**sizes, least_star_radius=sizes["star_radius"]), vertex[: len(sites)]

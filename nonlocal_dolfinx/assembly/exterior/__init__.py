@@ -1,4 +1,4 @@
-"""The load that values beyond the mesh cause, where no collar holds them."""
+"""The load from exterior data g beyond the mesh, where there is no collar of cells."""
 
 from ._load import ExteriorLoad
 from ._outside import Outside, Values

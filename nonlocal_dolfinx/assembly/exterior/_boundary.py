@@ -16,20 +16,21 @@ _CANDIDATES = 6  # facets, among which the closest to a point is sought
 
 
 class Boundary:
-    """All ranks have all facets, and must ask about the same points.
+    """The boundary facets of a mesh. Every rank has all of them, and must query the same points.
 
     Attributes:
-        facets: By their places among the boundary's vertices.
+        facets: The facets' vertices, as indices into the boundary's `points`.
         corners: (facets, n, 3).
         sizes: For each facet, the length of the longest edge of the mesh that meets it.
-        normals: They point out of the mesh.
+        normals: The facets' outward unit normals.
         own: This rank's dofs on the boundary, in the order of its vertices.
-        own_places: Their places among those.
+        own_places: The index of each of those dofs among the boundary's vertices.
     """
 
     def __init__(self, mesh: LocalMesh) -> None:
-        """Collective."""
-        self._mesh, (dofs, points, facets) = mesh, mesh.boundary
+        """Gather the boundary of `mesh` from all ranks. Collective."""
+        self._mesh = mesh
+        dofs, points, facets = mesh.boundary
         # The order settles ties between facets, so it must not depend on the ranks.
         order = np.lexsort(points.T)
         facets = np.sort(np.argsort(order)[facets], axis=1)
@@ -55,7 +56,7 @@ class Boundary:
         return steps
 
     def nearest(self, points: Array) -> tuple[Array, Array]:
-        """About a lower bound on each point's distance, and a facet that is about so near."""
+        """About a lower bound on each point's distance, and a facet at about that distance."""
         distances, facets = self._candidates(points)
         bounds = distances - self._radii[facets]
         best = np.arange(len(points)), bounds.argmin(axis=1)
@@ -75,15 +76,13 @@ class Boundary:
             rest = gap - np.einsum("pe,pek->pk", steps, edges)
             squares = np.einsum("pk,pk->p", rest, rest)
             better = (steps >= 0).all(axis=1) & (steps.sum(axis=1) <= 1) & (squares < least)
-            feet[better], least[better], found[better] = (
-                (points - rest)[better],
-                squares[better],
-                facets[better],
-            )
+            feet[better] = (points - rest)[better]
+            least[better] = squares[better]
+            found[better] = facets[better]
         return feet, found
 
     def encloses(self, points: Array) -> Array:
-        """Which points lie in the mesh. Collective."""
+        """Whether each point lies in the mesh. Collective."""
         mesh, inside = self._mesh, np.zeros(len(points), dtype=np.int8)
         if len(mesh.cells) and len(points):
             real = np.ascontiguousarray(points @ np.linalg.inv(mesh.stretch))
@@ -101,20 +100,16 @@ class Boundary:
         return self._tree.query(points, list(range(1, count + 1)))
 
     def _outward_normals(self) -> Array:
-        """Against the gradient of the hat that lies opposite each facet in its cell."""
+        """The unit normals: opposite to the gradient of the hat function of each facet's apex."""
         mesh, normals = self._mesh, np.zeros((len(self.facets), 3))
         numbers = mesh.numbers[mesh.cells]
         on_boundary = np.isin(numbers, mesh.boundary.dofs)
-        place = {
-            tuple(facet): k
-            for k, facet in enumerate(np.sort(mesh.boundary.dofs[self.facets]).tolist())
-        }
-        for cell, corner in np.argwhere(
-            on_boundary.sum(axis=1, keepdims=True) - on_boundary == mesh.dim
-        ).tolist():
-            if (
-                k := place.get(tuple(sorted(np.delete(numbers[cell], corner).tolist())))
-            ) is not None:
-                normals[k, : mesh.dim] = -self._gradients[cell, corner]
+        facets = np.sort(mesh.boundary.dofs[self.facets]).tolist()
+        place = {tuple(facet): k for k, facet in enumerate(facets)}
+        others_on_boundary = on_boundary.sum(axis=1, keepdims=True) - on_boundary
+        for cell, corner in np.argwhere(others_on_boundary == mesh.dim).tolist():
+            facet = tuple(sorted(np.delete(numbers[cell], corner).tolist()))
+            if facet in place:
+                normals[place[facet], : mesh.dim] = -self._gradients[cell, corner]
         mesh.comm.Allreduce(MPI.IN_PLACE, normals)
         return normals / np.linalg.norm(normals, axis=1, keepdims=True)

@@ -11,19 +11,19 @@ from ...spaces import LocalMesh
 from ...support import budget
 from ...support.base import Array
 from ._boundary import Boundary
-from ._reach import Reach
+from ._kernel import ExteriorKernel
 
 
-class Boxes(NamedTuple):
+class ExteriorBoxes(NamedTuple):
     """Cubes that grow with their distance from the mesh.
 
     Attributes:
         centres: (boxes, 3).
-        sides: Their lengths.
-        distances: About those of their centres from the mesh.
-        cell_sizes: Those of the nearest cells.
-        cut: Whether the boundary may pass through them.
-        shells: About the logarithm of their distance from the middle, in radii of the mesh.
+        sides: The length of each box's side.
+        distances: The approximate distance of each centre from the mesh.
+        cell_sizes: The size of the cell nearest to each box.
+        cut: Whether the boundary may pass through each box.
+        shells: About log₂ of each box's distance from the mesh's middle, in radii of the mesh.
     """
 
     centres: Array
@@ -35,35 +35,32 @@ class Boxes(NamedTuple):
 
 
 def corners_of_cube(dim: int) -> Array:
-    """(2^n, 3), with coordinates ±1."""
+    """The corners of the cube [−1, 1]ⁿ, as (2ⁿ, 3)."""
     return np.pad(list(itertools.product((-1.0, 1.0), repeat=dim)), ((0, 0), (0, 3 - dim)))
 
 
 def tensor_rule(nodes: Array, weights: Array, dim: int) -> tuple[Array, Array]:
-    """Points (m, 3), and the weights (m, n) of their coordinates."""
+    """The tensor product of a rule: points (m, 3), and the weights (m, n) along each axis."""
     places = np.indices(dim * [len(nodes)]).reshape(dim, -1).T
     return np.pad(nodes[places], ((0, 0), (0, 3 - dim))), weights[places]
 
 
-def fill_outside(mesh: LocalMesh, boundary: Boundary, reach: Reach) -> Boxes:
+def fill_outside(mesh: LocalMesh, boundary: Boundary, kernel: ExteriorKernel) -> ExteriorBoxes:
     """Halve cubes until each resolves the kernel, or is as fine as the mesh. Collective."""
-    dim, middle, radius = mesh.dim, (mesh.low + mesh.high) / 2, 0.5137 * mesh.diameter
-    shells = (
-        budget.EXTERIOR_SHELLS[dim]
-        if math.isinf(reach.end)
-        else math.ceil(math.log2(2 + reach.end / radius))
-    )
+    dim = mesh.dim
+    middle, radius = (mesh.low + mesh.high) / 2, 0.5137 * mesh.diameter
+    shells = budget.EXTERIOR_SHELLS[dim]
+    if math.isfinite(kernel.end):
+        shells = math.ceil(math.log2(2 + kernel.end / radius))
     centres, side, found = middle[None], 2 * radius * 2.0**shells, []
     while len(centres):
-        centres, side = (
-            (centres[:, None] + corners_of_cube(dim) * side / 4).reshape(-1, 3),
-            side / 2,
-        )
+        centres = (centres[:, None] + corners_of_cube(dim) * side / 4).reshape(-1, 3)
+        side /= 2
         distances, facets = boundary.nearest(centres)
         cell_sizes, gaps = boundary.sizes[facets], distances - side * math.sqrt(dim) / 2
-        kept = gaps < reach.end + np.minimum(side, cell_sizes)
+        kept = gaps < kernel.end + np.minimum(side, cell_sizes)
         kept[gaps > 0] &= ~boundary.encloses(centres[gaps > 0])
-        largest = np.minimum(distances / budget.EXTERIOR_DISTANCE[dim], reach.largest_box(gaps))
+        largest = np.minimum(distances / budget.EXTERIOR_DISTANCE[dim], kernel.largest_box(gaps))
         least = np.minimum(
             budget.EXTERIOR_CELLS[dim] * cell_sizes, budget.EXTERIOR_COARSEST[dim] * radius
         )
@@ -72,15 +69,15 @@ def fill_outside(mesh: LocalMesh, boundary: Boundary, reach: Reach) -> Boxes:
         parts = centres, np.full(len(centres), side), distances, cell_sizes, gaps <= 0, shell
         found.append([part[kept & fine] for part in parts])
         centres = centres[kept & ~fine]
-    return Boxes(*map(np.concatenate, zip(*found, strict=True)))
+    return ExteriorBoxes(*map(np.concatenate, zip(*found, strict=True)))
 
 
-def gauss_points(boxes: Boxes, boundary: Boundary, dim: int) -> tuple[Array, Array]:
-    """Points (boxes, m, 3) and their weights. Collective.
+def gauss_points(boxes: ExteriorBoxes, boundary: Boundary, dim: int) -> tuple[Array, Array]:
+    """The Gauss points (boxes, m, 3) of the boxes, and their weights. Collective.
 
-    Each point stands for a brick of its box. If the boundary cuts that, the point keeps the share
-    of its weight that lies outside, and moves to about the middle of that part. It
-    keeps clear of the slivers between a curved boundary and its chords.
+    Each point represents a brick of its box, whose volume is its weight. If the boundary cuts the
+    brick, the point keeps the fraction of its weight that lies outside, and moves to about the
+    middle of that part. It avoids the slivers between a curved boundary and its chords.
     """
     nodes, weights = legendre.leggauss(budget.EXTERIOR_POINTS[dim])
     (places, widths), half = tensor_rule(nodes, weights, dim), boxes.sides[:, None, None] / 2
@@ -99,8 +96,8 @@ def gauss_points(boxes: Boxes, boundary: Boundary, dim: int) -> tuple[Array, Arr
     partly = shares[near] < 1
     moved[near[partly]] = (feet + normals * (shares[near].clip(0.4) * depths / 2)[:, None])[partly]
     # Beside a corner or across a narrow gap a point may still lie inside, where g is not given.
-    astray = near[(shares[near] > 0) & boundary.encloses(moved[near])]
-    moved[astray] = feet[np.searchsorted(near, astray)]
+    still_inside = near[(shares[near] > 0) & boundary.encloses(moved[near])]
+    moved[still_inside] = feet[np.searchsorted(near, still_inside)]
     points[boxes.cut] = moved.reshape(-1, *places.shape)
     volumes[boxes.cut] *= shares.reshape(-1, len(places))
     return points, volumes

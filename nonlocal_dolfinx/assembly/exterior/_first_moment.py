@@ -1,4 +1,4 @@
-"""The first moment of a radial kernel over the outside of the mesh, against the hats near it.
+"""The first moment of a radial kernel over the outside of the mesh, against nearby hat functions.
 
 With Γ(r) = ∫ t γ(t) dt from r outwards, (y − x) γ = −∇Γ. So the moment at x is the integral of
 n Γ over the boundary, whose outward normal is n.
@@ -27,13 +27,13 @@ type Radial = Callable[[Array], Array]
 def first_moments(mesh: LocalMesh, boundary: Boundary, cells: Array, law: RadialLaw) -> Array:
     """∫ φ_i(x) ∫ (y − x) γ dy dx over some `cells` and the outside, as (3, dofs). Collective.
 
-    It is a principal value at infinity, and is not accurate for the hats on the boundary.
+    The integral is a principal value at infinity. It is inaccurate for hats on the boundary.
     """
     vertices, moments = mesh.cells[cells], np.zeros((3, len(mesh.points)))
     on_boundary = np.isin(mesh.numbers[vertices], mesh.boundary.dofs)
     vertices = np.take_along_axis(vertices, np.argsort(~on_boundary, axis=1, kind="stable"), 1)
     with collectively(mesh.comm):
-        integrals = _Integrals(boundary, law)
+        integrals = _MomentIntegrals(boundary, law)
         for touching in range(mesh.dim + 1):
             alike = vertices[on_boundary.sum(axis=1) == touching]
             parts = 1 + len(alike) * len(boundary.centres) // _POINTS_AT_ONCE
@@ -44,8 +44,8 @@ def first_moments(mesh: LocalMesh, boundary: Boundary, cells: Array, law: Radial
     return np.array([mesh.ghosts.join(component, np.add) for component in moments])
 
 
-class _Integrals:
-    """Rules for pairs of a cell and a facet of the boundary."""
+class _MomentIntegrals:
+    """The integrals of a hat times n Γ, over pairs of a cell and a facet of the boundary."""
 
     def __init__(self, boundary: Boundary, law: RadialLaw) -> None:
         self._boundary, self._dim, self._horizon = boundary, law.dim, law.horizon
@@ -61,7 +61,7 @@ class _Integrals:
         self._swept: Radial = lambda at: np.interp(at, r, swept)  # ∫ r Γ dr
 
     def on_cells(self, corners: Array, touching: int) -> Array:
-        """The means (cells, n + 1, 3), if so many first corners of each lie on the boundary."""
+        """The means (cells, n + 1, 3), for cells whose first `touching` corners are on ∂Ω."""
         boundary, dim, sizes = self._boundary, self._dim, radii(corners)
         distances = cdist(corners.mean(axis=1), boundary.centres)
         both = sizes[:, None] + self._radii
@@ -82,14 +82,14 @@ class _Integrals:
         return means
 
     def _far(self, x: Array, facets: Array, degree: int) -> Array:
-        """∫ Γ over each facet, seen from its points x of the shape (facets, m, 3)."""
+        """∫ Γ(|x − y|) dy over each facet by a Gauss rule, for points x (facets, m, 3) far away."""
         places, weights = simplex_rule(self._dim - 1, degree)
         y = places @ self._boundary.corners[facets]
         r = np.linalg.norm(x[:, :, None] - y[:, None], axis=3)
         return self._potential(r) @ weights * self._areas[facets, None]
 
     def _near(self, x: Array, facets: Array) -> Array:
-        """The same from any distance. Gauss's theorem takes a triangle to its edges."""
+        """Like `_far`, at any distance. Gauss's theorem reduces a triangle to its edges."""
         corners = self._boundary.corners[facets, None] - x[:, :, None]
         if self._dim == 1:
             return self._potential(np.abs(corners[..., 0, 0]))
@@ -97,9 +97,8 @@ class _Integrals:
             r, weights = _along(corners[..., 0, :], corners[..., 1, :], self._horizon)
             return (self._potential(r) * weights).sum(axis=2)
         edges = np.roll(corners, -1, axis=2) - corners
-        normals = np.cross(edges[:, :, :1], edges[:, :, 1:2]) / (
-            2 * self._areas[facets, None, None, None]
-        )
+        areas = self._areas[facets, None, None, None]
+        normals = np.cross(edges[:, :, :1], edges[:, :, 1:2]) / (2 * areas)
         heights = np.abs((normals * corners).sum(axis=3, keepdims=True))
         offsets = (np.cross(edges, normals) * corners).sum(axis=3) / np.linalg.norm(edges, axis=3)
         r, weights = _along(corners, corners + edges, math.inf)
@@ -109,29 +108,30 @@ class _Integrals:
 
 
 def _along(start: Array, end: Array, horizon: float) -> tuple[Array, Array]:
-    """The distances from zero and the weights of a rule on segments, as far as the `horizon`.
+    """A rule on the parts of segments within `horizon` of zero: its distances and its weights.
 
-    The points crowd at the foot of the perpendicular, by the substitution l = c sinh t.
+    The points cluster at the foot of the perpendicular, by the substitution l = c sinh t.
     """
     length = np.linalg.norm(end - start, axis=-1, keepdims=True)
     direction = (end - start) / length
     first = (start * direction).sum(axis=-1, keepdims=True)
     c = np.linalg.norm(start - first * direction, axis=-1, keepdims=True).clip(1e-9 * length)
-    reach = np.sqrt(np.maximum(horizon**2 - c**2, 0.0))
-    low, high = (np.arcsinh(np.clip(place, -reach, reach) / c) for place in (first, first + length))
+    half_chord = np.sqrt(np.maximum(horizon**2 - c**2, 0.0))
+    low, high = (
+        np.arcsinh(np.clip(place, -half_chord, half_chord) / c) for place in (first, first + length)
+    )
     nodes, weights = legendre.leggauss(budget.MOMENT_POINTS)
     r = c * np.cosh(low + (high - low) * (nodes + 1) / 2)
     return r, r * weights * (high - low) / 2
 
 
 def _graded(dim: int, touching: int, degree: int, layer: float) -> tuple[Array, Array]:
-    """A rule on a cell that crowds towards its first corners, to well within a relative `layer`."""
+    """A rule on a cell, graded towards its first corners to resolve a relative width `layer`."""
     edges = np.append(0, 0.4 ** np.arange(round(math.log(min(layer, 1), 0.4)) + 3, -1, -1))
     nodes, shares = legendre.leggauss(degree // 2 + 2)
     t = (edges[:-1, None] + np.outer(np.diff(edges), nodes + 1) / 2).ravel()
-    shares = (
-        np.outer(np.diff(edges), shares).ravel() * (1 - t) ** (touching - 1) * t ** (dim - touching)
-    )
+    shares = np.outer(np.diff(edges), shares).ravel()
+    shares = shares * (1 - t) ** (touching - 1) * t ** (dim - touching)
     (near, a), (far, b) = (simplex_rule(k, degree) for k in (touching - 1, dim - touching))
     i, j, k = np.indices((len(t), len(a), len(b))).reshape(3, -1)
     weights = shares[i] * a[j] * b[k]

@@ -10,7 +10,7 @@ from ...support.geometry import cell_gradients, simplex_rule
 
 
 def hat_rules(mesh: LocalMesh, cells: Array) -> tuple[Array, Array]:
-    """For the part of each local dof's hat in some cells: its integral, and the points. Collective.
+    """Each local hat's integral over some `cells`, and its quadrature points. Collective.
 
     The points (dofs, n + 1, 3) have equal weights. They are the corners of a regular simplex that
     is stretched to have the hat's mean and covariance.
@@ -25,22 +25,21 @@ def hat_rules(mesh: LocalMesh, cells: Array) -> tuple[Array, Array]:
 
     def summed(shares: Array | float) -> Array:
         by_corner = np.broadcast_to(volumes * shares, corners.shape).ravel()
-        return mesh.ghosts.join(
-            np.bincount(corners.ravel(), by_corner, count).astype(float), np.add
-        )
+        sums = np.bincount(corners.ravel(), by_corner, count).astype(float)
+        return mesh.ghosts.join(sums, np.add)
 
     masses = summed(1 / (dim + 1))
-    divisors, means, spread = (
-        np.where(masses > 0, masses, 1.0),
-        np.empty((count, dim)),
-        np.empty((count, dim, dim)),
-    )
+    divisors = np.where(masses > 0, masses, 1.0)
+    means = np.empty((count, dim))
+    covariance = np.empty((count, dim, dim))
     for k in range(dim):
         means[:, k] = summed((first * edges[..., k]).sum(axis=2)) / divisors
     for k, m in itertools.combinations_with_replacement(range(dim), 2):
         squares = np.einsum("abc,tab,tac->ta", second, edges[..., k], edges[..., m], optimize=True)
-        spread[:, k, m] = spread[:, m, k] = summed(squares) / divisors - means[:, k] * means[:, m]
-    variances, axes = np.linalg.eigh(spread)
+        covariance[:, k, m] = covariance[:, m, k] = (
+            summed(squares) / divisors - means[:, k] * means[:, m]
+        )
+    variances, axes = np.linalg.eigh(covariance)
     roots = axes * np.sqrt(variances.clip(0))[:, None] @ axes.swapaxes(1, 2)
     regular = np.linalg.qr(np.tril(np.ones((dim + 1, dim + 1))))[0][:, 1:] * np.sqrt(dim + 1)
     points = np.repeat(mesh.points[:, None], dim + 1, axis=1)

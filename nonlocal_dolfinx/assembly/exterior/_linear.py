@@ -1,4 +1,4 @@
-"""The linear functions on which the sources are tested, and what the operator does to them."""
+"""The linear test functions that measure the error of the point sources, and −L applied to them."""
 
 import math
 
@@ -7,29 +7,29 @@ import scipy.special
 from numpy.polynomial import legendre
 
 from ...support.base import Array
-from ._reach import Reach
+from ._kernel import ExteriorKernel
 
-FADES_AT = 256.0  # diameters of the mesh
+CUTOFF_RADIUS = 256.0  # in diameters of the mesh
 _GROWTH = 1.15  # from one radius of the rays to the next
 _ROWS_AT_ONCE = 50
 
 
-class FadedLinear:
-    """g = (x − middle) χ, with three components. χ fades out far away, lest g grow too fast."""
+class CutOffLinear:
+    """g = (x − middle) χ, with three components. The smooth cutoff χ keeps g bounded far away."""
 
     def __init__(self, middle: Array, diameter: float) -> None:
-        self.middle, self._radius = middle, FADES_AT * diameter
+        self.middle, self._radius = middle, CUTOFF_RADIUS * diameter
 
     def __call__(self, points: Array) -> Array:
         """g at points whose last axis has their coordinates."""
-        return (points - self.middle) * self.fading(points)[..., None]
+        return (points - self.middle) * self.cutoff(points)[..., None]
 
-    def fading(self, points: Array) -> Array:
-        """χ there."""
+    def cutoff(self, points: Array) -> Array:
+        """The cutoff χ at these points."""
         return self._of_distance(np.linalg.norm(points - self.middle, axis=-1))
 
     def drift(
-        self, reach: Reach, x: Array, points: Array, weights: Array, spacings: Array
+        self, kernel: ExteriorKernel, x: Array, points: Array, weights: Array, spacings: Array
     ) -> Array:
         """2 ∫ z (χ(z) + x · ∇χ(z)) γ(z) dz, by a rule for the outside of the mesh.
 
@@ -39,34 +39,30 @@ class FadedLinear:
         far = r > self._radius / 100
         z, r = (points[far] - self.middle).T, r[far]
         slopes = -np.exp(-(np.log(r / self._radius) ** 2)) / (math.sqrt(math.pi) * r**2)
-        shares = reach.between(0 * z, z, spacings[far]) * weights[far] * slopes
+        shares = kernel.between(0 * z, z, spacings[far]) * weights[far] * slopes
         spread = (z * shares) @ z.T
-        return 2 * (reach.drift(self._of_distance) + (x - self.middle) @ spread)
+        return 2 * (kernel.first_moment(self._of_distance) + (x - self.middle) @ spread)
 
-    def by_rays(self, reach: Reach, x: Array) -> Array:
-        """−Lg at some points, for a σ that varies. Opposite rays sum to a multiple of r²."""
-        law, result = reach.law, np.empty_like(x)
-        end = min(reach.end, 30 * self._radius)
+    def by_rays(self, kernel: ExteriorKernel, x: Array) -> Array:
+        """−Lg at the points x, by rays, for a variable σ. Opposite rays sum to a multiple of r²."""
+        law, result = kernel.law, np.empty_like(x)
+        end = min(kernel.end, 30 * self._radius)
         start = min(law.finest, end) / 10
         edges = np.geomspace(start, end, math.ceil(math.log(end / start, _GROWTH)))
         r = np.append(start / 2, np.sqrt(edges[:-1] * edges[1:]))
         directions, shares = _directions(law.dim)
-        weights = np.outer(
-            2 * law.dim * np.diff(law.stiffness_within(edges), prepend=0) / r**2, shares
-        ).ravel()
+        radial = 2 * law.dim * np.diff(law.stiffness_within(edges), prepend=0) / r**2
+        weights = np.outer(radial, shares).ravel()
         z = (r[:, None, None] * directions).reshape(-1, 3)
         for first in range(0, len(x), _ROWS_AT_ONCE):
             ours = x[first : first + _ROWS_AT_ONCE, None]
             theirs = ours + z
-            sigma = reach.sigma(
-                np.broadcast_to(ours, theirs.shape).reshape(-1, 3).T, theirs.reshape(-1, 3).T
-            )
+            starts = np.broadcast_to(ours, theirs.shape)
+            sigma = kernel.sigma(starts.reshape(-1, 3).T, theirs.reshape(-1, 3).T)
             sigma = np.reshape(sigma, theirs.shape[:2])
-            beyond = (
-                law.mass_beyond(end) * (sigma[:, -len(shares) :] @ shares)
-                if end < reach.end
-                else np.zeros(len(ours))
-            )
+            beyond = np.zeros(len(ours))
+            if end < kernel.end:
+                beyond = law.mass_beyond(end) * (sigma[:, -len(shares) :] @ shares)
             changes = np.einsum("pq,pqk->pk", sigma * weights, self(ours) - self(theirs))
             result[first : first + len(ours)] = changes + beyond[:, None] * self(ours[:, 0])
         return result

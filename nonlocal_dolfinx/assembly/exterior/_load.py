@@ -1,12 +1,11 @@
-"""a(g, φ_i) for data that go on beyond the mesh.
+"""The load a(g, φ_i) of data g that continue beyond the mesh, for the hat functions φ_i.
 
-Point sources give it roughly, since they cannot follow a blow-up at the boundary. But the matrix
-knows the truth for constant and for linear functions. So each row is corrected by its error for the
-linear function that matches g at the nearest part of the boundary. That leaves an error like that
-of interpolating g.
+Quadrature points outside the mesh, called sources, give it only roughly, since they cannot resolve
+the kernel's singularity at the boundary. But the matrix gives the exact value for constant and for
+linear functions. So each row is corrected by its error for the linear function that matches g at
+the nearest part of the boundary. That leaves an error like that of interpolating g.
 """
 
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -14,7 +13,7 @@ import scipy.sparse
 
 from ...spaces import LocalMesh
 from ...support import budget
-from ...support.base import Array, collectively, single_threaded_blas
+from ...support.base import Array, argument, collectively, single_threaded_blas, warn
 from ...support.geometry import cell_gradients
 from ._boundary import Boundary
 from ._outside import Outside, Values
@@ -23,13 +22,13 @@ _CLOSE = 3.0  # cells from the boundary, within which any kernel gets the linear
 
 
 class ExteriorLoad:
-    """For the terms of a kernel whose collar is too thin. All methods are collective."""
+    """The load of g, for the terms of a kernel whose collar is too thin. Methods are collective."""
 
     def __init__(self, outsides: Sequence[Outside], rows: Array, of_linear: Array | None) -> None:
-        """`rows` are this rank's free dofs.
+        """Place the sources. `rows` are this rank's free dofs.
 
-        `of_linear` is the part of a(x, φ_i) that the sources do not know of, for each coordinate;
-        None if it cannot be found.
+        `of_linear` has, for each coordinate x, the part of a(x, φ_i) that the sources do not
+        account for. It is None if that cannot be found.
         """
         self._mesh = mesh = outsides[0].mesh.original or outsides[0].mesh
         self._rows, self._of_linear, self._tol = rows, of_linear, outsides[0].tol
@@ -39,49 +38,50 @@ class ExteriorLoad:
                 part for outside in outsides for part in outside.sources(boundary, rows)
             ]
         distances, self._facets = boundary.nearest(mesh.points[rows])
-        # The rows that get the linear correction. Far ones need it only for a jump of γ.
-        is_dear = any(part.by_rays for part in self._sources) or (
-            any(outside.within_mesh for outside in outsides)
-            and not any(part.jumps for part in self._sources)
-        )
-        self._close = (distances < _CLOSE * boundary.sizes[self._facets]) | (not is_dear)
+        # The rows that get the linear correction. Far ones need it only for a jump of γ, and
+        # it is costly for a variable σ and for a piecewise kernel.
+        by_rays = any(part.by_rays for part in self._sources)
+        piecewise = any(outside.within_mesh for outside in outsides)
+        jumps = any(part.has_jumps for part in self._sources)
+        close_only = by_rays or (piecewise and not jumps)
+        self._close = (distances < _CLOSE * boundary.sizes[self._facets]) | (not close_only)
         self._neighbours = _neighbours(mesh)
-        reach = min(
-            (law.horizon for outside in outsides for _, law, _ in outside.materials), default=np.inf
-        )
-        self._beside = self._points_beside(np.minimum(boundary.sizes, reach) / 3)
+        horizons = [law.horizon for outside in outsides for _, law, _ in outside.materials]
+        heights = np.minimum(boundary.sizes, min(horizons, default=np.inf)) / 3
+        self._probes = self._probe_points(heights)
         self._errors: Array | None = None
         self._warned = False
 
     def __call__(self, values: Array, g: Values, inner: Callable[[Array], Array]) -> Array:
-        """This rank's rows.
+        """This rank's rows of the load.
 
         Args:
-            values: Those of u at this rank's dofs. They are zero at the free ones.
+            values: The values of u at this rank's dofs, with zeros at the free ones.
             g: The data outside.
-            inner: a(u, φ_i) for such `values`, free ones too, without what the sources stand for.
+            inner: Maps any such values, free ones too, to a(u, φ_i) without the sources' part.
         """
         mesh, on_boundary = self._mesh, self._boundary.gathered(values)
-        # A constant has no energy, and a large one would take the digits of the rest.
-        level = float(np.clip(0.0, on_boundary.min(), on_boundary.max()))
+        # Subtract a constant. It has no energy, and a large one would cause cancellation.
+        constant = float(np.clip(0.0, on_boundary.min(), on_boundary.max()))
         with single_threaded_blas():
             with collectively(mesh.comm):
-                found = [(part, part.amounts(on_boundary, g, level)) for part in self._sources]
-                on_boundary, beside = on_boundary - level, g(self._beside.T) - level
-            self._warn_if_rough(max((amounts.error for _, amounts in found), default=0.0))
-            rows = inner(values - level)
-            if not any(
-                map(np.any, (on_boundary, beside, *(amounts.weighted for _, amounts in found)))
-            ):
+                found = [
+                    (part, part.source_data(on_boundary, g, constant)) for part in self._sources
+                ]
+                on_boundary, at_probes = on_boundary - constant, g(self._probes.T) - constant
+            self._warn_if_rough(max((source_data.error for _, source_data in found), default=0.0))
+            rows = inner(values - constant)
+            data = on_boundary, at_probes, *(source_data.weighted for _, source_data in found)
+            if not any(map(np.any, data)):
                 return rows
             with collectively(mesh.comm):
-                changed = [part.prepare(amounts.growth) for part, amounts in found]
+                changed = [part.prepare(source_data.growth) for part, source_data in found]
             if any(changed) or self._errors is None:
-                self._errors = self._measured(inner)
+                self._errors = self._linear_errors(inner)
         errors = self._errors
-        rows += sum(part @ amounts.weighted for part, amounts in found)
+        rows += sum(part @ source_data.weighted for part, source_data in found)
         rows -= errors[0] * self._nearby(on_boundary)
-        return rows - (errors[1:] * self._slopes(on_boundary, beside).T).sum(axis=0)
+        return rows - (errors[1:] * self._slopes(on_boundary, at_probes).T).sum(axis=0)
 
     def take_limits(self, values: Array, g: Values) -> None:
         """Where g jumps at the boundary, put its limit from outside into `values` at the dofs."""
@@ -92,7 +92,7 @@ class ExteriorLoad:
         jumps = np.abs(near - values[own]) > 100 * np.abs(further - near) + 1e-9 * np.abs(near)
         values[own[jumps]] = near[jumps]
 
-    def _measured(self, inner: Callable[[Array], Array]) -> Array:
+    def _linear_errors(self, inner: Callable[[Array], Array]) -> Array:
         """The errors (1 + n, rows) for g = 1, and for each coordinate less its `_nearby` value."""
         mesh, errors = self._mesh, np.zeros((1 + self._mesh.dim, len(self._rows)))
         errors[0] = inner(np.ones(mesh.owned)) + sum(part.of_one() for part in self._sources)
@@ -100,9 +100,8 @@ class ExteriorLoad:
             middle = (mesh.low + mesh.high) / 2
             for axis in range(mesh.dim):
                 errors[1 + axis] = inner(mesh.points[: mesh.owned, axis] - middle[axis])
-                errors[1 + axis] -= errors[0] * self._nearby(
-                    self._boundary.points[:, axis] - middle[axis]
-                )
+                nearby = self._nearby(self._boundary.points[:, axis] - middle[axis])
+                errors[1 + axis] -= errors[0] * nearby
             errors[1:] -= self._of_linear[: mesh.dim]
             for part in self._sources:
                 errors[1:] += part.of_linear(middle, self._close)[: mesh.dim]
@@ -118,20 +117,18 @@ class ExteriorLoad:
         on_facet = on_boundary[self._boundary.facets[self._facets]].mean(axis=1)
         return np.divide(total, weight, out=on_facet, where=weight > 0)
 
-    def _slopes(self, on_boundary: Array, beside: Array) -> Array:
-        """For each row, the gradient along its nearest facet and from the points beside that."""
+    def _slopes(self, on_boundary: Array, at_probes: Array) -> Array:
+        """For each row, g's gradient, from its nearest facet and the two probes outside it."""
         boundary, on_facets = self._boundary, on_boundary[self._boundary.facets]
-        starts, ends = np.split(self._beside, 2)
-        edges = np.hstack(
-            [boundary.corners[:, 1:] - boundary.corners[:, :1], (ends - starts)[:, None]]
-        )
-        rises = np.column_stack(
-            [on_facets[:, 1:] - on_facets[:, :1], np.diff(beside.reshape(2, -1), axis=0).T]
-        )
+        starts, ends = np.split(self._probes, 2)
+        along = boundary.corners[:, 1:] - boundary.corners[:, :1]
+        edges = np.hstack([along, (ends - starts)[:, None]])
+        across = np.diff(at_probes.reshape(2, -1), axis=0).T
+        rises = np.column_stack([on_facets[:, 1:] - on_facets[:, :1], across])
         return np.linalg.solve(edges[..., : self._mesh.dim], rises[..., None])[self._facets, :, 0]
 
-    def _points_beside(self, heights: Array) -> Array:
-        """Outside each facet at half a height, and then at all of it, unless the mesh is there."""
+    def _probe_points(self, heights: Array) -> Array:
+        """Two points outside each facet, at half and all of `heights`, or less across a gap."""
         boundary = self._boundary
         for _ in range(10):
             steps = heights[:, None] * boundary.normals
@@ -143,24 +140,24 @@ class ExteriorLoad:
     def _warn_if_rough(self, error: float) -> None:
         if error > max(budget.EXTERIOR_WARNING, self._tol) and not self._warned:
             self._warned = True
-            warnings.warn(
-                f"g varies so quickly outside the mesh that its load is only accurate to about "
-                f"{error:.0e}. Give a smoother g there, or a shorter horizon.",
-                stacklevel=6,
+            warn(
+                f"{argument('g')} varies so quickly outside the mesh that its load is only "
+                f"accurate to about {error:.0e}. Give a smoother g there, or a shorter horizon."
             )
 
 
 def _neighbours(mesh: LocalMesh) -> scipy.sparse.csr_array:
     """Positive weights, from this rank's cells, between its dofs and the boundary's vertices.
 
-    They are nearly those of the Laplacian, which is what a blow-up acts like between neighbours.
+    They are nearly the Laplacian's weights, since a singular kernel acts like it between
+    neighbours.
     """
     dofs = mesh.boundary.dofs
     on_boundary = np.isin(mesh.numbers, dofs)
     cells = mesh.cells[on_boundary[mesh.cells].any(axis=1)]
     volumes, gradients = cell_gradients(mesh.points, cells)
-    pulls = -np.einsum("c,cik,cjk->cij", volumes, gradients, gradients)
-    weights = pulls.clip(0) + 0.02 * pulls.max(axis=(1, 2), keepdims=True, initial=0.0)
+    couplings = -np.einsum("c,cik,cjk->cij", volumes, gradients, gradients)
+    weights = couplings.clip(0) + 0.02 * couplings.max(axis=(1, 2), keepdims=True, initial=0.0)
     i, j = np.broadcast_arrays(cells[:, :, None], cells[:, None])
     kept = on_boundary[j]
     places = i[kept], np.searchsorted(dofs, mesh.numbers[j[kept]])

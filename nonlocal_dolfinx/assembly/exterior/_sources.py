@@ -1,4 +1,4 @@
-"""Points that stand for the outside and for the boundary's hats, and their pull on each row."""
+"""Sources: quadrature points outside the mesh and on the boundary's hats, and their load."""
 
 import math
 from collections.abc import Callable
@@ -10,23 +10,23 @@ from ...spaces import LocalMesh
 from ...support import budget
 from ...support.base import Array, collectively
 from ._boundary import Boundary
-from ._boxes import Boxes, fill_outside, gauss_points
+from ._boxes import ExteriorBoxes, fill_outside, gauss_points
 from ._hats import hat_rules
-from ._linear import FADES_AT, FadedLinear
-from ._moments import Moments
-from ._pull import Points, pull_matrix
-from ._reach import Reach
-from ._tails import Tails
+from ._kernel import ExteriorKernel
+from ._linear import CUTOFF_RADIUS, CutOffLinear
+from ._projection import DataProjection
+from ._source_matrix import SourcePoints, source_matrix
+from ._tail import KernelTail
 
-_SPARE_GROWTH = 30.0  # by which data may outgrow those that the matrix was compressed for
+_SPARE_GROWTH = 30.0  # the factor by which data may exceed the growth that was compressed for
 
 
-class Amounts(NamedTuple):
-    """Data at the sources: first at the boundary's hats, and then at the points outside.
+class SourceData(NamedTuple):
+    """Data at the sources: first at the boundary's hat functions, and then at the points outside.
 
     Attributes:
         weighted: The values times the weights.
-        growth: Their size, over that of the solution that they cause.
+        growth: The size of the values, over the size of the solution that they cause.
         error: The estimated relative error of their integrals.
     """
 
@@ -38,11 +38,11 @@ class Amounts(NamedTuple):
 class Sources:
     """−2 ∬ φ_i(x) γ(x, y) g(y), with a few points for each hat and a Gauss rule on boxes outside.
 
-    Points are those of the stretched mesh.
+    All points are in the coordinates of the stretched mesh.
 
     Attributes:
-        by_rays: Whether `of_linear` takes rays from each row, as it does if σ varies.
-        jumps: Whether γ does.
+        by_rays: Whether `of_linear` integrates along rays from each row, as for a variable σ.
+        has_jumps: Whether γ has a jump, a kink or a narrow peak.
     """
 
     def __init__(
@@ -51,99 +51,101 @@ class Sources:
         boundary: Boundary,
         rows: Array,
         cells: Array,
-        reach: Reach,
+        kernel: ExteriorKernel,
         tol: float,
     ) -> None:
-        """For the hats of the dofs `rows`, as far as they lie in some `cells`. Collective."""
-        self._mesh, self._reach, self._tol, dim = mesh, reach, tol, mesh.dim
-        self.by_rays, self.jumps = reach.varies, reach.jumps
-        self._back = np.linalg.inv(mesh.stretch)
+        """Place the points, for the hats of the dofs `rows` within some `cells`. Collective."""
+        self._mesh, self._kernel, self._tol, dim = mesh, kernel, tol, mesh.dim
+        self.by_rays, self.has_jumps = kernel.has_variable_sigma, kernel.has_jumps
+        self._unstretch = np.linalg.inv(mesh.stretch)
         hats = hat_rules(mesh, cells)
         self._masses, self._targets = (part[rows] for part in hats)
-        boxes = fill_outside(mesh, boundary, reach)
+        boxes = fill_outside(mesh, boundary, kernel)
         self._points, self._volumes = gauss_points(boxes, boundary, dim)
         self._hat_masses, centres = map(boundary.gathered, hats)
         centres = centres.reshape(-1, 3)
         with collectively(mesh.comm):
-            self._tails = tails = Tails(mesh, boundary, reach, boxes, self._points, self._volumes)
-        self._boundary, self._used = boundary, (self._volumes > 0) & tails.felt[:, None]
+            self._tail = tail = KernelTail(
+                mesh, boundary, kernel, boxes, self._points, self._volumes
+            )
+        self._boundary, self._used = boundary, (self._volumes > 0) & tail.matters[:, None]
         count, box = budget.EXTERIOR_POINTS[dim], np.nonzero(self._used)[0]
         spacings = np.maximum(boxes.sides / count, budget.EXTERIOR_LEAST_BLUR * boxes.cell_sizes)
         self._spacings = np.repeat(spacings[:, None], count**dim, axis=1)
         sizes = np.repeat(boundary.gathered(mesh.star_radius), dim + 1)
         gaps = (boxes.distances - boxes.sides * math.sqrt(dim) / 2).clip(0)
-        self._sources = Points(
+        self._sources = SourcePoints(
             np.vstack([centres, self._points[self._used]]),
             np.append(sizes / (2 * math.sqrt(dim)), self._spacings[self._used]),
             np.append(np.zeros(len(centres)), gaps[box]),
             np.append(sizes, boxes.cell_sizes[box]),
         )
         self._growth = np.full(len(self._sources.places), -1.0)
-        self._adaptive, self._moments = self._moments_on(boxes)
+        self._adaptive, self._projection = self._projection_on(boxes)
 
-    def _moments_on(self, boxes: Boxes) -> tuple[Array, Moments]:
-        """The boxes on which the data are integrated adaptively, and what does that."""
-        reach, mesh, count = self._reach, self._mesh, budget.EXTERIOR_POINTS[self._mesh.dim]
+    def _projection_on(self, boxes: ExteriorBoxes) -> tuple[Array, DataProjection]:
+        """A mask of the boxes on which the data are integrated adaptively, and their projection."""
+        kernel, mesh = self._kernel, self._mesh
+        count = budget.EXTERIOR_POINTS[mesh.dim]
         distances = np.maximum(boxes.distances - boxes.sides / 2, boxes.sides / count)
-        energy = reach.law.symbol(1 / np.minimum(distances, mesh.diameter)).clip(reach.law.floor)
-        peaks = np.minimum(reach.envelope(distances), self._tails.peaks)
+        energy = kernel.law.symbol(1 / np.minimum(distances, mesh.diameter)).clip(kernel.law.floor)
+        peaks = np.minimum(kernel.envelope(distances), self._tail.peaks)
         importance = 2 * peaks * boxes.sides**mesh.dim / energy
         # Where γ falls steeply across a box, only its product with g may be smooth.
-        steep = reach.envelope(distances) > 1e3 * reach.envelope(distances + boxes.sides)
-        chosen = ~(boxes.cut | steep) & (importance > 1e-9) & self._tails.felt
-        seen = count * np.maximum(
-            boxes.cell_sizes, boxes.distances / budget.EXTERIOR_SEEN[mesh.dim]
-        )
-        seen[(importance < 1e-6) | (boxes.distances > 30 * mesh.diameter)] = np.inf
+        steep = kernel.envelope(distances) > 1e3 * kernel.envelope(distances + boxes.sides)
+        chosen = ~(boxes.cut | steep) & (importance > 1e-9) & self._tail.matters
+        spacing = np.maximum(boxes.cell_sizes, boxes.distances / budget.EXTERIOR_SAMPLING[mesh.dim])
+        longest = count * spacing
+        longest[(importance < 1e-6) | (boxes.distances > 30 * mesh.diameter)] = np.inf
         cubes = boxes.centres[chosen], boxes.sides[chosen]
-        return chosen, Moments(*cubes, importance[chosen], seen[chosen], mesh.dim)
+        return chosen, DataProjection(*cubes, importance[chosen], longest[chosen], mesh.dim)
 
-    def amounts(self, on_boundary: Array, read: Callable[[Array], Array], level: float) -> Amounts:
-        """For data less a `level`. They are read at the user's coordinates."""
+    def source_data(
+        self, on_boundary: Array, read: Callable[[Array], Array], constant: float
+    ) -> SourceData:
+        """The data less a `constant`, at the sources. `read` takes the user's coordinates."""
         values, plain = np.zeros(self._used.shape), self._used & ~self._adaptive[:, None]
-        values[plain] = read(self._back @ self._points[plain].T) - level
-        on_boundary, stretched = on_boundary - level, self._mesh.original is not None
-        values[self._adaptive], size, error = self._moments(
-            lambda x: read(self._back @ x if stretched else x) - level,
+        values[plain] = read(self._unstretch @ self._points[plain].T) - constant
+        on_boundary, stretched = on_boundary - constant, self._mesh.original is not None
+        values[self._adaptive], size, error = self._projection(
+            lambda x: read(self._unstretch @ x if stretched else x) - constant,
             float(np.abs(on_boundary).max()),
             self._tol,
         )
-        # The level would hide the power by which the data grow.
-        values += self._tails.extension(values + level, size + abs(level), self._tol)
-        values -= level * (self._tails.one - 1)
-        growth = np.append(
-            np.zeros(len(on_boundary) * (self._mesh.dim + 1)),
-            np.abs(values[self._used]) / (size or 1.0),
-        )
-        return Amounts(self._weighted(on_boundary, values), growth, error)
+        # Add the constant back, since subtracting it hides the power by which the data grow.
+        values += self._tail.extension(values + constant, size + abs(constant), self._tol)
+        values -= constant * (self._tail.one - 1)
+        outside = np.abs(values[self._used]) / (size or 1.0)
+        growth = np.append(np.zeros(len(on_boundary) * (self._mesh.dim + 1)), outside)
+        return SourceData(self._weighted(on_boundary, values), growth, error)
 
     def prepare(self, growth: Array) -> bool:
-        """Compress the matrix, unless it suits data of this `growth` already. Tells if it did."""
+        """Compress the matrix, unless it suits this `growth` already. Returns whether it did."""
         if (growth <= _SPARE_GROWTH * self._growth).all():
             return False
         outwards = np.argsort(self._sources.distances)
-        linear = 1 + np.minimum(self._sources.distances / self._mesh.diameter, 4 * FADES_AT)
+        linear = 1 + np.minimum(self._sources.distances / self._mesh.diameter, 4 * CUTOFF_RADIUS)
         self._growth = np.maximum(np.maximum(self._growth, growth), linear)
         self._growth[outwards] = np.maximum.accumulate(self._growth[outwards])
-        self._matrix = pull_matrix(
-            self._reach, self._targets, self._sources, self._growth, self._tol
+        self._matrix = source_matrix(
+            self._kernel, self._targets, self._sources, self._growth, self._tol
         )
         return True
 
-    def __matmul__(self, amounts: Array) -> Array:
-        """This rank's rows."""
-        return -2 * self._masses * (self._matrix @ amounts)
+    def __matmul__(self, source_data: Array) -> Array:
+        """This rank's rows of the load, for the weighted data at the sources."""
+        return -2 * self._masses * (self._matrix @ source_data)
 
     def of_one(self) -> Array:
-        """The rows for g = 1."""
-        return self @ self._weighted(1.0, self._tails.one)
+        """This rank's rows of the load for g = 1."""
+        return self @ self._weighted(1.0, self._tail.one)
 
     def of_linear(self, middle: Array, close: Array) -> Array:
-        """The rows (3, rows) for g = x − `middle`, faded out far away, less the exact a(g, φ_i).
+        """The errors (3, rows): the load for the `CutOffLinear` g, less the exact a(g, φ_i).
 
-        If σ varies, that is subtracted only in the `close` rows.
+        For a variable σ, the exact value is subtracted only in the `close` rows.
         """
-        reach, test = self._reach, FadedLinear(self._mesh.stretch @ middle, self._mesh.diameter)
+        kernel, test = self._kernel, CutOffLinear(self._mesh.stretch @ middle, self._mesh.diameter)
         x = self._targets.mean(axis=1)
         at_sources = zip(
             test(self._boundary.points).T, np.moveaxis(test(self._points), -1, 0), strict=True
@@ -151,16 +153,12 @@ class Sources:
         rows = np.array([self @ self._weighted(*values) for values in at_sources])
         if self.by_rays:
             with collectively(self._mesh.comm):
-                rows[:, close] -= self._masses[close] * test.by_rays(reach, x[close]).T
+                rows[:, close] -= self._masses[close] * test.by_rays(kernel, x[close]).T
         else:
-            faded = self @ self._weighted(0.0, self._tails.one - test.fading(self._points))
-            outside = (
-                self._points[self._used],
-                self._volumes[self._used],
-                self._spacings[self._used],
-            )
-            rows += (x - test.middle).T * faded + self._masses * test.drift(reach, x, *outside).T
-        return self._back @ rows
+            faded = self @ self._weighted(0.0, self._tail.one - test.cutoff(self._points))
+            outside = (part[self._used] for part in (self._points, self._volumes, self._spacings))
+            rows += (x - test.middle).T * faded + self._masses * test.drift(kernel, x, *outside).T
+        return self._unstretch @ rows
 
     def _weighted(self, on_boundary: Array | float, values: Array) -> Array:
         count = self._mesh.dim + 1

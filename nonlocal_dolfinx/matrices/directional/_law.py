@@ -1,4 +1,4 @@
-"""What all kernels of the jump z = y − x have in common, once they are resolved for a mesh."""
+"""The base class for directional kernels γ(z) of the jump z = y − x, resolved for a mesh."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -6,16 +6,16 @@ from collections.abc import Callable
 import numpy as np
 
 from ...kernels import Kernel
-from ...support.base import Array
+from ...support.base import Array, advice, argument, quoted
 
-SAME = 1e-10  # of ∫ γ: a smaller difference between two kernels is taken for rounding
+SAME = 1e-10  # a smaller difference between two kernels, over ∫ γ, counts as rounding
 
 
 class DirectionalLaw(ABC):
     """γ(z) in `dim` dimensions.
 
     Attributes:
-        radial: A radial kernel. It is γ itself if `is_radial`, and else about as stiff.
+        radial: A radial kernel: γ itself if `is_radial`, and else one with about the same symbol.
         is_radial: Whether γ depends on |z| alone.
         is_even: Whether γ(−z) = γ(z).
     """
@@ -36,18 +36,19 @@ class DirectionalLaw(ABC):
             values = np.asarray(self.kernel.profile(np.array(z, order="C")) if count else 0.0)
         if values.shape not in ((), (count,), (1, count)) or values.dtype.kind not in "fiub":
             raise ValueError(
-                f"profile must map a (3, m) array of jumps to m real numbers, but for m = {count} "
-                f"it gave {values.dtype} of shape {values.shape}. The first component is z[0]."
+                f"{argument('profile')} must map a (3, m) array of jumps to m real numbers, but "
+                f"for m = {count} it gave {values.dtype} of shape {values.shape}. The first "
+                "component is z[0]."
             )
         values = np.broadcast_to(values.astype(float).ravel(), count)
         bad = ~np.isfinite(values)
         bad |= values < -1e-13 * np.abs(values[~bad]).max(initial=0.0)
         if bad.any():
             raise ValueError(
-                f"profile must be finite and non-negative, but is {values[bad][0]:.6g} at z = "
-                f"{z[: self.dim, bad.argmax()].tolist()}. Pass a blow-up at z = 0 as "
-                "`singularity`. If a formula overflows far away, write it with `where` or `abs`, "
-                "or give a horizon."
+                f"{argument('profile')} must be finite and non-negative, but is "
+                f"{values[bad][0]:.6g} at z = {z[: self.dim, bad.argmax()].tolist()}. "
+                f"{advice('Pass', 'Give')} a blow-up at z = 0 as {quoted('singularity')}. If a "
+                "formula overflows far away, write it with `where` or `abs`, or give a horizon."
             )
         return np.maximum(values, 0.0)
 
@@ -61,7 +62,7 @@ class DirectionalLaw(ABC):
         return values * inside**-self.kernel.singularity if self.kernel.singularity else values
 
     def require_unchanged(self) -> None:
-        """Refuse to go on if the profile has other values than it had at first."""
+        """Raise if the user's profile now gives other values than it did when it was sampled."""
         if not np.allclose(self(self._probes[0]), self._probes[1], rtol=1e-12, atol=0):
             raise ValueError(
                 "The kernel's profile has changed since the operator was assembled. Assemble a new "

@@ -12,8 +12,8 @@ from ...kernels.laws import RadialLaw
 from ...support.base import Array
 from ._law import SAME, DirectionalLaw
 
-_MIXTURE = 0.618  # the share of the right side in a radial kernel that has the breaks of both
-_VISIBLE = 1e-7  # of the even part: a smaller odd part has lost too many digits beside a blow-up
+_MIXTURE = 0.618  # the weight of the right side in a radial kernel that has the breaks of both
+_VISIBLE = 1e-7  # beside a singularity, an odd part below this times the even one is too inexact
 
 
 class LineLaw(DirectionalLaw):
@@ -36,8 +36,7 @@ class LineLaw(DirectionalLaw):
         difference, total = (np.abs(right + sign * left)[:, 1:-1].max(axis=1) for sign in (-1, 1))
         importance = panels.widths * np.minimum(panels.centres, diameter) ** 2
         self.is_even = self.is_radial = difference @ importance <= 1e-3 * SAME * total @ importance
-        self._head = self._power_at_zero(power)
-        radius, size, exponent = self._head
+        self._head = radius, size, exponent = self._power_at_zero(power)
         if size and exponent <= -2 + 1e-6:
             raise ValueError(
                 f"The two sides of the kernel differ by about |z|^{exponent:.4g} near z = 0, so "
@@ -84,8 +83,9 @@ class LineLaw(DirectionalLaw):
     def _power_at_zero(self, power: float) -> tuple[float, float, float]:
         """A radius, the odd part there, and its exponent, if it is a power of r below that radius.
 
-        The radius is the least at which the odd part stands clear of the even part's rounding. If
-        it never does, or begins with a jump, then it is taken as zero wherever it is mere rounding.
+        The radius is the least at which the odd part is well above the even part's rounding error.
+        If there is none, or the odd part begins with a jump, it is set to zero where it is only
+        rounding.
         """
         r = self.mixed.panels.edges[1:-1]
         r = r[r < self.mixed.diameter]
@@ -96,7 +96,7 @@ class LineLaw(DirectionalLaw):
         far, middle, near = self._difference(radius * np.array([1, 0.5, 0.25]))
         if far * middle > 0 and abs(far * near - middle**2) <= 1e-3 * middle**2:
             exponent = math.log2(far / middle)
-            # A smooth profile has a whole power, and a strong blow-up would magnify its error.
+            # A smooth profile has an integer power, whose error a singularity would magnify.
             whole = round(exponent + power) - power
             return radius, far, whole if abs(whole - exponent) < 1e-4 else exponent
         return float(r[(share > 1e-15).argmax()]) / 2, 0.0, 0.0

@@ -1,4 +1,4 @@
-"""The skew matrix that the odd part of a kernel gives in 1D.
+"""The skew matrix of the odd part of a kernel in 1D.
 
 It is 2 (Bᵀ − B), where B_ij is the integral of φ_i(x) φ_j(y) odd(y − x) over x < y. Only B is
 approximated, so the result is exactly skew, and its errors act on smooth functions as a drift does.
@@ -23,7 +23,7 @@ def odd_matrix(law: LineLaw, x: Array, cells: Array, horizon: float, tol: float)
     """The matrix on all vertices, whose coordinates are `x`, for the kernel up to `horizon`."""
     cells = np.take_along_axis(cells, np.argsort(x[cells], axis=1), axis=1)
     cells = cells[np.argsort(x[cells[:, 0]])]
-    pairs = _Pairs(law, x[cells], horizon, tol)
+    pairs = _OddIntegrals(law, x[cells], horizon, tol)
     places = np.pad(x[cells][..., None], ((0, 0), (0, 0), (0, 2)))
     barycentric, weights = pairs.rule
     shapes = pairs.lengths[:, None, None] * weights[:, None] * barycentric
@@ -36,7 +36,7 @@ def odd_matrix(law: LineLaw, x: Array, cells: Array, horizon: float, tol: float)
     )
 
 
-class _Pairs:
+class _OddIntegrals:
     """The integrals for B over pairs of cells, which are numbered from left to right."""
 
     highest_rank = math.inf
@@ -69,23 +69,24 @@ class _Pairs:
         return self._law.odd(self._points[j] - self._points[i, None])
 
     def pairs(self, a: Array, b: Array) -> Array:
-        """Exact, but for entries that cancel in Bᵀ − B."""
+        """The exact local matrices of B, except for entries that cancel in Bᵀ − B."""
         blocks, gaps = np.zeros((len(a), 2, 2)), self._ends[b, 0] - self._ends[a, 1]
         first, second, _ = self._law.moments
         own = self.lengths[a[a == b]]
-        reach = np.minimum(own, self._horizon)
-        blocks[a == b, 0, 1] = first(reach) - second(reach) / own
+        cutoff = np.minimum(own, self._horizon)
+        blocks[a == b, 0, 1] = first(cutoff) - second(cutoff) / own
         apart = np.flatnonzero((a < b) & (gaps < self._horizon))
         for some in np.array_split(apart, 1 + len(apart) // _PAIRS_AT_ONCE):
             blocks[some] = self._apart(gaps[some], self.lengths[a[some]], self.lengths[b[some]])
         return blocks
 
     def _apart(self, gaps: Array, ours: Array, theirs: Array) -> Array:
-        """For a cell and one to its right.
+        """The local matrices for a cell and one to its right, from their gaps and lengths.
 
-        Let x lie s before the end of the first, and y lie t after the start of the second. The
-        integral of two hats along s + t = u is a cubic in u on each of three ranges. Those are cut
-        at the edges of the kernel's panels. If the cells touch, the first range takes the moments.
+        Let x lie s before the end of the first cell, and y lie t after the start of the second. The
+        integral of two hat functions along s + t = u is a cubic in u on each of three ranges. Those
+        are cut at the edges of the kernel's panels. If the cells touch, the first range uses the
+        kernel's moments instead.
         """
         short, long = np.minimum(ours, theirs), np.maximum(ours, theirs)
         starts = np.column_stack([np.where(gaps > 0, 0.0, short), short, long]).ravel()

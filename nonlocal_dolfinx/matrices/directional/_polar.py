@@ -17,20 +17,20 @@ _NODES = 12
 _PLACES, _WEIGHTS, _TAIL = lobatto_rule(_NODES)
 _DEEPEST = 34  # bisections of a panel
 _MOST_POINTS = 2e7  # at one time
-_LEAST_PIECES = {2: 4, 3: 1}  # of a quarter turn, and of the range between two edges
+_LEAST_PANELS = {2: 4, 3: 1}  # panels in a quarter turn, and between two of the given radii
 _SEARCH = 40  # bisections, for the place of a jump on a ray
-_INNER = 0.25  # of the error allowed in an integral, for those inside it
+_INNER = 0.25  # the fraction of an integral's allowed error for its inner integrals
 
 
-class Cloud(NamedTuple):
-    """The points of a rule.
+class RulePoints(NamedTuple):
+    """A batch of quadrature points.
 
     Attributes:
-        jumps: (3, m).
-        values: The function there.
-        masses: Those times the weights.
-        lengths: That of the shortest panel of each point that had to be bisected, or ∞.
-        owners: The panel, or the inner integral, that each belongs to.
+        jumps: The points z, as (3, m).
+        values: The function at the points.
+        masses: The values times the weights.
+        lengths: For each point, the length of its shortest panel that came from bisection, or ∞.
+        owners: The panel, or the inner integral, that each point belongs to.
     """
 
     jumps: Array
@@ -41,7 +41,7 @@ class Cloud(NamedTuple):
 
 
 class PolarRule:
-    """Clouds of points that integrate a function, and also its products with waves."""
+    """An adaptive rule for a function, which also integrates its products with Fourier modes."""
 
     def __init__(
         self,
@@ -56,30 +56,26 @@ class PolarRule:
         """
         self._function, self._dim, self._weight, self._relative = function, dim, weight, relative
 
-    def clouds(self, edges: Array, longest: float = math.inf) -> Iterator[Cloud]:
-        """For the radii between `edges`, on panels that are no longer than `longest`."""
-        self._radii = _divided(
-            edges[:-1], edges[1:], np.ceil(np.diff(edges) / longest).clip(_LEAST_PIECES[self._dim])
-        )[:2]
+    def clouds(self, edges: Array, longest: float = math.inf) -> Iterator[RulePoints]:
+        """Yield batches of points for the radii between `edges`, on panels up to `longest`."""
+        counts = np.ceil(np.diff(edges) / longest).clip(_LEAST_PANELS[self._dim])
+        self._radii = _divided(edges[:-1], edges[1:], counts)[:2]
         self._quarter = math.pi / 2 * edges[-1] / longest
         low, high, _ = self._panels(np.empty((0, 1)))
-        for some in np.array_split(
-            np.arange(len(low)), len(low) if self._dim == 3 else 1 + len(low) // 50
-        ):
+        batches = len(low) if self._dim == 3 else 1 + len(low) // 50
+        for some in np.array_split(np.arange(len(low)), batches):
             yield self._line(np.empty((0, len(some))), low[some], high[some], np.ones(len(some)))
 
     def _panels(self, outer: Array) -> tuple[Array, Array, Array]:
-        """The first panels of the coordinate that follows these, and the column of each."""
+        """The initial panels of the coordinate after the `outer` ones, and the column of each."""
         count, (low, high) = outer.shape[1], self._radii
         if len(outer) == self._dim - 1:
             return np.tile(low, count), np.tile(high, count), np.repeat(np.arange(count), len(low))
         quarters = 4 if len(outer) == self._dim - 2 else 2
-        pieces = quarters * np.ceil(self._quarter * np.sin(outer).prod(axis=0)).clip(
-            _LEAST_PIECES[self._dim]
-        )
-        return _divided(np.zeros(count), np.full(count, quarters * math.pi / 2), pieces)
+        counts = np.ceil(self._quarter * np.sin(outer).prod(axis=0)).clip(_LEAST_PANELS[self._dim])
+        return _divided(np.zeros(count), np.full(count, quarters * math.pi / 2), quarters * counts)
 
-    def _line(self, outer: Array, low: Array, high: Array, allowed: Array) -> Cloud:
+    def _line(self, outer: Array, low: Array, high: Array, allowed: Array) -> RulePoints:
         """Integrate over the next coordinate on panels, each with its `outer` coordinates."""
         panel, found, depth = np.arange(len(low)), [], 0
         on_rays, density = len(outer) == self._dim - 1, _INNER * allowed / (high - low)
@@ -88,14 +84,10 @@ class PolarRule:
             places = low[:, None] + width[:, None] * (1 + _PLACES) / 2
             coordinates = np.vstack([np.repeat(outer[:, panel], _NODES, axis=1), places.ravel()])
             inner = self._inside(coordinates, np.repeat(density[panel], _NODES))
-            r = (
-                places.ravel()
-                if on_rays
-                else np.sqrt(np.einsum("km,km->m", inner.jumps, inner.jumps))
-            )
-            sums = np.bincount(inner.owners, inner.masses * self._weight(r), count).reshape(
-                -1, _NODES
-            )
+            z = inner.jumps
+            r = places.ravel() if on_rays else np.sqrt(np.einsum("km,km->m", z, z))
+            weighted = inner.masses * self._weight(r)
+            sums = np.bincount(inner.owners, weighted, count).reshape(-1, _NODES)
             error = np.abs(sums @ _TAIL.T).sum(axis=1) * width
             good = error <= np.maximum(allowed[panel], self._relative * width * (sums @ _WEIGHTS))
             good |= depth == _DEEPEST
@@ -103,25 +95,18 @@ class PolarRule:
             place, node = np.divmod(inner.owners[kept], _NODES)
             own = width[place] * (1.0 if on_rays else r[kept]) if depth else np.inf
             masses = inner.masses[kept] * width[place] * _WEIGHTS[node]
-            found.append(
-                Cloud(
-                    inner.jumps[:, kept],
-                    inner.values[kept],
-                    masses,
-                    np.minimum(inner.lengths[kept], own),
-                    panel[place],
-                )
-            )
+            lengths = np.minimum(inner.lengths[kept], own)
+            found.append(RulePoints(z[:, kept], inner.values[kept], masses, lengths, panel[place]))
             low, high, panel, depth = low[~good], high[~good], panel[~good], depth + 1
             cuts = (low + high) / 2
             if on_rays and len(panel):
                 values = inner.values.reshape(-1, _NODES)[~good]
                 cuts = self._at_jumps(outer[:, panel], places[~good], values, cuts)
             low, high, panel = np.append(low, cuts), np.append(cuts, high), np.tile(panel, 2)
-        return Cloud(*(np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True)))
+        return RulePoints(*(np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True)))
 
-    def _inside(self, coordinates: Array, allowed: Array) -> Cloud:
-        """The integrals over all further coordinates. The owners are the columns."""
+    def _inside(self, coordinates: Array, allowed: Array) -> RulePoints:
+        """The points of the integrals over all further coordinates, one for each column."""
         count = coordinates.shape[1]
         if count > _MOST_POINTS:
             raise ValueError(
@@ -136,7 +121,7 @@ class PolarRule:
         jumps = np.repeat(_directions(rays), _NODES, axis=1) * r
         values, sines = self._function(jumps), np.repeat(np.sin(rays[:-1]).prod(axis=0), _NODES)
         masses = values * sines * r ** (self._dim - 1)
-        return Cloud(jumps, values, masses, np.full(count, np.inf), np.arange(count))
+        return RulePoints(jumps, values, masses, np.full(count, np.inf), np.arange(count))
 
     def _at_jumps(self, rays: Array, places: Array, values: Array, middles: Array) -> Array:
         """Where the function jumps on panels of rays, or their `middles` if it does not."""
@@ -163,9 +148,9 @@ def _directions(angles: Array) -> Array:
     return np.array([ring * np.cos(angles[-1]), ring * np.sin(angles[-1]), height])
 
 
-def _divided(low: Array, high: Array, pieces: Array) -> tuple[Array, Array, Array]:
-    """The ends of equal pieces of some intervals, and the interval of each."""
-    pieces = np.maximum(pieces, 1).astype(np.int64)
-    owner, number = np.repeat(np.arange(len(low)), pieces), ranges(0 * pieces, pieces)
-    width = ((high - low) / pieces)[owner]
+def _divided(low: Array, high: Array, counts: Array) -> tuple[Array, Array, Array]:
+    """Divide intervals into equal parts. Returns the parts' ends, and the interval of each."""
+    counts = np.maximum(counts, 1).astype(np.int64)
+    owner, number = np.repeat(np.arange(len(low)), counts), ranges(0 * counts, counts)
+    width = ((high - low) / counts)[owner]
     return low[owner] + number * width, low[owner] + (number + 1) * width, owner

@@ -1,4 +1,4 @@
-"""A bounded kernel in 2D or 3D, surveyed in shells around z = 0."""
+"""A bounded directional kernel in 2D or 3D, integrated shell by shell around z = 0."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,25 +8,25 @@ import numpy as np
 
 from ...kernels import Kernel, radial
 from ...support import budget
-from ...support.base import Array
+from ...support.base import Array, keyword
 from ._law import SAME, DirectionalLaw
-from ._polar import Cloud, PolarRule
+from ._polar import PolarRule, RulePoints
 
 _FARTHEST = 2.0**30  # diameters; beyond it γ is taken to be a power of |z|
-_NEAREST = 2.0**-8  # of the finest length, the radius of the innermost shell
-_RINGS = 8  # in each shell, to tell how far the kernel reaches
+_NEAREST = 2.0**-8  # the radius of the innermost shell, over the finest length
+_RINGS = 8  # subdivisions of each shell, to locate the kernel's cutoff
 _AXIS = np.array([0.6, 0.8, 0.0])
 
 
 class SpaceLaw(DirectionalLaw):
-    """Unless γ is radial, the `radial` kernel has about its mass at each distance.
+    """γ(z) in 2D or 3D. Unless γ is radial, `radial` has about its mass at each distance.
 
     Attributes:
         edges: The radii of the shells.
         mass: ∫ γ.
         beyond: For each edge, ∫ γ outside it.
         peaks: For each shell, the largest value of γ.
-        lengths: For each shell, that of the panels on which the rules resolve most of it; ∞ if it
+        lengths: For each shell, the panel length that resolves most of γ's mass there; ∞ if γ
             varies no faster than a power of |z|.
     """
 
@@ -36,10 +36,10 @@ class SpaceLaw(DirectionalLaw):
         super().__init__(kernel, dim)
         self.diameter, self._tol, power = diameter, tol, kernel.singularity or 0.0
         self.edges = _shells(min(finest, kernel.horizon) * _NEAREST, diameter, kernel.horizon)
-        self._rings = np.append(
-            np.linspace(self.edges[:-1], self.edges[1:], _RINGS, False).T, self.edges[-1]
-        )
-        self._scales, self._core, self._last = (1.0, 1.0), 0.0, float(self.edges[-1])
+        rings = np.linspace(self.edges[:-1], self.edges[1:], _RINGS, endpoint=False)
+        self._rings = np.append(rings.T, self.edges[-1])
+        self._scales = 1.0, 1.0  # the mass and the second moment, once they are known
+        self._core, self._last = 0.0, float(self.edges[-1])
         self._survey(math.inf)
         bounded = power <= 0 and self.peaks[0] <= 1e4 * self.peaks[1:].max()
         if bounded:
@@ -50,20 +50,20 @@ class SpaceLaw(DirectionalLaw):
         elif not bounded:
             raise ValueError(
                 f"In {dim}D a directional kernel must be bounded, but this one blows up at z = 0. "
-                "Use a radial kernel with metric=, or add a bounded one to it."
+                f"Use a radial kernel with {keyword('metric')}, or add a bounded one to it."
             )
         else:
             self._add_tail()
-            self.radial = self._stand_in()
+            self.radial = self._radial_surrogate()
 
     def cutoff(self, negligible: float) -> float:
         """The distance beyond which 2 ∫ γ is `negligible`."""
         tail = self.beyond[-1] + np.append(np.cumsum(self._by_ring[::-1])[::-1], 0.0)
-        spent = 2 * tail <= negligible
-        return float(self._rings[spent.argmax()]) if spent.any() else math.inf
+        small_enough = 2 * tail <= negligible
+        return float(self._rings[small_enough.argmax()]) if small_enough.any() else math.inf
 
-    def clouds(self, end: float, longest: float) -> Iterator[Cloud]:
-        """Points and masses up to the distance `end`, which integrate waves on panels this long."""
+    def clouds(self, end: float, longest: float) -> Iterator[RulePoints]:
+        """Batches of quadrature points up to the distance `end`, on panels up to `longest`."""
         return self._rule(self._tol).clouds(self._edges_to(end), longest)
 
     def first_moment(self, weight: Callable[[Array], Array]) -> Array:
@@ -78,7 +78,7 @@ class SpaceLaw(DirectionalLaw):
         return np.array([np.interp(r, self._rings[1:], row) for row in self._firsts.cumsum(axis=1)])
 
     def _rule(self, tol: float) -> PolarRule:
-        """An error at the distance r acts on short waves as a mass, and on long ones as a drift."""
+        """The polar rule. Its errors act on high modes as a mass, and on low ones as a drift."""
         (mass, second), diameter = self._scales, self.diameter
         share = budget.POLAR_RULES[self.dim] * tol
 
@@ -88,7 +88,7 @@ class SpaceLaw(DirectionalLaw):
         return PolarRule(self, self.dim, weight, min(share / 10, 1e-3))
 
     def _edges_to(self, end: float) -> Array:
-        """Those of the shells up to `end`, less those that the last survey found no use for."""
+        """The shells' edges up to `end`, without those that the last survey found needless."""
         edges = self.edges[(self.edges >= self._core) & (self.edges < min(end, self._last))]
         return np.array([0.0, *edges[edges > 0], min(end, self._last)])
 
@@ -111,9 +111,8 @@ class SpaceLaw(DirectionalLaw):
             np.maximum.at(self.peaks, shell, values)
             octaves = np.log2(self.edges[shell + 1] / np.minimum(lengths, 1e300))
             np.add.at(by_length, (shell, np.ceil(octaves).clip(0, 40).astype(int)), masses)
-            differences += self._differences(
-                jumps, values, masses * np.minimum(r, self.diameter) ** 2
-            )
+            weights = masses * np.minimum(r, self.diameter) ** 2
+            differences += self._differences(jumps, values, weights)
             probes.append(jumps[:, :: 1 + len(r) // 200])
         self._remember(np.hstack(probes))
         self.mass = float(self._masses.sum())
@@ -122,47 +121,40 @@ class SpaceLaw(DirectionalLaw):
                 "The kernel is zero at all samples. Give a profile that is positive somewhere, on "
                 "a patch no smaller than a tenth of its distance from z = 0."
             )
-        # The innermost shells are joined, and those beyond the next that has any mass are left out.
+        # Merge the innermost shells, and keep only one shell beyond the last that has any mass.
         plain = np.maximum.accumulate(self.peaks) <= 2 * self.peaks
         inner = (np.cumsum(self._masses) <= 0.02 * self.mass) & (self.edges[1:] < self.diameter)
         self._core = float(self.edges[np.append(inner & plain, False).argmin()])
         self._last = float(self.edges[min(np.flatnonzero(self._masses)[-1] + 2, count)])
-        self._scales = (
-            self.mass,
-            float(np.minimum(self._seconds, self._masses * self.diameter**2).sum()),
-        )
+        second = float(np.minimum(self._seconds, self._masses * self.diameter**2).sum())
+        self._scales = self.mass, second
         self.is_even = bool(differences[0] <= SAME * differences[2])
-        # Where γ is zero it has no points, so it must also fill its spheres.
+        # The rule has no points where γ is zero, so a radial γ must also fill whole spheres.
         self.is_radial = bool(differences[1] <= SAME * differences[2]) and self._fills(probes)
         typical = (np.cumsum(by_length, axis=1) >= 0.75 * self._masses[:, None]).argmax(axis=1)
         self.lengths = np.where(typical > 0, self.edges[1:] / 2.0**typical, np.inf)
 
     def _differences(self, jumps: Array, values: Array, weights: Array) -> Array:
-        """Sums of the `weights`: as far as γ is not even, as far as it is not radial, and all."""
+        """Weighted sums of γ's relative deviation from even, of that from radial, and of one."""
         step = 1 + len(values) // 100_000
         jumps, values, weights = jumps[:, ::step], values[::step], weights[::step]
         others = self(-jumps), self(np.outer(_AXIS, np.linalg.norm(jumps, axis=0))), 0.0
-        return (
-            step
-            * np.array([np.abs(other - values).clip(max=values) / values for other in others])
-            @ weights
-        )
+        deviations = [np.abs(other - values).clip(max=values) / values for other in others]
+        return step * np.array(deviations) @ weights
 
     def _fills(self, probes: list[Array]) -> bool:
         """Whether γ is positive in all directions, at the distances of some points where it is."""
-        r = np.linalg.norm(np.hstack(probes), axis=0)
-        directions = np.zeros((3, 200_000))
-        directions[: self.dim] = np.random.default_rng(0).normal(size=(self.dim, 200_000))
-        jumps = directions * np.resize(r, 200_000) / np.linalg.norm(directions, axis=0)
-        return bool(
-            (self(jumps) > 0).mean()
-            >= (self(np.outer(_AXIS, np.resize(r, 200_000))) > 0).mean() - 1e-5
-        )
+        r = np.resize(np.linalg.norm(np.hstack(probes), axis=0), 200_000)
+        directions = np.zeros((3, len(r)))
+        directions[: self.dim] = np.random.default_rng(0).normal(size=(self.dim, len(r)))
+        jumps = directions * r / np.linalg.norm(directions, axis=0)
+        return bool((self(jumps) > 0).mean() >= (self(np.outer(_AXIS, r)) > 0).mean() - 1e-5)
 
     def _along_axis(self, r: Array) -> Array:
         return self.profile(np.outer(_AXIS, r))
 
     def _add_tail(self) -> None:
+        """Add the mass beyond the last shell as a geometric series, and set `beyond`."""
         tail, (before, last) = 0.0, self._masses[-2:]
         # Below the rule's error the shells' masses are noise, as where a thin strip runs outwards.
         noise = 10 * budget.POLAR_RULES[self.dim] * self._tol * self.mass
@@ -176,7 +168,7 @@ class SpaceLaw(DirectionalLaw):
         self.mass += tail
         self.beyond = tail + np.append(np.cumsum(self._masses[::-1])[::-1], 0.0)
 
-    def _stand_in(self) -> Kernel:
+    def _radial_surrogate(self) -> Kernel:
         """A sum of Gaussians with the mass and the second moment of each shell."""
         masses = np.append(self._masses[:-1], self.beyond[-2])
         kept = masses > 1e-14 * self.mass
@@ -186,13 +178,10 @@ class SpaceLaw(DirectionalLaw):
 
 
 def _gaussians(heights: Array, variances: Array, r: Array) -> Array:
-    return sum(
-        (
-            height * np.exp(-(r**2) / (2 * variance))
-            for height, variance in zip(heights, variances, strict=True)
-        ),
-        np.zeros(len(r)),
-    )
+    total = np.zeros(len(r))
+    for height, variance in zip(heights, variances, strict=True):
+        total += height * np.exp(-(r**2) / (2 * variance))
+    return total
 
 
 def _shells(nearest: float, diameter: float, horizon: float) -> Array:

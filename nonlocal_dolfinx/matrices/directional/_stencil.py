@@ -17,7 +17,7 @@ def spline_order(tol: float) -> int:
 
 
 def longest_panel(step: float, tol: float) -> float:
-    """For a `PolarRule` that must follow the waves on a grid."""
+    """The longest panel on which a `PolarRule` resolves the Fourier modes of a grid."""
     return float(budget.POLAR_PANEL * step * min(1.0, tol / 1e-4) ** 0.05)
 
 
@@ -25,20 +25,20 @@ class Stencil:
     """c_d = ∫ γ(z) B(z / step − d) dz, where B is a spline convolved with its mirror image.
 
     Attributes:
-        values: With d = 0 in the middle. They add up to ∫ γ.
+        values: The c_d, with d = 0 in the middle. They add up to ∫ γ.
         half: The largest d along an axis.
     """
 
     def __init__(self, dim: int, radius: float, step: float, order: int) -> None:
-        """For γ = 0 so far."""
-        self._step, self._order, self.half = step, order, math.ceil(radius / step) + order
+        """Start with zeros, for a kernel that vanishes beyond `radius`."""
+        self._step, self._order = step, order
+        self.half = math.ceil(radius / step) + order
         self.values = np.zeros((2 * self.half + 1,) * dim)
 
     def add(self, jumps: Array, masses: Array) -> None:
         """Add point masses at jumps (3, m) within the radius."""
-        places = np.ascontiguousarray(jumps[: self.values.ndim].T) / self._step + (
-            self.half - self._order + 1
-        )
+        shift = self.half - self._order + 1
+        places = np.ascontiguousarray(jumps[: self.values.ndim].T) / self._step + shift
         pieces, scratch = spline_pieces(2 * self._order), np.ones((3, 2 * self._order))
         _spread(places, masses, pieces, scratch, len(self.values), self.values.reshape(-1))
 

@@ -1,4 +1,4 @@
-"""Quadrature rules that follow the B-splines across cells of any size."""
+"""Quadrature rules that resolve a grid's B-splines on cells of any size."""
 
 import itertools
 import math
@@ -14,18 +14,18 @@ from ...support.geometry import simplex_rule
 
 _DEGREES = (2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 17, 19, 21, 25, 29)
 _AT_ONCE = 100_000  # points
-_GROWTH = 1.2  # of the number of pieces, from one composite rule to the next
-_POINTS = 16  # along each axis of a piece of a composite rule; they reach the last degree
+_GROWTH = 1.2  # of the number of subintervals, from one composite rule to the next
+_POINTS = 16  # along each axis of a subcube of a composite rule; enough for the last degree
 
 
 class CellRules(NamedTuple):
-    """Ever finer rules, end to end.
+    """A sequence of ever finer rules, stored end to end.
 
     Attributes:
         longest: For each rule, the longest edge of a cell that it serves, in steps of the grid.
-        start: Where each begins, and the total last.
+        start: Where each rule begins, and the total last.
         points: (points, 4): barycentric coordinates, padded with zeros.
-        weights: They sum to one in each rule.
+        weights: The weights, which sum to one in each rule.
     """
 
     longest: Array
@@ -40,17 +40,16 @@ class CellRules(NamedTuple):
         return np.searchsorted(self.longest, np.sqrt(squares) / step)
 
     def on_cells(self, corners: Array, chosen: Array) -> Iterator[tuple[Array, slice, Array]]:
-        """For each `chosen` rule: its cells, its span here, and their points (cells, m, 3)."""
+        """Yield cells with the same `chosen` rule, its slice, and their points (cells, m, 3)."""
         for rule in np.unique(chosen).tolist():
             cells, span = np.flatnonzero(chosen == rule), slice(*self.start[rule : rule + 2])
-            for some in np.array_split(
-                cells, min(len(cells), 1 + len(cells) * (span.stop - span.start) // _AT_ONCE)
-            ):
+            chunks = 1 + len(cells) * (span.stop - span.start) // _AT_ONCE
+            for some in np.array_split(cells, min(len(cells), chunks)):
                 yield some, span, self.points[span, : corners.shape[1]] @ corners[some]
 
 
 class RuleLadder:
-    """Ever finer rules, given the longest edge, in steps of the grid, that each degree serves."""
+    """Rules by cell size. `longest_for` maps a degree to the longest edge, in steps, it suits."""
 
     def __init__(self, dim: int, longest_for: Callable[[int], float]) -> None:
         self._dim = dim
@@ -74,22 +73,22 @@ class RuleLadder:
             if limits[-1] < longest:
                 rules.append(simplex_rule(self._dim, max(degree, least)))
                 limits.append(limit)
-        pieces, one_piece = 1, limits[-1]
+        parts, one_part = 1, limits[-1]
         while limits[-1] < longest:
-            pieces = math.ceil(_GROWTH * pieces)
-            rules.append(_composite(self._dim, pieces))
-            limits.append(pieces * one_piece)
+            parts = math.ceil(_GROWTH * parts)
+            rules.append(_composite(self._dim, parts))
+            limits.append(parts * one_part)
         points, weights = map(np.concatenate, zip(*rules, strict=True))
         start = offsets(np.array([len(rule[1]) for rule in rules]))
         padded = np.ascontiguousarray(np.pad(points, ((0, 0), (0, WIDTH - self._dim - 1))))
         return CellRules(np.array([*limits[1:-1], np.inf]), start, padded, weights)
 
 
-def _composite(dim: int, pieces: int) -> tuple[Array, Array]:
-    """Gauss rules on equal pieces of a cube, which is collapsed onto the simplex."""
+def _composite(dim: int, parts: int) -> tuple[Array, Array]:
+    """Gauss rules on equal subcubes of a cube, which is collapsed onto the simplex."""
     nodes, shares = legendre.leggauss(_POINTS)
-    nodes = ((np.arange(pieces)[:, None] + (1 + nodes) / 2) / pieces).ravel()
-    shares = np.tile(shares, pieces)
+    nodes = ((np.arange(parts)[:, None] + (1 + nodes) / 2) / parts).ravel()
+    shares = np.tile(shares, parts)
     points, weights = np.ones((1, 1)), np.ones(1)
     for corners in range(1, dim + 1):
         shrunk = (nodes[:, None, None] * points).reshape(-1, corners)

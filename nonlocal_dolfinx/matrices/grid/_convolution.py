@@ -22,11 +22,11 @@ class Level(NamedTuple):
     fine grid, and wider and smoother ones take coarser grids.
 
     Attributes:
-        step: That of the grid: a whole multiple of the step of the level before.
+        step: The grid's step: a whole multiple of the step of the level before.
         support: The term is zero beyond this distance along any axis.
-        symbol: Its Fourier transform ∫ γ(z) e^(−ikz) dz, which is complex unless γ is even. It is
-            asked for components of k up to 2π / step.
-        folded: Whether `symbol` takes radians for each step instead, and gives the sum over all
+        symbol: The term's Fourier transform ∫ γ(z) e^(−ikz) dz, which is complex unless γ is even.
+            It is evaluated for components of k up to 2π / step.
+        folded: Whether `symbol` is instead a function of k · step that returns the sum over all
             aliases, each times the squared transform of a spline.
     """
 
@@ -52,12 +52,11 @@ class Convolution:
         for level, ratio in zip(levels, [1, *self.ratios], strict=True):
             extent = [coarser_range(order, ratio, 0, size)[1] for size in extent]
             period = [size + math.ceil(level.support / level.step) for size in extent]
-            self.grids.append(
-                PeriodicGrid(team, extent, period, partial(_multiplier, order, level))
-            )
+            multiplier = partial(_multiplier, order, level)
+            self.grids.append(PeriodicGrid(team, extent, period, multiplier))
 
     def save(self, out: Writer) -> Record:
-        """Collective."""
+        """Write the multipliers of all levels. Collective."""
 
         def write(out: Writer) -> Record:
             levels = [grid.save(out.within(f"level_{k}")) for k, grid in enumerate(self.grids)]
@@ -67,7 +66,7 @@ class Convolution:
 
     @classmethod
     def load(cls, source: Reader, record: Record, team: Team) -> Self:
-        """This rank's share of a saved convolution."""
+        """Read this rank's part of a saved convolution."""
         result = cls.__new__(cls)
         result.team, result.order, result.ratios = team, record["order"], record["ratios"]
         result.grids = [
@@ -77,14 +76,14 @@ class Convolution:
         return result
 
     def mirrored(self) -> Self:
-        """The same for γ(−z), which gives the transpose."""
+        """The convolution with γ(−z), which is the transpose."""
         result = copy.copy(self)
         result.grids = [grid.mirrored() for grid in self.grids]
         return result
 
     @property
     def nbytes(self) -> int:
-        """The bytes that this rank holds."""
+        """The memory used on this rank, in bytes."""
         return sum(grid.nbytes for grid in self.grids)
 
     def stencil(self, shape: Sequence[int]) -> Array:
@@ -105,10 +104,10 @@ class Convolution:
 
 
 class BoxConvolution:
-    """A convolution, for ranks that each give and take values on a box of its finest grid."""
+    """A convolution whose input and output, on each rank, lie on a box of the finest grid."""
 
     def __init__(self, convolution: Convolution, box: Box) -> None:
-        """Collective."""
+        """Find the `box` on each coarser level, and exchange all ranks' boxes. Collective."""
         self._grids, order = convolution.grids, convolution.order
         self.nbytes = convolution.nbytes
         boxes, self._restrictions = [box], []
@@ -142,14 +141,14 @@ class BoxConvolution:
 def _multiplier(order: int, level: Level, radians: Sequence[Array]) -> Array:
     """The multiplier that projects the convolution onto the splines, in L².
 
-    Each wave counts together with its nearest alias along each axis. That makes the multiplier
-    smooth across the grid's shortest waves, so that T dies away quickly beyond the support.
+    Each Fourier mode is combined with its nearest alias along each axis. That makes the multiplier
+    smooth across the Nyquist frequency, so that T decays quickly beyond the support.
     """
     axes = [(part, part - np.where(part > 0, 2, -2) * math.pi) for part in radians]
     total: Any = level.symbol(radians) if level.folded else 0.0
-    for wave in () if level.folded else itertools.product(*axes):
-        power = reduce(np.multiply, (spline_power(order, part) for part in wave))
-        total = total + power * level.symbol([part / level.step for part in wave])
+    for mode in () if level.folded else itertools.product(*axes):
+        power = reduce(np.multiply, (spline_power(order, part) for part in mode))
+        total = total + power * level.symbol([part / level.step for part in mode])
     norms = (level.step * spline_gram(order, part) ** 2 for part in radians)
     return total / reduce(np.multiply, norms)
 

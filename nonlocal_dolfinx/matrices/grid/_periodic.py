@@ -27,7 +27,7 @@ class Box(NamedTuple):
     shape: tuple[int, ...]
 
     def joined(self, other: "Box") -> "Box":
-        """The least box that holds both."""
+        """The smallest box that contains both boxes."""
         if not (all(self.shape) and all(other.shape)):
             return self if all(self.shape) else other
         low = np.minimum(self.low, other.low)
@@ -35,7 +35,7 @@ class Box(NamedTuple):
         return Box(tuple(low.tolist()), tuple(shape.tolist()))
 
     def within(self, other: "Box") -> tuple[slice, ...]:
-        """Where this box lies in an array on another one."""
+        """The slices that select this box from an array on the `other` box."""
         low = np.subtract(self.low, other.low).tolist()
         return tuple(slice(first, first + n) for first, n in zip(low, self.shape, strict=True))
 
@@ -43,18 +43,18 @@ class Box(NamedTuple):
 class PeriodicGrid:
     """Applies a multiplier to data that fill one corner of a periodic grid.
 
-    Each rank transforms a slab of rows along the last axis. The ranks then swap their results, so
-    that each has some columns of all rows. It transforms those along the other axes, multiplies,
-    and all steps are undone. The empty part of the grid is never stored in full.
+    Each rank transforms a slab of rows along the last axis. The ranks then exchange their results,
+    so that each has some columns of all rows. It transforms those along the other axes, multiplies,
+    and undoes all steps. The empty part of the grid is never stored in full.
 
-    A line is folded into rows, with point j in row j mod `_FOLD`. A phase factor between the two
-    transforms makes them one transform of the line.
+    A 1D grid is folded into rows, with point j in row j mod `_FOLD`. A twiddle factor between the
+    two transforms makes them one transform of the line.
     """
 
     def __init__(
         self, team: Team, extent: Sequence[int], least_period: Sequence[int], multiplier: Symbol
     ) -> None:
-        """`extent` is the shape of the data. `multiplier` takes radians for each step."""
+        """`extent` is the shape of the data. `multiplier` is a function of k · step."""
         folded = len(extent) == 1
         if folded:
             extent, least_period = (
@@ -74,7 +74,7 @@ class PeriodicGrid:
         *,
         folded: bool,
     ) -> None:
-        """`factors_of` gives the multiplier on some columns."""
+        """Share rows and columns among the ranks. `factors_of` maps columns to their multiplier."""
         self._team, self._folded, ranks = team, folded, team.comm.size
         self._extent, self._period = tuple(extent), tuple(period)
         self._rows = _shares(extent[0], ranks)
@@ -98,7 +98,7 @@ class PeriodicGrid:
 
     @classmethod
     def load(cls, source: Reader, record: Record, team: Team) -> Self:
-        """This rank's share of a saved grid."""
+        """Read this rank's part of a saved grid."""
 
         def factors_of(columns: Array) -> Array:
             return np.ascontiguousarray(np.moveaxis(source.rows("multiplier", columns), 0, -1))
@@ -108,14 +108,14 @@ class PeriodicGrid:
         return grid
 
     def mirrored(self) -> Self:
-        """The same with the conjugate multiplier, which gives the transpose."""
+        """The grid with the conjugate multiplier, which is the transpose."""
         grid = copy.copy(self)
         grid._factors = [part.conj() for part in self._factors]
         return grid
 
     @property
     def nbytes(self) -> int:
-        """The bytes that this rank holds."""
+        """The memory used on this rank, in bytes."""
         return sum(part.nbytes for part in (*self._factors, *self._phases))
 
     def bytes_sent(self, boxes: Sequence[Box]) -> int:
@@ -124,9 +124,8 @@ class PeriodicGrid:
         sent, middle = 0, 16 * math.prod(self._extent[1:-1])
         for other in set(range(len(boxes))) - {rank}:
             for one, two in ((rank, other), (other, rank)):
-                sent += (
-                    8 * len(_overlap(boxes[one], self._rows[two])) * math.prod(boxes[one].shape[1:])
-                )
+                rows = _overlap(boxes[one], self._rows[two])
+                sent += 8 * len(rows) * math.prod(boxes[one].shape[1:])
                 sent += middle * len(self._rows[one]) * len(self._columns[two])
         return sent
 
@@ -154,6 +153,7 @@ class PeriodicGrid:
         return [leading[0][:, None] + 2 * math.pi / math.prod(self._period) * columns]
 
     def _on_boxes(self, values: Array, boxes: Sequence[Box]) -> Array:
+        """Sum the ranks' boxes into slabs, apply the multiplier, and send the boxes back."""
         comm = self._team.comm
         box, own = boxes[comm.rank], self._rows[comm.rank]
         by_slab = [_moved(_overlap(box, rows), box.low[0]) for rows in self._rows]
@@ -211,7 +211,7 @@ def _shares(count: int, ranks: int) -> list[range]:
 
 
 def _overlap(box: Box, rows: range) -> range:
-    """The rows that both have. Even an empty range starts before neither."""
+    """The rows that `box` shares with `rows`. Even if empty, the range starts before neither."""
     first = max(box.low[0], rows.start)
     return range(first, max(first, min(box.low[0] + box.shape[0], rows.stop)))
 

@@ -22,26 +22,27 @@ from ._cell_rules import RuleLadder
 from ._convolution import Level
 from ._errors import BoundaryJumps, GridErrors, RuleErrors, grid_errors
 
-_STEPS_IN_OCTAVE, _WAVES_IN_OCTAVE = 8, 24
+_STEPS_IN_OCTAVE, _MODES_IN_OCTAVE = 8, 24
 _TAPER_END = 1.5  # diameters: γ is irrelevant beyond one, and is faded out smoothly
 _MOST_PAIRS = 200_000  # of a window and a panel; a profile with many panels gets fewer windows
 _LONGEST_AXIS = 2**30  # points, so that indices fit into 32 bits
 _ORDERS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 12, 14])
-# Seconds on one thread, for assembly and a solve: a grid's point, a level, and tabulating a
-# transform over one step of its support, for each panel. The first is set high, since grids gain
-# less from more ranks than the short part does.
-_POINT_SECONDS, _LEVEL_SECONDS, _TABLE_SECONDS = 3e-6, 0.02, 6e-6
+# Seconds on one thread, for assembly and a solve. The first is set high, since grids gain less from
+# more ranks than the short part does.
+_POINT_SECONDS = 3e-6  # for each point of a grid
+_LEVEL_SECONDS = 0.02  # for each grid
+_TABLE_SECONDS = 6e-6  # to tabulate a transform, for each panel and each step of its support
 
 
 class Prices(NamedTuple):
-    """What a split costs on the mesh, in seconds.
+    """The costs of a split on a mesh, in seconds.
 
     Attributes:
-        short: Of the short part, by its radius.
-        spreading: Of the products with P, by arrays of steps and of orders.
-        integrating: Of computing P, by its step, its order and its rules.
-        least_radius: A short part cannot get much cheaper than it is for this radius.
-        most_points: The size of the largest grid that is worth a thought.
+        short: The cost of the short part, as a function of its radius.
+        spreading: The cost of the products with P, for arrays of steps and of orders.
+        integrating: The cost of computing P, for its step, its order and its rules.
+        least_radius: The radius below which the short part gets hardly cheaper.
+        most_points: The size of the largest grid to consider.
     """
 
     short: Callable[[float], float]
@@ -55,16 +56,16 @@ class RadialSplit(NamedTuple):
     """γ as a short part and one term for each grid.
 
     Attributes:
-        dim: That of the mesh.
-        panels: Those on which the terms are resolved.
-        long: The values there of γ, faded out beyond the diameter.
-        far_mass: 2 ∫ of what that leaves of γ. No two points of the mesh are so far apart.
-        windows: The one from which each grid's term rises, until that of the next one does. The
-            first is None if there is no short part.
-        steps: Those of the grids.
-        order: That of the B-splines.
-        rules: For the integrals of hats against the finest splines.
-        mass_errors: Those of rules for the mass matrices of regions.
+        dim: The dimension of the mesh.
+        panels: The panels of r on which the terms are resolved.
+        long: γ on those panels, tapered to zero beyond the mesh's diameter.
+        far_mass: 2 ∫ (γ − `long`), which only adds to the multiple of the mass matrix.
+        windows: The term of grid k is `long` times (window k − window k + 1). The first window is
+            None, which stands for one, if there is no short part.
+        steps: The step of each grid.
+        order: The order of the B-splines.
+        rules: The rules for the integrals of hat functions against the finest splines.
+        mass_errors: The error model of the rules for the mass matrices of regions.
         seconds: About the cost of assembly and of a solve.
         points: About the size of all grids.
     """
@@ -83,7 +84,7 @@ class RadialSplit(NamedTuple):
 
     @property
     def radius(self) -> float:
-        """That of the short part, or zero if there is none."""
+        """The radius of the short part, or zero if there is none."""
         return self.windows[0].radius if self.windows[0] else 0.0
 
     def terms(self) -> tuple[float, list[Level]]:
@@ -108,7 +109,7 @@ def split_radial(
 
     1. Try windows of many radii and a few shapes, and transform the long part that each leaves.
     2. For each of those and each order of splines, find the longest step that keeps `tol`.
-    3. Find the cheapest chain of coarser grids from each step on.
+    3. Find the cheapest sequence of coarser grids from each step on.
     4. For each order take the first window for which those costs together are least. Splines of a
        low order are rough and need fine rules, so the cost of the rules decides among the orders.
     """
@@ -130,11 +131,13 @@ def split_radial(
         for share in (budget.FINE_GRID, budget.COARSE_GRID)
     )
 
-    chains = [
-        _Chains(sides, order, steps, radii, coarse[number], panels)
+    sequences = [
+        _GridSequences(sides, order, steps, radii, coarse[number], panels)
         for number, order in enumerate(orders.tolist())
     ]
-    by_step = prices.spreading(steps, orders[:, None]) + [chain.seconds for chain in chains]
+    by_step = prices.spreading(steps, orders[:, None]) + [
+        sequence.seconds for sequence in sequences
+    ]
     by_step = np.pad(by_step, ((0, 0), (0, 1)), constant_values=np.inf)
     short = {radius: prices.short(radius) if radius else 0.0 for radius in set(radii.tolist())}
     seconds = np.take_along_axis(by_step, fine, axis=1) + [short[radius] for radius in radii]
@@ -142,32 +145,31 @@ def split_radial(
     for number, first in enumerate(seconds.argmin(axis=1).tolist()):
         if np.isfinite(seconds[number, first]):
             order, step = int(orders[number]), steps[fine[number, first]]
-            waves = law, wavenumbers, sizes[first], step
-            rules = RuleLadder(
-                law.dim, RuleErrors.of_spreading(*waves, order, rule_tol).longest_for
-            )
+            modes = law, wavenumbers, sizes[first], step
+            rule_errors = RuleErrors.of_spreading(*modes, order, rule_tol)
+            rules = RuleLadder(law.dim, rule_errors.longest_for)
             total = seconds[number, first] + prices.integrating(step, order, rules)
-            trials.append((total, order, number, first, waves, rules))
+            trials.append((total, order, number, first, modes, rules))
     if not trials:
         return None
-    total, order, number, first, waves, rules = min(trials)
-    chosen, places, points = chains[number].follow(first, int(fine[number, first]))
+    total, order, number, first, modes, rules = min(trials)
+    chosen, places, points = sequences[number].follow(first, int(fine[number, first]))
     kernel = law.dim, panels, long, _far_mass(law, panels, long)
     grids = [windows[k] for k in chosen], steps[places].tolist(), order
-    return RadialSplit(*kernel, *grids, rules, RuleErrors.of_masses(*waves, tol), total, points)
+    return RadialSplit(*kernel, *grids, rules, RuleErrors.of_masses(*modes, tol), total, points)
 
 
-class _Chains:
-    """For each step, the cheapest grids that begin with one of that step.
+class _GridSequences:
+    """For each step, the cheapest sequence of ever coarser grids that begins with that step.
 
-    A grid either takes all that is left of γ, or ends at the narrowest window that a grid of 2, 4,
-    8, … times its step resolves.
+    A grid's term is either all that is left of γ, or it ends at the narrowest window that a grid of
+    2, 4, 8, … times its step resolves.
     """
 
     def __init__(
         self, sides: Array, order: int, steps: Array, radii: Array, longest: Array, panels: Panels
     ) -> None:
-        """`longest` has, for each window, the place in `steps` of the longest that it allows."""
+        """`longest` has, for each window, the index in `steps` of the longest step it allows."""
         allowed = (longest <= np.arange(len(steps))[:, None]) & (radii > 0)
         widths = np.where(allowed, radii, np.inf)
         self._window, widths = widths.argmin(axis=1), widths.min(axis=1)
@@ -186,10 +188,10 @@ class _Chains:
                 self._next[step] = coarser.start + _STEPS_IN_OCTAVE * totals.argmin()
 
     def follow(self, window: int, step: int) -> tuple[list[int], list[int], float]:
-        """The windows and the steps of the chain from a first window and step, and its points."""
+        """The windows, steps and number of points of the sequence from a first window and step."""
         windows, steps, points = [window], [step], 0.0
         while (coarser := int(self._next[step])) >= 0:
-            # A term must hold the window that it rises from, which may be the wider one.
+            # A term's support must contain its first window, so skip a narrower next window.
             if self._radii[self._window[coarser]] < self._radii[windows[-1]]:
                 step = coarser
                 continue
@@ -216,10 +218,8 @@ def _of_length(function: Callable[[Array], Array], components: Sequence[Array]) 
 def _panels(law: RadialLaw) -> Panels:
     """The law's panels up to the end of the taper, and finer ones where windows may end."""
     end = min(law.horizon, _TAPER_END * law.diameter)
-    panels = law.panels
-    panels = panels.split(
-        (panels.widths > 0.25 * panels.centres) & (panels.centres > law.finest / 4)
-    )
+    too_wide = law.panels.widths > 0.25 * law.panels.centres
+    panels = law.panels.split(too_wide & (law.panels.centres > law.finest / 4))
     edges = np.append(panels.edges, np.linspace(1, _TAPER_END, 4) * law.diameter)
     return Panels(np.append(edges[edges < end], end))
 
@@ -227,9 +227,10 @@ def _panels(law: RadialLaw) -> Panels:
 def _windows(
     law: RadialLaw, panels: Panels, least_radius: float, sharpness: float
 ) -> list[Window | None]:
-    """None, and windows that end on edges of the panels and leave a short part that is not zero.
+    """The windows to try: None, and windows that end on panel edges and leave a short part.
 
-    A power of β leaves the smoothest long part of r^−β. Higher ones hide a profile's corner at 0.
+    A window that starts like r^β leaves the smoothest long part of r^−β. Higher powers hide a
+    profile's corner at r = 0.
     """
     usable = (panels.widths > 0.03 * panels.centres) & (law.stiffness_within(panels.centres) > 0)
     radii = panels.edges[1:][usable]
@@ -248,15 +249,15 @@ def _windows(
 
 
 def _wavenumbers(law: RadialLaw, support: float, highest: float) -> Array:
-    """Where transforms are sampled: geometrically, and at the peaks of a user's profile."""
-    octaves = np.arange(math.ceil(_WAVES_IN_OCTAVE * math.log2(highest * law.diameter)))
-    geometric = 2 ** (octaves / _WAVES_IN_OCTAVE) / law.diameter
+    """The wavenumbers to sample: geometric ones, and the peaks of a user profile's transform."""
+    octaves = np.arange(math.ceil(_MODES_IN_OCTAVE * math.log2(highest * law.diameter)))
+    geometric = 2 ** (octaves / _MODES_IN_OCTAVE) / law.diameter
     peaks = narrow_peaks(law, support, geometric) if law.kernel.profile else np.empty(0)
     return np.union1d(geometric, peaks[peaks > geometric[0]])
 
 
 def _longest_steps(errors: GridErrors, allowed: float) -> Array:
-    """For each order and window, the first step that keeps the error, or one past the last."""
+    """By order and window, the index of the first step within `allowed`, or one past the last."""
     sizes, factors = errors
     low = np.zeros((len(factors), len(sizes)), dtype=np.int64)
     high, orders = low + factors.shape[1], np.arange(len(factors))[:, None]

@@ -38,9 +38,8 @@ def weighted_masses(
             _evaluate(grid, dim, pieces, places, np.empty((splines.order, WIDTH)), row)
         weight = (values * factors(points) if factors else values).sum(axis=0)
         products = np.einsum("q,qi,qj->qij", rules.weights[span], hats, hats)
-        blocks[cells] = np.tensordot(
-            weight.reshape(len(cells), -1) * volumes[cells, None], products, 1
-        )
+        weight = weight.reshape(len(cells), -1) * volumes[cells, None]
+        blocks[cells] = np.tensordot(weight, products, 1)
 
     for _ in team.map(fill, rules.on_cells(corners, rules.choose(corners, splines.step))):
         pass
@@ -51,7 +50,7 @@ def weighted_masses(
 def _evaluate(
     grid: Array, dim: int, pieces: Array, places: Array, splines: Array, values: Array
 ) -> None:
-    """The sum of splines at `places`. Of the three axes, the last `dim` are the mesh's."""
+    """Evaluate a sum of splines at `places`. Of the three axes, the last `dim` are the mesh's."""
     order = len(pieces)
     count_0, count_1 = order if dim > 2 else 1, order if dim > 1 else 1
     for k in range(len(values)):

@@ -34,13 +34,13 @@ def spline_power(order: int, radians: Array) -> Array:
 
 
 def spline_gram(order: int, radians: Array) -> Array:
-    """The symbol of the splines' mass matrix, from each wave and its nearest alias."""
+    """The symbol of the splines' mass matrix, from each Fourier mode and its nearest alias."""
     alias = radians - np.where(radians > 0, 2, -2) * math.pi
     return spline_power(order, radians) + spline_power(order, alias)
 
 
 def coarser_range(order: int, ratio: int, first: int, count: int) -> tuple[int, int]:
-    """The first and the number of the splines of a coarser grid that contain these splines."""
+    """The first index and the number of the coarse splines that contain these fine splines."""
     last = (first + count - 1 + (ratio - 1) * (order - 1)) // ratio
     return first // ratio, last - first // ratio + 1 if count else 0
 

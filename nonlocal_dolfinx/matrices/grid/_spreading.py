@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...support.base import Array, Team, offsets
 from ...support.compiled import (
@@ -38,24 +39,24 @@ class Splines(NamedTuple):
     order: int
 
     def extent(self, high: Array, dim: int) -> list[int]:
-        """How many splines along each axis hold all blocks of a mesh that ends at `high`."""
+        """The number of splines along each axis for a mesh whose upper corner is `high`."""
         sizes = ((high - self.origin) / self.step)[:dim].astype(int) + self.order
         sizes[-1] += WIDTH - 1
         return list(sizes.tolist())
 
 
 class Factors(Protocol):
-    """Some smooth functions."""
+    """Smooth functions that multiply the hats, such as the terms of a separated σ."""
 
     @property
     def count(self) -> int:
-        """How many."""
+        """The number of functions."""
 
     def __call__(self, points: Array) -> Array:
-        """Their values (functions, m) at points (m, 3)."""
+        """The functions' values (functions, m) at points (m, 3)."""
 
 
-class _Blocks(NamedTuple):
+class _HatBlocks(NamedTuple):
     """For each hat, a block of the grid. All have three axes, of which the last n are the mesh's.
 
     Attributes:
@@ -88,9 +89,9 @@ class Spreading:
         single: bool,
         factors: Factors | None = None,
     ) -> None:
-        """With `single`, entries are kept in single precision. Does not communicate.
+        """Compute the columns, in single precision if `single`. Does not communicate.
 
-        With `factors` there is one P for each, in which it multiplies the hats.
+        With `factors` there is one P for each factor, which multiplies the hats.
         """
         dim = geometry.dim
         places = np.zeros((len(geometry.points), WIDTH))
@@ -98,13 +99,12 @@ class Spreading:
         low, shape = _block_bounds(geometry, vertices, places, splines.order)
         self._lay_out(team, dim, low, shape)
         start = self._blocks.start
-        self._entries = np.zeros(
-            (factors.count if factors else 1, start[-1]), dtype=np.float32 if single else float
-        )
+        count = factors.count if factors else 1
+        self._entries = np.zeros((count, start[-1]), dtype=np.float32 if single else float)
         self._scale = geometry.mass[vertices]
         hat_of = np.full(len(places), -1)
         hat_of[vertices] = np.arange(len(vertices))
-        blocks, pieces = _Blocks(low, shape, start), spline_pieces(splines.order)
+        blocks, pieces = _HatBlocks(low, shape, start), spline_pieces(splines.order)
 
         def fill(run: tuple[int, int]) -> None:
             span = slice(*run)
@@ -125,15 +125,14 @@ class Spreading:
                 row[:] = sums
             if not factors:
                 # The splines sum to one. Restoring that after rounding keeps the mean of every hat.
-                self._scale[span] /= np.add.reduceat(
-                    entries[0], start[span] - start[run[0]], dtype=float
-                )
+                first = start[span] - start[run[0]]
+                self._scale[span] /= np.add.reduceat(entries[0], first, dtype=float)
 
         for _ in team.map(fill, self._runs):
             pass
 
     def _lay_out(self, team: Team, dim: int, low: Array, shape: Array) -> None:
-        """For blocks that begin at the indices `low` of the whole grid."""
+        """Set up the box and the threads' ranges, for blocks that begin at the indices `low`."""
         self._team, self._dim = team, dim
         self._first = first = low.min(axis=0) if len(low) else np.zeros(3, dtype=np.int32)
         self._shape = (low + shape - first).max(axis=0, initial=0).astype(np.int64)
@@ -142,10 +141,10 @@ class Spreading:
         start = offsets(shape.prod(axis=1, dtype=np.int64))
         cuts = np.unique(np.searchsorted(start, np.linspace(0, start[-1], 2 + start[-1] // _RUN)))
         self._runs = list(zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True))
-        self._blocks = _Blocks(low - first, shape, start)
+        self._blocks = _HatBlocks(low - first, shape, start)
 
     def save(self, out: Writer, vertices: Array) -> Record:
-        """`vertices` are the file's numbers for the hats. Collective."""
+        """Write P. `vertices` are the file's numbers for the hats. Collective."""
 
         def write(out: Writer) -> Record:
             out.shared("vertices", vertices)
@@ -160,7 +159,7 @@ class Spreading:
 
     @classmethod
     def load(cls, source: Reader, record: Record, hats: Array, team: Team) -> Self:
-        """The saved hats with these increasing numbers."""
+        """Read the columns of the saved `hats`, whose numbers must increase."""
         shape = source.indices("shapes", 2**30, 1)
         source.require(shape.shape[1:] == (3,) and not (shape[:, 2] % WIDTH).any())
         result, start = cls.__new__(cls), offsets(shape.prod(axis=1, dtype=np.int64))
@@ -175,7 +174,7 @@ class Spreading:
 
     @property
     def nbytes(self) -> int:
-        """The bytes held."""
+        """The memory used, in bytes."""
         return sum(part.nbytes for part in (self._entries, self._scale, *self._blocks))
 
     def spread(self, values: Array, factor: int = 0) -> Array:
@@ -188,9 +187,8 @@ class Spreading:
                 _spread(self._blocks, self._entries[factor, None], run, self._shape, scaled, grid)
             return grid
 
-        return functools.reduce(np.add, self._team.map(share, range(threads))).reshape(
-            self.box.shape
-        )
+        grid = functools.reduce(np.add, self._team.map(share, range(threads)))
+        return grid.reshape(self.box.shape)
 
     def gather(self, grid: Array, factor: int = 0) -> Array:
         """Pᵀ `grid`, for values on the box."""
@@ -214,18 +212,14 @@ class Spreading:
             shape = shapes[hats[0]].tolist()
             period = [scipy.fft.next_fast_len(2 * n - 1, real=True) for n in shape]
             weights = _spectrum(stencil / size, shape, period).astype(self._entries.dtype)
-            windows = np.lib.stride_tricks.sliding_window_view(
-                self._entries[factor], math.prod(shape)
-            )
-            for some in np.array_split(
-                hats, min(len(hats), 1 + len(hats) * weights.size // _TRANSFORMED)
-            ):
-                waves = scipy.fft.rfft(windows[start[some]].reshape(-1, *shape), period[-1])
+            windows = sliding_window_view(self._entries[factor], math.prod(shape))
+            chunks = 1 + len(hats) * weights.size // _TRANSFORMED
+            for some in np.array_split(hats, min(len(hats), chunks)):
+                modes = scipy.fft.rfft(windows[start[some]].reshape(-1, *shape), period[-1])
                 for axis in range(self._dim - 1, 0, -1):
-                    waves = scipy.fft.fft(waves, period[axis - 1], axis)
-                result[some] = (waves.real**2 + waves.imag**2).reshape(
-                    len(some), -1
-                ) @ weights.ravel()
+                    modes = scipy.fft.fft(modes, period[axis - 1], axis)
+                squares = modes.real**2 + modes.imag**2
+                result[some] = squares.reshape(len(some), -1) @ weights.ravel()
 
         groups = np.split(by_kind, 1 + np.flatnonzero(np.diff(kinds[by_kind])))
         for _ in self._team.map(fill, groups if len(kinds) else []):
@@ -244,7 +238,7 @@ def _at_points(factors: Factors, rules: CellRules, corners: Array, chosen: Array
 
 
 def _spectrum(stencil: Array, shape: list[int], period: list[int]) -> Array:
-    """The weights of |FFT|² of a padded block of this shape in its quadratic form with T."""
+    """Weights w with bᵀ T b = Σ w |FFT(b)|², for a block b of this shape padded to `period`."""
     offsets_ = [np.arange(1 - n, n) for n in shape]
     wrapped = np.zeros(period)
     centred = (offset + size // 2 for offset, size in zip(offsets_, stencil.shape, strict=True))
@@ -259,12 +253,11 @@ def _block_bounds(
 ) -> tuple[Array, Array]:
     """The first index and the size, along three axes, of the splines that each star meets."""
     low, shape = np.zeros((len(vertices), 3), np.int32), np.ones((len(vertices), 3), np.int32)
+    first = geometry.star_start[:-1]
     for axis in range(3 - geometry.dim, 3 if len(vertices) else 0):
         corners = places[:, axis].astype(np.int32)[geometry.cells.T]
         low[:, axis], last = (
-            end.reduceat(end.reduce(corners)[geometry.star_cells], geometry.star_start[:-1])[
-                vertices
-            ]
+            end.reduceat(end.reduce(corners)[geometry.star_cells], first)[vertices]
             for end in (np.minimum, np.maximum)
         )
         shape[:, axis] = last - low[:, axis] + order
@@ -281,15 +274,15 @@ def _integrate(
     pieces: Array,
     hat_of: Array,
     run: tuple[int, int],
-    blocks: _Blocks,
+    blocks: _HatBlocks,
     scratch: tuple[Array, Array],
     sums: Array,
 ) -> None:
-    """Add the integrals over some cells to the blocks of the hats in `run`, over each hat's mass.
+    """Add the integrals over some cells, over each hat's mass, to the blocks of the hats in `run`.
 
-    `listed` has the cells, their rules, and a factor for each of their points or for none.
-    The splines are evaluated with one axis in each lane. The cell's own block then has one corner
-    in each lane, and is added to the blocks of those corners at the end.
+    `listed` has the cells, their rules, and a factor for each of their points (or an empty array).
+    The splines are evaluated with one axis in each lane. The cell's block then has one corner in
+    each lane, and is added to the blocks of those corners at the end.
     """
     (values, block), order, corners = scratch, len(pieces), geometry.cells.shape[1]
     count_0, count_1 = order if corners > 3 else 1, order if corners > 2 else 1
@@ -346,9 +339,9 @@ def _integrate(
 
 @compiled
 def _spread(
-    blocks: _Blocks, entries: Array, run: tuple[int, int], box: Array, values: Array, grid: Array
+    blocks: _HatBlocks, entries: Array, run: tuple[int, int], box: Array, values: Array, grid: Array
 ) -> None:
-    """Add the blocks of a run, times their values, to the grid of a box. Both arrays are rows."""
+    """Add the blocks of the hats in `run`, times `values`, to a grid. Arrays have one flat row."""
     for hat in range(unsigned(run[0]), unsigned(run[1])):
         value, entry, low, shape = splat(values[hat]), blocks.start[hat], blocks.low, blocks.shape
         for a in range(low[hat, 0], low[hat, 0] + shape[hat, 0]):
@@ -361,7 +354,7 @@ def _spread(
 
 @compiled
 def _gather(
-    blocks: _Blocks, entries: Array, run: tuple[int, int], box: Array, grid: Array, values: Array
+    blocks: _HatBlocks, entries: Array, run: tuple[int, int], box: Array, grid: Array, values: Array
 ) -> None:
     """The transpose of `_spread`."""
     for hat in range(unsigned(run[0]), unsigned(run[1])):

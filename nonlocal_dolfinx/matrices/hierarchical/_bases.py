@@ -1,9 +1,9 @@
 """Nested bases for far blocks, by interpolating the kernel at a few points of each cluster.
 
-γ is sampled between points of the cluster and proxies, which are points around it that stand in for
-all its far partners. A cross approximation of those samples picks the points of interpolation, and
-the interpolant is then reduced to its principal components. A parent picks its points from among
-those of its children, which makes the bases nested.
+γ is sampled between points of the cluster and proxies, which are points around it that represent
+all distant points. A cross approximation of those samples picks the interpolation points, and the
+interpolant is then reduced to its principal components. A parent picks its points from among those
+of its children, which makes the bases nested.
 """
 
 import math
@@ -38,11 +38,9 @@ def build_bases(
             for part in stopwatch.counted(team.map(build, runs), len(runs)):
                 built.update(part)
         if team.comm.size > 1:
-            shared = (
-                built
-                if height
-                else {c: b._replace(transfer=b.transfer[:0]) for c, b in built.items()}
-            )
+            shared = built
+            if height == 0:
+                shared = {c: b._replace(transfer=b.transfer[:0]) for c, b in built.items()}
             for part in team.comm.allgather(shared):
                 bases.update(part)
         bases.update(built)
@@ -63,8 +61,8 @@ def coupling(clustering: Clustering, rows: Basis, columns: list[Basis]) -> list[
 def truncation_levels(clustering: Clustering, blocks: Array) -> Array:
     """The Frobenius norm that far blocks may lose, if the row sums are restored.
 
-    The error then acts on differences u(x) − u(y) alone, and need only be small beside the energy
-    of waves as long as the block's distance, not beside the least eigenvalue.
+    The error then acts on differences u(x) − u(y) alone. It need only be small beside the energy of
+    Fourier modes whose wavelength is the block's distance, not beside the least eigenvalue.
     """
     integrator = clustering.integrator
     distance = np.mean(clustering.boxes.distances(*blocks.T), axis=0)
@@ -81,17 +79,16 @@ def _basis(clustering: Clustering, cluster: int, bases: dict[int, Basis]) -> Bas
     first, second = bases[children[0]], bases[children[1]]
     points = np.concatenate([first.points, second.points])
     weights = np.concatenate([first.weights, second.weights])
-    count = math.ceil(
-        budget.OVERSAMPLING[clustering.integrator.geometry.dim] * (4 + len(points) / 2)
-    )
+    oversampling = budget.OVERSAMPLING[clustering.integrator.geometry.dim]
+    count = math.ceil(oversampling * (4 + len(points) / 2))
     cross, _, _ = interpolate(clustering, cluster, points, weights, count)
     values, split = cross.left / weights[:, None], len(first.points)
     transfer = np.vstack([first.from_values @ values[:split], second.from_values @ values[split:]])
     return orthonormal(clustering, cluster, cross, points, weights, transfer)
 
 
-def far_demand(clustering: Clustering, cluster: int) -> float:
-    """The demand for a cluster's nearest far partners: γ over the error allowed in it.
+def far_inverse_tol(clustering: Clustering, cluster: int) -> float:
+    """γ over the error allowed in it, for the nearest clusters in far blocks with this one.
 
     Its logarithm is the number of digits that the basis must give. It is at least 1 / `tol`.
     """
@@ -101,21 +98,20 @@ def far_demand(clustering: Clustering, cluster: int) -> float:
     return min(max(ratio, 1 / integrator.tol), 1e15)
 
 
-def first_sample_count(clustering: Clustering, demand: float) -> int:
+def first_sample_count(clustering: Clustering, inverse_tol: float) -> int:
     """A first guess of how many points and proxies a leaf needs."""
     dim = clustering.integrator.geometry.dim
-    return math.ceil(
-        budget.OVERSAMPLING[dim] * budget.RANK_PER_DIGIT[dim] * math.log10(demand) ** (1 + dim / 4)
-    )
+    oversampled = budget.OVERSAMPLING[dim] * budget.RANK_PER_DIGIT[dim]
+    return math.ceil(oversampled * math.log10(inverse_tol) ** (1 + dim / 4))
 
 
-def leaf_degree(clustering: Clustering, cluster: int, demand: float) -> int:
-    """The degree of a cell rule that integrates a hat times γ(·, y) well enough for far y."""
+def leaf_degree(clustering: Clustering, cluster: int, inverse_tol: float) -> int:
+    """The degree of a cell rule that integrates a hat function times γ(·, y), for far y."""
     integrator = clustering.integrator
-    reach = integrator.geometry.star_radius[clustering.tree.span(cluster)].max()
+    star_radius = integrator.geometry.star_radius[clustering.tree.span(cluster)].max()
     scale, model = min(clustering.clearance[cluster], integrator.law.feature), budget.LEAF_RULE_RATE
-    rate = min(model["most"], model["slope"] * reach / scale)
-    degree = 1 + math.ceil(math.log(demand) / -math.log(rate))
+    rate = min(model["most"], model["slope"] * star_radius / scale)
+    degree = 1 + math.ceil(math.log(inverse_tol) / -math.log(rate))
     return max(degree, budget.LEAF_RULE_DEGREE[integrator.geometry.dim])
 
 
@@ -127,22 +123,17 @@ def interpolate(
     Rows are multiplied by `weights`, and columns by one over the error allowed at their proxy, so
     that one tolerance serves all entries.
 
-    Returns:
-        The cross approximation, the proxies, and the factors of their columns.
+    Returns the cross approximation, the proxies, and the factors of their columns.
     """
     integrator = clustering.integrator
-    proxies = np.vstack(
-        [proxy_points(clustering, cluster, count), clustering.extra_proxies(cluster, points)]
-    )
+    around = proxy_points(clustering, cluster, count)
+    proxies = np.vstack([around, clustering.extra_proxies(cluster, points)])
     scale = clustering.far_scale(cluster, proxies)
     matrix = clustering.far_samples(points, proxies)
     matrix = matrix * np.resize(scale, matrix.shape[1])
     matrix *= weights[:, None]
-    return (
-        cross_approximation(matrix, budget.INTERPOLATION[integrator.geometry.dim]),
-        proxies,
-        scale,
-    )
+    tolerance = budget.INTERPOLATION[integrator.geometry.dim]
+    return cross_approximation(matrix, tolerance), proxies, scale
 
 
 def orthonormal(
@@ -155,9 +146,9 @@ def orthonormal(
 ) -> Basis:
     """The basis that consists of the principal components of the interpolant `cross`.
 
-    Column a of `transfer` is function a of `cross.left`, in coordinates in which the Euclidean norm
-    is the one that matters. These functions are made orthonormal, and rotated into the order of
-    their share in the samples. The last ones are dropped as far as `budget.PROJECTION` allows.
+    Column a of `transfer` is function a of `cross.left`, in coordinates whose Euclidean norm is the
+    norm of `Basis`. These functions are made orthonormal, and rotated so that they are ordered by
+    their contribution to the samples. The last are dropped as far as `budget.PROJECTION` allows.
     """
     orthogonal, triangle = np.linalg.qr(transfer)
     response = triangle @ cross.right

@@ -1,4 +1,4 @@
-"""A hierarchical matrix as its product needs it, and as a file keeps it."""
+"""A hierarchical matrix in the form that is multiplied and saved."""
 
 import functools
 
@@ -16,7 +16,7 @@ _BATCH = 1_000_000  # entries of a loaded matrix that go to one thread together
 
 
 class BlockMatrix:
-    """Dense blocks on a work vector with their mirror images, and a diagonal correction."""
+    """A sum of dense blocks B + Bᵀ that act on a work vector, plus a diagonal correction."""
 
     def __init__(
         self, team: Team, work: WorkVector, blocks: list[BlockList], correction: Array
@@ -25,10 +25,9 @@ class BlockMatrix:
 
     @property
     def nbytes(self) -> int:
-        """The bytes that this rank holds."""
-        return (
-            self._work.nbytes + self._correction.nbytes + sum(part.nbytes for part in self._blocks)
-        )
+        """The memory used on this rank, in bytes."""
+        blocks = sum(part.nbytes for part in self._blocks)
+        return self._work.nbytes + self._correction.nbytes + blocks
 
     def __matmul__(self, x: Array) -> Array:
         """This rank's part of the product, from its part of the vector."""
@@ -44,13 +43,12 @@ class BlockMatrix:
         if threads == 1 or sum(part.values.nbytes for part in self._blocks) < _THREADED_BYTES:
             result = multiply(self._blocks)
         else:
-            result = functools.reduce(
-                np.add, self._team.map(multiply, [self._blocks[k::threads] for k in range(threads)])
-            )
+            shares = [self._blocks[k::threads] for k in range(threads)]
+            result = functools.reduce(np.add, self._team.map(multiply, shares))
         return self._work.scattered(result) + self._correction * x
 
     def save(self, out: Writer, vertices: Array) -> Record:
-        """`vertices` are the file's numbers for this rank's part of a vector. Collective."""
+        """Write the matrix. `vertices` are the file's numbers of this rank's rows. Collective."""
 
         def write(out: Writer) -> Record:
             out.shared("vertices", vertices)
@@ -64,7 +62,7 @@ class BlockMatrix:
 
     @staticmethod
     def load(source: Reader, record: Record, placement: Placement, team: Team) -> "BlockMatrix":
-        """For vectors with this `placement` of the file's vertices. Collective."""
+        """Read a matrix, for vectors with this `placement` of the file's vertices. Collective."""
         comm, count = team.comm, len(placement.owner)
         with collectively(comm):
             sizes = source.indices("node_sizes", 2**31)
@@ -93,19 +91,20 @@ class BlockMatrix:
 
 def _save_nodes(out: Writer, work: WorkVector, vertices: Array) -> None:
     sizes, parents, leaves = work.nodes
-    first, held, own = offsets(sizes), work.held[work.held < leaves], np.full(work.size, -1.0)
+    first = offsets(sizes)
+    held = work.held[work.held < leaves]
+    own = np.full(work.size, -1.0)
     work.values.fetch(vertices.astype(float), own)
     listed = np.full(first[leaves], -1)
-    listed[all_gathered(out.comm, ranges(first[held], sizes[held]))] = all_gathered(
-        out.comm, own[: work.value_count]
-    )
+    places = all_gathered(out.comm, ranges(first[held], sizes[held]))
+    listed[places] = all_gathered(out.comm, own[: work.value_count])
     out.whole("node_sizes", sizes)
     out.whole("parents", parents)
     out.whole("leaf_vertices", listed)
 
 
 def _save_transfers(out: Writer, work: WorkVector) -> None:
-    """Ranks that share an ancestor all have its matrix, and its owner writes it."""
+    """Write each transfer matrix once: several ranks may have it, and its owner writes it."""
     (table, scales, values), own = work.transfers, work.owner[work.sources] == out.comm.rank
     out.shared("transfer_nodes", work.sources[own])
     out.shared("transfer_scales", scales[own])
@@ -145,7 +144,7 @@ def _load_blocks(source: Reader, work: WorkVector, table: Array, own: Array) -> 
 
 
 def _node_owners(nodes: Nodes, vertex_owners: Array) -> Array:
-    """A leaf goes to the rank of one of its vertices, and a cluster to that of a leaf of it."""
+    """The rank of each node: for a leaf that of one of its vertices, for others that of a child."""
     owner, reached = np.zeros(len(nodes.sizes), dtype=np.int64), np.arange(nodes.leaves)
     known = vertex_owners >= 0
     owner[np.repeat(reached, nodes.sizes[reached])[known]] = vertex_owners[known]

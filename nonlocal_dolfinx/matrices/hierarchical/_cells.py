@@ -15,19 +15,19 @@ from ...quadrature.cells import CellIntegrator, ExtendedMesh
 from ...support import budget
 from ...support.base import Array, offsets, ranges
 from ...support.geometry import simplex_rule
-from ._bases import far_demand, first_sample_count, interpolate, leaf_degree, orthonormal
+from ._bases import far_inverse_tol, first_sample_count, interpolate, leaf_degree, orthonormal
 from ._cross import cross_approximation
-from ._partition import Basis, Blocks, Clustering
+from ._partition import Basis, BlockPartition, Clustering
 from ._tree import ClusterTree
 
 _LEAF_CELLS = {1: 24, 2: 64}  # by dimension
 _SEARCHED = 4_000_000  # pairs of cells; a small mesh is searched whole for far features of σ
-_LEAST_SEARCHED = 500  # far cells for each cluster
-_SEARCH_ROWS = {1: 40, 2: 128}  # of the cluster's points, by dimension
+_LEAST_SEARCHED = 500  # far cells that are searched for each cluster, at least
+_SEARCH_ROWS = {1: 40, 2: 128}  # points of the cluster that the search uses, by dimension
 
 
 class CellClustering(Clustering):
-    """Clusters of cells. A leaf's values are those at the vertices of its cells."""
+    """Clusters of cells. The rows of a leaf's blocks are the vertices of its cells."""
 
     integrator: CellIntegrator
     batch_entries = 150_000
@@ -52,20 +52,21 @@ class CellClustering(Clustering):
         return self._vertices[ranges(self._first[leaves], self.width[leaves])]
 
     def towards_fixed(self) -> tuple[Clustering, tuple[int, int]]:
-        """The same tree, whose `partition` keeps the blocks with both free and fixed vertices."""
+        """A clustering whose `partition` keeps the blocks with both free and fixed vertices."""
         other = copy.copy(self)
         other._fixed_columns = True
         return other, (self.tree.roots[0], self.tree.roots[0])
 
-    def partition(self, row_root: int, column_root: int, *, compress: bool = True) -> Blocks:
+    def partition(
+        self, row_root: int, column_root: int, *, compress: bool = True
+    ) -> BlockPartition:
         """The blocks that have a free vertex, and after `towards_fixed` a fixed one too."""
-        kinds = [
-            self._active,
-            *([self.cells[:, -1] >= self.mesh.free] if self._fixed_columns else []),
-        ]
+        kinds = [self._active]
+        if self._fixed_columns:
+            kinds.append(self.cells[:, -1] >= self.mesh.free)
         has = np.array([self.tree.reduce(np.logical_or, kind) for kind in kinds])
         blocks = super().partition(row_root, column_root, compress=compress)
-        return Blocks(*(part[has[:, part].any(axis=2).all(axis=0)] for part in blocks))
+        return BlockPartition(*(part[has[:, part].any(axis=2).all(axis=0)] for part in blocks))
 
     def near_blocks(self, blocks: Array) -> tuple[Array, Array]:
         """The given blocks and then the diagonal blocks of their leaves, and all their values.
@@ -77,17 +78,13 @@ class CellClustering(Clustering):
         pairs = []
         for t, s in blocks.tolist():
             rows, columns = tree.span(t), tree.span(s)
-            apart = np.linalg.norm(
-                integrator.centres[rows, None] - integrator.centres[columns], axis=2
-            )
-            wanted = (
-                apart - integrator.radii[rows, None] - integrator.radii[columns]
-                < integrator.law.horizon
-            )
+            centres, radii = integrator.centres, integrator.radii
+            apart = np.linalg.norm(centres[rows, None] - centres[columns], axis=2)
+            wanted = apart - radii[rows, None] - radii[columns] < integrator.law.horizon
             wanted &= self._active[rows, None] | self._active[columns]
             pairs.append(np.argwhere(np.tril(wanted) if t == s else wanted) + tree.start[[t, s]])
         block = np.repeat(np.arange(len(blocks)), [len(part) for part in pairs])
-        first, second = np.concatenate(pairs).T.copy()  # strided ones would compile anew
+        first, second = np.concatenate(pairs).T.copy()  # numba would compile anew for strides
         own_first, across, own_second = integrator.local_matrices(first, second)
 
         leaves, leaf = np.unique(blocks, return_inverse=True)
@@ -113,18 +110,17 @@ class CellClustering(Clustering):
     def leaf_basis(self, leaf: int) -> Basis:
         """A basis from all quadrature points of the leaf, so that no material is missed.
 
-        The integrals of two hats times each basis function are kept for `far_field_blocks`.
+        The integrals of two hat functions times each b_a are kept for `far_field_blocks`.
         """
         integrator, span = self.integrator, self.tree.span(leaf)
-        demand = far_demand(self, leaf)
-        degree = (
-            max(leaf_degree(self, leaf, demand), int(integrator.cells.degrees[span].max()) + 1) + 1
-        )
+        inverse_tol = far_inverse_tol(self, leaf)
+        sigma_degree = int(integrator.cells.degrees[span].max())
+        degree = max(leaf_degree(self, leaf, inverse_tol), sigma_degree + 1) + 1
         barycentric, weights = simplex_rule(self.mesh.law.dim, degree)
         points = (barycentric @ self.mesh.points[self.cells[span]]).reshape(-1, 3)
         root = np.sqrt(np.outer(integrator.cells.volumes[span], weights)).reshape(-1, 1)
         ones = np.ones(len(points))
-        cross = interpolate(self, leaf, points, ones, 2 * first_sample_count(self, demand))[0]
+        cross = interpolate(self, leaf, points, ones, 2 * first_sample_count(self, inverse_tol))[0]
         basis = orthonormal(self, leaf, cross, points, ones, root * cross.left)
 
         weighted = (root * basis.transfer).reshape(span.stop - span.start, len(weights), -1)
@@ -136,28 +132,28 @@ class CellClustering(Clustering):
         return basis._replace(transfer=integrals)
 
     def far_samples(self, points: Array, proxies: Array) -> Array:
-        """γ at the proxies, and again for each material with σ(·, y) taken at its point y."""
+        """γ at the proxies, and again for each material, with σ(·, y) for a point y in it."""
         radial, sigma = self.integrator.radial_matrix(points, proxies), self.mesh.sigma
-        return np.hstack(
-            [
-                radial * sigma.matrix(points, proxies),
-                *(radial * column[:, None] for column in sigma.matrix(points, self._materials).T),
-            ]
-        )
+        by_material = [
+            radial * column[:, None] for column in sigma.matrix(points, self._materials).T
+        ]
+        return np.hstack([radial * sigma.matrix(points, proxies), *by_material])
 
     def extra_proxies(self, cluster: int, points: Array) -> Array:
-        """Far points y whose γ(·, y) differ most on the cluster; σ may single out any point.
+        """Far points y whose γ(·, y) differ most on the cluster, since σ may be special anywhere.
 
-        The candidates are points in the cells, the points of the survey's leads, and the cluster's
-        points moved by the leads' offsets. A cross approximation picks among those that are far. If
-        it picks more than half as many as it had rows, the search is repeated with more samples.
+        The candidates are points in the cells, the points of the mesh's `rough_pairs`, and the
+        cluster's points moved by those pairs' offsets. A cross approximation picks among the far
+        candidates. If it picks more than half as many as it had rows, the search is repeated with
+        more samples.
         """
-        integrator, low, high = self.integrator, self.boxes.low[cluster], self.boxes.high[cluster]
-        dim, (x, y) = integrator.law.dim, self.mesh.leads
+        integrator, dim = self.integrator, self.integrator.law.dim
+        low, high = self.boxes.low[cluster], self.boxes.high[cluster]
+        x, y = self.mesh.rough_pairs
         height, width = _SEARCH_ROWS[dim], max(_LEAST_SEARCHED, _SEARCHED // len(self.cells))
         while True:
-            rows = points[_spread(len(points), height, cluster)]
-            sampled = self._partners[_spread(len(self._partners), width, cluster)]
+            rows = points[_stratified(len(points), height, cluster)]
+            sampled = self._partners[_stratified(len(self._partners), width, cluster)]
             partners = np.vstack([sampled, x, y, (rows[::4, None] + y - x).reshape(-1, 3)])
             gap = np.linalg.norm(partners - np.clip(partners, low, high), axis=1)
             span = np.linalg.norm(np.maximum(partners - low, high - partners), axis=1)
@@ -198,16 +194,14 @@ class CellClustering(Clustering):
     ) -> Array:
         """The values of the `listed` blocks, from local matrices of cells in the given blocks."""
         start, width = offsets(self.width[listed].prod(axis=1)), self.width[listed[block, 1]]
-        places = (start[block, None] + self._slots[rows] * width[:, None])[
-            :, :, None
-        ] + self._slots[columns][:, None]
+        row_starts = start[block, None] + self._slots[rows] * width[:, None]
+        places = row_starts[:, :, None] + self._slots[columns][:, None]
         return np.bincount(places.ravel(), matrices.ravel(), start[-1])
 
 
-def _spread(total: int, count: int, seed: int) -> Array:
-    """All indices below `total`, or one from each of `count` even runs of them."""
+def _stratified(total: int, count: int, seed: int) -> Array:
+    """All indices below `total`, or a random one from each of `count` equal ranges."""
     if total <= count:
         return np.arange(total)
-    return ((np.arange(count) + np.random.default_rng(seed).random(count)) * total / count).astype(
-        int
-    )
+    strata = np.arange(count) + np.random.default_rng(seed).random(count)
+    return (strata * total / count).astype(int)

@@ -13,7 +13,7 @@ _ROUNDING = 4e-15
 class Cross(NamedTuple):
     """matrix ≈ left @ right, where `left[rows]` and `right[:, columns]` are triangular.
 
-    The pivots fall, so the leading part of the factors is the best guess of a lower rank.
+    The pivots decrease, so the leading part of the factors is a good approximation of lower rank.
     The entries of `left` are at most about one.
     """
 

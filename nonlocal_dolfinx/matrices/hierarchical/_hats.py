@@ -9,14 +9,14 @@ from ...support import budget
 from ...support.base import Array
 from ...support.compiled import compiled, compiled_sums
 from ...support.geometry import Geometry, interact, simplex_rule
-from ._bases import far_demand, first_sample_count, interpolate, leaf_degree, orthonormal
+from ._bases import far_inverse_tol, first_sample_count, interpolate, leaf_degree, orthonormal
 from ._partition import Basis, Clustering
 from ._proxies import low_discrepancy
 from ._tree import ClusterTree
 
 
 class HatClustering(Clustering):
-    """Clusters of vertices. A leaf's values are those at its own vertices."""
+    """Clusters of vertices. The rows of a leaf's blocks are its vertices."""
 
     integrator: Integrator
 
@@ -32,9 +32,8 @@ class HatClustering(Clustering):
         """The rows and columns of the blocks' lower entries that may be non-zero."""
         table = self.block_table(blocks, self.tree.start, self.width)
         rows, columns = np.empty((2, table[:, 1] @ table[:, 3]), dtype=np.int32)
-        count = _list_entries(
-            self.integrator.geometry, self.integrator.law.horizon, table, rows, columns
-        )
+        geometry, horizon = self.integrator.geometry, self.integrator.law.horizon
+        count = _list_entries(geometry, horizon, table, rows, columns)
         return rows[:count], columns[:count]
 
     def near_blocks(self, blocks: Array) -> tuple[Array, Array]:
@@ -43,7 +42,7 @@ class HatClustering(Clustering):
         rows, columns = self.near_pattern(blocks)
         entries = self.integrator.entries(rows, columns)
         values = np.zeros(table[:, 1] @ table[:, 3])
-        _spread(table, rows, columns, entries, values)
+        _fill_blocks(table, rows, columns, entries, values)
         return blocks, values
 
     def leaf_basis(self, leaf: int) -> Basis:
@@ -57,33 +56,34 @@ class HatClustering(Clustering):
            mass.
         """
         integrator, span = self.integrator, self.tree.span(leaf)
-        geometry, demand = integrator.geometry, far_demand(self, leaf)
+        geometry, inverse_tol = integrator.geometry, far_inverse_tol(self, leaf)
         around = np.unique(
             geometry.star_cells[geometry.star_start[span.start] : geometry.star_start[span.stop]]
         )
         cells, volumes = geometry.cells[around], geometry.volumes[around]
-        barycentric, rule_weights = simplex_rule(geometry.dim, leaf_degree(self, leaf, demand))
+        barycentric, rule_weights = simplex_rule(geometry.dim, leaf_degree(self, leaf, inverse_tol))
         points = (barycentric @ geometry.points[cells]).reshape(-1, 3)
         inside = (cells >= span.start) & (cells < span.stop)
         weights = (inside @ barycentric.T).ravel()
 
         # Sample large cells by their volume and small ones by their number.
         share = np.outer(volumes / volumes.sum() + 1 / len(volumes), rule_weights).ravel()
-        ladder = np.cumsum(share * np.sqrt(weights))
-        oversampling, count = budget.OVERSAMPLING[geometry.dim], first_sample_count(self, demand)
+        cumulative = np.cumsum(share * np.sqrt(weights))
+        oversampling, count = (
+            budget.OVERSAMPLING[geometry.dim],
+            first_sample_count(self, inverse_tol),
+        )
         while True:
-            chosen = np.unique(
-                np.searchsorted(ladder, ladder[-1] * low_discrepancy(count, 1)[:, 0])
-            )
+            targets = cumulative[-1] * low_discrepancy(count, 1)[:, 0]
+            chosen = np.unique(np.searchsorted(cumulative, targets))
             cross, proxies, scale = interpolate(self, leaf, points[chosen], weights[chosen], count)
             if oversampling * len(cross.rows) <= count:
                 break
             count = math.ceil(1.3 * oversampling * len(cross.rows))
 
         kernel = integrator.kernel_matrix(points, proxies[cross.columns])
-        by_corner = (barycentric.T * rule_weights) @ kernel.reshape(
-            len(cells), len(rule_weights), -1
-        )
+        kernel = kernel.reshape(len(cells), len(rule_weights), -1)
+        by_corner = (barycentric.T * rule_weights) @ kernel
         integrals = np.zeros((span.stop - span.start, len(cross.rows)))
         _sum_rows(cells - span.start, volumes, by_corner, integrals)
         root_mass = np.sqrt(geometry.mass[span])[:, None]
@@ -109,7 +109,7 @@ def _list_entries(
 
 
 @compiled
-def _spread(table: Array, rows: Array, columns: Array, entries: Array, values: Array) -> None:
+def _fill_blocks(table: Array, rows: Array, columns: Array, entries: Array, values: Array) -> None:
     """Put the entries of `_list_entries` into their blocks.
 
     Diagonal entries are halved, because every block is added together with its transpose.
@@ -128,7 +128,7 @@ def _spread(table: Array, rows: Array, columns: Array, entries: Array, values: A
 
 @compiled_sums
 def _sum_rows(cells: Array, volumes: Array, by_corner: Array, sums: Array) -> None:
-    """Add each cell's share to the rows of its vertices, where `sums` has such a row."""
+    """Add each cell's integrals to the rows of its vertices, where `sums` has such a row."""
     for cell in range(len(cells)):
         for corner in range(cells.shape[1]):
             row = cells[cell, corner]

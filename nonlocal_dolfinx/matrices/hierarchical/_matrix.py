@@ -24,14 +24,14 @@ _FAR_BATCH = 1_000_000  # coefficients before truncation
 
 
 class HierarchicalMatrix(BlockMatrix):
-    """The blocks between two roots of a cluster tree and their mirror images, shared among ranks.
+    """The blocks between two roots of a cluster tree and their transposes, shared among ranks.
 
-    Of the C clusters, number c has its values in the node c, and its coefficients in the node
-    2 C − 1 − c. Children thus come before their parents.
+    Of the C clusters, number c has its values in node c of the work vector, and its coefficients in
+    node 2 C − 1 − c. Children thus come before their parents.
 
     Attributes:
         diagonal: This rank's part of the diagonal.
-        near_entries: The entries that this rank holds in near blocks.
+        near_entries: The number of entries in this rank's near blocks.
     """
 
     def __init__(
@@ -48,13 +48,13 @@ class HierarchicalMatrix(BlockMatrix):
         2. Build the bases, and lay out the work vector.
         3. Compute the far blocks, and for clusters of cells the terms ∫ u v k that go with them.
         4. Compute the near blocks.
-        5. Put what truncation and single precision took from the row sums into `_correction`, a
+        5. Put the change of the row sums by truncation and single precision into `_correction`, a
            diagonal matrix that every product adds. The transfer matrices are rounded last, and
            their effect on the row sums is measured by a product before and after.
         """
         tree, rank, size = clustering.tree, team.comm.rank, placement.local_size
-        # Truncating or rounding blocks changes the row sums. That is allowed only where the
-        # diagonal can make up for it: between the same hats on both sides.
+        # Truncating or rounding blocks changes the row sums. That is allowed only if the diagonal
+        # can make up for it, so rows and columns must be the same vertices.
         self._lossy = roots[0] == roots[1] and not clustering.has_far_field
         self._single = self._lossy and _single_precision_suffices(clustering)
 
@@ -89,9 +89,8 @@ class HierarchicalMatrix(BlockMatrix):
                 self._add_far_field(clustering, np.flatnonzero(work.swept[: len(tree)]))
         del bases
         with stopwatch.phase("near blocks"), collectively(team.comm):
-            runs = batches(
-                near, clustering.width[near].prod(axis=1), clustering.batch_entries, team.threads
-            )
+            sizes = clustering.width[near].prod(axis=1)
+            runs = batches(near, sizes, clustering.batch_entries, team.threads)
             for listed in stopwatch.counted(team.map(clustering.near_blocks, runs), len(runs)):
                 self._add_near(*listed)
         self._correction, self.diagonal = work.scattered(self._lost), np.zeros(size)
@@ -105,7 +104,7 @@ class HierarchicalMatrix(BlockMatrix):
 
     @property
     def nbytes(self) -> int:
-        """The bytes that this rank holds."""
+        """The memory used on this rank, in bytes."""
         return super().nbytes + self.diagonal.nbytes
 
     def _add_near(self, blocks: Array, values: Array) -> None:
@@ -120,17 +119,11 @@ class HierarchicalMatrix(BlockMatrix):
             add_symmetric(blocks, self._ones, field)
         self._work.scattered(field)
         if len(leaves):
-            coefficients = [
-                field[self._coefficient_place[leaf] :][: self._ranks[leaf]] for leaf in leaves
-            ]
+            coefficients = [field[self._coefficient_place[k] :][: self._ranks[k]] for k in leaves]
             self._add_near(*clustering.far_field_blocks(leaves, coefficients))
 
     def _add_far(
-        self,
-        clustering: Clustering,
-        blocks: Array,
-        bases: dict[int, Basis],
-        stopwatch: Stopwatch,
+        self, clustering: Clustering, blocks: Array, bases: dict[int, Basis], stopwatch: Stopwatch
     ) -> None:
         def compute(run: Array) -> tuple[BlockList, BlockList]:
             matrices: list[Array] = []
@@ -146,7 +139,7 @@ class HierarchicalMatrix(BlockMatrix):
             self._keep(exact, kept)
 
     def _keep(self, exact: BlockList, kept: BlockList) -> None:
-        """Store blocks, and note what rounding and truncation took from the row sums."""
+        """Store blocks, and record by how much rounding and truncation changed the row sums."""
         self._blocks.append(kept)
         if kept is not exact:
             add_symmetric(exact, self._ones, self._lost)
@@ -154,6 +147,7 @@ class HierarchicalMatrix(BlockMatrix):
 
 
 def _nodes(clustering: Clustering, has_basis: Array, bases: dict[int, Basis]) -> Nodes:
+    """The nodes of the work vector: each cluster's values, then its coefficients in reverse."""
     tree, last = clustering.tree, 2 * len(clustering.tree) - 1
     is_leaf, ranks = tree.children[:, 0] < 0, np.zeros(len(tree), dtype=np.int64)
     ranks[list(bases)] = [len(basis.from_values) for basis in bases.values()]
@@ -167,7 +161,7 @@ def _nodes(clustering: Clustering, has_basis: Array, bases: dict[int, Basis]) ->
 
 
 def _transfers(clustering: Clustering, bases: dict[int, Basis], work: WorkVector) -> BlockList:
-    """The matrix of a basis has the rows of the first child, and then those of the second."""
+    """The transfer matrices of `work.sources`. A basis has its first child's rows first."""
     tree, sizes, matrices = clustering.tree, work.nodes.sizes, [np.empty(0)]
     for node in work.sources.tolist():
         child, cluster = len(sizes) - 1 - node, len(sizes) - 1 - int(work.nodes.parents[node])
@@ -180,8 +174,8 @@ def _transfers(clustering: Clustering, bases: dict[int, Basis], work: WorkVector
 def _single_precision_suffices(clustering: Clustering) -> bool:
     """Whether `tol` allows single precision.
 
-    Rounding costs 6e-8 of an entry, which stretched cells magnify by their aspect squared. Entries
-    that other terms are to cancel need all their digits.
+    Rounding costs 6e-8 of an entry, which stretched cells magnify by their aspect ratio squared.
+    Entries that will cancel against boundary terms need all their digits.
     """
     if clustering.integrator.cancellation:
         return False

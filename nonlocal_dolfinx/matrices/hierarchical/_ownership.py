@@ -1,23 +1,23 @@
-"""Which rank builds and holds which clusters and blocks."""
+"""The rank that builds and stores each cluster and each block."""
 
 import numpy as np
 
 from ...support.base import Array
-from ._partition import Blocks, Clustering
+from ._partition import BlockPartition, Clustering
 
-_IMBALANCE = 1.08  # of the busiest rank over the mean, up to which leaves stay with their dofs
+_IMBALANCE = 1.08  # the busiest rank's work over the mean, up to which leaves stay with their dofs
 _FACET_COST = 4.0  # of an entry by the facet formula, in entries by hat rules
 _LEAF_COST = 100.0  # of a vertex's share of bases and far blocks, in the same unit
-_RUN = 64  # clusters in a row that take the same side of a shared block, and so share quadrature
+_RUN = 64  # consecutive clusters whose blocks go to the same rank, and so share quadrature
 
 
 def cluster_owners(
-    clustering: Clustering, blocks: Blocks, vertex_owner: Array, ranks: int
+    clustering: Clustering, blocks: BlockPartition, vertex_owner: Array, ranks: int
 ) -> Array:
     """The rank of each cluster.
 
-    A leaf goes to the rank that owns most of its dofs, so that a product sends only values near
-    the interfaces. If that spreads the work unevenly, the leaves are dealt out in even runs.
+    A leaf goes to the rank that owns most of its dofs, so that a product sends only values near the
+    interfaces. If that balances the work poorly, the leaves are divided into ranges of equal work.
     """
     tree = clustering.tree
     if ranks == 1:
@@ -34,7 +34,7 @@ def cluster_owners(
     keys, votes = np.unique(leaf * ranks + voters, return_counts=True)
     by_votes = keys[np.argsort(votes, kind="stable")]
     owner = np.empty(len(tree.leaves), dtype=np.int64)
-    owner[by_votes // ranks] = by_votes % ranks  # the last assignment, with most votes, stands
+    owner[by_votes // ranks] = by_votes % ranks  # the last assignment, with most votes, wins
     if np.bincount(owner, work).max() > _IMBALANCE * work.sum() / ranks:
         by_rank = np.argsort(owner, kind="stable")
         before = np.cumsum(work[by_rank]) - work[by_rank] / 2

@@ -9,13 +9,13 @@ import numpy as np
 from ...kernels.laws import PointKernel
 from ...support import budget
 from ...support.base import Array, offsets
-from ._tree import Boxes, ClusterTree
+from ._tree import BoundingBoxes, ClusterTree
 
 LEAF_SIZE = {1: 24, 2: 44, 3: 80}  # vertices, by dimension
 
 
-class Blocks(NamedTuple):
-    """Pairs of clusters (later, earlier), sorted. Each stands for its mirror image too."""
+class BlockPartition(NamedTuple):
+    """Sorted pairs of clusters (later, earlier). Each block implies its transpose."""
 
     near: Array
     far: Array
@@ -25,13 +25,13 @@ class Basis(NamedTuple):
     """Functions b_a on a cluster such that γ(x, y) ≈ Σ b_a(x) c_a(y) for all far y.
 
     The functions come in order of falling importance. They are orthonormal in L² on a cluster of
-    cells. On one of hats, the vectors of their integrals ∫ φ_i b_a / √(∫ φ_i) are orthonormal.
+    cells. On a cluster of hat functions, the vectors ∫ φ_i b_a / √(∫ φ_i) are orthonormal.
 
     Attributes:
         points: The points at which γ is interpolated.
         weights: How much an error counts at each point. For clusters of hats it is the sum of the
-            hats of the point's leaf, which falls to zero on the leaf's rim.
-        from_values: The matrix that takes γ(points, y) to c(y).
+            hats of the point's leaf, which falls to zero at the edge of their support.
+        from_values: The matrix that maps γ(points, y) to c(y).
         transfer: For a leaf, the integrals ∫ φ_i b_a. Otherwise the coefficients of the b_a in
             the bases of the two children, one above the other.
     """
@@ -43,16 +43,16 @@ class Basis(NamedTuple):
 
 
 class Clustering(ABC):
-    """A cluster tree on a mesh, and which clusters a kernel looks smooth from.
+    """A cluster tree on a mesh, with its partition into near and far blocks for a kernel.
 
     Two clusters are far partners if their block has a low rank. Proxies are points around a cluster
-    that stand in for all its far partners.
+    that represent all its far partners.
 
     Attributes:
-        width: For each leaf, the number of its values, that is of its rows in a near block.
+        width: For each leaf, its number of rows in a near block.
         batch_entries: About how many entries of near blocks to compute at once.
-        has_far_field: Whether far blocks stand for all terms of (u(x) − u(y)) (v(x) − v(y)), so
-            that `far_field_blocks` must add those with u and v at the same point.
+        has_far_field: Whether far blocks approximate all terms of (u(x) − u(y)) (v(x) − v(y)), so
+            that `far_field_blocks` must add the terms with u and v at the same point.
     """
 
     width: Array
@@ -61,14 +61,14 @@ class Clustering(ABC):
 
     def __init__(self, tree: ClusterTree, integrator: PointKernel) -> None:
         self.tree, self.integrator = tree, integrator
-        self.boxes = Boxes(tree, integrator.geometry)
+        self.boxes = BoundingBoxes(tree, integrator.geometry)
         #: The least distance from a cluster's box to the box of a far partner.
         self.clearance = budget.SEPARATION[integrator.geometry.dim] * self.boxes.side
         self.mass = tree.reduce(np.add, integrator.geometry.mass)
 
     @abstractmethod
     def leaf_vertices(self, leaves: Array) -> Array:
-        """The vertices at which the leaves have their values, end to end."""
+        """The vertices of the leaves' rows, end to end."""
 
     @abstractmethod
     def near_blocks(self, blocks: Array) -> tuple[Array, Array]:
@@ -112,10 +112,10 @@ class Clustering(ABC):
 
     @cached_property
     def _compressible(self) -> Array:
-        """Which clusters may be in a far block.
+        """Whether each cluster may be in a far block.
 
-        They have no star larger than `coarse_radius`, leave room for proxies within the distance up
-        to which γ is smooth, and span only a few of the lengths on which γ varies.
+        Such a cluster has no star larger than `coarse_radius`, leaves room for proxies within the
+        distance up to which γ is smooth, and spans only a few feature lengths.
         """
         integrator = self.integrator
         coarsest = self.tree.reduce(np.maximum, integrator.geometry.star_radius)
@@ -125,7 +125,9 @@ class Clustering(ABC):
             & (self.boxes.side <= budget.LONGEST_SIDE * integrator.law.feature)
         )
 
-    def partition(self, row_root: int, column_root: int, *, compress: bool = True) -> Blocks:
+    def partition(
+        self, row_root: int, column_root: int, *, compress: bool = True
+    ) -> BlockPartition:
         """The blocks between two roots, without those that lie wholly beyond the horizon.
 
         A pair of clusters is far if their boxes lie well apart and γ is smooth between them. Any
@@ -138,30 +140,26 @@ class Clustering(ABC):
         while len(pairs):
             t, s = pairs.T
             gap, span = self.boxes.distances(t, s)
-            open_ = gap < self.integrator.law.horizon
+            pending = gap < self.integrator.law.horizon
             if compress:
-                separated = (gap >= np.maximum(self.clearance[t], self.clearance[s])) & (
-                    (span <= self.integrator.smooth_radius)
-                    & self._compressible[t]
-                    & self._compressible[s]
-                )
+                separated = gap >= np.maximum(self.clearance[t], self.clearance[s])
+                separated &= span <= self.integrator.smooth_radius
+                separated &= self._compressible[t] & self._compressible[s]
                 far.append(pairs[separated])
-                open_ &= ~separated
+                pending &= ~separated
             t_leaf, s_leaf = tree.children[t, 0] < 0, tree.children[s, 0] < 0
-            near.append(pairs[open_ & t_leaf & s_leaf])
+            near.append(pairs[pending & t_leaf & s_leaf])
             cut_t = ~t_leaf & (s_leaf | (side[t] >= 0.6 * side[s]))
             cut_s = ~s_leaf & (t_leaf | (side[s] >= 0.6 * side[t]))
-            open_ &= cut_t | cut_s
-            rows, columns = (
-                self._pieces(t[open_], cut_t[open_]),
-                self._pieces(s[open_], cut_s[open_]),
-            )
+            pending &= cut_t | cut_s
+            rows = self._halves(t[pending], cut_t[pending])
+            columns = self._halves(s[pending], cut_s[pending])
             pairs = np.stack(np.broadcast_arrays(rows[:, :, None], columns[:, None, :]), axis=-1)
             pairs = pairs.reshape(-1, 2)
             pairs = pairs[(pairs[:, 1] >= 0) & (pairs[:, 0] >= pairs[:, 1])]
-        return Blocks(_sorted(np.concatenate(near)), _sorted(np.concatenate(far)))
+        return BlockPartition(_sorted(np.concatenate(near)), _sorted(np.concatenate(far)))
 
-    def _pieces(self, clusters: Array, cut: Array) -> Array:
+    def _halves(self, clusters: Array, cut: Array) -> Array:
         """The two children of each cluster that is cut, else the cluster itself and −1."""
         whole = np.column_stack([clusters, np.full_like(clusters, -1)])
         return np.where(cut[:, None], self.tree.children[clusters], whole)
@@ -172,9 +170,9 @@ def _sorted(pairs: Array) -> Array:
 
 
 def batches(blocks: Array, sizes: Array, limit: float, threads: int) -> list[Array]:
-    """`blocks` cut into runs of about equal total size, which is about `limit` at most.
+    """Split `blocks` into batches of about equal total size, which is about `limit` at most.
 
-    The number of runs is a multiple of `threads`, unless there is too little work to share.
+    The number of batches is a multiple of `threads`, unless there is too little work to share.
     """
     total = offsets(sizes)
     count = threads * int(np.ceil(total[-1] / (limit * threads))) if total[-1] > 50_000 else 1

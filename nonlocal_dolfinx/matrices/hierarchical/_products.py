@@ -24,20 +24,19 @@ class BlockList(NamedTuple):
 
     @property
     def nbytes(self) -> int:
-        """The bytes held."""
+        """The memory used, in bytes."""
         return sum(part.nbytes for part in self)
 
 
 def block_list(table: Array, values: Array) -> BlockList:
-    """Blocks in double precision."""
+    """A `BlockList` in double precision, with all scales one."""
     return BlockList(np.ascontiguousarray(table, dtype=np.int64), np.ones(len(table)), values)
 
 
 def in_single_precision(blocks: BlockList) -> BlockList:
-    """The same blocks in half the memory."""
-    rounded = BlockList(
-        blocks.table, np.empty(len(blocks.table)), np.empty(len(blocks.values), np.float32)
-    )
+    """The blocks rounded to single precision, each scaled by its largest entry."""
+    values = np.empty(len(blocks.values), np.float32)
+    rounded = BlockList(blocks.table, np.empty(len(blocks.table)), values)
     _round(blocks, rounded)
     return rounded
 

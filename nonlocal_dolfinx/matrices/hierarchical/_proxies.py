@@ -1,4 +1,4 @@
-"""Points that stand in for all far partners of a cluster."""
+"""Proxies: points around a cluster that represent all distant points when its basis is built."""
 
 import math
 from functools import cache, lru_cache

@@ -9,18 +9,18 @@ from ...support.geometry import Geometry
 
 
 class ClusterTree:
-    """Groups of vertices, each cut across its longest side until the pieces are leaves.
+    """A binary tree of vertices, made by cutting each cluster across its longest side.
 
     The tree numbers the vertices anew, so that every cluster is a range. Numbers and clusters
-    depend on the coordinates alone, not on the old numbers or the ranks that held them.
+    depend on the coordinates alone, not on the old numbers or on the ranks.
 
     Attributes:
         order: The old number of each vertex.
-        roots: The cluster of each group.
+        roots: The root cluster of each of the `groups`.
         start: Each cluster's first vertex; parents come before their children.
-        size: Its number of vertices.
+        size: Each cluster's number of vertices.
         children: (clusters, 2), or −1 for a leaf.
-        parent: −1 for a root.
+        parent: Each cluster's parent, or −1 for a root.
         leaves: The leaves, in the order of their vertices.
         generations: The clusters by their height above the leaves.
     """
@@ -86,7 +86,7 @@ class ClusterTree:
         return marked
 
 
-class Boxes:
+class BoundingBoxes:
     """For each cluster, the box around the stars of its vertices."""
 
     def __init__(self, tree: ClusterTree, geometry: Geometry) -> None:

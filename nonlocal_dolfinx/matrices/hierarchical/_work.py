@@ -1,4 +1,4 @@
-"""The work vector of a hierarchical matrix, on which near and far blocks act alike."""
+"""The work vector of a hierarchical matrix: values at leaves, and coefficients in cluster bases."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from ._products import BlockList, sweep_down, sweep_up
 
 
 class Placement(NamedTuple):
-    """Where vectors keep each vertex's value: the rank, and the index in its part."""
+    """For each vertex, the rank that has its value in a vector, and its index on that rank."""
 
     owner: Array
     place: Array
@@ -21,12 +21,12 @@ class Placement(NamedTuple):
 
 
 class Nodes(NamedTuple):
-    """The pieces of all ranks' work vectors: values of leaves, then coefficients of clusters.
+    """The segments of all ranks' work vectors: values of leaves, then coefficients of clusters.
 
     Attributes:
-        sizes: Their lengths.
+        sizes: The length of each node.
         parents: The later node to which each adds through its transfer matrix, or −1.
-        leaves: So many nodes hold values.
+        leaves: The number of nodes, at the front, that are values.
     """
 
     sizes: Array
@@ -35,18 +35,18 @@ class Nodes(NamedTuple):
 
 
 class WorkVector:
-    """The nodes that one rank holds, end to end, with their links to the other ranks.
+    """The nodes that one rank stores, end to end, with their links to the other ranks.
 
     A rank sweeps over its own leaves and their ancestors: it applies their transfer matrices. The
     coefficients of an ancestor that several ranks share are the sum of their parts.
 
     Attributes:
-        owner: The rank of each node. It sweeps over that node, if any does.
-        held: This rank's nodes.
+        owner: The rank of each node.
+        held: The nodes that this rank stores.
         start: Where each of them begins in the vector.
-        swept: Which nodes it sweeps over.
-        sources: Those of them that have a transfer matrix.
-        transfers: These matrices, which the maker must set.
+        swept: Whether this rank sweeps over each node.
+        sources: The swept nodes that have a transfer matrix.
+        transfers: Their transfer matrices, which the caller must set.
         value_count: The length of the values, which come first.
     """
 
@@ -61,12 +61,13 @@ class WorkVector:
         vertices_of: Callable[[Array], Array],
         placement: Placement,
     ) -> None:
-        """`used` are the nodes of this rank's blocks. Collective.
+        """Lay out the nodes that this rank's blocks have `used`, and their links. Collective.
 
-        `vertices_of` lists the vertices of some leaves. Those that no vector holds are zero.
+        `vertices_of` lists the vertices of some leaves. Vertices without a placement count as zero.
         """
         self.comm, self.nodes, self.owner = comm, nodes, owner
-        self.local_size, (sizes, parents, leaves) = placement.local_size, nodes
+        self.local_size = placement.local_size
+        sizes, parents, leaves = nodes
         self.swept = np.zeros(len(sizes), dtype=bool)
         reached = np.flatnonzero((owner[:leaves] == comm.rank) & (parents[:leaves] >= 0))
         while len(reached):
@@ -87,7 +88,7 @@ class WorkVector:
 
     @property
     def nbytes(self) -> int:
-        """The bytes that this rank holds."""
+        """The memory used on this rank, in bytes."""
         return self.transfers.nbytes + sum(link.nbytes for link in (self.values, *self._links))
 
     def table_of(self, pairs: Array) -> Array:
@@ -95,7 +96,7 @@ class WorkVector:
         return Clustering.block_table(pairs, self.start, self.nodes.sizes)
 
     def transfer_table(self) -> Array:
-        """The same for the transfer matrices."""
+        """The rows of a `BlockList` for the transfer matrices."""
         return self.table_of(np.column_stack([self.sources, self.nodes.parents[self.sources]]))
 
     def of_vector(self, x: Array) -> Array:
@@ -105,13 +106,13 @@ class WorkVector:
         return self.completed(work)
 
     def completed(self, work: Array) -> Array:
-        """The same from one that has only the leaves' values, in place. Collective."""
+        """Fill in the coefficients of a work vector that has the leaves' values. Collective."""
         sweep_up(self.transfers, work)
         self._share(work, *self._links)
         return work
 
     def scattered(self, work: Array) -> Array:
-        """This rank's rows of a result: the transpose of `of_vector`. Collective.
+        """This rank's rows of a result, by the transpose of `of_vector`. Collective.
 
         `work` is overwritten. The coefficients of this rank's leaves then include those of their
         ancestors, and the contributions of all ranks.
@@ -123,14 +124,14 @@ class WorkVector:
         return result
 
     def _share(self, work: Array, *links: Exchange) -> None:
-        """Add up the coefficients of the first link at their owners, and fetch the second's."""
+        """Sum coefficients at their owners by the first link, and fetch the sums by the second."""
         if links:
             totals = np.zeros(self._owned_coefficients)
             links[0].add_back(work, totals)
             links[1].fetch(totals, work)
 
     def _link_coefficients(self, used: Array) -> None:
-        """Link the swept coefficients to their owners, and those that this rank's blocks use."""
+        """Link two sets of coefficients to their owners: the swept ones, and the `used` ones."""
         comm, owner, leaves = self.comm, self.owner, self.nodes.leaves
         sizes = np.where(np.arange(len(owner)) < leaves, 0, self.nodes.sizes)
         by_rank = np.argsort(owner, kind="stable")

@@ -15,7 +15,7 @@ from ._skeleton import skeleton
 
 _PAIRS_AT_ONCE = 200_000
 _VALUES_IN_CACHE = 16_000
-_PEAK_BYTES = 40  # for each number that is kept, while the sparse matrices are put together
+_PEAK_BYTES = 40  # for each stored number, while the sparse matrices are put together
 
 
 class PointGroups(NamedTuple):
@@ -23,11 +23,11 @@ class PointGroups(NamedTuple):
 
     Attributes:
         points: (groups, q, 3).
-        shapes: (groups, q, k): the weight of each point in each of its group's slots.
+        shapes: (groups, q, k): the weight of each point in each of its group's k slots.
         slots: (groups, k): the rows or columns of the matrix that a group adds to.
         size: The number of rows or columns.
         low, high: The corners (groups, 3) of the box around each group.
-        families: The groups that count, in sets that share no cluster. By default all, in one.
+        families: Sets of groups that get separate cluster trees. By default one set of all groups.
     """
 
     points: Array
@@ -40,7 +40,7 @@ class PointGroups(NamedTuple):
 
 
 class ClusterPair(NamedTuple):
-    """Some groups of each side, with bounds on the distances between them, and their diameters."""
+    """Groups of rows and of columns, their least and greatest distance, and their diameters."""
 
     rows: Array
     columns: Array
@@ -50,25 +50,24 @@ class ClusterPair(NamedTuple):
 
 
 class Interaction(Protocol):
-    """A function of two points.
+    """A function of two points, whose matrix is to be compressed.
 
-    Attributes:
-        highest_rank: A block that needs more is halved.
+    A block that needs more than `highest_rank` is halved.
     """
 
     highest_rank: float
 
     def allowed(self, block: ClusterPair) -> Array | float:
-        """The error allowed in its values, for all column groups or for each.
+        """The error allowed in the function's values, for all column groups or for each.
 
         It is infinite if the block is zero, and zero if it is not to be compressed.
         """
 
     def values(self, i: Array, j: Array) -> Array:
-        """The matrix of its values, for points that are numbered group by group."""
+        """The function's values between the points i and j, which are numbered group by group."""
 
     def pairs(self, a: Array, b: Array) -> Array:
-        """What pairs of groups add to their slots, as (pairs, k, k)."""
+        """The local matrices (pairs, k, k) of the pairs of groups (a, b)."""
 
 
 def compress(
@@ -78,10 +77,11 @@ def compress(
     leaf_size: int,
     wanted: Array | None = None,
 ) -> Compressed:
-    """The matrix. A block that has no low rank is halved, down to `leaf_size` groups.
+    """Compress a matrix. A block that has no low rank is halved, down to `leaf_size` groups.
 
-    With the mask `wanted`, other groups of rows may be left out. The blocks stay those of the whole
-    matrix, so no rank gets clusters that partly overlap and hide a kink at x = y.
+    With the mask `wanted`, other groups of rows may be left out. The blocks are still those of the
+    whole matrix: clusters of one rank's rows alone could partly overlap the columns' clusters, and
+    hide a kink at x = y.
     """
     wanted = np.ones(len(rows.low), dtype=bool) if wanted is None else wanted
     lefts: list[tuple[Array, Array]] = []
@@ -142,10 +142,8 @@ def _blocks(
         if not wanted[ours.groups(t)].any():
             continue
         above, below = ours.low[t] - theirs.high[s], theirs.low[s] - ours.high[t]
-        gap, span = (
-            math.hypot(*np.maximum(above, below).clip(0)),
-            math.hypot(*np.minimum(above, below)),
-        )
+        gap = math.hypot(*np.maximum(above, below).clip(0))
+        span = math.hypot(*np.minimum(above, below))
         diameters = ours.diameter[t], theirs.diameter[s]
         block = ClusterPair(ours.groups(t), theirs.groups(s), gap, span, diameters)
         allowed = np.broadcast_to(interaction.allowed(block), len(block.columns))
@@ -171,6 +169,7 @@ def _factors(
     block: ClusterPair,
     allowed: Array,
 ) -> tuple[Array, Array] | None:
+    """Factors of low rank for a block, on its points, or None if the rank is too high."""
     i, j = _points_of(rows, block.rows), _points_of(columns, block.columns)
     unit = np.repeat(allowed, columns.points.shape[1])
     most = len(block.rows) * len(block.columns) / (len(block.rows) + len(block.columns))
@@ -192,7 +191,7 @@ def _factors(
 
 
 def _extremes(points: Array, others: Array) -> Array:
-    """About the nearest and the farthest, as a block may be all but zero between the rest."""
+    """About the nearest and the farthest of `points` from `others`, where a block may peak."""
     offsets = points - others.mean(axis=0)
     squares = np.einsum("pk,pk->p", offsets, offsets)
     offsets = points - others[np.square(others - points[squares.argmin()]).sum(axis=1).argmin()]
@@ -205,7 +204,7 @@ def _points_of(side: PointGroups, groups: Array) -> Array:
 
 
 def _on_slots(side: PointGroups, groups: Array, factor: Array) -> tuple[Array, Array]:
-    """The slots of some groups, and a factor (rank, slots) from one (points, rank)."""
+    """The slots of some groups, and a factor (points, rank) summed into one (rank, slots)."""
     slots, places = np.unique(side.slots[groups], return_inverse=True)
     shapes = side.shapes[groups]
     shares = shapes.swapaxes(1, 2) @ factor.reshape(*shapes.shape[:2], -1)
@@ -215,7 +214,7 @@ def _on_slots(side: PointGroups, groups: Array, factor: Array) -> tuple[Array, A
 
 
 def _stacked(factors: list[tuple[Array, Array]], size: int) -> Sparse:
-    """The factors below each other. The list is emptied, so that they are not held twice."""
+    """Stack the factors in a sparse matrix. The list is emptied on the way, to save memory."""
     lengths = np.array([len(slots) for slots, values in factors for _ in values], dtype=np.int64)
     start = offsets(lengths)
     end = int(start[-1])
@@ -231,6 +230,7 @@ def _stacked(factors: list[tuple[Array, Array]], size: int) -> Sparse:
 def _near(
     rows: PointGroups, columns: PointGroups, interaction: Interaction, blocks: list[ClusterPair]
 ) -> scipy.sparse.coo_array:
+    """The sum of the local matrices of all pairs of groups in the uncompressed `blocks`."""
     shape = rows.size, columns.size
     if not blocks:
         return scipy.sparse.coo_array(shape)

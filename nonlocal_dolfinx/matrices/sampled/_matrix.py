@@ -11,7 +11,7 @@ type Sparse = scipy.sparse.csr_array
 
 
 class Compressed(NamedTuple):
-    """near + left · right. Each block of low rank has some columns of `left` to itself."""
+    """The matrix near + left · right. Each block of low rank has some columns of `left`."""
 
     near: Sparse
     left: scipy.sparse.csc_array
@@ -29,16 +29,16 @@ class Compressed(NamedTuple):
         return type(self)(self.near[rows][:, columns], self.left[rows], self.right[:, columns])
 
     def entries_at(self, columns: Array) -> Array:
-        """For each row, its entry in one column."""
+        """For each row i, the entry (i, columns[i])."""
         rows = np.arange(len(columns))
         near = self.near[rows, columns] if len(rows) else np.zeros(0)
         return near + self.left.multiply(self.right[:, columns].T).sum(axis=1)
 
     def to_sparse(self) -> Sparse:
-        """All entries."""
+        """The matrix with its factors multiplied out."""
         return self.near + self.left @ self.right
 
     @property
     def nbytes(self) -> int:
-        """The bytes held."""
+        """The memory used, in bytes."""
         return sum(m.data.nbytes + m.indices.nbytes + m.indptr.nbytes for m in self)

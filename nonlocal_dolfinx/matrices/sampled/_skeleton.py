@@ -12,7 +12,7 @@ from ..hierarchical import cross_approximation
 _LEAST_SAMPLE, _MOST_SAMPLE = 40, 1000  # rows, and as many columns
 _TESTS = 3  # whole rows, and as many columns, on which the factors are tried
 _ATTEMPTS = 3
-_MARGIN = 0.15  # of the error allowed, to which the sample is approximated
+_MARGIN = 0.15  # the error of the sample's approximation, over the error allowed
 
 
 def skeleton(
@@ -23,18 +23,18 @@ def skeleton(
 ) -> tuple[Array, Array] | None:
     """Factors whose product has errors of about 1 in the root mean square, or None.
 
-    The pivots come from a sample of the block. The factors are then tried on whole rows and columns
-    that had no part in them. If they fail there, the worst of those join the sample.
+    The pivots come from a sample of the block. The factors are then tested on further whole rows
+    and columns. If they fail there, the worst rows and columns join the sample.
 
     Args:
         values: The entries in some rows and columns. Neighbouring rows must be neighbouring points.
-        shape: That of the block.
+        shape: The shape of the block.
         most: The highest rank that is of use.
-        suspects: Rows and columns that are tried in any case.
+        suspects: Rows and columns that are tested in any case.
     """
     random = np.random.default_rng(shape)
     count = int(np.clip(3 * math.sqrt(sum(shape)), _LEAST_SAMPLE, _MOST_SAMPLE))
-    rows, columns = (_spread(random, size, count) for size in shape)
+    rows, columns = (_stratified(random, size, count) for size in shape)
     all_rows, all_columns = map(np.arange, shape)
     for _ in range(_ATTEMPTS):
         sample = values(rows, columns)
@@ -49,22 +49,24 @@ def skeleton(
             left = _solved(upper, values(all_rows, columns[cross.columns]).T, trans="T").T
             right = _solved(lower, values(rows[cross.rows], all_columns), lower=True)
         i, j = (
-            np.append(_spread(random, size, _TESTS), some)
+            np.append(_stratified(random, size, _TESTS), some)
             for size, some in zip(shape, suspects, strict=True)
         )
         across = np.square(values(i, all_columns) - left[i] @ right)
         down = np.square(values(all_rows, j) - left @ right[:, j])
         if max(across.mean(axis=1).max(), down.mean(axis=0).max()) <= 1:
             return left, right
-        rows = np.unique([*rows, *i, *down.argmax(axis=0), *_spread(random, shape[0], count // 2)])
+        rows = np.unique(
+            [*rows, *i, *down.argmax(axis=0), *_stratified(random, shape[0], count // 2)]
+        )
         columns = np.unique(
-            [*columns, *j, *across.argmax(axis=1), *_spread(random, shape[1], count // 2)]
+            [*columns, *j, *across.argmax(axis=1), *_stratified(random, shape[1], count // 2)]
         )
     return None
 
 
-def _spread(random: np.random.Generator, size: int, count: int) -> Array:
-    """One random index from each of `count` equal runs."""
+def _stratified(random: np.random.Generator, size: int, count: int) -> Array:
+    """A random index below `size` from each of `count` equal ranges."""
     if size <= count:
         return np.arange(size)
     return np.unique(((np.arange(count) + random.random(count)) * (size / count)).astype(int))

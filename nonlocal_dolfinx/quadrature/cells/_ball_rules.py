@@ -14,7 +14,7 @@ def _cross(a: Vector, b: Vector) -> float:
 
 @inlined
 def put(points: Array, count: int, point: Vector, weight: float) -> int:
-    """Append a point of the plane and its weight to the rows of `points`."""
+    """Write a point of the plane and its weight to row `count` of `points`. Returns count + 1."""
     points[count, 0], points[count, 1], points[count, 2] = point[0], point[1], weight
     return count + 1
 
@@ -34,7 +34,7 @@ def insert_cut(cuts: Array, count: int, t: float) -> int:
 
 @helper
 def crossings(start: Vector, end: Vector, centre: Vector, radius: float) -> tuple[float, float]:
-    """Where the line from `start` (0) to `end` (1) meets a sphere; negative if it does not."""
+    """The two parameters at which the line from `start` (0) to `end` (1) meets a sphere, or −1."""
     offset, edge = difference(start, centre), difference(end, start)
     middle = -dot(offset, edge) / dot(edge, edge)
     foot = shifted(offset, middle, edge)
@@ -63,7 +63,7 @@ def plain_rule(rules: FacetRules, simplex: Triangle, dim: int, degree: int, poin
 def segment_rule(
     rules: FacetRules, segment: Triangle, degree: int, cuts: Array, count: int, points: Array
 ) -> int:
-    """A rule on each piece of a segment between `count` cuts; returns its length."""
+    """A composite rule on a segment, between `count` cuts. Returns the number of points."""
     start, order = rule_of(rules, signed(1), degree)
     edge, length = difference(segment[1], segment[0]), 0
     for piece in range(count - 1):
@@ -84,11 +84,12 @@ def polar_rule(
     cuts: Array,
     points: Array,
 ) -> int:
-    """A rule on the part of a triangle in a disk centred outside it, or on both parts.
+    """A polar rule on the part of a triangle in a disk, or with `outside_too` on all of it.
 
-    A ray from the centre is named by where it crosses the side that spans the widest angle. The
-    rays are grouped into sectors, which end at the third corner and where the circle meets a side.
-    Each ray is split at the circle. Returns the number of points.
+    The disk's centre lies outside the triangle. A ray from the centre is parametrised by where it
+    crosses the side that spans the widest angle. The rays are grouped into sectors, which end at
+    the third corner and where the circle meets a side. Each ray is split at the circle. Returns the
+    number of points.
     """
     centre, radius = ball
     a, b, c = (
@@ -144,7 +145,7 @@ def add_grazing_cuts(
     cuts: Array,
     count: int,
 ) -> int:
-    """Add a cut wherever a sphere that moves along `line` grazes the simplex `other`.
+    """Add a cut wherever a sphere whose centre moves along `line` grazes the simplex `other`.
 
     It grazes when it passes through a corner, or is tangent to a side. The integral over the part
     of `other` within the ball is not smooth there. The ends of `line` have the positions `span`
@@ -182,8 +183,8 @@ def swept_rule(
 ) -> int:
     """A rule on the first triangle for an integral over the part of the second within `radius`.
 
-    The triangle is swept by segments that point at the second one, and so cross the curves on
-    which that integral is rough. Both the segments and the sweep are split at these curves.
+    The first triangle is swept by segments that point at the second, and so cross the curves on
+    which that integral is not smooth. Both the segments and the sweep are split at these curves.
     """
     (a, b, c), other = pair
     towards = (0.0, 0.0, 0.0)

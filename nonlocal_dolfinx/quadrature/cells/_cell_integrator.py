@@ -17,30 +17,30 @@ from ...support.geometry import (
     ray_rules,
     simplex_rule,
 )
-from ._cell_pairs import FAILED, Accuracy, Cells, Scratch, list_points
+from ._cell_pairs import FAILED, CellData, RuleParameters, RuleScratch, list_points
 from ._cell_sums import finish_points, mark_cut, sum_moments, to_hats
 from ._extended_mesh import ExtendedMesh
 
 _BUFFER = 30_000  # points at a time, to stay in the cache
 _MAX_RAY_POINTS = 48
-_KINK_STEP = 1e-3  # of a cell's radius
+_KINK_STEP = 1e-3  # the step of the test for a kink of σ, over a cell's radius
 
 
 class CellIntegrator(PointKernel):
     """The local matrices of a(u, v) for pairs of cells.
 
-    The cluster tree groups cells here, not vertices. So `geometry` gives each cell a star of its
-    own, which consists of that cell alone.
+    The cluster tree groups cells here, not vertices. So in `geometry` each cell is a star that
+    consists of that cell alone.
     """
 
-    differences = 2  # in (u(x) − u(y)) (v(x) − v(y))
+    differences = 2  # the order of the difference (u(x) − u(y)) (v(x) − v(y))
 
     def __init__(self, mesh: ExtendedMesh, order: Array, tol: float) -> None:
-        """Measure the cells, numbered anew by `order`, and turn `tol` into an `Accuracy`.
+        """Measure the cells, numbered anew by `order`, and turn `tol` into `RuleParameters`.
 
         A ray between touching cells gets enough Gauss points for the product of σ, the profile and
-        the density of its cone. A rule that is split where the ball grazes a cell gets at least
-        three points on each piece.
+        the density of its cone. A rule that is split where the sphere grazes a cell gets at least
+        three points on each subinterval.
         """
         self.mesh, cells = mesh, mesh.cells[order]
         dim, corners = mesh.law.dim, mesh.points[cells]
@@ -58,43 +58,41 @@ class CellIntegrator(PointKernel):
         longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
         around = np.zeros(len(mesh.points))
         np.maximum.at(around, cells, longest[:, None])
-        crowded = budget.CROWDED_CELLS * (longest + around[cells].max(axis=1)) > mesh.law.horizon
-        self.cells = Cells(
+        coarse = budget.COARSE_CELLS * (longest + around[cells].max(axis=1)) > mesh.law.horizon
+        self.cells = CellData(
             cells,
             padded,
             volumes,
             self.radii,
             mesh.degrees[order],
             mesh.touching_degrees[order],
-            crowded,
+            coarse,
         )
-        # The hats of a cell as combinations of 1 and the offset from its first corner.
+        # The hat functions of a cell, as combinations of 1 and the offset from its first corner.
         self._hats = np.zeros((len(cells), dim + 1, 3))
         self._hats[:, 0, 0], self._hats[:, :, 1 : dim + 1] = 1.0, gradients
 
         star_size = np.bincount(cells.ravel(), np.repeat(volumes, dim + 1), len(mesh.points))
-        self._sharpness = (volumes.min() / np.maximum(star_size, volumes.min())) ** 2
+        self._star_weights = (volumes.min() / np.maximum(star_size, volumes.min())) ** 2
 
-        profile_degree = self._profile_degree(
-            min(mesh.law.horizon, 4 * float(self.radii[cells[:, 0] < mesh.free].max()))
-        )
+        largest = float(self.radii[cells[:, 0] < mesh.free].max())
+        profile_degree = self._profile_degree(min(mesh.law.horizon, 4 * largest))
         shared, degree = np.indices((dim + 2, int(mesh.touching_degrees.max()) + 1))
         radial = np.minimum((degree + profile_degree + shared + 1) // 2, _MAX_RAY_POINTS).clip(1)
-        split_degree = (
-            2 * max(3, math.ceil((budget.SPLIT_ERROR / (budget.SPLIT_CELLS[dim] * tol)) ** 0.2)) - 1
-        )
+        split_points = math.ceil((budget.SPLIT_ERROR / (budget.SPLIT_CELLS[dim] * tol)) ** 0.2)
+        split_degree = 2 * max(3, split_points) - 1
         inside = np.flatnonzero(cells[:, 0] < mesh.free)
         flat = mesh.law.power == 0 and profile_degree == 0 and not self._has_kink(inside)
-        rim = _rim_weight(mesh.law, mesh.contrast)
-        self._accuracy = Accuracy(
+        weight = _sphere_weight(mesh.law, mesh.contrast)
+        self._parameters = RuleParameters(
             mesh.law.horizon,
             mesh.law.feature,
             max(1.0, mesh.law.power),
             flat,
             max(budget.USUAL_CONTRAST, mesh.contrast),
             budget.SMOOTH_CELLS[dim] * tol,
-            min(budget.CUT_CELLS[dim] / rim, budget.SMOOTH_CELLS[dim]) * tol,
-            budget.ROUGH_CELLS[dim] / rim * tol,
+            min(budget.CUT_CELLS[dim] / weight, budget.SMOOTH_CELLS[dim]) * tol,
+            budget.ROUGH_CELLS[dim] / weight * tol,
             split_degree,
             radial,
             _rays_by_count(mesh.law, int(radial.max())),
@@ -108,21 +106,18 @@ class CellIntegrator(PointKernel):
         """The absolute error allowed in γ at the distances `r`.
 
         Far blocks of cells put the same error into all terms of (u(x) − u(y)) (v(x) − v(y)), so it
-        acts on differences alone. It need only be small beside the energy of waves of about the
-        length r, not beside the least eigenvalue.
+        acts on differences alone. It need only be small beside the energy of Fourier modes whose
+        wavelength is about r, not beside the least eigenvalue.
         """
         law = self.law
-        return (
-            self.tol
-            * self.least_sigma
-            * np.maximum(law.symbol(1 / r), law.floor)
-            / (law.sphere * r**law.dim)
-        )
+        energy = np.maximum(law.symbol(1 / r), law.floor)
+        return self.tol * self.least_sigma * energy / (law.sphere * r**law.dim)
 
     def local_matrices(self, first: Array, second: Array) -> tuple[Array, Array, Array]:
-        """For pairs of cells, the parts of a(u, v) within the first, across, and within the second.
+        """The local matrices of pairs of cells: within the first, across, and within the second.
 
-        Each pair stands for its mirror image too, and the part across for its transpose too.
+        They include the integral with the two cells swapped. The caller adds the transpose of the
+        matrix across.
         """
         own, across, other = self._one_sided(first, second)
         cut = np.flatnonzero(self._cut(first, second))
@@ -142,7 +137,7 @@ class CellIntegrator(PointKernel):
         return matrices[0], matrices[1], matrices[2]
 
     def _cut(self, first: Array, second: Array) -> Array:
-        """Which pairs of triangles reach past the horizon without touching."""
+        """Mark the pairs of triangles that do not touch and have distances beyond the horizon."""
         cut = np.zeros(len(first), dtype=np.bool_)
         if self.law.dim == 2:
             mark_cut(self.cells, first, second, self.law.horizon, cut)
@@ -153,19 +148,17 @@ class CellIntegrator(PointKernel):
     ) -> tuple[Array, Array, Array]:
         """Improve cut pairs by integrating them again, with the second cell as the outer one.
 
-        The integral over one inner cell is rough in x. Summed over the star of a hat, or over the
-        whole ball, it is much smoother, and the errors of the outer rule cancel. So the part within
+        The integral over one inner cell is not smooth in x. Summed over a star, or over the whole
+        ball, it is much smoother, and the errors of the outer rule cancel. So the matrix within
         each cell comes from the pass in which that cell is outer. Each entry across is a weighted
-        mean of both passes, which favours the one whose outer cell carries the smaller hat. The
+        mean of both passes, which favours the one whose outer cell has the smaller star. The
         diagonal is then corrected so that the rows sum to zero again.
         """
         other, back, _ = self._one_sided(second, first)
-        rows, columns = (
-            self._sharpness[self.cells.vertices[first]],
-            self._sharpness[self.cells.vertices[second]],
-        )
-        lean = rows[:, :, None] / (rows[:, :, None] + columns[:, None])
-        across = lean * across + (1 - lean) * back.swapaxes(1, 2)
+        rows = self._star_weights[self.cells.vertices[first]]
+        columns = self._star_weights[self.cells.vertices[second]]
+        forward_share = rows[:, :, None] / (rows[:, :, None] + columns[:, None])
+        across = forward_share * across + (1 - forward_share) * back.swapaxes(1, 2)
         corner = np.arange(across.shape[1])
         own[:, corner, corner] -= own.sum(axis=2) + across.sum(axis=2)
         other[:, corner, corner] -= other.sum(axis=2) + across.sum(axis=1)
@@ -178,14 +171,15 @@ class CellIntegrator(PointKernel):
         of them. The buffer grows if not even one pair fits.
         """
         rules, moments = facet_rules(), np.empty((len(pairs), 15))
-        spaces = (
-            make_workspace(rules),
-            Scratch(np.empty((60_000, 3)), np.empty((5000, 3)), np.empty((100, 3)), np.empty(96)),
+        scratch = RuleScratch(
+            np.empty((60_000, 3)), np.empty((5000, 3)), np.empty((100, 3)), np.empty(96)
         )
-        ends, points, done = np.empty(len(pairs), dtype=np.int64), np.zeros((7, _BUFFER)), 0
+        spaces = make_workspace(rules), scratch
+        ends = np.empty(len(pairs), dtype=np.int64)
+        points, done = np.zeros((7, _BUFFER)), 0
         while done < len(pairs):
             count = list_points(
-                self.cells, pairs[done:], self._accuracy, rules, spaces, points, ends
+                self.cells, pairs[done:], self._parameters, rules, spaces, points, ends
             )
             if count == FAILED or points.shape[1] > 1500 * _BUFFER:
                 raise ValueError(
@@ -199,36 +193,25 @@ class CellIntegrator(PointKernel):
             x, y = np.empty((2, 3, listed[-1]))
             x[2] = y[2] = 0.0
             finish_points(self.cells, chunk, listed, self.table, points, x, y)
-            sigma = (
-                np.require(self.mesh.sigma(x, y), requirements=["C", "W"])
-                if listed[-1]
-                else np.empty(0)
-            )
+            sigma = self.mesh.sigma(x, y) if listed[-1] else np.empty(0)
+            sigma = np.require(sigma, requirements=["C", "W"])
             sum_moments(self.cells, chunk, listed, points, sigma, moments[done:])
             done += count
         return moments
 
     def _tail_matrices(self, cells: Array) -> Array:
         """The part of a(u, v) from beyond the last cells: mass matrices, weighted by σ far away."""
-        barycentric, weights = simplex_rule(
-            self.law.dim, int(self.cells.degrees[cells].max(initial=0)) + 2
-        )
-        points = barycentric @ self.mesh.points[self.cells.vertices[cells]]
-        density = (
-            self.mesh.at_infinity(points.reshape(-1, 3)).reshape(points.shape[:2])
-            if len(cells)
-            else points[..., 0]
-        )
-        return self.mesh.tail * np.einsum(
-            "c,cq,qi,qj->cij",
-            self.cells.volumes[cells],
-            density * weights,
-            barycentric,
-            barycentric,
-        )
+        degree = int(self.cells.degrees[cells].max(initial=0)) + 2
+        hats, weights = simplex_rule(self.law.dim, degree)
+        points = hats @ self.mesh.points[self.cells.vertices[cells]]
+        density = np.zeros(points.shape[:2])
+        if len(cells):
+            density = self.mesh.at_infinity(points.reshape(-1, 3)).reshape(density.shape)
+        volumes = self.cells.volumes[cells]
+        return self.mesh.tail * np.einsum("c,cq,qi,qj->cij", volumes, density * weights, hats, hats)
 
     def _has_kink(self, cells: Array) -> bool:
-        """Whether σ has one at x = y in these cells, which close pairs feel like a blow-up."""
+        """Whether σ has a kink at x = y in these cells. Close pairs then need singular rules."""
         corners, cells = self.cells.vertices[cells, :2].ravel(), np.repeat(cells, 2)
         x, share = self.centres[cells].T.copy(), np.minimum(1, self.law.horizon / self.radii[cells])
         step = _KINK_STEP * share * (self.mesh.points[corners].T - x)
@@ -242,14 +225,13 @@ class CellIntegrator(PointKernel):
     def _profile_degree(self, longest: float) -> int:
         """The degree that fits the profile along the rays of touching cells."""
         t = chebyshev.chebpts1(2 * _MAX_RAY_POINTS + 1)
-        fit = np.abs(
-            profile_of(self.law.kernel, longest * (1 + t) / 2) @ chebyshev.chebvander(t, len(t) - 1)
-        )
+        profile = profile_of(self.law.kernel, longest * (1 + t) / 2)
+        fit = np.abs(profile @ chebyshev.chebvander(t, len(t) - 1))
         return int(np.flatnonzero(fit > budget.PROFILE_FIT * self.tol * fit.max()).max())
 
 
-def _rim_weight(law: RadialLaw, contrast: float) -> float:
-    """How much the pairs that the sphere cuts weigh in the energy; one if γ is constant.
+def _sphere_weight(law: RadialLaw, contrast: float) -> float:
+    """The weight in the energy of the pairs that the sphere cuts; one if γ is constant.
 
     `share` is the second moment that γ would have if it had its value at the horizon everywhere,
     over its true one. The errors allowed on cut pairs are divided by the result.
@@ -257,9 +239,9 @@ def _rim_weight(law: RadialLaw, contrast: float) -> float:
     n, horizon = law.dim, np.array([law.horizon])
     if_constant = law.sphere * law(horizon) * horizon ** (n + 2) / (n * (n + 2))
     share = float((if_constant / law.stiffness_within(horizon))[0])
-    # A singular kernel keeps even more of the energy of short waves at short distances.
+    # A singular kernel has even more of the energy of high Fourier modes at short distances.
     weight = share**2 * max(1.0, contrast / budget.USUAL_CONTRAST)
-    return float(np.clip(weight, budget.LEAST_RIM_WEIGHT, max(1.0, share)))
+    return float(np.clip(weight, budget.LEAST_SPHERE_WEIGHT, max(1.0, share)))
 
 
 def _rays_by_count(law: RadialLaw, most: int) -> Array:

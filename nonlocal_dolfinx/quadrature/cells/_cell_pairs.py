@@ -1,6 +1,6 @@
 """Quadrature over pairs of cells, for kernels with σ(x, y), in 1D and 2D.
 
-For each point x of a rule on the outer simplex, the inner simplex gets a rule that follows the
+For each point x of a rule on the outer simplex, the inner simplex gets a rule that is split at the
 sphere around x. A pair is cut if it has distances on both sides of the horizon. The points are
 listed, not summed at once, because NumPy must first evaluate σ at them.
 """
@@ -49,19 +49,19 @@ from ._ball_rules import (
 FULL, FAILED = -1, -2  # no room for more points; a pair that halving does not resolve
 
 
-class Cells(NamedTuple):
-    """The cells.
+class CellData(NamedTuple):
+    """The cells of an extended mesh, as arrays for compiled code.
 
     Attributes:
         vertices: (cells, n + 1).
-        corners: (cells, 9).
-        volumes: Their volumes.
-        radii: Their radii about their centroids.
-        degrees: The degree that σ needs on each.
+        corners: (cells, 9): the coordinates of the vertices, the last repeated in 1D.
+        volumes: The volume of each cell.
+        radii: The radius of each cell about its centroid.
+        degrees: The polynomial degree that σ needs on each cell.
         touching_degrees: The same along rays and shared faces, where x and y both move.
-        crowded: Whether the horizon is so short that the sphere around a point of the cell may cut
-            its neighbours. Touching pairs take other rules than the rest, so the errors of cut
-            pairs then do not cancel at the sides that cells have in common.
+        coarse: Whether the horizon is so short that the sphere around a point of the cell may cut
+            its neighbours. Touching pairs use other rules than the rest, so the errors of cut pairs
+            then do not cancel at the sides that cells have in common.
     """
 
     vertices: Array
@@ -70,22 +70,23 @@ class Cells(NamedTuple):
     radii: Array
     degrees: Array
     touching_degrees: Array
-    crowded: Array
+    coarse: Array
 
 
-class Accuracy(NamedTuple):
-    """What the rules depend on.
+class RuleParameters(NamedTuple):
+    """The parameters from which the rules for pairs of cells are chosen.
 
     Attributes:
         horizon: Where γ ends.
         feature: The length on which γ varies.
-        power: The exponent β of its blow-up, but at least one.
-        flat: Whether γ is constant and σ has no kink at x = y, so that only the ball is hard.
-        contrast: By how much σ may favour far pairs over near ones, with a margin.
+        power: The exponent β of γ's singularity, but at least one.
+        flat: Whether γ is constant and σ has no kink at x = y, so that only the sphere is
+            difficult.
+        contrast: A bound on how much larger σ may be for far pairs than for near ones.
         smooth: The relative error allowed for smooth integrands.
-        cut: The same for cut pairs that do not touch, and whose outer cell is not crowded.
-        rough: The same for outer integrals that the sphere makes rough.
-        split_degree: The degree on the pieces of outer rules that are split where they are rough.
+        cut: The same for cut pairs that do not touch, and whose outer cell is not coarse.
+        rough: The same for outer integrals that the sphere makes nonsmooth.
+        split_degree: The degree on the subintervals of outer rules that are split.
         radial: [shared vertices, degree of σ]: the number of points along rays.
         rays: [shared vertices, points]: nodes and weights along rays.
     """
@@ -103,8 +104,8 @@ class Accuracy(NamedTuple):
     rays: Array
 
 
-class Scratch(NamedTuple):
-    """Rules on the outer, the inner and the shared simplex, and cuts of a segment or an angle."""
+class RuleScratch(NamedTuple):
+    """Scratch arrays: rules on the outer, inner and shared simplex, and cuts of an interval."""
 
     outer: Array
     inner: Array
@@ -114,23 +115,26 @@ class Scratch(NamedTuple):
 
 @compiled
 def list_points(
-    cells: Cells,
+    cells: CellData,
     pairs: Array,
-    accuracy: Accuracy,
+    parameters: RuleParameters,
     rules: FacetRules,
-    spaces: tuple[Workspace, Scratch],
+    spaces: tuple[Workspace, RuleScratch],
     points: Array,
     ends: Array,
 ) -> int:
     """List points for as many pairs (outer cell, inner cell) as fit, and return their number.
 
-    `points` gets the rows x (two), y (two) and weight, seen from the outer cell's first corner.
-    If the cells touch, x and y are seen from the apex of their ray instead, which the next two rows
-    get: small differences of u then keep their digits. `ends` gets where each pair's points end.
+    The rows of `points` are x (two), y (two) and the weight, relative to the outer cell's first
+    corner. If the cells touch, x and y are relative to the apex of their ray instead, which is in
+    the next two rows: small differences of u then keep their digits. `ends` is filled with the end
+    of each pair's points.
     """
     count = 0
     for k in range(len(pairs)):
-        count = _list_pair(cells, pairs[k, 0], pairs[k, 1], accuracy, rules, spaces, points, count)
+        count = _list_pair(
+            cells, pairs[k, 0], pairs[k, 1], parameters, rules, spaces, points, count
+        )
         if count < 0:
             return k if count == FULL else FAILED
         ends[k] = count
@@ -145,7 +149,7 @@ def _degree(radial: tuple[float, float], sigma_degree: int, contrast: float, all
     degree that brings it below `allowed` is combined with that of σ, and the quadratic adds two.
     """
     rate, power = radial
-    # Far pairs hold little of short waves' energy, unless σ is much larger for them.
+    # Far pairs have little of the energy of high modes, unless σ is much larger for them.
     degree, error = 0, power * rate * min(1.0, contrast * rate)
     while error > allowed and degree < 38:
         degree += 1
@@ -155,7 +159,7 @@ def _degree(radial: tuple[float, float], sigma_degree: int, contrast: float, all
 
 
 @inlined
-def _sigma_degree(cells: Cells, cell: int, radius: float) -> int:
+def _sigma_degree(cells: CellData, cell: int, radius: float) -> int:
     """The degree that σ needs on a part of a cell; a high one falls as the cell is halved."""
     whole = cells.degrees[cell]
     if whole <= budget.SIGMA_KEPT_DEGREE:
@@ -166,12 +170,12 @@ def _sigma_degree(cells: Cells, cell: int, radius: float) -> int:
 
 @helper
 def _list_pair(
-    cells: Cells,
+    cells: CellData,
     e: int,
     f: int,
-    accuracy: Accuracy,
+    parameters: RuleParameters,
     rules: FacetRules,
-    spaces: tuple[Workspace, Scratch],
+    spaces: tuple[Workspace, RuleScratch],
     points: Array,
     count: int,
 ) -> int:
@@ -182,22 +186,22 @@ def _list_pair(
     1. If its simplices touch, it is replaced by the bases of its cones. If it lies beyond the
        horizon it is dropped, unless it is such a base: the rays from it still enter the ball.
     2. The degrees p of the outer rule and q of the inner one follow from the distance and from σ.
-    3. If it is cut, the inner integral is a rough function of x. An outer segment is split at the
-       rough points. An outer triangle takes a plain rule of a higher degree, or `swept_rule` if the
-       cell is crowded or that degree would be too high.
+    3. If it is cut, the inner integral is not smooth in x. An outer segment is split at the kinks.
+       An outer triangle uses a plain rule of a higher degree, or `swept_rule` if the cell is coarse
+       or that degree would be too high.
     4. If p or q is higher than any rule, one simplex is halved, and both halves go on the stack.
     5. Otherwise its points are listed. For touching cells, each pair of points on a base gives
        points along the rays from it to the shared face.
     """
     work, scratch = spaces
-    n, horizon = cells.vertices.shape[1] - 1, accuracy.horizon
+    n, horizon = cells.vertices.shape[1] - 1, parameters.horizon
     shared = load_pair(cells.vertices, cells.corners, e, f, work)
     touching_degree = max(cells.touching_degrees[e], cells.touching_degrees[f])
     common = 0
     if shared:
         degree = min(touching_degree, MAX_DEGREE[shared - 1])
         common = plain_rule(rules, simplex_at(work.corners, 0), shared - 1, degree, scratch.shared)
-    ray_points = accuracy.radial[shared, touching_degree]
+    ray_points = parameters.radial[shared, touching_degree]
     scale = cells.volumes[e] * cells.volumes[f] * (1.0 if e == f else 2.0)
 
     pending = 1
@@ -216,32 +220,32 @@ def _list_pair(
             continue
         cut = near < horizon < far
         rate_a = bernstein_rate(
-            radius_a, min(near, accuracy.feature), min(apart - radius_b, accuracy.feature)
+            radius_a, min(near, parameters.feature), min(apart - radius_b, parameters.feature)
         )
         rate_b = bernstein_rate(
-            radius_b, min(near, accuracy.feature), min(apart - radius_a, accuracy.feature)
+            radius_b, min(near, parameters.feature), min(apart - radius_a, parameters.feature)
         )
-        if accuracy.flat and not (cut or near >= horizon):
+        if parameters.flat and not (cut or near >= horizon):
             rate_a = rate_b = 0.0
         sigma_a = _sigma_degree(cells, f if side else e, radius_a)
         sigma_b = _sigma_degree(cells, e if side else f, radius_b)
-        # The sphere keeps the part δ / r of a ray, so its integral falls like a high power of r.
-        power = 2.0 * n + 3 - shared if shared and far > horizon else accuracy.power
-        allowed = accuracy.cut if cut and not (shared or cells.crowded[e]) else accuracy.smooth
-        p = _degree((rate_a, power), sigma_a, accuracy.contrast, allowed) if a else 0
-        q = _degree((rate_b, power), sigma_b, accuracy.contrast, allowed) if b else 0
+        # The fraction δ / r of a ray lies in the ball, so its integral falls like a power of r.
+        power = 2.0 * n + 3 - shared if shared and far > horizon else parameters.power
+        allowed = parameters.cut if cut and not (shared or cells.coarse[e]) else parameters.smooth
+        p = _degree((rate_a, power), sigma_a, parameters.contrast, allowed) if a else 0
+        q = _degree((rate_b, power), sigma_b, parameters.contrast, allowed) if b else 0
         swept = False
         if cut and a == 1 and n == 2:
-            p = max(p, accuracy.split_degree)
+            p = max(p, parameters.split_degree)
         elif cut and a == 2:
-            roughness = (radius_a / horizon) ** 2.5 / accuracy.rough
+            roughness = (radius_a / horizon) ** 2.5 / parameters.rough
             rough = int(roughness**budget.ROUGH_DEGREE_POWER)
-            swept = cells.crowded[e] or rough > MAX_DEGREE[2]
+            swept = cells.coarse[e] or rough > MAX_DEGREE[2]
             if not swept:
                 # One degree for all partners of a cell lets errors at their common sides cancel.
                 rate = bernstein_rate(radius_a, max(horizon - 3 * radius_a, radius_a), 0.0)
-                usual = max(rough, _degree((rate, power), sigma_a, accuracy.contrast, allowed))
-                p, q = usual if accuracy.flat else max(p, usual), max(3, q - 1 - (q < 6))
+                usual = max(rough, _degree((rate, power), sigma_a, parameters.contrast, allowed))
+                p, q = usual if parameters.flat else max(p, usual), max(3, q - 1 - (q < 6))
         if p > MAX_DEGREE[a] or q > MAX_DEGREE[b]:
             if pending == len(work.weights) or work.weights[pair] < 1e-14:
                 return FAILED
@@ -260,7 +264,7 @@ def _list_pair(
             outer_count = swept_rule(
                 rules,
                 (outer, inner),
-                max(accuracy.split_degree, 2 * p // 3),
+                max(parameters.split_degree, 2 * p // 3),
                 radius,
                 scratch.cuts,
                 scratch.outer,
@@ -277,7 +281,7 @@ def _list_pair(
                 weight = scale * work.weights[pair] * scratch.outer[i, 2] * scratch.inner[j, 2]
                 ends = (y, x) if side else (x, y)
                 if shared:
-                    ray = accuracy.rays[shared, ray_points, :, :ray_points]
+                    ray = parameters.rays[shared, ray_points, :, :ray_points]
                     count = _along_rays(
                         ends,
                         weight,
@@ -314,7 +318,7 @@ def _outer_rule(
     dims: tuple[int, int],
     degree: int,
     horizon: float,
-    scratch: Scratch,
+    scratch: RuleScratch,
 ) -> int:
     """Fill `scratch.outer` with a rule on the first simplex, and return its length.
 
@@ -337,7 +341,7 @@ def _inner_rule(
     degree: int,
     ball: tuple[Vector, float],
     outside_too: bool,
-    scratch: Scratch,
+    scratch: RuleScratch,
 ) -> int:
     """Fill `scratch.inner` with a rule that is split at the sphere, and return its length.
 
@@ -388,7 +392,7 @@ def _along_rays(
     The rays start at the points of `common`, a rule on the shared face, and stop where |x − y|
     reaches the horizon. `cone` is the number of shared vertices and the dimension of the base. At
     the position ρ along a ray the cones have the density ρ^base (1 − ρ)^(shared − 1). The weights
-    of `ray` hold only the first factor.
+    of `ray` include only the first factor.
     """
     shared, base = cone
     last = min(1.0, horizon / length(difference(ends[0], ends[1])))

@@ -20,7 +20,7 @@ from ...support.compiled import (
     triangle_of,
     unsigned,
 )
-from ._cell_pairs import Cells
+from ._cell_pairs import CellData
 
 # Where `sum_moments` puts the products of (1, x) with (1, x), of (1, x) with (1, y), and so on.
 _MOMENT_PLACES = np.array(
@@ -33,7 +33,7 @@ _MOMENT_PLACES = np.array(
 
 
 @inlined
-def _touch(cells: Cells, e: int, f: int) -> bool:
+def _touch(cells: CellData, e: int, f: int) -> bool:
     corners = cells.vertices.shape[1]
     for i in range(corners):
         for j in range(corners):
@@ -44,7 +44,7 @@ def _touch(cells: Cells, e: int, f: int) -> bool:
 
 @compiled
 def finish_points(
-    cells: Cells, pairs: Array, ends: Array, kernel: Table, points: Array, x: Array, y: Array
+    cells: CellData, pairs: Array, ends: Array, kernel: Table, points: Array, x: Array, y: Array
 ) -> None:
     """Multiply the weights by the radial part of γ, and fill the true coordinates x and y."""
     for k in range(0, ends[-1], WIDTH):
@@ -65,12 +65,13 @@ def finish_points(
 
 @compiled_sums
 def sum_moments(
-    cells: Cells, pairs: Array, ends: Array, points: Array, sigma: Array, moments: Array
+    cells: CellData, pairs: Array, ends: Array, points: Array, sigma: Array, moments: Array
 ) -> None:
     """For each pair, the sums of weight · σ · z zᵀ for z = (1, x, y).
 
-    Each point is seen from the first corner of its own cell. The upper triangle is stored by rows.
-    Where cells touch, both are seen from a shared point, at which u cancels: there z = (0, x, y).
+    Each point is relative to the first corner of its cell. The upper triangle is stored by rows.
+    Where cells touch, both are relative to a shared point, whose value of u cancels: there z = (0,
+    x, y).
     """
     start = unsigned(0)
     for pair in range(len(ends)):
@@ -105,7 +106,7 @@ def sum_moments(
 def to_hats(hats: Array, outer: Array, inner: Array, moments: Array, matrices: Array) -> None:
     """Turn the moments into local matrices: within the outer cell, across, within the inner one.
 
-    `hats` has the hats of each cell as combinations of 1 and the offset from its first corner.
+    `hats` has each cell's hat functions, as combinations of 1 and the offset from its corner 0.
     """
     for pair in range(len(moments)):
         for part in range(3):
@@ -126,8 +127,8 @@ def to_hats(hats: Array, outer: Array, inner: Array, moments: Array, matrices: A
 
 
 @compiled
-def mark_cut(cells: Cells, first: Array, second: Array, horizon: float, cut: Array) -> None:
-    """Mark the pairs of triangles that reach past the horizon and share no vertex."""
+def mark_cut(cells: CellData, first: Array, second: Array, horizon: float, cut: Array) -> None:
+    """Mark the pairs of triangles that share no vertex and have distances beyond the horizon."""
     for pair in range(len(first)):
         e, f, farthest = first[pair], second[pair], 0.0
         ours, theirs = triangle_of(cells.corners, e), triangle_of(cells.corners, f)

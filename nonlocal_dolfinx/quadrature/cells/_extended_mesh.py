@@ -8,29 +8,29 @@ from scipy.spatial import KDTree
 
 from ...kernels.laws import RadialLaw
 from ...support import budget
-from ...support.base import Array
+from ...support.base import Array, argument
 from ...support.geometry import Geometry, cell_facets, cell_gradients, radii
 from ._coefficient import PARTNER_DISTANCE, UNRESOLVED, Coefficient
 from ._exterior import surround
-from ._refinement import MAX_ADDED, TOO_FAST, cut_cells, follow_coefficient
-from ._survey import HIGHEST_DEGREE, Survey, Surveyed
+from ._refinement import MAX_ADDED, cut_cells, follow_coefficient, too_fast_outside
+from ._survey import HIGHEST_DEGREE, Survey, SurveyMesh
 
 _MAX_SURVEYS = 40
 _MODEST_DEGREE = {1: 28, 2: 16}  # of σ outside the mesh, from which smaller cells are cheaper
-_FARTHEST = 1000.0  # diameters, past which σ must have settled
+_FARTHEST = 1000.0  # diameters, beyond which the mean of σ must be constant
 
 
 class ExtendedMesh:
-    """A mesh, the cells outside it that its free dofs reach, and σ on all of them.
+    """A mesh, the outside cells that interact with its free dofs, and the degrees of σ on all.
 
     Attributes:
         points: The mesh's vertices, then those outside.
         cells: The mesh's cells that matter, then those outside.
         degrees: The degree that σ needs on each cell.
         touching_degrees: The same where x and y both move, in cells that touch.
-        leads: (2, leads, 3): a few pairs of points x and y at which σ varies unusually fast.
-        least_sigma: The smallest σ seen.
-        contrast: The largest σ seen over the smallest.
+        rough_pairs: (2, m, 3): a few pairs of points x and y at which σ varies unusually fast.
+        least_sigma: The smallest sample of σ.
+        contrast: The largest sample of σ over the smallest.
         law: The radial part of γ, which ends where the cells do.
         tail: 2 ∫ of the radial part beyond that end, or zero if it is negligible.
     """
@@ -43,43 +43,45 @@ class ExtendedMesh:
         If the mesh is `alone`, nothing lies outside it. A cell is active if it has a free vertex.
         The steps are:
 
-        1. Sample σ from the active cells, and decide how far from them the cells must reach.
-        2. Refuse a profile with breaks, a σ that does not settle far away if a tail remains, and a
-           σ that jumps inside a cell of the mesh.
+        1. Sample σ from the active cells, and decide how far from them the cells must extend.
+        2. Refuse a profile with breaks, a σ that has no limit far away if a tail remains, and a σ
+           that jumps inside a cell of the mesh.
         3. Fill the outside with cells, and cut those along the jumps of σ.
-        4. Survey the degree that σ needs on each cell.
+        4. Sample σ to find the polynomial degree that it needs on each cell.
         """
         kernel, dim, finest, diameter = whole.kernel, whole.dim, whole.finest, whole.diameter
         assert callable(kernel.sigma)
-        self.sigma, self.free, self._alone = Coefficient(kernel.sigma, dim), free, alone
+        self.sigma = Coefficient(kernel.sigma, dim)
+        self.free, self._alone = free, alone
         active = geometry.points[geometry.cells[geometry.cells[:, 0] < free]]
         self._active, self._radius = KDTree(active.mean(axis=1)), radii(active).max()
-        reach = _reach(whole, budget.TAIL * tol)
-        x, sampled = self._sample_sigma(active, reach)
+        cutoff = _cutoff(whole, budget.TAIL * tol)
+        x, sampled = self._sample_sigma(active, cutoff)
         self.least_sigma, contrast = float(sampled.min()), sampled.max() / sampled.min()
         # A tail that links soft material to stiff counts for more.
-        reach = _reach(whole, budget.TAIL * tol * min(1.0, budget.TAIL_CONTRAST / contrast))
-        reach = min(reach, 1.01 * diameter) if alone else reach
-        self.tail = float(whole.mass_beyond(reach)) if reach == _FARTHEST * diameter else 0.0
+        cutoff = _cutoff(whole, budget.TAIL * tol * min(1.0, budget.TAIL_CONTRAST / contrast))
+        cutoff = min(cutoff, 1.01 * diameter) if alone else cutoff
+        self.tail = float(whole.mass_beyond(cutoff)) if cutoff == _FARTHEST * diameter else 0.0
         self.law = RadialLaw(
-            dataclasses.replace(kernel, horizon=reach), dim, finest, 2 * (diameter + reach)
+            dataclasses.replace(kernel, horizon=cutoff), dim, finest, 2 * (diameter + cutoff)
         )
         self.law.floor = whole.floor
         require_smooth_profile(self.law)
 
         if self.tail:
-            self._require_settled(x[:: 1 + len(x) // 200], tol)
+            self._require_limit(x[:: 1 + len(x) // 200], tol)
         level = budget.SIGMA_JUMPS[dim] * tol
-        inside = geometry.cells[self._gap(geometry.points[geometry.cells]) < reach]
+        inside = geometry.cells[self._gap(geometry.points[geometry.cells]) < cutoff]
         corners = geometry.points[inside]
         # σ may be anything beyond the horizon, so skip the cells whose partners could lie there.
-        corners = corners[(PARTNER_DISTANCE + 1) * radii(corners) < reach]
+        corners = corners[(PARTNER_DISTANCE + 1) * radii(corners) < cutoff]
         degrees = self.sigma.degrees(corners, level)
         if degrees.max(initial=0) >= UNRESOLVED[dim]:
             where = corners[degrees.argmax(), :, :dim].mean(axis=0)
             raise ValueError(
-                f"sigma jumps or varies too fast inside the cell at {where.tolist()}. Let facets "
-                "follow its jumps (make it constant on each side of them), or refine the mesh."
+                f"{argument('sigma')} jumps or varies too fast inside the cell at "
+                f"{where.tolist()}. Let facets follow its jumps (make it constant on each side of "
+                "them), or refine the mesh."
             )
 
         self.points, self.contrast = geometry.points, contrast
@@ -89,19 +91,14 @@ class ExtendedMesh:
 
         def level_outside(corners: Array) -> Array:
             """The relative error allowed in σ; more on cells that add little to a row."""
-            distance = np.maximum(self._gap(corners), min(finest, reach) / 2)
-            volume = cell_gradients(
-                corners.reshape(-1, 3), np.arange(corners.size // 3).reshape(-1, dim + 1)
-            )[0]
-            share = (
-                budget.ALIKE_OUTSIDE
-                * volume
-                * self.law(distance)
-                / self.law.symbol(1 / np.minimum(distance, diameter))
-            )
-            return level / np.clip(share * (distance < reach), 1e-12, 1)
+            distance = np.maximum(self._gap(corners), min(finest, cutoff) / 2)
+            numbers = np.arange(corners.size // 3).reshape(-1, dim + 1)
+            volume = cell_gradients(corners.reshape(-1, 3), numbers)[0]
+            energy = self.law.symbol(1 / np.minimum(distance, diameter))
+            share = budget.CORRELATED_OUTSIDE * volume * self.law(distance) / energy
+            return level / np.clip(share * (distance < cutoff), 1e-12, 1)
 
-        points, outside = surround(geometry.points, geometry.cells, reach)
+        points, outside = surround(geometry.points, geometry.cells, cutoff)
         rim = geometry.cells[np.isin(geometry.cells, outside).any(axis=1)]
         boundary = set(map(tuple, cell_facets(rim)[0].tolist()))
         self.points, outside = follow_coefficient(
@@ -112,17 +109,13 @@ class ExtendedMesh:
     def at_infinity(self, points: Array, radius: float = 2.0, angles: int = 64) -> Array:
         """For each point x, the mean of σ(x, y) over y on a large circle around an active cell.
 
-        The circle is `radius` times as far out as the cells reach. In 1D it is two points.
+        The circle is `radius` times as far out as the cells extend. In 1D it is two points.
         """
-        dim = self.law.dim
-        turn = (
-            np.exp(2j * np.pi * (np.arange(angles) + 0.5) / angles)
-            if dim == 2
-            else np.array([1.0, -1.0])
-        )
-        far = self._active.data[0] + radius * self.law.horizon * np.column_stack(
-            [turn.real, turn.imag, 0 * turn.real]
-        )
+        turn = np.array([1.0, -1.0])
+        if self.law.dim == 2:
+            turn = np.exp(2j * np.pi * (np.arange(angles) + 0.5) / angles)
+        directions = np.column_stack([turn.real, turn.imag, 0 * turn.real])
+        far = self._active.data[0] + radius * self.law.horizon * directions
         return self.sigma.matrix(points, far).mean(axis=1)
 
     def _survey(
@@ -131,19 +124,19 @@ class ExtendedMesh:
         """Survey σ on all cells, and cut those outside the mesh until a modest degree fits."""
         dim, own, limit = self.law.dim, len(inside), len(outside) + MAX_ADDED
         outside = outside[self._gap(self.points[outside]) < self.law.horizon]
-        found, self.leads = np.zeros((2, 0), dtype=np.int64), np.zeros((2, 0, 3))
+        found, self.rough_pairs = np.zeros((2, 0), dtype=np.int64), np.zeros((2, 0, 3))
         for rounds_left in reversed(range(_MAX_SURVEYS)):
             self.cells, first = np.vstack([inside, outside]).astype(np.int32), found.shape[1]
-            mesh = Surveyed(self.points, self.cells, self.free, own, first, self._alone)
+            mesh = SurveyMesh(self.points, self.cells, self.free, own, first, self._alone)
             survey = Survey(self.sigma, mesh, self.law, level, self.least_sigma)
             found = np.hstack([found, [survey.degrees[first:], survey.touching_degrees[first:]]])
-            self.leads = self.leads if first else survey.leads
+            self.rough_pairs = self.rough_pairs if first else survey.rough_pairs
             self.least_sigma = survey.least
             self.contrast = max(self.contrast, survey.most / survey.least)
             unfit = found[0, own:] > _MODEST_DEGREE[dim]
             if not (unfit.any() and rounds_left and len(outside) < limit):
                 break
-            partners = survey.witnesses[own:][unfit, None]
+            partners = survey.worst_partners[own:][unfit, None]
             self.points, outside, whole = cut_cells(
                 self.points, outside, unfit, boundary, self.sigma, partners
             )
@@ -152,14 +145,14 @@ class ExtendedMesh:
             found = found[:, np.append(np.ones(own, dtype=bool), whole)]
         self.degrees, self.touching_degrees = found
         if self.degrees.max() > HIGHEST_DEGREE[dim]:
-            raise ValueError(TOO_FAST)
+            raise too_fast_outside()
 
     def _gap(self, corners: Array) -> Array:
         """A lower bound on the distance of cells from the free dofs' stars."""
         return self._active.query(corners.mean(axis=1))[0] - radii(corners) - self._radius
 
-    def _sample_sigma(self, active: Array, reach: float) -> tuple[Array, Array]:
-        """Random points x of the cells, and σ(x, y) for random y within `reach` of them.
+    def _sample_sigma(self, active: Array, cutoff: float) -> tuple[Array, Array]:
+        """Random points x of the cells, and σ(x, y) for random y within `cutoff` of them.
 
         A σ that is not symmetric at these pairs is refused.
         """
@@ -167,40 +160,39 @@ class ExtendedMesh:
         x = np.tile(active, (max(2, 4000 // len(active)), 1, 1))
         x = np.einsum("ck,ckx->cx", random.dirichlet(np.ones(dim + 1), len(x)), x)
         offset = random.normal(size=x.shape) * (np.arange(3) < dim)
-        longest = min(reach, 2 * np.ptp(active, axis=(0, 1)).max())
+        longest = min(cutoff, 2 * np.ptp(active, axis=(0, 1)).max())
         distance = longest * random.uniform(0.01, 1, len(x))
         y = x + offset * (distance / np.linalg.norm(offset, axis=1))[:, None]
         if self._alone:
             y = x[KDTree(x).query(y)[1]]
-            kept = np.linalg.norm(y - x, axis=1) < reach
+            kept = np.linalg.norm(y - x, axis=1) < cutoff
             y = np.where(kept[:, None], y, x)
-            y[:, 0] += 1e-6 * min(reach, self._radius) * (x == y).all(axis=1)
+            y[:, 0] += 1e-6 * min(cutoff, self._radius) * (x == y).all(axis=1)
         return x, self.sigma.require_symmetric(x.T.copy(), y.T.copy())
 
-    def _require_settled(self, x: Array, tol: float) -> None:
+    def _require_limit(self, x: Array, tol: float) -> None:
         """Refuse a σ(x, ·) whose mean still varies beyond the last cells."""
-        means = np.array(
-            [self.at_infinity(x, *rule) for rule in ((2, 64), (1.01, 200), (37.3, 328))]
-        )
+        circles = ((2, 64), (1.01, 200), (37.3, 328))
+        means = np.array([self.at_infinity(x, *circle) for circle in circles])
         spread = np.ptp(means, axis=0).max()
         if not (means.min() > 0 and spread * self.tail <= tol * self.least_sigma * self.law.floor):
             raise ValueError(
-                "sigma does not settle to positive values far from Ω, so its integral to an "
-                "infinite horizon cannot be found to tol. Give a finite horizon."
+                f"{argument('sigma')} does not settle to positive values far from Ω, so its "
+                "integral to an infinite horizon cannot be found to tol. Give a finite horizon."
             )
 
 
 def require_smooth_profile(law: RadialLaw) -> None:
-    """Refuse a jump or a kink within the horizon, which no rule for σ(x, y) follows."""
+    """Refuse a profile with a jump or a kink within the horizon; no rule for σ(x, y) has those."""
     if rough := [zone for zone in law.breaks if zone.low < law.horizon]:
         raise ValueError(
-            "A function sigma needs a smooth profile, but this one has a jump or a kink near "
+            "A variable sigma needs a smooth profile, but this one has a jump or a kink near "
             f"r = {rough[0].radius:.4g}. Use a smooth profile, or a constant sigma."
         )
 
 
-def _reach(law: RadialLaw, negligible: float) -> float:
+def _cutoff(law: RadialLaw, negligible: float) -> float:
     """Where the cells end: at the horizon, where the rest of γ is `negligible`, or very far out."""
     edges = law.panels.edges
-    spent = edges[law.mass_beyond(edges) <= negligible * law.floor]
-    return min(law.horizon, float(spent.min(initial=math.inf)), _FARTHEST * law.diameter)
+    small_enough = edges[law.mass_beyond(edges) <= negligible * law.floor]
+    return min(law.horizon, float(small_enough.min(initial=math.inf)), _FARTHEST * law.diameter)

@@ -1,44 +1,42 @@
-"""Cells that fill the outside of a mesh as far as the kernel reaches.
+"""Cells that fill the outside of a mesh, as far as the kernel's support extends.
 
-With σ(x, y), the outside is integrated like any other cells, on which all hats are zero.
+With σ(x, y), the outside is integrated like any other cells, on which all basis functions are 0.
 """
 
 import itertools
 from collections import deque
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import Delaunay, KDTree
 
-from ...support.base import Array
+from ...support.base import Array, components
 from ...support.geometry import cell_facets
 
 type Edge = tuple[int, int]
 
 
-def surround(points: Array, cells: Array, reach: float) -> tuple[Array, Array]:
-    """`points` with more appended, and cells outside the mesh that grow with their distance."""
+def surround(points: Array, cells: Array, cutoff: float) -> tuple[Array, Array]:
+    """All points, with new ones appended, and outside cells that grow with their distance."""
     facets, opposite = cell_facets(cells)
     cell, corner = np.nonzero(np.bincount(opposite.ravel())[opposite] == 1)
     boundary, inward = facets[opposite[cell, corner]], cells[cell, corner]
     if cells.shape[1] == 2:
-        return _surround_line(points, boundary[:, 0], inward, reach)
+        return _surround_line(points, boundary[:, 0], inward, cutoff)
     # Turn each edge so that the mesh lies on its left.
     z = points[:, 0] + 1j * points[:, 1]
     left = _turn(z[boundary[:, 0]], z[boundary[:, 1]], z[inward]) > 0
-    return _surround_plane(points, np.where(left[:, None], boundary, boundary[:, ::-1]), reach)
+    return _surround_plane(points, np.where(left[:, None], boundary, boundary[:, ::-1]), cutoff)
 
 
-def _surround_line(points: Array, ends: Array, inward: Array, reach: float) -> tuple[Array, Array]:
-    """From each end, cells that double in length, out past `reach` or to the middle of a gap."""
+def _surround_line(points: Array, ends: Array, inward: Array, cutoff: float) -> tuple[Array, Array]:
+    """From each end, cells that double in length, out past `cutoff` or to the middle of a gap."""
     x = points[:, 0].tolist()
     cells: list[Edge] = []
     order = np.argsort(points[ends, 0])
     ends, steps = ends[order].tolist(), (points[ends, 0] - points[inward, 0])[order]
     for k, (end, step) in enumerate(zip(ends, steps, strict=True)):
         facing = k + int(np.sign(step))
-        room = abs(x[ends[facing]] - x[end]) / 2 if 0 <= facing < len(ends) else 1.5 * reach
+        room = abs(x[ends[facing]] - x[end]) / 2 if 0 <= facing < len(ends) else 1.5 * cutoff
         count = max(1, int(np.ceil(np.log2(1 + room / abs(step)))))
         offsets = np.sign(step) * room * (2.0 ** np.arange(1, count + 1) - 1) / (2.0**count - 1)
         chain = [end, *range(len(x), len(x) + count)]
@@ -47,7 +45,7 @@ def _surround_line(points: Array, ends: Array, inward: Array, reach: float) -> t
     return np.pad(np.array(x)[:, None], ((0, 0), (0, 2))), np.array(cells)
 
 
-def _surround_plane(points: Array, boundary: Array, reach: float) -> tuple[Array, Array]:
+def _surround_plane(points: Array, boundary: Array, cutoff: float) -> tuple[Array, Array]:
     """Triangulate the outside of the directed `boundary` edges, which have the mesh on their left.
 
     The boundary's vertices, graded points and a square frame get a Delaunay triangulation. Its
@@ -57,10 +55,9 @@ def _surround_plane(points: Array, boundary: Array, reach: float) -> tuple[Array
     plane, rim = points[:, :2], np.unique(boundary)
     centre, size = (plane.min(axis=0) + plane.max(axis=0)) / 2, float(np.ptp(plane, axis=0).max())
     half = 1.0371 * size
-    frame = centre + half * np.array(
-        [p for p in itertools.product(np.linspace(-1, 1, 5), repeat=2) if 1 in np.abs(p)]
-    )
-    added = np.vstack([_graded_points(plane[boundary], centre, half, reach), frame])
+    square = [p for p in itertools.product(np.linspace(-1, 1, 5), repeat=2) if 1 in np.abs(p)]
+    frame = centre + half * np.array(square)
+    added = np.vstack([_graded_points(plane[boundary], centre, half, cutoff), frame])
     vertices = np.concatenate([rim, len(plane) + np.arange(len(added))])
     plane = np.vstack([plane, added])
     triangles = vertices[Delaunay((plane[vertices] - centre) / size).simplices]
@@ -68,7 +65,7 @@ def _surround_plane(points: Array, boundary: Array, reach: float) -> tuple[Array
 
     # Far out, where a Delaunay triangulation would lose its precision, add ever larger frames.
     ring = vertices[-len(frame) :][np.argsort(np.arctan2(*(frame - centre).T))]
-    while half < size / 2 + reach:
+    while half < size / 2 + cutoff:
         outer = len(plane) + np.arange(len(ring))
         plane = np.vstack([plane, centre + 1.6 * (plane[ring] - centre)])
         quads = np.column_stack([ring, np.roll(ring, 1), np.roll(outer, 1), outer])
@@ -77,29 +74,26 @@ def _surround_plane(points: Array, boundary: Array, reach: float) -> tuple[Array
     return np.pad(plane, ((0, 0), (0, 1))), triangles
 
 
-def _graded_points(edges: Array, centre: Array, half: float, reach: float) -> Array:
+def _graded_points(edges: Array, centre: Array, half: float, cutoff: float) -> Array:
     """The centres of the boxes of a quadtree on the square of half-width `half`.
 
     Beside the boundary a box is about as large as the nearest of the `edges`. Boxes grow with their
-    distance from it, and faster beyond `reach`. Centres too close to an edge are left out.
+    distance from it, and faster beyond `cutoff`. Centres too close to an edge are left out.
     """
     lengths, tree = np.linalg.norm(edges[:, 1] - edges[:, 0], axis=1), KDTree(edges.mean(axis=1))
     boxes, kept = centre[None], []
     while len(boxes):
         distance, nearest = tree.query(boxes)
-        wanted = (
-            1.3 * lengths[nearest] + np.where(distance < reach + 3 * half, 0.45, 2.0) * distance
-        )
-        final = 2 * half <= wanted
+        growth = np.where(distance < cutoff + 3 * half, 0.45, 2.0)
+        final = 2 * half <= 1.3 * lengths[nearest] + growth * distance
         kept.append(boxes[final & (distance > 0.75 * lengths[nearest])])
         half /= 2
-        boxes = (
-            boxes[~final, None] + half * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
-        ).reshape(-1, 2)
+        quadrants = half * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
+        boxes = (boxes[~final, None] + quadrants).reshape(-1, 2)
     points = np.vstack(kept)
     # A point must also keep clear of long edges whose middle is not the nearest.
-    crowded = KDTree(points).query_ball_point(tree.data, 0.6 * lengths)
-    return np.delete(points, list(itertools.chain(*crowded)), axis=0)
+    too_close = KDTree(points).query_ball_point(tree.data, 0.6 * lengths)
+    return np.delete(points, list(itertools.chain(*too_close)), axis=0)
 
 
 def _turn(a: Array, b: Array, c: Array) -> Array:
@@ -140,7 +134,7 @@ def _with_edges(z: Array, triangles: Array, edges: Array) -> dict[Edge, int]:
         if (start, end) not in apex:
             raise ValueError(
                 f"The outside of the mesh cannot be filled near ({z[start].real}, "
-                f"{z[start].imag}), where its boundary touches itself. A function sigma needs "
+                f"{z[start].imag}), where its boundary touches itself. A variable sigma needs "
                 "that. Glue the mesh there, or give a slit a width."
             )
     return apex
@@ -150,16 +144,7 @@ def _outside(apex: dict[Edge, int], boundary: Array) -> Array:
     """The triangles that can be reached from the right of the boundary without crossing it."""
     triangles = [(a, b, c) for (a, b), c in apex.items() if a < min(b, c)]
     number = {edge: k for k, (a, b, c) in enumerate(triangles) for edge in ((a, b), (b, c), (c, a))}
-    walls = {(a, b) for edge in boundary.tolist() for a, b in (edge, edge[::-1])}
-    links = np.array(
-        [
-            (k, number[b, a])
-            for (a, b), k in number.items()
-            if (b, a) in number and (a, b) not in walls
-        ]
-    )
-    graph = scipy.sparse.coo_array((np.ones(len(links)), links.T), shape=(len(triangles),) * 2)
-    region = connected_components(graph, directed=False)[1]
-    return np.array(triangles)[
-        np.isin(region, region[[number[b, a] for a, b in boundary.tolist()]])
-    ]
+    passable = number.keys() - {(a, b) for edge in boundary.tolist() for a, b in (edge, edge[::-1])}
+    links = [(k, number[b, a]) for (a, b), k in number.items() if (b, a) in passable]
+    part = components(len(triangles), *np.transpose(links))
+    return np.array(triangles)[np.isin(part, part[[number[b, a] for a, b in boundary.tolist()]])]

@@ -5,15 +5,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...support.base import Array
+from ...support.base import Array, argument
 from ._coefficient import UNRESOLVED, Coefficient
 
 MAX_ADDED = 30_000  # cells
 _MAX_ROUNDS = 80
-TOO_FAST = (
-    "sigma varies too fast outside the mesh to be integrated as far as the kernel reaches. Give a "
-    "smaller horizon, or a collar whose facets follow its jumps."
-)
+
+
+def too_fast_outside() -> ValueError:
+    """The error to raise if no affordable cells outside the mesh resolve σ."""
+    return ValueError(
+        f"{argument('sigma')} varies too fast outside the mesh to be integrated as far as the "
+        "kernel reaches. Give a smaller horizon, or a collar whose facets follow its jumps."
+    )
 
 
 def follow_coefficient(
@@ -23,16 +27,11 @@ def follow_coefficient(
     sigma: Coefficient,
     level_of: Callable[[Array], Array],
 ) -> tuple[Array, Array]:
-    """Split edges where σ jumps, so that material interfaces carry on outside the mesh.
+    """Split edges where σ jumps, so that material interfaces continue outside the mesh.
 
-    Cells on which σ is unresolved for another reason have their longest edge halved.
-
-    Args:
-        points: All vertices.
-        cells: The cells outside the mesh.
-        boundary: The mesh's boundary facets, which must stay whole.
-        sigma: The coefficient.
-        level_of: The relative error allowed in σ on cells with these corners.
+    Cells on which σ is unresolved for another reason have their longest edge halved. `cells` are
+    the cells outside, and the `boundary` facets of the mesh stay whole. `level_of` maps cells'
+    corners to the relative error allowed in σ there. Returns all points, and the new cells.
     """
     dim, limit = cells.shape[1] - 1, len(cells) + MAX_ADDED
     cells = np.sort(cells, axis=1)
@@ -49,7 +48,7 @@ def follow_coefficient(
         if whole.all():
             return points, cells
         suspect = np.arange(len(cells)) >= whole.sum()
-    raise ValueError(TOO_FAST)
+    raise too_fast_outside()
 
 
 def cut_cells(
@@ -62,8 +61,7 @@ def cut_cells(
 ) -> tuple[Array, Array, Array]:
     """Cut each chosen cell once, at a jump of σ(·, partner) or else across its longest edge.
 
-    Returns:
-        The points, the cells, and which of the old cells are still whole. Those come first.
+    Returns the points, the cells, and a mask of the old cells that are uncut, which come first.
     """
     sides = list(itertools.combinations(range(cells.shape[1]), 2))
     edges = cells[chosen][:, sides]
@@ -93,12 +91,11 @@ def _jumps(sigma: Coefficient, edges: Array, partners: Array) -> Array:
     for _ in range(10):
         width /= 16
         t = low[:, None] + width * np.arange(17)
-        steps = np.abs(
-            np.diff(sigma.along(start + t[..., None] * (end - start), partners), axis=2)
-        ).sum(axis=1)
+        values = sigma.along(start + t[..., None] * (end - start), partners)
+        steps = np.abs(np.diff(values, axis=2)).sum(axis=1)
         low = t[rows, steps.argmax(axis=1)]
         sizes.append(steps.max(axis=1))
-    # An edge that runs along an interface sees rounding flip between the sides; it is no jump.
+    # Along an interface, rounding flips σ between its two sides many times. That is no jump.
     flips = (steps > 0.5 * sizes[-1][:, None]).sum(axis=1) > 1
     return np.where((sizes[-1] > 0.3 * sizes[0]) & ~flips, low, np.nan).reshape(edges.shape[:2])
 
@@ -120,8 +117,4 @@ def _split(
             pending += [
                 sorted(new[edge] if vertex == end else vertex for vertex in cell) for end in edge
             ]
-    return (
-        np.vstack([points, added]),
-        np.vstack([cells[~affected], done]),
-        ~affected,
-    )
+    return (np.vstack([points, added]), np.vstack([cells[~affected], done]), ~affected)

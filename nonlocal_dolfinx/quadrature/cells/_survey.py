@@ -1,11 +1,11 @@
-"""How smooth σ(x, y) is on each cell, seen from the points that the cell interacts with.
+"""The polynomial degree that σ(x, y) needs on each cell, for all y that the cell interacts with.
 
-σ is sampled along chords: x crosses a cell on a straight line while y, its partner, stands still.
-Chords end at the sphere, since σ may be anything beyond it. Those close to y point at it, since σ
+σ is sampled along chords: x crosses a cell on a straight line while y, its partner, is fixed.
+Chords end at the sphere, since σ may be anything beyond it. Chords close to y point at y, since σ
 may have a kink at x = y.
 
-Random chords can miss a narrow feature of σ. So a chord that needs a higher degree than others
-in its cell becomes a lead: its points, and its offset y − x, are then tried on all cells.
+Random chords can miss a narrow feature of σ. So if a chord needs a higher degree than others in its
+cell, its (x, y) is noted as a rough pair. Its points, and y − x, are then tried on all cells.
 """
 
 import math
@@ -18,19 +18,20 @@ from scipy.spatial import KDTree
 
 from ...kernels.laws import RadialLaw
 from ...support import budget
-from ...support.base import Array
+from ...support.base import Array, advice, argument, keyword
 from ...support.geometry import cell_gradients, radii
 from ._coefficient import PARTNER_DISTANCE, Coefficient
 
 HIGHEST_DEGREE = {1: 60, 2: 40}  # on one cell, by dimension
-_LEAST_CHORDS = {1: 48, 2: 72}  # for each cell; a small mesh gets its part of `_CHORDS`
-_CHORDS, _MOST_CHORDS = 150_000, 2_000
-_LEADS = 8  # at most, picked at random
-_INSET = 1e-6  # by which chords keep clear of facets and of the sphere, where σ may jump
+_LEAST_CHORDS = {1: 48, 2: 72}  # for each cell; a small mesh shares `_CHORDS` among its cells
+_CHORDS = 150_000
+_MOST_CHORDS = 2_000  # for each cell
+_ROUGH_PAIRS = 8  # at most, picked at random
+_INSET = 1e-6  # the relative distance of chords from facets and the sphere, where σ may jump
 _CHUNK = 20_000  # chords at a time
 
 
-class Surveyed(NamedTuple):
+class SurveyMesh(NamedTuple):
     """A mesh whose first `free` points are free, and whose first `own` cells are the user's.
 
     The cells before `first` have been surveyed, and serve only as partners. If the mesh is `alone`,
@@ -54,21 +55,21 @@ class Chords(NamedTuple):
 
 
 class Survey:
-    """The degrees that fit σ to the relative error `level`.
+    """The polynomial degrees that fit σ on each cell to the relative error `level`.
 
     Attributes:
         degrees: For each cell, with all its partners; above `HIGHEST_DEGREE` if none fits.
         touching_degrees: For each cell, where x and y both move in it or in its neighbours.
-        witnesses: For each cell, a partner that needs its degree.
-        leads: (2, leads, 3): x and y of a few chords on which σ varies unusually fast.
-        least: The smallest σ seen.
-        most: The largest.
+        worst_partners: For each cell, a partner y for which it needs its degree.
+        rough_pairs: (2, m, 3): x and y of a few chords on which σ varies unusually fast.
+        least: The smallest sample of σ.
+        most: The largest sample.
     """
 
     def __init__(
-        self, sigma: Coefficient, mesh: Surveyed, law: RadialLaw, level: float, least: float
+        self, sigma: Coefficient, mesh: SurveyMesh, law: RadialLaw, level: float, least: float
     ) -> None:
-        """Refuses a σ that no degree fits on one of the mesh's own cells. `least` is a σ seen."""
+        """Refuse a σ that no degree fits on a cell of Ω. `least` is the least sample so far."""
         points, cells, free, self._own, self._first, self._alone = mesh
         self._sigma, self._law, self._level, self._dim = sigma, law, level, law.dim
         self._corners, self._active = points[cells], cells.min(axis=1) < free
@@ -78,32 +79,33 @@ class Survey:
         self._diameter = float(np.linalg.norm(np.ptp(self._corners[self._inside], axis=(0, 1))))
         self._random = np.random.default_rng(0)
         self.degrees, self._close = np.zeros((2, len(cells)), dtype=np.int64)
-        self.witnesses = np.zeros((len(cells), 3))
+        self.worst_partners = np.zeros((len(cells), 3))
         self.least, self.most = least, 0.0
 
-        leads, diagonal = [np.zeros((2, 0, 3))], np.zeros_like(self.degrees)
-        # The cells outside are few and large, so they get a budget of their own.
-        for group in np.split(
-            np.arange(self._first, len(cells)), [max(self._own - self._first, 0)]
-        ):
+        rough_pairs, diagonal = [np.zeros((2, 0, 3))], np.zeros_like(self.degrees)
+        # The cells outside are few and large, so they get a separate number of chords.
+        cut = max(self._own - self._first, 0)
+        for group in np.split(np.arange(self._first, len(cells)), [cut]):
             share = min(_CHORDS // max(len(group), 1), _MOST_CHORDS)
             each = max(_LEAST_CHORDS[law.dim], share) // 6 * 6
             for chunk in _chunks(group, each):
-                leads.append(self._scan(chunk, each))
+                rough_pairs.append(self._scan(chunk, each))
                 self._along_diagonal(chunk, each // 6, diagonal)
-        self.leads = self._random.permutation(np.concatenate(leads, axis=1), axis=1)[:, :_LEADS]
-        self._follow(*self.leads)
+        self.rough_pairs = self._random.permutation(np.concatenate(rough_pairs, axis=1), axis=1)[
+            :, :_ROUGH_PAIRS
+        ]
+        self._try_everywhere(*self.rough_pairs)
         # Where both points move, σ varies up to twice as fast, and needs 1.5 times the degree.
         self.touching_degrees = np.maximum(self._close + (self._close + 1) // 2, diagonal)
 
     def _scan(self, cells: Array, each: int) -> Array:
         """Try partners at all scales of distance, all over the ball, and in any cell of Ω.
 
-        Returns:
-            (2, leads, 3): x and y of the chords that need a much higher degree than their cell's
-            others.
+        Returns x and y, as (2, m, 3), of the chords that need a much higher degree than others in
+        their cell.
         """
-        random, horizon, shape = self._random, self._law.horizon, (len(cells), each // 3)
+        random, horizon = self._random, self._law.horizon
+        shape = len(cells), each // 3
         x = self._points_in(np.repeat(cells, each)).reshape(len(cells), 3, -1, 3)
         shortest = 0.1 * np.minimum(self._radii[cells, None], horizon)
         strata = (np.arange(shape[1]) + random.random((2, *shape))) / shape[1]
@@ -122,19 +124,17 @@ class Survey:
         best = unusual * each + degrees[unusual].argmax(axis=1)
         return np.array([chords.x[best], chords.y[best]])
 
-    def _follow(self, x: Array, y: Array) -> None:
-        """Try each lead (x, y) on all cells, since their own chords may have missed its feature.
+    def _try_everywhere(self, x: Array, y: Array) -> None:
+        """Try each rough pair (x, y) on all cells, whose own chords may have missed its feature.
 
-        A cell gets three chords for each lead: with x as the partner, with y, and with the offset
-        y − x.
+        A cell gets three chords for each pair: with the partner x, with y, and at the offset y − x.
         """
         for cells in _chunks(np.arange(self._first, len(self._corners)), 3 * len(x)):
             listed = np.repeat(cells, 3 * len(x))
             through = self._points_in(listed).reshape(len(cells), 3, len(x), 3)
             partners = np.stack(np.broadcast_arrays(x, y, through[:, 2] + y - x), axis=1)
-            self._measure(
-                self._with_partners(listed, through.reshape(-1, 3), partners.reshape(-1, 3))
-            )
+            chords = self._with_partners(listed, through.reshape(-1, 3), partners.reshape(-1, 3))
+            self._measure(chords)
 
     def _with_partners(self, cells: Array, x: Array, y: Array) -> Chords:
         """The chords, with y moved into a nearby cell of Ω where x lies outside.
@@ -159,9 +159,8 @@ class Survey:
             return result
         cells, x, y, distance = (part[kept] for part in (*chords, distance))
         close = distance < PARTNER_DISTANCE * self._radii[cells]
-        direction = np.where(
-            close[:, None], (x - y) / distance[:, None], self._directions(distance.shape)
-        )
+        random = self._directions(distance.shape)
+        direction = np.where(close[:, None], (x - y) / distance[:, None], random)
         low, high = self._ends(cells, x, direction)
         along = np.einsum("ck,ck->c", x - y, direction)
         half = np.sqrt(np.maximum(along**2 + (horizon - distance) * (horizon + distance), 0))
@@ -174,11 +173,13 @@ class Survey:
         nearest = np.clip(distance - self._radii[cells], self._law.finest / 2, None)
         nearest = np.minimum(nearest, horizon)
         weight = self._law(nearest) / self._law.symbol(1 / np.minimum(nearest, self._diameter))
-        weight = np.where(close, 1.0, budget.ALIKE_PAIRS[self._dim] * self._volumes[cells] * weight)
+        weight = np.where(
+            close, 1.0, budget.CORRELATED_PAIRS[self._dim] * self._volumes[cells] * weight
+        )
         result[kept] = degrees = self._degrees(cells, ends, np.array([y, y]), weight)
         np.maximum.at(self.degrees, cells, degrees)
         worst = degrees == self.degrees[cells]
-        self.witnesses[cells[worst]] = y[worst]
+        self.worst_partners[cells[worst]] = y[worst]
         np.maximum.at(self._close, cells[close], degrees[close])
         return result
 
@@ -197,10 +198,9 @@ class Survey:
         """The degrees of σ as both points run between their (2, chords, 3) ends.
 
         A chord's degree is that of its last Chebyshev coefficient above the allowed error. It is
-        sampled again with more points while that is among the last two. The error may be larger as
-        far as the pair has little `weight` in a row of the matrix; in cells of Ω, that excuses only
-        degrees above a cheap one. A σ that no degree fits is refused if the cell is one of the
-        user's.
+        sampled again with more points while that is among the last two. The allowed error is larger
+        if the pair has little `weight` in a row of the matrix; in cells of Ω, only for degrees
+        above `SIGMA_CHEAP_DEGREE`. A σ that no degree fits on a cell of the user's mesh is refused.
         """
         degrees, pending = np.zeros(len(weight), dtype=np.int64), np.arange(len(weight))
         cheap, highest = budget.SIGMA_CHEAP_DEGREE[self._dim], HIGHEST_DEGREE[self._dim]
@@ -224,11 +224,13 @@ class Survey:
                 break
         if (refused := pending[cells[pending] < self._own]).size:
             here, there = (z[:, refused[0], : self._dim].mean(axis=0) for z in (x, y))
+            radial = advice("kernels.radial", keyword("type", "radial"))
             raise ValueError(
-                f"sigma jumps or varies too fast inside the cell at x = {here.tolist()}, for y = "
-                f"{there.tolist()} at the distance {np.linalg.norm(here - there):.3g}. It may jump "
-                "only along facets: put a jump in the distance into the profile of kernels.radial, "
-                "with a constant sigma. If sigma is smooth, refine the mesh."
+                f"{argument('sigma')} jumps or varies too fast inside the cell at x = "
+                f"{here.tolist()}, for y = {there.tolist()} at the distance "
+                f"{np.linalg.norm(here - there):.3g}. It may jump only along facets: put a jump in "
+                f"the distance into the profile of {radial}, with a constant sigma. If sigma is "
+                "smooth, refine the mesh."
             )
         return degrees
 
@@ -251,7 +253,7 @@ class Survey:
 
 
 def _chunks(cells: Array, each: int) -> list[Array]:
-    """`cells` in runs of a bounded number of chords; none if there are no chords."""
+    """Split `cells`, with `each` chords apiece, into chunks of about `_CHUNK` chords."""
     count = min(len(cells), math.ceil(len(cells) * each / _CHUNK))
     return np.array_split(cells, count) if count else []
 

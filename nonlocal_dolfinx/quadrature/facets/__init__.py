@@ -1,4 +1,4 @@
-"""The facet formula A = J W Jᵀ + α M + κ K, for hats that are close or cut by the sphere."""
+"""The facet formula A = J W Jᵀ + α M + κ K, for stars that are close or cut by the sphere."""
 
 from ._adaptive_mean import mapped
 from ._error_model import Integrand, degrees_needed, error_rate, error_sources

@@ -41,7 +41,7 @@ _MAX_HALVINGS = 1_000_000
 def mapped(
     rules: FacetRules, k: int, simplex: Triangle, origin: Vector
 ) -> tuple[Lanes, Lanes, Lanes]:
-    """Four points of a rule on a simplex, seen from `origin`."""
+    """The points k to k + 3 of `rules`, mapped onto a simplex, relative to `origin`."""
     base = difference(simplex[0], origin)
     first, second = difference(simplex[1], simplex[0]), difference(simplex[2], simplex[0])
     u, v = load(rules.points, 1, k), load(rules.points, 2, k)
@@ -50,7 +50,7 @@ def mapped(
 
 @inlined
 def place_rule(rules: FacetRules, rule: tuple[int, int], simplex: Triangle, points: Array) -> None:
-    """Fill `points` with a rule on a simplex, seen from its first corner, and the weights."""
+    """Fill `points` with a rule on a simplex, relative to its first corner, and the weights."""
     for k in range(0, rule[1], WIDTH):
         x, y, z = mapped(rules, rule[0] + k, simplex, simplex[0])
         store(points, 0, k, x)
@@ -68,7 +68,7 @@ def _product_rule(
     pair: tuple[Triangle, Triangle],
     chosen: tuple[tuple[int, int], tuple[int, int]],
 ) -> float:
-    """The mean over two simplices by the `chosen` rules; the second should be the longer."""
+    """The mean over two simplices by the `chosen` rules, of which the second has more points."""
     count, (other_start, other_count), origin = chosen[0][1], chosen[1], pair[0][0]
     place_rule(rules, chosen[0], pair[0], points)
     result = splat(0.0)
@@ -88,8 +88,8 @@ def adaptive_mean(
 
     A touching pair is first replaced by the bases of its cones, for which the table has the means
     of H along the rays. A pair that needs more than the highest degree has its larger simplex
-    halved. The pieces share `tolerance` as if their errors were independent, so that their squares
-    add up.
+    halved. The parts share `tolerance` as if their errors were independent, so their squares add
+    up.
     """
     row, pending, halvings, result = work.shared[0], 1, 0, 0.0
     while pending > 0:

@@ -1,7 +1,7 @@
 """The degree of the rule that a radial function needs on a simplex, for four pairs at once.
 
-The error has three sources: the singularity of H at r = 0, the jumps of γ at its breaks, and waves,
-which are any variation of γ that is faster than a power of r. `budget` has the constants.
+The error has three sources: the singularity of H at r = 0, the jumps of γ at its breaks, and
+oscillation, which is any variation of γ faster than a power of r. `budget` has the constants.
 """
 
 from typing import NamedTuple
@@ -28,7 +28,8 @@ _ROUNDING = 1e-16
 _DEGREES = np.arange(MAX_DEGREE.max() + 1.0)
 
 
-def _falling(factor: dict[str, float], decay: dict[str, float]) -> Array:
+def _algebraic_errors(factor: dict[str, float], decay: dict[str, float]) -> Array:
+    """factor / (degree + 1)^decay, by the dimension of the simplex and the degree."""
     rows = [factor[kind] / (_DEGREES + 1) ** decay[kind] for kind in ("segment", "triangle")]
     return np.array([0 * _DEGREES, *rows])
 
@@ -43,19 +44,19 @@ def _smooth_errors() -> Array:
 
 # The constants of `budget`, as arrays by the dimension of the simplex and the degree.
 _SMOOTH_ERROR = _smooth_errors()
-_ROUGH_ERROR = _falling(budget.JUMP_ERROR, budget.JUMP_DECAY)
-_WAVY_ERROR = _falling(budget.WAVE_ERROR, budget.WAVE_DECAY)
+_JUMP_ERROR = _algebraic_errors(budget.JUMP_ERROR, budget.JUMP_DECAY)
+_OSCILLATION_ERROR = _algebraic_errors(budget.OSCILLATION_ERROR, budget.OSCILLATION_DECAY)
 _SLOPE, _OFFSET, _MOST = (budget.CORNER_RELIEF[key] for key in ("slope", "offset", "most"))
 
-type Sources = tuple[Lanes, Lanes, Lanes, float]
+type ErrorSources = tuple[Lanes, Lanes, Lanes, float]
 
 
 class Integrand(NamedTuple):
-    """A potential H and what is known of its smoothness, by octave of the table.
+    """A potential H, and bounds on its smoothness for each octave of its table.
 
     Attributes:
         table: Row c is for facets that share c vertices.
-        singular_size: [c, octave]: the size of the part that polynomials do not capture.
+        singular_size: [c, octave]: the size of the part of H that polynomials do not approximate.
         amplitude: [octave]: the largest γ from that distance on, a bound on the jumps of H⁗.
         breaks: Rows (low, high): the distances at which γ is not smooth.
         feature: The length on which γ varies elsewhere.
@@ -83,11 +84,12 @@ def _by_octave(integrand: Integrand, values: Array, distances: Lanes) -> Lanes:
 
 
 @inlined
-def error_sources(integrand: Integrand, row: int, near: Lanes, far: Lanes) -> Sources:
-    """The sizes of the three sources between the distances `near` and `far`, and `feature`.
+def error_sources(integrand: Integrand, row: int, near: Lanes, far: Lanes) -> ErrorSources:
+    """The sizes of the three sources of error between two distances, and the feature length.
 
-    Jumps count only if that range meets a break, and waves only if it reaches past the feature
-    length. Both are bounded by the size of γ. `row` is the number of shared vertices.
+    Jumps count only if the range from `near` to `far` meets a break, and oscillation only if it
+    extends past the feature length. Both are bounded by the size of γ. `row` is the number of
+    shared vertices.
     """
     sizes = integrand.singular_size[row]
     singular = max(
@@ -103,46 +105,51 @@ def error_sources(integrand: Integrand, row: int, near: Lanes, far: Lanes) -> So
 
 @inlined
 def degrees_needed(
-    dim: int, radius: Lanes, rate: Lanes, sources: Sources, tolerance: Lanes
+    dim: int, radius: Lanes, rate: Lanes, sources: ErrorSources, tolerance: Lanes
 ) -> Lanes:
     """The degree for a simplex of this radius; above `MAX_DEGREE` if it must be halved.
 
-    The singularity's error falls by the factor `rate` with each degree. That from a jump in the
-    fourth derivative falls only like a power of the degree. That from waves does too, and also by a
-    factor that depends on the radius over the feature length.
+    The error from the singularity falls by the factor `rate` with each degree. The error from a
+    jump in H⁗ falls only like a power of the degree. The error from oscillation falls like a power
+    too, and also by a factor that depends on the radius over the feature length.
     """
     if dim == 0:
         return splat(0.0)
-    singular, jumps, waves, feature = sources
+    singular, jumps, oscillation, feature = sources
     tolerance = max(tolerance, _ROUNDING * singular)
-    fourth_power, wave_rate = (radius * radius) * (radius * radius), splat(1.0)
-    jumps, waves = jumps * fourth_power, waves * fourth_power
-    if anywhere(waves):
-        wave_rate = bernstein_rate(radius, splat(feature), splat(0.0))
+    fourth_power, oscillation_rate = (radius * radius) * (radius * radius), splat(1.0)
+    jumps, oscillation = jumps * fourth_power, oscillation * fourth_power
+    if anywhere(oscillation):
+        oscillation_rate = bernstein_rate(radius, splat(feature), splat(0.0))
     singular = singular * rate * (rate * rate)
     lowest, step = 2, 1
     if dim == 1:  # Gauss rules have odd degrees
         singular = singular * rate
-        lowest, step, rate, wave_rate = 3, 2, rate * rate, wave_rate * wave_rate
+        lowest, step, rate, oscillation_rate = (
+            3,
+            2,
+            rate * rate,
+            oscillation_rate * oscillation_rate,
+        )
     degrees, degree = splat(float(lowest)), lowest
     while degree <= MAX_DEGREE[dim]:
         place = unsigned(dim), unsigned(degree)
-        rough = jumps * _ROUGH_ERROR[place] + waves * _WAVY_ERROR[place]
+        rough = jumps * _JUMP_ERROR[place] + oscillation * _OSCILLATION_ERROR[place]
         too_low = tolerance < singular * _SMOOTH_ERROR[place] + rough
         if not anywhere(too_low):
             break
         degrees, singular = degrees + float(step) * too_low, singular * rate
         if degree > 2:
-            waves = waves * wave_rate
+            oscillation = oscillation * oscillation_rate
         degree += step
     return degrees
 
 
 @inlined
 def error_rate(dim: int, radius: Lanes, other_radius: Lanes, gap: Lanes, apart: Lanes) -> Lanes:
-    """The factor by which a degree cuts the singularity's error; `apart` is between centres."""
+    """The factor on the singularity's error for each degree. `apart` is the centres' distance."""
     rate = bernstein_rate(radius, gap, apart - other_radius)
     if dim < 2:
         return rate
-    # Unless the other simplex lies over a triangle, only a corner is close, and that weighs little.
+    # Unless the other simplex lies over a triangle, only a corner is close, which matters little.
     return rate * (1.0 - rate * min(max(_SLOPE * apart / radius - _OFFSET, 0.0), _MOST))

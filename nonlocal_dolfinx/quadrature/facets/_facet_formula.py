@@ -20,16 +20,16 @@ from ...support.geometry import (
     make_workspace,
 )
 from ._facet_pairs import Facets, Gauge, measure_facets
-from ._facet_rows import Row, fill_row, make_row
+from ._facet_rows import RowScratch, fill_row, make_row_scratch
 
 OVERLAP = (
     "Facets of the mesh overlap or nearly touch without sharing vertices. "
     "Remesh with the parts glued, and without hanging nodes."
 )
-_STEPS = 50  # in which a batch reports its progress
+_STEPS = 50  # progress reports for one batch
 
 
-class Rows(NamedTuple):
+class Csr(NamedTuple):
     """A compressed sparse row matrix."""
 
     start: Array
@@ -38,19 +38,19 @@ class Rows(NamedTuple):
 
 
 class Glued(NamedTuple):
-    """The mesh from which another was made by cutting it apart, and each vertex's origin in it."""
+    """The original of a mesh that was cut apart, and for each vertex its number in the original."""
 
     geometry: Geometry
     origin: Array
 
 
-class _Scratch(NamedTuple):
-    """What is known of the current row e of W. The dofs of a facet are those whose stars have it.
+class _ProductScratch(NamedTuple):
+    """Scratch arrays for J W Jᵀ at row e of W. A dof of a facet is one whose star contains it.
 
     Attributes:
-        dofs: Those that share a wanted entry with a dof of facet e.
+        dofs: The dofs that share a wanted entry with a dof of facet e.
         dof_stamp: By dof, the last e for which it was listed.
-        facet_stamp: The same by facet.
+        facet_stamp: By facet, the last e for which it was listed.
         stop: By dof, where its facets after e begin in its row of J.
         product: By dof, row e of W Jᵀ, from the facets up to e alone.
     """
@@ -72,11 +72,11 @@ def facet_entries(
     columns: Array,
     report: Callable[[float], None],
 ) -> Array:
-    """The entries (rows[k], columns[k]), of which no two may be the same or each other's mirror.
+    """The entries (rows[k], columns[k]), of which no two may be equal or each other's transpose.
 
     J, M and K are assembled on the stars of these vertices alone. W is never stored: each of its
     rows is used as soon as it is computed. If the mesh is cut apart, its facets are those of
-    `glued`. In 3D, where a batch takes minutes, `report` is told what share of it is done.
+    `glued`. In 3D, where a batch takes minutes, `report` is called with the fraction that is done.
     """
     used = np.zeros(len(geometry.points), dtype=bool)
     used[rows] = used[columns] = True
@@ -91,16 +91,16 @@ def facet_entries(
 
     # The outward normal of the facet opposite vertex k, times its measure, is −n |T| ∇φ_k.
     jumps = assembled(geometry.dim * stiffness, local[cells], opposite, (len(dofs), len(vertices)))
-    pattern = Rows(
+    pattern = Csr(
         np.zeros(len(dofs) + 2, dtype=np.int64),
         np.empty(2 * len(rows), dtype=np.int32),
         np.empty(2 * len(rows), dtype=np.int32),
     )
-    _mirror_pattern(local, rows, columns, pattern)
+    _symmetric_pattern(local, rows, columns, pattern)
 
     values = np.zeros(len(rows))
     rules = facet_rules()
-    scratch = _Scratch(
+    scratch = _ProductScratch(
         np.empty(len(dofs) + 1, dtype=np.int32),
         np.full(len(dofs), -1, dtype=np.int32),
         np.full(len(vertices), -1, dtype=np.int32),
@@ -110,10 +110,10 @@ def facet_entries(
     arguments = (
         gauge,
         measure_facets(glued.geometry if glued else geometry, law, tol, vertices),
-        (_rows(jumps), _rows(jumps.T.tocsr()), pattern),
+        (_csr(jumps), _csr(jumps.T.tocsr()), pattern),
         rules,
         make_workspace(rules),
-        (make_row(len(vertices)), scratch),
+        (make_row_scratch(len(vertices)), scratch),
         values,
     )
     first = 0
@@ -128,7 +128,7 @@ def facet_entries(
     local_part = assembled(blocks, local[cells], local[cells], (len(dofs), len(dofs)))
     if not np.isfinite(values).all():
         raise ValueError(OVERLAP)
-    _add_lower(_rows(local_part), pattern, np.zeros(len(dofs)), values)
+    _add_lower(_csr(local_part), pattern, np.zeros(len(dofs)), values)
     return values
 
 
@@ -144,19 +144,19 @@ def assembled(
 def _even_steps(
     jumps: scipy.sparse.csr_array, local: Array, rows: Array, columns: Array
 ) -> list[int]:
-    """Facets between which lies about equal work. An entry is due at the later of its stars."""
+    """Facet numbers that divide the work evenly. An entry's work falls at its later star."""
     middle = jumps.indices[(jumps.indptr[:-1] + jumps.indptr[1:]) // 2]
     some = slice(None, None, 1 + len(rows) // 10_000)
     due = np.maximum(middle[local[rows[some]]], middle[local[columns[some]]])
     return np.quantile(due, np.arange(1, _STEPS + 1) / _STEPS).astype(int).tolist()
 
 
-def _rows(matrix: scipy.sparse.csr_array) -> Rows:
-    return Rows(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data)
+def _csr(matrix: scipy.sparse.csr_array) -> Csr:
+    return Csr(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data)
 
 
 @compiled
-def _mirror_pattern(local: Array, rows: Array, columns: Array, pattern: Rows) -> None:
+def _symmetric_pattern(local: Array, rows: Array, columns: Array, pattern: Csr) -> None:
     """List entry k in its row and in its column, with k as its value in `pattern`.
 
     Diagonal entries thus appear twice.
@@ -175,7 +175,7 @@ def _mirror_pattern(local: Array, rows: Array, columns: Array, pattern: Rows) ->
 
 
 @compiled
-def _add_lower(matrix: Rows, pattern: Rows, dense_row: Array, values: Array) -> None:
+def _add_lower(matrix: Csr, pattern: Csr, dense_row: Array, values: Array) -> None:
     """Add a symmetric sparse matrix to the entries that `pattern` lists twice."""
     for i in range(len(dense_row)):
         for k in range(matrix.start[i], matrix.start[i + 1]):
@@ -190,10 +190,10 @@ def _add_lower(matrix: Rows, pattern: Rows, dense_row: Array, values: Array) -> 
 def _add_facet_pairs(
     gauge: Gauge,
     facets: Facets,
-    matrices: tuple[Rows, Rows, Rows],
+    matrices: tuple[Csr, Csr, Csr],
     rules: FacetRules,
     work: Workspace,
-    spaces: tuple[Row, _Scratch],
+    spaces: tuple[RowScratch, _ProductScratch],
     values: Array,
     span: tuple[int, int],
 ) -> None:
@@ -237,7 +237,7 @@ def _add_facet_pairs(
 
 @inlined
 def _append_new(items: Array, stamp: int, stamps: Array, listed: Array, count: int) -> int:
-    """List the items that lack the stamp, without a branch, and return the new count."""
+    """Append the items that are not yet marked with `stamp`, branch-free. Returns the count."""
     for k in range(len(items)):
         item = unsigned(items[k])
         listed[unsigned(count)] = item

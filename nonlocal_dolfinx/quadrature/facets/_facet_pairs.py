@@ -1,4 +1,4 @@
-"""How accurate the mean of H over a pair of facets must be."""
+"""The tolerance for the mean of H over a pair of facets."""
 
 import math
 from typing import NamedTuple
@@ -13,15 +13,14 @@ from ...support.geometry import Geometry, radii
 from ._error_model import Integrand
 
 # The columns of `Facets.sizes`, after the three of the centre.
-RADIUS, _ROW_SUM, _SHORT_WAVE, _LEAST_REACH = 3, 4, 5, 6
+RADIUS, _ROW_SUM, _HIGH_MODES, _LEAST_STAR_RADIUS = 3, 4, 5, 6
 
 
 class Gauge(NamedTuple):
     """One choice of H, and the multiples of M and K that go with it.
 
-    Attributes:
-        support: The distance from which H is zero; infinite if there is none.
-        coarse_radius: Stars of a larger radius are coarse: all their entries take this gauge.
+    H is zero from the distance `support` on, which may be infinite. Stars of a radius over
+    `coarse_radius` are coarse: all their entries use this gauge.
     """
 
     integrand: Integrand
@@ -37,9 +36,9 @@ class Facets(NamedTuple):
     Attributes:
         vertices: (facets, n), in lexical order.
         corners: (facets, 9): the coordinates of the vertices, the last repeated if n < 3.
-        sizes: The centre, and then the columns named above: the radius; the facet's factors of the
-            error that the row sums allow, and of the error that short waves allow; and a lower
-            bound on the radius of every star that has the facet.
+        sizes: The centre; the radius; the facet's factors in the errors that the row sums and the
+            high Fourier modes allow; and a lower bound on the radius of every star that contains
+            the facet.
     """
 
     vertices: Array
@@ -48,7 +47,7 @@ class Facets(NamedTuple):
 
 
 def measure_facets(geometry: Geometry, law: RadialLaw, tol: float, vertices: Array) -> Facets:
-    """The facets with their sizes, which depend on the mesh alone and not on the entries asked."""
+    """The `Facets` with these vertices. Their sizes depend on the mesh, not on the batch."""
     n, corners = geometry.dim, geometry.points[vertices]
     by_corner = np.ascontiguousarray(vertices.T)  # NumPy is slow along a short last axis
     centre, radius = geometry.points[by_corner].mean(axis=0), radii(corners)
@@ -59,12 +58,12 @@ def measure_facets(geometry: Geometry, law: RadialLaw, tol: float, vertices: Arr
     row_sum *= math.sqrt(budget.FACET_ROW_SUMS[n] * tol * law.floor)
     # The least energy of a function whose slope jumps by 1 / measure across the facet.
     energy = thickness**3 * law.symbol(math.pi / thickness) / measure
-    # Stretched cells crowd more facets into a given distance, and their errors add up.
+    # Stretched cells put more facets within a given distance, and their errors add up.
     room = geometry.mass[by_corner].max(axis=0)
     share = budget.FADING_SHORT_WAVES if law.fades else budget.FACET_SHORT_WAVES
-    short_wave = np.sqrt(share[n] * tol * energy * room)
+    high_modes = np.sqrt(share[n] * tol * energy * room)
     least_star_radius = geometry.least_star_radius[by_corner].max(axis=0)
-    sizes = np.column_stack([centre, radius, row_sum, short_wave, least_star_radius])
+    sizes = np.column_stack([centre, radius, row_sum, high_modes, least_star_radius])
     padded = corners[:, np.minimum(np.arange(3), n - 1)]
     return Facets(vertices, np.ascontiguousarray(padded.reshape(-1, 9)), sizes)
 
@@ -75,19 +74,22 @@ def allowed_error(
 ) -> Lanes:
     """The error allowed in the mean of H over facet e and each of four others.
 
-    Every error must be small beside the energy of short waves. It must also spare the row sums,
-    which are as small as the least eigenvalue, unless all entries that the pair enters come from
-    this gauge. The error then has the form J E Jᵀ, which long waves do not feel. That holds for the
-    facets of coarse stars, and for the pairs that the sphere cuts, whose rules converge slowly.
+    Every error must be small beside the energy of the highest Fourier modes. It must also be small
+    beside the row sums, which are of the size of the least eigenvalue, unless all entries that use
+    the pair come from this gauge. The error then has the form J E Jᵀ, which hardly affects smooth
+    functions. That holds for the facets of coarse stars, and for the pairs that the sphere cuts,
+    whose rules converge slowly.
 
     `spread` is about the distance between the facets, and `far` is their greatest distance. The
     number of pairs within that distance grows like spreadⁿ, and they share the error.
     """
     sizes = facets.sizes
-    least_star_radius = max(sizes[e, _LEAST_REACH], column_of(sizes, four, _LEAST_REACH))
+    least_star_radius = max(
+        sizes[e, _LEAST_STAR_RADIUS], column_of(sizes, four, _LEAST_STAR_RADIUS)
+    )
     one_gauge = (gauge.coarse_radius < least_star_radius) + (gauge.support < far)
     allowed = min(
-        sizes[e, _SHORT_WAVE] * column_of(sizes, four, _SHORT_WAVE),
+        sizes[e, _HIGH_MODES] * column_of(sizes, four, _HIGH_MODES),
         choose(one_gauge, math.inf, sizes[e, _ROW_SUM] * column_of(sizes, four, _ROW_SUM)),
     )
     return allowed / (spread * spread * (spread if facets.vertices.shape[1] == 3 else splat(1.0)))

@@ -1,7 +1,7 @@
 """One row of W: the means of H over a facet e and each of its partners.
 
-The partners are the facets f ≤ e for which some wanted entry needs W_ef. Partners that take the
-same two rules are of one kind, and are linked in a chain so that they can be integrated together.
+The partners are the facets f ≤ e for which some wanted entry needs W_ef. Partners that use the same
+two rules are of one kind, and form a linked list so that they can be integrated together.
 """
 
 import math
@@ -40,25 +40,25 @@ from ._error_model import Integrand, degrees_needed, error_rate, error_sources
 from ._facet_pairs import RADIUS, Facets, Gauge, allowed_error
 
 _TOUCHING_SHARE = by_key(budget.TOUCHING_FACETS)
-# A pair that takes rules of the degrees p and q has the kind p · _BASE + q. Two more kinds are for
+# A pair that uses rules of the degrees p and q has the kind p · _BASE + q. Two more kinds are for
 # pairs that need `adaptive_mean`, and for those beyond the support of H.
 _BASE = int(MAX_DEGREE.max()) + 1
 _CLOSE, _BEYOND = _BASE**2, _BASE**2 + 1
 
-# The rows of `Row.found`. The first three are a lower bound on the distance between the facets,
-# the distance between their centres, and their greatest distance.
+# The rows of `RowScratch.found`. The first three are a lower bound on the distance between the
+# facets, the distance between their centres, and their greatest distance.
 _NEAR, _APART, _FAR, _RADII, _TOLERANCE, _OWN_RATE, _OTHER_RATE, _KIND = range(8)
 
 
-class Row(NamedTuple):
-    """Scratch arrays for the pairs of one facet.
+class RowScratch(NamedTuple):
+    """Scratch arrays for one row of W.
 
     Attributes:
         partners: The other facets, with room for a last group of four.
-        means: By facet, the result.
+        means: The row of W, by facet.
         found: A column for each partner, with the rows named above.
-        latest: By kind, the place among the partners of the last of that kind, or −1.
-        earlier: By place, that of the one of the same kind before it, or −1.
+        latest: By kind, the position in `partners` of the last partner of that kind, or −1.
+        earlier: By position, the position of the previous partner of the same kind, or −1.
         kinds: The kinds that occur among the partners.
     """
 
@@ -70,30 +70,36 @@ class Row(NamedTuple):
     kinds: Array
 
 
-def make_row(facet_count: int) -> Row:
-    """Scratch arrays for so many facets."""
+def make_row_scratch(facet_count: int) -> RowScratch:
+    """Scratch arrays for rows of W with `facet_count` columns."""
     partners, earlier = np.zeros((2, facet_count + WIDTH), dtype=np.int32)
     latest, kinds = np.full((2, _BEYOND + 2), -1, dtype=np.int32)
     found = np.zeros((_KIND + 1, len(partners)))
-    return Row(partners, np.zeros(facet_count), found, latest, earlier, kinds)
+    return RowScratch(partners, np.zeros(facet_count), found, latest, earlier, kinds)
 
 
 @inlined
 def fill_row(
-    gauge: Gauge, facets: Facets, e: int, count: int, row: Row, rules: FacetRules, work: Workspace
+    gauge: Gauge,
+    facets: Facets,
+    e: int,
+    count: int,
+    row: RowScratch,
+    rules: FacetRules,
+    work: Workspace,
 ) -> None:
     """Fill `row.means` with the means of H over facet e and each of its `count` partners.
 
-    Pairs that take the same rules are integrated four at a time, one in each lane. The mean over e
-    and itself is halved, because the caller adds every pair together with its mirror image.
+    Pairs that use the same rules are integrated four at a time, one in each lane. The mean over e
+    and itself is halved, because the caller adds every pair (e, f) together with (f, e).
     """
-    count = _within_reach(gauge.support, facets.sizes, e, count, row)
+    count = _within_support(gauge.support, facets.sizes, e, count, row)
     for k in range(_sort_by_kind(gauge, facets, e, count, row)):
         kind = row.kinds[k]
         place, row.latest[kind] = signed(row.latest[kind]), -1
         if kind < _CLOSE:
             degrees = divmod(kind, _BASE)
-            _integrate_alike(gauge.integrand, facets, e, place, degrees, row, rules, work)
+            _integrate_kind(gauge.integrand, facets, e, place, degrees, row, rules, work)
         while kind == _CLOSE and place >= 0:
             f = signed(row.partners[place])
             tolerance = row.found[_TOLERANCE, place]
@@ -106,7 +112,7 @@ def fill_row(
 
 
 @inlined
-def _within_reach(support: float, sizes: Array, e: int, count: int, row: Row) -> int:
+def _within_support(support: float, sizes: Array, e: int, count: int, row: RowScratch) -> int:
     """Drop the partners that lie far beyond H's support, and return how many are left."""
     kept, centre = 0, row_of(sizes, e)
     for k in range(count):
@@ -118,12 +124,11 @@ def _within_reach(support: float, sizes: Array, e: int, count: int, row: Row) ->
 
 
 @inlined
-def _sort_by_kind(gauge: Gauge, facets: Facets, e: int, count: int, row: Row) -> int:
-    """Find the kind of each partner, chain those of one kind, and return the number of kinds.
+def _sort_by_kind(gauge: Gauge, facets: Facets, e: int, count: int, row: RowScratch) -> int:
+    """Find the kind of each partner, link those of one kind, and return the number of kinds.
 
-    The steps are the distances and tolerances, the rates of convergence, and the degrees. Each has
-    a loop of its own, so that the processor can overlap the slow divisions and roots of several
-    partners.
+    Three separate loops find the distances and tolerances, the rates of convergence, and the
+    degrees. The processor can then overlap the slow divisions and roots of several partners.
     """
     partners, found, n = row.partners, row.found, facets.vertices.shape[1]
     for k in range(count, count + WIDTH - 1):
@@ -169,11 +174,11 @@ def _partners(partners: Array, places: Four) -> Four:
 
 @inlined
 def _measure(gauge: Gauge, facets: Facets, e: int, four: Four, found: Array, k: int) -> None:
-    """Note the distances between e and four facets, and the errors allowed in their means."""
+    """Store the distances between e and four facets, and the errors allowed in their means."""
     sizes, corners, n = facets.sizes, facets.corners, facets.vertices.shape[1]
     centre, centres = row_of(sizes, e), vectors_of(sizes, four, signed(0))
     between = difference(centres, centre)
-    # How far each facet reaches towards the other along the line between their centres.
+    # How far each facet extends towards the other along the line between their centres.
     own_extent = other_extent = far = splat(0.0)
     for a in range(unsigned(0), unsigned(3 * n), unsigned(3)):
         own = corners[e, a], corners[e, a + 1], corners[e, a + 2]
@@ -193,17 +198,17 @@ def _measure(gauge: Gauge, facets: Facets, e: int, four: Four, found: Array, k: 
 
 
 @helper
-def _integrate_alike(
+def _integrate_kind(
     integrand: Integrand,
     facets: Facets,
     e: int,
     place: int,
     degrees: tuple[int, int],
-    row: Row,
+    row: RowScratch,
     rules: FacetRules,
     work: Workspace,
 ) -> None:
-    """The means over e and each facet of the chain that begins at `place`."""
+    """Fill `row.means` for the linked list of partners that begins at position `place`."""
     dim, own = facets.vertices.shape[1] - 1, triangle_of(facets.corners, e)
     own_rule, (start, count) = rule_of(rules, dim, degrees[0]), rule_of(rules, dim, degrees[1])
     place_rule(rules, own_rule, own, work.points)
@@ -228,7 +233,7 @@ def _integrate_alike(
 
 
 @inlined
-def _next(row: Row, place: int) -> int:
-    """The next place in a chain; the last one repeats to fill the lanes."""
+def _next(row: RowScratch, place: int) -> int:
+    """The next position in a linked list. The last one repeats, to fill the lanes."""
     following = signed(row.earlier[unsigned(place)])
     return following if following >= 0 else place

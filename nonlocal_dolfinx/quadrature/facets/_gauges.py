@@ -22,13 +22,12 @@ from ._facet_formula import Glued, facet_entries
 from ._facet_pairs import Gauge
 from ._line_formula import LineFormula
 
-# Gauges are numbered. This one has an H that is small near r = 0; in gauge k + 1, H vanishes at
-# break k.
+# Gauges are numbered. In `INNER`, H is small near r = 0; in gauge k + 1, it vanishes at break k.
 INNER = 0
 
 
 class Formulas(NamedTuple):
-    """What the entries of one gauge are computed from.
+    """A gauge, with the data that the entries in 1D and at boundaries need besides.
 
     Attributes:
         zero: The distance at which H vanishes.
@@ -53,7 +52,7 @@ class FacetIntegrator:
         coarsest: float,
         glued: Glued | None,
     ) -> None:
-        """Stars of a radius over `coarse_radius` take all their entries from the last gauge.
+        """Stars of a radius over `coarse_radius` use the last gauge for all their entries.
 
         `coarsest` is the radius of the largest star.
         """
@@ -68,12 +67,12 @@ class FacetIntegrator:
     ) -> Array:
         """The entries (rows[k], columns[k]) in the gauge of this number; see `facet_entries`."""
         formulas = self.formulas(number)
-        values, delicate = np.empty(len(rows)), self._delicate(formulas, rows, columns)
-        if delicate.any():
+        values, by_line = np.empty(len(rows)), self._needs_line_formula(formulas, rows, columns)
+        if by_line.any():
             line = LineFormula(self.geometry, formulas.potential, self.law.power)
-            values[delicate] = line.entries(rows[delicate], columns[delicate])
-        if not delicate.all():
-            rest = ~delicate if delicate.any() else slice(None)
+            values[by_line] = line.entries(rows[by_line], columns[by_line])
+        if not by_line.all():
+            rest = ~by_line if by_line.any() else slice(None)
             values[rest] = facet_entries(
                 self.geometry,
                 self._glued,
@@ -86,8 +85,8 @@ class FacetIntegrator:
             )
         return values
 
-    def _delicate(self, formulas: Formulas, rows: Array, columns: Array) -> Array:
-        """Which entries must take `LineFormula`, as the facet formula would spoil them. Only in 1D.
+    def _needs_line_formula(self, formulas: Formulas, rows: Array, columns: Array) -> Array:
+        """Mark the entries in 1D for which the facet formula is too inaccurate.
 
         One cause is rounding. H grows with the distance from its zero, and J divides it by the
         lengths of cells, so digits are lost where that distance is many times the shorter cell of
@@ -97,29 +96,26 @@ class FacetIntegrator:
         geometry = self.geometry
         if geometry.dim > 1:
             return np.zeros(len(rows), dtype=bool)
-        x, reach, thickness = geometry.points[:, 0], geometry.star_radius, geometry.thickness
-        apart, spread = np.abs(x[rows] - x[columns]), reach[rows] + reach[columns]
+        x, radius, thickness = geometry.points[:, 0], geometry.star_radius, geometry.thickness
+        apart, spread = np.abs(x[rows] - x[columns]), radius[rows] + radius[columns]
         distance = np.abs(apart - formulas.zero) + spread
-        lopsided = np.sqrt(distance / thickness[rows] * distance / thickness[columns]) ** 3
-        delicate = budget.LINE_ROUNDING * lopsided > self.tol
+        amplification = np.sqrt(distance / thickness[rows] * distance / thickness[columns]) ** 3
+        by_line = budget.LINE_ROUNDING * amplification > self.tol
         for low, high, error in formulas.misfits:
             crossing = np.flatnonzero((apart - spread < high) & (apart + spread > low))
-            allowed = self._table_slack[rows[crossing]] * self._table_slack[columns[crossing]]
-            delicate[crossing] |= error > allowed
-        return delicate
+            allowed = self._table_factors[rows[crossing]] * self._table_factors[columns[crossing]]
+            by_line[crossing] |= error > allowed
+        return by_line
 
     @cached_property
-    def _table_slack(self) -> Array:
-        """For each hat in 1D, its factor of the error that an entry can bear in H's table.
-
-        The error allowed for an entry is the product of the factors of its two hats.
-        """
+    def _table_factors(self) -> Array:
+        """In 1D, the error that an entry allows in H's table is a product of two of these."""
         geometry = self.geometry
         energy = geometry.mass * self.law.floor
         return geometry.thickness * np.sqrt(budget.LINE_TABLE[1] * self.tol * energy)
 
     def formulas(self, number: int) -> Formulas:
-        """The gauge of this number."""
+        """The `Formulas` of the gauge with this number, built on first use."""
         with self._lock:
             if number not in self._by_number:
                 self._by_number[number] = self._make_formulas(number)
@@ -128,13 +124,13 @@ class FacetIntegrator:
     def _make_formulas(self, number: int) -> Formulas:
         """Build the gauge of this number.
 
-        1. Integrate H, and tabulate it with its means along rays. A cell of the table ends at the
-           gauge's break, so that no polynomial straddles it. Four terms suffice for a loose `tol`
-           in 3D, unless the mesh is strongly graded. With six, H's zero at the break is made exact.
+        1. Integrate H, and tabulate it with its means along rays. An interval of the table ends at
+           the gauge's break, so that no polynomial straddles it. Four terms suffice for a loose
+           `tol` in 3D, unless the mesh is strongly graded. With six, H's zero is made exact.
         2. For the error model, note in each octave the sizes of γ and of H's singular part.
         3. If the break is the horizon, H is zero beyond it, and this gauge serves the coarse stars
            too.
-        4. In 1D, measure the table's error across the breaks up to this one, for `_delicate`.
+        4. In 1D, measure the table's error across the breaks up to this one.
         """
         law, extent = self.law, 1.5 * self._longest
         if number == INNER:
@@ -144,10 +140,12 @@ class FacetIntegrator:
             edge = law.breaks[number - 1].radius
             potential = break_potential(law, edge, extent)
         shortest = min(1e-5 * law.finest, edge / 2)
-        even = self._coarsest < budget.FOUR_TERMS["grading"] * law.finest
-        rough = law.dim == 3 and self.tol >= budget.FOUR_TERMS["tol"] and even
-        table = tabulate(potential.means, shortest, self._longest, edge, terms=4 if rough else 6)
-        if number != INNER and not rough:
+        mildly_graded = self._coarsest < budget.FOUR_TERMS["grading"] * law.finest
+        four_terms = law.dim == 3 and self.tol >= budget.FOUR_TERMS["tol"] and mildly_graded
+        table = tabulate(
+            potential.means, shortest, self._longest, edge, terms=4 if four_terms else 6
+        )
+        if number != INNER and not four_terms:
             pin_fourth_order_zero(table, potential.means[0])
         first = round(math.log2(table.low))
         r = edge * 2.0 ** (np.arange(first, round(math.log2(table.high)) + 1) / 2)

@@ -1,4 +1,4 @@
-"""Entries in 1D from the hats' slopes: A_ij = ∬ φ_i′(x) φ_j′(y) G(|x − y|) + mass · M_ij.
+"""Entries in 1D as A_ij = ∬ φ_i′(x) φ_j′(y) G(|x − y|) + mass · M_ij, for hat functions φ.
 
 The facet formula takes differences of H across cells, and loses all digits if a cell is tiny beside
 the other hat. Here G = −H″ is integrated over the cells instead, panel by panel, which is slower
@@ -85,7 +85,7 @@ class LineFormula:
         )
 
     def _moments(self, start: Array, width: Array) -> tuple[Array, Array]:
-        """The same for ranges within one panel, where G is a polynomial."""
+        """∫ G and ∫ G t, as in `integrals`, for ranges within one panel."""
         barycentric, weights = simplex_rule(1, PANEL_DEGREE + 1)
         t = barycentric[:, 1]
         values = self._g(start[:, None] + width[:, None] * t) * width[:, None]

@@ -1,8 +1,9 @@
 """Gauss rules with a hat function as their weight, for entries of stars that lie apart.
 
-There A_ij = −2 ∬ φ_i φ_j γ. A hat's rule of order m is a grid of mⁿ points in coordinates in
-which the hat has unit covariance. Along each axis the nodes are the Gauss points of the hat's
-marginal, and the weights interpolate. It is exact to degree m, and nearly so to degree 2m − 1.
+There A_ij = −2 ∬ φ_i φ_j γ. A hat's rule of order m is a tensor grid of mⁿ points, in coordinates
+in which the hat, as a probability density, has unit covariance. Along each axis the nodes are the
+Gauss points of the hat's marginal density, and the weights are interpolatory. The rule is exact to
+degree m, and nearly so to degree 2m − 1.
 """
 
 from collections.abc import Iterator
@@ -39,7 +40,7 @@ class HatRules(NamedTuple):
     """The rules of some vertices.
 
     Attributes:
-        points: Its rows are the offset from the vertex (three) and the weight.
+        points: Four rows: the three components of the offset from the vertex, and the weight.
         start: For each vertex, where its rules begin.
         order_start: Where the rule of each order begins among a vertex's rules.
     """
@@ -56,9 +57,8 @@ def hat_entries(
     highest = np.zeros(len(geometry.points), dtype=np.int8)
     np.maximum.at(highest, rows, orders[:, 0])
     np.maximum.at(highest, columns, orders[:, 1])
-    return apply_hat_rules(
-        geometry, kernel, make_hat_rules(geometry, highest), (rows, columns, orders)
-    )
+    rules = make_hat_rules(geometry, highest)
+    return apply_hat_rules(geometry, kernel, rules, (rows, columns, orders))
 
 
 def apply_hat_rules(
@@ -85,35 +85,28 @@ def make_hat_rules(geometry: Geometry, highest: Array) -> HatRules:
         cell_rule = simplex_rule(n, max(2 * order, 3))
         chunks = 1 + len(alike) * (kind // 128) * len(cell_rule[1]) // _CHUNK
         for chunk in np.array_split(alike, min(chunks, len(alike))):
-            for m, (nodes, weights) in enumerate(
-                _gauss_rules(*_samples(geometry, chunk, cell_rule), order), 1
-            ):
+            rules = _gauss_rules(*_samples(geometry, chunk, cell_rule), order)
+            for m, (nodes, weights) in enumerate(rules, 1):
                 places = (start[chunk] + order_start[m])[:, None] + np.arange(m**n)
-                points[:n, places], points[3, places] = (
-                    nodes.swapaxes(0, 1),
-                    weights * geometry.mass[chunk, None],
-                )
+                points[:n, places] = nodes.swapaxes(0, 1)
+                points[3, places] = weights * geometry.mass[chunk, None]
     return HatRules(points, start, order_start)
 
 
 def _samples(
     geometry: Geometry, vertices: Array, cell_rule: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    """Offsets (vertices, n, samples) and weights that integrate against the hats of unit mass."""
+    """Offsets (vertices, n, samples) and weights that integrate against hats scaled to mass one."""
     barycentric, weights = cell_rule
     first = geometry.star_start[vertices]
-    around = geometry.star_cells[
-        first[:, None] + np.arange(geometry.star_start[vertices[0] + 1] - first[0])
-    ]
+    valence = geometry.star_start[vertices[0] + 1] - first[0]
+    around = geometry.star_cells[first[:, None] + np.arange(valence)]
     cells = geometry.cells[around]
     others = cells[cells != vertices[:, None, None]].reshape(len(vertices), -1)
-    edges = (geometry.points[others] - geometry.points[vertices, None]).swapaxes(1, 2)[
-        :, : geometry.dim
-    ]
-    x = edges.reshape(-1, geometry.dim) @ barycentric[:, 1:].T
-    shares = (geometry.volumes[around] / geometry.mass[vertices, None])[..., None] * (
-        weights * barycentric[:, 0]
-    )
+    edges = (geometry.points[others] - geometry.points[vertices, None]).swapaxes(1, 2)
+    x = edges[:, : geometry.dim].reshape(-1, geometry.dim) @ barycentric[:, 1:].T
+    volumes = geometry.volumes[around] / geometry.mass[vertices, None]
+    shares = volumes[..., None] * (weights * barycentric[:, 0])
     return x.reshape(len(vertices), geometry.dim, -1), shares.reshape(len(vertices), -1)
 
 
@@ -131,10 +124,8 @@ def _gauss_rules(x: Array, weights: Array, highest: int) -> Iterator[tuple[Array
     x = np.linalg.inv(frame) @ x
 
     # Stieltjes's procedure gives each marginal's orthonormal polynomials and Jacobi matrix.
-    polynomials, jacobi = (
-        np.ones((hats, n, highest, x.shape[2])),
-        np.zeros((hats, n, highest, highest)),
-    )
+    polynomials = np.ones((hats, n, highest, x.shape[2]))
+    jacobi = np.zeros((hats, n, highest, highest))
     for k in range(highest):
         following = x * polynomials[:, :, k]
         jacobi[:, :, k, k : k + 1] = shift = (following * polynomials[:, :, k]) @ weights[..., None]
@@ -142,9 +133,8 @@ def _gauss_rules(x: Array, weights: Array, highest: int) -> Iterator[tuple[Array
             following -= shift * polynomials[:, :, k]
             if k:
                 following -= jacobi[:, :, k, k - 1 : k] * polynomials[:, :, k - 1]
-            jacobi[:, :, k + 1, k : k + 1] = norm = np.sqrt(
-                np.square(following) @ weights[..., None]
-            )
+            norm = np.sqrt(np.square(following) @ weights[..., None])
+            jacobi[:, :, k + 1, k : k + 1] = norm
             np.divide(following, norm, out=polynomials[:, :, k + 1])
     moments = weights[:, None]
     for axis in range(n - 1):
@@ -153,7 +143,7 @@ def _gauss_rules(x: Array, weights: Array, highest: int) -> Iterator[tuple[Array
 
     for m in range(1, highest + 1):
         nodes, vectors = np.linalg.eigh(jacobi[:, :, :m, :m])
-        lagrange = vectors * vectors[:, :, :1]  # column k: node k's, in the orthonormal basis
+        lagrange = vectors * vectors[:, :, :1]  # column k: the Lagrange polynomial of node k
         result = moments[(slice(None), *n * [slice(m)])]
         for axis in range(n):
             result = result.reshape(hats, m, -1).swapaxes(1, 2) @ lagrange[:, axis]
@@ -170,6 +160,7 @@ def _integrate(
     entries: tuple[Array, Array, Array],
     values: Array,
 ) -> None:
+    """Fill `values` with −2 ∬ φ_i φ_j γ for the `entries` (rows, columns, orders)."""
     rows, columns, orders = entries
     for k in range(len(rows)):
         i, j, m_i, m_j = rows[k], columns[k], signed(orders[k, 0]), signed(orders[k, 1])
@@ -178,7 +169,7 @@ def _integrate(
         own = rules.start[i] + rules.order_start[m_i], _point_count(m_i, dim)
         other = rules.start[j] + rules.order_start[m_j], _point_count(m_j, dim)
         between = difference(row_of(points, j), row_of(points, i))
-        # The corners of a grid stick out of its star, and may come close to the other grid's.
+        # A grid's corners lie outside its star, and may come close to those of the other grid.
         closest = budget.HAT_CLOSEST**2 * dot(between, between) if dim > 1 else 0.0
         bounded = capped(kernel, closest)
         # A rule of 9 or 25 points would leave three lanes empty, so its last point goes alone.
@@ -201,7 +192,7 @@ def _point_count(order: int, dim: int) -> int:
 def _product_rule(
     kernel: Table, points: Array, first: tuple[int, int], second: tuple[int, int], between: Vector
 ) -> float:
-    """The kernel summed over two runs (start, count) of points, the second moved by `between`."""
+    """The kernel summed over two ranges (start, count) of points, the second moved by `between`."""
     result = splat(0.0)
     for q in range(unsigned(second[0]), unsigned(second[0] + second[1]), unsigned(WIDTH)):
         x = load(points, 0, q) + splat(between[0])

@@ -1,4 +1,4 @@
-"""The orders that the rules of two hats need. `budget` explains the model of their error."""
+"""The orders that the rules of two hat functions need. `budget` explains the error model."""
 
 from ...support import budget
 from ...support.compiled import by_key, inlined, signed
@@ -18,20 +18,21 @@ def hat_orders(
     apart: float,
     radii: tuple[float, float],
     variation: tuple[float, float],
-    demand: float,
+    inverse_tol: float,
 ) -> tuple[int, int]:
-    """The orders for two stars whose vertices are `apart`; zeros if they would be too dear.
+    """The orders for two stars whose vertices are `apart`; zeros if the rules cost too much.
 
-    `variation` is the steepness and the feature length of γ, as `RadialLaw` defines them. `demand`
-    is γ over the error allowed in it. Seen from one hat, γ varies on the distance to the bulk of
-    the other over the steepness, or on the feature length if that is shorter.
+    `variation` is the steepness and the feature length of γ, as `RadialLaw` defines them.
+    `inverse_tol` is γ over the error allowed in it. On one star, γ varies on the length d /
+    steepness, where d is the distance to the bulk of the other hat, or on the feature length if
+    that is shorter.
     """
     steepness, feature = variation
     first = _order(
-        dim, radii[0] / min((apart - _BULK[dim] * radii[1]) / steepness, feature), demand
+        dim, radii[0] / min((apart - _BULK[dim] * radii[1]) / steepness, feature), inverse_tol
     )
     other = _order(
-        dim, radii[1] / min((apart - _BULK[dim] * radii[0]) / steepness, feature), demand
+        dim, radii[1] / min((apart - _BULK[dim] * radii[0]) / steepness, feature), inverse_tol
     )
     if max(first, other) <= _MAX_ORDER[dim] and first * other <= _MAX_PRODUCT[dim]:
         return first, other
@@ -39,16 +40,16 @@ def hat_orders(
 
 
 @inlined
-def _order(dim: int, size: float, demand: float) -> int:
+def _order(dim: int, size: float, inverse_tol: float) -> int:
     """The least order for a star whose radius is `size` times the length on which γ varies.
 
     `gauss` and `mixed` are the two terms of the error, in units of the error allowed. The result is
     one more than the highest order if none suffices.
     """
     gauss_rate = size * (_GAUSS_RATE[dim] + _GAUSS_GROWTH[dim] * size * size)
-    gauss = budget.HAT_GAUSS_ERROR * demand * gauss_rate * gauss_rate
+    gauss = budget.HAT_GAUSS_ERROR * inverse_tol * gauss_rate * gauss_rate
     mixed_rate = budget.HAT_MIXED_RATE * size
-    mixed = _MIXED_ERROR[dim] * demand * mixed_rate**2
+    mixed = _MIXED_ERROR[dim] * inverse_tol * mixed_rate**2
     order = 1
     while order <= _MAX_ORDER[dim]:
         if gauss + mixed * (_CORNER_FACTOR[order] if dim == 2 else 1.0) <= 1:

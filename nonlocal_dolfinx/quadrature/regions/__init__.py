@@ -1,4 +1,4 @@
-"""The form over two regions, whose hats are cut off at the regions' boundaries."""
+"""The form over two regions, whose hat functions are cut off at the regions' boundaries (rims)."""
 
 from ._line_terms import LineTerms
 from ._rim_means import RimKernel

@@ -1,7 +1,7 @@
-"""What the ends of a region add to the entries in 1D.
+"""The boundary terms in 1D, where the boundary of a region consists of its end points.
 
-As in `LineFormula`, only one derivative is moved onto each hat, so that tiny cells keep their
-digits:
+As in `LineFormula`, only one derivative is moved onto each hat function, so that tiny cells keep
+their digits:
 
     R(A, ∂B) = −Σ_q n_q ∫_A ∂D/∂x G dx + ½ Σ_p Σ_q n_p n_q D G,
 
@@ -40,7 +40,7 @@ class LineTerms:
         self._pairs = ClosePairs(balls(centres, radii), len(side.cells), self._support)
 
     def batches(self, wanted: Array) -> list[Batch]:
-        """As for `RimTerms`. All rows are right, as they cost little."""
+        """Batches as from `RimTerms.batches`. All rows are computed, as they cost little."""
         return [partial(self._compute, span) for span in self._pairs.spans(_BATCH)]
 
     def _compute(self, span: range) -> scipy.sparse.coo_array:
@@ -61,11 +61,9 @@ class LineTerms:
         # The facet opposite one corner of a cell is its other corner.
         pair, corner = np.nonzero(side.on_rim[side.opposite[cells]] & (distances[:, ::-1] > 0))
         own_normal = side.faces.normals[side.opposite[cells[pair], corner], 0]
-        weights = (
-            rim.double_share / 2 * own_normal * normal[pair] * self._g(distances[pair, 1 - corner])
-        )
+        potential = self._g(distances[pair, 1 - corner])
+        weights = rim.double_layer_share / 2 * own_normal * normal[pair] * potential
         hats = np.column_stack([corners[pair, 1 - corner], other[pair]])
-        result += assembled(
-            weights[:, None, None] * np.array([[1, -1], [-1, 1]]), hats, hats, shape
-        )
+        blocks = weights[:, None, None] * np.array([[1, -1], [-1, 1]])
+        result += assembled(blocks, hats, hats, shape)
         return result.tocoo()

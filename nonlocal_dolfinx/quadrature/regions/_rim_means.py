@@ -1,9 +1,10 @@
 """The means of H and of its normal derivatives over a facet e and a facet f of a boundary.
 
-With z = x − y, H₁ = H′ / r and H₂ = H₁′ / r, the derivative along the normal n′ of f is
-−(z · n′) H₁. That along n′ and the normal n of e is −(n · n′) H₁ − (z · n) (z · n′) H₂. They come
-with the differences φ(x) − φ(y) of one hat and of two. All these factors vanish at a shared vertex,
-so touching facets are reduced to the bases of their cones, as for H itself.
+With z = x − y, H₁ = H′ / r and H₂ = H₁′ / r, the derivative along the normal n′ of f is −(z · n′)
+H₁. The derivative along n′ and the normal n of e is −(n · n′) H₁ − (z · n) (z · n′) H₂. The first
+is multiplied by a difference φ(x) − φ(y) of a hat function, and the second by two. All these
+factors vanish at a shared vertex, so touching facets are reduced to the bases of their cones, as
+for H itself.
 """
 
 import math
@@ -50,15 +51,15 @@ from ...support.geometry import (
 from ..facets import Integrand, degrees_needed, error_rate, error_sources, mapped
 
 _MAX_HALVINGS = 1_000_000
-# The columns of `Sheets.sizes`. An energy is that of a layer of height one, for a unit of its area:
-# of a layer as thick as the facet's cells, and the least of any thicker one.
+# The columns of `FacetData.sizes`. The energies are those, per unit area, of a function that rises
+# by one across a layer: a layer as thick as the facet's cells, and the least for any thicker layer.
 RADIUS, THICKNESS, OWN_ENERGY, LEAST_ENERGY = range(4)
-# The rows of `Scratch.points`, after the three coordinates: the weight, and two of the hats.
+# The rows of `MeanScratch.points`, after the three coordinates: the weight, and two of the hats.
 _WEIGHT, _HAT_1, _HAT_2 = 3, 4, 5
 
 
-class Sheets(NamedTuple):
-    """Facets, with all that their integrals need.
+class FacetData(NamedTuple):
+    """Facets, with the data that the boundary terms need.
 
     Attributes:
         vertices: (facets, n), as the whole mesh numbers them.
@@ -74,7 +75,7 @@ class Sheets(NamedTuple):
 
 
 class RimKernel(NamedTuple):
-    """The tables of one gauge.
+    """The tables of H and its derivatives, for one gauge.
 
     Attributes:
         integrand: H.
@@ -89,38 +90,41 @@ class RimKernel(NamedTuple):
     allowed: float
 
 
-class Scratch(NamedTuple):
-    """A rule on e, and the sums of one pair: a row of four lanes for each mean."""
+class MeanScratch(NamedTuple):
+    """Scratch arrays: a rule on e, and for each mean of one pair a partial sum in four lanes."""
 
     points: Array
     sums: Array
 
 
-# The means of a pair are taken in the functions 1, φ₁(x), φ₂(x), φ₁(y), φ₂(y): that of H, five
-# with the first derivative, and the lower triangle of a 5 by 5 matrix with the second.
+# A pair's means are weighted by the five functions 1, φ₁(x), φ₂(x), φ₁(y), φ₂(y). Column 0 is the
+# mean of H. From `FIRST` on come five means of the first derivative, and from `SECOND` on the lower
+# triangle of a 5 by 5 matrix for the second.
 FIRST, SECOND, MEANS = 1, 6, 21
 
 
-def make_scratch(rules: FacetRules) -> Scratch:
+def make_scratch(rules: FacetRules) -> MeanScratch:
     """Scratch arrays large enough for `rules`."""
-    return Scratch(np.zeros((_HAT_2 + 1, int(rules.size.max()) + WIDTH)), np.zeros((MEANS, WIDTH)))
+    return MeanScratch(
+        np.zeros((_HAT_2 + 1, int(rules.size.max()) + WIDTH)), np.zeros((MEANS, WIDTH))
+    )
 
 
 @compiled
 def rim_means(
     kernel: RimKernel,
     points: Array,
-    sheets: tuple[Sheets, Sheets],
+    facet_data: tuple[FacetData, FacetData],
     pairs: tuple[Array, Array],
     rules: FacetRules,
-    spaces: tuple[Workspace, Scratch],
+    spaces: tuple[Workspace, MeanScratch],
     means: Array,
 ) -> None:
     """Fill a row of `means` for each pair; with NaN if its facets overlap.
 
     The second derivative is taken only if e lies on a boundary too.
     """
-    (own, rim), (work, scratch) = sheets, spaces
+    (own, rim), (work, scratch) = facet_data, spaces
     for k in range(len(means)):
         e, f = signed(pairs[0][k]), signed(pairs[1][k])
         for row in range(means.shape[1]):
@@ -128,7 +132,7 @@ def rim_means(
         load_simplices(points, own.vertices[e], rim.vertices[f], work)
         share_places(work)
         offset = difference(row_of(points, rim.vertices[f, 0]), row_of(points, own.vertices[e, 0]))
-        resolved = _integrate(kernel, sheets, (e, f), offset, rules, spaces)
+        resolved = _integrate(kernel, facet_data, (e, f), offset, rules, spaces)
         for row in range(means.shape[1]):
             means[k, row] = total(load(scratch.sums, row, 0)) if resolved else math.nan
 
@@ -137,9 +141,10 @@ def rim_means(
 def _allowed_errors(kernel: RimKernel, own: Array, rim: Array, spread: float, dim: int) -> Vector:
     """The errors allowed in the means of H and of its two derivatives.
 
-    A function that varies across a layer has a certain energy for each unit of the layer's area.
-    The errors from all boundary facets within the distance `spread` must be small beside that. A
-    missing derivative of H falls on the hats of e instead, and costs a factor of their thickness.
+    A function that varies across a layer has a certain energy per unit area of the layer. The
+    errors from all boundary facets within the distance `spread` must be small beside that. Each
+    derivative that is not on H is on the hats of e instead, which multiplies the allowed error by
+    their cells' thickness.
     """
     share = kernel.allowed / (spread * (spread if dim == 3 else 1.0))
     thickness, least = own[THICKNESS], min(own[LEAST_ENERGY], rim[LEAST_ENERGY])
@@ -156,7 +161,7 @@ def _degree(
     allowed: Vector,
     near: float,
 ) -> int:
-    """The degree that H needs, and then that for its derivatives, which magnify its error."""
+    """The degree that H needs, raised for its derivatives, which magnify the error."""
     degree = lane(degrees_needed(dim, splat(radius), rate, sources, splat(allowed[0])), 0)
     rough = lane(sources[1] + sources[2], 0) > 0
     for _ in range(2 if dim else 0):
@@ -174,17 +179,17 @@ def _degree(
 @inlined
 def _integrate(
     kernel: RimKernel,
-    sheets: tuple[Sheets, Sheets],
+    facet_data: tuple[FacetData, FacetData],
     pair: tuple[int, int],
     offset: Vector,
     rules: FacetRules,
-    spaces: tuple[Workspace, Scratch],
+    spaces: tuple[Workspace, MeanScratch],
 ) -> bool:
-    """Add up the pair on the stack, as `adaptive_mean` does. Returns whether that succeeded.
+    """Integrate the pair on the stack, as `adaptive_mean` does. Returns whether that succeeded.
 
-    `offset` leads from the first corner of e to that of f.
+    `offset` is the vector from the first corner of e to the first corner of f.
     """
-    (own, rim), (e, f), (work, scratch) = sheets, pair, spaces
+    (own, rim), (e, f), (work, scratch) = facet_data, pair, spaces
     row, pending, halvings = work.shared[0], 1, 0
     normal = row_of(own.normals, e)
     both = dot(normal, normal) > 0
@@ -230,7 +235,7 @@ def _integrate(
 
 @inlined
 def _hats(slopes: Array, x: tuple[Lanes, Lanes, Lanes]) -> tuple[Lanes, Lanes]:
-    """The hats of a facet's corners 1 and 2, at four points that are seen from its corner 0."""
+    """The hats of a facet's corners 1 and 2, at four points x relative to its corner 0."""
     return dot(x, (slopes[0], slopes[1], slopes[2])), dot(x, (slopes[3], slopes[4], slopes[5]))
 
 
@@ -264,9 +269,9 @@ def _add(sums: Array, first: int, values: tuple[Lanes, ...], weight: Lanes) -> N
 
 @inlined
 def _add_first(
-    kernel: RimKernel, row: int, count: int, targets: _Targets, normal: Vector, scratch: Scratch
+    kernel: RimKernel, row: int, count: int, targets: _Targets, normal: Vector, scratch: MeanScratch
 ) -> None:
-    """Add H and its first derivative for four points y, which come with their hats and weights."""
+    """Add to the sums of H and of its first derivative, for four `targets` (y, hats, weight)."""
     (y, (c, d), weight), points = targets, scratch.points
     plain = one = a = b = splat(0.0)
     for k in range(unsigned(count)):
@@ -290,9 +295,9 @@ def _add_second(
     count: int,
     targets: _Targets,
     normals: tuple[Vector, Vector],
-    scratch: Scratch,
+    scratch: MeanScratch,
 ) -> None:
-    """The same for the second derivative."""
+    """Add to the sums of the second derivative, for four `targets` (y, hats, weight)."""
     (y, (c, d), weight), points, table = targets, scratch.points, kernel.derivatives
     other_row, cosine = row + len(table.coefficients) // 2, dot(normals[0], normals[1])
     one = a = b = aa = ab = bb = splat(0.0)

@@ -9,12 +9,10 @@ from ...support.base import Array
 from ...support.geometry import Geometry, cell_facets, cell_gradients, make_geometry
 
 
-class Faces(NamedTuple):
-    """Some facets.
+class OrientedFacets(NamedTuple):
+    """Facets, by their vertices (facets, n) and their normals.
 
-    Attributes:
-        vertices: (facets, n).
-        normals: Outward and as long as the facet's measure, or zero for a facet inside the side.
+    A normal points outwards and is as long as the facet's measure. It is zero inside a region.
     """
 
     vertices: Array
@@ -25,34 +23,34 @@ class Border(NamedTuple):
     """The boundary of a region B.
 
     Attributes:
-        faces: Its facets, as the whole mesh numbers their vertices.
+        faces: The boundary facets, with the vertex numbers of the whole mesh.
         hats: The same vertices in a `CutMesh`; or −1 if B is the outside of the mesh, where u = 0.
     """
 
-    faces: Faces
+    faces: OrientedFacets
     hats: Array
 
     @property
-    def at_rest(self) -> bool:
-        """Whether B is the outside."""
+    def is_outside(self) -> bool:
+        """Whether B is the outside of the mesh."""
         return bool((self.hats < 0).any())
 
     @property
-    def double_share(self) -> float:
-        """R(A, ∂B) has this part of the term between ∂A and ∂B, and R(B, ∂A) has the rest."""
-        return 1.0 if self.at_rest else 0.5
+    def double_layer_share(self) -> float:
+        """The fraction of the term on ∂A × ∂B that R(A, ∂B) includes; R(B, ∂A) has the rest."""
+        return 1.0 if self.is_outside else 0.5
 
 
 class Side:
     """The cells of one region, and their facets.
 
     Attributes:
-        cells: With the numbers of this side's vertices.
-        volumes: Of the cells.
-        gradients: (cells, n + 1, 3): those of their hats.
+        cells: The cells, with the vertex numbers of the `CutMesh`.
+        volumes: The volume of each cell.
+        gradients: (cells, n + 1, 3): the gradients of each cell's hat functions.
         opposite: For each cell, the facet opposite each of its vertices.
         faces: All facets.
-        on_rim: Which of those bound the region.
+        on_rim: Whether each facet lies on the region's boundary.
     """
 
     def __init__(self, points: Array, cells: Array) -> None:
@@ -65,12 +63,12 @@ class Side:
         normals = np.zeros((len(vertices), 3))
         outward = -dim * self.volumes[cell, None] * self.gradients[cell, corner]
         normals[self.opposite[cell, corner]] = outward
-        self.faces = Faces(np.ascontiguousarray(vertices), normals)
+        self.faces = OrientedFacets(np.ascontiguousarray(vertices), normals)
 
     @property
-    def rim(self) -> Faces:
+    def rim(self) -> OrientedFacets:
         """The facets that bound the region."""
-        return Faces(*(part[self.on_rim] for part in self.faces))
+        return OrientedFacets(*(part[self.on_rim] for part in self.faces))
 
 
 class CutMesh:
@@ -79,8 +77,8 @@ class CutMesh:
     Stars keep the sizes that they have in the whole mesh, so that all ranks agree on them.
 
     Attributes:
-        whole: The mesh.
-        origin: For each vertex here, that of the whole mesh.
+        whole: The uncut mesh.
+        origin: For each vertex here, its number in the uncut mesh.
         second: The first vertex of the second region; zero if no region comes before it.
         spans: The vertices of each region.
     """
@@ -111,7 +109,7 @@ class CutMesh:
         return self.renumbered(np.arange(len(self.origin)))
 
     def renumbered(self, order: Array) -> Geometry:
-        """The same with the vertices in this order."""
+        """The regions as one mesh, with the vertices in this order."""
         place = np.empty(len(order), dtype=np.int32)
         place[order] = np.arange(len(order))
         geometry = make_geometry(self.points[order], place[np.concatenate(self._cells)])
@@ -120,17 +118,17 @@ class CutMesh:
 
     @cached_property
     def sides(self) -> list[Side]:
-        """One for each region."""
+        """The `Side` of each region."""
         return [Side(self.points, cells) for cells in self._cells]
 
     def rim_of(self, side: Side) -> Border:
         """The boundary of one of the regions."""
         vertices, normals = side.rim
-        return Border(Faces(self.origin[vertices], normals), vertices)
+        return Border(OrientedFacets(self.origin[vertices], normals), vertices)
 
     @cached_property
     def is_cut(self) -> Array:
-        """Which vertices lie on the boundary of their region."""
+        """Whether each vertex lies on the boundary of its region."""
         marked = np.zeros(len(self.origin), dtype=bool)
         for side in self.sides:
             marked[side.rim.vertices] = True
@@ -141,4 +139,4 @@ def outside_of(whole: Geometry, on_boundary: Array) -> Border:
     """The boundary of the outside of a mesh, given which of its vertices lie there."""
     vertices, normals = Side(whole.points, whole.cells[on_boundary[whole.cells].any(axis=1)]).rim
     kept = on_boundary[vertices].all(axis=1)
-    return Border(Faces(vertices[kept], -normals[kept]), np.full_like(vertices[kept], -1))
+    return Border(OrientedFacets(vertices[kept], -normals[kept]), np.full_like(vertices[kept], -1))

@@ -1,8 +1,8 @@
 """The integral of σ γ along rays, from a point of the boundary out to the horizon.
 
 Seen from x, the outside of a mesh is a sum of cones beyond its boundary facets, each with the sign
-of its solid angle. On a ray, σ is interpolated at fixed distances from x. The weight of each is
-then a function of the distance r at which the ray crosses the facet, and is tabulated.
+of its solid angle. On a ray, σ is interpolated at fixed distances from x. The weight of each such
+node is then a function of the distance r at which the ray crosses the facet, and is tabulated.
 """
 
 import math
@@ -19,15 +19,15 @@ from ...support.compiled import tabulate
 from ._pair_sums import weigh
 from ._smoothness import NotSmooth, Smoothness
 
-_COUNTS = (2, 3, 4, 5, 6, 8, 11, 15, 20, 28, 40, 56, 80)  # of the distances, as they are tried
+_COUNTS = (2, 3, 4, 5, 6, 8, 11, 15, 20, 28, 40, 56, 80)  # the numbers of nodes that are tried
 _RAYS = 400
 _CHECKS = 128  # points on each ray, between those of a rule
-_NEAREST = 1e-2  # start of a ray, over the radius of its star
-_FURTHEST = 1e4  # point that is checked, over the mesh's diameter
+_NEAREST = 1e-2  # the least start of a ray, over the radius of its star
+_FURTHEST = 1e4  # the largest distance that is checked, over the mesh's diameter
 
 
 class _Trial(NamedTuple):
-    """A rule, σ at its distances (distances, rays), and each ray's integral over its scale."""
+    """A trial rule, σ at its nodes (nodes, rays), and each ray's integral over the energy."""
 
     distances: Array
     weights: list[Callable[[Array], Array]]
@@ -41,24 +41,24 @@ class _TrialRays:
     def __init__(self, smoothness: Smoothness, law: RadialLaw) -> None:
         self._sigma, self._law, self._random = smoothness.sigma, law, np.random.default_rng(0)
         self._x, radii = smoothness.sites.draw(self._random, _RAYS)
-        self._directions, reach = smoothness.directions(_RAYS), min(law.horizon, law.diameter)
-        radii = np.minimum(radii, reach / 2)
-        self._starts = _NEAREST * radii * (reach / (_NEAREST * radii)) ** np.linspace(0, 1, _RAYS)
-        # A short ray starts in a thin layer at the boundary, where both hats are small.
+        self._directions, cutoff = smoothness.directions(_RAYS), min(law.horizon, law.diameter)
+        radii = np.minimum(radii, cutoff / 2)
+        self._starts = _NEAREST * radii * (cutoff / (_NEAREST * radii)) ** np.linspace(0, 1, _RAYS)
+        # A short ray starts in a thin layer at the boundary, where both hat functions are small.
         self._importance = np.minimum(1, self._starts / radii) ** 3 * 2 * law.sphere
         self._importance /= law.symbol(1 / np.maximum(self._starts, radii))
 
     def integrated(self, count: int) -> _Trial:
-        """By the rule with so many distances."""
+        """Integrate along all rays by the rule with `count` nodes."""
         distances, weights = _rule(self._law, count)
         values = self._along(distances[:, None])
         total = sum(weight(self._starts) * row for weight, row in zip(weights, values, strict=True))
         return _Trial(distances, weights, values, total * self._importance)
 
-    def missed_by(self, trial: _Trial) -> float:
-        """The largest error of its integrals, by sampling what its polynomials leave of σ.
+    def sampled_error(self, trial: _Trial) -> float:
+        """The largest error of a trial's integrals, from samples of σ's interpolation error.
 
-        Rules that agree may all step over a narrow feature.
+        This is needed because rules that agree may all miss a narrow feature.
         """
         law, count = self._law, len(trial.distances)
         span = np.log(min(law.horizon, _FURTHEST * law.diameter) / self._starts)
@@ -80,20 +80,20 @@ class OutwardRays:
     """A rule for ∫ σ(x, x + ρ ω) γ(ρ) ρ^(n−1) dρ / rⁿ from r on.
 
     Attributes:
-        change: The most that σ changes along a ray, over itself; but at most one.
+        change: The largest relative change of σ along a ray, but at most one.
     """
 
     def __init__(self, smoothness: Smoothness, law: RadialLaw, tol: float) -> None:
-        """Take the fewest distances that do on some random rays."""
+        """Choose the fewest nodes that give `tol` on some random rays."""
         self._sigma, self._horizon = smoothness.sigma, law.horizon
-        rays, reach = _TrialRays(smoothness, law), min(law.horizon, law.diameter)
+        rays, cutoff = _TrialRays(smoothness, law), min(law.horizon, law.diameter)
         allowed = budget.OUTWARD_RAYS * tol
         rules: list[_Trial] = []
         for count in _COUNTS:
             rules.append(rays.integrated(count))
             errors = [np.abs(rule.integrals - rules[-1].integrals) for rule in rules[-3:-1]]
             agree = len(errors) == 2 and np.max(errors / rules[-1].values.min(axis=0)) <= allowed
-            if agree and rays.missed_by(rules[-1]) <= allowed:
+            if agree and rays.sampled_error(rules[-1]) <= allowed:
                 break
         else:
             raise NotSmooth.since(
@@ -104,16 +104,16 @@ class OutwardRays:
         functions = [lambda r, w=weight: w(r) / r**law.dim for weight in rules[-3].weights]
         self._table = tabulate(
             functions,
-            1e-5 * min(law.finest, reach),
-            1.01 * reach,
-            reach,
+            1e-5 * min(law.finest, cutoff),
+            1.01 * cutoff,
+            cutoff,
             terms=4 if tol > 1e-7 else 6,
         )
 
     def weights(self, listed: Array, normals: Array) -> Array:
-        """The listed weights times the integral, with σ and without it.
+        """The weights of the `listed` points times the integral: a row with σ and one without.
 
-        `normals` (3, points) are those of the outside at the points y, of unit length.
+        `normals` (3, points) are the unit normals of the outside at the points y.
         """
         count = normals.shape[1]
         x, z = listed[:3, :count], listed[3:6, :count] - listed[:3, :count]
@@ -127,15 +127,14 @@ class OutwardRays:
 
 
 def _rule(law: RadialLaw, count: int) -> tuple[Array, list[Callable[[Array], Array]]]:
-    """Chebyshev points in ρ / (ρ + the mesh's diameter), and the weight of each as a function."""
+    """Chebyshev nodes in ρ / (ρ + the mesh's diameter), and their weights as functions of r."""
     nodes = chebyshev.chebpts1(count)
     shares = _last_share(law) * (1 + nodes) / 2
     distances, last = law.diameter * shares / (1 - shares), law.panels.edges[-1]
     panels = Panels(np.append(law.panels.edges, distances[distances < last]))
     t = _mapped(law, panels.r)
-    lagrange = chebyshev.chebvander(t, count - 1) @ np.linalg.inv(
-        chebyshev.chebvander(nodes, count - 1)
-    )
+    to_coefficients = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
+    lagrange = chebyshev.chebvander(t, count - 1) @ to_coefficients
     density = law(panels.r) * panels.r ** (law.dim - 1)
     tail = float(law.mass_beyond(last)) / (2 * law.sphere)
     return distances, [

@@ -16,28 +16,28 @@ from ._outward import OutwardRays
 from ._pair_points import (
     FAILED,
     SHARPNESS,
-    Demands,
-    Simplices,
+    ErrorModel,
+    SimplexSet,
     list_pairs,
-    make_room,
+    make_scratch,
     simplex_rules,
 )
 from ._pair_sums import largest_change, sum_pairs, weigh
 from ._rays import Cones, fill_rays, move_along_rays
 from ._smoothness import NotSmooth, Smoothness, TolOutOfReach
 
-_BUFFER = 8_008  # points at a time, to stay in the cache; no multiple of a page
+_BUFFER = 8_008  # points at a time, to stay in the cache; not a multiple of the page size
 _MOST_POINTS = 20_000_000  # of one pair
 _MOST_RAY_POINTS = 24
-_SURPRISE = 4.0  # how many times more than in the survey σ may change across a pair
+_CHANGE_MARGIN = 4.0  # how many times more than `Smoothness` predicts σ may change across a pair
 
 
 class PairBlocks:
-    """Pairs of a cell of the first side and one of the last, or of a cell and a facet of `outside`.
+    """Local matrices for a cell of each region, or for a cell and a facet of `outside`.
 
     Attributes:
-        simplices: Those two sets, as the whole mesh numbers their vertices.
-        outward: The rule for the rays beyond the facets, if there are any.
+        simplices: The two sets, with the vertex numbers of the whole mesh.
+        outward: The rule for the rays beyond the facets, or None without `outside`.
     """
 
     def __init__(
@@ -48,12 +48,8 @@ class PairBlocks:
         smoothness: Smoothness,
         tol: float,
     ) -> None:
-        self._points, self._law, self._smoothness, self._tol = (
-            mesh.whole.points,
-            law,
-            smoothness,
-            tol,
-        )
+        self._points = mesh.whole.points
+        self._law, self._smoothness, self._tol = law, smoothness, tol
         self.outward = outside and OutwardRays(smoothness, law, tol)
         first, second = (_cells_of(mesh, side) for side in (mesh.sides[0], mesh.sides[-1]))
         self._hats, self.simplices = (first[1], second[1]), (first[0], second[0])
@@ -61,35 +57,32 @@ class PairBlocks:
             vertices, normals = outside.faces
             measures = np.linalg.norm(normals, axis=1)
             self._normals = np.ascontiguousarray(normals.T / measures)
-            self.simplices = first[0], Simplices(vertices, measures, radii(self._points[vertices]))
-        self._reach = reach = min(law.horizon, 1.01 * law.diameter)
+            self.simplices = first[0], SimplexSet(vertices, measures, radii(self._points[vertices]))
+        self._cutoff = cutoff = min(law.horizon, 1.01 * law.diameter)
         terms = 4 if tol >= budget.FOUR_TERMS["tol"] / 100 else 6
-        self._table = tabulate([law], 1e-9 * min(law.finest, reach), 0.999 * reach, reach, terms)
+        self._table = tabulate([law], 1e-9 * min(law.finest, cutoff), 0.999 * cutoff, cutoff, terms)
 
-    def aim_at(self, allowed: float, coarsest: float) -> None:
+    def choose_rules(self, allowed: float, coarsest: float) -> None:
         """Choose the rules for a relative error, on a mesh whose largest star has this radius."""
         law, n, smoothness, outward = self._law, self._law.dim, self._smoothness, self.outward
         first = math.floor(2 * math.log2(min(law.finest, law.horizon) / 4))
         r = 2.0 ** (np.arange(first, 2 * math.log2(law.diameter) + 1) / 2)
         within = np.minimum(r, law.horizon)
-        strength = (
-            law.mass_beyond(within / 2)
-            if outward
-            else law.sphere * law.largest_beyond(within) * within**n
-        )
-        layer = law.sphere * law(np.array([self._reach]))[0] * self._reach ** (n - 1)
-        layer *= (budget.OUTWARD_KINK if outward else 1.0) / law.symbol(1 / self._reach)
-        blow_up, least_change = (
-            (max(law.power, n) - 1, outward.change) if outward else (law.power, 0.0)
-        )
-        flat = law.power == 0 and not (
-            outward or law.kernel.profile or law.kernel.width or law.fades
-        )
-        self._demands = Demands(
-            self._reach,
+        if outward:
+            strength = law.mass_beyond(within / 2)
+            blow_up, least_change = max(law.power, n) - 1, outward.change
+        else:
+            strength = law.sphere * law.largest_beyond(within) * within**n
+            blow_up, least_change = law.power, 0.0
+        layer = law.sphere * law(np.array([self._cutoff]))[0] * self._cutoff ** (n - 1)
+        layer *= (budget.OUTWARD_KINK if outward else 1.0) / law.symbol(1 / self._cutoff)
+        varies = outward or law.kernel.profile or law.kernel.width or law.fades
+        flat = law.power == 0 and not varies
+        self._model = ErrorModel(
+            self._cutoff,
             0.0 if flat else budget.SMOOTH_STEEPNESS * max(1.0, blow_up) ** 0.25,
             law.feature,
-            float(budget.SPREAD_JUMP_ERROR[n] * layer),
+            float(budget.MOLLIFIER_ERROR[n] * layer),
             np.array([strength, np.maximum.accumulate(strength), law.symbol(1 / r)]),
             first,
             smoothness.rates,
@@ -111,7 +104,7 @@ class PairBlocks:
         self._rays = ray_rules(2 * n - bool(outward), blow_up, min(count, _MOST_RAY_POINTS))
 
     def __call__(self, e: Array, f: Array) -> tuple[Array, Array]:
-        """The vertices and the blocks of `sum_pairs` for some pairs, in another order."""
+        """The vertices and the blocks of `sum_pairs` for the pairs (e, f), in another order."""
         first, second = self.simplices[0].vertices[e], self.simplices[1].vertices[f]
         is_shared = np.logical_or.reduce([first == column[:, None] for column in second.T])
         counts, corners = is_shared.sum(axis=1), first.shape[1] * (1 if self.outward else 2)
@@ -123,25 +116,18 @@ class PairBlocks:
         return (first if self.outward else np.hstack([first, second]))[order], blocks
 
     def _fill(self, e: Array, f: Array, face: Array, blocks: Array) -> None:
-        """For pairs that share a `face` (pairs, corners, 3). σ is called for a buffer at a time."""
+        """Fill the `blocks` of pairs that share a `face` (pairs, corners, 3), buffer by buffer."""
         rules, ends, done = simplex_rules(), np.empty(len(e), dtype=np.int64), 0
-        spaces = make_workspace(facet_rules()), make_room(rules)
+        spaces = make_workspace(facet_rules()), make_scratch(rules)
         listed, scratch = np.empty((2, SHARPNESS + 1, _BUFFER))
-        demands = self._demands
+        model = self._model
         if self.outward or face.size:
             relief = budget.SMOOTH_OUTWARD if self.outward else budget.SMOOTH_TOUCHING
-            demands = demands._replace(allowed=relief[self._law.dim] * demands.allowed)
+            model = model._replace(allowed=relief[self._law.dim] * model.allowed)
         while done < len(e):
             pairs = e[done:], f[done:]
             count = list_pairs(
-                self._points,
-                self.simplices,
-                pairs,
-                demands,
-                rules,
-                spaces,
-                listed,
-                ends[done:],
+                self._points, self.simplices, pairs, model, rules, spaces, listed, ends[done:]
             )
             if count == FAILED or listed.shape[1] > _MOST_POINTS:
                 raise TolOutOfReach
@@ -150,30 +136,23 @@ class PairBlocks:
                 continue
             span = slice(done, done := done + count)
             batch = e[span], f[span], ends[span]
-            weights = (
-                self._along_rays(listed, batch, face[span], scratch)
-                if face.size
-                else self._weights(listed, batch)
-            )
+            if face.size:
+                weights = self._along_rays(listed, batch, face[span], scratch)
+            else:
+                weights = self._weights(listed, batch)
             sum_pairs(self._hats, pairs, ends[span], listed, weights, scratch, blocks[span])
 
     def _along_rays(
         self, listed: Array, batch: tuple[Array, Array, Array], face: Array, moved: Array
     ) -> Array:
-        """For each point on a base, the sum of `_weights` over its rays from the shared `face`."""
+        """For each point on a cone's base, the sum of `_weights` over its rays from the `face`."""
         shared, ends = face.shape[1], batch[2]
         rule, dimensions = self._rays[shared], 2 * self._law.dim - bool(self.outward)
         two_suffice = self._degree <= budget.TWO_POINT_DEGREE and not self.outward
-        nodes, shares = np.empty(
-            (2, min(2, rule.shape[1]) if two_suffice else rule.shape[1], ends[-1])
-        )
-        fill_rays(
-            Cones(shared, dimensions - shared, rule, self._reach),
-            self._table,
-            listed,
-            nodes,
-            shares,
-        )
+        count = min(2, rule.shape[1]) if two_suffice else rule.shape[1]
+        nodes, shares = np.empty((2, count, ends[-1]))
+        cones = Cones(shared, dimensions - shared, rule, self._cutoff)
+        fill_rays(cones, self._table, listed, nodes, shares)
         weights = np.zeros((2, ends[-1]))
         for barycentric, weight in zip(*simplex_rule(shared - 1, self._degree), strict=True):
             apexes = barycentric @ face
@@ -183,27 +162,28 @@ class PairBlocks:
         return weights
 
     def _weights(self, listed: Array, batch: tuple[Array, Array, Array]) -> Array:
-        """The listed weights times γ, with σ and without it. `batch` has pairs and ends."""
+        """The listed weights times γ, with σ and without it. `batch` is (e, f, ends)."""
         e, f, ends = batch
         count, weights = int(ends[-1]), np.empty((2, ends[-1]))
         if not count:
             return weights
         if self.outward:
-            return self.outward.weights(
-                listed, self._normals[:, f].repeat(np.diff(ends, prepend=0), axis=1)
-            )
-        weigh(self._table, 0, self._reach, listed, weights[1:])
+            normals = self._normals[:, f].repeat(np.diff(ends, prepend=0), axis=1)
+            return self.outward.weights(listed, normals)
+        weigh(self._table, 0, self._cutoff, listed, weights[1:])
         weights[0] = self._smoothness.sigma(listed[:3, :count], listed[3:6, :count])
         sizes = self.simplices[0].radii[e] + self.simplices[1].radii[f]
-        expected = _SURPRISE * max(self._smoothness.rates[1], self._smoothness.rates[2]) * sizes
+        expected = (
+            _CHANGE_MARGIN * max(self._smoothness.rates[1], self._smoothness.rates[2]) * sizes
+        )
         if largest_change(ends, weights, expected + self._tol) > 1:
             raise NotSmooth.since("it has a narrow feature")
         weights[0] *= weights[1]
         return weights
 
 
-def _cells_of(mesh: CutMesh, side: Side) -> tuple[Simplices, Array]:
-    """A region's cells in the whole mesh, and their hats as `sum_pairs` takes them."""
+def _cells_of(mesh: CutMesh, side: Side) -> tuple[SimplexSet, Array]:
+    """A region's cells in the whole mesh, and their hat functions in the form for `sum_pairs`."""
     corners = mesh.points[side.cells]
     hats = np.concatenate([corners[:, :1], side.gradients], axis=1)
-    return Simplices(mesh.origin[side.cells], side.volumes, radii(corners)), hats
+    return SimplexSet(mesh.origin[side.cells], side.volumes, radii(corners)), hats

@@ -1,10 +1,10 @@
 """Points and weights for pairs of simplices, in any dimension.
 
-The rules need not be accurate for σ = 1, as that part of the integral is known. Their error is only
-that on the change of σ across the cells, and their degrees follow from that.
+The rules need not be accurate for σ = 1, as that part of the integral is known. Only their error on
+the change of σ across the cells counts, and their degrees follow from that.
 
-No cell is clipped. Where the sphere cuts a pair, the jump of γ is spread over a width that the rule
-resolves, in such a way that its first four moments stay the same.
+No cell is clipped. Where the sphere cuts a pair, the jump of γ is mollified over a width that the
+rule resolves, in such a way that its first four moments stay the same.
 """
 
 import math
@@ -42,11 +42,11 @@ from ...support.geometry import (
 
 FAILED = -1  # a pair that halving does not resolve
 # The rows of the list of points, after those of x and y: the weight, and one over the width of the
-# jump. That is `SHARP` where the jump is not spread.
+# mollified jump. The latter is `SHARP` where the jump is not mollified.
 WEIGHT, SHARPNESS = 6, 7
 SHARP = 1e300
 _MAX_DEGREE = by_key({0: 0, 1: 19, 2: 14, 3: 10})  # beyond which a simplex is halved
-# The rows of `Demands.by_octave`.
+# The rows of `ErrorModel.by_octave`.
 STRENGTH, PEAK, SYMBOL = range(3)
 
 
@@ -54,7 +54,7 @@ class SimplexRules(NamedTuple):
     """Rules on simplices of up to three dimensions, end to end.
 
     Attributes:
-        points: Rows of the barycentric coordinates but the first, and the weight last.
+        points: Each row has the barycentric coordinates without the first, and then the weight.
         start: Where the rule for [dimension, degree] begins.
         stop: Where it ends.
     """
@@ -64,19 +64,19 @@ class SimplexRules(NamedTuple):
     stop: Array
 
 
-class Demands(NamedTuple):
-    """What the rules depend on.
+class ErrorModel(NamedTuple):
+    """The data from which the degrees of the rules are chosen.
 
     Attributes:
         horizon: Where γ ends.
         steepness: How much faster than 1 / r the kernel varies; zero if it is constant.
-        feature: The length on which it varies besides.
-        at_sphere: The share of a layer of unit width at the horizon in the energy.
-        by_octave: By octave of r²: that share for the distances around r; the largest of those up
-            to r; and the symbol at 1 / r.
-        first_octave: The octave that index 0 stands for.
-        rates: Those of `Smoothness`.
-        least_change: Of σ over itself, if it may be larger than that across a cell.
+        feature: The length on which γ varies, if it varies faster than a power of r.
+        at_sphere: The share in the energy of a layer of unit width at the horizon.
+        by_octave: By octave of r², three rows: about ∫ γ over the distances around r; the largest
+            such integral up to r; and the symbol at 1 / r.
+        first_octave: The octave at index 0.
+        rates: `Smoothness.rates`, which bound the Chebyshev coefficients of σ.
+        least_change: A lower bound on the relative change of σ to assume across a pair.
         allowed: The relative error allowed.
     """
 
@@ -91,14 +91,8 @@ class Demands(NamedTuple):
     allowed: float
 
 
-class Simplices(NamedTuple):
-    """Cells or facets.
-
-    Attributes:
-        vertices: (simplices, corners), each row increasing.
-        measures: Their volumes, lengths or areas.
-        radii: About their centroids.
-    """
+class SimplexSet(NamedTuple):
+    """Cells or facets: their increasing vertices, measures, and radii about their centroids."""
 
     vertices: Array
     measures: Array
@@ -107,7 +101,7 @@ class Simplices(NamedTuple):
 
 @cache
 def simplex_rules() -> SimplexRules:
-    """All rules up to `_MAX_DEGREE`. One with fewer points stands in for those of lower degrees."""
+    """All rules up to `_MAX_DEGREE`. The next degree's rule is used where it has fewer points."""
     start, stop = np.zeros((2, len(_MAX_DEGREE), _MAX_DEGREE.max() + 1), dtype=np.int64)
     packed: list[Array] = []
     for dim, highest in enumerate(_MAX_DEGREE.tolist()):
@@ -120,20 +114,20 @@ def simplex_rules() -> SimplexRules:
     return SimplexRules(np.concatenate(packed), start, stop)
 
 
-def make_room(rules: SimplexRules) -> Array:
+def make_scratch(rules: SimplexRules) -> Array:
     """Scratch space: the mapped rules on two simplices, and two series."""
     return np.zeros((3, int((rules.stop - rules.start).max()), 4))
 
 
 @inlined
-def _looked_up(demands: Demands, row: int, distance: float) -> float:
-    index = octave(distance * distance) - demands.first_octave
-    return demands.by_octave[row, min(max(index, 0), demands.by_octave.shape[1] - 1)]
+def _looked_up(model: ErrorModel, row: int, distance: float) -> float:
+    index = octave(distance * distance) - model.first_octave
+    return model.by_octave[row, min(max(index, 0), model.by_octave.shape[1] - 1)]
 
 
 @helper
 def _degree(
-    demands: Demands,
+    model: ErrorModel,
     dim: int,
     size: float,
     rate: float,
@@ -143,9 +137,10 @@ def _degree(
 ) -> int:
     """The degree on a simplex whose longest edge is about `size`; too high if it must be halved.
 
-    The integrand is a series in the terms of σ, the first of which is its `change` from the value
-    that is known, times a series in the `rate` of γ. `shares` are the pair's in the energy of
-    smooth functions, in that of rough ones, whose hats add two degrees, and at the sphere.
+    The integrand is the product of two series: the Chebyshev series of σ, whose first term is its
+    `change` from the value at the vertices, and a geometric series in the `rate` of γ. `shares` are
+    the pair's shares in the energy of smooth functions, in that of rough functions (for which the
+    hat functions add two degrees), and at the sphere.
     """
     smooth, rough, cut = shares
     if dim == 0:
@@ -153,9 +148,9 @@ def _degree(
     # `series[j]` is the term of degree j of the product; `rest[j]` sums σ's own from there on.
     series, rest, orders = scratch[:, 0], scratch[:, 1], 1
     series[0] = change
-    while orders < len(demands.rates):
-        series[orders] = (size * demands.rates[orders]) ** orders
-        if series[orders] < 1e-3 * demands.allowed:
+    while orders < len(model.rates):
+        series[orders] = (size * model.rates[orders]) ** orders
+        if series[orders] < 1e-3 * model.allowed:
             break
         orders += 1
     rest[orders] = 0.0
@@ -168,7 +163,7 @@ def _degree(
         if degree >= 2:
             error = smooth * (series[degree + 1] + rest[min(degree + 2, orders)])
             error += rough * (series[degree - 1] + rest[min(degree, orders)])
-            if error + change * cut / degree**budget.SPREAD_JUMP_DECAY <= demands.allowed:
+            if error + change * cut / degree**budget.MOLLIFIER_DECAY <= model.allowed:
                 return degree
     return _MAX_DEGREE[dim] + 1
 
@@ -176,9 +171,9 @@ def _degree(
 @compiled
 def list_pairs(
     points: Array,
-    simplices: tuple[Simplices, Simplices],
+    simplices: tuple[SimplexSet, SimplexSet],
     pairs: tuple[Array, Array],
-    demands: Demands,
+    model: ErrorModel,
     rules: SimplexRules,
     spaces: tuple[Workspace, Array],
     listed: Array,
@@ -186,8 +181,8 @@ def list_pairs(
 ) -> int:
     """List points for as many pairs as fit, and return their number or `FAILED`.
 
-    A touching pair is replaced by the bases of its cones, and the points are on those. `ends` gets
-    where each pair's points end. They are padded to whole lanes with no weight.
+    A touching pair is replaced by the bases of its cones, and the points are on those. `ends` is
+    filled with the end of each pair's points, which are padded to whole lanes with zero weights.
     """
     (first, second), (work, room), count = simplices, spaces, 0
     for k in range(len(ends)):
@@ -204,7 +199,7 @@ def list_pairs(
             if work.shared[top] > 0:
                 pending += separate(work, top) - 1
                 continue
-            p, q, sharpness, larger = _degrees(demands, work, top, shared > 0, whole, room[2])
+            p, q, sharpness, larger = _degrees(model, work, top, shared > 0, whole, room[2])
             if p > _MAX_DEGREE[work.dims[top, 0]] or q > _MAX_DEGREE[work.dims[top, 1]]:
                 if pending == len(work.weights) or work.weights[top] < 1e-14:
                     return FAILED
@@ -240,37 +235,37 @@ def list_pairs(
 
 @helper
 def _degrees(
-    demands: Demands, work: Workspace, top: int, touching: bool, whole: float, scratch: Array
+    model: ErrorModel, work: Workspace, top: int, touching: bool, whole: float, scratch: Array
 ) -> tuple[int, int, float, int]:
-    """For a pair on the stack: its two degrees, its `SHARPNESS`, and its larger side.
+    """For a pair on the stack: its two degrees, its `SHARPNESS`, and which simplex is larger.
 
     The degrees are −1 if it lies beyond the horizon. `whole` is the radius of the larger of the two
     simplices from which it was cut.
     """
-    a, b, horizon = work.dims[top, 0], work.dims[top, 1], demands.horizon
+    a, b, horizon = work.dims[top, 0], work.dims[top, 1], model.horizon
     radius_a, radius_b, apart, near, far = measure_pair(work, top)
     if near >= horizon and not touching:
         return -1, -1, SHARP, 0
     cut = near < horizon < far
     row, distance = (PEAK, apart) if touching else (STRENGTH, (near + apart) / 2)
-    # The errors of a pair's pieces are taken to be independent.
-    strength = _looked_up(demands, row, distance) * math.sqrt(work.weights[top])
-    smooth = strength / _looked_up(demands, signed(SYMBOL), max(min(apart, horizon), whole))
-    rough, at_sphere = strength / _looked_up(demands, signed(SYMBOL), whole), 0.0
+    # The errors of a pair's parts are assumed to be independent.
+    strength = _looked_up(model, row, distance) * math.sqrt(work.weights[top])
+    smooth = strength / _looked_up(model, signed(SYMBOL), max(min(apart, horizon), whole))
+    rough, at_sphere = strength / _looked_up(model, signed(SYMBOL), whole), 0.0
     if cut:  # halving a pair sharpens the jump for the whole of it
-        finer = ((radius_a + radius_b) / (2 * whole)) ** budget.SPREAD_JUMP_HALVING
-        at_sphere = demands.at_sphere * 2 * whole * finer * (budget.CUT_RAYS if touching else 1.0)
+        finer = ((radius_a + radius_b) / (2 * whole)) ** budget.MOLLIFIER_HALVING
+        at_sphere = model.at_sphere * 2 * whole * finer * (budget.CUT_RAYS if touching else 1.0)
     shares = min(smooth, 1.0), min(rough, 1.0), at_sphere
 
-    # Beyond the sphere a ray keeps a part of its length, whose integral is a power of r.
-    steepness = budget.TRUNCATED_RAYS if touching and far > horizon else demands.steepness
-    feature = demands.feature * (budget.RAY_SMOOTHING if touching else 1.0)
-    gap, change = min(near, feature), max(demands.least_change, 2 * whole * demands.rates[1])
+    # Only a fraction of a ray lies in the ball, and its integral is a power of r.
+    steepness = budget.TRUNCATED_RAYS if touching and far > horizon else model.steepness
+    feature = model.feature * (budget.RAY_SMOOTHING if touching else 1.0)
+    gap, change = min(near, feature), max(model.least_change, 2 * whole * model.rates[1])
     rate_a = min(steepness * bernstein_rate(radius_a, gap, min(apart - radius_b, feature)), 1.0)
     rate_b = min(steepness * bernstein_rate(radius_b, gap, min(apart - radius_a, feature)), 1.0)
-    p = _degree(demands, a, 2 * radius_a, rate_a, change, shares, scratch)
-    q = _degree(demands, b, 2 * radius_b, rate_b, change, shares, scratch)
-    width = budget.SPREAD_JUMP_WIDTH * (radius_a / max(p, 1) + radius_b / max(q, 1))
+    p = _degree(model, a, 2 * radius_a, rate_a, change, shares, scratch)
+    q = _degree(model, b, 2 * radius_b, rate_b, change, shares, scratch)
+    width = budget.MOLLIFIER_WIDTH * (radius_a / max(p, 1) + radius_b / max(q, 1))
     return p, q, 1 / width if cut else SHARP, 0 if radius_a > radius_b else 1
 
 

@@ -26,15 +26,15 @@ from ._pair_points import SHARPNESS, WEIGHT
 
 @inlined
 def vectors_at(listed: Array, first: int, k: int) -> tuple[Lanes, Lanes, Lanes]:
-    """Four listed points x, from row 0 on, or y, from row 3 on."""
+    """Four listed points: x if `first` is row 0, and y if it is row 3."""
     return load(listed, first, k), load(listed, first + 1, k), load(listed, first + 2, k)
 
 
 @compiled
 def weigh(table: Table, row: int, horizon: float, listed: Array, weights: Array) -> None:
-    """Fill the one row of `weights` with the listed ones times a row of the table.
+    """Fill the one row of `weights` with the listed weights times a function of the table.
 
-    A jump at the horizon becomes the integral of (15/32) (3 − 10 t² + 7 t⁴), for t from −1 to 1.
+    A jump at the horizon is mollified by (15/32) (3 − 10 t² + 7 t⁴), for t from −1 to 1.
     """
     last = at_offset(table, row, splat(horizon * (1 - 1e-14)), splat(0.0), splat(0.0))
     for k in range(0, weights.shape[1], WIDTH):
@@ -55,12 +55,12 @@ def sum_pairs(
     values: Array,
     blocks: Array,
 ) -> None:
-    """Fill `blocks` (pairs, corners of both, the same, 2) with the lower triangles of the sums.
+    """Fill `blocks` (pairs, corners, corners, 2) with the lower triangles of Σ weight · d dᵀ.
 
-    These are of weight · d dᵀ for both rows of `weights`, where d has the hats of the first cell at
-    x and then minus those of the second at y. `hats` has, for the cells of each set, their first
-    corners and then their gradients. `values` is scratch space. The diagonal is summed only if
-    there is no second cell, as it otherwise follows from the row sums.
+    The last axis is the row of `weights`. d has the hat functions of the first cell at x, and then
+    minus those of the second at y. `hats` has, for the cells of each set, the first corner and then
+    the gradients. `values` is scratch space. The diagonal is summed only if there is no second
+    cell, as it otherwise follows from the row sums.
     """
     start, corners = 0, hats[0].shape[1] - 1
     on_diagonal = blocks.shape[1] == corners
@@ -78,7 +78,7 @@ def sum_pairs(
                         sign * (dot(x, row_of(cell, a + 1)) + (0.0 if a else 1.0)),
                     )
         for a in range(1 - on_diagonal, blocks.shape[1]):
-            # Two entries at a time keep four sums in flight. The second may be one too many.
+            # Two entries at a time give four independent sums. The second may be superfluous.
             for b in range(0, a + on_diagonal, 2):
                 c = min(b + 1, a)
                 with_b = without_b = with_c = without_c = splat(0.0)
@@ -96,7 +96,7 @@ def sum_pairs(
 def add_blocks(
     vertices: Array, blocks: Array, on_diagonal: bool, start: Array, columns: Array, entries: Array
 ) -> None:
-    """Add the blocks on these `vertices` to those `entries` that a lower CSR pattern has."""
+    """Add local `blocks` to the `entries` of a lower CSR pattern, skipping those it lacks."""
     for pair in range(len(blocks)):
         for a in range(blocks.shape[1]):
             for b in range(a + on_diagonal):
@@ -115,7 +115,7 @@ def add_blocks(
 
 @compiled
 def largest_change(ends: Array, sigma: Array, sizes: Array) -> float:
-    """The most that σ changes over the points of any pair, relative to itself and to its size."""
+    """The largest relative change of σ over the points of any pair, over the pair's `sizes`."""
     start, largest = 0, 0.0
     for pair in range(len(ends)):
         if ends[pair] > start:

@@ -1,8 +1,8 @@
 """From points on the bases of cones to points along their rays, for simplices that touch.
 
 A ray runs from an apex on the shared face (ρ = 0) to a pair of points on a base (ρ = 1), and stops
-where |x − y| reaches the horizon. The hats' differences grow like ρ along it, so they are taken on
-the base, and the weights get a factor ρ².
+where |x − y| reaches the horizon. Differences of hat functions grow like ρ along it, so they are
+evaluated on the base, and the weights get a factor ρ².
 """
 
 import math
@@ -29,8 +29,8 @@ class Cones(NamedTuple):
     """The cones of pairs that share equally many vertices.
 
     Attributes:
-        shared: That number.
-        power: Of ρ in their density, which has the factor (1 − ρ)^(shared − 1) too.
+        shared: The number of shared vertices.
+        power: The exponent of ρ in the cones' density ρ^power (1 − ρ)^(shared − 1).
         rule: Nodes and weights from `ray_rules`.
         horizon: Where rays stop.
     """
@@ -45,8 +45,8 @@ class Cones(NamedTuple):
 def fill_rays(cones: Cones, table: Table, listed: Array, nodes: Array, weights: Array) -> None:
     """Fill a column of `nodes` and `weights` with a rule along each listed point's ray.
 
-    If they have fewer rows than the rule has points, they have two. They then get the Gauss rule
-    whose weight function is all of the integrand but σ, which serves if σ is about cubic on a ray.
+    They have a row for each point of `cones.rule`, or else two rows. With two, the rule is the
+    Gauss rule whose weight function is the integrand without σ, which is exact for a cubic σ.
     """
     zero, rule = splat(0.0), cones.rule
     for k in range(0, nodes.shape[1], WIDTH):
@@ -90,7 +90,7 @@ def fill_rays(cones: Cones, table: Table, listed: Array, nodes: Array, weights: 
 def move_along_rays(
     apexes: Array, ends: Array, listed: Array, ray: tuple[Array, Array], row: int, moved: Array
 ) -> None:
-    """List in `moved` one node of each ray, from each pair's apex; `ray` is from `fill_rays`."""
+    """Fill `moved` with node `row` of each ray from a pair's apex. `ray` is from `fill_rays`."""
     start = 0
     for pair in range(len(ends)):
         for k in range(start, ends[pair], WIDTH):

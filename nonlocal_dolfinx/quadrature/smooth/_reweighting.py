@@ -27,12 +27,12 @@ from ._smoothness import NotSmooth, Smoothness, TolOutOfReach
 _BATCH = 20_000  # pairs of cells
 _CHUNK = 16_000  # entries at a time
 _ATTEMPTS = {1: 10, 2: 4, 3: 3}  # by dimension, as each is dearer than the last
-_NEARLY = 1.5  # times the error allowed, below which two more attempts are worth their time
-_WORTH_MENDING = 8.0  # times the error allowed, beyond which pairs of cells are quicker
+_NEARLY = 1.5  # an error below this multiple of the allowed one gets two more attempts
+_MOST_EXCESS = 8.0  # beyond this multiple of the allowed error, `cells` is the quicker method
 
 
 class Reweighting:
-    """Q on the regions of a `CutMesh`, or between its one region and the outside."""
+    """The rule Q and its correction, on the regions of a `CutMesh` or towards the outside."""
 
     def __init__(
         self,
@@ -47,23 +47,23 @@ class Reweighting:
     ) -> None:
         """`coarsest` is the radius of the largest star of any rank.
 
-        With `has_successor`, pairs of cells take over if this method gives up.
+        With `has_successor`, the method of `cells` takes over if this one gives up.
         """
-        self._worth_mending = _WORTH_MENDING if has_successor else np.inf
+        self._most_excess = _MOST_EXCESS if has_successor else np.inf
         self._whole, self._law, self._smoothness, self._tol = mesh.whole, law, smoothness, tol
         self._coarsest, self._blocks = coarsest, PairBlocks(mesh, outside, law, smoothness, tol)
-        self._outward, self._skew = self._blocks.outward, _skew(mesh)
+        self._outward, self._centroid_offsets = self._blocks.outward, _centroid_offsets(mesh)
         sets = self._blocks.simplices[: 2 if outside or len(mesh.sides) > 1 else 1]
         centres = np.concatenate([mesh.whole.points[part.vertices].mean(axis=1) for part in sets])
         sizes = np.concatenate([part.radii for part in sets])
-        self._later = len(centres) - len(sets[-1].radii)
-        self._pairs = ClosePairs(balls(centres, sizes), self._later, law.horizon)
+        self._second_start = len(centres) - len(sets[-1].radii)
+        self._pairs = ClosePairs(balls(centres, sizes), self._second_start, law.horizon)
         self._spans = self._pairs.spans(_BATCH) if all(len(part.radii) for part in sets) else []
 
     def applied(
         self, plain: scipy.sparse.csr_array, wanted: Array, team: Team, stopwatch: Stopwatch
     ) -> scipy.sparse.csr_array:
-        """The lower triangle for σ from that for σ = 1, right in the `wanted` rows. Collective."""
+        """The lower triangle for σ, in the `wanted` rows, from that for σ = 1. Collective."""
         allowed = budget.SMOOTH_RULES[self._law.dim] * self._tol
         check = budget.SMOOTH_CHECK_OUTWARD if self._outward else budget.SMOOTH_CHECK
         plain.sort_indices()
@@ -75,15 +75,13 @@ class Reweighting:
                 weighted, unweighted = self._integrated(plain, wanted, allowed, team, stopwatch).T
             # Within the mesh, the diagonal follows from the row sums later.
             missed = (plain.data - unweighted) * ((rows != plain.indices) | bool(self._outward))
-            excess = self._error(rows, plain, missed, sigma, wanted) / (
-                check[self._law.dim] * self._tol
-            )
+            error = self._error(rows, plain, missed, sigma, wanted)
+            excess = error / (check[self._law.dim] * self._tol)
             if (excess := team.comm.allreduce(excess, MPI.MAX)) <= 1:
-                return scipy.sparse.csr_array(
-                    (weighted + sigma * missed, plain.indices, plain.indptr), plain.shape
-                )
+                values = weighted + sigma * missed
+                return scipy.sparse.csr_array((values, plain.indices, plain.indptr), plain.shape)
             attempts = _ATTEMPTS[self._law.dim] + 2 * (excess < _NEARLY)
-            if excess > self._worth_mending or attempt >= attempts:
+            if excess > self._most_excess or attempt >= attempts:
                 break
             allowed /= 2 * excess
         raise TolOutOfReach
@@ -105,24 +103,24 @@ class Reweighting:
     def _error(
         self, rows: Array, plain: scipy.sparse.csr_array, missed: Array, sigma: Array, wanted: Array
     ) -> float:
-        """An estimate of what `tol` bounds, from the errors of Q(1) and from σ at the vertices."""
+        """Estimate the error that `tol` bounds, from `missed` = A¹ − Q(1) and σ at the vertices."""
         whole, law, columns = self._whole, self._law, plain.indices
         each = np.arange(len(wanted))
         own = self._at_vertices(each, each)
-        change = np.maximum(
-            self._smoothness.size(1, whole.star_radius),
-            self._outward.change if self._outward else 0.0,
-        )
+        along_rays = self._outward.change if self._outward else 0.0
+        change = np.maximum(self._smoothness.size(1, whole.star_radius), along_rays)
         distance = np.linalg.norm(whole.points[rows] - whole.points[columns], axis=1)
         near = distance < whole.star_radius[rows] + whole.star_radius[columns]
         far = missed * ~near
-        share = budget.SMOOTH_CHECK_NEAR + budget.SMOOTH_CHECK_SKEW[law.dim] * self._skew
+        share = (
+            budget.SMOOTH_CHECK_NEAR + budget.SMOOTH_CHECK_SKEW[law.dim] * self._centroid_offsets
+        )
         share = np.maximum(share[rows], share[columns])
         missed = missed * sigma * np.where(near & (not self._outward), share, 1)
         sums, squares, masses = np.zeros((3, len(wanted)))
         for here, there in ((rows, columns), (columns, rows)):
-            # What the rule misses of a far partner, it also misses in the entries within the star.
-            # Those are mended with σ at the star, and not with σ for that partner.
+            # The rule's error for a distant vertex also enters the entries within the star. Those
+            # are corrected with σ at the star, and not with σ for the distant vertex.
             masses += np.bincount(here, far * (sigma - own[here]), len(wanted))
             length = np.maximum(distance, whole.star_radius[here] / 2)
             stiffness = interpolated_symbol(law.symbol, 1 / np.minimum(length, law.diameter))
@@ -144,12 +142,12 @@ class Reweighting:
         stopwatch: Stopwatch,
     ) -> Array:
         """Q(σ) and Q(1) for each entry of the pattern."""
-        self._blocks.aim_at(allowed, self._coarsest)
+        self._blocks.choose_rules(allowed, self._coarsest)
         matters = [wanted[part.vertices].any(axis=1) for part in self._blocks.simplices]
 
         def compute(span: range) -> tuple[Array, Array]:
             f, e = self._pairs(span)
-            f -= self._later
+            f -= self._second_start
             kept = matters[0][e] | matters[1][f]
             return self._blocks(e[kept], f[kept])
 
@@ -160,8 +158,8 @@ class Reweighting:
         return entries
 
 
-def _skew(mesh: CutMesh) -> Array:
-    """For each vertex of the whole mesh, how far its hat's centroid is, over its star's radius."""
+def _centroid_offsets(mesh: CutMesh) -> Array:
+    """By vertex of the whole mesh, the distance to its hat function's centroid, in star radii."""
     skew = np.zeros(len(mesh.whole.points))
     for side in mesh.sides:
         corners, stars = side.cells.shape[1], incidence(side.cells, len(mesh.points))

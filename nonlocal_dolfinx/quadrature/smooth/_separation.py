@@ -16,8 +16,7 @@ _MOST_TERMS = 100
 class SeparatedSigma:
     """The functions a_k, as combinations of σ(·, y) for a few points y.
 
-    Attributes:
-        weights: The λ_k.
+    The attribute `weights` has the λ_k.
     """
 
     def __init__(self, sigma: Coefficient, sample: Array, error: float) -> None:
@@ -49,7 +48,7 @@ class SeparatedSigma:
 
 
 def separate_sigma(smoothness: Smoothness, tol: float) -> SeparatedSigma | None:
-    """The sum for all pairs of points of a mesh, or None if no short one keeps `tol`."""
+    """Separate σ for all pairs of points of a mesh; None if no short sum is accurate to `tol`."""
     sigma, sites, random = smoothness.sigma, smoothness.sites, np.random.default_rng(0)
     x, radii = sites.draw(random, max(_CHECKED, sites.size // 4))
     beside = np.clip(x + radii[:, None] * smoothness.directions(len(x)), *sites.box)

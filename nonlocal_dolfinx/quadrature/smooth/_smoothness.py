@@ -6,49 +6,50 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ...support import budget
-from ...support.base import Array
+from ...support.base import Array, advice, argument, keyword
 from ..cells import Coefficient, SigmaRefused
 
-HIGHEST_ORDER = 10  # of a term of σ that may matter on a cell
+HIGHEST_ORDER = 10  # the highest Chebyshev degree of σ that may matter on a cell
 _SAMPLES = 13  # along a chord
 _CHORDS = 15_000  # at least; a large mesh gets one for every second vertex
-_CLEAR = 3.0  # radii: at this distance, a kink of σ at x = y leaves a chord smooth
+_CLEAR = 3.0  # in radii: a kink of σ at x = y is harmless for points so far apart
 _CLOSE = 1e-6
 _NOISE = 1e-13
 _CHUNK = 20_000  # chords at a time
 
 
 class NotSmooth(SigmaRefused):
-    """σ is too rough for this method."""
+    """σ is too rough for the method for smooth coefficients."""
 
     @classmethod
     def since(cls, cause: str) -> "NotSmooth":
-        """Users see it only where no other method serves."""
+        """The error for this `cause`. Users see it only if no other method applies."""
+        piecewise = advice("kernels.piecewise", keyword("type", "piecewise"))
         return cls(
-            'In 3D, in a piecewise kernel and for format="split", sigma must be smooth, but '
-            f"{cause}. Where it jumps, make each material a region of kernels.piecewise. Where it "
-            "varies fast, refine the mesh."
+            f"In 3D, in a piecewise kernel and for {keyword('format', 'split')}, sigma must be "
+            f"smooth, but {cause}. Where it jumps, make each material a region of {piecewise}. "
+            "Where it varies fast, refine the mesh."
         )
 
 
 class TolOutOfReach(SigmaRefused):
-    """σ looks smooth, but the rules do not converge in time."""
+    """σ appears smooth, but the rules do not converge within the attempts that are allowed."""
 
     def __str__(self) -> str:
         return (
-            "The rules for a function sigma do not reach this tol on this mesh. Ask for a larger "
+            "The rules for a variable sigma do not reach this tol on this mesh. Ask for a larger "
             "tol. If the mesh has a slit, give that a width."
         )
 
 
 class Sites(NamedTuple):
-    """Vertices that stand for a mesh, or for some of its regions; the same on all ranks.
+    """A sample of the vertices of a mesh, or of some of its regions; the same on all ranks.
 
     Attributes:
         points: (sites, 3).
-        radii: Those of their stars.
-        size: The number of vertices that they stand for.
-        box: (2, 3): the corners of the box around those.
+        radii: The radii of their stars.
+        size: The number of vertices that were sampled from.
+        box: (2, 3): the corners of the bounding box of all those vertices.
     """
 
     points: Array
@@ -65,20 +66,21 @@ class Sites(NamedTuple):
 
 
 class Smoothness:
-    """A survey of σ along chords as long as cells, on which x and y both move.
+    """Bounds on σ's Chebyshev coefficients, sampled on cell-long chords where x and y both move.
 
     Attributes:
         rates: On a cell whose longest edge is h, the Chebyshev coefficient of degree j is at most
             (h · rates[j])^j times σ.
         pairs: (2, m, 3): some of the points x and y that were tried.
-        values: σ there.
+        values: σ at `pairs`.
     """
 
     def __init__(
         self, sigma: Coefficient, sites: Sites, reach: float, tol: float, *, confined: bool
     ) -> None:
-        """Refuse a σ that is not smooth within `reach`; if `confined`, in the sites' box alone."""
-        self.sigma, self.sites, self.dim = sigma, sites, int((sites.box[1] > sites.box[0]).sum())
+        """Refuse a σ that is rough up to the distance `reach`; if `confined`, in the sites' box."""
+        self.sigma, self.sites = sigma, sites
+        self.dim = int((sites.box[1] > sites.box[0]).sum())
         self._random, self._level = np.random.default_rng(0), budget.SMOOTH_FIT * tol
         self._box = sites.box if confined else np.outer([-np.inf, np.inf], np.ones(3))
         self.rates = np.zeros(HIGHEST_ORDER + 1)
@@ -98,21 +100,22 @@ class Smoothness:
         return float(valid.max() / valid.min())
 
     def size(self, degree: int, length: Array | float) -> Array:
-        """The coefficient of this degree over σ, on a cell of this length."""
+        """A bound on σ's relative Chebyshev coefficient of this degree, on a cell this long."""
         return np.asarray(length * self.rates[degree]) ** degree
 
     def degree_on(self, length: float) -> int:
-        """The highest degree that matters on such a cell."""
+        """The highest degree of σ that matters on a cell of this length."""
         sizes = [self.size(degree, length) for degree in range(HIGHEST_ORDER + 1)]
         return int(np.flatnonzero(np.greater(sizes, self._level)).max())
 
     def require_unchanged(self) -> None:
-        """Refuse to go on if the function gives other values than it did."""
+        """Raise if the user's σ now gives other values than it did when it was sampled."""
         now = self.sigma.unchecked(*(np.ascontiguousarray(part.T) for part in self.pairs))
         if not np.allclose(now, self.values, rtol=1e-12, atol=0, equal_nan=True):
             raise ValueError(
-                "sigma has changed since the operator was assembled, so its entries cannot be "
-                'computed now. Assemble it anew, or with format="sparse" from the start.'
+                f"{argument('sigma')} has changed since the operator was assembled, so its entries "
+                f"cannot be computed now. Assemble it anew, or with {keyword('format', 'sparse')} "
+                "from the start."
             )
 
     def directions(self, count: int) -> Array:
@@ -126,16 +129,15 @@ class Smoothness:
         distance = np.where(
             odd, shortest * (reach / shortest) ** share, reach * share ** (1 / self.dim)
         )
-        distance[::10] *= _CLOSE  # a singular kernel feels even a thin peak at x = y
+        distance[::10] *= _CLOSE  # for a singular kernel even a thin peak at x = y matters
         if not confined:
             return x + distance[:, None] * self.directions(len(x))
         offset = self.sites.draw(self._random, len(x))[0] - x
-        return (
-            x + offset * (distance / np.maximum(np.linalg.norm(offset, axis=1), distance))[:, None]
-        )
+        fraction = distance / np.maximum(np.linalg.norm(offset, axis=1), distance)
+        return x + offset * fraction[:, None]
 
     def _checked(self) -> Array:
-        """σ at `pairs`, where it must be symmetric. Those in a hole may have any values."""
+        """σ at `pairs`, checked for symmetry. Pairs in a hole of the mesh may have any values."""
         x, y = (np.ascontiguousarray(part.T) for part in self.pairs)
         values = np.array(self.sigma.unchecked(x, y))
         valid = (values > 0) & (values < np.inf)
@@ -144,7 +146,7 @@ class Smoothness:
         return values
 
     def _measure(self, x: Array, y: Array, radii: Array) -> None:
-        """Raise `rates` by chords from the pairs (x, y). Close points move straight apart."""
+        """Update `rates` from chords that start at the pairs (x, y). Close points move apart."""
         distance = np.linalg.norm(y - x, axis=1)
         steps = [self.directions(len(x)), self.directions(len(x))]
         close = np.flatnonzero((distance < _CLEAR * radii) & (distance > 0))
@@ -167,11 +169,8 @@ class Smoothness:
         misfit = np.nan_to_num(sizes[:, HIGHEST_ORDER + 1 :].max(axis=1), nan=np.inf)
         if misfit.max() > self._level:
             here, there = (z[misfit.argmax(), : self.dim].round(6).tolist() for z in (x, y))
-            how = (
-                "is not finite"
-                if np.isinf(misfit.max())
-                else "jumps, or varies too fast for the mesh,"
-            )
+            is_finite = np.isfinite(misfit.max())
+            how = "jumps, or varies too fast for the mesh," if is_finite else "is not finite"
             raise NotSmooth.since(f"it {how} near x = {here}, y = {there}")
         degrees, whole = np.arange(1, HIGHEST_ORDER + 1), share > 0.5
         sizes = np.where(sizes > max(_NOISE, 1e-3 * self._level), sizes, 0.0)[whole][:, degrees]

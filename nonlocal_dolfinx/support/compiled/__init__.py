@@ -1,6 +1,7 @@
-"""How the hot loops are compiled, and the small types that they compute with.
+"""How the inner loops are compiled with numba, and the small types that they compute with.
 
-Vectors are tuples, lanes are four floats in one register, and tables stand in for radial functions.
+A vector is a tuple, `Lanes` are four floats in one SIMD register, and a `Table` is a piecewise
+polynomial that replaces a radial function.
 """
 
 from ._jit import by_key, compiled, compiled_sums, helper, inlined, signed, unsigned

@@ -1,8 +1,7 @@
-"""How the hot loops are compiled."""
+"""The decorators that compile functions with numba, and their cache on disk."""
 
 import contextlib
 import hashlib
-import warnings
 from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
@@ -12,7 +11,7 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache
 
-from ..base import Array
+from ..base import Array, warn
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -30,7 +29,7 @@ _SHARED_SOURCES = (
 )
 
 # Casts for compiled code. numba compiles a function anew for each literal number that it is given,
-# which `signed(0)` prevents. An `unsigned` index spares it the check for negative ones.
+# which `signed(0)` prevents. An `unsigned` index avoids the check for negative indices.
 signed: Callable[[Any], Any] = np.int64
 unsigned: Callable[[Any], Any] = np.uint64
 
@@ -91,10 +90,9 @@ def inlined[F: Callable[..., Any]](function: F) -> F:
 
 @cache
 def _warn_once(cause: str) -> None:
-    warnings.warn(
+    warn(
         f"The compiled loops cannot be saved ({cause}), so each run compiles them anew. Set "
-        "NUMBA_CACHE_DIR to a writable folder with room.",
-        stacklevel=2,
+        "NUMBA_CACHE_DIR to a writable folder with room."
     )
 
 

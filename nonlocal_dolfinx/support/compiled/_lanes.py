@@ -64,13 +64,13 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, vector: Any 
 
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
-    """`value` in every lane."""
+    """Broadcast `value` to every lane."""
     return lanes_type(types.float64), lambda context, builder, _, args: broadcast(builder, args[0])
 
 
 @intrinsic
 def load(typing: Any, array: Any, row: Any, column: Any) -> Any:
-    """array[row, column : column + 4], of single or double precision."""
+    """Load array[row, column : column + 4], of single or double precision."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         if array.dtype == types.float32:
@@ -105,7 +105,7 @@ def total(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def lane(typing: Any, value: Any, index: Any) -> Any:
-    """One of the lanes."""
+    """The float in lane `index`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.extract_element(*args)
@@ -115,7 +115,7 @@ def lane(typing: Any, value: Any, index: Any) -> Any:
 
 @intrinsic
 def lanes(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """Four floats side by side."""
+    """Pack four floats into lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         result = ir.Constant(DOUBLES, None)
@@ -153,7 +153,7 @@ def _widened(builder: Any, values: Any) -> list[Any]:
 
 
 def _define(operation: Callable[..., Any], emit: Callable[[Any, Any, Any], Any]) -> None:
-    """Give an operation on two numbers its meaning on lanes."""
+    """Define a binary operation for lanes, and for a float with lanes."""
     kinds = [(lanes_type, lanes_type), (lanes_type, types.float64), (types.float64, lanes_type)]
     type_callable(operation)(lambda _: lambda a, b: lanes_type if (a, b) in kinds else None)
     for kind in kinds:

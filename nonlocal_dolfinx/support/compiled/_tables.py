@@ -1,8 +1,8 @@
 """Radial functions as piecewise polynomials in r², found from the bits of the float.
 
-An octave is a range in which r² doubles. Each is cut into equal pieces, here called cells, so the
-exponent and the leading bits of the mantissa give the number of the cell. One compiled loop then
-serves every kernel, at a small fraction of the cost of `pow`.
+An octave is a range in which r² doubles. Each is cut into equal intervals, so the exponent and the
+leading bits of the mantissa give the number of the interval. One compiled loop then serves every
+kernel, at a small fraction of the cost of `pow`.
 """
 
 import math
@@ -19,17 +19,17 @@ from ..base import Array
 from ._jit import compiled, inlined, signed, unsigned
 from ._lanes import DOUBLES, FUSED, WIDTH, Lanes, lanes_type, load, shuffle, splat, store
 
-_CELL_BITS = 7  # with 128 cells an octave, six terms reach rounding error and four reach 1e-10
-_SHIFT = 52 - _CELL_BITS
-WIDEST_CELL = 2.0 ** -(_CELL_BITS + 1)  # as a part of the distance
+_INTERVAL_BITS = 7  # with 128 intervals an octave, six terms give 1e-16 and four 1e-10
+_SHIFT = 52 - _INTERVAL_BITS
+WIDEST_CELL = 2.0 ** -(_INTERVAL_BITS + 1)  # the largest width of an interval, over r
 
 
 class Table(NamedTuple):
     """Several functions of x = scale · r², one in each row.
 
     x runs from `low`, a power of two, to `high`, the last float below a power of two.
-    `coefficients` has, by row and cell, four or six terms of a polynomial in t, which runs from −1
-    to 0 across the cell. Below x = `least` and above `high` the functions count as constant.
+    `coefficients` has, by row and interval, four or six terms of a polynomial in t, which runs from
+    −1 to 0 across the interval. Below x = `least` and above `high` the functions are constant.
     """
 
     coefficients: Array
@@ -46,13 +46,13 @@ def tabulate(
     edge: float,
     terms: int = 6,
 ) -> Table:
-    """Tabulate `functions` between two distances, with a cell boundary at the distance `edge`."""
+    """Tabulate `functions` between two distances, so that an interval ends at r = `edge`."""
     nodes = (np.cos(np.pi * (np.arange(terms) + 0.5) / terms) - 1) / 2
     first = math.floor(2 * math.log2(shortest / edge))
     last = math.floor(2 * math.log2(longest / edge)) + 1
     octaves = 2.0 ** np.arange(first, last)[:, None, None]
-    upper_ends = np.arange(1, 2**_CELL_BITS + 1)[:, None]
-    r = edge * np.sqrt(octaves * (1 + (upper_ends + nodes) / 2**_CELL_BITS)).reshape(-1, terms)
+    upper_ends = np.arange(1, 2**_INTERVAL_BITS + 1)[:, None]
+    r = edge * np.sqrt(octaves * (1 + (upper_ends + nodes) / 2**_INTERVAL_BITS)).reshape(-1, terms)
     powers = np.vander(nodes, increasing=True)
     rows = [np.linalg.solve(powers, function(r).T).T for function in functions]
     low, high = 2.0**first, float(np.nextafter(2.0**last, 0))
@@ -61,29 +61,29 @@ def tabulate(
 
 def misfit(table: Table, function: Callable[[Array], Array], low: float, high: float) -> float:
     """The largest error of row 0 against `function`, sampled between two distances."""
-    r = np.geomspace(low, high, 4 + round(20 * 2**_CELL_BITS * math.log(high / low)))
+    r = np.geomspace(low, high, 4 + round(20 * 2**_INTERVAL_BITS * math.log(high / low)))
     tabulated = radial_matrix(table, np.zeros((1, 3)), np.pad(r[:, None], ((0, 0), (0, 2))))
     return float(np.abs(tabulated[0] - function(r)).max())
 
 
 @inlined
 def capped(table: Table, squared_distance: float) -> Table:
-    """The same functions, but constant within a distance."""
+    """A view of the table whose functions are constant below a squared distance."""
     least = max(table.least, table.scale * squared_distance)
     return Table(table.coefficients, table.scale, table.low, table.high, least)
 
 
 def pin_fourth_order_zero(table: Table, function: Callable[[Array], Array]) -> None:
-    """Refit the cell below x = 1, so that row 0 has an exact zero of fourth order there.
+    """Refit the interval below x = 1, so that row 0 has an exact zero of fourth order there.
 
-    This is for a potential H that vanishes at the table's `edge`. Hats that are tiny beside that
-    distance see only this end of H, where the error of a plain interpolant would be larger than H
-    itself. The table must have six terms.
+    This is for a potential H that vanishes at the table's `edge`. Entries between very small cells
+    near that distance use only this end of H, where the error of a plain interpolant would be
+    larger than H itself. The table must have six terms.
     """
     t = np.array([-1.0, -0.4])
-    values = function(np.sqrt((1 + t / 2 ** (_CELL_BITS + 1)) / table.scale))
-    cell = round(-math.log2(table.low)) * 2**_CELL_BITS - 1
-    polynomial = table.coefficients[0, cell]
+    values = function(np.sqrt((1 + t / 2 ** (_INTERVAL_BITS + 1)) / table.scale))
+    interval = round(-math.log2(table.low)) * 2**_INTERVAL_BITS - 1
+    polynomial = table.coefficients[0, interval]
     polynomial[:4] = 0.0
     polynomial[4:] = np.linalg.solve(np.vander(t, increasing=True), values / t**4)
 
@@ -92,7 +92,7 @@ def pin_fourth_order_zero(table: Table, function: Callable[[Array], Array]) -> N
 def _look_up(typing: Any, coefficients: Any, row: Any, low: Any, x: Any) -> Any:
     """Function `row` at four values of x, which must lie within the table.
 
-    The exponent and the first `_CELL_BITS` bits of x give the cell, and the other bits give t.
+    The exponent and the first `_INTERVAL_BITS` bits of x give the interval; the rest give t.
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -104,17 +104,17 @@ def _look_up(typing: Any, coefficients: Any, row: Any, low: Any, x: Any) -> Any:
             return ir.Constant(integers, [value] * WIDTH)
 
         bits = builder.bitcast(args[3], integers)
-        mantissa = builder.shl(builder.and_(bits, each(2**_SHIFT - 1)), each(_CELL_BITS))
+        mantissa = builder.shl(builder.and_(bits, each(2**_SHIFT - 1)), each(_INTERVAL_BITS))
         in_one_to_two = builder.bitcast(builder.or_(mantissa, each(1023 << 52)), DOUBLES)
         t = builder.fsub(in_one_to_two, ir.Constant(DOUBLES, [2.0] * WIDTH))
 
-        first_cell = builder.lshr(builder.bitcast(args[2], int64), int64(_SHIFT))
-        _, cell_count, terms = cgutils.unpack_tuple(builder, array.shape)
-        origin = builder.sub(builder.mul(args[1], cell_count), first_cell)
+        first_interval = builder.lshr(builder.bitcast(args[2], int64), int64(_SHIFT))
+        _, interval_count, terms = cgutils.unpack_tuple(builder, array.shape)
+        origin = builder.sub(builder.mul(args[1], interval_count), first_interval)
         base = builder.gep(array.data, [builder.mul(origin, terms)])
-        cells = builder.lshr(bits, each(_SHIFT))
+        intervals = builder.lshr(bits, each(_SHIFT))
         polynomials = [
-            builder.gep(base, [builder.mul(builder.extract_element(cells, int64(k)), terms)])
+            builder.gep(base, [builder.mul(builder.extract_element(intervals, int64(k)), terms)])
             for k in range(WIDTH)
         ]
 
@@ -183,7 +183,7 @@ def radial_matrix(table: Table, targets: Array, sources: Array) -> Array:
 
 
 def padded_length(length: int) -> int:
-    """The next multiple of the number of lanes."""
+    """Round `length` up to a multiple of the number of lanes."""
     return -(-length // WIDTH) * WIDTH
 
 

@@ -54,7 +54,7 @@ def octave(x: float) -> int:
 
 @inlined
 def triangle_of(array: Array, row: int) -> Triangle:
-    """The first nine numbers of a row."""
+    """The first nine numbers of a row, as three corners."""
     return (
         (array[row, 0], array[row, 1], array[row, 2]),
         (array[row, 3], array[row, 4], array[row, 5]),
@@ -64,19 +64,19 @@ def triangle_of(array: Array, row: int) -> Triangle:
 
 @inlined
 def column_of(array: Array, rows: Four, k: int) -> Lanes:
-    """Number k of four rows."""
+    """Column k of four rows, with one row in each lane."""
     return lanes(array[rows[0], k], array[rows[1], k], array[rows[2], k], array[rows[3], k])
 
 
 @inlined
 def vectors_of(array: Array, rows: Four, k: int) -> tuple[Lanes, Lanes, Lanes]:
-    """The three numbers from k on of four rows."""
+    """The vectors in the columns k to k + 2 of four rows, with one row in each lane."""
     return column_of(array, rows, k), column_of(array, rows, k + 1), column_of(array, rows, k + 2)
 
 
 @inlined
 def polynomials_at(coefficients: Array, t: Lanes, values: Array) -> None:
-    """Fill row j of `values` with polynomial j at four places. Its powers of t rise along a row."""
+    """Fill row j of `values` with polynomial j at four values of t, from rising coefficients."""
     for j in range(unsigned(len(coefficients))):
         value = splat(0.0)
         for power in range(coefficients.shape[1] - 1, -1, -1):

@@ -8,13 +8,13 @@ from ..base import Array, offsets
 from ..compiled import compiled, signed
 from ._stars import Geometry, interact
 
-_FAN = 8  # the children of a box, and the vertices of a smallest one
+_FAN = 8  # the number of children of a box, and of vertices in a smallest box
 _LONGEST_SPAN = 20_000  # vertices whose neighbours are listed at once
 _DEEPEST = 12  # levels of boxes, enough for 2³¹ vertices
 
 
 def z_keys(points: Array, low: Array, high: Array) -> Array:
-    """The places of points on Morton's Z-shaped curve through the box from `low` to `high`."""
+    """The positions of points on Morton's Z-shaped curve through the box from `low` to `high`."""
     axes = np.flatnonzero(high > low)
     bits = min(62 // len(axes), 52)
     byte, bit = np.ogrid[:256, :8]
@@ -29,7 +29,7 @@ def z_keys(points: Array, low: Array, high: Array) -> Array:
 
 
 def z_order(points: Array, low: Array, high: Array) -> Array:
-    """The order of the points along that curve. The order of two depends on no others."""
+    """Sort points along Morton's curve. The order of two points depends on no others."""
     keys = z_keys(points, low, high)
     order = np.argsort(keys)
     tied = (np.diff(keys[order]) == 0).any()
@@ -37,7 +37,7 @@ def z_order(points: Array, low: Array, high: Array) -> Array:
 
 
 class BoxTree(NamedTuple):
-    """Boxes around the stars of runs of vertices, and around runs of those boxes.
+    """A tree of bounding boxes around the stars of consecutive vertices.
 
     Attributes:
         corners: (boxes, 2, 3), by level from the smallest boxes up.
@@ -49,11 +49,9 @@ class BoxTree(NamedTuple):
 
 
 def box_tree(geometry: Geometry) -> BoxTree:
-    """The tree for a mesh whose neighbouring vertices mostly have close numbers."""
-    low, high = (
-        geometry.points - geometry.star_radius[:, None],
-        geometry.points + geometry.star_radius[:, None],
-    )
+    """The `BoxTree` of a mesh in which neighbouring vertices mostly have close numbers."""
+    low = geometry.points - geometry.star_radius[:, None]
+    high = geometry.points + geometry.star_radius[:, None]
     levels: list[Array] = []
     while not levels or len(low) > 1:
         starts = np.arange(0, len(low), _FAN)
@@ -67,16 +65,10 @@ def lower_neighbours(
 ) -> tuple[Array, Array]:
     """For each vertex i of `span`, the j ≤ i whose stars may come within the horizon of its star.
 
-    Args:
-        geometry: The mesh.
-        tree: Its `box_tree`.
-        horizon: The greatest gap between two stars.
-        roles: By vertex, the sum of 1 if it is a row and 2 if it is a column. A pair is listed only
-            if one vertex is a row and the other a column.
-        span: The vertices i.
+    `roles` has, by vertex, the sum of 1 if it is a row and 2 if it is a column. A pair is listed
+    only if one vertex is a row and the other a column.
 
-    Returns:
-        The number of partners of each i; and the partners, increasing for each i.
+    Returns the number of neighbours j of each i, and the neighbours, increasing for each i.
     """
     counts, found, start = np.zeros(len(span), dtype=np.int32), [], span.start
     room = np.empty(len(geometry.points) + 200 * len(span), dtype=np.int32)
@@ -99,7 +91,7 @@ def _list_neighbours(
     partners: Array,
     stack: Array,
 ) -> tuple[int, int]:
-    """List partners while there is room, and return the next vertex and how many were listed."""
+    """List neighbours until `partners` is full. Returns the next vertex and the number listed."""
     listed, top = 0, len(tree.first) - 2
     for i in range(start, start + len(counts)):
         if listed + i >= len(partners):
@@ -132,25 +124,23 @@ def _list_neighbours(
 class ClosePairs:
     """The pairs of stars, one from each of two sets, that may come within a distance.
 
-    Any balls serve as stars: see `balls`.
+    For a search among other objects, pass the `balls` around them as the geometry.
     """
 
     def __init__(self, geometry: Geometry, first: int, horizon: float) -> None:
-        """The second set begins at the vertex `first`. If that is zero, both sets are all."""
-        self._geometry, self._horizon, self._tree = geometry, horizon, box_tree(geometry)
+        """The second set begins at the vertex `first`. If that is 0, both sets are all vertices."""
+        self._geometry, self._horizon = geometry, horizon
+        self._tree = box_tree(geometry)
         self._later = range(first, len(geometry.points))
         self._roles = np.full(len(geometry.points), 2, dtype=np.int8)
         self._roles[first:] = 1 if first else 3
 
     def spans(self, size: float, least: int = 1) -> list[range]:
-        """At `least` so many runs of the second set, with up to about `size` pairs each."""
+        """Cut the second set into at least `least` ranges, with up to about `size` pairs each."""
         later = self._later
         sample = [len(self(range(i, i + 1))[0]) for i in later[:: 1 + len(later) // 40]]
-        length = int(
-            np.clip(
-                size / (1 + np.mean(sample or 0)), 1, min(_LONGEST_SPAN, 1 + len(later) // least)
-            )
-        )
+        longest = min(_LONGEST_SPAN, 1 + len(later) // least)
+        length = int(np.clip(size / (1 + np.mean(sample or 0)), 1, longest))
         return [later[first : first + length] for first in range(0, len(later), length)]
 
     def __call__(self, span: range) -> tuple[Array, Array]:
@@ -162,7 +152,7 @@ class ClosePairs:
 
 
 def balls(centres: Array, radii: Array) -> Geometry:
-    """Balls as the stars of a mesh without cells. Each is as thick as it is wide."""
+    """A `Geometry` without cells whose stars are the given balls, for `ClosePairs`."""
     cells, nothing = np.empty((0, 2), dtype=np.int32), np.empty(0)
     start = np.zeros(1, dtype=np.int64)
     return Geometry(

@@ -13,11 +13,7 @@ from ..compiled import Lanes, by_key, inlined, padded_length
 
 # By the dimension of the simplex. Past this degree, halving the simplex is cheaper.
 MAX_DEGREE = by_key({0: 0, 1: 31, 2: 20})
-CELL_TYPES = {
-    1: basix.CellType.interval,
-    2: basix.CellType.triangle,
-    3: basix.CellType.tetrahedron,
-}
+CELL_TYPES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
 
 
 @cache
@@ -32,9 +28,10 @@ def simplex_rule(dim: int, degree: int) -> tuple[Array, Array]:
 
 
 def lobatto_rule(count: int) -> tuple[Array, Array, Array]:
-    """Nodes on [−1, 1], weights that sum to one, and a map to two top Legendre coefficients.
+    """Lobatto nodes on [−1, 1], weights that sum to one, and a matrix for an error estimate.
 
-    The ends are nodes, so no jump hides there. They move in a little, to spare a jump at an end.
+    The matrix maps values to the two highest Legendre coefficients. Nodes at the ends detect a jump
+    near them. They are moved slightly inwards, so that a jump exactly at an end is ignored.
     """
     nodes = np.array([-1.0, *scipy.special.roots_jacobi(count - 2, 1, 1)[0], 1.0])
     polynomials = np.polynomial.legendre.legvander(nodes, count - 1)
@@ -45,10 +42,10 @@ def lobatto_rule(count: int) -> tuple[Array, Array, Array]:
 def ray_rules(dimensions: int, blow_up: float, count: int) -> Array:
     """Nodes and weights along the rays of touching simplices, by the number of shared vertices.
 
-    The two simplices have so many `dimensions` together. The integrand behaves like ρ^(2 −
-    blow_up), and the cone adds the density ρ^base, so these are Gauss–Jacobi rules for the product.
-    The first factor is then divided out of the weights, since the integrand brings it along. The
-    caller adds the rest of the density, (1 − ρ)^(shared − 1).
+    `dimensions` is the sum of the two simplices' dimensions. The integrand behaves like ρ^(2 −
+    blow_up), and a cone whose base has d dimensions adds the density ρ^d, so these are Gauss–Jacobi
+    rules for the product. The first factor is then divided out of the weights, since the integrand
+    contains it. The caller multiplies by the rest of the density, (1 − ρ)^(shared − 1).
     """
     rays = np.zeros((dimensions // 2 + 2, 2, count))
     for shared in range(1, len(rays)):
@@ -66,9 +63,9 @@ class FacetRules(NamedTuple):
     """The rules for simplices of up to two dimensions, each padded with points of no weight.
 
     Attributes:
-        points: Its rows are three barycentric coordinates and the weight.
+        points: Four rows: three barycentric coordinates and the weight.
         start: Where the rule for [dimension, degree] begins.
-        size: Its number of points, without the padding.
+        size: The number of points of that rule, without the padding.
     """
 
     points: Array
@@ -104,8 +101,8 @@ def bernstein_rate(radius: Lanes, gap: Lanes, from_centre: Lanes) -> Lanes:
     """The factor by which each further degree multiplies the error on a simplex of this radius.
 
     The integrand is singular on another simplex, which is at least `gap` from this one and
-    `from_centre` from its centre. The factor is 1 / ρ for the largest Bernstein ellipse that keeps
-    clear of it. Floats serve as well as lanes.
+    `from_centre` from its centre. The factor is 1 / ρ for the largest Bernstein ellipse that avoids
+    the singularity. The arguments may be floats or lanes.
     """
     major = max(math.sqrt(gap * gap + radius * radius), from_centre)
     return radius / (major + math.sqrt(max(major * major - radius * radius, 0.0)))

@@ -1,4 +1,4 @@
-"""A stack of pairs of simplices, and the steps that cut a pair until its simplices lie apart."""
+"""A stack of pairs of simplices, and the steps that subdivide a pair until they lie apart."""
 
 import math
 from typing import NamedTuple
@@ -29,7 +29,7 @@ class Workspace(NamedTuple):
     """Scratch arrays of one thread: a stack of pairs of simplices, and mapped points.
 
     Attributes:
-        corners: Those of each simplex, from its `corner_row` on.
+        corners: The corners of each simplex, from its `corner_row` on.
         dims: For each pair, the dimensions of its simplices.
         shared: For each pair, the number of vertices that its simplices share.
         weights: Each pair's weight in the mean over the pair that was loaded.
@@ -122,7 +122,7 @@ def measure_pair(work: Workspace, pair: int) -> tuple[float, float, float, float
 
 @inlined
 def centroid_distance(work: Workspace, pair: int) -> float:
-    """The third result of `measure_pair`, without the cost of the others."""
+    """The distance between the centroids of a pair's simplices."""
     first = _bounding_ball(work.corners, corner_row(pair, signed(0)), work.dims[pair, 0])[0]
     second = _bounding_ball(work.corners, corner_row(pair, signed(1)), work.dims[pair, 1])[0]
     return length(difference(first, second))
@@ -145,7 +145,7 @@ def load_pair(vertices: Array, corners: Array, e: int, f: int, work: Workspace) 
 
 @helper
 def load_simplices(points: Array, first: Array, second: Array, work: Workspace) -> int:
-    """The same for two simplices of any dimensions, given by their vertices."""
+    """Like `load_pair`, for two simplices of any dimensions that are given by their vertices."""
     for side, vertices in enumerate((first, second)):
         for k in range(_CORNERS):
             vertex = vertices[min(k, len(vertices) - 1)]
@@ -172,7 +172,7 @@ def _begin(first: Array, second: Array, work: Workspace) -> int:
 
 @helper
 def share_places(work: Workspace) -> int:
-    """Let the bottom pair also share corners at one place, as on a slit; return all it shares."""
+    """Treat coincident corners of the bottom pair as shared, as on a slit; count all shared."""
     stack, shared = work.corners, work.shared[0]
     for a in range(shared, work.dims[0, 0] + 1):
         for b in range(_CORNERS + shared, _CORNERS + work.dims[0, 1] + 1):

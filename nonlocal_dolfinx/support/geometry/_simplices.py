@@ -65,7 +65,7 @@ def coincident(points: Array, boundary: Array) -> Array:
 
 
 def check_cells(points: Array, cells: Array, subject: str) -> tuple[float, float]:
-    """The least altitude, and the volume. Flat cells, and NaN or infinite points, are refused."""
+    """The least altitude and the total volume. Raises for flat cells and non-finite points."""
     if not np.isfinite(points).all():
         raise ValueError(f"{subject} has NaN or infinite coordinates. Repair or remesh it.")
     volumes, gradients = cell_gradients(points, cells)
@@ -79,7 +79,7 @@ def check_cells(points: Array, cells: Array, subject: str) -> tuple[float, float
 
 
 def degenerate(subject: str, corners: Array) -> ValueError:
-    """The refusal of a flat cell."""
+    """The error to raise for a flat cell with these corners."""
     return ValueError(
         f"{subject} has degenerate cells, of no volume: one lies at "
         f"{corners.mean(axis=0).tolist()}. Repair or remesh it."
@@ -104,8 +104,3 @@ def cell_mass(volumes: Array, dim: int) -> Array:
 def radii(corners: Array) -> Array:
     """The radii of simplices (simplices, corners, 3) about their centroids."""
     return np.linalg.norm(corners - corners.mean(axis=1, keepdims=True), axis=2).max(axis=1)
-
-
-def diameter_of(points: Array) -> float:
-    """The diagonal of the points' bounding box."""
-    return float(np.linalg.norm(np.ptp(points, axis=0)))

@@ -1,4 +1,4 @@
-"""A mesh with the star of each vertex, and the sizes from which rules are chosen."""
+"""A mesh with the star of each vertex, and the sizes from which quadrature rules are chosen."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import scipy.sparse
 
 from ..base import Array, ranges
 from ..compiled import Vector, difference, dot, helper, inlined, length, row_of
-from ._simplices import cell_gradients, diameter_of, longest_edges
+from ._simplices import cell_gradients, longest_edges
 
 
 class Geometry(NamedTuple):
@@ -16,11 +16,11 @@ class Geometry(NamedTuple):
     Attributes:
         points: (vertices, 3), padded with zeros.
         cells: (cells, n + 1), each row increasing.
-        volumes: Of the cells.
+        volumes: The volume of each cell.
         star_start: Where each vertex's cells begin in `star_cells`.
         star_cells: The cells around each vertex in turn.
         star_radius: The radius of each star about its vertex: the longest edge at that vertex.
-        least_star_radius: The smallest reach among the vertices of each star.
+        least_star_radius: The smallest `star_radius` among the vertices of each star.
         thickness: The smallest altitude in each star.
         mass: The integral of each hat function.
     """
@@ -43,7 +43,7 @@ class Geometry(NamedTuple):
     @property
     def diameter(self) -> float:
         """The diagonal of the mesh's bounding box."""
-        return diameter_of(self.points)
+        return float(np.linalg.norm(np.ptp(self.points, axis=0)))
 
     def cells_around(self, vertices: Array) -> Array:
         """The cells that touch any of `vertices`, in increasing order."""
@@ -79,7 +79,7 @@ def make_geometry(points: Array, cells: Array) -> Geometry:
 
 
 def cell_order(cells: Array) -> Array:
-    """The order in which a `Geometry` has these cells, whose rows are increasing."""
+    """The permutation that sorts cells, whose rows are increasing, as in a `Geometry`."""
     return np.lexsort(cells.T[::-1])
 
 
@@ -93,7 +93,7 @@ def incidence(simplices: Array, vertex_count: int) -> scipy.sparse.csr_array:
 
 @helper
 def _extent(geometry: Geometry, vertex: int, direction: Vector) -> float:
-    """How far a star reaches from its vertex along `direction`, times that vector's length."""
+    """How far a star extends from its vertex along `direction`, times that vector's length."""
     result, origin = 0.0, row_of(geometry.points, vertex)
     for star in range(geometry.star_start[vertex], geometry.star_start[vertex + 1]):
         for corner in range(geometry.cells.shape[1]):

@@ -19,7 +19,7 @@ def facet_measures(corners: Array) -> Array:
 
 
 def distance_between(first: Array, second: Array, enough: float) -> float:
-    """The distance between two sets of facets that do not cross, or `enough` if that is less."""
+    """The distance between two sets of facets that do not cross, but at most `enough`."""
     trees = [KDTree(corners.mean(axis=1)) for corners in (first, second)]
     width = min(enough, float(trees[1].query(trees[0].data)[0].min()))
     pairs = trees[0].sparse_distance_matrix(

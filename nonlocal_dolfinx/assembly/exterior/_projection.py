@@ -1,4 +1,4 @@
-"""Adaptive integrals of data against the polynomials on boxes."""
+"""The L² projection of data onto polynomials on boxes, by adaptive quadrature."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,14 +11,14 @@ from ...support.base import Array
 from ...support.geometry import lobatto_rule
 from ._boxes import corners_of_cube, tensor_rule
 
-_MOST_VALUES = 6e6  # of the data, for one load
+_MOST_VALUES = 6e6  # evaluations of the data, for one load
 _VALUES_IN_ROUND = 3e5
 _MOST_ROUNDS = 60
 _DECAY = 0.3  # of the kernel's Legendre coefficients on a box, from one degree to the next
 
 
-class _Pieces(NamedTuple):
-    """Cubes within boxes, in whose coordinates from −1 to 1 they have a middle and a half side."""
+class _Subcubes(NamedTuple):
+    """Cubes within boxes, by their middles and half sides in the box's coordinates, −1 to 1."""
 
     boxes: Array
     middles: Array
@@ -27,15 +27,15 @@ class _Pieces(NamedTuple):
     errors: Array
 
 
-class Moments:
-    """Values at the Gauss points of some boxes that stand in for data that are not smooth there."""
+class DataProjection:
+    """The projection of rough data onto polynomials on boxes, as values at the Gauss points."""
 
     def __init__(
-        self, centres: Array, sides: Array, importance: Array, seen: Array, dim: int
+        self, centres: Array, sides: Array, importance: Array, longest: Array, dim: int
     ) -> None:
-        """An error in the mean over a box changes u by about its `importance` times as much.
+        """An error in the mean over a box changes u by about `importance` times as much.
 
-        Pieces are halved at least until their sides are no longer than `seen`.
+        The boxes are subdivided at least until the sides are no longer than `longest`.
         """
         self._centres, self._sides, self._importance, self._dim = centres, sides, importance, dim
         self._count = count = budget.EXTERIOR_POINTS[dim]
@@ -44,72 +44,62 @@ class Moments:
         self._decay = _DECAY ** np.indices(dim * [count]).sum(axis=0).ravel()
         at_gauss = legendre.legvander(legendre.leggauss(count)[0], count - 1)
         self._to_values = at_gauss * (2 * np.arange(count) + 1)
-        pieces = np.arange(len(sides)), np.zeros((len(sides), 3)), np.ones(len(sides))
+        cubes = np.arange(len(sides)), np.zeros((len(sides), 3)), np.ones(len(sides))
         first: list[list[Array]] = []
-        while not first or len(pieces[0]):
-            fine = sides[pieces[0]] * pieces[2] <= seen[pieces[0]]
-            first.append([part[fine] for part in pieces])
-            pieces = self._halved(*(part[~fine] for part in pieces))
+        while not first or len(cubes[0]):
+            fine = sides[cubes[0]] * cubes[2] <= longest[cubes[0]]
+            first.append([part[fine] for part in cubes])
+            cubes = self._halved(*(part[~fine] for part in cubes))
         self._first = [np.concatenate(parts) for parts in zip(*first, strict=True)]
 
     def __call__(
         self, read: Callable[[Array], Array], size: float, tol: float
     ) -> tuple[Array, float, float]:
-        """The values (boxes, m), the size of the solution if over `size`, and the relative error.
+        """The values (boxes, m), the solution's size (at least `size`), and the relative error.
 
-        Each round halves the pieces whose errors matter most. A piece's error is judged from its
-        highest coefficients, or from the change that halving its parent made if that is less.
+        Each round halves the subcubes whose errors matter most. A subcube's error is estimated from
+        its highest Legendre coefficients, or from the change that halving its parent made if that
+        is less.
         """
-        pieces = self._measured(read, *self._first)
+        cubes = self._measured(read, *self._first)
         total = np.zeros((len(self._sides), self._count**self._dim))
-        np.add.at(total, pieces.boxes, pieces.moments)
+        np.add.at(total, cubes.boxes, cubes.moments)
         size = max(size, float((self._importance * np.abs(total).max(axis=1)).max(initial=0.0)))
         each, spent = 2**self._dim * len(self._places), 0
         for _ in range(_MOST_ROUNDS):
-            size = max(size, float(pieces.errors.max(initial=0.0)))
-            # The errors of the many pieces along a jump add up.
-            allowed = budget.EXTERIOR_DATA * tol * size * pieces.halves ** ((self._dim - 1) / 2)
-            pieces = _Pieces(*(part[pieces.errors > allowed] for part in pieces))
-            if not len(pieces.boxes) or spent >= _MOST_VALUES:
+            size = max(size, float(cubes.errors.max(initial=0.0)))
+            # The errors of the many subcubes along a jump add up.
+            allowed = budget.EXTERIOR_DATA * tol * size * cubes.halves ** ((self._dim - 1) / 2)
+            cubes = _Subcubes(*(part[cubes.errors > allowed] for part in cubes))
+            if not len(cubes.boxes) or spent >= _MOST_VALUES:
                 break
-            worst, rest = np.split(np.argsort(-pieces.errors), [int(_VALUES_IN_ROUND / each)])
-            parents = _Pieces(*(part[worst] for part in pieces))
+            worst, rest = np.split(np.argsort(-cubes.errors), [int(_VALUES_IN_ROUND / each)])
+            parents = _Subcubes(*(part[worst] for part in cubes))
             children = self._measured(read, *self._halved(*parents[:3]))
-            change = (
-                children.moments.reshape(len(worst), 2**self._dim, -1).sum(axis=1) - parents.moments
-            )
+            halved = children.moments.reshape(len(worst), 2**self._dim, -1).sum(axis=1)
+            change = halved - parents.moments
             np.add.at(total, parents.boxes, change)
             noticed = self._importance[parents.boxes] * (np.abs(change) @ self._decay)
             np.minimum(children.errors, np.repeat(noticed, 2**self._dim), out=children.errors)
-            pieces = _Pieces(
-                *(
-                    np.concatenate([old[rest], new])
-                    for old, new in zip(pieces, children, strict=True)
-                )
-            )
+            both = zip(cubes, children, strict=True)
+            cubes = _Subcubes(*(np.concatenate([old[rest], new]) for old, new in both))
             spent += each * len(worst)
         values = total.reshape(-1, *self._dim * [self._count])
         for _ in range(self._dim):
             values = np.tensordot(values, self._to_values, (1, 1))
-        return (
-            values.reshape(total.shape),
-            size,
-            float(np.linalg.norm(pieces.errors) / (size or 1.0)),
-        )
+        error = float(np.linalg.norm(cubes.errors) / (size or 1.0))
+        return values.reshape(total.shape), size, error
 
     def _halved(self, boxes: Array, middles: Array, halves: Array) -> tuple[Array, Array, Array]:
         shifts = corners_of_cube(self._dim) * halves[:, None, None] / 2
         count = shifts.shape[1]
-        return (
-            np.repeat(boxes, count),
-            (middles[:, None] + shifts).reshape(-1, 3),
-            np.repeat(halves / 2, count),
-        )
+        middles = (middles[:, None] + shifts).reshape(-1, 3)
+        return np.repeat(boxes, count), middles, np.repeat(halves / 2, count)
 
     def _measured(
         self, read: Callable[[Array], Array], boxes: Array, middles: Array, halves: Array
-    ) -> _Pieces:
-        """With their shares of the data's moments against their boxes' Legendre polynomials."""
+    ) -> _Subcubes:
+        """Integrate the data on subcubes against their boxes' Legendre polynomials, with errors."""
         dim, nodes, radii = self._dim, len(self._nodes), self._sides[boxes] / 2
         centres = self._centres[boxes] + radii[:, None] * middles
         points = centres.T[:, :, None] + (radii * halves)[:, None] * self._places.T[:, None]
@@ -118,15 +108,11 @@ class Moments:
         for axis in range(dim):
             lines = values.reshape(len(boxes), nodes**axis, nodes, nodes ** (dim - axis - 1))
             roughness += np.abs(np.tensordot(lines, self._tail, (2, 1))).mean(axis=(1, 2, 3))
-            basis = legendre.legvander(
-                middles[:, axis, None] + halves[:, None] * self._nodes, self._count - 1
-            )
+            places = middles[:, axis, None] + halves[:, None] * self._nodes
+            basis = legendre.legvander(places, self._count - 1) * self._weights[:, None]
             rest = self._count**axis * nodes ** (dim - axis - 1)
-            moments = moments.reshape(len(boxes), nodes, rest).swapaxes(1, 2) @ (
-                basis * self._weights[:, None]
-            )
+            moments = moments.reshape(len(boxes), nodes, rest).swapaxes(1, 2) @ basis
         volumes = halves**dim
         moments = moments.reshape(len(boxes), self._count**dim) * volumes[:, None]
-        return _Pieces(
-            boxes, middles, halves, moments, self._importance[boxes] * volumes * roughness
-        )
+        errors = self._importance[boxes] * volumes * roughness
+        return _Subcubes(boxes, middles, halves, moments, errors)

@@ -1,9 +1,10 @@
-"""A kernel as the points outside the mesh see it: its values, its size, and where it is rough."""
+"""A kernel between the mesh and points outside: its values, its size, and where it is rough."""
 
 import copy
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -13,16 +14,16 @@ from ...quadrature.cells import Coefficient
 from ...support import budget
 from ...support.base import Array
 
-FAR = 1e8  # diameters; a tail that reaches so far is a power, and never spent
-SPENT = 1e-30  # of the least eigenvalue: the tail that is left out, however fast the data grow
-_NARROW = 0.03  # of its distance: a feature that is shorter may need blurring, as a jump does
+FAR = 1e8  # diameters; a tail that extends so far is taken as a power, and is never cut off
+NEGLIGIBLE_TAIL = 1e-30  # the mass of the tail that is cut off, over the least eigenvalue
+_NARROW = 0.03  # a feature shorter than this times its distance may need mollifying
 
 
-class Reach:
-    """For a radial law, or for a directional one that it stands in for.
+class ExteriorKernel:
+    """A radial or directional kernel, with its jumps mollified for quadrature outside the mesh.
 
     Attributes:
-        law: The radial law.
+        law: The radial kernel, or the radial surrogate of a directional one.
         end: The distance from which γ is left out, which may be infinite.
         is_radial: Whether γ is the same in all directions.
     """
@@ -34,42 +35,43 @@ class Reach:
             law = law.frozen()  # the user's profile has changed since the assembly
         sigma = law.kernel.sigma
         self._sigma = Coefficient(sigma, law.dim) if callable(sigma) else None
-        self.law, self._directional, self.is_radial = law, directional, directional is None
-        # Ranges of distances in which γ jumps or has a narrow peak, with the length of that.
-        self._details: list[tuple[float, float, float]] = []
+        self.law, self._directional = law, directional
+        self.is_radial = directional is None
+        # (low, high, length): ranges of distances in which γ has a jump or a peak of that length.
+        self._narrow_features: list[tuple[float, float, float]] = []
         if isinstance(directional, SpaceLaw):
             self.horizon, self._edges = directional.kernel.horizon, directional.edges
             peaks, lengths, beyond = directional.peaks, directional.lengths / 3, directional.beyond
             self._breaks = [self.horizon] * math.isfinite(self.horizon)
         else:
             peaks, lengths, beyond = self._on_panels()
-        spent = self._edges[(beyond <= SPENT * law.floor) & (self._edges < FAR * law.diameter)]
-        self.end = min(self.horizon, float(spent.min(initial=np.inf)))
+        negligible = self._edges[
+            (beyond <= NEGLIGIBLE_TAIL * law.floor) & (self._edges < FAR * law.diameter)
+        ]
+        self.end = min(self.horizon, float(negligible.min(initial=np.inf)))
         if self.end < self.horizon and peaks[self._edges[:-1] < self.end][-1] < 1e-12 * peaks.max():
             self._breaks = [radius for radius in self._breaks if radius < self.end]
         self._peaks = np.maximum.accumulate(peaks[::-1])[::-1]
-        self._boxes = self._box_sides(lengths, tol)
+        self._longest_sides = self._box_sides(lengths, tol)
 
     def _on_panels(self) -> tuple[Array, Array, Array]:
-        """For a radial law or one in 1D: its peaks and lengths, and its mass beyond each edge."""
+        """By panel, for a radial or 1D kernel: γ's peak, its length scale, and its mass beyond."""
         law, line = self.law, self._directional
         sides: list[Callable[[Array], Array]] = [law]
         if isinstance(line, LineLaw):
             law, sides = line.mixed, [partial(line.side, sign) for sign in (-1, 1)]
-        self.horizon, self._edges, self._breaks = (
-            law.kernel.horizon,
-            law.panels.edges,
-            law.all_breaks(),
-        )
-        self._blurred = [_Blurred(law.panels, side, law.dim) for side in sides]
-        self._details += [(r, r, 0.0) for r in self._breaks if r < law.horizon]
+        self.horizon = law.kernel.horizon
+        self._edges = law.panels.edges
+        self._breaks = law.all_breaks()
+        self._mollified = [_Mollified(law.panels, side, law.dim) for side in sides]
+        self._narrow_features += [(r, r, 0.0) for r in self._breaks if r < law.horizon]
         if (narrow := np.flatnonzero(law.lengths < _NARROW * law.panels.centres)).size:
             low, high = self._edges[[narrow[0], narrow[-1] + 1]]
-            self._details.append((low, high, law.lengths[narrow].min()))
+            self._narrow_features.append((low, high, law.lengths[narrow].min()))
         return law.values.max(axis=1), law.lengths, law.mass_beyond(self._edges)
 
     def _box_sides(self, lengths: Array, tol: float) -> Array:
-        """From each edge on. A box is never much finer than one that follows a jump."""
+        """The longest box side from each edge on. None is much shorter than a jump requires."""
         dim = self.law.dim
         steps = budget.EXTERIOR_STEPS[dim] * float(np.clip(1e-4 / tol, 0.1, 100)) ** (0.5 / dim)
         sides = np.maximum(budget.EXTERIOR_FEATURE * lengths, self._edges[1:] / steps)
@@ -79,41 +81,41 @@ class Reach:
         return np.minimum.accumulate(sides[::-1])[::-1]
 
     def largest_box(self, distances: Array) -> Array:
-        """The side of a box on which γ is resolved for all points at least so far from it."""
-        return self._boxes[np.searchsorted(self._edges[1:-1], distances)]
+        """The longest side of a box that resolves γ for all points at least `distances` from it."""
+        return self._longest_sides[np.searchsorted(self._edges[1:-1], distances)]
 
     def envelope(self, distances: Array | float) -> Array:
-        """About the largest value of γ from each distance on, without a σ that varies."""
+        """About the largest value of γ from each distance on, without a variable σ."""
         past = np.maximum(distances / self._edges[-1], 1.0)
         return self._peaks[np.searchsorted(self._edges[1:-1], distances)] / past**self.law.power
 
     def sigma(self, x: Array, y: Array) -> Array | float:
-        """A σ that varies, or one, at points (3, m) that interact."""
+        """σ at points (3, m) that interact if it is variable, and otherwise one."""
         return 1.0 if self._sigma is None else self._sigma(x, y)
 
     @property
-    def varies(self) -> bool:
+    def has_variable_sigma(self) -> bool:
         """Whether σ is a function."""
         return self._sigma is not None
 
     @property
-    def jumps(self) -> bool:
+    def has_jumps(self) -> bool:
         """Whether γ has a jump, a kink or a narrow peak."""
-        return bool(self._breaks or self._details)
+        return bool(self._breaks or self._narrow_features)
 
-    def without_sigma(self) -> "Reach":
-        """The same with one in the place of such a σ."""
-        reach = copy.copy(self)
-        reach._sigma = None
-        return reach
+    def without_sigma(self) -> Self:
+        """A copy of this kernel with a variable σ replaced by one."""
+        kernel = copy.copy(self)
+        kernel._sigma = None
+        return kernel
 
-    def drift(self, weight: Callable[[Array], Array]) -> Array:
+    def first_moment(self, weight: Callable[[Array], Array]) -> Array:
         """∫ z weight(|z|) γ(z) dz."""
         return np.zeros(3) if self._directional is None else self._directional.first_moment(weight)
 
     def is_rough(self, gap: float, span: float, spacing: float) -> bool:
-        """Whether `between` has a narrow step at these distances, for points so far apart."""
-        zones = [(r, r, 0.0) for r in self._breaks] + self._details
+        """Whether γ needs mollifying between the distances `gap` and `span`, for this `spacing`."""
+        zones = [(r, r, 0.0) for r in self._breaks] + self._narrow_features
         return any(
             length < spacing and gap - spacing < high and low < span + spacing
             for low, high, length in zones
@@ -122,7 +124,7 @@ class Reach:
     def between(self, x: Array, y: Array, spacing: Array) -> Array:
         """γ between points (3, m), for a rule whose points y lie `spacing` apart.
 
-        Such a rule cannot follow a jump or a narrow peak, so those are blurred.
+        Such a rule cannot resolve a jump or a narrow peak, so those are mollified.
         """
         if not len(spacing):
             return np.empty(0)
@@ -135,13 +137,13 @@ class Reach:
             values = values * (0.5 + t - t * np.abs(t) / 2)
         elif math.isfinite(self.horizon):
             values = values * (r < self.horizon)
-        if self._details:
+        if self._narrow_features:
             rough = np.zeros(len(r), dtype=bool)
-            for low, high, length in self._details:
+            for low, high, length in self._narrow_features:
                 rough |= (length < widths) & (low - widths < r) & (r < high + widths)
-            for number, blurred in enumerate(self._blurred):
+            for number, mollified in enumerate(self._mollified):
                 some = np.flatnonzero(rough & ((z[0] > 0) == number if self._directional else True))
-                values[some] = blurred(r[some], np.minimum(widths[some], r[some] / 2))
+                values[some] = mollified(r[some], np.minimum(widths[some], r[some] / 2))
         if self._sigma is not None:
             some = np.flatnonzero(values)
             inside = np.minimum(1, self.horizon * (1 - 1e-9) / r[some])
@@ -149,8 +151,8 @@ class Reach:
         return values
 
 
-class _Blurred:
-    """The mean of γ over the distances around r, with the weight of a hat."""
+class _Mollified:
+    """γ mollified in r: its mean over the distances around r, with a triangular weight."""
 
     def __init__(self, panels: Panels, side: Callable[[Array], Array], dim: int) -> None:
         self._dim, end = dim, panels.edges[-1]
@@ -159,7 +161,10 @@ class _Blurred:
         self._twice: dict[int, Callable[[Array], Array]] = {}
 
     def __call__(self, r: Array, widths: Array) -> Array:
-        """A second difference of γ's second integral, which starts nearby to keep its digits."""
+        """The mean, as a second difference of γ's second integral.
+
+        That integral starts near r, which avoids cancellation.
+        """
         result, octaves = np.empty(len(r)), np.log2(r).astype(int) // 4
         for octave in np.unique(octaves).tolist():
             if octave not in self._twice:
@@ -167,7 +172,6 @@ class _Blurred:
                 self._twice[octave] = self._panels.function(twice)
             some, function = octaves == octave, self._twice[octave]
             middle, width = r[some], widths[some]
-            result[some] = (
-                function(middle + width) - 2 * function(middle) + function(middle - width)
-            ) / width**2
+            difference = function(middle + width) - 2 * function(middle) + function(middle - width)
+            result[some] = difference / width**2
         return result / r ** (self._dim - 1)
