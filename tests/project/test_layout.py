@@ -1,4 +1,4 @@
-"""The rules of docs/architecture.md, whose table gives the order of the folders."""
+"""The rules of docs/contributing/architecture.md, whose table gives the order of the folders."""
 
 import ast
 import re
@@ -14,7 +14,7 @@ from helpers import ROOT
 
 PACKAGE = ROOT / "nonlocal_dolfinx"
 BUDGET = PACKAGE / "support" / "budget.py"
-PAGE = (ROOT / "docs" / "architecture.md").read_text()
+PAGE = (ROOT / "docs" / "contributing" / "architecture.md").read_text()
 ORDER = [PACKAGE / name for name in re.findall(r"^\| `([\w/]+(?:/|\.py))` \|", PAGE, re.MULTILINE)]
 TREES = {file: ast.parse(file.read_text()) for file in sorted(PACKAGE.rglob("*.py"))}
 FOLDERS = {file.parent for file in TREES} - {PACKAGE}

@@ -16,7 +16,11 @@ from worked_examples import comments, run_example, states
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(DOCS.rglob("*.md"))]
-WITH_CODE = {page.stem for page in DOCS.glob("*.md") if "```python" in page.read_text()}
+WITH_CODE = {
+    page.relative_to(DOCS).with_suffix("").as_posix()
+    for page in PAGES[2:]
+    if page.parent != WORKED and "```python" in page.read_text()
+}
 
 
 def script_of(page):
