@@ -1,4 +1,4 @@
-"""An obstacle on the L-shape, with a mesh that gathers where the error is.
+"""An obstacle on the L-shape, with a mesh that is refined where the error is large.
 
 The obstacle is a roof with a sharp ridge. The solution has a layer along the whole boundary, and a
 kink along that ridge.
@@ -21,17 +21,17 @@ def solve(domain: nl.Domain) -> nl.ObstacleSolution:
 
 
 domain = nl.meshes.lshape(h=0.25)
-speaks = domain.mesh.comm.rank == 0
+is_root = domain.mesh.comm.rank == 0
 for solution in nl.adapt(solve, domain, error=0.05):
     estimate = solution.estimate()
     vertices = solution.u.function_space.dofmap.index_map.size_global
-    if speaks:
+    if is_root:
         print(f"{vertices:6,} vertices, error {estimate.total:.3f} ({estimate.relative:.1%})")
 
 solution.write("out/adaptive.vtu")
 solution.plot("out/adaptive.png", mesh=True)
 energy = solution.operator.energy_norm(solution.u)
-if speaks:
+if is_root:
     print(f"energy norm: {energy:.4f}")
     print(f"estimated error: {estimate.total:.4f}")
     print("Wrote out/adaptive.png, and out/adaptive.vtu for ParaView.")

@@ -25,7 +25,7 @@ for solution in nl.evolve(V, operator, start, times):
     if len(norms) == 10:
         solution.plot("out/insulated.png")
 
-# The first mode is the constant, which stays. The second is the last to fade.
+# The first mode is the constant, which does not decay. The second decays most slowly.
 change = abs(heat(solution.u) / heat(start) - 1)
 second = nl.eigenpairs(V, operator, 2)[0][1]
 if domain.mesh.comm.rank == 0:

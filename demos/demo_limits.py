@@ -44,7 +44,7 @@ studies = {
 }
 for name, study in studies.items():
     study.plot(f"out/limit_{name}.png")
-    # As in the paper, this rate takes the reference for exact. Those in the table do not, for h.
+    # As in the paper, this rate treats the reference as exact; the table's rates in h do not.
     rate = np.diff(np.log(study.energy))[-1] / np.diff(np.log(study.values))[-1]
     if MPI.COMM_WORLD.rank == 0:
         print(f"\n{study}\nlast energy rate, {name}: {rate:.3f}")

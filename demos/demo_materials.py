@@ -16,7 +16,7 @@ def sigma(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def local_solution(x: np.ndarray) -> np.ndarray:
-    """The same flux on both sides: what the horizon 0 would give."""
+    """The solution of the local problem, whose flux is the same in both materials."""
     return np.where(x[0] < 0.5, 1.6 * x[0], 0.6 + 0.4 * x[0])
 
 

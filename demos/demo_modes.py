@@ -1,4 +1,4 @@
-"""The first modes of (−Δ)^½ on the L-shape."""
+"""The first eigenvalues μ of (−Δ)^½ on the L-shape, and their modes."""
 
 from pathlib import Path
 
@@ -12,11 +12,11 @@ V = fem.functionspace(domain.mesh, ("Lagrange", 1))
 values, modes = nl.eigenpairs(V, nl.kernels.fractional(s=0.5), 6)
 
 figure = Figure((10, 5.6), layout="constrained")
-for axes, mode, value in zip(figure.subplots(2, 3).flat, modes, values, strict=True):
-    nl.plot(mode, ax=axes)
-    for bands in axes.collections:  # the same colours for all, though the first has one sign
+for k, axes in enumerate(figure.subplots(2, 3).flat):
+    nl.plot(modes[k], ax=axes)
+    for bands in axes.collections:  # zero is white in every panel
         bands.set(cmap="RdBu_r", clim=(-bands.levels[-1], bands.levels[-1]))
-    axes.set_title(f"λ = {value:.3f}")
+    axes.set_title(rf"$\mu_{k + 1} = {values[k]:.3f}$", parse_math=True)
     axes.axis("off")
 if domain.mesh.comm.rank == 0:
     for k, value in enumerate(values, start=1):

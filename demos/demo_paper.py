@@ -104,7 +104,7 @@ def tables() -> dict[str, dict]:
                 f"{title}, s = {s}",
                 "h",
                 one.values[1:],
-                # The paper takes its reference for exact, and `energy_rates` would not.
+                # The paper treats its reference as exact, which `energy_rates` does not.
                 tuple(-np.diff(np.log2(errors)) for errors in (one.energy, one.l2)),
                 PRINTED_RATES[key][s],
                 ".3f",
