@@ -3,7 +3,6 @@
 OMP_NUM_THREADS=1 python benchmarks/adaptivity.py cost | percent | disk | ball
 """
 
-import itertools
 import math
 import sys
 from collections.abc import Callable
@@ -19,7 +18,7 @@ import common
 
 K, M = nl.kernels, nl.meshes
 HALF = K.fractional(0.5)
-PROBLEMS = list(itertools.product((0.25, 0.5, 0.75), ("linear", "obstacle")))
+ORDERS = (0.25, 0.5, 0.75)
 
 
 def solved(domain: nl.Domain, s: float, kind: str = "linear", tol: float = 1e-4) -> nl.Solution:
@@ -30,7 +29,7 @@ def solved(domain: nl.Domain, s: float, kind: str = "linear", tol: float = 1e-4)
 
 
 def true_error(solution: nl.Solution, s: float, tol: float | None = None) -> float:
-    """From a(u, v) = ∫ v, with a matrix to `tol` if one is given: the square has that error."""
+    """The energy error, from a(u, v) = ∫ v. With `tol`, a more accurate matrix measures it."""
     V, operator = solution.u.function_space, solution.operator
     if tol is not None:
         operator = nl.assemble_operator(V, operator.kernel, tol=tol)
@@ -40,49 +39,32 @@ def true_error(solution: nl.Solution, s: float, tol: float | None = None) -> flo
 
 
 def size(solution: nl.Solution) -> int:
-    return common.comm.allreduce(len(solution.operator.free_dofs))
+    return common.free_dof_count(solution.operator)
 
 
 def cost() -> None:
-    def linear(kernel: K.Kernel, **options: object) -> Callable:
-        return lambda V: nl.LinearProblem(V, kernel, 1.0, **options)
+    def linear(kernel: K.Kernel) -> Callable:
+        return lambda V: nl.LinearProblem(V, kernel, 1.0)
 
-    def obstacle(kernel: K.Kernel, **options: object) -> Callable:
-        return lambda V: nl.ObstacleProblem(V, kernel, 0.0, common.bump, **options)
-
-    smooth = K.fractional(0.5, 0.2, lambda x, y: 2 + np.sin(3 * (x[0] + y[0])))
-    insulated = partial(nl.LinearProblem, kernel=HALF, f=lambda x: x[0], exterior="free")
     cases = [
         ("interval", partial(M.interval, 50_000, -1, 1), "s = ½", linear(HALF)),
-        ("disk", partial(M.disk, 0.06), "s = ½", linear(HALF)),
         ("disk", partial(M.disk, 0.006), "s = ½", linear(HALF)),
-        (
-            "disk",
-            partial(M.disk, 0.006),
-            "obstacle, s = ¾, δ = 0.2",
-            obstacle(K.fractional(0.75, 0.2)),
-        ),
-        ("graded disk", partial(M.disk, 0.05, grading=2), "s = ¼", linear(K.fractional(0.25))),
         ("disk", partial(M.disk, 0.015), "constant, δ = 0.2", linear(K.constant(0.2))),
         ("disk", partial(M.disk, 0.015), "constant, δ = 2h", linear(K.constant(0.03))),
-        ("disk", partial(M.disk, 0.015), "constant, δ = h/10", linear(K.constant(0.0015))),
-        ("disk", partial(M.disk, 0.015), "free exterior, s = ½", insulated),
-        ("disk", partial(M.disk, 0.03), "smooth σ, s = ½, δ = 0.2", linear(smooth)),
-        ("square", partial(M.rectangle, 0.005), "Toeplitz, s = ½", linear(HALF, format="toeplitz")),
         ("ball", partial(M.ball, 0.14), "s = ½", linear(HALF)),
-        ("ball", partial(M.ball, 0.1), "obstacle, s = ½, `tol=1e-3`", obstacle(HALF, tol=1e-3)),
-        ("ball", partial(M.ball, 0.1), "constant, δ = 0.3", linear(K.constant(0.3))),
     ]
     for format in ("dense", "sparse", "hierarchical", "split"):
         common.warm_up(format)
-    common.say("| mesh | problem | dofs | assembly and solve, seconds | estimate, times that |")
+    common.header(
+        "mesh", "kernel", "dofs", "assembly and solve, seconds", "estimate, relative to that"
+    )
     for shape, make, name, problem in cases:
         domain = make()
         problem(common.p1(M.rectangle(0.2, (-1, -1), (1, 1)))).solve().estimate()  # compiles
         V = common.p1(domain)
         solution, seconds = common.timed(lambda V=V, problem=problem: problem(V).solve())
         ratio = common.timed(solution.estimate)[1] / seconds
-        common.say(f"| {shape} | {name} | {size(solution):,} | {seconds:.2g} | {ratio:.1f} |")
+        common.row(shape, name, f"{size(solution):,}", f"{seconds:.1f}", f"{ratio:.1f}")
 
 
 def percent() -> None:
@@ -93,8 +75,8 @@ def percent() -> None:
         common.reset_peak()
         solution, seconds = common.timed(run)
         peak, error = common.peak_megabytes(), true_error(solution, 0.5, 1e-6) / norm
-        common.say(
-            f"| {name} | {size(solution):,} | {100 * error:.2f} | {seconds:.0f} | {peak:,.0f} |"
+        common.row(
+            name, f"{size(solution):,}", f"{100 * error:.2f}", f"{seconds:.0f}", f"{peak:,.0f}"
         )
         return size(solution), error, seconds
 
@@ -103,53 +85,41 @@ def percent() -> None:
             last = solution
         return last
 
-    common.say("| meshes | dofs | error, % | seconds | peak, MB |")
+    common.header("meshes", "dofs", "error, %", "seconds", "peak, MB")
     report("adapted", adapted)
     report("`grading=2`, h = 0.0182", lambda: solved(M.disk(0.0182, grading=2), 0.5))
     dofs, error, seconds = report("uniform, h = 0.004", lambda: solved(M.disk(0.004), 0.5))
     growth = (error / 0.01) ** 4  # the error falls like √h
-    common.say(f"| uniform, extrapolated | {growth * dofs:.1e} | 1 | {growth * seconds:.0f} | |")
+    dofs, seconds = round(growth * dofs, -6), round(growth * seconds, -2)
+    common.row("uniform, extrapolated", f"{dofs:,.0f}", 1, f"{seconds:,.0f}", "–")
 
 
 def disk() -> None:
-    common.say(
-        "| s | problem | meshes | estimate over error | rate | error over that of `grading=2` "
-        "| Krylov steps, adapted / graded | matrix error over `tol` |"
-    )
+    common.header("s", "estimate / error", "rate", "error / that of `grading=2`")
     graded_mesh = M.disk(0.06, grading=2)
-    for s, kind in PROBLEMS:
-        solve = partial(solved, s=s, kind=kind)
-        run, graded = list(nl.adapt(solve, M.disk(0.3), dofs=12_000)), solve(graded_mesh)
+    for s in ORDERS:
+        solve = partial(solved, s=s, kind="obstacle")
+        run = list(nl.adapt(solve, M.disk(0.3), dofs=12_000))
+        graded = solve(graded_mesh)
         dofs, errors = np.log([(size(one), true_error(one, s, 1e-6)) for one in run]).T
         ratios = [one.estimate().total for one in run] / np.exp(errors)
-        ours = math.exp(np.interp(math.log(size(graded)), dofs, errors))
-        cold = solve(run[-1].u.function_space)  # from no guess, as on the graded mesh
-        common.say(
-            f"| {s} | {kind} | {len(run)} | {ratios.min():.2f} to {ratios.max():.2f} "
-            f"| {-np.polyfit(dofs, errors, 1)[0]:.3f} | {ours / true_error(graded, s, 1e-6):.2f} "
-            f"| {cold.linear_iterations} / {graded.linear_iterations} "
-            f"| {cold.operator.measure_error() / cold.operator.tol:.2f} |"
-        )
+        rate = -np.polyfit(dofs, errors, 1)[0]
+        adapted = math.exp(np.interp(math.log(size(graded)), dofs, errors))
+        gain = adapted / true_error(graded, s, 1e-6)
+        common.row(s, f"{ratios.min():.2f} to {ratios.max():.2f}", f"{rate:.2f}", f"{gain:.2f}")
 
 
 def ball() -> None:
-    common.say(
-        "| s | problem | dofs | estimate over error | error over that of a uniform mesh "
-        "| Krylov steps, adapted / uniform |"
-    )
+    common.header("s", "dofs", "estimate / error", "error / that of a uniform mesh")
     meshes = [M.ball(h) for h in (0.1, 0.075)]
-    for s, kind in PROBLEMS:
-        solve = partial(solved, s=s, kind=kind, tol=1e-2)
+    for s in ORDERS:
+        solve = partial(solved, s=s, kind="obstacle", tol=1e-2)
         *run, last = nl.adapt(solve, M.ball(0.5), dofs=2500)
         ratios = [one.estimate().total / true_error(one, s) for one in run]
-        uniform = [solve(mesh) for mesh in meshes]
-        dofs, errors = np.log([(size(one), true_error(one, s)) for one in uniform]).T
-        theirs = math.exp(np.interp(math.log(size(last)), dofs, errors))
-        common.say(
-            f"| {s} | {kind} | {size(last):,} | {min(ratios):.2f} to {max(ratios):.2f} "
-            f"| {true_error(last, s) / theirs:.2f} "
-            f"| {solve(last.u.function_space).linear_iterations} / {uniform[0].linear_iterations} |"
-        )
+        dofs, errors = np.log([(size(one), true_error(one, s)) for one in map(solve, meshes)]).T
+        uniform = math.exp(np.interp(math.log(size(last)), dofs, errors))
+        gain = true_error(last, s) / uniform
+        common.row(s, f"{size(last):,}", f"{min(ratios):.2f} to {max(ratios):.2f}", f"{gain:.2f}")
 
 
 for table in sys.argv[1:] or ("cost", "percent", "disk", "ball"):

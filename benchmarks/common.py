@@ -5,10 +5,8 @@ import math
 import os
 import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 
 from mpi4py import MPI
@@ -23,12 +21,26 @@ from scipy.spatial import Delaunay
 
 comm = MPI.COMM_WORLD
 _ENVIRONMENT = dict(os.environ)  # Python's copy lacks what MPI adds as it starts
-FIRST_RELEASE = "d87ba7b"
 
 
 def say(*parts: object) -> None:
     if comm.rank == 0:
         print(*parts, flush=True)
+
+
+def row(*cells: object) -> None:
+    """Print one row of a Markdown table."""
+    say(f"| {' | '.join(map(str, cells))} |")
+
+
+def header(*titles: str) -> None:
+    """Print the first two lines of a Markdown table."""
+    row(*titles)
+    say("|---" * len(titles) + "|")
+
+
+def free_dof_count(operator: nl.NonlocalOperator) -> int:
+    return comm.allreduce(len(operator.free_dofs))
 
 
 def timed[R](function: Callable[[], R]) -> tuple[R, float]:
@@ -44,7 +56,7 @@ def p1(domain: nl.Domain) -> fem.FunctionSpace:
 
 
 def ring_disk(rings: int) -> fem.FunctionSpace:
-    """The peer's unit disk, with 8k vertices on ring k: (2 rings − 1)² dofs."""
+    """The unit disk with 8k vertices on ring k: (2 rings − 1)² dofs."""
     return space(*ring_arrays(rings if comm.rank == 0 else 1))
 
 
@@ -72,7 +84,7 @@ def disk_of(dofs: int) -> fem.FunctionSpace:
 
 
 def ball_of(dofs: int) -> fem.FunctionSpace:
-    """gmsh's unit ball, with about so many dofs."""
+    """gmsh's unit ball, with about this number of dofs."""
     return p1(nl.meshes.ball(1 / ((dofs / 3.0) ** (1 / 3) + 0.65)))
 
 
@@ -124,7 +136,7 @@ def reset_peak() -> float:
 
 
 def own_peak_megabytes() -> float:
-    """This rank's peak, on Linux. `getrusage` would count a parent's peak too."""
+    """This rank's peak memory, on Linux. `getrusage` would count a parent's peak too."""
     status = Path("/proc/self/status").read_text()
     return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
@@ -132,16 +144,6 @@ def own_peak_megabytes() -> float:
 def peak_megabytes() -> float:
     """The sum of all ranks' peaks."""
     return comm.allreduce(own_peak_megabytes())
-
-
-@contextmanager
-def first_release() -> Iterator[dict[str, str]]:
-    """The environment in which a fresh process imports the first release, from git."""
-    with tempfile.TemporaryDirectory() as folder:
-        command = ["git", "archive", FIRST_RELEASE, "nonlocal_dolfinx"]
-        archive = subprocess.check_output(command, cwd=Path(__file__).parent.parent)
-        subprocess.run(["tar", "x", "-C", folder], input=archive, check=True)
-        yield {"PYTHONPATH": folder}
 
 
 def in_fresh_process(*arguments: object, ranks: int = 1, **environment: str) -> str:

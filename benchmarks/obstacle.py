@@ -47,7 +47,7 @@ for wanted in options.dofs:
     )
 
     operator = solution.operator
-    dofs = common.comm.allreduce(len(operator.free_dofs))
+    dofs = common.free_dof_count(operator)
     product = common.product_seconds(operator, 3)
     common.say(
         f"{dofs:,} dofs, {operator.format}: {seconds:.1f} s, "

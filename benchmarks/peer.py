@@ -1,14 +1,15 @@
-"""Our lead over PyNucleus and nlfem, on one thread.
+"""The four cases of the comparison with PyNucleus and nlfem, on one thread.
 
-python benchmarks/peer.py
+python benchmarks/peer.py [CHECKOUT]
 
-The peers were timed side by side with our first release. This script times the first release side
-by side with this version, and multiplies the two ratios.
+Those codes were timed side by side with release 0.2.0. Given a checkout of that release, this
+script times it beside the present version, and multiplies its leads by the gain.
 """
 
+import statistics
 import sys
-import tempfile
 import time
+from pathlib import Path
 
 import nonlocal_dolfinx as nl
 
@@ -16,70 +17,51 @@ import numpy as np
 
 import common
 
-K = nl.kernels
-
 
 def sigma(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return 2 + np.sin(3 * (x[0] + y[0]))
 
 
 CASES = {
-    "disk, dense": (K.fractional(0.75), "dense"),
-    "disk, hierarchical": (K.fractional(0.75), "hierarchical"),
-    "square, constant σ": (K.constant(0.2), "sparse"),
-    "square, σ(x, y)": (K.constant(0.2, sigma), "auto"),
-    "the same, sparse": (K.constant(0.2, sigma), "sparse"),
+    "disk, dense": (nl.kernels.fractional(0.75), "dense"),
+    "disk, hierarchical": (nl.kernels.fractional(0.75), "hierarchical"),
+    "square, constant σ": (nl.kernels.constant(0.2), "sparse"),
+    "square, σ(x, y)": (nl.kernels.constant(0.2, sigma), "auto"),
 }
-# CPU seconds for those cases in one run; docs/benchmarks.md tells how they were measured.
-FIRST_RELEASE = [0.97, 0.70, 0.44, 9.43, 9.43]
-PEERS = {
-    "PyNucleus": [67.8, 22.1, 35.6, 34.8, 34.8],
-    "nlfem, exact ball": [None, None, 15.5, 24.4, 24.4],
-    "nlfem, barycentres": [None, None, 6.04, 6.04, 6.04],
-}
+LEADS_OF_0_2_0 = (66, 27, 40, 26)  # docs/benchmarks.md says how they were measured
+ROUNDS = 3
 
 
-def cpu_seconds(name: str, tol: float = 1e-4) -> float:
-    """The best of a few assemblies, after one that compiles."""
+def cpu_seconds(name: str) -> float:
+    """The median of three assemblies, after one that compiles."""
     kernel, format = CASES[name]
-    V, seconds = common.ring_disk(32) if name.startswith("disk") else common.square(64), []
-    for _ in range(3 if callable(kernel.sigma) else 6):
+    V = common.ring_disk(32) if name.startswith("disk") else common.square(64)
+    seconds = []
+    for _ in range(4):
         start = time.process_time()
-        nl.assemble_operator(V, kernel, format=format, tol=tol)
+        nl.assemble_operator(V, kernel, format=format)
         seconds.append(time.process_time() - start)
-    return min(seconds)
+    return statistics.median(seconds[1:])
 
 
-def first_call() -> float:
-    """What the first solve of a large problem takes beyond a later one."""
-    V, kernel = common.ring_disk(40), K.fractional(0.75)
-    first, second = (
-        common.timed(lambda: nl.ObstacleProblem(V, kernel, 0.0, common.bump).solve())[1]
-        for _ in range(2)
-    )
-    return first - second
+def timings(checkout: Path) -> list[float]:
+    """The seconds of all cases, in a process that imports the package from the checkout."""
+    if not (checkout / "nonlocal_dolfinx").is_dir():
+        sys.exit(f"{checkout} is not a checkout of this project.")
+    output = common.in_fresh_process("measure", OMP_NUM_THREADS="1", PYTHONPATH=str(checkout))
+    return [float(word) for word in output.split()]
 
 
-def run(*task: str, **environment: str) -> float:
-    return float(common.in_fresh_process(*task, OMP_NUM_THREADS="1", **environment))
-
-
-if sys.argv[1:]:
-    task, *tol = sys.argv[1:]
-    print(first_call() if task == "first call" else cpu_seconds(task, *map(float, tol)))
+if sys.argv[1:] == ["measure"]:
+    print(*map(cpu_seconds, CASES))
 else:
-    with common.first_release() as old:
-        gains = [run(name, **old) / run(name) for name in CASES]
-    print(f"| times faster than | {' | '.join(CASES)} |")
-    print(f"| {common.FIRST_RELEASE} | {' | '.join(f'{gain:.2f}' for gain in gains)} |")
-    for peer, records in PEERS.items():
-        leads = [
-            f"{theirs / ours * gain:.3g}" if theirs else ""
-            for theirs, ours, gain in zip(records, FIRST_RELEASE, gains, strict=True)
-        ]
-        print(f"| {peer} | {' | '.join(leads)} |")
-    for tol in ("1e-2", "1e-3", "1e-4"):
-        print(f"σ(x, y) at tol={tol}: {run('square, σ(x, y)', tol):.2f} s")
-    with tempfile.TemporaryDirectory() as cache:
-        for label in ("compiling", "loading from the cache"):
-            print(f"The first solve, {label}: {run('first call', NUMBA_CACHE_DIR=cache):.1f} s")
+    checkouts = [Path(__file__).resolve().parent.parent, *map(Path, sys.argv[1:2])]
+    # The versions alternate, so that a slow spell of the machine affects both.
+    rounds = [[timings(checkout) for checkout in checkouts] for _ in range(ROUNDS)]
+    today, *release = np.median(rounds, axis=0)
+    common.header("this version", *CASES)
+    common.row("seconds", *(f"{seconds:.2f}" for seconds in today))
+    if release:
+        gains = release[0] / today
+        common.row("gain over 0.2.0", *(f"{gain:.2f}" for gain in gains))
+        common.row("lead", *(f"{lead:.0f}" for lead in gains * LEADS_OF_0_2_0))

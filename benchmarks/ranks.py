@@ -1,14 +1,12 @@
-"""What one rank holds and sends as ranks are added, and how much a second one helps.
+"""The speed-up, and the memory and messages of one rank, as ranks are added.
 
-python benchmarks/ranks.py memory
-python benchmarks/ranks.py speed
+python benchmarks/ranks.py [RINGS]
 
-The case is the obstacle problem on the disk of 251,001 dofs, with s = ½ and one thread a rank.
+The case is the obstacle problem on the disk, with s = ½, δ = 0.2 and one thread for each rank.
 """
 
 import json
-import math
-import statistics
+import os
 import sys
 
 import nonlocal_dolfinx as nl
@@ -18,12 +16,9 @@ import numpy as np
 
 import common
 
-RINGS = 251
-HORIZONS = {"0.2": 0.2, "∞": math.inf, "2h": 2 / RINGS}
-
 
 def bytes_sent(operator: nl.NonlocalOperator) -> int:
-    """By this rank in one product: for the grids, and one value for each ghost column."""
+    """The bytes that this rank sends in one product, for the grids and the ghost columns."""
     mat = discretisation_of(operator).mat
     parts = mat.getPythonContext().product.parts if mat.getType() == "python" else []
     stored = [part.mat for part in parts if hasattr(part, "mat")] if parts else [mat]
@@ -32,9 +27,10 @@ def bytes_sent(operator: nl.NonlocalOperator) -> int:
     return grids + 8 * (len(columns) - mat.local_size[0])
 
 
-def measure(horizon: float) -> None:
+def measure(rings: int) -> None:
     common.warm_up("split")
-    V, kernel = common.ring_disk(RINGS), nl.kernels.fractional(0.5, horizon)
+    V = common.ring_disk(rings)
+    kernel = nl.kernels.fractional(0.5, 0.2)
     start_up = common.reset_peak()
     solution, seconds = common.timed(
         lambda: nl.ObstacleProblem(V, kernel, 0.0, common.bump).solve()
@@ -42,27 +38,24 @@ def measure(horizon: float) -> None:
     peak, operator = common.own_peak_megabytes() - start_up, solution.operator
     most = np.max(common.comm.allgather((peak, bytes_sent(operator) / 1e6)), axis=0)
     held = operator.nbytes / common.comm.size / 1e6
-    common.say(json.dumps([operator.format, seconds, held, *most]))
+    common.say(json.dumps([seconds, held, *most]))
 
 
-def run(horizon: float, ranks: int) -> list:
+def run(rings: int, ranks: int) -> list[float]:
     waiting = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": str(int(ranks > 2))}  # idle ranks sleep
-    return json.loads(common.in_fresh_process(horizon, ranks=ranks, OMP_NUM_THREADS="1", **waiting))
+    output = common.in_fresh_process("measure", rings, ranks=ranks, OMP_NUM_THREADS="1", **waiting)
+    return json.loads(output)
 
 
-if sys.argv[1] == "memory":
-    print(
-        "| δ | format | ranks | matrix | peak over start-up | of one rank's | sent in a product |"
-    )
-    for name, horizon in HORIZONS.items():
-        runs = {ranks: run(horizon, ranks) for ranks in (1, 8)}
-        for ranks, (format, _, held, peak, sent) in runs.items():
-            share = peak / runs[1][3]
-            megabytes = f"{held:.0f} | {peak:.0f} | {share:.2f} | {sent:.2f}"
-            print(f"| {name} | {format} | {ranks} | {megabytes} |", flush=True)
-elif sys.argv[1] == "speed":
-    pairs = [[run(0.2, ranks)[1] for ranks in (1, 2)] for _ in range(5)]
-    print(", ".join(f"{one:.1f} and {two:.1f} s" for one, two in pairs))
-    print(f"The median speed-up is {statistics.median(one / two for one, two in pairs):.2f}.")
+if sys.argv[1:2] == ["measure"]:
+    measure(int(sys.argv[2]))
 else:
-    measure(float(sys.argv[1]))
+    rings = int(sys.argv[1]) if sys.argv[1:] else 251
+    common.header("ranks", "speed-up", "matrix, MB", "peak, MB", "sent in a product, MB")
+    for ranks in (1, 2, 8):
+        has_cores = ranks <= len(os.sched_getaffinity(0))
+        seconds, held, peak, sent = min(run(rings, ranks) for _ in range(2 if has_cores else 1))
+        if ranks == 1:
+            serial = seconds
+        speed_up = f"{serial / seconds:.1f}" if has_cores else "–"
+        common.row(ranks, speed_up, f"{held:.0f}", f"{peak:.0f}", f"{sent:.1f}")

@@ -1,4 +1,7 @@
-"""Print the tables of docs/solvers.md: Newton and Krylov steps as the mesh is refined."""
+"""Newton and Krylov steps as the mesh is refined, for docs/contributing/measurements.md.
+
+python benchmarks/solver_steps.py
+"""
 
 import nonlocal_dolfinx as nl
 
@@ -6,13 +9,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-
-def bump(x: np.ndarray) -> np.ndarray:
-    return 0.5 - 4 * (x**2).sum(axis=0)
-
-
-def row(name: str, cells: list[str]) -> None:
-    print(f"| {name} | {' | '.join(cells)} |", flush=True)
+import common
+from common import bump
 
 
 def steps(solution: nl.Solution) -> str:
@@ -58,8 +56,13 @@ def with_drift(dim: int, cells: int, s: float) -> str:
 
 if __name__ == "__main__":
     columns = [near_the_laplacian(cells) for cells in (200, 2000, 20_000)]
+    common.header("constant kernel, δ = h/10, 1D", "200 cells", "2,000", "20,000")
     for name in columns[0]:
-        row(name, [column[name] for column in columns])
+        common.row(name, *(column[name] for column in columns))
+    print()
+    common.header(
+        "fractional kernel with drift", "200 or 25² cells", "2,000 or 50²", "20,000 or 100²"
+    )
     for dim, sizes in ((1, (200, 2000, 20_000)), (2, (25, 50, 100))):
         for s in (0.25, 0.75):
-            row(f"{dim}D, s = {s}", [with_drift(dim, cells, s) for cells in sizes])
+            common.row(f"{dim}D, s = {s}", *(with_drift(dim, cells, s) for cells in sizes))

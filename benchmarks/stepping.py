@@ -1,7 +1,9 @@
 """A hundred obstacle time steps against one stationary assembly and solve, at 50,000 dofs.
 
-mpirun -n 2 python benchmarks/stepping.py
+mpirun -n 2 python benchmarks/stepping.py [RINGS]
 """
+
+import sys
 
 import nonlocal_dolfinx as nl
 
@@ -10,7 +12,8 @@ import numpy as np
 import common
 
 common.warm_up("split")
-V, kernel = common.ring_disk(113), nl.kernels.fractional(0.5)
+V = common.ring_disk(int(sys.argv[1]) if sys.argv[1:] else 113)
+kernel = nl.kernels.fractional(0.5)
 solution, stationary = common.timed(
     lambda: nl.ObstacleProblem(V, kernel, -1.0, common.bump).solve()
 )
@@ -22,12 +25,7 @@ steps = nl.evolve(
     f=-1.0,
     obstacle=common.bump,
 )
-counts, stepping = common.timed(
-    lambda: np.sum([(step.iterations, step.linear_iterations) for step in steps], axis=0)
-)
+stepping = common.timed(lambda: [step.time for step in steps])[1]
 total = stepping + sum(solution.operator.timings.values())
-common.say(
-    f"{solution.operator.mat.size[0]:,} dofs: stationary {stationary:.1f} s; 100 steps with "
-    f"assembly {total:.1f} s ({total / stationary:.1f} times), {counts[0]} Newton and {counts[1]} "
-    "CG steps"
-)
+common.header("dofs", "one stationary problem, seconds", "100 time steps, seconds")
+common.row(f"{common.free_dof_count(solution.operator):,}", f"{stationary:.1f}", f"{total:.0f}")

@@ -1,33 +1,36 @@
-"""The Toeplitz format at a million dofs, and its check of the others at sizes beyond dense.
+"""The Toeplitz format on a uniform square, and the error of the split format against it.
 
-python benchmarks/toeplitz.py
+python benchmarks/toeplitz.py [--errors] [--cells CELLS]
 """
+
+import argparse
 
 import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.assembly import discretisation_of
 from nonlocal_dolfinx.assembly._accuracy import error_against
 
-from dolfinx import fem
-
 import common
 
-K = nl.kernels
-
-
-def check(V: fem.FunctionSpace, kernel: K.Kernel, format: str) -> None:
-    """Search for the function on which the two matrices differ most, as `tol` measures it."""
-    exact, seconds = common.timed(
-        lambda: nl.assemble_operator(V, kernel, format="toeplitz", tol=1e-6)
-    )
-    product = common.product_seconds(exact, 3)
-    common.say(f"{exact}: {seconds:.1f} s, product {product * 1e3:.0f} ms")
-    operator = nl.assemble_operator(V, kernel, format=format)
-    error = error_against(discretisation_of(operator), discretisation_of(exact))
-    common.say(f"    {format} at tol={operator.tol:g} has the error {error:.1e}")
-
+KERNELS = {
+    "s = ½, δ = 0.2": nl.kernels.fractional(0.5, 0.2),
+    "s = 0.9, δ = ∞": nl.kernels.fractional(0.9),
+    "constant, δ = 0.2": nl.kernels.constant(0.2),
+}
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--errors", action="store_true", help="also measure the split format's error")
+parser.add_argument("--cells", type=int, default=1001, help="along a side")
+options = parser.parse_args()
 
 common.warm_up("toeplitz")
-large = common.square(1001)
-for kernel in (K.fractional(0.5, 0.2), K.fractional(0.9), K.constant(0.2)):
-    check(large, kernel, "split")
-check(common.square(256), K.fractional(0.9), "hierarchical")
+V = common.square(options.cells)
+titles = ["kernel", "dofs", "assembly, seconds", "matrix, MB"]
+common.header(*titles, *["error of the split format"] * options.errors)
+for name, kernel in KERNELS.items():
+    exact, seconds = common.timed(
+        lambda kernel=kernel: nl.assemble_operator(V, kernel, format="toeplitz", tol=1e-6)
+    )
+    cells = [f"{common.free_dof_count(exact):,}", f"{seconds:.1f}", f"{exact.nbytes / 1e6:.0f}"]
+    if options.errors:
+        split = nl.assemble_operator(V, kernel, format="split")
+        cells.append(f"{error_against(discretisation_of(split), discretisation_of(exact)):.1e}")
+    common.row(name, *cells)
