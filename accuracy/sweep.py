@@ -26,7 +26,7 @@ import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.assembly import discretisation_of
 from nonlocal_dolfinx.assembly._build import build
 from nonlocal_dolfinx.assembly.discretisation import Discretisation
-from nonlocal_dolfinx.assembly.terms import _split_plan
+from nonlocal_dolfinx.assembly.plans import _split
 from nonlocal_dolfinx.assembly.terms._methods import varies
 from nonlocal_dolfinx.kernels import pieces_of
 from nonlocal_dolfinx.matrices.grid import _radial_split
@@ -46,7 +46,7 @@ LIMIT = 0.7  # of `tol`
 def matrix(discretisation: Discretisation) -> np.ndarray:
     """The whole matrix, in the order of the case's vertices."""
     order = np.argsort(_places(discretisation))
-    return discretisation.to_numpy()[np.ix_(order, order)]
+    return discretisation.matrix.to_numpy()[np.ix_(order, order)]
 
 
 def _places(discretisation: Discretisation) -> np.ndarray:
@@ -84,7 +84,7 @@ def planned_as_if_large() -> Iterator[None]:
     """Without fixed costs, a small mesh gets the narrow windows and many grids of a large one."""
     with (
         mock.patch.multiple(_radial_split, _LEVEL_SECONDS=0.0, _TABLE_SECONDS=1e-7),
-        mock.patch.object(_split_plan, "_WORTH_A_PLAN", 0.0),
+        mock.patch.object(_split, "_WORTH_A_PLAN", 0.0),
     ):
         yield
 

@@ -10,8 +10,8 @@ import sys
 from collections.abc import Callable
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.assembly.terms import FORMATS
-from nonlocal_dolfinx.assembly.terms._job import HatJob
+from nonlocal_dolfinx.assembly.plans import FORMATS
+from nonlocal_dolfinx.assembly.terms import HatJob
 from nonlocal_dolfinx.spaces import LocalMesh, Setting, interior_mask
 from nonlocal_dolfinx.support.base import Stopwatch, team_of
 

@@ -7,6 +7,7 @@ import argparse
 import math
 
 import nonlocal_dolfinx as nl
+from nonlocal_dolfinx.assembly import discretisation_of
 
 import common
 
@@ -58,6 +59,7 @@ for wanted in options.dofs:
     )
     common.say("   ", ", ".join(f"{phase} {time:.1f}" for phase, time in solution.timings.items()))
     if operator.format == "hierarchical":
-        near = common.comm.allreduce(operator.mat.getPythonContext().product.near_entries)
+        (part,) = discretisation_of(operator).matrix.parts
+        near = common.comm.allreduce(part.matrix.near_entries)
         common.say(f"    near entries held for each dof: {near / dofs:.0f}")
     del solution, operator

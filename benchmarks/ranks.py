@@ -19,12 +19,11 @@ import common
 
 def bytes_sent(operator: nl.NonlocalOperator) -> int:
     """The bytes that this rank sends in one product, for the grids and the ghost columns."""
-    mat = discretisation_of(operator).mat
-    parts = mat.getPythonContext().product.parts if mat.getType() == "python" else []
-    stored = [part.mat for part in parts if hasattr(part, "mat")] if parts else [mat]
+    parts = [part.matrix for part in discretisation_of(operator).matrix.parts]
+    stored = [part.mat for part in parts if hasattr(part, "mat")]
     columns = np.unique(np.concatenate([part.getValuesCSR()[1] for part in stored]))
     grids = sum(getattr(part, "bytes_sent", 0) for part in parts)
-    return grids + 8 * (len(columns) - mat.local_size[0])
+    return grids + 8 * (len(columns) - len(operator.free_dofs))
 
 
 def measure(rings: int) -> None:

@@ -9,7 +9,8 @@ from unittest import mock
 from mpi4py import MPI
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.assembly.terms import _by_terms, _methods
+from nonlocal_dolfinx.assembly.plans import _formats
+from nonlocal_dolfinx.assembly.terms import _methods
 from nonlocal_dolfinx.quadrature.cells import CellIntegrator
 from nonlocal_dolfinx.quadrature.smooth import Reweighting
 
@@ -132,9 +133,9 @@ def listing_by_products():
     """Let the dense and sparse formats split each smooth σ, as they do where that pays."""
 
     def plan(job):
-        return job.workload.weighted and _by_terms.plan_of(job)._replace(listed=True)
+        return job.workload.weighted and _formats.split_plan(job)
 
-    return mock.patch.object(_by_terms, "listing_plan", plan)
+    return mock.patch.object(_formats, "listing_plan", plan)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from unittest import mock
 from mpi4py import MPI
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.assembly.terms import _split_plan
+from nonlocal_dolfinx.assembly.plans import _split
 
 import numpy as np
 from dolfinx import fem
@@ -121,7 +121,7 @@ VERSION_1 = list(CASES)[:8]
 def with_grids():
     """Let the split format take grids on meshes so small that they do not pay."""
     changes = {"_SLOWER": 1e9, "_WORTH_A_PLAN": 0.0, "hierarchical_seconds": lambda *_: np.inf}
-    with mock.patch.multiple(_split_plan, **changes):
+    with mock.patch.multiple(_split, **changes):
         yield
 
 

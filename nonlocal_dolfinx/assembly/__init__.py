@@ -2,6 +2,7 @@
 
 from ._energy import whole_energy_norm
 from ._integral import IntegralOperator, assemble_integral, integral_on, matrix_on
+from ._loading import load_operator
 from ._operator import (
     NonlocalOperator,
     assemble_operator,
@@ -10,12 +11,13 @@ from ._operator import (
     dofs_of,
     operator_for_solver,
     restore_entries,
+    save_with_operator,
     serves_as,
     takes_any_bcs,
     values_of_constants,
 )
 from ._refined import operator_on_refined, require_room_to_refine
 from ._saved_mesh import save_regions
-from ._saving import box_of, load_operator, save_with_operator
+from ._saving import box_of
 
 __all__ = ["NonlocalOperator", "assemble_integral", "assemble_operator"]

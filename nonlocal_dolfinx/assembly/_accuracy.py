@@ -11,12 +11,12 @@ from ..kernels import Kernel, with_pieces
 from ..kernels.laws import RadialLaw
 from ..spaces import interior_mask
 from ..support import budget
-from ..support.base import Array
 from ._build import Built, build
 from ._rounding import EPSILON
 from .discretisation import Discretisation
+from .plans import FORMATS
 from .preconditioner import largest_quotient
-from .terms import FORMATS, tightest_tol
+from .terms import tightest_tol
 
 _GAIN = 30.0  # how many times more accurate the second matrix, the reference, is
 _FACTOR = 0.7390851  # on the reference's σ, so that its entries are rounded differently
@@ -49,21 +49,14 @@ def _scaled(kernel: Kernel, dim: int, lengths: tuple[float, float]) -> Kernel:
 
 def error_against(ours: Discretisation, theirs: Discretisation, factor: float = 1.0) -> float:
     """What `tol` bounds for `factor` times our matrix, if theirs is exact. Collective."""
-    by_dof = np.zeros(len(ours.dofs.rows))  # two formats may order their rows differently
-
-    def difference(x: Array, product: Array) -> Array:
-        by_dof[theirs.dofs.own] = x
-        by_dof[ours.dofs.own] = ours @ by_dof[ours.dofs.own]
-        return factor * by_dof[theirs.dofs.own] - product
-
-    def transposed(x: Array) -> Array:
-        by_dof[theirs.dofs.own] = x
-        by_dof[ours.dofs.own] = ours.transposed(by_dof[ours.dofs.own])
-        return factor * by_dof[theirs.dofs.own] - theirs.transposed(x)
-
     if theirs.symmetric and ours.symmetric:
-        return largest_quotient(theirs, difference, 0.01)
-    return largest_quotient(theirs, lambda x, _: difference(x, theirs @ x), 0.01, transposed)
+        return largest_quotient(theirs, lambda x, product: factor * (ours @ x) - product, 0.01)
+    return largest_quotient(
+        theirs,
+        lambda x, _: factor * (ours @ x) - theirs @ x,
+        0.01,
+        lambda x: factor * ours.transposed(x) - theirs.transposed(x),
+    )
 
 
 def doubt_about(built: Built, kernel: Kernel) -> str | None:
@@ -77,7 +70,7 @@ def doubt_about(built: Built, kernel: Kernel) -> str | None:
 
 
 def _of_rounding(built: Built, kernel: Kernel) -> str | None:
-    """Each check runs only if the one before fails.
+    """A warning, if rounding breaks `tol`. Each check runs only if the one before fails.
 
     1. The bound of `Rounding`, with a condition number that is guessed from the diagonal.
     2. The same bound, with a condition number that is computed by iteration.
@@ -119,7 +112,7 @@ def _of_rounding(built: Built, kernel: Kernel) -> str | None:
 
 
 def _of_weak_regions(built: Built, kernel: Kernel) -> str | None:
-    """The error is measured, as a region has far less energy than its kernels give."""
+    """A warning, if a region with far less energy than its kernels give breaks `tol`."""
     tol = built.discretisation.tol
     if (error := measure_error(built, kernel)) <= budget.ROUNDING_WARNING * tol:
         return None

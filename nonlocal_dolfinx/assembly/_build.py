@@ -1,4 +1,4 @@
-"""The steps of an assembly: check the mesh, choose a format, and let it build the matrix."""
+"""The steps of an assembly: check the mesh, make the jobs, choose a format, and assemble."""
 
 import math
 from collections.abc import Callable
@@ -8,25 +8,26 @@ from typing import NamedTuple
 from dolfinx import fem
 
 from ..kernels import Kernel, summands_of
-from ..matrices.directional import LineLaw
 from ..quadrature.cells import SigmaRefused
 from ..spaces import LocalMesh, Setting, check_seams
 from ..support.base import Array, Stopwatch, single_threaded_blas, team_of
 from ..support.petsc import collect_garbage
 from ._rounding import Rounding, foresee_rounding
-from .discretisation import Discretisation
+from .assemblers import assemble
+from .discretisation import Discretisation, discretisation_from, sum_of
+from .plans import FORMATS, choose_format
 from .preconditioner import largest_quotient
-from .terms import FORMATS, Job, RegionJob, choose_format, jobs_for, with_odd_part
+from .terms import Job, RegionJob, jobs_for
 
 
 class Built(NamedTuple):
     """A discretisation, and the facts about its assembly.
 
     Attributes:
-        in_doubt: As for a `Job`.
+        in_doubt: Whether the matrix may miss `tol`, so that its error must be measured.
         leak: The share of `tol` that the errors between distant places may take.
         replaces: The format that "auto" passed over to save time, if any.
-        with_entries: If that one has entries, this assembles it.
+        with_entries: Assembles that format after all, if it has entries.
     """
 
     discretisation: Discretisation
@@ -75,7 +76,7 @@ def build(
 
 
 def _sum(terms: list[Built]) -> Built:
-    """It has entries if all terms do, and else takes the format of one that has none."""
+    """A sum of kernels. It has entries if all terms do, and else the format of one without."""
     if len(terms) == 1:
         return terms[0]
     from_shape, of_entries, least = zip(*(term.rounding for term in terms), strict=True)
@@ -86,7 +87,7 @@ def _sum(terms: list[Built]) -> Built:
         return _sum([term.with_entries() if term.with_entries else term for term in terms])
 
     return Built(
-        Discretisation.sum_of([term.discretisation for term in terms]),
+        sum_of([term.discretisation for term in terms]),
         format,
         terms[-1].timings,
         Rounding(max(from_shape), max(of_entries), sum(least)),
@@ -103,7 +104,7 @@ def _format_of(formats: list[str]) -> str:
 def _by_first_that_serves(
     makers: list[Callable[[], Job]], format: str, stopwatch: Stopwatch, *, keep_entries: bool
 ) -> Built:
-    """Only the last of the jobs says what is wrong with a σ."""
+    """Try the jobs in turn. Only the last says what is wrong with a σ."""
     try:
         with single_threaded_blas(), stopwatch.phase("mesh and tables"):
             job = makers[0]()
@@ -143,15 +144,13 @@ def _run_later(job: Job, successors: list[Callable[[], Job]], format: str) -> Bu
 def _run(job: Job, format: str) -> Built:
     comm = job.team.comm
     with single_threaded_blas():
-        assembled = FORMATS[format].builders[type(job)](job)
-        if isinstance(job.directional, LineLaw):
-            assembled = with_odd_part(assembled, job, job.directional)
-    matrix, leaks = Discretisation(assembled, job, FORMATS[format]), assembled.leaks
+        assembled = assemble(job, FORMATS[format])
+    matrix, leaks = discretisation_from(job, FORMATS[format], assembled), assembled.leaks
     return Built(
         matrix,
         format,
         dict(job.stopwatch.seconds),
-        foresee_rounding(assembled.geometry, assembled.integrator, comm),
+        foresee_rounding(assembled.geometry, assembled.method, comm),
         job.in_doubt,
         largest_quotient(matrix, lambda x, _: leaks(x), 0.5) if leaks else 0.0,
     )

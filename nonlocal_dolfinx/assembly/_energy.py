@@ -23,7 +23,7 @@ def whole_energy_norm(
     dofs, setting = matrix.dofs, matrix.dofs.setting
 
     has_collar = any(dofs.comm.allgather(len(dofs.collar_cells)))
-    alone = setting.free_exterior or (matrix.is_insulated and not has_collar)
+    alone = setting.free_exterior or (matrix.coupling.is_insulated and not has_collar)
     low, high = extremes(dofs.comm, u.x.array[dofs.fixed if alone else dofs.fixed[dofs.beyond]])
     if not alone and (varies_outside or low < high):
         return None

@@ -1,8 +1,8 @@
 """The assembled nonlocal operator."""
 
 import math
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,11 +31,14 @@ from ..spaces import (
     known_collars,
     read_setting,
 )
-from ..support.base import Array, all_gathered, collectively, comm_of, real
+from ..support.base import Array, all_gathered, argument, collectively, comm_of, real, warn
+from ..support.storage import Record, Writer
 from ._accuracy import doubt_about, measure_error
 from ._build import Built, build
-from .discretisation import Discretisation
-from .terms import FORMATS, tightest_tol
+from ._saving import save_file
+from .discretisation import Discretisation, save_discretisation
+from .plans import FORMATS
+from .terms import tightest_tol
 
 
 class NonlocalOperator:
@@ -45,7 +48,7 @@ class NonlocalOperator:
         function_space: The space it was assembled on.
         kernel: The kernel it was assembled for, with the value that a constant σ had then.
         tol: The accuracy it promises.
-        free_dofs: This rank's owned dofs of the space, in the order of its rows of `mat`.
+        free_dofs: This rank's dofs that are not fixed, in increasing order: its rows of `mat`.
         format: How `mat` is stored.
         nbytes: The bytes that all ranks hold for `mat`.
         timings: Seconds spent on each phase of the assembly.
@@ -97,12 +100,12 @@ class NonlocalOperator:
             )
         self._doubt = doubt_about(self._built, kernel)
         if self._doubt:
-            warnings.warn(self._doubt, stacklevel=3)
+            warn(self._doubt)
 
     def _take(self, built: Built) -> None:
         self._built, self._dofs = built, built.discretisation.dofs
         self.free_dofs, self.format = self._dofs.own, built.format
-        self.nbytes, self.timings = built.discretisation.nbytes, built.timings
+        self.nbytes, self.timings = built.discretisation.matrix.nbytes, built.timings
 
     @property
     def mat(self) -> PETSc.Mat:
@@ -172,16 +175,14 @@ class NonlocalOperator:
         Args:
             path: A `.h5` file. An earlier saved file is replaced once the new one is whole.
         """
-        from ._saving import save_with_operator  # that module builds operators
-
-        matrix = self._built.discretisation
-        save_with_operator(path, self, "matrix", matrix.save)
+        save = partial(save_discretisation, self._built.discretisation)
+        save_with_operator(path, self, "matrix", save)
 
     def to_numpy(self) -> Array:
         """The whole matrix on every rank; its rows are the ranks' `free_dofs`. Collective."""
         self._dofs.require_unmoved_mesh()
         restore_entries(self)
-        return self._built.discretisation.to_numpy()
+        return self._built.discretisation.matrix.to_numpy()
 
     def to_scipy(self) -> scipy.sparse.csr_array | LinearOperator:
         """The whole matrix on every rank: a CSR array if it is sparse, else a `LinearOperator`.
@@ -190,15 +191,15 @@ class NonlocalOperator:
         """
         self._dofs.require_unmoved_mesh()
         restore_entries(self)
-        matrix, own = self._built.discretisation, slice(*self.mat.getOwnershipRange())
+        matrix, own = self._built.discretisation.matrix, slice(*self.mat.getOwnershipRange())
         if matrix.storage == "sparse":
             return matrix.to_csr()
 
         def product(x: Array) -> Array:
-            return all_gathered(matrix.comm, matrix @ x.ravel()[own])
+            return all_gathered(matrix.dofs.comm, matrix @ x.ravel()[own])
 
         def transposed(x: Array) -> Array:
-            return all_gathered(matrix.comm, matrix.transposed(x.ravel()[own]))
+            return all_gathered(matrix.dofs.comm, matrix.transposed(x.ravel()[own]))
 
         return LinearOperator(self.mat.size, product, transposed, dtype=float)
 
@@ -262,6 +263,28 @@ def operator_for_solver(
     return NonlocalOperator(V, kernel, **keywords, _keep_entries=entries)
 
 
+def save_with_operator(
+    path: PathLike,
+    operator: NonlocalOperator,
+    name: str,
+    save: Callable[[Writer], Record],
+    solved: tuple[Setting, Array] | None = None,
+) -> None:
+    """Write an operator's mesh and kernel, and what `save` puts into the group `name`. Collective.
+
+    `solved` is the setting of a solution, and its values. They replace the operator's `bcs`.
+    """
+    facts = {
+        "tol": operator.tol,
+        "format": operator.format,
+        "asked_format": operator._asked_format,
+        "nbytes": operator.nbytes,
+        "timings": operator.timings,
+        "warning": operator._doubt,
+    }
+    save_file(path, operator._dofs, operator.kernel, facts, {name: save}, solved)
+
+
 def cells_of_omega(
     V: fem.FunctionSpace, kernel: Kernel, interior: ArrayLike | None, setting: Setting
 ) -> Array:
@@ -293,7 +316,7 @@ def discretisation_of(operator: NonlocalOperator) -> Discretisation:
 
 
 def dofs_of(operator: NonlocalOperator) -> FreeDofs:
-    """Its free and fixed dofs. A loaded solution's operator knows them without its matrix."""
+    """An operator's free and fixed dofs. A loaded solution's knows them without a matrix."""
     return operator._dofs
 
 
@@ -307,7 +330,7 @@ def restore_entries(operator: NonlocalOperator) -> None:
     before = operator._built
     if before.with_entries is not None:
         built = before.with_entries()
-        before.discretisation.become(built.discretisation)
+        vars(before.discretisation).update(vars(built.discretisation))  # problems hold this one
         operator._take(built._replace(discretisation=before.discretisation))
 
 
@@ -324,10 +347,12 @@ def _check_options(kernel: Kernel, format: str, tol: float, dim: int) -> None:
         )
     if format not in ("auto", *FORMATS):
         raise ValueError(
-            f"format must be 'auto' or one of {', '.join(map(repr, FORMATS))}, not {format!r}."
+            f"{argument('format')} must be 'auto' or one of {', '.join(map(repr, FORMATS))}, not "
+            f"{format!r}."
         )
     tightest = tightest_tol(without_constants(kernel), dim)
     if not tightest * (1 - 1e-9) <= real("tol", tol) <= 1e-2 * (1 + 1e-9):
         raise ValueError(
-            f"tol must lie between {tightest:g} and 0.01 for this kernel in {dim}D, not {tol}."
+            f"{argument('tol')} must lie between {tightest:g} and 0.01 for this kernel in {dim}D, "
+            f"not {tol}."
         )

@@ -7,7 +7,7 @@ from dolfinx import fem
 
 from ..support.base import Array, team_of
 from ._operator import NonlocalOperator, dofs_of, operator_for_solver
-from .terms import HIERARCHICAL_BYTES
+from .plans import HIERARCHICAL_BYTES
 
 _BYTES_PER_CELL = 400  # of a refined mesh, with the copies that an assembly makes of it
 

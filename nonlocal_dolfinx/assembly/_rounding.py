@@ -8,7 +8,7 @@ import numpy as np
 
 from ..support import budget
 from ..support.geometry import Geometry
-from .terms import Method
+from .assemblers import Method
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -31,9 +31,9 @@ class Rounding(NamedTuple):
         return max(self.from_shape, self.of_entries * condition)
 
 
-def foresee_rounding(geometry: Geometry, integrator: Method, comm: MPI.Intracomm) -> Rounding:
+def foresee_rounding(geometry: Geometry, method: Method, comm: MPI.Intracomm) -> Rounding:
     """The bounds for the cells and the kernel from which a matrix was computed. Collective."""
-    law = integrator.law
+    law = method.law
     # A distance has the rounding error of the coordinates, and in 2D and 3D that of the diameter.
     length = np.abs(geometry.points).max(axis=1) + (geometry.dim > 1) * law.diameter
     growth = budget.ROUNDING_OF_DISTANCES * float((length / geometry.thickness).max(initial=0.0))
@@ -41,9 +41,9 @@ def foresee_rounding(geometry: Geometry, integrator: Method, comm: MPI.Intracomm
     if geometry.dim > 1 and len(thin):
         reach, thickness = geometry.star_radius[thin], geometry.thickness[thin]
         softness = law.symbol(1 / reach) / law.symbol(1 / thickness)
-        stretch = float(((reach / thickness) ** integrator.differences * softness).max())
+        stretch = float(((reach / thickness) ** method.differences * softness).max())
         growth = max(growth, budget.ROUNDING_OF_STRETCHED * stretch)
     plain = law.kernel.width is None and law.kernel.profile is None
     margin = budget.ROUNDING_OF_ENTRIES["powers" if plain else "steep"]
-    growth = max(comm.allgather(max(growth, budget.ROUNDING_OF_RIMS * integrator.cancellation)))
-    return Rounding(EPSILON * growth, EPSILON * margin, law.floor * integrator.least_sigma)
+    growth = max(comm.allgather(max(growth, budget.ROUNDING_OF_RIMS * method.cancellation)))
+    return Rounding(EPSILON * growth, EPSILON * margin, law.floor * method.least_sigma)

@@ -8,7 +8,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..assembly.terms import FORMATS, tightest_tol
+from ..assembly.plans import FORMATS
+from ..assembly.terms import tightest_tol
 from ..kernels import has_regions
 from ..meshes.files import note_mesh_files
 from ..results.output import check_dpi

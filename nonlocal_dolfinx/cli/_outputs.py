@@ -23,7 +23,7 @@ from ..results.output import (
     steps_folder,
 )
 from ..solvers.equation import SolvedMatrix
-from ..support.base import all_gathered, on_root
+from ..support.base import on_root
 from ..support.storage import SAVED_SUFFIXES
 from ._overrides import Override, label
 from ._problem_file import Section
@@ -113,25 +113,23 @@ def refuse_shared_files(cases: Sequence[Outputs]) -> None:
 
 
 def write_matrix(matrix: SolvedMatrix, paths: Sequence[Path]) -> None:
-    """The matrix, with its rows in the order in which the free dofs come in a `.vtu` file."""
+    """Write the matrix. Its rows have the order in which the free dofs come in a `.vtu` file."""
     if not paths:
         return
-    (own, local), dofs = matrix, matrix.nonlocal_part.dofs
-    order = np.argsort(all_gathered(dofs.comm, dofs.numbers[dofs.own]))
+    own, local, dofs = matrix.nonlocal_part.matrix, matrix.local_part, matrix.nonlocal_part.dofs
     sparse = own.storage == "sparse" and all(path.suffix.lower() == ".npz" for path in paths)
     whole: Any = own.to_csr() if sparse else own.to_numpy()
     if local is not None:
         whole = whole + scipy.sparse.vstack(dofs.comm.allgather(own_rows(local)), format="csr")
 
     def save() -> None:
-        ordered = whole[order][:, order]
         for path in paths:
             with staged(check_target(path, _SUFFIXES["matrix"])) as draft:
                 with draft.open("wb") as stream:
                     if path.suffix.lower() == ".npz":
-                        scipy.sparse.save_npz(stream, scipy.sparse.csr_array(ordered))
+                        scipy.sparse.save_npz(stream, scipy.sparse.csr_array(whole))
                     else:
-                        np.save(stream, ordered)
+                        np.save(stream, whole)
                 add_mark(draft)
 
     on_root(dofs.comm, save)

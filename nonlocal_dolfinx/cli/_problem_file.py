@@ -151,8 +151,8 @@ class Section:
         try:
             return function(**arguments)
         except (ValueError, TypeError) as error:
-            # A message that begins with a key names the section already.
-            message = str(error).removeprefix(f"[{self.name.partition('.')[0]}] ")
+            # The library knows a key's usual section only, but this may be a table within one.
+            message = re.sub(r"^\[\w+\] ", "", str(error))
             raise ValueError(f"{self.file}: [{self.name}] {message}") from error
 
 

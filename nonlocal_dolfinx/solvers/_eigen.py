@@ -224,7 +224,9 @@ def _by_lapack(matrix: Discretisation, shift: float, count: int) -> tuple[Array,
     )
     mass = all_gathered(dofs.comm, mass)
     # The inverse problem has the wanted eigenvalues as its largest, which keep their digits.
-    inverses, vectors = dofs.comm.bcast(scipy.linalg.eigh(mass, matrix.to_numpy() + shift * mass))
+    inverses, vectors = dofs.comm.bcast(
+        scipy.linalg.eigh(mass, matrix.matrix.to_numpy() + shift * mass)
+    )
     return 1 / inverses[::-1][:count], list(vectors[rows].T[::-1][:count])
 
 

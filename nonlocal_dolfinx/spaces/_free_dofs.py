@@ -13,6 +13,7 @@ from petsc4py import PETSc
 from ..support.base import Array
 from ..support.geometry import cell_gradients, cell_mass
 from ._local_mesh import LocalMesh
+from ._restriction import Restriction
 from ._space import all_cells, dof_points, owned_cells, same_space, summed
 
 _zero_vectors: dict[int, la.Vector] = {}  # by the id of their space
@@ -23,10 +24,11 @@ class FreeDofs:
 
     Attributes:
         size: The number of free dofs on all ranks.
-        own: This rank's free dofs, in the order of its rows.
+        own: This rank's free dofs, in increasing order. They are its rows.
         fixed: Its other owned dofs.
         numbers: The global numbers of all its owned dofs.
         rows: The global row of each local dof, ghosts included, or −1 if it is fixed.
+        restriction: The map between the rows and the owned dofs.
         ghosts: Links the ghost dofs to their owners.
         interior_cells: Its cells in Ω.
         collar_cells: Its other cells.
@@ -37,8 +39,9 @@ class FreeDofs:
         beyond: Which of `fixed` take the values of g, and not only those of `bcs`.
     """
 
-    def __init__(self, mesh: LocalMesh, own: Array) -> None:
-        """`own` lists this rank's free dofs in the order of its rows. Collective."""
+    def __init__(self, mesh: LocalMesh) -> None:
+        """Number the free dofs. Collective."""
+        own = np.flatnonzero(~mesh.fixed[: mesh.owned])
         self.space, self.comm, self.ghosts = mesh.space, mesh.comm, mesh.ghosts
         self.own: Array = own.astype(np.int32)
         self.own.flags.writeable = False
@@ -48,6 +51,7 @@ class FreeDofs:
         rows = np.full(len(mesh.points), -1)
         rows[own] = mesh.free_counts[: mesh.comm.rank].sum() + np.arange(len(own))
         self.rows = mesh.largest(rows).astype(PETSc.IntType)
+        self.restriction = Restriction(mesh.comm, self.rows[: mesh.owned], len(own))
         self.interior_cells = np.flatnonzero(mesh.interior).astype(np.int32)
         self.collar_cells = np.flatnonzero(~mesh.interior).astype(np.int32)
         self.cells_of_g = self.collar_cells if mesh.has_collar else self.interior_cells

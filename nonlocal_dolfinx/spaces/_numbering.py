@@ -9,13 +9,13 @@ from ._free_dofs import FreeDofs
 
 
 class Numbering:
-    """For the space that a file is loaded onto. Making one is collective.
+    """A file's numbers, for the space that the file is loaded onto. Making one is collective.
 
     Attributes:
-        dofs: Its free dofs, whose order on each rank is that of the file's rows.
+        dofs: The space's free dofs.
         cells: The file's number of each owned cell.
         owner, place: For each vertex of the file, its rank and its dof there.
-        rows: The file's numbers of this rank's rows, which increase.
+        rows: The file's numbers of this rank's rows.
         new_rows: For each row of the file, its number on all ranks together.
         new_fixed: The same for the file's fixed columns.
     """
@@ -32,7 +32,7 @@ class Numbering:
         self.owner, self.place = np.empty((2, len(by_dof)), dtype=np.int64)
         self.owner[by_dof] = np.repeat(np.arange(comm.size), counts)
         self.place[by_dof] = np.arange(len(by_dof)) - offsets(np.array(counts))[self.owner[by_dof]]
-        self.rows = self.own_among(free)
+        self.rows = places_in(free, len(by_dof))[vertices[dofs.own]]
         self.new_rows, self.new_fixed = (
             places_in(all_gathered(comm, vertices[ours]), len(by_dof))[theirs]
             for ours, theirs in ((dofs.own, free), (dofs.fixed, fixed))

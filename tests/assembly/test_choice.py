@@ -75,7 +75,7 @@ def test_a_direct_solver_gets_entries_at_once(V):
 
 @pytest.mark.slow
 def test_dense_entries_come_in_the_same_rows(monkeypatch):
-    monkeypatch.setattr("nonlocal_dolfinx.assembly.terms._choice._SAVED_SECONDS", 0.0)
+    monkeypatch.setattr("nonlocal_dolfinx.assembly.plans._choice._SAVED_SECONDS", 0.0)
     V = space(*rings(22))
     operator = nl.assemble_operator(V, K.fractional(0.5))
     x = np.random.default_rng(0).normal(size=len(operator.free_dofs))

@@ -3,7 +3,7 @@
 import math
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.assembly.terms import _split_plan
+from nonlocal_dolfinx.assembly.plans import _split
 from nonlocal_dolfinx.support.petsc import multiply
 
 import numpy as np
@@ -30,8 +30,8 @@ K = nl.kernels
 @pytest.fixture(autouse=True)
 def plans(monkeypatch):
     """The plans that were made, each as for a large mesh."""
-    made, plan = [], _split_plan._plan
-    monkeypatch.setattr(_split_plan, "_plan", lambda *job: made.append(plan(*job)) or made[-1])
+    made, plan = [], _split._plan
+    monkeypatch.setattr(_split, "_plan", lambda *job: made.append(plan(*job)) or made[-1])
     with planned_as_if_large():
         yield made
 

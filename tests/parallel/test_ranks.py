@@ -124,3 +124,8 @@ def test_an_upwinded_drift(ranks):
 @pytest.mark.parametrize("ranks", [2, THREE])
 def test_estimates_and_adapted_meshes(ranks):
     run(SCRIPTS / "estimates.py", ranks=ranks)
+
+
+@pytest.mark.parametrize("ranks", [ONE, 2, THREE])
+def test_a_restriction_joins_basis_functions_of_any_ranks(ranks):
+    run(SCRIPTS / "restriction.py", ranks=ranks)

@@ -267,7 +267,7 @@ def no_assembly(monkeypatch):
         raise AssertionError("The assembly began.")
 
     monkeypatch.setattr("nonlocal_dolfinx.assembly.terms._job.Layout", refuse)
-    monkeypatch.setattr("nonlocal_dolfinx.assembly.terms._sparse.Patch", refuse)
+    monkeypatch.setattr("nonlocal_dolfinx.assembly.assemblers._whole_mesh.Patch", refuse)
 
 
 @pytest.mark.slow_except(2, 3)

@@ -4,6 +4,7 @@ import itertools
 from math import gamma, inf, pi
 
 import nonlocal_dolfinx as nl
+from nonlocal_dolfinx.assembly import discretisation_of
 from nonlocal_dolfinx.spaces import cell_nodes
 
 import numpy as np
@@ -110,7 +111,8 @@ def test_far_blocks_on_a_gmsh_mesh(tmp_path):
         V, kernel = p1(nl.read_mesh(tmp_path / "rod.geo", h=0.3)), K.fractional(0.2)
     compressed = nl.assemble_operator(V, kernel, format="hierarchical", tol=1e-3)
     size = compressed.mat.size[0]
-    assert compressed.mat.getPythonContext().product.near_entries < 0.45 * size**2
+    (part,) = discretisation_of(compressed).matrix.parts
+    assert part.matrix.near_entries < 0.45 * size**2
     exact = matrix_of(V, kernel, format="sparse", tol=1e-4)
     assert operator_error(as_array(compressed), exact) <= 1e-3
 

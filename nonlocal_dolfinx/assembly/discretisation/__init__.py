@@ -1,6 +1,6 @@
-"""The operator as solvers see it: `Discretisation`, the matrix A + B, and its preconditioner."""
+"""The operator as solvers see it: its matrix, and what is known about the matrix."""
 
-from ._discretisation import Discretisation, shared_constant
-from ._loaded import LoadedDiscretisation
+from ._coupling import shared_constant
+from ._discretisation import Discretisation, discretisation_from, sum_of, with_integral
+from ._saving import load_discretisation, save_discretisation
 from ._symbol import LocalSymbol
-from ._with_integral import WithIntegral

@@ -1,29 +1,38 @@
-"""The parts that nothing holds, and the constants on them."""
+"""The parts of a mesh that nothing holds, on each of which a constant has no energy."""
+
+from collections.abc import Callable
 
 from mpi4py import MPI
 
 import numpy as np
 
 from ...spaces import FreeDofs
-from ...support.base import Array
-from ..terms import Parts
+from ...support import budget
+from ...support.base import Array, components
+from ..terms import Job
 
 
 class Floating:
     """Parts of the mesh on each of which a constant has no energy. All methods are collective.
 
     Attributes:
-        count: How many there are.
-        part: The part of each of this rank's rows, or −1.
+        part: The part of each of this rank's rows from zero on, or −1. By default none floats.
+        count: The number of parts.
         whole: Whether all dofs are one such part.
-        lost_joint, least_eigenvalue, hanging: As for `Parts`.
+        lost_joint: Whether a kernel joins one part to another, but too weakly to count.
+        least_eigenvalue: About the least for functions that are constant on each group of bodies.
+        hanging: For each group that only a joint holds, its owned dofs and the joint's energy.
     """
 
-    def __init__(self, dofs: FreeDofs, parts: Parts) -> None:
-        self._dofs, self.part, self.count = dofs, parts.of_dof[dofs.own], parts.number
-        self.lost_joint, self.least_eigenvalue = parts.lost_joint, parts.least_eigenvalue
-        self.hanging, alone = parts.hanging, bool((self.part == 0).all()) and not len(dofs.fixed)
-        self.whole = self.count == 1 and dofs.comm.allreduce(alone, MPI.LAND)
+    lost_joint = False
+    least_eigenvalue = np.inf
+    hanging: tuple[tuple[Array, float], ...] = ()
+
+    def __init__(self, dofs: FreeDofs, part: Array | None = None, count: int = 0) -> None:
+        self._dofs, self.count = dofs, count
+        self.part = np.full(len(dofs.own), -1) if part is None else part
+        alone = bool((self.part == 0).all()) and not len(dofs.fixed)
+        self.whole = count == 1 and dofs.comm.allreduce(alone, MPI.LAND)
 
     def totals(self, values: Array) -> Array:
         """For each part, the sum of `values` over its rows."""
@@ -46,3 +55,45 @@ class Floating:
             return x
         mass = self._dofs.lumped_mass if mass is None else mass
         return x - along * self.constants(self.totals(mass * x) / self.totals(mass * along))
+
+
+def floating_parts(job: Job, action: Callable[[Array], Array], diagonal: Array) -> Floating:
+    """The floating parts that the matrix makes of the job's groups of bodies. Collective.
+
+    `action` gives this rank's rows for values at its owned dofs, and `diagonal` is the matrix's.
+    """
+    mesh, dofs = job.mesh, job.dofs
+    if not mesh.setting.free_exterior:
+        return Floating(dofs)
+    count = job.groups.count if job.groups else 1
+    group = job.groups.of_vertex[: mesh.owned] if job.groups else np.zeros(mesh.owned, dtype=int)
+
+    def totals(values: Array) -> Array:
+        return mesh.comm.allreduce(np.bincount(group[dofs.own], values, count).astype(float))
+
+    is_held = mesh.comm.allreduce(np.bincount(group[dofs.fixed], minlength=count)) > 0
+    joints = np.zeros((count, count))
+    if count > 1:
+        joints = -np.array([totals(action(1.0 * (group == k))) for k in range(count)])
+        joints = np.maximum(joints, joints.T) * (1 - np.eye(count))
+    unit = max(mesh.comm.allgather(diagonal.max(initial=0.0))) or 1.0  # squares might overflow
+    noise = np.finfo(float).eps * unit * np.sqrt(totals((diagonal / unit) ** 2)) * ~is_held
+    joined = joints > budget.JOINT_ABOVE_ROUNDING * np.maximum.outer(noise, noise)
+    part = components(count, *np.nonzero(joined))
+    held = np.bincount(part, is_held) > 0
+    lost = (
+        ((joints > 0) | (job.groups.lost if job.groups else False))
+        & (part[:, None] != part)
+        & ~held[part]
+    )
+    hanging = joined.any(axis=1) & ~is_held
+    strongest = (joints * joined).max(axis=1)
+    eigenvalues = strongest[hanging] / totals(dofs.lumped_mass)[hanging]
+    numbers = np.where(held, -1, np.cumsum(~held) - 1)
+    floating = Floating(dofs, numbers[part[group[dofs.own]]], int((~held).sum()))
+    floating.lost_joint = bool(lost.any())
+    floating.least_eigenvalue = float(eigenvalues.min(initial=np.inf))
+    floating.hanging = tuple(
+        (np.flatnonzero(group == k), strongest[k]) for k in np.flatnonzero(hanging)
+    )
+    return floating

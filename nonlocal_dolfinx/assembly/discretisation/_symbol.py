@@ -51,14 +51,14 @@ class LocalSymbol:
         self._added: list[tuple[float, LocalSymbol]] = []
 
     def plus(self, others: Sequence["LocalSymbol"]) -> "LocalSymbol":
-        """With the energy of further kernels, as if all weights were in proportion. Collective."""
+        """Add further kernels' symbols, as if all weights were in proportion. Collective."""
         total, own = copy.copy(self), self._typical_weight()
         total._added = [(other._typical_weight() / own, other) for other in others]
         total.floor += sum(share * other.floor for share, other in total._added)
         return total
 
     def at(self, material: int, frequencies: Array) -> Array:
-        """That of one material, and zero where the frequency is zero."""
+        """The symbol of one material, and zero where the frequency is zero."""
         own = interpolated_symbol(self._laws[material].symbol, frequencies)
         added = (share * other.at(0, frequencies) for share, other in self._added)
         return sum(added, own / self._scales[material])
@@ -71,13 +71,13 @@ class LocalSymbol:
 
     @property
     def horizon(self) -> float:
-        """The longest of any kernel, on the mesh as a metric has stretched it."""
+        """The longest horizon of any kernel, on the mesh as a metric has stretched it."""
         added = (other.horizon for _, other in self._added)
         return max([*(law.horizon for law in self._laws), *added])
 
     @property
     def frequencies(self) -> Array:
-        """Samples of all that the mesh can have."""
+        """Samples of all frequencies that the mesh can resolve."""
         low, high = _IN_OCTAVE * np.log2([self.lowest / 16, 1024 / self.lengths[0]])
         return 2 ** (np.arange(np.floor(low), high) / _IN_OCTAVE)
 
@@ -104,7 +104,7 @@ class LocalSymbol:
 
     @cached_property
     def weights(self) -> Array | float:
-        """For each owned cell. A function σ counts as it is just beside the cell's centre."""
+        """The weight of each owned cell. A function σ is taken just beside the cell's centre."""
         if self.uniform:
             return 1.0
         V = self._dofs.space
@@ -133,7 +133,7 @@ class LocalSymbol:
 
 
 class LoadedSymbol(LocalSymbol):
-    """A medium as a file has it."""
+    """A `LocalSymbol` from the tables in a file."""
 
     def __init__(self, source: Reader, record: Record, cells: Array) -> None:
         """`cells` are the file's numbers of the owned cells."""
@@ -148,7 +148,7 @@ class LoadedSymbol(LocalSymbol):
         self._octaves, self._symbols = np.log2(source["frequencies"]), source["symbols"]
 
     def at(self, material: int, frequencies: Array) -> Array:
-        """From the table."""
+        """The symbol of one material, from its table."""
         result, given = np.zeros(len(frequencies)), frequencies > 0
         result[given] = np.interp(
             np.log2(frequencies[given]), self._octaves, self._symbols[material]

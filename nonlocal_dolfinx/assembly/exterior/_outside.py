@@ -6,7 +6,8 @@ from typing import NamedTuple
 from ...matrices.directional import DirectionalLaw
 from ...spaces import LocalMesh
 from ...support.base import Array, collectively
-from ..terms import Job, Material, WithinMesh
+from ..assemblers import WithinMesh
+from ..terms import Job, Material
 from ._boundary import Boundary
 from ._kernel import ExteriorKernel
 from ._region_sources import RegionSources

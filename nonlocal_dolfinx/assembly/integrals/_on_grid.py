@@ -5,7 +5,7 @@ B-splines of a grid, P_k does so for a_k times the hats, and T_k convolves with 
 """
 
 import math
-from functools import cached_property, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,6 @@ import scipy.sparse
 
 from ...matrices.directional import PolarRule, Stencil, longest_panel, spline_order
 from ...matrices.grid import (
-    BoxConvolution,
     CellRules,
     Convolution,
     Level,
@@ -26,6 +25,7 @@ from ...matrices.grid import (
 from ...support import budget
 from ...support.base import Array, Team, collectively
 from ...support.geometry import Geometry, simplex_rule
+from ..parts import GridBasis, GridMatrix, GridProduct
 from ._function import PairFunction
 from ._separation import SeparatedFunction, separate_jumps
 
@@ -165,33 +165,31 @@ class OnGrid:
     """This rank's rows, for vectors at its owned dofs. All methods are collective."""
 
     def __init__(self, terms: GridTerms, geometry: Geometry, own: Array, team: Team) -> None:
-        self._terms, self._team, self._own, self._size = terms, team, own, len(geometry.points)
-        self._extent = terms.splines.extent(geometry.points.max(axis=0), geometry.dim)
+        self._own, self._size = own, len(geometry.points)
+        splines, products = terms.splines, []
+        extent = splines.extent(geometry.points.max(axis=0), geometry.dim)
         with collectively(team.comm):
-            self._spreading = Spreading(
-                geometry, own, terms.splines, terms.rules, team, single=False, factors=terms
+            spreading = Spreading(
+                geometry, own, splines, terms.rules, team, single=False, factors=terms
             )
-        self._forward = self._convolutions(mirrored=False)
-
-    @property
-    def nbytes(self) -> int:
-        """The bytes that this rank holds."""
-        return self._spreading.nbytes + sum(part.nbytes for part in self._forward)
+            hats = GridBasis(spreading, np.arange(len(own)))
+            for k, stencil in enumerate(terms.stencils, start=1):
+                support = splines.step * stencil.half
+                level = Level(splines.step, support, stencil.transform, folded=True)
+                convolution = Convolution(team, splines.order, extent, [level])
+                products.append(GridProduct(1.0, hats._replace(factor=k), convolution, hats))
+        self._matrix = GridMatrix(products, symmetric=False)
+        self.nbytes = self._matrix.nbytes
 
     def __matmul__(self, x: Array) -> Array:
-        grid = self._spreading.spread(x)
-        return np.sum(
-            [self._spreading.gather(T(grid), k) for k, T in enumerate(self._forward, start=1)],
-            axis=0,
-        )
+        return self._matrix @ x
 
     def transposed(self, x: Array) -> Array:
         """The product with the transpose."""
-        grids = (T(self._spreading.spread(x, k)) for k, T in enumerate(self._backward, start=1))
-        return self._spreading.gather(reduce(np.add, grids))
+        return self._matrix.transposed(x)
 
     def diagonal(self) -> Array:
-        """From one product for each entry."""
+        """This rank's part of the diagonal, from one product for each entry."""
         return np.concatenate(
             [(self @ (self._own == k))[self._own == k] for k in range(self._size)]
         )
@@ -201,18 +199,3 @@ class OnGrid:
         return scipy.sparse.csr_array(
             np.column_stack([self @ (self._own == k) for k in range(self._size)])
         )
-
-    @cached_property
-    def _backward(self) -> list[BoxConvolution]:
-        return self._convolutions(mirrored=True)
-
-    def _convolutions(self, *, mirrored: bool) -> list[BoxConvolution]:
-        _, step, order = self._terms.splines
-        levels = (
-            Level(step, step * stencil.half, stencil.transform, folded=True)
-            for stencil in self._terms.stencils
-        )
-        convolutions = [Convolution(self._team, order, self._extent, [level]) for level in levels]
-        if mirrored:
-            convolutions = [convolution.mirrored() for convolution in convolutions]
-        return [BoxConvolution(convolution, self._spreading.box) for convolution in convolutions]

@@ -138,7 +138,7 @@ class System:
 
         The active-set method would otherwise copy most of the matrix in every step.
         """
-        if not reads_entries(options) or (storage := self.discretisation.storage) is None:
+        if not reads_entries(options) or (storage := self.discretisation.matrix.storage) is None:
             return shell_matrix(self.comm, self)
         # On several ranks, and with a package such as MUMPS, PETSc factorises only sparse matrices.
         needs_sparse = self.comm.size > 1 or "pc_factor_mat_solver_type" in options

@@ -1,15 +1,9 @@
-"""How the matrix is stored: the table of formats, the choice among them, and their builders."""
+"""A form as a list of terms, each of which is a job with its kernel, cells and tolerance."""
 
-from ._choice import choose_format
-from ._collar import Collar
-from ._directional import with_odd_part
-from ._floating import Parts, floating_parts
-from ._hierarchical import HIERARCHICAL_BYTES
-from ._job import Assembled, Job, Material, Method, WithinMesh, row_order
+from ._job import CellJob, ClusteredJob, DirectionalJob, HatJob, Job, Material, Workload
 from ._joints import weak_joint_finder
-from ._loading import PartLoader
+from ._layout import Layout
 from ._methods import jobs_for, tightest_tol
-from ._parts import Part, Savable, add_parts, merged, stored_rows
-from ._region_job import RegionJob
-from ._table import FORMATS, Format
+from ._region_job import RegionJob, TermJob, collar_width
+from ._sample import RowSample
 from ._terms import terms_of

@@ -16,7 +16,6 @@ class Layout:
         dofs: Where a vector of the function space keeps each vertex.
         rows: Where a vector of the matrix keeps each free vertex.
         global_row: The row of each free vertex.
-        own_vertices: The vertices of this rank's rows.
     """
 
     def __init__(self, mesh: WholeMesh, row_of_dof: Array, team: Team) -> None:
@@ -39,14 +38,8 @@ class Layout:
         first_row = offsets(np.bincount(owner[: self.size], minlength=ranks))
         rows = row_of_dof[order].astype(np.int64)
         self.global_row = rows[: self.size]
-        own = np.flatnonzero(owner[: self.size] == rank)
-        self.own_vertices = own[np.argsort(rows[own])]
-        self.rows = Placement(owner, np.where(rows < 0, -1, rows - first_row[owner]), len(own))
-
-    @property
-    def matrix_sizes(self) -> tuple[tuple[int, int], tuple[int, int]]:
-        """The local and global sizes, as PETSc takes them."""
-        return (self.rows.local_size, self.size), (self.rows.local_size, self.size)
+        places = np.where(rows < 0, -1, rows - first_row[owner])
+        self.rows = Placement(owner, places, int(first_row[rank + 1] - first_row[rank]))
 
     def own_blocks(self, blocks: Array) -> Array:
         """The blocks that, themselves or by their mirror images, meet this rank's rows."""

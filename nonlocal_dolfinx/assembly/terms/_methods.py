@@ -11,7 +11,7 @@ from ...matrices.directional import DirectionalLaw, LineLaw, SpaceLaw
 from ...spaces import LocalMesh
 from ...support.base import Stopwatch, Team, collectively
 from ._gaps import has_gaps
-from ._job import CellJob, GridJob, HatJob, Job
+from ._job import CellJob, DirectionalJob, HatJob, Job
 from ._region_job import RegionJob
 from ._terms import terms_of
 
@@ -95,6 +95,6 @@ def _directional_job(
             'exterior="free" needs a radial kernel, which may have a metric. For a directional '
             "one, leave the exterior fixed."
         )
-    job = (HatJob if mesh.dim == 1 else GridJob)(mesh, law.radial, tol, team, stopwatch)
+    job = (HatJob if mesh.dim == 1 else DirectionalJob)(mesh, law.radial, tol, team, stopwatch)
     job.directional = law
     return job

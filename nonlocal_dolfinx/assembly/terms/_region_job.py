@@ -14,11 +14,10 @@ from ...kernels.laws import RadialLaw, interpolated_symbol
 from ...matrices.grid import BoundaryJumps
 from ...quadrature.cells import Coefficient, require_smooth_profile
 from ...quadrature.smooth import SeparatedSigma, Sites, Smoothness, separate_sigma
-from ...spaces import LocalMesh, Rim
+from ...spaces import FreeDofs, LocalMesh, Rim
 from ...support import budget
 from ...support.base import Array, Stopwatch, Team, collectively
-from ...support.geometry import radii
-from ._collar import collar_width
+from ...support.geometry import distance_between, radii
 from ._gaps import Groups, has_gaps
 from ._job import HatJob, Job, Material, Workload
 from ._terms import Term
@@ -33,8 +32,8 @@ class Extent(NamedTuple):
     """The cells of a set of regions, on all ranks.
 
     Attributes:
-        vertices: How many vertices they have, about.
-        volume: Theirs together.
+        vertices: About the number of their vertices.
+        volume: Their volume.
         free: Whether any vertex is an unknown.
         rim: Their boundary.
     """
@@ -54,7 +53,7 @@ class TermJob(HatJob):
     """One term, with a `tol` of its own.
 
     Attributes:
-        extents: Those of the term's sets.
+        extents: The `Extent` of each of the term's sets of regions.
         smoothness: The survey of its σ, if that is a function.
         may_leak: Whether the term may link points a little beyond its horizon, as a grid does.
         gain_for_gap: The `gain` of its `Gap`, if it has one.
@@ -63,17 +62,10 @@ class TermJob(HatJob):
     gain_for_gap = 1.0
 
     def __init__(self, job: "RegionJob", term: Term, law: RadialLaw) -> None:
-        self.mesh, self.team, self.stopwatch, self.census = (
-            job.mesh,
-            job.team,
-            job.stopwatch,
-            job.census,
-        )
-        self.term, self.law, self.extents = (
-            term,
-            law,
-            [job.extent(regions) for regions in term.sets],
-        )
+        self.mesh, self.dofs, self.sample = job.mesh, job.dofs, job.sample
+        self.team, self.stopwatch = job.team, job.stopwatch
+        self.term, self.law = term, law
+        self.extents = [job.extent(regions) for regions in term.sets]
         self.tol, self.horizon = job.tol, law.without_tail(budget.TAIL * job.tol).horizon
         self.smoothness: Smoothness | None = None
         self.may_leak, self.has_successor = True, job.has_successor
@@ -84,17 +76,17 @@ class TermJob(HatJob):
         return not all(any(regions is other for other in own) for regions in self.term.sets)
 
     def symbol(self, frequencies: Array) -> Array:
-        """That of the law, times a typical value of a function σ."""
+        """The kernel's symbol, times a typical value of a function σ."""
         return self.typical_sigma * interpolated_symbol(self.law.symbol, frequencies)
 
     def confined_symbol(self, frequencies: Array) -> Array:
-        """The same without about the part of γ that would leave the term's sets."""
+        """About the symbol of that part of γ which stays within the term's sets."""
         law, sides = self.law, np.ptp(self.box, axis=0)[: self.law.dim]
         r, filled = law.panels.r, sum(extent.volume for extent in self.extents) / sides.prod()
         share = np.minimum(1, sides / (2 * r[..., None])).prod(axis=2) * (
             2 * r < np.linalg.norm(sides)
         )
-        share *= np.where(r < self.census.radii.min(), 1.0, filled)
+        share *= np.where(r < self.sample.radii.min(), 1.0, filled)
         density = 2 * self.typical_sigma * law.sphere * law.values * r ** (law.dim - 1) * share
         # Below the first panel lies much of a kernel whose order is near one.
         head = self.typical_sigma * law.stiffness_within(law.panels.edges[0]) * frequencies**2
@@ -113,15 +105,15 @@ class TermJob(HatJob):
 
     def survey(self) -> None:
         """Survey a function σ, or refuse it. Does not communicate."""
-        law, census = self.law, self.census
+        law, sample = self.law, self.sample
         if not callable(law.kernel.sigma):
             return
         require_smooth_profile(law)
         low, high = self.box
-        within = ((low <= census.points) & (census.points <= high)).all(axis=1)
+        within = ((low <= sample.points) & (sample.points <= high)).all(axis=1)
         within |= not within.any()
         sites = Sites(
-            np.clip(census.points[within], low, high), census.radii[within], census.size, self.box
+            np.clip(sample.points[within], low, high), sample.radii[within], sample.size, self.box
         )
         sigma = Coefficient(law.kernel.sigma, law.dim)
         self.smoothness = Smoothness(
@@ -145,7 +137,7 @@ class TermJob(HatJob):
 
     @cached_property
     def workload(self) -> Workload:
-        """Collective."""
+        """The size of the term. Collective."""
         term, mesh, separation = self.term, self.mesh, self.separation
         vertices = sum(extent.vertices for extent in self.extents)
         rims = [len(extent.rim.dofs) for extent in self.extents]
@@ -154,7 +146,7 @@ class TermJob(HatJob):
                 0.0,
                 np.array([mesh.low, mesh.high]),
                 rim=len(mesh.boundary.dofs),
-                spread=self.census.size / 3,
+                spread=self.sample.size / 3,
                 transforms=_ONCE,
             )
         elif term.is_own:
@@ -168,7 +160,7 @@ class TermJob(HatJob):
                 transforms=2.0,
                 crossing=True,
             )
-        weighted, large = self.smoothness is not None, float(np.quantile(self.census.radii, 0.9))
+        weighted, large = self.smoothness is not None, float(np.quantile(self.sample.radii, 0.9))
         is_whole = self.extents[0].rim is mesh.boundary
         held = term.second is None or (is_whole and not mesh.setting.free_exterior)
         count = self.may_leak * (separation.count if separation else not weighted)
@@ -182,7 +174,7 @@ class TermJob(HatJob):
         )
 
     def frozen(self) -> Self:
-        """The same term, with a user's profile from its samples."""
+        """A copy that keeps the present values of a user's profile."""
         job = copy.copy(self)
         job.law = self.law.frozen()
         return job
@@ -211,6 +203,7 @@ class RegionJob(Job):
         self._given = mesh, terms
         self.has_successor, self.in_doubt = has_successor, False
         self.mesh, self.tol, self.team, self.stopwatch = mesh, tol, team, stopwatch
+        self.dofs = FreeDofs(mesh)
         self._extents: dict[bytes, Extent] = {}
         self._laws: list[RadialLaw] = []
         self.all_terms = [self._job_for(term) for term in terms]
@@ -235,13 +228,13 @@ class RegionJob(Job):
                 job.survey()
 
     def tightened(self, gain: float) -> "RegionJob":
-        """The same job with an `inner_gain`. Collective."""
+        """A new job whose terms within the mesh are `gain` times more accurate. Collective."""
         mesh, terms = self._given
         shared = self.tol, self.team, self.stopwatch
         return RegionJob(mesh, terms, *shared, has_successor=self.has_successor, inner_gain=gain)
 
     def _job_for(self, term: Term) -> TermJob:
-        """Terms with the same kernel share its law. Collective."""
+        """The job of a term. Terms with the same kernel share its law. Collective."""
         mesh = self.mesh
         with collectively(self.team.comm):
             law = next((law for law in self._laws if law.kernel == term.kernel), None)
@@ -270,17 +263,17 @@ class RegionJob(Job):
 
     @property
     def cutoff(self) -> float:
-        """How far from Ω the outside of the mesh would count."""
+        """The distance from Ω up to which the outside of the mesh would count."""
         return max((job.horizon for job in self._terms if job.term.second is None), default=0.0)
 
     def frozen(self) -> Self:
-        """The same job, with users' profiles from their samples."""
+        """A copy that keeps the present values of users' profiles."""
         job = copy.copy(self)
         job._terms = [term.frozen() for term in self._terms]
         return job
 
     def extent(self, regions: Array) -> Extent:
-        """That of a set of regions. Collective."""
+        """The `Extent` of a set of regions. Collective."""
         if regions.tobytes() not in self._extents:
             mesh, comm = self.mesh, self.team.comm
             cells = mesh.cells[regions[mesh.labels]]
@@ -357,9 +350,9 @@ class RegionJob(Job):
         point. A small or thin region gives less. And a point that barely reaches another region has
         only the energy of its own.
         """
-        law, n, h = job.law, self.mesh.dim, float(np.median(self.census.radii))
+        law, n, h = job.law, self.mesh.dim, float(np.median(self.sample.radii))
         reach = min(job.horizon, law.diameter)
-        frequencies = 1 / np.geomspace(min(self.census.radii.min(), reach), law.diameter, 12)
+        frequencies = 1 / np.geomspace(min(self.sample.radii.min(), reach), law.diameter, 12)
         whole, least, gains = job.symbol(frequencies), np.zeros(1), [1.0]
         if not job.term.is_own:
             touched = budget.GRAZING_VOLUME * min(h, reach) ** n
@@ -381,3 +374,9 @@ class RegionJob(Job):
                     budget.CONFINED * float((whole / np.maximum(energy, 1e-100 * whole)).max())
                 )
         return max(gains)
+
+
+def collar_width(mesh: LocalMesh, enough: float) -> float:
+    """The distance from Ω to the mesh's boundary, or `enough` if that is less. Collective."""
+    inner, outer = mesh.rim(mesh.cells[mesh.interior]), mesh.boundary
+    return distance_between(inner.points[inner.facets], outer.points[outer.facets], enough)

@@ -3,7 +3,7 @@
 from ._law import DirectionalLaw
 from ._line_law import LineLaw
 from ._odd_matrix import odd_matrix
-from ._plan import plan_grid
+from ._plan import GridPlan, plan_grid
 from ._polar import PolarRule
 from ._space_law import SpaceLaw
 from ._stencil import Stencil, longest_panel, spline_order

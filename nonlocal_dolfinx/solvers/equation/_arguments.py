@@ -20,7 +20,7 @@ from ...assembly import (
     restore_entries,
     serves_as,
 )
-from ...assembly.discretisation import Discretisation, WithIntegral
+from ...assembly.discretisation import Discretisation, with_integral
 from ...kernels import Kernel, has_regions
 from ...spaces import GivenRegions, Setting, check_space, interior_mask, read_setting, same_space
 from ...spaces.fields import Field
@@ -165,6 +165,6 @@ def discretisation_for(operator: NonlocalOperator, options: SharedOptions) -> Di
     if integral is None:
         return plain
     entries = reads_entries(user_options(options.get("petsc_options")))
-    return WithIntegral(
+    return with_integral(
         plain, matrix_on(operator.function_space, integral), integral.tol, entries=entries
     )

@@ -115,7 +115,9 @@ def bear_no_force(matrix: Discretisation, load: Array, fixed: Array) -> bool:
     """
     dofs, comm = matrix.dofs, matrix.comm
     values = np.concatenate(comm.allgather(np.unique(fixed)))
-    if not matrix.is_insulated or values.min(initial=np.inf) != values.max(initial=-np.inf):
+    if not matrix.coupling.is_insulated or values.min(initial=np.inf) != values.max(
+        initial=-np.inf
+    ):
         return False
     # The load lacks the share of the fixed vertex.
     share = (comm.allreduce(len(fixed)) == 1) * (dofs.volumes.sum() - dofs.lumped_mass.sum())

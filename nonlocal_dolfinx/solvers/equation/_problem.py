@@ -102,7 +102,7 @@ class Equation:
         """u at this rank's fixed dofs: g, or the values of `bcs` where there are any."""
         dofs, values = self.dofs, np.zeros(len(self.dofs.rows))
         values[dofs.fixed[dofs.beyond]] = self.g.at_dofs(dofs.fixed[dofs.beyond], dofs.cells_of_g)
-        self.discretisation.take_limits(values, self.g.beyond_mesh())
+        self.discretisation.coupling.take_limits(values, self.g.beyond_mesh())
         for bc in self.setting.bcs:
             bc.set(values)
         if dofs.comm.allreduce(not np.isfinite(values[dofs.fixed]).all(), MPI.LOR):
@@ -122,8 +122,10 @@ class Equation:
             else "A value of bcs that differs from g"
         )
         rows, system = self.discretisation.action_of_fixed(exterior, name, beyond), self.system
-        self.action_of_g = rows if callable(beyond) and self.discretisation.reads_beyond else None
-        if self.discretisation.reads_beyond:
+        self.action_of_g = (
+            rows if callable(beyond) and self.discretisation.coupling.reads_beyond else None
+        )
+        if self.discretisation.coupling.reads_beyond:
             system.resolution = _BEYOND * max(map(system.largest, (exterior, rows / system.scale)))
         return rows
 

@@ -94,7 +94,7 @@ def estimate_error(problem: SolvedProblem, u: fem.Function, operator: NonlocalOp
     varies = dofs.comm.allreduce(bool(values[dofs.fixed].any()), MPI.LOR)
     system, relative = fine.equation.for_energy(), None
     is_constant = system.largest(values) <= _NOISE * abs(level)
-    if norm and not (is_constant or varies or system.discretisation.reads_beyond):
+    if norm and not (is_constant or varies or system.discretisation.coupling.reads_beyond):
         softened = energy_norm(system, finer.start[system.dofs.own] - level)
         lost = system.total((fine.local.softening / norm) ** 2)
         relative = total / math.hypot(softened, norm * math.sqrt(lost))

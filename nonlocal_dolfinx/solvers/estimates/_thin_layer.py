@@ -39,7 +39,9 @@ def thin_layer(equation: Equation, u: Array, unit: float) -> Array:
     dim, heights = gradients.shape[2], 1 / np.linalg.norm(gradients[~facets], axis=1)
     inward, areas = gradients[~facets] * heights[:, None] ** 2, dim * volumes / heights
     rises = np.einsum("cik,ci,ck->c", gradients, u[corners], inward)
-    if equation.discretisation.reads_beyond and not dofs.comm.allreduce(len(dofs.collar_cells)):
+    if equation.discretisation.coupling.reads_beyond and not dofs.comm.allreduce(
+        len(dofs.collar_cells)
+    ):
         centres = (facets[..., None] * dofs.points[corners]).sum(axis=1) / dim
         rises += _rises_of_g(equation, centres, -np.pad(inward, ((0, 0), (0, 3 - dim))))
     # The cells on the two sides may belong to different ranks, so their slopes meet at vertices.

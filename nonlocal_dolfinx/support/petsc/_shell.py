@@ -1,6 +1,6 @@
 """Matrices that are known by their product, as PETSc matrices."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 from mpi4py import MPI
 
@@ -43,8 +43,8 @@ class Shell(Context):
         diagonal.array_w[:] = self.product.diagonal
 
 
-def transposed_times(product: Product, x: Array) -> Array:
-    """This rank's rows of the product with the transpose."""
+def transposed_times(product: Any, x: Array) -> Array:
+    """This rank's rows of `product`ᵀ x. A matrix without a method `transposed` is symmetric."""
     return getattr(product, "transposed", product.__matmul__)(x)
 
 

@@ -5,7 +5,8 @@ import sys
 from mpi4py import MPI
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.assembly.terms import _choice, _job
+from nonlocal_dolfinx.assembly.plans import _choice
+from nonlocal_dolfinx.assembly.terms import _job
 from nonlocal_dolfinx.matrices.grid._periodic import PeriodicGrid
 from nonlocal_dolfinx.spaces import Patch, gather_mesh
 

@@ -1,0 +1,65 @@
+"""What an assembly returns."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from ...kernels.laws import RadialLaw
+from ...support.base import Array
+from ...support.geometry import Geometry
+from ..parts import Part
+
+
+class Method(Protocol):
+    """What the bounds on rounding need to know of the quadrature."""
+
+    @property
+    def law(self) -> RadialLaw:
+        """The kernel that the entries were computed with, whose tail may be cut off."""
+
+    @property
+    def differences(self) -> int:
+        """The order of the differences that an entry takes across a cell."""
+
+    @property
+    def least_sigma(self) -> float:
+        """The least factor on `law` anywhere."""
+
+    @property
+    def cancellation(self) -> float:
+        """The factor by which the quadrature magnifies rounding errors, besides the differences."""
+
+
+class WithinMesh(NamedTuple):
+    """The terms of a piecewise kernel between points of the mesh, in this rank's free rows.
+
+    Attributes:
+        of_fixed: Their action on values at the owned dofs that are zero at the free. Collective.
+        of_linear: Their action (3, rows) on the coordinates, before a metric has stretched them.
+    """
+
+    of_fixed: Callable[[Array], Array]
+    of_linear: Array
+
+
+class Assembled(NamedTuple):
+    """The parts of a matrix, and the facts about them that solvers and checks need.
+
+    Attributes:
+        parts: The summands of the matrix.
+        collar_parts: Assembles the summands of the block between free and fixed dofs, if needed.
+        geometry: This rank's part of the mesh, or a sample that has all its shapes of cells.
+        method: The quadrature.
+        symmetric: Whether the matrix is symmetric.
+        uncoupled: Which of this rank's rows are out of reach of all points that they interact with.
+        leaks: The form of `leaks_of`, if the error between distant places needs a check.
+        within_mesh: What values on the boundary need, unless the job `has_one_kernel`.
+    """
+
+    parts: list[Part]
+    collar_parts: Callable[[], list[Part]]
+    geometry: Geometry
+    method: Method
+    symmetric: bool = True
+    uncoupled: Array | None = None
+    leaks: Callable[[Array], Array] | None = None
+    within_mesh: WithinMesh | None = None
