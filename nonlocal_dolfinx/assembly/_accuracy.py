@@ -24,7 +24,7 @@ _UNCOMPRESSED = 2_000  # dofs, up to which the reference is sparse, so that noth
 
 
 def measure_error(built: Built, kernel: Kernel) -> float:
-    """What `tol` bounds, against a second matrix that is assembled for the purpose.
+    """The error that `tol` bounds, against a second matrix that is assembled for the purpose.
 
     On a small mesh a function σ takes pairs of cells there if it can, which is another method.
     """
@@ -48,7 +48,7 @@ def _scaled(kernel: Kernel, dim: int, lengths: tuple[float, float]) -> Kernel:
 
 
 def error_against(ours: Discretisation, theirs: Discretisation, factor: float = 1.0) -> float:
-    """What `tol` bounds for `factor` times our matrix, if theirs is exact. Collective."""
+    """The error that `tol` bounds for `factor` times our matrix, if theirs is exact. Collective."""
     if theirs.symmetric and ours.symmetric:
         return largest_quotient(theirs, lambda x, product: factor * (ours @ x) - product, 0.01)
     return largest_quotient(

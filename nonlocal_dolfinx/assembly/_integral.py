@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..spaces import check_space, new_function, same_space
-from ..support.base import Array, collectively, comm_of, real
+from ..support.base import Array, argument, collectively, comm_of, real
 from ..support.petsc import collect_garbage, shell_matrix
 from .integrals import IntegralMatrix, PairFunction
 
@@ -32,14 +32,12 @@ class IntegralOperator:
         with collectively(comm):
             function = PairFunction(K, horizon, V.mesh.topology.dim)
             if not 1e-8 * (1 - 1e-9) <= real("tol", tol) <= 1e-2 * (1 + 1e-9):
-                raise ValueError(f"tol must lie between 1e-08 and 0.01, not {tol}.")
+                raise ValueError(f"{argument('tol')} must lie between 1e-08 and 0.01, not {tol}.")
         collect_garbage(comm)
         self.function_space, self.tol, self._coordinates = V, float(tol), V.mesh.geometry.x.copy()
         self._matrix, self._given = IntegralMatrix(V, function, self.tol), (K, horizon)
-        self.mat, self.nbytes = (
-            shell_matrix(comm, self._matrix, self._matrix.owned),
-            comm.allreduce(self._matrix.nbytes),
-        )
+        self.mat = shell_matrix(comm, self._matrix, self._matrix.owned)
+        self.nbytes = comm.allreduce(self._matrix.nbytes)
 
     def __repr__(self) -> str:
         size = f"{self.mat.size[0]:,} dofs, {self.nbytes / 1e6:.3g} MB"
@@ -53,10 +51,8 @@ class IntegralOperator:
         """
         if not isinstance(u, fem.Function):
             raise TypeError(f"u must be a fem.Function, not {type(u).__name__}.")
-        matrix, result = (
-            matrix_on(u.function_space, self),
-            new_function(self.function_space, "action"),
-        )
+        matrix = matrix_on(u.function_space, self)
+        result = new_function(self.function_space, "action")
         result.x.array[: matrix.owned] = matrix @ u.x.array[: matrix.owned]
         result.x.scatter_forward()
         return result
@@ -111,5 +107,5 @@ def matrix_on(V: fem.FunctionSpace, integral: IntegralOperator) -> IntegralMatri
 
 
 def integral_on(V: fem.FunctionSpace, integral: IntegralOperator, tol: float) -> IntegralOperator:
-    """The same term on another mesh, to `tol` unless its own is looser. Collective."""
+    """An integral term on another mesh, to `tol` unless its own is looser. Collective."""
     return IntegralOperator(V, *integral._given, max(tol, integral.tol))

@@ -98,7 +98,7 @@ class _Loaded(NonlocalOperator):
 
 
 def _outside(mesh: LocalMesh, kernel: Kernel, tol: float, format: str) -> Outside:
-    """What values beyond the mesh need. Only a piecewise kernel must be assembled for that."""
+    """The kernel's `Outside`. Only a piecewise kernel must be assembled for that."""
     require_functions(kernel)
     if has_regions(kernel):
         shared = mesh.space, kernel, format, tol, mesh.interior, mesh.setting

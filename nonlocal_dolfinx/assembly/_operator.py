@@ -311,7 +311,7 @@ def takes_any_bcs(operator: NonlocalOperator) -> bool:
 
 
 def discretisation_of(operator: NonlocalOperator) -> Discretisation:
-    """What the solvers may ask of an operator. It is no attribute, so that it stays private."""
+    """An operator's `Discretisation`. It is no attribute, so that it stays private."""
     return operator._built.discretisation
 
 

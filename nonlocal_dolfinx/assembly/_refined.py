@@ -20,7 +20,7 @@ def operator_on_refined(
     bcs: Sequence[fem.DirichletBC] = (),
     format: str = "auto",
 ) -> NonlocalOperator:
-    """The same operator on a mesh whose owned cells lie in these `parents`. Collective."""
+    """An operator on a refined mesh, whose owned cells lie in these `parents`. Collective."""
     dofs = dofs_of(operator)
     regions = dofs.setting.regions
     options = {

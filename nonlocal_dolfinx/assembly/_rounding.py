@@ -14,7 +14,7 @@ EPSILON = float(np.finfo(float).eps)
 
 
 class Rounding(NamedTuple):
-    """What is known of rounding before the matrix is looked at.
+    """Bounds on rounding errors that need only the mesh and the kernel.
 
     Attributes:
         from_shape: A bound on the error that thin cells cause, or tiny ones far from the origin.
@@ -39,9 +39,9 @@ def foresee_rounding(geometry: Geometry, method: Method, comm: MPI.Intracomm) ->
     growth = budget.ROUNDING_OF_DISTANCES * float((length / geometry.thickness).max(initial=0.0))
     thin = np.flatnonzero(geometry.star_radius > budget.ROUNDING_ASPECT * geometry.thickness)
     if geometry.dim > 1 and len(thin):
-        reach, thickness = geometry.star_radius[thin], geometry.thickness[thin]
-        softness = law.symbol(1 / reach) / law.symbol(1 / thickness)
-        stretch = float(((reach / thickness) ** method.differences * softness).max())
+        radius, thickness = geometry.star_radius[thin], geometry.thickness[thin]
+        softness = law.symbol(1 / radius) / law.symbol(1 / thickness)
+        stretch = float(((radius / thickness) ** method.differences * softness).max())
         growth = max(growth, budget.ROUNDING_OF_STRETCHED * stretch)
     plain = law.kernel.width is None and law.kernel.profile is None
     margin = budget.ROUNDING_OF_ENTRIES["powers" if plain else "steep"]

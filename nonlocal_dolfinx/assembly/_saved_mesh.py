@@ -33,7 +33,7 @@ class Site(NamedTuple):
 
     Attributes:
         vertices: The file's number of each local dof, ghosts included.
-        cells: The same for the owned cells.
+        cells: The file's number of each owned cell.
     """
 
     space: fem.FunctionSpace
@@ -47,7 +47,7 @@ class Site(NamedTuple):
         return function
 
     def regions(self, source: Reader, record: Record | None) -> Regions | None:
-        """What `save_regions` wrote."""
+        """Read the regions that `save_regions` wrote."""
         if record is None:
             return None
         labels = source.indices("regions", len(record["names"]))[self.cells]
@@ -72,7 +72,7 @@ def save_mesh(out: Writer, dofs: FreeDofs, setting: Setting, values: Array) -> R
 
 
 def save_regions(out: Writer, regions: Regions | None) -> Record | None:
-    """Collective."""
+    """Write the region of each cell, and return the regions' names and tags. Collective."""
     if regions is None:
         return None
     out.shared("regions", regions.labels.astype(np.int32))
@@ -107,7 +107,7 @@ def site_of(source: Reader, V: fem.FunctionSpace | None, comm: MPI.Intracomm) ->
 
 
 def load_mesh(source: Reader, record: Record, site: Site) -> LocalMesh:
-    """Collective."""
+    """Read a mesh's Ω, exterior, `bcs` and regions onto the space of the `site`. Collective."""
     V, bcs = site.space, []
     if record["bcs"]:
         held = np.flatnonzero(source["bc_mask"][site.vertices]).astype(np.int32)

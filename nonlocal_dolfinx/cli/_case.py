@@ -32,7 +32,7 @@ class Case:
 
     Attributes:
         arguments: The keywords of the solver.
-        options: Those of the assembly.
+        options: The options of the assembly.
         bcs: Their tables.
         integral: The keywords of `assemble_integral`, if there is such a term.
         times: The initial time and that of each step; none for a stationary problem.

@@ -28,7 +28,7 @@ class Launch(NamedTuple):
 
 
 def launched() -> Launch:
-    """How this process was started, by its environment."""
+    """The launcher that started this process, as its environment tells."""
     for command, rank, size in _LAUNCHERS:
         # `srun --pty` gives one shell, however many tasks it counts.
         is_shell = command == "srun" and "SLURM_PTY_PORT" in os.environ

@@ -61,7 +61,7 @@ class Outputs:
 
     @property
     def places(self) -> list[Path]:
-        """Where their files go."""
+        """The real paths of all files that will be written."""
         return [_place(file) for path in self.listed for file in files_of(path)]
 
     def check(self, vertices: int = 0) -> None:
@@ -136,5 +136,5 @@ def write_matrix(matrix: SolvedMatrix, paths: Sequence[Path]) -> None:
 
 
 def _place(path: Path) -> Path:
-    """Where writing `path` puts a file: links to folders are followed, one to a file replaced."""
+    """The real path that writing `path` fills. A link to a file is replaced, not followed."""
     return Path(os.path.realpath(path.parent), path.name)

@@ -84,7 +84,7 @@ def read_overrides(words: Sequence[str]) -> list[list[Override]]:
 
 
 def label(overrides: Sequence[Override]) -> str:
-    """What the names of a case's files end in. It does not depend on the other cases."""
+    """The suffix of a case's file names. It does not depend on the other cases."""
     ends = [one.path[-1] for one in overrides]
     parts = []
     for one, end in zip(overrides, ends, strict=True):

@@ -51,7 +51,7 @@ class Section:
         return value
 
     def choice(self, key: str, choices: Collection[str]) -> str:
-        """One of some words."""
+        """The value of a key, which must be one of the `choices`."""
         word = self.get(key, str, f"one of {', '.join(choices)}").strip().lower()
         if word not in choices:
             raise self.error(
@@ -107,11 +107,11 @@ class Section:
         ]
 
     def having(self, key: str, value: Any) -> "Section":
-        """The same, with one more key."""
+        """A copy with one more key."""
         return Section(self.file, self.name, self.values | {key: value})
 
     def without(self, *keys: str) -> "Section":
-        """The same, less some keys."""
+        """A copy without some keys."""
         return Section(
             self.file,
             self.name,
@@ -142,7 +142,7 @@ class Section:
         return self.file.parent / Path(text.replace("\\", "/")).expanduser()
 
     def paths(self, key: str) -> list[Path]:
-        """No path, one, or a list."""
+        """The paths of a key, which may be absent, one path, or a list."""
         given = self.values.get(key, [])
         return [self.path(key, item) for item in (given if isinstance(given, list) else [given])]
 

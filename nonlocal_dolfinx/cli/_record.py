@@ -41,8 +41,8 @@ class RunRecord(NamedTuple):
     Attributes:
         problem: The values of the keys that define it, as text.
         mesh: A checksum of the mesh and of the parts of it that the problem uses.
-        iterations, linear_iterations: Of all steps so far.
-        key: That of the stepper's memory.
+        iterations, linear_iterations: The Newton and Krylov steps of all time steps so far.
+        key: The key of the solver's latest active set.
     """
 
     problem: dict[str, str]
@@ -63,7 +63,7 @@ class RunRecord(NamedTuple):
 
 
 def record_in(file: Path) -> RunRecord | None:
-    """None if the file has none, and an `EOFError` if it is missing or was cut short."""
+    """The record in a step's file, or None. A missing or truncated file raises `EOFError`."""
     end = b""
     with contextlib.suppress(FileNotFoundError), file.open("rb") as stream:
         stream.seek(-min(file.stat().st_size, _END_BYTES), os.SEEK_END)
@@ -77,7 +77,7 @@ def record_in(file: Path) -> RunRecord | None:
 
 
 def rounded_off_in(file: Path, count: int) -> Array:
-    """What `add_to` was given for the `count` vertices."""
+    """The rounding errors that `add_to` stored in a file, for its `count` vertices."""
     if found := _DIGITS.search(file.read_bytes()):
         return np.frombuffer(zlib.decompress(base64.b64decode(found[1])), dtype="<f8")
     return np.zeros(count)
@@ -86,7 +86,7 @@ def rounded_off_in(file: Path, count: int) -> Array:
 def first_record(
     sections: dict[str, Section], V: fem.FunctionSpace, options: SharedOptions, setting: Setting
 ) -> RunRecord:
-    """That of the initial state. It is the same on any number of ranks. Collective."""
+    """The record of the initial state, the same on any number of ranks. Collective."""
     problem = {}
     for name in ("kernel", "problem", "time", "solver"):
         for key, given in sections[name].values.items():
@@ -131,6 +131,6 @@ def _mesh_checksum(V: fem.FunctionSpace, options: SharedOptions, setting: Settin
 
 
 def _sorted_rows(comm: MPI.Intracomm, rows: Array) -> Array:
-    """Those of all ranks, on rank 0."""
+    """The rows of all ranks, sorted, on rank 0."""
     whole = np.concatenate(comm.gather(rows) or [rows[:0]]) + 0.0  # −0.0 becomes 0.0
     return whole[np.lexsort(whole.T)]

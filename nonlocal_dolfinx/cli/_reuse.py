@@ -11,7 +11,7 @@ from ._case import Case
 _LARGE = 1.0  # seconds; what took this long to make is worth a search for garbage
 
 
-class Kept:
+class RecentlyUsed:
     """The few things that were made last, each with the key of what it was made from."""
 
     def __init__(self, most: int) -> None:
@@ -32,13 +32,13 @@ class Kept:
 
 
 def mesh_key(case: Case) -> str:
-    """The same for cases with the same first mesh. Only those with a target may omit its size."""
+    """A key that cases with the same first mesh share. Only a target lets a case omit its size."""
     mesh = case.sections["mesh"].without("regions", *TARGETS)
     return repr((mesh.values, bool(case.target) and "h" not in mesh and "n" not in mesh))
 
 
 def operator_key(case: Case) -> str:
-    """The same for cases with the same operator. Where `bcs` lie counts, but not their values."""
+    """A key that cases with the same operator share. It has the places of `bcs`, not values."""
     return repr(
         (
             case.sections["mesh"].without(*TARGETS).values,

@@ -128,7 +128,7 @@ def _of_pairs(section: Section, key: str) -> Any:
 
 
 def integral_arguments(section: Section) -> dict[str, Any]:
-    """Those of `assemble_integral`, from a formula or from a table with one."""
+    """The arguments of `assemble_integral`, from a formula or from a table with one."""
     if not isinstance(table := section.values["integral"], dict):
         return {"K": _of_pairs(section, "integral")}
     inner = Section(section.file, f"{section.name}.integral", table)

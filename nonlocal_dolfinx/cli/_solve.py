@@ -34,7 +34,7 @@ from ._results import (
     report_solution,
     stationary_problem,
 )
-from ._reuse import Kept, mesh_key, operator_key, reusing_order
+from ._reuse import RecentlyUsed, mesh_key, operator_key, reusing_order
 from ._setup import local_form, make_domain
 from ._stepping import Stepping
 from ._summary import Summary
@@ -84,10 +84,12 @@ def solve_file(
 
 
 class _Shared:
-    """What later cases may use again."""
+    """The meshes and operators that later cases may use again."""
 
     def __init__(self) -> None:
-        self.meshes, self.operators, self.integrals = Kept(_MESHES_KEPT), Kept(1), Kept(1)
+        self.meshes = RecentlyUsed(_MESHES_KEPT)
+        self.operators = RecentlyUsed(1)
+        self.integrals = RecentlyUsed(1)
 
 
 class _Run:
@@ -111,7 +113,7 @@ class _Run:
             measured_at(new_function(V, "u"), self._points)
         except ValueError as error:
             raise output.error("points", str(error)) from error
-        self._posed = posed = _Posed(case, self._domain, V)
+        self._posed = posed = _CaseOnMesh(case, self._domain, V)
         if "eigenvalues" in problem:
             check_count(V, case.kernel, problem.whole("eigenvalues"), posed.options)
         self._stepping = None
@@ -155,7 +157,7 @@ class _Run:
 
         def solve(domain: Domain) -> Solution:
             first = domain is self._domain
-            posed = self._posed if first else _Posed(case, domain, _space_on(domain))
+            posed = self._posed if first else _CaseOnMesh(case, domain, _space_on(domain))
             solution, matrix = _solved(case, *posed.assembled(self._kept))
             made[solution] = posed.setting.regions, matrix
             return solution
@@ -176,11 +178,11 @@ class _Run:
         return domain, _space_on(domain)
 
 
-class _Posed:
-    """All of a case that depends on the mesh. Making it checks the data.
+class _CaseOnMesh:
+    """A case on one mesh, with its space and data. Making it checks the data.
 
     Attributes:
-        options: Those of the assembly.
+        options: The options of the assembly.
         setting: The exterior, the `bcs` and the regions.
     """
 
@@ -220,7 +222,7 @@ class _Posed:
         return operator, arguments
 
     def _options_on(self, domain: Domain) -> SharedOptions:
-        """With the regions, if anything goes by them. A Neumann collar counts as a part of Ω."""
+        """The options of the assembly on a domain. A Neumann collar counts as a part of Ω."""
         case, V, mesh = self._case, self._V, self._case.sections["mesh"]
         free = case.options["exterior"] == "free" and has_passive_collar(case.kernel)
         return {

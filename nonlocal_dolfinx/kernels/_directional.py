@@ -12,7 +12,7 @@ from ._families import Kernel, checked_singularity
 
 @dataclass(frozen=True, repr=False)
 class Directional(Kernel):
-    """Made by `directional`. Its profile takes the jumps z themselves."""
+    """A kernel from `directional`, whose profile takes the jumps z themselves."""
 
 
 def directional(

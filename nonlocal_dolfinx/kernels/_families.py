@@ -103,7 +103,7 @@ class Kernel:
 
 @dataclass(frozen=True, repr=False)
 class Sum(Kernel):
-    """Made by adding kernels. Its horizon is the largest of theirs."""
+    """A sum of kernels. Its horizon is the largest of theirs."""
 
     terms: tuple[Kernel, ...] = ()
 

@@ -16,7 +16,7 @@ type Pair = tuple[str, str]
 
 @dataclass(frozen=True, repr=False)
 class Piecewise(Kernel):
-    """Made by `piecewise`. Its horizon is the largest of its kernels'.
+    """A kernel from `piecewise`. Its horizon is the largest of its kernels'.
 
     Attributes:
         pairs: Two names in alphabetical order, with their kernel or None.

@@ -34,7 +34,7 @@ class Domain:
         interior: The local indices of the cells of Ω. Operators on the mesh take them by default.
         physical_groups: The groups of cells and facets by name; unnamed ones go by their tag.
         cell_tags: Each cell's group, or the one with the lowest tag where groups overlap.
-        facet_tags: The same for facets.
+        facet_tags: The physical groups of the facets, as DOLFINx's `MeshTags`, or None.
 
     Example:
         >>> domain = nl.meshes.interval(10, collar=0.2)

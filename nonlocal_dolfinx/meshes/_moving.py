@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from ..spaces import places_in
 from ..support.base import Array
 from ._quality import quality, quality_gradient, spokes_of
-from .files import FLAT, Lining
+from .files import FLAT, BoundarySimplices
 
 _DECENT, _KEPT = 0.25, 0.8  # a cell aims at this quality, or at this share of its first ancestor's
 # Of a cell's aim:
@@ -22,7 +22,9 @@ def aims_of(points: Array, cells: Array) -> Array:
     return np.minimum(_DECENT, _KEPT * np.abs(quality(spokes_of(points, cells))))
 
 
-def moved(points: Array, goals: Array, cells: Array, aims: Array, linings: list[Lining]) -> Array:
+def moved(
+    points: Array, goals: Array, cells: Array, aims: Array, linings: list[BoundarySimplices]
+) -> Array:
     """The `points` at their `goals`, or as near to them as the cells allow.
 
     Where cells would be poor, other vertices move too, but none leaves its place in the `linings`.
@@ -66,7 +68,7 @@ def _around(cells: Array, vertices: Array) -> Array:
     return np.flatnonzero(np.isin(cells, vertices, kind="table").any(axis=1))
 
 
-def _freedom(points: Array, vertices: Array, linings: list[Lining]) -> Array:
+def _freedom(points: Array, vertices: Array, linings: list[BoundarySimplices]) -> Array:
     """(vertices, n, n): the projection onto the directions in which each may slide."""
     dim, place = points.shape[1], places_in(vertices, len(points))
     barred = np.zeros((len(vertices) + 1, dim, dim))  # the last is for all other vertices

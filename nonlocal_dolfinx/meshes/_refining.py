@@ -105,7 +105,7 @@ def _refined(coarse: SerialMesh, edges: Array, cuts: Cuts | None) -> tuple[Seria
 
 
 def _renumbered(boundary: TrueBoundary | None, old: Array, new: Array) -> TrueBoundary | None:
-    """From the `old` number of each new vertex, and the `new` number of each old one."""
+    """A boundary in new numbers, from each new vertex's `old` number and the inverse, `new`."""
     if boundary is None:
         return None
     return boundary._replace(

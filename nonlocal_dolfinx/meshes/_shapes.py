@@ -20,7 +20,7 @@ from ..support.base import Array, argument, non_negative, positive, real, whole_
 from ..support.geometry import boundary_facets
 from ._domain import Domain, distribute
 from .files import (
-    Lining,
+    BoundarySimplices,
     PhysicalGroup,
     SerialMesh,
     Spheres,
@@ -137,7 +137,7 @@ def disk(
 
     Args:
         h: About the length of the edges.
-        radius: That of Ω.
+        radius: The radius of Ω.
         collar: The width of a layer of cells outside Ω.
         grading: 1 for cells of one size. With a power μ > 1 they shrink to h^μ at the boundary.
         comm: The ranks that share the mesh.
@@ -163,7 +163,7 @@ def ball(
 
     Args:
         h: About the length of the edges.
-        radius: That of Ω.
+        radius: The radius of Ω.
         collar: The width of a layer of cells outside Ω.
         grading: 1 for cells of one size. With a power μ > 1 they shrink to h^μ at the boundary.
         comm: The ranks that share the mesh.
@@ -279,12 +279,12 @@ def _spheres(mesh: SerialMesh, radius: float) -> TrueBoundary:
         if mesh.interior.all():
             break
     pieces = np.repeat(np.arange(len(facets)), [len(listed) for listed in facets])
-    lining = Lining(np.concatenate(facets), pieces)
+    lining = BoundarySimplices(np.concatenate(facets), pieces)
     return TrueBoundary(Spheres(radii), [lining], mesh.points, np.eye(dim + 1, dim))
 
 
 def _halvings(vertices: float, h: float, outlines: Any, collar: float) -> int:
-    """How often to halve a coarser mesh of a plane shape, which is far quicker than to mesh it.
+    """The number of times to halve a coarser mesh, which is far quicker than meshing finely.
 
     The coarse cells must still fit the collar and the polygon's details.
     """

@@ -7,7 +7,7 @@ import numpy as np
 from ..support.base import Array, warn
 from ._halving import Halving, looked_up
 from ._moving import aims_of, moved
-from .files import Lining, LostBoundaryError, SerialMesh, TrueBoundary
+from .files import BoundarySimplices, LostBoundaryError, SerialMesh, TrueBoundary
 
 _ROUNDING = 1e-13  # of the largest coordinate
 # Of the mesh's size:
@@ -32,7 +32,7 @@ def snapped(coarse: SerialMesh, halving: Halving) -> tuple[Array, TrueBoundary |
     linings = []
     for simplices, own in boundary.linings:
         parts, rows = halving.parts_of(simplices)
-        linings.append(Lining(parts, own[rows]))
+        linings.append(BoundarySimplices(parts, own[rows]))
     aims = aims_of(coarse.points, coarse.cells) if boundary.aims is None else boundary.aims
     aims = aims[halving.parents]
     points = moved(halving.points, goals, halving.cells, aims, linings)
@@ -54,7 +54,7 @@ def curved_edges_beside(mesh: SerialMesh, edges: Array) -> Array:
     return on[(pieces >= 0) & np.isin(on, edges).any(axis=1)]
 
 
-def _on_curved(linings: list[Lining]) -> Array:
+def _on_curved(linings: list[BoundarySimplices]) -> Array:
     """The vertices on curved pieces, with repeats."""
     return np.concatenate([simplices[pieces >= 0].ravel() for simplices, pieces in linings])
 

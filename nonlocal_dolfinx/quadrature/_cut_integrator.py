@@ -29,7 +29,7 @@ class CutIntegrator(Integrator):
     def __init__(
         self, mesh: CutMesh, law: RadialLaw, tol: float, coarsest: float, order: Array | None = None
     ) -> None:
-        """If `order` is given, `entries` numbers the vertices by their positions in it."""
+        """Prepare the quadrature. `entries` numbers the vertices by their places in any `order`."""
         places = slice(None) if order is None else order
         self._mesh, self._origin, self._is_cut = mesh, mesh.origin[places], mesh.is_cut[places]
         geometry = mesh.geometry if order is None else mesh.renumbered(order)

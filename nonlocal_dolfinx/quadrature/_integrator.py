@@ -45,7 +45,9 @@ class Integrator(PointKernel):
         coarsest: float | None = None,
         glued: Glued | None = None,
     ) -> None:
-        """If `geometry` is a part of a mesh, `coarsest` is the whole mesh's largest star radius.
+        """Prepare the tables and rules.
+
+        If `geometry` is a part of a mesh, `coarsest` is the whole mesh's largest star radius.
 
         If `geometry` was made by cutting a mesh apart, `glued` is the uncut mesh.
         """

@@ -27,8 +27,8 @@ from ..support.base import (
     warn,
     whole_number,
 )
-from ._course import Course, OutOfReachError
-from ._marking import Aim, marked
+from ._error_history import ErrorHistory, OutOfReachError
+from ._marking import MarkingTarget, marked
 from ._solution import Solution, require_solution
 from .equation import starting_from
 from .estimates import EdgeErrors, indicators_of
@@ -99,11 +99,11 @@ class _Adaptation[S: Solution]:
         aim = f" to {error:g}" if error else f" to {dofs:,} dofs" if dofs else ""
         self._task = Task(self._comm, "adapting" + aim)
         self._size = self._marked = 0  # of the last mesh: its dofs, and the edges that were marked
-        self._course = Course()
+        self._error_history = ErrorHistory()
         self._interior: tuple[Array, float] | None = None  # the last cells of Ω, and its volume
 
     def solutions(self) -> Iterator[S]:
-        """With the progress, and the warning if it ends early."""
+        """Yield the solutions, show the progress, and warn if the target is not reached."""
         shortfall: str | None = ""
         try:
             shortfall = yield from self._steps()
@@ -113,7 +113,7 @@ class _Adaptation[S: Solution]:
             warn(f"{advice('adapt', 'The refinement')} stops short of its target, at {shortfall}")
 
     def _steps(self) -> Generator[S, None, str | None]:
-        """Each estimate is made before its solution is yielded, so that asking cannot fail."""
+        """Yield each solution after its estimate, so that asking for that cannot fail."""
         with self._task.running(goes_on=True):
             solution, lack = self._first(), ""
             try:
@@ -139,7 +139,7 @@ class _Adaptation[S: Solution]:
         return None
 
     def _first(self) -> S:
-        """A mesh so coarse that it has no unknowns is halved, a few times if need be."""
+        """The first solution. A mesh without unknowns is halved, a few times if need be."""
         for _ in range(_BLIND_STEPS):
             with contextlib.suppress(NoFreeDofsError):
                 return self._solved()
@@ -174,7 +174,7 @@ class _Adaptation[S: Solution]:
         return solution
 
     def _require_new_interior(self, dofs: FreeDofs) -> None:
-        """The same numbers of cells can only stand for the same Ω if it has the same volume."""
+        """Refuse an `interior` with the cell numbers of the last mesh but another volume."""
         cells, before = dofs.interior_cells, self._interior
         volume = self._comm.allreduce(float(dofs.volumes[cells].sum()))
         self._interior = cells, volume
@@ -206,17 +206,19 @@ class _Adaptation[S: Solution]:
         total, size = solution.estimate().total, _size(solution)
         short = edges.lengths < _SHORTEST
         if indicators_of(solution.estimate()).unresolved > _UNRESOLVED * total:
-            self._course = Course()  # the error cannot fall before the cells resolve its cause
-        self._course.add(size, total)
+            self._error_history = (
+                ErrorHistory()
+            )  # the error cannot fall before the cells resolve its cause
+        self._error_history.add(size, total)
         if math.isinf(self._dofs):
-            self._course.require_progress(solution)
+            self._error_history.require_progress(solution)
         if edges.squares[short].sum() > edges.squares[~short].sum():
             raise OutOfReachError(
                 "Most of that error lies in cells too small to be halved in floating-point "
                 f"numbers. {advice('Ask for', 'Give')} a larger {argument('error')}."
             )
         gain = max(size - self._size, 1) / self._marked if self._marked else 1.0
-        aim = Aim(self._error / total, (self._dofs - size) / gain)
+        aim = MarkingTarget(self._error / total, (self._dofs - size) / gain)
         chosen = marked(edges.squares * ~short, size, aim)
         self._size, self._marked = size, int(np.count_nonzero(chosen))
         return chosen

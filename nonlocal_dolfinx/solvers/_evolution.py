@@ -17,7 +17,7 @@ from ..support.base import Array, Stopwatch, Task, extremes
 from ..support.petsc import Options, diagonal_of, multiply, reads_entries
 from ._clock import Clock
 from ._solution import ObstacleSolution, Solution
-from .algebraic import ActiveSetSolver, Goal, LinearSolver, Outcome, Stage
+from .algebraic import ActiveSetSolver, LinearSolver, Outcome, Stage, StoppingCriterion
 from .equation import (
     Equation,
     Problem,
@@ -150,7 +150,7 @@ class Evolution(Problem, Generator[Solution, None, None]):
         return self._steps.send(value)
 
     def throw(self, *error: Any) -> Solution:
-        """As for any generator."""
+        """Raise an exception inside the generator."""
         return self._steps.throw(*error)
 
     def initial(self) -> Solution:
@@ -158,7 +158,7 @@ class Evolution(Problem, Generator[Solution, None, None]):
         return self._stepper.initial()
 
     def memory(self) -> Memory:
-        """That of the latest step."""
+        """The state, besides u, that a resumed run needs to repeat this one exactly."""
         return self._stepper.memory()
 
     def skip_to(self, step: int, before: Array, after: Array, memory: Memory) -> None:
@@ -206,7 +206,7 @@ class _Stepper:
 
     Attributes:
         _free, _exterior: The state at the free and the fixed dofs.
-        _pull: A times `_free`.
+        _action: A times `_free`.
     """
 
     def __init__(self, equation: Equation, clock: Clock, start: Field, options: Options) -> None:
@@ -228,7 +228,7 @@ class _Stepper:
         return self._solution(outcome, Stopwatch(self._equation.system.comm))
 
     def memory(self) -> Memory:
-        """That of the latest step."""
+        """The state of the latest step, besides u."""
         dofs, solver = self._equation.dofs, self._solver
         rounded_off = np.zeros(len(dofs.own) + len(dofs.fixed))
         rounded_off[dofs.own] = self._rounded_off
@@ -242,7 +242,10 @@ class _Stepper:
         after: Array,
         memory: Memory,
     ) -> None:
-        """Become what the steps through `times` leave; the last led from `before` to `after`."""
+        """Restore the state after the steps through `times`.
+
+        The last led from `before` to `after`.
+        """
         dofs, (key, rounded_off) = self._equation.dofs, memory
         self._clock.set(times[-1])
         self._free, self._exterior = after[dofs.own], after[dofs.fixed]
@@ -258,7 +261,7 @@ class _Stepper:
         stopwatch, step = Stopwatch(equation.dofs.comm), end - begin
         length, ahead = stages[0] * step, (1 - stages[0]) / stages[0]
         lead = np.zeros_like(self._free), np.zeros_like(self._exterior)
-        self._pull = equation.discretisation @ self._free
+        self._action = equation.discretisation @ self._free
         outcomes: list[Outcome] = []
         for fraction in stages:
             self._clock.set(end if fraction == 1 else begin + fraction * step)
@@ -305,21 +308,23 @@ class _Stepper:
             nonlocal change
             carried = terms.mass_times(kernel, lead[0], fixed) / length
             inertia = multiply(terms.mass(kernel), state) / length
-            load, pull = source + carried, self._pull + equation.local_times(state)
+            load, action = source + carried, self._action + equation.local_times(state)
             # A short step is solved for its change, which would else drown in the state's rounding.
             if system.condition < _SHORT:
-                origin, held, load = state, pull + inertia, load - pull
+                origin, held, load = state, action + inertia, load - action
             else:
                 origin, held, load = np.zeros_like(state), np.zeros_like(state), load + inertia
-            stage = Stage(origin, held, source, pull, length, self._least_peak)
+            stage = Stage(origin, held, source, action, length, self._least_peak)
             guess = state - origin + change
             if isinstance(self._solver, LinearSolver):
-                outcome = self._solver.solve(Goal(system, load, stage=stage), stopwatch, guess)
+                outcome = self._solver.solve(
+                    StoppingCriterion(system, load, stage=stage), stopwatch, guess
+                )
                 x = origin + outcome.x
             else:
                 lower, upper = equation.bounds(exterior)
-                goal = Goal(system, load, (lower - origin, upper - origin), stage)
-                outcome, sides = self._solver.solve(goal, stopwatch, guess)
+                criterion = StoppingCriterion(system, load, (lower - origin, upper - origin), stage)
+                outcome, sides = self._solver.solve(criterion, stopwatch, guess)
                 x = np.select([sides < 0, sides > 0], [lower, upper], origin + outcome.x)
                 x = np.clip(x, lower, upper)
             change = outcome.x - (state - origin)

@@ -28,13 +28,13 @@ _FITS = 0.1  # the largest misfit of the logarithms of the distances
 
 
 class Resolution(NamedTuple):
-    """How fine a solution is.
+    """The sizes of a solution's cells and time step.
 
     Attributes:
         mean: The size of a cell of the mean volume in Ω.
-        small: That of the smallest cells.
+        small: The size of the smallest cells.
         step: The time step, or one. It is NaN if a file has not kept it.
-        kernel: Its record.
+        kernel: The kernel's record.
     """
 
     mean: float
@@ -44,7 +44,10 @@ class Resolution(NamedTuple):
 
     @staticmethod
     def of(solution: Solution, box: Array) -> "Resolution":
-        """Functions in the kernel are sampled in `box`. Collective."""
+        """The resolution of a solution.
+
+        Functions in the kernel are sampled in `box`. Collective.
+        """
         dofs = dofs_of(solution.operator)
         volumes = all_gathered(dofs.comm, dofs.volumes[dofs.interior_cells])
         power = 1 / dofs.space.mesh.topology.dim
@@ -92,8 +95,8 @@ def extrapolated(steps: Array, distances: Array, pair: list[int], between: float
     """The errors in one norm; NaN for a solution that is nearly as fine as the reference.
 
     Args:
-        steps: Those of the solutions, over that of the reference.
-        distances: Theirs from the reference.
+        steps: The steps of the solutions, over the reference's.
+        distances: The solutions' distances from the reference.
         pair: The coarser and the finer of the two that give C, p and κ.
         between: The distance of those two from each other.
     """

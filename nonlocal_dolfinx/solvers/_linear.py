@@ -10,7 +10,7 @@ from ..kernels import Kernel
 from ..spaces.fields import Data, VectorData
 from ..support.base import Array
 from ._solution import Solution
-from .algebraic import Outcome, TiedSolver
+from .algebraic import Outcome, PinnedSolver
 from .equation import SharedOptions, StationaryProblem, first_guess, takes_shared_options
 
 
@@ -59,7 +59,7 @@ class LinearProblem(StationaryProblem):
     ) -> None:
         arguments = {"f": f, "g": g, "local": local, "drift": drift}
         super().__init__(LinearProblem, V, kernel, arguments, options)
-        self._solver = TiedSolver(self._equation.system, self._petsc_options)
+        self._solver = PinnedSolver(self._equation.system, self._petsc_options)
         self.solver = self._solver.petsc
 
     def solve(self) -> Solution:

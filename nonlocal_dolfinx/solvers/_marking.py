@@ -13,8 +13,8 @@ _REMOVED = 0.45  # of the squared error of an edge, by halving it
 _TIE = 1e-3  # errors that differ by less are the same, so a symmetric mesh stays so
 
 
-class Aim(NamedTuple):
-    """What is left to do, so that the last step need not overshoot.
+class MarkingTarget(NamedTuple):
+    """The distance to `adapt`'s target, so that the last step need not overshoot.
 
     Attributes:
         error: The error that is wanted, over the present one.
@@ -25,7 +25,7 @@ class Aim(NamedTuple):
     edges: float = math.inf
 
 
-def marked(squares: Array, dofs: int, aim: Aim) -> Array:
+def marked(squares: Array, dofs: int, aim: MarkingTarget) -> Array:
     """A mask of the fewest edges that hold the bulk of the squared error, as by Dörfler."""
     ordered = np.sort(squares)[::-1]
     share = min(_BULK, (1 - aim.error**2) / _REMOVED)

@@ -11,7 +11,7 @@ from ..kernels import Kernel
 from ..spaces.fields import Data, VectorData
 from ..support.base import Array
 from ._solution import ObstacleSolution
-from .algebraic import ActiveSetSolver, Goal, Outcome, require_held
+from .algebraic import ActiveSetSolver, Outcome, StoppingCriterion, require_held
 from .equation import (
     SharedOptions,
     StationaryProblem,
@@ -92,9 +92,9 @@ class ObstacleProblem(StationaryProblem):
         guess = first_guess(dofs) if initial is None else dofs.values_of(initial)[dofs.own]
 
         def solve(load: Array, before: Array | None) -> Outcome:
-            goal = Goal(equation.system, load, bounds)
-            start = goal.vetted(guess if before is None else before)
-            return self._solver.solve(goal, stopwatch, start)[0]
+            criterion = StoppingCriterion(equation.system, load, bounds)
+            start = criterion.vetted(guess if before is None else before)
+            return self._solver.solve(criterion, stopwatch, start)[0]
 
         outcome = equation.solve_upwinded(solve, load, exterior)[0]
         attributes = self._report(outcome, exterior, stopwatch)
@@ -111,7 +111,7 @@ class ObstacleProblem(StationaryProblem):
         bounds = equation.bounds(exterior)
         obstacle, absent = bounds[0], np.isinf(bounds[0])
         if system.count(absent):
-            solved = self._solver.solve(Goal(system, load, bounds), stopwatch)[0]
+            solved = self._solver.solve(StoppingCriterion(system, load, bounds), stopwatch)[0]
             obstacle = np.where(absent, solved.x, obstacle)
         force = np.where(absent, 0.0, largest_force(system, load, obstacle))
         return equation.dofs.function("bound", force / equation.dofs.lumped_mass)

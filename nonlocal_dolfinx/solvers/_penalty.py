@@ -17,9 +17,9 @@ from ._solution import ObstacleSolution
 from .algebraic import (
     NOISE,
     ActiveSetSolver,
-    Goal,
     NewtonSolver,
     Outcome,
+    StoppingCriterion,
     Verdict,
     require_held,
     uses_multilevel,
@@ -101,9 +101,9 @@ class PenalizedProblem(StationaryProblem):
         bounds = equation.bounds(exterior)
 
         def solve(load: Array, before: Array | None) -> Outcome:
-            goal = Goal(system, load, bounds)
-            start = goal.vetted(first_guess(equation.dofs) if before is None else before)
-            return self._hard_solver.solve(goal, stopwatch, start)[0]
+            criterion = StoppingCriterion(system, load, bounds)
+            start = criterion.vetted(first_guess(equation.dofs) if before is None else before)
+            return self._hard_solver.solve(criterion, stopwatch, start)[0]
 
         hard, load = equation.solve_upwinded(solve, load, exterior)
         fields = equation.report_contact(hard)
@@ -180,7 +180,7 @@ class _PenaltySolver(NewtonSolver):
             self._local = base.local
             self._system.stiffen(base, np.zeros(len(load)))
             self._set_matrix(self._system.matrix(self._options))
-        self._begin(Goal(base, load), 2.0 ** round(math.log2(epsilon)), stopwatch)
+        self._begin(StoppingCriterion(base, load), 2.0 ** round(math.log2(epsilon)), stopwatch)
         if not self._iterate(np.zeros(len(load))):
             raise self._failure()
         outcome = self._outcome()
@@ -198,11 +198,11 @@ class _PenaltySolver(NewtonSolver):
         In contact the push largely cancels the load, so a huge load there does not loosen the test.
         """
         push = self._push(x)
-        self._goal = Goal(self._base, self._total_load + push)
+        self._criterion = StoppingCriterion(self._base, self._total_load + push)
         # Load and push may be huge and cancel, and a steep ramp magnifies the rounding of x.
         noise = NOISE * (push + (push > 0) * self._strongest * np.abs(x) / self._epsilon)
         force = np.where(np.abs(force) > noise, force, 0.0)
-        return self._goal.judge(self._origin + x, force, self.petsc.rtol)
+        return self._criterion.judge(self._origin + x, force, self.petsc.rtol)
 
     def _pieces(self, x: Array, force: Array) -> Array:
         """The rows whose Jacobian gets the slope of the ramp.

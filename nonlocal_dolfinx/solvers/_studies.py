@@ -43,7 +43,7 @@ class ConvergenceStudy:
         values: Its values.
         dofs: The number of free dofs for each.
         energy: The errors in the energy norm: the distances from the reference.
-        l2: The same in L².
+        l2: The errors in the L² norm.
         note: How the rates treat the error of a reference solution; empty if it does not matter.
 
     Example:
@@ -74,7 +74,7 @@ class ConvergenceStudy:
 
     @property
     def l2_rates(self) -> Array:
-        """The same for L²."""
+        """The p in error ~ value^p for the errors in L²; see also `note`."""
         return self._rates()[1]
 
     def __str__(self) -> str:
@@ -198,7 +198,7 @@ class _Exact:
         self._function, self._refinements = function, refinements
 
     def errors(self, solution: Solution) -> tuple[float, float]:
-        """In energy and in L². Collective."""
+        """The errors of a solution in energy and in L². Collective."""
         dofs, count = dofs_of(solution.operator), _POINTS * 2 ** min(self._refinements, 100)
         team_of(dofs.comm).require_memory(
             float(_POINT_BYTES * count),
@@ -252,7 +252,7 @@ class _Reference:
         return note, np.array(errors)
 
     def _moved(self, solution: Solution) -> Array:
-        """Its values at the reference's owned dofs; beyond its mesh, the nearest ones."""
+        """A solution's values at the reference's owned dofs; beyond its mesh, the nearest ones."""
         dofs, owned = self._dofs, len(self._dofs.numbers)
         if same_space(solution.u.function_space, dofs.space):
             return solution.u.x.array[:owned]

@@ -32,7 +32,7 @@ class FreeDofs:
         ghosts: Links the ghost dofs to their owners.
         interior_cells: Its cells in Ω.
         collar_cells: Its other cells.
-        cells_of_g: Those of the collar if any rank has some, and else those in Ω.
+        cells_of_g: The collar's cells if any rank has some, and else the cells in Ω.
         setting: The exterior, the `bcs` and the regions.
         points: The coordinates of the local dofs, stretched by the kernel's metric if it has one.
         stretch: The map that stretches them.
@@ -185,7 +185,7 @@ class FreeDofs:
 def summed_entries(
     comm: MPI.Intracomm, sizes: tuple[int, int], rows: Array, columns: Array, values: Array
 ) -> PETSc.Mat:
-    """As `FreeDofs.matrix`, for any numbers of rows and columns on this rank."""
+    """The PETSc matrix that sums entries, with any `sizes` on this rank; see `FreeDofs.matrix`."""
     mat = PETSc.Mat().create(comm)
     mat.setSizes([(size, None) for size in sizes])
     mat.setType(PETSc.Mat.Type.AIJ)

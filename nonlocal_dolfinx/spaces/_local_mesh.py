@@ -1,7 +1,6 @@
 """One rank's cells as plain arrays, with the little that all ranks know of the whole mesh."""
 
 import copy
-import warnings
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -10,14 +9,23 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from ..support.base import Array, Exchange, all_gathered, collectively, components, offsets
+from ..support.base import (
+    Array,
+    Exchange,
+    all_gathered,
+    collectively,
+    components,
+    offsets,
+    quoted,
+    warn,
+)
 from ..support.geometry import boundary_facets, check_cells, coincident, longest_edges
 from ._setting import Setting
 from ._space import dof_points, global_dofs, owned_cells
 
 
 class NoFreeDofsError(ValueError):
-    """A finer mesh may have some."""
+    """All dofs of a mesh are fixed. A finer mesh may have free ones."""
 
 
 class Rim(NamedTuple):
@@ -48,12 +56,12 @@ class LocalMesh:
         owned: The number of vertices that this rank owns.
         first_dof: Each rank's first global dof, and the total last.
         ghosts: Links the other vertices to their owners.
-        boundary: That of the whole mesh.
+        boundary: The boundary of the whole mesh.
         beyond: Which vertices lie in the collar, or on that boundary unless it is free.
-        fixed: Those, and the vertices that `bcs` fix.
+        fixed: Which vertices lie `beyond`, or are fixed by `bcs`.
         free_counts: The number of free dofs of each rank.
         finest: The least altitude of any rank's cell.
-        volume: That of the whole mesh.
+        volume: The volume of the whole mesh.
         low, high: The corners of the box around the whole mesh.
         diameter: The diagonal of that box.
         has_collar: Whether any rank has cells outside Ω.
@@ -89,7 +97,7 @@ class LocalMesh:
         if not self.free_counts.any():
             raise NoFreeDofsError(
                 "There are no free dofs: every vertex lies on the boundary or in the collar, or is "
-                "fixed by `bcs`. Refine the mesh, or check `interior`."
+                f"fixed by {quoted('bcs')}. Refine the mesh, or check {quoted('interior')}."
             )
 
     def _measure(self, subject: str) -> None:
@@ -133,7 +141,7 @@ class LocalMesh:
         return np.searchsorted(listed, names), len(listed)
 
     def with_labels(self, labels: Array) -> Self:
-        """The same mesh in finer parts, whose labels are the old ones modulo the regions' count."""
+        """A copy with finer regions, whose labels are the old ones modulo the regions' count."""
         mesh = copy.copy(self)
         mesh.labels = labels
         return mesh
@@ -172,7 +180,7 @@ class LocalMesh:
 
 
 def _mapped(points: Array, stretch: Array) -> Array:
-    """Without BLAS, whose rounding of a point may differ from one rank to the next."""
+    """The stretched points. BLAS is avoided, since its rounding may differ between ranks."""
     return points[:, :1] * stretch[0] + points[:, 1:2] * stretch[1] + points[:, 2:] * stretch[2]
 
 
@@ -218,7 +226,4 @@ def check_seams(mesh: LocalMesh) -> None:
                 f"{message}, which a free exterior does not allow. Glue its parts, or give a slit "
                 "a width."
             )
-        warnings.warn(
-            f"{message} and u is fixed along the cut. If that is not meant, glue its parts.",
-            stacklevel=2,
-        )
+        warn(f"{message} and u is fixed along the cut. If that is not meant, glue its parts.")

@@ -17,13 +17,13 @@ class Numbering:
         owner, place: For each vertex of the file, its rank and its dof there.
         rows: The file's numbers of this rank's rows.
         new_rows: For each row of the file, its number on all ranks together.
-        new_fixed: The same for the file's fixed columns.
+        new_fixed: For each fixed column of the file, its number on all ranks together.
     """
 
     def __init__(
         self, dofs: FreeDofs, vertices: Array, cells: Array, free: Array, fixed: Array
     ) -> None:
-        """`vertices` has the file's vertex for each owned dof.
+        """Match the numbers. `vertices` has the file's vertex for each owned dof.
 
         `free` and `fixed` have those of the file's rows and of its fixed columns.
         """

@@ -35,7 +35,7 @@ class Patch:
     """
 
     def __init__(self, mesh: LocalMesh, margin: float) -> None:
-        """Collective."""
+        """Fetch the cells within the `margin` from other ranks. Collective."""
         self.comm, first = mesh.comm, mesh.first_dof[mesh.comm.rank]
         pieces = [_piece(mesh, slice(None))]
         if mesh.comm.size > 1:
@@ -121,7 +121,7 @@ def _margins(mesh: LocalMesh, margin: float) -> list[_Piece | None]:
 
 def _outline(mesh: LocalMesh) -> tuple[Array, Array]:
     """Boxes (boxes, 2, 3) that cover the stars of this rank's vertices, and each vertex's box."""
-    reach, count = mesh.star_radius, len(mesh.points)
+    star_radius, count = mesh.star_radius, len(mesh.points)
     if not count:
         return np.empty((0, 2, 3)), np.empty(0, dtype=np.int64)
     keys = z_keys(mesh.points, mesh.low, mesh.high)
@@ -130,7 +130,7 @@ def _outline(mesh: LocalMesh) -> tuple[Array, Array]:
     begins = np.arange(count) % -(-count // _BOXES) == 0
     leaps = keys[order[1:]] ^ keys[order[:-1]]
     begins[1 + np.argsort(leaps)[-_BOXES:]] = True
-    points, radii, starts = mesh.points[order], reach[order, None], np.flatnonzero(begins)
+    points, radii, starts = mesh.points[order], star_radius[order, None], np.flatnonzero(begins)
     ends = np.minimum.reduceat(points - radii, starts), np.maximum.reduceat(points + radii, starts)
     box_of = np.empty(count, dtype=np.int64)
     box_of[order] = np.cumsum(begins) - 1

@@ -50,7 +50,10 @@ class Refinement:
         self.ends = _ends(mesh.geometry, self.fine.geometry, self.parents)
 
     def entity_parents(self, dim: int) -> tuple[Array, Array]:
-        """The entities of owned fine cells that are parts of coarse ones, and those. Collective."""
+        """The entities of owned fine cells that are parts of coarse entities, and those parents.
+
+        Collective.
+        """
         fine = _entities(self.fine, dim)[: len(self.parents)]
         coarse = _entities(self.coarse, dim)[self.parents]
         corners = np.array(basix.topology(self.fine.basix_cell())[dim])
@@ -72,7 +75,7 @@ class Refinement:
 
 
 def _ends(coarse: dolfinx.mesh.Geometry, fine: dolfinx.mesh.Geometry, parents: Array) -> Array:
-    """Each node takes the nearest midpoint of one parent, which is clear in the thinnest too."""
+    """The two coarse nodes of each fine node: those of the nearest midpoint in its parent."""
     parent = np.zeros(len(fine.x), dtype=np.int32)
     parent[cell_nodes(fine)[: len(parents)]] = parents[:, None]
     nodes = cell_nodes(coarse)[parent]
@@ -83,7 +86,7 @@ def _ends(coarse: dolfinx.mesh.Geometry, fine: dolfinx.mesh.Geometry, parents: A
 
 
 def _entities(mesh: dolfinx.mesh.Mesh, dim: int) -> Array:
-    """Those of each cell, in the order of the reference cell."""
+    """The entities of each cell, in the order of the reference cell."""
     topology = mesh.topology
     topology.create_entities(dim)
     topology.create_connectivity(topology.dim, dim)

@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from ..support.base import Array, collectively, comm_of
+from ..support.base import Array, advice, collectively, comm_of, quoted
 from ._space import cell_mask, dof_points, owned_cells
 
 
@@ -31,7 +31,7 @@ class Regions(NamedTuple):
     """The regions of a mesh.
 
     Attributes:
-        names: The same on all ranks.
+        names: The regions' names, the same on all ranks.
         tags: The numbers that stand for them in files.
         labels: For each owned cell, the place of its region in `names`.
     """
@@ -46,7 +46,7 @@ class Regions(NamedTuple):
         return np.array(self.tags, dtype=np.int32)[self.labels]
 
     def on_children(self, parents: Array) -> "Regions":
-        """The same regions on a mesh whose owned cells lie in these `parents`."""
+        """The regions of a refined mesh, whose owned cells lie in these `parents`."""
         return self._replace(labels=self.labels[parents])
 
     def require_known(self, names: Iterable[object], subject: str) -> None:
@@ -101,8 +101,12 @@ def _members(V: fem.FunctionSpace, given: object) -> tuple[dict[str, ArrayLike],
     tags = {name: group.tag for name, group in given.physical_groups.items() if group.dim == dim}
     if not tags:
         raise ValueError(
-            "regions is a Domain without physical groups of cells. Name some in the mesh file, or "
-            "pass a dictionary from names to local cell indices."
+            advice(
+                "regions is a Domain without physical groups of cells. Name some in the mesh file, "
+                "or pass a dictionary from names to local cell indices.",
+                "The problem goes by regions, but the mesh has no groups of cells. Read a mesh "
+                "file that has groups of cells.",
+            )
         )
     return {name: given.entities(name) for name in tags}, tuple(tags.values())
 
@@ -120,7 +124,7 @@ def _require_partition(
         first, second, *_ = (names[k] for k in np.flatnonzero(masks[:, cell]))
         raise ValueError(
             f"In {subject}, {first!r} and {second!r} overlap: both have the cell at {place}. List "
-            "as `regions` only groups that hold each cell once."
+            f"as {quoted('regions')} only groups that hold each cell once."
         )
     raise ValueError(
         f"The cell at {place} is left out of {subject}, which are {', '.join(map(repr, names))}. "

@@ -15,7 +15,7 @@ class Setting(NamedTuple):
 
     Attributes:
         free_exterior: Whether nothing lies outside the mesh.
-        bcs: They fix further dofs.
+        bcs: Dirichlet conditions, which fix further dofs.
         regions: None if none were given.
         inside: Which of the owned cells lie in Ω, once a problem or a `LocalMesh` has said so.
     """

@@ -5,8 +5,8 @@ import warnings
 from unittest import mock
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.solvers import _adapt, _course
-from nonlocal_dolfinx.solvers._marking import Aim, marked
+from nonlocal_dolfinx.solvers import _adapt, _error_history
+from nonlocal_dolfinx.solvers._marking import MarkingTarget, marked
 from nonlocal_dolfinx.support.base import _parallel
 
 import numpy as np
@@ -219,7 +219,7 @@ def test_it_stops_where_the_error_stalls_and_dofs_let_it_go_on():
         return nl.LinearProblem(V, K.fractional(0.1), 1.0, local=u.dx(0) * v * ufl.dx).solve()
 
     domain = nl.meshes.interval(8, -1, 1)
-    with mock.patch.multiple(_course, _STALLED=3, _FEWEST=1), warnings.catch_warnings():
+    with mock.patch.multiple(_error_history, _STALLED=3, _FEWEST=1), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "local has a drift")
         with pytest.warns(UserWarning, match="hardly fallen since .* infinite energy"):
             *_, last = nl.adapt(solve, domain, error=0.01)
@@ -234,7 +234,7 @@ def test_it_stops_where_the_error_only_rises():
         return nl.LinearProblem(V, K.fractional(0.3), load, exterior="free").solve()
 
     with (
-        mock.patch.object(_course, "_STALLED", 4),
+        mock.patch.object(_error_history, "_STALLED", 4),
         pytest.warns(UserWarning, match="hardly fallen since 9 dofs.* infinite energy"),
     ):
         totals = [one.estimate().total for one in nl.adapt(solve, square(1, 8), error=0.05)]
@@ -256,7 +256,7 @@ def test_it_stops_where_the_solver_is_content_but_not_for_an_offset(option):
         )
         return last.estimate().total
 
-    with mock.patch.object(_course, "_STALLED", 4):
+    with mock.patch.object(_error_history, "_STALLED", 4):
         with pytest.warns(UserWarning, match=f"good enough.*{option}"):
             assert run(**{option: 0.5}) > 0.05
         assert run() < 0.05
@@ -300,10 +300,10 @@ def test_marking_takes_the_fewest_edges_that_hold_the_bulk():
     random = np.random.default_rng(0)
     for _ in range(50):
         squares = random.lognormal(0, random.uniform(0.5, 4), 200)
-        chosen = marked(squares, 0, Aim())
+        chosen = marked(squares, 0, MarkingTarget())
         assert squares[chosen].min() > squares[~chosen].max()
         clearly = squares > 1.001 * squares[chosen].min()
         assert squares[clearly].sum() < 0.8 * squares.sum() <= squares[chosen].sum()
-        assert marked(squares, 0, Aim(error=0.95)).sum() <= chosen.sum()
-    assert marked(np.append(np.ones(100), 1e6), 100, Aim()).sum() == 1
-    assert marked(np.zeros(5), 3, Aim()).all()
+        assert marked(squares, 0, MarkingTarget(error=0.95)).sum() <= chosen.sum()
+    assert marked(np.append(np.ones(100), 1e6), 100, MarkingTarget()).sum() == 1
+    assert marked(np.zeros(5), 3, MarkingTarget()).all()

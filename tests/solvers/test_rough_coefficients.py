@@ -4,7 +4,7 @@ import functools
 from unittest import mock
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.solvers import _course
+from nonlocal_dolfinx.solvers import _error_history
 from nonlocal_dolfinx.spaces import all_cells
 from nonlocal_dolfinx.spaces.fields import Coefficients, Interpolated
 
@@ -225,7 +225,7 @@ def test_adapt_refines_where_a_diffusion_is_not_resolved():
         local = diffusion(V, a) * ufl.dx(degree=20)
         return nl.LinearProblem(V, K.constant(0.01, 1e-3), 1.0, local=local).solve()
 
-    with mock.patch.multiple(_course, _STALLED=4, _FEWEST=1):
+    with mock.patch.multiple(_error_history, _STALLED=4, _FEWEST=1):
         *_, last = nl.adapt(solve, nl.meshes.interval(8), error=0.03)
     x = (np.arange(100_000) + 0.5) / 100_000
     a = 1 + (x > 0.5) * 0.9 * np.sin(256 * np.pi * x)

@@ -3,7 +3,7 @@
 import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.assembly import discretisation_of
 from nonlocal_dolfinx.assembly.preconditioner import System
-from nonlocal_dolfinx.solvers.algebraic._goal import Goal
+from nonlocal_dolfinx.solvers.algebraic._stopping import StoppingCriterion
 
 import numpy as np
 import pytest
@@ -41,4 +41,4 @@ def test_a_force_that_underflows_is_none():
     system = System(discretisation_of(nl.assemble_operator(V, nl.kernels.constant(0.1))))
     x = np.eye(19)[0]
     force = 1e-310 * np.eye(19)[-1] + 1e-20 * x
-    assert Goal(system, system @ x).judge(x, force, 1e-10).excess <= 1
+    assert StoppingCriterion(system, system @ x).judge(x, force, 1e-10).excess <= 1

@@ -10,7 +10,7 @@ from ..parts import Part
 
 
 class Method(Protocol):
-    """What the bounds on rounding need to know of the quadrature."""
+    """The facts about the quadrature that the bounds on rounding need."""
 
     @property
     def law(self) -> RadialLaw:

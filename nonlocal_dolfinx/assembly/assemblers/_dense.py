@@ -45,10 +45,8 @@ def dense_by_hats(job: HatJob) -> Assembled:
 
     with stopwatch.phase("cluster bases"), collectively(team.comm):
         # A row needs the basis of every column, and they cost little beside the row.
-        needed, alone = (
-            tree.with_descendants(far.ravel()),
-            team if team.comm.size == 1 else team_of(MPI.COMM_SELF),
-        )
+        needed = tree.with_descendants(far.ravel())
+        alone = team if team.comm.size == 1 else team_of(MPI.COMM_SELF)
         bases = build_bases(clustering, needed, np.zeros(len(tree), dtype=int), alone, stopwatch)
         integrals = _hat_integrals(clustering, bases)
 

@@ -26,7 +26,7 @@ class BackgroundGrid:
     """
 
     def __init__(self, job: Job, grids: RadialSplit | DirectionalGrid, box: Array) -> None:
-        """`box` has the lower and the upper corner. Does not communicate."""
+        """Lay the grid over a `box` of a lower and an upper corner. Does not communicate."""
         self._job = job
         self.mass_factor, levels = grids.terms()
         self.splines = Splines(box[0], levels[0].step, grids.order)

@@ -61,7 +61,7 @@ class _Leak:
     def __init__(
         self, term: TermJob, grids: RadialSplit | None, dofs: FreeDofs, share: float
     ) -> None:
-        """`share` is the term's `tol` over that of the operator. Collective."""
+        """Build the form. `share` is the term's `tol` over the operator's. Collective."""
         mesh, rim, size = term.mesh, term.extents[0].rim, share * term.typical_sigma
         self._comm, self._volume = mesh.comm, term.extents[0].volume
         self._masses = dofs.integrals(1.0 * term.term.first[mesh.labels])
@@ -90,8 +90,8 @@ class _Leak:
         return force
 
 
-def _across(rim: Rim, reach: float, dim: int) -> tuple[scipy.sparse.csr_array, Array, Array]:
-    """The step of u, the area and the width between facets that are opposite within a `reach`."""
+def _across(rim: Rim, widest: float, dim: int) -> tuple[scipy.sparse.csr_array, Array, Array]:
+    """The step of u, the area and the width between facets that are opposite within a `widest`."""
     corners = rim.points[rim.facets]
     centres, areas = corners.mean(axis=1), facet_measures(corners)
     edges = np.concatenate(
@@ -101,11 +101,11 @@ def _across(rim: Rim, reach: float, dim: int) -> tuple[scipy.sparse.csr_array, A
     tree, pairs = KDTree(centres), []
     for side in (-1, 1):
         opposite = np.full(len(areas), -1)
-        for distance in reach * 0.7 ** np.arange(_PROBES):  # the nearest comes last
+        for distance in widest * 0.7 ** np.arange(_PROBES):  # the nearest comes last
             found = tree.query(centres + side * distance * normals)[1]
             gaps = centres[found] - centres
             depths = side * np.einsum("fk,fk->f", gaps, normals)
-            ahead = (depths > 0.7 * np.linalg.norm(gaps, axis=1)) & (depths < reach)
+            ahead = (depths > 0.7 * np.linalg.norm(gaps, axis=1)) & (depths < widest)
             ahead &= np.abs(np.einsum("fk,fk->f", normals[found], normals)) > 0.5  # and no corner
             opposite[ahead] = found[ahead]
         pairs.append([np.flatnonzero(opposite >= 0), opposite[opposite >= 0]])

@@ -85,10 +85,8 @@ class GridTerm:
         numbers = row_patch.patch.fetched(mesh.numbers[: mesh.owned]).astype(np.int64)
         with collectively(job.team.comm):
             pattern = self._pattern().tocsc()
-            rows, vertices = (
-                row_patch.rows[pattern.indices],
-                np.flatnonzero(np.diff(pattern.indptr)),
-            )
+            rows = row_patch.rows[pattern.indices]
+            vertices = np.flatnonzero(np.diff(pattern.indptr))
             spans = {numbers[j]: slice(*pattern.indptr[j : j + 2]) for j in vertices}
         values = np.empty(pattern.nnz)
         for number in np.unique(all_gathered(job.team.comm, numbers[vertices])):
@@ -120,10 +118,8 @@ class GridTerm:
             return []
         cells = mesh.origin[mesh.geometry.cells[mesh.geometry.cells_around(halves)]]
         used, numbers = np.unique(cells, return_inverse=True)
-        joined, sums = (
-            make_geometry(mesh.whole.points[used], numbers.reshape(cells.shape)),
-            np.flatnonzero(shared[used]),
-        )
+        joined = make_geometry(mesh.whole.points[used], numbers.reshape(cells.shape))
+        sums = np.flatnonzero(shared[used])
         return [
             (2.0, self._basis(mesh.geometry, halves, dof_of[mesh.origin[halves]])),
             (-2.0, self._basis(joined, sums, dof_of[used[sums]])),

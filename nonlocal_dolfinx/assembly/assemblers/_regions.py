@@ -170,10 +170,8 @@ class RegionAssembler:
         least = budget.OUT_OF_REACH * noise * whole.mass
         passive = np.ones(row_patch.size, dtype=bool)
         passive[whole.cells[~is_passive[row_patch.patch.labels]]] = False
-        uncoupled, by_dof = (
-            passive[row_patch.rows] & (diagonal < least[row_patch.rows]),
-            np.zeros(job.mesh.owned),
-        )
+        uncoupled = passive[row_patch.rows] & (diagonal < least[row_patch.rows])
+        by_dof = np.zeros(job.mesh.owned)
         by_dof[job.dofs.own] = uncoupled
         weights = least * row_patch.patch.fetched(by_dof)
         cells = whole.cells[weights[whole.cells].any(axis=1)]

@@ -26,7 +26,9 @@ class Body(NamedTuple):
 
 
 class LocalSymbol:
-    """In each material, a wave of unit norm has about the energy weight · symbol(frequency).
+    """The Fourier symbol of −L in each place.
+
+    In each material, a wave of unit norm has about the energy weight · symbol(frequency).
 
     Attributes:
         lengths: The least altitude of a cell, and the diameter of the mesh.
@@ -136,13 +138,11 @@ class LoadedSymbol(LocalSymbol):
     """A `LocalSymbol` from the tables in a file."""
 
     def __init__(self, source: Reader, record: Record, cells: Array) -> None:
-        """`cells` are the file's numbers of the owned cells."""
+        """Read the tables. `cells` are the file's numbers of the owned cells."""
         self.materials = list(map(Body, source["cells"][cells].T != 0, record["passive"]))
-        self.uniform, self.floor, self.lengths = (
-            record["uniform"],
-            record["floor"],
-            record["lengths"],
-        )
+        self.uniform = record["uniform"]
+        self.floor = record["floor"]
+        self.lengths = record["lengths"]
         self.lowest, self.has_passive = 1 / self.lengths[1], any(record["passive"])
         self.weights = 1.0 if self.uniform else source["weights"][cells]
         self._octaves, self._symbols = np.log2(source["frequencies"]), source["symbols"]

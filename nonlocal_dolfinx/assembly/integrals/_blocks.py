@@ -6,7 +6,7 @@ import numpy as np
 
 from ...matrices.sampled import ClusterPair, PointGroups
 from ...support import budget
-from ...support.base import Array
+from ...support.base import Array, advice, keyword
 from ...support.geometry import cell_gradients, radii
 from ._function import PairFunction
 from ._pairs import PairIntegrals
@@ -41,9 +41,10 @@ class IntegralBlocks:
         volume = min(float(volumes.sum()), ball)
         cell = float(np.median(radii(self._corners)))
         if self._dim > 1 and K.horizon < cell * _SHORTEST[self._dim]:
+            reaction = advice("with local=", f"as {keyword('reaction')}")
             raise ValueError(
                 f"The horizon {K.horizon:g} is far below the size of the cells, so the integral "
-                "acts as a reaction. Give that with local=, or refine the mesh."
+                f"acts as a reaction. Give that {reaction}, or refine the mesh."
             )
         self._measure(volumes)
         self.error = max(tol * self.size / volume, 1e-14 * self._largest, 1e-290)
@@ -51,7 +52,7 @@ class IntegralBlocks:
         self._volumes, self._cells, self._size = volumes, cells, len(points)
 
     def prepare(self) -> PointGroups:
-        """Choose the rule for blocks of low rank, and give all cells with it."""
+        """Choose the rule for blocks of low rank, and return all cells with its points."""
         volumes, cells = self._volumes, self._cells
         self._degree, self._finer = self._degrees()
         rule, weights = cell_rule(self._dim, self._degree)
@@ -108,7 +109,10 @@ class IntegralBlocks:
         return np.einsum("ca,cak->kc", shares, self._corners[cells])
 
     def _measure(self, volumes: Array) -> None:
-        """From random pairs. Some lie within one cell, in case K is narrow."""
+        """Estimate K's size and symmetry from random pairs of points.
+
+        Some pairs lie within one cell, in case K is narrow.
+        """
         a, b = self._random.choice(len(volumes), (2, _SAMPLES), p=volumes / volumes.sum())
         b[::4] = a[::4]
         x, y = self._anywhere(a), self._anywhere(b)
@@ -125,8 +129,8 @@ class IntegralBlocks:
         shares = np.abs(values) / likelihood[r < horizon] * volumes.sum() / _SAMPLES
         self.size, self.unseen = float(shares.sum()), 0.0
         # The points of two rules seldom come close enough for a narrow peak.
-        reach = (r / volumes[a] ** (1 / self._dim))[r < horizon]
-        close, around = reach < 0.05, (reach > 0.05) & (reach < 0.2)
+        in_cells = (r / volumes[a] ** (1 / self._dim))[r < horizon]
+        close, around = in_cells < 0.05, (in_cells > 0.05) & (in_cells < 0.2)
         if around.any() and np.abs(values[close]).mean() > 5 * np.abs(values[around]).mean():
             self.unseen = float(shares[close].sum()) * (self._dim > 1)
             distances = volumes.max() * np.exp(-np.arange(1, _NARROWEST, 1.5))

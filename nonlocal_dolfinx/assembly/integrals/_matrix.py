@@ -1,7 +1,6 @@
 """The distributed matrix of an integral term, on all dofs."""
 
 import math
-import warnings
 
 from mpi4py import MPI
 
@@ -11,7 +10,7 @@ from dolfinx import fem
 
 from ...matrices.sampled import compress
 from ...spaces import dof_points, global_dofs, owned_cells
-from ...support.base import Array, all_gathered, collectively, single_threaded_blas, team_of
+from ...support.base import Array, all_gathered, collectively, single_threaded_blas, team_of, warn
 from ...support.geometry import cell_order, check_cells, make_geometry, z_order
 from ._blocks import IntegralBlocks
 from ._function import PairFunction
@@ -21,15 +20,15 @@ _LEAF_SIZE = {1: 16, 2: 32, 3: 64}  # cells
 
 
 class IntegralMatrix:
-    """Each rank has the whole mesh, and keeps the rows of its owned dofs. All is collective.
+    """The matrix of an integral term. Each rank has the whole mesh, and keeps its own rows.
 
     A horizon in 2D or 3D goes on a grid if K allows it. All else takes pairs of cells.
 
     Attributes:
         size: About the mean over x of ∫ |K(x, y)| dy.
-        is_symmetric: Whether K is. The matrix then is too, exactly.
+        is_symmetric: Whether K is symmetric. The matrix then is too, exactly.
         owned: The number of this rank's rows.
-        nbytes: What this rank holds.
+        nbytes: The memory used on this rank, in bytes.
     """
 
     def __init__(self, V: fem.FunctionSpace, K: PairFunction, tol: float) -> None:
@@ -47,21 +46,18 @@ class IntegralMatrix:
             self._rows = (
                 OnGrid(terms, geometry, own, team) if terms else _ByCells(blocks, own, team.comm)
             )
-        self.size, self.is_symmetric, self.nbytes = (
-            blocks.size,
-            blocks.is_symmetric,
-            self._rows.nbytes,
-        )
+        self.size = blocks.size
+        self.is_symmetric = blocks.is_symmetric
+        self.nbytes = self._rows.nbytes
         squares, total = team.comm.allreduce(blocks.pairs.excess)
         error = max(
             blocks.unseen * (not terms), math.sqrt(squares), 0.1 * total / geometry.volumes.sum()
         ) / (self.size or 1.0)
         if error > tol:
-            warnings.warn(
+            warn(
                 f"K is so rough that its matrix may only be accurate to about {min(error, 1):.0e}, "
                 f"and not to tol={tol:g}. Give a horizon where K ends or dies away, put its other "
-                "jumps on facets of the mesh, or use a larger tol.",
-                stacklevel=4,
+                "jumps on facets of the mesh, or use a larger tol."
             )
 
     def __matmul__(self, x: Array) -> Array:
@@ -75,7 +71,7 @@ class IntegralMatrix:
 
     @property
     def diagonal(self) -> Array:
-        """This rank's part. On a grid it takes one product for each dof."""
+        """This rank's part of the diagonal. On a grid it takes one product for each dof."""
         return self._rows.diagonal()
 
     def to_sparse(self) -> scipy.sparse.csr_array:

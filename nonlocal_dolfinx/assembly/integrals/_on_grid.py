@@ -55,21 +55,20 @@ class GridTerms(NamedTuple):
 
 
 def grid_terms(K: PairFunction, geometry: Geometry, allowed: float, tol: float) -> GridTerms | None:
-    """For an error `allowed` in K. None if K is too rough, or the grid too large."""
+    """Separate K, and plan a grid for an error `allowed` in K.
+
+    Returns None if K is too rough, or the grid too large.
+    """
     dim, corners = geometry.dim, geometry.points[geometry.cells]
     separation = separate_jumps(K, corners, budget.INTEGRAL_BLOCKS * allowed)
     if separation is None:
         return None
     ball = math.pi ** (dim / 2) / math.gamma(dim / 2 + 1) * K.horizon**dim
-    order, step, finest = (
-        spline_order(tol),
-        K.horizon / _FIRST_STEPS,
-        float(geometry.thickness.min()),
-    )
-    sides, most = (
-        np.ptp(geometry.points, axis=0)[:dim],
-        max(_MOST_POINTS, _MOST_FOR_VERTEX * len(geometry.points)),
-    )
+    order = spline_order(tol)
+    step = K.horizon / _FIRST_STEPS
+    finest = float(geometry.thickness.min())
+    sides = np.ptp(geometry.points, axis=0)[:dim]
+    most = max(_MOST_POINTS, _MOST_FOR_VERTEX * len(geometry.points))
     while True:
         points = separation.count * np.prod((sides + K.horizon) / step + 2 * order)
         if points > most or K.horizon > _MOST_STEPS[dim] * step:
@@ -109,7 +108,7 @@ def grid_terms(K: PairFunction, geometry: Geometry, allowed: float, tol: float) 
 def _stencils(
     separation: SeparatedFunction, dim: int, horizon: float, step: float, order: int, tol: float
 ) -> list[Stencil]:
-    """All on one rule, which follows a positive mixture of the b_k."""
+    """The stencils of all b_k, by one rule that adapts to a positive mixture of them."""
     mixture = np.cos(np.arange(separation.count))
     height = 2 * separation.largest
     share = budget.POLAR_RULES[dim] * tol
@@ -144,7 +143,7 @@ def _sizes(stencil: Stencil, radians: Array, order: int) -> Array:
 
 
 def _degree(separation: SeparatedFunction, corners: Array, allowed: Array) -> int | None:
-    """The least at which the means of each a_k times the hats keep its error `allowed`."""
+    """The least degree of a rule for a_k times the hats that keeps the errors `allowed`."""
     left, before = corners, None
     for lower, degree in zip((0, *_FACTOR_DEGREES), _FACTOR_DEGREES, strict=False):
         points, weights = simplex_rule(corners.shape[1] - 1, degree)

@@ -41,10 +41,8 @@ class PairIntegrals:
         total, owners = np.zeros((len(a), count, count)), np.arange(len(a))
         # Pieces, by the barycentric coordinates of their corners in the two cells.
         pieces, share = np.tile(np.eye(count), (2, len(a), 1, 1)), 1.0
-        volumes, room = (
-            self._volumes[a] * self._volumes[b],
-            max(_GROWTH * len(a), _LEAST_ROOM[self._dim]),
-        )
+        volumes = self._volumes[a] * self._volumes[b]
+        room = max(_GROWTH * len(a), _LEAST_ROOM[self._dim])
         while len(owners):
             pairs = Pairs.of(
                 pieces[0] @ self._corners[a[owners]], pieces[1] @ self._corners[b[owners]]
@@ -102,10 +100,8 @@ class PairIntegrals:
 
 def _halved(pieces: Array, corners: Array, chosen: Array) -> Array:
     """Cut the `chosen` simplex of each pair across its longest edge. First halves come first."""
-    each, edges = (
-        np.arange(len(chosen)),
-        np.array(list(itertools.combinations(range(pieces.shape[2]), 2))),
-    )
+    each = np.arange(len(chosen))
+    edges = np.array(list(itertools.combinations(range(pieces.shape[2]), 2)))
     ends = corners[chosen, each][:, edges]
     first, second = edges[np.square(ends[:, :, 0] - ends[:, :, 1]).sum(axis=2).argmax(axis=1)].T
     middle = (pieces[chosen, each, first] + pieces[chosen, each, second]) / 2

@@ -29,7 +29,7 @@ class Pairs(NamedTuple):
 
     @classmethod
     def of(cls, first: Array, second: Array) -> "Pairs":
-        """The gap is measured along the line between the centres."""
+        """The pairs with these corners. The gap is measured along the line between the centres."""
         between = second[:, None] - first[:, :, None]
         line = between.mean(axis=(1, 2))
         line /= np.maximum(np.linalg.norm(line, axis=1, keepdims=True), 1e-300)
@@ -38,13 +38,13 @@ class Pairs(NamedTuple):
         return cls(first, second, gaps, np.sqrt(squares.max(axis=(1, 2), initial=0.0)))
 
     def some(self, chosen: Array) -> "Pairs":
-        """The chosen ones."""
+        """The chosen pairs."""
         return Pairs(*(part[chosen] for part in self))
 
 
 @cache
 def cell_rule(dim: int, degree: int) -> tuple[Array, Array]:
-    """As `simplex_rule`. In 1D it has points at the ends, so that no jump hides beside them."""
+    """A quadrature rule on a cell. In 1D it includes the ends, so that no jump hides there."""
     if dim > 1:
         return simplex_rule(dim, degree)
     nodes, weights, _ = lobatto_rule(degree // 2 + 2)
@@ -104,10 +104,8 @@ def _projected_step(pairs: Pairs, points: Array, horizon: float, degree: int) ->
 @cache
 def _step_table(degree: int) -> Array:
     """Item (a, b) is the factor of τ^a t^b in the projection of the step that is one for t < τ."""
-    weight, table = (
-        polynomial.polypow([1, 0, -1], int(_WEIGHT)),
-        np.zeros((degree + 2 + 2 * int(_WEIGHT), degree + 1)),
-    )
+    weight = polynomial.polypow([1, 0, -1], int(_WEIGHT))
+    table = np.zeros((degree + 2 + 2 * int(_WEIGHT), degree + 1))
     for k in range(degree + 1):
         basis = scipy.special.jacobi(k, _WEIGHT, _WEIGHT).coeffs[::-1]
         share = polynomial.polyint(polynomial.polymul(weight, basis), lbnd=-1)
@@ -119,20 +117,18 @@ def _step_table(degree: int) -> Array:
 
 
 def _on_trapezoids(K: PairFunction, pairs: Pairs, degree: int) -> Array:
-    """In 1D. A pair's rectangle is cut along lines of constant y − x, at `K.cuts` and ±δ too."""
+    """The means in 1D. A pair's rectangle is cut where y − x is ±δ or one of `K.cuts`."""
     ours, theirs = pairs.first[..., 0], pairs.second[..., 0]
     corners = (theirs[:, None] - ours[..., None]).reshape(-1, 4)
-    reach = corners.min(axis=1, keepdims=True), corners.max(axis=1, keepdims=True)
+    limits = corners.min(axis=1, keepdims=True), corners.max(axis=1, keepdims=True)
     cuts = np.sort(
-        np.hstack([corners, np.clip(K.cuts, *reach)]).clip(-K.horizon, K.horizon), axis=1
+        np.hstack([corners, np.clip(K.cuts, *limits)]).clip(-K.horizon, K.horizon), axis=1
     )
     points, weights = cell_rule(1, degree + 2)
     z = (np.stack([cuts[:, :-1], cuts[:, 1:]], axis=2) @ points.T)[..., None]  # pair, piece, z, x
     ours, theirs = ours.T[..., None, None, None], theirs.T[..., None, None, None]
-    low, high = (
-        np.maximum(ours.min(axis=0), theirs.min(axis=0) - z),
-        np.minimum(ours.max(axis=0), theirs.max(axis=0) - z),
-    )
+    low = np.maximum(ours.min(axis=0), theirs.min(axis=0) - z)
+    high = np.minimum(ours.max(axis=0), theirs.max(axis=0) - z)
     x, lengths = low + (high - low) * points[:, 1], (ours[1] - ours[0], theirs[1] - theirs[0])
     shares = np.diff(cuts)[..., None, None] * (high - low).clip(0) * np.outer(weights, weights)
     used, places = shares > 0, np.zeros((2, 3, np.count_nonzero(shares > 0)))

@@ -12,7 +12,9 @@ _MOST_TERMS = 60
 
 
 class SeparatedFunction:
-    """From a cross approximation of samples. K is needed up to a horizon outside the mesh.
+    """K(x, x + z) ≈ Σ a_k(x) b_k(z), from a cross approximation of samples.
+
+    K is evaluated up to a horizon outside the mesh.
 
     Attributes:
         count: The number of terms. Each a_k is at most about one.
@@ -20,7 +22,7 @@ class SeparatedFunction:
     """
 
     def __init__(self, K: PairFunction, x: Array, z: Array, allowed: float) -> None:
-        """`x` and `z` are samples (3, m)."""
+        """Approximate K on the samples `x` and `z`, which are (3, m)."""
         cross = cross_approximation(
             np.array(K(x[..., None], x[..., None] + z[:, None]), order="C"), allowed
         )
@@ -40,7 +42,7 @@ class SeparatedFunction:
 
 
 def separate_jumps(K: PairFunction, corners: Array, allowed: float) -> SeparatedFunction | None:
-    """On the cells with these corners, or None if no short sum keeps the error `allowed`."""
+    """Separate K on the cells with these corners; None if no short sum has the error `allowed`."""
     dim, random = corners.shape[1] - 1, np.random.default_rng(0)
     shares = random.dirichlet(np.full(dim + 1, 0.5), _TESTS)
     x = np.einsum("ca,cak->kc", shares, corners[random.integers(len(corners), size=_TESTS)])

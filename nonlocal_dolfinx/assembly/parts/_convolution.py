@@ -34,7 +34,7 @@ class GridBasis(NamedTuple):
 
     @property
     def key(self) -> tuple[Spreading, int]:
-        """What tells two bases apart."""
+        """The identity of the basis, for comparing two."""
         return self.spreading, self.factor
 
     def save(self, out: Writer, vertices: Array) -> Record:

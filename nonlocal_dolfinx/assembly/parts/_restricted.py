@@ -75,7 +75,7 @@ def restricted_action(parts: Sequence[Part], dofs: FreeDofs, values: Array) -> A
 
 
 class _Product:
-    """What PETSc's shell holds. It must not refer to the shell, which would never be freed."""
+    """The product behind a PETSc shell. A reference to the shell would keep both alive."""
 
     def __init__(self, parts: Sequence[Part], dofs: FreeDofs) -> None:
         self._restricted = [part.matrix for part in parts if _is_restricted(part, dofs)]

@@ -13,7 +13,9 @@ class ToeplitzMatrix:
     def __init__(
         self, multiplier: Array, period: list[int], sites: Array, rows: int, team: Team
     ) -> None:
-        """`sites` has each row's flat index in a periodic grid, and this rank has so many `rows`.
+        """Share out the rows, of which this rank has so many `rows`. Collective.
+
+        `sites` has the flat index of each rank's rows in a grid of this `period`.
 
         Collective.
         """

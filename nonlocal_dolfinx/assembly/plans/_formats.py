@@ -41,7 +41,7 @@ class Format(NamedTuple):
 
 
 def _stored_plan(storage: Storage, term: Job) -> Plan:
-    """All entries, by quadrature or, where that is quicker, with the help of a grid."""
+    """The plan for all entries: by quadrature or, where that is quicker, with a grid's help."""
     if isinstance(term, DirectionalJob):
         return directional_plan(term, storage)
     # Quadrature notices narrow features of σ that a grid misses, so that a successor can take over.

@@ -33,7 +33,7 @@ class DirectionalGrid(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """How a term becomes parts. Its kernel is a short part plus a long one, or only one of them.
+    """The recipe for one term, whose kernel is a short part plus a long one, or only one of them.
 
     Attributes:
         short: Whether the entries of the short part are all "listed", "compressed" into a
@@ -42,7 +42,7 @@ class Plan(NamedTuple):
         storage: How PETSc is to hold the entries of both parts together. Each column of the long
             part then comes from a product. None leaves the long part on its grids.
         seconds: About the time of assembly and of a solve on one thread, if it was estimated.
-        row_bytes: The same for the memory, over the number of rows.
+        row_bytes: About the memory over the number of rows, if it was estimated.
     """
 
     short: Literal["listed", "compressed", "stencil"] | None

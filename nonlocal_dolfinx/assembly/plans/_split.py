@@ -76,10 +76,8 @@ def _plan(job: Job, sample: RowSample, load: Workload) -> Plan:
             typical / 2,
             max(1e7, 500.0 * sample.size),
         )
-        law, sides = (
-            job.law.without_tail(budget.TAIL * job.tol),
-            np.ptp(load.box, axis=0)[: mesh.dim],
-        )
+        law = job.law.without_tail(budget.TAIL * job.tol)
+        sides = np.ptp(load.box, axis=0)[: mesh.dim]
         tol = job.tol / max(1.0, load.contrast / budget.GRID_SPARE_CONTRAST) ** 0.5
         grids = split_radial(law, sides, tol, prices, load.cuts)
     if grids:

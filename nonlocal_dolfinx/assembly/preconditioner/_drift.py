@@ -45,7 +45,7 @@ class CoupledLevels:
     """
 
     def __init__(self, finest: PETSc.Mat, prolongations: list[PETSc.Mat]) -> None:
-        """`finest` is any matrix on the finest level."""
+        """Number the unknowns of all levels. `finest` is any matrix on the finest level."""
         self._comm = finest.comm
         starts = np.array(
             [finest.getOwnershipRanges(), *(p.getOwnershipRangesColumn() for p in prolongations)]

@@ -23,7 +23,7 @@ _GAMG = {
 }
 
 
-class Form(NamedTuple):
+class LevelForm(NamedTuple):
     """A sparse matrix, and for each level its value on each basis function."""
 
     matrix: PETSc.Mat
@@ -31,10 +31,10 @@ class Form(NamedTuple):
 
 
 class Hierarchy:
-    """What all preconditioners of one discretisation share. All methods are collective.
+    """The levels that all preconditioners of one discretisation share. Methods are collective.
 
     Attributes:
-        mass, stiffness: Those of the local Laplacian, with the weights of the medium.
+        mass, stiffness: The matrices of the local Laplacian, with the symbol's weights.
         prolongations: From each level to the next finer one, finest first.
         vectors: Scratch space, one for each level.
         shares: For each material and level, its share of the mass of each function.
@@ -64,7 +64,7 @@ class Hierarchy:
         )
         return [[*map(ratio, levels, whole)] for levels in by_level]
 
-    def form(self, matrix: PETSc.Mat) -> Form:
+    def form(self, matrix: PETSc.Mat) -> LevelForm:
         """The matrix, with the diagonal of Pᵀ `matrix` P on each level."""
         current, diagonals = matrix, [diagonal_of(matrix)]
         for prolongation in self.prolongations:
@@ -74,11 +74,11 @@ class Hierarchy:
                 finer.destroy()
         if current is not matrix:
             current.destroy()
-        return Form(matrix, diagonals)
+        return LevelForm(matrix, diagonals)
 
-    def cut(self, kept: Array) -> "Cut":
+    def cut(self, kept: Array) -> "TruncatedBasis":
         """The basis functions, set to zero on the rows that are not `kept`."""
-        return Cut(self, kept.astype(float))
+        return TruncatedBasis(self, kept.astype(float))
 
     def averaged(self, level: int, values: Array, weights: Array) -> Array:
         """For each function of a level, the mean of `values` on the next finer level under it."""
@@ -98,21 +98,21 @@ class Hierarchy:
         return self.vectors[level].array_r.copy()
 
 
-class Cut:
+class TruncatedBasis:
     """Estimates for basis functions that are cut off, which need no product of matrices.
 
     A function keeps the share of its energy that it keeps of its mass. It also gains the energy of
     the step down to zero, which acts like springs on the rows beside the cut.
 
     Attributes:
-        masses: For each level, those of its functions.
+        masses: For each level, the masses of its functions.
     """
 
     def __init__(self, hierarchy: Hierarchy, kept: Array) -> None:
         self._hierarchy, self._kept = hierarchy, kept
         self.masses = hierarchy.weighted(kept * hierarchy.mass.diagonals[0])
 
-    def energies(self, form: Form) -> list[Array]:
+    def energies(self, form: LevelForm) -> list[Array]:
         """For each level, the value of a form on its functions; never below zero."""
         steps = self.of_springs(np.maximum(-multiply(form.matrix, 1 - self._kept), 0.0))
         whole = self._hierarchy.mass.diagonals
@@ -123,7 +123,7 @@ class Cut:
         ]
 
     def of_springs(self, springs: Array) -> list[Array]:
-        """The same for a diagonal matrix."""
+        """For each level, the value of a diagonal matrix on its functions."""
         return self._hierarchy.weighted(self._kept * springs)
 
 

@@ -1,7 +1,8 @@
 """The drift of a kernel that is not even, shared among the levels of the preconditioner.
 
-Jumps shorter than a wave carry it along like a drift of the speed −2 ∫ z γ(z) dz. Longer ones act
-on it like a mass. So each level gets the drift of the jumps that are too long for the finer ones.
+On a function of the wavelength ℓ, the odd part of γ acts like a drift of the speed −2 ∫ z γ(z) dz,
+integrated over |z| < ℓ. So each level gets that integral over the z between its own wavelength and
+the next finer level's.
 """
 
 import numpy as np
@@ -17,18 +18,16 @@ _REACH = 3.0  # over a function's frequency: the length of the jumps that it tak
 
 
 class KernelDrift:
-    """Making one is collective, and so is `matrices`.
+    """A kernel's drift on each level. Making one is collective, and so is `matrices`.
 
     Attributes:
         speeds: For each function of each level, the speed of all the drift that it feels.
     """
 
     def __init__(self, discretisation: Discretisation, hierarchy: Hierarchy) -> None:
-        self._dofs, self._hierarchy, self._matrices = (
-            discretisation.dofs,
-            hierarchy,
-            list[PETSc.Mat](),
-        )
+        self._dofs = discretisation.dofs
+        self._hierarchy = hierarchy
+        self._matrices = list[PETSc.Mat]()
         masses, self._velocities = hierarchy.mass.diagonals, []
         for mass, stiffness in zip(masses, hierarchy.stiffness.diagonals, strict=True):
             radii = _REACH / np.maximum(

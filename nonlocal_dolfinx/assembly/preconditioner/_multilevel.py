@@ -21,7 +21,7 @@ from petsc4py import PETSc
 from ...support.base import Array, ratio
 from ..discretisation import Discretisation
 from ._drift import CoupledLevels
-from ._hierarchy import Form, hierarchy_of
+from ._hierarchy import LevelForm, hierarchy_of
 from ._kernel_drift import KernelDrift
 
 _STRONG = 0.7  # the Péclet number from which drift is worth a factorisation
@@ -34,8 +34,8 @@ class LocalPart(NamedTuple):
     """The local part B of a system.
 
     Attributes:
-        matrix: All of it, or None.
-        terms: What it is without the springs, or None.
+        matrix: B, or None.
+        terms: B without the springs, or None.
         springs: A part of its diagonal that changes often, or None.
         drift: The size of its skew part in each row, or None if it is symmetric.
     """
@@ -54,7 +54,7 @@ class Multilevel:
         self._symbol, self._diagonal = discretisation.symbol, discretisation.diagonal()
         self._hierarchy = hierarchy_of(discretisation)
         self._prolongations, self._vectors = self._hierarchy.prolongations, self._hierarchy.vectors
-        self._terms: Form | None = None
+        self._terms: LevelForm | None = None
         self._rows: Array | slice = slice(None)
         self._weights: list[Array] = []
         self._factorised = False
@@ -174,14 +174,12 @@ class Multilevel:
 
 
 def weighted_mass(discretisation: Discretisation) -> Array:
-    """∫ φ_i for this rank's rows, with the weights of the medium."""
+    """∫ φ_i for this rank's rows, with the weights of the symbol."""
     dofs = discretisation.dofs
     if discretisation.symbol.uniform:
         return dofs.lumped_mass
-    weighted, plain = (
-        hierarchy_of(discretisation).mass.matrix.getDiagonal(),
-        dofs.mass.getDiagonal(),
-    )
+    weighted = hierarchy_of(discretisation).mass.matrix.getDiagonal()
+    plain = dofs.mass.getDiagonal()
     # σ may vanish between near points.
     sigma = weighted.array_r / plain.array_r
     return dofs.lumped_mass * np.where(sigma > 0, sigma, 1.0)

@@ -44,10 +44,8 @@ def largest_quotient(
     if discretisation.symbol.has_passive:
         system.set_local(_collar_energy(discretisation))
     elif system.count(discretisation.isolated):  # these rows have no energy to compare with
-        rows, springs = (
-            dofs.rows[dofs.own],
-            system.largest(system.diagonal) * discretisation.isolated,
-        )
+        rows = dofs.rows[dofs.own]
+        springs = system.largest(system.diagonal) * discretisation.isolated
         system.set_local(dofs.matrix(rows, rows, springs))
     system.prepare()
     # A smooth start and a rough one, as either kind of function may be the worst.

@@ -26,7 +26,7 @@ from ._terms import Term
 
 _DEPTHS = np.geomspace(1e-4, 1, 15)  # below a surface, over the thickness of a body
 _UNSEEN = 1e-20  # of the least energy of a function of unit size: far below any rounding error
-_STEEP = 100.0  # γ within a gap over γ beyond it, from which it pays to fade it out there
+_STEEP = 100.0  # γ within a gap over γ beyond it, from which it pays to taper it there
 _OVERSHOOT = 20.0  # the most that is left of that ratio
 
 
@@ -69,7 +69,7 @@ class Groups:
     def __init__(
         self, mesh: LocalMesh, terms: Sequence[tuple[Term, RadialLaw, float]], tol: float
     ) -> None:
-        """Each term comes with its law, and a typical value of a function σ."""
+        """Group the bodies. Each term comes with its law, and a typical value of a function σ."""
         self._mesh, self._terms, self._tol = mesh, terms, tol
         bodies, count = mesh.bodies
         sets = {regions.tobytes(): regions for term, *_ in terms for regions in term.sets}
@@ -175,7 +175,7 @@ class Groups:
 
 
 def _surfaces(mesh: LocalMesh, regions: Array) -> _Surfaces:
-    """Collective."""
+    """The boundary of a set of regions. Collective."""
     (bodies, count), cells = mesh.bodies, mesh.cells[regions[mesh.labels]]
     rim, own = mesh.rim(cells), slice(mesh.owned)
     of_vertex = all_gathered(mesh.comm, bodies[own][np.isin(mesh.numbers[own], rim.dofs)])
@@ -198,17 +198,17 @@ def _across(first: _Surfaces, second: _Surfaces, ours: Array, law: RadialLaw) ->
     count, own, n = len(ours), ours[first.bodies], law.dim
     others = np.flatnonzero(~ours[second.bodies])
     tree = KDTree(first.corners[own].mean(axis=1))
-    reach = min(law.horizon, law.diameter)
-    distances = tree.query(second.corners[others].mean(axis=1), distance_upper_bound=reach)[0]
+    horizon = min(law.horizon, law.diameter)
+    distances = tree.query(second.corners[others].mean(axis=1), distance_upper_bound=horizon)[0]
     others, distances = (part[np.isfinite(distances)] for part in (others, distances))
     bodies, areas = second.bodies[others], second.areas[others]
     volumes, surface = first.volumes @ ours, first.areas[own].sum()
     theirs = n * second.volumes / np.bincount(second.bodies, second.areas, count).clip(1e-300)
-    thickness = np.minimum(theirs, n * volumes / surface).clip(max=reach)[bodies]
+    thickness = np.minimum(theirs, n * volumes / surface).clip(max=horizon)[bodies]
     volumes = np.minimum(volumes, second.volumes)
     energy, exposure = np.zeros(count), law.floor * volumes
     for share in _DEPTHS:
-        depth, radius = share * thickness, share * reach
+        depth, radius = share * thickness, share * horizon
         shares = areas * depth ** (n + 1) * _values(law, distances + depth)
         # A small body faces only so much of a large one.
         most = np.zeros(count)
@@ -238,8 +238,8 @@ def _peak(law: RadialLaw, near: float, far: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class _Faded:
-    """γ, faded out smoothly below a radius; the `spread` of that is relative."""
+class _Tapered:
+    """γ, tapered smoothly below a radius; the `spread` of that is relative."""
 
     law: RadialLaw
     radius: float
@@ -255,9 +255,9 @@ def _tail(law: RadialLaw, width: float, peak: float, tol: float) -> Kernel:
     if law.stiffness_within(width) <= _STEEP * peak * width ** (law.dim + 2):
         return kernel
     for spread in np.geomspace(0.3, 0.003, 14).tolist():
-        faded = _Faded(law, width * math.exp(-steps * spread), spread)
-        if faded(width * np.exp(-spread * np.linspace(0, 20, 200))).max() <= _OVERSHOOT * peak:
+        tapered = _Tapered(law, width * math.exp(-steps * spread), spread)
+        if tapered(width * np.exp(-spread * np.linspace(0, 20, 200))).max() <= _OVERSHOOT * peak:
             break
     sigma = kernel.sigma if callable(kernel.sigma) else 1.0
     breaks = tuple(radius for radius in law.all_breaks() if radius < law.horizon) or None
-    return Kernel("radial", law.horizon, sigma, singularity=0.0, profile=faded, breaks=breaks)
+    return Kernel("radial", law.horizon, sigma, singularity=0.0, profile=tapered, breaks=breaks)

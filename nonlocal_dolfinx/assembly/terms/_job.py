@@ -41,7 +41,7 @@ class Material(NamedTuple):
 
 
 class Workload(NamedTuple):
-    """How much there is to do in a job, for the estimates of time.
+    """The size of a job, for the estimates of time.
 
     Attributes:
         rows: The number of vertices.

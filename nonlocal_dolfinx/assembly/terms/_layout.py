@@ -19,7 +19,7 @@ class Layout:
     """
 
     def __init__(self, mesh: WholeMesh, row_of_dof: Array, team: Team) -> None:
-        """`row_of_dof` has the row of each global dof, or −1 if it is fixed."""
+        """Build the cluster tree. `row_of_dof` has each global dof's row, or −1 if it is fixed."""
         self.team = team
         rank, ranks = team.comm.rank, team.comm.size
         fixed = mesh.fixed

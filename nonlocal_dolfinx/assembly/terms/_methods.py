@@ -9,7 +9,7 @@ from ...kernels import Directional, Kernel, pieces_of
 from ...kernels.laws import stretch_of, without_metric
 from ...matrices.directional import DirectionalLaw, LineLaw, SpaceLaw
 from ...spaces import LocalMesh
-from ...support.base import Stopwatch, Team, collectively
+from ...support.base import Stopwatch, Team, collectively, keyword
 from ._gaps import has_gaps
 from ._job import CellJob, DirectionalJob, HatJob, Job
 from ._region_job import RegionJob
@@ -55,7 +55,8 @@ def jobs_for(
     if stretch is not None:
         if format == "toeplitz" and np.count_nonzero(stretch) > 3:
             raise ValueError(
-                'format="toeplitz" needs a metric that is diagonal. Use format="auto".'
+                f"{keyword('format', 'toeplitz')} needs a metric that is diagonal. Use "
+                f"{keyword('format', 'auto')}."
             )
         mesh = mesh.stretched(stretch)
     regions = mesh.setting.regions
@@ -68,7 +69,9 @@ def jobs_for(
     with collectively(team.comm):
         terms = terms_of(kernel, mesh.setting, present)
     pieces = [term.kernel for term in terms if np.array_equal(term.first, present)]
-    uniform = len(pieces) == 1 if mesh.setting.free_exterior else pieces[1:] == pieces[:1] != []
+    # One kernel between all points is a term within the mesh, and unless that is free, one outside.
+    same_outside = len(pieces) == 2 and pieces[0] == pieces[1]
+    uniform = len(pieces) == 1 if mesh.setting.free_exterior else same_outside
     if uniform and not (mesh.setting.free_exterior or varies(pieces[0])):
         return [partial(HatJob, mesh, pieces[0], *shared)]
     if not (uniform and varies(pieces[0]) and mesh.dim < 3) or format == "split":
@@ -89,11 +92,11 @@ def _directional_law(kernel: Kernel, mesh: LocalMesh, tol: float) -> Directional
 def _directional_job(
     law: DirectionalLaw, mesh: LocalMesh, tol: float, team: Team, stopwatch: Stopwatch
 ) -> Job:
-    """In 1D it is the job of the even part, to whose matrix the odd part is added."""
+    """The job of a kernel that is not radial. In 1D it has the even part alone."""
     if mesh.setting.free_exterior:
         raise ValueError(
-            'exterior="free" needs a radial kernel, which may have a metric. For a directional '
-            "one, leave the exterior fixed."
+            f"{keyword('exterior', 'free')} needs a radial kernel, which may have a metric. For a "
+            "directional one, leave the exterior fixed."
         )
     job = (HatJob if mesh.dim == 1 else DirectionalJob)(mesh, law.radial, tol, team, stopwatch)
     job.directional = law

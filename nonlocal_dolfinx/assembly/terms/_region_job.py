@@ -16,7 +16,7 @@ from ...quadrature.cells import Coefficient, require_smooth_profile
 from ...quadrature.smooth import SeparatedSigma, Sites, Smoothness, separate_sigma
 from ...spaces import FreeDofs, LocalMesh, Rim
 from ...support import budget
-from ...support.base import Array, Stopwatch, Team, collectively
+from ...support.base import Array, Stopwatch, Team, collectively, quoted
 from ...support.geometry import distance_between, radii
 from ._gaps import Groups, has_gaps
 from ._job import HatJob, Job, Material, Workload
@@ -196,7 +196,9 @@ class RegionJob(Job):
         has_successor: bool = False,
         inner_gain: float = 1.0,
     ) -> None:
-        """With `has_successor`, pairs of cells take over if this job refuses. Collective.
+        """Give each term a job and a tolerance. Collective.
+
+        With `has_successor`, pairs of cells take over if this job refuses σ.
 
         The terms within the mesh are more accurate by the factor `inner_gain`.
         """
@@ -340,26 +342,26 @@ class RegionJob(Job):
                 raise ValueError(
                     f"The region {name!r} floats free of the rest: its points interact with no "
                     "others. Give it a kernel with itself, or fix it by leaving it out of "
-                    "`interior`."
+                    f"{quoted('interior')}."
                 )
 
     def _gain(self, job: TermJob) -> float:
-        """How much more accurate than `tol` a term must be.
+        """The factor by which a term must be more accurate than `tol`.
 
         The error models measure against the energy that the term's kernel would give all around a
         point. A small or thin region gives less. And a point that barely reaches another region has
         only the energy of its own.
         """
         law, n, h = job.law, self.mesh.dim, float(np.median(self.sample.radii))
-        reach = min(job.horizon, law.diameter)
-        frequencies = 1 / np.geomspace(min(self.sample.radii.min(), reach), law.diameter, 12)
+        horizon = min(job.horizon, law.diameter)
+        frequencies = 1 / np.geomspace(min(self.sample.radii.min(), horizon), law.diameter, 12)
         whole, least, gains = job.symbol(frequencies), np.zeros(1), [1.0]
         if not job.term.is_own:
-            touched = budget.GRAZING_VOLUME * min(h, reach) ** n
-            grazing = 2 * job.typical_sigma * touched * law(np.array([reach]))
+            touched = budget.GRAZING_VOLUME * min(h, horizon) ** n
+            grazing = 2 * job.typical_sigma * touched * law(np.array([horizon]))
             least = (
                 grazing
-                if reach < law.diameter
+                if horizon < law.diameter
                 else budget.GRAZING_VOLUME * job.confined_symbol(frequencies)
             )
         for regions, extent in zip(job.term.sets, job.extents, strict=True):

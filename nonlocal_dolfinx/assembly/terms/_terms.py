@@ -7,7 +7,7 @@ import numpy as np
 
 from ...kernels import OUTSIDE, Kernel, Piecewise, ordered
 from ...spaces import Setting
-from ...support.base import Array
+from ...support.base import Array, advice, keyword
 
 
 class Term(NamedTuple):
@@ -15,7 +15,7 @@ class Term(NamedTuple):
 
     Attributes:
         first: For each region, whether it is in the first set.
-        second: The same for the second; it is `first` itself, or has none of its regions. None
+        second: A mask of the second set, which is `first` itself or has none of its regions. None
             stands for the outside of the mesh.
     """
 
@@ -25,7 +25,7 @@ class Term(NamedTuple):
 
     @property
     def is_own(self) -> bool:
-        """Whether it is the form of one set with itself."""
+        """Whether the term joins one set of regions with itself."""
         return self.second is self.first
 
     @property
@@ -63,8 +63,11 @@ def _table(kernel: Kernel, setting: Setting) -> list[list[Kernel | None]]:
         return count * [[*count * [kernel], None if setting.free_exterior else kernel]]
     if regions is None:
         raise ValueError(
-            "A piecewise kernel needs to know its regions. Pass regions=domain, or a dictionary "
-            "from names to local cell indices."
+            "A piecewise kernel needs to know its regions. "
+            + advice(
+                "Pass regions=domain, or a dictionary from names to local cell indices.",
+                "Read a mesh file that has groups of cells.",
+            )
         )
     if OUTSIDE in regions.names:
         raise ValueError(
@@ -79,14 +82,14 @@ def _table(kernel: Kernel, setting: Setting) -> list[list[Kernel | None]]:
         listed = ", ".join(map(str, missing[:6])) + " and more" * (len(missing) > 6)
         raise ValueError(
             f"The kernel is missing the pair{'s' * (len(missing) > 1)} {listed}. Give each pair of "
-            "regions a kernel, or None if they do not interact."
+            f"regions a kernel, or {advice('None', 'type = "none"')} if they do not interact."
         )
     if setting.free_exterior and (
         outer := [p for p, piece in kernel.pairs if OUTSIDE in p and piece]
     ):
         raise ValueError(
-            f'The kernel has the pair {outer[0]}, but with exterior="free" nothing lies outside. '
-            "Leave that pair out, or fix the exterior."
+            f"The kernel has the pair {outer[0]}, but with {keyword('exterior', 'free')} nothing "
+            "lies outside. Leave that pair out, or fix the exterior."
         )
     return [
         [

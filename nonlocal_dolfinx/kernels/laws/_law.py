@@ -79,14 +79,14 @@ class RadialLaw:
         self._find_roughness()
 
     def without_tail(self, negligible: float) -> Self:
-        """The same γ, ended where the rest changes −L by at most `negligible` · `floor`."""
+        """A copy of γ that ends where the rest changes −L by at most `negligible` · `floor`."""
         law = copy.copy(self)
         if law._cut_tail(negligible):
             law._find_roughness()
         return law
 
     def frozen(self) -> Self:
-        """The same γ from its samples, for use when a user's profile may have changed since."""
+        """A copy of γ from its samples, which stays as it is if a user's profile changes."""
         law = copy.copy(self)
         if self.kernel.profile is not None:
             law._samples = self.panels.function(self.values)
@@ -152,7 +152,7 @@ class RadialLaw:
         self.mass_beyond = panels.function(2 * (self._tail(high) - panels.integral(density, high)))
 
     def _importance(self) -> Array:
-        """On each panel, how large a change in γ must be to matter in full.
+        """The size of a change in γ on each panel that would change the energy by 100 %.
 
         A change of this size, at distances of about r, would change the symbol at the frequency
         1 / r by about its own value. Where γ is much smaller, it need not be known to many digits.
@@ -310,7 +310,7 @@ class RadialLaw:
         return np.array([zone[:2] for zone in self.breaks]).reshape(-1, 2)
 
     def steepness(self, r: Array) -> Array:
-        """How many times faster γ varies than the steepest admissible power; at least one."""
+        """The rate at which γ varies, over that of the steepest admissible power; at least one."""
         return self._steepness[np.searchsorted(self.panels.edges[1:-1], r)]
 
     def envelope(self, r: Array) -> Array:

@@ -12,7 +12,7 @@ from ._law import RadialLaw
 
 
 class PointKernel:
-    """What compression and the bounds on rounding need to know of a kernel and a mesh.
+    """A kernel on a mesh, as compression and the bounds on rounding see it.
 
     Attributes:
         coarse_radius: Stars of a larger radius must stay out of far blocks.
@@ -57,7 +57,7 @@ class PointKernel:
         return self.radial_matrix(targets, sources)
 
     def radial_matrix(self, targets: Array, sources: Array) -> Array:
-        """The same without a σ that varies."""
+        """The values of γ between two sets of points, without a σ that varies."""
         return radial_matrix(self.table, targets, sources)
 
     def allowed_error(self, r: Array) -> Array:

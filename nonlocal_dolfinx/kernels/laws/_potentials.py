@@ -29,9 +29,9 @@ class Potential(NamedTuple):
         singular_size: For the same c, the size of the part that polynomials do not capture.
         mass: The multiple of M that goes with this H.
         stiffness: The multiple of K that goes with this H.
-        panels: Those on which H was integrated.
+        panels: The panels on which H was integrated.
         g: The values of G = −ΔH at their nodes.
-        slope: Those of r H′.
+        slope: The values of r H′.
     """
 
     means: list[Profile]

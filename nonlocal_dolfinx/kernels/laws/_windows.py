@@ -53,7 +53,7 @@ def _mean_slope(sharpness: float, power: float) -> Chebyshev:
 
 
 class ShortLaw(RadialLaw):
-    """What a window leaves of a kernel: γ (1 − window).
+    """The short part of a kernel: γ (1 − window).
 
     Its `symbol` and `floor` remain those of the whole kernel, against which errors count.
     """
@@ -71,5 +71,5 @@ class ShortLaw(RadialLaw):
         return self._whole(r) * np.maximum(1 - self._window(r), 0.0)
 
     def symbol(self, frequency: Array | float) -> Array:
-        """That of the whole kernel."""
+        """The symbol of the whole kernel."""
         return self._whole.symbol(frequency)

@@ -124,7 +124,7 @@ class PolarRule:
         return RulePoints(jumps, values, masses, np.full(count, np.inf), np.arange(count))
 
     def _at_jumps(self, rays: Array, places: Array, values: Array, middles: Array) -> Array:
-        """Where the function jumps on panels of rays, or their `middles` if it does not."""
+        """The place of the function's jump on each panel of a ray, or else its middle."""
         each, steps = np.arange(len(places)), np.diff(values, axis=1)
         node, directions = np.abs(steps).argmax(axis=1), _directions(rays)
         ends, at_ends = (

@@ -45,7 +45,10 @@ class Convolution:
     def __init__(
         self, team: Team, order: int, extent: Sequence[int], levels: Sequence[Level]
     ) -> None:
-        """`extent` is the number of the finest splines along each axis. Does not communicate."""
+        """Tabulate the multipliers, for `extent` finest splines along each axis.
+
+        Does not communicate.
+        """
         self.team, self.order = team, order
         self.ratios = [round(b.step / a.step) for a, b in itertools.pairwise(levels)]
         self.grids = []

@@ -20,7 +20,7 @@ _ALIASES = np.arange(1, 13)
 
 
 class BoundaryJumps(NamedTuple):
-    """How the functions that are put on a grid jump at the boundary of a region.
+    """The jumps that functions on a grid have at the boundary of a region.
 
     Attributes:
         jumps: The number of jumps of a hat function: one at a plain boundary, more at a ragged one.

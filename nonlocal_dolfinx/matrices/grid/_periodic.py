@@ -54,7 +54,7 @@ class PeriodicGrid:
     def __init__(
         self, team: Team, extent: Sequence[int], least_period: Sequence[int], multiplier: Symbol
     ) -> None:
-        """`extent` is the shape of the data. `multiplier` is a function of k · step."""
+        """Lay out a grid for data of the shape `extent`. `multiplier` is a function of k · step."""
         folded = len(extent) == 1
         if folded:
             extent, least_period = (

@@ -291,10 +291,8 @@ def _integrate(
         vertices, rule = geometry.cells[cell], chosen[number]
         least = most = load(places, vertices[0], 0)
         for a in range(1, corners):
-            least, most = (
-                min(least, load(places, vertices[a], 0)),
-                max(most, load(places, vertices[a], 0)),
-            )
+            least = min(least, load(places, vertices[a], 0))
+            most = max(most, load(places, vertices[a], 0))
         low_0, low_1, low_2 = int(lane(least, 0)), int(lane(least, 1)), int(lane(least, 2))
         last_0, last_1 = int(lane(most, 0)) - low_0, int(lane(most, 1)) - low_1
         last_2 = int(lane(most, 2)) - low_2

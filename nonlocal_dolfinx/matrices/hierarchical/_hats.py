@@ -69,10 +69,8 @@ class HatClustering(Clustering):
         # Sample large cells by their volume and small ones by their number.
         share = np.outer(volumes / volumes.sum() + 1 / len(volumes), rule_weights).ravel()
         cumulative = np.cumsum(share * np.sqrt(weights))
-        oversampling, count = (
-            budget.OVERSAMPLING[geometry.dim],
-            first_sample_count(self, inverse_tol),
-        )
+        oversampling = budget.OVERSAMPLING[geometry.dim]
+        count = first_sample_count(self, inverse_tol)
         while True:
             targets = cumulative[-1] * low_discrepancy(count, 1)[:, 0]
             chosen = np.unique(np.searchsorted(cumulative, targets))

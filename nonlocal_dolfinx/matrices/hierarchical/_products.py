@@ -100,11 +100,9 @@ def add_symmetric(blocks: BlockList, x: Array, y: Array) -> None:
     for block in range(len(blocks.table)):
         row, height = blocks.table[block, 0], blocks.table[block, 1]
         column, width = blocks.table[block, 2], blocks.table[block, 3]
-        scale, source, target = (
-            blocks.scales[block],
-            x[column : column + width],
-            y[column : column + width],
-        )
+        scale = blocks.scales[block]
+        source = x[column : column + width]
+        target = y[column : column + width]
         # Four rows at a time share the loads and stores of the vectors.
         for i in range(row, row + height - 3, 4):
             a, b = blocks.values[first:], blocks.values[first + width :]
@@ -136,11 +134,9 @@ def sweep_up(transfers: BlockList, x: Array) -> None:
     """x[columns] += Bᵀ x[rows] for each block in turn."""
     first = 0
     for block in range(len(transfers.table)):
-        row, column, width = (
-            transfers.table[block, 0],
-            transfers.table[block, 2],
-            transfers.table[block, 3],
-        )
+        row = transfers.table[block, 0]
+        column = transfers.table[block, 2]
+        width = transfers.table[block, 3]
         target = x[column : column + width]
         for i in range(row, row + transfers.table[block, 1]):
             values, factor = transfers.values[first:], transfers.scales[block] * x[i]

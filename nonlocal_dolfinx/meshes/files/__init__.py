@@ -1,6 +1,6 @@
 """One clean simplex mesh on one rank, from a file or from gmsh."""
 
-from ._boundary import FLAT, Lining, LostBoundaryError, Spheres, TrueBoundary
+from ._boundary import FLAT, BoundarySimplices, LostBoundaryError, Spheres, TrueBoundary
 from ._cleaning import clean
 from ._elements import distinct_rows
 from ._gmsh import run_gmsh

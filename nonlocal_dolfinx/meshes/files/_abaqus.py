@@ -311,7 +311,7 @@ def _nodes(card: Card, origin: Array, axes: Array) -> Array:
 
 
 def _elements(card: Card, kind: str) -> tuple[Shape | None, Array]:
-    """Their shape, if they can be cells or facets, and each one's label and nodes."""
+    """The shape of a card's elements if they can be cells or facets, and their labels and nodes."""
     if re.match(_NO_CELLS, kind):
         return None, np.zeros((0, 1), int)
     if re.match(_LINES, kind):
@@ -416,7 +416,7 @@ def _members(
 
 
 def _side(face: str, kind: str, shape: Shape) -> int | Literal["all", "free"] | None:
-    """What a label means: a facet's number, the element, its free facets, or a solid's edge."""
+    """The meaning of a face label: a facet's number, the element, its free facets, or an edge."""
     shell, beam = bool(re.match(_SHELLS, kind)), shape == LINE and "C1D" not in kind
     if face in ("", "SPOS", "SNEG", "SP", "SN", "INTERIOR"):
         return "all"

@@ -15,7 +15,7 @@ class LostBoundaryError(Exception):
     """The true boundary cannot be found. The message says why."""
 
 
-class Pieces(Protocol):
+class BoundaryPieces(Protocol):
     """Curves and faces, numbered from zero."""
 
     def nearest(self, points: Array, pieces: Array) -> Array:
@@ -33,7 +33,7 @@ class Spheres:
             return points * (self.radii[pieces] / np.linalg.norm(points, axis=1))[:, None]
 
 
-class Lining(NamedTuple):
+class BoundarySimplices(NamedTuple):
     """Simplices of one dimension in a mesh, and the piece on which each one lies."""
 
     simplices: Array
@@ -52,14 +52,14 @@ class TrueBoundary(NamedTuple):
         aims: The quality that each cell should keep, once the mesh has been refined.
     """
 
-    shape: Pieces
-    linings: list[Lining]
+    shape: BoundaryPieces
+    linings: list[BoundarySimplices]
     points: Array
     frame: Array
     goals: Array | None = None
     aims: Array | None = None
 
     def nearest(self, points: Array, pieces: Array) -> Array:
-        """As `Pieces.nearest`, in the coordinates of the mesh."""
+        """The nearest point on each point's piece, in the coordinates of the mesh."""
         matrix, shift = self.frame[:-1], self.frame[-1]
         return self.shape.nearest((points - shift) @ np.linalg.inv(matrix), pieces) @ matrix + shift

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...support.base import Array, offsets, ranges, warn
 from ...support.geometry import boundary_facets, cell_facets, check_cells, coincident, degenerate
-from ._boundary import Lining
+from ._boundary import BoundarySimplices
 from ._curved import curved_volume
 from ._elements import TETRAHEDRON, Block, RawMesh, Shape, distinct_rows, in_space, merged
 from ._model import model_boundary
@@ -170,14 +170,14 @@ def _facet_groups(blocks: list[Block], splitter: Splitter, dim: int) -> dict[int
     return {tag: np.concatenate(listed) for tag, listed in parts.items()}
 
 
-def _lining(blocks: list[Block], splitter: Splitter, vertex: Array, dim: int) -> Lining:
+def _lining(blocks: list[Block], splitter: Splitter, vertex: Array, dim: int) -> BoundarySimplices:
     """The simplices of one dimension on the entities of a model, but for those of unused nodes."""
     own = _facet_groups([block for block in blocks if block.shape.dim == dim], splitter, dim + 1)
     simplices = vertex[np.concatenate([np.zeros((0, dim + 1), int), *own.values()])]
     pieces = np.repeat(np.array([*own], int), [len(listed) for listed in own.values()])
     rows = distinct_rows(simplices)[0]
     rows = rows[(simplices[rows] >= 0).all(axis=1)]
-    return Lining(simplices[rows], pieces[rows])
+    return BoundarySimplices(simplices[rows], pieces[rows])
 
 
 def _facets_among(cells: Array, candidates: Array) -> Array:
@@ -237,5 +237,5 @@ def _warn_of_empty_groups(
 
 
 def _distinct_numbers(numbers: Array) -> Array:
-    """As `np.unique`, but many times quicker."""
+    """The distinct whole numbers, many times quicker than by `np.unique`."""
     return np.flatnonzero(np.bincount(numbers.ravel()))

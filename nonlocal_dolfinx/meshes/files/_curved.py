@@ -42,7 +42,10 @@ def _edge_nodes(shape: Shape, places: Array) -> _EdgeNodes:
 
 
 def _volume(shape: Shape, places: Array, on_edges: _EdgeNodes) -> float:
-    """By the divergence theorem. A parabola's mean bulge is 2/3 on an edge, and 1/3 on a face."""
+    """The volume of curved elements, by the divergence theorem.
+
+    A parabola's mean bulge is 2/3 on an edge, and 1/3 on a face.
+    """
     bulges = {
         edge: _bulge(places[:, edge], places[:, own], t) for edge, (own, t) in on_edges.items()
     }
@@ -62,6 +65,6 @@ def _volume(shape: Shape, places: Array, on_edges: _EdgeNodes) -> float:
 
 
 def _bulge(ends: Array, nodes: Array, steps: Array) -> Array:
-    """How far the middle of an edge lies from that of its chord."""
+    """The vector from the middle of an edge's chord to the middle of the edge."""
     t = steps[:, None]
     return ((nodes - (1 - t) * ends[:, :1] - t * ends[:, 1:]) / (4 * t * (1 - t))).mean(axis=1)

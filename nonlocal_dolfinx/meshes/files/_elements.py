@@ -110,7 +110,7 @@ def edges_of(shape: Shape) -> list[tuple[int, ...]]:
 
 
 def rows_by_value(values: Array) -> dict[int, Array]:
-    """Where each of the whole numbers in `values` occurs."""
+    """The indices at which each of the whole numbers in `values` occurs."""
     order = np.argsort(values, kind="stable")
     distinct, first = np.unique(values[order], return_index=True)
     return dict(zip(map(int, distinct), np.split(order, first[1:]), strict=False))
@@ -129,7 +129,7 @@ def in_groups(shape: Shape, nodes: Array, tags: Iterable[int]) -> Block:
 
 
 def side_of(block: Block, rows: Array, corners: Sequence[int], tag: int) -> Block:
-    """The same facet of several elements, as a group."""
+    """One facet of each of several elements, as a group."""
     shape = Shape(min(2, len(corners) - 1), len(corners))
     return in_groups(shape, block.nodes[rows][:, corners], [tag])
 
@@ -148,7 +148,7 @@ def merged(blocks: Sequence[Block]) -> Block:
 
 
 def joined(pieces: Sequence[RawMesh]) -> RawMesh:
-    """Pieces with points of their own, as one mesh."""
+    """BoundaryPieces with points of their own, as one mesh."""
     if len(pieces) == 1:
         return pieces[0]
     blocks, first = [], 0
@@ -171,7 +171,7 @@ def in_space(points: Array) -> Array:
 
 
 def positions(labels: Array, wanted: Array) -> Array:
-    """Where each of `wanted` stands among the `labels` that a file gives, or −1."""
+    """The index of each of `wanted` among the `labels` that a file gives, or −1."""
     if not len(labels):
         return np.full(wanted.shape, -1)
     order = np.argsort(labels, kind="stable")

@@ -69,10 +69,8 @@ def read_exodus(content: bytes, file: Path) -> RawMesh:
         ]
     if not blocks:
         return RawMesh(points, [])
-    dim, starts = (
-        max(b.shape.dim for b in blocks),
-        offsets(np.array([len(b.nodes) for b in blocks])),
-    )
+    dim = max(b.shape.dim for b in blocks)
+    starts = offsets(np.array([len(b.nodes) for b in blocks]))
     shells = dim == 2 and points.shape[1] == 3 and _has_shell_sides(blocks, kinds, starts, sides)
     if sides:  # a block of facets must not share a side set's number
         taken = {tag for tag, *_ in sides}
@@ -157,10 +155,8 @@ def _has_shell_sides(
     ends = np.cumsum([own.size // 2 for own in edges])
     lead = 0
     for k, outer in zip(plain, np.split(np.bincount(place)[place] == 1, ends[:-1]), strict=True):
-        listed, corners = (
-            (elements >= starts[k]) & (elements < starts[k + 1]),
-            blocks[k].shape.corners,
-        )
+        listed = (elements >= starts[k]) & (elements < starts[k + 1])
+        corners = blocks[k].shape.corners
         own = numbers[listed]
         if ((own < 2) | (own >= corners)).any():
             return bool(own.max() >= corners)

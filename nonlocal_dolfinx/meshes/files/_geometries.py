@@ -70,7 +70,7 @@ def _without_comments(script: bytes) -> bytes:
 
 
 def _imported_unit(code: bytes, file: Path) -> float:
-    """In millimetres, the unit of the CAD files that a script names and does not scale."""
+    """The unit, in millimetres, of the CAD files that a script names and does not scale."""
     scripts, units = {file.resolve(): code}, set[float]()
     for script in (waiting := [*scripts]):
         for name in re.findall(rb'\bSave\s*"[^"]*"|"([^"]*)"', scripts[script]):

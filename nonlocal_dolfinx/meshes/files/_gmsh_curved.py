@@ -25,7 +25,7 @@ _SKEW = np.array([0.48, 0.6, 0.64])  # a direction in which no drawing is symmet
 
 
 def keep_curved(gmsh: Any, folder: Path) -> tuple[dict[Entity, Any], bytes | None]:
-    """What describes each curved entity, and the export. That is None if it has failed.
+    """A description of each curved entity, and their export, which is None if it failed.
 
     The description is a grid of samples, or the fingerprint of an exported entity.
     """
@@ -90,7 +90,7 @@ def _samples(gmsh: Any, entity: Entity, counts: list[int]) -> Any:
 
 
 def _is_flat(gmsh: Any, entity: Entity) -> bool:
-    """Whether it is a line or a plane by another name, as splines and extrusions often are."""
+    """Whether an entity is straight or plane, as splines and extrusions often are."""
     nodes = gmsh.model.mesh.getNodes(*entity, returnParametricCoord=False)[1]
     points = np.append(_samples(gmsh, entity, entity[0] * [12]), nodes).reshape(-1, 3)
     widths = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)

@@ -16,7 +16,7 @@ _VOLUME_TOLERANCE = 0.015
 _GAP = 1e-6  # of the diagonal: faces that are nearer to each other are sewn together
 
 
-def mesh_script(gmsh: Any, scout: Any, h: float | None) -> dict[str, Any]:
+def mesh_script(gmsh: Any, forecast: Any, h: float | None) -> dict[str, Any]:
     """Mesh what a script has left unmeshed, or all of it with `h`. Returns findings."""
     dim, scale = gmsh.model.getDimension(), gmsh.option.getNumber("Mesh.ScalingFactor")
     if dim < 1:
@@ -30,10 +30,10 @@ def mesh_script(gmsh: Any, scout: Any, h: float | None) -> dict[str, Any]:
         factor = gmsh.option.getNumber("Mesh.MeshSizeFactor")
         gmsh.option.setNumber("Mesh.MeshSizeMax", h / abs(scale) / factor)
     if not len(gmsh.model.mesh.getElementTypes(dim)):
-        scout.generate(dim)
+        forecast.generate(dim)
     if {*merged} - {*_with_elements(gmsh, dim)}:
         return {"meshed": True}
-    scout.check_overflow()
+    forecast.check_overflow()
     findings = {"divisor": 1 / scale, "share": _meshed_share(gmsh, dim, _exact_volume(gmsh, dim))}
     findings["unmeshed"] = _unmeshed(gmsh, dim)
     # As when gmsh saves a mesh: if there are groups, what lies outside them is scaffolding.
@@ -47,7 +47,7 @@ def mesh_script(gmsh: Any, scout: Any, h: float | None) -> dict[str, Any]:
     return findings
 
 
-def mesh_cad(gmsh: Any, scout: Any, h: float | None, unit: float) -> dict[str, Any]:
+def mesh_cad(gmsh: Any, forecast: Any, h: float | None, unit: float) -> dict[str, Any]:
     """Mesh the bodies of a CAD file, as one. `h` is in the `unit`. Returns findings."""
     findings: dict[str, Any] = {"divisor": unit, "import log": gmsh.logger.get()}
     findings["stray faces"] = _remove_strays(gmsh)
@@ -70,7 +70,7 @@ def mesh_cad(gmsh: Any, scout: Any, h: float | None, unit: float) -> dict[str, A
         gmsh.logger.start()
         gmsh.model.mesh.clear()
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", cells)
-        scout.generate(dim)  # may fail, since the coarse meshes of two curved faces can cross
+        forecast.generate(dim)  # may fail, since the coarse meshes of two curved faces can cross
         errors = [line.partition(":")[2] for line in gmsh.logger.get() if line.startswith("Error")]
         findings["share"] = 0 if errors else _meshed_share(gmsh, dim, exact)
         if abs(findings["share"] - 1) < _VOLUME_TOLERANCE or (errors and cells >= _LAST_RETRY):
@@ -78,7 +78,7 @@ def mesh_cad(gmsh: Any, scout: Any, h: float | None, unit: float) -> dict[str, A
     if errors:
         sewn = ". It holds only loose faces: export solids, as STEP" * ("cavities" in findings)
         raise ValueError(errors[0].strip() + sewn)
-    scout.check_overflow()
+    forecast.check_overflow()
     return findings | {"unmeshed": _unmeshed(gmsh, dim)}
 
 

@@ -21,15 +21,15 @@ import numpy as np
 
 sys.path.append(str(Path(__file__).parent))  # last, so that it hides no other module
 from _gmsh_curved import find_nearest, finished_meshes, keep_curved
+from _gmsh_forecast import SizeForecast
 from _gmsh_models import gmsh_text, mesh_cad, mesh_script
-from _gmsh_scout import Scout
 
 _TRIANGLE, _DELAUNAY = 2, 5  # gmsh's numbers for a type of element and for a method
 _TINY_UNIT = 0.01  # mm; OpenCASCADE takes lengths below 1e-7 for zero
 
 
 def _open_file(
-    gmsh: Any, scout: Any, path: str, kind: str, h: float | None = None, unit: float = 1.0
+    gmsh: Any, forecast: Any, path: str, kind: str, h: float | None = None, unit: float = 1.0
 ) -> dict[str, Any]:
     """Open a file, and mesh it if it is a geometry. Returns what the user may have to be told."""
     if kind == "geo":
@@ -37,11 +37,11 @@ def _open_file(
     elif unit < _TINY_UNIT and path.endswith(".step"):  # gmsh cannot set this for IGES
         gmsh.option.setString("Geometry.OCCTargetUnit", "UM")
         unit *= 1000
-    scout.open(path)
+    forecast.open(path)
     if kind == "geo":
-        return mesh_script(gmsh, scout, h)
+        return mesh_script(gmsh, forecast, h)
     if kind == "cad":
-        return mesh_cad(gmsh, scout, h, unit)
+        return mesh_cad(gmsh, forecast, h, unit)
     return {"piece": _is_piece(gmsh)}
 
 
@@ -108,7 +108,7 @@ def _polygon_shape(
 
 def _mesh_shape(
     gmsh: Any,
-    scout: Any,
+    forecast: Any,
     shape: str,
     outline: Any,
     dim: int,
@@ -149,11 +149,11 @@ def _mesh_shape(
             )
 
         gmsh.model.mesh.setSizeCallback(size)
-    scout.generate(dim)
+    forecast.generate(dim)
     if dim == 2 and grading > 1 and _has_stalled(gmsh, size):
         gmsh.model.mesh.clear()
         gmsh.option.setNumber("Mesh.Algorithm", _DELAUNAY)
-        scout.generate(dim)
+        forecast.generate(dim)
     for _ in range(halvings):
         gmsh.model.mesh.refine()  # new vertices on a circle are moved onto it
 
@@ -211,13 +211,15 @@ def _main(folder: Path) -> tuple[str, Any]:
         if request.get("kind") == "cgns" and "Cgns" not in features:
             return "no CGNS", None
         gmsh.logger.start()
-        scout = Scout(
+        forecast = SizeForecast(
             gmsh,
             {int(dim): most for dim, most in most_vertices.items()},  # JSON's keys are strings
             folder / "rehearsal.geo",
             lambda vertices: _reply(folder, "too large", vertices),
         )
-        findings = (_open_file if "path" in request else _mesh_shape)(gmsh, scout, **request) or {}
+        findings = (_open_file if "path" in request else _mesh_shape)(
+            gmsh, forecast, **request
+        ) or {}
         log = gmsh_text(lambda: "\0".join(gmsh.logger.get())).split("\0")
         findings |= {"log": findings.get("import log", []) + log, "dim": gmsh.model.getDimension()}
         if "share" in findings:  # a geometry was meshed
@@ -236,7 +238,7 @@ def _reply(folder: Path, status: str, content: Any) -> None:
         draft.write_bytes(pickle.dumps((status, content)))
     except OSError as error:
         draft.write_bytes(pickle.dumps(("unwritten", error.strerror)))
-    if not (folder / "reply.pickle").exists():  # a refusal by the scout is not overwritten
+    if not (folder / "reply.pickle").exists():  # a refusal by the forecast is not overwritten
         draft.replace(folder / "reply.pickle")
 
 

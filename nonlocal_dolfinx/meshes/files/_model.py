@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...support.base import Array
-from ._boundary import Lining, LostBoundaryError, TrueBoundary
+from ._boundary import BoundarySimplices, LostBoundaryError, TrueBoundary
 from ._elements import Curved, rows_by_value
 from ._gmsh import nearest_by_gmsh
 from ._sampled import nearest_on_samples
@@ -40,7 +40,7 @@ class Model:
 
 
 def model_boundary(
-    curved: Curved, linings: list[Lining], points: Array, dim: int
+    curved: Curved, linings: list[BoundarySimplices], points: Array, dim: int
 ) -> TrueBoundary | None:
     """The true boundary of a mesh in `dim` dimensions, whose `points` have three coordinates."""
     linings = [lining for lining in linings if len(lining.pieces)]

@@ -163,7 +163,7 @@ def _refuse_piece(owners: Array, labels: Array, file: Path) -> None:
 
 
 def _without_parameters(data: bytes, count: int, order: str) -> bytes:
-    """Each node is followed by its entity, and by its parameters on a curve or a surface."""
+    """Binary nodes without the entity and the parameters that follow each."""
     kept, position = [], 0
     for _ in range(count):
         kept.append(data[position : position + 28])

@@ -83,7 +83,7 @@ def _lists_nodes(cards: list[bytes], labels: Array) -> bool:
 
 
 def _blocks(cards: list[bytes], shape: Shape, most: int, labels: Array) -> list[Block]:
-    """Any node but a corner may be left out."""
+    """The elements of some cards. Any node but a corner may be left out."""
     fields = whole(np.nan_to_num(table(cards, 2 + most)))
     curved = fields[:, 2:].all(axis=1)
     return [
@@ -110,7 +110,7 @@ class _Grids:
                 self._definitions[int(row[0])] = kind, row[1:]
 
     def points(self, rows: Array, waiting: tuple[int, ...] = ()) -> Array:
-        """Where some nodes lie. The systems that are `waiting` for that cannot be used."""
+        """The coordinates of some nodes. The systems that are `waiting` for them cannot be used."""
         points = self._given[rows]
         for system, own in rows_by_value(self._systems[rows]).items():
             points[own] = self._in_basic(points[own], system, waiting)
@@ -145,7 +145,7 @@ class _Grids:
 
 
 def _cartesian(given: Array, kind: str) -> Array:
-    """From (r, θ, z) or (r, θ, φ) in degrees. A sphere's θ is measured from the z axis."""
+    """Cartesian coordinates from (r, θ, z) or (r, θ, φ) in degrees, with θ from a sphere's pole."""
     if kind == "R":
         return given
     radius, angle, height = given.T

@@ -21,7 +21,7 @@ _FIXED = {8: struct.Struct(8 * "8s"), 4: struct.Struct(4 * "16s")}  # by the fie
 
 
 def read_cards(content: bytes, file: Path) -> dict[str, list[bytes]]:
-    """By name in capitals, the cards of a file and of those it includes, with commas in them."""
+    """The cards of a file and of its includes, by name in capitals, with commas between fields."""
     cards: dict[bytes, list[bytes]] = {}
     alike = [b""]
     for line in _bulk_data(_whole_text(content, file, file, 0).upper()).split(b"\n"):

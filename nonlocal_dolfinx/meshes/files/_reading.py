@@ -37,7 +37,7 @@ type Reader = Callable[[bytes, Path], RawMesh]
 
 
 def _read_cgns(content: bytes, file: Path) -> RawMesh:
-    """What meshio writes under this name lacks the version, and only meshio reads it."""
+    """Read a CGNS file. Those that meshio writes lack the version, and only meshio reads them."""
     if b"CGNSLibraryVersion" in content:
         return read_by_gmsh("cgns", content, file)
     return read_by_meshio("cgns", content, file)

@@ -28,5 +28,5 @@ def warn_of_volume(subject: str, dim: int, share: float, cause: str, cure: str) 
 
 
 def measure_name(dim: int) -> str:
-    """What the size of a set is called."""
+    """The word for the size of a set of this dimension."""
     return {1: "length", 2: "area", 3: "volume"}[dim]

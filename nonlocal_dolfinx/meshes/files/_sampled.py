@@ -27,12 +27,12 @@ def nearest_on_samples(grid: Array, points: Array) -> Array:
     counts = np.maximum(grid.shape[:-1], _STARTS[dim])
     starts = (np.indices(counts.tolist()).reshape(dim, -1).T + 0.5) / counts
     at = starts[KDTree(spline(starts)).query(points)[1]]
-    reach, busy = 1 / counts, np.arange(len(points))
+    window, busy = 1 / counts, np.arange(len(points))
     for _ in range(_STEPS):  # of Gauss and Newton
         tangents = np.stack([spline(at[busy], nu=nu) for nu in np.eye(dim, dtype=int)], axis=-1)
         step = np.linalg.pinv(tangents) @ (points[busy] - spline(at[busy]))[..., None]
         at[busy] = np.clip(
-            at[busy] + np.clip(step[..., 0], -4 * reach, 4 * reach), -reach, 1 + reach
+            at[busy] + np.clip(step[..., 0], -4 * window, 4 * window), -window, 1 + window
         )
         busy = busy[np.abs(tangents @ step).max(axis=(1, 2)) > _SETTLED * np.abs(grid).max()]
         if not len(busy):

@@ -65,7 +65,7 @@ def _cuts(cells: Array, place: Array) -> tuple[Array, Array]:
 def _refuse_unclear_slits(
     points: Array, lips: Array, glued: Array, subject: str, *, partitioned: bool
 ) -> None:
-    """Only a piece that lies across the mouth of a slit may close it, and no partition does so."""
+    """Refuse glue that closes a slit, unless a piece that is no partition lies across it."""
     part = components(len(points), *glued.T)
     closed = lips[part[lips[:, 0]] == part[lips[:, 1]]]
     if not partitioned:
@@ -81,7 +81,10 @@ def _refuse_unclear_slits(
 
 
 def refuse_overlaps(points: Array, cells: Array, subject: str) -> None:
-    """No point just outside a boundary facet may lie in a cell, nor two cells on a facet's side."""
+    """Refuse cells that overlap.
+
+    No point just outside a boundary facet may lie in a cell, nor two cells on one side of a facet.
+    """
     facets, opposite = cell_facets(cells)
     uses = np.bincount(opposite.ravel())
     cell, corner = boundary_cells(opposite)

@@ -162,7 +162,7 @@ class Splitter:
 
 
 def _lesser_share(a: Array, b: Array, c: Array, d: Array) -> Array:
-    """Of a quadrilateral, the share of the smaller triangle beside the diagonal from a to c."""
+    """The share of the smaller triangle, if a quadrilateral is cut from a to c."""
     normal = np.cross(c - a, d - b)
     halves = [np.cross(b - a, c - a), np.cross(c - a, d - a)]
     areas = np.column_stack([np.einsum("qk,qk->q", half, normal) for half in halves])

@@ -18,7 +18,7 @@ class Rows(NamedTuple):
     lengths: Array
 
     def columns(self, first: int, count: int) -> Array:
-        """The same columns of every line."""
+        """`count` columns of every line, from the `first` on."""
         if (self.lengths < first + count).any():
             raise ValueError(f"a line has {self.lengths.min()} numbers, and needs {first + count}")
         return self.values[self.starts[:, None] + first + np.arange(count)]

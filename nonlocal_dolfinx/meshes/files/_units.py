@@ -56,7 +56,7 @@ def millimetres(unit: object) -> float:
 
 
 def stated_units(kind: str, content: bytes) -> set[float]:
-    """In millimetres, the units of a CAD file's shapes. gmsh takes a file without one as in mm."""
+    """The units of a CAD file's shapes, in millimetres. gmsh takes a file without one as in mm."""
     units = {"step": _step_units, "iges": _iges_units}.get(kind, lambda _: [])(content)
     return {float(f"{unit:.12g}") for unit in units} or {1.0}
 
@@ -72,7 +72,7 @@ def _symbol(name: str) -> str:
 
 
 def _step_units(content: bytes) -> list[float]:
-    """Those that the shapes are given in. An inch is itself defined by another unit."""
+    """The units of a STEP file's shapes. An inch is itself defined by another unit."""
     text = re.sub(rb"('[^']*')|/\*.*?\*/|\s+", _quoted, content, flags=re.DOTALL)
     entities = dict(re.findall(r"(#\d+)=([^;]*);", decode_text(text).upper()))
 

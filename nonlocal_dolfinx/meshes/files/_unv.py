@@ -78,7 +78,7 @@ def read_unv(content: bytes, file: Path) -> RawMesh:
 
 
 def _data_sets(content: bytes) -> dict[int, bytes]:
-    """By their number, the lines of all data sets. Each stands between two lines of −1."""
+    """The lines of all data sets, by their number. Each stands between two lines of −1."""
     parts = re.split(rb"\n {0,4}-1[ \t]*(?=\n)", b"\n" + plain_lines(content))
     if len(parts) % 2 == 0:
         raise RefusedError("is cut off. Save or copy it again.")

@@ -230,7 +230,7 @@ def _blocks(document: _Document, grid: Element, fields: list[Element] | None = N
 
 
 def _walk(listed: list[int]) -> Array:
-    """Where the nodes of each cell of a mixed list begin, its code, and how many they are."""
+    """For each cell of a mixed list: the index of its first node, its code and its node count."""
     cells, position = [], 0
     while position < len(listed):
         code = listed[position]

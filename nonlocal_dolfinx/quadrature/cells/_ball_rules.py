@@ -92,11 +92,9 @@ def polar_rule(
     number of points.
     """
     centre, radius = ball
-    a, b, c = (
-        difference(triangle[0], centre),
-        difference(triangle[1], centre),
-        difference(triangle[2], centre),
-    )
+    a = difference(triangle[0], centre)
+    b = difference(triangle[1], centre)
+    c = difference(triangle[2], centre)
     if _cross(a, b) < 0:
         a, b = b, a
     if _cross(b, c) < 0:
@@ -158,10 +156,8 @@ def add_grazing_cuts(
             side = difference(other[(k + 1) % (dim + 1)], other[k])
             start, edge = difference(line[0], other[k]), difference(line[1], line[0])
             height, slope = radius * math.sqrt(dot(side, side)), _cross(side, edge)
-            above, below = (
-                (height - _cross(side, start)) / slope,
-                (-height - _cross(side, start)) / slope,
-            )
+            above = (height - _cross(side, start)) / slope
+            below = (-height - _cross(side, start)) / slope
             if not 0 < dot(shifted(start, above, edge), side) < dot(side, side):
                 above = -1.0
             if not 0 < dot(shifted(start, below, edge), side) < dot(side, side):
@@ -210,10 +206,8 @@ def swept_rule(
         for k in range(first, first + order):
             t = sweep[strip] + width * rules.points[1, k]
             corner, fraction = (a, t / third) if t < third else (c, (1 - t) / (1 - third))
-            start, end = (
-                shifted(a, t, difference(c, a)),
-                shifted(corner, fraction, difference(b, corner)),
-            )
+            start = shifted(a, t, difference(c, a))
+            end = shifted(corner, fraction, difference(b, corner))
             along[0], along[1] = 0.0, 1.0
             pieces = add_grazing_cuts((start, end), (0.0, 1.0), other, plane, radius, along, plane)
             added = segment_rule(rules, (start, end, end), degree, along, pieces, points[length:])

@@ -58,7 +58,7 @@ class CellData(NamedTuple):
         volumes: The volume of each cell.
         radii: The radius of each cell about its centroid.
         degrees: The polynomial degree that σ needs on each cell.
-        touching_degrees: The same along rays and shared faces, where x and y both move.
+        touching_degrees: The degrees along rays and shared faces, where x and y both move.
         coarse: Whether the horizon is so short that the sphere around a point of the cell may cut
             its neighbours. Touching pairs use other rules than the rest, so the errors of cut pairs
             then do not cancel at the sides that cells have in common.
@@ -84,8 +84,8 @@ class RuleParameters(NamedTuple):
             difficult.
         contrast: A bound on how much larger σ may be for far pairs than for near ones.
         smooth: The relative error allowed for smooth integrands.
-        cut: The same for cut pairs that do not touch, and whose outer cell is not coarse.
-        rough: The same for outer integrals that the sphere makes nonsmooth.
+        cut: The degrees for cut pairs that do not touch, and whose outer cell is not coarse.
+        rough: The degrees for outer integrals that the sphere makes nonsmooth.
         split_degree: The degree on the subintervals of outer rules that are split.
         radial: [shared vertices, degree of σ]: the number of points along rays.
         rays: [shared vertices, points]: nodes and weights along rays.
@@ -255,10 +255,8 @@ def _list_pair(
             pending += 1
             continue
 
-        outer, inner = (
-            simplex_at(work.corners, corner_row(pair, side)),
-            simplex_at(work.corners, corner_row(pair, 1 - side)),
-        )
+        outer = simplex_at(work.corners, corner_row(pair, side))
+        inner = simplex_at(work.corners, corner_row(pair, 1 - side))
         radius = horizon if cut else math.inf
         if swept:
             outer_count = swept_rule(
@@ -366,11 +364,9 @@ def _inner_rule(
 @inlined
 def _misses(triangle: Triangle, ball: tuple[Vector, float]) -> bool:
     """Whether a tangent of the ball separates it from the triangle."""
-    a, b, c = (
-        difference(triangle[0], ball[0]),
-        difference(triangle[1], ball[0]),
-        difference(triangle[2], ball[0]),
-    )
+    a = difference(triangle[0], ball[0])
+    b = difference(triangle[1], ball[0])
+    c = difference(triangle[2], ball[0])
     towards = shifted(shifted(a, 1.0, b), 1.0, c)
     nearest = min(dot(a, towards), dot(b, towards), dot(c, towards))
     return nearest > 0 and nearest * nearest > ball[1] * ball[1] * dot(towards, towards)

@@ -83,12 +83,10 @@ def sum_moments(
             shift = (0.0, 0.0, 0.0)
         one = a = b = c = d = aa = ab = ac = ad = bb = bc = bd = cc = cd = dd = 0.0
         for k in range(start, unsigned(ends[pair])):
-            x0, x1, y0, y1 = (
-                points[0, k],
-                points[1, k],
-                points[2, k] - shift[0],
-                points[3, k] - shift[1],
-            )
+            x0 = points[0, k]
+            x1 = points[1, k]
+            y0 = points[2, k] - shift[0]
+            y1 = points[3, k] - shift[1]
             w = points[4, k] * sigma[k]
             wa, wb, wc, wd = w * x0, w * x1, w * y0, w * y1
             one, a, b, c, d = one + w, a + wa, b + wb, c + wc, d + wd

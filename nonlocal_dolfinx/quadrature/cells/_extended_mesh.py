@@ -27,7 +27,7 @@ class ExtendedMesh:
         points: The mesh's vertices, then those outside.
         cells: The mesh's cells that matter, then those outside.
         degrees: The degree that σ needs on each cell.
-        touching_degrees: The same where x and y both move, in cells that touch.
+        touching_degrees: The degrees where x and y both move, in cells that touch.
         rough_pairs: (2, m, 3): a few pairs of points x and y at which σ varies unusually fast.
         least_sigma: The smallest sample of σ.
         contrast: The largest sample of σ over the smallest.
@@ -192,7 +192,7 @@ def require_smooth_profile(law: RadialLaw) -> None:
 
 
 def _cutoff(law: RadialLaw, negligible: float) -> float:
-    """Where the cells end: at the horizon, where the rest of γ is `negligible`, or very far out."""
+    """The width of the outer cells: the horizon, or less if the rest of γ is `negligible`."""
     edges = law.panels.edges
     small_enough = edges[law.mass_beyond(edges) <= negligible * law.floor]
     return min(law.horizon, float(small_enough.min(initial=math.inf)), _FARTHEST * law.diameter)

@@ -29,7 +29,7 @@ def surround(points: Array, cells: Array, cutoff: float) -> tuple[Array, Array]:
 
 
 def _surround_line(points: Array, ends: Array, inward: Array, cutoff: float) -> tuple[Array, Array]:
-    """From each end, cells that double in length, out past `cutoff` or to the middle of a gap."""
+    """Cells that double in length from each end, past `cutoff` or to the middle of a gap."""
     x = points[:, 0].tolist()
     cells: list[Edge] = []
     order = np.argsort(points[ends, 0])

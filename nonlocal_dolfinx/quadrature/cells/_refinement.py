@@ -79,7 +79,7 @@ def cut_cells(
 
 
 def _jumps(sigma: Coefficient, edges: Array, partners: Array) -> Array:
-    """Where along each of the (cells, edges, 2, 3) edges σ jumps, from 0 to 1, or NaN.
+    """The place of σ's jump on each of the (cells, edges, 2, 3) edges, from 0 to 1, or NaN.
 
     Each of ten rounds cuts the interval into 16 steps, and keeps the one over which σ changes most.
     The change of a smooth σ shrinks with the step, and that at a jump does not.

@@ -235,7 +235,7 @@ class Survey:
         return degrees
 
     def _ends(self, cells: Array, x: Array, direction: Array) -> tuple[Array, Array]:
-        """How far lines through `x` run within their cells, backwards and forwards."""
+        """The lengths that lines through `x` run within their cells, backwards and forwards."""
         gradients, n = self._gradients[cells], self._dim
         room = np.einsum("cvk,ck->cv", gradients, (x - self._corners[cells, 0])[:, :n]) - _INSET
         room[:, 0] += 1

@@ -125,12 +125,10 @@ def degrees_needed(
     lowest, step = 2, 1
     if dim == 1:  # Gauss rules have odd degrees
         singular = singular * rate
-        lowest, step, rate, oscillation_rate = (
-            3,
-            2,
-            rate * rate,
-            oscillation_rate * oscillation_rate,
-        )
+        lowest = 3
+        step = 2
+        rate = rate * rate
+        oscillation_rate = oscillation_rate * oscillation_rate
     degrees, degree = splat(float(lowest)), lowest
     while degree <= MAX_DEGREE[dim]:
         place = unsigned(dim), unsigned(degree)

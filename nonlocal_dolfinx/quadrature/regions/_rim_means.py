@@ -63,7 +63,7 @@ class FacetData(NamedTuple):
 
     Attributes:
         vertices: (facets, n), as the whole mesh numbers them.
-        normals: Of unit length on a boundary, and else zero.
+        normals: Normals of unit length on a boundary, and else zero.
         slopes: (facets, 6): the gradients along the facet of the hats of its corners 1 and 2.
         sizes: The columns named above.
     """
@@ -167,10 +167,8 @@ def _degree(
     for _ in range(2 if dim else 0):
         step = (radius if rough else max(near, radius / 2)) / (budget.RIM_DERIVATIVE * (degree + 1))
         least = min(allowed[0], step * allowed[1], step * step * allowed[2])
-        before, degree = (
-            degree,
-            lane(degrees_needed(dim, splat(radius), rate, sources, splat(least)), 0),
-        )
+        before = degree
+        degree = lane(degrees_needed(dim, splat(radius), rate, sources, splat(least)), 0)
         if degree == before:
             break
     return int(degree)

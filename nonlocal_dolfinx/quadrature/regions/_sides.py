@@ -84,7 +84,7 @@ class CutMesh:
     """
 
     def __init__(self, whole: Geometry, *regions: Array) -> None:
-        """Each region is a mask of cells."""
+        """Cut one or two regions from a mesh. Each is a mask of cells."""
         self.whole, self._cells, origins = whole, list[Array](), list[Array]()
         for region in regions:
             cells, used = whole.cells[region], np.zeros(len(whole.points), dtype=bool)

@@ -189,10 +189,8 @@ def list_pairs(
         e, f = pairs[0][k], pairs[1][k]
         shared = load_simplices(points, first.vertices[e], second.vertices[f], work)
         mirrored = 1.0 if shared == first.vertices.shape[1] else 2.0
-        scale, whole = (
-            mirrored * first.measures[e] * second.measures[f],
-            max(first.radii[e], second.radii[f]),
-        )
+        scale = mirrored * first.measures[e] * second.measures[f]
+        whole = max(first.radii[e], second.radii[f])
         origin, pending = row_of(points, first.vertices[e, 0]), 1
         while pending > 0:
             top = pending - 1

@@ -100,10 +100,8 @@ def add_blocks(
     for pair in range(len(blocks)):
         for a in range(blocks.shape[1]):
             for b in range(a + on_diagonal):
-                i, j = (
-                    max(vertices[pair, a], vertices[pair, b]),
-                    min(vertices[pair, a], vertices[pair, b]),
-                )
+                i = max(vertices[pair, a], vertices[pair, b])
+                j = min(vertices[pair, a], vertices[pair, b])
                 place, count = start[i], start[i + 1] - start[i]
                 while count > 1:
                     half = count // 2

@@ -75,10 +75,8 @@ def fill_rays(cones: Cones, table: Table, listed: Array, nodes: Array, weights: 
         variance = max(second * inverse - mean * mean, 1e-10 * mean * mean)
         skew = (third * inverse - mean * (3.0 * variance + mean * mean)) / variance
         gap = math.sqrt(skew * skew + 4.0 * variance)
-        low, high = (
-            max(mean + 0.5 * (skew - gap), 1e-8 * mean),
-            min(mean + 0.5 * (skew + gap), last),
-        )
+        low = max(mean + 0.5 * (skew - gap), 1e-8 * mean)
+        high = min(mean + 0.5 * (skew + gap), last)
         for m in range(2):
             rho, share = (high, mean - low) if m else (low, high - mean)
             kernel = max(at_offset(table, signed(0), rho * distance, zero, zero), 1e-300)

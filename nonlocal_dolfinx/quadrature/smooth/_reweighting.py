@@ -45,7 +45,7 @@ class Reweighting:
         *,
         has_successor: bool,
     ) -> None:
-        """`coarsest` is the radius of the largest star of any rank.
+        """List the close pairs. `coarsest` is the radius of the largest star of any rank.
 
         With `has_successor`, the method of `cells` takes over if this one gives up.
         """

@@ -76,18 +76,18 @@ class Smoothness:
     """
 
     def __init__(
-        self, sigma: Coefficient, sites: Sites, reach: float, tol: float, *, confined: bool
+        self, sigma: Coefficient, sites: Sites, horizon: float, tol: float, *, confined: bool
     ) -> None:
-        """Refuse a σ that is rough up to the distance `reach`; if `confined`, in the sites' box."""
+        """Refuse a σ that is rough within the `horizon`; if `confined`, in the sites' box."""
         self.sigma, self.sites = sigma, sites
         self.dim = int((sites.box[1] > sites.box[0]).sum())
         self._random, self._level = np.random.default_rng(0), budget.SMOOTH_FIT * tol
         self._box = sites.box if confined else np.outer([-np.inf, np.inf], np.ones(3))
         self.rates = np.zeros(HIGHEST_ORDER + 1)
-        reach = min(reach, 2 * float(np.linalg.norm(sites.box[1] - sites.box[0])))
+        horizon = min(horizon, 2 * float(np.linalg.norm(sites.box[1] - sites.box[0])))
         for first in range(0, max(_CHORDS, sites.size // 2), _CHUNK):
             x, radii = sites.draw(self._random, _CHUNK if first else _CHORDS)
-            y = self._partners(x, np.minimum(radii, reach / 2), reach, confined)
+            y = self._partners(x, np.minimum(radii, horizon / 2), horizon, confined)
             if not first:
                 self.pairs = np.array([x[:2000], y[:2000]])
                 self.values = self._checked()
@@ -123,11 +123,11 @@ class Smoothness:
         vectors = self._random.normal(size=(count, 3)) * (np.arange(3) < self.dim)
         return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
-    def _partners(self, x: Array, shortest: Array, reach: float, confined: bool) -> Array:
+    def _partners(self, x: Array, shortest: Array, horizon: float, confined: bool) -> Array:
         """Points y at all scales of distance, and all over the ball; if `confined`, in the mesh."""
         share, odd = self._random.random(len(x)), np.arange(len(x)) % 2
         distance = np.where(
-            odd, shortest * (reach / shortest) ** share, reach * share ** (1 / self.dim)
+            odd, shortest * (horizon / shortest) ** share, horizon * share ** (1 / self.dim)
         )
         distance[::10] *= _CLOSE  # for a singular kernel even a thin peak at x = y matters
         if not confined:

@@ -159,7 +159,7 @@ def _gaps(u: fem.Function, obstacles: list[fem.Function]) -> Array:
 
 
 def _range(u: fem.Function) -> float:
-    """Collective."""
+    """The largest value of a function less the smallest. Collective."""
     low, high = extremes(comm_of(u.function_space.mesh), u.x.array)
     return float(high - low)
 

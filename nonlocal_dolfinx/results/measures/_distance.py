@@ -1,7 +1,7 @@
 """The signed distance to the free boundary, from the gap between u and an obstacle.
 
-The free boundary passes between the vertices that touch and the *shore*, their neighbours that do
-not. At a vertex of the shore, the gap over its slope is the distance, and the direction of the
+The free boundary passes between the vertices that touch and their neighbours that do not.
+At such a detached neighbour, the gap over its slope is the distance, and the direction of the
 slope is the normal. So each has a plane, and a vertex takes the mean distance to those around it.
 """
 
@@ -35,13 +35,13 @@ def signed_distance(points: Array, cells: Array, touching: Array, gap: Array) ->
         mean = _means(target, estimates, len(points), weights)
         return sign * np.maximum(sign * mean, _CLEARANCE * size)
 
-    shore = ~touching[source]
-    across = shore & touching[target]
+    detached = ~touching[source]
+    across = detached & touching[target]
     slopes = _secants(points, cells[(count == 0) & np.isfinite(gap)[cells].all(axis=1)], gap)
     inward = _slopes(points, cut, touching.astype(float))
     inward[np.linalg.norm(inward, axis=1) * size < 1e-6] = 0  # contact lies on all sides alike
     normals, distances, measured = _planes(source[across], steps[across], gap, slopes, inward)
-    weights = shore * np.where(measured, 1.0, _GUESSED)[source]
+    weights = detached * np.where(measured, 1.0, _GUESSED)[source]
     distances = mean_of_planes(distances, normals[source], weights)
     for _ in range(_SMOOTHINGS if corners > 2 else 0):
         normals, steepness = _directions(_slopes(points, cut, distances))
@@ -54,18 +54,18 @@ def signed_distance(points: Array, cells: Array, touching: Array, gap: Array) ->
 
 
 def _planes(
-    shore: Array, steps: Array, gap: Array, slopes: Array, inward: Array
+    detached: Array, steps: Array, gap: Array, slopes: Array, inward: Array
 ) -> tuple[Array, Array, Array]:
     """The normals, the distances, and which come from the gap. The `steps` lead into contact.
 
     Where the gap jumps or has no slope, the plane lies halfway to the neighbours that touch.
     """
     drops = np.zeros(len(gap))
-    np.maximum.at(drops, shore, -np.einsum("ek,ek->e", slopes[shore], steps))
+    np.maximum.at(drops, detached, -np.einsum("ek,ek->e", slopes[detached], steps))
     measured = (gap > 0) & (gap < _JUMP * drops)
     normals, steepness = _directions(np.where(measured[:, None], slopes, -inward))
-    depths = -np.einsum("ek,ek->e", normals[shore], steps)
-    halfway = _means(shore, np.maximum(depths, np.linalg.norm(steps, axis=1) / 2), len(gap)) / 2
+    depths = -np.einsum("ek,ek->e", normals[detached], steps)
+    halfway = _means(detached, np.maximum(depths, np.linalg.norm(steps, axis=1) / 2), len(gap)) / 2
     distances = np.divide(np.minimum(gap, drops), steepness, out=halfway, where=measured)
     return normals, distances, measured
 
@@ -83,7 +83,7 @@ def _secants(points: Array, cells: Array, gap: Array) -> Array:
     lead = _means(vertices, ahead, len(gap))  # how far from its vertex a slope was measured
 
     def change(values: Array) -> Array:
-        """From each vertex to the centres of its cells."""
+        """The mean change of `values` from each vertex to the centres of its cells."""
         by_cell = values[cells]
         return _means(vertices, (by_cell.mean(axis=1)[:, None] - by_cell).ravel(), len(gap))
 

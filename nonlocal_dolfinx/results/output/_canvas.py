@@ -27,7 +27,7 @@ class Sheet(NamedTuple):
     """The panels of a new figure.
 
     Attributes:
-        width, height: Of one panel, in inches.
+        width, height: The size of one panel, in inches.
         projections: For each panel None, or "3d".
         stacked: Whether they lie below each other, and not side by side.
     """
@@ -103,7 +103,7 @@ def _new_panels(sheet: Sheet, dpi: float | None, *, shown: bool) -> list[Any]:
 
 
 def _given(ax: Any, sheet: Sheet) -> list[Any]:
-    """Each of the user's axes takes the first free panel of its kind."""
+    """The user's axes by panel. Each takes the first free panel of its kind."""
     from matplotlib.axes import Axes
 
     given = list(np.ravel(ax)) if isinstance(ax, list | tuple | np.ndarray) else [ax]

@@ -66,7 +66,7 @@ def _draw_steps(axes: Any, name: str, ends: Array, values: Array, last: Array) -
 
 
 def _shade_collar(axes: Any, ends: Array) -> None:
-    """`ends` are those of its cells, from left to right."""
+    """Shade the collar, given the `ends` of its cells from left to right."""
     for low, high in np.setxor1d(ends[:, 0], ends[:, 1]).reshape(-1, 2):
         axes.axvspan(low, high, color="0.92", linewidth=0, zorder=0)
 

@@ -48,7 +48,7 @@ def edges_of(scene: Scene) -> Array:
 
 
 def draw_edges(axes: Any, edges: Array, colours: str) -> None:
-    """Over a field in these `colours`, and under its outlines."""
+    """Draw the mesh over a field in these `colours`, and under its outlines."""
     from ._strokes import add_strokes
 
     # The other scales run from white to dark, and grey shows at both ends.

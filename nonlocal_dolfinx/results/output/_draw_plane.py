@@ -27,7 +27,7 @@ def plane_sheet(scene: Scene) -> Sheet:
 
 
 def draw_plane(scene: Scene, panels: list[Any]) -> None:
-    """Each field with its colour bar, the outlines of the mesh, of Ω and of the regions."""
+    """Draw each field with its colour bar, and the outlines of the mesh, Ω and the regions."""
     from matplotlib.patheffects import withStroke
 
     points = scene.fields.points[:, :2]
@@ -131,7 +131,7 @@ def _shade(axes: Any, scene: Scene, name: str, low: float, high: float, colours:
     """Fill the bands between contours. Blending the corners' colours gives some off the bar."""
     from matplotlib.tri import Triangulation
 
-    from ._seams import Seamless
+    from ._seams import SeamlessEdge
 
     points, cells, values = scene.fields.points, scene.fields.cells, scene.fields.values[name]
     finite = np.isfinite(values)
@@ -148,7 +148,7 @@ def _shade(axes: Any, scene: Scene, name: str, low: float, high: float, colours:
     if crossings > _MOST_AS_CURVES:
         axes.set_rasterization_zorder(0.45)  # not all contours can do it alone
     else:
-        bands.set(edgecolor="face", path_effects=[Seamless()])
+        bands.set(edgecolor="face", path_effects=[SeamlessEdge()])
     return bands
 
 
@@ -158,7 +158,7 @@ def _shade_cells(axes: Any, scene: Scene, name: str, low: float, high: float, co
     from matplotlib.collections import PolyCollection
     from matplotlib.colors import LogNorm, Normalize
 
-    from ._seams import Seamless
+    from ._seams import SeamlessEdge
 
     values = scene.fields.cell_values[name]
     ends, finite = decades(values), np.isfinite(values)
@@ -174,7 +174,7 @@ def _shade_cells(axes: Any, scene: Scene, name: str, low: float, high: float, co
     if len(values) > _MOST_CELLS_AS_CURVES:
         shading.set_rasterized(True)
     else:
-        shading.set(edgecolor="face", path_effects=[Seamless()])
+        shading.set(edgecolor="face", path_effects=[SeamlessEdge()])
     return axes.add_collection(shading)
 
 

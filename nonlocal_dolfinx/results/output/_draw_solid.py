@@ -61,7 +61,7 @@ def draw_solid(scene: Scene, cut: Scene, panels: list[Any]) -> None:
 
 
 def _brightness(rim: FreeBoundary) -> Array:
-    """For each triangle, from the normals around its corners, so that the surface looks smooth."""
+    """The shade of each triangle, from the normals at its corners, so that it looks smooth."""
     a, b, c = rim.points[rim.facets].transpose(1, 0, 2)
     normals = np.cross(b - a, c - a)
     for _ in range(2):

@@ -29,7 +29,7 @@ class Fields(NamedTuple):
 
 
 def is_by_cell(function: fem.Function) -> bool:
-    """Whether it is a scalar DG0 function."""
+    """Whether a function is scalar and DG0."""
     V = function.function_space
     element = V.ufl_element()
     scalar = element.reference_value_shape == () and not V.component()

@@ -22,13 +22,13 @@ class ResultFigure(Figure):
     plotted_to: str | None = None
 
     def _repr_png_(self) -> bytes:
-        """For a notebook in which pyplot has not yet set up the display of figures."""
+        """The figure as a PNG, for a notebook in which pyplot has not set up its display."""
         picture = io.BytesIO()
         self.savefig(picture, format="png")
         return picture.getvalue()
 
     def savefig(self, fname: Any, **keywords: Any) -> None:
-        """As Matplotlib's, with the file's owner in its metadata."""
+        """Save as Matplotlib does, and mark the file that was first plotted to as a result."""
         name = fname if isinstance(fname, str | os.PathLike) else getattr(fname, "name", "")
         path = Path(name if isinstance(name, str | os.PathLike) else "")
         kind = keywords.get("format") or (path.suffix[1:] if name is fname else "")

@@ -119,7 +119,7 @@ def write_functions(
 
 
 def _require_shared(stage: Path, target: Path, comm: MPI.Intracomm) -> None:
-    """Each rank writes its own part of a VTX folder, and ADIOS2 aborts if one cannot."""
+    """Refuse a VTX folder that not all ranks see, on which ADIOS2 would abort."""
     if not comm.allreduce(stage.is_dir(), MPI.LAND):
         raise OSError(
             f"Cannot write {target}: not all ranks see its folder. Choose one that all hosts "

@@ -20,7 +20,7 @@ class Scene(NamedTuple):
     """Fields, of which the first is the main one, with their free boundaries and their time.
 
     Attributes:
-        rims: That of the lower obstacle, and that of the upper.
+        rims: The free boundaries of the lower obstacle and of the upper.
         place: Where a body was cut, such as "z = 0".
         coordinates: The names of the axes.
         mesh: Whether the mesh is shown.

@@ -6,7 +6,7 @@ from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.patheffects import AbstractPathEffect
 
 
-class Seamless(AbstractPathEffect):
+class SeamlessEdge(AbstractPathEffect):
     """A thin edge in the band's own colour. Pixels have no seams, and it would give them spikes."""
 
     def draw_path(self, renderer: Any, gc: Any, *arguments: Any) -> None:

@@ -87,7 +87,7 @@ class TimeSeries:
         """Add a step. Collective.
 
         Args:
-            solution: It is listed at its `time`, or else at its number in the series.
+            solution: The step, which is listed at its `time`, or else at its number.
         """
         comm, time = self._comm, self._time_of(solution)
         number = comm.bcast(on_root(comm, self._free_number))
@@ -181,7 +181,7 @@ class TimeSeries:
 
 
 def steps_folder(path: Path) -> Path:
-    """Where the steps of the series `path` go."""
+    """The folder for the steps of the series `path`."""
     return path.with_name(f"{path.stem}_steps")
 
 
@@ -250,7 +250,7 @@ class _Index:
         self._as_left = self._state()
 
     def _state(self) -> tuple[int, ...]:
-        """What changes if somebody else edits, replaces or deletes the file."""
+        """The file's inode, size and time, which change if somebody else touches it."""
         try:
             status = self._path.stat()
         except FileNotFoundError:

@@ -115,6 +115,6 @@ def _sweep(folder: Path) -> None:
 
 @cache
 def _machine() -> str:
-    """The same for all processes that see each other's ids: a host, or a container on it."""
+    """An id that processes share if they see each other: a host, or a container on it."""
     namespace = os.path.realpath("/proc/self/ns/pid").rpartition("/")[2]
     return hashlib.sha256(f"{socket.gethostname()} {namespace}".encode()).hexdigest()[:8]

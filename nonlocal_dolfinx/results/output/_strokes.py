@@ -20,7 +20,7 @@ _BATCH = 5_000  # lines in a path; Agg refuses very long ones
 
 
 def add_strokes(axes: Any, corners: Array, colour: str) -> None:
-    """Each of `corners` (m, 3, 2) has the two ends of a line, and a point of the next line."""
+    """Draw lines. Each of `corners` (m, 3, 2) has a line's two ends, and a point of the next."""
     for as_pixels in (True, False):
         strokes = Strokes(corners, colour)
         strokes.set(transform=axes.transData, zorder=1, rasterized=as_pixels, in_layout=False)
@@ -28,7 +28,7 @@ def add_strokes(axes: Any, corners: Array, colour: str) -> None:
 
 
 class Strokes(Artist):
-    """If it is rasterized, those of the lines that a PDF holds as pixels; and else the others."""
+    """The lines that a PDF holds as pixels if this artist is rasterized, and else the others."""
 
     def __init__(self, corners: Array, colour: str) -> None:
         super().__init__()

@@ -1,7 +1,7 @@
 """Linear systems and complementarity problems, solved with PETSc."""
 
 from ._active_set import ActiveSetSolver
-from ._goal import NOISE, Goal, Stage, Verdict, rounding_of
 from ._krylov import LinearSolver, Outcome, uses_multilevel
 from ._newton import NewtonSolver
-from ._unheld import TiedSolver, require_held
+from ._singular import PinnedSolver, require_held
+from ._stopping import NOISE, Stage, StoppingCriterion, Verdict, rounding_of

@@ -13,14 +13,14 @@ from ...assembly.preconditioner import System
 from ...support.base import Array, Stopwatch
 from ...support.petsc import Options, method_of
 from ...support.startup import ConvergenceError
+from ._amplification import Amplification
 from ._central_path import central_path
-from ._goal import NOISE, Goal, Verdict
-from ._krylov import Outcome, find_trap, uses_multilevel
+from ._krylov import Outcome, find_amplification, uses_multilevel
 from ._newton import NewtonSolver
 from ._semismooth import SemismoothJacobian
-from ._trapping import Trap
-from ._unheld import require_held, start_for_bounds
-from ._warm_start import Start, backlog, warm_start, worth_warming
+from ._singular import require_held, start_for_bounds
+from ._stopping import NOISE, StoppingCriterion, Verdict
+from ._warm_start import Start, cells_to_shrink, warm_start, worth_warming
 
 _PATIENCE = 7  # steps without progress, as `_gives_up` defines it, before a start is dropped
 _LITTLE_PATIENCE = 3
@@ -44,7 +44,7 @@ class ActiveSetSolver(NewtonSolver):
         self._semismooth: SemismoothJacobian | None = None
 
     def solve(
-        self, goal: Goal, stopwatch: Stopwatch, guess: Array | None = None
+        self, criterion: StoppingCriterion, stopwatch: Stopwatch, guess: Array | None = None
     ) -> tuple[Outcome, Array]:
         """Solve, starting from `guess` if there is one.
 
@@ -52,55 +52,58 @@ class ActiveSetSolver(NewtonSolver):
             The outcome, whose force is the multiplier; and for each row −1 if it touches the
             lower bound, 1 if it touches the upper one, and else 0.
         """
-        if goal.stage is not None or self._system.drift is None:
-            return self._solve(goal, stopwatch, guess)
+        if criterion.stage is not None or self._system.drift is None:
+            return self._solve(criterion, stopwatch, guess)
         try:
-            outcome, sides = self._solve(goal, stopwatch, guess)
+            outcome, sides = self._solve(criterion, stopwatch, guess)
         except ConvergenceError:
-            self._trap_beside(goal.pressing(self._latest_x, self._latest_force), stopwatch)
+            self._amplification_beside(
+                criterion.pressing(self._latest_x, self._latest_force), stopwatch
+            )
             raise
-        if not self._system.count((goal.load != 0) | (outcome.x != 0)):
+        if not self._system.count((criterion.load != 0) | (outcome.x != 0)):
             return outcome, sides
-        rtol, trap = self.petsc.rtol, self._trap_beside(outcome.force != 0, stopwatch)
-        if trap.tightening == 1:
+        rtol = self.petsc.rtol
+        amplification = self._amplification_beside(outcome.force != 0, stopwatch)
+        if amplification.tightening == 1:
             return outcome, sides
-        self.petsc.setTolerances(rtol=rtol * trap.tightening)
+        self.petsc.setTolerances(rtol=rtol * amplification.tightening)
         try:
-            closer, sides = self._solve(goal, stopwatch, outcome.x)
+            closer, sides = self._solve(criterion, stopwatch, outcome.x)
         finally:
             self.petsc.setTolerances(rtol=rtol)
         return closer.after(outcome), sides
 
-    def _trap_beside(self, pressing: Array, stopwatch: Stopwatch) -> Trap:
-        """That of the system with these rows held, or its refusal."""
+    def _amplification_beside(self, pressing: Array, stopwatch: Stopwatch) -> Amplification:
+        """The amplification of the system with the `pressing` rows held, or a refusal."""
         system = self._system
         if system.is_loose and not system.count(pressing):
-            return Trap()  # `start_for_bounds` has looked for one
+            return Amplification()  # `start_for_bounds` has looked for one
         held = System(system.discretisation)
         held.stiffen(system, system.scale * pressing)
         with stopwatch.phase("solve"):
-            return find_trap(held, self._options)
+            return find_amplification(held, self._options)
 
     def _solve(
-        self, goal: Goal, stopwatch: Stopwatch, guess: Array | None
+        self, criterion: StoppingCriterion, stopwatch: Stopwatch, guess: Array | None
     ) -> tuple[Outcome, Array]:
         system, before = self._system, 0
         if system.is_loose:
             require_held(system)
-            if guess is None or not self._presses(goal, np.clip(guess, *goal.bounds)):
-                outcome, solved = start_for_bounds(goal, method_of(self._options), stopwatch)
+            if guess is None or not self._presses(criterion, np.clip(guess, *criterion.bounds)):
+                outcome, solved = start_for_bounds(criterion, method_of(self._options), stopwatch)
                 if solved:
-                    self._begin(goal, 1.0, stopwatch)
+                    self._begin(criterion, 1.0, stopwatch)
                     return self._settled(outcome)
                 # No iterate is near u = 0 in relative terms, so that solution must be the start.
-                guess, before = goal.vetted(outcome.x), outcome.linear_iterations
-                guess = np.zeros(len(goal.load)) if guess is None else guess
-        start = goal.start_from(np.zeros(len(goal.load)) if guess is None else guess)
+                guess, before = criterion.vetted(outcome.x), outcome.linear_iterations
+                guess = np.zeros(len(criterion.load)) if guess is None else guess
+        start = criterion.start_from(np.zeros(len(criterion.load)) if guess is None else guess)
         with np.errstate(over="ignore"):
-            unit = system.unit_for(goal.misfit(start, -goal.load), start)
-            for vector, bound in zip(self._limits, goal.bounds, strict=True):
+            unit = system.unit_for(criterion.misfit(start, -criterion.load), start)
+            for vector, bound in zip(self._limits, criterion.bounds, strict=True):
                 vector.array_w[:] = np.clip(bound / unit, PETSc.NINFINITY, PETSc.INFINITY)
-        self._begin(goal, unit, stopwatch)
+        self._begin(criterion, unit, stopwatch)
         self._linear_steps = before
         self.petsc.setVariableBounds(*self._limits)
         if self.petsc.getType() == PETSc.SNES.Type.VINEWTONSSLS:
@@ -116,10 +119,10 @@ class ActiveSetSolver(NewtonSolver):
                 return self._settled(self._outcome())
         raise self._failure()
 
-    def _presses(self, goal: Goal, x: Array) -> bool:
+    def _presses(self, criterion: StoppingCriterion, x: Array) -> bool:
         """Whether a bound holds any row."""
-        force = self._system @ x - goal.load
-        return self._system.count(goal.pressing(x, force)) > 0
+        force = self._system @ x - criterion.load
+        return self._system.count(criterion.pressing(x, force)) > 0
 
     def _starts(self, start: Array, *, cold: bool) -> Iterator[Start]:
         """Ever dearer starts. Each is made only once the one before has led nowhere.
@@ -129,7 +132,7 @@ class ActiveSetSolver(NewtonSolver):
         2. Up to `_WARM_STARTS` from springs (`_warm_start.py`), if the system is ill-conditioned.
         3. Points on the path of the interior-point method (`_central_path.py`).
         """
-        goal, system, stopwatch = self._goal, self._system, self._stopwatch
+        criterion, system, stopwatch = self._criterion, self._system, self._stopwatch
         # Where drift outweighs the diagonal, u wiggles: springs fail, and the active set wanders.
         drifting = 0 if system.drift is None else system.count(system.drift > system.scale / 2)
         wiggles = drifting > self._x.size / 2
@@ -142,13 +145,13 @@ class ActiveSetSolver(NewtonSolver):
         while self._warm_starts:
             self._warm_starts -= 1
             with stopwatch.phase("warm start"):
-                warm = warm_start(goal, np.clip(start, *goal.bounds), self._cells)
+                warm = warm_start(criterion, np.clip(start, *criterion.bounds), self._cells)
             yield warm
             start = self._latest_x
             if self._cells == np.inf:  # the trouble is not a distant free boundary
                 self._warm_starts = 0
         self._patience = _LITTLE_PATIENCE
-        path = central_path(goal, self._latest_x, self._options)
+        path = central_path(criterion, self._latest_x, self._options)
         while True:
             with stopwatch.phase("solve"):
                 point = next(path, None)
@@ -170,7 +173,7 @@ class ActiveSetSolver(NewtonSolver):
         if step == 0:
             self._least, self._improved, self._before = np.full(2, np.inf), 0, pieces
             return False
-        if self._warm_starts and (cells := backlog(self._goal, x, force)) > _FAR:
+        if self._warm_starts and (cells := cells_to_shrink(self._criterion, x, force)) > _FAR:
             self._cells = cells
             return True
         standing = np.array([self._verdict.excess, self._system.count(pieces != self._before)])
@@ -185,7 +188,7 @@ class ActiveSetSolver(NewtonSolver):
 
         A row touches a bound if it lies within rounding of it, or its force would carry it there.
         """
-        lower, upper = self._goal.bounds
+        lower, upper = self._criterion.bounds
         pressed, slack = force / self._system.scale, NOISE * np.abs(x)
         at_lower = x - lower <= np.maximum(pressed, slack)
         at_upper = upper - x <= np.maximum(-pressed, slack)
@@ -198,7 +201,7 @@ class ActiveSetSolver(NewtonSolver):
         at_lower, at_upper, x = self._touching_rows(outcome.x, outcome.force)
         force = outcome.force if self._semismooth is None else self._force(x)
         force = np.clip(force, np.where(at_upper, -np.inf, 0.0), np.where(at_lower, np.inf, 0.0))
-        force = self._goal.without_tails(x, force, self.petsc.rtol)
+        force = self._criterion.without_tails(x, force, self.petsc.rtol)
         return outcome._replace(x=x, force=force), np.select([at_lower, at_upper], [-1, 1], 0)
 
     def _judge(self, x: Array, force: Array) -> Verdict:
@@ -219,8 +222,8 @@ class ActiveSetSolver(NewtonSolver):
     def _pieces(self, x: Array, force: Array) -> Array:
         """The inactive rows, by PETSc's own rule."""
         if self._semismooth is not None:
-            return self._goal.misfit(x, force) == force
-        (lower, upper), touching = self._goal.bounds, self._touching * self._unit
+            return self._criterion.misfit(x, force) == force
+        (lower, upper), touching = self._criterion.bounds, self._touching * self._unit
         return ((x > lower + touching) | (force <= 0)) & ((x < upper - touching) | (force >= 0))
 
     def _linearise(self, pieces: Array) -> None:

@@ -13,8 +13,8 @@ import numpy as np
 from ...assembly.preconditioner import System
 from ...support.base import Array
 from ...support.petsc import Options, method_of
-from ._goal import Goal
 from ._krylov import LinearSolver
+from ._stopping import StoppingCriterion
 from ._warm_start import Start
 
 _SIGNS = np.array([[1.0], [-1.0]])  # of the lower and the upper bounds' forces
@@ -27,13 +27,13 @@ _MAX_STEPS = 150
 _FAR = 1e40  # times the start's error: a bound further away is left to the active-set method
 
 
-def central_path(goal: Goal, start: Array, options: Options) -> Iterator[Start]:
+def central_path(criterion: StoppingCriterion, start: Array, options: Options) -> Iterator[Start]:
     """Ever better guesses, each with the rows that seem to touch a bound put on it.
 
     A guess is yielded when the mean product has fallen far enough, and the last step has not
     changed which rows seem to touch. If those keep changing, the product must fall much further.
     """
-    path = _Path(goal, np.clip(start, *goal.bounds), options)
+    path = _Path(criterion, np.clip(start, *criterion.bounds), options)
     steps = linear_steps = 0
     due, before = _FIRST_OFFER, path.sides()
     for _ in range(_MAX_STEPS):
@@ -42,11 +42,11 @@ def central_path(goal: Goal, start: Array, options: Options) -> Iterator[Start]:
         if not 0 < path.mean_product() < np.inf:
             return
         sides = path.sides()
-        settled = not goal.system.count(sides != before)
+        settled = not criterion.system.count(sides != before)
         before = sides
         if path.mean_product() < (due if settled else due * _FIRST_OFFER):
-            x = np.select([sides < 0, sides > 0], goal.bounds, path.x)
-            yield Start(np.clip(x, *goal.bounds), steps, linear_steps)
+            x = np.select([sides < 0, sides > 0], criterion.bounds, path.x)
+            yield Start(np.clip(x, *criterion.bounds), steps, linear_steps)
             steps = linear_steps = 0
             due = _NEXT_OFFER * path.mean_product()
 
@@ -59,15 +59,15 @@ class _Path:
     between the system's stiffness for its smoothest function and for its roughest.
     """
 
-    def __init__(self, goal: Goal, start: Array, options: Options) -> None:
-        self._goal, self.x = goal, start
-        self._system = system = goal.system
+    def __init__(self, criterion: StoppingCriterion, start: Array, options: Options) -> None:
+        self._criterion, self.x = criterion, start
+        self._system = system = criterion.system
         self._stiffened = System(system.discretisation)
         self._stiffened.stiffen(system, np.zeros(len(start)))
         self._solver = LinearSolver(self._stiffened, method_of(options))
-        force = system @ start - goal.load
+        force = system @ start - criterion.load
         self._stiffness = system.scale / np.sqrt(system.condition)
-        error = system.largest(goal.misfit(start, force) / self._stiffness)
+        error = system.largest(criterion.misfit(start, force) / self._stiffness)
         self._unit = max(error, _LEAST_ERROR * system.largest(start)) or 1.0
         with np.errstate(over="ignore"):
             distances = self._distances()
@@ -96,7 +96,7 @@ class _Path:
         """
         system, gaps, forces = self._system, self._gaps, self._forces
         self._stiffened.stiffen(system, self._stiffness * (forces / gaps).sum(axis=0))
-        force = self._scaled(system @ self.x - self._goal.load)
+        force = self._scaled(system @ self.x - self._criterion.load)
         with np.errstate(over="ignore"):
             offset = np.where(self._bounded, self._distances() - gaps, 0.0)
         linear_steps = 0
@@ -126,7 +126,7 @@ class _Path:
         return linear_steps
 
     def _distances(self) -> Array:
-        return _SIGNS * (self.x - np.array(self._goal.bounds)) / self._unit
+        return _SIGNS * (self.x - np.array(self._criterion.bounds)) / self._unit
 
     def _scaled(self, force: Array) -> Array:
         return force / self._stiffness / self._unit

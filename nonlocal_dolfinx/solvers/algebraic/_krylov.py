@@ -20,13 +20,14 @@ from ...support.petsc import (
     warn_of_unread,
 )
 from ...support.startup import ConvergenceError
-from ._goal import Goal
-from ._trapping import Trap, trap_of
+from ._amplification import Amplification, amplification_of
+from ._stopping import StoppingCriterion
 
 TOLERANCE = 1e-10
 _MAX_STEPS = 5000
 _ROUNDS = 8  # of correction; each gains up to ten digits
-# Of a row's load: the residual that the search for a trap aims at, and the most that it may leave.
+# Of a row's load: the residual that the search for an amplification aims at, and the most that
+# it may leave.
 _ROUGH, _MOST_LEFT = 0.3, 0.9
 _ROUGH_STEPS = 1000
 _BREAKDOWN = PETSc.KSP.ConvergedReason.DIVERGED_BREAKDOWN
@@ -44,7 +45,7 @@ class Outcome(NamedTuple):
     linear_iterations: int
 
     def after(self, earlier: "Outcome") -> "Outcome":
-        """This one, with the steps of an earlier solve added."""
+        """This outcome, with the steps of an earlier solve added."""
         return self._replace(
             iterations=earlier.iterations + self.iterations,
             linear_iterations=earlier.linear_iterations + self.linear_iterations,
@@ -119,27 +120,35 @@ class LinearSolver:
         ksp.setOptionsPrefix(self._prefix)
         ksp.setOperators(system.matrix(options))
         self._local = system.local
-        self._trap: Trap | None = None
+        self._amplification: Amplification | None = None
         configure(ksp, system, options)
         with explained(options), in_database(self._prefix, options):
             ksp.setFromOptions()
 
-    def solve(self, goal: Goal, stopwatch: Stopwatch, guess: Array | None = None) -> Outcome:
+    def solve(
+        self, criterion: StoppingCriterion, stopwatch: Stopwatch, guess: Array | None = None
+    ) -> Outcome:
         """Solve, starting from `guess` if there is one.
 
         The KSP tests only its own norm, and some of its types test nothing. So it solves for
-        corrections of x until the goal is met, which mostly takes one round.
+        corrections of x until the stopping criterion is met, which mostly takes one round.
         """
         ksp, system, rtol = self.petsc, self._system, self.petsc.rtol
         self._prepare(stopwatch)
-        trap = Trap()
-        if goal.stage is None and system.drift is not None and system.count(goal.load != 0):
+        amplification = Amplification()
+        if (
+            criterion.stage is None
+            and system.drift is not None
+            and system.count(criterion.load != 0)
+        ):
             with stopwatch.phase("solve"):
-                trap = self._trap = self._trap or find_trap(system, self._options)
-        least, rtol = max(rtol, trap.rounding), rtol * trap.tightening
-        x = np.zeros(len(goal.load)) if guess is None else guess
-        force = -goal.load if guess is None else system @ x - goal.load
-        verdict, steps, failed = goal.judge(x, force, rtol), 0, False
+                amplification = self._amplification = self._amplification or find_amplification(
+                    system, self._options
+                )
+        least, rtol = max(rtol, amplification.rounding), rtol * amplification.tightening
+        x = np.zeros(len(criterion.load)) if guess is None else guess
+        force = -criterion.load if guess is None else system @ x - criterion.load
+        verdict, steps, failed = criterion.judge(x, force, rtol), 0, False
         with stopwatch.phase("solve"):
             for attempt in range(_ROUNDS):
                 if verdict.excess <= 1 or not np.isfinite(verdict.excess) or failed:
@@ -149,8 +158,8 @@ class LinearSolver:
                 # GMRES breaks down when rounding spoils its residual. A new round mends that.
                 failed = ksp.reason < 0 and ksp.reason != _BREAKDOWN
                 x, steps = x + correction, steps + more
-                force = system @ x - goal.load
-                verdict = goal.judge(x, force, rtol)
+                force = system @ x - criterion.load
+                verdict = criterion.judge(x, force, rtol)
                 stopped_by_user = "ksp_atol" in self._options and ksp.reason == _BY_ATOL
                 if attempt == 0 and stopped_by_user and verdict.residual <= 1e-4:
                     verdict = verdict._replace(excess=0.0)
@@ -163,8 +172,8 @@ class LinearSolver:
                 f"{advice('local', 'reaction, drift')} or integral term does not make the problem "
                 "singular."
             )
-        goal.warn_of_rounding()
-        return Outcome(self._conserving(x, goal.load), force, verdict.residual, 1, steps)
+        criterion.warn_of_rounding()
+        return Outcome(self._conserving(x, criterion.load), force, verdict.residual, 1, steps)
 
     def _conserving(self, x: Array, load: Array) -> Array:
         """x plus the tiny constants that make the forces on each floating part sum to zero.
@@ -181,7 +190,7 @@ class LinearSolver:
     def approximate(self, load: Array, reduction: float) -> tuple[Array, int]:
         """A rough solution for `load`, to the relative residual `reduction`, and its Krylov steps.
 
-        No goal is tested, and a KSP that does not converge is no error.
+        No criterion is tested, and a KSP that does not converge is no error.
         """
         self._prepare(Stopwatch(self._system.comm))
         return self._solve(load, reduction)
@@ -189,7 +198,7 @@ class LinearSolver:
     def _prepare(self, stopwatch: Stopwatch) -> None:
         system = self._system
         if system.local is not self._local:
-            self._local, self._trap = system.local, None
+            self._local, self._amplification = system.local, None
             self.petsc.setOperators(system.matrix(self._options))
         if uses_multilevel(self.petsc):
             with stopwatch.phase("preconditioner"):
@@ -216,14 +225,14 @@ class LinearSolver:
             b.destroy()
 
 
-def find_trap(system: System, options: Options) -> Trap:
-    """That of a stationary system, or a refusal if rounding would spoil u. Collective.
+def find_amplification(system: System, options: Options) -> Amplification:
+    """The amplification of a stationary system, or a refusal if rounding would spoil u. Collective.
 
     The method in `options` is tried only if the default fails, since it may factorise anew.
     """
     load = system.scale / system.largest(system.scale)
     least = 1 / system.largest(1 / load)
-    # The KSP tests a norm, and a trap may consist of the few rows with the least load.
+    # The KSP tests a norm, but the few rows with the least load may amplify most.
     reduction = max(_ROUGH * least / math.sqrt(system.total(load**2)), TOLERANCE)
     for method in [{}, method_of(options)][: 1 + bool(method_of(options))]:
         probe = LinearSolver(system, {**method, "ksp_max_it": _ROUGH_STEPS})
@@ -233,4 +242,4 @@ def find_trap(system: System, options: Options) -> Trap:
             left = np.abs(system @ response / system.scale - 1)
         if solved := not system.count(~(left <= _MOST_LEFT)):
             break
-    return trap_of(system, response, solved=solved)
+    return amplification_of(system, response, solved=solved)

@@ -1,4 +1,4 @@
-"""What the Newton solvers share: a SNES that stops when the goal is met."""
+"""What the Newton solvers share: a SNES that stops when the stopping criterion is met."""
 
 import weakref
 from collections.abc import Callable
@@ -11,8 +11,8 @@ from ...assembly.preconditioner import System
 from ...support.base import Array, Stopwatch, advice, argument
 from ...support.petsc import Options, explained, in_database, unique_prefix, warn_of_unread
 from ...support.startup import ConvergenceError
-from ._goal import Goal, Verdict
 from ._krylov import TOLERANCE, Outcome, attempts, configure, reason_name
+from ._stopping import StoppingCriterion, Verdict
 
 _LOOSE = 1e-2  # the relative residual of a linear solve while the active set still moves
 _TIGHTEST = 1e-6
@@ -49,10 +49,10 @@ class NewtonSolver:
 
     def _force(self, x: Array) -> Array:
         """The residual whose zero, or complementarity, is sought."""
-        return self._system @ x - self._goal.load
+        return self._system @ x - self._criterion.load
 
     def _judge(self, x: Array, force: Array) -> Verdict:
-        return self._goal.judge(x, force, self.petsc.rtol)
+        return self._criterion.judge(x, force, self.petsc.rtol)
 
     def _for_petsc(self, force: Array) -> Array:
         """The function that the SNES sees."""
@@ -79,10 +79,10 @@ class NewtonSolver:
         self._matrix = matrix
         self.petsc.setJacobian(self._callback(NewtonSolver._jacobian), matrix)
 
-    def _begin(self, goal: Goal, unit: float, stopwatch: Stopwatch) -> None:
-        self._goal, self._unit, self._stopwatch = goal, unit, stopwatch
+    def _begin(self, criterion: StoppingCriterion, unit: float, stopwatch: Stopwatch) -> None:
+        self._criterion, self._unit, self._stopwatch = criterion, unit, stopwatch
         self._steps = self._linear_steps = 0
-        if goal.stage is None:  # a stationary solve must not depend on those before it
+        if criterion.stage is None:  # a stationary solve must not depend on those before it
             self.latest_key = None
 
     def _iterate(self, start: Array) -> bool:
@@ -103,7 +103,7 @@ class NewtonSolver:
         warn_of_unread(self._options, "snes")
         self._evaluate(self._x)
         if self._verdict.excess <= 1:
-            self._goal.warn_of_rounding()
+            self._criterion.warn_of_rounding()
             return True
         if snes.reason in (_GAVE_UP, _Reason.DIVERGED_LINE_SEARCH):
             return False

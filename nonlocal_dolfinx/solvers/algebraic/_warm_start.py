@@ -13,8 +13,8 @@ import numpy as np
 
 from ...assembly.preconditioner import System
 from ...support.base import Array
-from ._goal import Goal
 from ._krylov import LinearSolver
+from ._stopping import StoppingCriterion
 
 _STIFFENING = 4.0
 _KEPT = 0.65  # a spring is removed if its force falls below this part of that in the step before
@@ -37,7 +37,7 @@ def worth_warming(system: System, *, at_once: bool = False) -> bool:
     return system.condition >= (_WORTHWHILE if at_once else _WORTH_A_LOOK)
 
 
-def backlog(goal: Goal, x: Array, force: Array) -> float:
+def cells_to_shrink(criterion: StoppingCriterion, x: Array, force: Array) -> float:
     """About how many cells the contact set must still shrink, after a Newton step.
 
     The bound pushes on rows that are rightly in contact. But the rim of too large a contact set
@@ -45,26 +45,26 @@ def backlog(goal: Goal, x: Array, force: Array) -> float:
     estimate is the strongest pull over the typical push, and at most the root of the condition
     number, which is about the number of cells across Ω.
     """
-    system, (lower, upper) = goal.system, goal.bounds
+    system, (lower, upper) = criterion.system, criterion.bounds
     push = (force * (x <= lower) - force * (x >= upper)) / system.dofs.lumped_mass
     pull, pushing = system.largest(np.minimum(push, 0)), system.count(push > 0)
     typical = math.exp(system.total(np.log(push[push > 0])) / pushing) if pushing else 0.0
     return pull / max(typical, pull / math.sqrt(system.condition)) if pull else 0.0
 
 
-def warm_start(goal: Goal, start: Array, cells: float) -> Start:
+def warm_start(criterion: StoppingCriterion, start: Array, cells: float) -> Start:
     """A better guess than `start`, whose free boundary may be so many `cells` off.
 
     Each step puts springs on the rows that press on a bound, solves roughly, and stiffens the
     springs. The further the boundary has to go, the weaker they begin. They end about as stiff as
     the diagonal of the matrix.
     """
-    system, (lower, upper) = goal.system, goal.bounds
+    system, (lower, upper) = criterion.system, criterion.bounds
     soft = System(system.discretisation)
     solver = LinearSolver(soft, {})
-    weakest = _weakest_springs(goal)
-    x, force = start, system @ start - goal.load
-    pressing = goal.pressing(x, force)
+    weakest = _weakest_springs(criterion)
+    x, force = start, system @ start - criterion.load
+    pressing = criterion.pressing(x, force)
     steps = linear_steps = 0
     stiffness, borne = max(_STIFFENING, system.condition / cells**2), np.zeros(len(x))
     # Where constants are free, only the springs hold x.
@@ -75,7 +75,7 @@ def warm_start(goal: Goal, start: Array, cells: float) -> Start:
             -force - springs * (x - np.clip(x, lower, upper)), _REDUCTION
         )
         x, steps, linear_steps = x + change, steps + 1, linear_steps + more
-        force, depth = system @ x - goal.load, np.abs(x - np.clip(x, lower, upper))
+        force, depth = system @ x - criterion.load, np.abs(x - np.clip(x, lower, upper))
         if not system.count(depth > 0):
             break
         # A spring that loses much of its load is about to come loose, so it is let go at once.
@@ -85,8 +85,8 @@ def warm_start(goal: Goal, start: Array, cells: float) -> Start:
     return Start(np.clip(x, lower, upper), steps, linear_steps)
 
 
-def _weakest_springs(goal: Goal) -> Array:
+def _weakest_springs(criterion: StoppingCriterion) -> Array:
     """Springs that the smoothest function feels, but stiffer under a load that would crush them."""
-    system = goal.system
-    size = system.largest(np.clip(goal.load / system.softness, *goal.bounds))
-    return np.maximum(system.softness, np.abs(goal.load) / (_CRUSHING * size) if size else 0.0)
+    system = criterion.system
+    size = system.largest(np.clip(criterion.load / system.softness, *criterion.bounds))
+    return np.maximum(system.softness, np.abs(criterion.load) / (_CRUSHING * size) if size else 0.0)

@@ -29,7 +29,9 @@ from ...support.petsc import Options, reads_entries, user_options
 
 
 class SharedOptions(TypedDict, total=False):
-    """None stands for the default. All but the first two go to `assemble_operator`.
+    """The keywords that all problems take. None stands for the default.
+
+    All but the first two go to `assemble_operator`.
 
     Attributes:
         petsc_options: Options for the KSP, SNES or EPS, such as `{"ksp_monitor": None}`.
@@ -100,10 +102,8 @@ def setting_for(
             raise ValueError("The operator was assembled on another space. Assemble it on V.")
         dofs = discretisation_of(kernel).dofs
         own, by_region = dofs.setting, has_regions(kernel.kernel)
-        held, owned = (
-            np.zeros(len(dofs.own) + len(dofs.fixed), dtype=bool),
-            V.dofmap.index_map.size_local,
-        )
+        held = np.zeros(len(dofs.own) + len(dofs.fixed), dtype=bool)
+        owned = V.dofmap.index_map.size_local
         held[dofs.fixed[dofs.beyond]] = True
         if (
             (exterior is not None and given.free_exterior != own.free_exterior)
@@ -160,7 +160,10 @@ def operator_for(
 
 
 def discretisation_for(operator: NonlocalOperator, options: SharedOptions) -> Discretisation:
-    """The operator's, with the integral term of the `options` if they have one. Collective."""
+    """An operator's discretisation, with the integral term of the `options` if they have one.
+
+    Collective.
+    """
     plain, integral = discretisation_of(operator), options.get("integral")
     if integral is None:
         return plain

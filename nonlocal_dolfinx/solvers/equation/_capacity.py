@@ -158,7 +158,7 @@ def _order(matrix: Discretisation) -> Array:
 
 
 def _codimension(dofs: FreeDofs) -> Array:
-    """For each local dof, that of the largest fixed simplex at it or near it.
+    """For each local dof, the codimension of the largest fixed simplex at it or near it.
 
     A layer has none, which is given as −1.
     """

@@ -38,10 +38,10 @@ class LocalTerms:
     """`local` and `drift`, as they were read last. Collective throughout.
 
     Attributes:
-        drift: Its components as they were given, or None.
-        fields: The same, made readable.
-        matrix: That of all terms on the free dofs, or None if there are none.
-        of_form: That of `local` alone, or None.
+        drift: The drift's components as they were given, or None.
+        fields: Those components as `Field`s.
+        matrix: The matrix of all terms on the free dofs, or None if there are none.
+        of_form: The matrix of `local` alone, or None.
     """
 
     def __init__(
@@ -68,7 +68,7 @@ class LocalTerms:
     def read(
         self, kernel: Discretisation, exterior: Array, profiles: Callable[[], Sequence[Profile]]
     ) -> Array | float:
-        """Read them anew, and return their action on the fixed values `exterior`.
+        """Read the terms anew, and return their action on the fixed values `exterior`.
 
         `matrix` stays the same object unless it changes. `profiles` gives those of
         `DriftMatrix.limiter`, and is called only if the drift is upwinded.
@@ -197,7 +197,7 @@ class LocalTerms:
         return self._mass
 
     def mass_times(self, kernel: Discretisation, free: Array, fixed: Array) -> Array:
-        """The product of that matrix with values at the free and the fixed dofs."""
+        """The product of the mass matrix of u_t with values at the free and the fixed dofs."""
         dofs, V = kernel.dofs, kernel.dofs.space
         if not dofs.comm.allreduce(bool(fixed.any())):
             return multiply(self.mass(kernel), free)

@@ -69,7 +69,10 @@ class Obstacles:
         return lower, upper
 
     def at_dofs(self, system: System, exterior: Array) -> list[Array]:
-        """Read them anew: each at all local dofs, and at the fixed ones no stricter than u is."""
+        """Read the obstacles anew at all local dofs.
+
+        At the fixed ones they are no stricter than u.
+        """
         bounds = zip(
             self.bounds(system, exterior), self._on_fixed, (np.fmin, np.fmax), strict=False
         )

@@ -68,7 +68,7 @@ class Equation:
     def __init__(
         self, V: fem.FunctionSpace, arguments: Mapping[str, Any], setting: Setting
     ) -> None:
-        """`arguments` has the keywords of a problem, such as "f" and "obstacle", by name."""
+        """Read the data. `arguments` has a problem's keywords, such as "f" and "obstacle"."""
         self.setting = setting
         self.f = read_field("f", arguments["f"], V, setting)
         self.g = read_field("g", 0.0 if arguments["g"] is None else arguments["g"], V, setting)
@@ -154,7 +154,7 @@ class Equation:
         return np.where(uncoupled, 0.0, load)
 
     def stopwatch(self) -> Stopwatch:
-        """One for a solve."""
+        """A new stopwatch for one solve."""
         return Stopwatch(self.dofs.comm, f"solving for {self.dofs.size:,} dofs")
 
     def prepare(

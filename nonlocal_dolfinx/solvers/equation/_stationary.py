@@ -10,7 +10,7 @@ from dolfinx import fem
 from ...assembly import IntegralOperator, NonlocalOperator
 from ...kernels import Kernel
 from ...spaces import on_mesh_boundary
-from ...spaces.fields import InterpolatedBC, Mover, Snapshot
+from ...spaces.fields import InterpolatedBC, Snapshot, Transfer
 from ...support.base import Array, Stopwatch
 from ...support.petsc import reads_entries
 from ..algebraic import Outcome
@@ -29,7 +29,7 @@ class StationaryProblem(Problem):
         arguments: dict[str, Any],
         options: SharedOptions,
     ) -> None:
-        """`kind` is the public class, and `arguments` has its keywords that are not `options`."""
+        """Check and assemble. `kind` is the public class, and `arguments` has its own keywords."""
         self._petsc_options = solver_options(options, kind.__name__)
         self._equation = equation = Equation(V, arguments, setting_for(V, kernel, options))
         data = [equation.f, *equation.terms.fields, *equation.obstacle_fields]
@@ -84,13 +84,13 @@ class SolvedProblem:
             if not change <= matrix.tol * size:
                 raise changed("g")
 
-    def moved_arguments(self, move: Mover) -> dict[str, Any]:
-        """Its `arguments` on the fine mesh. Collective."""
+    def moved_arguments(self, move: Transfer) -> dict[str, Any]:
+        """The problem's `arguments` on the fine mesh. Collective."""
         with self._snapshot.restored():
             return {name: _each(name, value, move) for name, value in self._arguments.items()}
 
-    def moved_bcs(self, move: Mover, u: fem.Function) -> list[fem.DirichletBC]:
-        """Its `bcs` on the fine mesh, with the values of its solution `u`. Collective.
+    def moved_bcs(self, move: Transfer, u: fem.Function) -> list[fem.DirichletBC]:
+        """The problem's `bcs` on the fine mesh, with the values of its solution `u`. Collective.
 
         They list only dofs. A new vertex is fixed if one of them has both ends of its edge, unless
         the edge is a chord between two vertices of the boundary.

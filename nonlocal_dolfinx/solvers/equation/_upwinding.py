@@ -55,7 +55,7 @@ class Profile(NamedTuple):
     """A function whose steps u may follow, at the local dofs.
 
     Attributes:
-        values: Those of a state or of an obstacle.
+        values: The values of a state or of an obstacle.
         u: A state or a solution. The profile counts only where this lies on it, or beyond it.
         side: 1 for an obstacle from below, and −1 for one from above.
     """
@@ -131,7 +131,7 @@ class DriftMatrix:
     """The matrix of one drift. Collective throughout.
 
     Attributes:
-        is_upwinded: Whether any cell is.
+        is_upwinded: Whether any cell is upwinded.
     """
 
     def __init__(self, dofs: FreeDofs, moments: Array, net: Array, shares: Array) -> None:
@@ -140,7 +140,7 @@ class DriftMatrix:
         Args:
             dofs: The free and the fixed dofs.
             moments: ∫ b φ_i over each owned cell, as (cells, corners, n).
-            net: The same with the drift of the kernel added, which is what must be upwinded.
+            net: The moments with the kernel's drift added, which must be upwinded.
             shares: How much of the upwinding each owned cell gets, from 0 to 1.
         """
         V, self._dofs = dofs.space, dofs
@@ -214,8 +214,8 @@ class DriftMatrix:
         trust = np.where(dofs.rows[cells] < 0, entering**2 + _IN_LAYER, 1.0).min(axis=1)
         weights = trust[:, None] * (upstream.clip(0) + least)
         weights = ratio(weights, self._at_vertices(weights))
-        # On a free boundary G is left out where the flow enters, since u is flat there. So it is
-        # beside slivers, where it would be unstable with cells on one side only.
+        # G is left out where the flow enters an insulated boundary, as u is flat there. It is
+        # also left out beside slivers, where cells on one side only would make it unstable.
         longest = dofs.largest_around(np.linalg.norm(self._edges, axis=3).max(axis=2))[cells]
         steepest = np.linalg.norm(self._gradients, axis=2).max(axis=1, keepdims=True)
         aspect = on_boundary * longest * self._at_vertices(weights * steepest)

@@ -21,14 +21,14 @@ _CROWDING = 3  # the power that draws a layer's points towards its facet, for a 
 _ENDED = 0.25  # of the error on a facet: if less is left halfway up, Ω ends in the layer
 
 
-class Samples(NamedTuple):
+class ErrorSamples(NamedTuple):
     """Points with the error there.
 
     Attributes:
         points: (m, 3).
         errors: u − u_h.
         labels: The place of each point's region, or −1 outside the mesh.
-        volumes: That of the point's cell or layer, times the Jacobian of the map into it.
+        volumes: The volume of each point's cell or layer, times the Jacobian of the map into it.
     """
 
     points: Array
@@ -37,13 +37,14 @@ class Samples(NamedTuple):
     volumes: Array
 
 
-class Error:
-    """Every rank has the whole mesh, in an order that does not depend on the ranks.
+class ErrorFunction:
+    """The function u − u_h, which can be evaluated anywhere.
 
+    Every rank has the whole mesh, in an order that does not depend on the ranks.
     All methods are collective, and take the same points on all ranks.
 
     Attributes:
-        dim: That of the mesh.
+        dim: The dimension of the mesh.
         cell_count: The number of cells in Ω. The *parts* are these cells, and then the layers.
         lengths: For each part, about the length on which the error varies.
         in_domain: Which parts belong to the true Ω.
@@ -93,7 +94,7 @@ class Error:
         )
         self.in_domain = np.append(np.ones(len(cells), dtype=bool), halfway < _ENDED * on_facet)
 
-    def in_parts(self, parts: Array, uniform: Array) -> Samples:
+    def in_parts(self, parts: Array, uniform: Array) -> ErrorSamples:
         """One point in each of `parts`, from a point (m, n) of the unit cube."""
         points, errors = np.empty((len(parts), 3)), np.empty(len(parts))
         volumes, in_cell = self._measures[parts], parts < self.cell_count
@@ -112,15 +113,13 @@ class Error:
         found, _, nearest = self.at(above)
         points[~in_cell], errors[~in_cell] = above, found * (nearest == facets)  # layers overlap
         volumes[~in_cell] *= heights * _CROWDING * up ** (_CROWDING - 1)
-        return Samples(points, errors, self._part_labels[parts], volumes)
+        return ErrorSamples(points, errors, self._part_labels[parts], volumes)
 
     def at(self, points: Array) -> tuple[Array, Array, Array]:
         """The errors, the labels, and the facet in whose layer each point lies, or −1."""
         values, cells = located(self._u, points)
-        inside, labels = (
-            self._inside[cells] & (cells >= 0),
-            np.where(cells < 0, -1, self._labels[cells]),
-        )
+        inside = self._inside[cells] & (cells >= 0)
+        labels = np.where(cells < 0, -1, self._labels[cells])
         errors, facets = np.zeros(len(points)), np.full(len(points), -1)
         errors[inside] = self._within(points[inside], values[inside])
         beyond = ~inside & ((cells >= 0) | (not self._free_exterior))
@@ -144,8 +143,8 @@ class Error:
         errors, found = np.zeros(len(points)), np.full(len(points), -1)
         if self.dim == 1:  # a facet is a vertex, so there is nothing between vertices
             return errors, found
-        centres, reach = KDTree(self._corners.mean(axis=1)), 2 * radii(self._corners).max()
-        near = np.flatnonzero(centres.query(points, distance_upper_bound=reach)[0] < reach)
+        centres, distance = KDTree(self._corners.mean(axis=1)), 2 * radii(self._corners).max()
+        near = np.flatnonzero(centres.query(points, distance_upper_bound=distance)[0] < distance)
         facets, weights, distances = nearest_on(self._corners, points[near])
         shares = distances / (weights * self._heights[self._facets[facets]]).sum(axis=1)
         within = (shares > 0) & (shares < 1)

@@ -20,7 +20,7 @@ from ...matrices.directional import LineLaw, SpaceLaw
 from ...quadrature.cells import Coefficient
 from ...spaces import FreeDofs, Setting
 from ...support.base import Array
-from ._error import Error
+from ._error import ErrorFunction
 
 _PILOTS = 8  # points in each cell, which tell where the error lies
 _CLOSEST = 1e-4  # of a cell: below this distance the error is taken to be linear
@@ -51,7 +51,7 @@ def error_norms(
 
     `exact` maps points (m, 3) to values, and `count` is a power of two.
     """
-    error = Error(u, exact, dofs)
+    error = ErrorFunction(u, exact, dofs)
     pieces = list(_pieces(kernel, dofs.setting, error))
     chances, unit = _chances(error, pieces)
     uniform = _sobol(count, 2 * error.dim + 2)
@@ -72,7 +72,7 @@ def error_norms(
     return unit * math.sqrt(energy), unit * math.sqrt((weights * error.in_domain[parts]) @ here**2)
 
 
-def _pieces(kernel: Kernel, setting: Setting, error: Error) -> Iterator[_Piece]:
+def _pieces(kernel: Kernel, setting: Setting, error: ErrorFunction) -> Iterator[_Piece]:
     dim, finest = error.dim, float(error.lengths.min())
     for summand in summands_of(kernel):
         stretch = stretch_of(summand, dim)
@@ -93,7 +93,7 @@ def _pieces(kernel: Kernel, setting: Setting, error: Error) -> Iterator[_Piece]:
             yield _Piece(RadialLaw(term.kernel, dim, *sizes), stretch, acts | acts.T, directional)
 
 
-def _chances(error: Error, pieces: list[_Piece]) -> tuple[Array, float]:
+def _chances(error: ErrorFunction, pieces: list[_Piece]) -> tuple[Array, float]:
     """The share of the points that each part gets, and about the largest error."""
     parts = np.arange(len(error.lengths))
     pilots = [

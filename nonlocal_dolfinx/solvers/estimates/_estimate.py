@@ -36,11 +36,11 @@ _NOISE = 1e-9  # of a constant solution, what the solvers may leave on it
 
 
 class Indicators(NamedTuple):
-    """What a refinement needs to know.
+    """The error indicators by which `adapt` refines.
 
     Attributes:
-        edges: Their errors.
-        norm: That of u, to which `tol` refers.
+        edges: The errors by edge.
+        norm: The energy norm of u, to which `tol` refers.
         unresolved: The part of the error that comes from coefficients and loads within cells.
     """
 
@@ -54,7 +54,7 @@ class Estimate:
     """The error that the mesh causes, in the energy norm. Made by `Solution.estimate`.
 
     Attributes:
-        total: That of the whole solution.
+        total: The error of the whole solution.
         relative: `total` over the energy norm of u − g. None unless g and the values of `bcs` are
             one constant, or if that norm is zero.
         cells: A DG0 function with each cell's part. The squares sum to that of `total`.
@@ -76,7 +76,7 @@ def indicators_of(estimate: Estimate) -> Indicators:
 
 
 def estimate_error(problem: SolvedProblem, u: fem.Function, operator: NonlocalOperator) -> Estimate:
-    """For the solution `u` of a `problem` on this `operator`. Collective."""
+    """Estimate the error of the solution `u` of a `problem` on this `operator`. Collective."""
     coarse = discretisation_of(operator)
     dofs = coarse.dofs
     dofs.require_unmoved_mesh()

@@ -21,7 +21,7 @@ from ...assembly import (
 from ...assembly.discretisation import Discretisation
 from ...assembly.preconditioner import System, inherit_levels
 from ...spaces import Refinement, dof_nodes
-from ...spaces.fields import Interpolated, Mover, without_cell_rules
+from ...spaces.fields import Interpolated, Transfer, without_cell_rules
 from ...support.base import Array
 from ..equation import Equation, SolvedProblem, changed, equation_of, starting_from
 from ._rough_coefficients import Homogenised, homogenised
@@ -33,7 +33,7 @@ _ROUNDING = 1e-3  # of an energy: thin cells may change it so much, whatever `to
 
 
 class FineSolution(NamedTuple):
-    """Its values and multiplier at the local dofs, its distance from u, and its local terms."""
+    """The fine problem's u and multiplier, its distance from the coarse u, and its local terms."""
 
     equation: Equation
     u: Array
@@ -43,10 +43,10 @@ class FineSolution(NamedTuple):
 
 
 class FineProblem:
-    """Collective throughout.
+    """A solved problem, posed again on the halved mesh. All methods are collective.
 
     Attributes:
-        refinement: Of the coarse mesh.
+        refinement: The refinement of the coarse mesh.
         move: Carries functions to the fine one.
         start: The coarse solution at the local fine dofs.
     """
@@ -57,7 +57,7 @@ class FineProblem:
         needs_ghosts = mesh.comm.size > 1 and problem.has_interior_facets
         self._format = "toeplitz" if operator.format == "toeplitz" and not needs_ghosts else "auto"
         self.refinement = Refinement(mesh, lattice=self._format == "toeplitz")
-        self.move = Mover(self.refinement, u.function_space)
+        self.move = Transfer(self.refinement, u.function_space)
         self._arguments = problem.moved_arguments(self.move)
         if isinstance(f := self._arguments["f"], ufl.Form):
             self._arguments["f"] = without_cell_rules(f)  # a rule may err alike on both meshes
@@ -65,7 +65,7 @@ class FineProblem:
         self.start: Array = self.move.nodal(u.x.array).x.array
 
     def solve(self, tol: float, error: float) -> FineSolution:
-        """With a matrix to `tol`, for a solution that differs from u by about this `error`."""
+        """Solve with a matrix to `tol`, expecting a distance from u of about this `error`."""
         V, parents = self.move.space, self.refinement.parents
         try:
             operator = operator_on_refined(self._operator, V, parents, tol, self._bcs, self._format)
@@ -121,13 +121,16 @@ class FineProblem:
         return problem.kind(V, operator, **arguments)
 
     def _residual(self, system: System, error: float) -> float:
-        """Solvers judge it against all the load, which an offset in u can make huge."""
+        """The residual of the start.
+
+        Solvers judge it against the load, which an offset makes huge.
+        """
         x = self.start[system.dofs.own]
         size = max(*system.norms(system @ x), energy_norm(system, x))
         return float(np.clip(_SOLVED_TO * error / size, *_RESIDUALS)) if size else _RESIDUALS[1]
 
     def _require_same_integral(self, coarse: IntegralOperator, fine: IntegralOperator) -> None:
-        """As for the kernel, with a smooth function, as an integral term damps rough ones."""
+        """Refuse a K that has changed. The test function is smooth, since K damps rough ones."""
         dofs, lengths = dofs_of(self._operator), discretisation_of(self._operator).symbol.lengths
         wave = 2 + np.sin(dofs.points @ np.array([1, 2, 3]) / lengths[1])
         ours, theirs = matrix_on(dofs.space, coarse), matrix_on(self.move.space, fine)
@@ -138,7 +141,7 @@ class FineProblem:
             raise changed("K of the integral term")
 
     def _require_same_kernel(self, fine: Discretisation) -> None:
-        """A function of the coarse space has the same energy on both meshes."""
+        """Refuse a changed kernel: a coarse function must keep its energy on the fine mesh."""
         coarse = discretisation_of(self._operator)
         noise = np.sin(1 + coarse.dofs.rows[coarse.dofs.own] ** 2.0)
         moved = self.move.nodal(coarse.dofs.function("noise", noise).x.array).x.array
@@ -148,7 +151,10 @@ class FineProblem:
 
 
 def energy_norm(matrix: Discretisation | System, x: Array) -> float:
-    """That of values on the free dofs. Local terms count, unless they lower it. Collective."""
+    """The energy norm of values on the free dofs.
+
+    Local terms count, unless they lower it. Collective.
+    """
     unit = max(matrix.comm.allgather(float(np.abs(x).max(initial=0.0)))) or 1.0
     x = x / unit  # the square might overflow
     energy = matrix.comm.allreduce(float(x @ (matrix @ x)))

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from ...assembly.discretisation import Discretisation
 from ...spaces import FreeDofs, Refinement, all_cells, dof_nodes, new_function, owned_cells, summed
-from ...spaces.fields import Mover
+from ...spaces.fields import Transfer
 from ...support.base import Array, all_gathered, comm_of
 from ...support.geometry import cell_gradients
 from ..equation import Equation
@@ -34,8 +34,11 @@ class EdgeErrors(NamedTuple):
     cuts: Array
 
 
-def edge_errors(squares: Array, u: Array, move: Mover, dofs: FreeDofs) -> EdgeErrors:
-    """From `squares` and the solution `u` at the fine dofs, for the mesh of `dofs`. Collective."""
+def edge_errors(squares: Array, u: Array, move: Transfer, dofs: FreeDofs) -> EdgeErrors:
+    """The errors by edge of the mesh of `dofs`, from `squares` and `u` at the fine dofs.
+
+    Collective.
+    """
     new = np.flatnonzero(move.ends[:, 0] != move.ends[:, 1])
     ends, geometry = move.ends[new], dofs.space.mesh.geometry
     nodes = dof_nodes(dofs.space)[ends]
@@ -46,7 +49,7 @@ def edge_errors(squares: Array, u: Array, move: Mover, dofs: FreeDofs) -> EdgeEr
 
 
 def _cuts(middle: Array, ends: Array, fixed: Array) -> Array:
-    """An edge from the boundary is cut nearer to it if u is steep there, as in a boundary layer.
+    """The place to cut each edge: nearer to the boundary if u is steep there, as in a layer.
 
     Cells that are thin across the layer resolve it with fewer vertices along it.
     """
@@ -72,7 +75,7 @@ def foreseen_error(matrix: Discretisation, u: Array) -> float:
     return math.sqrt(dofs.comm.allreduce(float(squares @ matrix.diagonal())))
 
 
-def squared_surpluses(equation: Equation, change: Array, move: Mover) -> Array:
+def squared_surpluses(equation: Equation, change: Array, move: Transfer) -> Array:
     """For each local fine dof, the energy of its hat's part in `change`.
 
     That part is what `change` has there beyond the mean at the ends of its edge.
@@ -103,7 +106,7 @@ def _fixed_energies(matrix: Discretisation) -> Array:
     return mass * symbol.at(0, reaches / np.maximum(width, distance))
 
 
-def at_new_vertices(by_fine_cell: Array, move: Mover) -> Array:
+def at_new_vertices(by_fine_cell: Array, move: Transfer) -> Array:
     """For each local fine dof, its share of what each cell gives to its new vertices."""
     V = move.space
     is_new = new_function(V, "is_new").x

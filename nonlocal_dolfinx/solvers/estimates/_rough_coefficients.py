@@ -33,7 +33,7 @@ class Homogenised(NamedTuple):
     Attributes:
         form: With effective coefficients in the cells where its own are rough.
         softening: The root of E − E*.
-        errors: That, together with the error from the waves of the other coefficients.
+        errors: `softening`, together with the error from the waves of the other coefficients.
     """
 
     form: ufl.Form | None
@@ -42,7 +42,10 @@ class Homogenised(NamedTuple):
 
 
 def homogenised(form: ufl.Form | None, matrix: Discretisation, u: Array) -> Homogenised:
-    """For a `form` on the halved mesh, the operator's `matrix` and `u` there. Collective."""
+    """Homogenise a `form` on the halved mesh, given the operator's `matrix` and `u` there.
+
+    Collective.
+    """
     if form is None or not may_vary_in_cells(form):
         return Homogenised(form, *np.zeros((2, len(matrix.dofs.volumes))))
     return _LocalTerms(with_fine_facet_rules(form), matrix, u).homogenised()
@@ -72,7 +75,10 @@ class _LocalTerms:
         return Homogenised(form, self._unit * np.sqrt(softening), self._unit * np.sqrt(squares))
 
     def _is_rough(self, samples: Samples) -> Array:
-        """Lower terms count as they act on the smoothest function, as a poor rule lets them."""
+        """Which cells are rough.
+
+        Terms of lower order count as they act on the smoothest function.
+        """
         symbol, index = self._matrix.symbol, self._coefficients.index
         sizes = np.abs(samples.values)
         least, most = sizes.min(axis=1)[index], sizes.max(axis=1)[index]
@@ -125,10 +131,12 @@ def rough_sigma(equation: Equation, u: Array, unit: float) -> Array:
     squares, terms = np.zeros(len(dofs.volumes)), matrix.symbol.varying()
     if terms:
         fixed = matrix.action_of_fixed(u[dofs.fixed], "g", equation.g.beyond_mesh())
-        pull = dofs.function("pull", (matrix @ u[dofs.own] + fixed) / dofs.lumped_mass).x.array
+        minus_Lu = dofs.function(
+            "minus_Lu", (matrix @ u[dofs.own] + fixed) / dofs.lumped_mass
+        ).x.array
         corners = owned_cells(dofs.space)
         for cells, law in terms:
-            term = _Sigma(equation, cells, law, u[corners].T / unit, pull[corners].T / unit)
+            term = _Sigma(equation, cells, law, u[corners].T / unit, minus_Lu[corners].T / unit)
             CellSampler(term.read, dofs, by_cell=False).study(term.is_rough, term.visit, search=0)
             squares += dofs.volumes * term.of_flux + term.residual.squares()
     return squares
@@ -138,11 +146,15 @@ class _Sigma:
     """The study of one kernel's σ, which acts in the `own` cells."""
 
     def __init__(
-        self, equation: Equation, own: Array, law: RadialLaw, u: Array, pull: Array
+        self, equation: Equation, own: Array, law: RadialLaw, u: Array, minus_Lu: Array
     ) -> None:
-        """`u` and the `pull` −Lu are given as (corners, owned cells)."""
+        """Start with no error. `u` and `minus_Lu` are given as (corners, owned cells)."""
         assert callable(law.kernel.sigma)
-        self._dofs, self._own, self._law, self._u, self._pull = equation.dofs, own, law, u, pull
+        self._dofs = equation.dofs
+        self._own = own
+        self._law = law
+        self._u = u
+        self._minus_Lu = minus_Lu
         self._sigma = Coefficient(law.kernel.sigma, law.dim)
         self._waves, self._tol = Waves(equation.discretisation), equation.discretisation.tol
         self._diffusion = equation.local_diffusion()
@@ -170,10 +182,10 @@ class _Sigma:
         # A partner stays in one cell as x moves, since σ may jump along facets.
         share = np.minimum(1, 0.9 * law.horizon / sizes)
         total = sum(towards((shares @ corners).T, share) for shares in self._inside)
-        reach = min(law.horizon, law.diameter) - sizes
-        if (far := reach > sizes).any():
+        room = min(law.horizon, law.diameter) - sizes
+        if (far := room > sizes).any():
             for way, part in zip(self._ways, np.linspace(0.2, 0.9, _PARTNERS), strict=True):
-                distances = sizes * np.maximum(reach / sizes, 1) ** part
+                distances = sizes * np.maximum(room / sizes, 1) ** part
                 total += far * towards(centres + distances * way[:, None], 1.0 * far)
         values[..., own] = towards(centres, 1e-3 * share), total
         return values
@@ -200,10 +212,10 @@ class _Sigma:
         energies = _harmonic(felt, 0.0) * self._energy(cells, samples.phases)
         energies += self._diffusion * waves.frequencies(cells, samples.phases) ** 2
         factors = ratio(far - far.mean(axis=0), far.mean(axis=0))
-        self.residual.add(samples, factors * np.abs(self._pull[:, cells]).max(axis=0), energies)
+        self.residual.add(samples, factors * np.abs(self._minus_Lu[:, cells]).max(axis=0), energies)
 
     def _energy(self, cells: Array, phases: Array) -> Array:
-        """That of unit waves, were σ one."""
+        """The energy of unit waves, were σ one."""
         frequencies = self._waves.frequencies(cells, phases, stretched=True)
         energies = interpolated_symbol(self._law.symbol, frequencies.ravel())
         return energies.reshape(frequencies.shape)
@@ -232,16 +244,16 @@ def _loss(diffusion: Array, bypass: Array, axes: Array, shares: Array) -> Array:
 
 
 def _slope(samples: Samples, at_corners: Array) -> Array:
-    """(dim, n). The differences keep an offset from taking its digits."""
+    """The gradient (dim, n) of u. Differences keep an offset from taking its digits."""
     return np.einsum("kin,in->kn", samples.gradients, at_corners - at_corners[0])
 
 
 def _harmonic(values: Array, beside: Array | float) -> Array:
-    """What `values` (m, n) add to the harmonic mean of their sum with a constant `beside` them."""
+    """The harmonic mean of `values` (m, n) plus a constant `beside` them, less that constant."""
     inverses = 1 / np.maximum(values + beside, 1e-290)
     return (1 / inverses.mean(axis=0) - beside).clip(0)
 
 
 def _log(values: Array) -> Array:
-    """In which a dip weighs as much as a peak does."""
+    """The logarithm, in which a dip weighs as much as a peak."""
     return np.log(values + 1e-6 * values.max(axis=0) + 1e-300)

@@ -28,7 +28,10 @@ _STEP = 0.01  # of a cell's height or the horizon, that of a difference of g
 
 
 def thin_layer(equation: Equation, u: Array, unit: float) -> Array:
-    """For each owned cell of the halved mesh, that squared error over `unit`². Collective."""
+    """The layer's squared error over `unit`², for each owned cell of the halved mesh.
+
+    Collective.
+    """
     dofs = equation.dofs
     V, cells = dofs.space, owned_cells(dofs.space)
     on_rim = dofs.function("rim", 0.0, dofs.on_boundary & dofs.beyond).x.array[cells] > 0
@@ -55,7 +58,7 @@ def thin_layer(equation: Equation, u: Array, unit: float) -> Array:
 
 
 def _rises_of_g(equation: Equation, starts: Array, outward: Array) -> Array:
-    """Those along `outward`, were g linear."""
+    """The changes of g along the steps `outward`, were g linear."""
     dofs, g = equation.dofs, equation.g.beyond_mesh()
     assert callable(g)
     horizon, back = equation.discretisation.symbol.horizon, np.linalg.inv(dofs.stretch)

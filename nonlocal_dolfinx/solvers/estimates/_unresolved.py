@@ -98,7 +98,7 @@ class _RoughLoad:
         CellSampler(field.reader(), self._dofs, by_cell=field.by_cell).study(is_rough, visit)
 
     def _energies(self, samples: Samples, derivatives: int) -> Array:
-        """Those of waves whose values, or slopes, have the size one; zero in held cells."""
+        """The energies of waves whose values, or slopes, have the size one; zero in contact."""
         cells, phases = samples.cells, samples.phases
         squares = self._waves.frequencies(cells, phases) ** 2
         energies = self._waves.energy(cells, phases) + self._diffusion * squares
@@ -106,7 +106,7 @@ class _RoughLoad:
 
 
 def rough_obstacle(equation: Equation, obstacle: Field, pushes: Array, unit: float) -> Array:
-    """The same from the waves of an `obstacle`, in the cells that it `pushes` at all corners.
+    """The squared error over `unit`² from an obstacle's waves, in cells that it `pushes` fully.
 
     u follows such a wave, about one cell long, unless the pressure is too weak to bend it so.
     """

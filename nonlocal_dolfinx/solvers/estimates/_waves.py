@@ -12,7 +12,7 @@ from ...support.base import Array, ratio
 
 
 class Waves:
-    """For one operator. A wave is given by its phase across a cell, and has the mean square one.
+    """An operator's energy of waves. Each has the mean square one, and a phase across a cell.
 
     `cells` are owned ones, and `phases` broadcast against them.
     """
@@ -22,18 +22,18 @@ class Waves:
 
     @cached_property
     def weights(self) -> Array:
-        """Those of the medium, for each owned cell."""
+        """The weight of the operator's symbol in each owned cell."""
         return np.broadcast_to(self._symbol.weights, len(self._dofs.volumes))
 
     def frequencies(self, cells: Array, phases: Array, *, stretched: bool = False) -> Array:
-        """On the user's mesh, or on that which a metric has `stretched`."""
+        """The waves' frequencies on the user's mesh, or on its `stretched` image."""
         V = self._dofs.space
         corners = (self._dofs.points if stretched else dof_points(V))[owned_cells(V)[cells]]
         edges = [b - a for a, b in itertools.combinations(corners.swapaxes(0, 1), 2)]
         return phases / np.linalg.norm(edges, axis=2).mean(axis=0)
 
     def energy(self, cells: Array, phases: Array) -> Array:
-        """That of the nonlocal term, for a unit of volume."""
+        """The waves' energy under the nonlocal term, for a unit of volume."""
         frequencies = self.frequencies(cells, phases, stretched=True)
         energies = np.zeros(frequencies.size)
         for number, material in enumerate(self._symbol.materials):

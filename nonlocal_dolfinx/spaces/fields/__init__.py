@@ -6,6 +6,6 @@ from ._field import Data, Field, Reader
 from ._forms import LinearForm, without_cell_rules
 from ._interpolated import Interpolated, InterpolatedBC
 from ._local_form import LocalForm
-from ._moving import Mover
 from ._snapshot import Snapshot
+from ._transfer import Transfer
 from ._vector import VectorData, components

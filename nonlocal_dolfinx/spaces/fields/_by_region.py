@@ -18,7 +18,7 @@ def read_field(
 ) -> Field:
     """The `Field` for any datum of the user's. Collective."""
     if not isinstance(value, Mapping):
-        return Field(name, value, V, may_be=may_be, free_boundary=setting.free_exterior)
+        return Field(name, value, V, may_be=may_be, free_exterior=setting.free_exterior)
     if setting.regions is None:
         cure = advice(
             "Pass regions=domain, or a dictionary from names to local cell indices.",

@@ -40,16 +40,16 @@ class Field:
         V: fem.FunctionSpace,
         *,
         may_be: float | None = None,
-        free_boundary: bool = False,
+        free_exterior: bool = False,
     ) -> None:
-        """`may_be` is an infinite value that is allowed, as −∞ is for an obstacle.
+        """Check the datum's type. `may_be` is an infinite value that is allowed, such as −∞.
 
-        A form may have integrals over a `free_boundary`.
+        A form may have integrals over a `free_exterior`.
         """
         self.form: LinearForm | None = None
         self.flux: dict[int, Field] = {}
         if isinstance(value, ufl.Form) and name == "f":
-            self.form = LinearForm(value, V, free_boundary=free_boundary)
+            self.form = LinearForm(value, V, free_exterior=free_exterior)
             value = self.form.density
             for axis, factor in enumerate(self.form.flux):
                 if not isinstance(factor, ufl.classes.Zero):
@@ -145,7 +145,7 @@ class Field:
         return np.concatenate([[], *(array.ravel() for array in live_arrays(self.value))])
 
     def beyond_mesh(self) -> Callable[[Array], Array] | float | None:
-        """Its value, or a checked reader of points (3, m); None if it lives on the mesh alone."""
+        """The datum outside the mesh: a number, a checked function of points (3, m), or None."""
         if self.is_constant:
             return float(self.value)  # type: ignore[arg-type]
         if isinstance(self.value, fem.Function) or self.by_cell:
@@ -166,24 +166,24 @@ class Field:
 
     @property
     def by_cell(self) -> bool:
-        """Whether its reader needs reference coordinates."""
+        """Whether the datum's reader needs reference coordinates."""
         return isinstance(self.value, ufl.core.expr.Expr) and self._formula.by_cell
 
     @property
     def degree(self) -> float:
-        """Its degree if it is known to be a polynomial on each cell, and otherwise ∞."""
+        """The datum's degree if it is known to be a polynomial on each cell, and otherwise ∞."""
         if isinstance(self.value, ufl.core.expr.Expr):
             return self._formula.degree
         return np.inf if callable(self.value) else 0
 
     @property
     def is_constant(self) -> bool:
-        """Whether it is one number."""
+        """Whether the datum is one number."""
         return isinstance(self.value, numbers.Real | fem.Constant | ufl.classes.ConstantValue)
 
     @property
     def is_nodal(self) -> bool:
-        """Whether it is a function in the space itself."""
+        """Whether the datum is a function in the space itself."""
         return isinstance(self.value, fem.Function) and same_space(
             self.value.function_space, self._V
         )

@@ -7,7 +7,7 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives, extract_arguments, extract_coefficients
 from ufl.corealg.traversal import unique_pre_traversal
 
-from ...support.base import Array, warn
+from ...support.base import Array, keyword, warn
 from .. import same_space
 
 FACET_DEGREE = 25
@@ -33,8 +33,8 @@ class LinearForm:
         needs_check: Whether an integral over facets may be too rough for a fixed rule.
     """
 
-    def __init__(self, form: ufl.Form, V: fem.FunctionSpace, *, free_boundary: bool) -> None:
-        """Collective."""
+    def __init__(self, form: ufl.Form, V: fem.FunctionSpace, *, free_exterior: bool) -> None:
+        """Check the form, and split it. Collective."""
         form = ufl.Form(
             [part for part in form.integrals() if not isinstance(part.integrand(), classes.Zero)]
         )
@@ -48,10 +48,11 @@ class LinearForm:
             )
         if not all(same_space(v.ufl_function_space(), V) for v in arguments):
             raise ValueError("The test function of f must come from V.")
-        if form.integrals_by_type("exterior_facet") and not free_boundary:
+        if form.integrals_by_type("exterior_facet") and not free_exterior:
             warn(
                 "f has an integral over ds, but u is fixed on the boundary of the mesh, so the "
-                'test functions vanish there. Give values as g, or a flux with exterior="free".'
+                "test functions vanish there. Give values as g, or a flux with "
+                f"{keyword('exterior', 'free')}."
             )
         factors, others = [ufl.as_ufl(0)] * (1 + V.mesh.geometry.dim), []
         for integral in form.integrals():
@@ -116,7 +117,7 @@ def has_known_cells(integral: ufl.Integral) -> bool:
 
 
 def _is_ours(integral: ufl.Integral, integrand: ufl.core.expr.Expr) -> bool:
-    """Whether it is over cells, and leaves its rule to us."""
+    """Whether an integral is over cells, and has no quadrature rule of its own."""
     if integral.metadata() or not has_known_cells(integral):
         return False
     return not any(f.ufl_element().is_quadrature for f in extract_coefficients(integrand))

@@ -19,7 +19,7 @@ class Snapshot:
     """Copies of the functions and constants in some data, and digests of the Python functions."""
 
     def __init__(self, data: Mapping[str, Any], dofs: FreeDofs, setting: Setting) -> None:
-        """`data` go by the names of a problem's arguments. Collective."""
+        """Copy the `data`, which go by the names of a problem's arguments. Collective."""
         self._dofs, self._setting = dofs, setting
         self._arrays: list[tuple[Array, Array]] = []
         self._functions: dict[str, Any] = {}
@@ -51,7 +51,7 @@ class Snapshot:
                 live[...] = values
 
     def _digest(self, name: str) -> bytes:
-        """Each is read only where a solve reads it too, as it may be undefined elsewhere."""
+        """A hash of a function's values. It is read only where a solve reads it too."""
         dofs = self._dofs
         field = read_field(name, self._functions[name], dofs.space, self._setting)
         if name == "f":

@@ -79,7 +79,7 @@ class Formula:
         domain: mesh.Mesh,
         readers: Mapping[fem.Function, Callable[[Array, Array], Array]] | None = None,
     ) -> None:
-        """The `readers` stand in for some of its functions."""
+        """Expand the expression. The `readers` stand in for some of its functions."""
         self._readers = readers or {}
         self.scalar = expand_indices(strip_variables(expand_derivatives(expression)))
         self._nodes: list[Any] = []  # each after its operands
@@ -186,7 +186,7 @@ class _CellPolynomial:
         self._expression = fem.Expression(node, self._element.points, comm=domain.comm)
 
     def table(self) -> Array:
-        """Its present values (cells, nodes) at the Lagrange nodes of each owned cell."""
+        """The present values (cells, nodes) at the Lagrange nodes of each owned cell."""
         topology = self._mesh.topology
         cells = np.arange(topology.index_map(topology.dim).size_local, dtype=np.int32)
         return self._expression.eval(self._mesh, cells)

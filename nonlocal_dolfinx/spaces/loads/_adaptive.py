@@ -1,13 +1,13 @@
 """∫ f φ on each cell of Ω, dividing cells where f is rough.
 
-A *piece* is a cell, or a part of one that is made by halving its edges `level` times. A *look*
+A *piece* is a cell, or a part of one that is made by halving its edges `level` times. A *pass*
 samples f on pieces with a `ProbedRule`, which gives their means and an estimate of their errors. A
 piece is *rough* if its error is too large for what its cell is allowed.
 
-1. The first look covers all cells (`_first_look.py`).
+1. The first pass covers all cells (`_first_pass.py`).
 2. Each rough piece is integrated along rays (`_cuts.py`). That result is kept if it is better.
 3. Pieces that are still rough are divided, with their neighbours in 2D and 3D, and their children
-   get a look. All other pieces are accepted.
+   are sampled. All other pieces are accepted.
 4. Steps 2 and 3 repeat until no piece is rough, or more samples are not worth their cost.
 
 Every decision rests on a cell's own samples or on sums over all ranks, so the number of ranks does
@@ -22,15 +22,15 @@ import numpy as np
 
 from ...support import budget
 from ...support.base import Array, all_gathered, collectively
-from ._cuts import SEGMENTS_PER_PIECE, Cutter
-from ._first_look import FirstLook
+from ._cuts import SEGMENTS_PER_PIECE, CutCellIntegrator
+from ._first_pass import FirstPass
 from ._pieces import Pieces
 from ._probes import RICH, probed_rule
 from ._sampling import Sampler, spans
 from ._segments import NOISE, too_rough
 from ._tails import LEAST_LEVEL, unseen_tails
 
-_MOST_SAMPLES = 80_000_000  # after the first look, on all ranks together
+_MOST_SAMPLES = 80_000_000  # after the first pass, on all ranks together
 _MOST_SAMPLES_PER_CELL = 200  # on top of those
 _AMPLE_SAMPLES = 3_000_000  # after which a few cells may stay rough if the whole is accurate
 _MOST_LEVELS, _MOST_PIECES, _MOST_PANELS = 45, 1_500_000, 600
@@ -50,7 +50,7 @@ class Integrals(NamedTuple):
         error: The likely relative error, on all ranks.
         place: Where the error is largest; empty unless it exceeds the tolerance.
         totals: The means over Ω of the error and of |f|; zero unless there is a `place`.
-        undefined: The part of each cell in which the first look found no finite value.
+        undefined: The part of each cell in which the first pass found no finite value.
     """
 
     moments: Array
@@ -60,9 +60,11 @@ class Integrals(NamedTuple):
     undefined: Array
 
 
-def integrate(sampler: Sampler, tol: float, look: FirstLook, values: list[Array]) -> Integrals:
-    """Integrate to `tol`, from the `values` that the first `look` has read. Collective."""
-    return _Integration(sampler, tol).run(look, values)
+def integrate(
+    sampler: Sampler, tol: float, first_pass: FirstPass, values: list[Array]
+) -> Integrals:
+    """Integrate to `tol`, from the `values` that the `first_pass` has read. Collective."""
+    return _Integration(sampler, tol).run(first_pass, values)
 
 
 class _Integration:
@@ -73,22 +75,20 @@ class _Integration:
 
     Attributes:
         _moments, _errors: The sums over its accepted pieces; the moments for each corner.
-        _sizes: The mean of |f| in the first look.
+        _sizes: The mean of |f| in the first pass.
         _noise: The error that rounding in f can explain.
         _scale: The size of f against which its error is judged.
         _allowed: The error that it may have.
-        _caution: It is refined until its error is this many times smaller than that.
+        _caution: The factor below `_allowed` to which its error is brought.
         _faint: Whether f is so small there, beside the largest load, that it may be mere rounding.
         _tails: The part of a singularity that no sample reaches; see `_tails.py`.
     """
 
     def __init__(self, sampler: Sampler, tol: float) -> None:
         self._sampler, self._stars, self._tol = sampler, sampler.stars, tol
-        self._comm, self._dim, self._inset = (
-            sampler.stars.comm,
-            sampler.stars.dim,
-            budget.LOAD_RIM * tol,
-        )
+        self._comm = sampler.stars.comm
+        self._dim = sampler.stars.dim
+        self._inset = budget.LOAD_RIM * tol
         self._n = n = len(self._stars.cells)
         self._rich = probed_rule(self._dim, RICH[self._dim], self._inset)
         self._moments, self._errors = np.zeros((self._dim + 1, n)), np.zeros(n)
@@ -96,9 +96,9 @@ class _Integration:
         self._caution, self._tails = np.ones(n), np.zeros(n)
         self._sufficient = np.full(n, np.inf)  # each cell's latest error within `_allowed`
 
-    def run(self, look: FirstLook, values: list[Array]) -> Integrals:
-        """Collective."""
-        pieces, means, errors = self._first_look(look, values)
+    def run(self, first_pass: FirstPass, values: list[Array]) -> Integrals:
+        """Divide the rough pieces until the load is accurate. Collective."""
+        pieces, means, errors = self._first_pass(first_pass, values)
         self._budget = _MOST_SAMPLES + _MOST_SAMPLES_PER_CELL * self._stars.total
         self._start = self._comm.allreduce(self._sampler.count)
         rough, count = self._rough(pieces, errors)
@@ -139,15 +139,17 @@ class _Integration:
             totals = sums[:2] / sums[2]
         return Integrals(self._moments * volumes, error, place, totals, self._undefined)
 
-    def _first_look(self, look: FirstLook, batches: list[Array]) -> tuple[Pieces, Array, Array]:
+    def _first_pass(
+        self, first_pass: FirstPass, batches: list[Array]
+    ) -> tuple[Pieces, Array, Array]:
         """Equal pieces of all cells, with their means and errors.
 
-        If the lean rule was used, the pieces that it finds rough get a second look with the rich.
+        If the lean rule was used, the pieces that it finds rough are sampled again by the rich.
         """
-        pieces, rule, self._level = look.pieces, look.rule, look.level
+        pieces, rule, self._level = first_pass.pieces, first_pass.rule, first_pass.level
         means = np.empty(pieces.corners.shape[1:])
         errors, sizes = np.empty((2, len(pieces.cells)))
-        for span, read in zip(look.spans, batches, strict=True):
+        for span, read in zip(first_pass.spans, batches, strict=True):
             batch = pieces.take(span)
             values, undefined = self._sampler.noted(batch.cells, read)
             means[:, span], errors[span], sizes[span] = rule.measure(batch.corners, values)
@@ -155,16 +157,16 @@ class _Integration:
                 several = np.count_nonzero(undefined[rule.weights > 0], axis=0) > 1
                 several &= self._divisible(batch)  # else samples fall together
                 self._undefined += self._by_cell(batch, rule.weights @ undefined * several)
-        errors *= look.importance
+        errors *= first_pass.importance
         self._sizes = self._by_cell(pieces, sizes)
         self._noise = FAINT * self._ceilings(pieces, sizes)
-        errors = self._heard(pieces, errors)
+        errors = self._above_noise(pieces, errors)
         self._rescale(pieces, means)
         if rule is not self._rich:
             rough, count = self._rough(pieces, errors)
             if count:
-                means[:, rough], errors[rough], _ = self._look(pieces.take(rough))
-        return pieces, means, self._heard(pieces, errors)
+                means[:, rough], errors[rough], _ = self._sample(pieces.take(rough))
+        return pieces, means, self._above_noise(pieces, errors)
 
     def _ceilings(self, pieces: Pieces, sizes: Array) -> Array:
         """For each cell, about the largest size of f whose rounding errors may reach it.
@@ -180,7 +182,7 @@ class _Integration:
         np.maximum.at(own, pieces.cells, decades)
         return 10.0 ** (tops[np.searchsorted(tops, own)] - 299.5)
 
-    def _heard(self, pieces: Pieces, errors: Array) -> Array:
+    def _above_noise(self, pieces: Pieces, errors: Array) -> Array:
         """`errors` without those that rounding can explain, which no division would reduce."""
         return np.where(errors > self._noise[pieces.cells], errors, 0.0)
 
@@ -201,14 +203,14 @@ class _Integration:
         return overall > budget.LOAD_OVERALL * self._tol
 
     def _spent(self) -> int:
-        """The samples of all ranks since the first look."""
+        """The samples of all ranks since the first pass."""
         return int(self._comm.allreduce(self._sampler.count) - self._start)
 
     def _divide(self, parents: Pieces, means: Array, errors: Array) -> tuple[Pieces, Array, Array]:
         """The children of `parents`, with means and errors. The arguments are the parents' own."""
         pieces, family = parents.divided(), 2**self._dim
         self._level += 1
-        finer, misfits, sizes = self._look(pieces)
+        finer, misfits, sizes = self._sample(pieces)
         # A misfit that falls steeply shows f to be smooth. The rule is then far more accurate than
         # the misfit says, and the change from the parent's means is the better estimate.
         smooth = misfits.reshape(-1, family).mean(axis=1) < errors / _SMOOTH_FALL
@@ -216,9 +218,9 @@ class _Integration:
         misfits = np.minimum(misfits, np.repeat(np.where(smooth, change, np.inf), family))
         # A probe beside a singularity inflates the misfit, so it is capped where division ends.
         misfits = np.where(self._divisible(pieces), misfits, np.minimum(misfits, 2 * sizes))
-        return pieces, finer, self._heard(pieces, misfits)
+        return pieces, finer, self._above_noise(pieces, misfits)
 
-    def _look(self, pieces: Pieces) -> tuple[Array, Array, Array]:
+    def _sample(self, pieces: Pieces) -> tuple[Array, Array, Array]:
         """For each piece: the means of f times the cell's hats, their error, the mean of |f|."""
         rule, means = self._rich, np.empty(pieces.corners.shape[1:])
         errors, sizes = np.empty((2, len(pieces.cells)))
@@ -245,7 +247,8 @@ class _Integration:
         panels = min(panels, most, max(16, _MOST_FAINT_PIECES // (1 + self._faint_pieces)))
         if panels < 5:
             return improved
-        cutter, listed = Cutter(self._sampler, self._inset, panels), np.flatnonzero(rough)
+        cutter = CutCellIntegrator(self._sampler, self._inset, panels)
+        listed = np.flatnonzero(rough)
         room = np.maximum(self._wanted - self._errors, budget.LOAD_RESERVE * self._wanted)
         room /= self._part * np.maximum(np.bincount(pieces.cells[listed], minlength=self._n), 1)
         with collectively(self._comm):
@@ -359,7 +362,7 @@ class _Integration:
             np.maximum.at(self._tails, pieces.cells[stuck], tails * self._part)
 
     def _by_cell(self, pieces: Pieces, means: Array) -> Array:
-        """What the pieces' means add to the means over their cells."""
+        """The pieces' contributions to the means over their cells."""
         if len(means) * self._part == self._n > 0:  # all pieces of all cells, which is quicker
             return means.reshape(self._n, -1).sum(axis=1) * self._part
         return np.bincount(pieces.cells, means, self._n) * self._part

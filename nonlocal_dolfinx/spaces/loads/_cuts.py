@@ -22,12 +22,12 @@ import scipy.linalg
 
 from ...support import budget
 from ...support.base import Array
-from ._probes import LEAN, RICH, Design, ProbedRule, probed_rule
+from ._probes import LEAN, RICH, ProbedRule, RuleDesign, probed_rule
 from ._sampling import Sampler
 from ._segments import Segments, integrate_segments
 
-_ACROSS_A_TRIANGLE = Design(10, 3, 5)
-_ALONG_A_SQUARE = Design(9, 1, 4)
+_ACROSS_A_TRIANGLE = RuleDesign(10, 3, 5)
+_ALONG_A_SQUARE = RuleDesign(9, 1, 4)
 SEGMENTS_PER_PIECE = {1: 1, 2: 24, 3: 90}  # by dimension, about
 
 
@@ -45,7 +45,7 @@ class _Fan(NamedTuple):
     slopes: Array
 
 
-class Cutter:
+class CutCellIntegrator:
     """Integrates along rays, with the probes' `inset` and at most `most_panels` on a segment."""
 
     def __init__(self, sampler: Sampler, inset: float, most_panels: int) -> None:
@@ -98,7 +98,7 @@ class Cutter:
         return Segments(np.tile(cells, edges.shape[1]), start, end - start)
 
     def _crossings(self, fan: _Fan, cells: Array, corners: Array, allowed: Array) -> Array:
-        """How far along each of the fan's edges (edges, n) the cut lies."""
+        """The place of the cut along each of the fan's edges, as (edges, n)."""
         if len(corners) == 2:
             return np.ones((1, len(cells)))
         segments = self._edges(cells, corners, fan.edges)
@@ -115,7 +115,7 @@ class Cutter:
     def _by_rays(
         self, fan: _Fan, cells: Array, corners: Array, allowed: Array
     ) -> tuple[Array, Array]:
-        """As `integrate`, for pieces whose corners are ordered as the fan's.
+        """The means and errors of `integrate`, for pieces whose corners are ordered as the fan's.
 
         On each half of a ray, a hat times the Jacobian is a polynomial in the ray's parameter t. So
         the moments ∫ f t^p dt and the coefficients of that polynomial give the integral. The error

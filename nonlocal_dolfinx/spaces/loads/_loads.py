@@ -14,7 +14,7 @@ from .. import FreeDofs, dof_points
 from ..fields import Field, Reader
 from ._facets import with_other_integrals
 from ._overshoot import restrained
-from ._repeats import RepeatedIntegrator, Result
+from ._repeats import LoadResult, RepeatedIntegrator
 from ._sampling import Sampler, Stars, spans, stars_of
 
 _HIGHEST_DEGREE = 12  # of a polynomial that one rule integrates
@@ -118,7 +118,10 @@ class _History:
         self._latest: tuple[Array, Array] | None = None
 
     def unless_same(self, field: Field, compute: Callable[[], Array]) -> Array:
-        """What `compute` gives, or gave if the datum is known not to have changed. Collective."""
+        """The result of `compute`, or its last one if the datum is known to be unchanged.
+
+        Collective.
+        """
         if (inputs := field.inputs()) is None:
             return compute()
         same = self._latest is not None and np.array_equal(inputs, self._latest[0])
@@ -126,7 +129,7 @@ class _History:
             self._latest = inputs, compute()
         return self._latest[1].copy()
 
-    def integrate(self, part: str, read: Reader) -> Result:
+    def integrate(self, part: str, read: Reader) -> LoadResult:
         """Integrate what `read` gives, and report lost accuracy or values not finite. Collective.
 
         `part` names it: the datum's "finite" values, or the indicator of where it is "absent".
@@ -198,7 +201,7 @@ def _exact_moments(field: Field, stars: Stars) -> Array:
     return moments * stars.volumes
 
 
-def _dual_means(stars: Stars, result: Result) -> Array:
+def _dual_means(stars: Stars, result: LoadResult) -> Array:
     """∫ ψ ξ / ∫ φ for each local dof, where ξ = (n + 2) φ − 1 on each of its cells."""
     moments = result.integrals.moments
     with np.errstate(invalid="ignore"):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...support.base import Array, collectively
 from ._probes import LEAN, probed_rule
-from ._repeats import Result
+from ._repeats import LoadResult
 from ._sampling import Sampler, Stars, spans
 from ._segments import Segments, find_jumps
 
@@ -19,7 +19,7 @@ _INSET = 1e-7  # of the probes; see `_probes.py`
 _RESOLVED = 1e-4  # of ψ's variation on a cell: the misfit below which the cell resolves ψ
 
 
-def restrained(sampler: Sampler, result: Result, bounds: Array) -> tuple[Array, Array]:
+def restrained(sampler: Sampler, result: LoadResult, bounds: Array) -> tuple[Array, Array]:
     """The lower `bounds` on all local dofs, kept within ψ's range where it jumps. Collective.
 
     Also returns by how much each bound still overshoots, or zero unless that deserves a warning. It

@@ -16,7 +16,7 @@ class Pieces(NamedTuple):
     corners: Array
 
     def take(self, which: Array | slice) -> "Pieces":
-        """Some of them."""
+        """A subset of the pieces."""
         return Pieces(self.cells[which], self.corners[..., which])
 
     def importance(self, free: Array) -> Array:
@@ -28,7 +28,7 @@ class Pieces(NamedTuple):
         return np.einsum("kjn,jn->kn", self.corners, own).max(axis=0)
 
     def divided(self, times: int = 1) -> "Pieces":
-        """Their children, when all edges are halved."""
+        """The children of the pieces, after halving all edges so many `times`."""
         k = len(self.corners)
         corners = np.einsum("abp,bjn->ajnp", children(k - 1, times), self.corners)
         return Pieces(np.repeat(self.cells, corners.shape[-1]), corners.reshape(k, k, -1))

@@ -21,7 +21,7 @@ from ...support.geometry import CELL_TYPES, simplex_rule
 _ROUNDING = 1e-14  # of the value at a rule's first point: the misfit that rounding can explain
 
 
-class Design(NamedTuple):
+class RuleDesign(NamedTuple):
     """A rule's degree, the intervals between probes on an edge, and the degree of the fit."""
 
     degree: int
@@ -30,8 +30,8 @@ class Design(NamedTuple):
 
 
 # By dimension. The lean rules have fewer points, and serve the first sampling of a large mesh.
-LEAN = {1: Design(11, 1, 5), 2: Design(6, 3, 4), 3: Design(5, 3, 3)}
-RICH = {1: Design(15, 1, 7), 2: Design(14, 5, 8), 3: Design(9, 3, 5)}
+LEAN = {1: RuleDesign(11, 1, 5), 2: RuleDesign(6, 3, 4), 3: RuleDesign(5, 3, 3)}
+RICH = {1: RuleDesign(15, 1, 7), 2: RuleDesign(14, 5, 8), 3: RuleDesign(9, 3, 5)}
 
 
 class ProbedRule(NamedTuple):
@@ -39,7 +39,7 @@ class ProbedRule(NamedTuple):
 
     Attributes:
         points: (m, corners), barycentric.
-        weights: They sum to one, and are zero at the probes.
+        weights: The weights, which sum to one and are zero at the probes.
         nulls: Rows that are orthogonal to the values of every polynomial of the fit's degree. Their
             product with the values of f is the misfit, scaled to the likely error.
     """
@@ -55,13 +55,13 @@ class ProbedRule(NamedTuple):
         return np.maximum(misfit - _ROUNDING * np.abs(values[0]), 0.0)
 
     def measure(self, corners: Array, values: Array) -> tuple[Array, Array, Array]:
-        """On pieces with these `corners`: the means of f times the hats, their error, mean |f|."""
+        """The means of f times the hats, their error, and the mean of |f|, on some pieces."""
         means = np.einsum("kn,kjn->jn", self.weights * self.points.T @ values, corners)
         return means, self.error(values), self.weights @ np.abs(values)
 
 
 @cache
-def probed_rule(dim: int, design: Design, inset: float) -> ProbedRule:
+def probed_rule(dim: int, design: RuleDesign, inset: float) -> ProbedRule:
     """A rule whose probes lie the fraction `inset` inside the simplex. 1D points are sorted."""
     points, weights = simplex_rule(dim, design.degree)
     lattice = np.array(list(itertools.product(range(design.intervals + 1), repeat=dim + 1)))

@@ -1,6 +1,6 @@
 """Integrating one datum again and again, as in time stepping.
 
-Every reading takes the whole first look, so it finds what the first reading would. Only the work
+Every reading takes the whole first pass, so it finds what the first reading would. Only the work
 after that can be saved: a *record* keeps what the last integration has read. If the datum has
 merely been multiplied by a number at those points, the last result is multiplied by it too.
 """
@@ -16,13 +16,13 @@ import numpy as np
 from ...support.base import Array, collectively
 from ..fields import Reader
 from ._adaptive import Integrals, integrate
-from ._first_look import FirstLook
+from ._first_pass import FirstPass
 from ._sampling import Sampler, Stars, spans
 
-_MOST_RECORDED = 1_600_000  # samples after the first look
+_MOST_RECORDED = 1_600_000  # samples after the first pass
 
 
-class Result(NamedTuple):
+class LoadResult(NamedTuple):
     """The integrals, the range of the values in each cell, and the cells with a jump."""
 
     integrals: Integrals
@@ -30,44 +30,47 @@ class Result(NamedTuple):
     high: Array
     jumps: Array
 
-    def times(self, factor: float) -> "Result":
+    def times(self, factor: float) -> "LoadResult":
         """The result for a multiple of the datum."""
         integrals = self.integrals._replace(moments=factor * self.integrals.moments)
         low, high = (self.low, self.high) if factor > 0 else (self.high, self.low)
-        return Result(integrals, factor * low, factor * high, self.jumps)
+        return LoadResult(integrals, factor * low, factor * high, self.jumps)
 
 
 class RepeatedIntegrator:
     """Integrates one datum, which may change between calls."""
 
     def __init__(self, stars: Stars, tol: float, *, by_cell: bool, recurs: bool) -> None:
-        """`recurs` says that a second call is certain, so that the first is worth recording."""
-        self._stars, self._tol, self._by_cell, self._recurs = stars, tol, by_cell, recurs
-        self._look: FirstLook | None = None
-        self._last: tuple[_Record, Result] | None = None
+        """Start with no record.
 
-    def __call__(self, read: Reader) -> Result:
-        """Collective."""
+        With `recurs` a second call is certain, so the first is recorded.
+        """
+        self._stars, self._tol, self._by_cell, self._recurs = stars, tol, by_cell, recurs
+        self._first_pass: FirstPass | None = None
+        self._last: tuple[_Record, LoadResult] | None = None
+
+    def __call__(self, read: Reader) -> LoadResult:
+        """Integrate the datum's present values. Collective."""
         stars, sampler = self._stars, Sampler(read, self._stars, by_cell=self._by_cell)
-        look = self._look or FirstLook(sampler, self._tol)
-        values = look.values(read)
+        first_pass = self._first_pass or FirstPass(sampler, self._tol)
+        values = first_pass.values(read)
         if self._last and (factor := self._last[0].factor(values, read, stars.comm)) is not None:
             return self._last[1].times(factor)
         self._last, record = None, _Record(values)
         if self._recurs:
             sampler = Sampler(partial(record.taking, read), stars, by_cell=self._by_cell)
-        integrals = integrate(sampler, self._tol, look, values)
-        result = Result(integrals, sampler.low, sampler.high, sampler.jumps)
+        integrals = integrate(sampler, self._tol, first_pass, values)
+        result = LoadResult(integrals, sampler.low, sampler.high, sampler.jumps)
         if self._recurs:
-            self._look, self._last = look, (record, result)
+            self._first_pass, self._last = first_pass, (record, result)
         self._recurs = True
         return result
 
 
 class _Record:
-    """What an integration has read, to tell later whether the datum has changed.
+    """The samples of an integration, kept to tell later whether the datum has changed.
 
-    The values of the first look are all kept. Later samples are thinned if there are too many. Most
+    The values of the first pass are all kept. Later samples are thinned if there are too many. Most
     of them lie very close to jumps, and so show even the slightest move of one.
     """
 
@@ -89,7 +92,7 @@ class _Record:
     def factor(self, first: list[Array], read: Reader, comm: MPI.Intracomm) -> float | None:
         """The number by which a datum is a multiple of the recorded one, if any. Collective.
 
-        `first` are its values in the first look.
+        `first` are its values in the first pass.
         """
         size, factor = 0.0, 1.0
         with np.errstate(all="ignore"):
@@ -108,7 +111,7 @@ class _Record:
 
     @cached_property
     def _peak(self) -> tuple[int, int]:
-        """The batch with the largest value of the first look, and its place there."""
+        """The batch with the largest value of the first pass, and its place there."""
         batch = int(np.argmax([max(part.max(), -part.min()) for part in self._first]))
         return batch, int(np.abs(self._first[batch]).argmax())
 

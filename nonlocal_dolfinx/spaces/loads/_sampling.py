@@ -26,11 +26,11 @@ class Stars:
     Attributes:
         cells: Their local indices.
         dofs: (corners, cells), local.
-        numbers: The same, global.
+        numbers: The global numbers of `dofs`.
         free: Which of those are free.
-        is_free: The same for each local dof.
+        is_free: Whether each local dof is free.
         points: (3, corners, cells).
-        volumes: Of the cells.
+        volumes: The cells' volumes.
         total: The number of cells on all ranks.
         mass: ∫ φ over Ω, for each local dof.
     """
@@ -49,7 +49,7 @@ class Stars:
 
     @cached_property
     def centres(self) -> Array:
-        """(cells, 3)."""
+        """The centres (cells, 3) of the cells."""
         return self.points.mean(axis=1).T
 
     @cached_property
@@ -60,7 +60,7 @@ class Stars:
 
     @cached_property
     def gradients(self) -> Array:
-        """(axes, corners, cells), of the hats."""
+        """The gradients (axes, corners, cells) of the hats."""
         points = self.points[: self.dim]
         others = np.linalg.inv((points[:, 1:] - points[:, :1]).transpose(2, 0, 1)).T
         return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
@@ -105,7 +105,7 @@ _stars: WeakKeyDictionary[FreeDofs, Stars] = WeakKeyDictionary()
 
 
 def stars_of(dofs: FreeDofs) -> Stars:
-    """Made once for each set of dofs. Collective."""
+    """The `Stars` of a set of dofs, which are made once. Collective."""
     if dofs not in _stars:
         _stars[dofs] = Stars(dofs)
     return _stars[dofs]
@@ -121,7 +121,7 @@ class Sampler:
     """
 
     def __init__(self, read: Reader, stars: Stars, *, by_cell: bool) -> None:
-        """`by_cell` says that `read` needs reference coordinates too."""
+        """Start with no samples. `by_cell` says that `read` needs reference coordinates too."""
         self._read, self.stars, self._by_cell, self.count = read, stars, by_cell, 0
         self.low, self.high = (np.full(len(stars.cells), sign * np.inf) for sign in (1, -1))
         self.jumps = np.zeros(len(stars.cells), dtype=bool)
@@ -146,7 +146,7 @@ class Sampler:
         return self.noted(cells, self._read(self.stars.cells[cells], places))
 
     def noted(self, cells: Array, values: Array) -> tuple[Array, Array | None]:
-        """The same for `values` that have been read already."""
+        """Record `values` that were read already. Returns what the method `values` does."""
         self.count += values.size
         low, high, undefined = values.min(axis=0), values.max(axis=0), None
         if not (np.isfinite(low).all() and np.isfinite(high).all()):

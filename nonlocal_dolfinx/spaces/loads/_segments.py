@@ -34,7 +34,7 @@ class Segments(NamedTuple):
         return sampler.values(self.cells[which], places)[0]
 
 
-class Lines(NamedTuple):
+class SegmentIntegrals(NamedTuple):
     """The integrals along segments.
 
     Attributes:
@@ -55,7 +55,7 @@ def integrate_segments(
     allowed: Array,
     inset: float,
     most_panels: int,
-) -> Lines:
+) -> SegmentIntegrals:
     """Quarter each segment's rough panels until their errors add up to less than `allowed`.
 
     A rough panel is cut at its jump, if one is found, or else in the middle. Both parts are halved.
@@ -115,7 +115,7 @@ def integrate_segments(
         ends = np.array([left, (left + middle) / 2, middle, (middle + right) / 2, right])
         which, left, width = np.tile(which, 4), ends[:-1].ravel(), np.diff(ends, axis=0).ravel()
     sampler.jumps[segments.cells[has_jump]] = True
-    return Lines(moments, errors, roughest)
+    return SegmentIntegrals(moments, errors, roughest)
 
 
 def too_rough(owner: Array, errors: Array, allowed: Array, spent: Array) -> Array:

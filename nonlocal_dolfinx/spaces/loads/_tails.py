@@ -20,7 +20,7 @@ _SPHERE = {1: 1, 2: 4, 3: 25}
 
 
 def unseen_tails(sampler: Sampler, pieces: Pieces, level: int) -> Array:
-    """What the means over `pieces` lack if f is singular there. They were halved `level` times.
+    """The part of a singular f that the means over `pieces`, halved `level` times, miss.
 
     f is read at three distances on the way from a piece to each corner of its cell, and weighted by
     the free hats. The ratios of those values give the power p. If p is close to n, that power law
@@ -41,14 +41,14 @@ def unseen_tails(sampler: Sampler, pieces: Pieces, level: int) -> Array:
             powers = np.log2(seen[:-1] / seen[1:]).min(axis=0) / stride
             margins = np.maximum(dim - powers, _LEAST_MARGIN)
             at_rim = seen[0] * (steps[0] * (1 - centres)) ** (dim - margins)
-            series = at_rim * _reach(sampler, cells, corners) ** margins / margins
+            series = at_rim * _least_distance(sampler, cells, corners) ** margins / margins
         usable = np.isfinite(powers) & (margins < _MILD) & (centres < 0.9)
         tails[span] = _SPHERE[dim] * np.where(usable, series, 0.0).sum(axis=0)
     return tails
 
 
-def _reach(sampler: Sampler, cells: Array, corners: Array) -> Array | float:
-    """How close samples come to a singularity, in lengths of the piece; in 1D, those of a ray."""
+def _least_distance(sampler: Sampler, cells: Array, corners: Array) -> Array | float:
+    """The least distance of samples from a singularity, in lengths of the piece or its ray."""
     if sampler.stars.dim > 1:
         return 1.0
     start, end = sampler.places(cells, corners)[0]

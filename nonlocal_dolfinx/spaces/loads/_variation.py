@@ -46,12 +46,12 @@ class Samples:
         return self._fit @ values
 
     def misfit(self, values: Array) -> Array:
-        """What is left of `values` after that fit."""
+        """`values` less their best linear fit."""
         return values - self.shares @ self.linear(values)
 
     @property
     def phases(self) -> Array:
-        """(scales, 1): across a cell, those of the waves that `variances` tells apart."""
+        """The phases (scales, 1) across a cell of the waves that `variances` tells apart."""
         return _PHASE * 2.0 ** np.arange(self._level)[:, None]
 
     def variances(self, values: Array) -> Array:
@@ -93,7 +93,7 @@ class Samples:
 
     @cached_property
     def gradients(self) -> Array:
-        """(dim, corners, n), of the hats."""
+        """The gradients (dim, corners, n) of the hats."""
         return self._source.stars.gradients[..., self._listed]
 
 
@@ -101,7 +101,7 @@ class CellSampler:
     """Finds the cells of Ω in which a datum is rough, and samples those densely."""
 
     def __init__(self, read: Reader, dofs: FreeDofs, *, by_cell: bool) -> None:
-        """`read` may give several components, along a first axis. Collective."""
+        """Sample by `read`, which may give several components along a first axis. Collective."""
         self.stars, self._read = stars_of(dofs), read
         self._sampler = Sampler(read, self.stars, by_cell=by_cell)
 

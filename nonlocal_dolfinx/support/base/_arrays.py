@@ -17,7 +17,7 @@ def ranges(starts: Array, lengths: Array) -> Array:
 
 
 def offsets(lengths: Array) -> Array:
-    """Where pieces of these lengths begin when laid end to end, and the total last."""
+    """The starts of pieces of these lengths, laid end to end, and then their total length."""
     return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
 
 

@@ -21,12 +21,12 @@ class Compiling:
 
     @property
     def is_busy(self) -> bool:
-        """Whether it compiles at present."""
+        """Whether Numba is compiling at present."""
         return self._depth > 0
 
     @property
     def seconds(self) -> float:
-        """Of all compilations so far."""
+        """The time of all compilations so far."""
         return self._before + self.is_busy * (time.monotonic() - self._since)
 
 

@@ -21,13 +21,13 @@ _LEAST_BAR = 8  # columns
 
 
 class Status(NamedTuple):
-    """How far some work has come.
+    """The progress of a task.
 
     Attributes:
         title: What the work is as a whole.
         text: What it does at present.
         elapsed: Seconds since it began.
-        worked: Those less the time for compiling.
+        worked: The seconds less the time for compiling.
         share: How much of the present count is done, if there is one.
         left: About how many seconds that count still takes, once this is known.
         has_estimate: Whether there is one, there or in the text.
@@ -53,7 +53,7 @@ class Status(NamedTuple):
 
 
 class Display(Protocol):
-    """It decides by itself when a status is worth showing."""
+    """A way to show progress, which decides by itself when a status is worth showing."""
 
     def show(self, status: Status) -> None:
         """Take the present status."""
@@ -66,7 +66,7 @@ class Display(Protocol):
 
 
 def duration(seconds: float) -> str:
-    """As 01:30, or 2:01:30."""
+    """A time as text, such as 01:30 or 2:01:30."""
     return str(tqdm.format_interval(round(seconds)))
 
 
@@ -92,7 +92,7 @@ def new_display() -> Display | None:
 
 
 class _Meter(tqdm):
-    """Without the thread and the lock between processes that tqdm would start."""
+    """A tqdm bar without the thread and the lock between processes that tqdm would start."""
 
     monitor_interval = 0
 

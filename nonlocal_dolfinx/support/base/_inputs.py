@@ -12,7 +12,7 @@ def note_input(file: Path, role: str) -> None:
 
 
 def input_role(file: Path) -> str | None:
-    """What `file` was read as, if it was."""
+    """The role in which `file` was read, such as a mesh; None if it was not."""
     return _inputs.get(_identity(file))
 
 

@@ -144,7 +144,7 @@ def extremes(comm: MPI.Intracomm, values: Array) -> Array:
 
 
 def gathered_on_root(comm: MPI.Intracomm, local: Array) -> Array:
-    """The same on rank 0, and no rows on the others."""
+    """All ranks' rows on rank 0, and no rows on the others."""
     return np.concatenate(comm.gather(local) or [local[:0]])
 
 

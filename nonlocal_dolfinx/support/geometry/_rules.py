@@ -92,7 +92,7 @@ def facet_rules() -> FacetRules:
 
 @inlined
 def rule_of(rules: FacetRules, dim: int, degree: int) -> tuple[int, int]:
-    """Where a rule begins in `rules.points`, and its number of points."""
+    """The start of a rule in `rules.points`, and its number of points."""
     return rules.start[dim, degree], rules.size[dim, degree]
 
 

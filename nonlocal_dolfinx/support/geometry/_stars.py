@@ -93,7 +93,7 @@ def incidence(simplices: Array, vertex_count: int) -> scipy.sparse.csr_array:
 
 @helper
 def _extent(geometry: Geometry, vertex: int, direction: Vector) -> float:
-    """How far a star extends from its vertex along `direction`, times that vector's length."""
+    """The extent of a star from its vertex along `direction`, times that vector's length."""
     result, origin = 0.0, row_of(geometry.points, vertex)
     for star in range(geometry.star_start[vertex], geometry.star_start[vertex + 1]):
         for corner in range(geometry.cells.shape[1]):

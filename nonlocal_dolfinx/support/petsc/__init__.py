@@ -12,4 +12,4 @@ from ._options import (
     user_options,
     warn_of_unread,
 )
-from ._shell import Product, diagonal_of, multiply, shell_matrix, transposed_times
+from ._shell import diagonal_of, multiply, shell_matrix, transposed_times

@@ -41,6 +41,6 @@ def failed_import(cause: Exception) -> ImportError:
 
 
 def wrong_dolfinx(version: str) -> str:
-    """What to say about another version."""
+    """The message for a version of DOLFINx that is not supported."""
     needed = " or ".join(f"{major}.{minor}" for major, minor in DOLFINX_RELEASES)
     return f"nonlocal-dolfinx needs DOLFINx {needed}, but this is DOLFINx {version}. {DOLFINX_HINT}"

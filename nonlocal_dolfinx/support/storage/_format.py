@@ -22,5 +22,5 @@ def checksum(values: Array, before: int = 0) -> int:
 
 
 def rows_in_block(shape: tuple[int, ...], dtype: np.dtype[Any]) -> int:
-    """How many rows of an array make a block."""
+    """The number of an array's rows in one block."""
     return max(1, BLOCK_BYTES // max(1, math.prod(shape[1:]) * dtype.itemsize))

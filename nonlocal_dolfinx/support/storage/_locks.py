@@ -9,7 +9,7 @@ from typing import Any
 
 @contextlib.contextmanager
 def read_hdf5(path: Path) -> Iterator[Any]:
-    """Any HDF5 file for reading, whoever else has it open."""
+    """Open an HDF5 file for reading, whoever else has it open."""
     import h5py
 
     with contextlib.ExitStack() as stack:

@@ -34,7 +34,7 @@ class Reader:
         return Reader(self._hdf5, self.path, record["group"], self._known)
 
     def once[T](self, record: Record, load: Callable[["Reader", Record], T]) -> T:
-        """What `load` makes of a record's group and the record. Two users of one share it."""
+        """Call `load` with a record's group and the record, and reuse the result after that."""
         if record["group"] not in self._known:
             self._known[record["group"]] = load(self.of(record), record)
         return self._known[record["group"]]
@@ -44,7 +44,7 @@ class Reader:
         return self._dataset(name)[()]
 
     def shape(self, name: str) -> tuple[int, ...]:
-        """That of an array."""
+        """The shape of an array."""
         return self._dataset(name).shape
 
     def indices(self, name: str, count: int, least: int = 0) -> Array:

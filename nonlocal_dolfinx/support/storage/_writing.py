@@ -40,7 +40,7 @@ class Writer:
     def pieces(
         self, name: str, pieces: Sequence[Array], dtype: DTypeLike, row: tuple[int, ...] = ()
     ) -> None:
-        """The same as `shared`, for rows of this type and shape that a rank holds in pieces."""
+        """Write an array like `shared`, from pieces with rows of this type and shape."""
         self._file.write(f"{self.group}/{name}", pieces, np.dtype(dtype), row)
 
     def once(self, thing: object, kind: str, save: Callable[["Writer"], Record | None]) -> Record:

@@ -12,14 +12,14 @@ from ._sampling import Sampler, spans
 _SAMPLES = 400_000  # on all ranks, unless one lean rule for each cell needs more
 
 
-class FirstLook:
-    """Where the samples lie. That depends on the mesh alone, so it serves every reading.
+class FirstPass:
+    """The points of the first pass. They depend on the mesh alone, and so serve every datum.
 
     Attributes:
-        rule: The rich one, unless the samples are too few to give one to each cell.
+        rule: The rule of high degree, unless the samples are too few to give one to each cell.
         level: How often the cells are halved: as often as the samples allow.
         pieces: The parts of all cells.
-        importance: That of each piece.
+        importance: The largest sum of the free hats on each piece.
         spans: The batches of pieces that are read together.
     """
 
@@ -43,6 +43,6 @@ class FirstLook:
         self._corners = [(stars.cells[batch.cells], sampler.places(*batch)) for batch in batches]
 
     def values(self, read: Reader) -> list[Array]:
-        """Those (points, pieces) of each batch. Collective."""
+        """A datum's values (points, pieces) for each batch. Collective."""
         with collectively(self._stars.comm):
             return [read(cells, self.rule.points @ corners) for cells, corners in self._corners]

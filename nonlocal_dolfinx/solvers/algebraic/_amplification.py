@@ -11,18 +11,18 @@ import numpy as np
 
 from ...assembly.preconditioner import System
 from ...support.base import Array, advice, keyword
-from ._goal import NOISE
+from ._stopping import NOISE
 
 _ORDINARY = 100.0  # the growth that the default tolerances leave room for
 _SPOILT = 1e-3  # of u, the most that rounding may amount to
 
 
-class Trap(NamedTuple):
-    """How much a matrix magnifies residuals.
+class Amplification(NamedTuple):
+    """The growth of residuals into errors under the inverse of a matrix.
 
     Attributes:
         tightening: The factor, at most 1, on the tolerance that makes up for it.
-        rounding: The share of u by which rounding may change it. It is zero without a trap.
+        rounding: The share of u by which rounding may change it. It is zero unless a drift traps u.
     """
 
     tightening: float = 1.0
@@ -34,8 +34,10 @@ def a_reaction() -> str:
     return advice("a reaction with local=", "a [problem] reaction")
 
 
-def trap_of(system: System, response: Array, *, solved: bool) -> Trap:
-    """The trap, or a refusal if rounding would spoil u. Collective.
+def amplification_of(system: System, response: Array, *, solved: bool) -> Amplification:
+    """The amplification that a rough solve shows, or a refusal if rounding would spoil u.
+
+    Collective.
 
     Args:
         system: A stationary one.
@@ -46,7 +48,7 @@ def trap_of(system: System, response: Array, *, solved: bool) -> Trap:
     condition = system.largest(sizes)
     # Beside a far stronger drift or local diffusion, the kernel's condition number is no measure.
     if solved and condition <= _ORDINARY * min(system.condition, float(system.dofs.size) ** 2):
-        return Trap()
+        return Amplification()
     if not solved or NOISE * condition > _SPOILT:
         raise ValueError(
             f"The drift cuts u near {system.dofs.worst(sizes)[1]} off from all that fixes it, as "
@@ -55,4 +57,4 @@ def trap_of(system: System, response: Array, *, solved: bool) -> Trap:
             f"rounding would spoil u. Fix u where the flow begins with {keyword('bcs')}, or add "
             f"{a_reaction()}."
         )
-    return Trap(min(_ORDINARY * system.condition / condition, 1.0), NOISE * condition)
+    return Amplification(min(_ORDINARY * system.condition / condition, 1.0), NOISE * condition)

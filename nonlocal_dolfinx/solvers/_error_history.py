@@ -16,7 +16,7 @@ class OutOfReachError(Exception):
     """Why no finer mesh can be made or would help, and the cure."""
 
 
-class Course:
+class ErrorHistory:
     """The estimates of the meshes so far. They may rise for a while, as details are found."""
 
     def __init__(self) -> None:

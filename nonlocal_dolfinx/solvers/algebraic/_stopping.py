@@ -31,13 +31,13 @@ _WORSE = 1000.0  # how much larger a guess's residual may be than that of no gue
 
 
 class Stage(NamedTuple):
-    """What sets a stage of a time step apart from a stationary problem.
+    """The data that a stage of a time step has beyond those of a stationary problem.
 
     Attributes:
         origin: The unknown is x = u − origin. It is the state before a short step, and else zero.
         held: (A + B) origin, which has been subtracted from the load.
         source: The load without the mass term.
-        pull: A and the local terms, without the mass term, times the state before the step.
+        action: A and the local terms, without the mass term, times the state before the step.
         length: The time that the mass term is divided by.
         least_peak: The least peak of |u| at the initial time.
     """
@@ -45,17 +45,17 @@ class Stage(NamedTuple):
     origin: Array
     held: Array
     source: Array
-    pull: Array
+    action: Array
     length: float
     least_peak: float
 
 
 class Verdict(NamedTuple):
-    """How near an iterate is to the goal.
+    """The result of testing an iterate against the stopping criterion.
 
     Attributes:
         residual: The norm of the misfit, relative to the data.
-        excess: By what factor the misfit must still fall; at most 1 when the goal is met.
+        excess: The factor by which the misfit must still fall; at most 1 at convergence.
         force: The force that the next step should correct. Once the test of all rows together is
             passed, it is zero in the rows where it is mere rounding.
     """
@@ -66,16 +66,16 @@ class Verdict(NamedTuple):
 
 
 class _Data(NamedTuple):
-    """|u|, the whole load, and the `source` and `pull` of a stage, for u less its level."""
+    """|u|, the whole load, and the `source` and `action` of a stage, for u less its level."""
 
     u: Array
     load: Array
     source: Array
-    pull: Array
+    action: Array
     level: float = 0.0
 
 
-class Goal:
+class StoppingCriterion:
     """The condition that in each row the force vanishes, or presses x against a bound.
 
     All methods are collective.
@@ -106,8 +106,8 @@ class Goal:
         """`guess` clipped to the bounds; a row with an overwhelming load is put on its bound."""
         start = np.clip(guess, *self.bounds)
         pressed = np.clip(start + self.load / self.system.scale / _OVERWHELMING, *self.bounds)
-        reach = np.abs(self.load) / self.system.scale > _OVERWHELMING * np.abs(start)
-        return np.where(reach & np.any(pressed == self.bounds, axis=0), pressed, start)
+        overwhelmed = np.abs(self.load) / self.system.scale > _OVERWHELMING * np.abs(start)
+        return np.where(overwhelmed & np.any(pressed == self.bounds, axis=0), pressed, start)
 
     def vetted(self, guess: Array | None) -> Array | None:
         """`guess`, or None if it is far worse than none."""
@@ -135,7 +135,7 @@ class Goal:
         terms = np.abs(system.scale * x) + np.abs(self.load) * free
         parts = [misfit, terms, data.load * free, force + data.load]
         if stage is not None:
-            parts += [data.source * free, force + data.source, data.pull]
+            parts += [data.source * free, force + data.source, data.action]
         error, largest, given, response, *rates = system.norms(*parts)
         if error == 0 or not np.isfinite(error):
             return Verdict(float(error), float(error), force)
@@ -188,23 +188,23 @@ class Goal:
 
     @cached_property
     def _sums(self) -> tuple[Array, Array]:
-        """Those of the rows of A + B, with and without the mass term."""
+        """The row sums of A + B, with and without the mass term."""
         ones = np.ones(len(self.load))
         whole = self.system @ ones
         return whole, whole if self.stage is None else self._without_mass(ones)
 
     def _data(self, x: Array) -> _Data:
         if (stage := self.stage) is None:
-            u, load, source, pull = x, self.load, self.load, self.load
+            u, load, source, action = x, self.load, self.load, self.load
         else:
             u, load = x + stage.origin, self.load + stage.held
-            source, pull = stage.source, stage.pull
+            source, action = stage.source, stage.action
         low, high = extremes(self.system.comm, u)
         level = np.clip(0.0, low, high)
         if not abs(level) > high - low:
-            return _Data(np.abs(u), load, source, pull)
+            return _Data(np.abs(u), load, source, action)
         whole, flat = (level * sums for sums in self._sums)
-        return _Data(np.abs(u - level), load - whole, source - flat, pull - flat, level)
+        return _Data(np.abs(u - level), load - whole, source - flat, action - flat, level)
 
     def _by_rows(
         self, x: Array, force: Array, misfit: Array, free: Array, data: _Data, rtol: float

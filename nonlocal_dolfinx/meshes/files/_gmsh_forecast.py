@@ -22,7 +22,7 @@ _COARSEST = 2.0**40  # a factor on all sizes that leaves only what the geometry 
 _SAMPLES_ACROSS = {1: 1000, 2: 100, 3: 30}  # of the diagonal, by dimension
 
 
-class Scout:
+class SizeForecast:
     """Meshes or opens a model, and calls `refuse` with the number of vertices if it is too large.
 
     The *rehearsal* is a copy of a script up to its own `Mesh` command. That file exists only if the

@@ -11,9 +11,9 @@ import numpy as np
 from ...assembly.preconditioner import System
 from ...support.base import Array, Stopwatch, keyword
 from ...support.petsc import Options, diagonal_of
-from ._goal import Goal
+from ._amplification import a_reaction
 from ._krylov import LinearSolver, Outcome
-from ._trapping import a_reaction
+from ._stopping import StoppingCriterion
 
 
 class Balanced(NamedTuple):
@@ -61,7 +61,7 @@ def _require_joints_above_rounding(system: System) -> None:
 
 
 def excess_is_negligible(system: System, load: Array, excess: float) -> bool:
-    """Whether it is within the accuracy to which loads are integrated."""
+    """Whether a load's imbalance is within the accuracy to which loads are integrated."""
     total = abs(excess) * system.total(system.dofs.lumped_mass)
     return total <= system.discretisation.tol * system.total(np.abs(load))
 
@@ -82,7 +82,7 @@ def _surplus(system: System, excess: float) -> str:
     return f"{excess:.6g} from f" + passive * " in the regions that have a kernel of their own"
 
 
-class TiedSolver:
+class PinnedSolver:
     """A linear solver that also takes a system on which constants have no energy.
 
     Attributes:
@@ -107,8 +107,8 @@ class TiedSolver:
         if not self._floats:  # a local term may have changed
             require_held(system)
         if not self._singular:
-            goal = Goal(self._tied, load)
-            return self._solver.solve(goal, stopwatch, goal.vetted(guess))
+            criterion = StoppingCriterion(self._tied, load)
+            return self._solver.solve(criterion, stopwatch, criterion.vetted(guess))
         excess = self._excess(load, stopwatch)
         if not excess_is_negligible(system, load, excess):
             raise ValueError(
@@ -118,7 +118,7 @@ class TiedSolver:
         return self._solved(load, excess, stopwatch)
 
     def balanced(self, load: Array, stopwatch: Stopwatch) -> Balanced:
-        """For a system on which constants are free, whatever the load."""
+        """Solve a singular system, for the load less the constant that balances it."""
         excess = self._excess(load, stopwatch)
         return Balanced(self._solved(load, excess, stopwatch), excess)
 
@@ -143,16 +143,18 @@ class TiedSolver:
     def _borne(self, load: Array, stopwatch: Stopwatch) -> float:
         """The force on the link under this load."""
         if not self._system.conserves:
-            load = self._link * self._solver.solve(Goal(self._tied, load), stopwatch).x
+            load = self._link * self._solver.solve(StoppingCriterion(self._tied, load), stopwatch).x
         return self._system.total(load)
 
     def _solved(self, load: Array, excess: float, stopwatch: Stopwatch) -> Outcome:
         system = self._system
         # Where no constant solves the homogeneous problem, the answer to the link alone does.
         if self._steady is None:
-            goal = Goal(self._tied, self._link)
-            self._steady = 1.0 if system.is_loose else self._solver.solve(goal, stopwatch).x
-        outcome = self._solver.solve(Goal(self._tied, load - excess * _carriers(system)), stopwatch)
+            criterion = StoppingCriterion(self._tied, self._link)
+            self._steady = 1.0 if system.is_loose else self._solver.solve(criterion, stopwatch).x
+        outcome = self._solver.solve(
+            StoppingCriterion(self._tied, load - excess * _carriers(system)), stopwatch
+        )
         floating = system.discretisation.floating
         return outcome._replace(x=floating.without_means(outcome.x, self._steady))
 
@@ -162,19 +164,21 @@ def _carriers(system: System) -> Array:
     return system.dofs.integrals(system.discretisation.symbol.capacities)
 
 
-def start_for_bounds(goal: Goal, options: Options, stopwatch: Stopwatch) -> tuple[Outcome, bool]:
-    """For an obstacle problem on which constants are free: a start, and whether it is the solution.
+def start_for_bounds(
+    criterion: StoppingCriterion, options: Options, stopwatch: Stopwatch
+) -> tuple[Outcome, bool]:
+    """A start for an obstacle problem with a singular matrix, and whether it is the solution.
 
     The load's excess presses u onto a bound. So the solution for the rest of the load is moved
     until it touches that bound. Without an excess, it is moved as little as the bounds allow.
     """
-    system, (lower, upper) = goal.system, goal.bounds
-    outcome, excess = TiedSolver(system, options).balanced(goal.load, stopwatch)
+    system, (lower, upper) = criterion.system, criterion.bounds
+    outcome, excess = PinnedSolver(system, options).balanced(criterion.load, stopwatch)
     rises = system.comm.allgather(
         ((lower - outcome.x).max(initial=-np.inf), (outcome.x - upper).max(initial=-np.inf))
     )
     least, most = np.max(rises, axis=0) * (1, -1)
-    if least <= most and excess_is_negligible(system, goal.load, excess):
+    if least <= most and excess_is_negligible(system, criterion.load, excess):
         x = np.clip(outcome.x + np.clip(0.0, least, most), lower, upper)
         return outcome._replace(x=x, force=0 * x), True
     shift, bound = (least, lower) if excess < 0 else (most, upper)

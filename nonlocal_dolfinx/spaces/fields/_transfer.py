@@ -15,7 +15,7 @@ from .. import Refinement, new_function, same_space
 from ._interpolated import Interpolated
 
 
-class Mover:
+class Transfer:
     """Makes the same functions, expressions and forms on the fine mesh. Collective throughout.
 
     Attributes:
@@ -46,7 +46,7 @@ class Mover:
         return result
 
     def restricted(self, values: Array) -> Array:
-        """From `values` at the local fine dofs, those at the local coarse ones."""
+        """The values at the local coarse dofs, from `values` at the local fine ones."""
         old = np.flatnonzero(self.ends[:, 0] == self.ends[:, 1])
         # The two meshes may give a vertex to different ranks.
         coarse = new_function(self._coarse, "u").x
@@ -110,7 +110,7 @@ class Mover:
         return result
 
     def _interpolate(self, coarse: fem.Function, fine: fem.Function) -> None:
-        """From each cell's parent, so that a function that jumps is read on the right side."""
+        """Interpolate in each cell's parent, so that a function that jumps is read on its side."""
         if coarse.ufl_element().is_mixed:
             for part in range(coarse.function_space.num_sub_spaces):
                 self._interpolate(coarse.sub(part), fine.sub(part))
