@@ -97,7 +97,7 @@ def test_an_unknown_encoding_is_named_as_the_cause(solve, text, encoding):
     ("text", "cause"),
     [
         ("", "no [mesh]"),
-        (LINE.replace("0.5", "1.5"), ".toml: [kernel] s must lie"),
+        (LINE.replace("0.5", "1.5"), ".TOML: [kernel] s must lie"),
         (LINE + "horizont = 1", "did you mean 'horizon'"),
         (LINE + "f = 1", "belongs under [problem]"),
         (LINE + "[problems]", "did you mean [problem]"),
