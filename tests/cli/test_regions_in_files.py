@@ -1,4 +1,4 @@
-"""Regions, free boundaries and `bcs` in problem files."""
+"""Regions, insulated boundaries and `bcs` in problem files."""
 
 import json
 import shutil

@@ -1,4 +1,4 @@
-"""Bad regions and free boundaries get clear errors. This also runs on three ranks."""
+"""Bad regions and insulated boundaries get clear errors. This also runs on three ranks."""
 
 import nonlocal_dolfinx as nl
 
