@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse
@@ -18,6 +19,7 @@ from ..terms import HatJob
 from ._assembled import Assembled
 
 _LISTED_AT_ONCE = 4096  # vertices
+_SORTED_AT_ONCE = 2**16  # entries
 
 
 def sparse_by_hats(job: HatJob, patch: Patch) -> Assembled:
@@ -103,10 +105,17 @@ def _pairs(
 
 
 def _sort_rows(start: Array, indices: Array, values: Array) -> None:
-    """Sort in place: columns arrive in the patch's order, which interleaves the other ranks."""
-    matrix = scipy.sparse.csr_array((len(start) - 1, np.iinfo(indices.dtype).max))
-    matrix.indptr, matrix.indices, matrix.data = start, indices, values
-    matrix.sort_indices()
+    """Sort each row by column, in place: the entries arrive in the patch's order.
+
+    Transposing twice is a counting sort, and several times faster than comparing columns.
+    """
+    width = int(indices.max(initial=0)) + 1
+    cuts = np.searchsorted(start, np.arange(0, start[-1], max(_SORTED_AT_ONCE, width)))
+    for first, last in pairwise(np.unique([*cuts, len(start) - 1])):
+        held = slice(start[first], start[last])
+        arrays = values[held], indices[held], start[first : last + 1] - start[first]
+        rows = scipy.sparse.csr_array(arrays, shape=(last - first, width)).tocsc().tocsr()
+        indices[held], values[held] = rows.indices, rows.data
 
 
 @compiled
