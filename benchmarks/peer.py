@@ -6,7 +6,6 @@ Those codes were timed side by side with release 0.2.0. Given a checkout of that
 script times it beside the present version, and multiplies its leads by the gain.
 """
 
-import statistics
 import sys
 import time
 from pathlib import Path
@@ -29,11 +28,11 @@ CASES = {
     "square, σ(x, y)": (nl.kernels.constant(0.2, sigma), "auto"),
 }
 LEADS_OF_0_2_0 = (66, 27, 40, 26)  # docs/benchmarks.md says how they were measured
-ROUNDS = 3
+ROUNDS = 5
 
 
 def cpu_seconds(name: str) -> float:
-    """The median of three assemblies, after one that compiles."""
+    """The quickest of three assemblies, after one that compiles. Noise only ever adds time."""
     kernel, format = CASES[name]
     V = common.ring_disk(32) if name.startswith("disk") else common.square(64)
     seconds = []
@@ -41,7 +40,7 @@ def cpu_seconds(name: str) -> float:
         start = time.process_time()
         nl.assemble_operator(V, kernel, format=format)
         seconds.append(time.process_time() - start)
-    return statistics.median(seconds[1:])
+    return min(seconds[1:])
 
 
 def timings(checkout: Path) -> list[float]:
@@ -58,7 +57,7 @@ else:
     checkouts = [Path(__file__).resolve().parent.parent, *map(Path, sys.argv[1:2])]
     # The versions alternate, so that a slow spell of the machine affects both.
     rounds = [[timings(checkout) for checkout in checkouts] for _ in range(ROUNDS)]
-    today, *release = np.median(rounds, axis=0)
+    today, *release = np.min(rounds, axis=0)
     common.header("this version", *CASES)
     common.row("seconds", *(f"{seconds:.2f}" for seconds in today))
     if release:

@@ -56,7 +56,7 @@ def adapt[S: Solution](
             solution. It is called once for each mesh.
         domain: The first mesh, which may be coarse. With a DOLFINx mesh, `solve` gets such meshes.
         error: Stop once `solution.estimate().total` is below this.
-        dofs: Stop once there are at least so many free dofs.
+        dofs: Stop once there are at least this many free dofs.
 
     Warns:
         UserWarning: If it must stop early: for lack of memory, as cells get too small for

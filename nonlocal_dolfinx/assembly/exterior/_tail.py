@@ -11,7 +11,7 @@ from ._boundary import Boundary
 from ._boxes import ExteriorBoxes
 from ._kernel import FAR, NEGLIGIBLE_TAIL, ExteriorKernel
 
-_SHELLS = 8  # the last so many shells are compared with as many before them
+_SHELLS = 8  # this many outer shells are compared with as many before them
 _FAINT = 1e-20  # where γ rⁿ is below this times the least eigenvalue, the data must not matter
 _PROBES = 12  # points of the boundary from which a directional kernel is sampled
 

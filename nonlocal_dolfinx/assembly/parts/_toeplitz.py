@@ -13,11 +13,9 @@ class ToeplitzMatrix:
     def __init__(
         self, multiplier: Array, period: list[int], sites: Array, rows: int, team: Team
     ) -> None:
-        """Share out the rows, of which this rank has so many `rows`. Collective.
+        """Share out the matrix, of which this rank has `rows` rows. Collective.
 
         `sites` has the flat index of each rank's rows in a grid of this `period`.
-
-        Collective.
         """
         first = team.comm.exscan(rows) or 0
         self._multiplier, self._period, self._sites = multiplier, period, sites

@@ -22,7 +22,7 @@ from ._times import (
 
 _MESH_BYTES = {1: 300, 2: 700, 3: 3000}  # for a row: the patch, the mass matrix and scratch space
 _GRID_BYTES = 40  # for a point of a grid, during a product
-# Grids are used unless they take this many times as long as none, and so many seconds more.
+# Grids are used unless they take this many times as long as none, and this many seconds more.
 _SLOWER, _LONGER = 2.0, 2.0
 _WORTH_A_PLAN = 0.3  # seconds
 _WORTH_LISTING = 1.0  # the same, for finding entries by a grid

@@ -108,7 +108,7 @@ def spreading_seconds(job: Job, steps: Array, orders: Array) -> Array:
 
 
 def product_seconds(job: Job, step: float, order: int, points: float) -> float:
-    """The time of one product with the long part, on grids of so many points."""
+    """The time of one product with the long part, on grids with this total of `points`."""
     load, entries = job.workload, float(spreading_entries(job, np.array(step), np.array(order)))
     return (
         load.transforms * (_PRODUCT + _PRODUCT_POINT * points)

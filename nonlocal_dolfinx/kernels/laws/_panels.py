@@ -32,7 +32,7 @@ class Panels:
         self.r = self.edges[:-1, None] + self.widths[:, None] * (1 + NODES) / 2
 
     def split(self, chosen: Array) -> "Panels":
-        """These panels with the chosen ones halved."""
+        """The same panels, with the chosen ones halved."""
         return Panels(np.concatenate([self.edges, self.centres[chosen]]))
 
     def nearest_edge(self, r: float) -> float:

@@ -27,7 +27,7 @@ _COORDINATES = (
 
 
 def mesh_cad(kind: str, content: bytes, file: Path, h: float | None, unit: float | None) -> RawMesh:
-    """Mesh a CAD file. The result and `h` are in its own unit, or in one of so many millimetres."""
+    """Mesh a CAD file. The result and `h` are in the file's unit, or in `unit` millimetres."""
     content = content if kind == "iges" else as_utf8(content)  # IGES counts its columns
     if not re.match(_WHOLE[kind], content):
         raise RefusedError(

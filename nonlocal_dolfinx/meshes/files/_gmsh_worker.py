@@ -119,7 +119,7 @@ def _mesh_shape(
 ) -> None:
     """Mesh a shape whose inner radius is about one; group 1 is Ω and group 2 the collar.
 
-    It is meshed with larger cells first, which are then halved so many times.
+    It is meshed with larger cells first, whose edges are then halved `halvings` times.
     """
     occ = gmsh.model.occ
     if shape == "round":

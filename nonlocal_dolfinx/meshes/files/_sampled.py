@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from ...support.base import Array
 
 _DEGREE = 5
-_STARTS = {1: 4_000, 2: 100}  # at least so many along each parameter
+_STARTS = {1: 4_000, 2: 100}  # the least number along each parameter
 _STEPS = 30
 _SETTLED = 1e-13  # of the size
 

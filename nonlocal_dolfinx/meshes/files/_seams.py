@@ -10,7 +10,7 @@ from ._elements import RawMesh, distinct_rows
 
 
 def representatives(count: int, pairs: Array) -> Array:
-    """For each of so many nodes, the one that stands for all that `pairs` put at its place."""
+    """For each of `count` nodes, the node that replaces it once the `pairs` are merged."""
     place = components(count, *pairs.T)
     return np.unique(place, return_index=True)[1][place]
 

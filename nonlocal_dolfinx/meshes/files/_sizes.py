@@ -18,7 +18,7 @@ def require_room(
     cure: str = "Use larger cells, a thinner collar or less grading.",
     copies: int = 1,
 ) -> None:
-    """Refuse a mesh with about so many vertices, unless that many `copies` of it fit."""
+    """Refuse a mesh of about this number of `vertices`, unless `copies` of it fit in memory."""
     if not copies * vertices <= most_vertices()[dim]:
         raise too_many(vertices, "The mesh", cure)
 

@@ -91,7 +91,7 @@ def polydata_cells(lists: Sequence[tuple[int, Array, Array]]) -> tuple[Array, Ar
 
 
 def grid_cells(counts: Sequence[int]) -> tuple[Array, Array, Array]:
-    """Types, ends and nodes for a grid with so many points along x, y and z; x runs fastest."""
+    """Types, ends and nodes for a grid with `counts` points along x, y and z; x runs fastest."""
     index = np.arange(np.prod(counts)).reshape(counts[::-1]).squeeze()
     steps = itertools.product((slice(None, -1), slice(1, None)), repeat=index.ndim)
     nodes = np.column_stack([index[step].ravel() for step in steps])

@@ -25,7 +25,7 @@ _NOISE = 1e-9  # of the range of u: the solver does not resolve a smaller gap
 _AT_FIXED = 1e-7  # the same: a smaller gap at a fixed vertex is none
 _FADED = 1e-5  # the same: a gap that falls from more than this to nothing ends, and has no tail
 _SHOWS = 1e-3  # of the obstacle's change across the cells of a vertex
-_STEP_GAIN = 1e4  # a time step is solved relative to about so many times its change
+_STEP_GAIN = 1e4  # a time step is solved relative to about this many times its change
 _LEAKED = 0.01  # of the error of the forces, about that of a gap
 
 

@@ -16,7 +16,7 @@ _CLEARANCE = 1e-3  # of an edge: so far the free boundary stays from a vertex
 _GUESSED = 0.1  # the weight of a plane that does not come from the gap
 _SMOOTHINGS = 3  # more would round off the corners of a contact set of few cells
 _FLATTEST = 0.3  # of the measured slope: the least that the parabola may leave of it
-_JUMP = 2.0  # a gap whose slope would need so many times the room to close it is taken to jump
+_JUMP = 2.0  # a gap whose slope would need this many times the room to close it is taken to jump
 
 
 def signed_distance(points: Array, cells: Array, touching: Array, gap: Array) -> Array:

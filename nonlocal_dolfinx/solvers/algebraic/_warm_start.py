@@ -53,7 +53,7 @@ def cells_to_shrink(criterion: StoppingCriterion, x: Array, force: Array) -> flo
 
 
 def warm_start(criterion: StoppingCriterion, start: Array, cells: float) -> Start:
-    """A better guess than `start`, whose free boundary may be so many `cells` off.
+    """A better guess than `start`, whose free boundary may be `cells` cells from the true one.
 
     Each step puts springs on the rows that press on a bound, solves roughly, and stiffens the
     springs. The further the boundary has to go, the weaker they begin. They end about as stiff as

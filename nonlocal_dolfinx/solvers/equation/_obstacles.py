@@ -15,7 +15,7 @@ from ...spaces.loads import dual_bounds
 from ...support.base import Array, argument, collectively, warn
 from ..algebraic import Outcome, rounding_of
 
-# On a grid, a plateau of u feels false forces. They move it by up to so many `tol` of u's range.
+# On a grid, a plateau of u feels false forces. They move it by up to this × `tol` × u's range.
 _LEAK, _MOST_LEAK = 10.0, 1e-2
 
 

@@ -303,7 +303,7 @@ class _Integration:
         return rough, count
 
     def _divisible(self, pieces: Pieces, times: int = 1) -> Array:
-        """Which pieces can be halved so many more `times`, before rounding blurs their points."""
+        """Which pieces can be halved `times` more times, before rounding blurs their points."""
         level = self._level + times - 1
         return (self._stars.resolution[pieces.cells] < 0.5**level) & (level < _MOST_LEVELS)
 

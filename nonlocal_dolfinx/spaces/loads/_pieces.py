@@ -28,7 +28,7 @@ class Pieces(NamedTuple):
         return np.einsum("kjn,jn->kn", self.corners, own).max(axis=0)
 
     def divided(self, times: int = 1) -> "Pieces":
-        """The children of the pieces, after halving all edges so many `times`."""
+        """The children of the pieces, after halving all edges `times` times."""
         k = len(self.corners)
         corners = np.einsum("abp,bjn->ajnp", children(k - 1, times), self.corners)
         return Pieces(np.repeat(self.cells, corners.shape[-1]), corners.reshape(k, k, -1))

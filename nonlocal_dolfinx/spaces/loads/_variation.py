@@ -147,7 +147,7 @@ class CellSampler:
 
 
 def _level(samples: float, dim: int, limits: dict[int, tuple[int, int]]) -> int:
-    """The halvings that give a cell at most so many `samples`."""
+    """The number of halvings that gives a cell at most `samples` sample points."""
     return int(np.clip(math.log2(max(samples, 1)) // dim, *limits[dim]))
 
 

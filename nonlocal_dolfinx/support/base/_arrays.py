@@ -28,7 +28,7 @@ def ratio(top: Array, bottom: Array, default: float = 0.0) -> Array:
 
 
 def components(count: int, first: Array, second: Array) -> Array:
-    """For each of so many items the number of its part, where first[k] is linked to second[k]."""
+    """The connected component of each of `count` items, where first[k] is linked to second[k]."""
     graph = scipy.sparse.coo_array(
         (np.ones(len(first), dtype=bool), (first, second)), (count, count)
     )

@@ -49,7 +49,7 @@ def transposed_times(product: Any, x: Array) -> Array:
 
 
 def shell_matrix(comm: MPI.Intracomm, product: Product, rows: int | None = None) -> PETSc.Mat:
-    """`product` as a PETSc matrix. This rank has so many `rows`, by default as its diagonal."""
+    """`product` as a PETSc matrix. The local number of `rows` defaults to its diagonal's."""
     rows = len(product.diagonal) if rows is None else rows
     mat = PETSc.Mat().createPython(2 * [(rows, None)], Shell(product), comm=comm)
     mat.setUp()
