@@ -1,4 +1,4 @@
-"""Insulated boundaries, regions and a smooth σ on any number of ranks, some of which lack a region."""
+"""Insulated boundaries, regions and a smooth σ on several ranks, some of which lack a region."""
 
 import sys
 from pathlib import Path
