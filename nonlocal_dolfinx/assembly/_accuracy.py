@@ -1,4 +1,4 @@
-"""Measuring an operator's error against a more accurate one, and doubts about its accuracy."""
+"""Measuring an operator's error against a more accurate one, and warning if it exceeds `tol`."""
 
 import dataclasses
 import math
@@ -48,7 +48,7 @@ def _scaled(kernel: Kernel, dim: int, lengths: tuple[float, float]) -> Kernel:
 
 
 def error_against(ours: Discretisation, theirs: Discretisation, factor: float = 1.0) -> float:
-    """The error that `tol` bounds for `factor` times our matrix, if theirs is exact. Collective."""
+    """The error that `tol` bounds, of `factor` times one matrix against another. Collective."""
     if theirs.symmetric and ours.symmetric:
         return largest_quotient(theirs, lambda x, product: factor * (ours @ x) - product, 0.01)
     return largest_quotient(
@@ -112,7 +112,7 @@ def _of_rounding(built: Built, kernel: Kernel) -> str | None:
 
 
 def _of_weak_regions(built: Built, kernel: Kernel) -> str | None:
-    """A warning, if a region with far less energy than its kernels give breaks `tol`."""
+    """A warning, if `tol` is missed in a region that is only weakly coupled to the rest."""
     tol = built.discretisation.tol
     if (error := measure_error(built, kernel)) <= budget.ROUNDING_WARNING * tol:
         return None

@@ -76,7 +76,7 @@ def build(
 
 
 def _sum(terms: list[Built]) -> Built:
-    """A sum of kernels. It has entries if all terms do, and else the format of one without."""
+    """The sum of several kernels' matrices. It has stored entries only if all of them do."""
     if len(terms) == 1:
         return terms[0]
     from_shape, of_entries, least = zip(*(term.rounding for term in terms), strict=True)
@@ -104,7 +104,7 @@ def _format_of(formats: list[str]) -> str:
 def _by_first_that_serves(
     makers: list[Callable[[], Job]], format: str, stopwatch: Stopwatch, *, keep_entries: bool
 ) -> Built:
-    """Try the jobs in turn. Only the last says what is wrong with a σ."""
+    """Assemble by the first job that accepts σ. If none does, raise the last one's error."""
     try:
         with single_threaded_blas(), stopwatch.phase("mesh and tables"):
             job = makers[0]()

@@ -321,12 +321,12 @@ def dofs_of(operator: NonlocalOperator) -> FreeDofs:
 
 
 def serves_as(operator: NonlocalOperator, format: str) -> bool:
-    """Whether an operator has this format, or stands in for it."""
+    """Whether an operator has this format, or "auto" has replaced it by a quicker one."""
     return format in ("auto", operator.format, operator._built.replaces)
 
 
 def restore_entries(operator: NonlocalOperator) -> None:
-    """Give an operator its entries after all, if "auto" left them out to save time. Collective."""
+    """Assemble an operator's entries, if "auto" left them out to save time. Collective."""
     before = operator._built
     if before.with_entries is not None:
         built = before.with_entries()

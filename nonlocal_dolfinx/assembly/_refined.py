@@ -1,4 +1,4 @@
-"""An operator again, on a refinement of its mesh."""
+"""Assembling an operator again on a refinement of its mesh."""
 
 from collections.abc import Sequence
 

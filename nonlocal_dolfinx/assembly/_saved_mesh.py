@@ -41,7 +41,7 @@ class Site(NamedTuple):
     cells: Array
 
     def function(self, source: Reader, name: str) -> fem.Function:
-        """An array with a value for each vertex."""
+        """A saved array of values at the vertices, as a function."""
         function = new_function(self.space, name)
         function.x.array[:] = source[name][self.vertices]
         return function
@@ -55,7 +55,7 @@ class Site(NamedTuple):
 
 
 def save_mesh(out: Writer, dofs: FreeDofs, setting: Setting, values: Array) -> Record:
-    """The vertices are numbered as the global dofs are; `bcs` fix them at `values`. Collective."""
+    """Write the mesh in the dofs' global order, with the `values` of `bcs`. Collective."""
     V, owned = dofs.space, len(dofs.numbers)
     out.shared("points", dof_points(V)[:owned, : V.mesh.topology.dim])
     out.shared("cells", global_dofs(V)[owned_cells(V)])
@@ -118,7 +118,7 @@ def load_mesh(source: Reader, record: Record, site: Site) -> LocalMesh:
 
 
 def _matched(V: fem.FunctionSpace, points: Array, cells: Array) -> Site | None:
-    """Cells are matched first, as the two sides of a slit have vertices in the same places."""
+    """The file's numbers for V's mesh. Cells are matched first, as a slit has double vertices."""
     ours, local = dof_points(V)[:, : points.shape[1]], V.dofmap.list
     tree = KDTree(points[cells].mean(axis=1), balanced_tree=False)
     numbers = tree.query(ours[local].mean(axis=1))[1]

@@ -1,4 +1,4 @@
-"""A target in place of a mesh size, and the error estimate in the summary."""
+"""Adaptive runs of a problem file, and the error estimate in its summary."""
 
 import math
 from collections.abc import Callable
@@ -65,7 +65,7 @@ def require_estimable(sections: dict[str, Section], section: Section, key: str, 
 def adapted(
     solve: Callable[[Domain], Solution], start: Domain, target: dict[str, Any]
 ) -> tuple[Solution, Summary]:
-    """The solution on the last mesh, and what the summary says of its error and of all meshes."""
+    """The last mesh's solution, and the summary's entries for its error and for all meshes."""
     history = []
     for solution in adapt(solve, start, **target):
         found, dofs = estimated(solution), dofs_of(solution.operator).size
@@ -87,7 +87,7 @@ def adapted(
 
 
 def estimated(solution: Solution) -> Summary:
-    """The estimate's part of the summary. If it does not fit, the solution is still of use."""
+    """The summary's entries for the estimate, or a warning if memory is too short for it."""
     try:
         estimate = solution.estimate()
     except MemoryError as error:

@@ -1,4 +1,4 @@
-"""One problem of a problem file, checked as far as that needs no mesh."""
+"""A case: one problem of a problem file or sweep, with the checks that need no mesh."""
 
 import math
 from collections.abc import Sequence
@@ -84,7 +84,7 @@ class Case:
 
     @property
     def needs_regions(self) -> bool:
-        """Whether anything goes by regions."""
+        """Whether the kernel or any datum is given by region."""
         by_region = any(
             isinstance(self.arguments.get(key), dict) for key in (*_DATA, "u0", "drift")
         )
@@ -103,7 +103,7 @@ class Case:
         return bool(self.outputs.paths["matrix"]) or reads_entries(options)
 
     def check_tol(self, dim: int) -> None:
-        """Refuse what the assembly would, before any other case is assembled."""
+        """Refuse a `tol` that the assembly would refuse, before any case is assembled."""
         tol, tightest = self.options["tol"], tightest_tol(self.kernel, dim)
         if tol is not None and not tightest * (1 - 1e-9) <= tol <= 1e-2 * (1 + 1e-9):
             raise self.sections["solver"].error(

@@ -32,7 +32,7 @@ def run_demo(name: str) -> None:
 
 
 def _check_outputs(demo: Path) -> None:
-    """Demos are plain scripts, and Matplotlib or `write_text` would overwrite anything."""
+    """Refuse to run a demo whose outputs would replace a user's files."""
     for name in _OUTPUT.findall(demo.read_text(encoding="utf-8")):
         if not is_replaceable(Path(name)):
             raise FileExistsError(

@@ -41,7 +41,7 @@ def interruptible() -> Iterator[None]:
 
 
 def reclaim_signals() -> None:
-    """Take back from PETSc the signals that it treats as crashes, even SIGHUP under nohup."""
+    """Undo PETSc's handlers, which treat even SIGHUP under nohup as a crash."""
     if threading.current_thread() is threading.main_thread():
         for number in (signal.SIGHUP, signal.SIGTERM, signal.SIGPIPE):
             if (handler := signal.getsignal(number)) is not None:  # Python's, not PETSc's
@@ -49,7 +49,7 @@ def reclaim_signals() -> None:
 
 
 def lost_its_reader(error: BaseException) -> bool:
-    """Whether `error` came of printing into a closed pipe. If so, later output is dropped."""
+    """Whether `error` is from printing into a closed pipe. If so, later output is dropped."""
     if os.strerror(errno.EPIPE) not in str(error):  # PETSc's errors have only the words
         return False
     output = select.poll()
@@ -78,7 +78,7 @@ class ErrorReporter:
         self._lines: dict[str, None] = {}  # a set that keeps its order
 
     def warn(self, message: Warning | str, *details: Any, **more: Any) -> None:
-        """Stands in for `warnings.showwarning`."""
+        """Replaces `warnings.showwarning`."""
         self._say(f"warning: {one_line(message)}")
 
     def finish(self, error: BaseException | None = None, *, brief: bool = True) -> None:

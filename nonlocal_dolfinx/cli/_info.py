@@ -109,7 +109,7 @@ def _mixed_mpis() -> list[str]:
 
 
 def _probe(code: str, *launcher: str) -> tuple[bool, str]:
-    """Whether the code runs; and the last line that it prints, or else the reason."""
+    """Whether some Python code runs in a new process, and its last output or its error."""
     try:
         result = subprocess.run(
             [*launcher, sys.executable, "-c", code],

@@ -1,4 +1,4 @@
-"""What mpirun or srun says of this process, and whether MPI agrees."""
+"""Checking that MPI sees as many ranks as mpirun or srun has started."""
 
 import os
 from typing import NamedTuple
@@ -38,7 +38,7 @@ def launched() -> Launch:
 
 
 def separate_copies() -> str | None:
-    """Cause and cure, if the launcher has started processes that are no ranks of one job."""
+    """An error message, if the launcher has started independent processes instead of ranks."""
     command, _, size = launched()
     if world() is None or size <= world().size:
         return None

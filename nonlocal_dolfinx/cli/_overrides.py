@@ -97,7 +97,7 @@ def label(overrides: Sequence[Override]) -> str:
 
 
 def _tame(text: str, longest: int) -> str:
-    """`text` if every shell and file system takes it, and else its gist and a checksum."""
+    """`text` if it is safe in a file name, and else its safe characters with a checksum."""
     if re.fullmatch(r"[A-Za-z0-9_.+-]+", text) and len(text) <= longest:
         return text
     gist = re.sub(r"[^A-Za-z0-9.+-]+", "_", text).strip("_")[: longest - 7]

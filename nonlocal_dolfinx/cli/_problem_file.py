@@ -42,7 +42,7 @@ class Section:
                 )
 
     def get(self, key: str, kind: type | tuple[type, ...], description: str) -> Any:
-        """The value, which must be there and of this kind."""
+        """The value of a required key, which must have this type."""
         if key not in self.values:
             raise self.error(key, f"is missing; give {description}.")
         value = self.values[key]
@@ -76,7 +76,7 @@ class Section:
         return float(self.formula(key, ())())
 
     def numbers(self, key: str, description: str) -> list[Any]:
-        """A list, perhaps of lists, of what `number` takes."""
+        """A list, which may be nested, of numbers or constant formulas."""
 
         def read(item: Any) -> Any:
             if isinstance(item, list):
@@ -126,7 +126,7 @@ class Section:
         return round(number)
 
     def flag(self, key: str) -> bool:
-        """True or false, and the latter if it is left out. The two may also be typed as words."""
+        """A boolean, which is false if the key is absent. It may also be typed as a word."""
         value = self.values.get(key, False)
         if (word := str(value).strip().lower()) not in ("true", "false"):
             raise self.error(key, f"must be true or false, not {value!r}.")
@@ -147,7 +147,7 @@ class Section:
         return [self.path(key, item) for item in (given if isinstance(given, list) else [given])]
 
     def call[R](self, function: Callable[..., R], **arguments: Any) -> R:
-        """Call the library, and say where its complaint comes from."""
+        """Call a function of the library, and add the file and the section to its errors."""
         try:
             return function(**arguments)
         except (ValueError, TypeError) as error:
@@ -157,7 +157,7 @@ class Section:
 
 
 def read(file: Path) -> bytes:
-    """The content, which no output may then replace."""
+    """The bytes of a problem file, which is then protected from being overwritten."""
     note_input(file, f"the problem file {file}")
     try:
         return file.read_bytes()

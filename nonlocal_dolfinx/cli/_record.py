@@ -1,4 +1,4 @@
-"""What a step's file says of the run that wrote it, in comments at its end.
+"""The record of a time-dependent run, kept in comments at the end of each step's file.
 
 They are replaced together with the step, so no interruption can make the two disagree.
 """
@@ -52,7 +52,7 @@ class RunRecord(NamedTuple):
     key: int | None = None
 
     def add_to(self, file: Path, rounded_off: Array) -> None:
-        """Append it to a `.vtu` file, with the rest of the stepper's memory for each vertex."""
+        """Append the record to a `.vtu` file, with the stepper's state at each vertex."""
         text = json.dumps(self._asdict()).replace("--", r"-\u002d")  # which would end a comment
         with file.open("a") as stream:
             if rounded_off.any():

@@ -1,4 +1,4 @@
-"""`solve --resume`: how far the series of a problem have come, and the state that they hold."""
+"""`solve --resume`: finding the steps that are already written, and reading their state."""
 
 from pathlib import Path
 
@@ -16,7 +16,7 @@ _SAME_TIME = 1e-8  # of a step; `end` and `steps` that both grow give times that
 
 
 def finished_steps(series: Path, times: Array, first: RunRecord) -> list[Path]:
-    """The files of the leading steps that are whole. The series of another run is refused."""
+    """The files of the first steps, as far as they are complete. Refuses another run's series."""
     listed = listed_steps(series)
     whole: list[Path] = []
     for number, step in enumerate(listed):
@@ -37,7 +37,7 @@ def finished_steps(series: Path, times: Array, first: RunRecord) -> list[Path]:
 
 
 def state_in(file: Path, V: fem.FunctionSpace) -> Array:
-    """u and what it has no room for at the owned dofs, whatever ranks wrote them. Collective."""
+    """u and its stored rounding errors at the owned dofs, from a step's file. Collective."""
     comm = comm_of(V.mesh)
     wanted = comm.gather(dof_points(V)[: V.dofmap.index_map.size_local])
 

@@ -12,14 +12,14 @@ _LARGE = 1.0  # seconds; what took this long to make is worth a search for garba
 
 
 class RecentlyUsed:
-    """The few things that were made last, each with the key of what it was made from."""
+    """A cache of the few most recent meshes or operators."""
 
     def __init__(self, most: int) -> None:
         self._most, self._seconds = most, 0.0
         self._things: list[tuple[object, Any]] = []
 
     def get[T](self, key: object, make: Callable[[], T]) -> T:
-        """The thing with this key, which is made if need be, after the oldest has been freed."""
+        """The item with this key. A missing one is made after the oldest has been freed."""
         if key not in (keys := [own for own, _ in self._things]):
             if len(keys) == self._most:
                 del self._things[0]
@@ -32,13 +32,13 @@ class RecentlyUsed:
 
 
 def mesh_key(case: Case) -> str:
-    """A key that cases with the same first mesh share. Only a target lets a case omit its size."""
+    """The key under which a case's first mesh is cached."""
     mesh = case.sections["mesh"].without("regions", *TARGETS)
     return repr((mesh.values, bool(case.target) and "h" not in mesh and "n" not in mesh))
 
 
 def operator_key(case: Case) -> str:
-    """A key that cases with the same operator share. It has the places of `bcs`, not values."""
+    """The key under which a case's operator is cached. The values of `bcs` do not enter."""
     return repr(
         (
             case.sections["mesh"].without(*TARGETS).values,

@@ -66,7 +66,7 @@ def make_domain(section: Section, *, coarse: bool = False) -> meshes.Domain:
 
 
 def make_kernel(section: Section) -> kernels.Kernel:
-    """The kernel."""
+    """The kernel of a `[kernel]` section, or of one of its `terms`."""
     kind = section.choice("type", (*_FAMILIES, "sum"))
     if kind == "sum":
         section.only(("type", "terms"), "type = 'sum'")

@@ -26,7 +26,7 @@ def with_coarse_size(section: Section, shape: str) -> Section:
 
 
 def _size(section: Section, shape: str) -> float:
-    """A thin shape gets the smaller size at which it has vertices inside."""
+    """The cell size of the first mesh, reduced for a thin shape until vertices lie inside."""
 
     def listed(key: str, default: list[float]) -> list[float]:
         return section.numbers(key, "a list") if key in section else default

@@ -18,7 +18,7 @@ from ._resuming import finished_steps, state_in
 
 
 class Stepping:
-    """The steps of a case. To `resume`, it first checks the series that are there. Collective."""
+    """The time steps of a problem file. With `resume`, saved steps are skipped. Collective."""
 
     def __init__(self, case: Case, V: fem.FunctionSpace, first: RunRecord, *, resume: bool) -> None:
         self._V, self._first, self._resume = V, first, resume

@@ -27,7 +27,7 @@ class SweepReport:
         self._speaks = MPI.COMM_WORLD.rank == 0
 
     def add(self, number: int, summary: Summary) -> None:
-        """Take that of one case. Collective."""
+        """Add the summary of one case. Collective."""
         if overrides := self._cases[number]:
             summary = {"set": {one.key: one.value for one in overrides}} | summary
         self._summaries[number] = summary
@@ -85,7 +85,7 @@ def sweep(
 
 @contextmanager
 def naming(overrides: Overrides) -> Iterator[None]:
-    """Let a mistake in the block say which case it is in."""
+    """Add the case's `--set` values to any error that the block raises."""
     try:
         yield
     except MISTAKES as error:
@@ -96,7 +96,7 @@ def naming(overrides: Overrides) -> Iterator[None]:
 
 
 def _without_infinities(value: Any) -> Any:
-    """JSON has none, and no dates, so they become text."""
+    """The value with infinities and dates as text, since JSON has neither."""
     if isinstance(value, dict):
         return {key: _without_infinities(item) for key, item in value.items()}
     if isinstance(value, list):

@@ -1,4 +1,4 @@
-"""`--csv`: a table with a row for each case, which spreadsheets open as it is meant.
+"""`--csv`: a table with a row for each case, safe to open in a spreadsheet.
 
 CSV has no comments, so the last column marks the table as ours. It holds a checksum of the row: a
 table that the user has edited is theirs, and is never replaced.
@@ -66,7 +66,7 @@ def _row(summary: Summary) -> Summary:
 
 
 def _cell(value: Any) -> str:
-    """A number as it is. Text gets a leading ' unless no spreadsheet could take it for more."""
+    """A value for a CSV cell. Text that a spreadsheet might interpret gets a leading quote."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return f"'{value}" if value == -math.inf else str(value)
     text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)

@@ -16,7 +16,7 @@ from .files import distinct_rows
 
 
 class Halving:
-    """A mesh with some edges halved, and any more that hanging vertices need.
+    """A mesh with some edges halved, and any others that conformity needs.
 
     Attributes:
         points: The old vertices, and then the midpoints.
@@ -43,7 +43,7 @@ class Halving:
         self.parents: Array = parents[by_parent]
 
     def cut_open(self, cells: Array, glued: Array) -> Array:
-        """Become a refinement of the old `cells` as they were before their vertices were `glued`.
+        """Reopen slits: refer to the old `cells` as they were before vertices were `glued`.
 
         Returns the number that each vertex had before this.
         """

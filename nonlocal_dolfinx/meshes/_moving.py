@@ -1,4 +1,4 @@
-"""Moving vertices to their goals, and their neighbours out of the way, so that cells stay sound."""
+"""Moving vertices to target positions, and their neighbours too, so that no cell degenerates."""
 
 import numpy as np
 from scipy.optimize import minimize
@@ -18,7 +18,7 @@ _SHARES = np.array([1, 0.75, 0.5, 0.25, 0.1, 0])  # of a move, that are tried in
 
 
 def aims_of(points: Array, cells: Array) -> Array:
-    """The quality that the parts of each cell should keep. Cells may be thin on purpose."""
+    """The target quality for the children of each cell. Cells may be thin on purpose."""
     return np.minimum(_DECENT, _KEPT * np.abs(quality(spokes_of(points, cells))))
 
 

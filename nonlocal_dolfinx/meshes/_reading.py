@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..support.base import Array, positive
+from ..support.base import Array, argument, positive
 from ._domain import Domain, distribute
 from .files import SerialMesh, clean, read_file
 
@@ -62,7 +62,7 @@ def _with_interior(
     dim = mesh.points.shape[1]
     groups = {name: entry for name, entry in mesh.groups.items() if entry[0].dim == dim}
 
-    def cells_of(chosen: Groups) -> Array:
+    def cells_of(chosen: Groups, key: str = "collar") -> Array:
         mask = np.zeros(len(mesh.cells), dtype=bool)
         for wanted in [chosen] if isinstance(chosen, str | int | np.integer) else chosen:
             found = [
@@ -70,7 +70,8 @@ def _with_interior(
             ]
             if not found:
                 raise ValueError(
-                    f"{file} has no group of cells {wanted!r}. Its groups are {list(groups)}."
+                    f"{argument(key)} names {wanted!r}, but {file} has no such group of cells. "
+                    f"Its groups are {list(groups)}."
                 )
             mask[np.concatenate(found)] = True
         return mask
@@ -79,7 +80,7 @@ def _with_interior(
         named = [name for name in groups if name.lower() == "collar"]
         inside = mesh.interior & ~cells_of(named) if collar is None else ~cells_of(collar)
     else:
-        inside = cells_of(interior)
+        inside = cells_of(interior, "interior")
         unclear = 0 if collar is None else np.count_nonzero(inside == cells_of(collar))
         if unclear:
             raise ValueError(

@@ -38,7 +38,7 @@ def as_domain(mesh: dolfinx.mesh.Mesh) -> Domain:
 def refined(
     domain: Domain, edges: Array | None, cuts: Cuts | None = None
 ) -> tuple[Domain, Array | None]:
-    """Halve some edges, and any more that hanging vertices need. Collective.
+    """Halve some edges, and any others that conformity needs. Collective.
 
     Rank 0 refines the whole mesh and shares it out anew. So the ranks stay balanced, and the result
     does not depend on their number. Vertices go by their `geometry.input_global_indices`.
@@ -74,7 +74,7 @@ def refined(
 
 
 def _refined(coarse: SerialMesh, edges: Array, cuts: Cuts | None) -> tuple[SerialMesh, Array]:
-    """Slits are glued meanwhile, so that their two lips get the same facets."""
+    """The refined mesh on rank 0. Slits are closed meanwhile, so that their sides match."""
     count, dim = coarse.points.shape
     doubled = coincident(coarse.points, boundary_facets(coarse.cells))
     kept, glued = np.unique(representatives(count, doubled), return_inverse=True)

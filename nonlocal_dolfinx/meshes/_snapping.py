@@ -1,4 +1,4 @@
-"""Taking the true boundary through a refinement: which vertices belong where on it."""
+"""Moving the new vertices of a refinement onto the curves and faces (pieces) of the geometry."""
 
 import itertools
 
@@ -16,7 +16,7 @@ _GAP = 1e-3  # the most by which a CAD file's faces miss their own rims
 
 
 def snapped(coarse: SerialMesh, halving: Halving) -> tuple[Array, TrueBoundary | None]:
-    """The vertices after `halving`, moved to the true boundary, and that of the new mesh."""
+    """The refined mesh's vertices, moved onto the true boundary, and its own `TrueBoundary`."""
     if coarse.boundary is None:
         return halving.points, None
     try:
@@ -46,7 +46,7 @@ def snapped(coarse: SerialMesh, halving: Halving) -> tuple[Array, TrueBoundary |
 def curved_edges_beside(mesh: SerialMesh, edges: Array) -> Array:
     """The edges on curved pieces that share a vertex with `edges`.
 
-    An estimate does not see what the mesh misses of the true domain. This makes that fall too.
+    Refining these too shrinks the gap to the true boundary, which no error estimate sees.
     """
     if mesh.boundary is None:
         return edges[:0]
@@ -86,7 +86,7 @@ def _following(boundary: TrueBoundary, points: Array) -> TrueBoundary:
 
 
 def _edges_on_pieces(boundary: TrueBoundary) -> tuple[Array, Array]:
-    """The edges of the linings, with repeats, and the piece of each."""
+    """The edges that lie on the true boundary, with repeats, and the piece of each."""
     edges, pieces = [], []
     for simplices, own in reversed(boundary.linings):  # a curve goes before the faces beside it
         for pair in itertools.combinations(range(simplices.shape[1]), 2):

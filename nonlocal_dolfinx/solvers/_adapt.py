@@ -113,7 +113,7 @@ class _Adaptation[S: Solution]:
             warn(f"{advice('adapt', 'The refinement')} stops short of its target, at {shortfall}")
 
     def _steps(self) -> Generator[S, None, str | None]:
-        """Yield each solution after its estimate, so that asking for that cannot fail."""
+        """Yield each solution once it has its estimate, so that `estimate()` cannot fail later."""
         with self._task.running(goes_on=True):
             solution, lack = self._first(), ""
             try:

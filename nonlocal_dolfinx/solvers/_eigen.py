@@ -171,7 +171,7 @@ def check_count(
     count: int,
     options: SharedOptions,
 ) -> None:
-    """Refuse more eigenpairs than exist, fit or can be waited for, without assembling."""
+    """Refuse a number of eigenpairs that exceeds the dofs, the memory or a day's work."""
     setting, team = setting_for(V, kernel, options), team_of(V.mesh.comm)
     if isinstance(kernel, NonlocalOperator):
         size = discretisation_of(kernel).dofs.size
@@ -197,7 +197,7 @@ def check_count_alone(comm: MPI.Intracomm, count: int) -> None:
 
 
 def _cost(size: float, count: int, ranks: int) -> tuple[float, float]:
-    """Bytes and operations on each rank."""
+    """The memory in bytes, and the number of operations, of an eigensolve on each rank."""
     if _suits_lapack(size, count):  # every rank holds about seven full matrices
         return 56.0 * size * size, 4.0 * size * size * size
     rows = size / ranks  # each step makes a block orthogonal to all the pairs found so far
@@ -245,10 +245,10 @@ class _Scaled(Context):
 
 
 def _with_massless_rows(system: System, count: int, options: Options) -> tuple[Array, list[Array]]:
-    """The eigenpairs from the inverted problem.
+    """The eigenpairs where some dofs have no mass, from the problem for A⁻¹ M.
 
-    It often stalls or breaks down once converged pairs are locked. Without locking it needs more
-    memory, and may break down if some pairs converge long before the others.
+    LOBPCG often stalls or breaks down once converged pairs are locked. Without locking it needs
+    more memory, and may break down if some pairs converge long before the others.
     """
     comm = system.comm
     nbytes = 8.0 * _BLOCKS * (count + _SPARE) * system.dofs.size / comm.size

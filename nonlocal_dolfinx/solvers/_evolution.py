@@ -13,7 +13,7 @@ from ..assembly import NonlocalOperator
 from ..assembly.discretisation import Discretisation
 from ..kernels import Kernel
 from ..spaces.fields import Data, Field, VectorData, read_field
-from ..support.base import Array, Stopwatch, Task, extremes
+from ..support.base import Array, Stopwatch, Task, argument, extremes
 from ..support.petsc import Options, diagonal_of, multiply, reads_entries
 from ._clock import Clock
 from ._solution import ObstacleSolution, Solution
@@ -120,11 +120,11 @@ def checked_times(times: ArrayLike, order: int) -> list[float]:
         or (np.diff(instants) <= 0).any()
     ):
         raise ValueError(
-            "times must be at least two finite, strictly increasing numbers, the initial time "
-            "first."
+            f"{argument('times')} must be at least two finite, strictly increasing numbers, the "
+            "initial time first."
         )
     if order not in _SCHEMES:
-        raise ValueError(f"order must be 1 or 2, not {order!r}.")
+        raise ValueError(f"{argument('order')} must be 1 or 2, not {order!r}.")
     return instants.tolist()
 
 
@@ -184,7 +184,7 @@ def _steps(
 
 
 def _initial(start: Field, matrix: Discretisation) -> Array:
-    """u0 at the free dofs. A Neumann collar has no say at the vertices that it shares."""
+    """u0 at the free dofs. At the boundary of a Neumann collar, the value in Ω is used."""
     own, cells = matrix.dofs.own, matrix.dofs.interior_cells
     values = start.at_dofs(own, cells)
     if matrix.symbol.has_passive:

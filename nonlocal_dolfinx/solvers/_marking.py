@@ -26,7 +26,7 @@ class MarkingTarget(NamedTuple):
 
 
 def marked(squares: Array, dofs: int, aim: MarkingTarget) -> Array:
-    """A mask of the fewest edges that hold the bulk of the squared error, as by Dörfler."""
+    """A mask of the fewest edges that hold most of the squared error (Dörfler marking)."""
     ordered = np.sort(squares)[::-1]
     share = min(_BULK, (1 - aim.error**2) / _REMOVED)
     count = min(np.searchsorted(np.cumsum(ordered), share * ordered.sum()) + 1, aim.edges)

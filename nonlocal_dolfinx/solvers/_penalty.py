@@ -193,7 +193,7 @@ class _PenaltySolver(NewtonSolver):
         return self._base @ x - self._load - self._push(x)
 
     def _judge(self, x: Array, force: Array) -> Verdict:
-        """Judge x as the solution of the linear problem whose load includes the push.
+        """Test x for convergence, as the solution of a linear problem with the penalty as a load.
 
         In contact the push largely cancels the load, so a huge load there does not loosen the test.
         """
@@ -205,7 +205,7 @@ class _PenaltySolver(NewtonSolver):
         return self._criterion.judge(self._origin + x, force, self.petsc.rtol)
 
     def _pieces(self, x: Array, force: Array) -> Array:
-        """The rows whose Jacobian gets the slope of the ramp.
+        """A mask of the rows in which the penalty function H has a slope.
 
         In the first steps, rows below the ramp get it too. H is flat there, and with a slope of
         zero Newton's step would overshoot.
@@ -225,7 +225,7 @@ class _PenaltySolver(NewtonSolver):
         self._matrix.assemble()
 
     def _shorten(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
-        """Scale the step to the least energy along it, by bisection on the slope."""
+        """Shorten a Newton step to the minimum of the energy along it, by bisection."""
         now, direction = self._latest_x, -self._unit * step.array_r
         linear = self._system.total(direction * (self._verdict.force + self._push(now)))
         curvature = self._system.total(direction * (self._base @ direction))

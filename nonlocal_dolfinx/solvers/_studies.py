@@ -214,7 +214,7 @@ class _Exact:
 
 
 class _Reference:
-    """A reference solution, with what it has seen of the others. All methods are collective."""
+    """A reference solution, and the solutions compared with it. All methods are collective."""
 
     def __init__(self, solution: Solution) -> None:
         self._solution, self._dofs = solution, dofs_of(solution.operator)

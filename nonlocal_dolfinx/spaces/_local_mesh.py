@@ -1,4 +1,4 @@
-"""One rank's cells as plain arrays, with the little that all ranks know of the whole mesh."""
+"""One rank's cells as plain arrays, with a few global facts about the mesh."""
 
 import copy
 from functools import cached_property
@@ -156,7 +156,7 @@ class LocalMesh:
         return self.ghosts.join(values.astype(float), np.maximum)
 
     def links_to(self, dofs: Array, first_place: int = 0) -> Exchange:
-        """Link the places from `first_place` on to the owners of these global dofs. Collective."""
+        """Link local slots, from `first_place` on, to these global dofs' owners. Collective."""
         owners = self._owners(dofs)
         places = first_place + np.arange(len(dofs))
         return Exchange(self.comm, places, owners, dofs - self.first_dof[owners])

@@ -1,4 +1,4 @@
-"""Named parts of a mesh, which together hold each cell once."""
+"""Regions: named sets of cells that partition a mesh."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Protocol, runtime_checkable

@@ -71,9 +71,11 @@ def test_a_slip_of_the_finger_in_any_longer_key():
             "problem.exterior=free problem.f=1",
             "[problem] bcs or a collar, or add a [problem] reaction.",
         ),
-        ("problem.exterior=free problem.g=1", "Give the mesh one with [mesh] collar, or"),
+        ("problem.exterior=free problem.g=1", "with [mesh] collar for a shape, or"),
         ("problem.exterior=free problem.f=1 problem.obstacle=0", "Give [problem] upper,"),
-        ("problem.f.a=1", "the regions are 'interior'"),
+        ("problem.f.a=1", "[problem] f names 'a', but the regions are 'interior'"),
+        ("time.initial=0 time.end=1 time.steps=1 time.order=3", "[time] order"),
+        ("problem.exterior=free problem.bcs=[{where=x<0.3,value=1}] problem.f=1", 'let "on" name'),
         ("problem.f=sqrt(-x)", "[problem] f is NaN"),
         ("problem.eigenvalues=30", "[problem] eigenvalues is 30"),
         ("problem.eigenvalues=0", "[problem] eigenvalues must"),
@@ -86,7 +88,7 @@ def test_a_slip_of_the_finger_in_any_longer_key():
         ("kernel={type=radial,profile=-1,horizon=1}", "Give a blow-up at r = 0 as [kernel] sing"),
         (
             "kernel.horizon=0.2 problem.bcs=[{where=x<0.5,value=1}]",
-            "Or mesh one, with [mesh] collar.",
+            "Or mesh one: with [mesh] collar for a shape, or as a group",
         ),
     ],
 )

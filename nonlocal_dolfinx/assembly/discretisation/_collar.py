@@ -116,5 +116,6 @@ class Collar:
         )
         return (
             f"{name} has no values beyond the mesh, so it needs a collar of width {width:.6g}, but "
-            f"{found}. {cure} Or mesh one, with {advised}{advice(' in nl.meshes', '')}."
+            f"{found}. {cure} Or mesh one: with {advised} for a shape, or as a group of cells "
+            'named "collar" in a mesh file.'
         )

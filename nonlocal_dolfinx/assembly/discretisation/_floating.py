@@ -1,4 +1,4 @@
-"""The parts of a mesh that nothing holds, on each of which a constant has no energy."""
+"""The floating parts of a mesh: those without fixed values, where a constant has no energy."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""About how much energy a wave has in each place of the mesh."""
+"""The operator's approximate Fourier symbol in each cell: the energy of a wave there."""
 
 import copy
 import math

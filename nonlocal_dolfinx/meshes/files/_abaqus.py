@@ -203,7 +203,7 @@ def _surface(word: str, part: _Part, instances: dict[str, _Part]) -> _Members | 
 
 
 def _add_surface(card: Card, part: _Part, instances: dict[str, _Part]) -> None:
-    """CalculiX lets a later card add to a surface."""
+    """Define a surface, or extend it, as CalculiX allows."""
     members = [*(_surface(card.options["NAME"], part, {}) or [])]
     for name, face, *_ in ([*words, "FREE"] for words in card.fields()):
         members += [
@@ -275,7 +275,7 @@ def _lookup(word: str, part: _Part, instances: dict[str, _Part]) -> _Members:
 
 
 def _set(name: str, part: _Part) -> _Members | None:
-    """Blanks count only between quotes, which are gone by now."""
+    """The members of the set with this name."""
     if name.upper() in part.sets:
         return part.sets[name.upper()]
     return next((own for key, own in part.sets.items() if squeezed(key) == squeezed(name)), None)

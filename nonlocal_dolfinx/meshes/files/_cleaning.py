@@ -171,7 +171,7 @@ def _facet_groups(blocks: list[Block], splitter: Splitter, dim: int) -> dict[int
 
 
 def _lining(blocks: list[Block], splitter: Splitter, vertex: Array, dim: int) -> BoundarySimplices:
-    """The simplices of one dimension on the entities of a model, but for those of unused nodes."""
+    """The simplices of one dimension on the geometry's entities, except any on unused nodes."""
     own = _facet_groups([block for block in blocks if block.shape.dim == dim], splitter, dim + 1)
     simplices = vertex[np.concatenate([np.zeros((0, dim + 1), int), *own.values()])]
     pieces = np.repeat(np.array([*own], int), [len(listed) for listed in own.values()])
@@ -211,7 +211,7 @@ def _named(
     if escaped := [name for name in groups if re.search(r"\\x[89a-f][0-9a-f]", name)]:
         warn(
             f"{subject} is not in UTF-8, so accents in its names appear as escapes, as in "
-            f"{escaped[0]}. Save it as UTF-8, or refer to those groups by their tags."
+            f"{escaped[0]}. Save it as UTF-8."
         )
     return groups
 

@@ -148,7 +148,7 @@ def merged(blocks: Sequence[Block]) -> Block:
 
 
 def joined(pieces: Sequence[RawMesh]) -> RawMesh:
-    """BoundaryPieces with points of their own, as one mesh."""
+    """Several meshes with points of their own, as one mesh."""
     if len(pieces) == 1:
         return pieces[0]
     blocks, first = [], 0

@@ -1,4 +1,4 @@
-"""Foreseeing that gmsh's mesh cannot fit, from coarse trials that a forked process makes.
+"""Predicting that gmsh's mesh cannot fit in memory, from coarse trials in a forked process.
 
 The trials run beside the real meshing and do not change its result. They begin after a pause, so a
 quick mesh is done before them. This runs in the worker's process, and must not import the package.
@@ -40,12 +40,12 @@ class SizeForecast:
         self._rehearsal = rehearsal
 
     def generate(self, dim: int) -> None:
-        """Mesh the model, and meanwhile foresee the result's size."""
+        """Mesh the model, and meanwhile predict the mesh's size."""
         with self._beside(self._foresee):
             self._gmsh.model.mesh.generate(dim)
 
     def open(self, path: str) -> None:
-        """Open a file. If it is a script that meshes, foresee the size from its rehearsal."""
+        """Open a file. If it is a script that meshes, predict the size from a trial run."""
         beside = self._beside(lambda: self._foresee(self._rehearsal))
         with beside if self._rehearsal.exists() else contextlib.nullcontext():
             self._gmsh.open(path)

@@ -159,7 +159,7 @@ def _mesh_shape(
 
 
 def _has_stalled(gmsh: Any, size: Callable[..., float]) -> bool:
-    """Whether a needle is far longer than was asked for.
+    """Whether gmsh has left an edge that is far longer than the requested size.
 
     gmsh's frontal method stops without a word on a circle of some 6,000 edges or more, and leaves
     triangles that span the disk.

@@ -54,7 +54,7 @@ _PASSED_OVER = {
 
 
 class _Ending:
-    """A stream that ends the wait of a reader for what a file that is cut off does not hold."""
+    """A stream that raises an error at its end, where meshio might wait for ever."""
 
     _empty_reads = 0
 
@@ -171,7 +171,7 @@ def _shape(cells: Any) -> Shape:
 
 
 def _with_su2_names(raw: RawMesh, content: bytes) -> RawMesh:
-    """meshio replaces a marker's name by the number after that of the one before."""
+    """Restore the names of an SU2 file's markers, which meshio replaces by numbers."""
     names, tag, dim = {}, 0, raw.points.shape[1]
     for word in map(name_from, re.findall(rb"(?m)^\s*MARKER_TAG\s*=([^\n]*)", content)):
         tag = int(word) if word.isdigit() else tag + 1

@@ -11,7 +11,7 @@ from xml.parsers.expat import ExpatError
 
 import numpy as np
 
-from ...support.base import decode_text, note_input, warn
+from ...support.base import argument, decode_text, note_input, warn
 from ._abaqus import read_inp
 from ._companions import read_unpacked
 from ._dolfin import read_dolfin
@@ -100,13 +100,14 @@ def read_file(file: Path, h: float | None, unit: str | None) -> RawMesh:
         raise FileNotFoundError(f"There is no mesh file {file.absolute()}. Check the path.")
     if h is not None and suffix not in _GEOMETRIES:
         raise ValueError(
-            f"{file} is meshed already, so h has no effect. Leave h out, or read the geometry."
+            f"{file} is meshed already, so {argument('h')} has no effect. Leave h out, or read "
+            "the geometry."
         )
     length = None if unit is None else millimetres(unit)
     if unit is not None and CAD_KINDS.get(suffix) not in ("step", "iges"):
         raise ValueError(
             f"{file} states no unit of length, as STEP and IGES files do, so there is none to "
-            "convert from. Leave unit out: its numbers are taken as they are."
+            f"convert from. Leave {argument('unit')} out: its numbers are taken as they are."
         )
     note_mesh_files(file)
     name, read = _BY_SUFFIX.get(suffix, ("geometry", None))

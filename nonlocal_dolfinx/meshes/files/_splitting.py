@@ -77,7 +77,7 @@ class Splitter:
         return _cones(self._added(centres), sides)
 
     def _faces(self, corners: Array) -> Array:
-        """The triangles of each: cut from its first point, unless the other way is far better."""
+        """Each face's triangles: cut from its first point, unless the other cut is far better."""
         corners = self._from_first(corners)
         # Both cells must do the very same arithmetic, though they go round the face both ways.
         backwards = self._rank[corners[:, 1]] > self._rank[corners[:, 3]]
@@ -189,7 +189,7 @@ def _cones(apex: Array, bases: Array) -> Array:
 
 
 def _is_proper(simplices: Array) -> Array:
-    """Which have no corner twice. Some programs write a prism as a hexahedron that does."""
+    """Which elements have no corner twice. Some programs write a prism as such a hexahedron."""
     return np.diff(np.sort(simplices, axis=-1), axis=-1).all(axis=-1)
 
 

@@ -100,7 +100,7 @@ def grid_cells(counts: Sequence[int]) -> tuple[Array, Array, Array]:
 
 
 def grid_points(axes: Sequence[Array]) -> Array:
-    """The points of such a grid, from its coordinates along x, y and z."""
+    """The points of a tensor grid, from its coordinates along x, y and z."""
     return np.column_stack([x.ravel() for x in np.meshgrid(*axes[::-1], indexing="ij")[::-1]])
 
 

@@ -37,7 +37,7 @@ def is_by_cell(function: fem.Function) -> bool:
 
 
 def vertex_space(functions: Collection[fem.Function]) -> fem.FunctionSpace:
-    """The space of those that are not DG0, or else a new P1 space on their mesh."""
+    """The space of the P1 functions, or a new P1 space if all functions are DG0."""
     spaces = [function.function_space for function in functions if not is_by_cell(function)]
     mesh = next(iter(functions)).function_space.mesh
     return spaces[0] if spaces else fem.functionspace(mesh, ("Lagrange", 1))

@@ -1,4 +1,4 @@
-"""What a picture shows, and the looks that all dimensions share."""
+"""The content of a picture, and the styles that all dimensions share."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Writing a file out of sight, so that it appears whole or not at all.
+"""Writing a file in a temporary folder (a stage), so that it appears whole or not at all.
 
 A *stage* is a hidden folder beside the target, in which files are written before they are renamed
 into place. Its name tells the machine and the process, so a later run can remove an abandoned one.

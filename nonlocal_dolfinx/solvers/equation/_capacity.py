@@ -1,4 +1,4 @@
-"""Whether values that are fixed on a surface, a curve or a point hold u.
+"""Whether values fixed on a surface, a curve or a point hold u: whether that set has capacity.
 
 They do if the set has a capacity: if the operator's order exceeds the set's codimension. Otherwise
 u leaves them within one cell, at a cost in energy that vanishes with the cells' size.
@@ -16,7 +16,7 @@ from ...assembly.discretisation import Discretisation
 from ...assembly.terms import terms_of
 from ...kernels import Kernel, summands_of
 from ...spaces import FreeDofs, dof_points, on_mesh_boundary, owned_cells
-from ...support.base import Array, keyword, warn
+from ...support.base import Array, advice, argument, keyword, warn
 from ...support.geometry import cell_gradients
 from ._local_terms import LocalTerms
 
@@ -34,7 +34,7 @@ _CAUSE = (
 
 
 class FixedValues:
-    """The fixed dofs that the kernel alone does not hold. Collective throughout."""
+    """The fixed dofs that the kernel alone cannot enforce. Collective throughout."""
 
     def __init__(self, matrix: Discretisation, kernel: Kernel) -> None:
         self._matrix, dofs, comm = matrix, matrix.dofs, matrix.comm
@@ -52,7 +52,8 @@ class FixedValues:
         if self._any:
             unheld = self._unheld(terms, in_time=in_time)
             if place := _first(dofs, np.setdiff1d(unheld, dofs.fixed[dofs.beyond])):
-                return f"The values of bcs near {place} {_CAUSE}"
+                layer = advice("", ' For a layer, let "on" name a group of cells.')
+                return f"The values of {argument('bcs')} near {place} {_CAUSE}{layer}"
             if place := _first(dofs, unheld):
                 return (
                     f"The values of the boundary near {place}, with None towards the outside, "
@@ -71,7 +72,7 @@ class FixedValues:
         return None
 
     def _unheld(self, terms: LocalTerms | None, *, in_time: bool) -> Array:
-        """The weak dofs that no local term holds either.
+        """The fixed dofs that neither the kernel nor a local term can enforce.
 
         Where the flow enters at some, u may leave the others in a layer, as at any outflow.
         """
@@ -109,7 +110,7 @@ def refuse(fault: str, operator: NonlocalOperator) -> None:
 
 
 def bear_no_force(matrix: Discretisation, load: Array, fixed: Array) -> bool:
-    """Whether the `fixed` values only choose the constant in the solution of −Lu = f. Collective.
+    """Whether the `fixed` values only select the constant in the solution of −Lu = f. Collective.
 
     So it is if they are equal and f is zero, or if there is only one and f balances.
     """
@@ -179,7 +180,7 @@ def _spread(dofs: FreeDofs, values: Array) -> Array:
 
 
 def _first(dofs: FreeDofs, listed: Array) -> list[float] | None:
-    """The least of the points of all ranks' `listed` dofs, if there are any. Collective."""
+    """The lexicographically first point of all ranks' `listed` dofs, if any. Collective."""
     points = dof_points(dofs.space)[listed, : dofs.space.mesh.topology.dim].tolist()
     found = [point for point in dofs.comm.allgather(min(points, default=None)) if point is not None]
     return [float(f"{x:.6g}") for x in min(found)] if found else None

@@ -1,4 +1,4 @@
-"""Starts for the solves on a mesh, where the problem is made by the user's code."""
+"""Passing an initial guess from `adapt` to the problem that the user's function makes."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,6 +23,6 @@ def starting_from(mesh: dolfinx.mesh.Mesh, values: Array | None) -> Iterator[Non
 
 
 def first_guess(dofs: FreeDofs) -> Array | None:
-    """The start for this rank's rows, if there is one."""
+    """The initial guess for this rank's rows, if `starting_from` has set one."""
     values = _guesses.get(dofs.space.mesh.ufl_domain())
     return None if values is None else values[dof_nodes(dofs.space)[dofs.own]]

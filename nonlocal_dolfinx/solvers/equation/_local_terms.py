@@ -35,7 +35,7 @@ _BELOW_TWO = 1.99  # the symbol of a kernel of the order ½ doubles with the fre
 
 
 class LocalTerms:
-    """`local` and `drift`, as they were read last. Collective throughout.
+    """The terms `local` and `drift`, with their latest data. Collective throughout.
 
     Attributes:
         drift: The drift's components as they were given, or None.
@@ -105,7 +105,7 @@ class LocalTerms:
         exterior: Array,
         profiles: Callable[[], Sequence[Profile]],
     ) -> Array | None:
-        """Upwind the kernel until the next `read`, if the free values `x` are rough or unknown.
+        """Upwind the kernel until the next `read`, if the solution `x` oscillates or is unknown.
 
         Returns the change of the action of `read`, or None if there is none.
         """
@@ -118,7 +118,7 @@ class LocalTerms:
         return self._of_drift.action(dofs.function("g", 0.0, exterior).x.array)
 
     def drop_upwinding_if_smooth(self, dofs: FreeDofs, x: Array, exterior: Array) -> Array | None:
-        """Undo `upwind_if_rough` if the free values `x` are smooth, and return that change."""
+        """Undo `upwind_if_rough` if the solution `x` is smooth, and return that change."""
         if not (self._upwinded and self._upwinds_if_rough) or self._is_rough(dofs, x, exterior):
             return None
         self.matrix, self._upwinded = self.of_form, False
@@ -132,7 +132,7 @@ class LocalTerms:
     def limit_further(
         self, dofs: FreeDofs, exterior: Array, profiles: Callable[[], Sequence[Profile]]
     ) -> Array | None:
-        """Add profiles to those of `read`. Returns the change of its action, or None if none."""
+        """Limit the upwinding at more `Profile`s. Returns the change of `read`'s result, if any."""
         if not self._upwinded:
             return None
         kept = np.minimum(self._kept, self._of_drift.limiter(profiles()))

@@ -92,7 +92,7 @@ class Equation:
         self._fixed_values = FixedValues(self.discretisation, operator.kernel)
 
     def _require_hold(self, exterior: Array, *, in_time: bool) -> None:
-        """Refuse fixed values that do not hold u, unless they have no force to bear."""
+        """Refuse fixed values that the operator cannot enforce, unless they exert no force."""
         plain = not (in_time or self.obstacles) and self.terms.matrix is None
         fault = self._fixed_values.fault(self.terms, in_time=in_time)
         if fault and not (plain and bear_no_force(self.discretisation, self.load_of_f, exterior)):
@@ -117,9 +117,9 @@ class Equation:
     def _action_of_fixed(self, exterior: Array) -> Array:
         beyond = self.g.beyond_mesh()
         name = (
-            "g, which is given on the mesh,"
+            f"{argument('g')}, which is given on the mesh,"
             if beyond is None
-            else "A value of bcs that differs from g"
+            else f"A value of {argument('bcs')} that differs from g"
         )
         rows, system = self.discretisation.action_of_fixed(exterior, name, beyond), self.system
         self.action_of_g = (
@@ -134,14 +134,15 @@ class Equation:
         if given and not self.system.count(self.dofs.beyond):
             raise ValueError(
                 f"{argument('g')} has no effect: with {keyword('exterior', 'free')} it gives the "
-                "values on a fixed collar, and there is none. Give the mesh one with "
-                f"{keyword('collar')}, or fix values on the boundary with {keyword('bcs')}."
+                "values on a fixed collar, and there is none. Fix values on the boundary with "
+                f"{keyword('bcs')}, or mesh a collar: with {keyword('collar')} for a shape, or as "
+                'a group of cells named "collar" in a mesh file.'
                 + f" To fix a Neumann collar, leave it out of {quoted('interior')}."
                 * self.discretisation.symbol.has_passive
             )
 
     def _without_uncoupled(self, load: Array) -> Array:
-        """Refuse a load on rows that could pass it on to nothing, unless it is within `tol`."""
+        """Refuse a load on dofs that interact with nothing, unless it is below `tol`."""
         system, matrix = self.system, self.discretisation
         uncoupled = matrix.uncoupled & ~matrix.isolated
         if system.total(np.abs(load[uncoupled])) > matrix.tol * system.total(np.abs(load)):
@@ -197,7 +198,7 @@ class Equation:
     def solve_upwinded(
         self, solve: Callable[[Array, Array | None], Outcome], load: Array, exterior: Array
     ) -> tuple[Outcome, Array]:
-        """Solve, and again whenever u asks for another upwinding.
+        """Solve, and repeat the solve while the solution changes the upwinding.
 
         That is if `prepare` has guessed wrongly whether u is rough under a kernel's drift, or if u
         newly touches a step of an obstacle.
@@ -228,7 +229,7 @@ class Equation:
             outcome = solve(load, outcome.x).after(outcome)
 
     def _profiles(self, state: Array | None, exterior: Array, *, own: bool = True) -> list[Profile]:
-        """The obstacles where `state` lies on them, and with `own` the state itself."""
+        """The limiter's `Profile`s: obstacles that `state` touches, and with `own` the state."""
         if state is None:
             return []
         u = self.dofs.function("state", state, exterior).x.array
@@ -237,7 +238,7 @@ class Equation:
         return own * [Profile(u, u)] + [Profile(bound, u, side) for bound, side in sides]
 
     def pass_through(self, mass_factors: list[float]) -> None:
-        """Take the very matrix that `prepare` would leave after all these factors."""
+        """Update the matrix as `prepare` would for each mass factor, so a resumed run is exact."""
         kept = self._mass_factor
         for factor in mass_factors:
             if not math.isclose(factor, kept, rel_tol=_SAME):
@@ -249,7 +250,7 @@ class Equation:
         return 0.0 if self.terms.matrix is None else multiply(self.terms.matrix, x)
 
     def local_diffusion(self) -> float:
-        """About the factor of −Δ in `local`. Collective."""
+        """The approximate coefficient of −Δ in `local`. Collective."""
         if self.terms.of_form is None:
             return 0.0
         system, stiffness = self.system, self.dofs.weighted_matrices(1.0)[1]

@@ -112,7 +112,7 @@ class SolvedProblem:
 
 
 def _each(name: str, value: Any, change: Callable[[str, Any], Any]) -> Any:
-    """The `change` of an argument, or of each component of a vector."""
+    """Apply `change` to an argument, or to each component if it is a vector."""
     if isinstance(value, list):
         return [change(name, part) for part in value]
     return change(name, value)
@@ -123,7 +123,7 @@ def _copied(name: str, value: Any) -> Any:
 
 
 def changed(name: str) -> ValueError:
-    """The error for a function that no longer gives what it did."""
+    """The exception to raise if a user's function has changed its values since the solve."""
     return ValueError(
         f"{name} gives other values now than in the solve, so the error cannot be estimated. "
         "Call estimate() before changing what the function depends on."

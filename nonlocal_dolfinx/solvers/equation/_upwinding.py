@@ -52,7 +52,7 @@ _TOUCHING = 1e-7  # of the range of u, the largest gap at which it lies on a pro
 
 
 class Profile(NamedTuple):
-    """A function whose steps u may follow, at the local dofs.
+    """A function at whose jumps and peaks the limiter acts, given at the local dofs.
 
     Attributes:
         values: The values of a state or of an obstacle.

@@ -25,7 +25,7 @@ def read_field(
             "Read a mesh file that has groups of cells.",
         )
         raise ValueError(f"{argument(name)} is given by region, but there are no regions. {cure}")
-    setting.regions.require_known(value, name)
+    setting.regions.require_known(value, argument(name))
     field = _ByRegion(name, value, V, setting.regions, may_be)
     _require_effect(name, value, V, setting, may_be or 0.0)
     return field

@@ -25,7 +25,7 @@ _ROUGH = (
 
 
 class LinearForm:
-    """A form in v, parted into ∫ (density v + flux · ∇v) dx and what DOLFINx must assemble.
+    """A form in v, split into ∫ (density v + flux · ∇v) dx and the rest, for DOLFINx.
 
     Attributes:
         density: The factor of v, a UFL expression that is integrated as any other load.

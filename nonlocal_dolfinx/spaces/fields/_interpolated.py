@@ -1,4 +1,4 @@
-"""Values at the vertices that keep the datum they came from, so that a finer mesh reads it anew."""
+"""Nodal values that remember their source, so that a finer mesh can interpolate it again."""
 
 import numpy as np
 from dolfinx import fem

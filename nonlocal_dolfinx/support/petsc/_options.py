@@ -121,7 +121,7 @@ def explained(options: Options) -> Iterator[None]:
             raise ConvergenceError(f"A PETSc solver did not converge: {error}") from error
         if not options:
             raise
-        cause = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
+        cause = str(error).strip().splitlines()[-1].split("] ", 1)[-1].rstrip(".")
         raise ValueError(
             f"PETSc cannot use the options {dict(options)}: {cause}. Check their spelling; "
             f"preconditioners that read entries need {keyword('format', 'sparse')}."
