@@ -42,7 +42,7 @@ def require_functions(kernel: Kernel) -> None:
 
 
 def record_of(kernel: Kernel, box: Array) -> Record:
-    """Functions are sampled within the `box` of the mesh, whose two rows are its corners."""
+    """A kernel as a record. Functions are sampled in the mesh's `box`, given by two corners."""
     if isinstance(kernel, Sum):
         return {"family": "sum", "terms": [record_of(term, box) for term in kernel.terms]}
     if isinstance(kernel, Piecewise):

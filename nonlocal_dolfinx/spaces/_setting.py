@@ -1,4 +1,4 @@
-"""What an operator is told about its mesh: the exterior, further fixed dofs, and regions."""
+"""The arguments that describe a mesh to an operator: `exterior`, `bcs` and `regions`."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

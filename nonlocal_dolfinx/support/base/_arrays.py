@@ -1,4 +1,4 @@
-"""The array type, pieces of arrays laid end to end, safe quotients, and items that are linked."""
+"""The array type, concatenated ranges, safe quotients, and connected components."""
 
 from typing import Any
 

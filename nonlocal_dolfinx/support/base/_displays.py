@@ -71,7 +71,7 @@ def duration(seconds: float) -> str:
 
 
 def terminal_width() -> int | None:
-    """The columns of the terminal, or None if the error stream is none, as under `mpirun`."""
+    """The columns of the terminal, or None if standard error is no terminal."""
     with contextlib.suppress(OSError, ValueError, AttributeError):  # closed, or no real file
         if sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
             return os.get_terminal_size(sys.stderr.fileno()).columns or 80
@@ -79,7 +79,7 @@ def terminal_width() -> int | None:
 
 
 def new_display() -> Display | None:
-    """The one that the environment asks for, or else the one that suits the error stream."""
+    """The display that the environment asks for, or else one that suits the error stream."""
     wanted = os.environ.get(VARIABLE, "").strip().lower()
     if wanted in ("0", "off", "no", "false", "none") or sys.stderr is None:
         return None

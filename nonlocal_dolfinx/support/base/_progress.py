@@ -120,7 +120,7 @@ def above_progress() -> Iterator[None]:
 
 
 def advance_within_item(share: float) -> None:
-    """Say that this thread has done a share of a long item of the innermost task's count."""
+    """Report the fraction of a long item that this thread has done, for the innermost task."""
     with _lock:
         if _running and (count := _running[-1]._count):
             count.advance_within(share)
@@ -161,7 +161,7 @@ class _Count:
 
 
 def _status(tasks: list[Task]) -> Status:
-    """The outermost count is that of the whole; tasks within it add their own in words."""
+    """The task's progress: the outermost count as a fraction, and inner counts as text."""
     counts, outermost = [task._count for task in tasks], tasks[0]
     whole, parts = next(filter(None, counts), None), []
     for task, count in zip(tasks, counts, strict=True):

@@ -1,4 +1,4 @@
-"""Living with PETSc: matrices known by their product, solver options, and freeing objects."""
+"""Tools for PETSc: shell matrices, solver options, and freeing objects."""
 
 from ._garbage import Context, collect_garbage
 from ._options import (

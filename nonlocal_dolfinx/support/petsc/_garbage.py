@@ -17,7 +17,7 @@ class Context:
     """The base of Python objects that PETSc matrices and preconditioners own."""
 
     def destroy(self, owner: PETSc.Object) -> None:
-        """Called by petsc4py as the owner goes."""
+        """Called by petsc4py when the owning PETSc object is destroyed."""
         if _outliving:
             _outliving[-1].append(self)
 

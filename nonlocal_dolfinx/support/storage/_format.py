@@ -1,4 +1,4 @@
-"""What the writer and the reader of a saved file agree on; docs/saving.md describes it."""
+"""What the writer and the reader of a saved file agree on; docs/results.md describes it."""
 
 import math
 import zlib

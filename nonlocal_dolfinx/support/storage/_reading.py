@@ -169,7 +169,7 @@ def _require_plain(group: Any, path: Path) -> None:
 
 
 def _check_arrays(hdf5: Any, path: Path, arrays: dict[str, Record], comm: MPI.Intracomm) -> None:
-    """The ranks take turns, so that each checksum is computed once."""
+    """Check the arrays' checksums, which the ranks divide among themselves."""
     turn, room = 0, np.empty(0, np.uint8)
     for name, facts in arrays.items():
         dataset = hdf5.get(name)
@@ -193,7 +193,7 @@ def _check_arrays(hdf5: Any, path: Path, arrays: dict[str, Record], comm: MPI.In
 
 @contextlib.contextmanager
 def _as_damage(path: Path) -> Iterator[None]:
-    """h5py has errors of many types for what it cannot make out."""
+    """Report any of h5py's many kinds of error as a damaged file."""
     try:
         yield
     except (OSError, RuntimeError, KeyError, TypeError, AttributeError, ValueError) as error:

@@ -44,7 +44,7 @@ class Writer:
         self._file.write(f"{self.group}/{name}", pieces, np.dtype(dtype), row)
 
     def once(self, thing: object, kind: str, save: Callable[["Writer"], Record | None]) -> Record:
-        """Let `save` write a thing into a group of its own, unless it is in the file already."""
+        """Let `save` write an object into a new group, unless the file has it already."""
         known = self._file.things
         if id(thing) not in known:
             self._file.groups += 1
