@@ -2,10 +2,10 @@
 
 Over A × A the form is the facet formula without its multiple of M, less R(A, ∂A). Over A × B and B
 × A it is the facet formula between the hat functions of A and those of B, less R(A, ∂B) and R(B,
-∂A). `docs/method.md` defines the boundary terms R.
+∂A). `docs/contributing/numerics.md` defines the boundary terms R.
 
 An entry of two hats that lie apart needs no such term, and uses the Gauss rules for hats. All other
-entries of a hat that is cut off at a boundary use the same gauge as R.
+entries of a hat that is cut off at a boundary use the same gauge (choice of H) as R.
 """
 
 from collections.abc import Callable
@@ -29,7 +29,7 @@ class CutIntegrator(Integrator):
     def __init__(
         self, mesh: CutMesh, law: RadialLaw, tol: float, coarsest: float, order: Array | None = None
     ) -> None:
-        """Prepare the quadrature. `entries` numbers the vertices by their places in any `order`."""
+        """Prepare the quadrature. If `order` is given, vertex k of `entries` is `order[k]`."""
         places = slice(None) if order is None else order
         self._mesh, self._origin, self._is_cut = mesh, mesh.origin[places], mesh.is_cut[places]
         geometry = mesh.geometry if order is None else mesh.renumbered(order)
@@ -38,13 +38,13 @@ class CutIntegrator(Integrator):
         self.cancellation = cancellation_of(self.law)
 
     def entries(self, rows: Array, columns: Array) -> Array:
-        """The entries, with zero for two copies of a vertex: those follow from the row sums."""
+        """The entries, but zero between two copies of a vertex; the row sums give these later."""
         values, apart = np.zeros(len(rows)), self._origin[rows] != self._origin[columns]
         values[apart] = super().entries(rows[apart], columns[apart])
         return values
 
     def routes(self, geometry: Geometry, rows: Array, columns: Array) -> tuple[Array, Array]:
-        """The routes of the uncut hats, but with the gauge of R for hats that are cut off."""
+        """Each entry's route (formula) on the uncut mesh; cut-off hats get the gauge of R."""
         routes, orders = self._whole_routes(self._origin[rows], self._origin[columns])
         routes[(routes >= INNER) & (self._is_cut[rows] | self._is_cut[columns])] = self._gauge
         return routes, orders
@@ -86,7 +86,7 @@ class CutIntegrator(Integrator):
         return routes, orders
 
     def _mass(self, factor: float) -> scipy.sparse.coo_array:
-        """The gauge's multiple of M, times `factor`. It is the boundary term at infinity."""
+        """`factor` times the gauge's multiple of M, which is the boundary term at infinity."""
         side, size = self._mesh.sides[0], len(self._mesh.origin)
         factor *= self._facets.formulas(self._gauge).gauge.mass
         cells = side.cells[: None if factor else 0]
@@ -108,7 +108,7 @@ def _negated(batch: Batch) -> scipy.sparse.coo_array:
 
 
 def cancellation_of(law: RadialLaw) -> float:
-    """The cancellation in R, a third difference of H (in 1D a first of G) on the thinnest cells."""
+    """The factor by which R magnifies rounding, as a third difference of H (1D: first of G)."""
     lengths = np.array([min(law.horizon, law.diameter), law.finest])
     widest, thinnest = lengths ** (3 if law.dim > 1 else 1) * law.symbol(1 / lengths)
     return max(1.0, float(widest / thinnest))

@@ -19,7 +19,7 @@ from .hats import hat_entries
 COARSE_RATIO = 7.77
 # Entries in a batch, by dimension. Pairs of facets that two batches need are integrated in both.
 BATCH_ENTRIES = {1: 500_000, 2: 2_000_000, 3: 40_000_000}
-_LEAST_BATCH = {1: 100_000, 2: 100_000, 3: 15_000_000}  # when memory is to be spared
+_LEAST_BATCH = {1: 100_000, 2: 100_000, 3: 15_000_000}  # entries, where memory is short
 
 
 def modest_batch(dim: int, entries: float) -> float:
@@ -28,7 +28,7 @@ def modest_batch(dim: int, entries: float) -> float:
 
 
 class Integrator(PointKernel):
-    """Entries of the matrix of a radial kernel, accurate enough for the promise of `tol`.
+    """Entries of the matrix of a radial kernel, with a relative error in energy below `tol`.
 
     An entry's value depends on the mesh, the kernel and `tol` alone, not on the rest of its batch.
     Entries close to each other share work, so ask for compact batches. Threads may call `entries`
@@ -101,5 +101,5 @@ class Integrator(PointKernel):
 
 
 def _report_progress(done: int, count: int, total: int, share: float) -> None:
-    """Report that a `share` of the next `count` entries by the facet formula is done."""
+    """Report progress: `done` entries of `total`, plus a `share` of the next `count`."""
     advance_within_item((done + share * count) / total)

@@ -1,4 +1,4 @@
-"""The route of each entry: zero, Gauss rules for hat functions, or a gauge of the facet formula."""
+"""Each entry's route (formula): zero, Gauss rules for hat functions, or the facet formula."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from ..support.geometry import Geometry, star_gap
 from .facets import INNER
 from .hats import hat_orders
 
-# The routes from `INNER` on are the facet formula, and number its gauges (its choices of H).
+# A route from `INNER` on means the facet formula, and is the number of its gauge (choice of H).
 ZERO, HAT_RULES = INNER - 2, INNER - 1
 
 
@@ -21,7 +21,8 @@ class Router(NamedTuple):
     Attributes:
         breaks: Rows (low, high): the distances at which γ is not smooth.
         horizon: Where γ ends.
-        coarse_radius: Stars of a larger radius are coarse: all their entries use the last gauge.
+        coarse_radius: Stars of a larger radius are coarse: all their entries use the last gauge,
+            whose H vanishes at the horizon.
         feature: The length on which γ varies.
         inverse_tol: By octave of r²: γ over the error allowed in it.
         steepness: By the same octave: how much faster than a power of r the kernel varies.
@@ -43,7 +44,7 @@ class Router(NamedTuple):
 def routes_of(
     geometry: Geometry, router: Router, rows: Array, columns: Array
 ) -> tuple[Array, Array]:
-    """The route of each entry, and the orders of its hat rules if it uses those."""
+    """The route of each entry, and the two orders of its Gauss rules if it is `HAT_RULES`."""
     routes, orders = np.empty(len(rows), dtype=np.int16), np.empty((len(rows), 2), dtype=np.int8)
     choose_routes(geometry, router, rows, columns, routes, orders)
     return routes, orders

@@ -37,7 +37,7 @@ def lattice_stencil(
     shifts = np.indices(tuple(2 * radius + 1)).reshape(len(steps), -1).T - radius
     shifts = shifts[len(shifts) // 2 :]  # the other half follows by symmetry
 
-    # All hats have the same shape, so the rules of the one at the origin serve for all far ones.
+    # All hats have the same shape, so the Gauss rules of the hat at the origin serve for all.
     points = np.zeros((len(shifts), 3))
     points[:, : len(steps)] = shifts * steps
     lattice = geometry._replace(points=points, star_radius=np.full(len(shifts), star_radius))
@@ -68,7 +68,7 @@ def _stars_at(sites: Array, star: Array, steps: Array) -> tuple[Geometry, Array]
     cells = np.unique(np.sort(vertex[len(sites) :].reshape(-1, dim + 1), axis=1), axis=0)
     geometry = make_geometry(np.pad(lattice * steps, ((0, 0), (0, 3 - dim))), cells)
     # Errors cancel in the stencil's sum only if all shifts of a pair of facets use the same rules.
-    # Rules follow from the sizes of stars, so the incomplete stars get the sizes of a whole one.
+    # Rules follow from the sizes of stars, so incomplete stars get the sizes of a whole star.
     fields = ("star_radius", "thickness", "mass")
     sizes = {name: np.full(len(lattice), getattr(geometry, name)[vertex[0]]) for name in fields}
     return geometry._replace(**sizes, least_star_radius=sizes["star_radius"]), vertex[: len(sites)]

@@ -21,7 +21,7 @@ def put(points: Array, count: int, point: Vector, weight: float) -> int:
 
 @helper
 def insert_cut(cuts: Array, count: int, t: float) -> int:
-    """Insert `t` among the sorted `cuts`, which begin with 0 and end with 1, if it lies inside."""
+    """Insert `t` among `count` sorted `cuts` from 0 to 1, if inside. Returns their new count."""
     if not 1e-10 < t < 1 - 1e-10:
         return count
     k = count
@@ -46,7 +46,7 @@ def crossings(start: Vector, end: Vector, centre: Vector, radius: float) -> tupl
 
 @helper
 def plain_rule(rules: FacetRules, simplex: Triangle, dim: int, degree: int, points: Array) -> int:
-    """A rule on the whole simplex, with weights that sum to one; returns its length."""
+    """Fill `points` with a rule on the whole simplex, of total weight 1. Returns its length."""
     start, count = rule_of(rules, dim, degree)
     first, second = difference(simplex[1], simplex[0]), difference(simplex[2], simplex[0])
     for k in range(count):

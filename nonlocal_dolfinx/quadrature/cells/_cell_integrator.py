@@ -30,7 +30,8 @@ class CellIntegrator(PointKernel):
     """The local matrices of a(u, v) for pairs of cells.
 
     The cluster tree groups cells here, not vertices. So in `geometry` each cell is a star that
-    consists of that cell alone.
+    consists of that cell alone. In a pair of cells, the outer cell is the domain of the outer
+    integral, over x. A pair is cut if it has distances on both sides of the horizon.
     """
 
     differences = 2  # the order of the difference (u(x) − u(y)) (v(x) − v(y))
@@ -114,10 +115,10 @@ class CellIntegrator(PointKernel):
         return self.tol * self.least_sigma * energy / (law.sphere * r**law.dim)
 
     def local_matrices(self, first: Array, second: Array) -> tuple[Array, Array, Array]:
-        """The local matrices of pairs of cells: within the first, across, and within the second.
+        """For pairs of cells, the blocks (first, first), (first, second) and (second, second).
 
         They include the integral with the two cells swapped. The caller adds the transpose of the
-        matrix across.
+        block (first, second).
         """
         own, across, other = self._one_sided(first, second)
         cut = np.flatnonzero(self._cut(first, second))
@@ -130,7 +131,7 @@ class CellIntegrator(PointKernel):
         return own, across, other
 
     def _one_sided(self, outer: Array, inner: Array) -> tuple[Array, Array, Array]:
-        """The local matrices by a rule on the outer cell, with the inner one cut exactly."""
+        """The local matrices by a rule on the outer cell; the inner is clipped to the ball."""
         size = self._hats.shape[1]
         matrices = np.empty((3, len(outer), size, size))
         to_hats(self._hats, outer, inner, self._moments(np.column_stack([outer, inner])), matrices)
@@ -150,9 +151,9 @@ class CellIntegrator(PointKernel):
 
         The integral over one inner cell is not smooth in x. Summed over a star, or over the whole
         ball, it is much smoother, and the errors of the outer rule cancel. So the matrix within
-        each cell comes from the pass in which that cell is outer. Each entry across is a weighted
-        mean of both passes, which favours the one whose outer cell has the smaller star. The
-        diagonal is then corrected so that the rows sum to zero again.
+        each cell comes from the pass in which that cell is outer. Each entry between the cells is a
+        weighted mean of both passes, which favours the pass whose outer cell has the smaller star.
+        The diagonal is then corrected so that the rows sum to zero again.
         """
         other, back, _ = self._one_sided(second, first)
         rows = self._star_weights[self.cells.vertices[first]]
@@ -200,7 +201,7 @@ class CellIntegrator(PointKernel):
         return moments
 
     def _tail_matrices(self, cells: Array) -> Array:
-        """The part of a(u, v) from beyond the last cells: mass matrices, weighted by σ far away."""
+        """The part of a(u, v) with y beyond the meshed exterior: σ-weighted mass matrices."""
         degree = int(self.cells.degrees[cells].max(initial=0)) + 2
         hats, weights = simplex_rule(self.law.dim, degree)
         points = hats @ self.mesh.points[self.cells.vertices[cells]]
@@ -223,7 +224,7 @@ class CellIntegrator(PointKernel):
         return bool((np.abs(whole - 5 * half + 4 * quarter) > _KINK_STEP * self.tol * whole).any())
 
     def _profile_degree(self, longest: float) -> int:
-        """The degree that fits the profile along the rays of touching cells."""
+        """The polynomial degree that fits the kernel's profile on distances up to `longest`."""
         t = chebyshev.chebpts1(2 * _MAX_RAY_POINTS + 1)
         profile = profile_of(self.law.kernel, longest * (1 + t) / 2)
         fit = np.abs(profile @ chebyshev.chebvander(t, len(t) - 1))
@@ -231,10 +232,10 @@ class CellIntegrator(PointKernel):
 
 
 def _sphere_weight(law: RadialLaw, contrast: float) -> float:
-    """The weight in the energy of the pairs that the sphere cuts; one if γ is constant.
+    """The weight in the energy of the pairs that the sphere cuts; it is 1 if γ is constant.
 
     `share` is the second moment that γ would have if it had its value at the horizon everywhere,
-    over its true one. The errors allowed on cut pairs are divided by the result.
+    divided by its true second moment. The errors allowed on cut pairs are divided by the result.
     """
     n, horizon = law.dim, np.array([law.horizon])
     if_constant = law.sphere * law(horizon) * horizon ** (n + 2) / (n * (n + 2))
@@ -245,7 +246,7 @@ def _sphere_weight(law: RadialLaw, contrast: float) -> float:
 
 
 def _rays_by_count(law: RadialLaw, most: int) -> Array:
-    """The `ray_rules` by the number of shared vertices and of points."""
+    """A table of `ray_rules`, indexed by the numbers of shared vertices and of Gauss points."""
     rays = np.zeros((law.dim + 2, most + 1, 2, most))
     for count in range(1, most + 1):
         rays[:, count, :, :count] = ray_rules(2 * law.dim, law.power, count)

@@ -58,10 +58,10 @@ class CellData(NamedTuple):
         volumes: The volume of each cell.
         radii: The radius of each cell about its centroid.
         degrees: The polynomial degree that σ needs on each cell.
-        touching_degrees: The degrees along rays and shared faces, where x and y both move.
+        touching_degrees: The degree of σ along rays and shared faces, where x and y both vary.
         coarse: Whether the horizon is so short that the sphere around a point of the cell may cut
-            its neighbours. Touching pairs use other rules than the rest, so the errors of cut pairs
-            then do not cancel at the sides that cells have in common.
+            its neighbours. Touching pairs use other rules than separate pairs, so the errors of cut
+            pairs then do not cancel at the sides that cells have in common.
     """
 
     vertices: Array
@@ -84,8 +84,8 @@ class RuleParameters(NamedTuple):
             difficult.
         contrast: A bound on how much larger σ may be for far pairs than for near ones.
         smooth: The relative error allowed for smooth integrands.
-        cut: The degrees for cut pairs that do not touch, and whose outer cell is not coarse.
-        rough: The degrees for outer integrals that the sphere makes nonsmooth.
+        cut: The error allowed for cut pairs that do not touch, and whose outer cell is not coarse.
+        rough: The error allowed for outer integrals that the sphere makes nonsmooth.
         split_degree: The degree on the subintervals of outer rules that are split.
         radial: [shared vertices, degree of σ]: the number of points along rays.
         rays: [shared vertices, points]: nodes and weights along rays.
@@ -154,13 +154,13 @@ def _degree(radial: tuple[float, float], sigma_degree: int, contrast: float, all
     while error > allowed and degree < 38:
         degree += 1
         error *= rate * (degree + power) / (degree + 1)
-    # A product needs more than either factor, but less than their sum.
+    # A product needs a higher degree than either factor, but less than the sum of the two.
     return 2 + int(math.sqrt(degree * degree + sigma_degree * sigma_degree) + 0.5)
 
 
 @inlined
 def _sigma_degree(cells: CellData, cell: int, radius: float) -> int:
-    """The degree that σ needs on a part of a cell; a high one falls as the cell is halved."""
+    """The polynomial degree for σ on a part of a cell; a high degree falls with `radius`."""
     whole = cells.degrees[cell]
     if whole <= budget.SIGMA_KEPT_DEGREE:
         return whole
@@ -185,11 +185,11 @@ def _list_pair(
 
     1. If its simplices touch, it is replaced by the bases of its cones. If it lies beyond the
        horizon it is dropped, unless it is such a base: the rays from it still enter the ball.
-    2. The degrees p of the outer rule and q of the inner one follow from the distance and from σ.
+    2. The degrees p of the outer rule and q of the inner rule follow from the distance and from σ.
     3. If it is cut, the inner integral is not smooth in x. An outer segment is split at the kinks.
        An outer triangle uses a plain rule of a higher degree, or `swept_rule` if the cell is coarse
        or that degree would be too high.
-    4. If p or q is higher than any rule, one simplex is halved, and both halves go on the stack.
+    4. If p or q exceeds `MAX_DEGREE`, one simplex is halved, and both halves go on the stack.
     5. Otherwise its points are listed. For touching cells, each pair of points on a base gives
        points along the rays from it to the shared face.
     """

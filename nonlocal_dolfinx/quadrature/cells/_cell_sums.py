@@ -46,7 +46,7 @@ def _touch(cells: CellData, e: int, f: int) -> bool:
 def finish_points(
     cells: CellData, pairs: Array, ends: Array, kernel: Table, points: Array, x: Array, y: Array
 ) -> None:
-    """Multiply the weights by the radial part of γ, and fill the true coordinates x and y."""
+    """Multiply the weights by the radial part of γ, and fill x and y with global coordinates."""
     for k in range(0, ends[-1], WIDTH):
         dx, dy = load(points, 0, k) - load(points, 2, k), load(points, 1, k) - load(points, 3, k)
         store(points, 4, k, load(points, 4, k) * at_offset(kernel, signed(0), dx, dy, dx - dx))
@@ -102,7 +102,7 @@ def sum_moments(
 
 @compiled
 def to_hats(hats: Array, outer: Array, inner: Array, moments: Array, matrices: Array) -> None:
-    """Turn the moments into local matrices: within the outer cell, across, within the inner one.
+    """Turn the moments into the blocks (outer, outer), (outer, inner) and (inner, inner).
 
     `hats` has each cell's hat functions, as combinations of 1 and the offset from its corner 0.
     """

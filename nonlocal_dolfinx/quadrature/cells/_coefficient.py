@@ -79,7 +79,7 @@ class Coefficient:
         return centres + PARTNER_DISTANCE * radius[:, None, None] * directions
 
     def degrees(self, corners: Array, level: Array | float) -> Array:
-        """For each cell, the least degree that fits σ(·, y) to the relative error `level`.
+        """For each cell, the least polynomial degree that fits σ(·, y) to the relative `level`.
 
         The fits are by least squares, and the worst of the cell's `partners` counts. The result is
         `UNRESOLVED` if no degree fits.

@@ -16,29 +16,29 @@ from ._refinement import MAX_ADDED, cut_cells, follow_coefficient, too_fast_outs
 from ._survey import HIGHEST_DEGREE, Survey, SurveyMesh
 
 _MAX_SURVEYS = 40
-_MODEST_DEGREE = {1: 28, 2: 16}  # of σ outside the mesh, from which smaller cells are cheaper
+_MODEST_DEGREE = {1: 28, 2: 16}  # above this degree of σ, cutting an outside cell is cheaper
 _FARTHEST = 1000.0  # diameters, beyond which the mean of σ must be constant
 
 
 class ExtendedMesh:
-    """A mesh, the outside cells that interact with its free dofs, and the degrees of σ on all.
+    """A mesh, extended by the outside cells that its free dofs reach, and σ's degree on each.
 
     Attributes:
-        points: The mesh's vertices, then those outside.
-        cells: The mesh's cells that matter, then those outside.
-        degrees: The degree that σ needs on each cell.
-        touching_degrees: The degrees where x and y both move, in cells that touch.
+        points: The mesh's vertices, then the vertices added outside it.
+        cells: The mesh's cells within reach of a free dof, then the cells added outside it.
+        degrees: The polynomial degree that fits σ on each cell.
+        touching_degrees: The same where x and y both vary, as they do in cells that touch.
         rough_pairs: (2, m, 3): a few pairs of points x and y at which σ varies unusually fast.
         least_sigma: The smallest sample of σ.
         contrast: The largest sample of σ over the smallest.
-        law: The radial part of γ, which ends where the cells do.
-        tail: 2 ∫ of the radial part beyond that end, or zero if it is negligible.
+        law: The radial part of γ, truncated at the distance to which the outside is meshed.
+        tail: 2 ∫ of the radial part beyond that distance, or zero if it is negligible.
     """
 
     def __init__(
         self, geometry: Geometry, free: int, whole: RadialLaw, tol: float, *, alone: bool = False
     ) -> None:
-        """The first `free` vertices of `geometry` are the free ones; `whole` is γ on that mesh.
+        """The first `free` vertices of `geometry` are free; `whole` is γ on that mesh.
 
         If the mesh is `alone`, nothing lies outside it. A cell is active if it has a free vertex.
         The steps are:
@@ -46,7 +46,7 @@ class ExtendedMesh:
         1. Sample σ from the active cells, and decide how far from them the cells must extend.
         2. Refuse a profile with breaks, a σ that has no limit far away if a tail remains, and a σ
            that jumps inside a cell of the mesh.
-        3. Fill the outside with cells, and cut those along the jumps of σ.
+        3. Fill the outside with cells, and cut these cells along the jumps of σ.
         4. Sample σ to find the polynomial degree that it needs on each cell.
         """
         kernel, dim, finest, diameter = whole.kernel, whole.dim, whole.finest, whole.diameter
@@ -121,7 +121,7 @@ class ExtendedMesh:
     def _survey(
         self, inside: Array, outside: Array, boundary: set[tuple[int, ...]], level: float
     ) -> None:
-        """Survey σ on all cells, and cut those outside the mesh until a modest degree fits."""
+        """Find σ's polynomial degree on all cells, and cut outside cells until it is modest."""
         dim, own, limit = self.law.dim, len(inside), len(outside) + MAX_ADDED
         outside = outside[self._gap(self.points[outside]) < self.law.horizon]
         found, self.rough_pairs = np.zeros((2, 0), dtype=np.int64), np.zeros((2, 0, 3))
@@ -171,7 +171,7 @@ class ExtendedMesh:
         return x, self.sigma.require_symmetric(x.T.copy(), y.T.copy())
 
     def _require_limit(self, x: Array, tol: float) -> None:
-        """Refuse a σ(x, ·) whose mean still varies beyond the last cells."""
+        """Refuse a σ whose mean over distant y still varies beyond the meshed exterior."""
         circles = ((2, 64), (1.01, 200), (37.3, 328))
         means = np.array([self.at_infinity(x, *circle) for circle in circles])
         spread = np.ptp(means, axis=0).max()
@@ -192,7 +192,7 @@ def require_smooth_profile(law: RadialLaw) -> None:
 
 
 def _cutoff(law: RadialLaw, negligible: float) -> float:
-    """The width of the outer cells: the horizon, or less if the rest of γ is `negligible`."""
+    """How far to mesh the outside: to the horizon, or less if γ's tail is `negligible`."""
     edges = law.panels.edges
     small_enough = edges[law.mass_beyond(edges) <= negligible * law.floor]
     return min(law.horizon, float(small_enough.min(initial=math.inf)), _FARTHEST * law.diameter)

@@ -16,7 +16,7 @@ type Edge = tuple[int, int]
 
 
 def surround(points: Array, cells: Array, cutoff: float) -> tuple[Array, Array]:
-    """All points, with new ones appended, and outside cells that grow with their distance."""
+    """Mesh the outside up to `cutoff`. Returns the old and new points, and the new cells."""
     facets, opposite = cell_facets(cells)
     cell, corner = np.nonzero(np.bincount(opposite.ravel())[opposite] == 1)
     boundary, inward = facets[opposite[cell, corner]], cells[cell, corner]
@@ -29,7 +29,7 @@ def surround(points: Array, cells: Array, cutoff: float) -> tuple[Array, Array]:
 
 
 def _surround_line(points: Array, ends: Array, inward: Array, cutoff: float) -> tuple[Array, Array]:
-    """Cells that double in length from each end, past `cutoff` or to the middle of a gap."""
+    """In 1D, cells that double in length from each end, past `cutoff` or to a gap's middle."""
     x = points[:, 0].tolist()
     cells: list[Edge] = []
     order = np.argsort(points[ends, 0])

@@ -69,7 +69,7 @@ def cut_cells(
     lengths = np.linalg.norm(np.diff(points[edges], axis=2)[:, :, 0], axis=2)
     kept = np.array([[tuple(edge) in boundary for edge in row] for row in edges.tolist()])
     priority = np.where(kept, -1.0, lengths + lengths.max() * ~np.isnan(position))
-    # A side on the boundary must stay whole, so halving a much shorter one would only make slivers.
+    # A side on the boundary must stay whole, and halving a much shorter side would make slivers.
     useful = np.flatnonzero(priority.max(axis=1) > 0.8 * (lengths * kept).max(axis=1))
     if not len(useful):
         return points, cells, np.ones(len(cells), dtype=bool)
@@ -82,7 +82,7 @@ def _jumps(sigma: Coefficient, edges: Array, partners: Array) -> Array:
     """The place of σ's jump on each of the (cells, edges, 2, 3) edges, from 0 to 1, or NaN.
 
     Each of ten rounds cuts the interval into 16 steps, and keeps the one over which σ changes most.
-    The change of a smooth σ shrinks with the step, and that at a jump does not.
+    The change of a smooth σ shrinks with the step, but a jump does not.
     """
     partners = np.repeat(partners, edges.shape[1], axis=0)
     start, end = edges.reshape(-1, 2, 1, 3).swapaxes(0, 1)

@@ -5,7 +5,8 @@ Chords end at the sphere, since σ may be anything beyond it. Chords close to y 
 may have a kink at x = y.
 
 Random chords can miss a narrow feature of σ. So if a chord needs a higher degree than others in its
-cell, its (x, y) is noted as a rough pair. Its points, and y − x, are then tried on all cells.
+cell, its (x, y) is noted as a rough pair. All cells are then sampled with the partners x and y, and
+at the offset y − x.
 """
 
 import math
@@ -34,8 +35,8 @@ _CHUNK = 20_000  # chords at a time
 class SurveyMesh(NamedTuple):
     """A mesh whose first `free` points are free, and whose first `own` cells are the user's.
 
-    The cells before `first` have been surveyed, and serve only as partners. If the mesh is `alone`,
-    no point outside it is a partner.
+    The cells before `first` already have their degrees, and serve only as partners. If the mesh is
+    `alone`, no point outside it is a partner.
     """
 
     points: Array
@@ -60,7 +61,7 @@ class Survey:
     Attributes:
         degrees: For each cell, with all its partners; above `HIGHEST_DEGREE` if none fits.
         touching_degrees: For each cell, where x and y both move in it or in its neighbours.
-        worst_partners: For each cell, a partner y for which it needs its degree.
+        worst_partners: For each cell, the partner y for which σ(·, y) needs the highest degree.
         rough_pairs: (2, m, 3): x and y of a few chords on which σ varies unusually fast.
         least: The smallest sample of σ.
         most: The largest sample.
@@ -99,7 +100,7 @@ class Survey:
         self.touching_degrees = np.maximum(self._close + (self._close + 1) // 2, diagonal)
 
     def _scan(self, cells: Array, each: int) -> Array:
-        """Try partners at all scales of distance, all over the ball, and in any cell of Ω.
+        """Sample σ with partners at all scales of distance, all over the ball, and all over Ω.
 
         Returns x and y, as (2, m, 3), of the chords that need a much higher degree than others in
         their cell.
@@ -146,11 +147,11 @@ class Survey:
         return Chords(cells, x, y)
 
     def _measure(self, chords: Chords) -> Array:
-        """The degree along each chord, or −1 if its partner is beyond the horizon.
+        """The polynomial degree of σ along each chord; −1 if its partner is beyond the horizon.
 
         A chord runs through x, towards y if that is close and else in a random direction. It ends
-        at the cell's sides, at the sphere, or just before y. The degrees of the cells are raised to
-        those found, and `_close` keeps the highest for close partners.
+        at the cell's sides, at the sphere, or just before y. Each cell's degree is raised to the
+        highest on its chords, and `_close` keeps the highest for close partners alone.
         """
         horizon, result = self._law.horizon * (1 - _INSET), np.full(len(chords.cells), -1)
         distance = np.linalg.norm(chords.x - chords.y, axis=1)
@@ -195,12 +196,13 @@ class Survey:
             np.maximum.at(result, listed, degrees)
 
     def _degrees(self, cells: Array, x: Array, y: Array, weight: Array) -> Array:
-        """The degrees of σ as both points run between their (2, chords, 3) ends.
+        """The polynomial degree of σ on segments; `x` and `y` (2, chords, 3) are their ends.
 
-        A chord's degree is that of its last Chebyshev coefficient above the allowed error. It is
-        sampled again with more points while that is among the last two. The allowed error is larger
-        if the pair has little `weight` in a row of the matrix; in cells of Ω, only for degrees
-        above `SIGMA_CHEAP_DEGREE`. A σ that no degree fits on a cell of the user's mesh is refused.
+        A chord's degree is that of its last Chebyshev coefficient above the allowed error. The
+        chord is sampled again with more points while that coefficient is among the last two. The
+        allowed error is larger if the pair has little `weight` in a row of the matrix; in cells of
+        Ω, only for degrees above `SIGMA_CHEAP_DEGREE`. A σ that no degree fits on a cell of the
+        user's mesh is refused.
         """
         degrees, pending = np.zeros(len(weight), dtype=np.int64), np.arange(len(weight))
         cheap, highest = budget.SIGMA_CHEAP_DEGREE[self._dim], HIGHEST_DEGREE[self._dim]

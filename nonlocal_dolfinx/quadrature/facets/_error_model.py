@@ -1,4 +1,4 @@
-"""The degree of the rule that a radial function needs on a simplex, for four pairs at once.
+"""The degree of the quadrature rule for a radial function on a simplex, four pairs at a time.
 
 The error has three sources: the singularity of H at r = 0, the jumps of γ at its breaks, and
 oscillation, which is any variation of γ faster than a power of r. `budget` has the constants.
@@ -107,7 +107,7 @@ def error_sources(integrand: Integrand, row: int, near: Lanes, far: Lanes) -> Er
 def degrees_needed(
     dim: int, radius: Lanes, rate: Lanes, sources: ErrorSources, tolerance: Lanes
 ) -> Lanes:
-    """The degree for a simplex of this radius; above `MAX_DEGREE` if it must be halved.
+    """The rule's degree on a simplex of this radius; above `MAX_DEGREE` if it must be halved.
 
     The error from the singularity falls by the factor `rate` with each degree. The error from a
     jump in H⁗ falls only like a power of the degree. The error from oscillation falls like a power
@@ -145,7 +145,7 @@ def degrees_needed(
 
 @inlined
 def error_rate(dim: int, radius: Lanes, other_radius: Lanes, gap: Lanes, apart: Lanes) -> Lanes:
-    """The factor on the singularity's error for each degree. `apart` is the centres' distance."""
+    """The rate per degree at which the singularity's error falls; centres are `apart`."""
     rate = bernstein_rate(radius, gap, apart - other_radius)
     if dim < 2:
         return rate

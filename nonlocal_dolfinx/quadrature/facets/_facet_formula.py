@@ -144,7 +144,7 @@ def assembled(
 def _even_steps(
     jumps: scipy.sparse.csr_array, local: Array, rows: Array, columns: Array
 ) -> list[int]:
-    """Facet numbers that divide the work evenly. An entry's work falls at its later star."""
+    """Facet numbers that divide the work evenly; an entry counts at its higher-numbered star."""
     middle = jumps.indices[(jumps.indptr[:-1] + jumps.indptr[1:]) // 2]
     some = slice(None, None, 1 + len(rows) // 10_000)
     due = np.maximum(middle[local[rows[some]]], middle[local[columns[some]]])
@@ -200,7 +200,7 @@ def _add_facet_pairs(
     """Add J W Jᵀ, one row of W at a time, integrating each needed pair f ≤ e once.
 
     `matrices` are J, Jᵀ and the pattern of the wanted entries. For each facet e of the `span`,
-    which must begin where the last one ended:
+    which must begin where the previous span ended:
 
     1. List the dofs j that share a wanted entry with a dof i of e, and then their facets f ≤ e.
     2. Integrate W_ef for those facets.

@@ -47,7 +47,7 @@ class Facets(NamedTuple):
 
 
 def measure_facets(geometry: Geometry, law: RadialLaw, tol: float, vertices: Array) -> Facets:
-    """The `Facets` with these vertices. Their sizes depend on the mesh, not on the batch."""
+    """The `Facets` with these vertices. Their `sizes` are the same in every batch of entries."""
     n, corners = geometry.dim, geometry.points[vertices]
     by_corner = np.ascontiguousarray(vertices.T)  # NumPy is slow along a short last axis
     centre, radius = geometry.points[by_corner].mean(axis=0), radii(corners)

@@ -125,7 +125,7 @@ def _within_support(support: float, sizes: Array, e: int, count: int, row: RowSc
 
 @inlined
 def _sort_by_kind(gauge: Gauge, facets: Facets, e: int, count: int, row: RowScratch) -> int:
-    """Find the kind of each partner, link those of one kind, and return the number of kinds.
+    """Find each partner's kind, link partners of the same kind, and return the number of kinds.
 
     Three separate loops find the distances and tolerances, the rates of convergence, and the
     degrees. The processor can then overlap the slow divisions and roots of several partners.
@@ -145,7 +145,7 @@ def _sort_by_kind(gauge: Gauge, facets: Facets, e: int, count: int, row: RowScra
         radius = splat(facets.sizes[e, RADIUS])
         clear, reached = budget.FACET_CLEARANCE * max(radius, radii) < near, near < gauge.support
         sources = error_sources(gauge.integrand, signed(0), near, load(found, _FAR, k))
-        # Close pairs and those beyond H need no degree, so they must not prolong the search.
+        # Close pairs and pairs beyond H's support need no degree, and must not prolong the search.
         allowed = choose(clear * reached, load(found, _TOLERANCE, k), math.inf)
         p = degrees_needed(n - 1, radius, load(found, _OWN_RATE, k), sources, allowed)
         q = degrees_needed(n - 1, radii, load(found, _OTHER_RATE, k), sources, allowed)
@@ -234,6 +234,6 @@ def _integrate_kind(
 
 @inlined
 def _next(row: RowScratch, place: int) -> int:
-    """The next position in a linked list. The last one repeats, to fill the lanes."""
+    """The next position in a linked list. The last position repeats, to fill the SIMD lanes."""
     following = signed(row.earlier[unsigned(place)])
     return following if following >= 0 else place

@@ -27,7 +27,7 @@ INNER = 0
 
 
 class Formulas(NamedTuple):
-    """A gauge, with the data that the entries in 1D and at boundaries need besides.
+    """A gauge, with the further data needed for entries in 1D and for boundary terms.
 
     Attributes:
         zero: The distance at which H vanishes.
@@ -109,7 +109,7 @@ class FacetIntegrator:
 
     @cached_property
     def _table_factors(self) -> Array:
-        """In 1D, the error that an entry allows in H's table is a product of two of these."""
+        """In 1D, a factor f by vertex: entry (i, j) tolerates the error f_i f_j in H's table."""
         geometry = self.geometry
         energy = geometry.mass * self.law.floor
         return geometry.thickness * np.sqrt(budget.LINE_TABLE[1] * self.tol * energy)
@@ -125,12 +125,13 @@ class FacetIntegrator:
         """Build the gauge of this number.
 
         1. Integrate H, and tabulate it with its means along rays. An interval of the table ends at
-           the gauge's break, so that no polynomial straddles it. Four terms suffice for a loose
-           `tol` in 3D, unless the mesh is strongly graded. With six, H's zero is made exact.
+           the gauge's break, so that no polynomial straddles it. Polynomials of four terms suffice
+           for a loose `tol` in 3D, unless the mesh is strongly graded. With six terms, H's zero at
+           the break is made exact.
         2. For the error model, note in each octave the sizes of γ and of H's singular part.
         3. If the break is the horizon, H is zero beyond it, and this gauge serves the coarse stars
            too.
-        4. In 1D, measure the table's error across the breaks up to this one.
+        4. In 1D, measure the table's error across each break up to the gauge's own.
         """
         law, extent = self.law, 1.5 * self._longest
         if number == INNER:

@@ -15,7 +15,7 @@ _CHUNK = 5_000  # pairs of cells at a time
 
 
 class LineFormula:
-    """The entries of one potential, for a kernel that blows up like r^−`power`."""
+    """The entries for one choice of H, for a kernel that blows up like r^−`power`."""
 
     def __init__(self, geometry: Geometry, potential: Potential, power: float) -> None:
         self._geometry, self._mass = geometry, potential.mass

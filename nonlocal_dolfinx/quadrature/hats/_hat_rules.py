@@ -1,9 +1,9 @@
 """Gauss rules with a hat function as their weight, for entries of stars that lie apart.
 
-There A_ij = −2 ∬ φ_i φ_j γ. A hat's rule of order m is a tensor grid of mⁿ points, in coordinates
-in which the hat, as a probability density, has unit covariance. Along each axis the nodes are the
-Gauss points of the hat's marginal density, and the weights are interpolatory. The rule is exact to
-degree m, and nearly so to degree 2m − 1.
+For such stars A_ij = −2 ∬ φ_i φ_j γ. A hat's rule of order m is a tensor grid of mⁿ points, in
+coordinates in which the hat, as a probability density, has unit covariance. Along each axis the
+nodes are the Gauss points of the hat's marginal density, and the weights are interpolatory. The
+rule is exact to degree m, and nearly so to degree 2m − 1.
 """
 
 from collections.abc import Iterator
@@ -37,7 +37,7 @@ _CHUNK = 10_000  # samples at a time, to stay in the cache
 
 
 class HatRules(NamedTuple):
-    """The rules of some vertices.
+    """The Gauss rules of the hat functions of some vertices.
 
     Attributes:
         points: Four rows: the three components of the offset from the vertex, and the weight.
@@ -96,7 +96,7 @@ def make_hat_rules(geometry: Geometry, highest: Array) -> HatRules:
 def _samples(
     geometry: Geometry, vertices: Array, cell_rule: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    """Offsets (vertices, n, samples) and weights that integrate against hats scaled to mass one."""
+    """A fine rule for each hat, scaled to mass 1: offsets (vertices, n, samples) and weights."""
     barycentric, weights = cell_rule
     first = geometry.star_start[vertices]
     valence = geometry.star_start[vertices[0] + 1] - first[0]

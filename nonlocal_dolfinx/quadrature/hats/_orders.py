@@ -1,4 +1,4 @@
-"""The orders that the rules of two hat functions need. `budget` explains the error model."""
+"""The orders of the Gauss rules for two hat functions. `budget` explains the error model."""
 
 from ...support import budget
 from ...support.compiled import by_key, inlined, signed
@@ -20,7 +20,7 @@ def hat_orders(
     variation: tuple[float, float],
     inverse_tol: float,
 ) -> tuple[int, int]:
-    """The orders for two stars whose vertices are `apart`; zeros if the rules cost too much.
+    """The rules' orders for stars whose vertices are `apart`; zeros if the rules cost too much.
 
     `variation` is the steepness and the feature length of γ, as `RadialLaw` defines them.
     `inverse_tol` is γ over the error allowed in it. On one star, γ varies on the length d /

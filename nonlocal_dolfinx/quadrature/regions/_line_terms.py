@@ -5,7 +5,7 @@ their digits:
 
     R(A, ∂B) = −Σ_q n_q ∫_A ∂D/∂x G dx + ½ Σ_p Σ_q n_p n_q D G,
 
-where p runs over the ends of A, q over those of B, and D = (u(x) − u(q)) (v(x) − v(q)).
+where p runs over the ends of A, q over the ends of B, and D = (u(x) − u(q)) (v(x) − v(q)).
 """
 
 from functools import partial

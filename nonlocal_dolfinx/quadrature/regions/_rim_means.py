@@ -2,9 +2,9 @@
 
 With z = x − y, H₁ = H′ / r and H₂ = H₁′ / r, the derivative along the normal n′ of f is −(z · n′)
 H₁. The derivative along n′ and the normal n of e is −(n · n′) H₁ − (z · n) (z · n′) H₂. The first
-is multiplied by a difference φ(x) − φ(y) of a hat function, and the second by two. All these
-factors vanish at a shared vertex, so touching facets are reduced to the bases of their cones, as
-for H itself.
+derivative is multiplied by a difference φ(x) − φ(y) of a hat function, and the second by two such
+differences. All these factors vanish at a shared vertex, so touching facets are reduced to the
+bases of their cones, as for H itself.
 """
 
 import math
@@ -51,8 +51,9 @@ from ...support.geometry import (
 from ..facets import Integrand, degrees_needed, error_rate, error_sources, mapped
 
 _MAX_HALVINGS = 1_000_000
-# The columns of `FacetData.sizes`. The energies are those, per unit area, of a function that rises
-# by one across a layer: a layer as thick as the facet's cells, and the least for any thicker layer.
+# The columns of `FacetData.sizes`. Take a function that rises by 1 across a layer. `OWN_ENERGY` is
+# its energy per unit area if the layer is as thick as the facet's cells, and `LEAST_ENERGY` the
+# least such energy for any thicker layer.
 RADIUS, THICKNESS, OWN_ENERGY, LEAST_ENERGY = range(4)
 # The rows of `MeanScratch.points`, after the three coordinates: the weight, and two of the hats.
 _WEIGHT, _HAT_1, _HAT_2 = 3, 4, 5
@@ -79,9 +80,9 @@ class RimKernel(NamedTuple):
 
     Attributes:
         integrand: H.
-        derivatives: The rows of `integrand` for H₁, and then for H₂.
+        derivatives: A table like that of H, with the rows for H₁ and then the rows for H₂.
         support: The distance from which H is zero.
-        allowed: The share of `tol` for one pair.
+        allowed: The share of `tol` for one pair of facets.
     """
 
     integrand: Integrand
@@ -91,7 +92,7 @@ class RimKernel(NamedTuple):
 
 
 class MeanScratch(NamedTuple):
-    """Scratch arrays: a rule on e, and for each mean of one pair a partial sum in four lanes."""
+    """Scratch arrays: a rule on e, and four partial sums for each mean of the current pair."""
 
     points: Array
     sums: Array
@@ -142,9 +143,9 @@ def _allowed_errors(kernel: RimKernel, own: Array, rim: Array, spread: float, di
     """The errors allowed in the means of H and of its two derivatives.
 
     A function that varies across a layer has a certain energy per unit area of the layer. The
-    errors from all boundary facets within the distance `spread` must be small beside that. Each
-    derivative that is not on H is on the hats of e instead, which multiplies the allowed error by
-    their cells' thickness.
+    errors from all boundary facets within the distance `spread` must be small beside that energy.
+    Each derivative that is not on H is on the hats of e instead, which multiplies the allowed error
+    by their cells' thickness.
     """
     share = kernel.allowed / (spread * (spread if dim == 3 else 1.0))
     thickness, least = own[THICKNESS], min(own[LEAST_ENERGY], rim[LEAST_ENERGY])
@@ -161,7 +162,10 @@ def _degree(
     allowed: Vector,
     near: float,
 ) -> int:
-    """The degree that H needs, raised for its derivatives, which magnify the error."""
+    """The degree of the quadrature rule on a simplex, for H and its two normal derivatives.
+
+    The derivatives magnify the rule's error, so they may need a higher degree than H alone.
+    """
     degree = lane(degrees_needed(dim, splat(radius), rate, sources, splat(allowed[0])), 0)
     rough = lane(sources[1] + sources[2], 0) > 0
     for _ in range(2 if dim else 0):
@@ -269,7 +273,7 @@ def _add(sums: Array, first: int, values: tuple[Lanes, ...], weight: Lanes) -> N
 def _add_first(
     kernel: RimKernel, row: int, count: int, targets: _Targets, normal: Vector, scratch: MeanScratch
 ) -> None:
-    """Add to the sums of H and of its first derivative, for four `targets` (y, hats, weight)."""
+    """Add to the means of H and ∂H/∂n′ the terms of four points y: (y, hats, weight)."""
     (y, (c, d), weight), points = targets, scratch.points
     plain = one = a = b = splat(0.0)
     for k in range(unsigned(count)):
@@ -295,7 +299,7 @@ def _add_second(
     normals: tuple[Vector, Vector],
     scratch: MeanScratch,
 ) -> None:
-    """Add to the sums of the second derivative, for four `targets` (y, hats, weight)."""
+    """Add to the means of ∂²H/∂n ∂n′ the terms of four points y: (y, hats, weight)."""
     (y, (c, d), weight), points, table = targets, scratch.points, kernel.derivatives
     other_row, cosine = row + len(table.coefficients) // 2, dot(normals[0], normals[1])
     one = a = b = aa = ab = bb = splat(0.0)

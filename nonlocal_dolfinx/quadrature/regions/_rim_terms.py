@@ -1,8 +1,9 @@
 """The terms that the boundary (the rim) of a region adds to the facet formula.
 
 Let D = (u(x) − u(y)) (v(x) − v(y)). Moving the two Laplacians from H onto D, for x in a region A
-and y in a region B, leaves J W Jᵀ and the terms R(A, ∂B) and R(B, ∂A); `docs/method.md` lists them.
-Each has D or a derivative of it as a factor, so none is infinite, whatever the order of the kernel.
+and y in a region B, leaves J W Jᵀ and the terms R(A, ∂B) and R(B, ∂A);
+`docs/contributing/numerics.md` lists them. Each has D or a derivative of it as a factor, so none is
+infinite, whatever the order of the kernel.
 """
 
 import math
@@ -94,7 +95,7 @@ class RimTerms:
         return [partial(compute, span) for span in self._pairs.spans(_BATCH)]
 
     def _of_pairs(self, e: Array, f: Array, both: bool) -> scipy.sparse.csr_array:
-        """The terms of the pairs (e, f). If `both`, every e lies on ∂A, and otherwise none does."""
+        """The part of R from facet pairs (e, f). If `both`, every e lies on ∂A; else none does."""
         mesh, side, rim, rules = self._mesh, self._side, self._rim, facet_rules()
         n, size = side.cells.shape[1] - 1, len(mesh.origin)
         means = np.empty((len(e), MEANS if both else SECOND))

@@ -136,7 +136,7 @@ class CutMesh:
 
 
 def outside_of(whole: Geometry, on_boundary: Array) -> Border:
-    """The boundary of the outside of a mesh, given which of its vertices lie there."""
+    """The mesh's boundary with inward normals, from a mask of the boundary vertices."""
     vertices, normals = Side(whole.points, whole.cells[on_boundary[whole.cells].any(axis=1)]).rim
     kept = on_boundary[vertices].all(axis=1)
     return Border(OrientedFacets(vertices[kept], -normals[kept]), np.full_like(vertices[kept], -1))

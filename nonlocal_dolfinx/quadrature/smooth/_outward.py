@@ -27,7 +27,7 @@ _FURTHEST = 1e4  # the largest distance that is checked, over the mesh's diamete
 
 
 class _Trial(NamedTuple):
-    """A trial rule, σ at its nodes (nodes, rays), and each ray's integral over the energy."""
+    """A trial rule, σ at its nodes (nodes, rays), and each ray's integral over the symbol."""
 
     distances: Array
     weights: list[Callable[[Array], Array]]
@@ -84,7 +84,7 @@ class OutwardRays:
     """
 
     def __init__(self, smoothness: Smoothness, law: RadialLaw, tol: float) -> None:
-        """Choose the fewest nodes that give `tol` on some random rays."""
+        """Choose the fewest nodes that meet `tol` on a random sample of rays."""
         self._sigma, self._horizon = smoothness.sigma, law.horizon
         rays, cutoff = _TrialRays(smoothness, law), min(law.horizon, law.diameter)
         allowed = budget.OUTWARD_RAYS * tol
@@ -111,7 +111,7 @@ class OutwardRays:
         )
 
     def weights(self, listed: Array, normals: Array) -> Array:
-        """The weights of the `listed` points times the integral: a row with σ and one without.
+        """Each `listed` weight times the integral along its ray: a row with σ and a row without.
 
         `normals` (3, points) are the unit normals of the outside at the points y.
         """
@@ -144,7 +144,7 @@ def _rule(law: RadialLaw, count: int) -> tuple[Array, list[Callable[[Array], Arr
 
 
 def _mapped(law: RadialLaw, rho: Array) -> Array:
-    """The variable of the rules' polynomials, which runs from −1 to 1 along a whole ray."""
+    """Map the distance ρ to the interpolation variable, which runs from −1 to 1 along a ray."""
     return 2 * rho / (rho + law.diameter) / _last_share(law) - 1
 
 

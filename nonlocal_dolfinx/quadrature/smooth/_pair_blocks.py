@@ -1,4 +1,4 @@
-"""The local matrices of pairs of simplices by modest rules, with σ and without it."""
+"""The local matrices of pairs of simplices by low-order rules, with σ and with σ = 1."""
 
 import itertools
 import math
@@ -36,7 +36,7 @@ class PairBlocks:
     """Local matrices for a cell of each region, or for a cell and a facet of `outside`.
 
     Attributes:
-        simplices: The two sets, with the vertex numbers of the whole mesh.
+        simplices: The two sets of cells or facets, with the vertex numbers of the whole mesh.
         outward: The rule for the rays beyond the facets, or None without `outside`.
     """
 
@@ -104,7 +104,7 @@ class PairBlocks:
         self._rays = ray_rules(2 * n - bool(outward), blow_up, min(count, _MOST_RAY_POINTS))
 
     def __call__(self, e: Array, f: Array) -> tuple[Array, Array]:
-        """The vertices and the blocks of `sum_pairs` for the pairs (e, f), in another order."""
+        """The vertices and local matrices (see `sum_pairs`) of the pairs (e, f), reordered."""
         first, second = self.simplices[0].vertices[e], self.simplices[1].vertices[f]
         is_shared = np.logical_or.reduce([first == column[:, None] for column in second.T])
         counts, corners = is_shared.sum(axis=1), first.shape[1] * (1 if self.outward else 2)
@@ -162,7 +162,7 @@ class PairBlocks:
         return weights
 
     def _weights(self, listed: Array, batch: tuple[Array, Array, Array]) -> Array:
-        """The listed weights times γ, with σ and without it. `batch` is (e, f, ends)."""
+        """The quadrature weights times γ, in rows with σ and without. `batch` is (e, f, ends)."""
         e, f, ends = batch
         count, weights = int(ends[-1]), np.empty((2, ends[-1]))
         if not count:

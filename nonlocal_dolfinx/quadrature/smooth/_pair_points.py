@@ -42,7 +42,7 @@ from ...support.geometry import (
 
 FAILED = -1  # a pair that halving does not resolve
 # The rows of the list of points, after those of x and y: the weight, and one over the width of the
-# mollified jump. The latter is `SHARP` where the jump is not mollified.
+# mollified jump. `SHARPNESS` has the value `SHARP` where the jump is not mollified.
 WEIGHT, SHARPNESS = 6, 7
 SHARP = 1e300
 _MAX_DEGREE = by_key({0: 0, 1: 19, 2: 14, 3: 10})  # beyond which a simplex is halved
@@ -135,7 +135,7 @@ def _degree(
     shares: Vector,
     scratch: Array,
 ) -> int:
-    """The degree on a simplex whose longest edge is about `size`; too high if it must be halved.
+    """The rule's degree on a simplex of diameter `size`; above `_MAX_DEGREE` if none suffices.
 
     The integrand is the product of two series: the Chebyshev series of σ, whose first term is its
     `change` from the value at the vertices, and a geometric series in the `rate` of γ. `shares` are
@@ -145,7 +145,7 @@ def _degree(
     smooth, rough, cut = shares
     if dim == 0:
         return 0
-    # `series[j]` is the term of degree j of the product; `rest[j]` sums σ's own from there on.
+    # `series[j]` is the term of degree j of the product; `rest[j]` sums σ's terms from j on.
     series, rest, orders = scratch[:, 0], scratch[:, 1], 1
     series[0] = change
     while orders < len(model.rates):
@@ -181,8 +181,8 @@ def list_pairs(
 ) -> int:
     """List points for as many pairs as fit, and return their number or `FAILED`.
 
-    A touching pair is replaced by the bases of its cones, and the points are on those. `ends` is
-    filled with the end of each pair's points, which are padded to whole lanes with zero weights.
+    A touching pair is replaced by the bases of its cones, and the points lie on these bases. `ends`
+    is filled with the end of each pair's points, which are padded to whole lanes with zero weights.
     """
     (first, second), (work, room), count = simplices, spaces, 0
     for k in range(len(ends)):
@@ -235,7 +235,7 @@ def list_pairs(
 def _degrees(
     model: ErrorModel, work: Workspace, top: int, touching: bool, whole: float, scratch: Array
 ) -> tuple[int, int, float, int]:
-    """For a pair on the stack: its two degrees, its `SHARPNESS`, and which simplex is larger.
+    """For a pair on the stack: its two rules' degrees, its `SHARPNESS`, and its larger simplex.
 
     The degrees are −1 if it lies beyond the horizon. `whole` is the radius of the larger of the two
     simplices from which it was cut.

@@ -32,7 +32,7 @@ def vectors_at(listed: Array, first: int, k: int) -> tuple[Lanes, Lanes, Lanes]:
 
 @compiled
 def weigh(table: Table, row: int, horizon: float, listed: Array, weights: Array) -> None:
-    """Fill the one row of `weights` with the listed weights times a function of the table.
+    """Fill the single row of `weights` with the listed weights times function `row` of `table`.
 
     A jump at the horizon is mollified by (15/32) (3 − 10 t² + 7 t⁴), for t from −1 to 1.
     """
@@ -113,7 +113,7 @@ def add_blocks(
 
 @compiled
 def largest_change(ends: Array, sigma: Array, sizes: Array) -> float:
-    """The largest relative change of σ over the points of any pair, over the pair's `sizes`."""
+    """The maximum over pairs of σ's relative change on a pair, divided by its item of `sizes`."""
     start, largest = 0, 0.0
     for pair in range(len(ends)):
         if ends[pair] > start:

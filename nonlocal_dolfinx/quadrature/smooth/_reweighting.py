@@ -1,11 +1,11 @@
-"""The entries for a smooth σ(x, y), from those for σ = 1.
+"""The entries for a smooth σ(x, y), computed from the entries for σ = 1.
 
-With A¹ for the exact entries for σ = 1, and Q for a modest rule on pairs of cells,
+With A¹ for the exact entries for σ = 1, and Q for a low-order rule on pairs of cells,
 
     A_ij ≈ Q(σ)_ij + σ(x_i, x_j) (A¹_ij − Q(1)_ij).
 
-The rule's error then counts only as far as σ changes across two stars. A¹ − Q(1) is that error
-itself, so each assembly measures whether the rule was fine enough.
+The rule's error then counts only as far as σ changes across two stars. A¹ − Q(1) is the rule's
+error for σ = 1, so each assembly measures whether the rule was fine enough.
 """
 
 import itertools
@@ -26,8 +26,8 @@ from ._smoothness import NotSmooth, Smoothness, TolOutOfReach
 
 _BATCH = 20_000  # pairs of cells
 _CHUNK = 16_000  # entries at a time
-_ATTEMPTS = {1: 10, 2: 4, 3: 3}  # by dimension, as each is dearer than the last
-_NEARLY = 1.5  # an error below this multiple of the allowed one gets two more attempts
+_ATTEMPTS = {1: 10, 2: 4, 3: 3}  # by dimension; attempts cost more in higher dimensions
+_NEARLY = 1.5  # an error below this multiple of the tolerance gets two more attempts
 _MOST_EXCESS = 8.0  # beyond this multiple of the allowed error, `cells` is the quicker method
 
 
@@ -47,7 +47,7 @@ class Reweighting:
     ) -> None:
         """List the close pairs. `coarsest` is the radius of the largest star of any rank.
 
-        With `has_successor`, the method of `cells` takes over if this one gives up.
+        With `has_successor`, the quadrature in `cells` takes over if this method misses `tol`.
         """
         self._most_excess = _MOST_EXCESS if has_successor else np.inf
         self._whole, self._law, self._smoothness, self._tol = mesh.whole, law, smoothness, tol
@@ -63,7 +63,7 @@ class Reweighting:
     def applied(
         self, plain: scipy.sparse.csr_array, wanted: Array, team: Team, stopwatch: Stopwatch
     ) -> scipy.sparse.csr_array:
-        """The lower triangle for σ, in the `wanted` rows, from that for σ = 1. Collective."""
+        """The `wanted` rows of A's lower triangle, from A¹'s lower triangle `plain`. Collective."""
         allowed = budget.SMOOTH_RULES[self._law.dim] * self._tol
         check = budget.SMOOTH_CHECK_OUTWARD if self._outward else budget.SMOOTH_CHECK
         plain.sort_indices()
@@ -119,8 +119,8 @@ class Reweighting:
         missed = missed * sigma * np.where(near & (not self._outward), share, 1)
         sums, squares, masses = np.zeros((3, len(wanted)))
         for here, there in ((rows, columns), (columns, rows)):
-            # The rule's error for a distant vertex also enters the entries within the star. Those
-            # are corrected with σ at the star, and not with σ for the distant vertex.
+            # The rule's error for a distant vertex also enters the entries within the star. These
+            # entries are corrected with σ at the star, and not with σ for the distant vertex.
             masses += np.bincount(here, far * (sigma - own[here]), len(wanted))
             length = np.maximum(distance, whole.star_radius[here] / 2)
             stiffness = interpolated_symbol(law.symbol, 1 / np.minimum(length, law.diameter))

@@ -66,7 +66,7 @@ class Sites(NamedTuple):
 
 
 class Smoothness:
-    """Bounds on σ's Chebyshev coefficients, sampled on cell-long chords where x and y both move.
+    """Bounds on σ's Chebyshev coefficients along chords: cell-long segments for both x and y.
 
     Attributes:
         rates: On a cell whose longest edge is h, the Chebyshev coefficient of degree j is at most
@@ -78,7 +78,7 @@ class Smoothness:
     def __init__(
         self, sigma: Coefficient, sites: Sites, horizon: float, tol: float, *, confined: bool
     ) -> None:
-        """Refuse a σ that is rough within the `horizon`; if `confined`, in the sites' box."""
+        """Refuse a σ that is rough within the `horizon`. If `confined`, y stays in `sites.box`."""
         self.sigma, self.sites = sigma, sites
         self.dim = int((sites.box[1] > sites.box[0]).sum())
         self._random, self._level = np.random.default_rng(0), budget.SMOOTH_FIT * tol
@@ -104,7 +104,7 @@ class Smoothness:
         return np.asarray(length * self.rates[degree]) ** degree
 
     def degree_on(self, length: float) -> int:
-        """The highest degree of σ that matters on a cell of this length."""
+        """The highest Chebyshev degree of σ above the tolerance, on a cell of this length."""
         sizes = [self.size(degree, length) for degree in range(HIGHEST_ORDER + 1)]
         return int(np.flatnonzero(np.greater(sizes, self._level)).max())
 
@@ -146,7 +146,7 @@ class Smoothness:
         return values
 
     def _measure(self, x: Array, y: Array, radii: Array) -> None:
-        """Update `rates` from chords that start at the pairs (x, y). Close points move apart."""
+        """Update `rates` from chords that start at (x, y). Close x and y move along one line."""
         distance = np.linalg.norm(y - x, axis=1)
         steps = [self.directions(len(x)), self.directions(len(x))]
         close = np.flatnonzero((distance < _CLEAR * radii) & (distance > 0))
