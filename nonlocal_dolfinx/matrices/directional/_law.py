@@ -15,7 +15,7 @@ class DirectionalLaw(ABC):
     """γ(z) in `dim` dimensions.
 
     Attributes:
-        radial: A radial kernel: γ itself if `is_radial`, and else one with about the same symbol.
+        radial: A radial kernel: γ itself if `is_radial`, and else a kernel of similar symbol.
         is_radial: Whether γ depends on |z| alone.
         is_even: Whether γ(−z) = γ(z).
     """
@@ -53,7 +53,7 @@ class DirectionalLaw(ABC):
         return np.maximum(values, 0.0)
 
     def __call__(self, z: Array) -> Array:
-        """γ at jumps (3, m). Beyond the horizon it keeps the value that it has there."""
+        """γ at jumps z (3, m). Beyond the horizon it is continued by its value at the horizon."""
         r = np.sqrt(np.einsum("km,km->m", z, z))
         inside = np.minimum(r, self.kernel.horizon * (1 - 4e-15))
         if (inside < r).any():

@@ -1,4 +1,4 @@
-"""A kernel in 1D, as an even part, which is radial, and an odd one."""
+"""A kernel in 1D, split into an even part, which is radial, and an odd part."""
 
 import dataclasses
 import math
@@ -81,11 +81,11 @@ class LineLaw(DirectionalLaw):
         return (self.side(1, r) - self.side(-1, r)) / 2
 
     def _power_at_zero(self, power: float) -> tuple[float, float, float]:
-        """A radius, the odd part there, and its exponent, if it is a power of r below that radius.
+        """(r₀, c, p) such that the odd part is about c (r / r₀)^p for r < r₀.
 
-        The radius is the least at which the odd part is well above the even part's rounding error.
-        If there is none, or the odd part begins with a jump, it is set to zero where it is only
-        rounding.
+        r₀ is the least radius at which the odd part is well above the even part's rounding error.
+        If there is no such radius, or the odd part begins with a jump, then c = 0, and r₀ is where
+        the odd part first exceeds rounding.
         """
         r = self.mixed.panels.edges[1:-1]
         r = r[r < self.mixed.diameter]

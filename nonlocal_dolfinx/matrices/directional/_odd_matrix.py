@@ -50,7 +50,7 @@ class _OddIntegrals:
         self._edges = np.append(edges[edges < self._horizon], min(self._horizon, edges[-1]))
 
     def allowed(self, block: ClusterPair) -> float:
-        """Blocks are compressed where the kernel is smooth across each of their cells."""
+        """The error allowed in a block's values: ∞ if it is zero, 0 if it is not compressible."""
         mixed = self._law.mixed
         if block.rows.min() > block.columns.max() or block.gap >= self._horizon:
             return math.inf
@@ -65,7 +65,7 @@ class _OddIntegrals:
         return budget.ODD_BLOCKS * self._tol * mixed.floor / (2 * block.span)
 
     def values(self, i: Array, j: Array) -> Array:
-        """The odd part between points, of which the second lie to the right."""
+        """The matrix odd(y − x) for quadrature points x = `i` and y = `j`, with x < y."""
         return self._law.odd(self._points[j] - self._points[i, None])
 
     def pairs(self, a: Array, b: Array) -> Array:
@@ -81,12 +81,12 @@ class _OddIntegrals:
         return blocks
 
     def _apart(self, gaps: Array, ours: Array, theirs: Array) -> Array:
-        """The local matrices for a cell and one to its right, from their gaps and lengths.
+        """B's local matrices for pairs of distinct cells, from their gaps and their lengths.
 
         Let x lie s before the end of the first cell, and y lie t after the start of the second. The
-        integral of two hat functions along s + t = u is a cubic in u on each of three ranges. Those
-        are cut at the edges of the kernel's panels. If the cells touch, the first range uses the
-        kernel's moments instead.
+        integral of two hat functions along s + t = u is a cubic in u on each of three ranges. The
+        ranges are cut at the edges of the kernel's panels. If the cells touch, the first range uses
+        the kernel's moments instead.
         """
         short, long = np.minimum(ours, theirs), np.maximum(ours, theirs)
         starts = np.column_stack([np.where(gaps > 0, 0.0, short), short, long]).ravel()

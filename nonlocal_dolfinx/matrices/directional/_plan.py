@@ -41,8 +41,8 @@ def plan_grid(law: SpaceLaw, surrogate: RadialLaw, sides: Array, tol: float) -> 
     """Plan the grid for a mesh in a box with these `sides`. `surrogate` is `law.radial` on it.
 
     The kernel is put on a grid, which gives its transform up to that grid's Nyquist frequency. The
-    transform is assumed to be no larger beyond it. Ever finer grids are tried until the error bound
-    is within `tol`.
+    transform is assumed to be no larger at higher frequencies. Ever finer grids are tried until the
+    error bound is within `tol`.
     """
     order = spline_order(tol)
     cutoff = law.cutoff(budget.TAIL * tol * surrogate.floor)

@@ -1,7 +1,8 @@
 """Adaptive quadrature of a bounded function on a ball, in polar coordinates.
 
-The integrals along rays are innermost, and in 3D that over the polar angle is outermost. Each is
-adaptive by itself, so a jump along any surface costs only a search on each line that crosses it.
+The integrals along rays are innermost, and in 3D the integral over the polar angle is outermost.
+Each integral is adaptive by itself, so a jump along any surface costs only a search on each line
+that crosses it.
 """
 
 import math
@@ -50,7 +51,7 @@ class PolarRule:
         weight: Callable[[Array], Array],
         relative: float,
     ) -> None:
-        """The error of each panel, times the `weight` of its distances, is to be below one.
+        """Panels are bisected until their error, weighted by `weight`(|z|), is below 1.
 
         An error of `relative` times a panel's own integral is allowed too.
         """
@@ -67,7 +68,7 @@ class PolarRule:
             yield self._line(np.empty((0, len(some))), low[some], high[some], np.ones(len(some)))
 
     def _panels(self, outer: Array) -> tuple[Array, Array, Array]:
-        """The initial panels of the coordinate after the `outer` ones, and the column of each."""
+        """The first panels of the next coordinate: their ends, and their columns in `outer`."""
         count, (low, high) = outer.shape[1], self._radii
         if len(outer) == self._dim - 1:
             return np.tile(low, count), np.tile(high, count), np.repeat(np.arange(count), len(low))
@@ -106,7 +107,7 @@ class PolarRule:
         return RulePoints(*(np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True)))
 
     def _inside(self, coordinates: Array, allowed: Array) -> RulePoints:
-        """The points of the integrals over all further coordinates, one for each column."""
+        """Quadrature points over the remaining coordinates, for each column of `coordinates`."""
         count = coordinates.shape[1]
         if count > _MOST_POINTS:
             raise ValueError(

@@ -19,14 +19,14 @@ _AXIS = np.array([0.6, 0.8, 0.0])
 
 
 class SpaceLaw(DirectionalLaw):
-    """γ(z) in 2D or 3D. Unless γ is radial, `radial` has about its mass at each distance.
+    """γ(z) in 2D or 3D. `radial` is γ, or a radial kernel with about the same mass per shell.
 
     Attributes:
-        edges: The radii of the shells.
+        edges: The radii that bound the shells, which are concentric annuli around z = 0.
         mass: ∫ γ.
         beyond: For each edge, ∫ γ outside it.
         peaks: For each shell, the largest value of γ.
-        lengths: For each shell, the panel length that resolves most of γ's mass there; ∞ if γ
+        lengths: For each shell, the panel length that resolves most of γ's mass in it; ∞ if γ
             varies no faster than a power of |z|.
     """
 
@@ -78,7 +78,7 @@ class SpaceLaw(DirectionalLaw):
         return np.array([np.interp(r, self._rings[1:], row) for row in self._firsts.cumsum(axis=1)])
 
     def _rule(self, tol: float) -> PolarRule:
-        """The polar rule. Its errors act on high modes as a mass, and on low ones as a drift."""
+        """A polar rule whose error is `tol` relative to γ's mass and to its second moment."""
         (mass, second), diameter = self._scales, self.diameter
         share = budget.POLAR_RULES[self.dim] * tol
 
@@ -88,12 +88,15 @@ class SpaceLaw(DirectionalLaw):
         return PolarRule(self, self.dim, weight, min(share / 10, 1e-3))
 
     def _edges_to(self, end: float) -> Array:
-        """The shells' edges up to `end`, without those that the last survey found needless."""
+        """The shells' radii up to `end`, with the innermost merged and empty outer shells cut."""
         edges = self.edges[(self.edges >= self._core) & (self.edges < min(end, self._last))]
         return np.array([0.0, *edges[edges > 0], min(end, self._last)])
 
     def _survey(self, tol: float) -> None:
-        """Integrate each shell, with errors relative to what the last survey found."""
+        """Integrate γ's moments on each shell, and test whether γ is even or radial.
+
+        `tol` is relative to the total mass and second moment from the previous call.
+        """
         count = len(self.edges) - 1
         self._masses, self._seconds, self.peaks = np.zeros((3, count))
         self._by_ring, self._firsts = np.zeros(count * _RINGS), np.zeros((self.dim, count * _RINGS))
@@ -121,7 +124,7 @@ class SpaceLaw(DirectionalLaw):
                 "The kernel is zero at all samples. Give a profile that is positive somewhere, on "
                 "a patch no smaller than a tenth of its distance from z = 0."
             )
-        # Merge the innermost shells, and keep only one shell beyond the last that has any mass.
+        # Merge the innermost shells, and keep only one shell beyond the outermost with mass.
         plain = np.maximum.accumulate(self.peaks) <= 2 * self.peaks
         inner = (np.cumsum(self._masses) <= 0.02 * self.mass) & (self.edges[1:] < self.diameter)
         self._core = float(self.edges[np.append(inner & plain, False).argmin()])
@@ -135,7 +138,7 @@ class SpaceLaw(DirectionalLaw):
         self.lengths = np.where(typical > 0, self.edges[1:] / 2.0**typical, np.inf)
 
     def _differences(self, jumps: Array, values: Array, weights: Array) -> Array:
-        """Weighted sums of γ's relative deviation from even, of that from radial, and of one."""
+        """Σ weight · |g − γ| / γ, each ratio capped at 1, for g = γ(−z), γ(|z| `_AXIS`) and 0."""
         step = 1 + len(values) // 100_000
         jumps, values, weights = jumps[:, ::step], values[::step], weights[::step]
         others = self(-jumps), self(np.outer(_AXIS, np.linalg.norm(jumps, axis=0))), 0.0
@@ -143,7 +146,7 @@ class SpaceLaw(DirectionalLaw):
         return step * np.array(deviations) @ weights
 
     def _fills(self, probes: list[Array]) -> bool:
-        """Whether γ is positive in all directions, at the distances of some points where it is."""
+        """Whether γ is positive on the whole spheres through the `probes`, at which γ > 0."""
         r = np.resize(np.linalg.norm(np.hstack(probes), axis=0), 200_000)
         directions = np.zeros((3, len(r)))
         directions[: self.dim] = np.random.default_rng(0).normal(size=(self.dim, len(r)))

@@ -12,7 +12,7 @@ from ..grid import spline_pieces
 
 
 def spline_order(tol: float) -> int:
-    """The order of the splines for a stencil."""
+    """The order of the B-splines that suits `tol`."""
     return 6 if tol > 1e-6 else 8
 
 

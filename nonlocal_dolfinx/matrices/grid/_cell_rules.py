@@ -40,7 +40,7 @@ class CellRules(NamedTuple):
         return np.searchsorted(self.longest, np.sqrt(squares) / step)
 
     def on_cells(self, corners: Array, chosen: Array) -> Iterator[tuple[Array, slice, Array]]:
-        """Yield cells with the same `chosen` rule, its slice, and their points (cells, m, 3)."""
+        """For each `chosen` rule, yield its cells, its slice of `points`, and the mapped points."""
         for rule in np.unique(chosen).tolist():
             cells, span = np.flatnonzero(chosen == rule), slice(*self.start[rule : rule + 2])
             chunks = 1 + len(cells) * (span.stop - span.start) // _AT_ONCE
@@ -49,7 +49,7 @@ class CellRules(NamedTuple):
 
 
 class RuleLadder:
-    """Rules by cell size. `longest_for` maps a degree to the longest edge, in steps, it suits."""
+    """Quadrature rules by cell size. A degree suits edges up to `longest_for`(degree) steps."""
 
     def __init__(self, dim: int, longest_for: Callable[[int], float]) -> None:
         self._dim = dim
@@ -59,7 +59,7 @@ class RuleLadder:
                 self._limits[degree] = limit
 
     def points_for(self, lengths: Array) -> Array:
-        """About the number of points on cells whose longest edges have these lengths."""
+        """About the number of quadrature points on cells whose longest edges are `lengths`."""
         limits = np.array([*self._limits.values()])
         sizes = [len(simplex_rule(self._dim, degree)[1]) for degree in self._limits]
         place = np.searchsorted(limits, lengths)

@@ -1,4 +1,4 @@
-"""The convolution with any kernel, on the B-splines of a grid and of coarser ones."""
+"""The convolution with any kernel, on the B-splines of a grid and of coarser grids."""
 
 import copy
 import itertools
@@ -19,7 +19,7 @@ class Level(NamedTuple):
     """One term of a kernel, and the grid that resolves it.
 
     A grid needs an empty margin as wide as its term's support. So only a short term stays on the
-    fine grid, and wider and smoother ones take coarser grids.
+    fine grid, and wider and smoother terms take coarser grids.
 
     Attributes:
         step: The grid's step: a whole multiple of the step of the level before.
@@ -39,7 +39,7 @@ class Level(NamedTuple):
 class Convolution:
     """The matrix T for which ∬ v(x) γ(x − y) u(y) dy dx ≈ Σ (∫ v B_k) T_kl (∫ u B_l).
 
-    The B_k are the B-splines of the finest level. Those of coarser levels are sums of them.
+    The B_k are the B-splines of the finest level. Coarser splines are sums of the B_k.
     """
 
     def __init__(

@@ -32,7 +32,7 @@ class BoundaryJumps(NamedTuple):
 
 
 class GridErrors(NamedTuple):
-    """Two factors: the relative error of a(u, u) is their largest product over the last axis.
+    """The relative error of a(u, u) is the maximum over Fourier modes of `sizes` · `factors`.
 
     `sizes` has the shape (windows, modes), and `factors` the shape (orders, steps, modes).
     """
@@ -86,7 +86,7 @@ class RuleErrors:
     """The error model of quadrature rules on cells, for a set of Fourier modes."""
 
     def __init__(self, radians: Array, inverse_tol: Array) -> None:
-        """Each mode has a phase of `radians` a step, and a relative tolerance 1 / `inverse_tol`."""
+        """`radians` is each mode's phase per grid step, and 1 / `inverse_tol` its tolerance."""
         self._radians, self._inverse_tol = radians[inverse_tol > 1], inverse_tol[inverse_tol > 1]
 
     @classmethod
@@ -111,8 +111,8 @@ class RuleErrors:
         """The model for the integrals of hats against splines. `sizes` is |F| at `wavenumbers`.
 
         A rule's error turns a little of even the smoothest function into high modes. Through their
-        aliases those act on a mode k, so the error is compared with the geometric mean of the two
-        energies.
+        aliases these modes act on a mode k, so the error is compared with the geometric mean of the
+        two energies.
         """
         resolved = wavenumbers < math.pi / step
         k, period = wavenumbers[resolved], 2 * math.pi / step

@@ -44,8 +44,8 @@ class PeriodicGrid:
     """Applies a multiplier to data that fill one corner of a periodic grid.
 
     Each rank transforms a slab of rows along the last axis. The ranks then exchange their results,
-    so that each has some columns of all rows. It transforms those along the other axes, multiplies,
-    and undoes all steps. The empty part of the grid is never stored in full.
+    so that each has some columns of all rows. Each rank transforms its columns along the other
+    axes, multiplies, and undoes all steps. The empty part of the grid is never stored in full.
 
     A 1D grid is folded into rows, with point j in row j mod `_FOLD`. A twiddle factor between the
     two transforms makes them one transform of the line.
@@ -130,7 +130,7 @@ class PeriodicGrid:
         return sent
 
     def apply(self, values: Array, boxes: Sequence[Box]) -> Array:
-        """The result on this rank's box, for the sum of all ranks' `values`. Collective."""
+        """Apply the multiplier to the ranks' summed `values`, on this rank's box. Collective."""
         if not self._folded:
             return self._on_boxes(values, boxes)
         box = boxes[self._team.comm.rank]
@@ -211,7 +211,7 @@ def _shares(count: int, ranks: int) -> list[range]:
 
 
 def _overlap(box: Box, rows: range) -> range:
-    """The rows that `box` shares with `rows`. Even if empty, the range starts before neither."""
+    """The rows that `box` shares with `rows`. Even an empty result starts at the later start."""
     first = max(box.low[0], rows.start)
     return range(first, max(first, min(box.low[0] + box.shape[0], rows.stop)))
 

@@ -27,8 +27,8 @@ _TAPER_END = 1.5  # diameters: γ is irrelevant beyond one, and is faded out smo
 _MOST_PAIRS = 200_000  # of a window and a panel; a profile with many panels gets fewer windows
 _LONGEST_AXIS = 2**30  # points, so that indices fit into 32 bits
 _ORDERS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 12, 14])
-# Seconds on one thread, for assembly and a solve. The first is set high, since grids gain less from
-# more ranks than the short part does.
+# Seconds on one thread, for assembly and a solve. `_POINT_SECONDS` is set high, since grids gain
+# less from more ranks than the short part does.
 _POINT_SECONDS = 3e-6  # for each point of a grid
 _LEVEL_SECONDS = 0.02  # for each grid
 _TABLE_SECONDS = 6e-6  # to tabulate a transform, for each panel and each step of its support
@@ -61,7 +61,7 @@ class RadialSplit(NamedTuple):
         long: γ on those panels, tapered to zero beyond the mesh's diameter.
         far_mass: 2 ∫ (γ − `long`), which only adds to the multiple of the mass matrix.
         windows: The term of grid k is `long` times (window k − window k + 1). The first window is
-            None, which stands for one, if there is no short part.
+            None, which stands for the constant 1, if there is no short part.
         steps: The step of each grid.
         order: The order of the B-splines.
         rules: The rules for the integrals of hat functions against the finest splines.
@@ -108,10 +108,11 @@ def split_radial(
     """The cheapest split for a mesh in a box with these `sides`, or None if no grid will do.
 
     1. Try windows of many radii and a few shapes, and transform the long part that each leaves.
-    2. For each of those and each order of splines, find the longest step that keeps `tol`.
+    2. For each window and each order of splines, find the longest step that keeps `tol`.
     3. Find the cheapest sequence of coarser grids from each step on.
-    4. For each order take the first window for which those costs together are least. Splines of a
-       low order are rough and need fine rules, so the cost of the rules decides among the orders.
+    4. For each order, choose the finest grid's window to minimise the cost of the short part and
+       the grids together. Splines of a low order are rough and need fine rules, so the cost of the
+       rules decides among the orders.
     """
     sharpness = budget.WINDOW_SHARPNESS - math.log(tol)
     panels = _panels(law)
@@ -249,7 +250,7 @@ def _windows(
 
 
 def _wavenumbers(law: RadialLaw, support: float, highest: float) -> Array:
-    """The wavenumbers to sample: geometric ones, and the peaks of a user profile's transform."""
+    """Wavenumbers to sample: a geometric sequence, and the peaks of a user profile's transform."""
     octaves = np.arange(math.ceil(_MODES_IN_OCTAVE * math.log2(highest * law.diameter)))
     geometric = 2 ** (octaves / _MODES_IN_OCTAVE) / law.diameter
     peaks = narrow_peaks(law, support, geometric) if law.kernel.profile else np.empty(0)
@@ -257,7 +258,7 @@ def _wavenumbers(law: RadialLaw, support: float, highest: float) -> Array:
 
 
 def _longest_steps(errors: GridErrors, allowed: float) -> Array:
-    """By order and window, the index of the first step within `allowed`, or one past the last."""
+    """By order and window, the index of the longest step within `allowed`; past the end if none."""
     sizes, factors = errors
     low = np.zeros((len(factors), len(sizes)), dtype=np.int64)
     high, orders = low + factors.shape[1], np.arange(len(factors))[:, None]

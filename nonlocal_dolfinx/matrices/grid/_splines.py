@@ -46,7 +46,7 @@ def coarser_range(order: int, ratio: int, first: int, count: int) -> tuple[int, 
 
 
 def restriction(order: int, ratio: int, first: int, count: int) -> scipy.sparse.csr_array:
-    """The splines of `coarser_range` (rows), as exact sums of `count` fine ones from `first` on."""
+    """The matrix that writes the coarse splines as sums of `count` fine splines from `first` on."""
     mask = polynomial.polypow(np.full(ratio, 1 / ratio), order) * ratio
     coarse_first, coarse_count = coarser_range(order, ratio, first, count)
     row, tap = np.indices((coarse_count, len(mask))).reshape(2, -1)

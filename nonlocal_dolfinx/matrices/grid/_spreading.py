@@ -57,7 +57,7 @@ class Factors(Protocol):
 
 
 class _HatBlocks(NamedTuple):
-    """For each hat, a block of the grid. All have three axes, of which the last n are the mesh's.
+    """For each hat, the box of splines that it meets. Of three axes, the last n are the mesh's.
 
     Attributes:
         low: (hats, 3): the first index in this rank's box.
@@ -71,7 +71,7 @@ class _HatBlocks(NamedTuple):
 
 
 class Spreading:
-    """The columns of P for some vertices. Each is a small dense block, so it needs no indices.
+    """The columns of P for some vertices, each stored as a dense block of the grid.
 
     Attributes:
         box: The part of the grid that these hats meet.
@@ -124,7 +124,7 @@ class Spreading:
                 )
                 row[:] = sums
             if not factors:
-                # The splines sum to one. Restoring that after rounding keeps the mean of every hat.
+                # The splines sum to one. Rescaling after rounding keeps the integral of every hat.
                 first = start[span] - start[run[0]]
                 self._scale[span] /= np.add.reduceat(entries[0], first, dtype=float)
 
@@ -202,7 +202,7 @@ class Spreading:
         return values * self._scale
 
     def diagonal(self, stencil: Array, factor: int = 0) -> Array:
-        """The diagonal of Pᵀ T P, given the `stencil` of T. Blocks of one shape go together."""
+        """The diagonal of Pᵀ T P from T's `stencil`, by FFTs batched over blocks of equal shape."""
         shapes, start = self._blocks.shape[:, -self._dim :], self._blocks.start
         kinds = np.ravel_multi_index(tuple(shapes.T), self.widest + 1)
         by_kind, result = np.argsort(kinds, kind="stable"), np.empty(len(kinds))
@@ -278,7 +278,7 @@ def _integrate(
     scratch: tuple[Array, Array],
     sums: Array,
 ) -> None:
-    """Add the integrals over some cells, over each hat's mass, to the blocks of the hats in `run`.
+    """Add ∫ φ_i B_k / ∫ φ_i over some cells, for splines B_k and the hats φ_i in `run`.
 
     `listed` has the cells, their rules, and a factor for each of their points (or an empty array).
     The splines are evaluated with one axis in each lane. The cell's block then has one corner in

@@ -2,8 +2,8 @@
 
 γ is sampled between points of the cluster and proxies, which are points around it that represent
 all distant points. A cross approximation of those samples picks the interpolation points, and the
-interpolant is then reduced to its principal components. A parent picks its points from among those
-of its children, which makes the bases nested.
+interpolant is then reduced to its principal components. A parent picks its points from among its
+children's points, which makes the bases nested.
 """
 
 import math
@@ -72,7 +72,7 @@ def truncation_levels(clustering: Clustering, blocks: Array) -> Array:
 
 
 def _basis(clustering: Clustering, cluster: int, bases: dict[int, Basis]) -> Basis:
-    """The basis of a leaf, or that of a parent from the points and `bases` of its children."""
+    """The basis of a cluster; a parent's is built from the `bases` of its children."""
     children = clustering.tree.children[cluster]
     if children[0] < 0:
         return clustering.leaf_basis(cluster)
@@ -88,7 +88,7 @@ def _basis(clustering: Clustering, cluster: int, bases: dict[int, Basis]) -> Bas
 
 
 def far_inverse_tol(clustering: Clustering, cluster: int) -> float:
-    """γ over the error allowed in it, for the nearest clusters in far blocks with this one.
+    """γ over the error allowed in it, at the typical distance of the cluster's far blocks.
 
     Its logarithm is the number of digits that the basis must give. It is at least 1 / `tol`.
     """
@@ -147,8 +147,9 @@ def orthonormal(
     """The basis that consists of the principal components of the interpolant `cross`.
 
     Column a of `transfer` is function a of `cross.left`, in coordinates whose Euclidean norm is the
-    norm of `Basis`. These functions are made orthonormal, and rotated so that they are ordered by
-    their contribution to the samples. The last are dropped as far as `budget.PROJECTION` allows.
+    norm in which a `Basis` is orthonormal. These functions are made orthonormal, and rotated so
+    that they are ordered by their contribution to the samples. The last functions are dropped as
+    far as `budget.PROJECTION` allows.
     """
     orthogonal, triangle = np.linalg.qr(transfer)
     response = triangle @ cross.right

@@ -144,7 +144,7 @@ def _load_blocks(source: Reader, work: WorkVector, table: Array, own: Array) -> 
 
 
 def _node_owners(nodes: Nodes, vertex_owners: Array) -> Array:
-    """The rank of each node: for a leaf that of one of its vertices, for others that of a child."""
+    """Each node's MPI rank: a leaf takes the rank of one of its vertices, a parent a child's."""
     owner, reached = np.zeros(len(nodes.sizes), dtype=np.int64), np.arange(nodes.leaves)
     known = vertex_owners >= 0
     owner[np.repeat(reached, nodes.sizes[reached])[known]] = vertex_owners[known]

@@ -1,9 +1,9 @@
 """Compression for kernels with σ(x, y), on clusters of cells.
 
 Far blocks replace γ by a kernel of low rank between two clusters, in all terms of
-(u(x) − u(y)) (v(x) − v(y)). The mixed terms give the usual coupling. The others give each cell a
-term ∫ u v k, where k(x) is twice the integral of γ(x, y) over the cell's far field: all cells that
-share a far block with it.
+(u(x) − u(y)) (v(x) − v(y)). The mixed terms give the usual coupling. The other terms give each cell
+a term ∫ u v k, where k(x) is twice the integral of γ(x, y) over the cell's far field: all cells
+that share a far block with it.
 """
 
 import copy
@@ -52,7 +52,7 @@ class CellClustering(Clustering):
         return self._vertices[ranges(self._first[leaves], self.width[leaves])]
 
     def towards_fixed(self) -> tuple[Clustering, tuple[int, int]]:
-        """A clustering whose `partition` keeps the blocks with both free and fixed vertices."""
+        """A clustering whose `partition` keeps only blocks with both free and fixed vertices."""
         other = copy.copy(self)
         other._fixed_columns = True
         return other, (self.tree.roots[0], self.tree.roots[0])
@@ -60,7 +60,7 @@ class CellClustering(Clustering):
     def partition(
         self, row_root: int, column_root: int, *, compress: bool = True
     ) -> BlockPartition:
-        """The blocks that have a free vertex, and after `towards_fixed` a fixed one too."""
+        """The blocks with a free vertex; after `towards_fixed`, with a fixed vertex as well."""
         kinds = [self._active]
         if self._fixed_columns:
             kinds.append(self.cells[:, -1] >= self.mesh.free)
@@ -72,7 +72,8 @@ class CellClustering(Clustering):
         """The given blocks and then the diagonal blocks of their leaves, and all their values.
 
         A pair of cells adds to the block between their leaves, and to the diagonal block of each
-        leaf. The latter parts are halved, because every block is added together with its transpose.
+        leaf. The parts for diagonal blocks are halved, because every block is added together with
+        its transpose.
         """
         integrator, tree = self.integrator, self.tree
         pairs = []
@@ -140,12 +141,12 @@ class CellClustering(Clustering):
         return np.hstack([radial * sigma.matrix(points, proxies), *by_material])
 
     def extra_proxies(self, cluster: int, points: Array) -> Array:
-        """Far points y whose γ(·, y) differ most on the cluster, since σ may be special anywhere.
+        """Far points y whose γ(·, y) differ most on the cluster; σ may have a feature anywhere.
 
         The candidates are points in the cells, the points of the mesh's `rough_pairs`, and the
         cluster's points moved by those pairs' offsets. A cross approximation picks among the far
-        candidates. If it picks more than half as many as it had rows, the search is repeated with
-        more samples.
+        candidates. If it picks more than half as many candidates as it had rows, the search is
+        repeated with more samples.
         """
         integrator, dim = self.integrator, self.integrator.law.dim
         low, high = self.boxes.low[cluster], self.boxes.high[cluster]

@@ -1,4 +1,4 @@
-"""Cross approximation that pivots on the largest entry of the longest row."""
+"""Cross approximation that pivots on the largest entry in the row of largest norm."""
 
 from typing import NamedTuple
 

@@ -37,7 +37,7 @@ class HatClustering(Clustering):
         return rows[:count], columns[:count]
 
     def near_blocks(self, blocks: Array) -> tuple[Array, Array]:
-        """The blocks, and their values by rows."""
+        """The `blocks` unchanged, and their entries in row-major order, end to end."""
         table = self.block_table(blocks, self.tree.start, self.width)
         rows, columns = self.near_pattern(blocks)
         entries = self.integrator.entries(rows, columns)

@@ -46,7 +46,7 @@ class HierarchicalMatrix(BlockMatrix):
 
         1. Partition the matrix, and give each cluster and each block to a rank.
         2. Build the bases, and lay out the work vector.
-        3. Compute the far blocks, and for clusters of cells the terms ∫ u v k that go with them.
+        3. Compute the far blocks, and for clusters of cells their terms ∫ u v k (see `_cells`).
         4. Compute the near blocks.
         5. Put the change of the row sums by truncation and single precision into `_correction`, a
            diagonal matrix that every product adds. The transfer matrices are rounded last, and
@@ -113,7 +113,7 @@ class HierarchicalMatrix(BlockMatrix):
         self._keep(exact, in_single_precision(exact) if self._single else exact)
 
     def _add_far_field(self, clustering: Clustering, leaves: Array) -> None:
-        """Add the terms ∫ u v k, where −k is the far blocks' product with the constant one."""
+        """Add the terms ∫ u v k, where −k is the far blocks applied to the constant function 1."""
         field = np.zeros(self._work.size)
         for blocks in self._blocks:
             add_symmetric(blocks, self._ones, field)
@@ -147,7 +147,7 @@ class HierarchicalMatrix(BlockMatrix):
 
 
 def _nodes(clustering: Clustering, has_basis: Array, bases: dict[int, Basis]) -> Nodes:
-    """The nodes of the work vector: each cluster's values, then its coefficients in reverse."""
+    """The work vector's nodes: all clusters' values, then their coefficients in reverse order."""
     tree, last = clustering.tree, 2 * len(clustering.tree) - 1
     is_leaf, ranks = tree.children[:, 0] < 0, np.zeros(len(tree), dtype=np.int64)
     ranks[list(bases)] = [len(basis.from_values) for basis in bases.values()]

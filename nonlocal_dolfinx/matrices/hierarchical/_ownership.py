@@ -1,4 +1,4 @@
-"""The rank that builds and stores each cluster and each block."""
+"""The MPI rank that builds and stores each cluster and each block."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _RUN = 64  # consecutive clusters whose blocks go to the same rank, and so share
 def cluster_owners(
     clustering: Clustering, blocks: BlockPartition, vertex_owner: Array, ranks: int
 ) -> Array:
-    """The rank of each cluster.
+    """The MPI rank that owns each cluster.
 
     A leaf goes to the rank that owns most of its dofs, so that a product sends only values near the
     interfaces. If that balances the work poorly, the leaves are divided into ranges of equal work.
@@ -43,6 +43,6 @@ def cluster_owners(
 
 
 def block_owners(blocks: Array, cluster_owner: Array) -> Array:
-    """The rank of each block: that of its rows or of its columns, in a chequered pattern."""
+    """Each block's MPI rank: the owner of its row or column cluster, in a chequered pattern."""
     side = (blocks // _RUN).sum(axis=1) % 2
     return cluster_owner[blocks[np.arange(len(blocks)), side]]

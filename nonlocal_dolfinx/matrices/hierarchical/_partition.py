@@ -15,7 +15,7 @@ LEAF_SIZE = {1: 24, 2: 44, 3: 80}  # vertices, by dimension
 
 
 class BlockPartition(NamedTuple):
-    """Sorted pairs of clusters (later, earlier). Each block implies its transpose."""
+    """Blocks as sorted pairs of clusters (t, s) with t ≥ s. Each block implies its transpose."""
 
     near: Array
     far: Array
@@ -72,9 +72,9 @@ class Clustering(ABC):
 
     @abstractmethod
     def near_blocks(self, blocks: Array) -> tuple[Array, Array]:
-        """Pairs of leaves, and their values by rows, that sum to the near part of `blocks`.
+        """Pairs of leaves and their row-major entries, which sum to the near part of `blocks`.
 
-        Every block is to be added together with its transpose, those on the diagonal too.
+        Every block is to be added together with its transpose, even a block on the diagonal.
         """
 
     @abstractmethod
@@ -92,12 +92,12 @@ class Clustering(ABC):
     def far_samples(self, points: Array, proxies: Array) -> Array:
         """The functions at `points` that a basis must span, as columns.
 
-        There is one column for each proxy, and then perhaps further such sets in the same order.
+        There is one column for each proxy, perhaps followed by more such sets of columns.
         """
         return self.integrator.kernel_matrix(points, proxies)
 
     def extra_proxies(self, cluster: int, points: Array) -> Array:
-        """Further proxies, for far points that those around the cluster may not represent."""
+        """Further proxies, for far points that the proxies around the cluster may miss."""
         return np.empty((0, 3))
 
     def far_scale(self, cluster: int, partners: Array) -> Array:

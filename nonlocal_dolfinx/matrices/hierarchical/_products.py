@@ -42,7 +42,7 @@ def in_single_precision(blocks: BlockList) -> BlockList:
 
 
 def truncated(blocks: BlockList, levels: Array) -> BlockList:
-    """Each block without its last rows and columns, which matter least in the bases.
+    """Each block without its last rows and columns, the least important basis functions.
 
     The Frobenius norm of what a block loses stays within its item of `levels`.
     """

@@ -11,11 +11,11 @@ from ._partition import Clustering
 
 
 def proxy_points(clustering: Clustering, cluster: int, count: int) -> Array:
-    """Proxies from the cluster's clearance out to the distance up to which γ is smooth.
+    """Proxies from the least distance of a far block out to the distance where γ gets rough.
 
     The first `count` are densest near the cluster, where the kernel varies most. A kernel that
-    varies faster than a power of r, or that grows with the distance, gets more, at evenly spread
-    distances.
+    varies faster than a power of r, or that grows with the distance, gets more proxies, at evenly
+    spread distances.
     """
     integrator, boxes = clustering.integrator, clustering.boxes
     dim, law = integrator.geometry.dim, integrator.law
@@ -33,7 +33,7 @@ def proxy_points(clustering: Clustering, cluster: int, count: int) -> Array:
     foot = np.clip(outside, -half, half)
     normal = outside - foot
     normal /= np.linalg.norm(normal, axis=1)[:, None]
-    # Go no further than keeps the opposite corner of the box within the limit.
+    # Keep every proxy within `limit` of the opposite corner of the box.
     corner = np.abs(foot) + half
     along = np.einsum("ij,ij->i", corner, np.abs(normal))
     furthest = np.sqrt(along**2 + limit**2 - np.einsum("ij,ij->i", corner, corner)) - along
@@ -55,8 +55,8 @@ def low_discrepancy(count: int, dim: int) -> Array:
 def _pattern(dim: int, log_count: int) -> tuple[Array, Array, Array]:
     """Directions on the surface of a cube, and two depths in [0, 1] for each.
 
-    Depth 0 is the nearest distance for a proxy, and 1 the farthest. The first depths are denser
-    near 0, and some lie at 0 or 1 exactly. The second are uniform.
+    Depth 0 is the nearest distance for a proxy, and 1 the farthest. The first array of depths is
+    denser near 0, and has some at 0 or 1 exactly. The second array is uniform.
     """
     sample = low_discrepancy(2**log_count, max(dim, 2))
     direction = np.zeros((len(sample), 3))

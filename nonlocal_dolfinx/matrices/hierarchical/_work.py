@@ -21,11 +21,11 @@ class Placement(NamedTuple):
 
 
 class Nodes(NamedTuple):
-    """The segments of all ranks' work vectors: values of leaves, then coefficients of clusters.
+    """Nodes are the segments of a work vector: leaves' values, then clusters' coefficients.
 
     Attributes:
         sizes: The length of each node.
-        parents: The later node to which each adds through its transfer matrix, or −1.
+        parents: For each node, the later node that its transfer matrix maps it into, or −1.
         leaves: The number of nodes, at the front, that are values.
     """
 
@@ -43,7 +43,7 @@ class WorkVector:
     Attributes:
         owner: The rank of each node.
         held: The nodes that this rank stores.
-        start: Where each of them begins in the vector.
+        start: Where each stored node begins in the vector.
         swept: Whether this rank sweeps over each node.
         sources: The swept nodes that have a transfer matrix.
         transfers: Their transfer matrices, which the caller must set.
@@ -112,7 +112,7 @@ class WorkVector:
         return work
 
     def scattered(self, work: Array) -> Array:
-        """This rank's rows of a result, by the transpose of `of_vector`. Collective.
+        """This rank's part of a vector, by the transpose of `of_vector`. Collective.
 
         `work` is overwritten. The coefficients of this rank's leaves then include those of their
         ancestors, and the contributions of all ranks.
@@ -131,7 +131,7 @@ class WorkVector:
             links[1].fetch(totals, work)
 
     def _link_coefficients(self, used: Array) -> None:
-        """Link two sets of coefficients to their owners: the swept ones, and the `used` ones."""
+        """Set up the exchanges with the owning ranks, for swept and for `used` coefficients."""
         comm, owner, leaves = self.comm, self.owner, self.nodes.leaves
         sizes = np.where(np.arange(len(owner)) < leaves, 0, self.nodes.sizes)
         by_rank = np.argsort(owner, kind="stable")

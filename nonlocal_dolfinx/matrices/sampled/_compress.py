@@ -113,7 +113,7 @@ def compress(
 
 
 class _Clusters:
-    """A tree of the groups of one side, with the box of each cluster."""
+    """A cluster tree of the row groups or of the column groups, with bounding boxes."""
 
     def __init__(self, side: PointGroups, leaf_size: int) -> None:
         families = side.families or [np.arange(len(side.low))]
@@ -191,7 +191,7 @@ def _factors(
 
 
 def _extremes(points: Array, others: Array) -> Array:
-    """About the nearest and the farthest of `points` from `others`, where a block may peak."""
+    """The indices of the `points` about nearest to and farthest from `others`."""
     offsets = points - others.mean(axis=0)
     squares = np.einsum("pk,pk->p", offsets, offsets)
     offsets = points - others[np.square(others - points[squares.argmin()]).sum(axis=1).argmin()]
@@ -204,7 +204,7 @@ def _points_of(side: PointGroups, groups: Array) -> Array:
 
 
 def _on_slots(side: PointGroups, groups: Array, factor: Array) -> tuple[Array, Array]:
-    """The slots of some groups, and a factor (points, rank) summed into one (rank, slots)."""
+    """The matrix indices of some groups, and a factor (points, rank) summed to (rank, indices)."""
     slots, places = np.unique(side.slots[groups], return_inverse=True)
     shapes = side.shapes[groups]
     shares = shapes.swapaxes(1, 2) @ factor.reshape(*shapes.shape[:2], -1)

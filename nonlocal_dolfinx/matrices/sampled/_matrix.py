@@ -1,4 +1,4 @@
-"""A matrix as a sparse one plus a product of two sparse factors."""
+"""A matrix stored as a sparse matrix plus a product of two sparse factors."""
 
 from typing import NamedTuple, Self
 

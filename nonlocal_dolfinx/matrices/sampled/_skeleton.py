@@ -21,10 +21,10 @@ def skeleton(
     most: float,
     suspects: tuple[Array, Array],
 ) -> tuple[Array, Array] | None:
-    """Factors whose product has errors of about 1 in the root mean square, or None.
+    """Low-rank factors with a root-mean-square error of about 1, or None if none are found.
 
     The pivots come from a sample of the block. The factors are then tested on further whole rows
-    and columns. If they fail there, the worst rows and columns join the sample.
+    and columns. If this test fails, the worst rows and columns join the sample.
 
     Args:
         values: The entries in some rows and columns. Neighbouring rows must be neighbouring points.
