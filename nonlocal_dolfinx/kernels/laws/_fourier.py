@@ -58,8 +58,8 @@ def tabulated_transform(
 ) -> Callable[[Array], Array]:
     """The transform of one function, quick to evaluate up to the wavenumber `highest`.
 
-    Long waves feel only the small difference from the transform at zero. So that difference is
-    interpolated, over k², and keeps its relative accuracy.
+    The energy of long waves depends only on the small difference F(0) − F(k) of the transform F. So
+    that difference is divided by k² and interpolated, which keeps its relative accuracy.
     """
     step = _SAMPLING / panels.edges[-1]
     places = np.arange(math.ceil(highest / step) + 3 * _SPLINE_DEGREE) + 0.5
@@ -88,7 +88,7 @@ def tabulated_transform(
 
 
 def narrow_peaks(law: RadialLaw, end: float, wavenumbers: Array) -> Array:
-    """Wavenumbers between the given ones at which the transform of γ, up to `end`, may peak.
+    """Wavenumbers between those given at which the transform of γ, cut at `end`, may peak.
 
     A profile that repeats itself many times has peaks that are only 1 / radius wide. Plain FFTs of
     overlapping shells of γ show where they are, though not exactly how high.
@@ -114,9 +114,9 @@ def narrow_peaks(law: RadialLaw, end: float, wavenumbers: Array) -> Array:
 
 
 def _weights(panels: Panels, dim: int, wavenumbers: Array) -> Array:
-    """The factors (wavenumbers, panels, nodes) of a function's values in its transform.
+    """The quadrature weights (wavenumbers, panels, nodes) of the Fourier transform.
 
-    A slow wave takes a Gauss rule. A fast one takes Filon's method: all but e^ikr is interpolated,
+    A slow wave takes a Gauss rule. A fast wave takes Filon's method: all but e^ikr is interpolated,
     and Legendre's polynomial P_l against e^iωt gives 2 i^l j_l(ω), a spherical Bessel function.
     """
     half = panels.widths / 2

@@ -43,7 +43,7 @@ class RadialLaw:
         breaks: Where γ is not smooth within the diameter, in increasing order. A horizon that is
             shorter than the diameter is the last break.
         feature: The length on which γ varies between breaks; infinite for a power of r.
-        lengths: About the same for each panel, beyond the diameter too.
+        lengths: For each panel, beyond the diameter too, the length on which γ varies, or ∞.
         grows: Whether γ rises anywhere within the diameter, other than at a break.
         floor: About the smallest eigenvalue of the operator on the mesh.
         fades: Whether γ is smooth, and ends without a jump within a few cells.
@@ -79,14 +79,14 @@ class RadialLaw:
         self._find_roughness()
 
     def without_tail(self, negligible: float) -> Self:
-        """A copy of γ that ends where the rest changes −L by at most `negligible` · `floor`."""
+        """A copy of γ without a tail that changes −L by at most `negligible` · `floor`."""
         law = copy.copy(self)
         if law._cut_tail(negligible):
             law._find_roughness()
         return law
 
     def frozen(self) -> Self:
-        """A copy of γ from its samples, which stays as it is if a user's profile changes."""
+        """A copy of γ that interpolates its samples, and so ignores changes to the profile."""
         law = copy.copy(self)
         if self.kernel.profile is not None:
             law._samples = self.panels.function(self.values)
@@ -116,7 +116,7 @@ class RadialLaw:
         return self.stiffness_within(radius) * frequency**2 + self.mass_beyond(radius)
 
     def _slope(self, r: float) -> float:
-        """The exponent of the profile's growth at `r`."""
+        """The exponent p for which the profile behaves like r^p near `r`."""
         near, far = profile_of(self.kernel, np.array([r / 2, r]))
         return math.log2(far / near) if min(near, far) > 0 else 0.0
 
@@ -164,8 +164,8 @@ class RadialLaw:
         """Halve panels until polynomials represent γ on each.
 
         A panel's last three Chebyshev coefficients estimate its error. At a jump they never fall,
-        so the halving ends there only once the panel is too narrow to matter. The narrow panels
-        that this leaves are how `_find_roughness` recognises a break.
+        so the halving ends there only once the panel is too narrow to matter. `_find_roughness`
+        recognises a break by these narrow panels.
         """
         while len(panels.widths) < _MAX_PANELS:
             self._measure(panels)
@@ -194,8 +194,8 @@ class RadialLaw:
         """Distances between the nodes at which a user's profile differs from its interpolant.
 
         A thin ring can lie between two nodes, so each panel is also sampled densely and evenly. Its
-        worst sample is returned if the error there is over `allowed`. The caller makes it an edge,
-        and so a node of the panels on both sides.
+        worst sample is returned if the error there is over `allowed`. The caller makes that sample
+        an edge, and so a node of the panels on both sides.
         """
         if self.kernel.profile is None:
             return np.empty(0)
@@ -211,7 +211,7 @@ class RadialLaw:
         return np.concatenate(found)
 
     def _scaling(self) -> float:
-        """σ as a number, while the moments are still those for σ = 1."""
+        """The numerical value of σ. Call this while the stored moments are still for σ = 1."""
         sigma, s, n = self.kernel.sigma, self.kernel.s, self.dim
         if sigma == "fractional":
             assert s is not None
@@ -227,7 +227,7 @@ class RadialLaw:
         return 1.0 if callable(sigma) else float(sigma)
 
     def _cut_tail(self, negligible: float) -> bool:
-        """End γ at the first edge past which it is negligible. Returns whether there is one."""
+        """End γ at the first panel edge with a negligible tail. Returns whether γ was cut."""
         edges = self.panels.edges
         spent = (edges < self.diameter) & (self.mass_beyond(edges) <= negligible * self.floor)
         if not (spent.any() and edges[spent][0] < self.horizon):
@@ -239,11 +239,11 @@ class RadialLaw:
     def _find_roughness(self) -> None:
         """Read from the panels where γ is not smooth, and how fast it varies elsewhere.
 
-        1. Each run of narrow panels is a break, whose radius is at the narrowest. The horizon is a
-           break too, or extends the one that ends there.
+        1. Each run of narrow panels is a break, whose radius is at the narrowest panel. The horizon
+           is a break too, or extends a break that ends at the horizon.
         2. On the other panels, the decay of the Chebyshev coefficients gives the length on which γ
-           varies. For a blow-up r^−β that is at least 0.24 r, and the error models allow for it
-           anyway. Only shorter lengths count, and `feature` is a multiple of the shortest.
+           varies. For a blow-up r^−β this length is at least 0.24 r, which the error models allow
+           for anyway. Only shorter lengths count, and `feature` is a multiple of the shortest.
         3. `_excess` is the size that a function would need in order to have these coefficients, if
            it varied no faster than the error models assume. `envelope` uses it where it exceeds γ.
         4. `_steepness` compares the coefficients of degrees 7 and 8, relative to the envelope, with
@@ -330,7 +330,7 @@ class RadialLaw:
 
 
 def _runs(mask: Array) -> Array:
-    """The first index of each run of true values, and that after its last."""
+    """For each run of true values, its first index and the index after its last."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 

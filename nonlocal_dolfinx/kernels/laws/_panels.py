@@ -23,7 +23,7 @@ _FROM_RIGHT = _FROM_LEFT[::-1, ::-1]
 
 
 class Panels:
-    """A partition of a range of distances. Values have one row a panel."""
+    """A partition of a range of distances. Arrays of values have the shape (panels, nodes)."""
 
     def __init__(self, edges: Array) -> None:
         self.edges = np.unique(edges)
@@ -88,7 +88,7 @@ def geometric_edges(low: float, high: float) -> Array:
     """Edges from `low` or just below it to `high`, each about √2 times the one before.
 
     The ratio is not quite √2, so that round fractions of `high` fall inside panels. A profile may
-    well have a kink at such a distance, and one that lay on an edge would go unnoticed.
+    well have a kink at such a distance, and a kink on an edge would go unnoticed.
     """
     ratio = 1.4037
     steps = np.arange(int(np.ceil(np.log(high / low) / np.log(ratio))) + 1)

@@ -12,16 +12,16 @@ from ._law import RadialLaw
 
 
 class PointKernel:
-    """A kernel on a mesh, as compression and the bounds on rounding see it.
+    """A kernel on a mesh, with the data for compression and for bounds on rounding errors.
 
     Attributes:
         coarse_radius: Stars of a larger radius must stay out of far blocks.
         smooth_radius: γ is known to be smooth up to this distance.
         table: The radial part of γ.
         least_sigma: The smallest value of a σ that varies, and else 1.
-        differences: How many the method takes across a cell. Each magnifies rounding errors by the
-            cell's aspect.
-        cancellation: By how much the method magnifies rounding errors besides.
+        differences: The order of the differences that the quadrature takes across a cell. Each
+            order magnifies rounding errors by the cell's aspect ratio.
+        cancellation: A further factor by which the quadrature magnifies rounding errors, or 0.
     """
 
     differences: int
@@ -38,8 +38,8 @@ class PointKernel:
     ) -> None:
         """γ is tabulated down to `closest` times the mesh's finest length.
 
-        The demand is γ over the error allowed in it. The table gets six terms instead of four if
-        the demand is high, or if γ varies faster than a power of r.
+        The table's polynomials get six terms instead of four if the relative error allowed in γ is
+        small, or if γ varies faster than a power of r.
         """
         self.geometry, self.law, self.tol = geometry, law, tol
         self.coarse_radius, self.least_sigma = math.inf, least_sigma
@@ -64,6 +64,6 @@ class PointKernel:
         """The absolute error allowed in γ at the distances `r`.
 
         An error of this size, over distances from r to about 2r, changes the operator by about
-        `tol` times its least eigenvalue. That is what the smoothest functions can bear.
+        `tol` times its least eigenvalue. The smoothest functions tolerate no larger error.
         """
         return self.tol * self.law.floor / (self.law.sphere * r**self.geometry.dim)

@@ -1,9 +1,9 @@
 """The potential H of the facet formula A = J W Jᵀ + mass · M + stiffness · K.
 
-H solves Δ²H = −2γ, which leaves four constants free. Two do not change J W Jᵀ; the others trade
-against the mass matrix M and the stiffness matrix K. Each entry takes the constants that make H
-small at its own distances, so that little is lost in the fourth difference. All four integrations
-are numerical, so exponents at which powers turn into logarithms need no care.
+H solves Δ²H = −2γ, which leaves four constants free. Two do not change J W Jᵀ; the other two change
+the multiples of the mass matrix M and the stiffness matrix K. Each entry takes the constants that
+make H small at its own distances, so that little is lost in the fourth difference. All four
+integrations are numerical, so exponents at which powers turn into logarithms need no care.
 """
 
 from collections.abc import Callable
@@ -26,7 +26,7 @@ class Potential(NamedTuple):
     Attributes:
         means: Item c is the integrand for two facets that share c vertices: H itself for c = 0,
             and else its mean along the rays of the cones that `separate` makes.
-        singular_size: For the same c, the size of the part that polynomials do not capture.
+        singular_size: For the same c, the size of the part of H that polynomials do not capture.
         mass: The multiple of M that goes with this H.
         stiffness: The multiple of K that goes with this H.
         panels: The panels on which H was integrated.
@@ -45,7 +45,7 @@ class Potential(NamedTuple):
     def derivative_means(self, dim: int) -> list[Profile]:
         """Like `means`, for H₁ = H′ / r and then for H₂ = H₁′ / r.
 
-        They come with factors that grow like r² and r⁴ along the rays.
+        The means allow for factors that multiply H₁ and H₂, and grow like r² and r⁴ along the rays.
         """
         first = _ray_means(self.panels, self.slope, dim)
         second = _ray_means(self.panels, -(self.panels.r**2) * self.g - dim * self.slope, dim)
@@ -68,7 +68,7 @@ def inner_potential(law: RadialLaw, coarsest: float, extent: float) -> Potential
     small = min(law.finest, large)
 
     def start(exponent: float) -> float:
-        """A growing power is smallest if integrated from below, a falling one from above."""
+        """A growing power is smallest if integrated from below, a falling power from above."""
         return panels.nearest_edge(small if exponent > 0 else large)
 
     beta = law.power
@@ -126,7 +126,7 @@ def _over_power(function: Profile, power: int, r: Array) -> Array:
 
 
 def _ray_means(panels: Panels, values: Array, dim: int) -> list[Profile]:
-    """`values`, and then one more mean along rays for each vertex that two facets can share.
+    """The interpolant of `values`, then its mean along rays for 1, 2, … shared vertices.
 
     The mean of f over a cone of dimension d, at the distance r of its base, is
     d r^−d ∫ f(ρ) ρ^(d−1) dρ from 0 to r. A pair of facets has 2n − 2 dimensions, and each shared

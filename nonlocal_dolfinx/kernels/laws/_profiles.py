@@ -7,7 +7,7 @@ from .. import Kernel
 
 
 def order_of(kernel: Kernel, dim: int) -> float:
-    """β − n. RecentlyUsed apart from β because n + 2s rounds a tiny s away."""
+    """β − n, computed without forming β because n + 2s would round a tiny s away."""
     return 2 * kernel.s if kernel.s is not None else (kernel.singularity or 0.0) - dim
 
 

@@ -1,4 +1,4 @@
-"""A kernel with a metric, as a kernel without one on a mesh that is stretched to match."""
+"""Turning a kernel with a metric into a radial kernel on a stretched mesh."""
 
 import dataclasses
 
@@ -22,7 +22,7 @@ def stretch_of(kernel: Kernel, dim: int) -> Array | None:
 
 
 def without_metric(kernel: Kernel, dim: int, finest: float, diameter: float) -> Kernel:
-    """The kernel that has the same values at the images of points under `stretch_of`.
+    """The radial kernel that equals `kernel` once points are mapped by `stretch_of`.
 
     That map keeps volumes, so the matrix on the stretched mesh needs no factor.
     """

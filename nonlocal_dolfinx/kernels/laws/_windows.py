@@ -55,7 +55,7 @@ def _mean_slope(sharpness: float, power: float) -> Chebyshev:
 class ShortLaw(RadialLaw):
     """The short part of a kernel: γ (1 − window).
 
-    Its `symbol` and `floor` remain those of the whole kernel, against which errors count.
+    Its `symbol` and `floor` are the whole kernel's, since errors are relative to the whole energy.
     """
 
     def __init__(self, whole: RadialLaw, window: Window) -> None:
