@@ -29,7 +29,7 @@ def z_keys(points: Array, low: Array, high: Array) -> Array:
 
 
 def z_order(points: Array, low: Array, high: Array) -> Array:
-    """Sort points along Morton's curve. The order of two points depends on no others."""
+    """The permutation that sorts points along Morton's curve, whatever other points exist."""
     keys = z_keys(points, low, high)
     order = np.argsort(keys)
     tied = (np.diff(keys[order]) == 0).any()
@@ -128,7 +128,7 @@ class ClosePairs:
     """
 
     def __init__(self, geometry: Geometry, first: int, horizon: float) -> None:
-        """The second set begins at the vertex `first`. If that is 0, both sets are all vertices."""
+        """The second set is the vertices from `first` on; for 0, both sets are the whole mesh."""
         self._geometry, self._horizon = geometry, horizon
         self._tree = box_tree(geometry)
         self._later = range(first, len(geometry.points))
@@ -144,7 +144,7 @@ class ClosePairs:
         return [later[first : first + length] for first in range(0, len(later), length)]
 
     def __call__(self, span: range) -> tuple[Array, Array]:
-        """The pairs (i, j ≤ i) for the i of a span."""
+        """The close pairs (i, j) with i in `span` and j ≤ i, as two arrays."""
         counts, partners = lower_neighbours(
             self._geometry, self._tree, self._horizon, self._roles, span
         )

@@ -100,9 +100,9 @@ def rule_of(rules: FacetRules, dim: int, degree: int) -> tuple[int, int]:
 def bernstein_rate(radius: Lanes, gap: Lanes, from_centre: Lanes) -> Lanes:
     """The factor by which each further degree multiplies the error on a simplex of this radius.
 
-    The integrand is singular on another simplex, which is at least `gap` from this one and
-    `from_centre` from its centre. The factor is 1 / ρ for the largest Bernstein ellipse that avoids
-    the singularity. The arguments may be floats or lanes.
+    The integrand is singular on another simplex, which is at least `gap` from the first simplex and
+    `from_centre` from the first's centre. The factor is 1 / ρ for the largest Bernstein ellipse
+    that avoids the singularity. The arguments may be floats or SIMD vectors (`Lanes`).
     """
     major = max(math.sqrt(gap * gap + radius * radius), from_centre)
     return radius / (major + math.sqrt(max(major * major - radius * radius, 0.0)))

@@ -32,7 +32,7 @@ class Workspace(NamedTuple):
         corners: The corners of each simplex, from its `corner_row` on.
         dims: For each pair, the dimensions of its simplices.
         shared: For each pair, the number of vertices that its simplices share.
-        weights: Each pair's weight in the mean over the pair that was loaded.
+        weights: Each pair's weight in the mean over the original pair, before subdivision.
         points: The rows x, y, z and weight of a rule that is mapped onto a simplex.
     """
 
@@ -86,7 +86,7 @@ def _distance_range(
     """A lower bound on the distance between a pair's simplices, and their greatest distance.
 
     Each step of Gilbert's iteration moves `between`, a vector from the second simplex to the
-    first, towards the shortest one; every direction tried gives a lower bound.
+    first, towards the shortest such vector; every direction tried gives a lower bound.
     """
     near = far = 0.0
     first, second = corner_row(pair, signed(0)), corner_row(pair, signed(1))
@@ -158,7 +158,7 @@ def load_simplices(points: Array, first: Array, second: Array, work: Workspace) 
 
 @inlined
 def _begin(first: Array, second: Array, work: Workspace) -> int:
-    """Move the shared vertices to the front of the bottom pair, whose vertices are increasing."""
+    """Put the shared vertices first in pair 0, and count them. Vertex numbers must increase."""
     stack, shared = work.corners, 0
     for a in range(len(first)):
         for b in range(len(second)):
@@ -172,7 +172,7 @@ def _begin(first: Array, second: Array, work: Workspace) -> int:
 
 @helper
 def share_places(work: Workspace) -> int:
-    """Treat coincident corners of the bottom pair as shared, as on a slit; count all shared."""
+    """Treat coincident corners of pair 0 as shared, as on a slit. Returns the number shared."""
     stack, shared = work.corners, work.shared[0]
     for a in range(shared, work.dims[0, 0] + 1):
         for b in range(_CORNERS + shared, _CORNERS + work.dims[0, 1] + 1):
@@ -187,7 +187,7 @@ def share_places(work: Workspace) -> int:
 
 @inlined
 def _bring_forward(stack: Array, first: int, second: int, place: int) -> None:
-    """Move a row of each simplex of the bottom pair to this place among its corners."""
+    """Swap the rows `first` and `second` of pair 0 to corner `place` of their simplices."""
     for old, new in ((first, place), (second, _CORNERS + place)):
         for axis in range(3):
             stack[old, axis], stack[new, axis] = stack[new, axis], stack[old, axis]

@@ -33,7 +33,7 @@ def distance_between(first: Array, second: Array, enough: float) -> float:
 def _least_distance(first: Array, second: Array) -> float:
     """The least distance within pairs of simplices that do not cross.
 
-    It is attained between two faces with at most n − 1 dimensions together, at the point where
+    It is attained between two faces whose dimensions sum to at most n − 1, at the point where
     their affine hulls are closest.
     """
     corners, least = first.shape[1], math.inf
