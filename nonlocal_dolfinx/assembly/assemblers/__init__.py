@@ -1,4 +1,4 @@
-"""From terms and their plans to parts."""
+"""Assembling each term of a form, as its plan says, into `Part`s: the summands of the matrix."""
 
 from ._assemble import assemble
 from ._assembled import Assembled, Method, WithinMesh

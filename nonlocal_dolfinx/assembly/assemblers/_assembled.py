@@ -18,11 +18,11 @@ class Method(Protocol):
 
     @property
     def differences(self) -> int:
-        """The order of the differences that an entry takes across a cell."""
+        """The order of the finite difference, across a cell, by which an entry is computed."""
 
     @property
     def least_sigma(self) -> float:
-        """The least factor on `law` anywhere."""
+        """The least value of the coefficient σ that multiplies `law`."""
 
     @property
     def cancellation(self) -> float:
@@ -33,7 +33,7 @@ class WithinMesh(NamedTuple):
     """The terms of a piecewise kernel between points of the mesh, in this rank's free rows.
 
     Attributes:
-        of_fixed: Their action on values at the owned dofs that are zero at the free. Collective.
+        of_fixed: Their product with a vector of owned dofs that is zero at free dofs. Collective.
         of_linear: Their action (3, rows) on the coordinates, before a metric has stretched them.
     """
 
@@ -51,8 +51,8 @@ class Assembled(NamedTuple):
         method: The quadrature.
         symmetric: Whether the matrix is symmetric.
         uncoupled: Which of this rank's rows are out of reach of all points that they interact with.
-        leaks: The form of `leaks_of`, if the error between distant places needs a check.
-        within_mesh: What values on the boundary need, unless the job `has_one_kernel`.
+        leaks: The error bound from `leaks_of`, if the error between distant places needs a check.
+        within_mesh: Needed for the load of exterior values, unless the job `has_one_kernel`.
     """
 
     parts: list[Part]

@@ -25,7 +25,7 @@ def listed_by_cells(job: CellJob, *, dense: bool) -> Assembled:
 
 
 def _dense_sum(summands: Iterator[scipy.sparse.coo_array], shape: tuple[int, int]) -> Array:
-    """The sum, by columns."""
+    """The sum as a dense array, transposed: PETSc stores a dense matrix by columns."""
     by_columns = np.zeros(shape[::-1])
     for batch in summands:
         by_columns[batch.col, batch.row] += batch.data

@@ -91,7 +91,7 @@ class _RowShare:
         )
 
     def put(self, t: int, s: int, block: Array) -> None:
-        """Store this rank's rows of the block (t, s) and of its mirror image."""
+        """Store this rank's rows of the block of the clusters (t, s), and of its transpose."""
         layout = self._layout
         for rows, columns, by_columns in ((t, s, block.T), (s, t, block)):
             places = (
@@ -103,7 +103,7 @@ class _RowShare:
 
 @compiled
 def _put(block: Array, rows: Array, columns: Array, values: Array) -> None:
-    """Copy a block that is given by columns to its places, without the rows numbered −1."""
+    """Copy `block` into `values`, both stored by columns. Rows numbered −1 are skipped."""
     for b in range(len(columns)):
         for a in range(len(rows)):
             if rows[a] >= 0:

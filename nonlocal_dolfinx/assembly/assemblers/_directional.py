@@ -16,7 +16,7 @@ from ._assembled import Assembled
 def with_odd_part(even: Assembled, job: Job, law: LineLaw) -> Assembled:
     """Add the odd part of a kernel in 1D to the matrix of its even part. Collective.
 
-    Each rank compresses all of it, and keeps its own rows.
+    Each rank compresses the whole odd matrix, and keeps its own rows.
     """
     mesh, dofs, comm = job.mesh, job.dofs, job.team.comm
     with job.stopwatch.phase("odd part"):
@@ -39,7 +39,7 @@ def with_odd_part(even: Assembled, job: Job, law: LineLaw) -> Assembled:
 
 
 def entries_by_columns(job: DirectionalJob, parts: list[Part], *, dense: bool) -> Part:
-    """The entries of `parts` on a grid, from one product for each column. Collective."""
+    """The entries of grid-based `parts`, from their products with all unit vectors. Collective."""
     dofs = job.dofs
     unknowns = dofs.rows[: job.mesh.owned]
     columns = (restricted_action(parts, dofs, 1.0 * (unknowns == k)) for k in range(dofs.size))
@@ -54,7 +54,7 @@ def entries_by_columns(job: DirectionalJob, parts: list[Part], *, dense: bool) -
 
 
 def _within_horizon(job: DirectionalJob, columns: Iterable[Array]) -> scipy.sparse.csr_array:
-    """This rank's rows. What the grid leaks past the horizon goes onto the diagonal."""
+    """This rank's rows. The grid's spurious entries beyond the horizon move to the diagonal."""
     mesh, dofs, horizon = job.mesh, job.dofs, job.cutoff
     points, radii = mesh.points[dofs.own], mesh.star_radius[dofs.own]
     all_points, all_radii = (all_gathered(dofs.comm, array) for array in (points, radii))

@@ -22,7 +22,7 @@ class BackgroundGrid:
     Attributes:
         splines: The B-splines of the finest grid.
         mass_factor: 2 ∫ γ_l, which multiplies the mass matrix.
-        convolution: The matrix T.
+        convolution: The matrix T, which convolves spline coefficients with γ_l.
     """
 
     def __init__(self, job: Job, grids: RadialSplit | DirectionalGrid, box: Array) -> None:
@@ -36,7 +36,7 @@ class BackgroundGrid:
     def spreading(
         self, geometry: Geometry, vertices: Array, rules: CellRules, factors: Factors | None = None
     ) -> Spreading:
-        """The matrix P for the hats of some vertices, in single precision if `tol` allows."""
+        """P, the integrals of some hats against the splines; single precision if `tol` allows."""
         job = self._job
         noise = budget.GRID_SINGLE_PRECISION * math.sqrt(self.mass_factor / job.law.floor)
         single = noise <= job.tol

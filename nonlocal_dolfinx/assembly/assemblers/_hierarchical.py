@@ -18,7 +18,7 @@ def hierarchical(job: ClusteredJob[Any]) -> Assembled:
 
 
 def with_clusters(job: ClusteredJob[Any], part: Part) -> Assembled:
-    """The result of an assembly that used the job's clustering, which then serves the collar."""
+    """`part` as an `Assembled`, whose block with the fixed dofs reuses the job's clustering."""
     collar = partial(compressed_collar, job)
     return Assembled([part], collar, job.layout.geometry, job.clustering.integrator)
 

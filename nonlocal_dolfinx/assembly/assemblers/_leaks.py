@@ -1,6 +1,6 @@
 """A bound on the errors that act between distant places of a region.
 
-A grid couples points beyond each other's horizon, and a tail that is cut off couples them no more.
+A grid couples points beyond each other's horizon, and cutting off γ's tail uncouples distant ones.
 On a convex region both errors are within `tol`. Where a region is folded, or has a neck or islands,
 u may differ between such places at far less cost in energy. The quotient of the bound and the
 energy then tells how much more accurate the region's term must be.
@@ -21,16 +21,16 @@ from ...support.geometry import facet_measures
 from ..plans import Plan
 from ..terms import RegionJob, TermJob
 
-_CONTRAST = 30.0  # of two terms, from which the softer may be a weak joint within the stiffer
-_FADED = 15.0  # times `LEAK_STEPS`, the most by which a gap that counts is wider than the kernel
-_BRIDGED = 0.6  # of the horizon
+_CONTRAST = 30.0  # the ratio of two terms' stiffness from which the softer may act like a gap
+_FADED = 15.0  # gaps count up to the kernel's support plus this times `LEAK_STEPS` grid steps
+_BRIDGED = 0.6  # the kernel itself couples across gaps narrower than this fraction of the horizon
 _PROBES = 12  # distances at which the opposite surface is sought
 
 type Form = Callable[[Array], Array]
 
 
 def leaks_of(job: RegionJob, plans: Sequence[Plan]) -> Form | None:
-    """The bound over `tol`, as a product on this rank's rows; None if all is well. Collective."""
+    """x ↦ E x, where `tol` xᵀ E x bounds these errors; None if no term has them. Collective."""
     grids = [plan.grids if isinstance(plan.grids, RadialSplit) else None for plan in plans]
     softest = min(term.typical_sigma * term.law.floor for term in job.terms)
     forms = [
@@ -56,7 +56,7 @@ def _is_convex(term: TermJob) -> bool:
 
 
 class _Leak:
-    """The variance of u on a region, plus its squared steps between opposite surfaces."""
+    """The variance of u on a region, plus the squared differences of u between facing surfaces."""
 
     def __init__(
         self, term: TermJob, grids: RadialSplit | None, dofs: FreeDofs, share: float
@@ -91,7 +91,7 @@ class _Leak:
 
 
 def _across(rim: Rim, widest: float, dim: int) -> tuple[scipy.sparse.csr_array, Array, Array]:
-    """The step of u, the area and the width between facets that are opposite within a `widest`."""
+    """For facets facing each other within `widest`: u's difference (a matrix), area and gap."""
     corners = rim.points[rim.facets]
     centres, areas = corners.mean(axis=1), facet_measures(corners)
     edges = np.concatenate(

@@ -1,8 +1,8 @@
 """The long part of one term, on a grid.
 
-Over A × B the form is 2 ∫_A u v κ − 2 ∬ u(x) v(y) γ, where κ is γ convolved with one on B. The
-second part is spread, convolved and gathered in each product, and the first is a mass matrix. As
-both take the same grid, the sum is the form of a slightly different kernel, and has its invariants.
+Over A × B the form is 2 ∫_A u v κ − 2 ∬ u(x) v(y) γ, where κ is γ convolved with B's indicator.
+The first integral is a mass matrix. The second is Pᵀ T P: P spreads hats onto B-splines, and T
+convolves. Both use the same grid, so their sum is the exact form of a slightly different kernel.
 """
 
 import numpy as np
@@ -23,7 +23,7 @@ _BATCH = 1_000_000  # pairs of vertices
 class GridTerm:
     """−2 Pᵀ T P between the two sides of a `CutMesh`, or on its only one, for all owned dofs.
 
-    A function σ gives one such product for each of its terms. All methods are collective.
+    A function σ = Σ w_k p_k(x) p_k(y) gives a product for each k. All methods are collective.
     """
 
     def __init__(
@@ -56,16 +56,16 @@ class GridTerm:
         return blocks
 
     def masses_towards_outside(self, cells: Array) -> Array:
-        """2 ∫ u v κ for the outside of the mesh, if the term's one side is the whole mesh."""
+        """2 ∫ u v κ with B the outside of the mesh. The `CutMesh` must be the whole mesh, uncut."""
         (inside,) = self.masses([cells])
         plain = cell_mass(self._mesh.sides[0].volumes[cells], self._job.mesh.dim)
         return self._grid.mass_factor * plain - inside
 
     def part(self) -> Part:
-        """The product as a part, with its diagonal.
+        """−2 Pᵀ T P as a `Part`, with its diagonal.
 
-        With two sides, only a vertex that both have adds to the diagonal. The product of the two
-        halves of its hat is found from the squares of each and of their sum.
+        With two sides, only a vertex that both share adds to the diagonal. For the halves a and b
+        of its hat, the form q gives 2 q(a, b) = q(a + b, a + b) − q(a, a) − q(b, b).
         """
         with collectively(self._job.team.comm):
             squares = self._halves() if len(self._sides) > 1 else [(-2.0, self._sides[0])]
@@ -77,9 +77,9 @@ class GridTerm:
         return Part(self._matrix, self._grid.diagonal(terms))
 
     def entries(self) -> scipy.sparse.csr_array:
-        """The lower triangle on the patch, without its diagonal, by a product for each column.
+        """The lower triangle on the patch, without its diagonal, from products with unit vectors.
 
-        What the grid leaks to stars beyond each other's horizon is left out.
+        The grid's spurious entries between stars beyond each other's horizon are left out.
         """
         job, row_patch, mesh = self._job, self._row_patch, self._job.mesh
         numbers = row_patch.patch.fetched(mesh.numbers[: mesh.owned]).astype(np.int64)
@@ -126,7 +126,7 @@ class GridTerm:
         ]
 
     def _rules(self, ladder: RuleLadder, degree: int) -> CellRules:
-        """The rules of a ladder for a polynomial of this degree, times the terms of σ."""
+        """Cell rules for a spline times a polynomial of this `degree` times a factor p_k of σ."""
         coarsest, smoothness = self._row_patch.patch.coarsest, self._job.smoothness
         degree += smoothness.degree_on(coarsest) if smoothness else 0
         return ladder.up_to(coarsest / self._grid.splines.step, degree + 1)

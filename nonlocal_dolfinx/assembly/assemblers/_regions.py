@@ -43,7 +43,7 @@ class RegionAssembler:
     Attributes:
         _between: The lower triangle of the entries so far, for the terms within the mesh.
         _outward: The lower triangle for the terms with the outside.
-        _products: The parts that have no entries.
+        _products: The parts that are only applied to vectors, and store no entries.
         _laws: The kernels that entries were integrated with.
     """
 
@@ -62,7 +62,7 @@ class RegionAssembler:
         self._cut = lru_cache(1)(partial(_cut, row_patch))  # a term's two parts share their cells
 
     def add_short_part(self, term: TermJob, plan: Plan, law: RadialLaw) -> None:
-        """Integrate the short part of a term. One with the outside is never compressed."""
+        """Integrate the short part of a term. A term with the outside is never compressed."""
         self._laws.append(law)
         mesh = self._cut(term)
         if plan.short == "compressed" and term.term.second is not None:
@@ -153,10 +153,10 @@ class RegionAssembler:
         return WithinMesh(of_fixed, np.linalg.solve(mesh.stretch, of_linear.T))
 
     def _ties(self, diagonal: Array) -> tuple[scipy.sparse.csr_array, Array]:
-        """Weak links at the vertices that reach no others, and a mask of their rows.
+        """Weak couplings for the vertices that interact with no others, and a mask of their rows.
 
         Such vertices lie in a region that has no kernel of its own. They have no energy, and the
-        links give them the values of their neighbours.
+        couplings give them the values of their neighbours.
         """
         job, row_patch, whole = self._job, self._row_patch, self._row_patch.patch.geometry
         active = [term.term.first for term in job.all_terms if term.term.is_own]
@@ -183,7 +183,7 @@ class RegionAssembler:
         ], uncoupled
 
     def _within_rings(self, diagonal: Array) -> Array:
-        """Which rows have no partners, as their kernel begins only at some distance."""
+        """Which rows interact with no point, as their kernel is zero up to some distance."""
         mesh, rows = self._row_patch.patch.geometry, self._row_patch.rows
         found = np.zeros(len(rows), dtype=bool)
         for term in self._job.terms:
@@ -203,7 +203,7 @@ class RegionAssembler:
 
 
 def _margin(term: TermJob, plan: Plan) -> float:
-    """The distance from this rank's cells up to which a term needs the others."""
+    """The distance from this rank's cells up to which a term needs other ranks' cells."""
     if plan.short == "compressed" and term.term.second is not None:
         return math.inf
     if isinstance(plan.grids, RadialSplit) and not plan.storage:
@@ -212,7 +212,7 @@ def _margin(term: TermJob, plan: Plan) -> float:
 
 
 def _cut(row_patch: RowPatch, term: TermJob) -> CutMesh:
-    """A term's cells. Those of two sets count only within the horizon of the other's box."""
+    """A term's cells. Of two sets, each keeps only cells within the horizon of the other's box."""
     whole, sets, masks = row_patch.patch.geometry, term.term.sets, []
     with term.stopwatch.phase("mesh and tables"), collectively(term.team.comm):
         if len(sets) == 1:

@@ -13,7 +13,7 @@ from ..parts import Part, dense_part, sparse_part
 
 
 class RowPatch:
-    """A patch, with the role of each vertex in the matrix.
+    """A patch (this rank's cells and a margin), with the role of each vertex in the matrix.
 
     Attributes:
         dof_of: Each vertex's dof if this rank owns it, and else −1.
@@ -36,7 +36,7 @@ class RowPatch:
 
     @cached_property
     def outside(self) -> Border:
-        """The boundary of the outside of the mesh, as far as the patch has it."""
+        """The part of the mesh's boundary that lies in the patch, seen from the outside."""
         return outside_of(self.patch.geometry, self.on_boundary)
 
     def cut(self, regions: Array) -> CutMesh:

@@ -26,7 +26,7 @@ from ._row_patch import RowPatch
 def listed_term(
     job: TermJob, law: RadialLaw, mesh: CutMesh, row_patch: RowPatch
 ) -> scipy.sparse.csr_array:
-    """The lower triangle on the patch. Its diagonal counts only for the outside. Collective."""
+    """The lower triangle on the patch. Only terms with the outside use its diagonal. Collective."""
     comm, wanted, coarsest = job.team.comm, row_patch.wanted[mesh.origin], row_patch.patch.coarsest
     outside, batches = row_patch.outside if job.term.second is None else None, []
     with job.stopwatch.phase("near blocks"), collectively(comm):
@@ -62,7 +62,7 @@ def listed_term(
 def compressed_term(
     job: TermJob, law: RadialLaw, mesh: CutMesh, row_patch: RowPatch
 ) -> tuple[HierarchicalMatrix, scipy.sparse.csr_array]:
-    """A matrix on all owned dofs, and a lower triangle that completes it. Collective.
+    """A hierarchical matrix on all owned dofs, and a lower triangle of corrections. Collective.
 
     The patch must be the whole mesh.
     """
@@ -81,7 +81,7 @@ def compressed_term(
         leaf[tree.order] = np.repeat(tree.leaves, tree.size[tree.leaves])
 
     def is_computed(i: Array, j: Array) -> Array:
-        """Far blocks have the true entries already."""
+        """Which entries (i, j) need a correction. Far blocks have the true entries already."""
         keys = np.maximum(leaf[i], leaf[j]) * len(tree) + np.minimum(leaf[i], leaf[j])
         return np.isin(keys, near) | (bool(mesh.second) & ((i < mesh.second) == (j < mesh.second)))
 

@@ -128,7 +128,7 @@ def _place(
     indices: Array,
     values: Array,
 ) -> None:
-    """Append entries and their mirror images to this rank's rows; without entries, only count."""
+    """Append each entry at (i, j) and (j, i) in this rank's rows; without entries, only count."""
     local_row, local_column, global_column = numbers
     for k in range(len(rows)):
         for mirrored in range(1 if rows[k] == columns[k] else 2):

@@ -19,7 +19,7 @@ _SLACK = 1e-9  # of a step, by which a vertex may miss the lattice
 
 
 class Lattice(NamedTuple):
-    """The lattice sites (free dofs, n) from zero up, its steps, and the cells around a site."""
+    """The free dofs' integer coordinates from 0, the spacing by axis, and a site's cells."""
 
     sites: Array
     steps: Array

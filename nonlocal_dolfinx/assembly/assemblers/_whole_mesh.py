@@ -35,7 +35,7 @@ class WholeMeshAssembler:
         self._job, self._plan, self._added = job, plan, list[Assembled]()
 
     def add_short_part(self, term: HatJob | CellJob, plan: Plan, law: RadialLaw) -> None:
-        """Integrate the short part. Only a sparse matrix does without the whole mesh."""
+        """Integrate the short part. All but a sparse matrix need the whole mesh on each rank."""
         job = term if law is term.law else term.with_law(law)
         if plan.short == "compressed":
             self._added.append(hierarchical(job))
@@ -71,7 +71,7 @@ class WholeMeshAssembler:
 
     @cached_property
     def _patch(self) -> Patch:
-        """This rank's cells, and those that a listed short part reaches from them. Collective."""
+        """This rank's cells, and all within the radius of a listed short part. Collective."""
         job, grids = self._job, self._plan.grids
         radius = grids.radius if isinstance(grids, RadialSplit) else job.horizon
         with job.stopwatch.phase("mesh and tables"):
@@ -79,7 +79,7 @@ class WholeMeshAssembler:
 
 
 def _on_grid(job: Job, grids: RadialSplit | DirectionalGrid, patch: Patch) -> Assembled:
-    """2 ‖γ_l‖₁ M − 2 Pᵀ T P. The grid covers the collar too, so that both blocks match."""
+    """2 ‖γ_l‖₁ M − 2 Pᵀ T P. One grid serves the columns of both the free and the fixed dofs."""
     dofs, mesh = job.dofs, job.mesh
     with collectively(mesh.comm):
         grid = BackgroundGrid(job, grids, np.array([mesh.low, mesh.high]))

@@ -46,7 +46,7 @@ class Boundary:
         self.normals = self._outward_normals()
 
     def gathered(self, by_dof: Array) -> Array:
-        """Values at the boundary's vertices, from each rank's at its dofs. Collective."""
+        """The values at all the boundary's vertices, from each rank's values by dof. Collective."""
         return all_gathered(self._mesh.comm, by_dof[self.own])
 
     def steps_out(self) -> Array:

@@ -46,7 +46,7 @@ def tensor_rule(nodes: Array, weights: Array, dim: int) -> tuple[Array, Array]:
 
 
 def fill_outside(mesh: LocalMesh, boundary: Boundary, kernel: ExteriorKernel) -> ExteriorBoxes:
-    """Halve cubes until each resolves the kernel, or is as fine as the mesh. Collective."""
+    """Fill the outside with cubes, halved until they resolve γ or match the cells. Collective."""
     dim = mesh.dim
     middle, radius = (mesh.low + mesh.high) / 2, 0.5137 * mesh.diameter
     shells = budget.EXTERIOR_SHELLS[dim]

@@ -61,7 +61,7 @@ class _MomentIntegrals:
         self._swept: Radial = lambda at: np.interp(at, r, swept)  # ∫ r Γ dr
 
     def on_cells(self, corners: Array, touching: int) -> Array:
-        """The means (cells, n + 1, 3), for cells whose first `touching` corners are on ∂Ω."""
+        """Each hat's mean moment (cells, n + 1, 3). The first `touching` corners lie on ∂Ω."""
         boundary, dim, sizes = self._boundary, self._dim, radii(corners)
         distances = cdist(corners.mean(axis=1), boundary.centres)
         both = sizes[:, None] + self._radii

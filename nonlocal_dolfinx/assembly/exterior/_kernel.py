@@ -14,7 +14,7 @@ from ...quadrature.cells import Coefficient
 from ...support import budget
 from ...support.base import Array
 
-FAR = 1e8  # diameters; a tail that extends so far is taken as a power, and is never cut off
+FAR = 1e8  # mesh diameters; a tail that extends so far is taken as a power law, and never cut off
 NEGLIGIBLE_TAIL = 1e-30  # the mass of the tail that is cut off, over the least eigenvalue
 _NARROW = 0.03  # a feature shorter than this times its distance may need mollifying
 
@@ -71,7 +71,7 @@ class ExteriorKernel:
         return law.values.max(axis=1), law.lengths, law.mass_beyond(self._edges)
 
     def _box_sides(self, lengths: Array, tol: float) -> Array:
-        """The longest box side from each edge on. None is much shorter than a jump requires."""
+        """For each radial panel, the longest side of a box that resolves γ there and beyond."""
         dim = self.law.dim
         steps = budget.EXTERIOR_STEPS[dim] * float(np.clip(1e-4 / tol, 0.1, 100)) ** (0.5 / dim)
         sides = np.maximum(budget.EXTERIOR_FEATURE * lengths, self._edges[1:] / steps)
@@ -90,7 +90,7 @@ class ExteriorKernel:
         return self._peaks[np.searchsorted(self._edges[1:-1], distances)] / past**self.law.power
 
     def sigma(self, x: Array, y: Array) -> Array | float:
-        """σ at points (3, m) that interact if it is variable, and otherwise one."""
+        """σ at points (3, m) that interact if it is variable, and otherwise 1."""
         return 1.0 if self._sigma is None else self._sigma(x, y)
 
     @property
@@ -104,7 +104,7 @@ class ExteriorKernel:
         return bool(self._breaks or self._narrow_features)
 
     def without_sigma(self) -> Self:
-        """A copy of this kernel with a variable σ replaced by one."""
+        """A copy of this kernel with a variable σ replaced by 1."""
         kernel = copy.copy(self)
         kernel._sigma = None
         return kernel

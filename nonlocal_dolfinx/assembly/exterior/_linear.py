@@ -1,4 +1,4 @@
-"""The linear test functions that measure the error of the point sources, and −L applied to them."""
+"""Linear test functions g that measure the quadrature error of `Sources`, and their −Lg."""
 
 import math
 
@@ -33,7 +33,7 @@ class CutOffLinear:
     ) -> Array:
         """2 ∫ z (χ(z) + x · ∇χ(z)) γ(z) dz, by a rule for the outside of the mesh.
 
-        With x and z measured from the middle, −Lg(x) is 2 x ∫ (1 − χ) γ less this, to first order.
+        With x and z measured from the middle, −Lg(x) is 2 x ∫ (1 − χ) γ minus this, to first order.
         """
         r = np.linalg.norm(points - self.middle, axis=1)
         far = r > self._radius / 100
@@ -44,7 +44,7 @@ class CutOffLinear:
         return 2 * (kernel.first_moment(self._of_distance) + (x - self.middle) @ spread)
 
     def by_rays(self, kernel: ExteriorKernel, x: Array) -> Array:
-        """−Lg at the points x, by rays, for a variable σ. Opposite rays sum to a multiple of r²."""
+        """−Lg at the points x for a variable σ, by a polar rule. Opposite rays sum to O(r²)."""
         law, result = kernel.law, np.empty_like(x)
         end = min(kernel.end, 30 * self._radius)
         start = min(law.finest, end) / 10

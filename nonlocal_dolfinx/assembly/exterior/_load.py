@@ -22,13 +22,13 @@ _CLOSE = 3.0  # cells from the boundary, within which any kernel gets the linear
 
 
 class ExteriorLoad:
-    """The load of g, for the terms of a kernel whose collar is too thin. Methods are collective."""
+    """The load of g, for kernels that reach beyond the mesh's collar. Methods are collective."""
 
     def __init__(self, outsides: Sequence[Outside], rows: Array, of_linear: Array | None) -> None:
         """Place the sources. `rows` are this rank's free dofs.
 
         `of_linear` has, for each coordinate x, the part of a(x, φ_i) that the sources do not
-        account for. It is None if that cannot be found.
+        account for. It is None if that part cannot be computed.
         """
         self._mesh = mesh = outsides[0].mesh.original or outsides[0].mesh
         self._rows, self._of_linear, self._tol = rows, of_linear, outsides[0].tol
@@ -38,7 +38,7 @@ class ExteriorLoad:
                 part for outside in outsides for part in outside.sources(boundary, rows)
             ]
         distances, self._facets = boundary.nearest(mesh.points[rows])
-        # The rows that get the linear correction. Far ones need it only for a jump of γ, and
+        # The rows that get the linear correction. Distant rows need it only if γ jumps, and
         # it is costly for a variable σ and for a piecewise kernel.
         by_rays = any(part.by_rays for part in self._sources)
         piecewise = any(outside.within_mesh for outside in outsides)
@@ -109,7 +109,7 @@ class ExteriorLoad:
         return errors
 
     def _nearby(self, on_boundary: Array) -> Array:
-        """For each row, a mean over its neighbours on the boundary, or over the nearest facet."""
+        """For each dof, the mean of `on_boundary` at its neighbours, or on the nearest facet."""
         total, weight = (
             self._mesh.ghosts.join(self._neighbours @ part, np.add)[self._rows]
             for part in (on_boundary, np.ones(len(on_boundary)))
@@ -118,7 +118,7 @@ class ExteriorLoad:
         return np.divide(total, weight, out=on_facet, where=weight > 0)
 
     def _slopes(self, on_boundary: Array, at_probes: Array) -> Array:
-        """For each row, g's gradient, from its nearest facet and the two probes outside it."""
+        """For each dof, g's gradient, from the nearest facet and two points outside that facet."""
         boundary, on_facets = self._boundary, on_boundary[self._boundary.facets]
         starts, ends = np.split(self._probes, 2)
         along = boundary.corners[:, 1:] - boundary.corners[:, :1]
@@ -147,10 +147,10 @@ class ExteriorLoad:
 
 
 def _neighbours(mesh: LocalMesh) -> scipy.sparse.csr_array:
-    """Positive weights, from this rank's cells, between its dofs and the boundary's vertices.
+    """The weights of `_nearby`, between this rank's dofs and neighbouring boundary vertices.
 
-    They are nearly the Laplacian's weights, since a singular kernel acts like it between
-    neighbours.
+    They are positive, and nearly the entries of the Laplacian's matrix in size, since a singular
+    kernel acts like the Laplacian between neighbours.
     """
     dofs = mesh.boundary.dofs
     on_boundary = np.isin(mesh.numbers, dofs)

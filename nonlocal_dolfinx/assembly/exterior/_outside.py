@@ -20,7 +20,7 @@ type Values = Callable[[Array], Array]
 class Outside(NamedTuple):
     """The kernels between a mesh and its outside, for one term of a sum.
 
-    `within_mesh` is the rest of a piecewise kernel, or None if one kernel acts between all points.
+    `within_mesh` has a piecewise kernel's terms within the mesh, and is None for a single kernel.
     """
 
     mesh: LocalMesh
@@ -35,7 +35,7 @@ class Outside(NamedTuple):
         return cls(job.mesh, job.outward(), job.directional, job.tol, within_mesh)
 
     def sources(self, boundary: Boundary, rows: Array) -> list[Sources]:
-        """The `Sources` of each material. `boundary` belongs to the mesh before any stretching."""
+        """The `Sources` of each material. `boundary` is in coordinates that no metric stretched."""
         mesh, found = self.mesh, []
         boundary = boundary if mesh.original is None else Boundary(mesh)
         for cells, law, _ in self.materials:

@@ -14,7 +14,7 @@ from ._boxes import corners_of_cube, tensor_rule
 _MOST_VALUES = 6e6  # evaluations of the data, for one load
 _VALUES_IN_ROUND = 3e5
 _MOST_ROUNDS = 60
-_DECAY = 0.3  # of the kernel's Legendre coefficients on a box, from one degree to the next
+_DECAY = 0.3  # the assumed ratio of successive Legendre coefficients of the kernel on a box
 
 
 class _Subcubes(NamedTuple):
@@ -55,7 +55,7 @@ class DataProjection:
     def __call__(
         self, read: Callable[[Array], Array], size: float, tol: float
     ) -> tuple[Array, float, float]:
-        """The values (boxes, m), the solution's size (at least `size`), and the relative error.
+        """The projection's values (boxes, m), an estimate ≥ `size` of |u|, and the relative error.
 
         Each round halves the subcubes whose errors matter most. A subcube's error is estimated from
         its highest Legendre coefficients, or from the change that halving its parent made if that

@@ -12,7 +12,7 @@ from ._sources import Sources
 
 
 class RegionSources(Sources):
-    """Sources that represent only the outside, since the matrix has the boundary's hat functions.
+    """`Sources` outside the mesh only, since the matrix covers the boundary's hat functions.
 
     Under a piecewise kernel −L is not zero for a linear function. Its part from the outside is a
     first moment of γ, which is an integral over the boundary.
@@ -40,9 +40,9 @@ class RegionSources(Sources):
         return super().prepare(growth)
 
     def of_linear(self, middle: Array, close: Array) -> Array:
-        """The rows for g = x − `middle`, less the exact term with the outside. Collective.
+        """The errors (3, rows) of the term with the outside, for g = x − `middle`. Collective.
 
-        The error arises within a few cells of each row, where a variable σ is nearly constant.
+        The error arises within a few cells of each dof, where a variable σ is nearly constant.
         """
         mesh = self._mesh
         if self._plain is None:

@@ -11,9 +11,9 @@ from ...support.base import Array
 from ._kernel import ExteriorKernel
 
 _LEAF_SIZE = 96
-_WIDEST = 3.0  # the smaller diameter of a block that may be compressed, over its gap
+_WIDEST = 3.0  # a block is compressed only if its smaller cluster's diameter ≤ this × its gap
 # The distances from the mesh, in diameters, at which the sources are divided among cluster trees.
-# Beyond the first, one block can have all rows.
+# Beyond the first distance, a single low-rank block can cover all rows.
 _FAMILIES = [1.02 / _WIDEST, 15.0, 1000.0]
 
 

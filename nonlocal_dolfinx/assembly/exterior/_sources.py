@@ -18,7 +18,7 @@ from ._projection import DataProjection
 from ._source_matrix import SourcePoints, source_matrix
 from ._tail import KernelTail
 
-_SPARE_GROWTH = 30.0  # the factor by which data may exceed the growth that was compressed for
+_SPARE_GROWTH = 30.0  # the matrix is compressed again once `SourceData.growth` rises by this factor
 
 
 class SourceData(NamedTuple):
@@ -36,12 +36,15 @@ class SourceData(NamedTuple):
 
 
 class Sources:
-    """−2 ∬ φ_i(x) γ(x, y) g(y), with a few points for each hat and a Gauss rule on boxes outside.
+    """The load −2 ∬ φ_i(x) γ(x, y) g(y) of exterior data g on each hat function φ_i, by quadrature.
 
-    All points are in the coordinates of the stretched mesh.
+    Each hat has n + 1 points x. The points y, called *sources*, are those of the boundary's hats
+    and of Gauss rules on boxes outside the mesh. If the kernel has a metric, all points are in the
+    stretched coordinates in which the kernel is radial.
 
     Attributes:
-        by_rays: Whether `of_linear` integrates along rays from each row, as for a variable σ.
+        by_rays: Whether `of_linear` finds the exact a(g, φ_i) in polar coordinates around each hat.
+            A variable σ requires it.
         has_jumps: Whether γ has a jump, a kink or a narrow peak.
     """
 
@@ -103,7 +106,7 @@ class Sources:
     def source_data(
         self, on_boundary: Array, read: Callable[[Array], Array], constant: float
     ) -> SourceData:
-        """The data less a `constant`, at the sources. `read` takes the user's coordinates."""
+        """g − `constant` at the sources. `read` evaluates g, in unstretched coordinates."""
         values, plain = np.zeros(self._used.shape), self._used & ~self._adaptive[:, None]
         values[plain] = read(self._unstretch @ self._points[plain].T) - constant
         on_boundary, stretched = on_boundary - constant, self._mesh.original is not None
@@ -120,7 +123,7 @@ class Sources:
         return SourceData(self._weighted(on_boundary, values), growth, error)
 
     def prepare(self, growth: Array) -> bool:
-        """Compress the matrix, unless it suits this `growth` already. Returns whether it did."""
+        """Compress γ between hats and sources if `growth` needs more accuracy; True if it did."""
         if (growth <= _SPARE_GROWTH * self._growth).all():
             return False
         outwards = np.argsort(self._sources.distances)

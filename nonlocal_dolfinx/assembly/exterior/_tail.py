@@ -62,7 +62,7 @@ class KernelTail:
         self.one = 1 + self.extension(np.ones(volumes.shape), 1.0, 1e-8)
 
     def extension(self, values: Array, size: float, tol: float) -> Array:
-        """Values to add in the last shells for all beyond them, summed as a geometric series.
+        """Values to add on the outermost boxes to account for all beyond, by a geometric series.
 
         Data that grow too fast for the series to converge are refused.
         """

@@ -16,21 +16,21 @@ _BLOCK_DEGREES = {1: (3, 5, 7, 11, 15, 19), 2: (2, 4, 6, 8, 11, 14), 3: (2, 3, 5
 # On a fine mesh a kink at x = y can pass for a block of a high rank, dearer than its halves.
 _HIGHEST_RANK = {1: 32, 2: 300, 3: math.inf}
 _SAMPLES = 400_000  # pairs of points, for the size of K
-_NARROWEST = 18.0  # the logarithm of a cell's size over the least distance in those pairs
-_SHORTEST = {2: 0.04, 3: 0.2}  # horizon, over the radius of a typical cell
+_NARROWEST = 18.0  # log(a cell's size / the least distance within a sampled pair)
+_SHORTEST = {2: 0.04, 3: 0.2}  # the shortest horizon allowed, in radii of a typical cell
 _BALL = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}
-_SURVEYED = 20_000  # pairs of a cell and a point, for the degree
+_SURVEYED = 20_000  # pairs of a cell and a point, for choosing the degree of the rule
 
 
 class IntegralBlocks:
-    """The `Interaction` for K. It is the same on all ranks.
+    """K as an `Interaction`, from which `compress` builds low-rank blocks. The same on all ranks.
 
     Attributes:
         size: About the mean over x of ∫ |K(x, y)| dy.
-        unseen: The part of that in a peak at x = y that is too narrow for the rules.
+        unseen: The part of `size` in a peak at x = y that is too narrow for the rules.
         is_symmetric: Whether K(y, x) = K(x, y) at all samples.
         error: The error in K that `tol` allows, wherever two points interact.
-        pairs: For the blocks that have no low rank.
+        pairs: Integrates over pairs of cells, in the blocks that have no low rank.
     """
 
     def __init__(self, K: PairFunction, points: Array, cells: Array, tol: float) -> None:
@@ -69,7 +69,7 @@ class IntegralBlocks:
         return self._side
 
     def allowed(self, block: ClusterPair) -> float:
-        """A block may be compressed if the rule serves all its cells, for a few partners."""
+        """The error allowed in K on a block; 0 (no compression) if the rule is inaccurate on it."""
         if block.gap >= self._K.horizon:
             return math.inf
         if block.span > self._K.horizon:
@@ -98,7 +98,7 @@ class IntegralBlocks:
         return self._K(self._points[:, i, None], self._points[:, None, j])
 
     def _moments(self, cells: Array, partners: Array, degree: int, swapped: int) -> Array:
-        """The means of K times the hats of cells, for partners (3, any number, cells or 1)."""
+        """The cell means of K(x, y) φ(x) for each hat φ, at y = `partners` (3, m, cells or 1)."""
         rule, weights = cell_rule(self._dim, degree)
         ends = (self._corners[cells].transpose(2, 0, 1) @ rule.T)[:, None], partners[..., None]
         return self._K(*ends[:: -1 if swapped else 1]) @ (weights[:, None] * rule)
@@ -120,7 +120,7 @@ class IntegralBlocks:
             -_NARROWEST * self._random.random(_SAMPLES // 8)
         )
         r, horizon = np.linalg.norm(x - y, axis=0), self._K.horizon
-        # A pair in one cell is about that much likelier than others.
+        # The sampling density of each pair, relative to uniform: higher within one cell.
         shells = _NARROWEST * self._dim * _BALL[self._dim] * r**self._dim + 1e-300
         likelihood = 0.75 + 0.125 * (a == b) * volumes.sum() * (1 / volumes[a] + 1 / shells)
         x, y = x[:, r < horizon], y[:, r < horizon]
@@ -145,7 +145,7 @@ class IntegralBlocks:
         )
 
     def _degrees(self) -> tuple[int, int]:
-        """The least degree that serves about as many cells as any, and the next."""
+        """The least degree of rule that fails on about as few cells as any, and the next degree."""
         cells, partners, apart = self._surveyed
         cells, partners, degrees = cells[apart], partners[..., apart], _BLOCK_DEGREES[self._dim]
         corners = self._corners[cells]

@@ -22,7 +22,8 @@ _LEAF_SIZE = {1: 16, 2: 32, 3: 64}  # cells
 class IntegralMatrix:
     """The matrix of an integral term. Each rank has the whole mesh, and keeps its own rows.
 
-    A horizon in 2D or 3D goes on a grid if K allows it. All else takes pairs of cells.
+    In 2D or 3D, a K with a horizon is applied by convolutions on a grid if it is smooth enough.
+    Any other K is integrated over pairs of cells, and compressed.
 
     Attributes:
         size: About the mean over x of ∫ |K(x, y)| dy.

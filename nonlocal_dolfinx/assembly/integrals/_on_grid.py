@@ -1,4 +1,4 @@
-"""An integral term with a horizon as a sum of convolutions, which keep the sphere exact.
+"""An integral term with a horizon as a sum of convolutions, which keep the cut at |z| = δ exact.
 
 With K(x, x + z) = Σ a_k(x) b_k(z), the matrix is Σ P_kᵀ T_k P. Here P spreads hats onto the
 B-splines of a grid, P_k does so for a_k times the hats, and T_k convolves with b_k.
@@ -29,7 +29,7 @@ from ..parts import GridBasis, GridMatrix, GridProduct
 from ._function import PairFunction
 from ._separation import SeparatedFunction, separate_jumps
 
-_FIRST_STEPS = 6  # across the horizon, on the first grid that is tried
+_FIRST_STEPS = 6  # grid steps across the horizon, on the first grid that is tried
 _MOST_POINTS = 3e7  # of all terms' grids, or `_MOST_FOR_VERTEX` for each vertex if that is more
 _MOST_FOR_VERTEX = 1000
 _MOST_STEPS = {2: 400, 3: 40}  # across the horizon
@@ -108,7 +108,7 @@ def grid_terms(K: PairFunction, geometry: Geometry, allowed: float, tol: float) 
 def _stencils(
     separation: SeparatedFunction, dim: int, horizon: float, step: float, order: int, tol: float
 ) -> list[Stencil]:
-    """The stencils of all b_k, by one rule that adapts to a positive mixture of them."""
+    """The stencils of all b_k, by one polar rule adapted to a positive combination of the b_k."""
     mixture = np.cos(np.arange(separation.count))
     height = 2 * separation.largest
     share = budget.POLAR_RULES[dim] * tol
@@ -127,7 +127,7 @@ def _stencils(
 
 
 def _sizes(stencil: Stencil, radians: Array, order: int) -> Array:
-    """The largest size of the transform from each of some `radians` on, in any direction."""
+    """The largest |Fourier transform| at frequencies ≥ each of `radians` per grid step."""
     dim, count = stencil.values.ndim, 3 * stencil.half
     axes = np.ix_(
         *(dim - 1) * [np.linspace(-math.pi, math.pi, count)], np.linspace(0, math.pi, count // 2)

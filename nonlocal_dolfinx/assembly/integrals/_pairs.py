@@ -10,7 +10,7 @@ from ...support.geometry import radii
 from ._function import PairFunction
 from ._rules import Pairs, cell_rule, means, roughness
 
-# By dimension, the degrees that are tried in turn: on whole pairs, and on those that are cut.
+# By dimension, the degrees that are tried in turn: on whole pairs, and on those the horizon cuts.
 _PAIR_DEGREES = {1: (3, 5, 9, 15), 2: (2, 4, 6, 10), 3: (2, 3, 5, 8)}
 _CUT_DEGREES = {1: (3, 5, 9, 15), 2: (4, 6, 8, 12), 3: (3, 5, 6, 8)}
 _VALUES_AT_ONCE = 100_000
@@ -20,7 +20,7 @@ _MOST_PIECES = 2e6  # at one time, for a horizon far below the cells' size
 
 
 class PairIntegrals:
-    """Tries ever higher degrees on each pair, and halves it if they do not agree.
+    """Integrates K over pairs of cells by rules of rising degree, halving a pair if they differ.
 
     Attributes:
         excess: The errors that were left: the sum of their squares, each over the volume of its
@@ -77,7 +77,7 @@ class PairIntegrals:
         return total * volumes[:, None, None]
 
     def _by_degrees(self, pairs: Pairs, chosen: Array, allowed: Array) -> tuple[Array, Array]:
-        """The means on the chosen pairs, and how much the last degree changed them."""
+        """The means of K φ_a φ_b on the chosen pairs, and their change under the last rule."""
         dim, count = self._dim, len(allowed)
         blocks, errors = np.zeros((count, dim + 1, dim + 1)), np.full(count, np.inf)
         cut = (pairs.spans > self._K.horizon) | ((pairs.gaps == 0) & (dim == 1))

@@ -83,7 +83,8 @@ def roughness(K: PairFunction, pairs: Pairs) -> Array:
 def _projected_step(pairs: Pairs, points: Array, horizon: float, degree: int) -> Array:
     """At pairs of `points`, the polynomial in |x − y|² that is nearest to the ball's indicator.
 
-    The error is only what polynomials miss of the density of |x − y|², which is smooth.
+    The quadrature error is then only that of approximating the distribution of |x − y|² on the
+    pair by a polynomial, and that distribution is smooth.
     """
     low, high = pairs.gaps**2, pairs.spans**2
     middle, half = (high + low) / 2, (high - low) / 2
@@ -103,7 +104,7 @@ def _projected_step(pairs: Pairs, points: Array, horizon: float, degree: int) ->
 
 @cache
 def _step_table(degree: int) -> Array:
-    """Item (a, b) is the factor of τ^a t^b in the projection of the step that is one for t < τ."""
+    """Item (a, b) is the factor of τ^a t^b in the projection of the indicator of t < τ."""
     weight = polynomial.polypow([1, 0, -1], int(_WEIGHT))
     table = np.zeros((degree + 2 + 2 * int(_WEIGHT), degree + 1))
     for k in range(degree + 1):

@@ -36,7 +36,7 @@ class SeparatedFunction:
         return scipy.linalg.solve_triangular(self._upper, values, "T", check_finite=False)
 
     def of_jumps(self, z: Array) -> Array:
-        """All b_k at jumps (3, m)."""
+        """All b_k at offsets z = y − x, given as (3, m)."""
         values = self._K(self._x, self._x + z[:, None])
         return scipy.linalg.solve_triangular(self._lower, values, lower=True, check_finite=False)
 

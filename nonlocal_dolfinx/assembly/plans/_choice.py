@@ -1,4 +1,7 @@
-"""Choosing a format by its size and time, or refusing one before it allocates."""
+"""Choosing a format by its size and time, or refusing it before memory is allocated.
+
+A format is *planned* if estimating its cost takes time itself, and otherwise *plain*.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,13 +16,13 @@ from ._formats import FORMATS
 _LARGEST_INDEX = int(np.iinfo(PETSc.IntType).max)
 # A format whose entries PETSc holds allows direct solvers, so it may be this many times larger.
 _LARGER = 1.5
-# A format that must be planned is taken if it saves this part of the time, and these seconds.
+# A format that must be planned is taken if it saves this fraction of the time and these seconds.
 _SAVED_PART, _SAVED_SECONDS = 0.15, 0.5
-_SAVED_ON_RANKS = 5.0  # seconds, for giving up entries where reading `mat` cannot bring them back
+_SAVED_ON_RANKS = 5.0  # the seconds to save on several ranks, where `mat` cannot restore entries
 
 
 class Choice(NamedTuple):
-    """A format, and the plain one that it stands in for, if "auto" took it to save time."""
+    """A format, and the plain format that it replaces if "auto" took it to save time."""
 
     format: str
     replaces: str | None = None
@@ -28,8 +31,8 @@ class Choice(NamedTuple):
 def choose_format(job: Job, format: str, *, keep_entries: bool) -> Choice:
     """`format`, or the quickest one for "auto". A format that cannot fit is refused. Collective.
 
-    "auto" starts from the plain format of `_plain_format`. A planned one replaces it if that saves
-    time, unless the plain one has entries and the caller wants to `keep_entries`.
+    "auto" starts from the plain format of `_plain_format`. A planned format replaces it to save
+    time, unless the plain format stores its entries and `keep_entries` is set.
     """
     if format != "auto" and not isinstance(job, FORMATS[format].serves):
         asked, cure = keyword("format", format), f"Use {keyword('format', 'auto')}."
@@ -52,9 +55,10 @@ def choose_format(job: Job, format: str, *, keep_entries: bool) -> Choice:
 
 
 def _plain_format(job: Job) -> str:
-    """The smallest format whose entries PETSc holds, or the smallest of the other unplanned ones.
+    """The smallest format whose entries PETSc holds, or else the smallest other plain format.
 
-    The second is taken if the first is large and much larger, or if PETSc could not index it.
+    The latter is taken if the former exceeds both `small_matrix` and `_LARGER` times the latter's
+    size, or if PETSc could not index its entries.
     Programs rely on getting entries wherever this rule gives them, so it must not get stricter.
     """
     nbytes = {
@@ -104,7 +108,7 @@ def _require_room(job: Job, format: str) -> None:
 
 
 def _cure(job: Job, refused: str, more: str) -> str:
-    """Advise those formats that "auto" would consider and that are smaller. Collective."""
+    """Advice to use a format that "auto" considers and is smaller than `refused`. Collective."""
     plain = _plain_format(job)
     gigabytes = {
         name: job.sample.size * row_bytes(job) / 1e9

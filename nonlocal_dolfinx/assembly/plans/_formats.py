@@ -13,7 +13,7 @@ from ._times import dense_seconds, hierarchical_row_bytes, hierarchical_seconds,
 
 
 class Format(NamedTuple):
-    """One way to store the matrix. All that the rest of the package knows of it stands here.
+    """One way to store the matrix. The rest of the package knows a format only by these fields.
 
     Attributes:
         plan: Makes the plan of a term. Collective.
@@ -41,10 +41,10 @@ class Format(NamedTuple):
 
 
 def _stored_plan(storage: Storage, term: Job) -> Plan:
-    """The plan for all entries: by quadrature or, where that is quicker, with a grid's help."""
+    """The plan that stores all entries: from quadrature or, if quicker, partly from a grid."""
     if isinstance(term, DirectionalJob):
         return directional_plan(term, storage)
-    # Quadrature notices narrow features of σ that a grid misses, so that a successor can take over.
+    # Quadrature notices narrow features of σ that a grid misses; a `CellJob` then takes over.
     by_grid = None if term.has_successor else listing_plan(term)
     return (by_grid or Plan("listed"))._replace(storage=storage)
 
@@ -60,7 +60,7 @@ def _compressed_plan(term: Job) -> Plan:
 
 
 def _compressed_seconds(job: Job) -> float:
-    """A function σ can be compressed only by pairs of cells, so it needs them as a successor."""
+    """The time of the hierarchical format; infinite for a function σ that no `CellJob` can take."""
     if not job.has_successor and any(term.workload.weighted for term in job.terms):
         return math.inf
     return sum(hierarchical_seconds(term, term.horizon) for term in job.terms)

@@ -1,4 +1,4 @@
-"""The plan of one term."""
+"""How one term is assembled: the storage of its short-range part, and the grids for the rest."""
 
 from typing import Literal, NamedTuple
 
@@ -28,7 +28,7 @@ class DirectionalGrid(NamedTuple):
         return self.grid.rules
 
     def terms(self) -> tuple[float, list[Level]]:
-        """2 ∫ γ, which multiplies the mass matrix; and the grid's term."""
+        """2 ∫ γ, which multiplies the mass matrix; and the only `Level` of the convolution."""
         return 2 * self.grid.mass, [self.grid.level]
 
 
@@ -40,7 +40,7 @@ class Plan(NamedTuple):
             hierarchical matrix, or those of one "stencil". None if there is no short part.
         grids: The grids that convolve with the long part. None if there is no long part.
         storage: How PETSc is to hold the entries of both parts together. Each column of the long
-            part then comes from a product. None leaves the long part on its grids.
+            part is then a product with a unit vector. None leaves the long part on its grids.
         seconds: About the time of assembly and of a solve on one thread, if it was estimated.
         row_bytes: About the memory over the number of rows, if it was estimated.
     """

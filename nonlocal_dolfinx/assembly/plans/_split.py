@@ -24,8 +24,8 @@ _MESH_BYTES = {1: 300, 2: 700, 3: 3000}  # for a row: the patch, the mass matrix
 _GRID_BYTES = 40  # for a point of a grid, during a product
 # Grids are used unless they take this many times as long as none, and this many seconds more.
 _SLOWER, _LONGER = 2.0, 2.0
-_WORTH_A_PLAN = 0.3  # seconds
-_WORTH_LISTING = 1.0  # the same, for finding entries by a grid
+_WORTH_A_PLAN = 0.3  # seconds; a minor term of regions that is quicker than this gets no grid
+_WORTH_LISTING = 1.0  # seconds; entries that take less by quadrature never come from a grid
 
 
 _plans: WeakKeyDictionary[Job, Plan] = WeakKeyDictionary()
@@ -41,9 +41,9 @@ def split_plan(job: Job) -> Plan:
 
 
 def listing_plan(job: Job) -> Plan | None:
-    """A plan that takes each column of the long part from a product, if that pays. Collective.
+    """A plan that gets the long part's entries from grid products, if that is quicker. Collective.
 
-    With a function σ, rules for the pairs of cells that the sphere cuts are dear, above all in 3D.
+    With a function σ, quadrature is costly on cell pairs cut by |x − y| = δ, above all in 3D.
     """
     if not job.workload.weighted or (seconds := sparse_seconds(job, job.horizon)) <= _WORTH_LISTING:
         return None

@@ -1,7 +1,8 @@
 """Estimates of the memory and the time of each format.
 
 A time is that of the assembly and of some eighty products, on one thread. Only the ratios of times
-matter. `benchmarks/formats.py` prints these estimates beside measured times.
+matter. `benchmarks/formats.py` prints these estimates beside measured times. P is the matrix
+of the integrals of hat functions against a grid's B-splines, and "the sphere" is |x − y| = δ.
 """
 
 import math
@@ -19,9 +20,9 @@ _TOUCHING = {1: 1e-6, 2: 8e-6, 3: 1.6e-3}
 _TAPERED_ENTRY = {1: 0.15e-6, 2: 0.4e-6, 3: 8e-6}
 _CUT_ENTRY = {1: 0.15e-6, 2: 0.65e-6, 3: 35e-6}
 _HIERARCHICAL = {1: 90e-6, 2: 400e-6, 3: 18e-3}
-_GROWTH = {1: 0.0, 2: 0.2, 3: 0.15}  # the power of the number of rows by which the last grows
+_GROWTH = {1: 0.0, 2: 0.2, 3: 0.15}  # `_HIERARCHICAL` grows like this power of the number of rows
 _PER_DIGIT = {1: 1.05, 2: 1.25, 3: 1.9}  # the factor on all these for each digit of `tol`
-_HAT_RULES = {1: 100e-6, 2: 20e-6, 3: 0.0}  # for making those of one hat, if it needs any
+_HAT_RULES = {1: 100e-6, 2: 20e-6, 3: 0.0}  # seconds to make one hat's Gauss rules, if needed
 _BAND_ENTRY = {1: 0.1e-6, 2: 0.33e-6, 3: 10e-6}
 _DENSE_ENTRY = 50e-9
 # For each vertex on the boundary of a region: for itself, and for each vertex within its horizon.
@@ -30,12 +31,12 @@ _RIM_ENTRY = {1: 2e-6, 2: 1.5e-6, 3: 20e-6}
 # The same for each row and each entry with a smooth σ, on top of those for σ = 1.
 _SMOOTH_TOUCHING = {1: 5e-6, 2: 100e-6, 3: 15e-3}
 _SMOOTH_ENTRY = {1: 0.3e-6, 2: 8e-6, 3: 150e-6}
-# They grow like a power of the change of σ across a star over `tol`, once that exceeds this.
+# Both grow like a power of (change of σ across a star) / `tol`, once that exceeds `_SMOOTH_FROM`.
 _SMOOTH_FROM, _SMOOTH_GROWTH = {1: math.inf, 2: 750.0, 3: 100.0}, {1: 0.0, 2: 1.2, 3: 0.75}
-_BY_CELLS = 25.0  # the hierarchical format with σ(x, y), over that with a constant σ
-# For P: an entry; and a quadrature point, for itself and for each spline that it meets.
+_BY_CELLS = 25.0  # the hierarchical format takes this many times longer with a function σ
+# Seconds for P: per entry, per quadrature point, and per spline that such a point meets.
 _SPREAD_ENTRY, _POINT, _POINT_SPLINE = 100e-9, 40e-9, 0.6e-9
-# For a product: each convolution, each point of its grids, and each entry of P.
+# Seconds in a matrix-vector product: per convolution, per grid point, and per entry of P.
 _PRODUCT, _PRODUCT_POINT, _PRODUCT_ENTRY = 0.3e-3, 25e-9, 1e-9
 _CELLS = {1: 1, 2: 2, 3: 6}  # for each vertex
 _BAND_WIDTH = {1: 24, 2: 6, 3: 4}  # of the near blocks on each side of the sphere, in star radii
@@ -57,7 +58,7 @@ def hierarchical_row_bytes(job: Job, horizon: float) -> float:
 
 
 def sparse_seconds(job: Job, horizon: float) -> float:
-    """The time to list the entries within a horizon. Below the job's, a window tapers γ to zero."""
+    """The time to compute all entries within `horizon`. γ is tapered if the job's is longer."""
     dim = job.mesh.dim
     entry = (_TAPERED_ENTRY if horizon < job.horizon else _CUT_ENTRY)[dim]
     rules = _HAT_RULES[dim] * float(np.mean(COARSE_RATIO * job.sample.radii < horizon))
@@ -72,7 +73,7 @@ def sparse_seconds(job: Job, horizon: float) -> float:
 
 
 def hierarchical_seconds(job: Job, horizon: float) -> float:
-    """The time to compress the entries within a horizon. A short one leaves nothing to compress."""
+    """The time of the hierarchical format; for a short `horizon`, about that of the sparse one."""
     dim, sample = job.mesh.dim, job.sample
     band = _BAND_ENTRY[dim] * sample.near_sphere(horizon, _BAND_WIDTH[dim])
     row = _HIERARCHICAL[dim] * min(sample.size / 1e5, 1.0) ** _GROWTH[dim] + band
@@ -85,7 +86,7 @@ def hierarchical_seconds(job: Job, horizon: float) -> float:
 
 
 def dense_seconds(job: Job) -> float:
-    """The time of a dense matrix: compressed and multiplied out, or with regions listed."""
+    """The time of a dense matrix: from low-rank blocks, or entry by entry if there are regions."""
     quadrature = sparse_seconds if job.terms != [job] else hierarchical_seconds
     return (
         sum(quadrature(term, term.horizon) for term in job.terms)
@@ -124,7 +125,7 @@ def integrating_seconds(job: Job, step: float, order: int, rules: RuleLadder) ->
 
 
 def _all_rows(job: Job, horizon: float) -> float:
-    """The rows that have entries; between two regions, only those near their interface."""
+    """The number of rows with entries (near the interface, between regions), scaled for `tol`."""
     load = job.workload
     layers = 1 + horizon / float(np.median(job.sample.radii))
     return _digits(job) * (min(load.rows, load.rim * layers) / 3 if load.crossing else load.rows)

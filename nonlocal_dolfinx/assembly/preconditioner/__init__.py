@@ -1,4 +1,4 @@
-"""The matrix A + B of a problem, and its multilevel preconditioner."""
+"""A problem's matrix, the nonlocal A plus a local B, and its multilevel preconditioner."""
 
 from ._drift import drift_of, own_rows
 from ._hierarchy import inherit_levels

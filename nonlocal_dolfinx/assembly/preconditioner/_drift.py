@@ -1,7 +1,7 @@
-"""The multilevel preconditioner with a local part that is taken exactly.
+"""The multilevel preconditioner with the local part B of the matrix A + B inverted exactly.
 
 The additive preconditioner C ≈ A⁻¹ sums corrections with weights W_l. With y_l for the sum of
-those from level l and coarser, and P_l for the prolongations, the energy of its inverse is
+the corrections from level l and coarser, and P_l for the prolongations, the energy of C⁻¹ is
 
     y_0ᵀ C⁻¹ y_0 = min Σ_l (y_l − P_l y_(l+1))ᵀ W_l⁻¹ (y_l − P_l y_(l+1)).
 
@@ -67,7 +67,7 @@ class CoupledLevels:
     ) -> None:
         """Factorise for the levels' `weights`, which are zero for functions that were cut off.
 
-        `drifts` are added on their levels, from the finest on.
+        `drifts` has the matrix of a kernel's drift for each level, finest first.
         """
         weight = np.concatenate(weights)
         alive = weight > 0
@@ -112,7 +112,7 @@ class CoupledLevels:
         return self._scale[finest] * self._x.array_r[finest]
 
     def _widened(self, matrix: PETSc.Mat, level: int) -> scipy.sparse.csr_array:
-        """This rank's rows of a matrix whose columns are a level's, in the common numbering."""
+        """This rank's rows of `matrix`, with its columns on `level` renumbered among all levels."""
         rows = own_rows(matrix)
         owner = np.searchsorted(self._starts[level], rows.indices, side="right") - 1
         columns = rows.indices - self._starts[level, owner] + self._places[level, owner]

@@ -24,7 +24,7 @@ _GAMG = {
 
 
 class LevelForm(NamedTuple):
-    """A sparse matrix, and for each level its value on each basis function."""
+    """A sparse matrix M, and for each level the values φᵀ M φ of its basis functions φ."""
 
     matrix: PETSc.Mat
     diagonals: list[Array]
@@ -99,10 +99,10 @@ class Hierarchy:
 
 
 class TruncatedBasis:
-    """Estimates for basis functions that are cut off, which need no product of matrices.
+    """Masses and energies of coarse functions set to zero on some rows, estimated without Pᵀ A P.
 
     A function keeps the share of its energy that it keeps of its mass. It also gains the energy of
-    the step down to zero, which acts like springs on the rows beside the cut.
+    the step down to zero, which acts like a diagonal term on the rows beside the zeroed ones.
 
     Attributes:
         masses: For each level, the masses of its functions.
@@ -113,7 +113,7 @@ class TruncatedBasis:
         self.masses = hierarchy.weighted(kept * hierarchy.mass.diagonals[0])
 
     def energies(self, form: LevelForm) -> list[Array]:
-        """For each level, the value of a form on its functions; never below zero."""
+        """For each level, about φᵀ M φ ≥ 0 for its truncated functions φ, with M from `form`."""
         steps = self.of_springs(np.maximum(-multiply(form.matrix, 1 - self._kept), 0.0))
         whole = self._hierarchy.mass.diagonals
         kept = zip(form.diagonals[1:], self.masses[1:], whole[1:], steps[1:], strict=True)
@@ -123,7 +123,7 @@ class TruncatedBasis:
         ]
 
     def of_springs(self, springs: Array) -> list[Array]:
-        """For each level, the value of a diagonal matrix on its functions."""
+        """For each level, about φᵀ diag(`springs`) φ for its truncated functions φ."""
         return self._hierarchy.weighted(self._kept * springs)
 
 

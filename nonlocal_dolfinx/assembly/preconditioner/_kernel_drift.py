@@ -14,14 +14,14 @@ from ...support.geometry import cell_gradients
 from ..discretisation import Discretisation
 from ._hierarchy import Hierarchy
 
-_REACH = 3.0  # over a function's frequency: the length of the jumps that it takes for a drift
+_REACH = 3.0  # jumps z shorter than this / k act as a drift on a function of the frequency k
 
 
 class KernelDrift:
     """A kernel's drift on each level. Making one is collective, and so is `matrices`.
 
     Attributes:
-        speeds: For each function of each level, the speed of all the drift that it feels.
+        speeds: For each basis function of each level, |2 ∫ z γ(z) dz| up to its wavelength.
     """
 
     def __init__(self, discretisation: Discretisation, hierarchy: Hierarchy) -> None:

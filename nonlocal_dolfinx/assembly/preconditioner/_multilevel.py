@@ -27,7 +27,7 @@ from ._kernel_drift import KernelDrift
 _STRONG = 0.7  # the Péclet number from which drift is worth a factorisation
 _STRONG_LEANING = 3.0  # the same for the drift of a kernel, which the levels follow less closely
 _FIRM = 2.0  # the factor by which a row's estimated energy may differ from its true one
-_LEAST_SHARE = 0.02  # of 1 / d_l, the least factor of Π_l in a factorisation, which divides by it
+_LEAST_SHARE = 0.02  # Π_l's factor is at least this / d_l in a factorisation, which divides by it
 
 
 class LocalPart(NamedTuple):
@@ -36,7 +36,7 @@ class LocalPart(NamedTuple):
     Attributes:
         matrix: B, or None.
         terms: B without the springs, or None.
-        springs: A part of its diagonal that changes often, or None.
+        springs: A part of B's diagonal that changes often, such as a penalty, or None.
         drift: The size of its skew part in each row, or None if it is symmetric.
     """
 
@@ -87,10 +87,10 @@ class Multilevel:
         ]
         extras = [] if local.springs is None else [cut.of_springs(local.springs)]
         if len(self._symbol.materials) > 1:
-            # The kernel between two materials may hold their rows more firmly than their own.
+            # The kernel between two materials may add more to the diagonal than their own kernels.
             firmer = cut.of_springs(np.maximum(self._diagonal - _FIRM * symbols[0], 0.0))
             symbols = [symbol + more for symbol, more in zip(symbols, firmer, strict=True)]
-            # In a passive one it alone holds them, and they have next to no energy of their own.
+            # Rows of a passive material, which has no kernel with itself, have next to no energy.
             symbols[0] = np.minimum(symbols[0], _FIRM * self._diagonal)
         if local.terms is not None:
             if self._terms is None or self._terms.matrix is not local.terms:

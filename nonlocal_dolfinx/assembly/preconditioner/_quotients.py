@@ -1,4 +1,4 @@
-"""How large a form can be beside the energy, by Davidson's method."""
+"""The largest ratio of a quadratic form xᵀ E x to the energy xᵀ A x, by Davidson's method."""
 
 import math
 from collections.abc import Callable
@@ -96,7 +96,7 @@ def largest_quotient(
 def _collar_energy(discretisation: Discretisation) -> PETSc.Mat:
     """Springs along the edges of a Neumann collar, as if its neighbouring points interacted.
 
-    Its outermost vertices have next to no energy, and would else decide every quotient.
+    The collar's outermost vertices have next to no energy, and would otherwise set every maximum.
     """
     dofs, symbol = discretisation.dofs, discretisation.symbol
     frequencies, weights = dofs.volumes ** (-1 / dofs.space.mesh.topology.dim), 0 * dofs.volumes

@@ -1,7 +1,8 @@
 """The matrix A + B of a problem, with its preconditioner and the sizes of its rows.
 
 A *force* is a vector in the units of the load, such as (A + B) x or a residual. A *spring* is a
-term on the diagonal, which ties one row to a value.
+term on the diagonal, which ties one row to a value. A part of the mesh *floats* if a function that
+is constant on it has no energy under A.
 """
 
 import math
@@ -23,11 +24,11 @@ class System:
     Attributes:
         local: B, or None.
         diagonal: This rank's part of the diagonal of A + B.
-        symmetric: Whether A + B is.
+        symmetric: Whether A + B is symmetric.
         resolution: Values of u below this are lost in the errors of the data.
         drift: The size of B's skew part in each row, or None if B is symmetric.
         scale: About the size of each row's largest entries: its diagonal, or that of A if it is
-            larger, plus `drift`. A force over it is the change in that row alone that balances it.
+            larger, plus `drift`. force / `scale` is about Jacobi's correction.
     """
 
     def __init__(self, discretisation: Discretisation) -> None:
@@ -38,7 +39,7 @@ class System:
         self.set_local(None)
 
     def set_local(self, local: PETSc.Mat | None, drift: Array | None = None) -> None:
-        """Replace B, which the system then owns. `drift` is `drift_of` it."""
+        """Replace B, which the system then owns. `drift` is `drift_of(local)`."""
         if self.local is not None:
             self.local.destroy()
         self.local, self.drift = local, drift
@@ -64,9 +65,9 @@ class System:
     def softness(self) -> Array:
         """For each row, about the force that keeps the smoothest function at a height of one.
 
-        It is the least eigenvalue of −L times ∫ σ φ, plus B's reaction and mass terms. So a load
-        over it is about the solution that the load causes if it is smooth. `scale` is its
-        counterpart for the roughest function, and is never smaller.
+        It is the least eigenvalue of −L times ∫ σ φ, plus B's reaction and mass terms. So load /
+        `softness` is about the solution for a smooth load. `scale` is its counterpart for the
+        roughest function, and is never smaller.
         """
         own = self.discretisation.symbol.floor * weighted_mass(self.discretisation)
         # Diffusion and drift cancel in B's row sums, except next to fixed dofs.
@@ -74,15 +75,15 @@ class System:
 
     @cached_property
     def resistance(self) -> Array:
-        """For each floating part, the force with which B resists a constant of one.
+        """For each floating part, the sum of B 1 over its rows.
 
-        It is zero if B does not feel the constant, and NaN if B's forces on it cancel.
+        It is zero if B 1 vanishes on the part, and NaN if B 1 does not vanish but sums to about 0.
         """
         return self._resistance(transposed=False)
 
     @cached_property
     def conserves(self) -> bool:
-        """Whether B, on a mesh that floats as a whole, moves mass about but keeps its total."""
+        """Whether the whole mesh floats and B's columns sum to zero, so that ∫ u is conserved."""
         whole = self.discretisation.floating.whole
         return whole and self._resistance(transposed=True)[0] == 0
 
@@ -136,7 +137,7 @@ class System:
     def matrix(self, options: Options) -> PETSc.Mat:
         """A + B for PETSc. It has entries only if another preconditioner may want them.
 
-        The active-set method would otherwise copy most of the matrix in every step.
+        With entries, the active-set method would copy most of the matrix in every step.
         """
         if not reads_entries(options) or (storage := self.discretisation.matrix.storage) is None:
             return shell_matrix(self.comm, self)

@@ -3,7 +3,8 @@
 With a free exterior, a function that is constant on each body has only the energy of the pairs
 across the gaps, which may be far below the errors that `tol` allows within a body. So bodies that
 are weakly joined get terms of their own, which give constants no energy. The terms between them
-take the tail of the kernel alone, and are as accurate as their own small energy needs.
+take the tail of the kernel alone, and are as accurate as their own small energy needs. A *unit
+step* is the function that is 1 on one body or group of bodies, and 0 on the other.
 """
 
 import itertools
@@ -24,18 +25,18 @@ from ...support.base import Array, all_gathered, collectively, components
 from ...support.geometry import cell_gradients, distance_between, facet_measures
 from ._terms import Term
 
-_DEPTHS = np.geomspace(1e-4, 1, 15)  # below a surface, over the thickness of a body
+_DEPTHS = np.geomspace(1e-4, 1, 15)  # depths below a body's surface, relative to its thickness
 _UNSEEN = 1e-20  # of the least energy of a function of unit size: far below any rounding error
-_STEEP = 100.0  # γ within a gap over γ beyond it, from which it pays to taper it there
-_OVERSHOOT = 20.0  # the most that is left of that ratio
+_STEEP = 100.0  # γ is tapered below a gap's width if it is this many times larger there
+_OVERSHOOT = 20.0  # the largest ratio of the tapered γ below that width to γ beyond it
 
 
 class Gap(NamedTuple):
     """A term between two groups of bodies.
 
     Attributes:
-        gain: How much more accurate than `tol` it must be.
-        energy: About a lower bound on that of a unit step between the groups.
+        gain: The factor by which the term must be more accurate than `tol`.
+        energy: About a lower bound on the energy of a unit step between the groups.
     """
 
     term: Term
@@ -63,7 +64,7 @@ class Groups:
     Attributes:
         of_vertex: The group of each local vertex.
         count: The number of groups.
-        lost: Which pairs of groups `separated` has given no term, as rounding would hide it.
+        lost: The pairs of groups that `separated` gave no term, as rounding hides their energy.
     """
 
     def __init__(
@@ -97,7 +98,7 @@ class Groups:
         sets: dict[bytes, Array] = {}
 
         def within(regions: Array, group: int) -> Array:
-            """Terms tell their sets apart by identity."""
+            """The mask of a group's `regions`. Equal masks are one object, as terms use `is`."""
             members = present & np.outer(np.arange(self.count) == group, regions).ravel()
             return sets.setdefault(members.tobytes(), members)
 
@@ -120,7 +121,7 @@ class Groups:
         return min((gap.energy for gap in self.separated()[2]), default=math.inf)
 
     def _strongest_paths(self) -> Array:
-        """For two groups, the weakest joint on the best path between them."""
+        """For two groups, the energy of the weakest link in the strongest chain that joins them."""
         members = np.eye(self.count)[self._of_body]
         paths = members.T @ self._energy @ members
         for k in range(self.count):
@@ -190,10 +191,10 @@ def _surfaces(mesh: LocalMesh, regions: Array) -> _Surfaces:
 
 
 def _across(first: _Surfaces, second: _Surfaces, ours: Array, law: RadialLaw) -> Array:
-    """Two energies of a unit step between our bodies in the first set and each body in the second.
+    """Two energies of a unit step from the bodies `ours` of `first` to each body of `second`.
 
-    One is about a lower bound on the step's own. The other is that of the same step if the bodies
-    touched, against which the error models measure.
+    The first is about a lower bound on the true energy. The second is the energy if the bodies
+    touched, which the error models take as their reference.
     """
     count, own, n = len(ours), ours[first.bodies], law.dim
     others = np.flatnonzero(~ours[second.bodies])
@@ -239,7 +240,7 @@ def _peak(law: RadialLaw, near: float, far: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class _Tapered:
-    """γ, tapered smoothly below a radius; the `spread` of that is relative."""
+    """γ, tapered smoothly to zero below `radius`, over a width `spread` in log r."""
 
     law: RadialLaw
     radius: float
@@ -250,7 +251,7 @@ class _Tapered:
 
 
 def _tail(law: RadialLaw, width: float, peak: float, tol: float) -> Kernel:
-    """A kernel that is γ from the `width` of a gap on, and nowhere far above its `peak` there."""
+    """A kernel equal to γ for r ≥ `width`, and nowhere far above `peak`, γ's maximum for such r."""
     kernel, steps = law.kernel, float(scipy.special.erfcinv(2 * budget.TAIL * tol))
     if law.stiffness_within(width) <= _STEEP * peak * width ** (law.dim + 2):
         return kernel

@@ -47,8 +47,8 @@ class Workload(NamedTuple):
         rows: The number of vertices.
         box: The corners (2, 3) of the box that a grid must cover.
         rim: The number of vertices on boundaries, where hats are cut off.
-        spread: The number of hats that a product spreads.
-        transforms: The number of convolutions in a product.
+        spread: The number of hats that a matrix-vector product spreads onto a grid.
+        transforms: The number of convolutions in a matrix-vector product.
         crossing: Whether only the entries between two regions count.
         weighted: Whether σ is a function.
         contrast: The largest value of σ over the least.
@@ -74,9 +74,9 @@ class Job:
     The sample is made when it is first asked for, which is collective.
 
     Attributes:
-        small_matrix: The bytes up to which a matrix with all its entries is as quick as any.
+        small_matrix: The size in bytes up to which storing all entries is as quick as any format.
         in_doubt: Whether the matrix may miss `tol`, so that its error must be measured.
-        has_successor: Whether pairs of cells take over if this job refuses a function σ.
+        has_successor: Whether a `CellJob` takes over if this job refuses a function σ.
         dofs: The free dofs.
         law: The kernel, resolved for this mesh.
         horizon: The kernel's horizon, or less if the kernel dies away before it.
@@ -117,7 +117,7 @@ class Job:
 
     @cached_property
     def workload(self) -> Workload:
-        """The size of the job."""
+        """The size of the job, for the estimates of time."""
         size = self.sample.size
         return Workload(size, np.array([self.mesh.low, self.mesh.high]), spread=size)
 
@@ -141,7 +141,7 @@ class Job:
 
     @property
     def cutoff(self) -> float:
-        """The distance from Ω up to which the values of u count."""
+        """The distance from Ω up to which the values of u affect the form."""
         return self.horizon
 
 
@@ -218,7 +218,7 @@ class CellJob(ClusteredJob[CellClustering]):
 
     @property
     def cutoff(self) -> float:
-        """The width of the layer of outer cells, or the horizon if a tail beyond them counts."""
+        """The width of the layer of cells added around the mesh; the horizon if γ reaches past."""
         extended = self.clustering.mesh
         return self.law.kernel.horizon if extended.tail else extended.law.horizon
 

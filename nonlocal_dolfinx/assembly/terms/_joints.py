@@ -2,7 +2,8 @@
 
 Where two regions touch, u is continuous. If their own kernels let it jump at little cost, and the
 kernel between them is weak, then the shared vertices hold them together more than that kernel does.
-Their hold fades only as the cells get far smaller, which a comparison of two meshes does not show.
+A *hold* is the energy of a step in u across the border. The vertices' hold fades only as the cells
+get far smaller, which a comparison of two meshes does not show.
 """
 
 import itertools
@@ -15,15 +16,15 @@ from ...support.base import Array
 from ._job import Job
 from ._region_job import TermJob
 
-_WEAKER = 6.0  # the hold of the vertices over that of the kernel, from which estimates fall short
-_FINEST = 1e6  # times the highest frequency of the cells, that at which a hold counts as final
-_LASTING = 4.0  # a hold that has grown so much by then does not fade
+_WEAKER = 6.0  # the vertices' hold over the kernel's, above which error estimates are too low
+_FINEST = 1e6  # the frequency at which a hold counts as final, times the cells' size
+_LASTING = 4.0  # a hold that grows by this factor from the frequency 1 / h to that one never fades
 
 type Names = tuple[str, str]
 
 
 def weak_joint_finder(job: Job) -> Callable[[], Names | None]:
-    """A collective function that names two such regions, if there are any."""
+    """A collective function that names two regions between which u would rather jump, if any."""
     return partial(_weak_joint, [term for term in job.terms if isinstance(term, TermJob)])
 
 

@@ -13,8 +13,8 @@ class Layout:
 
     Attributes:
         size: The number of free vertices.
-        dofs: Where a vector of the function space keeps each vertex.
-        rows: Where a vector of the matrix keeps each free vertex.
+        dofs: Each vertex's rank and local index in a vector of the function space.
+        rows: Each free vertex's rank and local index in a vector of unknowns.
         global_row: The row of each free vertex.
     """
 
@@ -42,6 +42,6 @@ class Layout:
         self.rows = Placement(owner, places, int(first_row[rank + 1] - first_row[rank]))
 
     def own_blocks(self, blocks: Array) -> Array:
-        """The blocks that, themselves or by their mirror images, meet this rank's rows."""
+        """The blocks (t, s) for which (t, s) or its transpose (s, t) has rows of this rank."""
         meets = self.tree.reduce(np.logical_or, self.rows.owner == self.team.comm.rank)
         return blocks[meets[blocks].any(axis=1)]

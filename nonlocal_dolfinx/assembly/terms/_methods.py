@@ -43,7 +43,7 @@ def jobs_for(
 ) -> list[Callable[[], Job]]:
     """Functions that make the jobs to try, of which only the last need accept σ. Collective.
 
-    `by_cells` prefers the pairs of cells wherever they serve.
+    `by_cells` prefers a `CellJob`, which integrates over pairs of cells, wherever it applies.
     """
     shared = tol, team, stopwatch
     with collectively(team.comm):
@@ -69,7 +69,7 @@ def jobs_for(
     with collectively(team.comm):
         terms = terms_of(kernel, mesh.setting, present)
     pieces = [term.kernel for term in terms if np.array_equal(term.first, present)]
-    # One kernel between all points is a term within the mesh, and unless that is free, one outside.
+    # A single kernel gives a term within the mesh and, if the exterior is fixed, one with it.
     same_outside = len(pieces) == 2 and pieces[0] == pieces[1]
     uniform = len(pieces) == 1 if mesh.setting.free_exterior else same_outside
     if uniform and not (mesh.setting.free_exterior or varies(pieces[0])):

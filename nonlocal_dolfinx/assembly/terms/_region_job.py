@@ -22,10 +22,10 @@ from ._gaps import Groups, has_gaps
 from ._job import HatJob, Job, Material, Workload
 from ._terms import Term
 
-_LEAST_TOL = {1: 1e-11, 2: 1e-10, 3: 1e-7}  # of a term
+_LEAST_TOL = {1: 1e-11, 2: 1e-10, 3: 1e-7}  # the least `tol` of a term, by dimension
 _LEAST_TOL_VARYING = {1: 1e-9, 2: 2e-6, 3: 1e-5}  # the same if its σ is a function
-_DOUBT = 3.0  # the factor by which a term's `tol` may exceed the one that it should have
-_ONCE = 0.05  # of the products of a solve, for a convolution that the assembly alone needs
+_DOUBT = 3.0  # a job is `in_doubt` if a term's `tol` is this many times looser than it should be
+_ONCE = 0.05  # the cost of a convolution done only in assembly, relative to one in every product
 
 
 class Extent(NamedTuple):
@@ -71,7 +71,7 @@ class TermJob(HatJob):
         self.may_leak, self.has_successor = True, job.has_successor
 
     def is_passive(self, jobs: Sequence["TermJob"]) -> bool:
-        """Whether one of its sets has no term of its own among the `jobs`."""
+        """Whether one of the term's sets of regions interacts with itself in none of the `jobs`."""
         own = [job.term.first for job in jobs if job.term.is_own]
         return not all(any(regions is other for other in own) for regions in self.term.sets)
 
@@ -80,7 +80,7 @@ class TermJob(HatJob):
         return self.typical_sigma * interpolated_symbol(self.law.symbol, frequencies)
 
     def confined_symbol(self, frequencies: Array) -> Array:
-        """About the symbol of that part of γ which stays within the term's sets."""
+        """About the Fourier symbol of γ, counting only pairs x, y within the term's regions."""
         law, sides = self.law, np.ptp(self.box, axis=0)[: self.law.dim]
         r, filled = law.panels.r, sum(extent.volume for extent in self.extents) / sides.prod()
         share = np.minimum(1, sides / (2 * r[..., None])).prod(axis=2) * (
@@ -88,14 +88,14 @@ class TermJob(HatJob):
         )
         share *= np.where(r < self.sample.radii.min(), 1.0, filled)
         density = 2 * self.typical_sigma * law.sphere * law.values * r ** (law.dim - 1) * share
-        # Below the first panel lies much of a kernel whose order is near one.
+        # For an order s near 1, much of the symbol comes from r below the first panel.
         head = self.typical_sigma * law.stiffness_within(law.panels.edges[0]) * frequencies**2
         waves = np.minimum(1, (frequencies[:, None, None] * r) ** 2 / (2 * law.dim))
         return head + (density * waves).mean(axis=2) @ law.panels.widths
 
     @cached_property
     def typical_sigma(self) -> float:
-        """The median of σ(x, x) along the boundary, if σ is a function; and else one."""
+        """The median of σ(x, x) along the boundary, if σ is a function; otherwise 1."""
         sigma, points = self.law.kernel.sigma, np.ascontiguousarray(self.extents[0].rim.points.T)
         if not callable(sigma):
             return 1.0
@@ -104,7 +104,7 @@ class TermJob(HatJob):
         return float(np.median(np.abs(np.nan_to_num(values)))) or 1.0
 
     def survey(self) -> None:
-        """Survey a function σ, or refuse it. Does not communicate."""
+        """Measure how smooth a function σ is, or refuse it as too rough. Does not communicate."""
         law, sample = self.law, self.sample
         if not callable(law.kernel.sigma):
             return
@@ -122,7 +122,7 @@ class TermJob(HatJob):
 
     @cached_property
     def separation(self) -> SeparatedSigma | None:
-        """σ as a sum of products, if it is a function that has a short one. Collective."""
+        """A function σ as Σ w_k p_k(x) p_k(y), if a few terms suffice; else None. Collective."""
         smoothness, comm = self.smoothness, self.team.comm
         if smoothness is None or self.term.second is None:
             return None
@@ -198,7 +198,7 @@ class RegionJob(Job):
     ) -> None:
         """Give each term a job and a tolerance. Collective.
 
-        With `has_successor`, pairs of cells take over if this job refuses σ.
+        With `has_successor`, a `CellJob` takes over if this job refuses σ.
 
         The terms within the mesh are more accurate by the factor `inner_gain`.
         """
@@ -247,7 +247,7 @@ class RegionJob(Job):
         return TermJob(self, term, law)
 
     def _separate_bodies(self) -> None:
-        """Give bodies that are weakly joined terms of their own. Collective."""
+        """Give each body its own terms if it is only weakly joined to the others. Collective."""
         with collectively(self.team.comm):
             terms = [(job.term, job.law, job.typical_sigma) for job in self.all_terms]
         self.groups = Groups(self.mesh, terms, self.tol)
@@ -260,12 +260,12 @@ class RegionJob(Job):
 
     @property
     def terms(self) -> list[TermJob]:
-        """The terms that add to any row."""
+        """The terms that contribute to at least one row of the matrix."""
         return self._terms
 
     @property
     def cutoff(self) -> float:
-        """The distance from Ω up to which the outside of the mesh would count."""
+        """The longest horizon of the terms with the outside of the mesh; 0 if there are none."""
         return max((job.horizon for job in self._terms if job.term.second is None), default=0.0)
 
     def frozen(self) -> Self:
@@ -287,7 +287,7 @@ class RegionJob(Job):
         return self._extents[regions.tobytes()]
 
     def materials(self, law: RadialLaw) -> list[Material]:
-        """Each set of regions with its own kernel, or with a partner's if it has none."""
+        """Each set of regions with its kernel with itself or, failing that, with another set."""
         found: dict[tuple[RadialLaw, bool], Array] = {}
         left = np.ones_like(self.all_terms[0].term.first)
         for job in sorted(self.all_terms, key=lambda job: not job.term.is_own):
@@ -298,7 +298,7 @@ class RegionJob(Job):
 
     @property
     def has_one_kernel(self) -> bool:
-        """Whether its terms are one for the whole mesh, and one alike for the outside."""
+        """Whether the same kernel acts within the whole mesh and between it and the outside."""
         first, *others = (job.term for job in self.all_terms)
         return (
             len(others) == 1
@@ -349,8 +349,8 @@ class RegionJob(Job):
         """The factor by which a term must be more accurate than `tol`.
 
         The error models measure against the energy that the term's kernel would give all around a
-        point. A small or thin region gives less. And a point that barely reaches another region has
-        only the energy of its own.
+        point. A small or thin region gives less. And a point whose horizon barely reaches another
+        region has only the energy from its own region.
         """
         law, n, h = job.law, self.mesh.dim, float(np.median(self.sample.radii))
         horizon = min(job.horizon, law.diameter)

@@ -9,9 +9,9 @@ from ...spaces import LocalMesh
 from ...support.base import Array, all_gathered
 
 _SAMPLE = 600  # dofs
-_FEW = 50  # sampled pairs: fewer are too few to count on
+_FEW = 50  # the least number of sampled pairs that gives a reliable count
 _SEARCH = np.linspace(0, 1, 17)  # where each round of the search cuts its intervals
-# The vertices within a distance r of one, over (r / the radius of its star)ⁿ, on a usual mesh.
+# On a usual mesh, a vertex has about this times (r / its star's radius)ⁿ others within r.
 _CROWDING = {1: 2.0, 2: 5.0, 3: 20.0}
 
 
@@ -59,14 +59,14 @@ class RowSample:
         return max(count * per_pair, 4**self.dim)
 
     def near_sphere(self, horizon: float, width: float) -> float:
-        """About how many dofs lie at the horizon from one dof, to within `width` star radii."""
+        """About how many dofs are the distance `horizon` from a dof, ± `width` star radii."""
         return self.size * float(
             np.mean(np.abs(self._distances - horizon) < width * self._both_radii / 2)
         )
 
 
 def _select(comm: MPI.Intracomm, keys: Array, places: Array, bound: float) -> tuple[Array, Array]:
-    """Find the keys that would have these `places` if all ranks' were sorted. Collective.
+    """Find the keys at the indices `places` in the sorted list of all ranks' keys. Collective.
 
     All keys lie between 0 and `bound`. An interval around each wanted key is narrowed until it
     holds no other, or only equal ones.

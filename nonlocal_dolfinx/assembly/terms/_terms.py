@@ -30,12 +30,12 @@ class Term(NamedTuple):
 
     @property
     def sets(self) -> list[Array]:
-        """The sets in the mesh, each once."""
+        """The masks of the term's one or two distinct sets of regions, without the outside."""
         return [self.first] if self.second is None or self.is_own else [self.first, self.second]
 
 
 def terms_of(kernel: Kernel, setting: Setting, present: Array | None = None) -> list[Term]:
-    """The terms. Regions that have the same kernel with every region count as one.
+    """The terms of the form. Regions that have the same kernel with every region are merged.
 
     `present` tells which regions have cells; by default all.
     """

@@ -1,4 +1,4 @@
-"""Values at points that a curved boundary holds, but that the straight facets of its mesh miss."""
+"""Values at points inside a curved boundary, but outside the straight facets of its mesh."""
 
 import itertools
 from collections.abc import Iterator
@@ -12,8 +12,8 @@ from ...support.base import Array, all_gathered, comm_of
 from ...support.geometry import boundary_facets, cell_facets, radii
 
 _CORNER = np.radians(50)  # facets that turn by more meet at a corner, and not on a curve
-_BULGE = {1: 0.0, 2: 0.4, 3: 0.75}  # times a facet's radius and turn; spheres need 0.25, 0.6
-_ROUNDING = 1e-7  # of the mesh's extent, as for coordinates in single precision
+_BULGE = {1: 0.0, 2: 0.4, 3: 0.75}  # gap ≤ this × facet radius × angle; spheres need 0.25, 0.6
+_ROUNDING = 1e-7  # relative to the mesh's extent, as for coordinates in single precision
 _CANDIDATES = 12
 
 
@@ -23,7 +23,7 @@ def interpolated(values: Array, weights: Array) -> Array:
 
 
 def values_beside_boundary(function: fem.Function, points: Array) -> tuple[Array, Array]:
-    """The values at the nearest points of the boundary, and which are near enough. Collective."""
+    """The values at the nearest points of the boundary, and which points are near. Collective."""
     V = function.function_space
     comm, own = comm_of(V.mesh), boundary_facets(owned_cells(V))
     facets, corners, values = (

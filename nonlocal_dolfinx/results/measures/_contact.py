@@ -1,7 +1,8 @@
-"""The contact set of an obstacle problem: its measure and its rim.
+"""The contact set of an obstacle problem: its measure, and its *rim*, the free boundary.
 
-Only the *band* of cells around the rim is gathered. Every rank numbers its vertices by their
-coordinates and works on all of it, so the result does not depend on the ranks.
+The *gap* is the distance between u and an obstacle. Only the *band* of cells around the rim is
+gathered. Every rank numbers the band's vertices by their coordinates and works on the whole band,
+so the result does not depend on the ranks.
 """
 
 import math
@@ -20,13 +21,13 @@ from ._level_sets import connected_parts, curves, level_set, shares_below
 from ._slack import apart_from, at_corners, at_feet
 
 _LAYERS = 2  # of cells on each side of those that the rim cuts, for the gap's slope and its bend
-_ROUNDING = 1e-13  # of u, what rounding may add to a gap
-_NOISE = 1e-9  # of the range of u: the solver does not resolve a smaller gap
-_AT_FIXED = 1e-7  # the same: a smaller gap at a fixed vertex is none
-_FADED = 1e-5  # the same: a gap that falls from more than this to nothing ends, and has no tail
-_SHOWS = 1e-3  # of the obstacle's change across the cells of a vertex
+_ROUNDING = 1e-13  # the rounding error of a gap, relative to |u|
+_NOISE = 1e-9  # the solver does not resolve a gap below this times the range of u
+_AT_FIXED = 1e-7  # at a fixed vertex, a gap below this times the range of u counts as zero
+_FADED = 1e-5  # a gap that drops to zero from above this times the range of u closes, with no tail
+_SHOWS = 1e-3  # a gap is open if it exceeds this times the obstacle's change around the vertex
 _STEP_GAIN = 1e4  # a time step is solved relative to about this many times its change
-_LEAKED = 0.01  # of the error of the forces, about that of a gap
+_LEAKED = 0.01  # a gap's relative error is about this times that of the forces
 
 
 class FreeBoundary(NamedTuple):
@@ -106,16 +107,16 @@ def touching_dofs(
     leak: float,
     in_time: bool,
 ) -> Array:
-    """Which local dofs press on an obstacle, or are slack and no tail. Collective.
+    """Which local dofs press on an obstacle, or rest on it as `_slack.py` defines. Collective.
 
     Args:
         u: The solution.
         pressure: About the change in u that the obstacles' force causes. It is infinite where the
             load accounts for that force.
-        obstacles: The lower one, and perhaps an upper one.
-        free_dofs: This rank's.
-        leak: The share of the range of u by which the matrix may move a plateau.
-        in_time: Whether u is a step. A short one resolves the tiny gaps that it opens.
+        obstacles: The lower obstacle, and perhaps an upper one.
+        free_dofs: This rank's free dofs.
+        leak: The fraction of u's range by which the matrix's error may move a flat part of u.
+        in_time: Whether u is from a time step. A short step resolves the tiny gaps that it opens.
     """
     V, gaps, size = u.function_space, _gaps(u, obstacles), _range(u)
     comm, gap, free = comm_of(V.mesh), gaps.min(axis=1), np.zeros(len(gaps), dtype=bool)
@@ -135,7 +136,7 @@ def touching_dofs(
     pressing |= (rise > rounding) & (pressure.x.array > 0)
     faint = gap <= max(_FADED, 100 * noise) * size + 100 * rounding
     loose = at_corners(V, free[owned_cells(V)]) & ~pressing
-    # A load may hold u down at a foot. Else the kernel lifts it there, however little.
+    # A load may hold u down at a foot. Otherwise the kernel lifts it there, however little.
     side, unloaded = 1 - 2 * gaps.argmin(axis=1), np.isfinite(pressure.x.array)
     feet = at_feet(u, side, pressing, noise * whole + rounding, _FADED * whole + 100 * rounding)
     fading = (loose & faint & ~closed) | (feet & closed & unloaded & (loose | pressing))
@@ -152,7 +153,7 @@ def _rises(function: fem.Function) -> Array:
 
 
 def _gaps(u: fem.Function, obstacles: list[fem.Function]) -> Array:
-    """A column for each obstacle."""
+    """The gap at each local dof, with a column for each obstacle."""
     signed = zip((1, -1), obstacles, strict=False)
     gaps = np.column_stack([sign * (u.x.array - bound.x.array) for sign, bound in signed])
     return np.where(np.isnan(gaps), np.inf, gaps)  # it need not be defined at fixed vertices
@@ -167,7 +168,7 @@ def _range(u: fem.Function) -> float:
 def _band(
     comm: MPI.Intracomm, cells: Array, numbers: Array, touching: Array
 ) -> tuple[Array, Array]:
-    """Which of this rank's cells lie in the band, and the global dofs of all of it, in order."""
+    """Which of this rank's cells lie in the band, and the whole band's sorted global dofs."""
     states = (touching @ (1 + np.arange(touching.shape[1]))).astype(np.int8)[cells]
     chosen = (states != states[:, :1]).any(axis=1)
     for layer in range(_LAYERS + 1):

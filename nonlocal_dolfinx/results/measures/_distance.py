@@ -2,7 +2,8 @@
 
 The free boundary passes between the vertices that touch and their neighbours that do not.
 At such a detached neighbour, the gap over its slope is the distance, and the direction of the
-slope is the normal. So each has a plane, and a vertex takes the mean distance to those around it.
+slope is the normal. So each such neighbour defines a plane, and a vertex takes its mean distance to
+the planes around it.
 """
 
 import itertools
@@ -12,15 +13,15 @@ import numpy as np
 from ...support.base import Array
 from ...support.geometry import cell_gradients
 
-_CLEARANCE = 1e-3  # of an edge: so far the free boundary stays from a vertex
+_CLEARANCE = 1e-3  # the free boundary's least distance from a vertex, as a fraction of an edge
 _GUESSED = 0.1  # the weight of a plane that does not come from the gap
 _SMOOTHINGS = 3  # more would round off the corners of a contact set of few cells
-_FLATTEST = 0.3  # of the measured slope: the least that the parabola may leave of it
-_JUMP = 2.0  # a gap whose slope would need this many times the room to close it is taken to jump
+_FLATTEST = 0.3  # the correction by a parabola leaves at least this fraction of the measured slope
+_JUMP = 2.0  # a gap jumps if its slope would close it only this many times beyond a touching vertex
 
 
 def signed_distance(points: Array, cells: Array, touching: Array, gap: Array) -> Array:
-    """Negative just where `touching` is, and the distance on the cells that have both signs."""
+    """Vertex values, negative just where `touching`: the signed distance on cells that are cut."""
     corners, count = cells.shape[1], touching[cells].sum(axis=1)
     cut = cells[(count > 0) & (count < corners)]
     pairs = cut[:, list(itertools.product(range(corners), repeat=2))].astype(np.int64)
@@ -56,9 +57,10 @@ def signed_distance(points: Array, cells: Array, touching: Array, gap: Array) ->
 def _planes(
     detached: Array, steps: Array, gap: Array, slopes: Array, inward: Array
 ) -> tuple[Array, Array, Array]:
-    """The normals, the distances, and which come from the gap. The `steps` lead into contact.
+    """Each vertex's plane: its normal, its distance, and whether the gap's slope determined it.
 
-    Where the gap jumps or has no slope, the plane lies halfway to the neighbours that touch.
+    `steps` are the edges from the `detached` vertices to their neighbours that touch. Where the gap
+    jumps or has no slope, the plane lies halfway to those neighbours.
     """
     drops = np.zeros(len(gap))
     np.maximum.at(drops, detached, -np.einsum("ek,ek->e", slopes[detached], steps))

@@ -1,4 +1,4 @@
-"""Where a P1 function is zero, and how much of each cell lies below. It is zero at no vertex."""
+"""The zero set of a P1 function that is zero at no vertex, and the volume where it is negative."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ...support.base import Array, components
 
-# By the corners of a cell: the number of negative ones, and the edges that one facet crosses.
+# By a cell's number of corners: the number of negative corners, and the edges one facet crosses.
 _CROSSINGS = {
     2: [(1, [(0, 1)])],
     3: [(1, [(0, 1), (0, 2)]), (2, [(0, 2), (1, 2)])],
@@ -20,7 +20,7 @@ _CROSSINGS = {
 
 
 class LevelSet(NamedTuple):
-    """A mesh of one dimension less, whose vertices lie on the edges of another.
+    """A zero set as a mesh of dimension n − 1, whose vertices lie on edges of the original mesh.
 
     Attributes:
         edges: For each vertex, the negative and the positive end of its edge.
@@ -35,7 +35,7 @@ class LevelSet(NamedTuple):
     parents: Array
 
     def sample(self, values: Array) -> Array:
-        """Values or coordinates of the other mesh's vertices, interpolated at those of this."""
+        """Values or coordinates at the original mesh's vertices, interpolated to the zero set's."""
         first, second = values[self.edges[:, 0]].T, values[self.edges[:, 1]].T
         return ((1 - self.fractions) * first + self.fractions * second).T
 

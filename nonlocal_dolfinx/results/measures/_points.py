@@ -42,7 +42,7 @@ def values_at(function: fem.Function, points: ArrayLike) -> Array | float:
 
 
 def nearest_values(function: fem.Function, points: Array) -> tuple[Array, Array]:
-    """The values at the mesh's nearest points, and which of `points` its true boundary may hold.
+    """The values at the mesh's nearest points, and which `points` may lie in the curved domain.
 
     `points` is (m, 3), and the same on all ranks. Collective.
     """
@@ -89,7 +89,7 @@ def _read_points(points: ArrayLike, dim: int) -> tuple[Array, bool]:
 
 
 def located(function: fem.Function, points: Array) -> tuple[Array, Array]:
-    """The values, and the global index of the cell that holds each point deepest, or −1.
+    """The values, and the global index of the cell each point lies furthest inside, or −1.
 
     `points` is (m, 3), and the same on all ranks. Collective.
     """

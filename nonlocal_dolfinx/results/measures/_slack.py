@@ -16,13 +16,13 @@ from ...support.base import Array, comm_of, components
 
 
 def apart_from(V: fem.FunctionSpace, slack: Array, fading: Array) -> Array:
-    """Which `slack` dofs no chain of slack ones links to a `fading` one. Collective."""
+    """The `slack` dofs that no path of slack dofs joins to a `fading` dof. Collective."""
     comm, cells = comm_of(V.mesh), owned_cells(V)
     some = cells[slack[cells].any(axis=1)]
     first, second = np.repeat(some, cells.shape[1]), np.tile(some, cells.shape[1]).ravel()
     linked = slack[first] & slack[second]
     part, reached = components(len(slack), first[linked], second[linked]), fading
-    while True:  # a rank further each time
+    while True:  # each round spreads `reached` across one more boundary between ranks
         beside = at_corners(V, reached[cells].any(axis=1, keepdims=True))
         before, reached = reached, reached | np.isin(part, part[slack & beside])
         if not comm.allreduce(bool((reached != before).any()), MPI.LOR):

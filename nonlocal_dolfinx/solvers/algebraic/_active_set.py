@@ -27,11 +27,11 @@ _LITTLE_PATIENCE = 3
 _WARM_STARTS = 2
 _LONGEST = 30  # steps from one start
 _HUGE = 1e100  # times the solution's size; larger forces would overflow in PETSc's norms
-_FAR = 6.0  # cells; if the free boundary has further to go, a warm start is quicker
+_FAR = 6.0  # if the free boundary must move more cells than this, a warm start is quicker
 
 
 class ActiveSetSolver(NewtonSolver):
-    """The reduced-space method for lower ≤ x ≤ upper, or the semismooth one if it is asked for."""
+    """The reduced-space method for lower ≤ x ≤ upper, or on request the semismooth method."""
 
     def __init__(self, system: System, options: Options) -> None:
         # Iterates are projected onto the bounds, so they touch exactly or not at all.
@@ -75,10 +75,10 @@ class ActiveSetSolver(NewtonSolver):
         return closer.after(outcome), sides
 
     def _amplification_beside(self, pressing: Array, stopwatch: Stopwatch) -> Amplification:
-        """The amplification of the system with the `pressing` rows held, or a refusal."""
+        """The `Amplification` with the `pressing` rows fixed; raises if rounding would spoil u."""
         system = self._system
         if system.is_loose and not system.count(pressing):
-            return Amplification()  # `start_for_bounds` has looked for one
+            return Amplification()  # `start_for_bounds` has already checked the amplification
         held = System(system.discretisation)
         held.stiffen(system, system.scale * pressing)
         with stopwatch.phase("solve"):
@@ -120,20 +120,20 @@ class ActiveSetSolver(NewtonSolver):
         raise self._failure()
 
     def _presses(self, criterion: StoppingCriterion, x: Array) -> bool:
-        """Whether a bound holds any row."""
+        """Whether any row of `x` is active."""
         force = self._system @ x - criterion.load
         return self._system.count(criterion.pressing(x, force)) > 0
 
     def _starts(self, start: Array, *, cold: bool) -> Iterator[Start]:
-        """Ever dearer starts. Each is made only once the one before has led nowhere.
+        """Ever more costly initial guesses. Each is made only after the previous guess has failed.
 
         1. `start` itself. It is skipped if the solve is `cold`, that is, has no guess, and the
            system is so ill-conditioned that a warm start pays at once.
-        2. Up to `_WARM_STARTS` from springs (`_warm_start.py`), if the system is ill-conditioned.
+        2. Up to `_WARM_STARTS` from a penalty (`_warm_start.py`), if the system is ill-conditioned.
         3. Points on the path of the interior-point method (`_central_path.py`).
         """
         criterion, system, stopwatch = self._criterion, self._system, self._stopwatch
-        # Where drift outweighs the diagonal, u wiggles: springs fail, and the active set wanders.
+        # Where drift outweighs the diagonal, u oscillates: penalties fail, the active set wanders.
         drifting = 0 if system.drift is None else system.count(system.drift > system.scale / 2)
         wiggles = drifting > self._x.size / 2
         self._patience = _LITTLE_PATIENCE if wiggles else _PATIENCE
@@ -164,7 +164,7 @@ class ActiveSetSolver(NewtonSolver):
 
         A step makes progress if it halves the best residual so far, or if fewer rows than ever
         before change between active and inactive. `_cells` is set to the distance that the free
-        boundary has to go if that is the reason, and else to ∞.
+        boundary has to go if that distance is the reason, and else to ∞.
         """
         x, force = self._latest_x, self._verdict.force
         pieces, self._cells = self._pieces(x, force), np.inf
@@ -197,7 +197,7 @@ class ActiveSetSolver(NewtonSolver):
         return at_lower & (x - lower <= slack), at_upper & (upper - x <= slack), x
 
     def _settled(self, outcome: Outcome) -> tuple[Outcome, Array]:
-        """Put the rows that touch on their bounds, and keep only the forces that those exert."""
+        """Put the touching rows exactly on their bounds, and zero the force in all other rows."""
         at_lower, at_upper, x = self._touching_rows(outcome.x, outcome.force)
         force = outcome.force if self._semismooth is None else self._force(x)
         force = np.clip(force, np.where(at_upper, -np.inf, 0.0), np.where(at_lower, np.inf, 0.0))

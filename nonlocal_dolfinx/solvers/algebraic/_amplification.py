@@ -1,8 +1,8 @@
-"""Stationary problems in which a drift holds u away from all that fixes it.
+"""Stationary problems that are nearly singular, as a drift cuts u off from all fixed values.
 
 Where the flow comes from a free end, or spreads from a point, the inverse of the matrix grows like
-exp(|b| L / κ). A small residual then says little about the error. One rough solve for a positive
-load measures that growth.
+exp(|b| L / κ), for a drift b, a length L and a diffusion κ. A small residual then says little about
+the error. One rough solve for a positive load measures that growth.
 """
 
 from typing import NamedTuple
@@ -14,15 +14,15 @@ from ...support.base import Array, advice, keyword
 from ._stopping import NOISE
 
 _ORDINARY = 100.0  # the growth that the default tolerances leave room for
-_SPOILT = 1e-3  # of u, the most that rounding may amount to
+_SPOILT = 1e-3  # the largest relative error in u that rounding may cause
 
 
 class Amplification(NamedTuple):
     """The growth of residuals into errors under the inverse of a matrix.
 
     Attributes:
-        tightening: The factor, at most 1, on the tolerance that makes up for it.
-        rounding: The share of u by which rounding may change it. It is zero unless a drift traps u.
+        tightening: The factor, at most 1, on the solver's tolerance that offsets the growth.
+        rounding: The relative error in u that rounding may cause; zero if the growth is ordinary.
     """
 
     tightening: float = 1.0
@@ -40,9 +40,9 @@ def amplification_of(system: System, response: Array, *, solved: bool) -> Amplif
     Collective.
 
     Args:
-        system: A stationary one.
+        system: The system of a stationary problem.
         response: Its solution for the load `scale`, whose maximum is about the condition number.
-        solved: Whether that was found. If not, the matrix counts as singular.
+        solved: Whether the solve for `response` converged. If not, the matrix counts as singular.
     """
     sizes = np.where(np.isfinite(response), np.abs(response), np.finfo(float).max)
     condition = system.largest(sizes)

@@ -18,20 +18,20 @@ from ._stopping import StoppingCriterion
 from ._warm_start import Start
 
 _SIGNS = np.array([[1.0], [-1.0]])  # of the lower and the upper bounds' forces
-_TO_THE_EDGE = 0.995  # of the longest step that keeps gaps and forces positive
-_REDUCTION = 1e-4  # of the residual in each linear solve
-_SHORT = 0.1  # a step below this is replaced by one towards the path
+_TO_THE_EDGE = 0.995  # the fraction taken of the longest step that keeps gaps and forces positive
+_REDUCTION = 1e-4  # the relative residual of each linear solve
+_SHORT = 0.1  # a step length below this is replaced by a centring step
 _FIRST_OFFER, _NEXT_OFFER = 1e-6, 1e-3  # by how much the products fall before each guess
-_LEAST_ERROR = 1e-3  # of the start's size; a path that begins too near its end has no room
+_LEAST_ERROR = 1e-3  # the least relative error assumed for the start; less leaves no room to move
 _MAX_STEPS = 150
 _FAR = 1e40  # times the start's error: a bound further away is left to the active-set method
 
 
 def central_path(criterion: StoppingCriterion, start: Array, options: Options) -> Iterator[Start]:
-    """Ever better guesses, each with the rows that seem to touch a bound put on it.
+    """Ever better guesses, in which each row that seems to touch a bound is set to that bound.
 
     A guess is yielded when the mean product has fallen far enough, and the last step has not
-    changed which rows seem to touch. If those keep changing, the product must fall much further.
+    changed which rows seem to touch. If those rows keep changing, it must fall much further.
     """
     path = _Path(criterion, np.clip(start, *criterion.bounds), options)
     steps = linear_steps = 0
@@ -54,8 +54,8 @@ def central_path(criterion: StoppingCriterion, start: Array, options: Options) -
 class _Path:
     """The iterate. Gaps and forces have one row for the lower bounds and one for the upper.
 
-    So that both are near one, gaps are in units of `_unit`, the estimated error of the start, and
-    forces in units of `_stiffness` times that. `_stiffness` lies midway, on a logarithmic scale,
+    So that both are near 1, gaps are in units of `_unit`, the estimated error of the start, and
+    forces in units of `_stiffness` · `_unit`. `_stiffness` lies midway, on a logarithmic scale,
     between the system's stiffness for its smoothest function and for its roughest.
     """
 
@@ -88,7 +88,7 @@ class _Path:
         return np.select(list(self._forces > self._gaps), [-1, 1], 0)
 
     def step(self) -> int:
-        """Take one step, and return its Krylov steps.
+        """Take one step, and return the number of its Krylov iterations.
 
         Eliminating the gaps and forces leaves the system plus a diagonal. The predictor aims at
         products of zero, and how far it gets sets the target of the corrector. If only a short part
@@ -102,7 +102,7 @@ class _Path:
         linear_steps = 0
 
         def direction(products: Array, x: Array) -> tuple[Array, Array, Array]:
-            """Newton's changes of x, gaps and forces for these products; `x` guesses the first."""
+            """Newton's step in x, gaps and forces for these products, solved from the guess `x`."""
             nonlocal linear_steps
             wanted = self._bounded * (products - forces * offset) / gaps
             load = self._stiffness * ((_SIGNS * wanted).sum(axis=0) - force)

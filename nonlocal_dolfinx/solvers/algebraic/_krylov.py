@@ -26,8 +26,8 @@ from ._stopping import StoppingCriterion
 TOLERANCE = 1e-10
 _MAX_STEPS = 5000
 _ROUNDS = 8  # of correction; each gains up to ten digits
-# Of a row's load: the residual that the search for an amplification aims at, and the most that
-# it may leave.
+# For `find_amplification`: the residual that its solve aims at, and the largest that it accepts,
+# both relative to each row's load.
 _ROUGH, _MOST_LEFT = 0.3, 0.9
 _ROUGH_STEPS = 1000
 _BREAKDOWN = PETSc.KSP.ConvergedReason.DIVERGED_BREAKDOWN
@@ -73,7 +73,7 @@ def choose_method(ksp: PETSc.KSP, *, definite: bool) -> None:
 def attempts(ksp: PETSc.KSP, system: System, options: Options) -> Iterator[None]:
     """Yield once for each solve to try: a second time, with GMRES, if CG met an indefinite matrix.
 
-    A negative reaction term can make it so. A method that the user chose is left alone.
+    A negative reaction can make the matrix indefinite. A method that the user chose is left alone.
     """
     replaceable = "ksp_type" not in options and ksp.getType() == PETSc.KSP.Type.CG
     if replaceable and not system.symmetric:
@@ -100,7 +100,7 @@ def reason_name(reasons: Any, code: int) -> str:
 
 
 class _Deferred(Context):
-    """A PC context that builds the hierarchy only if it is really used."""
+    """The multilevel preconditioner as a PETSc PC. Its levels are built only on first use."""
 
     def __init__(self, system: System) -> None:
         self._system = system
@@ -176,9 +176,9 @@ class LinearSolver:
         return Outcome(self._conserving(x, criterion.load), force, verdict.residual, 1, steps)
 
     def _conserving(self, x: Array, load: Array) -> Array:
-        """x plus the tiny constants that make the forces on each floating part sum to zero.
+        """x plus tiny constants that zero the residual's sum on each part that nothing fixes.
 
-        Those of A do so by themselves. A time step then keeps the mass to rounding.
+        A x sums to zero there for any x. A time step then keeps the mass to rounding.
         """
         system, floating = self._system, self._system.discretisation.floating
         if not (floating.count and system.local is not None and (system.resistance > 0).all()):

@@ -44,7 +44,7 @@ class NewtonSolver:
         with explained(options), in_database(self._prefix, self._all_options):
             snes.setFromOptions()
         self._row_keys = _keys_of(system.dofs.points[system.dofs.own])
-        self.latest_key: int | None = None  # all that a time step passes on to the next
+        self.latest_key: int | None = None  # the pieces' checksum: all that a time step passes on
         self._latest_x: Array = np.zeros(0)
 
     def _force(self, x: Array) -> Array:

@@ -8,7 +8,7 @@ from ...support.base import Array
 from ...support.petsc import Context, Options
 from ._krylov import choose_method
 
-_RIGID = 1e-12  # the least factor, times its scale, by which the preconditioner divides a row
+_RIGID = 1e-12  # the preconditioner divides a row by at least this / `System.scale`
 
 
 class SemismoothJacobian:
@@ -30,7 +30,7 @@ class SemismoothJacobian:
             ksp.pc.setPythonContext(self._rows)
 
     def restore(self) -> None:
-        """Undo PETSc's changes."""
+        """Undo PETSc's scaling of the rows and its shift of the diagonal."""
         if self._rows is not None:
             self._rows.restore()
         else:

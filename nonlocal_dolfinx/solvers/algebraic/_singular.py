@@ -1,7 +1,8 @@
-"""Stationary problems that constants solve, if their data are zero.
+"""Stationary problems whose matrix is singular, since constants solve the homogeneous problem.
 
-A spring, the *link*, ties one row to zero, which makes the matrix definite for every solver. If the
-load balances, the link bears nothing, and the solution is that of the problem without it.
+A term on the diagonal, the *link*, ties one row to zero, which makes the matrix definite for every
+solver. If the load *balances*, that is, lies in the range of the singular matrix, then the link
+exerts no force, and the solution is that of the problem without the link.
 """
 
 from typing import NamedTuple
@@ -24,7 +25,7 @@ class Balanced(NamedTuple):
 
 
 def require_held(system: System) -> None:
-    """Refuse a system in which a part, but not the whole, can take any constant. Collective."""
+    """Refuse a system that leaves a constant undetermined on only part of the mesh. Collective."""
     floating, dofs = system.discretisation.floating, system.dofs
     alone = system.discretisation.isolated & (system.diagonal <= system.discretisation.diagonal())
     if system.count(alone):
@@ -67,7 +68,7 @@ def excess_is_negligible(system: System, load: Array, excess: float) -> bool:
 
 
 def imbalance(system: System, excess: float) -> str:
-    """The words for a load that does not balance."""
+    """The sentence of an error message that says by how much the load fails to balance."""
     total = excess * system.total(_carriers(system))
     what = (
         "it integrates to"
@@ -83,7 +84,7 @@ def _surplus(system: System, excess: float) -> str:
 
 
 class PinnedSolver:
-    """A linear solver that also takes a system on which constants have no energy.
+    """A linear solver that also accepts a singular system, in which constants have no energy.
 
     Attributes:
         petsc: Its KSP.
@@ -134,7 +135,7 @@ class PinnedSolver:
         self._steady: Array | float | None = None
 
     def _excess(self, load: Array, stopwatch: Stopwatch) -> float:
-        """The constant to take from f. With drift, that is found from what the link must bear."""
+        """The constant to subtract from f to balance it; with drift, from the link's force."""
         system = self._system
         if self._borne_of_one is None:
             self._borne_of_one = self._borne(_carriers(system), stopwatch)
@@ -148,7 +149,7 @@ class PinnedSolver:
 
     def _solved(self, load: Array, excess: float, stopwatch: Stopwatch) -> Outcome:
         system = self._system
-        # Where no constant solves the homogeneous problem, the answer to the link alone does.
+        # If the null vector is not a constant, it is the solution for a load at the link alone.
         if self._steady is None:
             criterion = StoppingCriterion(self._tied, self._link)
             self._steady = 1.0 if system.is_loose else self._solver.solve(criterion, stopwatch).x
@@ -160,7 +161,7 @@ class PinnedSolver:
 
 
 def _carriers(system: System) -> Array:
-    """The load of f = 1 where there is a capacity."""
+    """The load vector of f = 1 in the regions that have a kernel of their own, and 0 elsewhere."""
     return system.dofs.integrals(system.discretisation.symbol.capacities)
 
 

@@ -1,9 +1,10 @@
-"""What a solve must reach, judged so that large numbers in one place hide nothing in another.
+"""The stopping criterion of solves, in which large values in one place hide no error in another.
 
 The *force* is the residual (A + B) x − load. The *misfit* is the part of it that no bound takes up,
 and must vanish. In this module a row is *free* if its misfit is its whole force, so that no bound
 holds it. A *peak* is a local maximum over the vertices. The *level* is a constant in u that is
-larger than all of its variation, such as 293 K; sizes are measured from it.
+larger than all of its variation, such as 293 K; sizes are measured from it. A *tail* is a value of
+u or of the force that has decayed, far from its cause, below what the solver resolves.
 """
 
 from functools import cached_property
@@ -15,18 +16,18 @@ from ...assembly.preconditioner import System
 from ...support.base import Array, extremes, keyword, warn
 from ...support.petsc import multiply
 
-NOISE = 20 * np.finfo(float).eps  # of a row's largest term, the rounding in a product
-_ROW_SLACK = 100.0  # how much less is asked of each row than of all together
-_STEP_SLACK = 2e4  # how much less is asked of a time step's change than of its result
+NOISE = 20 * np.finfo(float).eps  # a product's rounding error, relative to a row's largest term
+_ROW_SLACK = 100.0  # a single row's tolerance is this many times that of the norm
+_STEP_SLACK = 2e4  # the tolerance of a time step's change is this many times that of its result
 _TAIL_SLACK = 1e3  # times `rtol` of the range of u: a force that moves u less may be a tail
-_LARGEST_TAIL = 1e-5  # the most that this share may be
-_OF_LEVEL = 1e-4  # of the level's forces, the least size that a residual is reported against
-_NEAR = 1e-3  # of the range of u, the largest gap of a tail
-_RANGE = 1e-30  # of the largest value: smaller ones are not resolved
+_LARGEST_TAIL = 1e-5  # an upper limit on `_TAIL_SLACK` · `rtol`
+_OF_LEVEL = 1e-4  # residuals are reported relative to at least this times the level's forces
+_NEAR = 1e-3  # a bound's shape counts only where it is within this times the range of u
+_RANGE = 1e-30  # values of u below this times the largest are not resolved
 _UNDERFLOW = 1e-300  # a force below this, or caused by a value below it, counts as zero
 _TINY = np.finfo(float).tiny
-_OVERWHELMING = 1000.0  # a load this many times what takes a row to its bound starts it there
-_SPOILT = 1e-3  # of a row's data, the rounding error that earns a warning
+_OVERWHELMING = 1000.0  # a row starts on its bound if its load is this many times enough for that
+_SPOILT = 1e-3  # warn if a row's rounding error exceeds this times its data
 _WORSE = 1000.0  # how much larger a guess's residual may be than that of no guess
 
 
@@ -57,7 +58,7 @@ class Verdict(NamedTuple):
         residual: The norm of the misfit, relative to the data.
         excess: The factor by which the misfit must still fall; at most 1 at convergence.
         force: The force that the next step should correct. Once the test of all rows together is
-            passed, it is zero in the rows where it is mere rounding.
+            passed, it is zero in the rows where it is only rounding error.
     """
 
     residual: float
@@ -110,7 +111,7 @@ class StoppingCriterion:
         return np.where(overwhelmed & np.any(pressed == self.bounds, axis=0), pressed, start)
 
     def vetted(self, guess: Array | None) -> Array | None:
-        """`guess`, or None if it is far worse than none."""
+        """`guess`, or None if its misfit is far larger than that of the guess zero."""
         if guess is None:
             return None
         starts = [np.clip(x, *self.bounds) for x in (guess, np.zeros(len(guess)))]
@@ -259,7 +260,7 @@ class StoppingCriterion:
         return float(np.clip(least, max(_RANGE * largest, system.resolution), largest))
 
     def _floor(self, least: float, u: Array) -> float:
-        """The `least` size, or in a time step the least peak of the initial state if less."""
+        """The size of u below which no digits are needed: `least`, or a smaller initial peak."""
         if self.stage is None:
             return least
         return min(least, max(self.stage.least_peak, NOISE * self.system.largest(u)))

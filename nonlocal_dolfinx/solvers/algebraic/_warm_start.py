@@ -17,11 +17,11 @@ from ._krylov import LinearSolver
 from ._stopping import StoppingCriterion
 
 _STIFFENING = 4.0
-_KEPT = 0.65  # a spring is removed if its force falls below this part of that in the step before
-_CRUSHING = 10.0  # times the size of the solution, the deepest that a load may press a spring
+_KEPT = 0.65  # a spring is removed if its force falls below this fraction of its previous force
+_CRUSHING = 10.0  # a load may push a row past its bound by this times the solution's size
 # The condition numbers from which springs save steps: at once, and if a guess turns out poor.
 _WORTHWHILE, _WORTH_A_LOOK = 3000.0, 30.0
-_REDUCTION = 0.02  # of the residual in each linear solve
+_REDUCTION = 0.02  # the relative residual of each linear solve
 
 
 class Start(NamedTuple):
@@ -86,7 +86,7 @@ def warm_start(criterion: StoppingCriterion, start: Array, cells: float) -> Star
 
 
 def _weakest_springs(criterion: StoppingCriterion) -> Array:
-    """Springs that the smoothest function feels, but stiffer under a load that would crush them."""
+    """The least spring constants: `System.softness`, raised where the load is very large."""
     system = criterion.system
     size = system.largest(np.clip(criterion.load / system.softness, *criterion.bounds))
     return np.maximum(system.softness, np.abs(criterion.load) / (_CRUSHING * size) if size else 0.0)

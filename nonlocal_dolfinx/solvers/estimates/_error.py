@@ -18,7 +18,7 @@ from ...support.base import Array, all_gathered
 from ...support.geometry import cell_facets, cell_gradients, radii
 
 _CROWDING = 3  # the power that draws a layer's points towards its facet, for a thin sliver
-_ENDED = 0.25  # of the error on a facet: if less is left halfway up, Ω ends in the layer
+_ENDED = 0.25  # Ω ends within a layer if the error halfway up is below this times that on its facet
 
 
 class ErrorSamples(NamedTuple):
@@ -27,7 +27,7 @@ class ErrorSamples(NamedTuple):
     Attributes:
         points: (m, 3).
         errors: u − u_h.
-        labels: The place of each point's region, or −1 outside the mesh.
+        labels: The index of each point's region, or −1 outside the mesh.
         volumes: The volume of each point's cell or layer, times the Jacobian of the map into it.
     """
 
@@ -116,7 +116,7 @@ class ErrorFunction:
         return ErrorSamples(points, errors, self._part_labels[parts], volumes)
 
     def at(self, points: Array) -> tuple[Array, Array, Array]:
-        """The errors, the labels, and the facet in whose layer each point lies, or −1."""
+        """At each point: u − u_h, the region's index, and the facet whose layer holds it, or −1."""
         values, cells = located(self._u, points)
         inside = self._inside[cells] & (cells >= 0)
         labels = np.where(cells < 0, -1, self._labels[cells])

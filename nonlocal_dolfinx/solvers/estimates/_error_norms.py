@@ -22,9 +22,9 @@ from ...spaces import FreeDofs, Setting
 from ...support.base import Array
 from ._error import ErrorFunction
 
-_PILOTS = 8  # points in each cell, which tell where the error lies
-_CLOSEST = 1e-4  # of a cell: below this distance the error is taken to be linear
-_FURTHEST = 1e3  # of the diameter: beyond this distance σ is taken to be constant
+_PILOTS = 8  # pilot points in each cell, sampled first to find where the error lies
+_CLOSEST = 1e-4  # in cell sizes: below this distance the error is taken to be linear
+_FURTHEST = 1e3  # in mesh diameters: beyond this distance σ is taken to be constant
 _RADII_IN_OCTAVE = 8
 _LOOSEST = 1e-2  # the `tol` of a directional kernel's law, which only guides the points
 
@@ -34,7 +34,7 @@ class _Piece(NamedTuple):
 
     Attributes:
         law: Its radial part, on the mesh that `stretch` maps.
-        acts: For each two labels, whether it acts between them.
+        acts: For each two region indices, whether the kernel acts between those regions.
         directional: The kernel, if its even part is not radial. `law` then has about its mass.
     """
 
@@ -94,7 +94,7 @@ def _pieces(kernel: Kernel, setting: Setting, error: ErrorFunction) -> Iterator[
 
 
 def _chances(error: ErrorFunction, pieces: list[_Piece]) -> tuple[Array, float]:
-    """The share of the points that each part gets, and about the largest error."""
+    """The probability of sampling each cell or boundary layer, and about the largest error."""
     parts = np.arange(len(error.lengths))
     pilots = [
         error.in_parts(parts, np.tile(point, (len(parts), 1)))
@@ -120,7 +120,7 @@ def _chances(error: ErrorFunction, pieces: list[_Piece]) -> tuple[Array, float]:
 
 
 def _distances(law: RadialLaw, lengths: Array, uniform: Array) -> tuple[Array, Array]:
-    """A distance for each point, and the mass of γ that it stands for over its chance."""
+    """A sampled distance |y − x| for each point, and its weight: γ's mass over its probability."""
     distances, weights = np.empty(len(lengths)), np.empty(len(lengths))
     octaves = np.round(np.log2(lengths))
     for octave in np.unique(octaves):

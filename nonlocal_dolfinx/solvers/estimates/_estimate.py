@@ -28,11 +28,11 @@ from ._unresolved import rough_load, rough_obstacle
 # Halving the cells halves the squared error at a boundary layer, and gains more elsewhere. So the
 # error is between 1 and √2 times the distance to the finer solution.
 _SATURATION = math.sqrt(2)
-_LOOSEST = 1e-2  # of `tol`
-# The fine matrix is made this many times more accurate than the foreseen error, and is made again
-# unless it is the second factor more accurate than the error found.
+_LOOSEST = 1e-2  # the largest `tol` of the fine matrix
+# The fine matrix is made `_MARGIN` times more accurate than the predicted error, and is made again
+# unless it is `_LEAST_MARGIN` times more accurate than the error found.
 _MARGIN, _LEAST_MARGIN = 4.0, 2.0
-_NOISE = 1e-9  # of a constant solution, what the solvers may leave on it
+_NOISE = 1e-9  # the relative error that the solvers may leave in a constant solution
 
 
 class Indicators(NamedTuple):
@@ -57,7 +57,7 @@ class Estimate:
         total: The error of the whole solution.
         relative: `total` over the energy norm of u − g. None unless g and the values of `bcs` are
             one constant, or if that norm is zero.
-        cells: A DG0 function with each cell's part. The squares sum to that of `total`.
+        cells: A DG0 function with each cell's part. Their squares sum to `total`².
     """
 
     total: float
@@ -111,7 +111,7 @@ def estimate_error(problem: SolvedProblem, u: fem.Function, operator: NonlocalOp
 def _accurate_enough(
     finer: FineProblem, share: float, norm: float, tightest: float
 ) -> FineSolution:
-    """The fine solution, for an error that is foreseen to be this `share` of the `norm` of u."""
+    """The fine solution, for a predicted error of `share` times the energy `norm` of u."""
     margin = _MARGIN
     while True:
         tol = max(min(share / margin, _LOOSEST), tightest)

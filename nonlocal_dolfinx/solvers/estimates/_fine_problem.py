@@ -1,4 +1,4 @@
-"""A solved problem again, on the mesh whose edges are all halved."""
+"""A solved problem, posed again on the *fine* mesh, in which every edge is halved."""
 
 import math
 import warnings
@@ -27,9 +27,9 @@ from ..equation import Equation, SolvedProblem, changed, equation_of, starting_f
 from ._rough_coefficients import Homogenised, homogenised
 from ._unresolved import covering
 
-_SOLVED_TO = 3e-3  # of the error, the residual of the solve
-_RESIDUALS = 1e-15, 1e-3  # the least and the largest
-_ROUNDING = 1e-3  # of an energy: thin cells may change it so much, whatever `tol` says
+_SOLVED_TO = 3e-3  # the fine solve's residual, relative to the expected error
+_RESIDUALS = 1e-15, 1e-3  # the least and the largest relative residual
+_ROUNDING = 1e-3  # the relative rounding error that thin cells may cause in an energy, at any `tol`
 
 
 class FineSolution(NamedTuple):
@@ -47,7 +47,7 @@ class FineProblem:
 
     Attributes:
         refinement: The refinement of the coarse mesh.
-        move: Carries functions to the fine one.
+        move: Transfers functions from the coarse mesh to the fine mesh.
         start: The coarse solution at the local fine dofs.
     """
 
@@ -96,7 +96,7 @@ class FineProblem:
         return FineSolution(equation, u, multiplier, distance, local)
 
     def _local_terms(self, matrix: Discretisation) -> Homogenised:
-        """The form for the finer problem. The errors also count the waves of a drift."""
+        """The fine problem's local form. Its errors include a drift's variation within cells."""
         form, V = self._arguments.get("local"), self.move.space
         local, terms = homogenised(form, matrix, self.start), [] if form is None else [form]
         for axis, part in enumerate(self._arguments["drift"] or []):
@@ -121,9 +121,9 @@ class FineProblem:
         return problem.kind(V, operator, **arguments)
 
     def _residual(self, system: System, error: float) -> float:
-        """The residual of the start.
+        """The fine solver's `rtol`, for an expected `error` in the energy norm.
 
-        Solvers judge it against the load, which an offset makes huge.
+        Solvers measure the residual relative to the load, which a constant offset in u makes huge.
         """
         x = self.start[system.dofs.own]
         size = max(*system.norms(system @ x), energy_norm(system, x))
@@ -153,7 +153,7 @@ class FineProblem:
 def energy_norm(matrix: Discretisation | System, x: Array) -> float:
     """The energy norm of values on the free dofs.
 
-    Local terms count, unless they lower it. Collective.
+    Local terms are included, unless they lower the energy. Collective.
     """
     unit = max(matrix.comm.allgather(float(np.abs(x).max(initial=0.0)))) or 1.0
     x = x / unit  # the square might overflow

@@ -1,4 +1,7 @@
-"""Where the error of a solution lies."""
+"""Error indicators by edge and cell, from a second solution on the mesh with all edges halved.
+
+Each *fine* dof, of that mesh, is a vertex of the coarse mesh or the midpoint of a coarse edge.
+"""
 
 import math
 from typing import NamedTuple
@@ -14,8 +17,8 @@ from ...support.base import Array, all_gathered, comm_of
 from ...support.geometry import cell_gradients
 from ..equation import Equation
 
-_NEAREST = 0.35  # of an edge, the least distance of a cut from the boundary
-_LEAN = 1.5  # how much nearer the cut goes, for u's rise at the midpoint above a straight line
+_NEAREST = 0.35  # the least distance of a cut from the boundary, as a fraction of the edge
+_LEAN = 1.5  # the cut moves by this times u's relative deviation from linear at the midpoint
 
 
 class EdgeErrors(NamedTuple):
@@ -24,7 +27,7 @@ class EdgeErrors(NamedTuple):
     Attributes:
         ends: (edges, 2), by the mesh's `input_global_indices`.
         squares: In proportion to the squared error that halving each would remove.
-        lengths: Over the largest coordinate of their ends, which sets their rounding error.
+        lengths: Each length over the largest coordinate of its ends, which sets the rounding error.
         cuts: The share of the way from the first end at which each is best cut.
     """
 
@@ -60,7 +63,7 @@ def _cuts(middle: Array, ends: Array, fixed: Array) -> Array:
 
 
 def foreseen_error(matrix: Discretisation, u: Array) -> float:
-    """The order of the error of `u`, from how much its slope changes around each vertex."""
+    """A rough guess of `u`'s energy error, from how much its slope changes around each vertex."""
     dofs = matrix.dofs
     V, cells, interior = dofs.space, owned_cells(dofs.space), dofs.interior_cells
     cells, dim = cells[interior], V.mesh.topology.dim
@@ -76,9 +79,10 @@ def foreseen_error(matrix: Discretisation, u: Array) -> float:
 
 
 def squared_surpluses(equation: Equation, change: Array, move: Transfer) -> Array:
-    """For each local fine dof, the energy of its hat's part in `change`.
+    """For each local fine dof, its squared hierarchical surplus times the energy of its hat.
 
-    That part is what `change` has there beyond the mean at the ends of its edge.
+    `change` is the fine solution minus the coarse solution. The surplus at the midpoint of a coarse
+    edge is `change` there minus its mean at the edge's ends. At a coarse vertex it is zero.
     """
     system, dofs, ends = equation.system, equation.dofs, move.ends
     surplus = change - move.nodal(move.restricted(change)).x.array
@@ -107,7 +111,7 @@ def _fixed_energies(matrix: Discretisation) -> Array:
 
 
 def at_new_vertices(by_fine_cell: Array, move: Transfer) -> Array:
-    """For each local fine dof, its share of what each cell gives to its new vertices."""
+    """Divide each fine cell's value equally among its corners at midpoints, and sum by dof."""
     V = move.space
     is_new = new_function(V, "is_new").x
     is_new.array[: len(move.ends)] = move.ends[:, 0] != move.ends[:, 1]
@@ -119,7 +123,7 @@ def at_new_vertices(by_fine_cell: Array, move: Transfer) -> Array:
 def by_cell(
     squares: Array, total: float, refinement: Refinement, fine: fem.FunctionSpace
 ) -> fem.Function:
-    """The DG0 function on the coarse mesh that shares out `total` as the `squares` do."""
+    """The DG0 function on the coarse mesh whose squares split `total`² like the `squares`."""
     cells, mesh = owned_cells(fine), refinement.coarse
     comm = comm_of(mesh)
     valences = summed(fine, all_cells(fine), np.ones(cells.shape))

@@ -2,9 +2,10 @@
 
 A P1 function feels only the mean of a diffusion on each cell, however often the cells are halved
 before they resolve it. The true solution bends around its dips, and feels a smaller, effective one:
-across layers, their harmonic mean. So the finer problem is posed with that. If u has the energies E
-and E* with the two, its squared error is E − E* plus its squared distance from that problem's
-solution. What a drift or a reaction has beyond a linear function acts on u as a rough load does.
+across layers, their harmonic mean. So the finer problem is posed with the effective diffusion. If u
+has the energy E with the mean and E* with the effective diffusion, its squared error is E − E* plus
+its squared distance from the finer solution. The part of a drift or a reaction that is not linear
+on a cell acts on u as a rough load does. *Waves* are variations on scales below a cell's size.
 """
 
 from typing import NamedTuple
@@ -23,15 +24,15 @@ from ..equation import Equation
 from ._waves import Residual, Waves
 
 _STEEP = 2.0  # a diffusion's largest value in a cell over its least, from which it is not resolved
-_HARMLESS = 0.3  # of `tol`: a smaller departure from a linear function, over the coefficient
-_PARTNERS = 4  # of a cell's points for σ, both inside it and farther away
+_HARMLESS = 0.3  # a relative departure from a linear function below this times `tol` is ignored
+_PARTNERS = 4  # points y for sampling σ(x, y): this many in x's cell, and as many farther away
 
 
 class Homogenised(NamedTuple):
     """A local form for the finer problem, and for each owned cell what that problem misses.
 
     Attributes:
-        form: With effective coefficients in the cells where its own are rough.
+        form: The form, with effective coefficients in the cells where the given ones are rough.
         softening: The root of E − E*.
         errors: `softening`, together with the error from the waves of the other coefficients.
     """
@@ -52,7 +53,7 @@ def homogenised(form: ufl.Form | None, matrix: Discretisation, u: Array) -> Homo
 
 
 class _LocalTerms:
-    """The study of one form's rough cells."""
+    """Samples a local form's coefficients, and homogenises them in cells where they are rough."""
 
     def __init__(self, form: ufl.Form, matrix: Discretisation, u: Array) -> None:
         dofs = matrix.dofs
@@ -75,9 +76,9 @@ class _LocalTerms:
         return Homogenised(form, self._unit * np.sqrt(softening), self._unit * np.sqrt(squares))
 
     def _is_rough(self, samples: Samples) -> Array:
-        """Which cells are rough.
+        """The cells in which a coefficient is far from linear, or a diffusion varies steeply.
 
-        Terms of lower order count as they act on the smoothest function.
+        Reaction and drift are measured against the operator's energy of the smoothest function.
         """
         symbol, index = self._matrix.symbol, self._coefficients.index
         sizes = np.abs(samples.values)
@@ -143,7 +144,7 @@ def rough_sigma(equation: Equation, u: Array, unit: float) -> Array:
 
 
 class _Sigma:
-    """The study of one kernel's σ, which acts in the `own` cells."""
+    """Sums the error from the variation of one kernel's σ within the `own` cells, where it acts."""
 
     def __init__(
         self, equation: Equation, own: Array, law: RadialLaw, u: Array, minus_Lu: Array
@@ -215,17 +216,17 @@ class _Sigma:
         self.residual.add(samples, factors * np.abs(self._minus_Lu[:, cells]).max(axis=0), energies)
 
     def _energy(self, cells: Array, phases: Array) -> Array:
-        """The energy of unit waves, were σ one."""
+        """The energy for σ = 1 of waves of mean square 1, with these `phases` across the cells."""
         frequencies = self._waves.frequencies(cells, phases, stretched=True)
         energies = interpolated_symbol(self._law.symbol, frequencies.ravel())
         return energies.reshape(frequencies.shape)
 
 
 def _loss(diffusion: Array, bypass: Array, axes: Array, shares: Array) -> Array:
-    """(n, i, j): by how much the effective diffusion is less than the mean of that (i, j, m, n).
+    """The mean of `diffusion` (i, j, samples, n) minus the effective diffusion, as (n, i, j).
 
     Layers across each of the `axes` add to the resistance, in their `shares`. For a scalar
-    diffusion in layers of one direction that is exact, and else it is so to second order.
+    diffusion in layers of one direction the result is exact, and otherwise of second order.
     """
     diffusion = diffusion.transpose(3, 0, 1, 2)
     mean = diffusion.mean(axis=3)
@@ -244,7 +245,7 @@ def _loss(diffusion: Array, bypass: Array, axes: Array, shares: Array) -> Array:
 
 
 def _slope(samples: Samples, at_corners: Array) -> Array:
-    """The gradient (dim, n) of u. Differences keep an offset from taking its digits."""
+    """The gradient (dim, n) of u. Differences avoid cancellation if u has a large offset."""
     return np.einsum("kin,in->kn", samples.gradients, at_corners - at_corners[0])
 
 

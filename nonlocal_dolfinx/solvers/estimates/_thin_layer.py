@@ -7,7 +7,7 @@ the slope of u jumps by q at the boundary, then cells that resolve frequencies u
     q² S(k₀) / k₀² · ℓ(k₀),   ℓ(k₀) = ∫ (t − 1 − log t) / (π k²) dk,   t = k₀² S(k) / (k² S(k₀))
 
 for each unit of the boundary's area, with k from k₀ on. The comparison of two meshes takes ℓ to
-halve with the cells, as it does if S is a power of k. What is left over is added here.
+halve with the cells, as it does if S is a power of k. This module adds the remainder.
 """
 
 import math
@@ -22,9 +22,9 @@ from ...support.base import Array, collectively
 from ...support.geometry import cell_gradients
 from ..equation import Equation
 
-_RESOLVED = 1.5  # over a cell's height, the highest frequency that it resolves
+_RESOLVED = 1.5  # a cell of height h resolves frequencies up to this / h
 _IN_OCTAVE, _OCTAVES = 3, 30  # the points of the rule for ℓ
-_STEP = 0.01  # of a cell's height or the horizon, that of a difference of g
+_STEP = 0.01  # the step of g's finite difference, relative to a cell's height or the horizon
 
 
 def thin_layer(equation: Equation, u: Array, unit: float) -> Array:
@@ -58,7 +58,7 @@ def thin_layer(equation: Equation, u: Array, unit: float) -> Array:
 
 
 def _rises_of_g(equation: Equation, starts: Array, outward: Array) -> Array:
-    """The changes of g along the steps `outward`, were g linear."""
+    """The derivative of g just outside `starts`, along the vectors `outward`."""
     dofs, g = equation.dofs, equation.g.beyond_mesh()
     assert callable(g)
     horizon, back = equation.discretisation.symbol.horizon, np.linalg.inv(dofs.stretch)
@@ -69,7 +69,7 @@ def _rises_of_g(equation: Equation, starts: Array, outward: Array) -> Array:
 
 
 def _unseen(equation: Equation, cells: Array, resolved: Array) -> Array:
-    """The squared error for a unit of area and q = 1, less what the two meshes show of it."""
+    """The squared error per unit area for q = 1, minus the part that comparing two meshes finds."""
     symbol, diffusion = equation.discretisation.symbol, equation.local_diffusion()
     weights = np.broadcast_to(symbol.weights, len(all_cells(equation.dofs.space)))[cells]
     result = np.zeros(len(cells))

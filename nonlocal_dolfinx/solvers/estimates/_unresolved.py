@@ -1,4 +1,7 @@
-"""What the data do between the vertices of the halved mesh, which no solve on it would show."""
+"""The error from loads and obstacles that vary between the vertices of the halved mesh.
+
+No solve on that mesh would show it. *Waves* are variations on scales below a cell's size.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -13,11 +16,11 @@ from ...support.geometry import cell_gradients
 from ..equation import Equation
 from ._waves import Residual, Waves
 
-_DIVISIONS = {1: 16, 2: 4, 3: 2}  # of an edge, by the samples in a cell
-_SAMPLES = 50_000  # of an obstacle, on a mesh so small that those would be fewer
-_INSET = 0.02  # of a cell: the samples keep clear of its sides, where data may jump
-_MEAN_INSET = {1: 1 / 17, 2: 3 / 11, 3: 1 / 2}  # by half their spacing, if they are to give a mean
-_HARMLESS = 0.2  # of the error that two meshes show, that from a load which needs no closer look
+_DIVISIONS = {1: 16, 2: 4, 3: 2}  # steps along an edge, in a cell's lattice of samples
+_SAMPLES = 50_000  # about the least total of an obstacle's samples; small meshes get more steps
+_INSET = 0.02  # as a fraction of a cell: the samples keep clear of its sides, where data may jump
+_MEAN_INSET = {1: 1 / 17, 2: 3 / 11, 3: 1 / 2}  # half the spacing, for samples that give a mean
+_HARMLESS = 0.2  # a load's error below this times the two solutions' distance is ignored
 _CHUNK = 20_000  # cells at a time
 
 
@@ -98,7 +101,7 @@ class _RoughLoad:
         CellSampler(field.reader(), self._dofs, by_cell=field.by_cell).study(is_rough, visit)
 
     def _energies(self, samples: Samples, derivatives: int) -> Array:
-        """The energies of waves whose values, or slopes, have the size one; zero in contact."""
+        """The energies of waves whose values, or slopes, have mean square 1; zero in contact."""
         cells, phases = samples.cells, samples.phases
         squares = self._waves.frequencies(cells, phases) ** 2
         energies = self._waves.energy(cells, phases) + self._diffusion * squares
@@ -106,9 +109,9 @@ class _RoughLoad:
 
 
 def rough_obstacle(equation: Equation, obstacle: Field, pushes: Array, unit: float) -> Array:
-    """The squared error over `unit`² from an obstacle's waves, in cells that it `pushes` fully.
+    """The squared error over `unit`² from an obstacle's waves, in cells wholly in contact.
 
-    u follows such a wave, about one cell long, unless the pressure is too weak to bend it so.
+    u follows such a wave, about one cell long, unless the pressure `pushes` is too weak to bend u.
     """
     dofs, corners = equation.dofs, owned_cells(equation.dofs.space)
     if _is_linear(obstacle):
@@ -129,7 +132,7 @@ def _is_linear(field: Field) -> bool:
 
 
 def _waves(field: Field, dofs: FreeDofs, cells: Array, unit: float) -> Array:
-    """For each owned cell, the root mean square of what is not linear there; only in `cells`."""
+    """For each owned cell, the RMS of `field` minus its linear fit; zero outside `cells`."""
     dim, sizes = dofs.space.mesh.topology.dim, np.zeros(len(dofs.volumes))
     shares = _shares(dim, _DIVISIONS[dim], _MEAN_INSET[dim])
     not_linear = np.eye(len(shares)) - shares @ np.linalg.pinv(shares)
@@ -162,7 +165,7 @@ def _shares(dim: int, count: int, inset: float) -> Array:
 
 
 class _Samples:
-    """A datum on such a lattice, in chunks of (cells, values). Only making it is collective."""
+    """A field at barycentric points, in chunks (cells, values). Only `__init__` is collective."""
 
     def __init__(self, field: Field, dofs: FreeDofs, cells: Array, shares: Array) -> None:
         self._read, self._dofs, self._cells, self._shares = field.reader(), dofs, cells, shares

@@ -12,9 +12,10 @@ from ...support.base import Array, ratio
 
 
 class Waves:
-    """An operator's energy of waves. Each has the mean square one, and a phase across a cell.
+    """An operator's energy of plane waves of mean square 1.
 
-    `cells` are owned ones, and `phases` broadcast against them.
+    A wave's *phase* is its frequency times the cell's mean edge length. `cells` are indices of
+    owned cells, and `phases` broadcast against them.
     """
 
     def __init__(self, matrix: Discretisation) -> None:
@@ -48,8 +49,8 @@ class Waves:
 class Residual:
     """The error from a force that varies too fast for the mesh, gathered from its rough cells.
 
-    The mesh answers only to the force's continuous, piecewise linear part. All else counts by its
-    variance on each scale, over the energy of a wave of that scale.
+    A force is a load or a similar term. The mesh resolves only its continuous, piecewise linear
+    part. The rest counts by its variance on each scale, over the energy of a wave of that scale.
     """
 
     def __init__(self, dofs: FreeDofs) -> None:

@@ -34,11 +34,11 @@ _MOST_SAMPLES = 80_000_000  # after the first pass, on all ranks together
 _MOST_SAMPLES_PER_CELL = 200  # on top of those
 _AMPLE_SAMPLES = 3_000_000  # after which a few cells may stay rough if the whole is accurate
 _MOST_LEVELS, _MOST_PIECES, _MOST_PANELS = 45, 1_500_000, 600
-_FEW_PIECES = 300  # rough ones, for which all their neighbours can be divided too
-_LONE_PIECES = 16  # rough ones in 1D, up to which rays get ten times the panels, for singularities
+_FEW_PIECES = 300  # up to this many rough pieces, all their neighbours can be divided too
+_LONE_PIECES = 16  # up to this many rough pieces in 1D, rays get 10× the panels, for singularities
 _SMOOTH_FALL = 30  # halving divides the error by 1 at a jump, 2 at a kink, ≥ 64 if f is smooth
-FAINT = 4e-15  # of a value: what rounding may leave of it where it cancels, as in 1 + tanh x
-_MOST_FAINT_PIECES = 20_000  # rough ones where |f| < FAINT · the largest load, in all rounds
+FAINT = 4e-15  # the fraction of a value that rounding may leave where it cancels, as in 1 + tanh x
+_MOST_FAINT_PIECES = 20_000  # rough pieces where |f| < FAINT · the largest load, in all rounds
 _GAP = 4  # decades without a value of f, which set a huge load apart from the rest
 
 
@@ -79,7 +79,7 @@ class _Integration:
         _noise: The error that rounding in f can explain.
         _scale: The size of f against which its error is judged.
         _allowed: The error that it may have.
-        _caution: The factor below `_allowed` to which its error is brought.
+        _caution: A safety factor: the cell is divided until its error is `_allowed` / `_caution`.
         _faint: Whether f is so small there, beside the largest load, that it may be mere rounding.
         _tails: The part of a singularity that no sample reaches; see `_tails.py`.
     """
@@ -144,7 +144,7 @@ class _Integration:
     ) -> tuple[Pieces, Array, Array]:
         """Equal pieces of all cells, with their means and errors.
 
-        If the lean rule was used, the pieces that it finds rough are sampled again by the rich.
+        If the `LEAN` rule was used, the pieces it finds rough are sampled again by the `RICH` rule.
         """
         pieces, rule, self._level = first_pass.pieces, first_pass.rule, first_pass.level
         means = np.empty(pieces.corners.shape[1:])
@@ -207,7 +207,7 @@ class _Integration:
         return int(self._comm.allreduce(self._sampler.count) - self._start)
 
     def _divide(self, parents: Pieces, means: Array, errors: Array) -> tuple[Pieces, Array, Array]:
-        """The children of `parents`, with means and errors. The arguments are the parents' own."""
+        """The children of `parents`, with means and errors. `means` and `errors` are theirs."""
         pieces, family = parents.divided(), 2**self._dim
         self._level += 1
         finer, misfits, sizes = self._sample(pieces)
@@ -236,7 +236,7 @@ class _Integration:
     def _try_rays(
         self, pieces: Pieces, rough: Array, count: int, means: Array, errors: Array
     ) -> Array:
-        """Integrate the `count` rough pieces along rays, and return a mask of those that gain.
+        """Integrate the `count` rough pieces along rays, and return a mask of those that improve.
 
         Their `means` and `errors` are replaced in place.
         """

@@ -57,7 +57,7 @@ class CutCellIntegrator:
         Args:
             cells: (n,).
             corners: (k, k, n): the barycentric coordinates of each piece's corners in its cell.
-            allowed: The error of a mean that would do.
+            allowed: The error allowed in each piece's mean.
         """
         means, errors = np.zeros(corners.shape[1:]), np.full(len(cells), np.inf)
         orders, sides = _partitions(len(corners))
@@ -86,7 +86,7 @@ class CutCellIntegrator:
         orders, sides = _partitions(len(corners))
         first = np.argsort(orders, axis=1) < sides[:, None]
         inner = (first[:, edges[0]] == first[:, edges[1]]) @ roughness
-        # Among those that are about as smooth, the first: it has a single corner on one side.
+        # Of partitions that are about as smooth, take the first: it has one corner on a side.
         best = np.argmax(inner <= 2 * inner.min(axis=0) + 1e-6 * roughness.max(axis=0), axis=0)
         return np.where(inner.min(axis=0) < 0.01 * roughness.max(axis=0), best, -1)
 

@@ -12,7 +12,7 @@ _RULE_PAIRS = {2: [(25, 18), (8001, 5001)], 3: [(25, 18), (121, 91)]}
 
 
 def with_other_integrals(load: Array, form: LinearForm, dofs: FreeDofs, tol: float) -> Array:
-    """`load` plus those of the `form`, to `tol`, for this rank's rows. Collective."""
+    """`load` plus the integrals of `form`, to `tol`, for this rank's rows. Collective."""
     if not form.needs_check:
         return load + form.assembled()[dofs.own]
     for degrees in _RULE_PAIRS[dofs.space.mesh.topology.dim]:

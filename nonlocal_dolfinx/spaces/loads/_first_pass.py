@@ -16,7 +16,7 @@ class FirstPass:
     """The points of the first pass. They depend on the mesh alone, and so serve every datum.
 
     Attributes:
-        rule: The rule of high degree, unless the samples are too few to give one to each cell.
+        rule: The `RICH` rule, or the `LEAN` rule if `RICH` on each cell would exceed `_SAMPLES`.
         level: How often the cells are halved: as often as the samples allow.
         pieces: The parts of all cells.
         importance: The largest sum of the free hats on each piece.

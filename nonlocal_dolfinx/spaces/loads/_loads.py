@@ -17,9 +17,9 @@ from ._overshoot import restrained
 from ._repeats import LoadResult, RepeatedIntegrator
 from ._sampling import Sampler, Stars, spans, stars_of
 
-_HIGHEST_DEGREE = 12  # of a polynomial that one rule integrates
-_MOST_UNDEFINED = 0.1  # of a cell; less may lie between a curved boundary and its chords
-_MOST_LOST = 1e-2  # of ∫ |f|, the largest error that is only warned of
+_HIGHEST_DEGREE = 12  # polynomial data up to this degree are integrated by one exact rule
+_MOST_UNDEFINED = 0.1  # the fraction of a cell where data may be NaN, as past a curved boundary
+_MOST_LOST = 1e-2  # an error above this times ∫ |f| raises, and a smaller one only warns
 _ROUNDING = 1e-12  # a smaller mean of |f| may be all that is left of terms that cancel
 _NO_SHARE = 1e-9  # a dual mean of the indicator of ψ = −∞ counts as zero below this
 
@@ -130,9 +130,9 @@ class _History:
         return self._latest[1].copy()
 
     def integrate(self, part: str, read: Reader) -> LoadResult:
-        """Integrate what `read` gives, and report lost accuracy or values not finite. Collective.
+        """Integrate the values from `read`, and report inaccuracy or NaN and ∞. Collective.
 
-        `part` names it: the datum's "finite" values, or the indicator of where it is "absent".
+        `part` names the integrand: the datum's "finite" values, or the indicator of "absent" ones.
         """
         stars, name = self.stars, argument(self._name)
         if part not in self._integrators:

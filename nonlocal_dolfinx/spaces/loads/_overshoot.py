@@ -1,4 +1,4 @@
-"""Where a dual bound leaves the range of its obstacle, and why.
+"""Where a dual bound, ∫ ψ ξ_i / ∫ φ_i with biorthogonal ξ, leaves the range of its obstacle ψ.
 
 A bound *overshoots* if it exceeds all values of ψ on the cells around its vertex. At a jump it is
 clipped. Where ψ is continuous but too steep for the mesh, the excess is reported.
@@ -14,9 +14,9 @@ from ._repeats import LoadResult
 from ._sampling import Sampler, Stars, spans
 from ._segments import Segments, find_jumps
 
-_TOLERATED = 0.05  # of the obstacle's height or its variation there, whichever is less
+_TOLERATED = 0.05  # warn of an overshoot above this times ψ's height or local variation, if less
 _INSET = 1e-7  # of the probes; see `_probes.py`
-_RESOLVED = 1e-4  # of ψ's variation on a cell: the misfit below which the cell resolves ψ
+_RESOLVED = 1e-4  # a cell resolves ψ if the misfit is below this times ψ's variation on the cell
 
 
 def restrained(sampler: Sampler, result: LoadResult, bounds: Array) -> tuple[Array, Array]:

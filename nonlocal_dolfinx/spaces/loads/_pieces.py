@@ -20,7 +20,7 @@ class Pieces(NamedTuple):
         return Pieces(self.cells[which], self.corners[..., which])
 
     def importance(self, free: Array) -> Array:
-        """The largest sum of the free hats on each, for the `free` corners (k, all cells).
+        """The largest sum of the free hats on each piece, for the `free` corners (k, all cells).
 
         Errors are weighted by it, so f may blow up where those hats vanish.
         """

@@ -1,4 +1,4 @@
-"""Quadrature rules that also tell how far to trust them.
+"""Quadrature rules that also estimate their own error.
 
 Beside its Gauss points a rule has *probes*: points of no weight just inside the corners, edges and
 faces, where a jump can hide from Gauss points. Their barycentric distance from the boundary is the
@@ -18,7 +18,7 @@ from ...support import budget
 from ...support.base import Array
 from ...support.geometry import CELL_TYPES, simplex_rule
 
-_ROUNDING = 1e-14  # of the value at a rule's first point: the misfit that rounding can explain
+_ROUNDING = 1e-14  # a misfit below this times the value at a rule's first point is rounding error
 
 
 class RuleDesign(NamedTuple):

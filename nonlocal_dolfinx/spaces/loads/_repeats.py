@@ -1,7 +1,7 @@
 """Integrating one datum again and again, as in time stepping.
 
-Every reading takes the whole first pass, so it finds what the first reading would. Only the work
-after that can be saved: a *record* keeps what the last integration has read. If the datum has
+Every integration repeats the dense sampling of `_first_pass.py`, so it misses no new feature. Only
+the later work can be saved: a *record* keeps what the last integration has read. If the datum has
 merely been multiplied by a number at those points, the last result is multiplied by it too.
 """
 
@@ -43,7 +43,7 @@ class RepeatedIntegrator:
     def __init__(self, stars: Stars, tol: float, *, by_cell: bool, recurs: bool) -> None:
         """Start with no record.
 
-        With `recurs` a second call is certain, so the first is recorded.
+        `recurs` says that a second call is certain, so that even the first call is recorded.
         """
         self._stars, self._tol, self._by_cell, self._recurs = stars, tol, by_cell, recurs
         self._first_pass: FirstPass | None = None
@@ -71,7 +71,7 @@ class _Record:
     """The samples of an integration, kept to tell later whether the datum has changed.
 
     The values of the first pass are all kept. Later samples are thinned if there are too many. Most
-    of them lie very close to jumps, and so show even the slightest move of one.
+    of them lie very close to jumps, and so show even the slightest move of a jump.
     """
 
     def __init__(self, first: list[Array]) -> None:

@@ -16,7 +16,7 @@ from ...support.base import Array
 from .. import FreeDofs, dof_points, global_dofs
 from ..fields import Reader
 
-FINEST = 64 * np.finfo(float).eps  # of the coordinates: the least length that is still divided
+FINEST = 64 * np.finfo(float).eps  # the least length still divided, relative to the coordinates
 _BATCH = 60_000  # samples at a time
 
 
@@ -27,7 +27,7 @@ class Stars:
         cells: Their local indices.
         dofs: (corners, cells), local.
         numbers: The global numbers of `dofs`.
-        free: Which of those are free.
+        free: Which of `dofs` are free.
         is_free: Whether each local dof is free.
         points: (3, corners, cells).
         volumes: The cells' volumes.
@@ -54,7 +54,7 @@ class Stars:
 
     @cached_property
     def resolution(self) -> Array:
-        """For each cell, the least part of its length that the rounding of x lets us resolve."""
+        """For each cell, the least fraction of its length that the rounding of x can resolve."""
         lengths = np.ptp(self.points, axis=1).max(axis=0)
         return FINEST * np.abs(self.points).max(axis=(0, 1)) / lengths
 
@@ -67,7 +67,7 @@ class Stars:
 
     @cached_property
     def for_gradients(self) -> "Stars":
-        """A copy for integrals against ∇φ, in which a cell with a free corner has only free ones.
+        """A copy for integrals against ∇φ, in which all of a cell's corners are free if any is.
 
         Errors are weighted by the free hats, which fall to zero at fixed corners. Their gradients
         do not, so an error must count in full anywhere in such a cell.
@@ -160,6 +160,6 @@ class Sampler:
 
 
 def spans(count: int, samples_each: int) -> Iterator[slice]:
-    """`count` things in batches that are small enough for the cache."""
+    """Slices that split `count` items into batches whose samples fit in the cache."""
     length = _BATCH // samples_each
     return (slice(first, first + length) for first in range(0, count, length))

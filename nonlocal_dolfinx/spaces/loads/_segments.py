@@ -14,9 +14,9 @@ from ...support.base import Array
 from ._probes import RICH, probed_rule
 from ._sampling import FINEST, Sampler
 
-NOISE = 1e-11  # of ∫ |f|: an error that rounding in f's own formula may cause
+NOISE = 1e-11  # the error, relative to ∫ |f|, that rounding in f's own formula may cause
 MOST_ROUNDS = 100
-_SEARCH_ROUNDS = 6  # later, what is still rough is a singularity and not a jump
+_SEARCH_ROUNDS = 6  # rounds that search for jumps; a panel still rough then holds a singularity
 _QUARTERS = np.linspace(0, 1, 5)[:, None]
 
 
@@ -66,7 +66,7 @@ def integrate_segments(
         importance: The coefficients (powers, n) of a polynomial in t that weights the errors.
         allowed: The error that each segment may have.
         inset: How far inside the ends of a panel its probes lie, as a part of its width.
-        most_panels: The most that are sampled on one segment, in all rounds together.
+        most_panels: The most panels sampled on one segment, in all rounds together.
     """
     rule, n = probed_rule(1, RICH[1], inset), len(allowed)
     nodes, moments = rule.points[:, 1:], np.zeros(importance.shape)

@@ -14,7 +14,7 @@ from ._segments import MOST_ROUNDS
 LEAST_LEVEL = 12  # halvings, after which a piece is so small that p can be measured in its cell
 _LONGEST_STRIDE = 7  # halvings between the distances at which f is read
 _LEAST_MARGIN = 1e-3  # the least n − p that is assumed, even if f is not integrable
-_MILD = 0.3  # n − p, from which the rule's own estimate will do
+_MILD = 0.3  # if n − p is at least this, the rule's own error estimate suffices
 # By dimension: about the unit sphere's area, over the unit simplex's volume and over its corners.
 _SPHERE = {1: 1, 2: 4, 3: 25}
 

@@ -20,10 +20,10 @@ _IN_SEARCH, _IN_STUDY = 400_000, 1_000_000  # samples on all ranks
 # By dimension, the least and the most halvings of a cell.
 _SEARCH_LEVELS = {1: (3, 14), 2: (2, 7), 3: (1, 4)}
 _STUDY_LEVELS = {1: (5, 15), 2: (3, 7), 3: (2, 5)}
-_INSET = 1e-4  # of a cell: the samples keep clear of its sides, where data may jump
-_STEP = 0.37  # of a piece, the step of a difference
-_LONGEST_STEP = 0.023  # of a cell
-_PHASE = 1.5 * math.pi  # across a piece, of the waves that tell its children apart
+_INSET = 1e-4  # as a fraction of a cell: the samples keep clear of its sides, where data may jump
+_STEP = 0.37  # the step of a finite difference, as a fraction of a piece
+_LONGEST_STEP = 0.023  # the limit on that step, as a fraction of a cell
+_PHASE = 1.5 * math.pi  # frequency × piece size, for waves that differ between a piece's children
 
 
 class Samples:
@@ -51,7 +51,7 @@ class Samples:
 
     @property
     def phases(self) -> Array:
-        """The phases (scales, 1) across a cell of the waves that `variances` tells apart."""
+        """For each scale of `variances`, its frequency times the cell's size, as (scales, 1)."""
         return _PHASE * 2.0 ** np.arange(self._level)[:, None]
 
     def variances(self, values: Array) -> Array:
@@ -153,7 +153,7 @@ def _level(samples: float, dim: int, limits: dict[int, tuple[int, int]]) -> int:
 
 @cache
 def _points(dim: int, level: int, *, probes: bool) -> tuple[Array, Array]:
-    """A point in each piece, siblings in a row, and the matrix of a linear fit to their values.
+    """A random point in each piece, siblings adjacent, and the matrix of a linear fit to values.
 
     The `probes` are further points at the cell's corners.
     """
