@@ -143,7 +143,7 @@ def _marked_facets(block: Block, source: Path, entry: _List) -> list[Block]:
         if index.min() < 0 or index.max() >= len(cells):
             raise _of_another_mesh(source)
         chosen = of_cell[index, whole(table[:, 1])]
-        # A function that is saved whole gives the as_utf8 facets a zero.
+        # A function that is saved whole gives the unmarked facets a zero.
         none = 0 if len(np.unique(chosen)) == len(facets) else None
         return [tagged(_FACETS[block.shape], facets[chosen], tags, none)]
     if len(index) != len(facets):
