@@ -77,7 +77,10 @@ class PairIntegrals:
         return total * volumes[:, None, None]
 
     def _by_degrees(self, pairs: Pairs, chosen: Array, allowed: Array) -> tuple[Array, Array]:
-        """The means of K φ_a φ_b on the chosen pairs, and their change under the last rule."""
+        """The means of K(x, y) φ_a(x) φ_b(y) on the chosen pairs of cells, and their errors.
+
+        The Gauss rule's degree is raised until two successive results differ by at most `allowed`.
+        """
         dim, count = self._dim, len(allowed)
         blocks, errors = np.zeros((count, dim + 1, dim + 1)), np.full(count, np.inf)
         cut = (pairs.spans > self._K.horizon) | ((pairs.gaps == 0) & (dim == 1))

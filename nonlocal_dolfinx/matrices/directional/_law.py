@@ -78,4 +78,4 @@ class DirectionalLaw(ABC):
 
     @abstractmethod
     def moments_within(self, r: Array) -> Array:
-        """About ∫ z γ(z) dz over the balls of these radii, as (n, m)."""
+        """About ∫ z γ(z) dz over the balls of the radii `r`, with the shape (dim, len(r))."""

@@ -15,7 +15,7 @@ from ._polar import PolarRule, RulePoints
 _FARTHEST = 2.0**30  # diameters; beyond it γ is taken to be a power of |z|
 _NEAREST = 2.0**-8  # the radius of the innermost shell, over the finest length
 _RINGS = 8  # subdivisions of each shell, to locate the kernel's cutoff
-_AXIS = np.array([0.6, 0.8, 0.0])
+_AXIS = np.array([0.6, 0.8, 0.0])  # the direction in which a radial γ is sampled
 
 
 class SpaceLaw(DirectionalLaw):
@@ -88,7 +88,7 @@ class SpaceLaw(DirectionalLaw):
         return PolarRule(self, self.dim, weight, min(share / 10, 1e-3))
 
     def _edges_to(self, end: float) -> Array:
-        """The shells' radii up to `end`, with the innermost merged and empty outer shells cut."""
+        """The shells' radii up to `end`, from one ball of radius `_core` to the last with mass."""
         edges = self.edges[(self.edges >= self._core) & (self.edges < min(end, self._last))]
         return np.array([0.0, *edges[edges > 0], min(end, self._last)])
 
@@ -138,7 +138,10 @@ class SpaceLaw(DirectionalLaw):
         self.lengths = np.where(typical > 0, self.edges[1:] / 2.0**typical, np.inf)
 
     def _differences(self, jumps: Array, values: Array, weights: Array) -> Array:
-        """Σ weight · |g − γ| / γ, each ratio capped at 1, for g = γ(−z), γ(|z| `_AXIS`) and 0."""
+        """How far γ is from being even, radial and zero, given its `values` at the `jumps` z.
+
+        Each is a weighted sum of the relative differences, capped at 1.
+        """
         step = 1 + len(values) // 100_000
         jumps, values, weights = jumps[:, ::step], values[::step], weights[::step]
         others = self(-jumps), self(np.outer(_AXIS, np.linalg.norm(jumps, axis=0))), 0.0

@@ -49,10 +49,10 @@ def grid_errors(
     orders: Array,
     cuts: BoundaryJumps | None,
 ) -> GridErrors:
-    """The `GridErrors` for all steps and orders. `sizes` is |F| by window and wavenumber.
+    """The `GridErrors` for all steps and orders. `sizes` is |F|, a row for each splitting of γ.
 
-    A jump at a boundary need not have energy. Across a gap in a region it has only the energy of
-    the long part, 2 F(0), however large the symbol is.
+    With `cuts`, u may jump at a region's boundary. Between separate pieces of a region, only the
+    grid's part of γ gives such a jump energy. So errors then count against 2 F(0) too.
     """
     samples = np.geomspace(wavenumbers[0], 2 * max(wavenumbers[-1], math.pi / steps.min()), 400)
     # A P1 function has little weight in modes that are much shorter than its cells.

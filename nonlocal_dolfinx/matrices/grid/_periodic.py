@@ -153,7 +153,10 @@ class PeriodicGrid:
         return [leading[0][:, None] + 2 * math.pi / math.prod(self._period) * columns]
 
     def _on_boxes(self, values: Array, boxes: Sequence[Box]) -> Array:
-        """Sum the ranks' boxes into slabs, apply the multiplier, and send the boxes back."""
+        """Convolve the sum of all ranks' `values`, and return the result on this rank's box.
+
+        `boxes` has, for each rank, the block of the grid that its `values` cover.
+        """
         comm = self._team.comm
         box, own = boxes[comm.rank], self._rows[comm.rank]
         by_slab = [_moved(_overlap(box, rows), box.low[0]) for rows in self._rows]

@@ -161,7 +161,10 @@ def _nodes(clustering: Clustering, has_basis: Array, bases: dict[int, Basis]) ->
 
 
 def _transfers(clustering: Clustering, bases: dict[int, Basis], work: WorkVector) -> BlockList:
-    """The transfer matrices of `work.sources`. A basis has its first child's rows first."""
+    """The matrices that take a cluster's coefficients to its parent's, for each of `work.sources`.
+
+    A parent's `transfer` stacks the matrices of its two children.
+    """
     tree, sizes, matrices = clustering.tree, work.nodes.sizes, [np.empty(0)]
     for node in work.sources.tolist():
         child, cluster = len(sizes) - 1 - node, len(sizes) - 1 - int(work.nodes.parents[node])

@@ -84,12 +84,12 @@ def _product_rule(
 def adaptive_mean(
     integrand: Integrand, rules: FacetRules, work: Workspace, tolerance: float
 ) -> float:
-    """The mean of H over the pair at the bottom of the stack, or NaN if its simplices overlap.
+    """The mean of H over the pair of simplices in the first slot of `work`; NaN if they overlap.
 
-    A touching pair is first replaced by the bases of its cones, for which the table has the means
-    of H along the rays. A pair that needs more than the highest degree has its larger simplex
-    halved. The parts share `tolerance` as if their errors were independent, so their squares add
-    up.
+    A touching pair is a union of cones over its shared vertices, as in Sauter–Schwab rules. It is
+    replaced by the cones' bases, for which `integrand` tabulates the mean of H along a ray. A pair
+    that needs more than the highest degree has its larger simplex halved. The parts' errors count
+    as independent, so their squares add up to that of `tolerance`.
     """
     row, pending, halvings, result = work.shared[0], 1, 0, 0.0
     while pending > 0:
