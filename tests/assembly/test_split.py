@@ -137,7 +137,7 @@ def test_a_strongly_graded_mesh_compresses_the_short_part(plans):
     V = space(*line(np.append(np.linspace(0, 1e-7, 5800), np.linspace(0, 1, 201)[1:])))
     kernel = K.fractional(0.3, 0.5)
     operator = nl.assemble_operator(V, kernel, format="split")
-    assert plans[0].compressed
+    assert plans[0].short == "compressed"
     assert operator.nbytes < 2000 * 6000
     exact = nl.assemble_operator(V, kernel, format="hierarchical", tol=1e-6)
     assert energy_error(V, exact, operator, lambda x: 1 / (1e-6 + x[0])) < 0.5e-4

@@ -12,7 +12,7 @@ def test_a_cache_that_is_full_or_damaged(tmp_path, monkeypatch):
     def compute(factor, file_size=-1):
         source = f"""
 import resource
-from nonlocal_dolfinx.compiled import compiled
+from nonlocal_dolfinx.support.compiled import compiled
 resource.setrlimit(resource.RLIMIT_FSIZE, ({file_size}, -1))
 factor = {factor}
 @compiled
