@@ -126,6 +126,12 @@ def test_estimates_and_adapted_meshes(ranks):
     run(SCRIPTS / "estimates.py", ranks=ranks)
 
 
+@pytest.mark.parametrize("ranks", [THREE])
+def test_the_levels_of_an_insulated_body_are_finite(ranks, monkeypatch):
+    monkeypatch.setenv("MALLOC_PERTURB_", "256")  # glibc then fills new memory with NaN
+    run(SCRIPTS / "insulated_levels.py", ranks=ranks)
+
+
 @pytest.mark.parametrize("ranks", [ONE, 2, THREE])
 def test_a_restriction_joins_basis_functions_of_any_ranks(ranks):
     run(SCRIPTS / "restriction.py", ranks=ranks)

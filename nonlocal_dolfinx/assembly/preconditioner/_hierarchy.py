@@ -44,7 +44,9 @@ class Hierarchy:
         self, discretisation: Discretisation, prolongations: list[PETSc.Mat] | None = None
     ) -> None:
         mass, stiffness = discretisation.dofs.weighted_matrices(discretisation.symbol.weights)
-        self.prolongations = prolongations or _prolongations(stiffness)
+        self.prolongations = prolongations or _prolongations(
+            stiffness, mass, discretisation.symbol.lowest
+        )
         self.vectors = [mass.createVecLeft(), *(p.createVecRight() for p in self.prolongations)]
         self._squares = [_squared(matrix) for matrix in self.prolongations]
         self.mass, self.stiffness = self.form(mass), self.form(stiffness)
@@ -158,11 +160,13 @@ def _squared(matrix: PETSc.Mat) -> PETSc.Mat:
     return result
 
 
-def _prolongations(stiffness: PETSc.Mat) -> list[PETSc.Mat]:
-    """The prolongations of smoothed aggregation, finest first."""
+def _prolongations(stiffness: PETSc.Mat, mass: PETSc.Mat, lowest: float) -> list[PETSc.Mat]:
+    """The prolongations of smoothed aggregation, finest first. `lowest` is the least frequency."""
     if stiffness.size[0] <= 20:
         return []
+    # An insulated body's matrix is singular, and GAMG's estimate of its eigenvalues can break down.
     scaled = stiffness.copy()
+    scaled.setDiagonal(1e-4 * lowest**2 * mass.getDiagonal(), PETSc.InsertMode.ADD_VALUES)
     scaled.scale(1 / scaled.norm(PETSc.NormType.INFINITY))  # GAMG has absolute thresholds
     scaled.setOption(PETSc.Mat.Option.SPD, True)
     pc, prefix = PETSc.PC().create(stiffness.comm), unique_prefix()
