@@ -25,7 +25,7 @@ def errors(V: fem.FunctionSpace, s: float) -> np.ndarray:
 
 
 spaces = [common.p1(nl.meshes.ball(float(h))) for h in sys.argv[1:] or (0.2, 0.14, 0.1, 0.07)]
-common.say("| order s | vertices | linear | rate | obstacle | rate |")
+common.header("order s", "vertices", "linear", "rate", "obstacle", "rate")
 for s in (0.3, 0.5, 0.8):
     previous = None
     for V in spaces:
@@ -33,6 +33,6 @@ for s in (0.3, 0.5, 0.8):
         rates = ["", ""]
         if previous:
             rates = [f"{r:.2f}" for r in np.log(error / previous[1]) / math.log(size / previous[0])]
-        columns = " | ".join(f"{e:.4f} | {r}" for e, r in zip(error, rates, strict=True))
-        common.say(f"| {s} | {V.dofmap.index_map.size_global:,} | {columns} |")
+        vertices = f"{V.dofmap.index_map.size_global:,}"
+        common.row(s, vertices, f"{error[0]:.4f}", rates[0], f"{error[1]:.4f}", rates[1])
         previous = size, error

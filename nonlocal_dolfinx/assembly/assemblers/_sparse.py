@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 import scipy.sparse
@@ -109,9 +108,9 @@ def _sort_rows(start: Array, indices: Array, values: Array) -> None:
 
     Transposing twice is a counting sort, and several times faster than comparing columns.
     """
-    width = int(indices.max(initial=0)) + 1
-    cuts = np.searchsorted(start, np.arange(0, start[-1], max(_SORTED_AT_ONCE, width)))
-    for first, last in pairwise(np.unique([*cuts, len(start) - 1])):
+    width, lengths = int(indices.max(initial=0)) + 1, np.diff(start)
+    for run in batches(np.arange(len(lengths)), lengths, max(_SORTED_AT_ONCE, width), threads=1):
+        first, last = run[0], run[-1] + 1
         held = slice(start[first], start[last])
         arrays = values[held], indices[held], start[first : last + 1] - start[first]
         rows = scipy.sparse.csr_array(arrays, shape=(last - first, width)).tocsc().tocsr()
