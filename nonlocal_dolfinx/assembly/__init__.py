@@ -6,15 +6,15 @@ from ._loading import load_operator
 from ._operator import (
     NonlocalOperator,
     assemble_operator,
-    cells_of_omega,
+    checked_setting,
     discretisation_of,
     dofs_of,
-    operator_for_solver,
     restore_entries,
     save_with_operator,
     serves_as,
     takes_any_bcs,
     values_of_constants,
+    with_fewer_jumps,
 )
 from ._refined import operator_on_refined, require_room_to_refine
 from ._saved_mesh import save_regions

@@ -9,12 +9,12 @@ from dolfinx import fem
 
 from ..kernels import Kernel, summands_of
 from ..quadrature.cells import SigmaRefused
-from ..spaces import LocalMesh, Setting, check_seams
-from ..support.base import Array, Stopwatch, single_threaded_blas, team_of
+from ..spaces import FreeDofs, LocalMesh, Setting, broken_space, check_seams, is_constant_on_cells
+from ..support.base import Array, Stopwatch, comm_of, single_threaded_blas, team_of
 from ..support.petsc import collect_garbage
 from ._rounding import Rounding, foresee_rounding
 from .assemblers import assemble
-from .discretisation import Discretisation, discretisation_from, sum_of
+from .discretisation import Discretisation, discretisation_from, on_subspace, sum_of
 from .plans import FORMATS, choose_format
 from .preconditioner import largest_quotient
 from .terms import Job, RegionJob, jobs_for
@@ -54,9 +54,22 @@ def build(
 ) -> Built:
     """Assemble, without checking the arguments. Collective.
 
-    `inside` marks the owned cells of Ω. `quiet` is for a mesh that has had its warnings.
+    `V` is the space of u. `inside` marks the owned cells of Ω. `quiet` is for a mesh that has had its warnings.
     `keep_entries` is as for `choose_format`, and `by_cells` as for `jobs_for`.
     """
+    if is_constant_on_cells(V):
+        options = {"quiet": quiet, "keep_entries": keep_entries, "by_cells": by_cells}
+        wider = build(
+            broken_space(V),
+            kernel,
+            format,
+            tol,
+            inside,
+            setting._replace(bcs=(), also_held=False),
+            **options,
+        )
+        mesh = LocalMesh(V, inside, setting, comm_of(V.mesh))
+        return narrowed(wider, FreeDofs(mesh.stretched(wider.discretisation.dofs.stretch)))
     team = team_of(V.mesh.comm)
     collect_garbage(team.comm)
     stopwatch, terms = Stopwatch(team.comm, "assembling"), []
@@ -73,6 +86,15 @@ def build(
                 _by_first_that_serves(makers, format, stopwatch, keep_entries=keep_entries)
             )
     return _sum(terms)
+
+
+def narrowed(wider: Built, dofs: FreeDofs) -> Built:
+    """The same matrix on the free `dofs` of a space with fewer jumps. Collective."""
+    later = wider.with_entries
+    return wider._replace(
+        discretisation=on_subspace(wider.discretisation, dofs),
+        with_entries=None if later is None else lambda: narrowed(later(), dofs),
+    )
 
 
 def _sum(terms: list[Built]) -> Built:

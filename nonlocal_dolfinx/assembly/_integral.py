@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from ..spaces import check_space, new_function, same_space
+from ..spaces import CutSpace, check_space, given_space, new_function, same_space
 from ..support.base import Array, argument, collectively, comm_of, real
 from ..support.petsc import collect_garbage, shell_matrix
 from .integrals import IntegralMatrix, PairFunction
@@ -36,6 +36,7 @@ class IntegralOperator:
         collect_garbage(comm)
         self.function_space, self.tol, self._coordinates = V, float(tol), V.mesh.geometry.x.copy()
         self._matrix, self._given = IntegralMatrix(V, function, self.tol), (K, horizon)
+        self._cut: tuple[CutSpace, IntegralMatrix] | None = None  # for the latest space with jumps
         self.mat = shell_matrix(comm, self._matrix, self._matrix.owned)
         self.nbytes = comm.allreduce(self._matrix.nbytes)
 
@@ -66,7 +67,7 @@ def assemble_integral(
     The matrix is compressed where K is smooth. A problem adds it to a(u, v) with `integral=`.
 
     Args:
-        V: The scalar P1 space on a simplex mesh.
+        V: The scalar P1, DG0 or DG1 space on a simplex mesh.
         K: A number, or a bounded function of two (3, m) arrays of points x and y. It may have any
             sign, and need not be symmetric.
         horizon: K counts as zero where |x − y| is larger.
@@ -91,19 +92,24 @@ def assemble_integral(
 
 
 def matrix_on(V: fem.FunctionSpace, integral: IntegralOperator) -> IntegralMatrix:
-    """The matrix of an integral term, which must fit a space. Collective."""
+    """The matrix of an integral term, which must fit a space or be cut with it. Collective."""
     if not isinstance(integral, IntegralOperator):
         raise TypeError(
             f"integral must come from nl.assemble_integral(V, K), not be {integral!r:.80}."
         )
-    if not same_space(V, integral.function_space):
+    if not same_space(given_space(V), integral.function_space):
         raise ValueError("The integral was assembled on another space. Assemble it on this one.")
     moved = not np.array_equal(V.mesh.geometry.x, integral._coordinates)
     if comm_of(V.mesh).allreduce(moved, MPI.LOR):
         raise ValueError(
             "The mesh's coordinates have changed since the integral was assembled. Make a new one."
         )
-    return integral._matrix
+    if not isinstance(V, CutSpace):
+        return integral._matrix
+    if integral._cut is None or integral._cut[0] is not V:
+        function = PairFunction(*integral._given, V.mesh.topology.dim)
+        integral._cut = V, IntegralMatrix(V, function, integral.tol)
+    return integral._cut[1]
 
 
 def integral_on(V: fem.FunctionSpace, integral: IntegralOperator, tol: float) -> IntegralOperator:

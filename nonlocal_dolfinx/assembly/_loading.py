@@ -19,14 +19,14 @@ from ..kernels import (
     summands_of,
     without_constants,
 )
-from ..spaces import FreeDofs, LocalMesh
+from ..spaces import FreeDofs, LocalMesh, broken_space, given_space, is_constant_on_cells
 from ..support.base import Stopwatch, collectively, team_of, warn
 from ..support.storage import Reader, Record
 from ._build import Built, build
 from ._operator import NonlocalOperator
 from ._rounding import Rounding
 from ._saved_mesh import Site, load_mesh, site_of
-from .discretisation import load_discretisation
+from .discretisation import load_discretisation, on_subspace
 from .exterior import Outside
 from .terms import jobs_for
 
@@ -46,11 +46,12 @@ def load_operator(
         team_of(comm).require_memory(
             record["nbytes"] / comm.size, f"The operator in {source.path}", "Use more nodes."
         )
-    site = site_of(source.within("mesh"), V, comm)
-    operator = _Loaded(load_mesh(source.within("mesh"), content["mesh"], site), kernel, record)
+    saved = source.within("mesh")
+    mesh, site = load_mesh(saved, content["mesh"], site_of(saved, V, comm), V)
+    operator = _Loaded(mesh, kernel, record)
     operator._takes_any_bcs = content["release"] == "0.1.0"  # it must solve as it did then
     if "matrix" in content:
-        operator.take_matrix(source.within("matrix"), content["matrix"], site)
+        operator.take_matrix(source, content["matrix"], site)
     if operator._doubt:
         warn(f"{source.path} was saved with a warning. {operator._doubt}")
     return operator, site
@@ -60,20 +61,28 @@ class _Loaded(NonlocalOperator):
     """An operator from a file. A solution's file has no matrix: it is assembled when needed."""
 
     def __init__(self, mesh: LocalMesh, kernel: Kernel, record: Record) -> None:
-        self.function_space, self.kernel, self.tol = mesh.space, kernel, record["tol"]
+        self.function_space, self.kernel, self.tol = given_space(mesh.space), kernel, record["tol"]
         self.format, self._asked_format = record["format"], record["asked_format"]
         self.nbytes, self.timings, self._mesh = record["nbytes"], record["timings"], mesh
         self._doubt, self._dofs = record["warning"], FreeDofs(mesh)
-        self.free_dofs = self._dofs.own
+        self.free_dofs = self._dofs.given
 
     def take_matrix(self, source: Reader, record: Record, site: Site) -> None:
         """Read the saved matrix. Collective."""
-        numbers = site.vertices[: self._mesh.owned], site.cells
+        mesh = self._mesh
+        if is_constant_on_cells(mesh.space):
+            site = site.on(broken_space(mesh.space), site.by_corner(source.within("mesh"), "basis"))
+            mesh = LocalMesh(site.space, mesh.interior, mesh.setting._replace(bcs=()), mesh.comm)
         outsides: list[Callable[[], Outside]] = [
-            partial(_outside, self._mesh, term, self.tol, self._asked_format)
+            partial(_outside, mesh, term, self.tol, self._asked_format)
             for term in summands_of(self.kernel)
         ]
-        matrix = load_discretisation(source, record, self._mesh, numbers, self.tol, outsides)
+        numbers = site.dofs[: mesh.owned], site.cells
+        matrix = load_discretisation(
+            source.within("matrix"), record, mesh, numbers, self.tol, outsides
+        )
+        if mesh is not self._mesh:
+            matrix = on_subspace(matrix, FreeDofs(self._mesh.stretched(matrix.dofs.stretch)))
         # Rounding was judged at the assembly.
         self._take(Built(matrix, self.format, self.timings, Rounding(0, 0, 0), in_doubt=False))
 

@@ -1,9 +1,9 @@
 """The assembled nonlocal operator."""
 
+import copy
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -25,20 +25,23 @@ from ..results.output import PathLike
 from ..spaces import (
     FreeDofs,
     GivenRegions,
+    Jumps,
+    LocalMesh,
     Setting,
     check_space,
     interior_mask,
+    is_constant_on_cells,
     known_collars,
     read_setting,
 )
-from ..support.base import Array, all_gathered, argument, collectively, comm_of, real, warn
+from ..support.base import Array, all_gathered, argument, collectively, comm_of, keyword, real, warn
 from ..support.storage import Record, Writer
 from ._accuracy import doubt_about, measure_error
-from ._build import Built, build
+from ._build import Built, build, narrowed
 from ._saving import save_file
 from .discretisation import Discretisation, save_discretisation
 from .plans import FORMATS
-from .terms import tightest_tol
+from .terms import jumps_for, tightest_tol
 
 
 class NonlocalOperator:
@@ -49,6 +52,7 @@ class NonlocalOperator:
         kernel: The kernel it was assembled for, with the value that a constant σ had then.
         tol: The accuracy it promises.
         free_dofs: This rank's dofs that are not fixed, in increasing order: its rows of `mat`.
+            A vertex at a jump between regions is listed once for each side.
         format: How `mat` is stored.
         nbytes: The bytes that all ranks hold for `mat`.
         timings: Seconds spent on each phase of the assembly.
@@ -73,26 +77,20 @@ class NonlocalOperator:
         self,
         V: fem.FunctionSpace,
         kernel: Kernel,
-        format: str,
-        tol: float,
-        interior: ArrayLike | None,
+        setting: Setting,
+        format: str = "auto",
+        tol: float = 1e-4,
         *,
-        exterior: str = "fixed",
-        bcs: Sequence[fem.DirichletBC] | None = None,
-        regions: GivenRegions | None = None,
-        _keep_entries: bool | None = None,
+        entries: bool | None = None,
     ) -> None:
-        check_space(V)
-        with collectively(comm_of(V.mesh)):
-            _check_options(kernel, format, tol, V.mesh.topology.dim)
-            self._constants, kernel = constants_in(kernel), without_constants(kernel)
-        setting = read_setting(V, exterior, bcs, regions)
-        inside = cells_of_omega(V, kernel, interior, setting)
+        """Assemble, for a `setting` from `checked_setting`. A solver says if it needs `entries`."""
+        self._constants, kernel = constants_in(kernel), without_constants(kernel)
         self.function_space, self.kernel, self.tol = V, kernel, float(tol)
         self._asked_format = format
         # One rank may read `mat` while the others do not, so on several it cannot assemble.
-        keep_entries = V.mesh.comm.size > 1 if _keep_entries is None else _keep_entries
-        self._take(build(V, kernel, format, self.tol, inside, setting, keep_entries=keep_entries))
+        entries = V.mesh.comm.size > 1 if entries is None else entries
+        shared = setting.space_of_u(V), kernel, format, self.tol, setting.inside, setting
+        self._take(build(*shared, keep_entries=entries))
         if all(self._dofs.comm.allgather(self._built.discretisation.isolated.all())):
             raise ValueError(
                 "Every point floats free of the rest, as the kernel is zero at all distances "
@@ -104,7 +102,7 @@ class NonlocalOperator:
 
     def _take(self, built: Built) -> None:
         self._built, self._dofs = built, built.discretisation.dofs
-        self.free_dofs, self.format = self._dofs.own, built.format
+        self.free_dofs, self.format = self._dofs.given, built.format
         self.nbytes, self.timings = built.discretisation.matrix.nbytes, built.timings
 
     @property
@@ -124,10 +122,10 @@ class NonlocalOperator:
         """√a(u, u), for `u` as it is on the free dofs and zero elsewhere. Collective.
 
         Args:
-            u: A function in the operator's space.
+            u: A function in the operator's space, or a solution's `broken`.
         """
         self._dofs.require_unmoved_mesh()
-        values = self._dofs.values_of(u)[self.free_dofs]
+        values = self._dofs.values_of(u)[self._dofs.own]
         energy = self._dofs.comm.allreduce(values @ (self._built.discretisation @ values))
         return math.sqrt(max(energy, 0.0))
 
@@ -138,13 +136,15 @@ class NonlocalOperator:
             u: A function in the operator's space. Its values on fixed dofs count, and then need a
                 collar that is a horizon wide.
         """
+        return self._dofs.summed_for_user("action", self._rows_of(u))
+
+    def _rows_of(self, u: fem.Function) -> Array:
         matrix, values = self._built.discretisation, self._dofs.values_of(u)
         self._dofs.require_unmoved_mesh()
         largest = max(matrix.comm.allgather(float(np.abs(values).max(initial=0))))
         exterior = values[self._dofs.fixed]
         exterior = np.where(np.abs(exterior) <= 1e-13 * largest, 0.0, exterior)  # as sin(π) is
-        rows = matrix @ values[self.free_dofs] + matrix.action_of_fixed(exterior, "u")
-        return self._dofs.function("action", rows)
+        return matrix @ values[self._dofs.own] + matrix.action_of_fixed(exterior, "u")
 
     def apply(self, u: fem.Function) -> fem.Function:
         """−Lu at the free dofs, as a(u, φ_i) / ∫ φ_i, and zero at the others. Collective.
@@ -153,9 +153,7 @@ class NonlocalOperator:
             u: A function in the operator's space. Its values on fixed dofs count, and then need a
                 collar that is a horizon wide.
         """
-        return self._dofs.function(
-            "minus_Lu", self.action(u).x.array[self.free_dofs] / self._dofs.lumped_mass
-        )
+        return self._dofs.for_user("minus_Lu", self._rows_of(u) / self._dofs.lumped_mass)
 
     def measure_error(self) -> float:
         """A measured estimate of what `tol` bounds, ‖A^(−1/2) (Ã − A) A^(−1/2)‖₂. Collective.
@@ -175,8 +173,13 @@ class NonlocalOperator:
         Args:
             path: A `.h5` file. An earlier saved file is replaced once the new one is whole.
         """
-        save = partial(save_discretisation, self._built.discretisation)
-        save_with_operator(path, self, "matrix", save)
+        saved = self._built.discretisation
+        if saved.wider and not is_constant_on_cells(saved.dofs.space):
+            raise ValueError(
+                "This operator was pinned for a local term. Save the one that it was made from, or "
+                f"assemble one with {keyword('jumps', False)}."
+            )
+        save_with_operator(path, self, "matrix", partial(save_discretisation, saved.wider or saved))
 
     def to_numpy(self) -> Array:
         """The whole matrix on every rank; its rows are the ranks' `free_dofs`. Collective."""
@@ -214,11 +217,13 @@ def assemble_operator(
     exterior: str = "fixed",
     bcs: Sequence[fem.DirichletBC] | None = None,
     regions: GivenRegions | None = None,
+    jumps: bool | str = "auto",
 ) -> NonlocalOperator:
     """Assemble a(u, v) = ∬ (u(x) − u(y)) (v(x) − v(y)) γ(x, y) dy dx. Collective.
 
     Args:
-        V: The scalar P1 space on a simplex mesh.
+        V: The scalar P1, DG0 or DG1 space on a simplex mesh. DG needs a kernel under which a jump
+            has finite energy, as for s < 0.5.
         kernel: γ, from `nl.kernels`.
         format: "dense", "sparse", "hierarchical", "split", "toeplitz" (uniform grids only), or
             "auto" for the quickest of the first four.
@@ -232,6 +237,9 @@ def assemble_operator(
         bcs: A list of `fem.DirichletBC`s on `V`, which fix further dofs.
         regions: For a piecewise kernel and for data by region: a `Domain`, whose physical groups
             are the regions, or a dictionary from names to local cell indices.
+        jumps: Where u may jump. "auto" allows it at the boundary of Ω if the kernel is integrable,
+            and between regions where the exact solution can. True allows it at both wherever the
+            energy stays finite, and False nowhere.
 
     Returns:
         The matrix A_ij = a(φ_j, φ_i), for the hat functions φ of the vertices that are not fixed.
@@ -250,17 +258,37 @@ def assemble_operator(
         >>> print(f"{operator.to_numpy()[0, 0]:.4f}")  # (4 log 2) / π on any uniform mesh
         0.8825
     """
-    return NonlocalOperator(
-        V, kernel, format, tol, interior, exterior=exterior, bcs=bcs, regions=regions
+    check_space(V)
+    setting = checked_setting(
+        V, kernel, read_setting(V, exterior, bcs, regions), interior, format, tol, jumps
     )
+    return NonlocalOperator(V, kernel, setting, format, tol)
 
 
-def operator_for_solver(
-    V: fem.FunctionSpace, kernel: Kernel, given: Mapping[str, Any], *, entries: bool
-) -> NonlocalOperator:
-    """`assemble_operator` with the `given` keywords, for a solver that needs `entries` or not."""
-    keywords = {**(assemble_operator.__kwdefaults__ or {}), **given}
-    return NonlocalOperator(V, kernel, **keywords, _keep_entries=entries)
+def checked_setting(
+    V: fem.FunctionSpace,
+    kernel: Kernel,
+    setting: Setting,
+    interior: ArrayLike | None = None,
+    format: str = "auto",
+    tol: float = 1e-4,
+    jumps: bool | str = "auto",
+) -> Setting:
+    """Check the other arguments of an assembly, and add Ω and the jumps to `setting`. Collective."""
+    with collectively(comm_of(V.mesh)):
+        _check_options(kernel, format, tol, V.mesh.topology.dim)
+    setting = setting._replace(inside=_cells_of_omega(V, kernel, interior, setting))
+    return setting._replace(jumps=jumps_for(V, without_constants(kernel), setting, jumps, format))
+
+
+def with_fewer_jumps(operator: NonlocalOperator, jumps: Jumps) -> NonlocalOperator:
+    """An operator that shares the matrix of another, for some of its functions. Collective."""
+    V, setting = operator.function_space, operator._dofs.setting._replace(jumps=jumps)
+    mesh = LocalMesh(setting.space_of_u(V), setting.inside, setting, operator._dofs.comm)
+    built = narrowed(operator._built, FreeDofs(mesh.stretched(operator._dofs.stretch)))
+    result = copy.copy(operator)
+    result._take(built)
+    return result
 
 
 def save_with_operator(
@@ -285,7 +313,7 @@ def save_with_operator(
     save_file(path, operator._dofs, operator.kernel, facts, {name: save}, solved)
 
 
-def cells_of_omega(
+def _cells_of_omega(
     V: fem.FunctionSpace, kernel: Kernel, interior: ArrayLike | None, setting: Setting
 ) -> Array:
     """Which owned cells `interior` lists, or else which lie in no known collar. Collective.

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 from dolfinx import fem
 
+from ..spaces import Setting
 from ..support.base import Array, team_of
-from ._operator import NonlocalOperator, dofs_of, operator_for_solver
+from ._operator import NonlocalOperator, dofs_of
 from .plans import HIERARCHICAL_BYTES
+from .terms import jumps_for, without_jumps_at
 
 _BYTES_PER_CELL = 400  # of a refined mesh, with the copies that an assembly makes of it
 
@@ -20,18 +21,18 @@ def operator_on_refined(
     bcs: Sequence[fem.DirichletBC] = (),
     format: str = "auto",
 ) -> NonlocalOperator:
-    """An operator on a refined mesh, whose owned cells lie in these `parents`. Collective."""
-    dofs = dofs_of(operator)
-    regions = dofs.setting.regions
-    options = {
-        "format": format,
-        "tol": tol,
-        "interior": np.flatnonzero(np.isin(parents, dofs.interior_cells)),
-        "exterior": "free" if dofs.setting.free_exterior else "fixed",
-        "regions": regions and regions.on_children(parents),
-        "bcs": bcs,
-    }
-    refined = operator_for_solver(V, operator.kernel, options, entries=False)
+    """An operator on a refined mesh, whose owned cells lie in these `parents`. Collective.
+
+    Within Ω it lets u jump wherever it nearly would, so that a comparison shows a forbidden jump.
+    """
+    coarse = dofs_of(operator).setting
+    regions = coarse.regions and coarse.regions.on_children(parents)
+    setting = Setting(coarse.free_exterior, tuple(bcs), regions, coarse.inside[parents])
+    jumps = jumps_for(V, operator.kernel, setting, coarse.jumps.asked, format, at_joints=True)
+    if coarse.jumps.smooth is not None:
+        jumps = without_jumps_at(V, jumps, coarse.jumps.smooth[parents])
+    setting = setting._replace(jumps=jumps)
+    refined = NonlocalOperator(V, operator.kernel, setting, format, tol, entries=False)
     refined._takes_any_bcs = True  # its cells need not stay far larger than the horizon
     return refined
 

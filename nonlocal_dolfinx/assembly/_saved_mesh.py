@@ -1,4 +1,4 @@
-"""The mesh in a saved file, with its interior, regions and `bcs`."""
+"""The mesh in a saved file, with its interior, regions, jumps and `bcs`."""
 
 from typing import NamedTuple
 
@@ -12,13 +12,20 @@ from ..meshes import distribute
 from ..meshes.files import SerialMesh
 from ..spaces import (
     FreeDofs,
+    Jumps,
     LocalMesh,
     Regions,
     Setting,
+    broken_space,
     cell_nodes,
+    continuous_space,
+    cut_space,
     dof_points,
+    for_user,
+    from_corners,
     global_dofs,
-    interior_mask,
+    is_constant_on_cells,
+    is_discontinuous,
     new_function,
     owned_cells,
 )
@@ -32,18 +39,30 @@ class Site(NamedTuple):
     """The space that a file is loaded onto.
 
     Attributes:
-        vertices: The file's number of each local dof, ghosts included.
+        dofs: The file's number of each local dof, ghosts included.
         cells: The file's number of each owned cell.
+        corners: For each corner of those cells, its place in the file's cell.
     """
 
     space: fem.FunctionSpace
-    vertices: Array
+    dofs: Array
     cells: Array
+    corners: Array
+
+    def by_corner(self, source: Reader, name: str) -> Array:
+        """A saved array of dofs for the corners of all cells, on the owned ones."""
+        table = source.indices(name, int(np.prod(source.shape("cells"))))
+        return np.take_along_axis(table[self.cells], self.corners, axis=1).astype(np.int64)
+
+    def on(self, V: fem.FunctionSpace, by_corner: Array) -> "Site":
+        """The site of another space on the same mesh, with these dofs in the file. Collective."""
+        dofs = np.rint(from_corners(V, by_corner.astype(float), "dofs").x.array)
+        return self._replace(space=V, dofs=dofs.astype(np.int64))
 
     def function(self, source: Reader, name: str) -> fem.Function:
-        """A saved array of values at the vertices, as a function."""
+        """A saved array of values at the dofs, as a function."""
         function = new_function(self.space, name)
-        function.x.array[:] = source[name][self.vertices]
+        function.x.array[:] = source[name][self.dofs]
         return function
 
     def regions(self, source: Reader, record: Record | None) -> Regions | None:
@@ -55,20 +74,34 @@ class Site(NamedTuple):
 
 
 def save_mesh(out: Writer, dofs: FreeDofs, setting: Setting, values: Array) -> Record:
-    """Write the mesh in the dofs' global order, with the `values` of `bcs`. Collective."""
-    V, owned = dofs.space, len(dofs.numbers)
-    out.shared("points", dof_points(V)[:owned, : V.mesh.topology.dim])
-    out.shared("cells", global_dofs(V)[owned_cells(V)])
-    out.shared("interior", interior_mask(V, dofs.interior_cells).view(np.int8))
+    """Write the mesh in the global order of P1, with the `values` of `bcs`. Collective."""
+    V, P1, owned, jumps = dofs.space, continuous_space(dofs.space), len(dofs.numbers), setting.jumps
+    out.shared("points", dof_points(P1)[: P1.dofmap.index_map.size_local, : V.mesh.topology.dim])
+    basis = broken_space(V) if is_constant_on_cells(V) else None
+    tables = {"cells": P1, "dofs": jumps.space, "basis": basis, "bodies": jumps.bodies}
+    masks = {"interior": dofs.setting.inside, "unpinned": jumps.unpinned}
+    for name, space in tables.items():
+        if space is not None:
+            out.shared(name, global_dofs(space)[owned_cells(space)])
+    for name, mask in masks.items():
+        if mask is not None:
+            out.shared(name, mask.view(np.int8))
     if setting.bcs:
-        held = setting.held(owned)
+        held = setting.held(V)[:owned]
         out.shared("bc_mask", held.view(np.int8))
         out.shared("bc_values", np.where(held, values[:owned], 0.0))
     return {
         "exterior": "free" if setting.free_exterior else "fixed",
         "bcs": bool(setting.bcs),
         "regions": save_regions(out, setting.regions),
+        "element": _element_of(V),
+        "jumps": jumps.asked,
+        "arrays": [name for name, given in (tables | masks).items() if given is not None],
     }
+
+
+def _element_of(V: fem.FunctionSpace) -> list[str | int]:
+    return ["DG" if is_discontinuous(V) else "Lagrange", V.ufl_element().degree]
 
 
 def save_regions(out: Writer, regions: Regions | None) -> Record | None:
@@ -80,7 +113,7 @@ def save_regions(out: Writer, regions: Regions | None) -> Record | None:
 
 
 def site_of(source: Reader, V: fem.FunctionSpace | None, comm: MPI.Intracomm) -> Site:
-    """Make the file's mesh, or find its vertices and cells in that of `V`. Collective."""
+    """P1 on the file's mesh, which is made anew, or found in that of `V`. Collective."""
     points = source["points"]
     cells, dim = source.indices("cells", len(points)), points.shape[1]
     if V is None:
@@ -89,7 +122,8 @@ def site_of(source: Reader, V: fem.FunctionSpace | None, comm: MPI.Intracomm) ->
         vertices = np.empty(len(dof_points(V)), dtype=np.int64)
         geometry, numbers = V.mesh.geometry, V.mesh.topology.original_cell_index
         vertices[V.dofmap.list] = geometry.input_global_indices[cell_nodes(geometry)]
-        return Site(V, vertices, np.array(numbers[: len(owned_cells(V))]))
+        return _site(V, vertices, np.array(numbers), cells)
+    V = continuous_space(V)
     with collectively(comm_of(V.mesh)):
         topology = V.mesh.topology
         ours = (
@@ -106,15 +140,52 @@ def site_of(source: Reader, V: fem.FunctionSpace | None, comm: MPI.Intracomm) ->
     return site
 
 
-def load_mesh(source: Reader, record: Record, site: Site) -> LocalMesh:
-    """Read a mesh's Ω, exterior, `bcs` and regions onto the space of the `site`. Collective."""
-    V, bcs = site.space, []
+def load_mesh(
+    source: Reader, record: Record, site: Site, V: fem.FunctionSpace | None
+) -> tuple[LocalMesh, Site]:
+    """Read a mesh's Ω, exterior, jumps, `bcs` and regions. Collective.
+
+    Returns them with the site of u, which is in the user's space `V` if that is given.
+    """
+    element, arrays = record.get("element", ["Lagrange", 1]), record.get("arrays", ())
+    if V is not None and _element_of(V) != element:
+        raise ValueError(
+            f"{source.path} was saved for the element {tuple(element)}. Make V with that, or leave "
+            "V out."
+        )
+    P1, space, bodies = site.space, None, None
+    if "bodies" in arrays:
+        bodies = cut_space(P1, site.by_corner(source, "bodies"))
+    if "dofs" in arrays:
+        dofs = site.by_corner(source, "dofs")
+        if element[0] == "DG":
+            space = fem.functionspace(P1.mesh, tuple(element)) if V is None else V
+        else:
+            space = cut_space(P1, dofs)
+        site = site.on(space, dofs)
+    unpinned = source["unpinned"][site.cells] != 0 if "unpinned" in arrays else None
+    inside, bcs = source["interior"][site.cells] != 0, []
     if record["bcs"]:
-        held = np.flatnonzero(source["bc_mask"][site.vertices]).astype(np.int32)
-        bcs.append(fem.dirichletbc(site.function(source, "bc_values"), held))
-    regions = site.regions(source, record["regions"])
-    setting = Setting(record["exterior"] == "free", tuple(bcs), regions)
-    return LocalMesh(V, source["interior"][site.cells] != 0, setting, comm_of(V.mesh))
+        held, values = (
+            for_user(site.function(source, name), inside) for name in ("bc_mask", "bc_values")
+        )
+        bcs.append(fem.dirichletbc(values, np.flatnonzero(held.x.array).astype(np.int32)))
+    jumps = Jumps(record.get("jumps", False), space, unpinned, bodies)
+    setting = Setting(
+        record["exterior"] == "free",
+        tuple(bcs),
+        site.regions(source, record["regions"]),
+        inside,
+        jumps,
+    )
+    return LocalMesh(site.space, inside, setting, comm_of(P1.mesh)), site
+
+
+def _site(V: fem.FunctionSpace, vertices: Array, numbers: Array, cells: Array) -> Site:
+    """The site of P1, from the file's `vertices` and cell `numbers` here, and all its `cells`."""
+    ours = vertices[owned_cells(V)]
+    numbers = numbers[: len(ours)]
+    return Site(V, vertices, numbers, (ours[:, :, None] == cells[numbers, None]).argmax(axis=2))
 
 
 def _matched(V: fem.FunctionSpace, points: Array, cells: Array) -> Site | None:
@@ -129,4 +200,4 @@ def _matched(V: fem.FunctionSpace, points: Array, cells: Array) -> Site | None:
         if (gaps.min(axis=1) > slack).any():
             return None
         vertices[dofs] = cells[numbers, gaps.argmin(axis=1)]
-    return Site(V, vertices, numbers[: len(owned_cells(V))])
+    return _site(V, vertices, numbers, cells)

@@ -9,7 +9,7 @@ from dolfinx import fem
 from .. import __version__
 from ..kernels import Kernel, record_of
 from ..results.output import PathLike, check_target, staged
-from ..spaces import FreeDofs, Setting, dof_points
+from ..spaces import FreeDofs, Setting
 from ..support.base import Array, comm_of, extremes, on_root
 from ..support.storage import SAVED_SUFFIXES, Record, Writer, write_file
 from ._saved_mesh import save_mesh
@@ -25,8 +25,8 @@ def save_file(
 ) -> None:
     """Write the mesh, the kernel with the operator's `facts`, and further `groups`. Collective."""
     setting, values = solved or (dofs.setting, np.zeros(len(dofs.rows)))
-    for bc in () if solved else setting.bcs:
-        bc.set(values)
+    if not solved:
+        setting.set_held(dofs.space, values)
     dofs.require_unmoved_mesh()
     target, box = Path(path), box_of(dofs.space)
     on_root(dofs.comm, lambda: check_target(target, SAVED_SUFFIXES))
@@ -46,4 +46,4 @@ def save_file(
 
 def box_of(V: fem.FunctionSpace) -> Array:
     """The corners (2, 3) of the box around the mesh. Collective."""
-    return extremes(comm_of(V.mesh), dof_points(V))
+    return extremes(comm_of(V.mesh), V.mesh.geometry.x)

@@ -25,6 +25,7 @@ from ._problem_file import Section
 from ._setup import VARIABLES, data, drift, integral_arguments, make_kernel
 
 _DATA = ("f", "g", "obstacle", "upper")
+ELEMENTS = {"P1": ("Lagrange", 1), "DG0": ("DG", 0), "DG1": ("DG", 1)}
 
 
 class Case:
@@ -33,6 +34,7 @@ class Case:
     Attributes:
         arguments: The keywords of the solver.
         options: The options of the assembly.
+        element: The family and the degree of the space.
         bcs: Their tables.
         integral: The keywords of `assemble_integral`, if there is such a term.
         times: The initial time and that of each step; none for a stationary problem.
@@ -71,7 +73,12 @@ class Case:
             exterior=problem.choice("exterior", ("fixed", "free"))
             if "exterior" in problem
             else None,
+            jumps=_jumps(problem),
         )
+        mesh = sections["mesh"]
+        self.element = ELEMENTS[
+            mesh.choice("element", tuple(ELEMENTS)) if "element" in mesh else "P1"
+        ]
         if timed:
             self.arguments |= _time_arguments(sections["time"])
         self.times: Array = self.arguments.get("times", np.empty(0))
@@ -90,11 +97,12 @@ class Case:
         )
         return by_region or "regions" in self.sections["mesh"] or has_regions(self.kernel)
 
-    @property
-    def g_varies_in_space(self) -> bool:
-        """Whether g is one formula, of the coordinates."""
-        is_formula = callable(self.arguments.get("g"))
-        return is_formula and bool({*self.sections["problem"].formula("g", VARIABLES).used} - {"t"})
+    def constant_g(self, time: float | None) -> float | None:
+        """The value of g at a time, or None if it is a formula of the coordinates."""
+        if not callable(g := self.arguments.get("g", 0.0)):
+            return g if isinstance(g, float) else 0.0
+        formula = self.sections["problem"].formula("g", VARIABLES)
+        return None if {*formula.used} - {"t"} else float(formula(t=time))
 
     @property
     def needs_entries(self) -> bool:
@@ -129,16 +137,36 @@ class Case:
         return np.array([point[:dim] for point in given], dtype=float).reshape(-1, dim)
 
 
+def _jumps(problem: Section) -> bool | str | None:
+    given = problem.values.get("jumps")
+    if isinstance(given, bool | None) or given == "auto":
+        return given
+    raise problem.error("jumps", f'must be true, false or "auto", not {given!r}.')
+
+
 def _check_combination(problem: Section, output: Section, *, timed: bool) -> None:
     if "eigenvalues" in problem:
-        problem.only(("eigenvalues", "integral", "exterior", "bcs"), "an eigenvalue problem")
+        problem.only(
+            ("eigenvalues", "integral", "exterior", "jumps", "bcs"), "an eigenvalue problem"
+        )
         if "save" in output:
             raise output.error(
                 "save", 'keeps a solution, and no eigenfunctions. Write those with file = "u.vtu".'
             )
     if "epsilon" in problem:
         problem.only(
-            ("epsilon", "f", "g", "drift", "obstacle", "constraint", "integral", "exterior", "bcs"),
+            (
+                "epsilon",
+                "f",
+                "g",
+                "drift",
+                "obstacle",
+                "constraint",
+                "integral",
+                "exterior",
+                "jumps",
+                "bcs",
+            ),
             "a penalised problem",
         )
     for key in ("epsilon", "constraint"):

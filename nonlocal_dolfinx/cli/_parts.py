@@ -5,7 +5,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..meshes import Domain
-from ..spaces import Regions, all_cells, read_regions
+from ..spaces import Regions, all_cells, is_discontinuous, read_regions
 from ..spaces.fields import Field, InterpolatedBC
 from ..support.base import comm_of
 from ._problem_file import Section
@@ -57,6 +57,11 @@ def make_bc(table: Section, domain: Domain, V: fem.FunctionSpace) -> fem.Dirichl
         entities = dolfinx.mesh.exterior_facet_indices(topology)
     topology.create_connectivity(dim, topology.dim)
     dofs = fem.locate_dofs_topological(V, dim, entities)
+    if is_discontinuous(V) and dim < topology.dim:
+        raise table.error(
+            "on" if "on" in table else "where",
+            'fixes a surface, but a DG element has no dofs there. Let "on" name a group of cells.',
+        )
     if "where" in table:
         where = Field("where", datum(table, "where"), V)
         holds = table.call(where.at_dofs, dofs=dofs, cells=all_cells(V))

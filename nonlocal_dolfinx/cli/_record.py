@@ -20,7 +20,7 @@ from dolfinx import fem
 
 from ..results.output import add_mark
 from ..solvers.equation import SharedOptions
-from ..spaces import Setting, dof_points, interior_mask, owned_cells
+from ..spaces import Setting, corner_points, dof_points, interior_mask
 from ..support.base import Array, comm_of
 from ._expressions import Expression
 from ._problem_file import Section
@@ -96,6 +96,12 @@ def first_record(
                 if len(text) > _LONGEST_VALUE:
                     text = f"{text[:40]}... (#{hashlib.sha256(text.encode()).hexdigest()[:16]})"
                 problem[f"[{name}] {key}"] = text
+    # What counts is whether u jumps. It never did in the series of 0.2.0, which lack this key.
+    problem.pop("[problem] jumps", None)
+    if setting.jumps.anywhere:
+        problem["[problem] jumps"] = json.dumps(setting.jumps.asked)
+    if "element" in (mesh := sections["mesh"]) and mesh.values["element"] != "P1":
+        problem["[mesh] element"] = json.dumps(mesh.values["element"])
     return RunRecord(problem, _mesh_checksum(V, options, setting))
 
 
@@ -112,11 +118,11 @@ def _plain(value: Any) -> Any:
 
 
 def _mesh_checksum(V: fem.FunctionSpace, options: SharedOptions, setting: Setting) -> str:
-    points, cells, owned = dof_points(V), owned_cells(V), V.dofmap.index_map.size_local
+    points, owned = dof_points(V), V.dofmap.index_map.size_local
     held = np.zeros(len(points))
     for number, bc in enumerate(setting.bcs, start=1):
         held[bc.dof_indices()[0]] = number
-    by_cell = [np.sort(points[cells], axis=1).sum(axis=1), interior_mask(V, options["interior"])]
+    by_cell = [np.sort(corner_points(V), axis=1).sum(axis=1), interior_mask(V, options["interior"])]
     if regions := setting.regions:
         by_cell.append(np.argsort(np.argsort(regions.names))[regions.labels])
     comm = comm_of(V.mesh)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from ..assembly import NonlocalOperator, whole_energy_norm
+from ..assembly import NonlocalOperator, dofs_of, whole_energy_norm
 from ..results.measures import values_at
 from ..results.output import plot_functions, write_functions
 from ..solvers import (
@@ -54,7 +54,7 @@ def report_solution(
             solution.write(path)
     for path in paths["plot"]:
         solution.plot(path, dpi=case.dpi, mesh=case.shows_mesh)
-    norm = whole_energy_norm(operator, solution.u, varies_outside=case.g_varies_in_space)
+    norm = whole_energy_norm(operator, solution.u, case.constant_g(solution.time))
     summary = {
         **({} if norm is None else {"energy_norm": norm}),
         **accuracy,
@@ -63,7 +63,8 @@ def report_solution(
         "residual": solution.residual,
     }
     if isinstance(solution, ObstacleSolution):
-        touching = int(solution.contact.x.array[operator.free_dofs].sum())
+        dofs = dofs_of(operator)
+        touching = int(dofs.values_of(solution.contact)[dofs.own].sum())
         summary["contact_dofs"] = comm_of(operator.function_space.mesh).allreduce(touching)
         summary["contact_measure"] = solution.contact_measure
     return summary | measured_at(solution.u, points) | {"timings": solution.timings}
@@ -90,7 +91,7 @@ def report_modes(
             path, fields, regions, interior=dofs.interior_cells, dpi=case.dpi, mesh=case.shows_mesh
         )
     checked = min(matrix.floating.count, count - 1)  # a constant has no action to compare with
-    first = modes[checked].x.array[dofs.own]
+    first = dofs.values_of(modes[checked])[dofs.own]
     action = matrix @ first * (values[checked] != 0)
     misfit, size = dofs.comm.allreduce(
         np.square([action - values[checked] * multiply(matrix.capacity, first), action]).sum(axis=1)

@@ -7,7 +7,7 @@ from dolfinx import fem
 from scipy.spatial import KDTree
 
 from ..results.output import listed_steps
-from ..spaces import dof_points
+from ..spaces import corner_points, from_corners, is_constant_on_cells
 from ..support.base import Array, comm_of, on_root, warn
 from ._record import RunRecord, record_in, rounded_off_in
 
@@ -39,22 +39,30 @@ def finished_steps(series: Path, times: Array, first: RunRecord) -> list[Path]:
 def state_in(file: Path, V: fem.FunctionSpace) -> Array:
     """u and its stored rounding errors at the owned dofs, from a step's file. Collective."""
     comm = comm_of(V.mesh)
-    wanted = comm.gather(dof_points(V)[: V.dofmap.index_map.size_local])
+    wanted = comm.gather(corner_points(V))
 
     def read() -> list[Array]:
         import meshio
 
         try:
             step = meshio.vtu.read(file)
-            tree, u = KDTree(step.points), step.point_data["u"]
+            cells, by_cell = step.cells[0].data, is_constant_on_cells(V)
+            u = step.cell_data["u"][0] if by_cell else step.point_data["u"]
             both = np.stack([u, rounded_off_in(file, len(u))])
         except Exception as error:  # the reader has many kinds
             raise ValueError(
                 f"Cannot resume from {file}, which is damaged. Delete it, and resume again."
             ) from error
-        return [both[:, tree.query(points)[1]] for points in wanted or []]
+        # Each side of a jump has its own point, so the cells are matched first.
+        tree, found = KDTree(step.points[cells].mean(axis=1)), []
+        for corners in wanted or []:
+            theirs = tree.query(corners.mean(axis=1))[1][:, None]
+            gaps = np.abs(corners[:, :, None] - step.points[cells[theirs]]).sum(axis=3)
+            found.append(both[:, np.where(by_cell, theirs, cells[theirs, gaps.argmin(axis=2)])])
+        return found
 
-    return comm.scatter(on_root(comm, read))
+    parts, owned = comm.scatter(on_root(comm, read)), V.dofmap.index_map.size_local
+    return np.array([from_corners(V, part, "u").x.array[:owned] for part in parts])
 
 
 def _require_same_run(series: Path, file: Path, found: RunRecord | None, ours: RunRecord) -> None:
@@ -64,7 +72,8 @@ def _require_same_run(series: Path, file: Path, found: RunRecord | None, ours: R
             f"since a script or an earlier release wrote it. Either {_AFRESH}."
         )
     for key in ours.problem | found.problem:
-        before, now = (record.problem.get(key, "the default") for record in (found, ours))
+        absent = "false" if key == "[problem] jumps" else "the default"
+        before, now = (record.problem.get(key, absent) for record in (found, ours))
         if before != now:
             raise ValueError(
                 f"Cannot resume {series}, which came from another problem: {key} was {before}, "

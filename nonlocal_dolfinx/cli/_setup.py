@@ -13,6 +13,7 @@ from dolfinx import fem
 
 from .. import kernels, meshes
 from ..kernels import ordered
+from ..spaces import continuous_space
 from ..spaces.fields import Interpolated
 from ..support.base import Array
 from ._adapting import TARGETS
@@ -27,7 +28,7 @@ _PAIR = ("x1", "y1", "z1", "x2", "y2", "z2")
 
 def make_domain(section: Section, *, coarse: bool = False) -> meshes.Domain:
     """Read or make the mesh. A shape needs no size if it may be `coarse`."""
-    section = section.without("regions", *TARGETS)
+    section = section.without("regions", "element", *TARGETS)
     if ("file" in section) == ("shape" in section):
         raise section.error(
             "file", 'give either file = "NAME.msh" or a shape, such as shape = "disk".'
@@ -187,7 +188,7 @@ def local_form(section: Section, V: fem.FunctionSpace, cells: Array) -> ufl.Form
     u, v, terms = ufl.TrialFunction(V), ufl.TestFunction(V), []
 
     def coefficient(key: str, value: Any = None) -> fem.Function:
-        return Interpolated(key, datum(section, key, value=value), V, cells)
+        return Interpolated(key, datum(section, key, value=value), continuous_space(V), cells)
 
     if "reaction" in section:
         terms.append(coefficient("reaction") * u * v)

@@ -16,7 +16,14 @@ from ..assembly import NonlocalOperator, assemble_integral, discretisation_of
 from ..kernels import has_passive_collar
 from ..meshes import Domain
 from ..solvers import Evolution, Solution, check_count, evolve
-from ..solvers.equation import SharedOptions, SolvedMatrix, matrix_of, operator_for, setting_for
+from ..solvers.equation import (
+    SharedOptions,
+    SolvedMatrix,
+    matrix_of,
+    operator_for,
+    setting_for,
+    with_local_terms,
+)
 from ..spaces import Regions, all_cells, new_function
 from ..spaces.fields import components, read_field
 from ..support.base import Task, comm_of, on_root
@@ -115,7 +122,7 @@ class _Run:
             raise output.error("points", str(error)) from error
         self._posed = posed = _CaseOnMesh(case, self._domain, V)
         if "eigenvalues" in problem:
-            check_count(V, case.kernel, problem.whole("eigenvalues"), posed.options)
+            check_count(V, problem.whole("eigenvalues"), posed.setting)
         self._stepping = None
         if len(case.times):
             first = first_record(case.sections, V, posed.options, posed.setting)
@@ -143,7 +150,10 @@ class _Run:
             return operator, report_modes(case, operator, arguments, regions, points)
         if self._stepping:
             steps = cast(Evolution, evolve(operator.function_space, operator, **arguments))
-            solution, matrix = self._stepping.run(steps), matrix_of(steps)
+            solution, matrix = (
+                self._stepping.run(steps, discretisation_of(operator).dofs.space),
+                matrix_of(steps),
+            )
         else:
             solution, matrix = _solved(case, operator, arguments)
         write_matrix(matrix, case.outputs.paths["matrix"])
@@ -157,7 +167,7 @@ class _Run:
 
         def solve(domain: Domain) -> Solution:
             first = domain is self._domain
-            posed = self._posed if first else _CaseOnMesh(case, domain, _space_on(domain))
+            posed = self._posed if first else _CaseOnMesh(case, domain, _space_on(domain, case))
             solution, matrix = _solved(case, *posed.assembled(self._kept))
             made[solution] = posed.setting.regions, matrix
             return solution
@@ -175,7 +185,7 @@ class _Run:
     def _meshed(self) -> tuple[Domain, fem.FunctionSpace]:
         with Task(MPI.COMM_WORLD, "meshing").running():
             domain = make_domain(self._case.sections["mesh"], coarse=bool(self._case.target))
-        return domain, _space_on(domain)
+        return domain, _space_on(domain, self._case)
 
 
 class _CaseOnMesh:
@@ -194,6 +204,7 @@ class _CaseOnMesh:
         cells = np.flatnonzero(self.setting.inside).astype(np.int32)
         if (local := local_form(case.sections["problem"], V, cells)) is not None:
             self._arguments["local"] = local
+        self.setting = with_local_terms(V, self.setting, self._arguments)
         for key in [key for key in infinite if key in self._arguments]:
             field = read_field(key, self._arguments[key], V, self.setting, may_be=infinite[key])
             if key == "u0" or not (len(case.times) or key == "g"):
@@ -216,8 +227,8 @@ class _CaseOnMesh:
                 lambda: problem.call(assemble_integral, V=V, **term, **tol),
             )
         operator = kept.operators.get(
-            (V, operator_key(case)),
-            lambda: operator_for(V, case.kernel, options, entries=case.needs_entries),
+            (V, operator_key(case, pins=self.setting.jumps.smooth is not None)),
+            lambda: operator_for(V, case.kernel, options, self.setting, entries=case.needs_entries),
         )
         return operator, arguments
 
@@ -240,5 +251,5 @@ def _solved(
     return problem.solve(), matrix_of(problem)
 
 
-def _space_on(domain: Domain) -> fem.FunctionSpace:
-    return fem.functionspace(domain.mesh, ("Lagrange", 1))
+def _space_on(domain: Domain, case: Case) -> fem.FunctionSpace:
+    return fem.functionspace(domain.mesh, case.element)

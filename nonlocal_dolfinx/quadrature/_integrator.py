@@ -1,6 +1,7 @@
 """Any entries of the Galerkin matrix for a constant σ, for all matrix formats."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -9,9 +10,9 @@ from ..kernels.laws import PointKernel, RadialLaw
 from ..support import budget
 from ..support.base import Array, advance_within_item
 from ..support.compiled import octave_peaks
-from ..support.geometry import Geometry
+from ..support.geometry import Geometry, Glued
 from ._routes import HAT_RULES, Router, routes_of
-from .facets import FacetIntegrator, Glued
+from .facets import FacetIntegrator
 from .hats import hat_entries
 
 # A star is coarse if the horizon is less than this many times its radius. It is then cheaper to
@@ -95,9 +96,14 @@ class Integrator(PointKernel):
                 values[pick] = hat_entries(self.geometry, self.table, i, j, orders[pick])
             else:
                 report = partial(_report_progress, done, len(i), total)
-                values[pick] = self._facets.entries(route, i, j, report)
+                values[pick] = self._by_facets(route, i, j, report)
                 done += len(i)
         return values
+
+    def _by_facets(
+        self, gauge: int, rows: Array, columns: Array, report: Callable[[float], None]
+    ) -> Array:
+        return self._facets.entries(gauge, rows, columns, report)
 
 
 def _report_progress(done: int, count: int, total: int, share: float) -> None:

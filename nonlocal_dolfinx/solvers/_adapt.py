@@ -14,7 +14,15 @@ import numpy as np
 
 from ..assembly import dofs_of
 from ..meshes import Cuts, Domain, as_domain, refined
-from ..spaces import FreeDofs, NoFreeDofsError, cell_nodes, dof_nodes
+from ..spaces import (
+    FreeDofs,
+    NoFreeDofsError,
+    at_corners,
+    cell_nodes,
+    continuous_space,
+    dof_nodes,
+    from_corners,
+)
 from ..support.base import (
     Array,
     Task,
@@ -187,19 +195,23 @@ class _Adaptation[S: Solution]:
 
     def _refine(self, solution: S) -> None:
         """Go on to the next mesh, and interpolate the solution there. Rank 0 does the work."""
-        comm, V = self._comm, solution.u.function_space
+        comm, V = self._comm, continuous_space(solution.u.function_space)
         whole = partial(gathered_on_root, comm)
         edges = EdgeErrors(*map(whole, indicators_of(solution.estimate()).edges))
         chosen = on_root(comm, lambda: edges.ends[self._chosen(solution, edges)])
         cuts = Cuts(edges.ends[edges.cuts != 0.5], edges.cuts[edges.cuts != 0.5])
         numbers = whole(V.mesh.geometry.input_global_indices[dof_nodes(V)])
         values = np.zeros(numbers.max(initial=0) + 1)
-        values[numbers] = whole(solution.u.x.array)
+        values[numbers] = whole(from_corners(V, at_corners(solution.u), "u").x.array)
         self._domain, ends = refined(self._domain, chosen, cuts)
         wanted = comm.gather(self._domain.mesh.geometry.input_global_indices)
-        self._start = comm.scatter(
+        at_nodes = comm.scatter(
             None if ends is None else [values[ends[nodes]].mean(axis=1) for nodes in wanted or []]
         )
+        mesh = self._domain.mesh
+        self._start = at_nodes[
+            cell_nodes(mesh.geometry)[: mesh.topology.index_map(mesh.topology.dim).size_local]
+        ]
 
     def _chosen(self, solution: S, edges: EdgeErrors) -> Array:
         """A mask of the edges to halve."""

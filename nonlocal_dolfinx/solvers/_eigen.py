@@ -10,11 +10,11 @@ import scipy.linalg
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..assembly import NonlocalOperator, discretisation_of, matrix_on
+from ..assembly import NonlocalOperator, matrix_on
 from ..assembly.discretisation import Discretisation
 from ..assembly.preconditioner import System
 from ..kernels import Kernel
-from ..spaces import LocalMesh
+from ..spaces import LocalMesh, Setting
 from ..support.base import Array, Task, Team, advice, all_gathered, argument, team_of, whole_number
 from ..support.petsc import (
     Context,
@@ -61,7 +61,7 @@ def eigenpairs(
     `petsc_options` reach SLEPc's LOBPCG, whose options begin with `eps_`, as `eps_monitor` does.
 
     Args:
-        V: The scalar P1 space on a simplex mesh.
+        V: The scalar P1, DG0 or DG1 space on a simplex mesh.
         kernel: γ from `nl.kernels`, or an operator assembled on `V`.
         count: How many to find.
         **options: Those that all problems share.
@@ -77,8 +77,8 @@ def eigenpairs(
         [1.16 2.76 4.32]
     """
     petsc_options, count = solver_options(options, "eigenpairs"), whole_number("count", count)
-    check_count(V, kernel, count, options)
-    matrix = discretisation_for(operator := operator_for(V, kernel, options), options)
+    check_count(V, count, setting := setting_for(V, kernel, options))
+    matrix = discretisation_for(operator := operator_for(V, kernel, options, setting), options)
     if not matrix.symmetric:
         cure = advice(
             "pass the operator's to_numpy() and a mass matrix to scipy.linalg.eig",
@@ -121,7 +121,7 @@ def eigenpairs(
     for k, vector in enumerate(vectors):
         norm = np.sqrt(dofs.comm.allreduce(vector @ multiply(matrix.capacity, vector)))
         peak = max(dofs.comm.allgather(max(vector.tolist(), key=abs, default=0.0)), key=abs)
-        functions.append(dofs.function(f"mode_{k}", np.sign(peak) * vector / norm))
+        functions.append(dofs.for_user(f"mode_{k}", np.sign(peak) * vector / norm))
     return values, functions
 
 
@@ -167,16 +167,14 @@ def _lift(matrix: Discretisation, options: SharedOptions) -> float:
 
 def check_count(
     V: fem.FunctionSpace,
-    kernel: Kernel | NonlocalOperator,
     count: int,
-    options: SharedOptions,
+    setting: Setting,
 ) -> None:
     """Refuse a number of eigenpairs that exceeds the dofs, the memory or a day's work."""
-    setting, team = setting_for(V, kernel, options), team_of(V.mesh.comm)
-    if isinstance(kernel, NonlocalOperator):
-        size = discretisation_of(kernel).dofs.size
-    else:
-        size = int(LocalMesh(V, setting.inside, setting, team.comm).free_counts.sum())
+    team = team_of(V.mesh.comm)
+    size = int(
+        LocalMesh(setting.space_of_u(V), setting.inside, setting, team.comm).free_counts.sum()
+    )
     if count > size:
         raise ValueError(
             f"{argument('count')} is {count}, but there are only {size} free dofs. Refine the mesh."

@@ -63,7 +63,7 @@ def evolve(
     if it is named `t` or `time`. Collective.
 
     Args:
-        V: The scalar P1 space on a simplex mesh.
+        V: The scalar P1, DG0 or DG1 space on a simplex mesh.
         kernel: γ from `nl.kernels`, or an operator assembled on `V`.
         u0: The initial values, taken at the vertices and moved between the obstacles.
         times: Increasing, with steps of any lengths.
@@ -94,16 +94,17 @@ def evolve(
         raise TypeError("time must be a fem.Constant. Give the times themselves as `times`.")
     clock = Clock(time)
     clock.set(instants[0])
-    setting = setting_for(V, kernel, options)
     arguments = {"f": f, "g": g, "local": local, "drift": drift}
     if obstacle is not None or upper is not None:
         lower = -math.inf if obstacle is None else obstacle
         arguments |= {"obstacle": lower, "upper": upper, "constraint": constraint}
+    setting = setting_for(V, kernel, options, arguments)
     equation = Equation(V, clock.bound(arguments), setting)
     start = read_field("u0", clock.bound(u0), V, setting)
     data = [start, *equation.terms.fields]
     equation.attach(
-        operator_for(V, kernel, options, data, entries=reads_entries(petsc_options)), options
+        operator_for(V, kernel, options, setting, data, entries=reads_entries(petsc_options)),
+        options,
     )
     stepper = _Stepper(equation, clock, start, petsc_options)
     task = Task(equation.dofs.comm, f"stepping {equation.dofs.size:,} dofs")

@@ -25,7 +25,7 @@ class LinearProblem(StationaryProblem):
     They are read anew at each `solve`.
 
     Args:
-        V: The scalar P1 space on a simplex mesh.
+        V: The scalar P1, DG0 or DG1 space on a simplex mesh.
         kernel: γ from `nl.kernels`, or an operator assembled on `V`.
         f: The right-hand side. It may also be a UFL linear form.
         g: The values outside Ω, by default zero. Unless it is a number or a function of x alone, it

@@ -9,7 +9,7 @@ from dolfinx import fem
 from ..assembly import NonlocalOperator, dofs_of, load_operator
 from ..kernels import Kernel
 from ..results.output import PathLike
-from ..spaces import check_space
+from ..spaces import check_space, for_user
 from ..support.base import single_threaded_blas, team_of
 from ..support.petsc import collect_garbage
 from ..support.storage import opened
@@ -29,7 +29,7 @@ def load(
 
     Args:
         path: The file, which all ranks must see.
-        V: A P1 space on the same mesh, to load onto. By default the file's mesh is made anew.
+        V: A space of the same kind on the same mesh, to load onto. By default the file's mesh is made anew.
         kernel: The kernel again, if it has a Python function, which a file cannot hold. A loaded
             matrix needs it only for `measure_error` and for a function g beyond the mesh.
         comm: The ranks that share a new mesh.
@@ -58,8 +58,9 @@ def load(
         if "solution" not in content:
             return operator
         source, record = source.within("solution"), content["solution"]
+        inside = dofs_of(operator).setting.inside
         return (ObstacleSolution if "contact" in record["fields"] else Solution)(
-            **{name: site.function(source, name) for name in record["fields"]},
+            **{name: for_user(site.function(source, name), inside) for name in record["fields"]},
             **{name: record[name] for name in SAVED_ATTRIBUTES},
             operator=operator,
             _bcs=dofs_of(operator).setting.bcs,

@@ -31,7 +31,7 @@ class ObstacleProblem(StationaryProblem):
     They are read anew at each `solve`.
 
     Args:
-        V: The scalar P1 space on a simplex mesh.
+        V: The scalar P1, DG0 or DG1 space on a simplex mesh.
         kernel: γ from `nl.kernels`, or an operator assembled on `V`.
         f: The right-hand side. It may also be a UFL linear form.
         obstacle: ψ, which may be −∞ in places.
@@ -114,4 +114,4 @@ class ObstacleProblem(StationaryProblem):
             solved = self._solver.solve(StoppingCriterion(system, load, bounds), stopwatch)[0]
             obstacle = np.where(absent, solved.x, obstacle)
         force = np.where(absent, 0.0, largest_force(system, load, obstacle))
-        return equation.dofs.function("bound", force / equation.dofs.lumped_mass)
+        return equation.dofs.for_user("bound", force / equation.dofs.lumped_mass)

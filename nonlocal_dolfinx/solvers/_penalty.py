@@ -48,7 +48,7 @@ class PenalizedProblem(StationaryProblem):
     They are read anew at each `solve`.
 
     Args:
-        V: The scalar P1 space on a simplex mesh.
+        V: The scalar P1, DG0 or DG1 space on a simplex mesh.
         kernel: γ from `nl.kernels`, or an operator assembled on `V`.
         f: The right-hand side. It may also be a UFL linear form.
         obstacle: ψ, which may be −∞ in places.
@@ -113,9 +113,11 @@ class PenalizedProblem(StationaryProblem):
         self._warn_outside_bound(soft.x, hard.x, bounds[0])
         # Where u lay on the obstacle without pressing, it touches as long as it stays on the ramp.
         dofs = equation.dofs
-        slack = (fields["contact"].x.array[dofs.own] > 0) & (soft.x < bounds[0] + self._epsilon)
-        fields["multiplier"] = dofs.function("multiplier", push / dofs.lumped_mass)
-        fields["contact"] = dofs.function("contact", slack | (push > 0))
+        slack = (dofs.values_of(fields["contact"])[dofs.own] > 0) & (
+            soft.x < bounds[0] + self._epsilon
+        )
+        fields["multiplier"] = dofs.for_user("multiplier", push / dofs.lumped_mass)
+        fields["contact"] = dofs.for_user("contact", slack | (push > 0))
         return ObstacleSolution(**self._report(soft.after(hard), exterior, stopwatch), **fields)
 
     def _warn_outside_bound(self, soft: Array, hard: Array, obstacle: Array) -> None:

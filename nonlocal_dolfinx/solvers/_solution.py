@@ -1,16 +1,17 @@
 """What a solve returns."""
 
+import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from ..assembly import NonlocalOperator, dofs_of, save_regions, save_with_operator
-from ..results.measures import ContactSet, FreeBoundary, contact_set, values_at
+from ..results.measures import ContactSet, FreeBoundary, contact_set, contact_set_in_dg, values_at
 from ..results.output import GivenAxes, PathLike, plot_functions, write_functions
-from ..spaces import Regions
+from ..spaces import Regions, as_broken, is_constant_on_cells, is_discontinuous
 from ..support.base import Array
 from ..support.storage import Record, Writer
 from .equation import SolvedProblem
@@ -22,21 +23,13 @@ if TYPE_CHECKING:
 SAVED_ATTRIBUTES = ("iterations", "linear_iterations", "residual", "timings", "time")
 
 
-class _Function(fem.Function):
-    """Refuses `u(point)` and `float(u)`, on which UFL would recurse for ever."""
-
-    def evaluate(self, x: Any, mapping: Any, *arguments: Any, **keywords: Any) -> Any:
-        if self not in mapping:
-            raise TypeError("u cannot be called at a point. Use solution.at(points).")
-        return super().evaluate(x, mapping, *arguments, **keywords)
-
-
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Solution:
     """A converged solution.
 
     Attributes:
-        u: The solution, with the values of g on the fixed dofs.
+        u: The solution in `V`, with the values of g on the fixed dofs. At a jump that `V` lacks, it
+            has the value of Ω's side, or the mean of the regions'.
         iterations: Newton steps; 1 for a linear problem.
         linear_iterations: All Krylov steps.
         residual: The residual relative to the data; for an obstacle, that of complementarity.
@@ -67,15 +60,17 @@ class Solution:
     _problem: SolvedProblem | None = None
     _step: float | None = None
 
-    def __post_init__(self) -> None:
-        if type(self.u) is fem.Function:
-            self.u.__class__ = _Function
+    @cached_property
+    def broken(self) -> fem.Function:
+        """u with its jumps, as a function of DG1. Reading it for the first time is collective."""
+        return as_broken(self.u)
 
     def __repr__(self) -> str:
         V = self.u.function_space
+        kind = "dofs" if is_discontinuous(V) else "vertices"
         when = "" if self.time is None else f" at t = {self.time:g}"
         return (
-            f"<{type(self).__name__}{when}: {V.dofmap.index_map.size_global:,} vertices in "
+            f"<{type(self).__name__}{when}: {V.dofmap.index_map.size_global:,} {kind} in "
             f"{V.mesh.topology.dim}D, residual {self.residual:.1e}>"
         )
 
@@ -87,7 +82,8 @@ class Solution:
                 flat array lists m points.
 
         Returns:
-            The m values, or a number for one point.
+            The m values, or a number for one point. Right on a jump it is the value of `u`, or in a
+            DG space the middle of the jump.
 
         Raises:
             ValueError: If a point lies outside the mesh. One on a curved boundary, which the
@@ -109,9 +105,6 @@ class Solution:
             ValueError: For a step of `evolve` or a loaded solution, or if a Python function among
                 the data gives other values than it did in the solve.
             MemoryError: If the finer problem cannot fit.
-
-        Warns:
-            UserWarning: If two materials are so weakly joined that it may be far too small.
         """
         if self.time is not None:
             raise ValueError(
@@ -147,13 +140,13 @@ class Solution:
 
         def save(out: Writer) -> Record:
             for name, function in fields.items():
-                out.shared(name, function.x.array[: len(dofs.numbers)])
+                out.shared(name, dofs.values_of(function)[: len(dofs.numbers)])
             record = {name: getattr(self, name) for name in SAVED_ATTRIBUTES}
             return record | {"fields": [*fields], "regions": save_regions(out, self._regions)}
 
         # The problem's bcs may differ from the operator's, and their values may have changed since.
         setting = dofs.setting._replace(bcs=self._bcs)
-        save_with_operator(path, self.operator, "solution", save, (setting, self.u.x.array))
+        save_with_operator(path, self.operator, "solution", save, (setting, dofs.values_of(self.u)))
 
     def plot(
         self,
@@ -177,9 +170,12 @@ class Solution:
         Returns:
             The Matplotlib figure on rank 0, and None on the others.
         """
+        fields = fields_of(self)
+        if is_constant_on_cells(self.u.function_space):  # a graph, and not a diagram of cells
+            fields = {name: as_broken(function) for name, function in fields.items()}
         return plot_functions(
             path,
-            fields_of(self),
+            fields,
             self._regions,
             interior=dofs_of(self.operator).interior_cells,
             rims=self._rims(),
@@ -219,7 +215,6 @@ class ObstacleSolution(Solution):
     upper: fem.Function | None = None
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         if self.u.function_space.mesh.comm.size > 1:
             _ = self._contact_set  # now, so that one rank may ask for it without the others
 
@@ -245,7 +240,10 @@ class ObstacleSolution(Solution):
     def _contact_set(self) -> ContactSet:
         obstacles = [self.obstacle] if self.upper is None else [self.obstacle, self.upper]
         dofs = dofs_of(self.operator)
-        return contact_set(self.u, self.contact, obstacles, dofs.own, dofs.interior_cells)
+        if is_discontinuous(dofs.space):
+            return contact_set_in_dg(self.u, self.contact, obstacles, dofs.interior_cells)
+        u, contact, *obstacles = map(dofs.with_jumps, (self.u, self.contact, *obstacles))
+        return contact_set(u, contact, obstacles, dofs.own, dofs.interior_cells)
 
 
 def require_solution(returned: object) -> None:
@@ -258,4 +256,5 @@ def require_solution(returned: object) -> None:
 
 def fields_of(solution: Solution) -> dict[str, fem.Function]:
     """The functions of a solution by name, as they are written and drawn."""
-    return {name: part for name, part in vars(solution).items() if isinstance(part, fem.Function)}
+    fields = {field.name: getattr(solution, field.name) for field in dataclasses.fields(solution)}
+    return {name: part for name, part in fields.items() if isinstance(part, fem.Function)}

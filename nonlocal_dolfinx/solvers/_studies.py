@@ -11,7 +11,7 @@ import ufl
 from ..assembly import box_of, dofs_of
 from ..results.measures import nearest_values
 from ..results.output import GivenAxes, PathLike, Sheet, keep_literal, render
-from ..spaces import dof_points, same_space
+from ..spaces import corner_points, dof_points, from_corners, given_space, same_space
 from ..spaces.fields import Field
 from ..support.base import Array, all_gathered, on_root, team_of, whole_number
 from ._extrapolation import (
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 _MOST_TICKS = 6
 _POINTS = 2**15  # of the quadrature against an exact function, before any refinement
 _POINT_BYTES = 600
+_INWARD = 1e-9  # of a cell: how far beside a jump a solution is read
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -224,7 +225,7 @@ class _Reference:
 
     def errors(self, solution: Solution) -> tuple[float, float]:
         """The distances in energy and in L²."""
-        own = self._solution.u.x.array[: len(self._dofs.numbers)]
+        own = self._dofs.values_of(self._solution.u)[: len(self._dofs.numbers)]
         self._differences.append(own - self._moved(solution))
         self._resolutions.append(Resolution.of(solution, self._box))
         return self._norms(self._differences[-1])
@@ -254,10 +255,23 @@ class _Reference:
     def _moved(self, solution: Solution) -> Array:
         """A solution's values at the reference's owned dofs; beyond its mesh, the nearest ones."""
         dofs, owned = self._dofs, len(self._dofs.numbers)
-        if same_space(solution.u.function_space, dofs.space):
-            return solution.u.x.array[:owned]
-        points = all_gathered(dofs.comm, dof_points(dofs.space)[:owned])
-        return nearest_values(solution.u, points)[0][dofs.numbers]
+        if same_space(solution.u.function_space, given_space(dofs.space)):
+            return dofs.values_of(solution.u)[:owned]
+        points = dof_points(dofs.space)[:owned]
+        if dofs.has_jumps:  # each dof takes the value on its own side
+            middles = np.repeat(
+                corner_points(dofs.space).mean(axis=1, keepdims=True),
+                dofs.simplices[1].shape[1],
+                axis=1,
+            )
+            middles = np.column_stack(
+                [
+                    from_corners(dofs.space, k, "x").x.array[:owned]
+                    for k in np.moveaxis(middles, 2, 0)
+                ]
+            )
+            points = points + _INWARD * (middles - points)
+        return nearest_values(solution.u, all_gathered(dofs.comm, points))[0][dofs.numbers]
 
     def _norms(self, values: Array) -> tuple[float, float]:
         dofs = self._dofs

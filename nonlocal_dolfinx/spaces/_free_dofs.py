@@ -1,30 +1,31 @@
 """The free dofs of a space, and the local matrices on them."""
 
-import weakref
 from functools import cached_property
 
 from mpi4py import MPI
 
 import numpy as np
 import scipy.sparse
-from dolfinx import fem, la
+from dolfinx import fem
 from petsc4py import PETSc
 
 from ..support.base import Array
 from ..support.geometry import cell_gradients, cell_mass
+from ._cutting import CutSpace, given_space
+from ._functions import for_user, new_function, values_on
 from ._local_mesh import LocalMesh
 from ._restriction import Restriction
-from ._space import all_cells, dof_points, owned_cells, same_space, summed
-
-_zero_vectors: dict[int, la.Vector] = {}  # by the id of their space
+from ._space import all_cells, dof_points, owned_cells, simplices, summed
 
 
 class FreeDofs:
     """The free dofs of a space, and the mass and stiffness matrices on them.
 
     Attributes:
+        space: The space of u, which is cut from the user's wherever u may jump.
         size: The number of free dofs on all ranks.
         own: This rank's free dofs, in increasing order. They are its rows.
+        given: The dof of the user's space for each of them.
         fixed: Its other owned dofs.
         numbers: The global numbers of all its owned dofs.
         rows: The global row of each local dof, ghosts included, or −1 if it is fixed.
@@ -36,6 +37,10 @@ class FreeDofs:
         setting: The exterior, the `bcs` and the regions.
         points: The coordinates of the local dofs, stretched by the kernel's metric if it has one.
         stretch: The map that stretches them.
+        simplices: The stretched vertices, and those of each owned cell.
+        vertices: The global dof of P1 at each owned dof.
+        has_jumps: Whether any unknown's function jumps.
+        exposed: Which of this rank's rows lie on the boundary of the mesh, with an outside there.
         beyond: Which of `fixed` take the values of g, and not only those of `bcs`.
     """
 
@@ -44,7 +49,12 @@ class FreeDofs:
         own = np.flatnonzero(~mesh.fixed[: mesh.owned])
         self.space, self.comm, self.ghosts = mesh.space, mesh.comm, mesh.ghosts
         self.own: Array = own.astype(np.int32)
-        self.own.flags.writeable = False
+        self.given = (
+            self.space.origin[own].astype(np.int32)
+            if isinstance(self.space, CutSpace)
+            else self.own
+        )
+        self.own.flags.writeable = self.given.flags.writeable = False
         self.size = int(mesh.free_counts.sum())
         self.fixed = np.flatnonzero(mesh.fixed[: mesh.owned])
         self.setting, self.beyond = mesh.setting, mesh.beyond[self.fixed]
@@ -57,7 +67,9 @@ class FreeDofs:
         self.cells_of_g = self.collar_cells if mesh.has_collar else self.interior_cells
         self.points, self.stretch = mesh.points, mesh.stretch
         self.numbers = mesh.numbers[: mesh.owned]
-        self._coordinates = mesh.coordinates
+        self._coordinates, self.simplices = mesh.coordinates, (mesh.glued.points, mesh.glued.cells)
+        self.vertices, self.has_jumps = mesh.vertices[: mesh.owned], mesh.has_jumps
+        self.exposed = mesh.on_boundary[own] & (not mesh.setting.free_exterior)
 
     def require_unmoved_mesh(self) -> None:
         """Refuse to go on if any rank's coordinates have changed since. Collective."""
@@ -69,12 +81,18 @@ class FreeDofs:
             )
 
     def values_of(self, u: fem.Function) -> Array:
-        """The local values of a user's function, which must live on these dofs."""
+        """The values at the local dofs of a user's function, which must fit them. Collective."""
         if not isinstance(u, fem.Function):
             raise TypeError(f"u must be a fem.Function, not {type(u).__name__}.")
-        if not same_space(u.function_space, self.space):
+        if (values := values_on(self.space, u)) is None:
             raise ValueError("u lives on another space than the operator. Interpolate it first.")
-        return u.x.array
+        return values
+
+    def with_jumps(self, u: fem.Function) -> fem.Function:
+        """A copy of a user's function in the space of u. Collective."""
+        result = new_function(self.space, u.name)
+        result.x.array[:] = self.values_of(u)
+        return result
 
     @cached_property
     def lumped_mass(self) -> Array:
@@ -94,7 +112,7 @@ class FreeDofs:
 
     def weighted_matrices(self, weights: Array | float) -> tuple[PETSc.Mat, PETSc.Mat]:
         """The mass and stiffness matrices, with a weight on each owned cell."""
-        volumes, gradients = cell_gradients(self.points, owned_cells(self.space))
+        volumes, gradients = cell_gradients(*self.simplices)
         volumes = volumes * weights
         stiffness = self.from_cells(np.einsum("c,cik,cjk->cij", volumes, gradients, gradients))
         return self.weighted_mass(weights), stiffness
@@ -122,7 +140,7 @@ class FreeDofs:
 
     def l2_norm(self, values: Array) -> float:
         """The norm on Ω of the function with `values` at all local dofs."""
-        by_cell = values[self.space.dofmap.list[self.interior_cells]]
+        by_cell = values[owned_cells(self.space)[self.interior_cells]]
         mass = cell_mass(self.volumes[self.interior_cells], by_cell.shape[1] - 1)
         return float(np.sqrt(self.comm.allreduce(np.einsum("ci,cij,cj->", by_cell, mass, by_cell))))
 
@@ -130,6 +148,17 @@ class FreeDofs:
         """A function from its values at this rank's free and fixed dofs."""
         result = new_function(self.space, name)
         result.x.array[self.own], result.x.array[self.fixed] = free, fixed
+        result.x.scatter_forward()
+        return result
+
+    def for_user(self, name: str, free: Array | float, fixed: Array | float = 0.0) -> fem.Function:
+        """Like `function`, in the user's space; see `for_user`."""
+        return for_user(self.function(name, free, fixed), self.setting.inside)
+
+    def summed_for_user(self, name: str, rows: Array) -> fem.Function:
+        """The function of the user's space in which the sides of a vertex add their `rows`."""
+        result = new_function(given_space(self.space), name)
+        np.add.at(result.x.array, self.given, rows)
         result.x.scatter_forward()
         return result
 
@@ -171,7 +200,7 @@ class FreeDofs:
     @cached_property
     def volumes(self) -> Array:
         """The volumes of the owned cells."""
-        return cell_gradients(dof_points(self.space), owned_cells(self.space))[0]
+        return cell_gradients(*simplices(self.space))[0]
 
     def from_cells(self, blocks: Array) -> PETSc.Mat:
         """The matrix with these blocks on the owned cells. SciPy adds them, being much quicker."""
@@ -197,15 +226,3 @@ def summed_entries(
     )  # a copy does not keep the large index arrays of the COO assembly
     mat.destroy()
     return compact
-
-
-def new_function(V: fem.FunctionSpace, name: str) -> fem.Function:
-    """A zero function. Its vector is a copy of one that is kept, and shares its communicators.
-
-    A vector that is made afresh takes two of its own, and MPICH has only 2,048.
-    """
-    if id(V) not in _zero_vectors:
-        _zero_vectors[id(V)] = la.vector(V.dofmap.index_map)
-        weakref.finalize(V, _zero_vectors.pop, id(V))
-    original = _zero_vectors[id(V)]._cpp_object
-    return fem.Function(V, la.Vector(type(original)(original)), name=name)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.base import Array
-from ..support.geometry import cell_order, make_geometry, z_keys, z_order
+from ..support.geometry import cell_order, glue, make_geometry, unglued, z_keys, z_order
 from ._local_mesh import LocalMesh
 
 _BOXES = 512  # about half the number with which a rank outlines its part of the mesh
@@ -28,6 +28,7 @@ class Patch:
 
     Attributes:
         geometry: Its sizes of stars are those in the whole mesh, even where a star is incomplete.
+        glued: The geometry without the cuts at which u may jump.
         own: The vertices that this rank owns, in increasing order.
         dofs: Their local dofs.
         labels: For each cell, its region's place among the regions; zero if there are none.
@@ -57,17 +58,15 @@ class Patch:
         self.own = np.flatnonzero((first <= numbers) & (numbers < first + mesh.owned))
         self.dofs = (numbers[self.own] - first).astype(np.int32)
         self._links = mesh.links_to(numbers)
-        self.geometry = geometry = make_geometry(points[chosen], cells)
+        geometry = make_geometry(points[chosen], cells)
+        self.glued = glued = (glue if mesh.is_cut else unglued)(geometry)
         if mesh.comm.size > 1:
-            for sizes in (
-                geometry.star_radius,
-                geometry.least_star_radius,
-                geometry.thickness,
-                geometry.mass,
-            ):
+            whole = glued.geometry
+            for sizes in (whole.star_radius, whole.least_star_radius, whole.thickness, whole.mass):
                 by_dof = np.empty(mesh.owned)
-                by_dof[self.dofs] = sizes[self.own]
-                sizes[:] = self.fetched(by_dof)
+                by_dof[self.dofs] = sizes[glued.origin[self.own]]
+                sizes[glued.origin] = self.fetched(by_dof)
+        self.geometry = geometry = glued.sized(geometry)
         self.coarsest = max(mesh.comm.allgather(float(geometry.star_radius.max(initial=0.0))))
 
     def vertices_of(self, dofs: Array) -> Array:
@@ -78,7 +77,7 @@ class Patch:
 
     def fetched(self, by_dof: Array) -> Array:
         """For each vertex, the value that its owner has for its dof. Collective."""
-        values = np.empty(len(self.geometry.points))
+        values = np.empty(len(self.glued.origin))
         self._links.fetch(by_dof.astype(float), values)
         return values
 

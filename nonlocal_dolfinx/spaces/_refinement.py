@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import cached_property
 
 import basix
 import dolfinx.mesh
@@ -49,6 +50,13 @@ class Refinement:
         self.parents: Array = parents[made]
         self.ends = _ends(mesh.geometry, self.fine.geometry, self.parents)
 
+    @cached_property
+    def corners(self) -> Array:
+        """(owned fine cells, corners, 2): the two corners of the parent that each lies between."""
+        ends = self.ends[cell_nodes(self.fine.geometry)[: len(self.parents)]]
+        old = cell_nodes(self.coarse.geometry)[self.parents]
+        return sum(np.int8(k) * (ends == old[:, k, None, None]) for k in range(old.shape[1]))
+
     def entity_parents(self, dim: int) -> tuple[Array, Array]:
         """The entities of owned fine cells that are parts of coarse entities, and those parents.
 
@@ -58,12 +66,10 @@ class Refinement:
         coarse = _entities(self.coarse, dim)[self.parents]
         corners = np.array(basix.topology(self.fine.basix_cell())[dim])
         # An entity lies in the one that the ends of its corners span. Sets of corners are bits.
-        ends = self.ends[cell_nodes(self.fine.geometry)[: len(self.parents)]]
-        old = cell_nodes(self.coarse.geometry)[self.parents]
-        bits = sum((ends == old[:, k, None, None]) << k for k in range(old.shape[1]))
-        place = np.full(2 ** old.shape[1], -1)
+        bits = 1 << self.corners
+        place = np.full(2 ** bits.shape[1], -1)
         place[(1 << corners).sum(axis=1)] = np.arange(len(corners))
-        spanned = place[np.bitwise_or.reduce(np.asarray(bits)[:, corners], axis=(2, 3))]
+        spanned = place[np.bitwise_or.reduce(bits[:, corners], axis=(2, 3))]
         cell, own = np.nonzero(spanned >= 0)
         entities, first = np.unique(fine[cell, own], return_index=True)
         return entities, coarse[cell, spanned[cell, own]][first]

@@ -8,7 +8,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from ..support.base import Array, advice, collectively, comm_of, quoted
-from ._space import cell_mask, dof_points, owned_cells
+from ._space import cell_mask, corner_points
 
 
 @runtime_checkable
@@ -118,7 +118,7 @@ def _require_partition(
     if (counts == 1).all():
         return
     cell = int(np.argmax(counts > 1 if counts.max() > 1 else counts == 0))
-    centre = dof_points(V)[owned_cells(V)[cell], : V.mesh.topology.dim].mean(axis=0)
+    centre = corner_points(V)[cell, :, : V.mesh.topology.dim].mean(axis=0)
     place = [float(f"{x:.6g}") for x in centre]
     if counts[cell]:
         first, second, *_ = (names[k] for k in np.flatnonzero(masks[:, cell]))

@@ -1,4 +1,4 @@
-"""The arguments that describe a mesh to an operator: `exterior`, `bcs` and `regions`."""
+"""The arguments that describe a mesh to an operator: `exterior`, `bcs`, `regions` and `jumps`."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,28 +7,71 @@ import numpy as np
 from dolfinx import fem
 
 from ..support.base import Array, collectively, comm_of
+from ._cutting import CutSpace, given_space
 from ._regions import GivenRegions, Regions, read_regions
 
 
+class Jumps(NamedTuple):
+    """Where u may jump. By default it does nowhere.
+
+    Attributes:
+        asked: The argument `jumps`.
+        space: The space of u, if that is not P1.
+        unpinned: Which owned cells do not fix their vertices on the boundary of the mesh, if any.
+        bodies: P1 with cuts between the regions that no kernel joins, if there are any.
+        smooth: Which owned cells have a local term that needs u to be continuous, if any.
+    """
+
+    asked: bool | str = False
+    space: fem.FunctionSpace | None = None
+    unpinned: Array | None = None
+    bodies: fem.FunctionSpace | None = None
+    smooth: Array | None = None
+
+    @property
+    def anywhere(self) -> bool:
+        """Whether u may jump at all."""
+        return self.space is not None or self.unpinned is not None
+
+
 class Setting(NamedTuple):
-    """The arguments `exterior`, `bcs` and `regions`, checked.
+    """The arguments `exterior`, `bcs`, `regions` and `jumps`, checked.
 
     Attributes:
         free_exterior: Whether nothing lies outside the mesh.
         bcs: Dirichlet conditions, which fix further dofs.
         regions: None if none were given.
         inside: Which of the owned cells lie in Ω, once a problem or a `LocalMesh` has said so.
+        jumps: Where u may jump, once the kernel has said so.
+        also_held: Which local dofs of u are fixed besides those of `bcs`.
     """
 
     free_exterior: bool = False
     bcs: tuple[fem.DirichletBC, ...] = ()
     regions: Regions | None = None
     inside: Array = np.empty(0, dtype=bool)
+    jumps: Jumps = Jumps()
+    also_held: Array | bool = False
 
-    def held(self, count: int) -> Array:
-        """Which of the first `count` local dofs `bcs` fix."""
-        listed = [np.empty(0, dtype=np.int32), *(bc.dof_indices()[0] for bc in self.bcs)]
-        return np.isin(np.arange(count), np.concatenate(listed))
+    def space_of_u(self, V: fem.FunctionSpace) -> fem.FunctionSpace:
+        """The user's space, or the one that is cut from it."""
+        return V if self.jumps.space is None else self.jumps.space
+
+    def held(self, V: fem.FunctionSpace) -> Array:
+        """Which local dofs of a space `bcs` fix."""
+        index_map = given_space(V).dofmap.index_map
+        mask = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=bool)
+        for bc in self.bcs:
+            mask[bc.dof_indices()[0]] = True
+        return (mask[V.origin] if isinstance(V, CutSpace) else mask) | self.also_held
+
+    def set_held(self, V: fem.FunctionSpace, values: Array) -> None:
+        """Put the present values of `bcs` among the `values` at the local dofs of a space."""
+        index_map, held = given_space(V).dofmap.index_map, self.held(V)
+        given = np.zeros(index_map.size_local + index_map.num_ghosts)
+        for bc in self.bcs:
+            bc.set(given)
+        values[held] = (given[V.origin] if isinstance(V, CutSpace) else given)[held]
 
 
 def read_setting(

@@ -1,6 +1,6 @@
 """A DOLFINx space, checked and copied to plain arrays."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,6 +12,12 @@ from petsc4py import PETSc
 
 from ..support.base import Array
 from ..support.startup import REAL_PETSC_HINT
+from ._cutting import (
+    CutSpace,
+    continuous_space,
+    is_constant_on_cells,
+    vertex_dofs,
+)
 from ._releases import cell_nodes
 
 
@@ -27,7 +33,7 @@ known_collars: WeakKeyDictionary[ufl.Mesh, KnownCollar] = WeakKeyDictionary()
 
 
 def check_space(V: fem.FunctionSpace) -> None:
-    """Refuse all but scalar P1 on straight simplices that fill their space."""
+    """Refuse all but scalar P1, DG0 and DG1 on straight simplices that fill their space."""
     if not isinstance(V, fem.FunctionSpace):
         raise TypeError(
             f"V must be a DOLFINx function space, not {type(V).__name__}. "
@@ -53,34 +59,62 @@ def check_space(V: fem.FunctionSpace) -> None:
     if cell_nodes(mesh.geometry).shape[1] != dim + 1:
         raise ValueError("The mesh has curved cells. Use first-order ones, as nl.read_mesh gives.")
     scalar = element.reference_value_shape == () and not V.component()
-    if not (
-        scalar and element.family_name == "P" and element.degree == 1 and not element.discontinuous
-    ):
+    if not (scalar and element.family_name == "P" and _is_nodal(element)):
         raise ValueError(
-            f"V must be the scalar, continuous P1 space, not {element} or a part of a larger "
+            f"V must be the scalar space P1, DG0 or DG1, not {element} or a part of a larger "
             'space. Make it with fem.functionspace(mesh, ("Lagrange", 1)).'
         )
     if mesh.geometry.x.dtype != np.float64:
         raise ValueError("The mesh is in single precision. Create it with dtype=numpy.float64.")
 
 
+def _is_nodal(element: Any) -> bool:
+    """Whether an element's dofs are the value on a cell, or the values at its corners."""
+    points = element.basix_element.points
+    return element.degree == 0 or np.array_equal(points, np.eye(points.shape[1] + 1)[:, 1:])
+
+
 def dof_nodes(V: fem.FunctionSpace) -> Array:
-    """The node of the mesh's geometry at each of this rank's dofs, ghosts included."""
-    index_map = V.dofmap.index_map
+    """The node of the mesh's geometry at each local dof; for DG0, one of its cell's."""
+    if isinstance(V, CutSpace):
+        return dof_nodes(V.uncut)[V.origin]
+    index_map, cells = V.dofmap.index_map, V.dofmap.list
     nodes = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
-    nodes[V.dofmap.list.ravel()] = cell_nodes(V.mesh.geometry).ravel()
+    nodes[cells.ravel()] = cell_nodes(V.mesh.geometry)[:, : cells.shape[1]].ravel()
     return nodes
 
 
 def dof_points(V: fem.FunctionSpace) -> Array:
-    """The coordinates of this rank's dofs, ghosts included, exactly as the mesh has them."""
-    return V.mesh.geometry.x.take(dof_nodes(V), axis=0)
+    """The vertex of each local dof, exactly as the mesh has it; for DG0, the cell's centre."""
+    geometry = V.mesh.geometry
+    points = geometry.x.take(dof_nodes(V), axis=0)
+    if is_constant_on_cells(V):
+        points[V.dofmap.list[:, 0]] = geometry.x[cell_nodes(geometry)].mean(axis=1)
+    return points
+
+
+def cell_dofs(V: fem.FunctionSpace) -> Array:
+    """The local dof at each corner of each local cell. In DG0 all corners have the same."""
+    cells = V.dofmap.list
+    return np.repeat(cells, V.mesh.topology.dim + 1, axis=1) if is_constant_on_cells(V) else cells
 
 
 def owned_cells(V: fem.FunctionSpace) -> Array:
-    """The local dofs of the cells that this rank owns."""
+    """The `cell_dofs` of the cells that this rank owns."""
     topology = V.mesh.topology
-    return V.dofmap.list[: topology.index_map(topology.dim).size_local]
+    return cell_dofs(V)[: topology.index_map(topology.dim).size_local]
+
+
+def simplices(V: fem.FunctionSpace) -> tuple[Array, Array]:
+    """The local nodes of the mesh's geometry, and those of each owned cell."""
+    geometry, topology = V.mesh.geometry, V.mesh.topology
+    return geometry.x, cell_nodes(geometry)[: topology.index_map(topology.dim).size_local]
+
+
+def corner_points(V: fem.FunctionSpace, cells: Array | slice = slice(None)) -> Array:
+    """The coordinates (cells, corners, 3) of some owned cells."""
+    points, nodes = simplices(V)
+    return points[nodes[cells]]
 
 
 def global_dofs(V: fem.FunctionSpace) -> Array:
@@ -114,6 +148,8 @@ def cell_mask(V: fem.FunctionSpace, cells: ArrayLike, name: str) -> Array:
 
 def same_space(first: fem.FunctionSpace, second: fem.FunctionSpace) -> bool:
     """Whether two spaces have the same dofs, as P1 spaces made twice on one mesh do."""
+    if isinstance(first, CutSpace) or isinstance(second, CutSpace):
+        return first is second
     return (
         first.mesh.topology._cpp_object is second.mesh.topology._cpp_object
         and first.ufl_element() == second.ufl_element()
@@ -124,7 +160,7 @@ def same_space(first: fem.FunctionSpace, second: fem.FunctionSpace) -> bool:
 def summed(V: fem.FunctionSpace, cells: Array, shares: Array) -> Array:
     """For each local dof, the sum over all ranks of the shares (cells, corners) at it."""
     vector = la.vector(V.dofmap.index_map)
-    vector.array[:] = np.bincount(V.dofmap.list[cells].ravel(), shares.ravel(), len(vector.array))
+    vector.array[:] = np.bincount(cell_dofs(V)[cells].ravel(), shares.ravel(), len(vector.array))
     vector.scatter_reverse(la.InsertMode.add)
     vector.scatter_forward()
     return vector.array.copy()
@@ -139,5 +175,5 @@ def on_mesh_boundary(V: fem.FunctionSpace) -> Array:
     """Which local dofs, ghosts included, lie on the boundary of the mesh. Collective."""
     topology = V.mesh.topology
     topology.create_connectivity(topology.dim - 1, topology.dim)
-    dofs = fem.locate_dofs_topological(V, topology.dim - 1, exterior_facet_indices(topology))
-    return np.isin(np.arange(len(dof_nodes(V))), dofs)
+    facets = topology.dim - 1, exterior_facet_indices(topology)
+    return np.isin(vertex_dofs(V), fem.locate_dofs_topological(continuous_space(V), *facets))

@@ -24,7 +24,9 @@ def with_odd_part(even: Assembled, job: Job, law: LineLaw) -> Assembled:
         free, fixed = (all_gathered(comm, mesh.numbers[some]) for some in (dofs.own, dofs.fixed))
         with collectively(comm):
             law.require_unchanged()
-            matrix = odd_matrix(law, whole.points[:, 0], whole.cells, job.horizon, job.tol)
+            matrix = odd_matrix(
+                law, whole.points[:, 0], whole.cells, job.horizon, job.tol, jumps=mesh.is_cut
+            )
             rows, to_fixed = matrix.part(own, free), matrix.part(own, fixed)
         if all(isinstance(part.matrix, Stored) for part in even.parts):
             odd = sparse_part(dofs, rows.to_sparse(), dofs.own)

@@ -68,8 +68,8 @@ class _Leak:
         ending = "tail" if term.horizon < term.law.kernel.horizon else "jump"
         cut_off = float(term.law.mass_beyond(term.horizon)) / term.tol
         self._stiffness = size * (cut_off + budget.LEAK_AROUND * term.law.floor * bool(grids))
-        self._rows = np.flatnonzero(np.isin(dofs.numbers[dofs.own], rim.dofs))
-        own = np.searchsorted(rim.dofs, dofs.numbers[dofs.own[self._rows]])
+        self._rows = np.flatnonzero(np.isin(dofs.vertices[dofs.own], rim.dofs) & (self._masses > 0))
+        own = np.searchsorted(rim.dofs, dofs.vertices[dofs.own[self._rows]])
         springs = scipy.sparse.csr_array(2 * (len(rim.dofs),))
         for level in grids.terms()[1] if grids else ():
             strength = 2 * level.step * float(level.symbol([np.zeros(1)])[0])
@@ -80,6 +80,9 @@ class _Leak:
                 areas *= widths > _BRIDGED * term.horizon
             weights = size * budget.LEAK_ACROSS[ending] * strength * areas
             springs += steps.T @ steps.multiply(weights[:, None])
+        # A vertex takes the mean of its dofs.
+        copies = np.bincount(all_gathered(mesh.comm, own), minlength=len(rim.dofs)).clip(1)
+        springs = springs.multiply(1 / copies[:, None]).multiply(1 / copies)
         self._springs = springs.tocsr()[own][:, all_gathered(mesh.comm, own)]
 
     def __call__(self, x: Array) -> Array:

@@ -18,8 +18,10 @@ from ...matrices.grid import RadialSplit
 from ...quadrature import CutIntegrator, cancellation_of
 from ...quadrature.facets import assembled
 from ...quadrature.regions import CutMesh
+from ...spaces import is_discontinuous
 from ...support import budget
 from ...support.base import Array, collectively
+from ...support.geometry import first_copies
 from ..parts import Part, restricted_action, restricted_diagonal
 from ..plans import Plan
 from ..terms import RegionJob, TermJob
@@ -178,9 +180,14 @@ class RegionAssembler:
         blocks = -np.maximum(weights[cells, None], weights[cells][:, None]) * (
             1 - np.eye(cells.shape[1])
         )
-        return assembled(blocks, cells, cells, (row_patch.size, row_patch.size))[
-            row_patch.rows
-        ], uncoupled
+        shape = row_patch.size, row_patch.size
+        ties = assembled(blocks, cells, cells, shape)
+        if is_discontinuous(job.mesh.space):  # the neighbours have other dofs
+            first = first_copies(whole.points)
+            strengths = np.maximum(weights, weights[first]) * (first != np.arange(len(first)))
+            to_first = scipy.sparse.csr_array((strengths, first, np.arange(len(first) + 1)), shape)
+            ties -= to_first + to_first.T
+        return ties[row_patch.rows], uncoupled
 
     def _within_rings(self, diagonal: Array) -> Array:
         """Which rows interact with no point, as their kernel is zero up to some distance."""
@@ -221,4 +228,4 @@ def _cut(row_patch: RowPatch, term: TermJob) -> CutMesh:
             gaps = np.linalg.norm(whole.points - np.clip(whole.points, *other.box), axis=1)
             near = gaps < term.horizon + 2 * row_patch.patch.coarsest
             masks.append(regions[row_patch.patch.labels] & near[whole.cells].any(axis=1))
-        return CutMesh(whole, *masks)
+        return CutMesh(whole, row_patch.patch.glued, *masks)

@@ -29,21 +29,19 @@ class RowPatch:
         self.rows = patch.vertices_of(dofs.own)
         self.dof_of, self.wanted = np.full(self.size, -1), np.zeros(self.size, dtype=bool)
         self.dof_of[patch.own], self.wanted[self.rows] = patch.dofs, True
-        self.on_boundary = (
-            patch.fetched(np.isin(mesh.numbers[: mesh.owned], mesh.boundary.dofs)) > 0
-        )
+        self.on_boundary = patch.fetched(mesh.on_boundary[: mesh.owned]) > 0
         self._single: dict[bytes, CutMesh] = {}
 
     @cached_property
     def outside(self) -> Border:
         """The part of the mesh's boundary that lies in the patch, seen from the outside."""
-        return outside_of(self.patch.geometry, self.on_boundary)
+        return outside_of(self.patch.geometry, self.patch.glued, self.on_boundary)
 
     def cut(self, regions: Array) -> CutMesh:
         """The cells of a set of regions."""
         if regions.tobytes() not in self._single:
             self._single[regions.tobytes()] = CutMesh(
-                self.patch.geometry, regions[self.patch.labels]
+                self.patch.geometry, self.patch.glued, regions[self.patch.labels]
             )
         return self._single[regions.tobytes()]
 

@@ -30,8 +30,8 @@ def listed_term(
     comm, wanted, coarsest = job.team.comm, row_patch.wanted[mesh.origin], row_patch.patch.coarsest
     outside, batches = row_patch.outside if job.term.second is None else None, []
     with job.stopwatch.phase("near blocks"), collectively(comm):
-        if wanted.any() and mesh.has_all_sides and (outside is None or len(outside.hats)):
-            integrator = CutIntegrator(mesh, law, job.tol, coarsest)
+        if wanted.any() and mesh.has_all_sides and (outside is None or len(outside.on_rim)):
+            integrator = CutIntegrator(mesh, law, job.tol, coarsest, jumps=job.has_jumps)
             if outside:
                 batches = integrator.towards_outside(wanted, outside)
             else:
@@ -40,7 +40,7 @@ def listed_term(
                     *integrator.corrections(wanted),
                 ]
         lower = row_patch.lower(mesh, _computed(job, batches))
-        if outside:
+        if outside and not job.has_jumps:
             lower = _without(lower, row_patch.on_boundary)
     if job.smoothness is None:
         return lower
@@ -55,6 +55,7 @@ def listed_term(
                 job.tol,
                 coarsest,
                 has_successor=job.has_successor,
+                jumps=job.has_jumps,
             )
         return reweighting.applied(lower, row_patch.wanted, job.team, job.stopwatch)
 
@@ -74,7 +75,9 @@ def compressed_term(
     with job.stopwatch.phase("mesh and tables"), collectively(team.comm):
         groups = np.split(np.arange(len(mesh.origin)), [mesh.second] if mesh.second else [])
         tree = ClusterTree(mesh.points, groups, LEAF_SIZE[job.mesh.dim])
-        integrator = CutIntegrator(mesh, law, job.tol, patch.coarsest, tree.order)
+        integrator = CutIntegrator(
+            mesh, law, job.tol, patch.coarsest, tree.order, jumps=job.has_jumps
+        )
         clustering, roots = HatClustering(tree, integrator), (tree.roots[-1], tree.roots[0])
         near = clustering.partition(*roots).near @ np.array([len(tree), 1])
         leaf = np.empty(len(mesh.origin), dtype=np.int64)

@@ -24,7 +24,7 @@ _SORTED_AT_ONCE = 2**16  # entries
 def sparse_by_hats(job: HatJob, patch: Patch) -> Assembled:
     """The sparse matrix, from a patch with the cells within the horizon. Collective."""
     with job.stopwatch.phase("mesh and tables"), collectively(job.team.comm):
-        integrator = Integrator(patch.geometry, job.law, job.tol, patch.coarsest)
+        integrator = job.integrator(patch.geometry, patch.glued, patch.coarsest)
 
     def block(columns: Array) -> list[Part]:
         return [_block(job, patch, integrator, job.dofs.own, columns).as_part(job.dofs, columns)]

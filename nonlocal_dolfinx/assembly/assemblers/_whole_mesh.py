@@ -11,7 +11,6 @@ import numpy as np
 from ...kernels.laws import RadialLaw
 from ...matrices.directional import LineLaw
 from ...matrices.grid import RadialSplit
-from ...quadrature import Integrator
 from ...spaces import Patch
 from ...support.base import Array, collectively
 from ...support.petsc import diagonal_of
@@ -84,7 +83,7 @@ def _on_grid(job: Job, grids: RadialSplit | DirectionalGrid, patch: Patch) -> As
     with collectively(mesh.comm):
         grid = BackgroundGrid(job, grids, np.array([mesh.low, mesh.high]))
         rules = grids.rules.up_to(patch.coarsest / grid.splines.step)
-        integrator = Integrator(patch.geometry, job.law, job.tol, patch.coarsest)
+        integrator = job.integrator(patch.geometry, patch.glued, patch.coarsest)
 
     def basis(some: Array) -> GridBasis:
         chosen = np.isin(patch.dofs, some)  # the patch's order keeps neighbours together

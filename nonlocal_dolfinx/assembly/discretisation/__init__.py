@@ -3,4 +3,5 @@
 from ._coupling import shared_constant
 from ._discretisation import Discretisation, discretisation_from, sum_of, with_integral
 from ._saving import load_discretisation, save_discretisation
+from ._subspace import on_subspace
 from ._symbol import LocalSymbol

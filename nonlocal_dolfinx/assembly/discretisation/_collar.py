@@ -35,8 +35,9 @@ class Collar:
     ) -> None:
         """Values of u count up to the `horizon`, which with `cut_off` is less than the kernel's."""
         self._mesh, self._dofs, self._horizon, self._cut_off = mesh, dofs, horizon, cut_off
-        # Without a collar or `bcs` nothing can be asked later, and the job need not be kept.
-        self._make = make if mesh.has_collar or mesh.setting.bcs else None
+        # Without such columns nothing can be asked later, and the job need not be kept.
+        pinned = mesh.has_jumps and dofs.size < mesh.first_dof[-1]
+        self._make = make if mesh.has_collar or mesh.setting.bcs or pinned else None
         self._block: list[Part] = []
 
     def save(self, out: Writer) -> Record:
@@ -61,24 +62,25 @@ class Collar:
     def action(self, values: Array) -> Array:
         """a(g, φ_i) in this rank's rows, for a g that is 0 on the free dofs.
 
-        Unless the collar is wide, the hats on the mesh's boundary are left out.
+        The hats on the mesh's boundary are left out, unless the collar is wide or u may jump.
         """
-        if parts := self._parts():
-            values = values if self.is_wide else np.where(self._on_boundary, 0.0, values)
+        if (parts := self._parts()) and not (self._mesh.has_jumps or self.is_wide):
+            values = np.where(self._on_boundary, 0.0, values)
         return restricted_action(parts, self._dofs, values)
 
     def left_out(self, values: Array) -> Array | None:
         """The `values` on the mesh's boundary, if there are any and `action` leaves them out."""
         mesh = self._mesh
-        if self.is_wide and (mesh.has_collar or mesh.setting.bcs):
+        if mesh.has_jumps or (self.is_wide and (mesh.has_collar or mesh.setting.bcs)):
             return None
         values = np.where(self._on_boundary, values, 0.0)
         return values if mesh.comm.allreduce(bool(values.any()), MPI.LOR) else None
 
-    def require_width(self, values: Array, name: str) -> None:
-        """Refuse `values` that need u beyond the mesh. An error calls them `name`."""
-        # Values in the collar say that u is not zero beyond the mesh either.
-        outer = values[self._mesh.beyond[: len(values)]]
+    def require_width(self, outer: Array, name: str) -> None:
+        """Refuse values in the collar or on the boundary that need u beyond the mesh.
+
+        Any but zero say that u is not zero there either. An error calls them `name`.
+        """
         if self._mesh.comm.allreduce(bool(outer.any()), MPI.LOR) and not self.is_wide:
             raise ValueError(self._too_thin(name))
 
@@ -94,7 +96,7 @@ class Collar:
 
     @cached_property
     def _on_boundary(self) -> Array:
-        return np.isin(self._mesh.numbers[: self._mesh.owned], self._mesh.boundary.dofs)
+        return self._mesh.on_boundary[: self._mesh.owned]
 
     def _too_thin(self, name: str) -> str:
         cure = (

@@ -35,6 +35,11 @@ class Coupling:
         return all(collar.is_insulated for collar in self.collars)
 
     @property
+    def reaches_outside(self) -> bool:
+        """Whether points of Ω interact with the outside of the mesh, past any collar."""
+        return not all(collar.is_wide for collar in self.collars)
+
+    @property
     def reads_beyond(self) -> bool:
         """Whether `action_of_fixed` has had to integrate a function beyond the mesh."""
         return self._load is not None
@@ -59,21 +64,26 @@ class Coupling:
         if callable(beyond) and (load := self._exterior_load()):
             return load(values, beyond, self.action)
         level = beyond if isinstance(beyond, float) else 0.0
-        for collar in self.collars:
-            collar.require_width(values - level, name)
+        self.require_width(values[dofs.fixed[dofs.beyond]] - level, name)
         # A constant c has no energy, so c on the fixed dofs acts like −c on the free ones. The
         # computed rows sum to zero only within tol, and a large c would magnify that error. So the
         # constant that all values share acts through the free columns, where it cancels exactly.
-        return self.action(values - (level or shared_constant(values[dofs.fixed], dofs.comm)))
+        given = np.append(values[dofs.fixed], [level] * self.reaches_outside)
+        return self.action(values - (level or shared_constant(given, dofs.comm)))
 
-    def take_limits(self, values: Array, beyond: Values | float | None) -> None:
-        """Let `values` at the dofs be the limits from outside, where data jump at the boundary."""
+    def require_width(self, outer: Array, name: str) -> None:
+        """`Collar.require_width`, for all terms."""
+        for collar in self.collars:
+            collar.require_width(outer, name)
+
+    def take_limits(self, values: Array, vertices: Array, beyond: Values | float | None) -> None:
+        """Let `values` at some `vertices` be the limits from outside, where data jump there."""
         if callable(beyond) and (load := self._exterior_load()):
-            load.take_limits(values, beyond)
+            load.take_limits(values, vertices, beyond)
 
     def _exterior_load(self) -> ExteriorLoad | None:
         """The load of values beyond the mesh, or None if the collar is wide enough."""
-        if self._load is None and not all(collar.is_wide for collar in self.collars):
+        if self._load is None and self.reaches_outside:
             outsides = [outside() for outside in self.outsides]
             terms = list(zip(self.collars, outsides, strict=True))
             thin = [outside for collar, outside in terms if not collar.is_wide]

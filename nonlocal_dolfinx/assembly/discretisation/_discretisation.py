@@ -17,7 +17,7 @@ from ..exterior import Outside, Values
 from ..integrals import IntegralMatrix
 from ..parts import Part, RestrictedMatrix, restricted_action, sparse_part
 from ..plans import Format
-from ..terms import Job, weak_joint_finder
+from ..terms import Job
 from ._collar import Collar
 from ._coupling import Coupling
 from ._floating import Floating, floating_parts
@@ -40,8 +40,8 @@ class Discretisation:
         spreads_rounding: Whether a product spreads one row's rounding error over all rows.
         first_moments: For each term of the kernel that is not even, about ∫ z γ(z) dz over balls of
             some radii, as (n, m).
-        weak_joint: Names two regions that their shared vertices hold together, if there are any.
         integral: The integral term that A includes, if any.
+        wider: The discretisation on a space with more jumps, if this one was derived from it.
     """
 
     tol: float
@@ -52,8 +52,8 @@ class Discretisation:
     uncoupled: Array
     spreads_rounding: bool
     first_moments: list[Callable[[Array], Array]]
-    weak_joint: Callable[[], tuple[str, str] | None] = lambda: None
     integral: Part | None = None
+    wider: "Discretisation | None" = None
 
     @property
     def dofs(self) -> FreeDofs:
@@ -133,7 +133,6 @@ def discretisation_from(job: Job, format: Format, assembled: Assembled) -> Discr
         uncoupled=np.zeros(len(dofs.own), bool) if uncoupled is None else uncoupled,
         spreads_rounding=format.spreads_rounding,
         first_moments=[] if law is None or law.is_even else [law.moments_within],
-        weak_joint=weak_joint_finder(job),
     )
 
 

@@ -63,15 +63,22 @@ def floating_parts(job: Job, action: Callable[[Array], Array], diagonal: Array) 
     `action` gives this rank's rows for values at its owned dofs, and `diagonal` is the matrix's.
     """
     mesh, dofs = job.mesh, job.dofs
-    if not mesh.setting.free_exterior:
+    insulated = mesh.setting.free_exterior
+    # Where u may jump, a region that no kernel joins to the outside floats too.
+    if not insulated and (job.has_one_kernel or not mesh.has_jumps):
         return Floating(dofs)
-    count = job.groups.count if job.groups else 1
-    group = job.groups.of_vertex[: mesh.owned] if job.groups else np.zeros(mesh.owned, dtype=int)
+    of_cell, count = (job.groups.of_cell, job.groups.count) if job.groups else mesh.bodies
+    group = np.zeros(mesh.owned, dtype=int)
+    if count > 1:
+        group = mesh.largest_around(of_cell)[: mesh.owned].astype(int)
 
     def totals(values: Array) -> Array:
         return mesh.comm.allreduce(np.bincount(group[dofs.own], values, count).astype(float))
 
     is_held = mesh.comm.allreduce(np.bincount(group[dofs.fixed], minlength=count)) > 0
+    if not insulated:
+        outward = totals(action(np.ones(mesh.owned)))
+        is_held |= outward > budget.JOINT_ABOVE_ROUNDING * np.finfo(float).eps * totals(diagonal)
     joints = np.zeros((count, count))
     if count > 1:
         joints = -np.array([totals(action(1.0 * (group == k))) for k in range(count)])

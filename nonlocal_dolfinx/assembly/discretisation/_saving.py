@@ -51,7 +51,7 @@ def load_discretisation(
     It needs no kernel, unless values on or beyond the boundary of the mesh vary. Only then are the
     `outsides` called, which resolve the terms of the kernel.
     """
-    dofs, count = FreeDofs(_stretched(mesh, record)), int(mesh.first_dof[-1])
+    dofs, count = FreeDofs(mesh.stretched(np.array(record["stretch"]))), int(mesh.first_dof[-1])
     with collectively(mesh.comm):
         free, fixed = source.indices("rows", count), source.indices("fixed", count)
         source.require(np.array_equal(~np.isin(numbers[0], free), mesh.fixed[: mesh.owned]))
@@ -72,13 +72,8 @@ def load_discretisation(
     )
 
 
-def _stretched(mesh: LocalMesh, record: Record) -> LocalMesh:
-    stretch = np.array(record["stretch"])
-    return mesh if np.array_equal(stretch, np.eye(3)) else mesh.stretched(stretch)
-
-
 def _collar(record: Record, mesh: LocalMesh, dofs: FreeDofs, loader: PartLoader) -> Collar:
-    parts, mesh = [*map(loader.part, record["parts"])], _stretched(mesh, record)
+    parts, mesh = [*map(loader.part, record["parts"])], mesh.stretched(np.array(record["stretch"]))
     return Collar(mesh, dofs, parts.copy, record["reach"], cut_off=record["cut_off"])
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...kernels.laws import RadialLaw, interpolated_symbol
 from ...quadrature.cells import Coefficient
-from ...spaces import FreeDofs, owned_cells
+from ...spaces import FreeDofs
 from ...support.base import Array, collectively
 from ...support.storage import Reader, Record, Writer
 from ..terms import Material
@@ -109,12 +109,12 @@ class LocalSymbol:
         """The weight of each owned cell. A function σ is taken just beside the cell's centre."""
         if self.uniform:
             return 1.0
-        V = self._dofs.space
-        weights = np.full(len(owned_cells(V)), min(self._scales))
+        points, vertices = self._dofs.simplices
+        weights = np.full(len(vertices), min(self._scales))
         for (cells, _), law, scale in zip(self.materials, self._laws, self._scales, strict=True):
             weights[cells] = scale
             if callable(law.kernel.sigma) and cells.any():
-                corners = self._dofs.points[owned_cells(V)[cells]]
+                corners = points[vertices[cells]]
                 x = corners.mean(axis=1)
                 offset = corners[:, 0] - x
                 # y stays within the horizon, beyond which σ may be anything.

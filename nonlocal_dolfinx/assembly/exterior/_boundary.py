@@ -23,13 +23,13 @@ class Boundary:
         corners: (facets, n, 3).
         sizes: For each facet, the length of the longest edge of the mesh that meets it.
         normals: The facets' outward unit normals.
-        own: This rank's dofs on the boundary, in the order of its vertices.
+        own: This rank's dofs of P1 on the boundary, in the order of its vertices.
         own_places: The index of each of those dofs among the boundary's vertices.
     """
 
     def __init__(self, mesh: LocalMesh) -> None:
         """Gather the boundary of `mesh` from all ranks. Collective."""
-        self._mesh = mesh
+        self._mesh = mesh = mesh.glued
         dofs, points, facets = mesh.boundary
         # The order settles ties between facets, so it must not depend on the ranks.
         order = np.lexsort(points.T)

@@ -27,10 +27,11 @@ type Radial = Callable[[Array], Array]
 def first_moments(mesh: LocalMesh, boundary: Boundary, cells: Array, law: RadialLaw) -> Array:
     """∫ φ_i(x) ∫ (y − x) γ dy dx over some `cells` and the outside, as (3, dofs). Collective.
 
-    The integral is a principal value at infinity. It is inaccurate for hats on the boundary.
+    The integral is a principal value at infinity. For hats on the boundary, it is accurate only if
+    they may jump.
     """
     vertices, moments = mesh.cells[cells], np.zeros((3, len(mesh.points)))
-    on_boundary = np.isin(mesh.numbers[vertices], mesh.boundary.dofs)
+    on_boundary = mesh.on_boundary[vertices]
     vertices = np.take_along_axis(vertices, np.argsort(~on_boundary, axis=1, kind="stable"), 1)
     with collectively(mesh.comm):
         integrals = _MomentIntegrals(boundary, law)

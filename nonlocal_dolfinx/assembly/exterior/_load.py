@@ -60,7 +60,12 @@ class ExteriorLoad:
             g: The data outside.
             inner: Maps any such values, free ones too, to a(u, φ_i) without the sources' part.
         """
-        mesh, on_boundary = self._mesh, self._boundary.gathered(values)
+        mesh, boundary = self._mesh, self._boundary
+        if mesh.has_jumps:
+            with collectively(mesh.comm):
+                on_boundary = 2 * self._beside(g, 1) - self._beside(g, 2)
+        else:
+            on_boundary = boundary.gathered(values)
         # Subtract a constant. It has no energy, and a large one would cause cancellation.
         constant = float(np.clip(0.0, on_boundary.min(), on_boundary.max()))
         with single_threaded_blas():
@@ -83,14 +88,18 @@ class ExteriorLoad:
         rows -= errors[0] * self._nearby(on_boundary)
         return rows - (errors[1:] * self._slopes(on_boundary, at_probes).T).sum(axis=0)
 
-    def take_limits(self, values: Array, g: Values) -> None:
-        """Where g jumps at the boundary, put its limit from outside into `values` at the dofs."""
-        boundary, own = self._boundary, self._boundary.own
+    def take_limits(self, values: Array, vertices: Array, g: Values) -> None:
+        """Where g jumps at the boundary, put its limit from outside into `values` at `vertices`."""
+        own = np.flatnonzero(np.isin(vertices, self._mesh.boundary.dofs))
+        places = np.searchsorted(self._mesh.boundary.dofs, vertices[own])
         with collectively(self._mesh.comm):
-            points, steps = self._mesh.points[own], 1e-7 * boundary.steps_out()[boundary.own_places]
-            near, further = (g((points + k * steps).T) for k in (1, 2))
+            near, further = (self._beside(g, k)[places] for k in (1, 2))
         jumps = np.abs(near - values[own]) > 100 * np.abs(further - near) + 1e-9 * np.abs(near)
         values[own[jumps]] = near[jumps]
+
+    def _beside(self, g: Values, steps: int) -> Array:
+        """g just outside each vertex of the boundary, at some tiny `steps` from it."""
+        return g((self._boundary.points + 1e-7 * steps * self._boundary.steps_out()).T)
 
     def _linear_errors(self, inner: Callable[[Array], Array]) -> Array:
         """The errors (1 + n, rows) for g = 1, and for each coordinate less its `_nearby` value."""
@@ -153,12 +162,13 @@ def _neighbours(mesh: LocalMesh) -> scipy.sparse.csr_array:
     kernel acts like the Laplacian between neighbours.
     """
     dofs = mesh.boundary.dofs
-    on_boundary = np.isin(mesh.numbers, dofs)
+    on_boundary = mesh.on_boundary
     cells = mesh.cells[on_boundary[mesh.cells].any(axis=1)]
     volumes, gradients = cell_gradients(mesh.points, cells)
     couplings = -np.einsum("c,cik,cjk->cij", volumes, gradients, gradients)
     weights = couplings.clip(0) + 0.02 * couplings.max(axis=(1, 2), keepdims=True, initial=0.0)
     i, j = np.broadcast_arrays(cells[:, :, None], cells[:, None])
-    kept = on_boundary[j]
-    places = i[kept], np.searchsorted(dofs, mesh.numbers[j[kept]])
+    kept = on_boundary[j] & (~on_boundary[i] | (i == j))
+    weights[on_boundary[cells]] = 1.0  # a hat on the boundary takes its own vertex alone
+    places = i[kept], np.searchsorted(dofs, mesh.vertices[j[kept]])
     return scipy.sparse.csr_array((weights[kept], places), (len(mesh.points), len(dofs)))

@@ -65,7 +65,10 @@ class Sources:
         self._masses, self._targets = (part[rows] for part in hats)
         boxes = fill_outside(mesh, boundary, kernel)
         self._points, self._volumes = gauss_points(boxes, boundary, dim)
-        self._hat_masses, centres = map(boundary.gathered, hats)
+        self._hat_masses, centres = map(
+            boundary.gathered, hat_rules(mesh.glued, cells) if mesh.is_cut else hats
+        )
+        self._hat_masses *= not mesh.has_jumps  # else the matrix has these hats
         centres = centres.reshape(-1, 3)
         with collectively(mesh.comm):
             self._tail = tail = KernelTail(
@@ -75,7 +78,7 @@ class Sources:
         count, box = budget.EXTERIOR_POINTS[dim], np.nonzero(self._used)[0]
         spacings = np.maximum(boxes.sides / count, budget.EXTERIOR_LEAST_BLUR * boxes.cell_sizes)
         self._spacings = np.repeat(spacings[:, None], count**dim, axis=1)
-        sizes = np.repeat(boundary.gathered(mesh.star_radius), dim + 1)
+        sizes = np.repeat(boundary.gathered(mesh.glued.star_radius), dim + 1)
         gaps = (boxes.distances - boxes.sides * math.sqrt(dim) / 2).clip(0)
         self._sources = SourcePoints(
             np.vstack([centres, self._points[self._used]]),

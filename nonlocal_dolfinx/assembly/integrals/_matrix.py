@@ -9,7 +9,7 @@ import scipy.sparse
 from dolfinx import fem
 
 from ...matrices.sampled import compress
-from ...spaces import dof_points, global_dofs, owned_cells
+from ...spaces import broken_space, dof_points, global_dofs, is_constant_on_cells, owned_cells
 from ...support.base import Array, all_gathered, collectively, single_threaded_blas, team_of, warn
 from ...support.geometry import cell_order, check_cells, make_geometry, z_order
 from ._blocks import IntegralBlocks
@@ -33,10 +33,16 @@ class IntegralMatrix:
     """
 
     def __init__(self, V: fem.FunctionSpace, K: PairFunction, tol: float) -> None:
-        team, own = team_of(V.mesh.comm), np.arange(*V.dofmap.index_map.local_range)
-        self._comm, self._own, self.owned = team.comm, own, len(own)
-        points = all_gathered(team.comm, dof_points(V)[: len(own)])
-        cells = all_gathered(team.comm, global_dofs(V)[owned_cells(V)])
+        team, self.owned = team_of(V.mesh.comm), V.dofmap.index_map.size_local
+        # The hats of DG1 add up to the functions of DG0.
+        basis = broken_space(V) if is_constant_on_cells(V) else V
+        self._comm, own = team.comm, np.arange(*basis.dofmap.index_map.local_range)
+        self._sums = scipy.sparse.eye_array(len(own), format="csr")
+        if basis is not V:
+            places = owned_cells(basis).ravel(), owned_cells(V).ravel()
+            self._sums = scipy.sparse.csr_array((np.ones(len(own)), places), (len(own), self.owned))
+        self._own, points = own, all_gathered(team.comm, dof_points(basis)[: len(own)])
+        cells = all_gathered(team.comm, global_dofs(basis)[owned_cells(basis)])
         with single_threaded_blas():
             with collectively(team.comm):
                 check_cells(points, cells, "The mesh")
@@ -62,26 +68,33 @@ class IntegralMatrix:
             )
 
     def __matmul__(self, x: Array) -> Array:
-        return (
-            (self._rows @ x + self._rows.transposed(x)) / 2 if self.is_symmetric else self._rows @ x
+        x, rows = self._sums @ x, self._rows
+        return self._sums.T @ (
+            (rows @ x + rows.transposed(x)) / 2 if self.is_symmetric else rows @ x
         )
 
     def transposed(self, x: Array) -> Array:
         """The product with the transpose."""
-        return self @ x if self.is_symmetric else self._rows.transposed(x)
+        if self.is_symmetric:
+            return self @ x
+        return self._sums.T @ self._rows.transposed(self._sums @ x)
 
     @property
     def diagonal(self) -> Array:
         """This rank's part of the diagonal. On a grid it takes one product for each dof."""
-        return self._rows.diagonal()
+        if self._comm.allreduce(len(self._own) == self.owned, MPI.LAND):
+            return self._rows.diagonal()
+        return self.to_sparse().diagonal(self._comm.exscan(self.owned) or 0)
 
     def to_sparse(self) -> scipy.sparse.csr_array:
         """This rank's rows, with all their entries."""
         rows = self._rows.to_sparse()
-        if not self.is_symmetric:
-            return rows
-        columns = scipy.sparse.vstack(self._comm.allgather(rows), format="csr")[:, self._own]
-        return (rows + columns.T) / 2
+        if self.is_symmetric:
+            columns = scipy.sparse.vstack(self._comm.allgather(rows), format="csr")[:, self._own]
+            rows = (rows + columns.T) / 2
+        return (
+            self._sums.T @ rows @ scipy.sparse.block_diag(self._comm.allgather(self._sums))
+        ).tocsr()
 
 
 class _ByCells:

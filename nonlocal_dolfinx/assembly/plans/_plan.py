@@ -59,11 +59,11 @@ class Plan(NamedTuple):
 
 def directional_plan(job: DirectionalJob, storage: Storage | None) -> Plan:
     """The only plan for a kernel that is not radial: all of it goes on a grid. Collective."""
-    mesh, size = job.mesh, job.dofs.size
+    mesh, size, cuts = job.mesh, job.dofs.size, job.workload.cuts
     if storage == "dense":
         what, cure = f"The dense matrix of {size:,} dofs", f"Use {keyword('format', 'auto')}."
         job.team.require_memory(8.0 * len(job.dofs.own) * size, what, cure)
     tol = job.tol * (budget.DIRECTIONAL_SPARSE if storage == "sparse" else 1.0)
     with job.stopwatch.phase("grid"), collectively(job.team.comm):
-        grid = plan_grid(job.directional, job.law, (mesh.high - mesh.low)[: mesh.dim], tol)
+        grid = plan_grid(job.directional, job.law, (mesh.high - mesh.low)[: mesh.dim], tol, cuts)
     return Plan(None, DirectionalGrid(grid), storage)

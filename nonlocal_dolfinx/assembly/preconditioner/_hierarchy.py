@@ -6,9 +6,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from petsc4py import PETSc
 
-from ...support.base import Array, ratio
+from ...spaces import is_constant_on_cells
+from ...support.base import Array, ratio, team_of
 from ...support.petsc import diagonal_of, in_database, multiply, unique_prefix
 from ..discretisation import Discretisation
+from ._jumps import continuous_part, inclusion, laplacian_of_cells
 
 _GAMG = {
     "pc_gamg_threshold": 0.0,
@@ -38,15 +40,29 @@ class Hierarchy:
         prolongations: From each level to the next finer one, finest first.
         vectors: Scratch space, one for each level.
         shares: For each material and level, its share of the mass of each function.
+        inclusion: From the continuous functions to the rows, if u may jump and is not DG0.
+        jumping: Which rows have a jump that no coarser level has.
+        springs: For each row, the energy of a jump that the coarser levels have too.
     """
 
     def __init__(
         self, discretisation: Discretisation, prolongations: list[PETSc.Mat] | None = None
     ) -> None:
-        mass, stiffness = discretisation.dofs.weighted_matrices(discretisation.symbol.weights)
-        self.prolongations = prolongations or _prolongations(
-            stiffness, mass, discretisation.symbol.lowest
-        )
+        dofs, symbol = discretisation.dofs, discretisation.symbol
+        mass, stiffness = dofs.weighted_matrices(symbol.weights)
+        self.jumping, self.springs = np.zeros(len(dofs.own), dtype=bool), np.zeros(len(dofs.own))
+        self.inclusion: PETSc.Mat | None = None
+        if dofs.has_jumps:
+            coarse = continuous_part(discretisation)
+            self.springs = coarse.springs
+            if is_constant_on_cells(dofs.space):
+                stiffness = laplacian_of_cells(dofs, coarse, symbol.weights)
+            else:
+                self.inclusion = inclusion(dofs, coarse)
+                prolongations = self._below_jumps(self.inclusion, stiffness, mass, symbol.lowest)
+        if prolongations is None:
+            prolongations = _prolongations(stiffness, mass, symbol.lowest)
+        self.prolongations = prolongations
         self.vectors = [mass.createVecLeft(), *(p.createVecRight() for p in self.prolongations)]
         self._squares = [_squared(matrix) for matrix in self.prolongations]
         self.mass, self.stiffness = self.form(mass), self.form(stiffness)
@@ -55,6 +71,31 @@ class Hierarchy:
             for level, weights in enumerate(self.mass.diagonals[:-1], start=1)
         ]
         self.shares = self._shares(discretisation)
+
+    def _below_jumps(
+        self, inclusion: PETSc.Mat, stiffness: PETSc.Mat, mass: PETSc.Mat, lowest: float
+    ) -> list[PETSc.Mat]:
+        """The prolongations that lead through the continuous functions."""
+        if not inclusion.size[1]:
+            self.jumping[:] = True
+            return []
+        copies = self.spread_over_copies(np.ones(len(self.jumping)))
+        self.jumping = copies != 1
+        coarser = _prolongations(stiffness.ptap(inclusion), mass.ptap(inclusion), lowest)
+        if any(team_of(mass.comm.tompi4py()).comm.allgather((copies > 1).any())):
+            return [inclusion, *coarser]
+        # Where no hats are glued, the continuous ones are on the finest level already.
+        return [*(inclusion.matMult(first) for first in coarser[:1]), *coarser[1:]]
+
+    def spread_over_copies(self, values: Array) -> Array:
+        """For each row, the sum of `values` over the parts of its continuous hat, if it has one."""
+        if self.inclusion is None:
+            return values
+        fine, coarse = self.inclusion.createVecs()[::-1]
+        fine.array_w[:] = values
+        self.inclusion.multTranspose(fine, coarse)
+        self.inclusion.mult(coarse, fine)
+        return fine.array_r.copy()
 
     def _shares(self, discretisation: Discretisation) -> list[list[Array]]:
         dofs, symbol, whole = discretisation.dofs, discretisation.symbol, self.mass.diagonals
@@ -142,9 +183,10 @@ def hierarchy_of(discretisation: Discretisation) -> Hierarchy:
 def inherit_levels(fine: Discretisation, coarse: Discretisation, ends: Array) -> None:
     """Let a refined mesh take its parent and the parent's levels as its own. Collective.
 
-    `ends` has the two local coarse dofs that each owned fine dof lies midway between.
+    `ends` has the two local coarse dofs that each owned fine dof lies midway between. With jumps
+    it does nothing.
     """
-    if fine not in _hierarchies:
+    if fine not in _hierarchies and not (fine.dofs.has_jumps or coarse.dofs.has_jumps):
         dofs = fine.dofs
         rows, columns = np.repeat(dofs.rows[dofs.own], 2), coarse.dofs.rows[ends[dofs.own].ravel()]
         means = dofs.matrix(rows, columns, np.full(len(rows), 0.5), coarse.dofs)

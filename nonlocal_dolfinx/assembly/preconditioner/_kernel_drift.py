@@ -8,7 +8,7 @@ the next finer level's.
 import numpy as np
 from petsc4py import PETSc
 
-from ...spaces import FreeDofs, dof_points, owned_cells
+from ...spaces import FreeDofs, owned_cells, simplices
 from ...support.base import Array, ratio
 from ...support.geometry import cell_gradients
 from ..discretisation import Discretisation
@@ -67,6 +67,6 @@ class KernelDrift:
 def _derivative(dofs: FreeDofs, axis: int) -> PETSc.Mat:
     """∫ φ_i ∂φ_j/∂x along an axis."""
     cells = owned_cells(dofs.space)
-    volumes, gradients = cell_gradients(dof_points(dofs.space), cells)
+    volumes, gradients = cell_gradients(*simplices(dofs.space))
     shares: Array = volumes[:, None, None] / cells.shape[1] * gradients[:, None, :, axis]
     return dofs.from_cells(np.repeat(shares, cells.shape[1], axis=1))

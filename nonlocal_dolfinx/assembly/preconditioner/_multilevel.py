@@ -21,7 +21,7 @@ from petsc4py import PETSc
 from ...support.base import Array, ratio
 from ..discretisation import Discretisation
 from ._drift import CoupledLevels
-from ._hierarchy import LevelForm, hierarchy_of
+from ._hierarchy import LevelForm, TruncatedBasis, hierarchy_of
 from ._kernel_drift import KernelDrift
 
 _STRONG = 0.7  # the Péclet number from which drift is worth a factorisation
@@ -86,6 +86,8 @@ class Multilevel:
             for level, (frequency, mass) in enumerate(zip(frequencies, masses, strict=True))
         ]
         extras = [] if local.springs is None else [cut.of_springs(local.springs)]
+        if self._dofs.has_jumps:
+            symbols = self._with_jumps(symbols, cut, masses[0] > 0)
         if len(self._symbol.materials) > 1:
             # The kernel between two materials may add more to the diagonal than their own kernels.
             firmer = cut.of_springs(np.maximum(self._diagonal - _FIRM * symbols[0], 0.0))
@@ -119,6 +121,16 @@ class Multilevel:
             )
         else:
             self._weights = self._weighted(masses, diagonals, 0.0)
+
+    def _with_jumps(self, symbols: list[Array], cut: TruncatedBasis, kept: Array) -> list[Array]:
+        """The energies of each level's functions, with those of their jumps."""
+        hierarchy, finest = self._hierarchy, symbols[0]
+        # A continuous hat jumps after all if only some of its parts are cut off.
+        torn = hierarchy.spread_over_copies(1.0 * ~kept) > 0
+        springs = hierarchy.springs + torn * np.maximum(self._diagonal - finest, 0.0)
+        symbols = [own + more for own, more in zip(symbols, cut.of_springs(springs), strict=True)]
+        symbols[0] = np.where(hierarchy.jumping, kept * self._diagonal, symbols[0])
+        return symbols
 
     @cached_property
     def _levels(self) -> CoupledLevels:

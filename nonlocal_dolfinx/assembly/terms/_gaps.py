@@ -62,7 +62,7 @@ class Groups:
     """The bodies of a mesh, in groups whose members a kernel joins strongly. Collective.
 
     Attributes:
-        of_vertex: The group of each local vertex.
+        of_cell: The group of each owned cell.
         count: The number of groups.
         lost: The pairs of groups that `separated` gave no term, as rounding hides their energy.
     """
@@ -87,13 +87,13 @@ class Groups:
         strong = budget.STRONG_JOINT * energy > np.maximum(exposure, exposure.T)
         # One rank decides, since rounding on different processors might break a tie differently.
         self._of_body = mesh.comm.bcast(components(count, *np.nonzero(strong)))
-        self.of_vertex, self.count = self._of_body[bodies], int(self._of_body.max()) + 1
+        self.of_cell, self.count = self._of_body[bodies], int(self._of_body.max()) + 1
         self.lost = np.zeros((self.count, self.count), dtype=bool)
 
     def separated(self) -> tuple[LocalMesh, list[Term], list[Gap]]:
         """The mesh with its regions labelled by group, the terms within groups, and the gaps."""
         mesh, size = self._mesh, len(self._terms[0][0].first)
-        labels = mesh.labels + size * self.of_vertex[mesh.cells[:, 0]]
+        labels = mesh.labels + size * self.of_cell
         present = mesh.comm.allreduce(np.bincount(labels, minlength=size * self.count)) > 0
         sets: dict[bytes, Array] = {}
 
@@ -177,10 +177,11 @@ class Groups:
 
 def _surfaces(mesh: LocalMesh, regions: Array) -> _Surfaces:
     """The boundary of a set of regions. Collective."""
-    (bodies, count), cells = mesh.bodies, mesh.cells[regions[mesh.labels]]
-    rim, own = mesh.rim(cells), slice(mesh.owned)
-    of_vertex = all_gathered(mesh.comm, bodies[own][np.isin(mesh.numbers[own], rim.dofs)])
-    volumes = np.bincount(bodies[cells[:, 0]], cell_gradients(mesh.points, cells)[0], count)
+    (bodies, count), chosen, mesh = mesh.bodies, regions[mesh.labels], mesh.glued
+    rim, own = mesh.rim(chosen), slice(mesh.owned)
+    of_vertex = mesh.largest_around(bodies * chosen).astype(int)[own]
+    of_vertex = all_gathered(mesh.comm, of_vertex[np.isin(mesh.numbers[own], rim.dofs)])
+    volumes = np.bincount(bodies[chosen], cell_gradients(mesh.points, mesh.cells[chosen])[0], count)
     corners = rim.points[rim.facets]
     return _Surfaces(
         corners,

@@ -13,11 +13,12 @@ from ...kernels.laws import RadialLaw
 from ...matrices.directional import DirectionalLaw, SpaceLaw
 from ...matrices.grid import BoundaryJumps
 from ...matrices.hierarchical import CellClustering, Clustering, HatClustering
-from ...quadrature import Integrator
+from ...quadrature import Integrator, JumpIntegrator
 from ...quadrature.cells import ExtendedMesh, SigmaRefused
 from ...spaces import FreeDofs, LocalMesh, gather_mesh
 from ...support import budget
 from ...support.base import Array, Stopwatch, Team, advice, all_gathered, collectively, keyword
+from ...support.geometry import Geometry, Glued
 from ._gaps import Groups, has_gaps
 from ._layout import Layout
 from ._sample import RowSample
@@ -119,7 +120,24 @@ class Job:
     def workload(self) -> Workload:
         """The size of the job, for the estimates of time."""
         size = self.sample.size
-        return Workload(size, np.array([self.mesh.low, self.mesh.high]), spread=size)
+        load = Workload(size, np.array([self.mesh.low, self.mesh.high]), spread=size)
+        if not self.mesh.has_jumps:
+            return load
+        rim = self.mesh.cut_vertices
+        return load._replace(rim=rim, cuts=BoundaryJumps.of(rim / size, in_hats=True, gaps=False))
+
+    @property
+    def has_jumps(self) -> bool:
+        """Whether the quadrature must allow for functions that jump."""
+        return self.mesh.has_jumps and self.law.allows_jumps
+
+    def integrator(
+        self, geometry: Geometry, glued: Glued, coarsest: float | None = None
+    ) -> Integrator:
+        """The entries for a constant σ, on all of the mesh or on a patch."""
+        if self.has_jumps:
+            return JumpIntegrator(geometry, self.law, self.tol, coarsest, glued)
+        return Integrator(geometry, self.law, self.tol, coarsest)
 
     def materials(self, law: RadialLaw) -> list[Material]:
         """The whole mesh, with the `law` that its entries were computed with."""
@@ -170,7 +188,7 @@ class ClusteredJob[C: Clustering](Job, ABC):
             whole = gather_mesh(self.mesh)
             rows = all_gathered(self.team.comm, self.dofs.rows[: self.mesh.owned])
             with collectively(self.team.comm):
-                return Layout(whole, rows, self.team)
+                return Layout(whole, rows, self.team, is_cut=self.mesh.is_cut)
 
     @cached_property
     def clustering(self) -> C:
@@ -189,7 +207,7 @@ class HatJob(ClusteredJob[HatClustering]):
     small_matrix = 64e6
 
     def _cluster(self, layout: Layout) -> HatClustering:
-        return HatClustering(layout.tree, Integrator(layout.geometry, self.law, self.tol))
+        return HatClustering(layout.tree, self.integrator(layout.geometry, layout.glued))
 
 
 class CellJob(ClusteredJob[CellClustering]):
@@ -224,6 +242,11 @@ class CellJob(ClusteredJob[CellClustering]):
 
     def _cluster(self, layout: Layout) -> CellClustering:
         extended = ExtendedMesh(
-            layout.geometry, layout.size, self.law, self.tol, alone=self.mesh.setting.free_exterior
+            layout.geometry,
+            layout.glued,
+            layout.size,
+            self.law,
+            self.tol,
+            alone=self.mesh.setting.free_exterior,
         )
         return CellClustering(extended, self.tol)

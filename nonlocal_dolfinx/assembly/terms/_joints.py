@@ -1,49 +1,33 @@
-"""Borders between regions across which u would rather jump.
-
-Where two regions touch, u is continuous. If their own kernels let it jump at little cost, and the
-kernel between them is weak, then the shared vertices hold them together more than that kernel does.
-A *hold* is the energy of a step in u across the border. The vertices' hold fades only as the cells
-get far smaller, which a comparison of two meshes does not show.
-"""
-
-import itertools
-from collections.abc import Callable
-from functools import partial
+"""Facets across which a function σ(x, y) is far weaker than on either side, so that u nearly jumps."""
 
 import numpy as np
+from dolfinx import fem
 
-from ...support.base import Array
-from ._job import Job
-from ._region_job import TermJob
+from ...kernels import Kernel
+from ...quadrature.cells import Coefficient
+from ...spaces import all_cells, corner_points, on_mesh_boundary, owned_cells, summed
+from ...support.base import Array, collectively, comm_of
 
-_WEAKER = 6.0  # the vertices' hold over the kernel's, above which error estimates are too low
-_FINEST = 1e6  # the frequency at which a hold counts as final, times the cells' size
-_LASTING = 4.0  # a hold that grows by this factor from the frequency 1 / h to that one never fades
-
-type Names = tuple[str, str]
-
-
-def weak_joint_finder(job: Job) -> Callable[[], Names | None]:
-    """A collective function that names two regions between which u would rather jump, if any."""
-    return partial(_weak_joint, [term for term in job.terms if isinstance(term, TermJob)])
+_WEAKER = 3.0  # σ within a cell over σ across its facet, from which that facet is a weak joint
+_STEP = 1e-3  # of the cell or the horizon: how far from a facet σ is sampled
 
 
-def _weak_joint(jobs: list[TermJob]) -> Names | None:
-    for sides in itertools.combinations([job for job in jobs if job.term.is_own], 2):
-        mesh, sets = sides[0].mesh, [side.term.first for side in sides]
-        shared = np.intersect1d(sides[0].extents[0].rim.dofs, sides[1].extents[0].rim.dofs)
-        lengths = mesh.star_radius[np.isin(mesh.numbers, shared) & ~mesh.fixed]
-        if not (h := max(mesh.comm.allgather(lengths.max(initial=0.0)))):
-            continue
-        k = np.geomspace(1 / mesh.diameter, _FINEST / h, 60)
-        # A step of the width 1 / k has about the energy symbol(k) / k on each unit of the border.
-        own = np.minimum(*(side.symbol(k) / k for side in sides))[k >= 1 / h]
-        across = next((job.symbol(k) / k for job in jobs if _joins(job, sets)), 0 * k)
-        if own[-1] < _LASTING * own[0] and own.max() > _WEAKER * across.max():
-            first, second = (mesh.region_name(int(members.argmax())) for members in sets)
-            return first, second
-    return None
-
-
-def _joins(job: TermJob, sets: list[Array]) -> bool:
-    return {id(members) for members in job.term.sets} == {id(members) for members in sets}
+def on_weak_joints(V: fem.FunctionSpace, kernels: list[tuple[Kernel, Array]]) -> Array:
+    """Which local dofs of P1 lie on such facets, for kernels on masks of cells. Collective."""
+    cells, dim = owned_cells(V), V.mesh.topology.dim
+    weak, on_boundary = np.zeros(cells.shape, dtype=bool), on_mesh_boundary(V)[cells]
+    with collectively(comm_of(V.mesh)):
+        for (kernel, own), corner in ((pair, k) for pair in kernels for k in range(dim + 1)):
+            facet = np.arange(dim + 1) != corner
+            # In 2D and 3D, a joint without any inner vertex is too coarse to matter.
+            chosen = np.flatnonzero(own & ~on_boundary[:, facet].all(axis=1))
+            if callable(kernel.sigma) and len(chosen):
+                corners, sigma = corner_points(V, chosen), Coefficient(kernel.sigma, dim)
+                centres = corners[:, facet].mean(axis=1).T
+                step = corners[:, corner].T - centres
+                step *= _STEP * np.minimum(1, kernel.horizon / np.linalg.norm(step, axis=0))
+                within, across = (
+                    sigma.unchecked(centres + step, centres + k * step) for k in (3, -1)
+                )
+                weak[chosen[within > _WEAKER * across]] |= facet
+    return summed(V, all_cells(V), weak) > 0

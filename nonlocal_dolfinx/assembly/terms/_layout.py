@@ -5,7 +5,7 @@ import numpy as np
 from ...matrices.hierarchical import LEAF_SIZE, ClusterTree, Placement
 from ...spaces import WholeMesh
 from ...support.base import Array, Team, offsets
-from ...support.geometry import make_geometry
+from ...support.geometry import glue, make_geometry, unglued
 
 
 class Layout:
@@ -13,12 +13,13 @@ class Layout:
 
     Attributes:
         size: The number of free vertices.
+        glued: The `geometry` without the cuts at which u may jump.
         dofs: Each vertex's rank and local index in a vector of the function space.
         rows: Each free vertex's rank and local index in a vector of unknowns.
         global_row: The row of each free vertex.
     """
 
-    def __init__(self, mesh: WholeMesh, row_of_dof: Array, team: Team) -> None:
+    def __init__(self, mesh: WholeMesh, row_of_dof: Array, team: Team, *, is_cut: bool) -> None:
         """Build the cluster tree. `row_of_dof` has each global dof's row, or −1 if it is fixed."""
         self.team = team
         rank, ranks = team.comm.rank, team.comm.size
@@ -29,7 +30,9 @@ class Layout:
         order = self.tree.order
         vertex_of_dof = np.empty(len(order), dtype=np.int32)
         vertex_of_dof[order] = np.arange(len(order))
-        self.geometry = make_geometry(mesh.points[order], vertex_of_dof[mesh.cells])
+        geometry = make_geometry(mesh.points[order], vertex_of_dof[mesh.cells])
+        self.glued = (glue if is_cut else unglued)(geometry)
+        self.geometry = self.glued.sized(geometry)
 
         owner = np.searchsorted(mesh.first_dof, order, side="right") - 1
         owned = int(mesh.first_dof[rank + 1] - mesh.first_dof[rank])

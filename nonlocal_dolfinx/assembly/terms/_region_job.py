@@ -14,7 +14,7 @@ from ...kernels.laws import RadialLaw, interpolated_symbol
 from ...matrices.grid import BoundaryJumps
 from ...quadrature.cells import Coefficient, require_smooth_profile
 from ...quadrature.smooth import SeparatedSigma, Sites, Smoothness, separate_sigma
-from ...spaces import FreeDofs, LocalMesh, Rim
+from ...spaces import FreeDofs, LocalMesh, Rim, is_discontinuous
 from ...support import budget
 from ...support.base import Array, Stopwatch, Team, collectively, quoted
 from ...support.geometry import distance_between, radii
@@ -140,7 +140,13 @@ class TermJob(HatJob):
         """The size of the term. Collective."""
         term, mesh, separation = self.term, self.mesh, self.separation
         vertices = sum(extent.vertices for extent in self.extents)
-        rims = [len(extent.rim.dofs) for extent in self.extents]
+        within = (
+            self.mesh.cut_vertices - len(mesh.boundary.dofs) if is_discontinuous(mesh.space) else 0
+        )
+        rims = [
+            len(extent.rim.dofs) + within * extent.vertices / mesh.first_dof[-1]
+            for extent in self.extents
+        ]
         if term.second is None:
             load = Workload(
                 0.0,
@@ -163,6 +169,7 @@ class TermJob(HatJob):
         weighted, large = self.smoothness is not None, float(np.quantile(self.sample.radii, 0.9))
         is_whole = self.extents[0].rim is mesh.boundary
         held = term.second is None or (is_whole and not mesh.setting.free_exterior)
+        held &= not mesh.has_jumps
         count = self.may_leak * (separation.count if separation else not weighted)
         return load._replace(
             spread=count * load.spread,
@@ -170,7 +177,7 @@ class TermJob(HatJob):
             weighted=weighted,
             contrast=self.smoothness.contrast if self.smoothness else 1.0,
             change=float(self.smoothness.size(1, large)) if self.smoothness else 0.0,
-            cuts=BoundaryJumps(1 + budget.GRID_RAGGED * min(1.0, sum(rims) / vertices), not held),
+            cuts=BoundaryJumps.of(sum(rims) / vertices, in_hats=not held, gaps=True),
         )
 
     def frozen(self) -> Self:
@@ -282,7 +289,7 @@ class RegionJob(Job):
             share = comm.allreduce(len(cells)) / comm.allreduce(len(mesh.cells))
             free = comm.allreduce(not mesh.fixed[cells].all(), MPI.LOR)
             volume = comm.allreduce(float(self.dofs.volumes[regions[mesh.labels]].sum()))
-            rim = mesh.boundary if share == 1 else mesh.rim(cells)
+            rim = mesh.boundary if share == 1 else mesh.rim(regions[mesh.labels])
             self._extents[regions.tobytes()] = Extent(share * mesh.first_dof[-1], volume, free, rim)
         return self._extents[regions.tobytes()]
 
@@ -380,5 +387,5 @@ class RegionJob(Job):
 
 def collar_width(mesh: LocalMesh, enough: float) -> float:
     """The distance from Ω to the mesh's boundary, or `enough` if that is less. Collective."""
-    inner, outer = mesh.rim(mesh.cells[mesh.interior]), mesh.boundary
+    inner, outer = mesh.rim(mesh.interior), mesh.boundary
     return distance_between(inner.points[inner.facets], outer.points[outer.facets], enough)

@@ -39,7 +39,7 @@ def terms_of(kernel: Kernel, setting: Setting, present: Array | None = None) -> 
 
     `present` tells which regions have cells; by default all.
     """
-    table = _table(kernel, setting)
+    table = kernel_table(kernel, setting)
     present = np.ones(len(table), dtype=bool) if present is None else present
     partners = [[*itertools.compress(row, [*present, True])] for row in table]
     leaders = [
@@ -55,7 +55,7 @@ def terms_of(kernel: Kernel, setting: Setting, present: Array | None = None) -> 
     ]
 
 
-def _table(kernel: Kernel, setting: Setting) -> list[list[Kernel | None]]:
+def kernel_table(kernel: Kernel, setting: Setting) -> list[list[Kernel | None]]:
     """For each region, its kernel with each region and last with the outside."""
     regions = setting.regions
     if not isinstance(kernel, Piecewise):

@@ -5,6 +5,6 @@ from ._law import RadialLaw, interpolated_symbol
 from ._panels import PANEL_DEGREE, Panels
 from ._point_kernel import PointKernel
 from ._potentials import Potential, break_potential, inner_potential
-from ._profiles import profile_of
+from ._profiles import order_at_zero, profile_of
 from ._stretching import stretch_of, without_metric
 from ._windows import ShortLaw, Window, taper

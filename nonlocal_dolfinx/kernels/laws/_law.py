@@ -13,7 +13,7 @@ from ...support.compiled import WIDEST_CELL
 from ...support.geometry import Geometry
 from .. import Kernel
 from ._panels import Panels, coefficients, even_samples, geometric_edges
-from ._profiles import order_of, profile_of
+from ._profiles import order_of, profile_of, shortest_distance, slope_of
 
 _RESOLUTION = 1e-13
 _THINNEST_RING = 1e-4  # of its radius: a thinner one may fall between the samples of a profile
@@ -59,9 +59,9 @@ class RadialLaw:
         self._order = order_of(kernel, dim)
         self._samples: Callable[[Array], Array] | None = None
 
-        low = 1e-15 * min(finest, self.horizon, kernel.width or math.inf)
+        low = shortest_distance(kernel, finest)
         high = self.horizon if self.horizon < 1e30 * diameter else 1e15 * diameter
-        self.power = dim + self._order - self._slope(low)
+        self.power = dim + self._order - slope_of(kernel, low)
         if self.power >= dim + 2:
             raise ValueError(
                 f"The kernel blows up like r^-{self.power:.4g}, so no function has finite energy "
@@ -115,11 +115,6 @@ class RadialLaw:
         radius = math.sqrt(2 * self.dim) / frequency
         return self.stiffness_within(radius) * frequency**2 + self.mass_beyond(radius)
 
-    def _slope(self, r: float) -> float:
-        """The exponent p for which the profile behaves like r^p near `r`."""
-        near, far = profile_of(self.kernel, np.array([r / 2, r]))
-        return math.log2(far / near) if min(near, far) > 0 else 0.0
-
     def _tail(self, r: float) -> float:
         """∫ γ from the distance `r` out to the horizon, where γ is taken to be a power of r."""
         if r == self.horizon:
@@ -127,7 +122,7 @@ class RadialLaw:
         density = self.sphere * float(self(np.array([r]))[0]) * r**self.dim
         if density == 0:
             return 0.0
-        decay = self._order - self._slope(r)
+        decay = self._order - slope_of(self.kernel, r)
         if decay <= (0.0 if self.kernel.s else 1e-9):
             raise ValueError(
                 f"The kernel is not integrable at an infinite horizon: in {self.dim}D it must fall "
@@ -303,6 +298,11 @@ class RadialLaw:
             for first, stop in _runs(panels.widths < _ROUGH_WIDTH * panels.centres)
         ]
         return radii + [self.horizon] * bool(self.horizon == panels.edges[-1])
+
+    @property
+    def allows_jumps(self) -> bool:
+        """Whether a function that jumps has finite energy."""
+        return round(self.power - self.dim, 9) < 1
 
     @property
     def rough_ranges(self) -> Array:

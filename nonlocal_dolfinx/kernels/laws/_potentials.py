@@ -6,6 +6,7 @@ make H small at its own distances, so that little is lost in the fourth differen
 integrations are numerical, so exponents at which powers turn into logarithms need no care.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -32,6 +33,7 @@ class Potential(NamedTuple):
         panels: The panels on which H was integrated.
         g: The values of G = −ΔH at their nodes.
         slope: The values of r H′.
+        g_at_zero: G(0) in 1D, which is finite if a jump has finite energy.
     """
 
     means: list[Profile]
@@ -41,18 +43,21 @@ class Potential(NamedTuple):
     panels: Panels
     g: Array
     slope: Array
+    g_at_zero: float
 
-    def derivative_means(self, dim: int) -> list[Profile]:
-        """Like `means`, for H₁ = H′ / r and then for H₂ = H₁′ / r.
+    def derivative_means(self, law: RadialLaw, *, jumps: bool) -> list[Profile]:
+        """Like `means`, for H₁ = H′ / r and then for G, each times t², where t runs along a ray.
 
-        The means allow for factors that multiply H₁ and H₂, and grow like r² and r⁴ along the rays.
+        The factors t come from differences of continuous functions. With `jumps` there follow H₁
+        and G times t, and G alone.
         """
-        first = _ray_means(self.panels, self.slope, dim)
-        second = _ray_means(self.panels, -(self.panels.r**2) * self.g - dim * self.slope, dim)
+        r, blow_up = self.panels.r, law.power - 2
+        first = self.slope / r**2
+        listed = [(first, 2), (self.g, 2), (first, 1), (self.g, 1), (self.g, 0)]
         return [
             partial(_over_power, mean, power)
-            for means, power in ((first, 2), (second, 4))
-            for mean in means
+            for values, power in listed[: None if jumps else 2]
+            for mean in _ray_means(self.panels, values * r**power, law.dim, power - blow_up)
         ]
 
 
@@ -104,7 +109,9 @@ def _integrate(
     area = r ** (n - 1)
     inside = panels.centres[:, None] < law.horizon
     gamma = np.where(inside, law(r), 0.0)
-    g = panels.integral(panels.integral(2 * gamma * area, slope_g) / area, zero_g)
+    rise = panels.integral(2 * gamma * area, slope_g) / area
+    g = panels.integral(rise, zero_g)
+    at_zero = g[0, 0] - low * rise[0, 0] / (2 - law.power) if law.power < 2 else math.inf
     flux = panels.integral(g * area, slope_h)
     if slope_h == 0:
         flux += g[0, 0] * low**n / (n + 2 - law.power)
@@ -118,25 +125,30 @@ def _integrate(
         + np.abs(law.stiffness_within(r) - stiffness) * r ** (2 - n) / law.sphere
     )
     means, sizes = _ray_means(panels, h, n), _ray_means(panels, size, n)
-    return Potential(means, sizes, mass, stiffness, panels, g, -r * flux / area)
+    return Potential(means, sizes, mass, stiffness, panels, g, -r * flux / area, at_zero)
 
 
 def _over_power(function: Profile, power: int, r: Array) -> Array:
     return function(r) / r**power
 
 
-def _ray_means(panels: Panels, values: Array, dim: int) -> list[Profile]:
+def _ray_means(
+    panels: Panels, values: Array, dim: int, exponent: float = math.inf
+) -> list[Profile]:
     """The interpolant of `values`, then its mean along rays for 1, 2, … shared vertices.
 
     The mean of f over a cone of dimension d, at the distance r of its base, is
     d r^−d ∫ f(ρ) ρ^(d−1) dρ from 0 to r. A pair of facets has 2n − 2 dimensions, and each shared
     vertex takes one away. In 1D, facets that touch are the same point, so the mean is f(0).
+
+    Below the panels f is taken to be r to this `exponent`, which matters if it is barely integrable.
     """
     means = [values]
     if dim == 1:
         means.append(np.full_like(values, values[0, 0]))
     else:
         for cone in range(2 * dim - 2, dim - 2, -1):
-            total = panels.integral(means[-1] * panels.r ** (cone - 1), 0.0)
+            head = means[-1][0, 0] * panels.edges[0] ** cone / (cone + exponent)
+            total = head + panels.integral(means[-1] * panels.r ** (cone - 1), 0.0)
             means.append(cone * total / panels.r**cone)
     return [panels.function(mean) for mean in means]

@@ -19,11 +19,13 @@ _LEAF_SIZE = 16
 _PAIRS_AT_ONCE = 10_000
 
 
-def odd_matrix(law: LineLaw, x: Array, cells: Array, horizon: float, tol: float) -> Compressed:
+def odd_matrix(
+    law: LineLaw, x: Array, cells: Array, horizon: float, tol: float, *, jumps: bool
+) -> Compressed:
     """The matrix on all vertices, whose coordinates are `x`, for the kernel up to `horizon`."""
     cells = np.take_along_axis(cells, np.argsort(x[cells], axis=1), axis=1)
     cells = cells[np.argsort(x[cells[:, 0]])]
-    pairs = _OddIntegrals(law, x[cells], horizon, tol)
+    pairs = _OddIntegrals(law, x[cells], horizon, tol, jumps=jumps)
     places = np.pad(x[cells][..., None], ((0, 0), (0, 0), (0, 2)))
     barycentric, weights = pairs.rule
     shapes = pairs.lengths[:, None, None] * weights[:, None] * barycentric
@@ -41,7 +43,10 @@ class _OddIntegrals:
 
     highest_rank = math.inf
 
-    def __init__(self, law: LineLaw, ends: Array, horizon: float, tol: float) -> None:
+    def __init__(
+        self, law: LineLaw, ends: Array, horizon: float, tol: float, *, jumps: bool
+    ) -> None:
+        self._jumps = jumps  # else the two hats at a shared vertex are one, whose entry cancels
         self._law, self._ends, self.lengths = law, ends, ends[:, 1] - ends[:, 0]
         self._horizon, self._tol = min(horizon, law.mixed.horizon), tol
         self.rule = simplex_rule(1, 2 * math.ceil(2 - math.log10(tol) / 2) + 1)
@@ -113,9 +118,13 @@ class _OddIntegrals:
             for factor in (1.0, s, t, both)
         )
         touch = gaps <= 0
-        _, second, third = (m(np.minimum(short[touch], self._horizon)) for m in self._law.moments)
+        first, second, third = (
+            m(np.minimum(short[touch], self._horizon)) for m in self._law.moments
+        )
         of_s[touch] += second / (2 * ours[touch])
         of_t[touch] += second / (2 * theirs[touch])
         of_both[touch] += third / (6 * ours * theirs)[touch]
-        inner = np.where(touch, 0.0, one - of_s - of_t + of_both)
+        if self._jumps:
+            one[touch] += first
+        inner = np.where(touch & (not self._jumps), 0.0, one - of_s - of_t + of_both)
         return np.array([[of_s - of_both, of_both], [inner, of_t - of_both]]).transpose(2, 0, 1)

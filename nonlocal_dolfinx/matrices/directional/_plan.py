@@ -11,7 +11,7 @@ import scipy.fft
 from ...kernels.laws import RadialLaw, taper
 from ...support import budget
 from ...support.base import Array, available_memory
-from ..grid import Level, RuleErrors, RuleLadder, grid_errors, spline_gram
+from ..grid import BoundaryJumps, Level, RuleErrors, RuleLadder, grid_errors, spline_gram
 from ._space_law import SpaceLaw
 from ._stencil import Stencil, longest_panel, spline_order
 
@@ -37,7 +37,9 @@ class GridPlan(NamedTuple):
     mass: float
 
 
-def plan_grid(law: SpaceLaw, surrogate: RadialLaw, sides: Array, tol: float) -> GridPlan:
+def plan_grid(
+    law: SpaceLaw, surrogate: RadialLaw, sides: Array, tol: float, cuts: BoundaryJumps | None
+) -> GridPlan:
     """Plan the grid for a mesh in a box with these `sides`. `surrogate` is `law.radial` on it.
 
     The kernel is put on a grid, which gives its transform up to that grid's Nyquist frequency. The
@@ -65,13 +67,15 @@ def plan_grid(law: SpaceLaw, surrogate: RadialLaw, sides: Array, tol: float) -> 
             stencil.values = (stencil.values + np.flip(stencil.values)) / 2
         wavenumbers, sizes = _spectrum(stencil, mass, step, order, surrogate)
         steps = step * 2 ** (-np.arange(80) / 8)
-        errors = grid_errors(coarser, wavenumbers, sizes[None], steps, np.array([order]), None)
+        errors = grid_errors(coarser, wavenumbers, sizes[None], steps, np.array([order]), cuts)
         good = (errors.factors[0] * sizes).max(axis=1) <= budget.DIRECTIONAL_GRID[law.dim] * tol
         if good[0]:
             break
         # At most halve the step, since the spectrum may fall faster than assumed.
         step = max(float(steps[good.argmax()]) if good.any() else 0.0, step / 2)
-    rules = RuleErrors.of_spreading(surrogate, wavenumbers, sizes, step, order, tol)
+    rules = RuleErrors.of_spreading(
+        surrogate, wavenumbers, sizes, step, order, tol * (budget.GRID_CUT_RULES if cuts else 1.0)
+    )
     symbol = (lambda radians: stencil.transform(radians).real) if law.is_even else stencil.transform
     level = Level(step, radius + order * step, symbol, folded=True)
     return GridPlan(level, order, RuleLadder(law.dim, rules.longest_for), mass)

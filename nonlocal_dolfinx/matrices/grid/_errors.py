@@ -25,10 +25,17 @@ class BoundaryJumps(NamedTuple):
     Attributes:
         jumps: The number of jumps of a hat function: one at a plain boundary, more at a ragged one.
         in_hats: Whether the hats of unknowns jump, and not only the region's indicator function.
+        gaps: Whether the kernel does not act in the space between the region's pieces.
     """
 
     jumps: float
     in_hats: bool
+    gaps: bool
+
+    @classmethod
+    def of(cls, share: float, *, in_hats: bool, gaps: bool) -> Self:
+        """The jumps for a region that has this `share` of its vertices on its boundary."""
+        return cls(1 + budget.GRID_RAGGED * min(1.0, share), in_hats, gaps)
 
 
 class GridErrors(NamedTuple):
@@ -73,12 +80,13 @@ def grid_errors(
     of_jumps = np.minimum(1, cuts.jumps * budget.GRID_CUT_WAVES / radians)
     if not cuts.in_hats:
         of_jumps = np.sqrt(of_jumps * of_hats)
+    within = factors(np.maximum(of_hats, of_jumps) / energy)
+    if not cuts.gaps:
+        return GridErrors(sizes, within)
     across = np.maximum(2 * sizes.max(axis=1, keepdims=True), law.floor)
     return GridErrors(
         np.hstack([sizes, sizes / (budget.GRID_GAP_ENERGY[law.dim] * across)]),
-        np.concatenate(
-            [factors(np.maximum(of_hats, of_jumps) / energy), factors(of_jumps)], axis=2
-        ),
+        np.concatenate([within, factors(of_jumps)], axis=2),
     )
 
 

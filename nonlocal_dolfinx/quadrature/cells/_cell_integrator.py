@@ -1,5 +1,6 @@
 """Local matrices of pairs of cells, for kernels with σ(x, y)."""
 
+import itertools
 import math
 
 import numpy as np
@@ -78,7 +79,7 @@ class CellIntegrator(PointKernel):
 
         largest = float(self.radii[cells[:, 0] < mesh.free].max())
         profile_degree = self._profile_degree(min(mesh.law.horizon, 4 * largest))
-        shared, degree = np.indices((dim + 2, int(mesh.touching_degrees.max()) + 1))
+        shared, degree = np.indices((dim + 2, int(mesh.touching_degrees.max()) + 3))
         radial = np.minimum((degree + profile_degree + shared + 1) // 2, _MAX_RAY_POINTS).clip(1)
         split_points = math.ceil((budget.SPLIT_ERROR / (budget.SPLIT_CELLS[dim] * tol)) ** 0.2)
         split_degree = 2 * max(3, split_points) - 1
@@ -246,8 +247,8 @@ def _sphere_weight(law: RadialLaw, contrast: float) -> float:
 
 
 def _rays_by_count(law: RadialLaw, most: int) -> Array:
-    """A table of `ray_rules`, indexed by the numbers of shared vertices and of Gauss points."""
-    rays = np.zeros((law.dim + 2, most + 1, 2, most))
-    for count in range(1, most + 1):
-        rays[:, count, :, :count] = ray_rules(2 * law.dim, law.power, count)
+    """A table of `ray_rules`: without and with a jump, by shared vertices and by Gauss points."""
+    rays = np.zeros((2, law.dim + 2, most + 1, 2, most))
+    for jumps, count in itertools.product(range(1 + law.allows_jumps), range(1, most + 1)):
+        rays[jumps, :, count, :, :count] = ray_rules(2 * law.dim, law.power, count, 2 - 2 * jumps)
     return rays

@@ -34,6 +34,7 @@ from ...support.geometry import (
     load_pair,
     measure_pair,
     separate,
+    share_places,
     simplex_at,
 )
 from ._ball_rules import (
@@ -88,7 +89,7 @@ class RuleParameters(NamedTuple):
         rough: The error allowed for outer integrals that the sphere makes nonsmooth.
         split_degree: The degree on the subintervals of outer rules that are split.
         radial: [shared vertices, degree of σ]: the number of points along rays.
-        rays: [shared vertices, points]: nodes and weights along rays.
+        rays: [whether u jumps, shared vertices, points]: nodes and weights along rays.
     """
 
     horizon: float
@@ -195,8 +196,10 @@ def _list_pair(
     """
     work, scratch = spaces
     n, horizon = cells.vertices.shape[1] - 1, parameters.horizon
-    shared = load_pair(cells.vertices, cells.corners, e, f, work)
-    touching_degree = max(cells.touching_degrees[e], cells.touching_degrees[f])
+    continuous = load_pair(cells.vertices, cells.corners, e, f, work)
+    shared = share_places(work)
+    jumps = signed(shared > continuous)  # a jump adds two degrees on the shared face and the rays
+    touching_degree = max(cells.touching_degrees[e], cells.touching_degrees[f]) + 2 * jumps
     common = 0
     if shared:
         degree = min(touching_degree, MAX_DEGREE[shared - 1])
@@ -279,7 +282,7 @@ def _list_pair(
                 weight = scale * work.weights[pair] * scratch.outer[i, 2] * scratch.inner[j, 2]
                 ends = (y, x) if side else (x, y)
                 if shared:
-                    ray = parameters.rays[shared, ray_points, :, :ray_points]
+                    ray = parameters.rays[jumps, shared, ray_points, :, :ray_points]
                     count = _along_rays(
                         ends,
                         weight,

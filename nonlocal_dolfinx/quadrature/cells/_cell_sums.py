@@ -33,13 +33,15 @@ _MOMENT_PLACES = np.array(
 
 
 @inlined
-def _touch(cells: CellData, e: int, f: int) -> bool:
-    corners = cells.vertices.shape[1]
+def _contact(cells: CellData, e: int, f: int) -> tuple[bool, bool]:
+    """Whether two cells touch, and whether they have different hats at a place where they do."""
+    corners, touch, jump = cells.vertices.shape[1], False, False
     for i in range(corners):
         for j in range(corners):
-            if cells.vertices[e, i] == cells.vertices[f, j]:
-                return True
-    return False
+            ours, theirs = cells.corners[e, 3 * i :], cells.corners[f, 3 * j :]
+            if ours[0] == theirs[0] and ours[1] == theirs[1]:
+                touch, jump = True, jump or cells.vertices[e, i] != cells.vertices[f, j]
+    return touch, jump
 
 
 @compiled
@@ -56,8 +58,11 @@ def finish_points(
         for k in range(start, unsigned(ends[pair])):
             x[0, k], x[1, k] = origin[0] + points[0, k], origin[1] + points[1, k]
             y[0, k], y[1, k] = origin[0] + points[2, k], origin[1] + points[3, k]
-        if _touch(cells, pairs[pair, 0], pairs[pair, 1]):
+        touch, jump = _contact(cells, pairs[pair, 0], pairs[pair, 1])
+        if touch:
             for k in range(start, unsigned(ends[pair])):
+                for row in range(4 * jump):  # u at the apex does not cancel
+                    points[row, k] += points[5 + row % 2, k]
                 x[0, k], x[1, k] = x[0, k] + points[5, k], x[1, k] + points[6, k]
                 y[0, k], y[1, k] = y[0, k] + points[5, k], y[1, k] + points[6, k]
         start = unsigned(ends[pair])
@@ -70,15 +75,16 @@ def sum_moments(
     """For each pair, the sums of weight · σ · z zᵀ for z = (1, x, y).
 
     Each point is relative to the first corner of its cell. The upper triangle is stored by rows.
-    Where cells touch, both are relative to a shared point, whose value of u cancels: there z = (0,
-    x, y).
+    Where cells touch without a jump, both are relative to a shared point, whose value of u cancels:
+    there z = (0, x, y).
     """
     start = unsigned(0)
     for pair in range(len(ends)):
         shift = difference(
             row_of(cells.corners, pairs[pair, 1]), row_of(cells.corners, pairs[pair, 0])
         )
-        touching = _touch(cells, pairs[pair, 0], pairs[pair, 1])
+        touch, jump = _contact(cells, pairs[pair, 0], pairs[pair, 1])
+        touching = touch and not jump
         if touching:
             shift = (0.0, 0.0, 0.0)
         one = a = b = c = d = aa = ab = ac = ad = bb = bc = bd = cc = cd = dd = 0.0
@@ -134,4 +140,4 @@ def mark_cut(cells: CellData, first: Array, second: Array, horizon: float, cut: 
             for j in range(3):
                 offset = difference(ours[i], theirs[j])
                 farthest = max(farthest, dot(offset, offset))
-        cut[pair] = farthest > horizon * horizon and not _touch(cells, e, f)
+        cut[pair] = farthest > horizon * horizon and not _contact(cells, e, f)[0]

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from ...kernels.laws import RadialLaw
 from ...support import budget
 from ...support.base import Array, argument
-from ...support.geometry import Geometry, cell_facets, cell_gradients, radii
+from ...support.geometry import Geometry, Glued, cell_facets, cell_gradients, radii
 from ._coefficient import PARTNER_DISTANCE, UNRESOLVED, Coefficient
 from ._exterior import surround
 from ._refinement import MAX_ADDED, cut_cells, follow_coefficient, too_fast_outside
@@ -36,7 +36,14 @@ class ExtendedMesh:
     """
 
     def __init__(
-        self, geometry: Geometry, free: int, whole: RadialLaw, tol: float, *, alone: bool = False
+        self,
+        geometry: Geometry,
+        glued: Glued,
+        free: int,
+        whole: RadialLaw,
+        tol: float,
+        *,
+        alone: bool = False,
     ) -> None:
         """The first `free` vertices of `geometry` are free; `whole` is γ on that mesh.
 
@@ -98,9 +105,7 @@ class ExtendedMesh:
             share = budget.CORRELATED_OUTSIDE * volume * self.law(distance) / energy
             return level / np.clip(share * (distance < cutoff), 1e-12, 1)
 
-        points, outside = surround(geometry.points, geometry.cells, cutoff)
-        rim = geometry.cells[np.isin(geometry.cells, outside).any(axis=1)]
-        boundary = set(map(tuple, cell_facets(rim)[0].tolist()))
+        points, outside, boundary = _outside_of(geometry, glued, free, cutoff)
         self.points, outside = follow_coefficient(
             points, outside, boundary, self.sigma, level_outside
         )
@@ -180,6 +185,26 @@ class ExtendedMesh:
                 f"{argument('sigma')} does not settle to positive values far from Ω, so its "
                 "integral to an infinite horizon cannot be found to tol. Give a finite horizon."
             )
+
+
+def _outside_of(
+    geometry: Geometry, glued: Glued, free: int, cutoff: float
+) -> tuple[Array, Array, set[tuple[int, ...]]]:
+    """All points, the cells outside the mesh, and the facets among which is the mesh's boundary.
+
+    Those cells share only fixed vertices with the mesh, and have copies of the others.
+    """
+    whole, count = glued.geometry, len(glued.geometry.points)
+    points, outside = surround(whole.points, whole.cells, cutoff)
+    numbers = np.full(len(points), -1)
+    np.maximum.at(numbers, glued.origin[free:], np.arange(free, len(glued.origin)))
+    added = np.setdiff1d(
+        np.append(outside, np.arange(count, len(points))), np.flatnonzero(numbers >= 0)
+    )
+    numbers[added] = len(geometry.points) + np.arange(len(added))
+    rim = whole.cells[np.isin(whole.cells, outside).any(axis=1)]
+    boundary = set(map(tuple, np.sort(numbers[cell_facets(rim)[0]], axis=1).tolist()))
+    return np.vstack([geometry.points, points[added]]), numbers[outside], boundary
 
 
 def require_smooth_profile(law: RadialLaw) -> None:

@@ -2,6 +2,6 @@
 
 from ._adaptive_mean import mapped
 from ._error_model import Integrand, degrees_needed, error_rate, error_sources
-from ._facet_formula import OVERLAP, Glued, assembled
+from ._facet_formula import OVERLAP, assembled
 from ._gauges import INNER, FacetIntegrator, Formulas
 from ._line_formula import LineFormula

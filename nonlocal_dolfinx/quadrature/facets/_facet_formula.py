@@ -12,6 +12,7 @@ from ...support.compiled import compiled, inlined, signed, unsigned
 from ...support.geometry import (
     FacetRules,
     Geometry,
+    Glued,
     Workspace,
     cell_facets,
     cell_gradients,
@@ -35,13 +36,6 @@ class Csr(NamedTuple):
     start: Array
     columns: Array
     values: Array
-
-
-class Glued(NamedTuple):
-    """The original of a mesh that was cut apart, and for each vertex its number in the original."""
-
-    geometry: Geometry
-    origin: Array
 
 
 class _ProductScratch(NamedTuple):

@@ -16,9 +16,9 @@ from ...kernels.laws import Potential, RadialLaw, break_potential, inner_potenti
 from ...support import budget
 from ...support.base import Array
 from ...support.compiled import misfit, octave_peaks, pin_fourth_order_zero, tabulate
-from ...support.geometry import Geometry
+from ...support.geometry import Geometry, Glued
 from ._error_model import Integrand
-from ._facet_formula import Glued, facet_entries
+from ._facet_formula import facet_entries
 from ._facet_pairs import Gauge
 from ._line_formula import LineFormula
 

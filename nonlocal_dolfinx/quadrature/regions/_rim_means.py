@@ -1,10 +1,10 @@
-"""The means of H and of its normal derivatives over a facet e and a facet f of a boundary.
+"""The means of H, of its normal derivative and of G = −ΔH, over a facet e and a facet f.
 
-With z = x − y, H₁ = H′ / r and H₂ = H₁′ / r, the derivative along the normal n′ of f is −(z · n′)
-H₁. The derivative along n′ and the normal n of e is −(n · n′) H₁ − (z · n) (z · n′) H₂. The first
-derivative is multiplied by a difference φ(x) − φ(y) of a hat function, and the second by two such
-differences. All these factors vanish at a shared vertex, so touching facets are reduced to the
-bases of their cones, as for H itself.
+With z = x − y and H₁ = H′ / r, the derivative along the normal n′ of f is −(z · n′) H₁. It is
+multiplied by a hat function of e or of f, and G by two. Touching facets are reduced to the bases of
+their cones, as for H itself. Along a ray, a hat is its value at the apex plus t times its change up
+to the base. So each power of t has its own table. A continuous function needs only t², as its
+differences vanish at the apex.
 """
 
 import math
@@ -64,7 +64,7 @@ class FacetData(NamedTuple):
 
     Attributes:
         vertices: (facets, n), as the whole mesh numbers them.
-        normals: Normals of unit length on a boundary, and else zero.
+        normals: Normals of unit length where functions jump, and else zero.
         slopes: (facets, 6): the gradients along the facet of the hats of its corners 1 and 2.
         sizes: The columns named above.
     """
@@ -80,15 +80,17 @@ class RimKernel(NamedTuple):
 
     Attributes:
         integrand: H.
-        derivatives: A table like that of H, with the rows for H₁ and then the rows for H₂.
+        derivatives: A table like that of H, with a block of rows for each of `derivative_means`.
         support: The distance from which H is zero.
         allowed: The share of `tol` for one pair of facets.
+        jumps: Whether functions may jump where the facets touch.
     """
 
     integrand: Integrand
     derivatives: Table
     support: float
     allowed: float
+    jumps: bool
 
 
 class MeanScratch(NamedTuple):
@@ -98,10 +100,13 @@ class MeanScratch(NamedTuple):
     sums: Array
 
 
-# A pair's means are weighted by the five functions 1, φ₁(x), φ₂(x), φ₁(y), φ₂(y). Column 0 is the
-# mean of H. From `FIRST` on come five means of the first derivative, and from `SECOND` on the lower
-# triangle of a 5 by 5 matrix for the second.
-FIRST, SECOND, MEANS = 1, 6, 21
+# The columns of a pair's means, where a, b are the hats of e's corners 1 and 2, and c, d those of f:
+# - 0: H.
+# - `FIRST`: the normal derivative times 1, a, b, c, d.
+# - `SECOND`: G times 1, a, b, c, d, aa, ab, bb, ac, bc, ad, bd.
+# - `AT_APEX`, for touching facets and with fewer factors t: the normal derivative; G times t and 1,
+#   a, b, c, d; and G alone.
+FIRST, SECOND, AT_APEX, MEANS = 1, 6, 18, 25
 
 
 def make_scratch(rules: FacetRules) -> MeanScratch:
@@ -119,19 +124,19 @@ def rim_means(
     pairs: tuple[Array, Array],
     rules: FacetRules,
     spaces: tuple[Workspace, MeanScratch],
-    means: Array,
+    results: tuple[Array, Array],
 ) -> None:
-    """Fill a row of `means` for each pair; with NaN if its facets overlap.
+    """Fill the `results` for each pair: a row of means, and the number of shared vertices.
 
-    The second derivative is taken only if e lies on a boundary too.
+    The means are NaN if the facets overlap. G is integrated only if functions jump at e too.
     """
-    (own, rim), (work, scratch) = facet_data, spaces
+    (own, rim), (work, scratch), (means, shared) = facet_data, spaces, results
     for k in range(len(means)):
         e, f = signed(pairs[0][k]), signed(pairs[1][k])
         for row in range(means.shape[1]):
             store(scratch.sums, row, 0, splat(0.0))
         load_simplices(points, own.vertices[e], rim.vertices[f], work)
-        share_places(work)
+        shared[k] = share_places(work)
         offset = difference(row_of(points, rim.vertices[f, 0]), row_of(points, own.vertices[e, 0]))
         resolved = _integrate(kernel, facet_data, (e, f), offset, rules, spaces)
         for row in range(means.shape[1]):
@@ -140,7 +145,7 @@ def rim_means(
 
 @inlined
 def _allowed_errors(kernel: RimKernel, own: Array, rim: Array, spread: float, dim: int) -> Vector:
-    """The errors allowed in the means of H and of its two derivatives.
+    """The errors allowed in the means of H, of its normal derivative and of G.
 
     A function that varies across a layer has a certain energy per unit area of the layer. The
     errors from all boundary facets within the distance `spread` must be small beside that energy.
@@ -160,16 +165,19 @@ def _degree(
     rate: Lanes,
     sources: tuple[Lanes, Lanes, Lanes, float],
     allowed: Vector,
-    near: float,
+    lengths: tuple[float, float],
 ) -> int:
-    """The degree of the quadrature rule on a simplex, for H and its two normal derivatives.
+    """The degree of the quadrature rule on a simplex, for H and its two derivatives.
 
     The derivatives magnify the rule's error, so they may need a higher degree than H alone.
+    `lengths` are the distance to the other simplex, and a bound on the length on which H varies.
     """
+    near, longest = lengths
     degree = lane(degrees_needed(dim, splat(radius), rate, sources, splat(allowed[0])), 0)
     rough = lane(sources[1] + sources[2], 0) > 0
     for _ in range(2 if dim else 0):
-        step = (radius if rough else max(near, radius / 2)) / (budget.RIM_DERIVATIVE * (degree + 1))
+        length = min(radius if rough else max(near, radius / 2), longest)
+        step = length / (budget.RIM_DERIVATIVE * (degree + 1))
         least = min(allowed[0], step * allowed[1], step * step * allowed[2])
         before = degree
         degree = lane(degrees_needed(dim, splat(radius), rate, sources, splat(least)), 0)
@@ -194,7 +202,8 @@ def _integrate(
     (own, rim), (e, f), (work, scratch) = facet_data, pair, spaces
     row, pending, halvings = work.shared[0], 1, 0
     normal = row_of(own.normals, e)
-    both = dot(normal, normal) > 0
+    both, at_apex = dot(normal, normal) > 0, kernel.jumps and row > 0
+    longest = kernel.support if at_apex else math.inf  # a jump samples H at the apex
     spread = max(centroid_distance(work, signed(0)), own.sizes[e, RADIUS] + rim.sizes[f, RADIUS])
     errors = _allowed_errors(kernel, own.sizes[e], rim.sizes[f], spread, own.vertices.shape[1])
     while pending > 0:
@@ -211,8 +220,9 @@ def _integrate(
         gain = (budget.RIM_TOUCHING if row else 1.0) / math.sqrt(work.weights[top])
         allowed = gain * errors[0], gain * errors[1], gain * errors[2] if both else math.inf
         size_a, size_b, gap, apart = splat(radius_a), splat(radius_b), splat(near), splat(distance)
-        p = _degree(a, radius_a, error_rate(a, size_a, size_b, gap, apart), sources, allowed, near)
-        q = _degree(b, radius_b, error_rate(b, size_b, size_a, gap, apart), sources, allowed, near)
+        rates = error_rate(a, size_a, size_b, gap, apart), error_rate(b, size_b, size_a, gap, apart)
+        p = _degree(a, radius_a, rates[0], sources, allowed, (near, longest))
+        q = _degree(b, radius_b, rates[1], sources, allowed, (near, longest))
         if p > MAX_DEGREE[a] or q > MAX_DEGREE[b]:
             halvings += 1
             if halvings > _MAX_HALVINGS or pending == len(work.weights):
@@ -226,11 +236,12 @@ def _integrate(
         for k in range(start, start + size, WIDTH):
             y = mapped(rules, k, simplex, (0.0, 0.0, 0.0))
             hats = _hats(rim.slopes[f], difference(y, offset))
-            weight = load(rules.points, 3, k)
-            _add_first(kernel, row, count, (y, hats, weight), row_of(rim.normals, f), scratch)
+            targets, other = (y, hats, load(rules.points, 3, k)), row_of(rim.normals, f)
+            _add_first(kernel, row, count, targets, other, scratch)
             if both:
-                normals = normal, row_of(rim.normals, f)
-                _add_second(kernel, row, count, (y, hats, weight), normals, scratch)
+                _add_second(kernel, row, count, targets, scratch)
+            if at_apex:
+                _add_at_apex(kernel, row, count, targets, other, scratch)
         pending -= 1
     return True
 
@@ -292,28 +303,34 @@ def _add_first(
 
 @helper
 def _add_second(
-    kernel: RimKernel,
-    row: int,
-    count: int,
-    targets: _Targets,
-    normals: tuple[Vector, Vector],
-    scratch: MeanScratch,
+    kernel: RimKernel, row: int, count: int, targets: _Targets, scratch: MeanScratch
 ) -> None:
-    """Add to the means of ∂²H/∂n ∂n′ the terms of four points y: (y, hats, weight)."""
-    (y, (c, d), weight), points, table = targets, scratch.points, kernel.derivatives
-    other_row, cosine = row + len(table.coefficients) // 2, dot(normals[0], normals[1])
+    """Add to the means of G the terms of four points y: (y, hats, weight)."""
+    (y, (c, d), weight), points = targets, scratch.points
+    of_g = row + len(kernel.integrand.table.coefficients)
     one = a = b = aa = ab = bb = splat(0.0)
     for k in range(unsigned(count)):
         z = difference((points[0, k], points[1, k], points[2, k]), y)
-        value = -points[_WEIGHT, k] * (
-            cosine * at_offset(table, row, z[0], z[1], z[2])
-            + dot(z, normals[0])
-            * dot(z, normals[1])
-            * at_offset(table, other_row, z[0], z[1], z[2])
-        )
+        value = points[_WEIGHT, k] * at_offset(kernel.derivatives, of_g, z[0], z[1], z[2])
         s, t = points[_HAT_1, k], points[_HAT_2, k]
         one, a, b = one + value, a + value * s, b + value * t
         aa, ab, bb = aa + value * (s * s), ab + value * (s * t), bb + value * (t * t)
-    _add(scratch.sums, signed(SECOND), (one, a, aa, b, ab, bb), weight)
-    _add(scratch.sums, signed(SECOND + 6), (one, a, b, one * c), weight * c)
-    _add(scratch.sums, signed(SECOND + 10), (one, a, b, one * c, one * d), weight * d)
+    _add(scratch.sums, signed(SECOND), (one, a, b, one * c, one * d, aa, ab, bb), weight)
+    _add(scratch.sums, signed(SECOND + 8), (a * c, b * c, a * d, b * d), weight)
+
+
+@helper
+def _add_at_apex(
+    kernel: RimKernel, row: int, count: int, targets: _Targets, normal: Vector, scratch: MeanScratch
+) -> None:
+    """Add to the means that a jump at the shared vertices needs, for four points y."""
+    (y, (c, d), weight), points, table = targets, scratch.points, kernel.derivatives
+    block = len(kernel.integrand.table.coefficients)
+    first = one = a = b = alone = splat(0.0)
+    for k in range(unsigned(count)):
+        z, share = difference((points[0, k], points[1, k], points[2, k]), y), points[_WEIGHT, k]
+        first = first - share * dot(z, normal) * at_offset(table, row + 2 * block, z[0], z[1], z[2])
+        value = share * at_offset(table, row + 3 * block, z[0], z[1], z[2])
+        one, a, b = one + value, a + value * points[_HAT_1, k], b + value * points[_HAT_2, k]
+        alone = alone + share * at_offset(table, row + 4 * block, z[0], z[1], z[2])
+    _add(scratch.sums, signed(AT_APEX), (first, one, a, b, one * c, one * d, alone), weight)

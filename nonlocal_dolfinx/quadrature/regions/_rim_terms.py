@@ -1,14 +1,17 @@
-"""The terms that the boundary (the rim) of a region adds to the facet formula.
+"""The terms that jumps add to the facet formula, in 2D and 3D.
 
-Let D = (u(x) − u(y)) (v(x) − v(y)). Moving the two Laplacians from H onto D, for x in a region A
-and y in a region B, leaves J W Jᵀ and the terms R(A, ∂B) and R(B, ∂A);
-`docs/contributing/numerics.md` lists them. Each has D or a derivative of it as a factor, so none is
-infinite, whatever the order of the kernel.
+For functions that are linear on each cell and zero elsewhere, the form over all of space is
+
+    a(u, v) = J W Jᵀ + α M + κ K + R(u, v) + R(v, u),
+
+where R pairs the facets of u with those at which v jumps. `docs/contributing/numerics.md` lists its
+terms. Over a part of space the form is a(u, v) − a(u v, 1), with 1 for the indicator function of a
+region. The second term is local, and needs the same pairs of facets.
 """
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse
@@ -17,127 +20,177 @@ from ...kernels.laws import RadialLaw, interpolated_symbol
 from ...support import budget
 from ...support.base import Array
 from ...support.compiled import tabulate
-from ...support.geometry import (
-    ClosePairs,
-    Geometry,
-    balls,
-    facet_measures,
-    facet_rules,
-    incidence,
-    make_workspace,
-    radii,
-)
-from ..facets import OVERLAP, Formulas, assembled
-from ._rim_means import FIRST, MEANS, SECOND, FacetData, RimKernel, make_scratch, rim_means
-from ._sides import Border, CutMesh, OrientedFacets, Side
+from ...support.geometry import ClosePairs, Geometry, balls, facet_measures, incidence, radii
+from ..facets import Formulas, assembled
+from ._hat_means import HatMeans, hat_means
+from ._rim_means import FacetData, RimKernel
+from ._sides import Border, OrientedFacets, Side
 
-_BATCH = 150_000  # pairs of facets
+PAIRS_AT_ONCE = 150_000
 _CLOSEST = 1e-2  # the least distance of facets that do not touch, over the least altitude
 
 type Batch = Callable[[], scipy.sparse.coo_array]
 
 
-def rim_kernel(formulas: Formulas, law: RadialLaw, tol: float) -> RimKernel:
-    """Tabulate the derivatives of a gauge's H."""
+def rim_kernel(formulas: Formulas, law: RadialLaw, tol: float, *, jumps: bool) -> RimKernel:
+    """Tabulate the derivatives of a gauge's H. Without `jumps`, u must be continuous."""
     integrand = formulas.gauge.integrand
     edge = integrand.table.scale**-0.5
     derivatives = tabulate(
-        formulas.potential.derivative_means(law.dim),
+        formulas.potential.derivative_means(law, jumps=jumps),
         min(_CLOSEST * law.finest, edge / 2),
         edge * math.sqrt(integrand.table.high) * (1 - 1e-9),
         edge,
     )
     allowed = budget.RIM_TERMS[law.dim] * tol
-    return RimKernel(integrand, derivatives, formulas.gauge.support, allowed)
+    return RimKernel(integrand, derivatives, formulas.gauge.support, allowed, jumps)
 
 
 class RimTerms:
-    """R(A, ∂B) in 2D and 3D, as a sum of matrices on the vertices of a `CutMesh`."""
+    """The terms between the facets e of a `Side` and the facets f of a `Border`.
+
+    Each matrix that it gives is to be added together with its transpose.
+
+    Attributes:
+        slopes: J, with a row for each facet e.
+    """
 
     def __init__(
-        self, mesh: CutMesh, side: Side, rim: Border, law: RadialLaw, kernel: RimKernel
+        self,
+        whole: Geometry,
+        side: Side,
+        rim: Border,
+        law: RadialLaw,
+        kernel: RimKernel,
+        kappa: float,
     ) -> None:
-        self._mesh, self._side, self._rim, self._kernel = mesh, side, rim, kernel
-        both = side.faces._replace(vertices=mesh.origin[side.faces.vertices]), rim.faces
-        corners = [mesh.whole.points[faces.vertices] for faces in both]
-        self._measures = [facet_measures(part) for part in corners]
-        own, other = (
-            _facet_data(mesh.whole, *part, law) for part in zip(both, corners, strict=True)
-        )
-        self._facet_data = own, other
-        joined = np.concatenate(corners)
-        spheres = balls(joined.mean(axis=1), radii(joined))
-        self._pairs = ClosePairs(spheres, len(corners[0]), kernel.support)
+        """Measure the facets, whose vertices are those of `whole`."""
+        self._points, self._side, self._rim = whole.points, side, rim
+        self._kernel, self._kappa, self._dim = kernel, kappa, law.dim
+        self._corners = [whole.points[faces.vertices] for faces in (side.faces, rim.faces)]
+        self._measures = [facet_measures(part) for part in self._corners]
+        own = side.faces._replace(normals=side.faces.normals * side.has_jump[:, None])
+        self._own = _facet_data(whole, own, self._corners[0], law)
+        self._other = _facet_data(whole, rim.faces, self._corners[1], law)
         # The outward normal of the facet opposite vertex k, times its measure, is −n |T| ∇φ_k.
         self._stiffness = np.einsum("c,cik,cjk->cij", side.volumes, side.gradients, side.gradients)
-        shape = len(corners[0]), len(mesh.origin)
-        self._jumps = assembled(law.dim * self._stiffness, side.opposite, side.cells, shape)
-        self._cells = incidence(side.opposite, shape[0])
+        self._shape = len(side.on_rim), side.size
+        self.slopes = assembled(law.dim * self._stiffness, side.opposite, side.cells, self._shape)
+        self._among_jumps = np.cumsum(side.has_jump) - 1
 
     def batches(self, wanted: Array) -> list[Batch]:
-        """Functions that compute matrices whose sum is R in the rows of the `wanted` vertices.
-
-        Each matrix is to be added together with its transpose.
-        """
+        """Functions whose matrices add up to R(u, v) − a(u v, 1) / 2 in the `wanted` rows."""
+        rim, joined = self._rim, np.concatenate(self._corners)
+        spheres = balls(joined.mean(axis=1), radii(joined))
+        pairs = ClosePairs(spheres, self._shape[0], self._kernel.support)
         own = self._cells @ wanted[self._side.cells].any(axis=1) > 0
-        other = wanted[self._rim.hats].any(axis=1) & (not self._rim.is_outside)
+        other = (abs(rim.jumps) @ wanted[: rim.jumps.shape[1]]).reshape(-1, self._dim).any(axis=1)
 
         def compute(span: range) -> scipy.sparse.coo_array:
-            f, e = self._pairs(span)
+            f, e = pairs(span)
             f -= len(own)
-            kept, on_rim = own[e] | other[f], self._side.on_rim[e]
-            parts = [
-                self._of_pairs(e[kept & chosen], f[kept & chosen], both)
-                for chosen, both in ((~on_rim, False), (on_rim, True))
-            ]
-            return (parts[0] + parts[1]).tocoo()
+            kept = own[e] | other[f]
+            return self.of_pairs(e[kept], f[kept], masses=True).tocoo()
 
-        return [partial(compute, span) for span in self._pairs.spans(_BATCH)]
+        return [partial(compute, span) for span in pairs.spans(PAIRS_AT_ONCE)]
 
-    def _of_pairs(self, e: Array, f: Array, both: bool) -> scipy.sparse.csr_array:
-        """The part of R from facet pairs (e, f). If `both`, every e lies on ∂A; else none does."""
-        mesh, side, rim, rules = self._mesh, self._side, self._rim, facet_rules()
-        n, size = side.cells.shape[1] - 1, len(mesh.origin)
-        means = np.empty((len(e), MEANS if both else SECOND))
-        spaces = make_workspace(rules), make_scratch(rules)
-        rim_means(self._kernel, mesh.whole.points, self._facet_data, (e, f), rules, spaces, means)
-        if not np.isfinite(means).all():
-            raise ValueError(OVERLAP)
-        means *= self._measures[1][f, None]
-
-        differences = _differences(n)[: n if rim.is_outside else None]
-        hats = np.hstack([side.faces.vertices[e], rim.hats[f]])[:, : len(differences)]
-        facets, place = np.unique(e, return_inverse=True)
-        single = means[:, FIRST:SECOND] @ differences.T
-        single = assembled(single[:, None], place[:, None], hats, (len(facets), size))
-        result = self._jumps[facets].T @ single
-
-        # Δ(u v) = 2 ∇u · ∇v in each cell. Gauss's theorem moves that onto the cell's facets.
-        normal_means = means[:, :1] * self._facet_data[1].normals[f]
-        by_facet = np.zeros((len(side.on_rim), 3))
-        by_facet[facets] = np.column_stack(
-            [np.bincount(place, x, len(facets)) for x in normal_means.T]
-        )
-        cells = np.unique(self._cells[facets].indices)
-        weights = n * np.einsum("cvk,cvk->c", side.gradients[cells], by_facet[side.opposite[cells]])
-        blocks = weights[:, None, None] * self._stiffness[cells]
-        result += assembled(blocks, side.cells[cells], side.cells[cells], (size, size))
-
-        if both:
-            rows, columns = np.tril_indices(SECOND - FIRST)
-            outer = differences[:, None, rows] * differences[:, columns]
-            outer = (outer + outer.swapaxes(0, 1)) / (1 + (rows == columns))
-            factor = rim.double_layer_share / 2 * self._measures[0][e, None, None]
-            blocks = factor * np.tensordot(means[:, SECOND:], outer, (1, 2))
-            result += assembled(blocks, hats, hats, (size, size))
+    def of_pairs(self, e: Array, f: Array, *, masses: bool = False) -> scipy.sparse.csr_array:
+        """The part of R from some pairs of facets, and with `masses` that of −a(u v, 1) / 2."""
+        result = scipy.sparse.csr_array(2 * (self._side.size,))
+        for second in (False, True):
+            chosen = self._side.has_jump[e] == second
+            if chosen.any():
+                pairs, facets = (e[chosen], f[chosen]), (self._own, self._other)
+                means = hat_means(self._kernel, self._points, facets, pairs, second=second)
+                if self._rim.jumps.nnz:
+                    result += self._across(*pairs, means)
+                if masses:
+                    result -= self._masses(*pairs, means)
         return result
 
+    def _across(self, e: Array, f: Array, means: HatMeans) -> scipy.sparse.csr_array:
+        """R: the slopes and the jumps of u on e, against the jumps of v on f."""
+        n, jumps, areas = self._dim, self._rim.jumps, self._measures[1][f, None]
+        (facets, place), (others, column) = (np.unique(k, return_inverse=True) for k in (e, f))
+        corners, width = n * column[:, None] + np.arange(n), n * len(others)
 
-def _differences(dim: int) -> Array:
-    """The hats of e, and minus the hats of f, as combinations of 1, φ₁(x), φ₂(x), φ₁(y), φ₂(y)."""
-    own = [(1, -1, -1, 0, 0), (0, 1, 0, 0, 0), (0, 0, 1, 0, 0)]
-    other = [(-1, 0, 0, 1, 1), (0, 0, 0, -1, 0), (0, 0, 0, 0, -1)]
-    return np.array([*own[:dim], *other[:dim]], dtype=float)
+        def rows_times(matrix: scipy.sparse.csr_array, blocks: Array, rows: Array) -> Array:
+            return matrix.T @ assembled(blocks, rows, corners, (matrix.shape[0], width))
+
+        total = rows_times(self.slopes[facets], (areas * means.first_y)[:, None], place[:, None])
+        if len(means.second_xy):
+            cosines = self._cosines(e, f)
+            curls = np.einsum("pak,pbk->pab", self._curls[0][e], self._curls[1][f])
+            blocks = cosines[:, None, None] * means.second_xy - means.plain[:, None, None] * curls
+            blocks *= (self._measures[0][e, None] * areas / 2)[..., None]
+            own = self._side.border.jumps[_corners_of(self._among_jumps[facets], n)]
+            total += rows_times(own, blocks, n * place[:, None] + np.arange(n))
+            if self._kappa and means.same.any():
+                shares = np.repeat(self._kappa / n * means.same * cosines, n).reshape(-1, 1, n)
+                total += rows_times(self._mean_slopes[facets], shares, place[:, None])
+        return (total @ jumps[_corners_of(others, n)]).tocsr()
+
+    def _masses(self, e: Array, f: Array, means: HatMeans) -> scipy.sparse.csr_array:
+        """Half of a(u v, 1), where 1 jumps at the facets f that bound their region."""
+        n, side = self._dim, self._side
+        facets, place = np.unique(e, return_inverse=True)
+        areas = self._measures[1][f] * self._rim.on_rim[f]
+        cells = self._cells[facets].tocoo()
+        row, cell = cells.row, cells.col
+        corner = (side.opposite[cell] == facets[row, None]).argmax(axis=1)
+        each, on_facet = np.arange(len(cell))[:, None], side.corners_of(cell, corner)
+        stiffness, signs = self._stiffness[cell], side.signs[cell, corner]
+
+        def summed(values: Array, weights: Array) -> Array:
+            """For each cell at a facet e, the sum over the facets f."""
+            sums = scipy.sparse.csc_array((weights, place, np.arange(len(e) + 1)))
+            return (sums @ values.reshape(len(e), -1))[row]
+
+        # Δ(u v) = 2 ∇u · ∇v in each cell. Gauss's theorem moves that onto the cell's facets.
+        normals = summed(self._other.normals[f], areas * means.plain)
+        blocks = n * (side.gradients[cell, corner] * normals).sum(axis=1)[:, None, None] * stiffness
+        single = np.zeros(side.cells[cell].shape)
+        single[each, on_facet] = summed(means.first_x, areas)
+        if len(means.second_xx):
+            cosines = self._cosines(e, f) * self._rim.on_rim[f]
+            single[each, on_facet] += (
+                self._kappa / (2 * n) * signs[:, None] * summed(cosines, 1.0 * means.same)
+            )
+            double = summed(means.second_xx, areas * cosines * self._measures[0][e] / 2)
+            places = each[..., None], on_facet[:, :, None], on_facet[:, None]
+            blocks[places] += (signs[:, None] * double).reshape(-1, n, n)
+        blocks += n * stiffness[each[:, 0], corner, :, None] * single[:, None]
+        return assembled(blocks, side.cells[cell], side.cells[cell], 2 * (side.size,))
+
+    def _cosines(self, e: Array, f: Array) -> Array:
+        return np.einsum("pk,pk->p", self._own.normals[e], self._other.normals[f])
+
+    @cached_property
+    def _cells(self) -> scipy.sparse.csr_array:
+        """For each facet e, its cells."""
+        return incidence(self._side.opposite, self._shape[0])
+
+    @cached_property
+    def _mean_slopes(self) -> scipy.sparse.csr_array:
+        """For each facet e, minus the mean of both sides' normal derivatives, times its measure."""
+        side = self._side
+        blocks = self._dim / 2 * side.signs[..., None] * self._stiffness
+        return assembled(blocks, side.opposite, side.cells, self._shape)
+
+    @cached_property
+    def _curls(self) -> list[Array]:
+        """For the facets e and f, the surface curls (facets, n, 3) of their hats."""
+        found = []
+        for facets in (self._own, self._other):
+            slopes = facets.slopes.reshape(-1, 2, 3)
+            slopes = np.concatenate([-slopes.sum(axis=1, keepdims=True), slopes], axis=1)
+            found.append(np.cross(facets.normals[:, None], slopes[:, : self._dim]))
+        return found
+
+
+def _corners_of(facets: Array, dim: int) -> Array:
+    """The rows of `Border.jumps` for some facets."""
+    return (dim * facets[:, None] + np.arange(dim)).ravel()
 
 
 def _facet_data(

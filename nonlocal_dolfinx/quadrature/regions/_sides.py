@@ -1,18 +1,20 @@
-"""Two regions, cut out of a mesh so that each has its own copy of the vertices they share."""
+"""Regions that are cut out of a mesh, and the jumps of their hat functions across facets."""
 
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from ...support.base import Array
-from ...support.geometry import Geometry, cell_facets, cell_gradients, make_geometry
+from ...support.geometry import Geometry, Glued, cell_facets, cell_gradients, make_geometry
+from ..facets import assembled
 
 
 class OrientedFacets(NamedTuple):
-    """Facets, by their vertices (facets, n) and their normals.
+    """Facets, by their vertices (facets, n) in the glued mesh, and their normals.
 
-    A normal points outwards and is as long as the facet's measure. It is zero inside a region.
+    A normal is as long as the facet's measure. On the boundary of a region it points outwards.
     """
 
     vertices: Array
@@ -20,55 +22,74 @@ class OrientedFacets(NamedTuple):
 
 
 class Border(NamedTuple):
-    """The boundary of a region B.
+    """The facets across which the functions of a region B jump.
 
     Attributes:
-        faces: The boundary facets, with the vertex numbers of the whole mesh.
-        hats: The same vertices in a `CutMesh`; or −1 if B is the outside of the mesh, where u = 0.
+        faces: Those facets.
+        on_rim: Which of them bound B. The others lie within it.
+        jumps: (facets · n, hats): at each corner of each facet, a hat's value behind the facet less
+            that in front. It has no entries if B is the outside of the mesh.
     """
 
     faces: OrientedFacets
-    hats: Array
-
-    @property
-    def is_outside(self) -> bool:
-        """Whether B is the outside of the mesh."""
-        return bool((self.hats < 0).any())
-
-    @property
-    def double_layer_share(self) -> float:
-        """The fraction of the term on ∂A × ∂B that R(A, ∂B) includes; R(B, ∂A) has the rest."""
-        return 1.0 if self.is_outside else 0.5
+    on_rim: Array
+    jumps: scipy.sparse.csr_array
 
 
 class Side:
     """The cells of one region, and their facets.
 
     Attributes:
-        cells: The cells, with the vertex numbers of the `CutMesh`.
+        cells: The cells, by their hats.
+        size: The number of hats in the whole numbering.
         volumes: The volume of each cell.
         gradients: (cells, n + 1, 3): the gradients of each cell's hat functions.
         opposite: For each cell, the facet opposite each of its vertices.
+        signs: For the same facets, 1 if the normal points out of the cell, and else −1.
         faces: All facets.
         on_rim: Whether each facet lies on the region's boundary.
+        has_jump: Whether any hat jumps across each facet.
     """
 
-    def __init__(self, points: Array, cells: Array) -> None:
-        self.cells, dim = cells, cells.shape[1] - 1
-        self.volumes, gradients = cell_gradients(points, cells)
+    def __init__(self, glued: Glued, cells: Array) -> None:
+        """Find the facets of `cells`, whose hats lie at the vertices that `glued` gives."""
+        self.cells, self.size, dim = cells, len(glued.origin), cells.shape[1] - 1
+        self._corners = corners = glued.origin[cells]
+        self.volumes, gradients = cell_gradients(glued.geometry.points, corners)
         self.gradients = np.pad(gradients, ((0, 0), (0, 0), (0, 3 - dim)))
-        vertices, self.opposite = cell_facets(cells)
-        self.on_rim = np.bincount(self.opposite.ravel(), minlength=len(vertices)) == 1
-        cell, corner = np.nonzero(self.on_rim[self.opposite])
-        normals = np.zeros((len(vertices), 3))
-        outward = -dim * self.volumes[cell, None] * self.gradients[cell, corner]
-        normals[self.opposite[cell, corner]] = outward
+        vertices, self.opposite = cell_facets(corners)
+        listed, last = self.opposite.ravel(), np.empty(len(vertices), dtype=np.int64)
+        self.on_rim = np.bincount(listed, minlength=len(vertices)) == 1
+        last[listed] = np.arange(len(listed))
+        self.signs = np.where(last[listed] == np.arange(len(listed)), 1.0, -1.0).reshape(
+            cells.shape
+        )
+        cell, corner = np.divmod(last, dim + 1)
+        normals = -dim * self.volumes[cell, None] * self.gradients[cell, corner]
         self.faces = OrientedFacets(np.ascontiguousarray(vertices), normals)
+        # Two cells have the same hats on a facet if random numbers for those have the same sum.
+        marks = np.random.default_rng(0).integers(1, 2**48, self.size)[cells]
+        on_facets = self.signs * (marks.sum(axis=1, keepdims=True) - marks)
+        self.has_jump = np.bincount(listed, on_facets.ravel(), len(vertices)) != 0
 
-    @property
-    def rim(self) -> OrientedFacets:
-        """The facets that bound the region."""
-        return OrientedFacets(*(part[self.on_rim] for part in self.faces))
+    @cached_property
+    def border(self) -> Border:
+        """The facets with a jump."""
+        dim, numbers = self.cells.shape[1] - 1, np.cumsum(self.has_jump) - 1
+        cell, corner = np.nonzero(self.has_jump[self.opposite])
+        hats = self.cells[cell[:, None], self.corners_of(cell, corner)]
+        rows = dim * numbers[self.opposite[cell, corner], None] + np.arange(dim)
+        signs = np.repeat(self.signs[cell, corner], dim)[:, None, None]
+        shape = dim * int(self.has_jump.sum()), self.size
+        jumps = assembled(signs, rows.reshape(-1, 1), hats.reshape(-1, 1), shape)
+        jumps.eliminate_zeros()
+        faces = OrientedFacets(*(part[self.has_jump] for part in self.faces))
+        return Border(faces, self.on_rim[self.has_jump], jumps)
+
+    def corners_of(self, cell: Array, corner: Array) -> Array:
+        """For the facets opposite some corners of cells, the cell's corner at each vertex."""
+        order = np.argsort(self._corners[cell], axis=1)
+        return order[order != corner[:, None]].reshape(len(cell), order.shape[1] - 1)
 
 
 class CutMesh:
@@ -77,14 +98,15 @@ class CutMesh:
     Stars keep the sizes that they have in the whole mesh, so that all ranks agree on them.
 
     Attributes:
-        whole: The uncut mesh.
-        origin: For each vertex here, its number in the uncut mesh.
+        whole: The mesh of all basis functions, which is itself cut wherever u may jump.
+        origin: For each vertex here, its number in `whole`.
+        glued: The mesh without any cuts.
         second: The first vertex of the second region; zero if no region comes before it.
         spans: The vertices of each region.
     """
 
-    def __init__(self, whole: Geometry, *regions: Array) -> None:
-        """Cut one or two regions from a mesh. Each is a mask of cells."""
+    def __init__(self, whole: Geometry, glued: Glued, *regions: Array) -> None:
+        """Cut one or two regions from a mesh, whose original is `glued`. Each is a mask of cells."""
         self.whole, self._cells, origins = whole, list[Array](), list[Array]()
         for region in regions:
             cells, used = whole.cells[region], np.zeros(len(whole.points), dtype=bool)
@@ -94,7 +116,7 @@ class CutMesh:
             origins.append(np.flatnonzero(used).astype(np.int32))
         self.origin = np.concatenate(origins)
         self.spans = [slice(self.second), slice(self.second, None)][-len(regions) :]
-        self.points = whole.points[self.origin]
+        self.points, self.glued = whole.points[self.origin], glued.at(self.origin)
 
     @property
     def has_all_sides(self) -> bool:
@@ -113,30 +135,26 @@ class CutMesh:
         place = np.empty(len(order), dtype=np.int32)
         place[order] = np.arange(len(order))
         geometry = make_geometry(self.points[order], place[np.concatenate(self._cells)])
-        names = ("star_radius", "least_star_radius", "thickness")
-        return geometry._replace(**{n: getattr(self.whole, n)[self.origin[order]] for n in names})
+        return self.glued.at(order).sized(geometry)
 
     @cached_property
     def sides(self) -> list[Side]:
         """The `Side` of each region."""
-        return [Side(self.points, cells) for cells in self._cells]
-
-    def rim_of(self, side: Side) -> Border:
-        """The boundary of one of the regions."""
-        vertices, normals = side.rim
-        return Border(OrientedFacets(self.origin[vertices], normals), vertices)
+        return [Side(self.glued, cells) for cells in self._cells]
 
     @cached_property
     def is_cut(self) -> Array:
-        """Whether each vertex lies on the boundary of its region."""
+        """Whether each vertex's hat is cut off. So is every copy at a vertex if one is."""
         marked = np.zeros(len(self.origin), dtype=bool)
-        for side in self.sides:
-            marked[side.rim.vertices] = True
+        for side, span in zip(self.sides, self.spans, strict=True):
+            marked[span] = np.isin(self.glued.origin[span], side.border.faces.vertices)
         return marked
 
 
-def outside_of(whole: Geometry, on_boundary: Array) -> Border:
-    """The mesh's boundary with inward normals, from a mask of the boundary vertices."""
-    vertices, normals = Side(whole.points, whole.cells[on_boundary[whole.cells].any(axis=1)]).rim
-    kept = on_boundary[vertices].all(axis=1)
-    return Border(OrientedFacets(vertices[kept], -normals[kept]), np.full_like(vertices[kept], -1))
+def outside_of(whole: Geometry, glued: Glued, on_boundary: Array) -> Border:
+    """The mesh's boundary with inward normals, from a mask of the boundary vertices of `whole`."""
+    side = Side(glued, whole.cells[on_boundary[whole.cells].any(axis=1)])
+    vertices, normals = side.faces
+    kept = side.on_rim & np.isin(vertices, glued.origin[on_boundary]).all(axis=1)
+    faces, count = OrientedFacets(vertices[kept], -normals[kept]), int(kept.sum())
+    return Border(faces, np.ones(count, dtype=bool), scipy.sparse.csr_array((whole.dim * count, 0)))

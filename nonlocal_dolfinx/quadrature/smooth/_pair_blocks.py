@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -36,7 +37,8 @@ class PairBlocks:
     """Local matrices for a cell of each region, or for a cell and a facet of `outside`.
 
     Attributes:
-        simplices: The two sets of cells or facets, with the vertex numbers of the whole mesh.
+        simplices: The two sets of cells or facets, with the vertex numbers of the glued mesh.
+        dofs: The hats of each, as the whole mesh numbers them. A facet of the outside has none.
         outward: The rule for the rays beyond the facets, or None without `outside`.
     """
 
@@ -47,14 +49,18 @@ class PairBlocks:
         law: RadialLaw,
         smoothness: Smoothness,
         tol: float,
+        *,
+        jumps: bool,
     ) -> None:
-        self._points = mesh.whole.points
+        self._points, self._jumps = mesh.glued.geometry.points, jumps
         self._law, self._smoothness, self._tol = law, smoothness, tol
         self.outward = outside and OutwardRays(smoothness, law, tol)
         first, second = (_cells_of(mesh, side) for side in (mesh.sides[0], mesh.sides[-1]))
         self._hats, self.simplices = (first[1], second[1]), (first[0], second[0])
+        self.dofs = [mesh.origin[mesh.sides[k].cells] for k in (0, -1)]
         if outside:
             vertices, normals = outside.faces
+            self.dofs[1] = vertices[:, :0]
             measures = np.linalg.norm(normals, axis=1)
             self._normals = np.ascontiguousarray(normals.T / measures)
             self.simplices = first[0], SimplexSet(vertices, measures, radii(self._points[vertices]))
@@ -101,25 +107,33 @@ class PairBlocks:
         count = 1 + int(math.hypot(self._degree, profile_degree.max(initial=0)) + n) // 2
         if outward:
             count = max(count + 1, math.ceil(allowed ** (-1 / budget.OUTWARD_DECAY)))
-        self._rays = ray_rules(2 * n - bool(outward), blow_up, min(count, _MOST_RAY_POINTS))
+        dimensions = 2 * n - bool(outward)
+        self._rays = {False: ray_rules(dimensions, blow_up, min(count, _MOST_RAY_POINTS))}
+        if self._jumps:
+            self._rays[True] = ray_rules(dimensions, blow_up, min(count + 1, _MOST_RAY_POINTS), 0)
 
     def __call__(self, e: Array, f: Array) -> tuple[Array, Array]:
-        """The vertices and local matrices (see `sum_pairs`) of the pairs (e, f), reordered."""
+        """The hats and local matrices (see `sum_pairs`) of the pairs (e, f), reordered."""
         first, second = self.simplices[0].vertices[e], self.simplices[1].vertices[f]
         is_shared = np.logical_or.reduce([first == column[:, None] for column in second.T])
-        counts, corners = is_shared.sum(axis=1), first.shape[1] * (1 if self.outward else 2)
-        order, blocks = np.argsort(counts, kind="stable"), np.empty((len(e), corners, corners, 2))
-        for shared, (start, stop) in enumerate(itertools.pairwise(offsets(np.bincount(counts)))):
+        counts, hats = is_shared.sum(axis=1), np.hstack([self.dofs[0][e], self.dofs[1][f]])
+        kinds = 2 * counts
+        if self._jumps:
+            kinds += counts > (self.dofs[0][e][:, :, None] == self.dofs[1][f][:, None]).sum(
+                axis=(1, 2)
+            )
+        order, blocks = np.argsort(kinds, kind="stable"), np.empty((*hats.shape, hats.shape[1], 2))
+        for kind, (start, stop) in enumerate(itertools.pairwise(offsets(np.bincount(kinds)))):
             some = order[start:stop]
-            face = self._points[first[some][is_shared[some]]].reshape(len(some), shared, 3)
-            self._fill(e[some], f[some], face, blocks[start:stop])
-        return (first if self.outward else np.hstack([first, second]))[order], blocks
+            face = self._points[first[some][is_shared[some]]].reshape(len(some), kind // 2, 3)
+            self._fill(e[some], f[some], face, blocks[start:stop], jumps=bool(kind % 2))
+        return hats[order], blocks
 
-    def _fill(self, e: Array, f: Array, face: Array, blocks: Array) -> None:
+    def _fill(self, e: Array, f: Array, face: Array, blocks: Array, *, jumps: bool) -> None:
         """Fill the `blocks` of pairs that share a `face` (pairs, corners, 3), buffer by buffer."""
         rules, ends, done = simplex_rules(), np.empty(len(e), dtype=np.int64), 0
         spaces = make_workspace(facet_rules()), make_scratch(rules)
-        listed, scratch = np.empty((2, SHARPNESS + 1, _BUFFER))
+        listed, scratch, moved = np.empty((3, SHARPNESS + 1, _BUFFER))
         model = self._model
         if self.outward or face.size:
             relief = budget.SMOOTH_OUTWARD if self.outward else budget.SMOOTH_TOUCHING
@@ -132,34 +146,48 @@ class PairBlocks:
             if count == FAILED or listed.shape[1] > _MOST_POINTS:
                 raise TolOutOfReach
             if count == 0:
-                listed, scratch = np.empty((2, len(listed), 4 * listed.shape[1]))
+                listed, scratch, moved = np.empty((3, len(listed), 4 * listed.shape[1]))
                 continue
             span = slice(done, done := done + count)
             batch = e[span], f[span], ends[span]
+            if jumps:  # the hats do not just grow along a ray, so each of its points is summed
+                blocks[span], part = 0.0, np.zeros_like(blocks[span])
+                for weights in self._along_rays(listed, batch, face[span], moved, jumps=True):
+                    sum_pairs(self._hats, pairs, ends[span], moved, weights, scratch, part)
+                    blocks[span] += part
+                continue
             if face.size:
-                weights = self._along_rays(listed, batch, face[span], scratch)
+                weights = sum(self._along_rays(listed, batch, face[span], moved, jumps=False))
             else:
                 weights = self._weights(listed, batch)
             sum_pairs(self._hats, pairs, ends[span], listed, weights, scratch, blocks[span])
 
     def _along_rays(
-        self, listed: Array, batch: tuple[Array, Array, Array], face: Array, moved: Array
-    ) -> Array:
-        """For each point on a cone's base, the sum of `_weights` over its rays from the `face`."""
+        self,
+        listed: Array,
+        batch: tuple[Array, Array, Array],
+        face: Array,
+        moved: Array,
+        *,
+        jumps: bool,
+    ) -> Iterator[Array]:
+        """Move the points on the cones' bases to each node of their rays, and yield its weights."""
         shared, ends = face.shape[1], batch[2]
-        rule, dimensions = self._rays[shared], 2 * self._law.dim - bool(self.outward)
-        two_suffice = self._degree <= budget.TWO_POINT_DEGREE and not self.outward
+        rule, dimensions = self._rays[jumps][shared], 2 * self._law.dim - bool(self.outward)
+        two_suffice = self._degree <= budget.TWO_POINT_DEGREE and not (self.outward or jumps)
         count = min(2, rule.shape[1]) if two_suffice else rule.shape[1]
         nodes, shares = np.empty((2, count, ends[-1]))
         cones = Cones(shared, dimensions - shared, rule, self._cutoff)
         fill_rays(cones, self._table, listed, nodes, shares)
-        weights = np.zeros((2, ends[-1]))
-        for barycentric, weight in zip(*simplex_rule(shared - 1, self._degree), strict=True):
+        if jumps:
+            shares /= nodes**2
+        for barycentric, weight in zip(
+            *simplex_rule(shared - 1, self._degree + 2 * jumps), strict=True
+        ):
             apexes = barycentric @ face
             for row in range(len(nodes)):
                 move_along_rays(apexes, ends, listed, (nodes, shares), row, moved)
-                weights += weight * self._weights(moved, batch)
-        return weights
+                yield weight * self._weights(moved, batch)
 
     def _weights(self, listed: Array, batch: tuple[Array, Array, Array]) -> Array:
         """The quadrature weights times γ, in rows with σ and without. `batch` is (e, f, ends)."""
@@ -183,7 +211,7 @@ class PairBlocks:
 
 
 def _cells_of(mesh: CutMesh, side: Side) -> tuple[SimplexSet, Array]:
-    """A region's cells in the whole mesh, and their hat functions in the form for `sum_pairs`."""
+    """A region's cells in the glued mesh, and their hat functions in the form for `sum_pairs`."""
     corners = mesh.points[side.cells]
     hats = np.concatenate([corners[:, :1], side.gradients], axis=1)
-    return SimplexSet(mesh.origin[side.cells], side.volumes, radii(corners)), hats
+    return SimplexSet(mesh.glued.origin[side.cells], side.volumes, radii(corners)), hats

@@ -44,17 +44,24 @@ class Reweighting:
         coarsest: float,
         *,
         has_successor: bool,
+        jumps: bool,
     ) -> None:
         """List the close pairs. `coarsest` is the radius of the largest star of any rank.
 
         With `has_successor`, the quadrature in `cells` takes over if this method misses `tol`.
+        With `jumps`, functions may jump where cells touch, or on the boundary.
         """
         self._most_excess = _MOST_EXCESS if has_successor else np.inf
         self._whole, self._law, self._smoothness, self._tol = mesh.whole, law, smoothness, tol
-        self._coarsest, self._blocks = coarsest, PairBlocks(mesh, outside, law, smoothness, tol)
+        self._coarsest, self._blocks = (
+            coarsest,
+            PairBlocks(mesh, outside, law, smoothness, tol, jumps=jumps),
+        )
         self._outward, self._centroid_offsets = self._blocks.outward, _centroid_offsets(mesh)
         sets = self._blocks.simplices[: 2 if outside or len(mesh.sides) > 1 else 1]
-        centres = np.concatenate([mesh.whole.points[part.vertices].mean(axis=1) for part in sets])
+        centres = np.concatenate(
+            [mesh.glued.geometry.points[part.vertices].mean(axis=1) for part in sets]
+        )
         sizes = np.concatenate([part.radii for part in sets])
         self._second_start = len(centres) - len(sets[-1].radii)
         self._pairs = ClosePairs(balls(centres, sizes), self._second_start, law.horizon)
@@ -143,7 +150,7 @@ class Reweighting:
     ) -> Array:
         """Q(σ) and Q(1) for each entry of the pattern."""
         self._blocks.choose_rules(allowed, self._coarsest)
-        matters = [wanted[part.vertices].any(axis=1) for part in self._blocks.simplices]
+        matters = [wanted[dofs].any(axis=1) for dofs in self._blocks.dofs]
 
         def compute(span: range) -> tuple[Array, Array]:
             f, e = self._pairs(span)

@@ -7,9 +7,9 @@ import numpy as np
 from dolfinx import fem
 from scipy.spatial import KDTree
 
-from ...spaces import dof_points, global_dofs, owned_cells
+from ...spaces import continuous_space, dof_points, global_dofs, owned_cells
 from ...support.base import Array, all_gathered, comm_of
-from ...support.geometry import boundary_facets, cell_facets, radii
+from ...support.geometry import boundary_cells, cell_facets, radii
 
 _CORNER = np.radians(50)  # facets that turn by more meet at a corner, and not on a curve
 _BULGE = {1: 0.0, 2: 0.4, 3: 0.75}  # gap ≤ this × facet radius × angle; spheres need 0.25, 0.6
@@ -24,11 +24,14 @@ def interpolated(values: Array, weights: Array) -> Array:
 
 def values_beside_boundary(function: fem.Function, points: Array) -> tuple[Array, Array]:
     """The values at the nearest points of the boundary, and which points are near. Collective."""
-    V = function.function_space
-    comm, own = comm_of(V.mesh), boundary_facets(owned_cells(V))
+    P1 = continuous_space(function.function_space)
+    cell, corner = boundary_cells(cell_facets(owned_cells(P1))[1])
+    others = np.arange(P1.mesh.topology.dim + 1) != corner[:, None]
+    own = owned_cells(P1)[cell][others].reshape(len(cell), P1.mesh.topology.dim)
+    values = function.x.array[owned_cells(function.function_space)[cell][others]].reshape(own.shape)
     facets, corners, values = (
-        all_gathered(comm, by_dof[own])
-        for by_dof in (global_dofs(V), dof_points(V), function.x.array)
+        all_gathered(comm_of(P1.mesh), part)
+        for part in (global_dofs(P1)[own], dof_points(P1)[own], values)
     )
     _, first, counts = np.unique(np.sort(facets), axis=0, return_index=True, return_counts=True)
     single = first[counts == 1]  # the others lie between two ranks

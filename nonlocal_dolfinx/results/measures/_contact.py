@@ -13,8 +13,18 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from ...spaces import all_cells, dof_points, global_dofs, owned_cells, summed
-from ...support.base import Array, all_gathered, comm_of, extremes
+from ...spaces import (
+    all_cells,
+    continuous_space,
+    dof_points,
+    global_dofs,
+    is_constant_on_cells,
+    new_function,
+    owned_cells,
+    simplices,
+    summed,
+)
+from ...support.base import Array, all_gathered, comm_of, extremes, ratio
 from ...support.geometry import cell_gradients, cell_order
 from ._distance import signed_distance
 from ._level_sets import connected_parts, curves, level_set, shares_below
@@ -96,6 +106,29 @@ def contact_set(
         rims.append(_rim(points, cells, level))
     measure += float(cell_gradients(points, cells)[0] @ np.minimum(shares, 1))
     return ContactSet(measure, rims)
+
+
+def contact_set_in_dg(
+    u: fem.Function, contact: fem.Function, obstacles: list[fem.Function], interior: Array
+) -> ContactSet:
+    """Like `contact_set`, from the means of DG functions at the vertices. Collective."""
+    P1, cells = continuous_space(u.function_space), owned_cells(u.function_space)[interior]
+    counts, means = summed(P1, interior, np.ones(cells.shape)), []
+    for function in (u, contact, *obstacles):
+        means.append(new_function(P1, function.name))
+        means[-1].x.array[:] = ratio(summed(P1, interior, function.x.array[cells]), counts)
+    mean, touching, *bounds = means
+    touching.x.array[:] = touching.x.array >= 0.5
+    nearest = np.choose(_gaps(mean, bounds).argmin(axis=1), [bound.x.array for bound in bounds])
+    touching.x.array[~np.isfinite(nearest)] = 0.0
+    mean.x.array[:] = np.where(touching.x.array, nearest, mean.x.array)
+    found = contact_set(mean, touching, bounds, np.flatnonzero(counts), interior)
+    if not is_constant_on_cells(u.function_space):
+        return found
+    volumes = cell_gradients(*simplices(P1))[0][interior]
+    return found._replace(
+        measure=comm_of(P1.mesh).allreduce(volumes @ contact.x.array[cells[:, 0]])
+    )
 
 
 def touching_dofs(

@@ -1,4 +1,4 @@
-"""The values of a P1 function at any points of its mesh."""
+"""The values of a function at any points of its mesh."""
 
 import hashlib
 
@@ -9,12 +9,13 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from ...spaces import dof_points, owned_cells
+from ...spaces import owned_cells, simplices, with_jumps
 from ...support.base import Array, all_gathered, collectively, comm_of, offsets, warn
 from ...support.geometry import cell_gradients
 from ._boundary import interpolated, values_beside_boundary
 
 _ROUNDING = 1e-9  # of a barycentric coordinate
+_ON_FACET = 1e-13  # a point with a smaller barycentric coordinate lies on both sides of a jump
 _BATCH = 50_000  # points, whose candidate cells are in memory at once
 
 
@@ -46,11 +47,14 @@ def nearest_values(function: fem.Function, points: Array) -> tuple[Array, Array]
 
     `points` is (m, 3), and the same on all ranks. Collective.
     """
-    values, cells = located(function, points)
+    sides = with_jumps(function)
+    values, cells, on_jumps = _located(sides, points)
+    if sides is not function and on_jumps.any():
+        values[on_jumps] = located(function, points[on_jumps])[0]
     found = cells >= 0
     if not found.all():
         missed = np.flatnonzero(~found)
-        values[missed], found[missed] = values_beside_boundary(function, points[missed])
+        values[missed], found[missed] = values_beside_boundary(sides, points[missed])
     return values, found
 
 
@@ -93,9 +97,14 @@ def located(function: fem.Function, points: Array) -> tuple[Array, Array]:
 
     `points` is (m, 3), and the same on all ranks. Collective.
     """
+    return _located(function, points)[:2]
+
+
+def _located(function: fem.Function, points: Array) -> tuple[Array, Array, Array]:
+    """As `located`, and which points lie on a jump. Those get the middle of it."""
     mesh = function.function_space.mesh
     comm, first = comm_of(mesh), mesh.topology.index_map(mesh.topology.dim).local_range[0]
-    values, cells, depths = _search_own_cells(function, points)
+    values, cells, depths, ends = _search_own_cells(function, points)
     deepest = depths.copy()
     comm.Allreduce(MPI.IN_PLACE, deepest, MPI.MAX)
     own = np.where((depths == deepest) & (depths >= -_ROUNDING), first + cells, -1)
@@ -103,18 +112,28 @@ def located(function: fem.Function, points: Array) -> tuple[Array, Array]:
     comm.Allreduce(MPI.IN_PLACE, cells, MPI.MAX)
     values[(own != cells) | (own < 0)] = 0.0
     comm.Allreduce(MPI.IN_PLACE, values)
-    return values, cells
+    if not function.ufl_element().discontinuous:
+        return values, cells, np.zeros(len(points), dtype=bool)
+    comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
+    on_jumps = ends[0] > -ends[1]
+    values[on_jumps] = (ends[0] - ends[1])[on_jumps] / 2
+    return values, cells, on_jumps
 
 
-def _search_own_cells(function: fem.Function, points: Array) -> tuple[Array, Array, Array]:
-    """For each point the value, this rank's best cell, and its least barycentric coordinate."""
+def _search_own_cells(function: fem.Function, points: Array) -> tuple[Array, Array, Array, Array]:
+    """For each point the value, this rank's best cell, and its least barycentric coordinate.
+
+    Last come the largest value in any cell that has the point, and minus the smallest.
+    """
     V = function.function_space
-    vertices, cells, dim = dof_points(V), owned_cells(V), V.mesh.topology.dim
+    (vertices, cells), dofs, dim = simplices(V), owned_cells(V), V.mesh.topology.dim
     values, depths = np.zeros(len(points)), np.full(len(points), -np.inf)
     holders, near = np.zeros(len(points), dtype=np.int64), np.ones(len(cells), dtype=bool)
+    ends = np.full((2, len(points)), -np.inf)
+    slack = _ON_FACET * np.abs(points).max(initial=0.0)
     for along, wanted in zip(vertices.T[:dim], points.T, strict=False):
-        near &= (along >= wanted.min(initial=np.inf))[cells].any(axis=1)
-        near &= (along <= wanted.max(initial=-np.inf))[cells].any(axis=1)
+        near &= (along >= wanted.min(initial=np.inf) - slack)[cells].any(axis=1)
+        near &= (along <= wanted.max(initial=-np.inf) + slack)[cells].any(axis=1)
     entities = np.flatnonzero(near).astype(np.int32)
     tree = dolfinx.geometry.bb_tree(V.mesh, dim, entities=entities)
     for start in range(0, len(points) if len(entities) else 0, _BATCH):
@@ -124,9 +143,13 @@ def _search_own_cells(function: fem.Function, points: Array) -> tuple[Array, Arr
         steps = points[asked, :dim] - vertices[corners[:, 0], :dim]
         weights = np.einsum("cvk,ck->cv", cell_gradients(vertices, corners)[1], steps)
         weights[:, 0] += 1
-        depth = weights.min(axis=1)
+        depth, found = (
+            weights.min(axis=1),
+            interpolated(function.x.array[dofs[hits.array]], weights),
+        )
         np.maximum.at(depths, asked, depth)
-        best = depth == depths[asked]
-        values[asked[best]] = interpolated(function.x.array[corners[best]], weights[best])
-        holders[asked[best]] = hits.array[best]
-    return values, holders, depths
+        best, holds = depth == depths[asked], depth >= -_ON_FACET
+        values[asked[best]], holders[asked[best]] = found[best], hits.array[best]
+        np.fmax.at(ends[0], asked[holds], found[holds])
+        np.fmax.at(ends[1], asked[holds], -found[holds])
+    return values, holders, depths, ends

@@ -31,7 +31,7 @@ def mark_vertices(axes: Any, x: Array, graph: Array | None) -> None:
 
 def edges_of(scene: Scene) -> Array:
     """For each edge in the plane its ends, and the far corner of the larger cell beside it."""
-    points, cells = scene.fields.points[:, :2], scene.fields.cells
+    points, cells = scene.fields.points[:, :2], scene.fields.glued
     edges, opposite = cell_facets(cells)
     (x, y), (p, q) = ((points[cells[:, k]] - points[cells[:, 0]]).T for k in (1, 2))
     # The larger one, since a cut through a body has slivers beside cells of any size.
@@ -59,7 +59,7 @@ def draw_far_side(axes: Any, scene: Scene) -> None:
     """The edges on the part of a body's surface that faces away, and so hides nothing."""
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-    points, cells = scene.fields.points, scene.fields.cells
+    points, cells = scene.fields.points, scene.fields.glued
     facets, opposite = cell_facets(cells)
     outer = np.bincount(opposite.ravel())[opposite] == 1
     triangles = points[facets[opposite[outer]]]

@@ -36,7 +36,7 @@ def draw_solid(scene: Scene, cut: Scene, panels: list[Any]) -> None:
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
     axes, points = panels[1], scene.fields.points
-    hull = points[boundary_facets(scene.fields.cells)]
+    hull = points[boundary_facets(scene.fields.glued)]
     # One collection, so that the triangles of both rims are sorted by depth together.
     rims = list(zip(scene.rims[::-1], (CONTACT_COLOUR, _LOWER_OF_TWO), strict=False))
     triangles = np.concatenate([rim.points[rim.facets] for rim, _ in rims])
@@ -95,8 +95,10 @@ def cut_of(scene: Scene) -> Scene:
     )
     digits = 6 + int(np.log10(max(abs(height) / extent[axis], 1)))  # of a body far from the origin
     points = section.sample(fields.points[:, others])
+    assert fields.vertices is not None
+    edges = np.sort(fields.vertices[section.edges], axis=1) @ [len(fields.points), 1]
     return Scene(
-        Fields(points, section.facets, values, cell_values, tags, inside),
+        Fields(points, section.facets, values, cell_values, tags, inside, edges),
         [_trace(rim, axis, plane) for rim in scene.rims],
         scene.time,
         f"{'xyz'[axis]} = {height:.{digits}g}",

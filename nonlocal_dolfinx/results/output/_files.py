@@ -12,9 +12,9 @@ import dolfinx
 import numpy as np
 from dolfinx import fem
 
-from ...spaces import Regions, known_collars
+from ...spaces import CutSpace, Regions, as_broken, known_collars
 from ...support.base import comm_of, on_root
-from ._fields import Fields, by_name, gather_fields, is_by_cell
+from ._fields import Fields, by_name, gather_fields, is_by_cell, on_one_space
 from ._ownership import add_mark, require_replaceable
 from ._staging import staged
 
@@ -66,13 +66,13 @@ def require_writable(folder: Path, target: Path) -> None:
 
 
 def write(path: PathLike, *functions: fem.Function) -> None:
-    """Write P1 and DG0 functions of one mesh for ParaView. Collective.
+    """Write P1, DG0 and DG1 functions of one mesh for ParaView. Collective.
 
     Args:
         path: A `.vtu`, `.xdmf` or `.bp` (VTX) file. Only an earlier result is replaced.
         functions: Scalar functions, which keep their names. A second "f" becomes "f_2", and so
-            does a name that the format uses itself. Those in P1 become point data, and those in
-            DG0 cell data.
+            does a name that the format uses itself. Those in DG0 become cell data, and the others
+            point data. Where they jump, each side has its own point.
 
     Example:
         >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
@@ -164,6 +164,10 @@ def _name_the_folder(xdmf: Path) -> None:
 
 
 def _named(functions: dict[str, fem.Function], regions: Regions | None) -> list[fem.Function]:
+    functions = {
+        name: as_broken(f) if isinstance(f.function_space, CutSpace) else f
+        for name, f in on_one_space(functions).items()
+    }
     named = [fem.Function(f.function_space, f.x, name=name) for name, f in functions.items()]
     named.sort(key=is_by_cell)  # the writer takes its points from the first function's space
     if regions is None:

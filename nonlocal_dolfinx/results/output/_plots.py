@@ -33,7 +33,7 @@ def plot(
     """Draw a function: its graph in 1D, its colours in 2D, and a cut in 3D. Collective.
 
     Args:
-        function: A scalar P1 or DG0 function. Its name is the title. One in DG0 whose values span
+        function: A scalar P1, DG0 or DG1 function. Its name is the title. One in DG0 whose values span
             decades, as those of an error estimate do, gets a logarithmic scale.
         path: A `.png`, `.pdf` or `.svg` file. Only an earlier result is replaced. Without it and
             without `ax`, the picture is shown.

@@ -61,7 +61,7 @@ def decades(values: Array) -> tuple[float, float] | None:
 
 def outlines(fields: Fields) -> tuple[Array, Array]:
     """The facets on the mesh's boundary, and those between two regions or Ω and its collar."""
-    facets, opposite = cell_facets(fields.cells)
+    facets, opposite = cell_facets(fields.glued)
     sides, between = opposite.ravel(), np.zeros(len(facets), dtype=bool)
     for by_cell in (fields.tags, fields.inside):
         if by_cell is not None:

@@ -9,6 +9,7 @@ from ._arguments import (
     takes_shared_options,
 )
 from ._capacity import FixedValues, refuse
+from ._continuity import with_local_terms
 from ._first_guess import first_guess, starting_from
 from ._obstacles import largest_force
 from ._problem import Equation, Problem, SolvedMatrix, equation_of, matrix_of

@@ -3,7 +3,7 @@
 import inspect
 import re
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypedDict
 
 import numpy as np
@@ -13,19 +13,21 @@ from numpy.typing import ArrayLike
 from ...assembly import (
     IntegralOperator,
     NonlocalOperator,
-    cells_of_omega,
+    checked_setting,
     discretisation_of,
     matrix_on,
-    operator_for_solver,
     restore_entries,
     serves_as,
+    with_fewer_jumps,
 )
 from ...assembly.discretisation import Discretisation, with_integral
+from ...assembly.terms import checked_jumps, without_jumps_at
 from ...kernels import Kernel, has_regions
 from ...spaces import GivenRegions, Setting, check_space, interior_mask, read_setting, same_space
 from ...spaces.fields import Field
 from ...support.base import collectively, comm_of
 from ...support.petsc import Options, reads_entries, user_options
+from ._continuity import with_local_terms
 
 
 class SharedOptions(TypedDict, total=False):
@@ -44,6 +46,8 @@ class SharedOptions(TypedDict, total=False):
         bcs: A list of `fem.DirichletBC`s that fix further dofs. Their values are read anew too.
         regions: A `Domain`, or a dictionary from names to local cell indices. A piecewise kernel
             needs them, and data may then be dictionaries by those names.
+        jumps: Where u may jump, as for `assemble_operator`. By default "auto". It never does
+            beside a local diffusion or a drift.
     """
 
     petsc_options: Options | None
@@ -54,6 +58,7 @@ class SharedOptions(TypedDict, total=False):
     exterior: str | None
     bcs: Sequence[fem.DirichletBC] | None
     regions: GivenRegions | None
+    jumps: bool | str | None
 
 
 def takes_shared_options[T: Callable[..., Any]](target: T) -> T:
@@ -87,38 +92,73 @@ def solver_options(options: SharedOptions, caller: str) -> Options:
 
 
 def setting_for(
-    V: fem.FunctionSpace, kernel: Kernel | NonlocalOperator, options: SharedOptions
+    V: fem.FunctionSpace,
+    kernel: Kernel | NonlocalOperator,
+    options: SharedOptions,
+    arguments: Mapping[str, Any] | None = None,
 ) -> Setting:
-    """A problem's exterior, `bcs`, regions and Ω: as given, or as its operator has them."""
+    """A problem's exterior, `bcs`, regions, Ω and jumps: as given, or as its operator has them.
+
+    The problem's own `arguments` may have local terms, which keep u from jumping. Collective.
+    """
     check_space(V)
     if (integral := options.get("integral")) is not None:
         matrix_on(V, integral)
     exterior, bcs = options.get("exterior"), options.get("bcs")
     given = read_setting(V, "fixed" if exterior is None else exterior, bcs, options.get("regions"))
-    if not isinstance(kernel, NonlocalOperator):
-        return given._replace(inside=cells_of_omega(V, kernel, options.get("interior"), given))
+    if isinstance(kernel, NonlocalOperator):
+        setting = _setting_of(V, kernel, given, options)
+    else:
+        setting = checked_setting(
+            V, kernel, given, **_among(options, "interior", "format", "tol", "jumps")
+        )
+    return with_local_terms(V, setting, arguments or {})
+
+
+def _among(options: SharedOptions, *names: str) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name in names and value is not None}
+
+
+def _setting_of(
+    V: fem.FunctionSpace, operator: NonlocalOperator, given: Setting, options: SharedOptions
+) -> Setting:
+    """The setting of an assembled operator, with the `bcs` and regions that a problem has `given`."""
     with collectively(comm_of(V.mesh)):
-        if not same_space(V, kernel.function_space):
+        if not same_space(V, operator.function_space):
             raise ValueError("The operator was assembled on another space. Assemble it on V.")
-        dofs = discretisation_of(kernel).dofs
-        own, by_region = dofs.setting, has_regions(kernel.kernel)
-        held = np.zeros(len(dofs.own) + len(dofs.fixed), dtype=bool)
-        owned = V.dofmap.index_map.size_local
-        held[dofs.fixed[dofs.beyond]] = True
+        dofs, bcs = discretisation_of(operator).dofs, options.get("bcs")
+        own, by_region = dofs.setting, has_regions(operator.kernel)
+        differs = (given.held(dofs.space) != own.held(dofs.space))[: len(dofs.numbers)]
+        differs[dofs.fixed[dofs.beyond]] = False
         if (
-            (exterior is not None and given.free_exterior != own.free_exterior)
-            or (bcs is not None and ((given.held(owned) != own.held(owned)) & ~held).any())
+            (options.get("exterior") is not None and given.free_exterior != own.free_exterior)
+            or (bcs is not None and differs.any())
             or (by_region and given.regions and not given.regions.same_as(own.regions))
         ):
             raise ValueError(
                 "The operator is assembled already, with another exterior, other regions, or bcs "
                 "on other dofs. Pass them to assemble_operator, or pass the kernel here."
             )
-    return Setting(
-        own.free_exterior,
-        own.bcs if bcs is None else given.bcs,
-        given.regions or own.regions,
-        interior_mask(V, dofs.interior_cells),
+        interior = options.get("interior")
+        if (
+            not serves_as(operator, options.get("format") or "auto")
+            or (options.get("tol") or np.inf) < operator.tol
+            or (interior is not None and not np.array_equal(interior_mask(V, interior), own.inside))
+        ):
+            raise ValueError(
+                "The operator is assembled already, with another format, tol or interior. "
+                "Pass them to assemble_operator, or pass the kernel here."
+            )
+    jumps, asked = own.jumps, options.get("jumps")
+    if asked is not None and (asked := checked_jumps(asked, V)) is False:
+        jumps = without_jumps_at(V, jumps, np.ones(len(own.inside), dtype=bool))
+    elif asked is True and jumps.asked is not True:
+        raise ValueError(
+            f"The operator is assembled already, with jumps={jumps.asked!r}. Pass jumps=True to "
+            "assemble_operator, or pass the kernel here."
+        )
+    return own._replace(
+        bcs=own.bcs if bcs is None else given.bcs, regions=given.regions or own.regions, jumps=jumps
     )
 
 
@@ -126,37 +166,24 @@ def operator_for(
     V: fem.FunctionSpace,
     kernel: Kernel | NonlocalOperator,
     options: SharedOptions,
+    setting: Setting,
     data: Sequence[Field] = (),
     *,
     entries: bool = False,
 ) -> NonlocalOperator:
-    """Assemble the operator after a quick look at `data`, or check one that was given.
+    """Assemble the operator after a quick look at `data`, or take the one that was given.
 
-    The `options` have passed `setting_for`. With `entries`, "auto" keeps those at any cost.
+    `setting` is from `setting_for`. With `entries`, "auto" keeps those at any cost.
     """
-    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
-    for name in ("petsc_options", "integral"):
-        given.pop(name, None)
     if isinstance(kernel, NonlocalOperator):
-        with collectively(comm_of(V.mesh)):
-            cells = np.flatnonzero(interior_mask(V, given.get("interior")))
-            own_cells = discretisation_of(kernel).dofs.interior_cells
-            if (
-                not serves_as(kernel, given.get("format", "auto"))
-                or (given.get("tol") or np.inf) < kernel.tol
-                or ("interior" in given and not np.array_equal(cells, own_cells))
-            ):
-                raise ValueError(
-                    "The operator is assembled already, with another format, tol or interior. "
-                    "Pass them to assemble_operator, or pass the kernel here."
-                )
-        if entries or given.get("format") in ("dense", "sparse"):
+        if entries or options.get("format") in ("dense", "sparse"):
             restore_entries(kernel)
-        return kernel
-    cells = np.flatnonzero(setting_for(V, kernel, options).inside).astype(np.int32)
+        same = setting.jumps is discretisation_of(kernel).dofs.setting.jumps
+        return kernel if same else with_fewer_jumps(kernel, setting.jumps)
+    cells = np.flatnonzero(setting.inside).astype(np.int32)
     for field in data:
         field.check(cells)
-    return operator_for_solver(V, kernel, given, entries=entries)
+    return NonlocalOperator(V, kernel, setting, **_among(options, "format", "tol"), entries=entries)
 
 
 def discretisation_for(operator: NonlocalOperator, options: SharedOptions) -> Discretisation:
@@ -169,5 +196,5 @@ def discretisation_for(operator: NonlocalOperator, options: SharedOptions) -> Di
         return plain
     entries = reads_entries(user_options(options.get("petsc_options")))
     return with_integral(
-        plain, matrix_on(operator.function_space, integral), integral.tol, entries=entries
+        plain, matrix_on(plain.dofs.space, integral), integral.tol, entries=entries
     )

@@ -15,7 +15,14 @@ from ...assembly import NonlocalOperator, takes_any_bcs
 from ...assembly.discretisation import Discretisation
 from ...assembly.terms import terms_of
 from ...kernels import Kernel, summands_of
-from ...spaces import FreeDofs, dof_points, on_mesh_boundary, owned_cells
+from ...spaces import (
+    FreeDofs,
+    dof_points,
+    is_discontinuous,
+    on_mesh_boundary,
+    owned_cells,
+    simplices,
+)
 from ...support.base import Array, advice, argument, keyword, warn
 from ...support.geometry import cell_gradients
 from ._local_terms import LocalTerms
@@ -80,7 +87,7 @@ class FixedValues:
         if terms is None or terms.matrix is None:
             return weak
         cells, (drift, diffusion) = owned_cells(dofs.space), terms.coefficients(dofs)
-        fixed, gradients = dofs.rows[cells] < 0, cell_gradients(dof_points(dofs.space), cells)[1]
+        fixed, gradients = dofs.rows[cells] < 0, cell_gradients(*simplices(dofs.space))[1]
         # That of the one free hat, in the cells on a fixed facet.
         inward = (gradients * ~fixed[..., None]).sum(axis=1) * (
             fixed.sum(axis=1) == cells.shape[1] - 1
@@ -165,8 +172,8 @@ def _codimension(dofs: FreeDofs) -> Array:
     """
     cells, fixed = owned_cells(dofs.space), dofs.rows < 0
     dim, corners = cells.shape[1] - 1, fixed[cells].sum(axis=1)
-    # A cell in a corner of the boundary is no layer.
-    corners = np.minimum(corners, dim + 1 - on_mesh_boundary(dofs.space)[cells].all(axis=1))
+    if not is_discontinuous(dofs.space):  # a cell in a corner of the boundary is no layer
+        corners = np.minimum(corners, dim + 1 - on_mesh_boundary(dofs.space)[cells].all(axis=1))
     missing = dim + 1 - _spread(dofs, dofs.largest_around(corners))
     return np.where(missing > 0, missing, -1)
 

@@ -14,7 +14,7 @@ from petsc4py import PETSc
 
 from ...assembly.discretisation import Discretisation
 from ...assembly.preconditioner import drift_of
-from ...spaces import FreeDofs, Setting, all_cells, owned_cells, summed
+from ...spaces import FreeDofs, Setting, all_cells, is_discontinuous, owned_cells, summed
 from ...spaces.fields import LocalForm, VectorData, components, read_field
 from ...support.base import Array, argument, extremes, keyword, warn
 from ...support.geometry import cell_mass, simplex_rule
@@ -51,7 +51,7 @@ class LocalTerms:
         drift: VectorData | None,
         setting: Setting,
     ) -> None:
-        self._form = None if local is None else LocalForm(local, V)
+        self._form = None if local is None else LocalForm(local, setting.space_of_u(V))
         self.drift = None if drift is None else components("drift", drift, V.mesh.topology.dim)
         self.fields = [
             read_field(f"drift[{axis}]", part, V, setting)
@@ -64,6 +64,7 @@ class LocalTerms:
         self._moments: list[Array] = []
         self._kept: Array = np.zeros(0)
         self._warned = self._checked = False
+        self._smooth = setting.jumps.smooth
 
     def read(
         self, kernel: Discretisation, exterior: Array, profiles: Callable[[], Sequence[Profile]]
@@ -75,18 +76,21 @@ class LocalTerms:
         """
         dofs = kernel.dofs
         action: Array | float = 0.0
-        if self._form is None and not (self.fields or kernel.first_moments):
+        # In a DG space Galerkin's method upwinds a kernel by itself.
+        drifts = bool(kernel.first_moments) and not is_discontinuous(dofs.space)
+        if self._form is None and not (self.fields or drifts):
             return action
         fixed = dofs.function("g", 0.0, exterior)
         if self._form is not None:
             of_form, action = self._form.assemble(dofs, fixed)
             if self.of_form is None or not of_form.equal(self.of_form):
+                self._require_continuity(dofs, self._form)
                 self.matrix = self.of_form = of_form
                 self._form_drifts = drift_of(of_form) is not None
                 # Its diffusion may have changed.
                 self._checked, self._moments = False, []
                 self._upwinded = self._upwinds_if_rough = False
-        if not self.fields and (self._form_drifts or not kernel.first_moments):
+        if not self.fields and (self._form_drifts or not drifts):
             return action
         if _differ(dofs, [moments := self._read_moments(dofs)], self._moments):
             self._take_drift(kernel, moments)
@@ -97,6 +101,16 @@ class LocalTerms:
         if self.matrix is None or _differ(dofs, [kept], [self._kept]):
             self._assemble(kept)
         return action + self._of_drift.action(fixed.x.array)
+
+    def _require_continuity(self, dofs: FreeDofs, form: LocalForm) -> None:
+        """Refuse a diffusion that has spread to cells at which u may jump."""
+        if self._smooth is not None and dofs.has_jumps:
+            spread = bool((form.differentiates() & ~self._smooth).any())
+            if dofs.comm.allreduce(spread):
+                raise ValueError(
+                    f"{argument('local')} now has a derivative in cells where it had none when the "
+                    f"problem was made. Make a new problem, or give {keyword('jumps', False)}."
+                )
 
     def upwind_if_rough(
         self,

@@ -9,7 +9,7 @@ from dolfinx import fem
 from ...assembly.discretisation import Discretisation
 from ...assembly.preconditioner import System, weighted_mass
 from ...results.measures import touching_dofs
-from ...spaces import FreeDofs, Setting, dof_points
+from ...spaces import FreeDofs, Setting, dof_points, for_user
 from ...spaces.fields import Field, read_field
 from ...spaces.loads import dual_bounds
 from ...support.base import Array, argument, collectively, warn
@@ -99,9 +99,9 @@ class Obstacles:
             in_time=in_time,
         )
         return {
-            "multiplier": dofs.function("multiplier", force / dofs.lumped_mass),
-            "contact": dofs.function("contact", contact[dofs.own]),
-            **bounds,
+            "multiplier": dofs.for_user("multiplier", force / dofs.lumped_mass),
+            "contact": dofs.for_user("contact", contact[dofs.own]),
+            **{name: for_user(bound, dofs.setting.inside) for name, bound in bounds.items()},
         }
 
     def _bound(self, field: Field, discretisation: Discretisation) -> Array:

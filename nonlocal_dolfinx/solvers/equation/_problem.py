@@ -14,10 +14,10 @@ from petsc4py import PETSc
 from ...assembly import NonlocalOperator, values_of_constants
 from ...assembly.discretisation import Discretisation
 from ...assembly.preconditioner import System, drift_of
-from ...spaces import Setting
+from ...spaces import Setting, is_constant_on_cells
 from ...spaces.fields import read_field
 from ...spaces.loads import load_vector
-from ...support.base import Array, Stopwatch, argument, keyword, quoted
+from ...support.base import Array, Stopwatch, argument, keyword, quoted, warn
 from ...support.petsc import collect_garbage, diagonal_of, multiply
 from ..algebraic import Outcome
 from ._arguments import SharedOptions, discretisation_for
@@ -52,6 +52,21 @@ def matrix_of(problem: Problem) -> SolvedMatrix:
     """The matrix of a problem's last solve, or of an `Evolution`'s last stage."""
     equation = equation_of(problem)
     return SolvedMatrix(equation.discretisation, equation.terms.matrix)
+
+
+def _warn_if_cells_lock(matrix: Discretisation) -> None:
+    """Warn if DG0 has no function of moderate energy, as its jumps are wider than the kernel."""
+    dofs, symbol = matrix.dofs, matrix.symbol
+    if is_constant_on_cells(dofs.space):
+        size = (dofs.comm.allreduce(dofs.volumes.sum()) / dofs.size) ** (
+            1 / dofs.space.mesh.topology.dim
+        )
+        if symbol.horizon < size / 2:
+            warn(
+                f"V is DG0, and the cells are {size / symbol.horizon:.2g} times as large as the "
+                "horizon. u is then far too stiff, and does not tend to the local solution. Use "
+                'smaller cells, or ("DG", 1).'
+            )
 
 
 class Equation:
@@ -89,6 +104,7 @@ class Equation:
         self.terms.read(self.discretisation, np.zeros(len(self.dofs.fixed)), list)
         if self.terms.matrix is not None:
             self._set_local(0.0)
+        _warn_if_cells_lock(self.discretisation)
         self._fixed_values = FixedValues(self.discretisation, operator.kernel)
 
     def _require_hold(self, exterior: Array, *, in_time: bool) -> None:
@@ -102,12 +118,17 @@ class Equation:
         """u at this rank's fixed dofs: g, or the values of `bcs` where there are any."""
         dofs, values = self.dofs, np.zeros(len(self.dofs.rows))
         values[dofs.fixed[dofs.beyond]] = self.g.at_dofs(dofs.fixed[dofs.beyond], dofs.cells_of_g)
-        self.discretisation.coupling.take_limits(values, self.g.beyond_mesh())
-        for bc in self.setting.bcs:
-            bc.set(values)
+        self.discretisation.coupling.take_limits(values, dofs.vertices, self.g.beyond_mesh())
+        self.setting.set_held(dofs.space, values)
         if dofs.comm.allreduce(not np.isfinite(values[dofs.fixed]).all(), MPI.LOR):
             raise ValueError("One of bcs has NaN or infinite values. Give finite ones.")
         return values[dofs.fixed]
+
+    def outside(self) -> list[float]:
+        """g as a list of one number, if it is constant and the kernel reaches past the mesh."""
+        beyond = self.g.beyond_mesh()
+        reaches = self.discretisation.coupling.reaches_outside
+        return [beyond or 0.0] if reaches and not callable(beyond) else []
 
     def bounds(self, exterior: Array) -> tuple[Array, Array]:
         """Read the obstacles anew, and return the lower and upper bounds on this rank's rows."""
@@ -121,6 +142,9 @@ class Equation:
             if beyond is None
             else f"A value of {argument('bcs')} that differs from g"
         )
+        if beyond is None and self.dofs.has_jumps:
+            at_boundary = self.g.at_dofs(self.dofs.own[self.dofs.exposed], self.dofs.interior_cells)
+            self.discretisation.coupling.require_width(at_boundary, name)
         rows, system = self.discretisation.action_of_fixed(exterior, name, beyond), self.system
         self.action_of_g = (
             rows if callable(beyond) and self.discretisation.coupling.reads_beyond else None
@@ -131,7 +155,8 @@ class Equation:
 
     def _require_use_of_g(self) -> None:
         given = not (self.g.is_constant and float(self.g.value) == 0)  # type: ignore[arg-type]
-        if given and not self.system.count(self.dofs.beyond):
+        reaches = self.discretisation.coupling.reaches_outside
+        if given and not (reaches or self.system.count(self.dofs.beyond)):
             raise ValueError(
                 f"{argument('g')} has no effect: with {keyword('exterior', 'free')} it gives the "
                 "values on a fixed collar, and there is none. Fix values on the boundary with "
@@ -284,7 +309,7 @@ class Equation:
     def report(self, outcome: Outcome, exterior: Array, stopwatch: Stopwatch) -> dict[str, Any]:
         """The attributes that every solution has."""
         return {
-            "u": self.dofs.function("u", outcome.x, exterior),
+            "u": self.dofs.for_user("u", outcome.x, exterior),
             "operator": self.operator,
             "_regions": self.setting.regions,
             "_bcs": self.setting.bcs,

@@ -9,7 +9,7 @@ from dolfinx import fem
 
 from ...assembly import IntegralOperator, NonlocalOperator
 from ...kernels import Kernel
-from ...spaces import on_mesh_boundary
+from ...spaces import Setting, from_corners, is_discontinuous, on_mesh_boundary, owned_cells
 from ...spaces.fields import InterpolatedBC, Snapshot, Transfer
 from ...support.base import Array, Stopwatch
 from ...support.petsc import reads_entries
@@ -31,10 +31,11 @@ class StationaryProblem(Problem):
     ) -> None:
         """Check and assemble. `kind` is the public class, and `arguments` has its own keywords."""
         self._petsc_options = solver_options(options, kind.__name__)
-        self._equation = equation = Equation(V, arguments, setting_for(V, kernel, options))
+        setting = setting_for(V, kernel, options, arguments)
+        self._equation = equation = Equation(V, arguments, setting)
         data = [equation.f, *equation.terms.fields, *equation.obstacle_fields]
         entries = reads_entries(self._petsc_options)
-        self.operator = operator_for(V, kernel, options, data, entries=entries)
+        self.operator = operator_for(V, kernel, options, setting, data, entries=entries)
         equation.attach(self.operator, options)
         self._given = kind, arguments | {"drift": equation.terms.drift}, options.get("integral")
 
@@ -48,6 +49,9 @@ class SolvedProblem:
     """The data of a problem at the time of one solve, for posing it again on a finer mesh.
 
     A solution keeps this record and not the problem, so that the solvers can be freed.
+
+    Attributes:
+        outside: `Equation.outside` at that time.
     """
 
     def __init__(
@@ -65,6 +69,7 @@ class SolvedProblem:
         # The snapshot cannot see a change of g beyond the mesh, but the action of g shows it.
         action = equation.action_of_g
         self._beyond = None if action is None else (equation.discretisation, equation.g, action)
+        self.outside = equation.outside()
 
     @property
     def has_interior_facets(self) -> bool:
@@ -78,8 +83,9 @@ class SolvedProblem:
             raise changed(name)
         if self._beyond is not None:
             matrix, g, before = self._beyond
+            exterior = matrix.dofs.values_of(u)[matrix.dofs.fixed]
             with self._snapshot.restored():
-                now = matrix.action_of_fixed(u.x.array[matrix.dofs.fixed], "g", g.beyond_mesh())
+                now = matrix.action_of_fixed(exterior, "g", g.beyond_mesh())
             change, size = matrix.comm.allreduce(np.abs([now - before, before]).sum(axis=1))
             if not change <= matrix.tol * size:
                 raise changed("g")
@@ -97,12 +103,17 @@ class SolvedProblem:
         """
         if not self.setting.bcs:
             return []
-        ends, values, moved = move.ends, move.nodal(u.x.array), list[fem.DirichletBC]()
-        chords = on_mesh_boundary(u.function_space)[ends].all(axis=1)
-        chords &= ~on_mesh_boundary(move.space)[: len(ends)]
+        values, moved = move.carried(u, move.space), list[fem.DirichletBC]()
+        chords = np.zeros(len(values.x.array), dtype=bool)
+        if not is_discontinuous(move.space):
+            chords[: len(move.ends)] = on_mesh_boundary(u.function_space)[move.ends].all(axis=1)
+            chords &= ~on_mesh_boundary(move.space)
         for bc in self.setting.bcs:
-            held = np.isin(ends, bc.dof_indices()[0]).all(axis=1) & ~chords
-            dofs = np.flatnonzero(held).astype(np.int32)
+            held = Setting(bcs=(bc,)).held(u.function_space)[owned_cells(u.function_space)]
+            held = from_corners(move.space, move.in_children(1.0 * held), "held").x.array == 1
+            dofs = np.flatnonzero(
+                (held & ~chords)[: move.space.dofmap.index_map.size_local]
+            ).astype(np.int32)
             moved.append(
                 InterpolatedBC(bc.name, bc.datum, move.space, dofs)
                 if isinstance(bc, InterpolatedBC)

@@ -31,6 +31,7 @@ from ...spaces import (
     dof_points,
     global_dofs,
     owned_cells,
+    simplices,
     summed,
     summed_entries,
 )
@@ -67,8 +68,7 @@ class Profile(NamedTuple):
 
 def drift_of_kernel(matrix: Discretisation) -> Array:
     """(cells, n): the drift of the jumps about as short as an owned cell; zero if γ is even."""
-    V = matrix.dofs.space
-    gradients = cell_gradients(dof_points(V), owned_cells(V))[1]
+    gradients = cell_gradients(*simplices(matrix.dofs.space))[1]
     radii = _SHORT_JUMPS / np.linalg.norm(gradients, axis=2).max(axis=1)
     return sum(
         (-2 * moments(radii).T for moments in matrix.first_moments), np.zeros(gradients[:, 0].shape)
@@ -89,7 +89,7 @@ def peclet_numbers(matrix: Discretisation, velocity: Array, diffusion: Array | N
     dofs, dim = matrix.dofs, velocity.shape[2]
     stretch = dofs.stretch[:dim, :dim]
     velocity = velocity @ stretch.T
-    gradients = cell_gradients(dofs.points, owned_cells(dofs.space))[1]
+    gradients = cell_gradients(*dofs.simplices)[1]
     rates = np.abs(velocity @ gradients.transpose(0, 2, 1)).sum(axis=2) / 2  # |b| / h
     frequencies = math.pi * ratio(rates, np.linalg.norm(velocity, axis=2))
     total = _diffusion_of_kernel(matrix, gradients, frequencies)[..., None]

@@ -2,7 +2,7 @@
 
 Outside Ω the error counts as zero, but for a *layer* on each facet of the boundary. There it falls
 to zero from its value on the facet: as u does between a chord and a curved boundary, and otherwise
-within about half a cell. A jump would have no finite energy.
+within about half a cell. A jump would have no finite energy. Where u may jump, so may the error.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from dolfinx import fem
 from scipy.spatial import KDTree
 
 from ...results.measures import located, nearest_on
-from ...spaces import FreeDofs, dof_points, global_dofs, owned_cells
+from ...spaces import FreeDofs, continuous_space, dof_points, global_dofs, owned_cells
 from ...support.base import Array, all_gathered
 from ...support.geometry import cell_facets, cell_gradients, radii
 
@@ -53,22 +53,33 @@ class ErrorFunction:
 
     def __init__(self, u: fem.Function, exact: Callable[[Array], Array], dofs: FreeDofs) -> None:
         """`exact` maps points (m, 3) to values, which need be finite only in Ω."""
-        V, comm, regions = dofs.space, dofs.comm, dofs.setting.regions
-        self._u, self._exact, self._free_exterior = u, exact, dofs.setting.free_exterior
-        own, owned, self.dim = owned_cells(V), len(dofs.numbers), V.mesh.topology.dim
+        V, comm, regions = continuous_space(dofs.space), dofs.comm, dofs.setting.regions
+        self._u, self._exact = dofs.with_jumps(u), exact
+        self._free_exterior, self._jumps = dofs.setting.free_exterior, dofs.has_jumps
+        own, owned, self.dim = owned_cells(V), V.dofmap.index_map.size_local, V.mesh.topology.dim
         self._labels = all_gathered(comm, regions.labels if regions else np.zeros(len(own), int))
         self._inside = all_gathered(comm, np.isin(np.arange(len(own)), dofs.interior_cells))
-        points, values = (
-            all_gathered(comm, by_dof[:owned]) for by_dof in (dof_points(V), u.x.array)
-        )
+        points = all_gathered(comm, dof_points(V)[:owned])
         order = np.lexsort(points.T[::-1])
-        self._points, self._values = points[order], values[order]
+        self._points = points[order]
         cells = np.argsort(order)[all_gathered(comm, global_dofs(V)[own[dofs.interior_cells]])]
-        cells.sort(axis=1)
+        by_dof = self._u.x.array, dofs.rows < 0
+        values, fixed = (
+            all_gathered(comm, part[owned_cells(dofs.space)[dofs.interior_cells]])
+            for part in by_dof
+        )
+        cells, values, fixed = (
+            np.take_along_axis(part, cells.argsort(axis=1), axis=1)
+            for part in (cells, values, fixed)
+        )
         order = np.lexsort(cells.T[::-1])
         self._cells, labels = cells[order], self._labels[self._inside][order]
+        self._by_corner, self._values = values[order], np.zeros(len(points))
+        self._values[cells] = values
+        self._pinned = np.zeros(len(points), dtype=bool)
+        self._pinned[cells[fixed]] = True
         self.cell_count, self.diameter = len(cells), float(np.linalg.norm(np.ptp(points, axis=0)))
-        g = all_gathered(comm, u.x.array[dofs.fixed[dofs.beyond]])
+        g = all_gathered(comm, self._u.x.array[dofs.fixed[dofs.beyond]])
         self._g_varies = bool((g != g[:1]).any())
 
         volumes, gradients = cell_gradients(self._points, self._cells)
@@ -103,7 +114,9 @@ class ErrorFunction:
         cells, weights = self._cells[parts[in_cell]], _in_simplex(cube**2 * (3 - 2 * cube))
         volumes[in_cell] *= (6 * cube * (1 - cube)).prod(axis=1)
         points[in_cell] = np.einsum("pv,pvk->pk", weights, self._points[cells])
-        errors[in_cell] = self._within(points[in_cell], (weights * self._values[cells]).sum(axis=1))
+        errors[in_cell] = self._within(
+            points[in_cell], (weights * self._by_corner[parts[in_cell]]).sum(axis=1)
+        )
 
         facets, uniform = parts[~in_cell] - self.cell_count, uniform[~in_cell]
         weights, up = _in_simplex(uniform[:, 1:]), uniform[:, 0]
@@ -148,6 +161,7 @@ class ErrorFunction:
         facets, weights, distances = nearest_on(self._corners, points[near])
         shares = distances / (weights * self._heights[self._facets[facets]]).sum(axis=1)
         within = (shares > 0) & (shares < 1)
+        within &= self._pinned[self._facets[facets]].all(axis=1) | (not self._jumps)
         near, facets, weights, shares = (a[within] for a in (near, facets, weights, shares))
         feet = np.einsum("pv,pvk->pk", weights, self._corners[facets])
         at_corners = self._exact(self._corners.reshape(-1, 3)).reshape(self._facets.shape)

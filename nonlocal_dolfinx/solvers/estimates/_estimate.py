@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 from mpi4py import MPI
 
+import numpy as np
 from dolfinx import fem
 
 from ...assembly import NonlocalOperator, discretisation_of, require_room_to_refine
 from ...assembly.discretisation import shared_constant
-from ...support.base import Array, Task, warn
+from ...spaces import owned_cells
+from ...support.base import Array, Task
 from ..equation import SolvedProblem
 from ._fine_problem import FineProblem, FineSolution, energy_norm
 from ._indicators import (
@@ -82,29 +84,24 @@ def estimate_error(problem: SolvedProblem, u: fem.Function, operator: NonlocalOp
     dofs.require_unmoved_mesh()
     problem.require_same_data(u)
     require_room_to_refine(operator)
-    level = shared_constant(u.x.array[dofs.fixed], dofs.comm)
-    values = u.x.array - level  # a constant has no energy
+    given = np.append(dofs.values_of(u)[dofs.fixed], problem.outside)
+    level = shared_constant(given, dofs.comm)
+    values = dofs.values_of(u) - level  # a constant has no energy
     norm = energy_norm(coarse, values[dofs.own])
     with Task(dofs.comm, "estimating the error on the halved mesh").running():
         finer = FineProblem(problem, u, operator)
         share = foreseen_error(coarse, values / norm) if norm else _LOOSEST * _MARGIN
         fine = _accurate_enough(finer, share, norm, operator.tol)
         total, squares, unresolved = _with_unseen(finer, fine, norm)
-        cells = by_cell(squares, total, finer.refinement, finer.move.space)
-    varies = dofs.comm.allreduce(bool(values[dofs.fixed].any()), MPI.LOR)
+        cells = by_cell(squares, total, finer.refinement, finer.move.vertices)
+    varies = dofs.comm.allreduce(bool((given != level).any()), MPI.LOR)
     system, relative = fine.equation.for_energy(), None
     is_constant = system.largest(values) <= _NOISE * abs(level)
     if norm and not (is_constant or varies or system.discretisation.coupling.reads_beyond):
-        softened = energy_norm(system, finer.start[system.dofs.own] - level)
+        softened = energy_norm(system, fine.start[system.dofs.own] - level)
         lost = system.total((fine.local.softening / norm) ** 2)
         relative = total / math.hypot(softened, norm * math.sqrt(lost))
-    if total and (names := system.discretisation.weak_joint()):
-        warn(
-            f"The estimate may be several times too small. The kernel between {names[0]!r} and "
-            f"{names[1]!r} is far weaker than their own, so u may nearly jump at their border. "
-            "Compare with a solve on a mesh that is strongly graded towards that border."
-        )
-    edges = edge_errors(squares, fine.u, finer.move, dofs)
+    edges = edge_errors(squares, fine.u[owned_cells(system.dofs.space)], finer.move, dofs)
     return Estimate(total, relative, cells, Indicators(edges, norm, unresolved))
 
 
@@ -124,11 +121,11 @@ def _accurate_enough(
 
 
 def _with_unseen(finer: FineProblem, fine: FineSolution, norm: float) -> tuple[float, Array, float]:
-    """The whole error, its share at each local fine dof, and `Indicators.unresolved`."""
+    """The whole error, its share at each local fine vertex, and `Indicators.unresolved`."""
     system, move = fine.equation.system, finer.move
     unit, owned = fine.distance or norm or 1.0, len(move.ends)  # squares might overflow
     seen = (_SATURATION * fine.distance / unit) ** 2
-    squares = squared_surpluses(fine.equation, (fine.u - finer.start) / unit, move)
+    squares = squared_surpluses(fine.equation, (fine.u - fine.start) / unit, move)
     squares *= seen / (system.total(squares[:owned]) or 1.0)
     unseen = (fine.local.errors / unit) ** 2 + rough_sigma(fine.equation, fine.u, unit)
     unseen += rough_load(fine.equation, fine.multiplier, unit)

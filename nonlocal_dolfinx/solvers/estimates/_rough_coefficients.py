@@ -170,7 +170,8 @@ class _Sigma:
         values, own = np.ones((2, *places.shape[1:])), self._own[cells]
         if not own.any():
             return values
-        law, corners = self._law, self._dofs.points[owned_cells(self._dofs.space)[cells[own]]]
+        law, (points, vertices) = self._law, self._dofs.simplices
+        corners = points[vertices[cells[own]]]
         x = np.tensordot(self._dofs.stretch, places[..., own], 1)
         centres, sizes = corners.mean(axis=1).T, np.linalg.norm(np.ptp(corners, axis=1), axis=1)
 

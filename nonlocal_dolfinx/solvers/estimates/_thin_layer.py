@@ -17,7 +17,14 @@ from functools import partial
 import numpy as np
 
 from ...assembly.discretisation import LocalSymbol
-from ...spaces import all_cells, owned_cells, summed
+from ...spaces import (
+    all_cells,
+    continuous_space,
+    is_constant_on_cells,
+    on_mesh_boundary,
+    owned_cells,
+    summed,
+)
 from ...support.base import Array, collectively
 from ...support.geometry import cell_gradients
 from ..equation import Equation
@@ -33,19 +40,25 @@ def thin_layer(equation: Equation, u: Array, unit: float) -> Array:
     Collective.
     """
     dofs = equation.dofs
-    V, cells = dofs.space, owned_cells(dofs.space)
-    on_rim = dofs.function("rim", 0.0, dofs.on_boundary & dofs.beyond).x.array[cells] > 0
+    if is_constant_on_cells(dofs.space):  # its own error is far larger
+        return np.zeros(len(dofs.volumes))
+    V, (points, cells), u = continuous_space(dofs.space), dofs.simplices, u[owned_cells(dofs.space)]
+    outside = summed(V, dofs.collar_cells, np.ones(cells[dofs.collar_cells].shape)) > 0
+    outside |= on_mesh_boundary(V) & (not dofs.setting.free_exterior)
+    on_rim = (
+        outside & (summed(V, dofs.interior_cells, np.ones(cells[dofs.interior_cells].shape)) > 0)
+    )[cells]
     # The cells with one facet on the boundary of Ω, on either side of it.
     beside = np.flatnonzero(on_rim.sum(axis=1) == dofs.space.mesh.topology.dim)
     corners, facets, inside = cells[beside], on_rim[beside], np.isin(beside, dofs.interior_cells)
-    volumes, gradients = cell_gradients(dofs.points, corners)
+    volumes, gradients = cell_gradients(points, corners)
     dim, heights = gradients.shape[2], 1 / np.linalg.norm(gradients[~facets], axis=1)
     inward, areas = gradients[~facets] * heights[:, None] ** 2, dim * volumes / heights
-    rises = np.einsum("cik,ci,ck->c", gradients, u[corners], inward)
+    rises = np.einsum("cik,ci,ck->c", gradients, u[beside], inward)
     if equation.discretisation.coupling.reads_beyond and not dofs.comm.allreduce(
         len(dofs.collar_cells)
     ):
-        centres = (facets[..., None] * dofs.points[corners]).sum(axis=1) / dim
+        centres = (facets[..., None] * points[corners]).sum(axis=1) / dim
         rises += _rises_of_g(equation, centres, -np.pad(inward, ((0, 0), (0, 3 - dim))))
     # The cells on the two sides may belong to different ranks, so their slopes meet at vertices.
     flux = summed(V, beside, facets * (areas * rises / (unit * heights))[:, None])

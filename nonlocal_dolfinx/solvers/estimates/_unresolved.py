@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ...spaces import FreeDofs, dof_points, owned_cells, summed
+from ...spaces import FreeDofs, corner_points, owned_cells, summed
 from ...spaces.fields import Field
 from ...spaces.loads import CellSampler, Samples
 from ...support.base import Array, collectively, ratio
@@ -148,7 +148,7 @@ def _waves(field: Field, dofs: FreeDofs, cells: Array, unit: float) -> Array:
 def _stiffness(equation: Equation, phases: Array) -> Array:
     """(phases, owned cells): the energy of a unit wave that has this phase across the cell."""
     dofs, symbol = equation.dofs, equation.discretisation.symbol
-    gradients = cell_gradients(dofs.points, owned_cells(dofs.space))[1]
+    gradients = cell_gradients(*dofs.simplices)[1]
     frequencies = np.outer(phases, np.linalg.norm(gradients, axis=2).max(axis=1))
     energies = equation.local_diffusion() * frequencies**2
     for number, material in enumerate(symbol.materials):
@@ -172,10 +172,9 @@ class _Samples:
 
     def __iter__(self) -> Iterator[tuple[Array, Array]]:
         V, shares = self._dofs.space, self._shares
-        points = dof_points(V)
         for first in range(0, len(self._cells), _CHUNK):
             cells = self._cells[first : first + _CHUNK]
-            places = np.einsum("mi,cik->kmc", shares, points[V.dofmap.list[cells]])
+            places = np.einsum("mi,cik->kmc", shares, corner_points(V, cells))
             reference = np.broadcast_to(
                 shares.T[1:, :, None], (shares.shape[1] - 1, *places.shape[1:])
             )

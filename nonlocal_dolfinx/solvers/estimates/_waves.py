@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...assembly.discretisation import Discretisation
-from ...spaces import FreeDofs, dof_points, owned_cells, summed
+from ...spaces import FreeDofs, owned_cells, simplices, summed
 from ...spaces.loads import Samples
 from ...support.base import Array, ratio
 
@@ -28,8 +28,8 @@ class Waves:
 
     def frequencies(self, cells: Array, phases: Array, *, stretched: bool = False) -> Array:
         """The waves' frequencies on the user's mesh, or on its `stretched` image."""
-        V = self._dofs.space
-        corners = (self._dofs.points if stretched else dof_points(V))[owned_cells(V)[cells]]
+        points, vertices = self._dofs.simplices if stretched else simplices(self._dofs.space)
+        corners = points[vertices[cells]]
         edges = [b - a for a, b in itertools.combinations(corners.swapaxes(0, 1), 2)]
         return phases / np.linalg.norm(edges, axis=2).mean(axis=0)
 

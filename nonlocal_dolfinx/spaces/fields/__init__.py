@@ -5,7 +5,7 @@ from ._coefficients import Coefficients, may_vary_in_cells, with_fine_facet_rule
 from ._field import Data, Field, Reader
 from ._forms import LinearForm, without_cell_rules
 from ._interpolated import Interpolated, InterpolatedBC
-from ._local_form import LocalForm
+from ._local_form import CellFactors, LocalForm, check_local
 from ._snapshot import Snapshot
 from ._transfer import Transfer
 from ._vector import VectorData, components

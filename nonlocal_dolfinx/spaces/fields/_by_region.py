@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx import fem
 
 from ...support.base import Array, advice, argument, comm_of, keyword, quoted
-from .. import Regions, Setting, dof_points, on_mesh_boundary, owned_cells, summed
+from .. import Regions, Setting, continuous_space, on_mesh_boundary, owned_cells, summed
 from ._field import Data, Datum, Field, Reader
 
 
@@ -17,8 +17,9 @@ def read_field(
     name: str, value: Data, V: fem.FunctionSpace, setting: Setting, *, may_be: float | None = None
 ) -> Field:
     """The `Field` for any datum of the user's. Collective."""
+    V = setting.space_of_u(V)
     if not isinstance(value, Mapping):
-        return Field(name, value, V, may_be=may_be, free_exterior=setting.free_exterior)
+        return Field(name, value, V, may_be=may_be, setting=setting)
     if setting.regions is None:
         cure = advice(
             "Pass regions=domain, or a dictionary from names to local cell indices.",
@@ -49,15 +50,15 @@ def _require_effect(
     if alike and len(values) == len(regions.names):  # the same as that datum alone
         return
     if name != "g":
-        read = inside & ~setting.held(len(dof_points(V)))[owned_cells(V)].all(axis=1)
+        read = inside & ~setting.held(V)[owned_cells(V)].all(axis=1)
         place = "where u is fixed, as in a collar"
         cure = (
             f"Leave it out, or free u there: name the region in {quoted('interior')}, and in no "
             f"{quoted('bcs')}"
         )
     else:
-        has_collar = comm.allreduce(not inside.all(), MPI.LOR)
-        read = ~inside if has_collar else on_mesh_boundary(V)[owned_cells(V)].any(axis=1)
+        has_collar, P1 = comm.allreduce(not inside.all(), MPI.LOR), continuous_space(V)
+        read = ~inside if has_collar else on_mesh_boundary(P1)[owned_cells(P1)].any(axis=1)
         place = "where u is unknown"
         cure = f"Fix u there with {keyword('bcs')}, or leave that region out"
     counts = comm.allreduce(np.bincount(regions.labels[read], minlength=len(regions.names)))

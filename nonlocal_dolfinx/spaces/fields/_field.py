@@ -10,8 +10,18 @@ import ufl
 from dolfinx import fem
 
 from ...support.base import Array, argument, collectively, comm_of
-from .. import dof_points, same_space, summed
+from .. import (
+    Setting,
+    corner_points,
+    dof_points,
+    given_space,
+    owned_cells,
+    same_space,
+    summed,
+    values_on,
+)
 from ._forms import LinearForm
+from ._limits import OneSidedLimits
 from ._symbolic import Formula, live_arrays
 
 type Datum = float | Callable[..., Any] | fem.Function | ufl.core.expr.Expr | ufl.Form
@@ -40,16 +50,17 @@ class Field:
         V: fem.FunctionSpace,
         *,
         may_be: float | None = None,
-        free_exterior: bool = False,
+        setting: Setting | None = None,
     ) -> None:
         """Check the datum's type. `may_be` is an infinite value that is allowed, such as −∞.
 
-        A form may have integrals over a `free_exterior`.
+        `V` is the space of u. The `setting` tells where u may jump, and if the exterior is free.
         """
+        self._setting = setting = setting or Setting()
         self.form: LinearForm | None = None
         self.flux: dict[int, Field] = {}
         if isinstance(value, ufl.Form) and name == "f":
-            self.form = LinearForm(value, V, free_exterior=free_exterior)
+            self.form = LinearForm(value, V, free_exterior=setting.free_exterior)
             value = self.form.density
             for axis, factor in enumerate(self.form.flux):
                 if not isinstance(factor, ufl.classes.Zero):
@@ -89,24 +100,23 @@ class Field:
         V = self._V
         shares = np.sqrt(np.arange(2.0, V.mesh.topology.dim + 3))
         shares /= shares.sum()
-        points = shares @ dof_points(V)[V.dofmap.list[cells]]
+        points = shares @ corner_points(V, cells)
         places = np.vstack([points.T, np.outer(shares[1:], np.ones(len(cells)))])[:, None]
-        read = None if self.is_nodal else self.reader()
+        read = self.nodal_values() if self.is_nodal else self.reader()
         with collectively(comm_of(V.mesh)):
-            if read is None:
-                values = self.value.x.array[V.dofmap.list[cells]] @ shares  # type: ignore[union-attr]
-            else:
-                values = read(cells, places)[0]
+            values = (
+                read(cells, places)[0] if callable(read) else read[owned_cells(V)[cells]] @ shares
+            )
         return values, points
 
     def in_cells(self, cells: Array, shares: Array) -> Array:
         """The values (m, cells) at the barycentric coordinates `shares` (m, corners) of `cells`."""
         V, read = self._V, self.reader()
-        points, values = dof_points(V), np.empty((len(shares), len(cells)))
+        values = np.empty((len(shares), len(cells)))
         with collectively(comm_of(V.mesh)):
             for first in range(0, len(cells), _CHUNK):
                 part = slice(first, first + _CHUNK)
-                x = np.einsum("mi,cik->kmc", shares, points[V.dofmap.list[cells[part]]])
+                x = np.einsum("mi,cik->kmc", shares, corner_points(V, cells[part]))
                 reference = np.repeat(shares.T[1:, :, None], x.shape[2], axis=2)
                 values[:, part] = read(cells[part], np.concatenate([x, reference]))
                 self._require_finite(values[:, part], x.transpose(1, 2, 0))
@@ -114,20 +124,30 @@ class Field:
 
     def at_dofs(self, dofs: Array, cells: Array, *, checked: bool = True) -> Array:
         """The values at local `dofs`; where they jump, the mean of those in the owned `cells`."""
-        V, value = self._V, self.value
+        V, limits = self._V, None
         if self.is_nodal:
-            values = value.x.array[dofs]  # type: ignore[union-attr]
+            values = self.nodal_values()[dofs]
         elif self._is_symbolic:
             by_corner = self._at_corners.eval(V.mesh, cells)
             sums = summed(V, cells, by_corner)
             with np.errstate(invalid="ignore"):
                 values = sums[dofs] / summed(V, cells, np.ones(by_corner.shape))[dofs]
+        elif self._setting.jumps.anywhere and not self.is_constant:
+            limits = self._limits
         with collectively(comm_of(V.mesh)):
             points = dof_points(V)[dofs]
             if not (self.is_nodal or self._is_symbolic):
                 values = self._at_points(points.T)
+            if limits:
+                limits.take(values, dofs, self._at_points)
             if checked:
                 self._require_finite(values, points)
+        return values
+
+    def nodal_values(self) -> Array:
+        """The values at all local dofs, of a datum that `is_nodal`."""
+        values = values_on(self._V, self.value)
+        assert values is not None
         return values
 
     def reader(self) -> Reader:
@@ -183,9 +203,9 @@ class Field:
 
     @property
     def is_nodal(self) -> bool:
-        """Whether the datum is a function in the space itself."""
+        """Whether the datum is a function in the user's space itself."""
         return isinstance(self.value, fem.Function) and same_space(
-            self.value.function_space, self._V
+            self.value.function_space, given_space(self._V)
         )
 
     @property
@@ -193,6 +213,10 @@ class Field:
         return isinstance(self.value, ufl.core.expr.Expr) and not (
             self.is_nodal or self.is_constant
         )
+
+    @cached_property
+    def _limits(self) -> OneSidedLimits:
+        return OneSidedLimits(self._V, self._setting)
 
     @cached_property
     def _formula(self) -> Formula:

@@ -8,7 +8,7 @@ from ufl.algorithms import expand_derivatives, extract_arguments, extract_coeffi
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ...support.base import Array, keyword, warn
-from .. import same_space
+from .. import CutSpace, given_space, same_space
 
 FACET_DEGREE = 25
 _ROUGH = (
@@ -46,7 +46,7 @@ class LinearForm:
                 + " Give a bilinear form as `local`."
                 * (len(arguments) == 2)
             )
-        if not all(same_space(v.ufl_function_space(), V) for v in arguments):
+        if not all(same_space(v.ufl_function_space(), given_space(V)) for v in arguments):
             raise ValueError("The test function of f must come from V.")
         if form.integrals_by_type("exterior_facet") and not free_exterior:
             warn(
@@ -63,7 +63,7 @@ class LinearForm:
             else:
                 others.append(integral)
         self.density, *self.flux = factors
-        self._others, self._compiled = others, dict[int, fem.Form]()
+        self._others, self._compiled, self._V = others, dict[int, fem.Form](), V
         self._owned = V.dofmap.index_map.size_local
         self.needs_check = any(map(_needs_check, others))
 
@@ -80,10 +80,17 @@ class LinearForm:
                 part.reconstruct(metadata=metadata) if _needs_check(part) else part
                 for part in self._others
             ]
-            self._compiled[degree] = fem.form(ufl.Form(parts))
+            self._compiled[degree] = fem.form(on_space(ufl.Form(parts), self._V))
         vector = fem.assemble_vector(self._compiled[degree])
         vector.scatter_reverse(la.InsertMode.add)
         return np.array(vector.array)
+
+
+def on_space(form: ufl.Form, V: fem.FunctionSpace) -> ufl.Form:
+    """A user's form, with the test and trial functions of the space of u."""
+    if not isinstance(V, CutSpace):
+        return form
+    return ufl.replace(form, {v: ufl.Argument(V, v.number()) for v in form.arguments()})
 
 
 def without_cell_rules(form: ufl.Form) -> ufl.Form:

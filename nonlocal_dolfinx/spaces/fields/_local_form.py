@@ -11,8 +11,8 @@ from petsc4py import PETSc
 from ufl.algorithms import expand_derivatives
 
 from ...support.base import Array, argument
-from .. import FreeDofs, all_cells, same_space
-from ._forms import factors_of
+from .. import FreeDofs, all_cells, given_space, same_space
+from ._forms import factors_of, on_space
 
 
 class LocalForm:
@@ -23,14 +23,8 @@ class LocalForm:
     """
 
     def __init__(self, form: ufl.Form, V: fem.FunctionSpace) -> None:
-        if not isinstance(form, ufl.Form) or len(form.arguments()) != 2:
-            raise TypeError(
-                "local must be a UFL bilinear form, such as u * v * ufl.dx with "
-                "u, v = ufl.TrialFunction(V), ufl.TestFunction(V)."
-            )
-        if not all(same_space(argument.ufl_function_space(), V) for argument in form.arguments()):
-            raise ValueError("The test and trial functions of local must come from V.")
-        self._given, self._V, self._form = form, V, fem.form(form)
+        check_local(form, given_space(V))
+        self._V, self._form, self._factors = V, fem.form(on_space(form, V)), CellFactors(form, V)
         self.has_interior_facets = bool(form.integrals_by_type("interior_facet"))
         self.has_exterior_facets = bool(form.integrals_by_type("exterior_facet"))
 
@@ -61,24 +55,48 @@ class LocalForm:
 
     def coefficients(self, dofs: FreeDofs) -> tuple[Array, Array]:
         """The means of its drift (cells, n) and its diffusion (cells, n, n) in the owned cells."""
-        size, cells = self._V.mesh.topology.dim + 1, all_cells(self._V)
-        means = np.zeros((len(cells), size, size))
-        if (form := self._factors) is not None:
-            integrals = fem.assemble_vector(form).array.reshape(-1, size, size)
-            means = integrals[self._by_cell.dofmap.list[cells, 0]] / dofs.volumes[:, None, None]
+        means = self._factors.integrals() / dofs.volumes[:, None, None]
         # By parts, −u b · ∇v is the same drift as v b · ∇u.
         return means[:, 0, 1:] - means[:, 1:, 0], (means + means.transpose(0, 2, 1))[:, 1:, 1:] / 2
 
+    def differentiates(self) -> Array:
+        """In which owned cells it has a derivative of u or v at present."""
+        return self._factors.integrals().any(axis=(1, 2))
+
+
+class CellFactors:
+    """The factors of the products of (v, ∇v) and (u, ∇u) in a bilinear form, but for that of u v."""
+
+    def __init__(self, form: ufl.Form, V: fem.FunctionSpace) -> None:
+        self._given, self._V, self._size = form, V, V.mesh.topology.dim + 1
+
+    def integrals(self) -> Array:
+        """Their integrals (cells, n + 1, n + 1) over the owned cells."""
+        size, cells = self._size, all_cells(self._V)
+        if (form := self._form) is None:
+            return np.zeros((len(cells), size, size))
+        integrals = fem.assemble_vector(form).array.reshape(-1, size, size)
+        return integrals[self._by_cell.dofmap.list[cells, 0]]
+
     @cached_property
-    def _factors(self) -> fem.Form | None:
-        """The integral over each cell of the factor of each product of (v, ∇v) and (u, ∇u)."""
-        size, integrals = self._V.mesh.topology.dim + 1, []
+    def _form(self) -> fem.Form | None:
+        size, integrals = self._size, []
         self._by_cell = fem.functionspace(self._V.mesh, ("DG", 0, (size, size)))
         entries = ufl.TestFunction(self._by_cell)
         for integral in expand_derivatives(self._given).integrals_by_type("cell"):
             factors = factors_of(integral.integrand(), self._given.arguments(), size)
-            # Factor 0 is the reaction, which is not needed.
             total = sum(factors[k] * entries[divmod(k, size)] for k in range(1, size**2))
             if not isinstance(total, ufl.classes.Zero):
                 integrals.append(integral.reconstruct(total))
         return fem.form(ufl.Form(integrals)) if integrals else None
+
+
+def check_local(form: ufl.Form, V: fem.FunctionSpace) -> None:
+    """Refuse anything but a bilinear form on the user's space."""
+    if not isinstance(form, ufl.Form) or len(form.arguments()) != 2:
+        raise TypeError(
+            "local must be a UFL bilinear form, such as u * v * ufl.dx with "
+            "u, v = ufl.TrialFunction(V), ufl.TestFunction(V)."
+        )
+    if not all(same_space(argument.ufl_function_space(), V) for argument in form.arguments()):
+        raise ValueError("The test and trial functions of local must come from V.")

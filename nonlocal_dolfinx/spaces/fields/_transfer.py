@@ -6,12 +6,21 @@ from typing import Any
 import dolfinx.mesh
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 from ufl import classes
 from ufl.algorithms.analysis import extract_type
 
 from ...support.base import Array
-from .. import Refinement, new_function, same_space
+from .. import (
+    CutSpace,
+    Refinement,
+    at_corners,
+    broken_space,
+    continuous_space,
+    from_corners,
+    same_space,
+    with_jumps,
+)
 from ._interpolated import Interpolated
 
 
@@ -19,14 +28,16 @@ class Transfer:
     """Makes the same functions, expressions and forms on the fine mesh. Collective throughout.
 
     Attributes:
-        space: The fine P1 space.
-        ends: For each of its owned dofs, the two local coarse dofs that it lies between.
+        space: The user's space on the fine mesh.
+        vertices: P1 on the fine mesh.
+        ends: For each owned dof of `vertices`, the two local coarse ones that it lies between.
     """
 
     def __init__(self, refinement: Refinement, V: fem.FunctionSpace) -> None:
         self._refinement, self._coarse, self._mesh = refinement, V, refinement.fine
         self.space = fem.functionspace(refinement.fine, V.ufl_element())
-        self.ends = refinement.dof_ends(V, self.space)
+        self.vertices = continuous_space(self.space)
+        self.ends = refinement.dof_ends(continuous_space(V), self.vertices)
         self._terminals: dict[Any, Any] = {}
         self._tags: dict[int, dolfinx.mesh.MeshTags] = {}
 
@@ -38,22 +49,22 @@ class Transfer:
             return ufl.Form([self._integral(name, integral) for integral in datum.integrals()])
         return self._expression(name, datum) if isinstance(datum, classes.Expr) else datum
 
-    def nodal(self, values: Array) -> fem.Function:
-        """The P1 function that has `values` at the local coarse dofs."""
-        result = new_function(self.space, "u")
-        result.x.array[: len(self.ends)] = (values[self.ends] / 2).sum(axis=1)
-        result.x.scatter_forward()
-        return result
+    def carried(self, function: fem.Function, space: fem.FunctionSpace) -> fem.Function:
+        """A coarse function with its jumps, in a fine `space` that has them too."""
+        return from_corners(space, self.in_children(at_corners(function)), "u")
 
-    def restricted(self, values: Array) -> Array:
-        """The values at the local coarse dofs, from `values` at the local fine ones."""
-        old = np.flatnonzero(self.ends[:, 0] == self.ends[:, 1])
-        # The two meshes may give a vertex to different ranks.
-        coarse = new_function(self._coarse, "u").x
-        coarse.array[self.ends[old, 0]] = values[old]
-        coarse.scatter_reverse(la.InsertMode.add)
-        coarse.scatter_forward()
-        return coarse.array
+    def in_children(self, by_corner: Array) -> Array:
+        """The values at the fine cells' corners, of a function that is linear in the coarse ones."""
+        parents, ends = self._refinement.parents, self._refinement.corners
+        return (by_corner[parents[:, None, None], ends] / 2).sum(axis=2)
+
+    def in_parents(self, by_corner: Array) -> Array:
+        """The values at the coarse cells' corners: the means of those of their children there."""
+        parents, ends = self._refinement.parents, self._refinement.corners
+        cell, corner = np.nonzero(ends[..., 0] == ends[..., 1])
+        places = ends.shape[1] * parents[cell] + ends[cell, corner, 0]
+        means = np.bincount(places, by_corner[cell, corner]) / np.bincount(places)
+        return means.reshape(-1, ends.shape[1])
 
     def _integral(self, name: str, integral: ufl.Integral) -> ufl.Integral:
         tags = integral.subdomain_data()
@@ -96,9 +107,12 @@ class Transfer:
     def _function(self, name: str, function: fem.Function) -> fem.Function:
         if isinstance(function, Interpolated):
             checked = np.flatnonzero(np.isin(self._refinement.parents, function.checked))
-            return Interpolated(function.name, function.datum, self.space, checked)
+            return Interpolated(function.name, function.datum, self.vertices, checked)
         if same_space(function.function_space, self._coarse):
-            return self.nodal(function.x.array)
+            sides = with_jumps(function).function_space
+            return self.carried(
+                function, broken_space(self.space) if isinstance(sides, CutSpace) else self.space
+            )
         if function.ufl_element().is_quadrature:
             raise ValueError(
                 f"{name} holds a function of a quadrature element, which has no values on a finer "

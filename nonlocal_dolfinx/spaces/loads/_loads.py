@@ -187,7 +187,7 @@ def _exact_moments(field: Field, stars: Stars) -> Array:
     """∫ f φ for each corner and cell, where f is a polynomial on each."""
     k = stars.dim + 1
     if field.is_nodal:
-        values = field.value.x.array[stars.dofs]  # type: ignore[union-attr]
+        values = field.nodal_values()[stars.dofs]
         with np.errstate(invalid="ignore"):
             return (values + values.sum(axis=0)) * stars.volumes / (k * (k + 1))
     points, weights = simplex_rule(stars.dim, int(field.degree) + 1)

@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...support.base import Array
-from .. import FreeDofs, dof_points, global_dofs
+from .. import FreeDofs, global_dofs, owned_cells, simplices
 from ..fields import Reader
 
 FINEST = 64 * np.finfo(float).eps  # the least length still divided, relative to the coordinates
@@ -38,10 +38,10 @@ class Stars:
     def __init__(self, dofs: FreeDofs) -> None:
         V, self.comm, self.cells = dofs.space, dofs.comm, dofs.interior_cells
         self.dim, numbers = V.mesh.topology.dim, global_dofs(V)
-        self.dofs = np.ascontiguousarray(V.dofmap.list[self.cells].T)
+        self.dofs = np.ascontiguousarray(owned_cells(V)[self.cells].T)
         self.numbers, self.is_free = numbers[self.dofs], dofs.rows >= 0
         self.free = self.is_free[self.dofs]
-        self.points = dof_points(V).T.take(self.dofs, axis=1)
+        self.points = simplices(V)[0].T.take(simplices(V)[1][self.cells].T, axis=1)
         self.volumes = dofs.volumes[self.cells]
         self.total: int = self.comm.allreduce(len(self.cells))
         self._ghosts = dofs.ghosts

@@ -37,6 +37,8 @@ def quoted(name: str) -> str:
 def keyword(name: str, value: str | float | None = None) -> str:
     """An argument as the user would type it: `format="auto"`, or `[solver] format = "auto"`."""
     shown = "" if value is None else f'"{value}"' if isinstance(value, str) else f"{value:g}"
+    if isinstance(value, bool):
+        shown = advice(str(value), str(value).lower())
     if name not in _keys:
         return f"{name}={shown}"
     return f"{_keys[name]} = {shown}" if shown else _keys[name]

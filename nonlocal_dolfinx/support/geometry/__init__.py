@@ -1,5 +1,6 @@
 """Simplices as plain arrays: stars, facets, distances and quadrature rules. No kernels."""
 
+from ._gluing import Glued, first_copies, glue, unglued
 from ._neighbours import ClosePairs, balls, box_tree, lower_neighbours, z_keys, z_order
 from ._rules import (
     CELL_TYPES,

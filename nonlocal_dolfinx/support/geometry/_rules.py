@@ -39,18 +39,21 @@ def lobatto_rule(count: int) -> tuple[Array, Array, Array]:
     return nodes.clip(-1 + 1e-10, 1 - 1e-10), weights, np.linalg.inv(polynomials)[-2:]
 
 
-def ray_rules(dimensions: int, blow_up: float, count: int) -> Array:
+def ray_rules(dimensions: int, blow_up: float, count: int, growth: int = 2) -> Array:
     """Nodes and weights along the rays of touching simplices, by the number of shared vertices.
 
-    `dimensions` is the sum of the two simplices' dimensions. The integrand behaves like ρ^(2 −
-    blow_up), and a cone whose base has d dimensions adds the density ρ^d, so these are Gauss–Jacobi
-    rules for the product. The first factor is then divided out of the weights, since the integrand
-    contains it. The caller multiplies by the rest of the density, (1 − ρ)^(shared − 1).
+    `dimensions` is the sum of the two simplices' dimensions. The integrand behaves like ρ^(growth −
+    blow_up), where `growth` is 2 for continuous functions and 0 for a jump. A cone whose base has d
+    dimensions adds the density ρ^d, so these are Gauss–Jacobi rules for the product. The first
+    factor is then divided out of the weights, since the integrand contains it. The caller multiplies
+    by the rest of the density, (1 − ρ)^(shared − 1).
     """
     rays = np.zeros((dimensions // 2 + 2, 2, count))
     for shared in range(1, len(rays)):
         base = dimensions - shared
-        power = base + 2 - blow_up
+        power = base + growth - blow_up
+        if power <= -1:  # only a cell with itself, where nothing jumps
+            continue
         nodes, weights = scipy.special.roots_sh_jacobi(count, power + 1, power + 1)
         rays[shared] = (
             nodes,

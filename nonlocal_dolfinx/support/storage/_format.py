@@ -9,7 +9,7 @@ import numpy as np
 from ..base import Array
 
 SAVED_SUFFIXES = (".h5", ".hdf5")
-FORMAT, VERSION = "nonlocal-dolfinx", 1
+FORMAT, VERSION = "nonlocal-dolfinx", 2
 BLOCK_BYTES = 2**23  # about so much is sent, read or checked at a time
 
 #: Plain facts, as JSON holds them. Its item "group" names the group that has its arrays.
