@@ -16,6 +16,7 @@ import ufl
 from dolfinx import fem, mesh
 
 K = nl.kernels
+_ELEMENTS: dict[bool | str, tuple[str, int]] = {"DG0": ("DG", 0), "DG1": ("DG", 1)}
 type Arrays = tuple[np.ndarray, np.ndarray]
 
 
@@ -54,6 +55,7 @@ class Case:
         source: The kernel, for `kernel_from`.
         twin_source: The same kernel, if there is a way to give it that makes its matrix surer.
         labels: The region of each cell, whose name is that number.
+        jumps: The argument `jumps`, or "DG0" or "DG1" for that space.
     """
 
     description: str
@@ -65,6 +67,7 @@ class Case:
     twin_source: str | None = None
     exterior: str = "fixed"
     labels: np.ndarray | None = None
+    jumps: bool | str = False
 
     def __str__(self) -> str:
         return f"{self.description}, {self.source}, {self.format}, tol={self.tol:.2g}"
@@ -85,15 +88,16 @@ class Case:
         name = ("interval", "triangle", "tetrahedron")[self.dim - 1]
         element = ufl.Mesh(basix.ufl.element("Lagrange", name, 1, shape=(self.dim,)))
         domain = mesh.create_mesh(MPI.COMM_SELF, self.cells.astype(np.int64), element, self.points)
-        return fem.functionspace(domain, ("Lagrange", 1))
+        return fem.functionspace(domain, _ELEMENTS.get(self.jumps, ("Lagrange", 1)))
 
     def setting(self, V: fem.FunctionSpace) -> dict[str, Any]:
-        """The keywords `exterior` and `regions` on the case's space."""
+        """The keywords `exterior`, `jumps` and `regions` on the case's space."""
+        keywords = {"exterior": self.exterior, "jumps": self.jumps in _ELEMENTS or self.jumps}
         if self.labels is None:
-            return {"exterior": self.exterior, "regions": None}
+            return keywords | {"regions": None}
         labels = self.labels[V.mesh.topology.original_cell_index]
         regions = {str(k): np.flatnonzero(labels == k) for k in range(labels.max() + 1)}
-        return {"exterior": self.exterior, "regions": regions}
+        return keywords | {"regions": regions}
 
 
 def arrays_of(domain: nl.Domain | fem.FunctionSpace) -> Arrays:

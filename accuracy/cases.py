@@ -6,12 +6,15 @@ Kernels are drawn as Python source, so that a case can be printed and stored.
 import itertools
 import math
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 from mpi4py import MPI
 
 import nonlocal_dolfinx as nl
+from nonlocal_dolfinx.assembly import checked_setting
+from nonlocal_dolfinx.spaces import read_setting
 
 import numpy as np
 from dolfinx import fem
@@ -25,12 +28,35 @@ K = nl.kernels
 def draw(seed: int) -> Case:
     """The case of a seed. Its mesh is about as large as a dense reference allows.
 
-    Of every eight thousand seeds, the third thousand takes the split format, the fourth has free
+    Of every nine thousand seeds, the third thousand takes the split format, the fourth has free
     boundaries and regions, the fifth a smooth σ(x, y), and the sixth kernels that are not radial.
     The seventh has any but the last of these on meshes from `nl.adapt`. The eighth has parts that
-    are weakly joined, and regions that do not interact with the outside.
+    are weakly joined, and regions that do not interact with the outside. All these have
+    `jumps=False`. The ninth has any of them with jumps, or in a DG space.
     """
-    random, kind = np.random.default_rng(seed), seed // 1000 % 8
+    random, kind = np.random.default_rng(seed), seed // 1000 % 9
+    return _with_jumps(random) if kind == 8 else _of_kind(random, kind)
+
+
+def _with_jumps(random: Generator) -> Case:
+    """A case of another kind in which u may jump somewhere."""
+    jumps = _one_of(random, "auto", "auto", True, "DG0", "DG1")
+    kind = int(random.choice([0, 2, 3, 4, 5, 6, 7], p=[0.25, 0.2, 0.25, 0.08, 0.08, 0.04, 0.1]))
+    while True:
+        case = replace(_of_kind(random, kind), jumps=jumps)
+        V, in_dg = case.space(), jumps in ("DG0", "DG1")
+        if case.format == "toeplitz" or (in_dg and case.cells.size > 1500):
+            continue
+        keywords = case.setting(V)
+        with suppress(ValueError):  # a DG space refuses the kernels that are too singular
+            setting = read_setting(V, case.exterior, None, keywords["regions"])
+            if checked_setting(V, case.kernel, setting, jumps=keywords["jumps"]).jumps.anywhere:
+                return replace(
+                    case, description=f"{case.description}, {jumps if in_dg else 'jumps'}"
+                )
+
+
+def _of_kind(random: Generator, kind: int) -> Case:
     if kind == 7:
         return _weakly_joined(random) if random.random() < 0.75 else _insulated(random)
     if adapted := kind == 6:

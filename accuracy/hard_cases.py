@@ -22,7 +22,7 @@ from sweep import reference
 FOLDER = Path(__file__).with_suffix("")
 _LISTING = FOLDER.with_suffix(".toml")
 _WORTH_STORING = 0.5  # seconds
-_FIELDS = ("description", "source", "twin_source", "format", "tol", "exterior")
+_FIELDS = ("description", "source", "twin_source", "format", "tol", "exterior", "jumps")
 
 
 def listing() -> dict[str, dict]:

@@ -23,7 +23,7 @@ from typing import Any
 from unittest import mock
 
 import nonlocal_dolfinx as nl
-from nonlocal_dolfinx.assembly import discretisation_of
+from nonlocal_dolfinx.assembly import checked_setting, discretisation_of
 from nonlocal_dolfinx.assembly._build import build
 from nonlocal_dolfinx.assembly.discretisation import Discretisation
 from nonlocal_dolfinx.assembly.plans import _split
@@ -31,7 +31,7 @@ from nonlocal_dolfinx.assembly.terms._methods import varies
 from nonlocal_dolfinx.kernels import pieces_of
 from nonlocal_dolfinx.matrices.grid import _radial_split
 from nonlocal_dolfinx.quadrature.smooth._smoothness import TolOutOfReach
-from nonlocal_dolfinx.spaces import dof_nodes, read_setting
+from nonlocal_dolfinx.spaces import cell_nodes, read_setting
 
 import numpy as np
 import scipy.linalg
@@ -51,9 +51,12 @@ def matrix(discretisation: Discretisation) -> np.ndarray:
 
 def _places(discretisation: Discretisation) -> np.ndarray:
     """The place of each row in the order of the case's vertices, which no release changes."""
-    V = discretisation.dofs.space
-    vertices = V.mesh.geometry.input_global_indices[dof_nodes(V)[discretisation.dofs.own]]
-    return np.argsort(np.argsort(vertices))
+    dofs, mesh = discretisation.dofs, discretisation.dofs.space.mesh
+    vertices = mesh.geometry.input_global_indices[cell_nodes(mesh.geometry)]
+    cells = np.broadcast_to(mesh.topology.original_cell_index[:, None], vertices.shape)
+    # The dofs of one vertex go by their cells.
+    keys = dofs.largest_around(vertices * len(cells) + cells)
+    return np.argsort(np.argsort(keys[dofs.own]))
 
 
 def reference(case: Case) -> np.ndarray:
@@ -62,20 +65,11 @@ def reference(case: Case) -> np.ndarray:
     dear = case.dim == 3 or on_grid or (case.dim == 2 and varies(case.twin))
     gain = 6 if case.dim == 3 and (varies(case.twin) or on_grid) else 20 if dear else 100
     tol, V = case.tol / gain, case.space()
-    inside, setting = (
-        np.ones(len(case.cells), dtype=bool),
-        read_setting(V, bcs=None, **case.setting(V)),
-    )
-    built = build(
-        V,
-        case.twin,
-        "dense" if on_grid else "sparse",
-        tol,
-        inside,
-        setting,
-        quiet=True,
-        by_cells=True,
-    )
+    format, keywords = "dense" if on_grid else "sparse", case.setting(V)
+    setting = read_setting(V, keywords["exterior"], None, keywords["regions"])
+    setting = checked_setting(V, case.twin, setting, jumps=keywords["jumps"])
+    V, inside = setting.space_of_u(V), setting.inside
+    built = build(V, case.twin, format, tol, inside, setting, quiet=True, by_cells=True)
     return matrix(built.discretisation)
 
 
@@ -192,6 +186,9 @@ def summary(records: list[dict[str, Any]]) -> str:
         "adapted",
         "weakly joined",
         "None outside",
+        "jumps",
+        "DG0",
+        "DG1",
     )
     for kind, dim in itertools.product(kinds, (1, 2, 3)):
         alike = [r for r in records if r["dim"] == dim and _kind(r) == kind]
@@ -205,6 +202,9 @@ def summary(records: list[dict[str, Any]]) -> str:
 
 
 def _kind(record: dict[str, Any]) -> str:
+    for kind in ("jumps", "DG0", "DG1"):
+        if f", {kind}, " in record["case"]:
+            return kind
     if "D adapted, " in record["case"]:
         return "adapted"
     for kind in ("regions", "smooth σ", "not radial", "weakly joined", "None outside"):

@@ -5,6 +5,7 @@ import math
 from mpi4py import MPI
 
 import nonlocal_dolfinx as nl
+from nonlocal_dolfinx.spaces import corner_points, from_corners
 
 import basix.ufl
 import numpy as np
@@ -154,9 +155,15 @@ CASES = {
 
 def distance(solution, problem):
     """From the solution of a `problem` on a finer mesh, in its energy."""
-    u = problem.solve().u
-    points = u.function_space.tabulate_dof_coordinates().T
-    x = (u.x.array - solution.at(points))[problem.operator.free_dofs]
+    dofs = problem._equation.dofs
+    u, corners = dofs.values_of(problem.solve().u), corner_points(dofs.space)
+    if dofs.has_jumps or solution.operator._dofs.has_jumps:  # each corner has its cell's side
+        inward = corners.mean(axis=1, keepdims=True) - corners
+        near, far = (solution.at((corners + t * inward).reshape(-1, 3).T) for t in (0.01, 0.02))
+        coarse = from_corners(dofs.space, (2 * near - far).reshape(corners.shape[:2]), "u").x.array
+    else:
+        coarse = solution.at(dofs.space.tabulate_dof_coordinates().T)
+    x = (u - coarse)[dofs.own]
     return math.sqrt(x @ (problem._equation.system @ x))
 
 

@@ -83,7 +83,7 @@ def free_points(operator):
 
 
 def as_array(operator, points=None):
-    """The whole matrix, from PETSc alone; its rows in the order of `points`, if given."""
+    """The whole matrix, from PETSc alone; only the rows at `points` in their order, if given."""
     mat, comm = operator.mat, operator.function_space.mesh.comm
     if operator.format == "dense" and comm.size == 1:
         matrix = mat.getDenseArray().copy()
@@ -98,7 +98,7 @@ def as_array(operator, points=None):
     if points is None:
         return matrix
     order = KDTree(free_points(operator)).query(points)[1]
-    assert len(set(order)) == len(matrix)
+    assert len(set(order)) == len(points)
     return matrix[np.ix_(order, order)]
 
 

@@ -9,7 +9,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from ..assembly import NonlocalOperator, dofs_of, save_regions, save_with_operator
-from ..results.measures import ContactSet, FreeBoundary, contact_set, contact_set_in_dg, values_at
+from ..results.measures import ContactSet, FreeBoundary, contact_set, values_at
 from ..results.output import GivenAxes, PathLike, plot_functions, write_functions
 from ..spaces import Regions, as_broken, is_constant_on_cells, is_discontinuous
 from ..support.base import Array
@@ -240,8 +240,6 @@ class ObstacleSolution(Solution):
     def _contact_set(self) -> ContactSet:
         obstacles = [self.obstacle] if self.upper is None else [self.obstacle, self.upper]
         dofs = dofs_of(self.operator)
-        if is_discontinuous(dofs.space):
-            return contact_set_in_dg(self.u, self.contact, obstacles, dofs.interior_cells)
         u, contact, *obstacles = map(dofs.with_jumps, (self.u, self.contact, *obstacles))
         return contact_set(u, contact, obstacles, dofs.own, dofs.interior_cells)
 

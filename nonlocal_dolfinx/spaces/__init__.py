@@ -30,7 +30,6 @@ from ._setting import Jumps, Setting, read_setting
 from ._space import (
     KnownCollar,
     all_cells,
-    cell_dofs,
     check_space,
     corner_points,
     dof_nodes,

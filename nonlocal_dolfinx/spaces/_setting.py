@@ -53,6 +53,11 @@ class Setting(NamedTuple):
     jumps: Jumps = Jumps()
     also_held: Array | bool = False
 
+    @property
+    def holds_dofs(self) -> bool:
+        """Whether any dofs are fixed besides those of the exterior."""
+        return bool(self.bcs) or self.also_held is not False
+
     def space_of_u(self, V: fem.FunctionSpace) -> fem.FunctionSpace:
         """The user's space, or the one that is cut from it."""
         return V if self.jumps.space is None else self.jumps.space

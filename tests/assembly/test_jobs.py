@@ -37,7 +37,7 @@ def test_a_kernel_is_resolved_once_for_each_mesh(format, collar, monkeypatch):
 def test_parts_add_up():
     V = p1(nl.meshes.interval(200))
     wide = nl.assemble_operator(V, nl.kernels.fractional(0.3), format="hierarchical")
-    short = nl.assemble_operator(V, nl.kernels.constant(0.1), format="sparse")
+    short = nl.assemble_operator(V, nl.kernels.constant(0.1), format="sparse", jumps=False)
     first, second = (discretisation_of(operator).matrix for operator in (wide, short))
     total = RestrictedMatrix([*first.parts, *second.parts], first.dofs, symmetric=True).mat
     exact = wide.to_numpy() + short.to_numpy()

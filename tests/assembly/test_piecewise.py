@@ -65,7 +65,8 @@ VARYING = [K.fractional(0.75, 0.25, smooth), ORDERS[1], K.fractional(0.3, 0.25, 
 )
 @pytest.mark.parametrize(("dim", "n", "constant"), [(1, 128, 0.25), (2, 32, 0.5)])
 def test_a_function_is_as_good_as_a_collar(dim, n, constant, kernels):
-    assert off_a_collar(dim, n, kernels) < constant / n**2
+    jumps = "auto" if all(kernels) else False  # u jumps at None towards a collar
+    assert off_a_collar(dim, n, kernels, jumps=jumps) < constant / n**2
 
 
 @pytest.mark.parametrize("format", ["split", "hierarchical"])

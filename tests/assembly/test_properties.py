@@ -83,7 +83,7 @@ def test_a_horizon_past_the_diameter_takes_away_a_mass_matrix(dim, s):
     ids=lambda kernel: kernel.family,
 )
 def test_the_local_limit_is_the_laplacian(dim, kernel):
-    operator = nl.assemble_operator(space(*MESHES[dim]), kernel, tol=1e-6)
+    operator = nl.assemble_operator(space(*MESHES[dim]), kernel, tol=1e-6, jumps=False)
     V, free = operator.function_space, operator.free_dofs
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     stiffness = fem.assemble_matrix(

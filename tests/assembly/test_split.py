@@ -81,7 +81,7 @@ def test_the_tightest_tol(dim, plans):
 def test_in_three_dimensions(kernel, plans):
     V = p1(nl.meshes.box(0.2))
     points = V.tabulate_dof_coordinates()
-    operator = nl.assemble_operator(V, kernel, format="split", tol=3e-3)
+    operator = nl.assemble_operator(V, kernel, format="split", tol=3e-3, jumps=False)
     exact = matrix_of(V, kernel, points[operator.free_dofs], format="toeplitz", tol=1e-3)
     assert plans[0].grids
     assert operator_error(as_array(operator), exact) < 2e-3

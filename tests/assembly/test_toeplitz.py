@@ -40,7 +40,7 @@ MESHES = {
 )
 def test_against_the_dense_matrix(name, kernel):
     V = MESHES[name]()
-    dense = nl.assemble_operator(V, kernel, format="dense", tol=1e-8)
+    dense = nl.assemble_operator(V, kernel, format="dense", tol=1e-8, jumps=False)
     for tol in (1e-3, 1e-7):
         assert (
             operator_error(

@@ -142,7 +142,8 @@ def test_breaks_reveal_a_thin_ring(solve, tmp_path):
         solve(f'{text}profile = "{profile}"')
         diagonals.append(np.load(tmp_path / "A.npy").diagonal())
     mass = 2 * 1e6 * 2e-7  # on both sides of a point
-    assert diagonals[1] - diagonals[0] == pytest.approx(2 * mass * 0.2 / 3, rel=1e-4)
+    squares = np.array([0.1, *9 * [0.2], 0.1]) / 3
+    assert diagonals[1] - diagonals[0] == pytest.approx(2 * mass * squares, rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -107,7 +107,7 @@ def test_a_sum_has_the_sum_of_the_matrices(format):
         K.gaussian(0.3, metric=METRIC[:2, :2]),
         K.directional(lambda z: np.exp(z[0]), 0.5),
     ][: 2 if format == "auto" else 3]
-    operator = nl.assemble_operator(V, sum(terms), format=format)
+    operator = nl.assemble_operator(V, sum(terms), format=format)  # which the first term pins
     exact = sum(matrix_of(V, term, free_points(operator), tol=1e-6) for term in terms)
     assert np.abs(operator.to_numpy() - exact).max() < 1e-4 * exact.max()
     assert operator.format == format or operator.mat.getType() in ("seqdense", "seqaij")

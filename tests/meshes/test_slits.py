@@ -157,7 +157,7 @@ def solved(V, kernel, **options):
 @pytest.mark.parametrize(
     ("mesh", "kernel", "options"),
     [
-        (SQUARE, K.constant(0.3), {}),
+        (SQUARE, K.constant(0.3), {"jumps": False}),
         (SQUARE, K.fractional(0.7, horizon=0.3), {"format": "split", "g": lambda x: x[0]}),
         (SQUARE, K.fractional(0.5), {"format": "hierarchical", "g": 1.0}),
         (SQUARE, PIECEWISE, {}),

@@ -73,7 +73,7 @@ def test_profiles(V, kernel, cause):
 
 
 @pytest.mark.parametrize(
-    "element", [("Lagrange", 2), ("DG", 1), ("DG", 0), ("CR", 1), ("Lagrange", 1, (2,))]
+    "element", [("Lagrange", 2), ("DG", 2), ("DG", 0, (2,)), ("CR", 1), ("Lagrange", 1, (2,))]
 )
 def test_spaces(V, element):
     with pytest.raises(ValueError, match="P1"):

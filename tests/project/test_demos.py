@@ -11,7 +11,6 @@ import meshio
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from matplotlib.tri import LinearTriInterpolator, Triangulation
 
 from examples import run_demo
 from helpers import DATA, ROOT
@@ -103,8 +102,11 @@ def test_all_demos_are_listed_and_tested(capsys):
 
 def value_in(file, point):
     mesh = meshio.read(file)
-    triangles = Triangulation(*mesh.points[:, :2].T, mesh.cells_dict["triangle"])
-    return LinearTriInterpolator(triangles, mesh.point_data["u"])(*point)
+    cells = mesh.cells_dict["triangle"]
+    corners = np.pad(mesh.points[cells, :2], ((0, 0), (0, 0), (0, 1)), constant_values=1)
+    weights = np.array([*point, 1]) @ np.linalg.inv(corners)
+    best = weights.min(axis=1).argmax()
+    return weights[best] @ mesh.point_data["u"].ravel()[cells[best]]
 
 
 QUICK = ("ball", "heat", "materials", "modes", "obstacle")

@@ -37,7 +37,7 @@ def imports():
             for alias in node.names:
                 if (part := resolved(source / alias.name)) in ORDER:
                     yield file, part, None
-                elif node.module:
+                elif node.module or source not in (file.parent, PACKAGE):
                     yield file, resolved(source), alias.name
 
 

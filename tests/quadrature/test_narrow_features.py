@@ -3,7 +3,7 @@
 import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.kernels.laws import RadialLaw
 from nonlocal_dolfinx.quadrature.cells import ExtendedMesh
-from nonlocal_dolfinx.support.geometry import cell_gradients, make_geometry, radii
+from nonlocal_dolfinx.support.geometry import cell_gradients, make_geometry, radii, unglued
 
 import numpy as np
 import pytest
@@ -224,6 +224,6 @@ def test_no_slivers_are_cut_beside_long_boundary_facets():
     geometry = make_geometry(np.pad(points[order], ((0, 0), (0, 1))), np.argsort(order)[cells])
     kernel = K.peridynamic(0.427, lambda x, y: 1.001 + np.cos(14 * distance(x, y)))
     law = RadialLaw(kernel, 2, geometry.thickness.min(), geometry.diameter)
-    mesh = ExtendedMesh(geometry, 16, law, 4e-6)
+    mesh = ExtendedMesh(geometry, unglued(geometry), 16, law, 4e-6)
     volumes = cell_gradients(mesh.points, mesh.cells)[0]
     assert (volumes / radii(mesh.points[mesh.cells]) ** 2).min() > 0.01

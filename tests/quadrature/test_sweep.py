@@ -25,7 +25,16 @@ def assert_keeps_tol(case, exact, **options):
 @pytest.mark.slow_except(34, 40, 44, 50)
 @pytest.mark.parametrize(
     "seed",
-    [*range(30), *range(2000, 2008), *range(5000, 5010), 3136, 4011, 6003, *range(7000, 7008)],
+    [
+        *range(30),
+        *range(2000, 2008),
+        *range(5000, 5010),
+        3136,
+        4011,
+        6003,
+        *range(7000, 7008),
+        *range(8000, 8012),
+    ],
 )
 def test_random_cases(seed):
     record = sweep.check(seed)

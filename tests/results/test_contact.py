@@ -262,7 +262,7 @@ def test_a_weak_load_holds_a_part_down_on_a_grid():
         return np.where(x[0] < -0.9, 1.0, -1.0) * np.where(x[0] < 0, 1, 1e-6)
 
     sparse, grid = (
-        nl.ObstacleProblem(V, kernel, f, 0.0, format=format).solve().contact_measure
+        nl.ObstacleProblem(V, kernel, f, 0.0, format=format, jumps=False).solve().contact_measure
         for format in ("sparse", "toeplitz")
     )
     assert 1.7 < sparse == pytest.approx(grid)

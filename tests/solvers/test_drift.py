@@ -70,8 +70,9 @@ def test_an_outflow_layer_has_no_wiggles(name, kernel):
         pytest.skip("one kernel is enough in 3D")
     V = MESHES[name]()
     operator, dim = nl.assemble_operator(V, kernel, tol=1e-2), V.mesh.topology.dim
-    b, free = np.array([1.0, 0.6, 0.8])[:dim], operator.free_dofs
+    b = np.array([1.0, 0.6, 0.8])[:dim]
     solution = nl.LinearProblem(V, operator, 1e6, drift=1e6 * b).solve()
+    free = solution.operator.free_dofs
     excess = (nodal(solution) - (points_of(V)[:dim].T / b).min(axis=1))[free]
     assert excess.max() < {1: 1e-6, 2: 0.02, 3: 0.03}[dim]
     assert np.abs(excess).mean() < (0.04 if dim == 3 else 0.01)

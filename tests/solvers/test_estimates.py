@@ -2,7 +2,6 @@
 
 import gc
 import weakref
-from contextlib import nullcontext
 from unittest import mock
 
 import nonlocal_dolfinx as nl
@@ -169,28 +168,28 @@ def test_a_load_that_is_singular_at_the_boundary(s):
     assert 0.8 < solution.estimate().total / error < 1.4
 
 
-@pytest.mark.slow_except(1)
+@pytest.mark.slow_except(1, 7)
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(
-    ("own", "across", "warns"),
+    ("own", "across"),
     [
-        (K.fractional(0.3, sigma=1), K.fractional(0.3, sigma=0.01), True),
-        (K.constant(0.1, 1000), K.constant(0.1, 50), True),
-        (K.fractional(0.3, sigma=1), K.fractional(0.3, sigma=0.3), False),
-        (K.fractional(0.75, sigma=1), K.fractional(0.75, sigma=0.01), False),
+        (K.fractional(0.3, sigma=1), K.fractional(0.3, sigma=0.01)),
+        (K.constant(0.1, 1000), K.constant(0.1, 50)),
+        (K.fractional(0.3, sigma=1), K.fractional(0.3, sigma=0.3)),
+        (K.fractional(0.75, sigma=1), K.fractional(0.75, sigma=0.01)),
+        (K.fractional(0.75, sigma=1), K.constant(0.5, 0.1)),
     ],
 )
-def test_it_warns_where_a_weak_joint_hides_the_error(own, across, warns):
-    def problem(x):
+@pytest.mark.parametrize("jumps", [False, "auto"])
+def test_it_sees_the_jump_at_a_weak_joint(jumps, own, across):
+    def problem(x, jumps):
         V = space(*line(x))
-        options = {"exterior": "free", "regions": regions_of(V, lambda x: x[0] < 0)}
+        options = {"exterior": "free", "regions": regions_of(V, lambda x: x[0] < 0), "jumps": jumps}
         return nl.LinearProblem(V, materials(own, across, own), lambda x: x[0], **options)
 
-    solution, t = problem(np.linspace(-1, 1, 11)).solve(), np.linspace(-1, 1, 81)
-    with pytest.warns(UserWarning, match="between 'a' and 'b'") if warns else nullcontext():
-        total = solution.estimate().total
-    ratio = total / distance(solution, problem(np.sign(t) * t**4))
-    assert ratio < 0.5 if warns else 0.6 < ratio < 1.4
+    solution, t = problem(np.linspace(-1, 1, 11), jumps).solve(), np.linspace(-1, 1, 81)
+    error = distance(solution, problem(np.sign(t) * t**4, True))
+    assert 0.6 < solution.estimate().total / error < 1.6
 
 
 def test_a_constant_solution_has_no_relative_error():

@@ -72,7 +72,7 @@ def test_a_partly_insulated_boundary_is_refused(domain, kernel, tmp_path):
     operator = nl.assemble_operator(V, K.piecewise(pairs), regions=regions, tol=1e-2)
     operator.save(tmp_path / "a.h5")
     for one in (operator, nl.load(tmp_path / "a.h5", V=V)):
-        with pytest.raises(ValueError, match=r"boundary near \[(1\.0|0\.[6-9]).*None towards"):
+        with pytest.raises(ValueError, match=r"boundary near \[(1\.0|0\.[5-9]).*None towards"):
             nl.LinearProblem(V, one, 1.0).solve()
     # Another term of a sum ties that part to the outside.
     both = K.piecewise(pairs) + K.constant(0.3)

@@ -95,7 +95,7 @@ def test_the_rounding_of_an_fft_is_reported():
 def test_a_stiff_material_keeps_its_digits():
     V = p1(nl.meshes.interval(200, -1, 1))
     kernel = K.constant(0.02, lambda x, y: np.where((x[0] > 0) & (y[0] > 0), 1e12, 1.0))
-    solution = nl.LinearProblem(V, kernel, 1.0).solve()
+    solution = nl.LinearProblem(V, kernel, 1.0, jumps=False).solve()
     matrix = solution.operator.to_numpy()
     scale = np.diag(matrix) ** -0.5
     expected = scale * np.linalg.solve(matrix * np.outer(scale, scale), scale / 100)

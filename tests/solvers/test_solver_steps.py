@@ -48,7 +48,7 @@ def by_pivoting(matrix, load, lower, upper):
 def small_operators():
     spaces = [space(*mesh) for mesh in (line(np.linspace(-1, 1, 17)), rings(3))]
     kernels = K.fractional(0.05), K.fractional(0.25), K.fractional(0.9, 0.5), K.constant(0.7)
-    return [nl.assemble_operator(V, kernel) for V in spaces for kernel in kernels]
+    return [nl.assemble_operator(V, kernel, jumps=False) for V in spaces for kernel in kernels]
 
 
 @pytest.mark.parametrize("seed", range(48))

@@ -39,6 +39,6 @@ def test_an_obstacle_may_rise_out_of_nothing():
 def test_a_force_that_underflows_is_none():
     V = p1(nl.meshes.interval(20))
     system = System(discretisation_of(nl.assemble_operator(V, nl.kernels.constant(0.1))))
-    x = np.eye(19)[0]
-    force = 1e-310 * np.eye(19)[-1] + 1e-20 * x
+    x = np.eye(21)[0]
+    force = 1e-310 * np.eye(21)[-1] + 1e-20 * x
     assert StoppingCriterion(system, system @ x).judge(x, force, 1e-10).excess <= 1

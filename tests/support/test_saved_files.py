@@ -47,7 +47,7 @@ def test_a_file_that_is_cut_short(saved, share):
 
 
 EDITS = {
-    r"version 2, which is newer.*Upgrade": lambda file: file.attrs.modify("version", 2),
+    r"version 3, which is newer.*Upgrade": lambda file: file.attrs.modify("version", 3),
     "no saved solution or operator": lambda file: file.attrs.pop("format"),
     "numbers in /mesh/points have changed": lambda file: file["mesh/points"].write_direct(
         np.zeros((21, 1))

@@ -37,7 +37,7 @@ class Collar:
         self._mesh, self._dofs, self._horizon, self._cut_off = mesh, dofs, horizon, cut_off
         # Without such columns nothing can be asked later, and the job need not be kept.
         pinned = mesh.has_jumps and dofs.size < mesh.first_dof[-1]
-        self._make = make if mesh.has_collar or mesh.setting.bcs or pinned else None
+        self._make = make if mesh.has_collar or mesh.setting.holds_dofs or pinned else None
         self._block: list[Part] = []
 
     def save(self, out: Writer) -> Record:
@@ -71,7 +71,7 @@ class Collar:
     def left_out(self, values: Array) -> Array | None:
         """The `values` on the mesh's boundary, if there are any and `action` leaves them out."""
         mesh = self._mesh
-        if mesh.has_jumps or (self.is_wide and (mesh.has_collar or mesh.setting.bcs)):
+        if mesh.has_jumps or (self.is_wide and (mesh.has_collar or mesh.setting.holds_dofs)):
             return None
         values = np.where(self._on_boundary, values, 0.0)
         return values if mesh.comm.allreduce(bool(values.any()), MPI.LOR) else None

@@ -12,6 +12,7 @@ from xml.parsers.expat import ExpatError
 import numpy as np
 
 from ...support.base import argument, decode_text, note_input, warn
+from ...support.storage import MARK
 from ._abaqus import read_inp
 from ._companions import read_unpacked
 from ._dolfin import read_dolfin
@@ -116,7 +117,9 @@ def read_file(file: Path, h: float | None, unit: str | None) -> RawMesh:
         if not decode_text(content[:1000]).strip() and not decode_text(content).strip():
             raise RefusedError("is empty. Save it again.")
         if read:
-            return _without_gaps(read(content, file), file)
+            raw = _without_gaps(read(content, file), file)
+            # Our own results repeat the nodes at which u jumps.
+            return raw._replace(in_pieces=raw.in_pieces or MARK.encode() in content)
         if suffix in CAD_KINDS:
             return mesh_cad(CAD_KINDS[suffix], content, file, h, length)
         return run_script(content, file, h)

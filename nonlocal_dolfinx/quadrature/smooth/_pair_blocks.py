@@ -1,5 +1,6 @@
 """The local matrices of pairs of simplices by low-order rules, with σ and with σ = 1."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -110,7 +111,10 @@ class PairBlocks:
         dimensions = 2 * n - bool(outward)
         self._rays = {False: ray_rules(dimensions, blow_up, min(count, _MOST_RAY_POINTS))}
         if self._jumps:
-            self._rays[True] = ray_rules(dimensions, blow_up, min(count + 1, _MOST_RAY_POINTS), 0)
+            # The integral along a ray to the outside is a constant plus a power of its start.
+            count, milder = (count + 4, abs(law.power - n)) if outward else (count + 1, None)
+            count = min(count, _MOST_RAY_POINTS)
+            self._rays[True] = ray_rules(dimensions, blow_up, count, 0, milder)
 
     def __call__(self, e: Array, f: Array) -> tuple[Array, Array]:
         """The hats and local matrices (see `sum_pairs`) of the pairs (e, f), reordered."""
@@ -157,7 +161,8 @@ class PairBlocks:
                     blocks[span] += part
                 continue
             if face.size:
-                weights = sum(self._along_rays(listed, batch, face[span], moved, jumps=False))
+                rays = self._along_rays(listed, batch, face[span], moved, jumps=False)
+                weights = functools.reduce(np.add, rays)
             else:
                 weights = self._weights(listed, batch)
             sum_pairs(self._hats, pairs, ends[span], listed, weights, scratch, blocks[span])

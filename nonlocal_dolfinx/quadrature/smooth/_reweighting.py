@@ -29,6 +29,7 @@ _CHUNK = 16_000  # entries at a time
 _ATTEMPTS = {1: 10, 2: 4, 3: 3}  # by dimension; attempts cost more in higher dimensions
 _NEARLY = 1.5  # an error below this multiple of the tolerance gets two more attempts
 _MOST_EXCESS = 8.0  # beyond this multiple of the allowed error, `cells` is the quicker method
+_AT_JUMPS = 16.0  # how much more the rules may err for hats that do not vanish where γ blows up
 
 
 class Reweighting:
@@ -51,7 +52,8 @@ class Reweighting:
         With `has_successor`, the quadrature in `cells` takes over if this method misses `tol`.
         With `jumps`, functions may jump where cells touch, or on the boundary.
         """
-        self._most_excess = _MOST_EXCESS if has_successor else np.inf
+        self._most_excess = _MOST_EXCESS * _AT_JUMPS**jumps if has_successor else np.inf
+        self._attempts = _ATTEMPTS[law.dim] + jumps
         self._whole, self._law, self._smoothness, self._tol = mesh.whole, law, smoothness, tol
         self._coarsest, self._blocks = (
             coarsest,
@@ -87,7 +89,7 @@ class Reweighting:
             if (excess := team.comm.allreduce(excess, MPI.MAX)) <= 1:
                 values = weighted + sigma * missed
                 return scipy.sparse.csr_array((values, plain.indices, plain.indptr), plain.shape)
-            attempts = _ATTEMPTS[self._law.dim] + 2 * (excess < _NEARLY)
+            attempts = self._attempts + 2 * (excess < _NEARLY)
             if excess > self._most_excess or attempt >= attempts:
                 break
             allowed /= 2 * excess

@@ -1,6 +1,6 @@
 """Values at points, errors, the contact set and the free boundary."""
 
 from ._boundary import nearest_on
-from ._contact import ContactSet, FreeBoundary, contact_set, contact_set_in_dg, touching_dofs
+from ._contact import ContactSet, FreeBoundary, contact_set, touching_dofs
 from ._level_sets import level_set
 from ._points import located, nearest_values, values_at

@@ -14,11 +14,13 @@ import numpy as np
 from dolfinx import fem
 
 from ...spaces import (
+    CutSpace,
     all_cells,
     continuous_space,
     dof_points,
     global_dofs,
     is_constant_on_cells,
+    is_discontinuous,
     new_function,
     owned_cells,
     simplices,
@@ -73,6 +75,57 @@ def contact_set(
     interior: Array,
 ) -> ContactSet:
     """Locate the contact with a lower and perhaps an upper obstacle in some cells. Collective."""
+    V = u.function_space
+    if not (isinstance(V, CutSpace) or is_discontinuous(V)):
+        return _within_cells(u, contact, obstacles, free_dofs, interior)
+    P1, cells = continuous_space(V), owned_cells(V)[interior]
+
+    def means(by_corner: Array) -> fem.Function:
+        result = new_function(P1, "means")
+        result.x.array[:] = ratio(
+            summed(P1, interior, by_corner), summed(P1, interior, np.ones(cells.shape))
+        )
+        return result
+
+    touches, gaps = contact.x.array[cells] != 0, _gaps(u, obstacles).min(axis=1)[cells]
+    with np.errstate(invalid="ignore"):
+        wide = ~touches & ~(gaps <= np.ptp(gaps, axis=1, keepdims=True))
+    share = means(touches).x.array
+    leaps = (share > 0) & (means(wide).x.array > 0)
+    if isinstance(V, CutSpace):
+        by_sides = _within_cells(u, contact, obstacles, free_dofs, interior)
+        if not comm_of(V.mesh).allreduce(leaps.any(), MPI.LOR):
+            return by_sides
+    # The rim is found from the means of the sides. Those that touch speak for their vertex.
+    touching, is_free = means(touches), np.zeros(len(u.x.array), dtype=bool)
+    is_free[free_dofs] = True
+    touching.x.array[:] = (share >= 0.5) | leaps
+    counted = touches | (touching.x.array[owned_cells(P1)[interior]] == 0)
+    mean, *bounds = (means(np.where(counted, f.x.array[cells], 0.0)) for f in (u, *obstacles))
+    for function in (mean, *bounds):
+        function.x.array[:] = ratio(function.x.array, means(counted).x.array)
+    free = np.flatnonzero(means(at_corners(V, is_free[owned_cells(V)])[cells]).x.array)
+    found = _within_cells(mean, touching, bounds, free, interior, leaps * (0.5 - share - 1e-3))
+    if isinstance(V, CutSpace):
+        return found._replace(measure=by_sides.measure)
+    if is_constant_on_cells(V):
+        volumes = cell_gradients(*simplices(P1))[0][interior]
+        return found._replace(measure=comm_of(V.mesh).allreduce(volumes @ touches[:, 0]))
+    return found
+
+
+def _within_cells(
+    u: fem.Function,
+    contact: fem.Function,
+    obstacles: list[fem.Function],
+    free_dofs: Array,
+    interior: Array,
+    leaps: Array | None = None,
+) -> ContactSet:
+    """`contact_set` for functions that are continuous from cell to cell.
+
+    The rim passes through the dofs at which `leaps` is not zero. If it is negative, they touch.
+    """
     V, values = u.function_space, u.x.array
     comm, points, numbers = comm_of(V.mesh), dof_points(V), global_dofs(V)
     cells, owned = owned_cells(V)[interior], V.dofmap.index_map.size_local
@@ -90,9 +143,8 @@ def contact_set(
     points = all_gathered(comm, points[own])
     order = np.lexsort(points.T[::-1])
     points = points[order]
-    gaps, touching, fixed = (
-        all_gathered(comm, by_dof[own])[order] for by_dof in (gaps, touching, fixed)
-    )
+    by_dofs = gaps, touching, fixed, np.zeros(len(values)) if leaps is None else leaps
+    gaps, touching, fixed, leaps = (all_gathered(comm, by_dof[own])[order] for by_dof in by_dofs)
     cells = all_gathered(comm, numbers[cells[in_band]])
     cells = np.sort(np.argsort(order)[np.searchsorted(vertices, cells)], axis=1)
     cells = cells[cell_order(cells)]
@@ -102,33 +154,11 @@ def contact_set(
         gap = gap - _penalty_width(cells, gap, touches, fixed)
         touches = _with_boundary(cells, touches, fixed, gap <= rounding)
         level = signed_distance(points, cells, touches, gap)
+        level = np.where(touches & (leaps != 0), 1e-9 * leaps * np.abs(level).max(initial=0), level)
         shares += shares_below(cells, level)
         rims.append(_rim(points, cells, level))
     measure += float(cell_gradients(points, cells)[0] @ np.minimum(shares, 1))
     return ContactSet(measure, rims)
-
-
-def contact_set_in_dg(
-    u: fem.Function, contact: fem.Function, obstacles: list[fem.Function], interior: Array
-) -> ContactSet:
-    """Like `contact_set`, from the means of DG functions at the vertices. Collective."""
-    P1, cells = continuous_space(u.function_space), owned_cells(u.function_space)[interior]
-    counts, means = summed(P1, interior, np.ones(cells.shape)), []
-    for function in (u, contact, *obstacles):
-        means.append(new_function(P1, function.name))
-        means[-1].x.array[:] = ratio(summed(P1, interior, function.x.array[cells]), counts)
-    mean, touching, *bounds = means
-    touching.x.array[:] = touching.x.array >= 0.5
-    nearest = np.choose(_gaps(mean, bounds).argmin(axis=1), [bound.x.array for bound in bounds])
-    touching.x.array[~np.isfinite(nearest)] = 0.0
-    mean.x.array[:] = np.where(touching.x.array, nearest, mean.x.array)
-    found = contact_set(mean, touching, bounds, np.flatnonzero(counts), interior)
-    if not is_constant_on_cells(u.function_space):
-        return found
-    volumes = cell_gradients(*simplices(P1))[0][interior]
-    return found._replace(
-        measure=comm_of(P1.mesh).allreduce(volumes @ contact.x.array[cells[:, 0]])
-    )
 
 
 def touching_dofs(

@@ -116,7 +116,7 @@ def _located(function: fem.Function, points: Array) -> tuple[Array, Array, Array
         return values, cells, np.zeros(len(points), dtype=bool)
     comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
     on_jumps = ends[0] > -ends[1]
-    values[on_jumps] = (ends[0] - ends[1])[on_jumps] / 2
+    values[on_jumps] = (ends[0, on_jumps] - ends[1, on_jumps]) / 2
     return values, cells, on_jumps
 
 

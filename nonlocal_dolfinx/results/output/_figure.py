@@ -8,7 +8,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from ._ownership import MARK
+from ...support.storage import MARK
 
 _AUTHOR_KEYS = {"png": "Software", "pdf": "Creator", "svg": "Creator"}
 

@@ -11,9 +11,8 @@ import zipfile
 from pathlib import Path
 
 from ...support.base import input_role
-from ...support.storage import SAVED_SUFFIXES, is_being_written, is_saved, read_hdf5
+from ...support.storage import MARK, SAVED_SUFFIXES, is_being_written, is_saved, read_hdf5
 
-MARK = "Written by nonlocal-dolfinx"
 XML_MARK = f"<!-- {MARK} -->\n"
 _END_BYTES = 4096  # the mark lies this near to one end of a file
 _VTX_MARK = "written-by-nonlocal-dolfinx"

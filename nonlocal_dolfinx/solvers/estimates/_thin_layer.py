@@ -6,8 +6,9 @@ the slope of u jumps by q at the boundary, then cells that resolve frequencies u
 
     q² S(k₀) / k₀² · ℓ(k₀),   ℓ(k₀) = ∫ (t − 1 − log t) / (π k²) dk,   t = k₀² S(k) / (k² S(k₀))
 
-for each unit of the boundary's area, with k from k₀ on. The comparison of two meshes takes ℓ to
-halve with the cells, as it does if S is a power of k. This module adds the remainder.
+for each unit of the boundary's area, with k from k₀ on. Where u may jump, the jump takes most of
+this, and ℓ is less by π / (4 (k₀ + ∫ t dk)). The comparison of two meshes takes ℓ to halve with the
+cells, as it does if S is a power of k. This module adds the remainder.
 """
 
 import math
@@ -66,7 +67,8 @@ def thin_layer(equation: Equation, u: Array, unit: float) -> Array:
     jumps = np.divide(flux, area, out=np.zeros(len(area)), where=area > 0)[corners]
     squares = np.zeros(len(cells))
     squares[beside] = inside * areas * (facets * jumps**2).sum(axis=1) / dim
-    squares[beside] *= _unseen(equation, beside, _RESOLVED / heights[:, None])
+    may_jump = ((dofs.rows[owned_cells(dofs.space)[beside]] >= 0) | ~facets).all(axis=1)
+    squares[beside] *= _unseen(equation, beside, _RESOLVED / heights[:, None], may_jump)
     return squares
 
 
@@ -81,7 +83,7 @@ def _rises_of_g(equation: Equation, starts: Array, outward: Array) -> Array:
     return (far - near) / share
 
 
-def _unseen(equation: Equation, cells: Array, resolved: Array) -> Array:
+def _unseen(equation: Equation, cells: Array, resolved: Array, may_jump: Array) -> Array:
     """The squared error per unit area for q = 1, minus the part that comparing two meshes finds."""
     symbol, diffusion = equation.discretisation.symbol, equation.local_diffusion()
     weights = np.broadcast_to(symbol.weights, len(all_cells(equation.dofs.space)))[cells]
@@ -89,8 +91,11 @@ def _unseen(equation: Equation, cells: Array, resolved: Array) -> Array:
     for number, material in enumerate(symbol.materials):
         own = material.cells[cells] & (weights > 0) & (not material.passive)
         stiffness = partial(_stiffness, symbol, number, weights[own, None], diffusion)
-        left = 2 * _length(stiffness, resolved[own]) - _length(stiffness, resolved[own] / 2)
-        result[own] = stiffness(resolved[own])[:, 0] * np.maximum(left, 0.0)
+        fine, coarse = (_length(stiffness, resolved[own] / k, may_jump[own]) for k in (1, 2))
+        result[own] = stiffness(resolved[own])[:, 0] * np.maximum(2 * fine - coarse, 0.0)
+        # Cells that are finer than the horizon leave no layer beside a jump. S has then levelled off.
+        now, at_last = (k**2 * stiffness(k) for k in (resolved[own], resolved[own] * 2**_OCTAVES))
+        result[own] *= np.where(may_jump[own], (1 - now / at_last)[:, 0].clip(0) ** 2, 1.0)
     return result
 
 
@@ -101,8 +106,10 @@ def _stiffness(
     return weights * symbol.at(material, k.ravel()).reshape(k.shape) / k**2 + diffusion
 
 
-def _length(stiffness: Callable[[Array], Array], lowest: Array) -> Array:
+def _length(stiffness: Callable[[Array], Array], lowest: Array, may_jump: Array) -> Array:
     """ℓ, by the midpoint rule in log k."""
     k = lowest * 2 ** ((np.arange(_IN_OCTAVE * _OCTAVES) + 0.5) / _IN_OCTAVE)
     t = stiffness(k) / stiffness(lowest)
-    return ((t - 1 - np.log(t)) / k).sum(axis=1) * math.log(2) / (_IN_OCTAVE * math.pi)
+    dk = k * math.log(2) / _IN_OCTAVE
+    pinned = ((t - 1 - np.log(t)) / (math.pi * k**2) * dk).sum(axis=1)
+    return pinned - may_jump * math.pi / (4 * (lowest[:, 0] + (t * dk).sum(axis=1)))

@@ -39,14 +39,17 @@ def lobatto_rule(count: int) -> tuple[Array, Array, Array]:
     return nodes.clip(-1 + 1e-10, 1 - 1e-10), weights, np.linalg.inv(polynomials)[-2:]
 
 
-def ray_rules(dimensions: int, blow_up: float, count: int, growth: int = 2) -> Array:
+def ray_rules(
+    dimensions: int, blow_up: float, count: int, growth: int = 2, milder: float | None = None
+) -> Array:
     """Nodes and weights along the rays of touching simplices, by the number of shared vertices.
 
     `dimensions` is the sum of the two simplices' dimensions. The integrand behaves like ρ^(growth −
     blow_up), where `growth` is 2 for continuous functions and 0 for a jump. A cone whose base has d
     dimensions adds the density ρ^d, so these are Gauss–Jacobi rules for the product. The first
     factor is then divided out of the weights, since the integrand contains it. The caller multiplies
-    by the rest of the density, (1 − ρ)^(shared − 1).
+    by the rest of the density, (1 − ρ)^(shared − 1). The integrand may have a second term, whose
+    power is higher by `milder`.
     """
     rays = np.zeros((dimensions // 2 + 2, 2, count))
     for shared in range(1, len(rays)):
@@ -55,11 +58,26 @@ def ray_rules(dimensions: int, blow_up: float, count: int, growth: int = 2) -> A
         if power <= -1:  # only a cell with itself, where nothing jumps
             continue
         nodes, weights = scipy.special.roots_sh_jacobi(count, power + 1, power + 1)
+        if milder is not None:
+            weights = _for_two_powers(nodes, weights, power, milder)
         rays[shared] = (
             nodes,
             weights * nodes ** (base - power) / scipy.special.beta(base + 1, shared),
         )
     return rays
+
+
+def _for_two_powers(nodes: Array, weights: Array, power: float, gap: float) -> Array:
+    """Change the `weights` for ρ^power least, so that they also integrate ρ^gap times a quadratic.
+
+    Gauss rules converge slowly for that. The basis (ρ^gap − 1) / gap turns into log ρ for gap = 0.
+    """
+    degrees = np.arange(3)[:, None]
+    extra = nodes**degrees * scipy.special.boxcox(nodes, gap)
+    exact = -1 / ((power + 1 + degrees) * (power + 1 + degrees + gap))
+    kept = np.polynomial.chebyshev.chebvander(2 * nodes - 1, len(nodes) - 4).T
+    missed = np.append(exact.ravel() - extra @ weights, np.zeros(len(kept)))
+    return weights + np.linalg.lstsq(np.vstack([extra, kept]), missed, rcond=1e-9)[0]
 
 
 class FacetRules(NamedTuple):

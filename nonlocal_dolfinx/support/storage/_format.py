@@ -8,6 +8,7 @@ import numpy as np
 
 from ..base import Array
 
+MARK = "Written by nonlocal-dolfinx"  # in the results that have other formats
 SAVED_SUFFIXES = (".h5", ".hdf5")
 FORMAT, VERSION = "nonlocal-dolfinx", 2
 BLOCK_BYTES = 2**23  # about so much is sent, read or checked at a time

@@ -65,11 +65,19 @@ shared, alone = (
 )
 assert shared.total == pytest.approx(alone.total, rel=0.02)
 
-V = p1(square(2, 4))
-weak = materials(K.constant(0.5), K.constant(0.5, 1e-3), K.constant(0.5))
-regions = regions_of(V, lambda x: x[0] < -0.5)
-with pytest.warns(UserWarning, match="between 'a' and 'b'"):
-    nl.LinearProblem(V, weak, 1.0, regions=regions).solve().estimate()
+
+def weakly_joined(V, jumps):
+    weak = materials(K.constant(0.5), K.constant(0.5, 1e-3), K.constant(0.5))
+    regions = regions_of(V, lambda x: x[0] < -0.5)
+    return nl.LinearProblem(V, weak, 1.0, regions=regions, jumps=jumps)
+
+
+for jumps in (False, "auto"):
+    shared, alone = (
+        weakly_joined(p1(square(2, 4, ranks)), jumps).solve().estimate()
+        for ranks in (comm, MPI.COMM_SELF)
+    )
+    assert shared.total == pytest.approx(alone.total, rel=0.02)
 
 
 def solve(domain):
