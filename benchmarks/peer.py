@@ -1,4 +1,4 @@
-"""The four cases of the comparison with PyNucleus and nlfem, on one thread.
+"""The cases of the comparison with PyNucleus and nlfem, on one thread.
 
 python benchmarks/peer.py [CHECKOUT]
 
@@ -6,6 +6,7 @@ Those codes were timed side by side with release 0.2.0. Given a checkout of that
 script times it beside the present version, and multiplies its leads by the gain.
 """
 
+import inspect
 import sys
 import time
 from pathlib import Path
@@ -13,6 +14,7 @@ from pathlib import Path
 import nonlocal_dolfinx as nl
 
 import numpy as np
+from dolfinx import fem
 
 import common
 
@@ -26,8 +28,10 @@ CASES = {
     "disk, hierarchical": (nl.kernels.fractional(0.75), "hierarchical"),
     "square, constant σ": (nl.kernels.constant(0.2), "sparse"),
     "square, σ(x, y)": (nl.kernels.constant(0.2, sigma), "auto"),
+    "square, DG1": (nl.kernels.constant(0.2), "auto"),
 }
-LEADS_OF_0_2_0 = (66, 27, 40, 26)  # docs/benchmarks.md says how they were measured
+# docs/benchmarks.md says how these were measured. The last is that of our P1 over nlfem's DG1.
+LEADS_OF_0_2_0 = (66, 27, 40, 26, 140)
 ROUNDS = 5
 
 
@@ -35,10 +39,16 @@ def cpu_seconds(name: str) -> float:
     """The quickest of three assemblies, after one that compiles. Noise only ever adds time."""
     kernel, format = CASES[name]
     V = common.ring_disk(32) if name.startswith("disk") else common.square(64)
-    seconds = []
+    options, seconds = {"format": format}, []
+    if "jumps" not in inspect.signature(nl.assemble_operator).parameters:  # 0.2.0 has only P1
+        options["format"] = "sparse" if name.endswith("DG1") else format
+    elif name.endswith("DG1"):
+        V = fem.functionspace(V.mesh, ("DG", 1))
+    else:
+        options["jumps"] = False
     for _ in range(4):
         start = time.process_time()
-        nl.assemble_operator(V, kernel, format=format)
+        nl.assemble_operator(V, kernel, **options)
         seconds.append(time.process_time() - start)
     return min(seconds[1:])
 

@@ -53,11 +53,11 @@ class Section:
     def choice(self, key: str, choices: Collection[str]) -> str:
         """The value of a key, which must be one of the `choices`."""
         word = self.get(key, str, f"one of {', '.join(choices)}").strip().lower()
-        if word not in choices:
+        if word not in (spelled := {choice.lower(): choice for choice in choices}):
             raise self.error(
                 key, f"{word!r} is not one of {', '.join(choices)}{hint(word, choices)}"
             )
-        return str(word)
+        return spelled[word]
 
     def formula(self, key: str, variables: Sequence[str], value: Any = None) -> Expression:
         """A number or a formula; `value` stands in for one item of a list."""

@@ -15,7 +15,7 @@ from .. import kernels, meshes
 from ..kernels import ordered
 from ..spaces import continuous_space
 from ..spaces.fields import Interpolated
-from ..support.base import Array
+from ..support.base import Array, comm_of
 from ._adapting import TARGETS
 from ._problem_file import Section
 from ._start import with_coarse_size
@@ -190,6 +190,9 @@ def local_form(section: Section, V: fem.FunctionSpace, cells: Array) -> ufl.Form
     def coefficient(key: str, value: Any = None) -> fem.Function:
         return Interpolated(key, datum(section, key, value=value), continuous_space(V), cells)
 
+    def vanishes(function: fem.Function) -> bool:
+        return not any(comm_of(V.mesh).allgather(function.x.array.any()))
+
     if "reaction" in section:
         terms.append(coefficient("reaction") * u * v)
     if isinstance(rows := section.values.get("diffusion"), list):
@@ -200,8 +203,8 @@ def local_form(section: Section, V: fem.FunctionSpace, cells: Array) -> ufl.Form
             )
         matrix = ufl.as_matrix([[coefficient("diffusion", item) for item in row] for row in rows])
         terms.append(ufl.dot(matrix * ufl.grad(u), ufl.grad(v)))
-    elif "diffusion" in section:
-        terms.append(coefficient("diffusion") * ufl.dot(ufl.grad(u), ufl.grad(v)))
+    elif "diffusion" in section and not vanishes(diffusion := coefficient("diffusion")):
+        terms.append(diffusion * ufl.dot(ufl.grad(u), ufl.grad(v)))
     return sum(terms) * ufl.dx if terms else None
 
 

@@ -8,6 +8,7 @@ from ._cutting import (
     given_space,
     is_constant_on_cells,
     is_discontinuous,
+    use_p1,
     vertex_dofs,
 )
 from ._free_dofs import FreeDofs, summed_entries

@@ -8,7 +8,7 @@ import dolfinx.cpp
 import numpy as np
 from dolfinx import fem, la
 
-from ..support.base import Array, comm_of, offsets
+from ..support.base import Array, advice, comm_of, offsets
 
 _companions: dict[tuple[int, str], fem.FunctionSpace] = {}  # by the id of a space, and the family
 _TAG = 1401  # of the messages by which DOLFINx finds the ranks that share dofs
@@ -122,3 +122,8 @@ def _with_ghost_cells(V: fem.FunctionSpace, by_corner: Array) -> Array:
     vector.array[: by_corner.size] = by_corner.ravel()
     vector.scatter_forward()
     return vector.array.reshape(-1, by_corner.shape[1]).astype(np.int64)
+
+
+def use_p1() -> str:
+    """The cure for what a DG space cannot do, as the start of a sentence."""
+    return advice('Make V with ("Lagrange", 1)', 'Set [mesh] element = "P1"')

@@ -135,3 +135,8 @@ def test_the_levels_of_an_insulated_body_are_finite(ranks, monkeypatch):
 @pytest.mark.parametrize("ranks", [ONE, 2, THREE])
 def test_a_restriction_joins_basis_functions_of_any_ranks(ranks):
     run(SCRIPTS / "restriction.py", ranks=ranks)
+
+
+@pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.slow), THREE])
+def test_solutions_that_jump(ranks, tmp_path):
+    run(SCRIPTS / "jumps.py", tmp_path, ranks=ranks)

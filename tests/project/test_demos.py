@@ -31,6 +31,12 @@ KNOWN = {
         f"put on the {name}, most Krylov steps a Newton step": (0, 30)
         for name in ("minimum", "mean")
     },
+    "jumps": {
+        "pinned, L2 error on 320 cells": (0.0216, 2e-4),  # 0.36 √(h / √3)
+        "pinned, u beside the boundary": (0.456, 0.01),  # 0.36 (3 − √3)
+        "free, L2 error on 320 cells": (2.6e-5, 2e-6),  # the interpolant's: 8 h² √(0.8 / 120)
+        "free, u beside the boundary": (0.36, 1e-3),
+    },
     "limits": {
         "last energy rate, large_horizon": (-1, 0.03),  # the tail beyond δ is δ^(−2s)
         "last energy rate, small_horizon": (1, 0.1),  # on a fixed mesh, both are of first order
@@ -91,7 +97,7 @@ RECORDED = {
 
 TABLES = KNOWN, BY_A_SECOND_METHOD, RECORDED
 NAMES = sorted({name for table in TABLES for name in table})
-ON_TWO_RANKS = ("obstacle", "adaptive", "inclusion", "insulated", "semilinear")
+ON_TWO_RANKS = ("jumps", "obstacle", "adaptive", "inclusion", "insulated", "semilinear")
 
 
 def test_all_demos_are_listed_and_tested(capsys):

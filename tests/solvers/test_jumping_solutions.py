@@ -141,7 +141,7 @@ def test_dg_refuses_what_needs_continuity():
     u, v = arguments(V)
     with pytest.raises(ValueError, match=r"derivative.*DG space"):
         nl.LinearProblem(V, WIDE, 1.0, local=u.dx(0) * v.dx(0) * ufl.dx)
-    with pytest.raises(ValueError, match=r"drift.*DG space"):
+    with pytest.raises(ValueError, match=r"drift.*space is DG"):
         nl.LinearProblem(V, WIDE, 1.0, drift=1.0)
 
 
@@ -215,3 +215,17 @@ def test_bcs_hold_both_sides():
     solution = nl.LinearProblem(V, WIDE, 1.0, bcs=bcs, regions=halves(V)).solve()
     assert solution.at([[0.5 - 1e-9, 0.5 + 1e-9]]) == pytest.approx(2)
     assert solution.at(0.0) == pytest.approx(0.55, abs=0.02)  # 4 u = 1 + ∫u
+
+
+def test_a_drift_pins_u_unless_it_is_zero():
+    V = p1(unit_cube(1, 10))
+    ends = [nl.LinearProblem(V, WIDE, 1.0, drift=b).solve().at(0.0) for b in (0.0, 1.0)]
+    assert ends == pytest.approx([1 / 3, 0])
+
+
+@pytest.mark.parametrize("kernel", [K.constant(0.02), K.gaussian(0.005)])
+def test_dg0_warns_of_cells_that_are_larger_than_the_horizon(kernel):
+    with pytest.warns(UserWarning, match="does not tend to the local solution"):
+        nl.LinearProblem(on(unit_cube(1, 10), "DG0"), kernel, 1.0)
+    solution = nl.LinearProblem(on(unit_cube(1, 2000), "DG0"), kernel, 1.0).solve()
+    assert solution.at(0.5) == pytest.approx(1 / 8, rel=0.05)

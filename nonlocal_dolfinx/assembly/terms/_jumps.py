@@ -25,6 +25,7 @@ from ...spaces import (
     on_mesh_boundary,
     owned_cells,
     summed,
+    use_p1,
 )
 from ...support.base import Array, argument, collectively, comm_of, components, extremes, keyword
 from ._joints import on_weak_joints
@@ -41,29 +42,22 @@ def jumps_for(
     at_joints: bool = False,
 ) -> Jumps:
     """Where u may jump. `at_joints` frees it within Ω wherever it would nearly jump. Collective."""
-    comm, diameter = (
-        comm_of(V.mesh),
-        np.linalg.norm(np.ptp(extremes(comm_of(V.mesh), dof_points(V)), axis=0)),
-    )
+    comm, dim = comm_of(V.mesh), V.mesh.topology.dim
+    diameter = np.linalg.norm(np.ptp(extremes(comm, dof_points(V)), axis=0))
     with collectively(comm):
         asked = checked_jumps(asked, V, format)
         if asked is False and (format == "toeplitz" or not at_joints):
             return Jumps()
-        rules = _Rules(
-            kernel, setting, V.mesh.topology.dim, float(np.nan_to_num(diameter, posinf=1)) or 1.0
-        )
+        rules = _Rules(kernel, setting, dim, float(np.nan_to_num(diameter, posinf=1)) or 1.0)
         if is_discontinuous(V):
             rules.require_finite_energy()
     regions = setting.regions.labels if setting.regions else np.zeros(len(setting.inside), int)
     # The part of a region that lies in the collar counts as a region of its own.
-    labels, pairs = (
-        2 * regions + ~setting.inside,
-        [*itertools.product(range(2 * rules.count), repeat=2)],
-    )
-    within = asked or "auto"
+    labels, count = 2 * regions + ~setting.inside, 2 * rules.count
+    pairs, within = [*itertools.product(range(count), repeat=2)], asked or "auto"
 
     def table(holds: list[bool]) -> Array:
-        return np.reshape(holds, 2 * [2 * rules.count]) & ~np.eye(2 * rules.count, dtype=bool)
+        return np.reshape(holds, (count, count)) & ~np.eye(count, dtype=bool)
 
     may_jump = table(
         [
@@ -78,11 +72,7 @@ def jumps_for(
         return Jumps(asked, V, np.ones(len(labels), dtype=bool), _bodies(V, labels, apart))
     sides = _sides(V, labels, may_jump)
     if (at_joints or asked is True) and (own := rules.with_varying_sigma(regions)):
-        cells = (
-            2 * rules.count
-            + V.mesh.topology.index_map(V.mesh.topology.dim).local_range[0]
-            + all_cells(V)
-        )
+        cells = count + V.mesh.topology.index_map(dim).local_range[0] + all_cells(V)
         sides = np.where(on_weak_joints(V, own)[owned_cells(V)], cells[:, None], sides)
     unpinned = np.array([rules.at_rim(k, -1, asked) for k in range(rules.count)])[regions]
     unpinned &= not setting.free_exterior
@@ -119,8 +109,8 @@ def checked_jumps(asked: object, V: fem.FunctionSpace, format: str = "auto") -> 
     checked = asked if isinstance(asked, str) else bool(asked)
     if is_discontinuous(V) and checked is False:
         raise ValueError(
-            "V is a DG space, whose functions jump at every facet. For jumps=False, make it with "
-            '("Lagrange", 1).'
+            f"{keyword('jumps', False)} does not fit a DG space, whose functions jump at every "
+            f"facet. {use_p1()}."
         )
     if format == "toeplitz" and (checked is True or is_discontinuous(V)):
         raise ValueError(
@@ -171,9 +161,9 @@ class _Rules:
         worst = max(self._pieces, key=lambda piece: self._orders[id(piece)])
         if (order := self._orders[id(worst)]) >= 1:
             raise ValueError(
-                f"V is a DG space, but a jump has infinite energy under {worst}: it blows up like "
+                f"The space is DG, but a jump has infinite energy under {worst}: it blows up like "
                 f"r^-{self._dim + order:g}, and the power must be below {self._dim + 1}, as for "
-                's < 0.5. Make V with ("Lagrange", 1).'
+                f"s < 0.5. {use_p1()}."
             )
 
     def _order(self, a: int, b: int) -> float:

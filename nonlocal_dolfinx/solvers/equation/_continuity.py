@@ -1,6 +1,7 @@
 """Local terms that need u to be continuous, and to take its exterior values on the boundary."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 from mpi4py import MPI
@@ -13,9 +14,9 @@ from ufl.algorithms import expand_derivatives, extract_arguments
 from ufl.algorithms.analysis import extract_type
 
 from ...assembly.terms import without_jumps_at
-from ...spaces import Setting, is_discontinuous
-from ...spaces.fields import CellFactors, check_local
-from ...support.base import Array, comm_of
+from ...spaces import Setting, is_discontinuous, use_p1
+from ...spaces.fields import CellFactors, VectorData, check_local, components
+from ...support.base import Array, advice, argument, comm_of
 
 _MAY_VANISH = (
     classes.Coefficient,
@@ -53,7 +54,7 @@ def _smooth_cells(
         return None
     forms = [form for form in (local, f) if isinstance(form, ufl.Form)]
     on_boundary = any(form.integrals_by_type("exterior_facet") for form in forms)
-    if arguments.get("drift") is not None or (on_boundary and not setting.free_exterior):
+    if _drifts(arguments.get("drift"), V) or (on_boundary and not setting.free_exterior):
         return everywhere
     if not with_derivatives:
         return None
@@ -61,6 +62,12 @@ def _smooth_cells(
         return everywhere
     cells = CellFactors(ufl.Form(with_derivatives), V).integrals().any(axis=(1, 2))
     return cells if comm_of(V.mesh).allreduce(bool(cells.any()), MPI.LOR) else everywhere
+
+
+def _drifts(drift: VectorData | None, V: fem.FunctionSpace) -> bool:
+    """Whether a drift is given, other than as plain zeros."""
+    parts = [] if drift is None else components("drift", drift, V.mesh.topology.dim)
+    return not all(isinstance(part, Real) and part == 0 for part in parts)
 
 
 def _differentiates(integral: ufl.Integral) -> bool:
@@ -79,11 +86,11 @@ def _may_be_confined(integral: ufl.Integral) -> bool:
 
 
 def _refuse_in_dg(has_drift: bool, has_derivatives: bool, parts: tuple[ufl.Integral, ...]) -> None:
-    cure = 'Make V with ("Lagrange", 1)'
+    cure = use_p1()
     if has_drift:
-        raise ValueError(f"drift needs a continuous u, but V is a DG space. {cure}.")
+        raise ValueError(f"{argument('drift')} needs a continuous u, but the space is DG. {cure}.")
     if has_derivatives and not any(part.integral_type() == "interior_facet" for part in parts):
         raise ValueError(
-            "local has a derivative of u or v, but V is a DG space, where that does not join the "
-            f"cells. {cure}, or add the integrals over dS of a DG method."
+            f"{argument('local')} has a derivative, which does not join the cells of a DG space. "
+            + advice(f"{cure}, or add the integrals over dS of a DG method.", f"{cure}.")
         )

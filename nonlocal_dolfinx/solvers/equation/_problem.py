@@ -29,6 +29,8 @@ from ._upwinding import Profile
 _BEYOND = 1e-6  # of g: the load from beyond the mesh has peaks of noise that are about so large
 _SAME = 1e-13  # steps that differ by less share their matrix
 
+_NEARLY_LOCAL = 3.4  # the Laplacian's symbol grows by 4 in an octave
+
 
 class SolvedMatrix(NamedTuple):
     """The matrix of a problem, without that of u_t: the nonlocal terms, and any local ones."""
@@ -57,16 +59,17 @@ def matrix_of(problem: Problem) -> SolvedMatrix:
 def _warn_if_cells_lock(matrix: Discretisation) -> None:
     """Warn if DG0 has no function of moderate energy, as its jumps are wider than the kernel."""
     dofs, symbol = matrix.dofs, matrix.symbol
-    if is_constant_on_cells(dofs.space):
-        size = (dofs.comm.allreduce(dofs.volumes.sum()) / dofs.size) ** (
-            1 / dofs.space.mesh.topology.dim
+    if not is_constant_on_cells(dofs.space):
+        return
+    size = (dofs.comm.allreduce(dofs.volumes.sum()) / dofs.size) ** (
+        1 / dofs.space.mesh.topology.dim
+    )
+    symbols = [symbol.at(k, np.array([2, 4]) / size) for k in range(len(symbol.materials))]
+    if any(finer > _NEARLY_LOCAL * own for own, finer in symbols):
+        warn(
+            "The space is DG0, and the kernel is far shorter than the cells. u is then too stiff, "
+            "and does not tend to the local solution. Use smaller cells, or DG1."
         )
-        if symbol.horizon < size / 2:
-            warn(
-                f"V is DG0, and the cells are {size / symbol.horizon:.2g} times as large as the "
-                "horizon. u is then far too stiff, and does not tend to the local solution. Use "
-                'smaller cells, or ("DG", 1).'
-            )
 
 
 class Equation:

@@ -91,7 +91,8 @@ def foreseen_error(matrix: Discretisation, u: Array) -> float:
     misses = np.einsum("cik,cik->ci", means[cells] - slopes[:, None], inward) / 2
     if is_constant_on_cells(dofs.space):
         misses = u[own] - (summed(V, interior, u[own]) / counts)[cells]
-    squares = ratio(*(summed(dofs.space, interior, part) for part in (misses**2, ones)))[dofs.own]
+    sums, counts = (summed(dofs.space, interior, part) for part in (misses**2, ones))
+    squares = ratio(sums, counts)[dofs.own]
     return math.sqrt(dofs.comm.allreduce(float(squares @ matrix.diagonal())))
 
 
