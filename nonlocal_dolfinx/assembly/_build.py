@@ -54,8 +54,8 @@ def build(
 ) -> Built:
     """Assemble, without checking the arguments. Collective.
 
-    `V` is the space of u. `inside` marks the owned cells of Ω. `quiet` is for a mesh that has had its warnings.
-    `keep_entries` is as for `choose_format`, and `by_cells` as for `jobs_for`.
+    `V` is the space of u. `inside` marks the owned cells of Ω. `quiet` is for a mesh that has had
+    its warnings. `keep_entries` is as for `choose_format`, and `by_cells` as for `jobs_for`.
     """
     if is_constant_on_cells(V):
         options = {"quiet": quiet, "keep_entries": keep_entries, "by_cells": by_cells}

@@ -274,7 +274,7 @@ def checked_setting(
     tol: float = 1e-4,
     jumps: bool | str = "auto",
 ) -> Setting:
-    """Check the other arguments of an assembly, and add Ω and the jumps to `setting`. Collective."""
+    """Check the arguments of an assembly, and add Ω and the jumps to `setting`. Collective."""
     with collectively(comm_of(V.mesh)):
         _check_options(kernel, format, tol, V.mesh.topology.dim)
     setting = setting._replace(inside=_cells_of_omega(V, kernel, interior, setting))

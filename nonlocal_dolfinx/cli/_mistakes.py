@@ -23,6 +23,7 @@ _USUAL_WORDS = {
     "shape": "type kind domain geometry",
     "h": "dx size meshsize cellsize elementsize hmax lc spacing resolution",
     "n": "nx cells elements ncells numcells nelements numelements intervals resolution",
+    "element": "space functionspace family degree fem dg discontinuous",
     "a": "left xmin start",
     "b": "right xmax",
     "radius": "r",
@@ -47,6 +48,7 @@ _USUAL_WORDS = {
     "metric": "anisotropy tensor",
     "terms": "kernels summands",
     # [problem]
+    "jumps": "discontinuous continuous pin pinned",
     "f": "rhs source load force forcing righthandside sourceterm",
     "obstacle": "psi ψ phi chi lower lowerbound lowerobstacle lb barrier payoff",
     "upper": "upperbound upperobstacle ub ceiling",

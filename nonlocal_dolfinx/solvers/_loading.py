@@ -29,7 +29,8 @@ def load(
 
     Args:
         path: The file, which all ranks must see.
-        V: A space of the same kind on the same mesh, to load onto. By default the file's mesh is made anew.
+        V: A space of the same kind on the same mesh, to load onto. By default the file's mesh is
+            made anew.
         kernel: The kernel again, if it has a Python function, which a file cannot hold. A loaded
             matrix needs it only for `measure_error` and for a function g beyond the mesh.
         comm: The ranks that share a new mesh.

@@ -216,7 +216,7 @@ class LocalMesh:
         return Exchange(self.comm, places, owners, dofs - self.first_dof[owners])
 
     def rim(self, chosen: Array | slice) -> Rim:
-        """The facets that belong to only one of the cells that the ranks have `chosen`. Collective."""
+        """The facets that belong to only one of the `chosen` cells of all ranks. Collective."""
         if self._glued:
             return self._glued.rim(chosen)
         # A facet that occurs once here may occur on another rank too. Both send it to one judge.

@@ -88,7 +88,7 @@ def inclusion(dofs: FreeDofs, coarse: Continuous) -> PETSc.Mat:
 
 
 def laplacian_of_cells(dofs: FreeDofs, coarse: Continuous, weights: Array | float) -> PETSc.Mat:
-    """A stiffness matrix for DG0: the variance of the cells' values around each vertex. Collective."""
+    """A stiffness matrix for DG0: the variance of the values around each vertex. Collective."""
     volumes, gradients = cell_gradients(*dofs.simplices)
     dim, rows = gradients.shape[2], dofs.rows[owned_cells(dofs.space)]
     shares = (1 + 1 / dim) * (volumes * weights)[:, None] * (gradients**2).sum(axis=2)

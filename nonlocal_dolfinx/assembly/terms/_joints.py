@@ -1,4 +1,4 @@
-"""Facets across which a function σ(x, y) is far weaker than on either side, so that u nearly jumps."""
+"""Facets across which a function σ(x, y) is far weaker than on either side. u nearly jumps."""
 
 import numpy as np
 from dolfinx import fem

@@ -85,7 +85,7 @@ def jumps_for(
 
 
 def without_jumps_at(V: fem.FunctionSpace, jumps: Jumps, smooth: Array) -> Jumps:
-    """Pin and glue the vertices of the owned cells `smooth`; `jumps` itself if they are. Collective."""
+    """Drop the jumps at the owned cells `smooth`; `jumps` itself if it has none. Collective."""
     comm, cells = comm_of(V.mesh), owned_cells(V)
     glued = summed(V, all_cells(V), np.broadcast_to(smooth[:, None], cells.shape)) > 0
     space, bodies = (
@@ -147,7 +147,7 @@ class _Rules:
         return self._order(a, b) < (0 if asked == "auto" and is_own else 1)
 
     def with_varying_sigma(self, regions: Array) -> list[tuple[Kernel, Array]]:
-        """Each region's own kernels with a function σ, and its cells; if all kernels allow jumps."""
+        """Each region's own kernels with a function σ, and its cells; if jumps are allowed."""
         allowed = max(self._orders.values()) < 1
         own = [(kernel, regions == k) for k in range(self.count) for kernel in self.kernels(k, k)]
         return [

@@ -141,7 +141,7 @@ def _ray_means(
     d r^−d ∫ f(ρ) ρ^(d−1) dρ from 0 to r. A pair of facets has 2n − 2 dimensions, and each shared
     vertex takes one away. In 1D, facets that touch are the same point, so the mean is f(0).
 
-    Below the panels f is taken to be r to this `exponent`, which matters if it is barely integrable.
+    Below the panels f is r to this `exponent`, which matters if it is barely integrable.
     """
     means = [values]
     if dim == 1:

@@ -100,7 +100,7 @@ class MeanScratch(NamedTuple):
     sums: Array
 
 
-# The columns of a pair's means, where a, b are the hats of e's corners 1 and 2, and c, d those of f:
+# The columns of a pair's means, with a, b for the hats of e's corners 1 and 2, and c, d those of f:
 # - 0: H.
 # - `FIRST`: the normal derivative times 1, a, b, c, d.
 # - `SECOND`: G times 1, a, b, c, d, aa, ab, bb, ac, bc, ad, bd.

@@ -106,7 +106,7 @@ class CutMesh:
     """
 
     def __init__(self, whole: Geometry, glued: Glued, *regions: Array) -> None:
-        """Cut one or two regions from a mesh, whose original is `glued`. Each is a mask of cells."""
+        """Cut one or two regions (masks of cells) from a mesh, whose original is `glued`."""
         self.whole, self._cells, origins = whole, list[Array](), list[Array]()
         for region in regions:
             cells, used = whole.cells[region], np.zeros(len(whole.points), dtype=bool)

@@ -33,8 +33,8 @@ def plot(
     """Draw a function: its graph in 1D, its colours in 2D, and a cut in 3D. Collective.
 
     Args:
-        function: A scalar P1, DG0 or DG1 function. Its name is the title. One in DG0 whose values span
-            decades, as those of an error estimate do, gets a logarithmic scale.
+        function: A scalar P1, DG0 or DG1 function. Its name is the title. One in DG0 whose values
+            span decades, as those of an error estimate do, gets a logarithmic scale.
         path: A `.png`, `.pdf` or `.svg` file. Only an earlier result is replaced. Without it and
             without `ax`, the picture is shown.
         ax: Matplotlib axes to draw on, in place of a new figure. Only those of rank 0 are used.

@@ -122,7 +122,7 @@ def _among(options: SharedOptions, *names: str) -> dict[str, Any]:
 def _setting_of(
     V: fem.FunctionSpace, operator: NonlocalOperator, given: Setting, options: SharedOptions
 ) -> Setting:
-    """The setting of an assembled operator, with the `bcs` and regions that a problem has `given`."""
+    """The setting of an assembled operator, with the `bcs` and regions of a problem, `given`."""
     with collectively(comm_of(V.mesh)):
         if not same_space(V, operator.function_space):
             raise ValueError("The operator was assembled on another space. Assemble it on V.")

@@ -65,7 +65,7 @@ class LocalForm:
 
 
 class CellFactors:
-    """The factors of the products of (v, ∇v) and (u, ∇u) in a bilinear form, but for that of u v."""
+    """The factors of the products of (v, ∇v) and (u, ∇u) in a bilinear form, except u v."""
 
     def __init__(self, form: ufl.Form, V: fem.FunctionSpace) -> None:
         self._given, self._V, self._size = form, V, V.mesh.topology.dim + 1

@@ -54,7 +54,7 @@ class Transfer:
         return from_corners(space, self.in_children(at_corners(function)), "u")
 
     def in_children(self, by_corner: Array) -> Array:
-        """The values at the fine cells' corners, of a function that is linear in the coarse ones."""
+        """The values at the fine cells' corners, of a function that is linear in coarse cells."""
         parents, ends = self._refinement.parents, self._refinement.corners
         return (by_corner[parents[:, None, None], ends] / 2).sum(axis=2)
 

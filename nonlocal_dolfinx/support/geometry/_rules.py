@@ -47,9 +47,9 @@ def ray_rules(
     `dimensions` is the sum of the two simplices' dimensions. The integrand behaves like ρ^(growth −
     blow_up), where `growth` is 2 for continuous functions and 0 for a jump. A cone whose base has d
     dimensions adds the density ρ^d, so these are Gauss–Jacobi rules for the product. The first
-    factor is then divided out of the weights, since the integrand contains it. The caller multiplies
-    by the rest of the density, (1 − ρ)^(shared − 1). The integrand may have a second term, whose
-    power is higher by `milder`.
+    factor is then divided out of the weights, since the integrand contains it. The caller
+    multiplies by the rest of the density, (1 − ρ)^(shared − 1). The integrand may have a second
+    term, whose power is higher by `milder`.
     """
     rays = np.zeros((dimensions // 2 + 2, 2, count))
     for shared in range(1, len(rays)):
