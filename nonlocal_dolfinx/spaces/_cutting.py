@@ -1,5 +1,6 @@
 """Spaces whose hat functions are cut apart at some vertices, so that a function may jump there."""
 
+import hashlib
 import weakref
 
 from mpi4py import MPI
@@ -11,6 +12,7 @@ from dolfinx import fem, la
 from ..support.base import Array, advice, comm_of, offsets
 
 _companions: dict[tuple[int, str], fem.FunctionSpace] = {}  # by the id of a space, and the family
+_cuts = weakref.WeakValueDictionary[tuple[object, ...], fem.FunctionSpace]()
 _TAG = 1401  # of the messages by which DOLFINx finds the ranks that share dofs
 
 
@@ -84,9 +86,19 @@ def cut_space(V: fem.FunctionSpace, sides: Array) -> fem.FunctionSpace:
     `sides` has a number below 2³¹ for each corner of each owned cell. The cells around a vertex
     share a dof if they have the same.
     """
-    comm, index_map = comm_of(V.mesh), V.dofmap.index_map
+    comm = comm_of(V.mesh)
     if not comm.allreduce(bool(sides.any()), MPI.LOR):
         return V
+    # Equal spaces are shared, since each takes communicators, of which MPICH has only 2,048.
+    key = id(V), *comm.allgather(hashlib.sha1(sides.tobytes()).digest())
+    space = _cuts.get(key)
+    if not comm.allreduce(space is not None, MPI.LAND):
+        space = _cuts[key] = _new_cut_space(V, sides)
+    return space
+
+
+def _new_cut_space(V: fem.FunctionSpace, sides: Array) -> fem.FunctionSpace:
+    comm, index_map = comm_of(V.mesh), V.dofmap.index_map
     numbers = np.append(np.arange(*index_map.local_range), index_map.ghosts)
     owners = np.append(np.full(index_map.size_local, comm.rank), index_map.owners)
     keys = numbers[V.dofmap.list] << 31 | _with_ghost_cells(V, sides)

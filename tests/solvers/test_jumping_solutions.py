@@ -229,3 +229,11 @@ def test_dg0_warns_of_cells_that_are_larger_than_the_horizon(kernel):
         nl.LinearProblem(on(unit_cube(1, 10), "DG0"), kernel, 1.0)
     solution = nl.LinearProblem(on(unit_cube(1, 2000), "DG0"), kernel, 1.0).solve()
     assert solution.at(0.5) == pytest.approx(1 / 8, rel=0.05)
+
+
+@pytest.mark.slow
+def test_many_solutions_may_be_kept():
+    """MPICH has only 2,048 communicators."""
+    V = p1(unit_cube(1, 2))
+    kept = [nl.LinearProblem(V, WIDE, k, regions=halves(V)).solve() for k in range(1100)]
+    assert kept[-1].at(0.3) == pytest.approx(1099 / 3)

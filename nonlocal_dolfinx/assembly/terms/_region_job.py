@@ -25,6 +25,7 @@ from ._terms import Term
 _LEAST_TOL = {1: 1e-11, 2: 1e-10, 3: 1e-7}  # the least `tol` of a term, by dimension
 _LEAST_TOL_VARYING = {1: 1e-9, 2: 2e-6, 3: 1e-5}  # the same if its σ is a function
 _DOUBT = 3.0  # a job is `in_doubt` if a term's `tol` is this many times looser than it should be
+_ROUNDING = 1e-12  # of a term's largest entries: the error of those that should nearly vanish
 _IN_DG = 2.0  # the errors for a function σ are larger by this in single cells than in whole stars
 _ONCE = 0.05  # the cost of a convolution done only in assembly, relative to one in every product
 
@@ -232,7 +233,8 @@ class RegionJob(Job):
             if job.term.second is not None:
                 wanted, gain = wanted / inner_gain, gain * inner_gain
             job.tol = max(wanted, min(tol, least))
-            self.in_doubt |= job.tol > _DOUBT * tol / gain and not passive
+            rounds = _ROUNDING * self._gain(job, grazes=False) > tol
+            self.in_doubt |= (job.tol > _DOUBT * tol / gain or rounds) and not passive
             job.may_leak = not passive or job.horizon >= mesh.diameter
             job.horizon = job.law.without_tail(budget.TAIL * job.tol).horizon
         with collectively(team.comm):
@@ -355,18 +357,18 @@ class RegionJob(Job):
                     f"{quoted('interior')}."
                 )
 
-    def _gain(self, job: TermJob) -> float:
+    def _gain(self, job: TermJob, *, grazes: bool = True) -> float:
         """The factor by which a term must be more accurate than `tol`.
 
         The error models measure against the energy that the term's kernel would give all around a
         point. A small or thin region gives less. And a point whose horizon barely reaches another
-        region has only the energy from its own region.
+        region has only the energy from its own region, and a little more if it `grazes`.
         """
         law, n, h = job.law, self.mesh.dim, float(np.median(self.sample.radii))
         horizon = min(job.horizon, law.diameter)
         frequencies = 1 / np.geomspace(min(self.sample.radii.min(), horizon), law.diameter, 12)
         whole, least, gains = job.symbol(frequencies), np.zeros(1), [1.0]
-        if not job.term.is_own:
+        if grazes and not job.term.is_own:
             touched = budget.GRAZING_VOLUME * min(h, horizon) ** n
             grazing = 2 * job.typical_sigma * touched * law(np.array([horizon]))
             least = (
