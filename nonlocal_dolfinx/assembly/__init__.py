@@ -21,3 +21,4 @@ from ._saved_mesh import save_regions
 from ._saving import box_of
 
 __all__ = ["NonlocalOperator", "assemble_integral", "assemble_operator"]
+from ._widened import with_jumps_of

@@ -166,9 +166,8 @@ def load_mesh(
     unpinned = source["unpinned"][site.cells] != 0 if "unpinned" in arrays else None
     inside, bcs = source["interior"][site.cells] != 0, []
     if record["bcs"]:
-        held, values = (
-            for_user(site.function(source, name), inside) for name in ("bc_mask", "bc_values")
-        )
+        mask, values = (site.function(source, name) for name in ("bc_mask", "bc_values"))
+        held, values = (for_user(one, inside, mask.x.array != 0) for one in (mask, values))
         bcs.append(fem.dirichletbc(values, np.flatnonzero(held.x.array).astype(np.int32)))
     jumps = Jumps(record.get("jumps", False), space, unpinned, bodies)
     setting = Setting(

@@ -139,8 +139,10 @@ class Case:
 
 def _jumps(problem: Section) -> bool | str | None:
     given = problem.values.get("jumps")
-    if isinstance(given, bool | None) or given == "auto":
-        return given
+    if given is None or (word := str(given).strip().lower()) == "auto":
+        return given and "auto"
+    if word in ("true", "false"):
+        return word == "true"
     raise problem.error("jumps", f'must be true, false or "auto", not {given!r}.')
 
 

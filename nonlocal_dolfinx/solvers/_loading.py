@@ -59,11 +59,12 @@ def load(
         if "solution" not in content:
             return operator
         source, record = source.within("solution"), content["solution"]
-        inside = dofs_of(operator).setting.inside
+        dofs = dofs_of(operator)
+        sides = dofs.setting.inside, dofs.held
         return (ObstacleSolution if "contact" in record["fields"] else Solution)(
-            **{name: for_user(site.function(source, name), inside) for name in record["fields"]},
+            **{name: for_user(site.function(source, name), *sides) for name in record["fields"]},
             **{name: record[name] for name in SAVED_ATTRIBUTES},
             operator=operator,
-            _bcs=dofs_of(operator).setting.bcs,
+            _bcs=dofs.setting.bcs,
             _regions=site.regions(source, record["regions"]),
         )

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import ufl
 
-from ..assembly import box_of, dofs_of
+from ..assembly import box_of, dofs_of, with_jumps_of
 from ..results.measures import nearest_values
 from ..results.output import GivenAxes, PathLike, Sheet, keep_literal, render
-from ..spaces import corner_points, dof_points, from_corners, given_space, same_space
+from ..spaces import at_corners, corner_points, dof_points, from_corners, same_space
 from ..spaces.fields import Field
 from ..support.base import Array, all_gathered, on_root, team_of, whole_number
 from ._extrapolation import (
@@ -218,15 +218,15 @@ class _Reference:
     """A reference solution, and the solutions compared with it. All methods are collective."""
 
     def __init__(self, solution: Solution) -> None:
-        self._solution, self._dofs = solution, dofs_of(solution.operator)
-        self._box = box_of(self._dofs.space)
+        self._solution, self._operator = solution, solution.operator
+        self._box = box_of(dofs_of(solution.operator).space)
         self._resolutions: list[Resolution] = []
-        self._differences: list[Array] = []
+        self._differences: list[Array] = []  # at the corners of the reference's cells
 
     def errors(self, solution: Solution) -> tuple[float, float]:
         """The distances in energy and in L²."""
-        own = self._dofs.values_of(self._solution.u)[: len(self._dofs.numbers)]
-        self._differences.append(own - self._moved(solution))
+        self._operator = with_jumps_of(self._operator, solution.operator)
+        self._differences.append(at_corners(self._solution.u) - self._moved(solution))
         self._resolutions.append(Resolution.of(solution, self._box))
         return self._norms(self._differences[-1])
 
@@ -253,27 +253,21 @@ class _Reference:
         return note, np.array(errors)
 
     def _moved(self, solution: Solution) -> Array:
-        """A solution's values at the reference's owned dofs; beyond its mesh, the nearest ones."""
-        dofs, owned = self._dofs, len(self._dofs.numbers)
-        if same_space(solution.u.function_space, given_space(dofs.space)):
-            return dofs.values_of(solution.u)[:owned]
-        points = dof_points(dofs.space)[:owned]
+        """A solution at the corners of the reference's cells; beyond its mesh, the nearest."""
+        dofs = dofs_of(self._operator)
+        V, owned = dofs.space, len(dofs.numbers)
+        if same_space(solution.u.function_space, self._solution.u.function_space):
+            return at_corners(solution.u)
+        points = dof_points(V)[:owned]
         if dofs.has_jumps:  # each dof takes the value on its own side
-            middles = np.repeat(
-                corner_points(dofs.space).mean(axis=1, keepdims=True),
-                dofs.simplices[1].shape[1],
-                axis=1,
-            )
-            middles = np.column_stack(
-                [
-                    from_corners(dofs.space, k, "x").x.array[:owned]
-                    for k in np.moveaxis(middles, 2, 0)
-                ]
-            )
-            points = points + _INWARD * (middles - points)
-        return nearest_values(solution.u, all_gathered(dofs.comm, points))[0][dofs.numbers]
+            corners = corner_points(V)
+            middles = np.broadcast_to(corners.mean(axis=1, keepdims=True), corners.shape)
+            means = [from_corners(V, k, "x").x.array[:owned] for k in np.moveaxis(middles, 2, 0)]
+            points = points + _INWARD * (np.column_stack(means) - points)
+        values = nearest_values(solution.u, all_gathered(dofs.comm, points))[0][dofs.numbers]
+        return at_corners(dofs.function("u", values[dofs.own], values[dofs.fixed]))
 
-    def _norms(self, values: Array) -> tuple[float, float]:
-        dofs = self._dofs
-        function = dofs.function("error", values[dofs.own], values[dofs.fixed])
-        return self._solution.operator.energy_norm(function), dofs.l2_norm(function.x.array)
+    def _norms(self, by_corner: Array) -> tuple[float, float]:
+        dofs = dofs_of(self._operator)
+        function = from_corners(dofs.space, by_corner, "error")
+        return self._operator.energy_norm(function), dofs.l2_norm(function.x.array)

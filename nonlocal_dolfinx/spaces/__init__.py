@@ -13,6 +13,7 @@ from ._cutting import (
 )
 from ._free_dofs import FreeDofs, summed_entries
 from ._functions import (
+    SolvedFunction,
     as_broken,
     at_corners,
     for_user,
@@ -20,6 +21,7 @@ from ._functions import (
     new_function,
     values_on,
     with_jumps,
+    without_jumps,
 )
 from ._local_mesh import LocalMesh, NoFreeDofsError, Rim, WholeMesh, check_seams, gather_mesh
 from ._numbering import Numbering, places_in
@@ -31,6 +33,7 @@ from ._setting import Jumps, Setting, read_setting
 from ._space import (
     KnownCollar,
     all_cells,
+    at_any_corner,
     check_space,
     corner_points,
     dof_nodes,

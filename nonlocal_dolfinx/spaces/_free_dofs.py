@@ -41,6 +41,7 @@ class FreeDofs:
         vertices: The global dof of P1 at each owned dof.
         has_jumps: Whether any unknown's function jumps.
         exposed: Which of this rank's rows lie on the boundary of the mesh, with an outside there.
+        held: Which local dofs `bcs` fix.
         beyond: Which of `fixed` take the values of g, and not only those of `bcs`.
     """
 
@@ -69,6 +70,7 @@ class FreeDofs:
         self.numbers = mesh.numbers[: mesh.owned]
         self._coordinates, self.simplices = mesh.coordinates, (mesh.glued.points, mesh.glued.cells)
         self.vertices, self.has_jumps = mesh.vertices[: mesh.owned], mesh.has_jumps
+        self.held = mesh.held
         self.exposed = mesh.on_boundary[own] & (not mesh.setting.free_exterior)
 
     def require_unmoved_mesh(self) -> None:
@@ -153,7 +155,7 @@ class FreeDofs:
 
     def for_user(self, name: str, free: Array | float, fixed: Array | float = 0.0) -> fem.Function:
         """Like `function`, in the user's space; see `for_user`."""
-        return for_user(self.function(name, free, fixed), self.setting.inside)
+        return for_user(self.function(name, free, fixed), self.setting.inside, self.held)
 
     def summed_for_user(self, name: str, rows: Array) -> fem.Function:
         """The function of the user's space in which the sides of a vertex add their `rows`."""

@@ -10,7 +10,7 @@ from dolfinx import fem, la
 
 from ..support.base import Array, comm_of
 from ._cutting import CutSpace, broken_space, given_space, is_constant_on_cells, is_discontinuous
-from ._space import all_cells, cell_dofs, owned_cells, same_space, summed
+from ._space import all_cells, at_any_corner, cell_dofs, owned_cells, same_space, summed
 
 _zero_vectors: dict[int, la.Vector] = {}  # by the id of their space
 _SAME = 1e-12  # of a function's size: values of one dof that differ by more are a jump
@@ -21,9 +21,16 @@ class SolvedFunction(fem.Function):
 
     Attributes:
         sides: The same function with its jumps, and the values here that it goes with; or None.
+        inside: Which owned cells lie in Ω.
     """
 
     sides: tuple[fem.Function, Array] | None = None
+    inside: Array
+
+    @property
+    def broken(self) -> fem.Function:
+        """The function with its jumps, in DG1. Collective."""
+        return as_broken(self)
 
     def evaluate(self, x: Any, mapping: Any, *arguments: Any, **keywords: Any) -> Any:
         """Refuse `u(point)` and `float(u)`, on which UFL would recurse for ever."""
@@ -44,17 +51,19 @@ def new_function(V: fem.FunctionSpace, name: str) -> fem.Function:
     return fem.Function(V, la.Vector(type(original)(original)), name=name)
 
 
-def for_user(function: fem.Function, inside: Array) -> fem.Function:
+def for_user(function: fem.Function, inside: Array, held: Array) -> fem.Function:
     """A function in the user's space, which remembers its jumps. Collective.
 
-    At a jump it has the mean of the sides in Ω, whose owned cells `inside` marks.
+    At a jump it has the value of a dof that is `held` by `bcs`, or else the mean of the sides in Ω,
+    whose owned cells `inside` marks.
     """
     V, sides = function.function_space, None
     if isinstance(V, CutSpace):
         owned = V.dofmap.index_map.size_local
-        shares = np.broadcast_to(inside[:, None], owned_cells(V).shape)
-        origin, in_omega = V.origin[:owned], summed(V, all_cells(V), shares)[:owned] > 0
-        counts = in_omega | (np.bincount(origin, in_omega)[origin] == 0)
+        origin, ranks = V.origin[:owned], (at_any_corner(V, inside[:, None]) + 2 * held)[:owned]
+        best = np.zeros(len(origin), dtype=int)
+        np.maximum.at(best, origin, ranks)
+        counts = ranks == best[origin]
         with np.errstate(invalid="ignore"):
             sums = np.bincount(origin[counts], function.x.array[:owned][counts])
         cut, function = function, new_function(V.uncut, function.name)
@@ -63,7 +72,7 @@ def for_user(function: fem.Function, inside: Array) -> fem.Function:
         sides = cut, function.x.array.copy()
     function.__class__ = SolvedFunction
     assert isinstance(function, SolvedFunction)
-    function.sides = sides
+    function.sides, function.inside = sides, inside
     return function
 
 
@@ -74,6 +83,11 @@ def with_jumps(function: fem.Function) -> fem.Function:
     cut, values = function.sides
     same = np.array_equal(values, function.x.array, equal_nan=True)
     return cut if comm_of(cut.function_space.mesh).allreduce(same, MPI.LAND) else function
+
+
+def without_jumps(function: fem.Function) -> fem.Function:
+    """The same values in the user's space, as a function that remembers no jumps."""
+    return fem.Function(function.function_space, function.x, function.name)
 
 
 def from_corners(V: fem.FunctionSpace, by_corner: Array, name: str) -> fem.Function:

@@ -62,7 +62,8 @@ class LocalMesh:
         ghosts: Links the other vertices to their owners.
         boundary: The boundary of the whole mesh.
         beyond: Which vertices lie in the collar, or are pinned to that boundary.
-        fixed: Which vertices lie `beyond`, or are fixed by `bcs`.
+        held: Which vertices `bcs` fix.
+        fixed: Which vertices lie `beyond`, or are `held`.
         has_jumps: Whether any unknown's function jumps, if only to the values outside the mesh.
         free_counts: The number of free dofs of each rank.
         finest: The least altitude of any rank's cell.
@@ -93,15 +94,16 @@ class LocalMesh:
         if V is not self.space:
             self._glued, self.vertices = copy.copy(self), self.numbers[vertex_dofs(V)]
             self._number(V)
-        held, beyond = setting.held(V), np.zeros(len(self.points), dtype=bool)
+        self.held = held = setting.held(V)
+        beyond = np.zeros(len(self.points), dtype=bool)
         exposed = self.on_boundary & (not setting.free_exterior)
         pinned = ~interior | (True if (free := setting.jumps.unpinned) is None else ~free)
         beyond[self.cells[pinned]] = True
-        beyond = exposed & (beyond | (held & (not is_discontinuous(V))))
+        beyond = exposed & (beyond | (setting.listed(V) & (not is_discontinuous(V))))
         beyond[self.cells[~interior]] = True
         self.beyond = self.largest(beyond) > 0
         self.fixed = self.largest(beyond | held) > 0
-        self.has_jumps = comm.allreduce(self.is_cut or (exposed & ~self.fixed).any(), MPI.LOR)
+        self.has_jumps = comm.allreduce(self.is_cut or (exposed & ~self.beyond).any(), MPI.LOR)
         self.free_counts = np.array(comm.allgather(np.count_nonzero(~self.fixed[: self.owned])))
         if not self.free_counts.any():
             raise NoFreeDofsError(

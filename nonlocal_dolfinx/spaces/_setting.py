@@ -9,6 +9,7 @@ from dolfinx import fem
 from ..support.base import Array, collectively, comm_of
 from ._cutting import CutSpace, given_space
 from ._regions import GivenRegions, Regions, read_regions
+from ._space import at_any_corner, on_mesh_boundary, owned_cells
 
 
 class Jumps(NamedTuple):
@@ -62,16 +63,40 @@ class Setting(NamedTuple):
         """The user's space, or the one that is cut from it."""
         return V if self.jumps.space is None else self.jumps.space
 
-    def held(self, V: fem.FunctionSpace) -> Array:
-        """Which local dofs of a space `bcs` fix."""
+    def listed(self, V: fem.FunctionSpace) -> Array:
+        """Which local dofs of a space lie at a dof of `bcs`, on any side."""
         index_map = given_space(V).dofmap.index_map
         mask = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=bool)
         for bc in self.bcs:
             mask[bc.dof_indices()[0]] = True
-        return (mask[V.origin] if isinstance(V, CutSpace) else mask) | self.also_held
+        return mask[V.origin] if isinstance(V, CutSpace) else mask
+
+    def layer(self, V: fem.FunctionSpace) -> Array:
+        """Which owned cells have only dofs of `bcs`, other than in a mere corner. Collective."""
+        cells = owned_cells(V)
+        if not self.bcs:
+            return np.zeros(len(cells), dtype=bool)
+        whole = at_any_corner(V, self.listed(V)[cells])[cells].all(axis=1)
+        thick = whole & ~on_mesh_boundary(V)[cells].all(axis=1)
+        return whole & at_any_corner(V, thick[:, None])[cells].any(axis=1)
+
+    def held(self, V: fem.FunctionSpace) -> Array:
+        """Which local dofs of a space `bcs` fix. Collective.
+
+        Beside a `layer` they fix only its own side, and the sides that they follow along the
+        boundary. Elsewhere they fix all sides.
+        """
+        held = self.listed(V)
+        if self.bcs and isinstance(V, CutSpace):
+            layer, cells = self.layer(V)[:, None], owned_cells(V)
+            held = at_any_corner(V, held[cells])
+            along = (held & on_mesh_boundary(V))[cells]
+            along &= along.sum(axis=1, keepdims=True) >= V.mesh.topology.dim
+            held &= at_any_corner(V, layer | along) | ~at_any_corner(V.uncut, layer)[V.origin]
+        return held | self.also_held
 
     def set_held(self, V: fem.FunctionSpace, values: Array) -> None:
-        """Put the present values of `bcs` among the `values` at the local dofs of a space."""
+        """Put the present values of `bcs` among `values` at a space's local dofs. Collective."""
         index_map, held = given_space(V).dofmap.index_map, self.held(V)
         given = np.zeros(index_map.size_local + index_map.num_ghosts)
         for bc in self.bcs:

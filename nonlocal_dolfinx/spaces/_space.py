@@ -171,6 +171,11 @@ def all_cells(V: fem.FunctionSpace) -> Array:
     return np.arange(len(owned_cells(V)), dtype=np.int32)
 
 
+def at_any_corner(V: fem.FunctionSpace, marked: Array) -> Array:
+    """Which local dofs are at a corner that any rank has marked, by cell or corner. Collective."""
+    return summed(V, all_cells(V), np.broadcast_to(marked, owned_cells(V).shape)) > 0
+
+
 def on_mesh_boundary(V: fem.FunctionSpace) -> Array:
     """Which local dofs, ghosts included, lie on the boundary of the mesh. Collective."""
     topology = V.mesh.topology

@@ -104,7 +104,7 @@ def test_smooth_functions_on_a_large_mesh_against_toeplitz(kernel, plans):
     """Their energy is a tiny difference of the grid's term and that of the mass matrix."""
     V = p1(nl.meshes.rectangle(1 / 100))
     exact = nl.assemble_operator(V, kernel, format="toeplitz", tol=1e-6)
-    operator = nl.assemble_operator(V, kernel, format="split")
+    operator = nl.assemble_operator(V, kernel, format="split", jumps=False)
     assert plans[0].grids
     assert operator.nbytes < 2500 * len(operator.free_dofs)
     for f in (1.0, lambda x: np.cos(40 * x[0]) * x[1]):

@@ -101,7 +101,7 @@ def test_hierarchical_at_fifty_thousand_dofs():
 @pytest.mark.parametrize("tol", [1e-4, 1e-6])
 def test_thin_cells_whose_errors_add_up(tol):
     V, kernel = space(*grid(np.arange(6.0), 0.03 * np.arange(120))), K.peridynamic(1.2)
-    operator = nl.assemble_operator(V, kernel, format="sparse", tol=tol)
+    operator = nl.assemble_operator(V, kernel, format="sparse", tol=tol, jumps=False)
     exact = matrix_of(V, kernel, free_points(operator), format="toeplitz", tol=1e-8)
     assert operator_error(as_array(operator), exact) <= tol
 

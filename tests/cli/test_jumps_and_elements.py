@@ -54,3 +54,15 @@ def test_a_series_resumes_with_its_jumps(command, element):
 )
 def test_mistakes(command, text, cause):
     assert cause in command(text, fails=True)
+
+
+def test_the_energy_with_a_fixed_layer(command, tmp_path):
+    """u is 1 on the layer, and c around it with 4 c = ∫u. The energy is 4 ∫u² − (∫u)²."""
+    script = [f"Point({k}) = {{{x}, 0, 0}};" for k, x in enumerate([0, 0.4, 0.6, 1], start=1)]
+    script += [f"Line({k}) = {{{k}, {k + 1}}};" for k in (1, 2, 3)]
+    script += ['Physical Curve("core") = {2};', 'Physical Curve("rest") = {1, 3};', ""]
+    (tmp_path / "a.geo").write_text("\n".join(script))
+    text = WIDE.replace('shape = "interval"\nn = 10', 'file = "a.geo"\nh = 0.1')
+    summary = command(text + '[problem]\nbcs = [{ on = "core", value = 1 }]\n' + POINTS)
+    assert summary["values"] == pytest.approx([1 / 16, 1], rel=1e-4)
+    assert summary["energy_norm"] ** 2 == pytest.approx(0.75, rel=1e-4)

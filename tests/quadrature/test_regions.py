@@ -97,9 +97,10 @@ def test_entries_from_a_grid_agree_with_pairs_of_cells(make):
         return 2 + np.sin(2 * (x[0] + y[0]))
 
     V = space(*rings(6))
-    exact = nl.assemble_operator(V, make(sigma), format="hierarchical", tol=1e-4)
+    exact = nl.assemble_operator(V, make(sigma), format="hierarchical", tol=1e-4, jumps=False)
     kernel = materials(*(make(partial(sigma)) for _ in range(3)))  # equal ones would be merged
     options = {"regions": regions_of(V, lambda x: x[0] < 0.2), "format": "sparse", "tol": 1e-3}
+    options["jumps"] = False
     with listing_by_products(), planned_as_if_large():
         assert "grid" in nl.assemble_operator(V, kernel, **options).timings
         found = matrix_of(V, kernel, free_points(exact), **options)
@@ -157,6 +158,7 @@ def test_materials_agree_with_pairs_of_cells():
         materials(*(K.fractional(0.4, 0.3, sigma) for sigma in (1, 4, 7))),
         regions=regions_of(V, lambda x: x[0] < 0.5),
         exterior="free",
+        jumps=False,
     )
     jumping = K.fractional(0.4, 0.3, lambda x, y: 1 + 3.0 * (x[0] > 0.5) + 3.0 * (y[0] > 0.5))
     cells = matrix_of(V, jumping, free_points(ours), exterior="free", tol=1e-5)

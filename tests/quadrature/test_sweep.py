@@ -16,10 +16,10 @@ QUICK = (
 HARD = [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in listing()]
 
 
-def assert_keeps_tol(case, exact, **options):
+def assert_keeps_tol(case, exact, may_warn="", **options):
     ratio, warned = sweep.error_over_tol(case, exact, **options)
     assert ratio <= sweep.LIMIT, case
-    assert not warned
+    assert not warned or (may_warn and warned.startswith(may_warn))
 
 
 @pytest.mark.slow_except(34, 40, 44, 50)
@@ -46,7 +46,8 @@ def test_random_cases(seed):
 def test_hard_cases(name):
     """Every second one passes through a file, as in the sweep."""
     case, exact = hard_case(name), hard_reference(name)
-    assert_keeps_tol(case, exact, saved=[*listing()].index(name) % 2 == 1)
+    may_warn = listing()[name].get("may_warn", "")
+    assert_keeps_tol(case, exact, may_warn, saved=[*listing()].index(name) % 2 == 1)
     if listing()[name].get("by_cells_too"):
         with by_method("pairs of cells"):
             assert_keeps_tol(case, exact)

@@ -5,6 +5,7 @@ import nonlocal_dolfinx as nl
 import meshio
 import numpy as np
 import pytest
+import ufl
 from jumping import BALL, ELEMENTS, WIDE, on, some_points, unit_cube
 from matplotlib.figure import Figure
 
@@ -125,3 +126,50 @@ def test_rates_in_2d(kernel):
     one_percent = 0.01 * 0.37  # of the L² norm of u
     assert free.l2[0] < one_percent < pinned.l2[0]
     assert pinned.dofs[0] > 100 * free.dofs[0]
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_values_on_the_facets_beside_a_jump(dim):
+    solution = stepped(p1(unit_cube(dim, 4)), tol=1e-3)
+    x = np.reshape(np.meshgrid(*dim * [np.linspace(0, 1, 21)]), (dim, -1))
+    right = 0.5 / (BALL[dim] - 0.5)
+    expected = np.interp(x[0], [0.499, 0.501], [1, right])
+    np.testing.assert_allclose(solution.at(x), expected, atol=1e-3)
+
+
+@each_space
+def test_the_value_on_the_boundary_is_that_from_inside(element):
+    solution = nl.LinearProblem(on(unit_cube(1, 4, collar=0.5), element), WIDE, 1.0).solve()
+    assert solution.at([-1e-9, 0, 1, 1 + 1e-9]) == pytest.approx([0, 1 / 3, 1 / 3, 0])
+
+
+@each_space
+@pytest.mark.parametrize("dim", [1, 2])
+def test_two_contact_sets_that_meet_at_a_jump(dim, element):
+    solution = stepped(on(unit_cube(dim, 4), element), upper={"b": lambda x: x[0] - 1.7})
+    assert solution.contact_measure == pytest.approx(1)
+    lower, upper = solution.free_boundary()
+    assert np.append(lower[:, 0], upper[:, 0]) == pytest.approx(0.5)
+
+
+def test_an_estimate_in_dg0_with_a_reaction():
+    V = on(unit_cube(1, 10), "DG0")
+    local = ufl.TrialFunction(V) * ufl.TestFunction(V) * ufl.dx
+    solution = nl.LinearProblem(V, WIDE, lambda x: 5 * x[0], local=local).solve()
+    # u has the slope 1, and the energy of a rough function is 5 times its squared L² norm.
+    assert 1 < solution.estimate().total / (0.1 * np.sqrt(5 / 12)) < 1.4
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"), [({"element": "DG0"}, {}), ({}, {"jumps": False}), ({}, {"element": "DG0"})]
+)
+def test_a_reference_that_cannot_hold_the_jumps_of_a_solution(ours, theirs):
+    def solve(cells, element="P1", **options):
+        return smooth_load(on(unit_cube(1, cells), element), **options)
+
+    solution, reference = solve(8, **ours), solve(64, **theirs)
+    x = (np.arange(64_000) + 0.5) / 64_000
+    e = solution.at(x) - reference.at(x)
+    study = nl.convergence_study(lambda _: solution, [1], reference)
+    assert study.l2[0] ** 2 == pytest.approx((e**2).mean(), rel=1e-3)
+    assert study.energy[0] ** 2 == pytest.approx(4 * (e**2).mean() - e.mean() ** 2, rel=1e-3)

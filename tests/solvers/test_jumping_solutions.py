@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem
 from jumping import BALL, ELEMENTS, WIDE, on, some_points, unit_cube
 
-from helpers import interpolate, materials, p1, rates, regions_of
+from helpers import materials, p1, rates, regions_of
 
 K = nl.kernels
 CELLS = {1: 10, 2: 4, 3: 2}
@@ -208,13 +208,47 @@ def test_the_contact_set_of_a_parabola(element):
     assert solution.contact_measure == pytest.approx(np.sqrt(1 - level), abs=0.01)
 
 
-def test_bcs_hold_both_sides():
-    V = p1(unit_cube(1, 10))
-    held = fem.locate_dofs_geometrical(V, lambda x: abs(x[0] - 0.7) < 0.21)
-    bcs = [fem.dirichletbc(interpolate(V, lambda x: 0 * x[0] + 2), held)]
-    solution = nl.LinearProblem(V, WIDE, 1.0, bcs=bcs, regions=halves(V)).solve()
-    assert solution.at([[0.5 - 1e-9, 0.5 + 1e-9]]) == pytest.approx(2)
-    assert solution.at(0.0) == pytest.approx(0.55, abs=0.02)  # 4 u = 1 + ∫u
+@pytest.mark.parametrize("by_regions", [False, True])
+@pytest.mark.parametrize("dim", [1, 2])
+def test_u_jumps_beside_a_layer_of_bcs(dim, by_regions, tmp_path):
+    """On the left, u − ∫u = ½ with ∫u = u / 2 + 1."""
+    V, x = p1(unit_cube(dim, 4)), some_points(dim)
+    held = fem.locate_dofs_geometrical(V, lambda x: x[0] > 0.49)
+    options = {"bcs": [fem.dirichletbc(2.0, held, V)], "regions": halves(V) if by_regions else None}
+    solution = nl.LinearProblem(V, WIDE, 0.5, exterior="free", **options).solve()
+    assert solution.estimate().total < 1e-3
+    solution.save(tmp_path / "u.h5")
+    solution.operator.save(tmp_path / "a.h5")
+    again = nl.LinearProblem(V, nl.load(tmp_path / "a.h5", V=V), 0.5).solve()
+    for one in (solution, again, nl.load(tmp_path / "u.h5", V=V)):
+        np.testing.assert_allclose(one.at(x), np.where(x[0] < 0.5, 3, 2), rtol=1e-4)
+        np.testing.assert_array_equal(one.u.x.array[held], 2)
+
+
+def test_bcs_on_a_surface_hold_both_sides():
+    V, own = p1(unit_cube(2, 4)), K.fractional(0.75, 0.3)
+    held = fem.locate_dofs_geometrical(V, lambda x: (np.abs(x[:2] - 0.5) > 0.49).any(axis=0))
+    regions = regions_of(V, lambda x: x[0] < 0.2)  # a cell in its corner has only fixed vertices
+    options = {"bcs": [fem.dirichletbc(2.0, held, V)], "regions": regions, "exterior": "free"}
+    solution = nl.LinearProblem(V, materials(own, None, own), 1.0, **options).solve()
+    assert len(solution.operator.free_dofs) == 9 + 3
+
+
+def test_a_derivative_in_the_load_needs_continuity():
+    V, W = (on(unit_cube(1, 20), element) for element in ("P1", "DG1"))
+    f = -ufl.SpatialCoordinate(V.mesh)[0] * ufl.TestFunction(V).dx(0) * ufl.dx  # the load 1
+    assert nl.LinearProblem(V, WIDE, f).solve().at(0.5) == pytest.approx(1 / 3, rel=0.02)
+    v = ufl.TestFunction(W)
+    for f, cause in ((v.dx(0) * ufl.dx, "f has a derivative"), (v * ufl.ds, "over ds")):
+        with pytest.raises(ValueError, match=cause):
+            nl.LinearProblem(W, WIDE, f)
+
+
+def test_modes_are_orthonormal_with_their_jumps():
+    V = p1(unit_cube(1, 4))
+    kernel = materials(WIDE, None, K.constant(2, 1.0))
+    mode = nl.eigenpairs(V, kernel, 1, regions=halves(V))[1][0].broken
+    assert fem.assemble_scalar(fem.form(mode**2 * ufl.dx)) == pytest.approx(1)
 
 
 def test_a_drift_pins_u_unless_it_is_zero():

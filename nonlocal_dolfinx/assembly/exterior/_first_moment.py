@@ -35,7 +35,7 @@ def first_moments(mesh: LocalMesh, boundary: Boundary, cells: Array, law: Radial
     vertices = np.take_along_axis(vertices, np.argsort(~on_boundary, axis=1, kind="stable"), 1)
     with collectively(mesh.comm):
         integrals = _MomentIntegrals(boundary, law)
-        for touching in range(mesh.dim + 1):
+        for touching in range(mesh.dim + 2):
             alike = vertices[on_boundary.sum(axis=1) == touching]
             parts = 1 + len(alike) * len(boundary.centres) // _POINTS_AT_ONCE
             for some in filter(len, np.array_split(alike, parts)):
@@ -128,6 +128,11 @@ def _along(start: Array, end: Array, horizon: float) -> tuple[Array, Array]:
 
 def _graded(dim: int, touching: int, degree: int, layer: float) -> tuple[Array, Array]:
     """A rule on a cell, graded towards its first corners to resolve a relative width `layer`."""
+    if touching > dim:  # any facet may lie on the boundary, so each gets a cone from the centre
+        places, weights = _graded(dim, dim, degree, layer)
+        cone = np.vstack([np.eye(dim, dim + 1), np.full(dim + 1, 1 / (dim + 1))])
+        turned = [np.roll(places @ cone, k, axis=1) for k in range(dim + 1)]
+        return np.vstack(turned), np.tile(weights, dim + 1) / (dim + 1)
     edges = np.append(0, 0.4 ** np.arange(round(math.log(min(layer, 1), 0.4)) + 3, -1, -1))
     nodes, shares = legendre.leggauss(degree // 2 + 2)
     t = (edges[:-1, None] + np.outer(np.diff(edges), nodes + 1) / 2).ravel()

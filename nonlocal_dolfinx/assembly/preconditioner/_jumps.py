@@ -13,6 +13,7 @@ from petsc4py import PETSc
 from ...spaces import (
     FreeDofs,
     all_cells,
+    at_any_corner,
     continuous_space,
     cut_space,
     new_function,
@@ -71,7 +72,7 @@ def continuous_part(matrix: Discretisation) -> Continuous:
         is_cut = summed(space, every, np.ones(cells.shape))[owned_cells(space)]
         weak |= is_cut < summed(P1, every, np.ones(cells.shape))[owned_cells(P1)]
         springs = outward + across.clip(0)
-    kept = summed(space, every, ~pinned & (dofs.rows[cells] >= 0)) > 0
+    kept = at_any_corner(space, ~pinned & (dofs.rows[cells] >= 0))
     own = np.flatnonzero(kept[: space.dofmap.index_map.size_local])
     rows = new_function(space, "rows").x
     rows.array[own] = 1 + (dofs.comm.exscan(len(own)) or 0) + np.arange(len(own))

@@ -5,7 +5,7 @@ from dolfinx import fem
 
 from ...kernels import Kernel
 from ...quadrature.cells import Coefficient
-from ...spaces import all_cells, corner_points, on_mesh_boundary, owned_cells, summed
+from ...spaces import at_any_corner, corner_points, on_mesh_boundary, owned_cells
 from ...support.base import Array, collectively, comm_of
 
 _WEAKER = 3.0  # σ within a cell over σ across its facet, from which that facet is a weak joint
@@ -30,4 +30,4 @@ def on_weak_joints(V: fem.FunctionSpace, kernels: list[tuple[Kernel, Array]]) ->
                     sigma.unchecked(centres + step, centres + k * step) for k in (3, -1)
                 )
                 weak[chosen[within > _WEAKER * across]] |= facet
-    return summed(V, all_cells(V), weak) > 0
+    return at_any_corner(V, weak)

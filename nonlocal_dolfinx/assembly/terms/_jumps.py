@@ -17,6 +17,7 @@ from ...spaces import (
     Jumps,
     Setting,
     all_cells,
+    at_any_corner,
     continuous_space,
     cut_space,
     dof_points,
@@ -24,12 +25,15 @@ from ...spaces import (
     is_discontinuous,
     on_mesh_boundary,
     owned_cells,
-    summed,
     use_p1,
 )
 from ...support.base import Array, argument, collectively, comm_of, components, extremes, keyword
 from ._joints import on_weak_joints
 from ._terms import kernel_table
+
+
+class InfiniteEnergyError(ValueError):
+    """A DG space was given with a kernel that is too singular."""
 
 
 def jumps_for(
@@ -49,11 +53,12 @@ def jumps_for(
         if asked is False and (format == "toeplitz" or not at_joints):
             return Jumps()
         rules = _Rules(kernel, setting, dim, float(np.nan_to_num(diameter, posinf=1)) or 1.0)
-        if is_discontinuous(V):
-            rules.require_finite_energy()
+    if is_discontinuous(V):
+        rules.require_finite_energy()
     regions = setting.regions.labels if setting.regions else np.zeros(len(setting.inside), int)
-    # The part of a region that lies in the collar counts as a region of its own.
-    labels, count = 2 * regions + ~setting.inside, 2 * rules.count
+    # The part of a region that lies in the collar, or that `bcs` fix, counts as a region too.
+    layer = setting.layer(V)
+    labels, count = 2 * regions + (~setting.inside | layer), 2 * rules.count
     pairs, within = [*itertools.product(range(count), repeat=2)], asked or "auto"
 
     def table(holds: list[bool]) -> Array:
@@ -76,9 +81,10 @@ def jumps_for(
         sides = np.where(on_weak_joints(V, own)[owned_cells(V)], cells[:, None], sides)
     unpinned = np.array([rules.at_rim(k, -1, asked) for k in range(rules.count)])[regions]
     unpinned &= not setting.free_exterior
+    glued = at_any_corner(V, setting.listed(V)[owned_cells(V)]) & ~at_any_corner(V, layer[:, None])
     return Jumps(
         asked,
-        _cut(V, sides, _held(V, setting)),
+        _cut(V, sides, glued),
         unpinned if comm.allreduce(bool(unpinned.any()), MPI.LOR) else None,
         _bodies(V, labels, apart),
     )
@@ -87,7 +93,7 @@ def jumps_for(
 def without_jumps_at(V: fem.FunctionSpace, jumps: Jumps, smooth: Array) -> Jumps:
     """Drop the jumps at the owned cells `smooth`; `jumps` itself if it has none. Collective."""
     comm, cells = comm_of(V.mesh), owned_cells(V)
-    glued = summed(V, all_cells(V), np.broadcast_to(smooth[:, None], cells.shape)) > 0
+    glued = at_any_corner(V, smooth[:, None])
     space, bodies = (
         None if cut is None else _cut(V, 1 + global_dofs(cut)[owned_cells(cut)], glued)
         for cut in (jumps.space, jumps.bodies)
@@ -160,7 +166,7 @@ class _Rules:
         """Refuse a DG space for kernels that are too singular."""
         worst = max(self._pieces, key=lambda piece: self._orders[id(piece)])
         if (order := self._orders[id(worst)]) >= 1:
-            raise ValueError(
+            raise InfiniteEnergyError(
                 f"The space is DG, but a jump has infinite energy under {worst}: it blows up like "
                 f"r^-{self._dim + order:g}, and the power must be below {self._dim + 1}, as for "
                 f"s < 0.5. {use_p1()}."
@@ -182,12 +188,7 @@ def _sides(V: fem.FunctionSpace, labels: Array, may_jump: Array) -> Array:
     tied, places = ~may_jump[np.ix_(present, present)], np.searchsorted(present, labels)
     if tied.all():
         return sides
-    meeting = np.column_stack(
-        [
-            summed(V, all_cells(V), np.broadcast_to(labels[:, None] == k, cells.shape)) > 0
-            for k in present
-        ]
-    )
+    meeting = np.column_stack([at_any_corner(V, labels[:, None] == k) for k in present])
     shared = np.flatnonzero(meeting.sum(axis=1) > 1)
     kinds, kind = np.unique(meeting[shared], axis=0, return_inverse=True)
     chains = [components(len(one), *np.nonzero(tied & one & one[:, None])) for one in kinds]
@@ -195,11 +196,6 @@ def _sides(V: fem.FunctionSpace, labels: Array, may_jump: Array) -> Array:
     at = kind.ravel()[np.searchsorted(shared, cells[cell, corner])]
     sides[cell, corner] = np.reshape(chains, (-1, len(present)))[at, places[cell]]
     return sides
-
-
-def _held(V: fem.FunctionSpace, setting: Setting) -> Array:
-    """Which local dofs `bcs` fix on any rank. Collective."""
-    return summed(V, all_cells(V), setting.held(V)[owned_cells(V)]) > 0
 
 
 def _cut(V: fem.FunctionSpace, sides: Array, glued: Array) -> fem.FunctionSpace | None:

@@ -16,6 +16,7 @@ from dolfinx import fem
 from ...spaces import (
     CutSpace,
     all_cells,
+    at_any_corner,
     continuous_space,
     dof_points,
     global_dofs,
@@ -30,7 +31,7 @@ from ...support.base import Array, all_gathered, comm_of, extremes, ratio
 from ...support.geometry import cell_gradients, cell_order
 from ._distance import signed_distance
 from ._level_sets import connected_parts, curves, level_set, shares_below
-from ._slack import apart_from, at_corners, at_feet
+from ._slack import apart_from, at_feet
 
 _LAYERS = 2  # of cells on each side of those that the rim cuts, for the gap's slope and its bend
 _ROUNDING = 1e-13  # the rounding error of a gap, relative to |u|
@@ -78,40 +79,54 @@ def contact_set(
     V = u.function_space
     if not (isinstance(V, CutSpace) or is_discontinuous(V)):
         return _within_cells(u, contact, obstacles, free_dofs, interior)
-    P1, cells = continuous_space(V), owned_cells(V)[interior]
+    nearest, found = _gaps(u, obstacles).argmin(axis=1), []
+    for k in range(len(obstacles)):
+        touches = (contact.x.array != 0) & (nearest == k)
+        found.append(_with_jumps(u, touches, obstacles, k, free_dofs, interior))
+    return ContactSet(sum(measure for measure, _ in found), [rim for _, rim in found])
 
-    def means(by_corner: Array) -> fem.Function:
-        result = new_function(P1, "means")
-        result.x.array[:] = ratio(
-            summed(P1, interior, by_corner), summed(P1, interior, np.ones(cells.shape))
-        )
+
+def _with_jumps(
+    u: fem.Function,
+    touches: Array,
+    obstacles: list[fem.Function],
+    which: int,
+    free_dofs: Array,
+    interior: Array,
+) -> tuple[float, FreeBoundary]:
+    """The measure and the rim of the contact with one of the obstacles, for a u that may jump."""
+    V, P1 = u.function_space, continuous_space(u.function_space)
+    cells, contact = owned_cells(V)[interior], new_function(V, "contact")
+    contact.x.array[:] = touches
+
+    def means(by_corner: Array, counted: Array | float = 1.0) -> fem.Function:
+        result, counted = new_function(P1, "means"), np.broadcast_to(counted, cells.shape)
+        sums = summed(P1, interior, np.where(counted, by_corner, 0.0))
+        result.x.array[:] = ratio(sums, summed(P1, interior, counted))
         return result
 
-    touches, gaps = contact.x.array[cells] != 0, _gaps(u, obstacles).min(axis=1)[cells]
+    gaps = _gaps(u, obstacles)[cells, which]
     with np.errstate(invalid="ignore"):
-        wide = ~touches & ~(gaps <= np.ptp(gaps, axis=1, keepdims=True))
-    share = means(touches).x.array
-    leaps = (share > 0) & (means(wide).x.array > 0)
+        wide = ~touches[cells] & ~(gaps <= np.ptp(gaps, axis=1, keepdims=True))
+    share = means(touches[cells]).x.array
+    leaps = (share > 0) & (means(wide).x.array > 0)  # where u jumps off the obstacle
     if isinstance(V, CutSpace):
-        by_sides = _within_cells(u, contact, obstacles, free_dofs, interior)
+        measure, rims = _within_cells(u, contact, obstacles, free_dofs, interior)
         if not comm_of(V.mesh).allreduce(leaps.any(), MPI.LOR):
-            return by_sides
+            return measure, rims[which]
     # The rim is found from the means of the sides. Those that touch speak for their vertex.
-    touching, is_free = means(touches), np.zeros(len(u.x.array), dtype=bool)
-    is_free[free_dofs] = True
+    touching, is_free = new_function(P1, "contact"), np.isin(np.arange(len(touches)), free_dofs)
     touching.x.array[:] = (share >= 0.5) | leaps
-    counted = touches | (touching.x.array[owned_cells(P1)[interior]] == 0)
-    mean, *bounds = (means(np.where(counted, f.x.array[cells], 0.0)) for f in (u, *obstacles))
-    for function in (mean, *bounds):
-        function.x.array[:] = ratio(function.x.array, means(counted).x.array)
-    free = np.flatnonzero(means(at_corners(V, is_free[owned_cells(V)])[cells]).x.array)
-    found = _within_cells(mean, touching, bounds, free, interior, leaps * (0.5 - share - 1e-3))
-    if isinstance(V, CutSpace):
-        return found._replace(measure=by_sides.measure)
+    counted = touches[cells] | (touching.x.array[owned_cells(P1)[interior]] == 0)
+    mean, *bounds = (means(f.x.array[cells], counted) for f in (u, *obstacles))
+    free = np.flatnonzero(means(at_any_corner(V, is_free[owned_cells(V)])[cells]).x.array)
+    found = _within_cells(mean, touching, bounds, free, interior, leaps * (0.499 - share))
     if is_constant_on_cells(V):
         volumes = cell_gradients(*simplices(P1))[0][interior]
-        return found._replace(measure=comm_of(V.mesh).allreduce(volumes @ touches[:, 0]))
-    return found
+        measure = comm_of(V.mesh).allreduce(float(volumes @ touches[cells[:, 0]]))
+    elif not isinstance(V, CutSpace):
+        measure = found.measure
+    return measure, found.rims[which]
 
 
 def _within_cells(
@@ -198,7 +213,7 @@ def touching_dofs(
     closed &= ~((rise > rounding) & (gap > _SHOWS * rise + rounding))
     pressing |= (rise > rounding) & (pressure.x.array > 0)
     faint = gap <= max(_FADED, 100 * noise) * size + 100 * rounding
-    loose = at_corners(V, free[owned_cells(V)]) & ~pressing
+    loose = at_any_corner(V, free[owned_cells(V)]) & ~pressing
     # A load may hold u down at a foot. Otherwise the kernel lifts it there, however little.
     side, unloaded = 1 - 2 * gaps.argmin(axis=1), np.isfinite(pressure.x.array)
     feet = at_feet(u, side, pressing, noise * whole + rounding, _FADED * whole + 100 * rounding)

@@ -9,13 +9,14 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from ...spaces import owned_cells, simplices, with_jumps
+from ...spaces import SolvedFunction, global_dofs, owned_cells, simplices, with_jumps
 from ...support.base import Array, all_gathered, collectively, comm_of, offsets, warn
 from ...support.geometry import cell_gradients
 from ._boundary import interpolated, values_beside_boundary
 
 _ROUNDING = 1e-9  # of a barycentric coordinate
 _ON_FACET = 1e-13  # a point with a smaller barycentric coordinate lies on both sides of a jump
+_COUNTS = 1.1e-7  # the barycentric coordinate from which a dof counts; far above rounding
 _BATCH = 50_000  # points, whose candidate cells are in memory at once
 
 
@@ -48,7 +49,8 @@ def nearest_values(function: fem.Function, points: Array) -> tuple[Array, Array]
     `points` is (m, 3), and the same on all ranks. Collective.
     """
     sides = with_jumps(function)
-    values, cells, on_jumps = _located(sides, points)
+    inside = function.inside if isinstance(function, SolvedFunction) else None
+    values, cells, on_jumps = _located(sides, points, inside)
     if sides is not function and on_jumps.any():
         values[on_jumps] = located(function, points[on_jumps])[0]
     found = cells >= 0
@@ -100,11 +102,16 @@ def located(function: fem.Function, points: Array) -> tuple[Array, Array]:
     return _located(function, points)[:2]
 
 
-def _located(function: fem.Function, points: Array) -> tuple[Array, Array, Array]:
-    """As `located`, and which points lie on a jump. Those get the middle of it."""
+def _located(
+    function: fem.Function, points: Array, inside: Array | None = None
+) -> tuple[Array, Array, Array]:
+    """As `located`, and which points lie on a jump.
+
+    Those get the middle of the values in the cells that are `inside`, which are all by default.
+    """
     mesh = function.function_space.mesh
     comm, first = comm_of(mesh), mesh.topology.index_map(mesh.topology.dim).local_range[0]
-    values, cells, depths, ends = _search_own_cells(function, points)
+    values, cells, depths, ends = _search_own_cells(function, points, inside)
     deepest = depths.copy()
     comm.Allreduce(MPI.IN_PLACE, deepest, MPI.MAX)
     own = np.where((depths == deepest) & (depths >= -_ROUNDING), first + cells, -1)
@@ -115,21 +122,25 @@ def _located(function: fem.Function, points: Array) -> tuple[Array, Array, Array
     if not function.ufl_element().discontinuous:
         return values, cells, np.zeros(len(points), dtype=bool)
     comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
-    on_jumps = ends[0] > -ends[1]
-    values[on_jumps] = (ends[0, on_jumps] - ends[1, on_jumps]) / 2
+    on_jumps, within = ends[0] > -ends[1], np.isfinite(ends[2:]).all(axis=0)
+    values[within] = (ends[2, within] - ends[3, within]) / 2
     return values, cells, on_jumps
 
 
-def _search_own_cells(function: fem.Function, points: Array) -> tuple[Array, Array, Array, Array]:
+def _search_own_cells(
+    function: fem.Function, points: Array, inside: Array | None
+) -> tuple[Array, Array, Array, Array]:
     """For each point the value, this rank's best cell, and its least barycentric coordinate.
 
-    Last come the largest value in any cell that has the point, and minus the smallest.
+    Last come four rows, with the largest and minus the smallest of two things among the cells that
+    have the point. One is the sum of the global dofs that count there, and differs only at a jump.
+    The other is the value in the cells `inside`.
     """
     V = function.function_space
     (vertices, cells), dofs, dim = simplices(V), owned_cells(V), V.mesh.topology.dim
     values, depths = np.zeros(len(points)), np.full(len(points), -np.inf)
     holders, near = np.zeros(len(points), dtype=np.int64), np.ones(len(cells), dtype=bool)
-    ends = np.full((2, len(points)), -np.inf)
+    ends = np.full((4, len(points)), -np.inf)
     slack = _ON_FACET * np.abs(points).max(initial=0.0)
     for along, wanted in zip(vertices.T[:dim], points.T, strict=False):
         near &= (along >= wanted.min(initial=np.inf) - slack)[cells].any(axis=1)
@@ -143,13 +154,15 @@ def _search_own_cells(function: fem.Function, points: Array) -> tuple[Array, Arr
         steps = points[asked, :dim] - vertices[corners[:, 0], :dim]
         weights = np.einsum("cvk,ck->cv", cell_gradients(vertices, corners)[1], steps)
         weights[:, 0] += 1
-        depth, found = (
-            weights.min(axis=1),
-            interpolated(function.x.array[dofs[hits.array]], weights),
-        )
+        depth, own = weights.min(axis=1), dofs[hits.array]
+        found = interpolated(function.x.array[own], weights)
         np.maximum.at(depths, asked, depth)
         best, holds = depth == depths[asked], depth >= -_ON_FACET
         values[asked[best]], holders[asked[best]] = found[best], hits.array[best]
-        np.fmax.at(ends[0], asked[holds], found[holds])
-        np.fmax.at(ends[1], asked[holds], -found[holds])
+        if function.ufl_element().discontinuous:
+            sums = ((1 + global_dofs(V)[own]) * (weights > _COUNTS)).sum(axis=1)
+            within = holds if inside is None else holds & inside[hits.array]
+            for rows, part, kept in ((ends[:2], sums, holds), (ends[2:], found, within)):
+                np.fmax.at(rows[0], asked[kept], part[kept])
+                np.fmax.at(rows[1], asked[kept], -part[kept])
     return values, holders, depths, ends

@@ -11,7 +11,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from ...spaces import all_cells, owned_cells, summed
+from ...spaces import at_any_corner, owned_cells
 from ...support.base import Array, comm_of, components
 
 
@@ -23,7 +23,7 @@ def apart_from(V: fem.FunctionSpace, slack: Array, fading: Array) -> Array:
     linked = slack[first] & slack[second]
     part, reached = components(len(slack), first[linked], second[linked]), fading
     while True:  # each round spreads `reached` across one more boundary between ranks
-        beside = at_corners(V, reached[cells].any(axis=1, keepdims=True))
+        beside = at_any_corner(V, reached[cells].any(axis=1, keepdims=True))
         before, reached = reached, reached | np.isin(part, part[slack & beside])
         if not comm.allreduce(bool((reached != before).any()), MPI.LOR):
             return slack & ~reached
@@ -39,9 +39,4 @@ def at_feet(u: fem.Function, side: Array, pressing: Array, flat: Array, steep: A
     values = u.x.array[cells]
     rises = side[cells, None] * (values[:, None, :] - values[:, :, None])
     above = (rises > steep[cells, None]) & pressing[cells][:, None, :]
-    return at_corners(V, above.any(axis=2)) & ~at_corners(V, rises.min(axis=2) < -flat[cells])
-
-
-def at_corners(V: fem.FunctionSpace, marked: Array) -> Array:
-    """Which local dofs any rank marks, at the corners of its cells. Collective."""
-    return summed(V, all_cells(V), np.broadcast_to(marked, owned_cells(V).shape)) > 0
+    return at_any_corner(V, above.any(axis=2)) & ~at_any_corner(V, rises.min(axis=2) < -flat[cells])

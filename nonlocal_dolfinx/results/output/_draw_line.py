@@ -85,7 +85,10 @@ def _draw_contact(axes: Any, scene: Scene, x: Array, graphs: dict[str, Array]) -
             x, np.where(touching, u, np.nan), color=CONTACT_COLOUR, linewidth=3, label="contact"
         )
     if len(rim := np.concatenate([[], *(rim.points[:, 0] for rim in scene.rims)])):
-        heights = np.interp(rim, x[np.isfinite(x)], u[np.isfinite(x)])
+        # At a jump, the marker belongs on the side that touches.
+        known, step = np.isfinite(x), 1e-6 * np.nanmin(np.abs(np.diff(x)[np.diff(x) != 0]))
+        sides = [np.interp([rim - step, rim + step], x[known], one[known]) for one in (u, touching)]
+        heights = np.where(sides[1][0] > sides[1][1], *sides[0])
         style = {"color": CONTACT_COLOUR, "markerfacecolor": "white", "markersize": 5}
         axes.plot(rim, heights, "o", label="free boundary", **style)
     axes.legend(loc="best", fontsize="small")

@@ -128,7 +128,7 @@ def _setting_of(
             raise ValueError("The operator was assembled on another space. Assemble it on V.")
         dofs, bcs = discretisation_of(operator).dofs, options.get("bcs")
         own, by_region = dofs.setting, has_regions(operator.kernel)
-        differs = (given.held(dofs.space) != own.held(dofs.space))[: len(dofs.numbers)]
+        differs = (given.listed(dofs.space) != own.listed(dofs.space))[: len(dofs.numbers)]
         differs[dofs.fixed[dofs.beyond]] = False
         if (
             (options.get("exterior") is not None and given.free_exterior != own.free_exterior)

@@ -174,6 +174,8 @@ def _codimension(dofs: FreeDofs) -> Array:
     dim, corners = cells.shape[1] - 1, fixed[cells].sum(axis=1)
     if not is_discontinuous(dofs.space):  # a cell in a corner of the boundary is no layer
         corners = np.minimum(corners, dim + 1 - on_mesh_boundary(dofs.space)[cells].all(axis=1))
+    beside_layer = (dofs.setting.listed(dofs.space) & ~fixed)[cells].any(axis=1)
+    corners = np.where(beside_layer, dim + 1, corners)
     missing = dim + 1 - _spread(dofs, dofs.largest_around(corners))
     return np.where(missing > 0, missing, -1)
 

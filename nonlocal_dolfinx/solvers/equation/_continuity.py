@@ -1,6 +1,6 @@
 """Local terms that need u to be continuous, and to take its exterior values on the boundary."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -41,21 +41,21 @@ def _smooth_cells(
 ) -> Array | None:
     """The owned cells at whose vertices u must not jump, if there are any. Collective.
 
-    They are those with a derivative of u or v. An integral over a fixed boundary has no effect, as
-    long as u is pinned there. A DG space cannot be made continuous, and refuses such terms.
+    They are those with a derivative of u or v. Integrals over inner facets need one value there.
+    An integral over a fixed boundary has no effect, as long as u is pinned there. A DG space cannot
+    be made continuous, and refuses such terms.
     """
     local, f, everywhere = arguments.get("local"), arguments.get("f"), np.ones_like(setting.inside)
     if local is not None:
         check_local(local, V)
-    parts = () if local is None else local.integrals()
-    with_derivatives = [part for part in parts if _differentiates(part)]
+    parts, loads = (form.integrals() if isinstance(form, ufl.Form) else () for form in (local, f))
     if is_discontinuous(V):
-        _refuse_in_dg(arguments.get("drift") is not None, bool(with_derivatives), parts)
+        _refuse_in_dg(setting, arguments.get("drift") is not None, parts, loads)
         return None
-    forms = [form for form in (local, f) if isinstance(form, ufl.Form)]
-    on_boundary = any(form.integrals_by_type("exterior_facet") for form in forms)
-    if _drifts(arguments.get("drift"), V) or (on_boundary and not setting.free_exterior):
+    on_facets = any(_is_on_jumps(part, setting) for part in (*parts, *loads))
+    if on_facets or _drifts(arguments.get("drift"), V) or any(map(_differentiates, loads)):
         return everywhere
+    with_derivatives = [part for part in parts if _differentiates(part)]
     if not with_derivatives:
         return None
     if not all(map(_may_be_confined, with_derivatives)):
@@ -68,6 +68,12 @@ def _drifts(drift: VectorData | None, V: fem.FunctionSpace) -> bool:
     """Whether a drift is given, other than as plain zeros."""
     parts = [] if drift is None else components("drift", drift, V.mesh.topology.dim)
     return not all(isinstance(part, Real) and part == 0 for part in parts)
+
+
+def _is_on_jumps(integral: ufl.Integral, setting: Setting) -> bool:
+    """Whether an integral is over facets or points at which u might jump."""
+    kind = integral.integral_type()
+    return kind != "cell" and not (kind == "exterior_facet" and setting.free_exterior)
 
 
 def _differentiates(integral: ufl.Integral) -> bool:
@@ -85,12 +91,27 @@ def _may_be_confined(integral: ufl.Integral) -> bool:
     return varies or integral.subdomain_id() != "everywhere"
 
 
-def _refuse_in_dg(has_drift: bool, has_derivatives: bool, parts: tuple[ufl.Integral, ...]) -> None:
-    cure = use_p1()
+def _refuse_in_dg(
+    setting: Setting, has_drift: bool, parts: Sequence[ufl.Integral], loads: Sequence[ufl.Integral]
+) -> None:
+    """Refuse the terms that need continuity, unless `local` is the form of a DG method."""
     if has_drift:
-        raise ValueError(f"{argument('drift')} needs a continuous u, but the space is DG. {cure}.")
-    if has_derivatives and not any(part.integral_type() == "interior_facet" for part in parts):
         raise ValueError(
-            f"{argument('local')} has a derivative, which does not join the cells of a DG space. "
-            + advice(f"{cure}, or add the integrals over dS of a DG method.", f"{cure}.")
+            f"{argument('drift')} needs a continuous u, but the space is DG. {use_p1()}."
         )
+    if any(part.integral_type() == "interior_facet" for part in parts):
+        return
+    cure = advice(
+        f"{use_p1()}, or give local the integrals over dS of a DG method.", f"{use_p1()}."
+    )
+    for name, integrals in (("local", parts), ("f", loads)):
+        if any(map(_differentiates, integrals)):
+            raise ValueError(
+                f"{argument(name)} has a derivative, which misses the jumps of a DG space. {cure}"
+            )
+        on_boundary = any(part.integral_type() == "exterior_facet" for part in integrals)
+        if on_boundary and not setting.free_exterior:
+            raise ValueError(
+                f"{name} has an integral over ds, but the exterior is fixed, and a DG space has no "
+                "values on the boundary. Leave that integral out."
+            )

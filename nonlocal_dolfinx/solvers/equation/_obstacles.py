@@ -101,7 +101,10 @@ class Obstacles:
         return {
             "multiplier": dofs.for_user("multiplier", force / dofs.lumped_mass),
             "contact": dofs.for_user("contact", contact[dofs.own]),
-            **{name: for_user(bound, dofs.setting.inside) for name, bound in bounds.items()},
+            **{
+                name: for_user(bound, dofs.setting.inside, dofs.held)
+                for name, bound in bounds.items()
+            },
         }
 
     def _bound(self, field: Field, discretisation: Discretisation) -> Array:

@@ -64,10 +64,10 @@ def _warn_if_cells_lock(matrix: Discretisation) -> None:
     size = (dofs.comm.allreduce(dofs.volumes.sum()) / dofs.size) ** (
         1 / dofs.space.mesh.topology.dim
     )
-    symbols = [symbol.at(k, np.array([2, 4]) / size) for k in range(len(symbol.materials))]
+    symbols = [symbol.at(k, np.array([0.5, 1]) / size) for k in range(len(symbol.materials))]
     if any(finer > _NEARLY_LOCAL * own for own, finer in symbols):
         warn(
-            "The space is DG0, and the kernel is far shorter than the cells. u is then too stiff, "
+            "The space is DG0, and the cells exceed half the kernel's range. u is then too stiff, "
             "and does not tend to the local solution. Use smaller cells, or DG1."
         )
 
@@ -279,7 +279,7 @@ class Equation:
 
     def local_diffusion(self) -> float:
         """The approximate coefficient of −Δ in `local`. Collective."""
-        if self.terms.of_form is None:
+        if self.terms.of_form is None or is_constant_on_cells(self.dofs.space):
             return 0.0
         system, stiffness = self.system, self.dofs.weighted_matrices(1.0)[1]
         local, laplace = (system.total(diagonal_of(mat)) for mat in (self.terms.of_form, stiffness))

@@ -9,7 +9,15 @@ from dolfinx import fem
 
 from ...assembly import IntegralOperator, NonlocalOperator
 from ...kernels import Kernel
-from ...spaces import Setting, from_corners, is_discontinuous, on_mesh_boundary, owned_cells
+from ...spaces import (
+    Setting,
+    at_any_corner,
+    from_corners,
+    is_discontinuous,
+    on_mesh_boundary,
+    owned_cells,
+    without_jumps,
+)
 from ...spaces.fields import InterpolatedBC, Snapshot, Transfer
 from ...support.base import Array, Stopwatch
 from ...support.petsc import reads_entries
@@ -99,17 +107,20 @@ class SolvedProblem:
         """The problem's `bcs` on the fine mesh, with the values of its solution `u`. Collective.
 
         They list only dofs. A new vertex is fixed if one of them has both ends of its edge, unless
-        the edge is a chord between two vertices of the boundary.
+        the edge is a chord between two vertices of the boundary, outside any fixed layer.
         """
         if not self.setting.bcs:
             return []
-        values, moved = move.carried(u, move.space), list[fem.DirichletBC]()
-        chords = np.zeros(len(values.x.array), dtype=bool)
+        values, moved = move.carried(without_jumps(u), move.space), list[fem.DirichletBC]()
+        cells, chords = owned_cells(u.function_space), np.zeros(len(values.x.array), dtype=bool)
         if not is_discontinuous(move.space):
             chords[: len(move.ends)] = on_mesh_boundary(u.function_space)[move.ends].all(axis=1)
             chords &= ~on_mesh_boundary(move.space)
+            layer = self.setting.layer(u.function_space)[:, None]
+            in_layer = move.in_children(np.broadcast_to(1.0 * layer, cells.shape)) > 0
+            chords &= ~at_any_corner(move.space, in_layer)
         for bc in self.setting.bcs:
-            held = Setting(bcs=(bc,)).held(u.function_space)[owned_cells(u.function_space)]
+            held = Setting(bcs=(bc,)).listed(u.function_space)[cells]
             held = from_corners(move.space, move.in_children(1.0 * held), "held").x.array == 1
             dofs = np.flatnonzero(
                 (held & ~chords)[: move.space.dofmap.index_map.size_local]

@@ -50,7 +50,7 @@ def _require_effect(
     if alike and len(values) == len(regions.names):  # the same as that datum alone
         return
     if name != "g":
-        read = inside & ~setting.held(V)[owned_cells(V)].all(axis=1)
+        read = inside & ~setting.listed(V)[owned_cells(V)].all(axis=1)
         place = "where u is fixed, as in a collar"
         cure = (
             f"Leave it out, or free u there: name the region in {quoted('interior')}, and in no "

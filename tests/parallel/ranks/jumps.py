@@ -11,7 +11,8 @@ import meshio
 import numpy as np
 import pytest
 import ufl
-from jumping import cubes, form_of_operator, in_cubes, on, some_points, unit_cube
+from dolfinx import fem
+from jumping import WIDE, cubes, form_of_operator, in_cubes, on, some_points, unit_cube
 from oracles_jumps import form_on_cubes
 
 from helpers import materials, regions_of
@@ -84,3 +85,13 @@ for dim, element, kernel, options in CASES:
         results(ranks, dim, element, kernel, **options) for ranks in (comm, MPI.COMM_SELF)
     )
     np.testing.assert_allclose(shared, alone, rtol=1e-3, atol=1e-4, err_msg=f"{dim}D {element}")
+
+V, x = on(unit_cube(2, 6), "P1"), some_points(2)
+held = fem.locate_dofs_geometrical(V, lambda x: x[0] > 0.49)
+bcs = [fem.dirichletbc(2.0, held, V)]
+solution = nl.LinearProblem(V, WIDE, 0.5, exterior="free", bcs=bcs).solve()
+solution.save(folder / "u.h5")
+for one in (solution, nl.load(folder / "u.h5", V=V)):
+    np.testing.assert_allclose(one.at(x), np.where(x[0] < 0.5, 3, 2), rtol=1e-4)
+    np.testing.assert_array_equal(one.u.x.array[held], 2)
+assert solution.estimate().total < 1e-3
