@@ -142,7 +142,7 @@ def test_a_collar_is_refined_where_g_is_rough():
 @pytest.mark.slow
 def test_a_layer_thinner_than_the_first_cells_is_found():
     def solve(domain):
-        return nl.LinearProblem(p1(domain), K.constant(1e-3), 1.0).solve()
+        return nl.LinearProblem(p1(domain), K.constant(1e-3), 1.0, jumps=False).solve()
 
     *_, last = nl.adapt(solve, nl.meshes.interval(16, -1, 1), error=0.01)
     x = np.sort(last.u.function_space.mesh.geometry.x[:, 0])

@@ -271,3 +271,11 @@ def test_many_solutions_may_be_kept():
     V = p1(unit_cube(1, 2))
     kept = [nl.LinearProblem(V, WIDE, k, regions=halves(V)).solve() for k in range(1100)]
     assert kept[-1].at(0.3) == pytest.approx(1099 / 3)
+
+
+def test_a_one_sided_kernel_that_is_upwinded_keeps_its_inflow():
+    """Short jumps to the right act like −u′, so u is the integral of f from the right."""
+    V, delta = p1(unit_cube(1, 20)), 4e-3
+    kernel = K.directional(lambda z: z[0] > 0, horizon=delta, sigma=delta**-2)
+    solution = nl.LinearProblem(V, kernel, lambda x: 1.0 * (x[0] > 0.5)).solve()
+    np.testing.assert_allclose(solution.at([0.1, 0.8, 0.95, 1]), [0.5, 0.2, 0.05, 0], atol=5e-3)

@@ -67,7 +67,7 @@ def _warn_if_cells_lock(matrix: Discretisation) -> None:
     symbols = [symbol.at(k, np.array([0.5, 1]) / size) for k in range(len(symbol.materials))]
     if any(finer > _NEARLY_LOCAL * own for own, finer in symbols):
         warn(
-            "The space is DG0, and the cells exceed half the kernel's range. u is then too stiff, "
+            "The space is DG0, and its cells are large for the kernel. u is then too stiff, "
             "and does not tend to the local solution. Use smaller cells, or DG1."
         )
 

@@ -156,10 +156,11 @@ class DriftMatrix:
             self._edges = corners[:, None, :] - corners[:, :, None]  # x_j − x_i
             blocks = net @ self._gradients.transpose(0, 2, 1)
             least = _DOWNSTREAM * np.abs(blocks).mean(axis=(1, 2))[:, None]
-            self._weights = self._upwind_weights(net, least)
+            self._weights, upwinded = self._upwind_weights(net, least)
             # A fixed value may lie behind a layer, so the step to it is no reason to limit.
             self._limiting = (blocks > least[..., None]) & (dofs.rows[self._cells][:, None] >= 0)
-            self._prepare_fluxes(blocks * shares[:, None, None] * (1 - np.eye(blocks.shape[1])))
+            shares = (shares[:, None] * upwinded)[..., None]
+            self._prepare_fluxes(blocks * shares * (1 - np.eye(blocks.shape[1])))
 
     def limiter(self, profiles: Sequence[Profile]) -> Array:
         """At the local dofs, the share of G that all these profiles allow."""
@@ -197,8 +198,8 @@ class DriftMatrix:
         entries = (self._differences.T @ fluxes).tocoo()
         return self._matrix(entries.row, entries.col, entries.data, self._owned)
 
-    def _upwind_weights(self, moments: Array, least: Array) -> Array:
-        """(cells, corners): the weight of each cell's gradient in G at each of its vertices."""
+    def _upwind_weights(self, moments: Array, least: Array) -> tuple[Array, Array]:
+        """(cells, corners): the weight of each cell's gradient in G, and the share of the flux."""
         dofs, cells = self._dofs, self._cells
         volumes = np.zeros((len(cells), 1, 1))
         volumes[dofs.interior_cells, 0, 0] = dofs.volumes[dofs.interior_cells]
@@ -219,7 +220,9 @@ class DriftMatrix:
         longest = dofs.largest_around(np.linalg.norm(self._edges, axis=3).max(axis=2))[cells]
         steepest = np.linalg.norm(self._gradients, axis=2).max(axis=1, keepdims=True)
         aspect = on_boundary * longest * self._at_vertices(weights * steepest)
-        return weights * np.minimum(1 - entering / _GRAZING, 2 - aspect / _SLIVER).clip(0)
+        kept = np.minimum(1 - entering / _GRAZING, 2 - aspect / _SLIVER).clip(0)
+        # Where the flow enters across a jump, u is not flat, so the flux goes together with G.
+        return weights * kept, np.where(dofs.has_jumps & (entering > _NOISE), kept, 1.0)
 
     def _prepare_fluxes(self, blocks: Array) -> None:
         """Make matrices with a row for each edge that leaves one of this rank's free vertices."""
