@@ -52,9 +52,8 @@ def test_neumann_eigenvalues():
 
 def check_neumann_eigenvalues(V, kernel, in_body, count):
     """Compare with LAPACK, on DOLFINx's mass matrix of the body."""
-    operator = nl.assemble_operator(
-        V, materials(kernel, kernel, None), regions=regions_of(V, in_body), exterior="free"
-    )
+    options = {"regions": regions_of(V, in_body), "exterior": "free", "jumps": False}
+    operator = nl.assemble_operator(V, materials(kernel, kernel, None), **options)
     body = fem.Function(fem.functionspace(V.mesh, ("DG", 0)))
     body.interpolate(in_body)
     form = fem.form(body * ufl.TrialFunction(V) * ufl.TestFunction(V) * ufl.dx)

@@ -279,3 +279,11 @@ def test_a_one_sided_kernel_that_is_upwinded_keeps_its_inflow():
     kernel = K.directional(lambda z: z[0] > 0, horizon=delta, sigma=delta**-2)
     solution = nl.LinearProblem(V, kernel, lambda x: 1.0 * (x[0] > 0.5)).solve()
     np.testing.assert_allclose(solution.at([0.1, 0.8, 0.95, 1]), [0.5, 0.2, 0.05, 0], atol=5e-3)
+
+
+def test_neumann_eigenvalues():
+    """The collar has the mean of u on Ω, so a mode of mean zero has the eigenvalue 1 + 0.4."""
+    V = p1(unit_cube(1, 10, collar=0.2))
+    options = {"regions": regions_of(V, lambda x: abs(x[0] - 0.5) < 0.5), "exterior": "free"}
+    values = nl.eigenpairs(V, materials(WIDE, WIDE, None), 6, **options)[0]
+    assert values == pytest.approx([0, *5 * [1.4]], abs=1e-6)

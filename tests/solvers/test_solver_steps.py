@@ -104,7 +104,7 @@ def test_a_problem_without_a_solution_fails():
 )
 def test_drift_takes_few_krylov_steps(make, kernel, format):
     V = p1(make())
-    operator, local = nl.assemble_operator(V, kernel, format=format), drift(V, 10, 30)
+    operator, local = nl.assemble_operator(V, kernel, format=format, jumps=False), drift(V, 10, 30)
     free = operator.free_dofs
     solution = nl.LinearProblem(V, operator, 1.0, local=local).solve()
     load = fem.assemble_vector(fem.form(ufl.TestFunction(V) * ufl.dx)).array[free]

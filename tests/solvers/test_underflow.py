@@ -30,7 +30,7 @@ def test_an_obstacle_may_rise_out_of_nothing():
 
     V = p1(nl.meshes.interval(130))
     *_, last = nl.evolve(
-        V, nl.kernels.constant(0.03), 0.0, np.linspace(0, 1.5, 151), obstacle=obstacle
+        V, nl.kernels.constant(0.03), 0.0, np.linspace(0, 1.5, 151), obstacle=obstacle, jumps=False
     )
     assert last.operator.energy_norm(last.u) == pytest.approx(0.4736679, rel=1e-5)
 

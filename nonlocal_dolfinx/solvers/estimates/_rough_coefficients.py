@@ -213,7 +213,9 @@ class _Sigma:
 
         energies = _harmonic(felt, 0.0) * self._energy(cells, samples.phases)
         energies += self._diffusion * waves.frequencies(cells, samples.phases) ** 2
-        factors = ratio(far - far.mean(axis=0), far.mean(axis=0))
+        # Under a bounded kernel u is like f / σ, so that a dip of σ weighs more than a peak.
+        mean, bounded = far.mean(axis=0), (2 - 4 * short).clip(0, 1)
+        factors = ratio(far - mean, np.sqrt(mean * (mean + bounded * (far - mean))))
         self.residual.add(samples, factors * np.abs(self._minus_Lu[:, cells]).max(axis=0), energies)
 
     def _energy(self, cells: Array, phases: Array) -> Array:

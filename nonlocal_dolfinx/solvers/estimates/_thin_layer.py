@@ -95,7 +95,7 @@ def _unseen(equation: Equation, cells: Array, resolved: Array, may_jump: Array) 
         result[own] = stiffness(resolved[own])[:, 0] * np.maximum(2 * fine - coarse, 0.0)
         # Cells finer than the horizon leave no layer beside a jump. S has then levelled off.
         now, at_last = (k**2 * stiffness(k) for k in (resolved[own], resolved[own] * 2**_OCTAVES))
-        result[own] *= np.where(may_jump[own], (1 - now / at_last)[:, 0].clip(0) ** 2, 1.0)
+        result[own] *= np.where(may_jump[own], (1 - now / at_last)[:, 0].clip(0) ** 4, 1.0)
     return result
 
 
