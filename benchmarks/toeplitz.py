@@ -31,6 +31,6 @@ for name, kernel in KERNELS.items():
     )
     cells = [f"{common.free_dof_count(exact):,}", f"{seconds:.1f}", f"{exact.nbytes / 1e6:.0f}"]
     if options.errors:
-        split = nl.assemble_operator(V, kernel, format="split")
+        split = nl.assemble_operator(V, kernel, format="split", jumps=False)
         cells.append(f"{error_against(discretisation_of(split), discretisation_of(exact)):.1e}")
     common.row(name, *cells)

@@ -37,18 +37,14 @@ def mesh_key(case: Case) -> str:
     return repr((mesh.values, bool(case.target) and "h" not in mesh and "n" not in mesh))
 
 
-def operator_key(case: Case, *, pins: bool = False) -> str:
-    """The key under which a case's operator is cached. The values of `bcs` do not enter.
-
-    The local terms do if one of them `pins` a u that would jump.
-    """
+def operator_key(case: Case) -> str:
+    """The key under which a case's operator is cached. The values of `bcs` do not enter."""
     return repr(
         (
             case.sections["mesh"].without(*TARGETS).values,
             case.sections["kernel"].values,
             case.options,
             [table.without("value").values for table in case.bcs],
-            [case.sections["problem"].values.get("diffusion"), "drift" in case.arguments] * pins,
             case.needs_regions,
             case.needs_entries,
         )

@@ -226,8 +226,10 @@ class _CaseOnMesh:
                 (V, problem.values["integral"], tol),
                 lambda: problem.call(assemble_integral, V=V, **term, **tol),
             )
+        smooth = self.setting.jumps.smooth  # local terms may pin a u that would jump
+        pinned = None if smooth is None else comm_of(V.mesh).allgather(hash(smooth.tobytes()))
         operator = kept.operators.get(
-            (V, operator_key(case, pins=self.setting.jumps.smooth is not None)),
+            (V, operator_key(case), pinned),
             lambda: operator_for(V, case.kernel, options, self.setting, entries=case.needs_entries),
         )
         return operator, arguments
