@@ -4,7 +4,7 @@
 
 Each matrix is compared with an uncompressed one that is 20 or 100 times more accurate, by its
 eigenvalues. The run fails if a case exceeds `LIMIT` without a warning, or is refused for any
-reason but that the rules for a function σ do not reach its `tol`.
+reason but that the rules for a function σ do not reach its `tol`, or that its kernel is zero.
 """
 
 import argparse
@@ -152,7 +152,9 @@ def check(seed: int) -> dict[str, Any]:
     start, case = time.process_time(), draw(seed)
     record = {"seed": seed, "case": str(case), "dim": case.dim, "format": case.format}
     try:
-        ratio, warned = error_over_tol(case, reference(case), saved=seed % 2 == 1)
+        if not (exact := reference(case)).any():
+            return record | {"ratio": np.inf, "warned": "The kernel is zero here.", "seconds": 0.0}
+        ratio, warned = error_over_tol(case, exact, saved=seed % 2 == 1)
     except TolOutOfReach as refusal:
         return record | {"ratio": np.inf, "warned": str(refusal), "seconds": 0.0}
     except ValueError as error:  # counts as a miss, and the sweep goes on

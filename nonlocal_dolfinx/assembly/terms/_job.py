@@ -15,7 +15,7 @@ from ...matrices.grid import BoundaryJumps
 from ...matrices.hierarchical import CellClustering, Clustering, HatClustering
 from ...quadrature import Integrator, JumpIntegrator
 from ...quadrature.cells import ExtendedMesh, SigmaRefused
-from ...spaces import FreeDofs, LocalMesh, gather_mesh
+from ...spaces import FreeDofs, LocalMesh, gather_mesh, is_discontinuous
 from ...support import budget
 from ...support.base import Array, Stopwatch, Team, advice, all_gathered, collectively, keyword
 from ...support.geometry import Geometry, Glued
@@ -23,6 +23,8 @@ from ._gaps import Groups, has_gaps
 from ._layout import Layout
 from ._sample import RowSample
 from ._terms import Term
+
+IN_DG = 4.0  # how much more the rules may err on single cells than on whole stars
 
 _LEAST_CELL_TOL = {1: 1e-10, 2: 1e-7}
 
@@ -136,7 +138,8 @@ class Job:
     ) -> Integrator:
         """The entries for a constant σ, on all of the mesh or on a patch."""
         if self.has_jumps:
-            return JumpIntegrator(geometry, self.law, self.tol, coarsest, glued)
+            tol = self.tol / IN_DG ** is_discontinuous(self.mesh.space)
+            return JumpIntegrator(geometry, self.law, tol, coarsest, glued)
         return Integrator(geometry, self.law, self.tol, coarsest)
 
     def materials(self, law: RadialLaw) -> list[Material]:

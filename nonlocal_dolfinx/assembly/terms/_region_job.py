@@ -19,14 +19,13 @@ from ...support import budget
 from ...support.base import Array, Stopwatch, Team, collectively, quoted
 from ...support.geometry import distance_between, radii
 from ._gaps import Groups, has_gaps
-from ._job import HatJob, Job, Material, Workload
+from ._job import IN_DG, HatJob, Job, Material, Workload
 from ._terms import Term
 
 _LEAST_TOL = {1: 1e-11, 2: 1e-10, 3: 1e-7}  # the least `tol` of a term, by dimension
 _LEAST_TOL_VARYING = {1: 1e-9, 2: 2e-6, 3: 1e-5}  # the same if its σ is a function
 _DOUBT = 3.0  # a job is `in_doubt` if a term's `tol` is this many times looser than it should be
 _ROUNDING = 1e-12  # of a term's largest entries: the error of those that should nearly vanish
-_IN_DG = 2.0  # the errors for a function σ are larger by this in single cells than in whole stars
 _ONCE = 0.05  # the cost of a convolution done only in assembly, relative to one in every product
 
 
@@ -228,8 +227,8 @@ class RegionJob(Job):
             gain, passive = self._gain(job), job.is_passive(self.all_terms)
             least = (_LEAST_TOL_VARYING if callable(job.law.kernel.sigma) else _LEAST_TOL)[mesh.dim]
             wanted = tol / max(min(gain, budget.MOST_GAIN[mesh.dim]), job.gain_for_gap)
-            if callable(job.law.kernel.sigma) and is_discontinuous(mesh.space):
-                wanted /= _IN_DG
+            if is_discontinuous(mesh.space):
+                wanted /= IN_DG
             if job.term.second is not None:
                 wanted, gain = wanted / inner_gain, gain * inner_gain
             job.tol = max(wanted, min(tol, least))
