@@ -45,7 +45,9 @@ def _with_jumps(random: Generator) -> Case:
     while True:
         case = replace(_of_kind(random, kind), jumps=jumps)
         V, in_dg = case.space(), jumps in ("DG0", "DG1")
-        if case.format == "toeplitz" or (in_dg and case.cells.size > 1500):
+        if case.format == "toeplitz" or (
+            in_dg and case.cells.size > (1500, 1500, 700)[case.dim - 1]
+        ):
             continue
         keywords = case.setting(V)
         with suppress(ValueError):  # a DG space refuses the kernels that are too singular

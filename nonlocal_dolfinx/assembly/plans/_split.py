@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...matrices.grid import Prices, RadialSplit, split_radial
+from ...spaces import is_discontinuous
 from ...support import budget
 from ...support.base import on_root
 from ..terms import Job, RowSample, Workload
@@ -25,6 +26,7 @@ _GRID_BYTES = 40  # for a point of a grid, during a product
 # Grids are used unless they take this many times as long as none, and this many seconds more.
 _SLOWER, _LONGER = 2.0, 2.0
 _WORTH_A_PLAN = 0.3  # seconds; a minor term of regions that is quicker than this gets no grid
+_SHORTER_IN_DG = 0.3  # its entries are so dear that a grid may pay for a horizon within a cell
 _WORTH_LISTING = 1.0  # seconds; entries that take less by quadrature never come from a grid
 
 
@@ -67,7 +69,8 @@ def _plan(job: Job, sample: RowSample, load: Workload) -> Plan:
     seconds, grids = short_seconds(job.horizon), None
     # Most terms of regions have few entries. They take a grid only where that saves time.
     minor = load.crossing or not load.rows
-    if job.horizon > typical and load.transforms and not (minor and seconds < _WORTH_A_PLAN):
+    shortest = typical * (_SHORTER_IN_DG if is_discontinuous(mesh.space) else 1.0)
+    if job.horizon > shortest and load.transforms and not (minor and seconds < _WORTH_A_PLAN):
         # The planner knows what one convolution costs, so the other prices are shared among all.
         prices = Prices(
             lambda radius: short_seconds(radius) / load.transforms,
