@@ -74,7 +74,7 @@ BY_A_SECOND_METHOD = {
     },
 }
 
-# What version 0.2.0 printed. These hold the mesh's own error, so they show a change and no more.
+# What the demos have printed. These hold the mesh's own error, so they show a change and no more.
 RECORDED = {
     "obstacle": {"energy norm": (0.4137, 1e-3)},
     "adaptive": {"energy norm": (0.9815, 2e-3)},  # extrapolated from up to 100,000 uniform dofs
@@ -89,7 +89,7 @@ RECORDED = {
         "share of the interface at c_F = 0.5": (0.192, 0.005),
         "share of the interface at c_F = 0.95": (0.035, 0.003),
     },
-    "materials": {"largest gap to the local solution": (0.0153, 5e-4)},
+    "materials": {"largest gap to the local solution": (0.0146, 5e-4)},
     "american_put": {"Merton, exercise below S": (89.7, 0.2)},
     "semilinear": {"L2 error": (0.063, 0.005)},  # against the exact solution
     "limits": {"last energy rate, h": (0.706, 0.02)},  # on its way to the ½ of theory
