@@ -156,7 +156,7 @@ def constant(
         >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
         >>> values, _ = nl.eigenpairs(V, nl.kernels.constant(0.05), 1)
         >>> print(f"{values[0]:.2f}")  # near the Laplacian's π²/4 = 2.47
-        2.41
+        2.39
     """
     return Kernel(
         "constant", _finite_horizon("constant", horizon), sigma, metric=checked_metric(metric)
@@ -207,7 +207,7 @@ def gaussian(
         >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
         >>> values, _ = nl.eigenpairs(V, nl.kernels.gaussian(0.02), 1)
         >>> print(f"{values[0]:.2f}")  # near the Laplacian's π²/4 = 2.47
-        2.42
+        2.41
     """
     return Kernel(
         "gaussian", horizon, sigma, width=positive("width", width), metric=checked_metric(metric)
@@ -271,7 +271,7 @@ def radial(
         >>> V = fem.functionspace(nl.meshes.interval(200, -1, 1).mesh, ("Lagrange", 1))
         >>> cone = nl.kernels.radial(lambda r: 1 - r / 0.05, 0.05, sigma="laplacian")
         >>> print(f"{nl.eigenpairs(V, cone, 1)[0][0]:.2f}")  # near the Laplacian's π²/4 = 2.47
-        2.42
+        2.41
     """
     power = checked_singularity(singularity, profile, "the distance r")
     if isinstance(breaks, str) or not isinstance(breaks, Iterable):

@@ -139,4 +139,4 @@ def test_a_restriction_joins_basis_functions_of_any_ranks(ranks):
 
 @pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.slow), THREE])
 def test_solutions_that_jump(ranks, tmp_path):
-    run(SCRIPTS / "jumps.py", tmp_path, ranks=ranks)
+    run(SCRIPTS / "jumping_solutions.py", tmp_path, ranks=ranks)

@@ -78,7 +78,7 @@ def test_a_formula_need_not_end_at_the_boundary():
 
 def test_an_exact_solution_that_jumps():
     V, kernel = p1(M.interval(10)), K.constant(2.0, sigma=1)
-    solution = nl.LinearProblem(V, kernel, 1.0).solve()  # u = 1/6
+    solution = nl.LinearProblem(V, kernel, 1.0, jumps=False).solve()  # u = 1/6
     true = np.sqrt(1 / 6 - solution.operator.energy_norm(solution.u) ** 2)
     assert errors_of(solution, lambda x: 1 / 6)[0] == pytest.approx(true, rel=0.005)
 

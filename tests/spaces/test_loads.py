@@ -4,7 +4,7 @@ from unittest import mock
 
 import nonlocal_dolfinx as nl
 from nonlocal_dolfinx.assembly import discretisation_of
-from nonlocal_dolfinx.spaces import dof_points
+from nonlocal_dolfinx.spaces import Setting, dof_points
 from nonlocal_dolfinx.spaces.fields import Field
 from nonlocal_dolfinx.spaces.loads import _adaptive, _loads, _repeats, load_vector
 
@@ -485,12 +485,12 @@ def test_a_flux_through_a_part_of_a_facet(dim):
     tol = {2: 1e-4, 3: 1e-2}[dim]
     dofs = discretisation_of(nl.assemble_operator(V, HALF, exterior="free", tol=1e-2)).dofs
     heated = ufl.conditional(x[0] < 0.3137, v, 0)
-    f = Field("f", heated * ufl.ds, V, free_exterior=True)
+    f = Field("f", heated * ufl.ds, V, setting=Setting(free_exterior=True))
     area = 1 + 2 * (dim - 1) * 0.3137
     assert load_vector(f, dofs, tol).sum() == pytest.approx(area, rel=tol)
     with pytest.raises(ValueError, match=r"ds in f cannot be computed .* ds\(degree=30\)"):
         load_vector(f, dofs, 1e-8)
-    f = Field("f", heated * ufl.ds(degree=30), V, free_exterior=True)
+    f = Field("f", heated * ufl.ds(degree=30), V, setting=Setting(free_exterior=True))
     assert load_vector(f, dofs, 1e-8).sum() == pytest.approx(area, rel=0.02)
 
 

@@ -1,97 +1,65 @@
-"""Solutions that jump are the same on all ranks together as on one alone."""
+"""Directional kernels, sums, exterior data and integrals, on ranks of which some have few dofs."""
 
 import sys
-from pathlib import Path
 
 from mpi4py import MPI
 
 import nonlocal_dolfinx as nl
 
-import meshio
 import numpy as np
 import pytest
-import ufl
-from dolfinx import fem
-from jumping import WIDE, cubes, form_of_operator, in_cubes, on, some_points, unit_cube
-from oracles_jumps import form_on_cubes
 
-from helpers import materials, regions_of
+from helpers import bump, line, materials, regions_of, rings, space, values_at
 
-K, comm, folder = nl.kernels, MPI.COMM_WORLD, Path(sys.argv[1])
-
-exact = form_on_cubes(2, 2, lambda P, Q: (1, 0.6, lambda x, y: 1.0))
-for element in ("P1", "DG1"):
-    for format in ("dense", "sparse", "hierarchical", "split"):
-        V = on(cubes(2, 4), element)
-        options = {"regions": in_cubes(V), "format": format}
-        operator = nl.assemble_operator(V, K.peridynamic(0.6, 1.0), **options)
-        np.testing.assert_allclose(form_of_operator(operator), exact, atol=2e-5 * exact.max())
+K, results = nl.kernels, {}
 
 
-def wave(x, y):
-    return 2 + np.sin(x[0] + y[0])
+def wave(x):
+    return np.cos(2 * x[0]) + np.tanh(x[1])
 
 
-def results(ranks, dim, element, kernel, collar=0, **options):
-    V, x = (
-        on(unit_cube(dim, {1: 20, 2: 6, 3: 2}[dim], ranks, collar=collar), element),
-        some_points(dim),
+points, cells = line(np.sinh(np.linspace(-1, 1, 120)))
+V, leaning = (
+    space(points, cells),
+    K.directional(lambda z: np.exp(-np.abs(z[0]) + z[0] / 2), singularity=1.7),
+)
+inner = np.flatnonzero(np.abs(V.tabulate_dof_coordinates()[V.dofmap.list, 0]).max(axis=1) < 1)
+for format in ("dense", "sparse", "hierarchical"):
+    problem = nl.ObstacleProblem(
+        V, leaning, -1.0, lambda x: bump(x) + 0.5, g=wave, interior=inner, format=format
     )
-    options |= {"regions": regions_of(V, lambda x: x[0] < 0.5), "tol": 1e-3 if dim == 3 else 1e-4}
-    operator = nl.assemble_operator(V, kernel, **options)
-    g = {} if "exterior" in options else {"g": lambda x: 0.1 * x[0]}
-    solution = nl.ObstacleProblem(V, operator, -1.0, {"a": 0.3, "b": 0.1}, **g).solve()
-    *_, last = nl.evolve(V, operator, {"a": 1.0}, [0, 0.01, 0.02])
-    found = [solution.at(x), solution.at(dim * [0.5]), solution.contact_measure, last.at(x)]
-    found += [nl.eigenpairs(V, operator, 3)[0], operator.mat.size[0]]
-    if dim < 3:
-        found.append(solution.estimate().total / 100)
-    if element == "P1":
-        u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-        local = (ufl.dot(ufl.grad(u), ufl.grad(v)) + u * v) * ufl.dx
-        found.append(nl.LinearProblem(V, operator, {"a": 1.0}, local=local, **g).solve().at(x))
-    if ranks is comm:
-        solution.save(folder / "u.h5")
-        operator.save(folder / "a.h5")
-        solution.write(folder / "u.vtu")
-        solution.plot(folder / "u.png", dpi=30)
-        for loaded in (nl.load(folder / "u.h5"), nl.load(folder / "u.h5", comm=MPI.COMM_SELF)):
-            np.testing.assert_allclose(loaded.at(x), solution.at(x), atol=1e-12)
-        loaded = nl.load(folder / "a.h5", V=V)
-        assert loaded.energy_norm(solution.u) == pytest.approx(operator.energy_norm(solution.u))
-        written = meshio.read(folder / "u.vtu")
-        if element != "DG0":
-            cells = written.cells[0].data
-            centres = written.points[cells].mean(axis=1).T
-            means = written.point_data["u"].ravel()[cells].mean(axis=1)
-            np.testing.assert_allclose(means, solution.at(centres), atol=1e-12)
-    return np.hstack(found)
+    results[format] = values_at(problem.solve().u, points)
+assert problem.operator.measure_error() < 1e-4
+volterra = nl.assemble_integral(V, lambda x, y: y[0] < x[0])
+lu = {"pc_type": "redundant", "redundant_pc_type": "lu"}
+solution = nl.LinearProblem(
+    V, leaning, 1.0, g=wave, integral=volterra, format="sparse", petsc_options=lu
+).solve()
+results["volterra"] = values_at(solution.u, points)
+with pytest.raises(ValueError, match="grows too fast"):
+    nl.LinearProblem(V, K.fractional(0.3), 0.0, g=lambda x: x[0])
 
+points, cells = rings(6)
+V = space(points, cells)
+kernel = K.fractional(0.6, metric=[[1.4, 0.2], [0.2, 1]]) + K.directional(
+    lambda z: 9 * (z[0] > 0), 0.5
+)
+for name, horizon in (("cells", np.inf), ("grid", 0.5)):
+    integral = nl.assemble_integral(V, lambda x, y: np.cos(x[0] + y[0]), horizon)
+    (step,) = nl.evolve(V, kernel, wave, [0, 0.1], g=lambda x, t: wave(x) + t, integral=integral)
+    results[name] = values_at(step.u, points)
+results["modes"] = nl.eigenpairs(V, K.fractional(0.5), 2, integral=integral)[0]
+results["listed"] = values_at(nl.LinearProblem(V, kernel, 1.0, format="sparse").solve().u, points)
 
-SHORT, STRONG = K.constant(0.34), K.fractional(0.75, 0.34)
-CASES = [
-    (1, "P1", SHORT, {"collar": 0.34}),
-    (1, "P1", materials(STRONG, None, SHORT), {}),
-    (1, "P1", materials(STRONG, SHORT, SHORT), {"exterior": "free"}),
-    (1, "DG0", K.fractional(0.25, 0.34), {}),
-    (2, "P1", materials(STRONG, SHORT, SHORT), {}),
-    (2, "P1", K.constant(0.34, wave), {"format": "split"}),
-    (2, "DG0", SHORT, {"collar": 0.34}),
-    (2, "DG1", K.peridynamic(0.34), {"exterior": "free"}),
-    (3, "P1", SHORT, {}),
-]
-for dim, element, kernel, options in CASES:
-    shared, alone = (
-        results(ranks, dim, element, kernel, **options) for ranks in (comm, MPI.COMM_SELF)
-    )
-    np.testing.assert_allclose(shared, alone, rtol=1e-3, atol=1e-4, err_msg=f"{dim}D {element}")
+pieces = materials(K.fractional(0.75), K.fractional(0.5), K.fractional(0.6))
+spot = regions_of(V, lambda x: x[0] > 0.6)
+solution = nl.LinearProblem(V, pieces, 0.0, g=wave, regions=spot).solve()
+results["pieces"] = values_at(solution.u, points)
 
-V, x = on(unit_cube(2, 6), "P1"), some_points(2)
-held = fem.locate_dofs_geometrical(V, lambda x: x[0] > 0.49)
-bcs = [fem.dirichletbc(2.0, held, V)]
-solution = nl.LinearProblem(V, WIDE, 0.5, exterior="free", bcs=bcs).solve()
-solution.save(folder / "u.h5")
-for one in (solution, nl.load(folder / "u.h5", V=V)):
-    np.testing.assert_allclose(one.at(x), np.where(x[0] < 0.5, 3, 2), rtol=1e-4)
-    np.testing.assert_array_equal(one.u.x.array[held], 2)
-assert solution.estimate().total < 1e-3
+points, cells = line([0, 0.4, 1])
+V = space(points, cells)
+solution = nl.LinearProblem(V, leaning, 1.0, g=wave, integral=nl.assemble_integral(V, 1)).solve()
+results["one dof"] = values_at(solution.u, points)
+
+if MPI.COMM_WORLD.rank == 0:
+    np.savez(sys.argv[1], **results)
