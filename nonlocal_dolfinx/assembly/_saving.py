@@ -26,7 +26,7 @@ def save_file(
     """Write the mesh, the kernel with the operator's `facts`, and further `groups`. Collective."""
     setting, values = solved or (dofs.setting, np.zeros(len(dofs.rows)))
     if not solved:
-        setting.set_held(dofs.space, values)
+        setting.set_held(dofs.space, dofs.held, values)
     dofs.require_unmoved_mesh()
     target, box = Path(path), box_of(dofs.space)
     on_root(dofs.comm, lambda: check_target(target, SAVED_SUFFIXES))

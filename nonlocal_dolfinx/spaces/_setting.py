@@ -95,9 +95,9 @@ class Setting(NamedTuple):
             held &= at_any_corner(V, layer | along) | ~at_any_corner(V.uncut, layer)[V.origin]
         return held | self.also_held
 
-    def set_held(self, V: fem.FunctionSpace, values: Array) -> None:
-        """Put the present values of `bcs` among `values` at a space's local dofs. Collective."""
-        index_map, held = given_space(V).dofmap.index_map, self.held(V)
+    def set_held(self, V: fem.FunctionSpace, held: Array, values: Array) -> None:
+        """Put the present values of `bcs` among `values` at the local dofs that are `held`."""
+        index_map = given_space(V).dofmap.index_map
         given = np.zeros(index_map.size_local + index_map.num_ghosts)
         for bc in self.bcs:
             bc.set(given)

@@ -140,7 +140,7 @@ def _search_own_cells(
     (vertices, cells), dofs, dim = simplices(V), owned_cells(V), V.mesh.topology.dim
     values, depths = np.zeros(len(points)), np.full(len(points), -np.inf)
     holders, near = np.zeros(len(points), dtype=np.int64), np.ones(len(cells), dtype=bool)
-    ends = np.full((4, len(points)), -np.inf)
+    ends, numbers = np.full((4, len(points)), -np.inf), global_dofs(V)
     slack = _ON_FACET * np.abs(points).max(initial=0.0)
     for along, wanted in zip(vertices.T[:dim], points.T, strict=False):
         near &= (along >= wanted.min(initial=np.inf) - slack)[cells].any(axis=1)
@@ -160,7 +160,7 @@ def _search_own_cells(
         best, holds = depth == depths[asked], depth >= -_ON_FACET
         values[asked[best]], holders[asked[best]] = found[best], hits.array[best]
         if function.ufl_element().discontinuous:
-            sums = ((1 + global_dofs(V)[own]) * (weights > _COUNTS)).sum(axis=1)
+            sums = ((1 + numbers[own]) * (weights > _COUNTS)).sum(axis=1)
             within = holds if inside is None else holds & inside[hits.array]
             for rows, part, kept in ((ends[:2], sums, holds), (ends[2:], found, within)):
                 np.fmax.at(rows[0], asked[kept], part[kept])

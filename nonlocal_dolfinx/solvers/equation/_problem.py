@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -122,10 +122,15 @@ class Equation:
         dofs, values = self.dofs, np.zeros(len(self.dofs.rows))
         values[dofs.fixed[dofs.beyond]] = self.g.at_dofs(dofs.fixed[dofs.beyond], dofs.cells_of_g)
         self.discretisation.coupling.take_limits(values, dofs.vertices, self.g.beyond_mesh())
-        self.setting.set_held(dofs.space, values)
+        self.setting.set_held(dofs.space, self._held, values)
         if dofs.comm.allreduce(not np.isfinite(values[dofs.fixed]).all(), MPI.LOR):
             raise ValueError("One of bcs has NaN or infinite values. Give finite ones.")
         return values[dofs.fixed]
+
+    @cached_property
+    def _held(self) -> Array:
+        """The dofs of the problem's own `bcs`, which may list more than the operator's."""
+        return self.setting.held(self.dofs.space)
 
     def outside(self) -> list[float]:
         """g as a list of one number, if it is constant and the kernel reaches past the mesh."""
