@@ -101,7 +101,7 @@ def _sum(terms: list[Built]) -> Built:
     """The sum of several kernels' matrices. It has stored entries only if all of them do."""
     if len(terms) == 1:
         return terms[0]
-    from_shape, of_entries, least = zip(*(term.rounding for term in terms), strict=True)
+    from_shape, of_entries, least, of_regions = zip(*(term.rounding for term in terms), strict=True)
     plain = _format_of([term.replaces or term.format for term in terms])
     format = _format_of([term.format for term in terms])
 
@@ -112,7 +112,7 @@ def _sum(terms: list[Built]) -> Built:
         sum_of([term.discretisation for term in terms]),
         format,
         terms[-1].timings,
-        Rounding(max(from_shape), max(of_entries), sum(least)),
+        Rounding(max(from_shape), max(of_entries), sum(least), max(of_regions)),
         any(term.in_doubt for term in terms),
         replaces=plain if plain != format else None,
         with_entries=with_entries if plain != format and FORMATS[plain].row_entries else None,

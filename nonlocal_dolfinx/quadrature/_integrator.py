@@ -36,8 +36,6 @@ class Integrator(PointKernel):
     at once.
     """
 
-    differences = 4  # the order of the difference of H in J W Jᵀ
-
     def __init__(
         self,
         geometry: Geometry,

@@ -37,8 +37,6 @@ TOUCHING_FACETS = {1: 1.0, 2: 0.1, 3: 0.03}
 LINE_TABLE = Share({1: 0.01})
 #: In 1D, an entry's rounding error is this · (distance from the zero of H / length of cells)³.
 LINE_ROUNDING = 1e-12
-#: In 3D a table of H needs only four terms from this `tol` on, and up to this ratio of cell sizes.
-FOUR_TERMS = {"tol": 1e-4, "grading": 1e3}
 #: The least gap between two facets, over the larger radius, for a rule without subdivision.
 FACET_CLEARANCE = 0.3
 #: The factor on γ and on γ's tail in the estimate of H's singular (non-polynomial) part.
@@ -63,6 +61,37 @@ OSCILLATION_DECAY = {"segment": 4.0, "triangle": 3.3}
 #: A Toeplitz stencil is this much more accurate than `tol`: its errors repeat, and cannot cancel.
 STENCIL_GAIN = 10.0
 
+# Integrals along segments.
+
+#: Two facets are taken down to segments if their gap is less than this times the smaller radius, or
+#: less than the larger radius.
+CONE_GAP = {1: 0.0, 2: 10.03, 3: 10.03}
+#: A pair of facets is left out if |H| on it is below this times its allowed error.
+NEGLIGIBLE_PAIRS = {1: 1.0, 2: 2.0, 3: 15.0}
+#: The factor by which the cones' weights magnify a segment's error, besides the cells' shapes.
+CONE_WEIGHTS = {1: 1.0, 2: 3.0, 3: 1.0}
+#: A mapped Gauss rule with n points has the error this · singular part · rate^2n from r = 0.
+SEGMENT_SINGULARITY = 0.3
+#: The map itself adds the error this · size of H · (range / limit)^2n.
+SEGMENT_GROWTH = 0.1
+#: That limit for 8, 16, 24, … points; the last serves for all larger rules.
+SEGMENT_RANGES = (0.245, 0.41, 0.576, 0.635, 0.69, 0.72, 0.76, 0.8, 0.84, 0.88)
+#: A jump in γ adds the error this · γ · radius⁵ / (distance · (2n + 1)⁶).
+SEGMENT_JUMP = 4.0
+#: The rounding error of the mean along a segment, over the size of H.
+SEGMENT_ROUNDING = 3e-16
+#: An error of this times the size of H counts as unavoidable, as Gauss rules would be slow to beat
+#: it.
+CONE_ROUNDING = {1: 0.0, 2: 3e-14, 3: 1e-12}
+#: Triangles count as too close to subdivide if their gap is below this times their radius.
+TOO_CLOSE = 0.05
+#: They take the best of the cones' results, if its error is below this times the size of H.
+LAST_RESORT = 1e-10
+#: Flats count as parallel up to the angle this · `tol` · (least altitude / longest edge)².
+TILT = 1e-5
+#: They always do up to this angle, which the rounding of coordinates can cause.
+LEAST_TILT = 2.0**-44
+
 # The boundaries of regions.
 
 #: The share of one pair of facets, of which at least one lies on the boundary of a region.
@@ -86,6 +115,8 @@ JOINT_ABOVE_ROUNDING = 2e4
 OUT_OF_REACH = 0.1
 #: A derivative multiplies the error of a rule of degree p by this · (p + 1) / its length scale.
 RIM_DERIVATIVE = 1.0
+#: For nearly parallel segments, it multiplies the error by this over their distance.
+SLICE_DERIVATIVE = 16.0
 
 # Rules for hats that lie apart. A hat's size is its radius over the length on which γ varies.
 
@@ -227,6 +258,8 @@ OUTWARD_KINK = 0.05
 OUTWARD_RAYS = 0.2
 #: Rays to the boundary mix powers of r, so a rule's error falls only like this power of its points.
 OUTWARD_DECAY = 7
+#: The table of γ for these rules needs only four terms from this `tol` on.
+FOUR_TERMS_FROM = 1e-6
 #: The share for writing σ as a sum of products. This is a bound at the sampled points.
 SEPARATION_OF_SIGMA = 0.2
 #: The largest max σ / min σ for a grid, which spreads the errors of large values over small ones.
@@ -299,12 +332,15 @@ LOAD_ERROR_PER_MISFIT = 3.0
 #: The factor of extra accuracy on a few rough cells in 1D, which may hide a singularity.
 LOAD_CAUTION = 50.0
 
-# Rounding. Four pessimistic bounds, in units of 2⁻⁵², decide whether the error is measured.
+# Rounding. Pessimistic bounds, in units of 2⁻⁵², decide whether the error is measured.
 
 #: This times the largest coordinate or distance, over the least altitude of a cell.
 ROUNDING_OF_DISTANCES = 100.0
-#: This times a power of thin cells' aspect ratio, and less if the operator is stiff across them.
-ROUNDING_OF_STRETCHED = 500.0
+#: This times the cube of thin cells' aspect ratio, summed over the hats within a cell's length, and
+#: less if the operator is stiff across them.
+ROUNDING_OF_STRETCHED = {2: 3.0, 3: 10.0}
+#: For regions and free boundaries, this times that bound times the condition number.
+ROUNDING_OF_THIN_REGIONS = 0.01
 #: This times the condition number. Gaussians and users' profiles may fall steeply, and cancel more.
 ROUNDING_OF_ENTRIES = {"powers": 100.0, "steep": 1000.0}
 #: This times the cancellation in the terms of a region's boundary.

@@ -17,10 +17,6 @@ class Method(Protocol):
         """The kernel that the entries were computed with, whose tail may be cut off."""
 
     @property
-    def differences(self) -> int:
-        """The order of the finite difference, across a cell, by which an entry is computed."""
-
-    @property
     def least_sigma(self) -> float:
         """The least value of the coefficient σ that multiplies `law`."""
 

@@ -15,7 +15,7 @@ import scipy.sparse
 
 from ...kernels.laws import RadialLaw
 from ...matrices.grid import RadialSplit
-from ...quadrature import CutIntegrator, cancellation_of
+from ...quadrature import cancellation_of
 from ...quadrature.facets import assembled
 from ...quadrature.regions import CutMesh
 from ...spaces import is_discontinuous
@@ -34,7 +34,6 @@ from ._short_terms import compressed_term, listed_term
 
 class _Method(NamedTuple):
     law: RadialLaw
-    differences: int
     least_sigma: float
     cancellation: float
 
@@ -206,7 +205,7 @@ class RegionAssembler:
         law = max(self._laws, key=cancellation_of, default=self._job.law)
         # A weak term may be all that joins two parts.
         softest = min(term.typical_sigma * term.law.floor for term in self._job.terms)
-        return _Method(law, CutIntegrator.differences, softest / law.floor, cancellation_of(law))
+        return _Method(law, softest / law.floor, cancellation_of(law))
 
 
 def _margin(term: TermJob, plan: Plan) -> float:

@@ -19,12 +19,9 @@ class PointKernel:
         smooth_radius: γ is known to be smooth up to this distance.
         table: The radial part of γ.
         least_sigma: The smallest value of a σ that varies, and else 1.
-        differences: The order of the differences that the quadrature takes across a cell. Each
-            order magnifies rounding errors by the cell's aspect ratio.
-        cancellation: A further factor by which the quadrature magnifies rounding errors, or 0.
+        cancellation: The factor by which the terms of regions magnify rounding errors, or 0.
     """
 
-    differences: int
     cancellation = 0.0
 
     def __init__(

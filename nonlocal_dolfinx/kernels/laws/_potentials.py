@@ -28,6 +28,9 @@ class Potential(NamedTuple):
         means: Item c is the integrand for two facets that share c vertices: H itself for c = 0,
             and else its mean along the rays of the cones that `separate` makes.
         singular_size: For the same c, the size of the part of H that polynomials do not capture.
+        size: For the same c, the size of all of H.
+        primitives: In 3D, with Φ[f] = ∫ f r dr from 0: Φ of the means for c = 2, 1 and 0, and then
+            Φ[Φ[H]]. They take integrals over a flat polygon to its edges.
         mass: The multiple of M that goes with this H.
         stiffness: The multiple of K that goes with this H.
         panels: The panels on which H was integrated.
@@ -38,6 +41,8 @@ class Potential(NamedTuple):
 
     means: list[Profile]
     singular_size: list[Profile]
+    size: list[Profile]
+    primitives: list[Profile]
     mass: float
     stiffness: float
     panels: Panels
@@ -55,7 +60,7 @@ class Potential(NamedTuple):
         first = self.slope / r**2
         listed = [(first, 2), (self.g, 2), (first, 1), (self.g, 1), (self.g, 0)]
         return [
-            partial(_over_power, mean, power)
+            partial(_over_power, self.panels.function(mean), power)
             for values, power in listed[: None if jumps else 2]
             for mean in _ray_means(self.panels, values * r**power, law.dim, power - blow_up)
         ]
@@ -124,18 +129,22 @@ def _integrate(
         + budget.SINGULAR_PART * np.abs(law.mass_beyond(r) - mass) * r ** (4 - n) / law.sphere
         + np.abs(law.stiffness_within(r) - stiffness) * r ** (2 - n) / law.sphere
     )
-    means, sizes = _ray_means(panels, h, n), _ray_means(panels, size, n)
-    return Potential(means, sizes, mass, stiffness, panels, g, -r * flux / area, at_zero)
+    means = _ray_means(panels, h, n)
+    primitives = [panels.integral(r * mean, 0.0) for mean in means[2::-1] if n == 3]
+    primitives += [panels.integral(r * last, 0.0) for last in primitives[-1:]]
+    listed = means, _ray_means(panels, size, n), _ray_means(panels, size + np.abs(h), n), primitives
+    means, singular, whole, primitives = ([*map(panels.function, some)] for some in listed)
+    return Potential(
+        means, singular, whole, primitives, mass, stiffness, panels, g, -r * flux / area, at_zero
+    )
 
 
 def _over_power(function: Profile, power: int, r: Array) -> Array:
     return function(r) / r**power
 
 
-def _ray_means(
-    panels: Panels, values: Array, dim: int, exponent: float = math.inf
-) -> list[Profile]:
-    """The interpolant of `values`, then its mean along rays for 1, 2, … shared vertices.
+def _ray_means(panels: Panels, values: Array, dim: int, exponent: float = math.inf) -> list[Array]:
+    """`values`, and then their means along rays for 1, 2, … shared vertices.
 
     The mean of f over a cone of dimension d, at the distance r of its base, is
     d r^−d ∫ f(ρ) ρ^(d−1) dρ from 0 to r. A pair of facets has 2n − 2 dimensions, and each shared
@@ -151,4 +160,4 @@ def _ray_means(
             head = means[-1][0, 0] * panels.edges[0] ** cone / (cone + exponent)
             total = head + panels.integral(means[-1] * panels.r ** (cone - 1), 0.0)
             means.append(cone * total / panels.r**cone)
-    return [panels.function(mean) for mean in means]
+    return means

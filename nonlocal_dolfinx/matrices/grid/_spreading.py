@@ -11,11 +11,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...support.base import Array, Team, offsets
 from ...support.compiled import (
     WIDTH,
+    aligned,
     compiled,
     lane,
     lanes,
     load,
+    load_wide,
     polynomials_at,
+    side_by_side,
     splat,
     store,
     total,
@@ -113,7 +116,8 @@ class Spreading:
             chosen = rules.choose(corners, splines.step)
             scratch = (
                 np.empty((splines.order, WIDTH)),
-                np.empty((np.diff(start)[span].max(), WIDTH)),
+                aligned(splines.order + 1, WIDTH),
+                aligned(np.diff(start)[span].max() + 1, WIDTH),
             )
             entries = self._entries[:, start[run[0]] : start[run[1]]]
             by_point = _at_points(factors, rules, corners, chosen) if factors else np.empty((1, 0))
@@ -275,16 +279,16 @@ def _integrate(
     hat_of: Array,
     run: tuple[int, int],
     blocks: _HatBlocks,
-    scratch: tuple[Array, Array],
+    scratch: tuple[Array, Array, Array],
     sums: Array,
 ) -> None:
     """Add ∫ φ_i B_k / ∫ φ_i over some cells, for splines B_k and the hats φ_i in `run`.
 
     `listed` has the cells, their rules, and a factor for each of their points (or an empty array).
     The splines are evaluated with one axis in each lane. The cell's block then has one corner in
-    each lane, and is added to the blocks of those corners at the end.
+    each lane, and is filled two rows at a time. At the end it is added to those corners' blocks.
     """
-    (values, block), order, corners = scratch, len(pieces), geometry.cells.shape[1]
+    (values, shares, block), order, corners = scratch, len(pieces), geometry.cells.shape[1]
     count_0, count_1 = order if corners > 3 else 1, order if corners > 2 else 1
     (cells, chosen, factors), done = listed, 0
     for number, cell in enumerate(cells):
@@ -298,7 +302,7 @@ def _integrate(
         last_2 = int(lane(most, 2)) - low_2
         size_0, size_1, size_2 = last_0 + count_0, last_1 + count_1, last_2 + order
         origin = lanes(float(low_0), float(low_1), float(low_2), 0.0)
-        for k in range(size_0 * size_1 * size_2):
+        for k in range(size_0 * size_1 * size_2 + 1):
             store(block, k, 0, splat(0.0))
 
         for point in range(rules.start[rule], rules.start[rule + 1]):
@@ -309,14 +313,18 @@ def _integrate(
             m_2 = min(int(lane(x, 2)), last_2)
             polynomials_at(pieces, x - lanes(float(m_0), float(m_1), float(m_2), 0.0), values)
             weight = rules.weights[point] * (factors[done] if len(factors) else 1.0)
-            shares, done = weight * load(rules.points, point, 0), done + 1
-            for a in range(count_0):
-                plane = shares * (values[a, 0] if corners > 3 else 1.0)
-                for b in range(count_1):
-                    line = plane * (values[b, 1] if corners > 2 else 1.0)
-                    row = unsigned(((m_0 + a) * size_1 + m_1 + b) * size_2 + m_2)
-                    for c in range(unsigned(order)):
-                        store(block, row + c, 0, load(block, row + c, 0) + line * values[c, 2])
+            hats, done = weight * load(rules.points, point, 0), done + 1
+            for c in range(order):
+                store(shares, c, 0, hats * values[c, 2])
+            for c in range(0, order, 2):
+                two = side_by_side(load(shares, c, 0), load(shares, c + 1, 0))
+                for a in range(count_0):
+                    plane = two * (values[a, 0] if corners > 3 else 1.0)
+                    row = unsigned(((m_0 + a) * size_1 + m_1) * size_2 + m_2 + c)
+                    for b in range(unsigned(count_1)):
+                        line = plane * (values[b, 1] if corners > 2 else 1.0)
+                        store(block, row, 0, load_wide(block, row, 0) + line)
+                        row += unsigned(size_2)
 
         for corner in range(corners):
             hat = hat_of[vertices[corner]]

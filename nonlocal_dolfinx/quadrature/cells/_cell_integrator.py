@@ -35,8 +35,6 @@ class CellIntegrator(PointKernel):
     integral, over x. A pair is cut if it has distances on both sides of the horizon.
     """
 
-    differences = 2  # the order of the difference (u(x) − u(y)) (v(x) − v(y))
-
     def __init__(self, mesh: ExtendedMesh, order: Array, tol: float) -> None:
         """Measure the cells, numbered anew by `order`, and turn `tol` into `RuleParameters`.
 

@@ -5,3 +5,4 @@ from ._error_model import Integrand, degrees_needed, error_rate, error_sources
 from ._facet_formula import OVERLAP, assembled
 from ._gauges import INNER, FacetIntegrator, Formulas
 from ._line_formula import LineFormula
+from ._slices import WORTH_SLICING, Slices, make_slices, slice_rule, sliced_points

@@ -9,10 +9,10 @@ from ...support.compiled import (
     Table,
     Triangle,
     Vector,
+    at_offset,
     difference,
     helper,
     inlined,
-    lane,
     load,
     shifted,
     signed,
@@ -33,6 +33,7 @@ from ...support.geometry import (
     simplex_at,
 )
 from ._error_model import Integrand, degrees_needed, error_rate, error_sources
+from ._slices import WORTH_SLICING, Slices, slice_rule, sliced_points
 
 _MAX_HALVINGS = 1_000_000
 
@@ -80,16 +81,30 @@ def _product_rule(
     return total(result)
 
 
+@inlined
+def _by_slices(
+    table: Table, row: int, work: Workspace, pair: int, slices: Slices, count: int
+) -> float:
+    """The mean over two segments, by the `count` points of their `slice_rule`."""
+    result = splat(0.0)
+    for k in range(0, count, WIDTH):
+        x, y, weight = sliced_points(work, pair, slices, k)
+        z = difference(x, y)
+        result = result + weight * at_offset(table, row, z[0], z[1], z[2])
+    return total(result)
+
+
 @helper
 def adaptive_mean(
-    integrand: Integrand, rules: FacetRules, work: Workspace, tolerance: float
+    integrand: Integrand, rules: FacetRules, work: Workspace, slices: Slices, tolerance: float
 ) -> float:
     """The mean of H over the pair of simplices in the first slot of `work`; NaN if they overlap.
 
     A touching pair is a union of cones over its shared vertices, as in Sauter–Schwab rules. It is
     replaced by the cones' bases, for which `integrand` tabulates the mean of H along a ray. A pair
-    that needs more than the highest degree has its larger simplex halved. The parts' errors count
-    as independent, so their squares add up to that of `tolerance`.
+    that needs more than the highest degree has its larger simplex halved, unless it is two nearly
+    parallel segments. The parts' errors count as independent, so their squares add up to that of
+    `tolerance`.
     """
     row, pending, halvings, result = work.shared[0], 1, 0, 0.0
     while pending > 0:
@@ -100,12 +115,20 @@ def adaptive_mean(
         a, b = work.dims[pair, 0], work.dims[pair, 1]
         first, second = corner_row(pair, signed(0)), corner_row(pair, signed(1))
         radius_a, radius_b, distance, near, far = measure_pair(work, pair)
-        sources = error_sources(integrand, row, splat(near), splat(far))
-        allowed = splat(tolerance / math.sqrt(work.weights[pair]))
-        own, other, gap, apart = splat(radius_a), splat(radius_b), splat(near), splat(distance)
-        rates = error_rate(a, own, other, gap, apart), error_rate(b, other, own, gap, apart)
-        p = int(lane(degrees_needed(a, own, rates[0], sources, allowed), 0))
-        q = int(lane(degrees_needed(b, other, rates[1], sources, allowed), 0))
+        sources = error_sources(integrand, row, near, far)
+        allowed = tolerance / math.sqrt(work.weights[pair])
+        own_rate = error_rate(a, radius_a, radius_b, near, distance)
+        other_rate = error_rate(b, radius_b, radius_a, near, distance)
+        p = int(degrees_needed(a, radius_a, own_rate, sources, allowed))
+        q = int(degrees_needed(b, radius_b, other_rate, sources, allowed))
+        if a == b == 1 and p * q > WORTH_SLICING:
+            count = slice_rule(integrand, row, work, pair, (allowed, math.inf, math.inf), slices)
+            if count:
+                result += work.weights[pair] * _by_slices(
+                    integrand.table, row, work, pair, slices, count
+                )
+                pending -= 1
+                continue
         if p > MAX_DEGREE[a] or q > MAX_DEGREE[b]:
             halvings += 1
             if halvings > _MAX_HALVINGS or pending == len(work.weights):

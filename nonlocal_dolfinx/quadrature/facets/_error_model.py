@@ -1,7 +1,8 @@
-"""The degree of the quadrature rule for a radial function on a simplex, four pairs at a time.
+"""The degree of the quadrature rule for a radial function on a simplex.
 
 The error has three sources: the singularity of H at r = 0, the jumps of γ at its breaks, and
 oscillation, which is any variation of γ faster than a power of r. `budget` has the constants.
+The functions take floats, or `Lanes` for several pairs at once.
 """
 
 from typing import NamedTuple
@@ -13,13 +14,12 @@ from ...support.base import Array
 from ...support.compiled import (
     Lanes,
     Table,
-    anywhere,
+    at_octave,
+    bits,
     choose,
     inlined,
-    lane,
-    lanes,
-    octave,
-    splat,
+    like,
+    signed,
     unsigned,
 )
 from ...support.geometry import MAX_DEGREE, bernstein_rate
@@ -55,32 +55,22 @@ class Integrand(NamedTuple):
     """A potential H, and bounds on its smoothness for each octave of its table.
 
     Attributes:
-        table: Row c is for facets that share c vertices.
+        table: Row c is for facets that share c vertices. In 3D the potential's primitives follow.
         singular_size: [c, octave]: the size of the part of H that polynomials do not approximate.
-        amplitude: [octave]: the largest γ from that distance on, a bound on the jumps of H⁗.
-        breaks: Rows (low, high): the distances at which γ is not smooth.
+        size: [c, octave]: the size of all of H.
+        amplitude: [0, octave]: the largest γ from that distance on, a bound on the jumps of H⁗.
+        breaks: Rows (low, high, amplitude): the distances at which γ is not smooth, and its size.
         feature: The length on which γ varies elsewhere.
         horizon: Where γ ends.
     """
 
     table: Table
     singular_size: Array
+    size: Array
     amplitude: Array
     breaks: Array
     feature: float
     horizon: float
-
-
-@inlined
-def _by_octave(integrand: Integrand, values: Array, distances: Lanes) -> Lanes:
-    table, first = integrand.table, octave(integrand.table.low)
-    x = min(max(distances * distances * table.scale, table.low), table.high)
-    return lanes(
-        values[unsigned(octave(lane(x, 0)) - first)],
-        values[unsigned(octave(lane(x, 1)) - first)],
-        values[unsigned(octave(lane(x, 2)) - first)],
-        values[unsigned(octave(lane(x, 3)) - first)],
-    )
 
 
 @inlined
@@ -91,12 +81,12 @@ def error_sources(integrand: Integrand, row: int, near: Lanes, far: Lanes) -> Er
     extends past the feature length. Both are bounded by the size of γ. `row` is the number of
     shared vertices.
     """
-    sizes = integrand.singular_size[row]
+    table, sizes = integrand.table, integrand.singular_size
     singular = max(
-        _by_octave(integrand, sizes, near), _by_octave(integrand, sizes, 0.5 * (near + far))
+        at_octave(table, sizes, row, near), at_octave(table, sizes, row, 0.5 * (near + far))
     )
-    rough = choose(near < integrand.horizon, _by_octave(integrand, integrand.amplitude, near), 0.0)
-    cut = splat(0.0)
+    amplitude = at_octave(table, integrand.amplitude, signed(0), near)
+    rough, cut = choose(near < integrand.horizon, amplitude, 0.0), like(near, 0.0)
     for k in range(len(integrand.breaks)):
         cut = cut + (near < integrand.breaks[k, 1]) * (integrand.breaks[k, 0] < far)
     jumps = rough * choose(cut, 1 / (1 + budget.JUMP_DAMPING * row), 0.0)
@@ -114,13 +104,13 @@ def degrees_needed(
     too, and also by a factor that depends on the radius over the feature length.
     """
     if dim == 0:
-        return splat(0.0)
+        return like(rate, 0.0)
     singular, jumps, oscillation, feature = sources
     tolerance = max(tolerance, _ROUNDING * singular)
-    fourth_power, oscillation_rate = (radius * radius) * (radius * radius), splat(1.0)
+    fourth_power, oscillation_rate = (radius * radius) * (radius * radius), like(rate, 1.0)
     jumps, oscillation = jumps * fourth_power, oscillation * fourth_power
-    if anywhere(oscillation):
-        oscillation_rate = bernstein_rate(radius, splat(feature), splat(0.0))
+    if bits(oscillation):
+        oscillation_rate = bernstein_rate(radius, feature, 0.0)
     singular = singular * rate * (rate * rate)
     lowest, step = 2, 1
     if dim == 1:  # Gauss rules have odd degrees
@@ -129,12 +119,12 @@ def degrees_needed(
         step = 2
         rate = rate * rate
         oscillation_rate = oscillation_rate * oscillation_rate
-    degrees, degree = splat(float(lowest)), lowest
+    degrees, degree = like(rate, float(lowest)), lowest
     while degree <= MAX_DEGREE[dim]:
         place = unsigned(dim), unsigned(degree)
         rough = jumps * _JUMP_ERROR[place] + oscillation * _OSCILLATION_ERROR[place]
         too_low = tolerance < singular * _SMOOTH_ERROR[place] + rough
-        if not anywhere(too_low):
+        if not bits(too_low):
             break
         degrees, singular = degrees + float(step) * too_low, singular * rate
         if degree > 2:

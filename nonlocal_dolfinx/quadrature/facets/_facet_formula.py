@@ -1,27 +1,19 @@
 """Matrix entries by the facet formula, A = J W Jᵀ + mass · M + stiffness · K."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from ...kernels.laws import RadialLaw
 from ...support.base import Array
-from ...support.compiled import compiled, inlined, signed, unsigned
-from ...support.geometry import (
-    FacetRules,
-    Geometry,
-    Glued,
-    Workspace,
-    cell_facets,
-    cell_gradients,
-    cell_mass,
-    facet_rules,
-    make_workspace,
-)
-from ._facet_pairs import Facets, Gauge, measure_facets
-from ._facet_rows import RowScratch, fill_row, make_row_scratch
+from ...support.compiled import compiled
+from ...support.geometry import Geometry, Glued, cell_facets, cell_gradients, cell_mass
+from ._cones import make_cones
+from ._facet_products import Csr, add_edge_pairs, add_triangle_pairs, make_product, set_leeway
+from ._facet_sizes import Gauge, measure_facets
+from ._gauss_pairs import make_gauss_scratch
+from ._groups import make_group
+from ._tilting import make_tilting
 
 OVERLAP = (
     "Facets of the mesh overlap or nearly touch without sharing vertices. "
@@ -30,47 +22,20 @@ OVERLAP = (
 _STEPS = 50  # progress reports for one batch
 
 
-class Csr(NamedTuple):
-    """A compressed sparse row matrix."""
-
-    start: Array
-    columns: Array
-    values: Array
-
-
-class _ProductScratch(NamedTuple):
-    """Scratch arrays for J W Jᵀ at row e of W. A dof of a facet is one whose star contains it.
-
-    Attributes:
-        dofs: The dofs that share a wanted entry with a dof of facet e.
-        dof_stamp: By dof, the last e for which it was listed.
-        facet_stamp: By facet, the last e for which it was listed.
-        stop: By dof, where its facets after e begin in its row of J.
-        product: By dof, row e of W Jᵀ, from the facets up to e alone.
-    """
-
-    dofs: Array
-    dof_stamp: Array
-    facet_stamp: Array
-    stop: Array
-    product: Array
-
-
 def facet_entries(
     geometry: Geometry,
     glued: Glued | None,
-    law: RadialLaw,
     gauge: Gauge,
-    tol: float,
+    points: Array,
     rows: Array,
     columns: Array,
     report: Callable[[float], None],
 ) -> Array:
     """The entries (rows[k], columns[k]), of which no two may be equal or each other's transpose.
 
-    J, M and K are assembled on the stars of these vertices alone. W is never stored: each of its
-    rows is used as soon as it is computed. If the mesh is cut apart, its facets are those of
-    `glued`. In 3D, where a batch takes minutes, `report` is called with the fraction that is done.
+    J, M and K are assembled on the stars of these vertices alone. If the mesh is cut apart, its
+    facets are those of `glued`. `points` are the `vertex_sizes` of the uncut mesh. In 3D, where a
+    batch may take a minute, `report` is called with the fraction that is done.
     """
     used = np.zeros(len(geometry.points), dtype=bool)
     used[rows] = used[columns] = True
@@ -92,31 +57,28 @@ def facet_entries(
     )
     _symmetric_pattern(local, rows, columns, pattern)
 
-    values = np.zeros(len(rows))
-    rules = facet_rules()
-    scratch = _ProductScratch(
-        np.empty(len(dofs) + 1, dtype=np.int32),
-        np.full(len(dofs), -1, dtype=np.int32),
-        np.full(len(vertices), -1, dtype=np.int32),
-        jumps.indptr[:-1].astype(np.int64),
-        np.empty(len(dofs)),
+    facets = measure_facets(gauge, points, vertices)
+    product = make_product(_csr(jumps), _csr(jumps.T.tocsr()), pattern)
+    # The entries that a flat star of this aspect ratio would have, for the same energy. Those of a
+    # needle-shaped star are smaller, so it bears more rounding within the same bound.
+    radius = geometry.star_radius[dofs]
+    flat = (
+        (radius / geometry.thickness[dofs]) ** 3
+        * geometry.mass[dofs]
+        * radius ** (geometry.dim - 4)
     )
-    arguments = (
-        gauge,
-        measure_facets(glued.geometry if glued else geometry, law, tol, vertices),
-        (_csr(jumps), _csr(jumps.T.tocsr()), pattern),
-        rules,
-        make_workspace(rules),
-        (make_row_scratch(len(vertices)), scratch),
-        values,
-    )
-    first = 0
-    if geometry.dim == 3:
-        for step, end in enumerate(_even_steps(jumps, local, rows, columns), start=1):
-            _add_facet_pairs(*arguments, (first, end))
-            report(step / _STEPS)
-            first = end
-    _add_facet_pairs(*arguments, (first, len(vertices)))
+    set_leeway(facets, product.by_dof, np.sqrt(flat) / 2)
+    scratch, values = (make_group(), make_cones(), make_gauss_scratch()), product.values
+    if geometry.dim < 3:
+        add_edge_pairs(gauge, facets, product, scratch, (0, len(vertices)))
+    else:
+        tilting, ends = (
+            make_tilting(gauge, points),
+            [*_even_steps(jumps, local, rows, columns), len(vertices)],
+        )
+        for step, span in enumerate(zip([0, *ends], ends, strict=False)):
+            report(step / len(ends))
+            add_triangle_pairs(gauge, facets, product, (*scratch, tilting), span)
 
     blocks = gauge.mass * cell_mass(volumes, geometry.dim) + gauge.stiffness * stiffness
     local_part = assembled(blocks, local[cells], local[cells], (len(dofs), len(dofs)))
@@ -178,63 +140,3 @@ def _add_lower(matrix: Csr, pattern: Csr, dense_row: Array, values: Array) -> No
             values[pattern.values[k]] += dense_row[pattern.columns[k]] / 2
         for k in range(matrix.start[i], matrix.start[i + 1]):
             dense_row[matrix.columns[k]] = 0.0
-
-
-@compiled
-def _add_facet_pairs(
-    gauge: Gauge,
-    facets: Facets,
-    matrices: tuple[Csr, Csr, Csr],
-    rules: FacetRules,
-    work: Workspace,
-    spaces: tuple[RowScratch, _ProductScratch],
-    values: Array,
-    span: tuple[int, int],
-) -> None:
-    """Add J W Jᵀ, one row of W at a time, integrating each needed pair f ≤ e once.
-
-    `matrices` are J, Jᵀ and the pattern of the wanted entries. For each facet e of the `span`,
-    which must begin where the previous span ended:
-
-    1. List the dofs j that share a wanted entry with a dof i of e, and then their facets f ≤ e.
-    2. Integrate W_ef for those facets.
-    3. Sum J_jf W_ef over f for each j, and add J_ie times that sum to the entry (i, j).
-
-    The pattern lists each entry both ways round, which supplies the pairs with f > e.
-    """
-    (by_dof, by_facet, pattern), (row, scratch) = matrices, spaces
-    for e in range(span[0], span[1]):
-        dof_count = partner_count = signed(0)
-        for a in range(by_facet.start[e], by_facet.start[e + 1]):
-            i = by_facet.columns[a]
-            scratch.stop[i] += 1
-            entries = pattern.columns[pattern.start[i] : pattern.start[i + 1]]
-            dof_count = _append_new(entries, e, scratch.dof_stamp, scratch.dofs, dof_count)
-        for k in range(dof_count):
-            j = unsigned(scratch.dofs[k])
-            around = by_dof.columns[by_dof.start[j] : scratch.stop[j]]
-            partner_count = _append_new(around, e, scratch.facet_stamp, row.partners, partner_count)
-
-        fill_row(gauge, facets, e, partner_count, row, rules, work)
-
-        for k in range(dof_count):
-            j, result = unsigned(scratch.dofs[k]), 0.0
-            for b in range(unsigned(by_dof.start[j]), unsigned(scratch.stop[j])):
-                result += by_dof.values[b] * row.means[unsigned(by_dof.columns[b])]
-            scratch.product[j] = result
-        for a in range(by_facet.start[e], by_facet.start[e + 1]):
-            i, jump = by_facet.columns[a], by_facet.values[a]
-            for entry in range(unsigned(pattern.start[i]), unsigned(pattern.start[i + 1])):
-                product = scratch.product[unsigned(pattern.columns[entry])]
-                values[unsigned(pattern.values[entry])] += jump * product
-
-
-@inlined
-def _append_new(items: Array, stamp: int, stamps: Array, listed: Array, count: int) -> int:
-    """Append the items that are not yet marked with `stamp`, branch-free. Returns the count."""
-    for k in range(len(items)):
-        item = unsigned(items[k])
-        listed[unsigned(count)] = item
-        count += stamps[item] != stamp
-        stamps[item] = stamp
-    return count

@@ -19,7 +19,7 @@ from ...support.compiled import misfit, octave_peaks, pin_fourth_order_zero, tab
 from ...support.geometry import Geometry, Glued
 from ._error_model import Integrand
 from ._facet_formula import facet_entries
-from ._facet_pairs import Gauge
+from ._facet_sizes import Gauge, vertex_sizes
 from ._line_formula import LineFormula
 
 # Gauges are numbered. In `INNER`, H is small near r = 0; in gauge k + 1, it vanishes at break k.
@@ -58,7 +58,7 @@ class FacetIntegrator:
         """
         self.geometry, self.law, self.tol, self.coarse_radius = geometry, law, tol, coarse_radius
         self._coarsest, self._glued = coarsest, glued
-        self._longest = 1.01 * min(law.diameter, max(law.horizon, 2 * self._coarsest))
+        self._longest = min(1.01 * law.diameter, law.horizon + 2 * coarsest) + coarsest
         self._by_number: dict[int, Formulas] = {}
         self._lock = threading.Lock()
 
@@ -76,14 +76,18 @@ class FacetIntegrator:
             values[rest] = facet_entries(
                 self.geometry,
                 self._glued,
-                self.law,
                 formulas.gauge,
-                self.tol,
+                self._vertex_sizes,
                 rows[rest],
                 columns[rest],
                 report,
             )
         return values
+
+    @cached_property
+    def _vertex_sizes(self) -> Array:
+        whole = self._glued.geometry if self._glued else self.geometry
+        return vertex_sizes(whole, self.law, self.tol)
 
     def _needs_line_formula(self, formulas: Formulas, rows: Array, columns: Array) -> Array:
         """Mark the entries in 1D for which the facet formula is too inaccurate.
@@ -125,9 +129,7 @@ class FacetIntegrator:
         """Build the gauge of this number.
 
         1. Integrate H, and tabulate it with its means along rays. An interval of the table ends at
-           the gauge's break, so that no polynomial straddles it. Polynomials of four terms suffice
-           for a loose `tol` in 3D, unless the mesh is strongly graded. With six terms, H's zero at
-           the break is made exact.
+           the gauge's break, so that no polynomial straddles it. H's zero there is made exact.
         2. For the error model, note in each octave the sizes of γ and of H's singular part.
         3. If the break is the horizon, H is zero beyond it, and this gauge serves the coarse stars
            too.
@@ -141,22 +143,32 @@ class FacetIntegrator:
             edge = law.breaks[number - 1].radius
             potential = break_potential(law, edge, extent)
         shortest = min(1e-5 * law.finest, edge / 2)
-        mildly_graded = self._coarsest < budget.FOUR_TERMS["grading"] * law.finest
-        four_terms = law.dim == 3 and self.tol >= budget.FOUR_TERMS["tol"] and mildly_graded
-        table = tabulate(
-            potential.means, shortest, self._longest, edge, terms=4 if four_terms else 6
-        )
-        if number != INNER and not four_terms:
+        table = tabulate(potential.means + potential.primitives, shortest, self._longest, edge)
+        if number != INNER:
             pin_fourth_order_zero(table, potential.means[0])
         first = round(math.log2(table.low))
         r = edge * 2.0 ** (np.arange(first, round(math.log2(table.high)) + 1) / 2)
-        sizes = np.array([octave_peaks(size, r) for size in potential.singular_size])
+        singular, whole = (
+            np.array([octave_peaks(size, r) for size in sizes])
+            for sizes in (potential.singular_size, potential.size)
+        )
+        jumps = [law.largest_beyond(np.array([zone.low]))[0] for zone in law.breaks]
+        breaks = np.column_stack([law.rough_ranges, jumps])
         integrand = Integrand(
-            table, sizes, law.largest_beyond(r), law.rough_ranges, law.feature, law.horizon
+            table, singular, whole, law.largest_beyond(r)[None], breaks, law.feature, law.horizon
         )
         last = number != INNER and edge == law.horizon
         limits = (law.horizon, self.coarse_radius) if last else (math.inf, math.inf)
-        gauge = Gauge(integrand, potential.mass, potential.stiffness, *limits)
+        tilt = max(budget.LEAST_TILT, budget.TILT * self.tol * (law.finest / self._coarsest) ** 2)
+        r = edge * np.linspace(1, 0.3, 71 if last and law.fades and law.dim > 1 else 0)
+        tail = np.array(
+            [
+                r,
+                np.maximum.accumulate(np.abs(potential.means[0](r)))
+                / budget.NEGLIGIBLE_PAIRS[law.dim],
+            ]
+        )
+        gauge = Gauge(integrand, potential.mass, potential.stiffness, *limits, tilt, tail)
         misfits = [
             (low, high, misfit(table, potential.means[0], low, min(high, self._longest)))
             for low, high, _ in law.breaks[:number]

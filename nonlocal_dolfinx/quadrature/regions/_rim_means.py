@@ -20,12 +20,12 @@ from ...support.compiled import (
     Table,
     Vector,
     at_offset,
+    by_reference,
     compiled,
     difference,
     dot,
     helper,
     inlined,
-    lane,
     load,
     row_of,
     signed,
@@ -48,7 +48,18 @@ from ...support.geometry import (
     share_places,
     simplex_at,
 )
-from ..facets import Integrand, degrees_needed, error_rate, error_sources, mapped
+from ..facets import (
+    WORTH_SLICING,
+    Integrand,
+    Slices,
+    degrees_needed,
+    error_rate,
+    error_sources,
+    make_slices,
+    mapped,
+    slice_rule,
+    sliced_points,
+)
 
 _MAX_HALVINGS = 1_000_000
 # The columns of `FacetData.sizes`. Take a function that rises by 1 across a layer. `OWN_ENERGY` is
@@ -57,6 +68,7 @@ _MAX_HALVINGS = 1_000_000
 RADIUS, THICKNESS, OWN_ENERGY, LEAST_ENERGY = range(4)
 # The rows of `MeanScratch.points`, after the three coordinates: the weight, and two of the hats.
 _WEIGHT, _HAT_1, _HAT_2 = 3, 4, 5
+_PAIRED = -1  # in place of the number of those points, if each point y has its own x
 
 
 class FacetData(NamedTuple):
@@ -98,6 +110,7 @@ class MeanScratch(NamedTuple):
 
     points: Array
     sums: Array
+    slices: Slices
 
 
 # The columns of a pair's means, with a, b for the hats of e's corners 1 and 2, and c, d those of f:
@@ -112,7 +125,9 @@ FIRST, SECOND, AT_APEX, MEANS = 1, 6, 18, 25
 def make_scratch(rules: FacetRules) -> MeanScratch:
     """Scratch arrays large enough for `rules`."""
     return MeanScratch(
-        np.zeros((_HAT_2 + 1, int(rules.size.max()) + WIDTH)), np.zeros((MEANS, WIDTH))
+        np.zeros((_HAT_2 + 1, int(rules.size.max()) + WIDTH)),
+        np.zeros((MEANS, WIDTH)),
+        make_slices(),
     )
 
 
@@ -131,6 +146,7 @@ def rim_means(
     The means are NaN if the facets overlap. G is integrated only if functions jump at e too.
     """
     (own, rim), (work, scratch), (means, shared) = facet_data, spaces, results
+    kernel, scratch = by_reference(kernel), by_reference(scratch)
     for k in range(len(means)):
         e, f = signed(pairs[0][k]), signed(pairs[1][k])
         for row in range(means.shape[1]):
@@ -138,7 +154,7 @@ def rim_means(
         load_simplices(points, own.vertices[e], rim.vertices[f], work)
         shared[k] = share_places(work)
         offset = difference(row_of(points, rim.vertices[f, 0]), row_of(points, own.vertices[e, 0]))
-        resolved = _integrate(kernel, facet_data, (e, f), offset, rules, spaces)
+        resolved = _integrate(kernel, facet_data, (e, f), offset, rules, (work, scratch))
         for row in range(means.shape[1]):
             means[k, row] = total(load(scratch.sums, row, 0)) if resolved else math.nan
 
@@ -162,8 +178,8 @@ def _allowed_errors(kernel: RimKernel, own: Array, rim: Array, spread: float, di
 def _degree(
     dim: int,
     radius: float,
-    rate: Lanes,
-    sources: tuple[Lanes, Lanes, Lanes, float],
+    rate: float,
+    sources: tuple[float, float, float, float],
     allowed: Vector,
     lengths: tuple[float, float],
 ) -> int:
@@ -173,14 +189,14 @@ def _degree(
     `lengths` are the distance to the other simplex, and a bound on the length on which H varies.
     """
     near, longest = lengths
-    degree = lane(degrees_needed(dim, splat(radius), rate, sources, splat(allowed[0])), 0)
-    rough = lane(sources[1] + sources[2], 0) > 0
+    degree = degrees_needed(dim, radius, rate, sources, allowed[0])
+    rough = sources[1] + sources[2] > 0
     for _ in range(2 if dim else 0):
         length = min(radius if rough else max(near, radius / 2), longest)
         step = length / (budget.RIM_DERIVATIVE * (degree + 1))
         least = min(allowed[0], step * allowed[1], step * step * allowed[2])
         before = degree
-        degree = lane(degrees_needed(dim, splat(radius), rate, sources, splat(least)), 0)
+        degree = degrees_needed(dim, radius, rate, sources, least)
         if degree == before:
             break
     return int(degree)
@@ -216,27 +232,38 @@ def _integrate(
         if near >= kernel.support and not row:
             pending -= 1
             continue
-        sources = error_sources(kernel.integrand, row, splat(near), splat(far))
+        sources = error_sources(kernel.integrand, row, near, far)
         gain = (budget.RIM_TOUCHING if row else 1.0) / math.sqrt(work.weights[top])
         allowed = gain * errors[0], gain * errors[1], gain * errors[2] if both else math.inf
-        size_a, size_b, gap, apart = splat(radius_a), splat(radius_b), splat(near), splat(distance)
-        rates = error_rate(a, size_a, size_b, gap, apart), error_rate(b, size_b, size_a, gap, apart)
+        rates = (
+            error_rate(a, radius_a, radius_b, near, distance),
+            error_rate(b, radius_b, radius_a, near, distance),
+        )
         p = _degree(a, radius_a, rates[0], sources, allowed, (near, longest))
         q = _degree(b, radius_b, rates[1], sources, allowed, (near, longest))
-        if p > MAX_DEGREE[a] or q > MAX_DEGREE[b]:
+        size = 0
+        if a == b == 1 and p * q > WORTH_SLICING:
+            size = slice_rule(kernel.integrand, row, work, top, allowed, scratch.slices)
+        if not size and (p > MAX_DEGREE[a] or q > MAX_DEGREE[b]):
             halvings += 1
             if halvings > _MAX_HALVINGS or pending == len(work.weights):
                 return False
             halve(work, top, 0 if radius_a > radius_b else 1)
             pending += 1
             continue
-        count = _place(rules, rule_of(rules, a, p), work, top, own.slopes[e], scratch.points)
-        start, size = rule_of(rules, b, q)
+        start, count = 0, _PAIRED
+        if not size:
+            count = _place(rules, rule_of(rules, a, p), work, top, own.slopes[e], scratch.points)
+            start, size = rule_of(rules, b, q)
         simplex = simplex_at(work.corners, corner_row(top, signed(1)))
         for k in range(start, start + size, WIDTH):
-            y = mapped(rules, k, simplex, (0.0, 0.0, 0.0))
-            hats = _hats(rim.slopes[f], difference(y, offset))
-            targets, other = (y, hats, load(rules.points, 3, k)), row_of(rim.normals, f)
+            if count == _PAIRED:
+                x, y, weight = sliced_points(work, top, scratch.slices, k)
+                _store_points(x, splat(work.weights[top]), own.slopes[e], scratch.points, signed(0))
+            else:
+                y, weight = mapped(rules, k, simplex, (0.0, 0.0, 0.0)), load(rules.points, 3, k)
+            targets = y, _hats(rim.slopes[f], difference(y, offset)), weight
+            other = row_of(rim.normals, f)
             _add_first(kernel, row, count, targets, other, scratch)
             if both:
                 _add_second(kernel, row, count, targets, scratch)
@@ -265,10 +292,26 @@ def _place(
     simplex = simplex_at(work.corners, corner_row(top, signed(0)))
     for k in range(0, rule[1], WIDTH):
         x = mapped(rules, rule[0] + k, simplex, (0.0, 0.0, 0.0))
-        weight = work.weights[top] * load(rules.points, 3, rule[0] + k)
-        for row, values in enumerate((*x, weight, *_hats(slopes, x))):
-            store(points, row, k, values)
+        _store_points(x, work.weights[top] * load(rules.points, 3, rule[0] + k), slopes, points, k)
     return rule[1]
+
+
+@inlined
+def _store_points(
+    x: tuple[Lanes, Lanes, Lanes], weight: Lanes, slopes: Array, points: Array, k: int
+) -> None:
+    for row, values in enumerate((*x, weight, *_hats(slopes, x))):
+        store(points, row, k, values)
+
+
+@inlined
+def _point(points: Array, k: int, count: int) -> tuple[Vector, Lanes, Lanes, Lanes]:
+    """Point k in all lanes, or one in each if they are paired: x, the weight and two hats."""
+    if count == _PAIRED:
+        x = load(points, 0, 0), load(points, 1, 0), load(points, 2, 0)
+        return x, load(points, _WEIGHT, 0), load(points, _HAT_1, 0), load(points, _HAT_2, 0)
+    x = splat(points[0, k]), splat(points[1, k]), splat(points[2, k])
+    return x, splat(points[_WEIGHT, k]), splat(points[_HAT_1, k]), splat(points[_HAT_2, k])
 
 
 type _Targets = tuple[tuple[Lanes, Lanes, Lanes], tuple[Lanes, Lanes], Lanes]
@@ -287,17 +330,12 @@ def _add_first(
     """Add to the means of H and ∂H/∂n′ the terms of four points y: (y, hats, weight)."""
     (y, (c, d), weight), points = targets, scratch.points
     plain = one = a = b = splat(0.0)
-    for k in range(unsigned(count)):
-        z = difference((points[0, k], points[1, k], points[2, k]), y)
-        plain = plain + points[_WEIGHT, k] * at_offset(
-            kernel.integrand.table, row, z[0], z[1], z[2]
-        )
-        value = (
-            -points[_WEIGHT, k]
-            * dot(z, normal)
-            * at_offset(kernel.derivatives, row, z[0], z[1], z[2])
-        )
-        one, a, b = one + value, a + value * points[_HAT_1, k], b + value * points[_HAT_2, k]
+    for k in range(unsigned(abs(count))):
+        x, share, s, t = _point(points, k, count)
+        z = difference(x, y)
+        plain = plain + share * at_offset(kernel.integrand.table, row, z[0], z[1], z[2])
+        value = share * dot(z, normal) * at_offset(kernel.derivatives, row, z[0], z[1], z[2])
+        one, a, b = one - value, a - value * s, b - value * t
     _add(scratch.sums, signed(0), (plain, one, a, b, one * c, one * d), weight)
 
 
@@ -307,12 +345,12 @@ def _add_second(
 ) -> None:
     """Add to the means of G the terms of four points y: (y, hats, weight)."""
     (y, (c, d), weight), points = targets, scratch.points
-    of_g = row + len(kernel.integrand.table.coefficients)
+    of_g = row + len(kernel.integrand.size)
     one = a = b = aa = ab = bb = splat(0.0)
-    for k in range(unsigned(count)):
-        z = difference((points[0, k], points[1, k], points[2, k]), y)
-        value = points[_WEIGHT, k] * at_offset(kernel.derivatives, of_g, z[0], z[1], z[2])
-        s, t = points[_HAT_1, k], points[_HAT_2, k]
+    for k in range(unsigned(abs(count))):
+        x, share, s, t = _point(points, k, count)
+        z = difference(x, y)
+        value = share * at_offset(kernel.derivatives, of_g, z[0], z[1], z[2])
         one, a, b = one + value, a + value * s, b + value * t
         aa, ab, bb = aa + value * (s * s), ab + value * (s * t), bb + value * (t * t)
     _add(scratch.sums, signed(SECOND), (one, a, b, one * c, one * d, aa, ab, bb), weight)
@@ -325,12 +363,13 @@ def _add_at_apex(
 ) -> None:
     """Add to the means that a jump at the shared vertices needs, for four points y."""
     (y, (c, d), weight), points, table = targets, scratch.points, kernel.derivatives
-    block = len(kernel.integrand.table.coefficients)
+    block = len(kernel.integrand.size)
     first = one = a = b = alone = splat(0.0)
-    for k in range(unsigned(count)):
-        z, share = difference((points[0, k], points[1, k], points[2, k]), y), points[_WEIGHT, k]
+    for k in range(unsigned(abs(count))):
+        x, share, s, t = _point(points, k, count)
+        z = difference(x, y)
         first = first - share * dot(z, normal) * at_offset(table, row + 2 * block, z[0], z[1], z[2])
         value = share * at_offset(table, row + 3 * block, z[0], z[1], z[2])
-        one, a, b = one + value, a + value * points[_HAT_1, k], b + value * points[_HAT_2, k]
+        one, a, b = one + value, a + value * s, b + value * t
         alone = alone + share * at_offset(table, row + 4 * block, z[0], z[1], z[2])
     _add(scratch.sums, signed(AT_APEX), (first, one, a, b, one * c, one * d, alone), weight)

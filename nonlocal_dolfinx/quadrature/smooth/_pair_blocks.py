@@ -66,7 +66,7 @@ class PairBlocks:
             self._normals = np.ascontiguousarray(normals.T / measures)
             self.simplices = first[0], SimplexSet(vertices, measures, radii(self._points[vertices]))
         self._cutoff = cutoff = min(law.horizon, 1.01 * law.diameter)
-        terms = 4 if tol >= budget.FOUR_TERMS["tol"] / 100 else 6
+        terms = 4 if tol >= budget.FOUR_TERMS_FROM else 6
         self._table = tabulate([law], 1e-9 * min(law.finest, cutoff), 0.999 * cutoff, cutoff, terms)
 
     def choose_rules(self, allowed: float, coarsest: float) -> None:

@@ -1,15 +1,37 @@
 """How the inner loops are compiled with numba, and the small types that they compute with.
 
-A vector is a tuple, `Lanes` are four floats in one SIMD register, and a `Table` is a piecewise
+A vector is a tuple, `Lanes` are several floats in one SIMD register, and a `Table` is a piecewise
 polynomial that replaces a radial function.
 """
 
 from ._jit import by_key, compiled, compiled_sums, helper, inlined, signed, unsigned
-from ._lanes import WIDTH, Lanes, anywhere, choose, lane, lanes, load, splat, store, total
+from ._lanes import (
+    WIDE,
+    WIDTH,
+    Lanes,
+    aligned,
+    bits,
+    choose,
+    lane,
+    lanes,
+    like,
+    load,
+    load_wide,
+    lowest_bit,
+    side_by_side,
+    splat,
+    store,
+    total,
+    where_set,
+    wide,
+)
+from ._references import Record, by_reference, record
 from ._tables import (
     WIDEST_CELL,
     Table,
+    at_octave,
     at_offset,
+    at_square,
     capped,
     misfit,
     octave_peaks,
@@ -20,17 +42,18 @@ from ._tables import (
     weighted_sum,
 )
 from ._vectors import (
-    Four,
     Triangle,
     Vector,
-    column_of,
+    cross,
     difference,
     dot,
     length,
     octave,
     polynomials_at,
     row_of,
+    scaled,
     shifted,
     triangle_of,
-    vectors_of,
+    vector_at,
+    vectors_at,
 )

@@ -10,6 +10,8 @@ from typing import Any, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 from ..base import Array, warn
 
@@ -61,6 +63,37 @@ class _DispensableCache(FunctionCache):
             Path(self._cache_file._index_path).unlink()
 
 
+class _LinkedLibrary(JITCodeLibrary):
+    """The code of a helper, which is optimised and translated only as a part of its callers.
+
+    numba would do both for each helper too, again with all that it calls. That doubles the time.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # keeps a copy for the callers
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"
+        super()._finalize_final_module()
+
+
+class _HelperCompiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _LinkedLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+_HELPER_OPTIONS = {"no_cpython_wrapper": True, "pipeline_class": _HelperCompiler, **_OPTIONS}
+
+
 def compiled[F: Callable[..., Any]](function: F) -> F:
     """Compile a loop that Python calls, and cache it on disk."""
     # numba notices changes in the function's own file only, not in the helpers it calls.
@@ -80,12 +113,12 @@ def compiled_sums[F: Callable[..., Any]](function: F) -> F:
 
 def helper[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that only compiled code calls."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(**_HELPER_OPTIONS)(function))
 
 
 def inlined[F: Callable[..., Any]](function: F) -> F:
     """Compile a short helper into each of its callers."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(forceinline=True, **_HELPER_OPTIONS)(function))
 
 
 @cache

@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 
 from ..base import Array
 from ._jit import compiled, inlined, signed, unsigned
-from ._lanes import DOUBLES, FUSED, WIDTH, Lanes, lanes_type, load, shuffle, splat, store
+from ._lanes import FUSED, WIDTH, Lanes, LanesType, like, load, shuffle, splat, store
 
 _INTERVAL_BITS = 7  # with 128 intervals an octave, six terms give 1e-16 and four 1e-10
 _SHIFT = 52 - _INTERVAL_BITS
@@ -90,49 +90,56 @@ def pin_fourth_order_zero(table: Table, function: Callable[[Array], Array]) -> N
 
 @intrinsic
 def _look_up(typing: Any, coefficients: Any, row: Any, low: Any, x: Any) -> Any:
-    """Function `row` at four values of x, which must lie within the table.
+    """Function `row` at the lanes of x, which must lie within the table.
 
     The exponent and the first `_INTERVAL_BITS` bits of x give the interval; the rest give t.
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         int64 = ir.IntType(64)
-        integers, pair = ir.VectorType(int64, WIDTH), ir.VectorType(ir.DoubleType(), 2)
+        integers, pair = ir.VectorType(int64, x.width), ir.VectorType(ir.DoubleType(), 2)
         array = context.make_array(signature.args[0])(context, builder, args[0])
 
         def each(value: int) -> Any:
-            return ir.Constant(integers, [value] * WIDTH)
+            return ir.Constant(integers, [value] * x.width)
 
         bits = builder.bitcast(args[3], integers)
         mantissa = builder.shl(builder.and_(bits, each(2**_SHIFT - 1)), each(_INTERVAL_BITS))
-        in_one_to_two = builder.bitcast(builder.or_(mantissa, each(1023 << 52)), DOUBLES)
-        t = builder.fsub(in_one_to_two, ir.Constant(DOUBLES, [2.0] * WIDTH))
+        in_one_to_two = builder.bitcast(builder.or_(mantissa, each(1023 << 52)), x.vector)
+        t = builder.fsub(in_one_to_two, ir.Constant(x.vector, [2.0] * x.width))
 
         first_interval = builder.lshr(builder.bitcast(args[2], int64), int64(_SHIFT))
         _, interval_count, terms = cgutils.unpack_tuple(builder, array.shape)
         origin = builder.sub(builder.mul(args[1], interval_count), first_interval)
         base = builder.gep(array.data, [builder.mul(origin, terms)])
-        intervals = builder.lshr(bits, each(_SHIFT))
+        intervals = builder.and_(builder.lshr(bits, each(_SHIFT)), each(2**32 - 1))
+        strides = builder.insert_element(each(0), builder.and_(terms, int64(7)), int64(0))
+        places = builder.mul(intervals, shuffle(builder, strides, strides, [0] * x.width))
         polynomials = [
-            builder.gep(base, [builder.mul(builder.extract_element(intervals, int64(k)), terms)])
-            for k in range(WIDTH)
+            builder.gep(base, [builder.extract_element(places, int64(k))]) for k in range(x.width)
         ]
 
         def multiply_add(a: Any, b: Any, c: Any) -> Any:
             return builder.fadd(builder.fmul(a, b, flags=FUSED), c, flags=FUSED)
 
+        def joined(parts: list[Any]) -> Any:
+            if len(parts) == 1:
+                return parts[0]
+            halves = joined(parts[: len(parts) // 2]), joined(parts[len(parts) // 2 :])
+            return shuffle(builder, *halves, list(range(2 * len(parts))))
+
         def two_terms(first: int) -> Any:
             """Loading terms in pairs and transposing them is faster than a gather instruction."""
             starts = (builder.gep(start, [int64(first)]) for start in polynomials)
-            a, b, c, d = (
+            loaded = [
                 builder.load(builder.bitcast(at, pair.as_pointer()), align=8, typ=pair)
                 for at in starts
-            )
-            even, odd = shuffle(builder, a, c, [0, 1, 2, 3]), shuffle(builder, b, d, [0, 1, 2, 3])
+            ]
+            even, odd = joined(loaded[::2]), joined(loaded[1::2])
+            lower = [k - k % 2 + k % 2 * x.width for k in range(x.width)]
+            upper = [k + 1 for k in lower]
             return multiply_add(
-                shuffle(builder, even, odd, [1, 5, 3, 7]),
-                t,
-                shuffle(builder, even, odd, [0, 4, 2, 6]),
+                shuffle(builder, even, odd, upper), t, shuffle(builder, even, odd, lower)
             )
 
         square = builder.fmul(t, t)
@@ -141,25 +148,62 @@ def _look_up(typing: Any, coefficients: Any, row: Any, low: Any, x: Any) -> Any:
             builder.store(multiply_add(two_terms(4), square, builder.load(higher)), higher)
         return multiply_add(builder.load(higher), square, two_terms(0))
 
-    return lanes_type(coefficients, types.intp, types.float64, lanes_type), emit
+    return x(coefficients, types.intp, types.float64, x), emit
+
+
+@intrinsic
+def _by_exponent(typing: Any, values: Any, row: Any, low: Any, x: Any) -> Any:
+    """values[row, k], where k is the number of octaves from `low` up to a float x or its lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        int64, array = ir.IntType(64), context.make_array(values)(context, builder, args[0])
+
+        def value_at(one: Any) -> Any:
+            exponents = (builder.lshr(builder.bitcast(v, int64), int64(52)) for v in (one, args[2]))
+            place = [args[1], builder.sub(*exponents)]
+            return builder.load(cgutils.get_item_pointer(context, builder, values, array, place))
+
+        if not isinstance(x, LanesType):
+            return value_at(args[3])
+        result = ir.Constant(x.vector, None)
+        for k in map(int64, range(x.width)):
+            result = builder.insert_element(
+                result, value_at(builder.extract_element(args[3], k)), k
+            )
+        return result
+
+    return x(values, types.intp, types.float64, x), emit
+
+
+@inlined
+def at_octave(table: Table, values: Array, row: int, distance: Lanes) -> Lanes:
+    """The item in a `row` of `values` for the table's octave that contains a distance."""
+    x = min(max(distance * distance * table.scale, table.low), table.high)
+    return _by_exponent(values, row, table.low, x)
+
+
+@inlined
+def at_square(table: Table, row: int, square: Lanes) -> Lanes:
+    """Function `row` of the table at some squared distances."""
+    x = min(max(square * table.scale, table.least), table.high)
+    return _look_up(table.coefficients, row, table.low, x)
 
 
 @inlined
 def at_offset(table: Table, row: int, dx: Lanes, dy: Lanes, dz: Lanes) -> Lanes:
-    """Function `row` of the table at the lengths of four vectors."""
-    x = (dx * dx + dy * dy + dz * dz) * table.scale
-    return _look_up(table.coefficients, row, table.low, min(max(x, table.least), table.high))
+    """Function `row` of the table at the lengths of some vectors."""
+    return at_square(table, row, dx * dx + dy * dy + dz * dz)
 
 
 @inlined
 def weighted_sum(
     table: Table, row: int, points: Array, start: int, count: int, x: Lanes, y: Lanes, z: Lanes
 ) -> Lanes:
-    """Σ weight · f(|point − target|) for four targets; `points` has the rows x, y, z, weight."""
-    result = splat(0.0)
+    """Σ weight · f(|point − target|) for some targets; `points` has the rows x, y, z, weight."""
+    result = like(x, 0.0)
     for k in range(unsigned(start), unsigned(start + count)):
-        dx, dy, dz = x - splat(points[0, k]), y - splat(points[1, k]), z - splat(points[2, k])
-        result = result + splat(points[3, k]) * at_offset(table, row, dx, dy, dz)
+        dx, dy, dz = x - points[0, k], y - points[1, k], z - points[2, k]
+        result = result + points[3, k] * at_offset(table, row, dx, dy, dz)
     return result
 
 

@@ -1,6 +1,6 @@
 """Vectors as tuples of three floats, which compiled code keeps in registers.
 
-Tuples of three lanes serve as four vectors at once.
+Tuples of three lanes serve as several vectors at once.
 """
 
 import math
@@ -9,10 +9,9 @@ import numpy as np
 
 from ..base import Array
 from ._jit import inlined, unsigned
-from ._lanes import Lanes, lanes, splat, store
+from ._lanes import Lanes, load_wide, splat, store
 
 type Vector = tuple[float, float, float]
-type Four = tuple[int, int, int, int]
 type Triangle = tuple[Vector, Vector, Vector]
 
 
@@ -41,6 +40,18 @@ def dot(a: Vector, b: Vector) -> float:
 
 
 @inlined
+def scaled(factor: float, a: Vector) -> Vector:
+    """factor · a."""
+    return factor * a[0], factor * a[1], factor * a[2]
+
+
+@inlined
+def cross(a: Vector, b: Vector) -> Vector:
+    """a × b."""
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@inlined
 def length(a: Vector) -> float:
     """|a|."""
     return math.sqrt(dot(a, a))
@@ -63,15 +74,19 @@ def triangle_of(array: Array, row: int) -> Triangle:
 
 
 @inlined
-def column_of(array: Array, rows: Four, k: int) -> Lanes:
-    """Column k of four rows, with one row in each lane."""
-    return lanes(array[rows[0], k], array[rows[1], k], array[rows[2], k], array[rows[3], k])
+def vectors_at(array: Array, row: int, column: int) -> tuple[Lanes, Lanes, Lanes]:
+    """Eight vectors, whose components are three rows of `array`, from `row` and `column` on."""
+    return (
+        load_wide(array, row, column),
+        load_wide(array, row + 1, column),
+        load_wide(array, row + 2, column),
+    )
 
 
 @inlined
-def vectors_of(array: Array, rows: Four, k: int) -> tuple[Lanes, Lanes, Lanes]:
-    """The vectors in the columns k to k + 2 of four rows, with one row in each lane."""
-    return column_of(array, rows, k), column_of(array, rows, k + 1), column_of(array, rows, k + 2)
+def vector_at(array: Array, row: int, column: int) -> Vector:
+    """The first of `vectors_at`."""
+    return array[row, column], array[row + 1, column], array[row + 2, column]
 
 
 @inlined

@@ -1,0 +1,318 @@
+"""The product J W Jᵀ for some wanted entries, one group of rows of W at a time.
+
+W is never stored. For a group of facets e, the dofs i are those whose stars contain one of them,
+and the dofs j are those that share a wanted entry with some i. The partners are the facets f ≤ e of
+the dofs j. Each mean W_ef is added to W Jᵀ as soon as it is known. The wanted entries are listed
+both ways round, which supplies the pairs with f > e.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...support import budget
+from ...support.base import Array
+from ...support.compiled import (
+    WIDE,
+    aligned,
+    bits,
+    by_key,
+    by_reference,
+    compiled,
+    difference,
+    dot,
+    helper,
+    inlined,
+    load_wide,
+    lowest_bit,
+    row_of,
+    signed,
+    store,
+    total,
+    unsigned,
+    vectors_at,
+    wide,
+)
+from ._cones import Cones, accept, forget, set_needs
+from ._edge_pairs import edge_means
+from ._facet_sizes import LEEWAY, RADIUS, SUPPORT, Facets, Gauge
+from ._gauss_pairs import GaussScratch, gauss_means, subdivided_means
+from ._groups import BYTE, GROUP, PARTNER, Group, corners_of, describe_facet, gaps, load_group
+from ._tilting import Tilting, tilted_means
+from ._triangle_pairs import triangle_means
+
+_CONE_GAP = by_key(budget.CONE_GAP)
+_MOST_LEEWAY = 1e12
+_MOST_DOFS = 8 * GROUP  # i of a group: each facet has two cells, with four corners each
+
+
+class Csr(NamedTuple):
+    """A compressed sparse row matrix."""
+
+    start: Array
+    columns: Array
+    values: Array
+
+
+class Product(NamedTuple):
+    """The factors, the result and the scratch arrays of J W Jᵀ.
+
+    Attributes:
+        by_dof: J.
+        by_facet: Jᵀ.
+        pattern: For each dof, the other dof of each wanted entry, and the entry's number.
+        values: The wanted entries.
+        stop: By dof, where its facets after the group begin in its row of J.
+        own_dofs: The dofs i, and their masks of facets.
+        own_slopes: Their rows of J, within the group.
+        dofs: The dofs j.
+        by_dof_j: By dof, its row in `own_dofs`, its row in `sums`, and the mask of facets that it
+            is paired with. Rows count from 1, and 0 means none.
+        sums: (W Jᵀ)ᵀ, with a column for each facet of the group.
+        listed: A bit for each facet, while the partners are collected.
+        partners: The partners.
+        masks: By facet, the group's facets that it is paired with, and those that take cones.
+    """
+
+    by_dof: Csr
+    by_facet: Csr
+    pattern: Csr
+    values: Array
+    stop: Array
+    own_dofs: Array
+    own_slopes: Array
+    dofs: Array
+    by_dof_j: Array
+    sums: Array
+    listed: Array
+    partners: Array
+    masks: Array
+
+
+@compiled
+def set_leeway(facets: Facets, by_dof: Csr, least: Array) -> None:
+    """Fill the column `LEEWAY` of the facets' sizes, from J and the `least` scale of its rows."""
+    sizes, (start, columns, values) = facets.sizes, by_dof
+    for f in range(len(sizes)):
+        sizes[f, LEEWAY] = _MOST_LEEWAY
+    for i in range(len(start) - 1):
+        largest = least[i]
+        for a in range(start[i], start[i + 1]):
+            largest = max(largest, abs(values[a]))
+        for a in range(start[i], start[i + 1]):
+            sizes[columns[a], LEEWAY] = min(sizes[columns[a], LEEWAY], largest / abs(values[a]))
+
+
+def make_product(by_dof: Csr, by_facet: Csr, pattern: Csr) -> Product:
+    """The `Product` for J, Jᵀ and a pattern, with its values at zero."""
+    dofs, facets = len(by_dof.start) - 1, len(by_facet.start) - 1
+    most = min(dofs, _MOST_DOFS * int(np.diff(pattern.start).max()))
+    return Product(
+        by_dof,
+        by_facet,
+        pattern,
+        np.zeros(len(pattern.columns) // 2),
+        by_dof.start[:-1].copy(),
+        np.zeros((_MOST_DOFS + 1, 2), dtype=np.int64),
+        aligned(_MOST_DOFS + 1, GROUP),
+        np.empty(dofs + 1, dtype=np.int32),
+        np.zeros((dofs, 3), dtype=np.int64),
+        aligned(most + 1, GROUP),
+        np.zeros(facets // 64 + 1, dtype=np.int64),
+        np.empty(facets + 1, dtype=np.int32),
+        np.zeros((facets, 2), dtype=np.int64),
+    )
+
+
+@compiled
+def add_edge_pairs(
+    gauge: Gauge,
+    facets: Facets,
+    product: Product,
+    scratch: tuple[Group, Cones, GaussScratch],
+    span: tuple[int, int],
+) -> None:
+    """In 1D or 2D, add the rows of W in a `span` of facets that begins where the last one ended."""
+    gauge, facets, product = by_reference(gauge), by_reference(facets), by_reference(product)
+    group, cones, gauss = scratch[0], scratch[1], by_reference(scratch[2])
+    first, n = span[0], facets.vertices.shape[1]
+    while first < span[1]:
+        last = load_group(facets, first, span[1], group)
+        counts = _list_partners(facets, (first, last), group, cones, product)
+        for f in product.partners[: counts[2]]:
+            mask, close = _begin(facets, signed(f), group, product)[:2]
+            rest = mask & ~close
+            if close:
+                rest |= edge_means(gauge, facets, signed(f), group, close, cones)
+            rest = gauss_means(gauge, n, group, rest, gauss) if rest else rest
+            if rest:
+                subdivided_means(gauge, facets, (first, signed(f)), group, rest, gauss)
+            _add_means(signed(f), first, mask, group, product)
+        _add_entries(facets, counts, product)
+        first = last
+
+
+@compiled
+def add_triangle_pairs(
+    gauge: Gauge,
+    facets: Facets,
+    product: Product,
+    scratch: tuple[Group, Cones, GaussScratch, Tilting],
+    span: tuple[int, int],
+) -> None:
+    """Like `add_edge_pairs`, in 3D."""
+    gauge, facets, product = by_reference(gauge), by_reference(facets), by_reference(product)
+    group, cones, gauss, tilting = (
+        scratch[0],
+        scratch[1],
+        by_reference(scratch[2]),
+        by_reference(scratch[3]),
+    )
+    first, n = span[0], facets.vertices.shape[1]
+    while first < span[1]:
+        last = load_group(facets, first, span[1], group)
+        counts = _list_partners(facets, (first, last), group, cones, product)
+        for f in product.partners[: counts[2]]:
+            mask, close, turn = _begin(facets, signed(f), group, product)
+            rest = mask & ~close
+            if close:
+                triangle_means(gauge, facets, (signed(f), turn), group, close, cones)
+                rest |= accept(gauge, n, group, close)
+            rest = gauss_means(gauge, n, group, rest, gauss) if rest else rest
+            # A triangle cannot be tilted against itself, but that pair is quick to subdivide.
+            tilted = rest & close & ~(1 << f - first if f >= first else 0)
+            if tilted:
+                rest = rest & ~tilted | tilted_means(gauge, group, tilted, tilting)
+            if rest:
+                subdivided_means(gauge, facets, (first, signed(f)), group, rest, gauss)
+            _add_means(signed(f), first, mask, group, product)
+        _add_entries(facets, counts, product)
+        first = last
+
+
+@helper
+def _list_partners(
+    facets: Facets, span: tuple[int, int], group: Group, cones: Cones, product: Product
+) -> tuple[int, int, int]:
+    """List the dofs i, the dofs j and the partners of a group, and return their numbers."""
+    by_dof, by_facet, pattern, state = (
+        product.by_dof,
+        product.by_facet,
+        product.pattern,
+        product.by_dof_j,
+    )
+    own_count = dof_count = count = signed(0)
+    for e in range(span[0], span[1]):
+        for a in range(by_facet.start[e], by_facet.start[e + 1]):
+            i = by_facet.columns[a]
+            if not state[i, 0]:
+                state[i, 0] = own_count = own_count + 1
+                product.own_dofs[own_count, 0], product.own_dofs[own_count, 1] = i, 0
+                _clear(product.own_slopes, own_count)
+            product.stop[i] += 1
+            product.own_dofs[state[i, 0], 1] |= 1 << e - span[0]
+            product.own_slopes[state[i, 0], e - span[0]] = by_facet.values[a]
+    dofs, masks, listed = product.dofs, product.masks, product.listed
+    for row in range(1, own_count + 1):
+        i, mask = product.own_dofs[row, 0], product.own_dofs[row, 1]
+        for entry in range(unsigned(pattern.start[i]), unsigned(pattern.start[i + 1])):
+            dofs[unsigned(dof_count)] = j = unsigned(pattern.columns[entry])
+            dof_count += state[j, 2] == 0
+            state[j, 2] |= mask
+    lowest = span[0]
+    for row in range(dof_count):
+        j = unsigned(dofs[row])
+        mask, start, state[j, 1], state[j, 2] = state[j, 2], by_dof.start[j], row + 1, 0
+        lowest = min(lowest, by_dof.columns[start])
+        for a in range(unsigned(start), unsigned(product.stop[j])):
+            f = signed(by_dof.columns[a])
+            masks[unsigned(f), 0] |= mask
+            listed[unsigned(f >> 6)] |= 1 << (f & 63)
+
+    # Increasing order keeps partners together that share their edges and vertices.
+    forget(cones)
+    for word in range(lowest >> 6, (span[1] + 63) >> 6):
+        pending, listed[word] = listed[word], 0
+        while pending:
+            f, pending = 64 * word + signed(lowest_bit(pending)), pending & pending - 1
+            mask, close = _select(facets, f, group.shapes, masks[f, 0] & -1 << max(f - span[0], 0))
+            masks[f, 0], masks[f, 1], product.partners[count] = mask, close, f
+            count += mask != 0
+            if close:
+                set_needs(facets, f, close)
+    return own_count, dof_count, count
+
+
+@inlined
+def _clear(array: Array, row: int) -> None:
+    for k in range(0, GROUP, WIDE):
+        store(array, row, k, wide(0.0))
+
+
+@inlined
+def _select(facets: Facets, f: int, shapes: Array, mask: int) -> tuple[int, int]:
+    """Of a `mask` of facets, those within H's support of f, and those close enough for cones."""
+    sizes, within, close = facets.sizes, 0, 0
+    centre, radius, support = row_of(sizes, f), sizes[f, RADIUS], sizes[f, SUPPORT]
+    for k in range(0, GROUP, WIDE):
+        between = difference(vectors_at(shapes, signed(0), k), centre)
+        most = load_wide(shapes, RADIUS, k) + radius + max(load_wide(shapes, SUPPORT, k), support)
+        within |= bits(dot(between, between) < most * most) << k
+    mask, within = mask & within, 0
+    if not mask:
+        return mask, mask
+    corners, limit = corners_of(facets, f, signed(0)), _CONE_GAP[facets.vertices.shape[1]]
+    for k in range(0, GROUP, WIDE):
+        if mask >> k & BYTE:
+            gap, apart = gaps(shapes, k, centre, corners)
+            most = max(load_wide(shapes, SUPPORT, k), support)
+            within |= (bits(most * most * apart < gap * gap) ^ BYTE) << k
+            radii = load_wide(shapes, RADIUS, k)
+            most = max(limit * min(radii, radius), max(radii, radius))
+            close |= (bits(most * most * apart < gap * gap) ^ BYTE) << k
+    return mask & within, mask & within & close if limit else 0
+
+
+@inlined
+def _begin(facets: Facets, f: int, group: Group, product: Product) -> tuple[int, int, int]:
+    """Make f the partner. Returns its two masks, and its first corner."""
+    _clear(group.means, signed(0))
+    turn = describe_facet(facets, f, group, signed(PARTNER))
+    return product.masks[f, 0], product.masks[f, 1], turn
+
+
+@inlined
+def _add_means(f: int, first: int, mask: int, group: Group, product: Product) -> None:
+    """Add the partner's column of W, times J, to `product.sums`."""
+    by_facet, sums, state, means = product.by_facet, product.sums, product.by_dof_j, group.means
+    if f >= first:  # the pair (f, f) will be added together with its transpose
+        means[0, f - first] /= 2
+    for a in range(unsigned(by_facet.start[f]), unsigned(by_facet.start[f + 1])):
+        j, slope = unsigned(by_facet.columns[a]), by_facet.values[a]
+        row, state[j, 2] = unsigned(state[j, 1]), state[j, 2] | mask if state[j, 1] else 0
+        for k in range(0, GROUP, WIDE):
+            store(sums, row, k, load_wide(sums, row, k) + slope * load_wide(means, 0, k))
+
+
+@helper
+def _add_entries(facets: Facets, counts: tuple[int, int, int], product: Product) -> None:
+    """Add J times the group's `product.sums` to the wanted entries, and clear all marks."""
+    pattern, state, values = product.pattern, product.by_dof_j, product.values
+    slopes, sums = product.own_slopes, product.sums
+    for row in range(1, counts[0] + 1):
+        i, mask = product.own_dofs[row, 0], product.own_dofs[row, 1]
+        state[i, 0] = 0
+        for entry in range(unsigned(pattern.start[i]), unsigned(pattern.start[i + 1])):
+            j, result = unsigned(pattern.columns[entry]), wide(0.0)
+            if state[j, 2] & mask:
+                for k in range(0, GROUP, WIDE):
+                    result = result + load_wide(slopes, row, k) * load_wide(sums, state[j, 1], k)
+                values[unsigned(pattern.values[entry])] += total(result)
+    for j in product.dofs[: counts[1]]:
+        if state[j, 2]:
+            _clear(sums, state[j, 1])
+        state[j, 1] = state[j, 2] = 0
+    for f in product.partners[: counts[2]]:
+        if product.masks[f, 1]:
+            set_needs(facets, signed(f), signed(0))
+        product.masks[f, 0] = 0
