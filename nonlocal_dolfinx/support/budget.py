@@ -65,9 +65,9 @@ STENCIL_GAIN = 10.0
 
 #: Two facets are taken down to segments if their gap is less than this times the smaller radius, or
 #: less than the larger radius.
-CONE_GAP = {1: 0.0, 2: 10.03, 3: 10.03}
+CONE_GAP = {1: 0.0, 2: 30.03, 3: 10.03}
 #: A pair of facets is left out if |H| on it is below this times its allowed error.
-NEGLIGIBLE_PAIRS = {1: 1.0, 2: 2.0, 3: 15.0}
+NEGLIGIBLE_PAIRS = {1: 1.0, 2: 10.0, 3: 50.0}
 #: The factor by which the cones' weights magnify a segment's error, besides the cells' shapes.
 CONE_WEIGHTS = {1: 1.0, 2: 3.0, 3: 1.0}
 #: A mapped Gauss rule with n points has the error this · singular part · rate^2n from r = 0.
@@ -76,8 +76,8 @@ SEGMENT_SINGULARITY = 0.3
 SEGMENT_GROWTH = 0.1
 #: That limit for 8, 16, 24, … points; the last serves for all larger rules.
 SEGMENT_RANGES = (0.245, 0.41, 0.576, 0.635, 0.69, 0.72, 0.76, 0.8, 0.84, 0.88)
-#: A jump in γ adds the error this · γ · radius⁵ / (distance · (2n + 1)⁶).
-SEGMENT_JUMP = 4.0
+#: A jump in γ adds the error this · γ · radius⁴ / (2n + 1)⁵ to the mean of H.
+SEGMENT_JUMP = 2.0
 #: The rounding error of the mean along a segment, over the size of H.
 SEGMENT_ROUNDING = 3e-16
 #: An error of this times the size of H counts as unavoidable, as Gauss rules would be slow to beat

@@ -16,7 +16,7 @@ from ...support.compiled import (
     unsigned,
     wide,
 )
-from ._cones import NEXT_BLOCK, Cones, plan_segments
+from ._cones import LATE_EXTRAS, NEXT_BLOCK, PLAIN_BLOCKS, Cones, plan_segments
 from ._error_model import Integrand
 from ._groups import EDGE, PARTNER, VERTEX, Group
 from ._segments import BLOCKS, ERROR, MOMENT_ERROR, SQUARE, rule_block
@@ -37,11 +37,13 @@ def fill_blocks(
 ) -> None:
     """Store the points for a `mask` of pairs of a vertex and an edge.
 
-    The look-ups have a loop of their own, in which the processor can overlap many.
+    The look-ups have a loop of their own, in which the processor can overlap many. On a mesh with
+    many parallel facets, that loop fills the `extras` too.
     """
     plans, blocks, table = cones.plans, cones.blocks, integrand.table
     start = row = unsigned(cones.counts[NEXT_BLOCK])
     place = unsigned(group.links[VERTEX if partner_first else EDGE, PARTNER])
+    extras = 3 if 4 * cones.counts[LATE_EXTRAS] > cones.counts[PLAIN_BLOCKS] else 0
     plan_segments(integrand, signed(3), group.shapes, mask, partner_first, plans)
     while mask:
         k, mask = lowest_bit(mask), mask & mask - 1
@@ -57,13 +59,17 @@ def fill_blocks(
             for done in range(first, row):
                 store(blocks, done, WEIGHTS, load_wide(blocks, done, WEIGHTS) / total(measure))
         cones.segments[place + k] = first
-        cones.extents[first, _END], cones.extents[first, _EXTRAS] = row, 0
+        cones.extents[first, _END], cones.extents[first, _EXTRAS] = row, extras
         cones.headers[first, LINE_SQUARE] = plans[SQUARE, k]
         cones.headers[first, PLAIN_ERROR] = plans[ERROR, k]
         cones.headers[first, SQUARE_ERROR] = plans[MOMENT_ERROR, k]
     for done in range(start, row):
-        values = at_square(table, signed(PRIMITIVE), load_wide(blocks, done, VALUES))
-        store(blocks, done, VALUES, values)
+        square = load_wide(blocks, done, VALUES)
+        store(blocks, done, VALUES, at_square(table, signed(PRIMITIVE), square))
+        if extras:
+            for k in range(3):
+                store(cones.extras, done, WIDE * k, at_square(table, PRIMITIVE + 1 + k, square))
+    cones.counts[PLAIN_BLOCKS] += 0 if extras else signed(row - start)
     cones.counts[NEXT_BLOCK] = row
 
 
@@ -90,6 +96,7 @@ def _fill_extras(table: Table, cones: Cones, first: int, count: int) -> None:
         for k in range(cones.extents[first, _EXTRAS], count):
             store(cones.extras, row, WIDE * k, at_square(table, PRIMITIVE + 1 + k, square))
     cones.extents[first, _EXTRAS] = count
+    cones.counts[LATE_EXTRAS] += 1
 
 
 @inlined

@@ -57,12 +57,12 @@ from ._groups import (
 from ._segments import MOST_BLOCKS, PLAN_ROWS, plan_rules
 
 _PLACES = 2048  # of a partner's vertices and edges; when they run out, all are computed anew
-_BLOCKS = 49_152  # of points along segments, likewise
+_PARTNER_BLOCKS = 6 * GROUP * MOST_BLOCKS  # of points along segments, the most for one partner
+_BLOCKS = 6000 + _PARTNER_BLOCKS  # likewise; those in use should stay in the cache
 FACET_PLACE = GROUP  # that of the partner itself
-# The items of `Cones.counts`.
-_FIRST_PLACE, _NEXT_PLACE, NEXT_BLOCK = range(3)
-
-
+# The items of `Cones.counts`: the first running number that is recent, the next one, and the next
+# free block; then how many blocks came without their `extras`, and how often those were needed.
+_FIRST_PLACE, _NEXT_PLACE, NEXT_BLOCK, PLAIN_BLOCKS, LATE_EXTRAS = range(5)
 # The columns of `Facets.marks` for a partner's vertex or edge: the group's facets that are paired
 # with a facet around it; and a running number, from which its place follows if it is recent.
 NEEDED, _SERIAL = 1, 2
@@ -73,12 +73,13 @@ type Cones = Record
 def make_cones() -> Cones:
     """Scratch arrays for the faces of pairs. A pair's index is the sum of its two places."""
     cones = record(
-        counts=(np.int64, (3,)),  # the first recent running number, the next, and the next block
+        counts=(np.int64, (LATE_EXTRAS + 1,)),
         plans=(float, (PLAN_ROWS, GROUP)),  # the rules for the segments at hand
         weights=(float, (8, GROUP)),  # the weights of the cones at hand
         flat=(float, (20, GROUP)),  # the same for parallel pairs
-        faces=(float, (GROUP * _PLACES, 2)),  # by pair, a mean and its error; in 2D for segments
+        faces=(float, (GROUP * _PLACES, 2)),  # by pair, a mean and its error
         solids=(float, (GROUP * _PLACES, 2)),  # the same for an edge and a triangle
+        moments=(float, (GROUP * _PLACES, 2)),  # in 2D these three are the means of `_edge_pairs`
         segments=(np.int32, (GROUP * _PLACES,)),  # by pair, its first row in the next four
         extents=(np.int32, (_BLOCKS, 2)),
         headers=(float, (_BLOCKS, 3)),
@@ -86,6 +87,7 @@ def make_cones() -> Cones:
         extras=(float, (_BLOCKS, 3 * WIDE)),
     )
     cones.counts[[_FIRST_PLACE, _NEXT_PLACE]] = 1
+    cones.counts[PLAIN_BLOCKS] = 10_000  # so that the first few pairs do not decide
     return cones
 
 
@@ -111,7 +113,7 @@ def forget(cones: Cones) -> None:
 def make_room(cones: Cones) -> None:
     """`forget`, unless there is room for the three edges and vertices of one more partner."""
     places = cones.counts[_NEXT_PLACE] - cones.counts[_FIRST_PLACE] + 2 + 6
-    blocks = cones.counts[NEXT_BLOCK] + 6 * GROUP * MOST_BLOCKS
+    blocks = cones.counts[NEXT_BLOCK] + _PARTNER_BLOCKS
     if places > _PLACES or blocks > _BLOCKS:
         forget(cones)
 

@@ -146,7 +146,7 @@ def add_edge_pairs(
                 rest |= edge_means(gauge, facets, signed(f), group, close, cones)
             rest = gauss_means(gauge, n, group, rest, gauss) if rest else rest
             if rest:
-                subdivided_means(gauge, facets, (first, signed(f)), group, rest, gauss)
+                subdivided_means(gauge, facets, (first, signed(f)), group, (rest, close), gauss)
             _add_means(signed(f), first, mask, group, product)
         _add_entries(facets, counts, product)
         first = last
@@ -179,12 +179,10 @@ def add_triangle_pairs(
                 triangle_means(gauge, facets, (signed(f), turn), group, close, cones)
                 rest |= accept(gauge, n, group, close)
             rest = gauss_means(gauge, n, group, rest, gauss) if rest else rest
-            # A triangle cannot be tilted against itself, but that pair is quick to subdivide.
-            tilted = rest & close & ~(1 << f - first if f >= first else 0)
-            if tilted:
-                rest = rest & ~tilted | tilted_means(gauge, group, tilted, tilting)
+            if rest & close:
+                rest = rest & ~close | tilted_means(gauge, group, rest & close, tilting)
             if rest:
-                subdivided_means(gauge, facets, (first, signed(f)), group, rest, gauss)
+                subdivided_means(gauge, facets, (first, signed(f)), group, (rest, close), gauss)
             _add_means(signed(f), first, mask, group, product)
         _add_entries(facets, counts, product)
         first = last
@@ -236,6 +234,8 @@ def _list_partners(
         while pending:
             f, pending = 64 * word + signed(lowest_bit(pending)), pending & pending - 1
             mask, close = _select(facets, f, group.shapes, masks[f, 0] & -1 << max(f - span[0], 0))
+            if f >= span[0]:  # a facet with itself is quick to subdivide
+                close &= ~(1 << f - span[0])
             masks[f, 0], masks[f, 1], product.partners[count] = mask, close, f
             count += mask != 0
             if close:

@@ -132,17 +132,20 @@ def subdivided_means(
     facets: Facets,
     numbers: tuple[int, int],
     group: Group,
-    mask: int,
+    masks: tuple[int, int],
     scratch: GaussScratch,
 ) -> None:
-    """Like `gauss_means`, for any pairs. The `numbers` are the group's first and the partner's."""
+    """Like `gauss_means`, for any pairs. The `numbers` are the group's first and the partner's.
+
+    The `masks` are the facets to integrate, and those that are close enough for cones.
+    """
     (first, f), n, work = numbers, facets.vertices.shape[1], scratch.work
     for k in range(0, GROUP, WIDE):
-        pending = mask >> k & BYTE
+        pending = masks[0] >> k & BYTE
         if not pending:
             continue
         _, _, far, allowed = measure_pairs(gauge, n, group.shapes, k)
-        least = least_error(gauge, n, group.shapes, k, far)
+        least = where_set(masks[1] >> k, least_error(gauge, n, group.shapes, k, far))
         while pending:
             place, pending = signed(lowest_bit(pending)), pending & pending - 1
             load_simplices(

@@ -48,7 +48,7 @@ _STARTS = offsets(_POINTS)
 _RULES = np.hstack([scipy.special.roots_sh_legendre(count) for count in _POINTS[1:]])
 _LIMITS = np.take(budget.SEGMENT_RANGES, np.arange(_LONGEST + 1) - 1, mode="clip")
 _GROWTH = budget.SEGMENT_GROWTH / _LIMITS ** (2 * _POINTS)
-_JUMP = budget.SEGMENT_JUMP / (2.0 * _POINTS + 1) ** 6
+_JUMP = budget.SEGMENT_JUMP / (2.0 * _POINTS + 1) ** np.array([[5], [6]])
 _OSCILLATION = budget.OSCILLATION_ERROR["segment"] / (2.0 * _POINTS + 1) ** 4
 
 
@@ -114,12 +114,14 @@ def plan_rules(
     fourth_power = (radius * radius) * (radius * radius)
     lever, rounding = far if allowed[2] else near, budget.SEGMENT_ROUNDING * size
     jumps = cut = wide(0.0)
+    in_space = unsigned(allowed[2])  # Φ is one order smoother than H
     for k in range(len(integrand.breaks)):
         low_end, high_end = integrand.breaks[k, 0], integrand.breaks[k, 1]
         jump = (near < high_end) * (low_end < far) * integrand.breaks[k, 2]
-        jump = jump * fourth_power * min(16.0 * spread, 1.0)
+        jump = jump * fourth_power * (min(32.0 * spread, 2.0) if in_space else wide(1.0))
         if low_end == high_end:  # the horizon
-            cut = (allowed[1] < jump * _JUMP[2] * lever * length) * (rounding < jump * _JUMP[2])
+            uncut = jump * _JUMP[in_space, 1]
+            cut = (allowed[1] < uncut * lever * length) * (rounding < uncut)
         jumps = max(jumps, choose(cut, 0.0, jump))
     ends, pieces = (last, first, first, first), wide(1.0)
     if bits(cut) & mask:
@@ -141,7 +143,9 @@ def plan_rules(
         singular, growth = singular * rate, growth * growth_rate
         oscillation = oscillation * oscillation_rate
         smooth = growth * _GROWTH[unsigned(count)]
-        rough = jumps * _JUMP[unsigned(count)] + oscillation * _OSCILLATION[unsigned(count)]
+        rough = (
+            jumps * _JUMP[in_space, unsigned(count)] + oscillation * _OSCILLATION[unsigned(count)]
+        )
         blocks = blocks + pending
         error = choose(pending, rounding + singular + smooth + rough, error)
         moments = singular * near * near + (rounding + smooth + rough) * far * far
