@@ -118,6 +118,7 @@ def warm_up(format: str, kernel: nl.kernels.Kernel | None = None) -> None:
     """Compile or load all that a format needs, on a small mesh."""
     V = p1(nl.meshes.interval(300))
     nl.LinearProblem(V, kernel or nl.kernels.fractional(0.5, 0.6), 1.0, format=format).solve()
+    nl.assemble_operator(p1(nl.meshes.box(0.5)), nl.kernels.fractional(0.5))  # 3D has its own loops
     for tol in (1e-2, 1e-7) if format == "split" else ():  # both precisions
         nl.LinearProblem(V, nl.kernels.fractional(0.5), 1.0, format=format, tol=tol).solve()
 

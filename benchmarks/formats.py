@@ -21,7 +21,7 @@ from dolfinx import fem
 import common
 
 K, meshes = nl.kernels, nl.meshes
-HOPELESS = 12  # times the best estimate
+HOPELESS = 6  # times the best estimate
 
 
 def islands(count: int, rings: int, spread: float) -> fem.FunctionSpace:
@@ -68,30 +68,30 @@ CASES: dict[str, tuple[Callable[[], fem.FunctionSpace], list[K.Kernel]]] = {
     "2D scattered": (lambda: islands(8, 23, 30), [K.fractional(0.5), K.fractional(0.5, 0.5)]),
     "2D widely scattered": (lambda: islands(8, 23, 1000), [K.fractional(0.5), K.constant(0.5)]),
     "3D uniform": (
-        lambda: common.p1(meshes.ball(0.11)),
-        [K.fractional(0.5), K.fractional(0.5, 0.2), K.constant(0.5)],
+        lambda: common.p1(meshes.ball(0.12)),
+        [K.fractional(0.5, d) for d in (np.inf, 0.3, 0.2, 0.1, 0.03)]
+        + [K.constant(d) for d in (0.5, 0.15)],
     ),
     "3D graded": (lambda: common.p1(meshes.ball(0.28, grading=2)), [K.fractional(0.5)]),
 }
 
 
-def estimates(V: fem.FunctionSpace, kernel: K.Kernel, tol: float) -> dict[str, float]:
+def estimates(V: fem.FunctionSpace, kernel: K.Kernel) -> dict[str, float]:
     team = team_of(V.mesh.comm)
     mesh = LocalMesh(V, interior_mask(V, None), Setting(), team.comm)
-    job = HatJob(mesh, kernel, tol, team, Stopwatch(team.comm))
+    job = HatJob(mesh, kernel, 1e-4, team, Stopwatch(team.comm))
     return {name: entry.seconds(job) for name, entry in FORMATS.items() if entry.seconds}
 
 
 def compare(name: str, V: fem.FunctionSpace, kernel: K.Kernel) -> None:
-    tol = 1e-3 if V.mesh.topology.dim == 3 else 1e-4
-    expected, seconds = estimates(V, kernel, tol), {}
+    expected, seconds = estimates(V, kernel), {}
     formats = [key for key in expected if expected[key] < HOPELESS * min(expected.values())]
     for format in ("auto", *formats):
         if format in seconds:  # "auto" took it
             continue
         solution, time = common.timed(
             lambda format=format: nl.ObstacleProblem(
-                V, kernel, 0.0, common.bump, format=format, tol=tol
+                V, kernel, 0.0, common.bump, format=format
             ).solve()
         )
         seconds[solution.operator.format] = time

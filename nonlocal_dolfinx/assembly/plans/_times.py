@@ -16,12 +16,12 @@ from ..terms import Job
 
 # Seconds for each row at tol = 1e-4, by dimension: for facets that touch; for each entry, if the
 # kernel tapers off and if it jumps; and for the hierarchical format at 100,000 rows, with no band.
-_TOUCHING = {1: 1e-6, 2: 8e-6, 3: 1.6e-3}
-_TAPERED_ENTRY = {1: 0.15e-6, 2: 0.4e-6, 3: 8e-6}
-_CUT_ENTRY = {1: 0.15e-6, 2: 0.65e-6, 3: 35e-6}
-_HIERARCHICAL = {1: 90e-6, 2: 400e-6, 3: 18e-3}
+_TOUCHING = {1: 1e-6, 2: 8e-6, 3: 0.15e-3}
+_TAPERED_ENTRY = {1: 0.15e-6, 2: 0.4e-6, 3: 3.5e-6}
+_CUT_ENTRY = {1: 0.15e-6, 2: 0.4e-6, 3: 12e-6}
+_HIERARCHICAL = {1: 90e-6, 2: 400e-6, 3: 9e-3}
 _GROWTH = {1: 0.0, 2: 0.2, 3: 0.15}  # `_HIERARCHICAL` grows like this power of the number of rows
-_PER_DIGIT = {1: 1.05, 2: 1.25, 3: 1.9}  # the factor on all these for each digit of `tol`
+_PER_DIGIT = {1: 1.05, 2: 1.15, 3: 1.3}  # the factor on all these for each digit of `tol`
 _HAT_RULES = {1: 100e-6, 2: 20e-6, 3: 0.0}  # seconds to make one hat's Gauss rules, if needed
 _BAND_ENTRY = {1: 0.1e-6, 2: 0.33e-6, 3: 10e-6}
 _DENSE_ENTRY = 50e-9
