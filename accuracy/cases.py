@@ -18,6 +18,7 @@ from nonlocal_dolfinx.spaces import read_setting
 
 import numpy as np
 from dolfinx import fem
+from layers import shaken, sliced, tensor_grid, turned
 from numpy.random import Generator
 
 from case import Arrays, Case, arrays_of, kernel_from
@@ -28,14 +29,51 @@ K = nl.kernels
 def draw(seed: int) -> Case:
     """The case of a seed. Its mesh is about as large as a dense reference allows.
 
-    Of every nine thousand seeds, the third thousand takes the split format, the fourth has free
+    Of every ten thousand seeds, the third thousand takes the split format, the fourth has free
     boundaries and regions, the fifth a smooth σ(x, y), and the sixth kernels that are not radial.
     The seventh has any but the last of these on meshes from `nl.adapt`. The eighth has parts that
     are weakly joined, and regions that do not interact with the outside. All these have
-    `jumps=False`. The ninth has any of them with jumps, or in a DG space.
+    `jumps=False`. The ninth has any of them with jumps, or in a DG space. The tenth has thin cells.
     """
-    random, kind = np.random.default_rng(seed), seed // 1000 % 9
+    random, kind = np.random.default_rng(seed), seed // 1000 % 10
+    if kind == 9:
+        return _thin(random)
     return _with_jumps(random) if kind == 8 else _of_kind(random, kind)
+
+
+def _thin(random: Generator) -> Case:
+    """A case with layers of thin cells, whose facets are parallel or nearly so."""
+    dim = int(random.choice([2, 3], p=[0.6, 0.4]))
+    tol = _between(random, 1e-6 if dim == 2 else 1e-5, 1e-2)
+    # Rounding grows like the cube of the aspect ratio, and the reference must stay far below `tol`.
+    aspect = _between(random, 3, 2e3 * tol ** (1 / 3))
+    side, count = random.integers(*((3, 10), (2, 4))[dim - 2]), random.integers(2, (9, 4)[dim - 2])
+    even, layers = np.linspace(0, 1, side + 1), np.geomspace(1 / aspect, 1, count + 1)[:-1] / side
+    graded = np.union1d(even, layers)
+    shape = _one_of(random, "flat", "one layered side", "all sides layered", "sliced")
+    if shape == "sliced":
+        points, cells = (
+            _by_gmsh(random, dim, side, graded=False) if dim == 2 else shaken(dim * [even], 0.2, 0)
+        )
+        heights = points[:, -1] - points[:, -1].min()
+        points, cells, _ = sliced(points, cells, heights, 0.437 + layers[:2])
+    else:
+        last = np.arange(side + count) / side / aspect if shape == "flat" else graded
+        others = (dim - 1) * [graded if shape.startswith("all") else even]
+        share = _one_of(random, 0.0, _between(random, 1e-13, 1e-3), _between(random, 1e-3, 0.1))
+        share /= aspect if shape.startswith("all") else 1  # or its cells would turn over
+        points, cells = shaken([*others, last], share, random.integers(2**32))
+        shape += f", shaken by {share:.0e}"
+    if random.random() < 0.5:
+        points, shape = turned(points, random.integers(2**32)), f"{shape}, turned"
+    unit = _between(random, 1e-4, 1e4) if random.random() < 0.25 else 1.0
+    kernel, twin = _kernel(random, dim, unit / side, unit)
+    format = str(random.choice(["dense", "sparse", "hierarchical", "auto"]))
+    free = dim == 2 and not shape.startswith("flat") and random.random() < 0.3
+    exterior, jumps = "free" if free else "fixed", "auto" if dim == 2 else False
+    description = f"{dim}D {shape}, {aspect:.0f}:1, {len(points)} vertices, {exterior}, thin cells"
+    twin = twin if twin != kernel else None
+    return Case(description, unit * points, cells, kernel, format, tol, twin, exterior, None, jumps)
 
 
 def _with_jumps(random: Generator) -> Case:
@@ -165,7 +203,7 @@ def _weakly_joined(random: Generator) -> Case:
     gap, count = _between(random, 0.1, 0.6) if dim < 3 else 0.5, int(random.choice([2, 2, 3]))
     along = np.concatenate([k * (1 + gap) + np.linspace(0, 1, side + 1) for k in range(count)])
     across = np.linspace(0, random.uniform(0.5, 2), side + 1)
-    points, cells = _grid([along, *(dim - 1) * [across]])
+    points, cells = tensor_grid([along, *(dim - 1) * [across]])
     centres = points[cells].mean(axis=1)
     in_gap = centres[:, 0] % (1 + gap) > 1
     layout = str(random.choice(["apart", "apart", "soft between", "necks"][: 3 + (dim == 2)]))
@@ -324,7 +362,7 @@ def _mesh(
         axes = [np.linspace(0, 1, side**2 // 4 + 3), np.linspace(0, 16 / side**2, 5)]
     elif shape == "graded":
         axes = dim * [axes[0] ** random.uniform(1.3, 2.2)]
-    points, cells = _grid(axes)
+    points, cells = tensor_grid(axes)
     if shape in ("jittered", "holed"):
         points += random.uniform(-0.17, 0.17, points.shape) / side
     if shape == "holed" and side > 6:
@@ -375,20 +413,10 @@ def _line(random: Generator, shape: str, count: int) -> tuple[str, Arrays]:
         x = np.cumsum(random.uniform(0.02, 1, len(x))) * 2 / len(x)
     elif shape == "two scales":
         x = np.cumsum(np.where(np.abs(x - 0.4) < 0.2, 10**-power, 1.0)) / (0.6 * len(x))
-    points, cells = _grid([x])
+    points, cells = tensor_grid([x])
     if shape == "islands":
         cells = np.delete(cells, np.s_[count // 3 : count // 2], axis=0)
     return shape, _compact(points, cells)
-
-
-def _grid(axes: list[np.ndarray]) -> Arrays:
-    """A tensor grid, with each box cut into simplices along its diagonal."""
-    dim, sizes = len(axes), [len(axis) for axis in axes]
-    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dim)
-    first = np.arange(len(points)).reshape(sizes)[dim * (slice(-1),)].reshape(-1, 1)
-    strides = [math.prod(sizes[axis + 1 :]) for axis in range(dim)]
-    paths = [np.cumsum([0, *order]) for order in itertools.permutations(strides)]
-    return points, np.vstack([first + path for path in paths])
 
 
 def _by_gmsh(random: Generator, dim: int, side: int, *, graded: bool) -> Arrays:

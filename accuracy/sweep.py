@@ -191,6 +191,7 @@ def summary(records: list[dict[str, Any]]) -> str:
         "jumps",
         "DG0",
         "DG1",
+        "thin cells",
     )
     for kind, dim in itertools.product(kinds, (1, 2, 3)):
         alike = [r for r in records if r["dim"] == dim and _kind(r) == kind]
@@ -204,7 +205,7 @@ def summary(records: list[dict[str, Any]]) -> str:
 
 
 def _kind(record: dict[str, Any]) -> str:
-    for kind in ("jumps", "DG0", "DG1"):
+    for kind in ("jumps", "DG0", "DG1", "thin cells"):
         if f", {kind}, " in record["case"]:
             return kind
     if "D adapted, " in record["case"]:

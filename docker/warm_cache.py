@@ -23,6 +23,9 @@ for domain in (nl.meshes.interval(300), nl.meshes.rectangle(0.25)):
     for tol in (1e-2, 1e-7):  # single and double precision
         nl.LinearProblem(V, nl.kernels.fractional(0.5), 1.0, format="split", tol=tol).solve()
 
+V = fem.functionspace(nl.meshes.box(0.5).mesh, ("Lagrange", 1))
+nl.LinearProblem(V, nl.kernels.fractional(0.5), 1.0).solve()
+
 V = fem.functionspace(nl.meshes.rectangle(1 / 32).mesh, ("Lagrange", 1))
 for sigma in (1.0, smooth):
     kernel = nl.kernels.fractional(0.5, 0.6, sigma)

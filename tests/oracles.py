@@ -153,6 +153,52 @@ def matrix_2d(points, cells, potential):
     return free, jump @ (means + means.T) @ jump.T
 
 
+def thin_matrix_2d(points, cells, beta):
+    """Like `matrix_2d` for r^−β at δ = ∞, in closed form and 70 digits, for cells of any shape.
+
+    The mean of r^q over two edges is a sum over four cones, and each of those is a hypergeometric
+    function. The vertices are moved by 1e-25, so that no edges are parallel.
+    """
+    edges, free, _ = jumps(points, cells)
+    with mpmath.workdps(70):
+        q, shake = 4 - mpmath.mpf(beta), np.random.default_rng(0).normal(size=points.shape)
+        z = [mpmath.mpc(*x) + mpmath.mpc(*d) / 10**25 for x, d in zip(points, shake, strict=True)]
+
+        def cross(a, b):
+            return (a.conjugate() * b).imag
+
+        @cache
+        def along(vertex, a, b):
+            if vertex in (a, b):
+                return abs(z[b] - z[a]) ** q / (q + 1)
+            ends = [(z[k] - z[vertex]) / mpmath.sign(z[b] - z[a]) for k in (a, b)]
+            c = abs(ends[0].imag)
+            low, high = (
+                x.real * mpmath.hyp2f1(0.5, -q / 2, 1.5, -((x.real / c) ** 2)) for x in ends
+            )
+            return c**q * (high - low) / abs(z[b] - z[a])
+
+        def mean(a, b, c, d):
+            s = t = 0
+            if (a, b) != (c, d):
+                area = cross(z[b] - z[a], z[d] - z[c])
+                s, t = (cross(z[c] - z[a], step) / area for step in (z[d] - z[c], z[b] - z[a]))
+            first = s * along(a, c, d) + (1 - s) * along(b, c, d)
+            return (first + t * along(c, a, b) + (1 - t) * along(d, a, b)) / (q + 2)
+
+        listed = [tuple(edge) for edge in np.sort(edges).tolist()]
+        W, J = (
+            np.array([[mean(*e, *f) for f in listed] for e in listed]),
+            np.zeros((len(z), len(listed)), object),
+        )
+        for cell in cells.tolist():
+            sides = [z[cell[k - 1]] - z[cell[k - 2]] for k in range(3)]
+            for i, k in np.ndindex(3, 3):
+                edge = listed.index(tuple(sorted((cell[k - 1], cell[k - 2]))))
+                J[cell[i], edge] += (sides[i].conjugate() * sides[k]).real / abs(cross(*sides[:2]))
+        return free, (J[free] @ W @ J[free].T * -2 / (q * (q - 2)) ** 2).astype(float)
+
+
 def uniform_stencil_1d(kernel, h, size, breaks):
     """The first row on a uniform mesh, from the definition and the hat's autocorrelation.
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 from dolfinx import fem
 
 from ..kernels import Kernel, summands_of
@@ -172,7 +173,9 @@ def _run(job: Job, format: str) -> Built:
         matrix,
         format,
         dict(job.stopwatch.seconds),
-        foresee_rounding(assembled.geometry, assembled.method, comm),
+        foresee_rounding(
+            assembled.geometry, assembled.method, np.max(job.worst_errors, initial=0.0), comm
+        ),
         job.in_doubt,
         largest_quotient(matrix, lambda x, _: leaks(x), 0.5) if leaks else 0.0,
     )

@@ -37,13 +37,18 @@ class Rounding(NamedTuple):
         return max(self.from_shape, max(self.of_entries, self.of_thin_regions) * condition)
 
 
-def foresee_rounding(geometry: Geometry, method: Method, comm: MPI.Intracomm) -> Rounding:
-    """The bounds for the cells and the kernel from which a matrix was computed. Collective."""
+def foresee_rounding(
+    geometry: Geometry, method: Method, worst_error: float, comm: MPI.Intracomm
+) -> Rounding:
+    """The bounds for the cells and the kernel from which a matrix was computed. Collective.
+
+    `worst_error` is the largest that this rank's integrators have had to accept.
+    """
     law = method.law
     # A distance has the rounding error of the coordinates, and in 2D and 3D that of the diameter.
     length = np.abs(geometry.points).max(axis=1) + (geometry.dim > 1) * law.diameter
     growth = budget.ROUNDING_OF_DISTANCES * float((length / geometry.thickness).max(initial=0.0))
-    stretch = max(comm.allgather(_of_thin_cells(geometry, law)))
+    stretch = max(comm.allgather(_of_thin_cells(geometry, law, worst_error)))
     growth = max(growth, stretch)
     plain = law.kernel.width is None and law.kernel.profile is None
     margin = budget.ROUNDING_OF_ENTRIES["powers" if plain else "steep"]
@@ -54,15 +59,17 @@ def foresee_rounding(geometry: Geometry, method: Method, comm: MPI.Intracomm) ->
     return Rounding(EPSILON * growth, EPSILON * margin, least, EPSILON * of_regions)
 
 
-def _of_thin_cells(geometry: Geometry, law: RadialLaw) -> float:
+def _of_thin_cells(geometry: Geometry, law: RadialLaw, worst_error: float) -> float:
     """The factor by which thin cells magnify the rounding of H, in the sense of `tol`.
 
     The entries of J grow like the aspect ratio a, and the energy of a hat falls like 1 / a times
     the symbol across it. The errors of all hats within one's length may add up.
     """
     thin = np.flatnonzero(geometry.star_radius > budget.ROUNDING_ASPECT * geometry.thickness)
+    usual_error = budget.ROUNDING_OF_USUAL_PAIRS * budget.CONE_ROUNDING[geometry.dim]
+    of_pair = budget.ROUNDING_OF_WORST_PAIR * max(worst_error, usual_error) / EPSILON
     if geometry.dim == 1 or not len(thin):
-        return 0.0
+        return of_pair * budget.ROUNDING_ASPECT**3
     radius, thickness = geometry.star_radius[thin], geometry.thickness[thin]
     # H vanishes at the horizon if that is within a few cells, and is then as large as this.
     coarse = law.horizon < np.minimum(COARSE_RATIO * radius, law.diameter)
@@ -73,4 +80,7 @@ def _of_thin_cells(geometry: Geometry, law: RadialLaw) -> float:
     factors = (radius / thickness) ** 3 * size / interpolated_symbol(law.symbol, 1 / thickness)
     worst, tree = np.argsort(-factors)[:_SAMPLES], KDTree(geometry.points[thin])
     around = tree.query_ball_point(geometry.points[thin[worst]], radius[worst])
-    return budget.ROUNDING_OF_STRETCHED[geometry.dim] * max(factors[some].sum() for some in around)
+    summed = budget.ROUNDING_OF_STRETCHED[geometry.dim] * max(
+        factors[some].sum() for some in around
+    )
+    return float(max(summed, of_pair * factors.max()))

@@ -57,6 +57,7 @@ class Integrator(PointKernel):
             self.coarse_radius = law.horizon / COARSE_RATIO
         coarsest = coarsest or float(geometry.star_radius.max())
         self._facets = FacetIntegrator(geometry, law, tol, self.coarse_radius, coarsest, glued)
+        self.worst_error = self._facets.worst_error
 
         first = math.floor(2 * math.log2(min(finest, law.horizon)))
         r = 2.0 ** (np.arange(first, 2 * math.log2(min(law.horizon, diameter)) + 1) / 2)

@@ -83,14 +83,16 @@ SEGMENT_ROUNDING = 3e-16
 #: An error of this times the size of H counts as unavoidable, as Gauss rules would be slow to beat
 #: it.
 CONE_ROUNDING = {1: 0.0, 2: 3e-14, 3: 1e-12}
-#: Triangles count as too close to subdivide if their gap is below this times their radius.
-TOO_CLOSE = 0.05
-#: They take the best of the cones' results, if its error is below this times the size of H.
-LAST_RESORT = 1e-10
+#: The factor on that for pairs that are subdivided after all, whose errors come nearer their bound.
+SUBDIVIDED_ROUNDING = 0.1
+#: Two triangles are not subdivided if their error is below this · size of H · (radius / gap)².
+LAST_RESORT = 1e-12
 #: Flats count as parallel up to the angle this · `tol` · (least altitude / longest edge)².
 TILT = 1e-5
 #: They always do up to this angle, which the rounding of coordinates can cause.
 LEAST_TILT = 2.0**-44
+#: And up to this times the length of a triangle over its width.
+NEEDLE_TILT = 2.0**-49
 
 # The boundaries of regions.
 
@@ -339,6 +341,10 @@ ROUNDING_OF_DISTANCES = 100.0
 #: This times the cube of thin cells' aspect ratio, summed over the hats within a cell's length, and
 #: less if the operator is stiff across them.
 ROUNDING_OF_STRETCHED = {2: 3.0, 3: 10.0}
+#: The same factor of the thinnest hat, times this and the error bound of the worst pair of facets.
+ROUNDING_OF_WORST_PAIR = 0.02
+#: That error counts as at least this times `CONE_ROUNDING`, which several pairs may reach.
+ROUNDING_OF_USUAL_PAIRS = 3.0
 #: For regions and free boundaries, this times that bound times the condition number.
 ROUNDING_OF_THIN_REGIONS = 0.01
 #: This times the condition number. Gaussians and users' profiles may fall steeply, and cancel more.

@@ -31,7 +31,9 @@ def listed_term(
     outside, batches = row_patch.outside if job.term.second is None else None, []
     with job.stopwatch.phase("near blocks"), collectively(comm):
         if wanted.any() and mesh.has_all_sides and (outside is None or len(outside.on_rim)):
-            integrator = CutIntegrator(mesh, law, job.tol, coarsest, jumps=job.has_jumps)
+            integrator = job.watched(
+                CutIntegrator(mesh, law, job.tol, coarsest, jumps=job.has_jumps)
+            )
             if outside:
                 batches = integrator.towards_outside(wanted, outside)
             else:
@@ -75,8 +77,8 @@ def compressed_term(
     with job.stopwatch.phase("mesh and tables"), collectively(team.comm):
         groups = np.split(np.arange(len(mesh.origin)), [mesh.second] if mesh.second else [])
         tree = ClusterTree(mesh.points, groups, LEAF_SIZE[job.mesh.dim])
-        integrator = CutIntegrator(
-            mesh, law, job.tol, patch.coarsest, tree.order, jumps=job.has_jumps
+        integrator = job.watched(
+            CutIntegrator(mesh, law, job.tol, patch.coarsest, tree.order, jumps=job.has_jumps)
         )
         clustering, roots = HatClustering(tree, integrator), (tree.roots[-1], tree.roots[0])
         near = clustering.partition(*roots).near @ np.array([len(tree), 1])

@@ -81,6 +81,7 @@ class Job:
         in_doubt: Whether the matrix may miss `tol`, so that its error must be measured.
         has_successor: Whether a `CellJob` takes over if this job refuses a function σ.
         dofs: The free dofs.
+        worst_errors: The `worst_error` of each integrator that the job or its terms have `watched`.
         law: The kernel, resolved for this mesh.
         horizon: The kernel's horizon, or less if the kernel dies away before it.
         directional: The kernel, if it is not radial. `law` is then its `radial` one.
@@ -97,7 +98,7 @@ class Job:
         self, mesh: LocalMesh, kernel: Kernel, tol: float, team: Team, stopwatch: Stopwatch
     ) -> None:
         self.mesh, self.tol, self.team, self.stopwatch = mesh, tol, team, stopwatch
-        self.dofs = FreeDofs(mesh)
+        self.dofs, self.worst_errors = FreeDofs(mesh), list[Array]()
         with collectively(team.comm):
             self.law = RadialLaw(kernel, mesh.dim, mesh.finest, mesh.diameter)
             self.horizon = self.law.without_tail(budget.TAIL * tol).horizon
@@ -139,8 +140,13 @@ class Job:
         """The entries for a constant σ, on all of the mesh or on a patch."""
         if self.has_jumps:
             tol = self.tol / IN_DG ** is_discontinuous(self.mesh.space)
-            return JumpIntegrator(geometry, self.law, tol, coarsest, glued)
-        return Integrator(geometry, self.law, self.tol, coarsest)
+            return self.watched(JumpIntegrator(geometry, self.law, tol, coarsest, glued))
+        return self.watched(Integrator(geometry, self.law, self.tol, coarsest))
+
+    def watched[I: Integrator](self, integrator: I) -> I:
+        """The `integrator`, whose worst error will now count in the check of rounding."""
+        self.worst_errors.append(integrator.worst_error)
+        return integrator
 
     def materials(self, law: RadialLaw) -> list[Material]:
         """The whole mesh, with the `law` that its entries were computed with."""

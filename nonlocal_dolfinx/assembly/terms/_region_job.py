@@ -65,6 +65,7 @@ class TermJob(HatJob):
     def __init__(self, job: "RegionJob", term: Term, law: RadialLaw) -> None:
         self.mesh, self.dofs, self.sample = job.mesh, job.dofs, job.sample
         self.team, self.stopwatch = job.team, job.stopwatch
+        self.worst_errors = job.worst_errors
         self.term, self.law = term, law
         self.extents = [job.extent(regions) for regions in term.sets]
         self.tol, self.horizon = job.tol, law.without_tail(budget.TAIL * job.tol).horizon
@@ -213,7 +214,7 @@ class RegionJob(Job):
         self._given = mesh, terms
         self.has_successor, self.in_doubt = has_successor, False
         self.mesh, self.tol, self.team, self.stopwatch = mesh, tol, team, stopwatch
-        self.dofs = FreeDofs(mesh)
+        self.dofs, self.worst_errors = FreeDofs(mesh), []
         self._extents: dict[bytes, Extent] = {}
         self._laws: list[RadialLaw] = []
         self.all_terms = [self._job_for(term) for term in terms]

@@ -59,15 +59,7 @@ def facet_entries(
 
     facets = measure_facets(gauge, points, vertices)
     product = make_product(_csr(jumps), _csr(jumps.T.tocsr()), pattern)
-    # The entries that a flat star of this aspect ratio would have, for the same energy. Those of a
-    # needle-shaped star are smaller, so it bears more rounding within the same bound.
-    radius = geometry.star_radius[dofs]
-    flat = (
-        (radius / geometry.thickness[dofs]) ** 3
-        * geometry.mass[dofs]
-        * radius ** (geometry.dim - 4)
-    )
-    set_leeway(facets, product.by_dof, np.sqrt(flat) / 2)
+    set_leeway(facets, product.by_dof, _flat_slopes(geometry, dofs))
     scratch, values = (make_group(), make_cones(), make_gauss_scratch()), product.values
     if geometry.dim < 3:
         add_edge_pairs(gauge, facets, product, scratch, (0, len(vertices)))
@@ -86,6 +78,16 @@ def facet_entries(
         raise ValueError(OVERLAP)
     _add_lower(_csr(local_part), pattern, np.zeros(len(dofs)), values)
     return values
+
+
+def _flat_slopes(geometry: Geometry, dofs: Array) -> Array:
+    """About the entries of J that a flat star would have, for the same aspect ratio and energy.
+
+    Those of a needle-shaped star are smaller, so it bears more rounding within the same bound.
+    """
+    n, radius, thickness = geometry.dim, geometry.star_radius[dofs], geometry.thickness[dofs]
+    volume = np.minimum(geometry.mass[dofs], thickness * radius ** (n - 1) / 2)
+    return np.sqrt((radius / thickness) ** 3 * volume * radius ** (n - 4)) / 2
 
 
 def assembled(

@@ -29,7 +29,8 @@ class Gauge(NamedTuple):
     H is zero from the distance `support` on, which may be infinite. Stars of a radius over
     `coarse_radius` are coarse: all their entries use this gauge. Flats that meet at an angle below
     `tilt` count as parallel. If H fades out, `tail` has two rows: distances that fall from its
-    support, and the |H| that may be left out from each on. Otherwise it has no columns.
+    support, and the |H| that may be left out from each on. Otherwise it has no columns. The only
+    item of `worst_error` is written by `tilted_means`.
     """
 
     integrand: Integrand
@@ -39,6 +40,7 @@ class Gauge(NamedTuple):
     coarse_radius: float
     tilt: float
     tail: Array
+    worst_error: Array
 
 
 class Facets(NamedTuple):

@@ -41,7 +41,12 @@ class Formulas(NamedTuple):
 
 
 class FacetIntegrator:
-    """Entries by the facet formula. Threads may call `entries` at once."""
+    """Entries by the facet formula. Threads may call `entries` at once.
+
+    Attributes:
+        worst_error: One item: the largest bound so far on the error of a pair of facets that missed
+            its tolerance, over the size of H.
+    """
 
     def __init__(
         self,
@@ -60,7 +65,7 @@ class FacetIntegrator:
         self._coarsest, self._glued = coarsest, glued
         self._longest = min(1.01 * law.diameter, law.horizon + 2 * coarsest) + coarsest
         self._by_number: dict[int, Formulas] = {}
-        self._lock = threading.Lock()
+        self._lock, self.worst_error = threading.Lock(), np.zeros(1)
 
     def entries(
         self, number: int, rows: Array, columns: Array, report: Callable[[float], None]
@@ -168,7 +173,9 @@ class FacetIntegrator:
                 / budget.NEGLIGIBLE_PAIRS[law.dim],
             ]
         )
-        gauge = Gauge(integrand, potential.mass, potential.stiffness, *limits, tilt, tail)
+        gauge = Gauge(
+            integrand, potential.mass, potential.stiffness, *limits, tilt, tail, self.worst_error
+        )
         misfits = [
             (low, high, misfit(table, potential.means[0], low, min(high, self._longest)))
             for low, high, _ in law.breaks[:number]

@@ -145,7 +145,8 @@ def subdivided_means(
         if not pending:
             continue
         _, _, far, allowed = measure_pairs(gauge, n, group.shapes, k)
-        least = where_set(masks[1] >> k, least_error(gauge, n, group.shapes, k, far))
+        least = budget.SUBDIVIDED_ROUNDING * least_error(gauge, n, group.shapes, k, far)
+        least = where_set(masks[1] >> k, least)
         while pending:
             place, pending = signed(lowest_bit(pending)), pending & pending - 1
             load_simplices(

@@ -176,7 +176,7 @@ def rule_block(plans: Array, column: int, block: int) -> tuple[Lanes, Lanes]:
     while block >= each:
         block, piece = block - each, piece + unsigned(1)
     place, start = _STARTS[unsigned(each)] + WIDE * block, plans[piece + unsigned(1), column]
-    width = plans[piece, column] - start
+    width = max(plans[piece, column] - start, 1e-100)  # a tiny segment keeps some weight
     w = start + width * load_wide(_RULES, 0, place)
     up = _power(w)
     inverse = 1.0 / (up * w)

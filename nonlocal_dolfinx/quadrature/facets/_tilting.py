@@ -71,7 +71,11 @@ def make_tilting(gauge: Gauge, points: Array) -> Tilting:
 
 @helper
 def tilted_means(gauge: Gauge, group: Group, mask: int, tilting: Tilting) -> int:
-    """Add the means for a `mask` of triangles to `group.means`, and return those that failed."""
+    """Add the means for a `mask` of triangles to `group.means`, and return those that failed.
+
+    Subdividing takes a time like (radius / gap)². So where no attempt is good enough, a narrow gap
+    makes the best one do, and the check of rounding learns of it through `gauge.worst_error`.
+    """
     shapes, means, integrand, failed = group.shapes, group.means, gauge.integrand, 0
     while mask:
         own, mask = signed(lowest_bit(mask)), mask & mask - 1
@@ -87,8 +91,9 @@ def tilted_means(gauge: Gauge, group: Group, mask: int, tilting: Tilting) -> int
             radius = min(shapes[RADIUS, own], shapes[RADIUS, PARTNER])
             size = at_octave(integrand.table, integrand.size, signed(3), radius)
             size *= shapes[LEEWAY, own] * shapes[LEEWAY, PARTNER]
-            if gap < budget.TOO_CLOSE * radius and best[1] < budget.LAST_RESORT * size:
+            if best[1] * gap * gap < budget.LAST_RESORT * size * radius * radius:
                 means[0, own] = best[0]
+                gauge.worst_error[0] = max(gauge.worst_error[0], best[1] / size)
             else:
                 failed |= 1 << own
     return failed

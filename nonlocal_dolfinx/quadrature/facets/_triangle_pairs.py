@@ -45,6 +45,7 @@ from ._groups import (
     AROUND_EDGE,
     AROUND_VERTEX,
     AXES,
+    BASE,
     BYTE,
     CORNERS,
     EDGE,
@@ -127,6 +128,14 @@ def _in_frame(shapes: Array, triangle: int, vector: Vector) -> Vector:
         shapes, PER_BASE, triangle
     )
     return first, second, dot(vector, vectors_at(shapes, signed(AXES + 6), triangle))
+
+
+@inlined
+def _squared_tilt(shapes: Array, triangle: int, tilt: float) -> Lanes:
+    """The square of the angle that counts as parallel. Rounding turns a needle's plane further."""
+    narrowness = load_wide(shapes, BASE, triangle) * load_wide(shapes, PER_HEIGHT, triangle)
+    angle = max(budget.NEEDLE_TILT * narrowness, tilt)
+    return angle * angle
 
 
 @inlined
@@ -222,7 +231,7 @@ def _solids(gauge: Gauge, group: Group, mask: int, partner_first: bool, cones: C
             found = 0.5 * s, 0.5 - 0.5 * s, 1.0 - first - second, first, second
             for row, values in enumerate(found):
                 store(cones.weights, row, k, 2 / 3 * values)
-            least = tilt * tilt * (size * size + dot(offset, offset))
+            least = _squared_tilt(shapes, triangle, tilt) * (size * size + dot(offset, offset))
             flat, low = bits(step[2] * step[2] < least), bits(start[2] * start[2] < least)
             parallel, within = parallel | (flat & ~low) << k, within | (flat & low) << k
             if (parallel & mask) >> k & BYTE:
@@ -308,4 +317,5 @@ def _pair_weights(shapes: Array, k: int, tilt: float, weights: Array) -> int:
     for row, values in enumerate((1.0 - a - b, a, b, 1.0 - c - d, c, d)):
         store(weights, row, k, 0.5 * values)
     radius = load_wide(shapes, RADIUS, k)
-    return bits(u[2] * u[2] + v[2] * v[2] < tilt * tilt * (radius * radius + dot(offset, offset)))
+    least = _squared_tilt(shapes, partner, tilt) * (radius * radius + dot(offset, offset))
+    return bits(u[2] * u[2] + v[2] * v[2] < least)
