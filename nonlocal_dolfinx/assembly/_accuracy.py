@@ -18,7 +18,6 @@ from .plans import FORMATS
 from .preconditioner import largest_quotient
 from .terms import tightest_tol
 
-_GAIN = 30.0  # how many times more accurate the second matrix, the reference, is
 _FACTOR = 0.7390851  # on the reference's σ, so that its entries are rounded differently
 _UNCOMPRESSED = 2_000  # dofs, up to which the reference is sparse, so that nothing is compressed
 
@@ -31,7 +30,7 @@ def measure_error(built: Built, kernel: Kernel) -> float:
     ours = built.discretisation
     V, small = ours.dofs.space, ours.dofs.size <= _UNCOMPRESSED
     format = "sparse" if FORMATS[built.format].own_error and small else built.format
-    tol = max(ours.tol / _GAIN, tightest_tol(kernel, V.mesh.topology.dim) / 10)
+    tol = max(ours.tol / budget.REFERENCE_GAIN, tightest_tol(kernel, V.mesh.topology.dim) / 10)
     inside, dim = interior_mask(V, ours.dofs.interior_cells), V.mesh.topology.dim
     scaled = with_pieces(kernel, lambda piece: _scaled(piece, dim, ours.symbol.lengths))
     theirs = build(V, scaled, format, tol, inside, ours.dofs.setting, quiet=True, by_cells=small)

@@ -340,11 +340,11 @@ LOAD_CAUTION = 50.0
 ROUNDING_OF_DISTANCES = 100.0
 #: This times the cube of thin cells' aspect ratio, summed over the hats within a cell's length, and
 #: less if the operator is stiff across them.
-ROUNDING_OF_STRETCHED = {2: 3.0, 3: 10.0}
+ROUNDING_OF_STRETCHED = {2: 6.0, 3: 10.0}
 #: The same factor of the thinnest hat, times this and the error bound of the worst pair of facets.
 ROUNDING_OF_WORST_PAIR = 0.02
 #: That error counts as at least this times `CONE_ROUNDING`, which several pairs may reach.
-ROUNDING_OF_USUAL_PAIRS = 3.0
+ROUNDING_OF_USUAL_PAIRS = 12.0
 #: For regions and free boundaries, this times that bound times the condition number.
 ROUNDING_OF_THIN_REGIONS = 0.01
 #: This times the condition number. Gaussians and users' profiles may fall steeply, and cancel more.
@@ -353,6 +353,8 @@ ROUNDING_OF_ENTRIES = {"powers": 100.0, "steep": 1000.0}
 ROUNDING_OF_RIMS = 30.0
 #: The aspect ratio from which cells count as thin.
 ROUNDING_ASPECT = 5.0
+#: The second matrix, against which the error is measured, is this many times more accurate.
+REFERENCE_GAIN = 30.0
 #: The fraction of `tol` from which a measured error causes a warning; the measurement is low.
 ROUNDING_WARNING = 0.7
 

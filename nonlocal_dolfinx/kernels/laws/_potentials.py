@@ -132,10 +132,21 @@ def _integrate(
     means = _ray_means(panels, h, n)
     primitives = [panels.integral(r * mean, 0.0) for mean in means[2::-1] if n == 3]
     primitives += [panels.integral(r * last, 0.0) for last in primitives[-1:]]
-    listed = means, _ray_means(panels, size, n), _ray_means(panels, size + np.abs(h), n), primitives
-    means, singular, whole, primitives = ([*map(panels.function, some)] for some in listed)
+
+    def profiles(listed: list[Array]) -> list[Profile]:
+        return [panels.function(values) for values in listed]
+
     return Potential(
-        means, singular, whole, primitives, mass, stiffness, panels, g, -r * flux / area, at_zero
+        profiles(means),
+        profiles(_ray_means(panels, size, n)),
+        profiles(_ray_means(panels, size + np.abs(h), n)),
+        profiles(primitives),
+        mass,
+        stiffness,
+        panels,
+        g,
+        -r * flux / area,
+        at_zero,
     )
 
 

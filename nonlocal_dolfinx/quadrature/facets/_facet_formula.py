@@ -64,10 +64,8 @@ def facet_entries(
     if geometry.dim < 3:
         add_edge_pairs(gauge, facets, product, scratch, (0, len(vertices)))
     else:
-        tilting, ends = (
-            make_tilting(gauge, points),
-            [*_even_steps(jumps, local, rows, columns), len(vertices)],
-        )
+        tilting = make_tilting(gauge, points)
+        ends = [*_even_steps(jumps, local, rows, columns), len(vertices)]
         for step, span in enumerate(zip([0, *ends], ends, strict=False)):
             report(step / len(ends))
             add_triangle_pairs(gauge, facets, product, (*scratch, tilting), span)

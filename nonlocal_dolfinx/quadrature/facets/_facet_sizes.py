@@ -24,13 +24,19 @@ RADIUS, ROW_SUM, HIGH_MODES, LEAST_STAR_RADIUS, SUPPORT, LEEWAY, FACET_SIZES = r
 
 
 class Gauge(NamedTuple):
-    """One choice of H, and the multiples of M and K that go with it.
+    """One choice of H, with what its means need.
 
-    H is zero from the distance `support` on, which may be infinite. Stars of a radius over
-    `coarse_radius` are coarse: all their entries use this gauge. Flats that meet at an angle below
-    `tilt` count as parallel. If H fades out, `tail` has two rows: distances that fall from its
-    support, and the |H| that may be left out from each on. Otherwise it has no columns. The only
-    item of `worst_error` is written by `tilted_means`.
+    Attributes:
+        mass: The multiple of M that goes with H.
+        stiffness: The multiple of K that goes with H.
+        support: The distance from which H is zero, which may be infinite.
+        coarse_radius: Stars of a larger radius are coarse: all their entries use this gauge.
+        tail: If H fades out, two rows: distances that fall from its support, and the least error
+            that must be allowed for H to be left out from each on. Otherwise it has no columns.
+        tilt: Lines and planes that meet at a smaller angle count as parallel.
+        backwards: Whether the vertices of facets are taken in falling order. This changes only how
+            the geometry is rounded.
+        worst_error: One item, which `tilted_means` writes.
     """
 
     integrand: Integrand
@@ -38,8 +44,9 @@ class Gauge(NamedTuple):
     stiffness: float
     support: float
     coarse_radius: float
-    tilt: float
     tail: Array
+    tilt: float
+    backwards: bool
     worst_error: Array
 
 
@@ -48,7 +55,7 @@ class Facets(NamedTuple):
 
     Attributes:
         points: For each vertex of the mesh, its `vertex_sizes`.
-        vertices: (facets, n), in lexical order.
+        vertices: (facets, n). The facets are in lexical order.
         edges: In 3D (facets, 3): the edge opposite each vertex. In 2D a facet is its only edge.
         ends: (edges, 2): the vertices of each edge.
         sizes: For each facet, the columns named above. All but `LEEWAY` are the same in every
@@ -86,12 +93,13 @@ def measure_facets(gauge: Gauge, points: Array, vertices: Array) -> Facets:
         ends, edges = cell_facets(vertices)
     else:
         ends, edges = vertices[: count * (n - 1)].reshape(-1, 2), np.arange(count)[:, None]
-    marks = np.zeros((len(points) + len(ends), 3), dtype=np.int64)
-    numbers = (
-        np.ascontiguousarray(part, dtype=np.int32)
+    order = slice(None, None, -1 if gauge.backwards else 1)
+    vertices, edges, ends = (
+        np.ascontiguousarray(part[:, order], dtype=np.int32)
         for part in (vertices, edges[:, : 2 * n - 2], ends)
     )
-    facets = Facets(points, *numbers, np.empty((count, FACET_SIZES)), marks)
+    marks = np.zeros((len(points) + len(ends), 3), dtype=np.int64)
+    facets = Facets(points, vertices, edges, ends, np.empty((count, FACET_SIZES)), marks)
     _measure(facets)
     sizes = facets.sizes
     sizes[:, SUPPORT] = gauge.support

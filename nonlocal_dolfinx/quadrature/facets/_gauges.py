@@ -15,7 +15,7 @@ import numpy as np
 from ...kernels.laws import Potential, RadialLaw, break_potential, inner_potential
 from ...support import budget
 from ...support.base import Array
-from ...support.compiled import misfit, octave_peaks, pin_fourth_order_zero, tabulate
+from ...support.compiled import Table, misfit, octave_peaks, pin_fourth_order_zero, tabulate
 from ...support.geometry import Geometry, Glued
 from ._error_model import Integrand
 from ._facet_formula import facet_entries
@@ -63,6 +63,7 @@ class FacetIntegrator:
         """
         self.geometry, self.law, self.tol, self.coarse_radius = geometry, law, tol, coarse_radius
         self._coarsest, self._glued = coarsest, glued
+        # Two facets that come within the horizon extend beyond it, and a tilted one further still.
         self._longest = min(1.01 * law.diameter, law.horizon + 2 * coarsest) + coarsest
         self._by_number: dict[int, Formulas] = {}
         self._lock, self.worst_error = threading.Lock(), np.zeros(1)
@@ -135,10 +136,9 @@ class FacetIntegrator:
 
         1. Integrate H, and tabulate it with its means along rays. An interval of the table ends at
            the gauge's break, so that no polynomial straddles it. H's zero there is made exact.
-        2. For the error model, note in each octave the sizes of γ and of H's singular part.
-        3. If the break is the horizon, H is zero beyond it, and this gauge serves the coarse stars
+        2. If the break is the horizon, H is zero beyond it, and this gauge serves the coarse stars
            too.
-        4. In 1D, measure the table's error across each break up to the gauge's own.
+        3. In 1D, measure the table's error across each break up to the gauge's own.
         """
         law, extent = self.law, 1.5 * self._longest
         if number == INNER:
@@ -151,30 +151,18 @@ class FacetIntegrator:
         table = tabulate(potential.means + potential.primitives, shortest, self._longest, edge)
         if number != INNER:
             pin_fourth_order_zero(table, potential.means[0])
-        first = round(math.log2(table.low))
-        r = edge * 2.0 ** (np.arange(first, round(math.log2(table.high)) + 1) / 2)
-        singular, whole = (
-            np.array([octave_peaks(size, r) for size in sizes])
-            for sizes in (potential.singular_size, potential.size)
-        )
-        jumps = [law.largest_beyond(np.array([zone.low]))[0] for zone in law.breaks]
-        breaks = np.column_stack([law.rough_ranges, jumps])
-        integrand = Integrand(
-            table, singular, whole, law.largest_beyond(r)[None], breaks, law.feature, law.horizon
-        )
         last = number != INNER and edge == law.horizon
-        limits = (law.horizon, self.coarse_radius) if last else (math.inf, math.inf)
-        tilt = max(budget.LEAST_TILT, budget.TILT * self.tol * (law.finest / self._coarsest) ** 2)
-        r = edge * np.linspace(1, 0.3, 71 if last and law.fades and law.dim > 1 else 0)
-        tail = np.array(
-            [
-                r,
-                np.maximum.accumulate(np.abs(potential.means[0](r)))
-                / budget.NEGLIGIBLE_PAIRS[law.dim],
-            ]
-        )
         gauge = Gauge(
-            integrand, potential.mass, potential.stiffness, *limits, tilt, tail, self.worst_error
+            _integrand(law, potential, table, edge),
+            potential.mass,
+            potential.stiffness,
+            law.horizon if last else math.inf,
+            self.coarse_radius if last else math.inf,
+            _tail(law, potential) if last and law.fades and law.dim > 1 else np.empty((2, 0)),
+            max(budget.LEAST_TILT, budget.TILT * self.tol * (law.finest / self._coarsest) ** 2),
+            # The reference of `measure_error` must not share this matrix's rounding errors.
+            math.floor(math.log(self.tol, budget.REFERENCE_GAIN)) % 2 == 0,
+            self.worst_error,
         )
         misfits = [
             (low, high, misfit(table, potential.means[0], low, min(high, self._longest)))
@@ -182,3 +170,23 @@ class FacetIntegrator:
             if low < high and law.dim == 1
         ]
         return Formulas(potential, gauge, 0.0 if number == INNER else edge, misfits)
+
+
+def _integrand(law: RadialLaw, potential: Potential, table: Table, edge: float) -> Integrand:
+    """H's table, with the sizes of γ and of H in each octave for the error models."""
+    first = round(math.log2(table.low))
+    r = edge * 2.0 ** (np.arange(first, round(math.log2(table.high)) + 1) / 2)
+    singular, whole = (
+        np.array([octave_peaks(size, r) for size in sizes])
+        for sizes in (potential.singular_size, potential.size)
+    )
+    jumps = [law.largest_beyond(np.array([zone.low]))[0] for zone in law.breaks]
+    breaks, amplitude = np.column_stack([law.rough_ranges, jumps]), law.largest_beyond(r)[None]
+    return Integrand(table, singular, whole, amplitude, breaks, law.feature, law.horizon)
+
+
+def _tail(law: RadialLaw, potential: Potential) -> Array:
+    """`Gauge.tail` for an H that fades out towards the horizon."""
+    r = law.horizon * np.linspace(1, 0.3, 71)
+    peaks = np.maximum.accumulate(np.abs(potential.means[0](r)))
+    return np.array([r, peaks / budget.NEGLIGIBLE_PAIRS[law.dim]])

@@ -50,6 +50,7 @@ _SHARES = np.array(
         [[0.4, 0.6], [-0.5, -0.5], [-0.3, 0.4]],
     ]
 )
+_WIDE_GAP = 0.3  # of the radius: beyond it, subdividing is as quick as another attempt
 _TOUCHING = 1e-12  # of an edge's length: a smaller distance is none
 
 
@@ -81,14 +82,14 @@ def tilted_means(gauge: Gauge, group: Group, mask: int, tilting: Tilting) -> int
         own, mask = signed(lowest_bit(mask)), mask & mask - 1
         ours, theirs = _triangle(shapes, own), _triangle(shapes, signed(PARTNER))
         gap, best = min(_gap(ours, theirs), _gap(theirs, ours)), (0.0, math.inf)
-        for attempt in range(len(_REACHES)):
+        radius = min(shapes[RADIUS, own], shapes[RADIUS, PARTNER])
+        for attempt in range(1 if gap > _WIDE_GAP * radius else len(_REACHES)):
             _place_copies(shapes, own, attempt, gap, tilting.facets.points)
             means[0, own], means[1, own] = found = _interpolated(gauge, _REACHES[attempt], tilting)
             best = found if found[1] < best[1] else best
             if not accept(gauge, signed(3), group, 1 << own):
                 break
         else:
-            radius = min(shapes[RADIUS, own], shapes[RADIUS, PARTNER])
             size = at_octave(integrand.table, integrand.size, signed(3), radius)
             size *= shapes[LEEWAY, own] * shapes[LEEWAY, PARTNER]
             if best[1] * gap * gap < budget.LAST_RESORT * size * radius * radius:

@@ -24,7 +24,12 @@ def record(**fields: tuple[type, tuple[int, ...]]) -> Record:
     """Arrays of zeros with these types and shapes. The shapes are constants in compiled code."""
     formats = [np.dtype(field) for field in fields.values()]
     ends = np.cumsum([0] + [-(-kind.itemsize // _LINE) * _LINE for kind in formats]).tolist()
-    layout = {"names": [*fields], "formats": formats, "offsets": ends[:-1], "itemsize": ends[-1]}
+    layout: Any = {
+        "names": [*fields],
+        "formats": formats,
+        "offsets": ends[:-1],
+        "itemsize": ends[-1],
+    }
     return aligned(1, ends[-1] // 8)[0].view((np.record, np.dtype(layout, align=True)))[0]
 
 

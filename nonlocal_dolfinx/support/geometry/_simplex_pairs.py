@@ -158,7 +158,7 @@ def load_simplices(points: Array, first: Array, second: Array, work: Workspace) 
 
 @inlined
 def _begin(first: Array, second: Array, work: Workspace) -> int:
-    """Put the shared vertices first in pair 0, and count them. Vertex numbers must increase."""
+    """Put the shared vertices first in pair 0, and count them. Both must be sorted alike."""
     stack, shared = work.corners, 0
     for a in range(len(first)):
         for b in range(len(second)):
