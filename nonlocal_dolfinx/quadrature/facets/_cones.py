@@ -157,10 +157,9 @@ def plan_segments(
             share
             * load_wide(shapes, POINT_ALLOWED + 1, vertex)
             * load_wide(shapes, EDGE_ALLOWED + 1, edge),
-            n == 3,
         )
         segments = offset, vectors_at(shapes, signed(DIRECTION), edge), size
-        plan_rules(integrand, 2 * n - 3, segments, allowed, plans, k, mask >> k)
+        plan_rules(integrand, 2 * n - 3, segments, allowed, n == 3, plans, k, mask >> k)
 
 
 @inlined

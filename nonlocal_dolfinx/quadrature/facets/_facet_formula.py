@@ -9,7 +9,8 @@ from ...support.base import Array
 from ...support.compiled import compiled
 from ...support.geometry import Geometry, Glued, cell_facets, cell_gradients, cell_mass
 from ._cones import make_cones
-from ._facet_products import Csr, add_edge_pairs, add_triangle_pairs, make_product, set_leeway
+from ._facet_pairs import add_edge_pairs, add_triangle_pairs
+from ._facet_products import Csr, make_product, set_leeway
 from ._facet_sizes import Gauge, measure_facets
 from ._gauss_pairs import make_gauss_scratch
 from ._groups import make_group

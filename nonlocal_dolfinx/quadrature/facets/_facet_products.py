@@ -17,7 +17,6 @@ from ...support.compiled import (
     aligned,
     bits,
     by_key,
-    by_reference,
     compiled,
     difference,
     dot,
@@ -33,17 +32,16 @@ from ...support.compiled import (
     vectors_at,
     wide,
 )
-from ._cones import Cones, accept, forget, set_needs
-from ._edge_pairs import edge_means
-from ._facet_sizes import LEEWAY, RADIUS, SUPPORT, Facets, Gauge
-from ._gauss_pairs import GaussScratch, gauss_means, subdivided_means
-from ._groups import BYTE, GROUP, PARTNER, Group, corners_of, describe_facet, gaps, load_group
-from ._tilting import Tilting, tilted_means
-from ._triangle_pairs import triangle_means
+from ._cones import Cones, forget, set_needs
+from ._facet_sizes import LEEWAY, RADIUS, SUPPORT, Facets
+from ._groups import BYTE, GROUP, Group, corners_of, gaps
 
 _CONE_GAP = by_key(budget.CONE_GAP)
 _MOST_LEEWAY = 1e12
-_MOST_DOFS = 8 * GROUP  # i of a group: each facet has two cells, with four corners each
+# The columns of `Product.state`: a dof's row in `own_dofs`, its row in `sums`, and the mask of the
+# group's facets that it is paired with.
+OWN_ROW, SUMS_ROW, PAIRED = range(3)
+ALL, CLOSE = range(2)  # the columns of `Product.masks`
 
 
 class Csr(NamedTuple):
@@ -66,8 +64,7 @@ class Product(NamedTuple):
         own_dofs: The dofs i, and their masks of facets.
         own_slopes: Their rows of J, within the group.
         dofs: The dofs j.
-        by_dof_j: By dof, its row in `own_dofs`, its row in `sums`, and the mask of facets that it
-            is paired with. Rows count from 1, and 0 means none.
+        state: By dof, the columns named above. Rows count from 1, and 0 means none.
         sums: (W Jᵀ)ᵀ, with a column for each facet of the group.
         listed: A bit for each facet, while the partners are collected.
         partners: The partners.
@@ -82,7 +79,7 @@ class Product(NamedTuple):
     own_dofs: Array
     own_slopes: Array
     dofs: Array
-    by_dof_j: Array
+    state: Array
     sums: Array
     listed: Array
     partners: Array
@@ -106,15 +103,16 @@ def set_leeway(facets: Facets, by_dof: Csr, least: Array) -> None:
 def make_product(by_dof: Csr, by_facet: Csr, pattern: Csr) -> Product:
     """The `Product` for J, Jᵀ and a pattern, with its values at zero."""
     dofs, facets = len(by_dof.start) - 1, len(by_facet.start) - 1
-    most = min(dofs, _MOST_DOFS * int(np.diff(pattern.start).max()))
+    most_own = GROUP * int(np.diff(by_facet.start).max())
+    most = min(dofs, most_own * int(np.diff(pattern.start).max()))
     return Product(
         by_dof,
         by_facet,
         pattern,
         np.zeros(len(pattern.columns) // 2),
         by_dof.start[:-1].copy(),
-        np.zeros((_MOST_DOFS + 1, 2), dtype=np.int64),
-        aligned(_MOST_DOFS + 1, GROUP),
+        np.zeros((most_own + 1, 2), dtype=np.int64),
+        aligned(most_own + 1, GROUP),
         np.empty(dofs + 1, dtype=np.int32),
         np.zeros((dofs, 3), dtype=np.int64),
         aligned(most + 1, GROUP),
@@ -124,107 +122,44 @@ def make_product(by_dof: Csr, by_facet: Csr, pattern: Csr) -> Product:
     )
 
 
-@compiled
-def add_edge_pairs(
-    gauge: Gauge,
-    facets: Facets,
-    product: Product,
-    scratch: tuple[Group, Cones, GaussScratch],
-    span: tuple[int, int],
-) -> None:
-    """In 1D or 2D, add the rows of W in a `span` of facets that begins where the last one ended."""
-    gauge, facets, product = by_reference(gauge), by_reference(facets), by_reference(product)
-    group, cones, gauss = scratch[0], scratch[1], by_reference(scratch[2])
-    first, n = span[0], facets.vertices.shape[1]
-    while first < span[1]:
-        last = load_group(facets, first, span[1], group)
-        counts = _list_partners(facets, (first, last), group, cones, product)
-        for f in product.partners[: counts[2]]:
-            mask, close = _begin(facets, signed(f), group, product)[:2]
-            rest = mask & ~close
-            if close:
-                rest |= edge_means(gauge, facets, signed(f), group, close, cones)
-            rest = gauss_means(gauge, n, group, rest, gauss) if rest else rest
-            if rest:
-                subdivided_means(gauge, facets, (first, signed(f)), group, (rest, close), gauss)
-            _add_means(signed(f), first, mask, group, product)
-        _add_entries(facets, counts, product)
-        first = last
-
-
-@compiled
-def add_triangle_pairs(
-    gauge: Gauge,
-    facets: Facets,
-    product: Product,
-    scratch: tuple[Group, Cones, GaussScratch, Tilting],
-    span: tuple[int, int],
-) -> None:
-    """Like `add_edge_pairs`, in 3D."""
-    gauge, facets, product = by_reference(gauge), by_reference(facets), by_reference(product)
-    group, cones, gauss, tilting = (
-        scratch[0],
-        scratch[1],
-        by_reference(scratch[2]),
-        by_reference(scratch[3]),
-    )
-    first, n = span[0], facets.vertices.shape[1]
-    while first < span[1]:
-        last = load_group(facets, first, span[1], group)
-        counts = _list_partners(facets, (first, last), group, cones, product)
-        for f in product.partners[: counts[2]]:
-            mask, close, turn = _begin(facets, signed(f), group, product)
-            rest = mask & ~close
-            if close:
-                triangle_means(gauge, facets, (signed(f), turn), group, close, cones)
-                rest |= accept(gauge, n, group, close)
-            rest = gauss_means(gauge, n, group, rest, gauss) if rest else rest
-            if rest & close:
-                rest = rest & ~close | tilted_means(gauge, group, rest & close, tilting)
-            if rest:
-                subdivided_means(gauge, facets, (first, signed(f)), group, (rest, close), gauss)
-            _add_means(signed(f), first, mask, group, product)
-        _add_entries(facets, counts, product)
-        first = last
-
-
 @helper
-def _list_partners(
+def list_partners(
     facets: Facets, span: tuple[int, int], group: Group, cones: Cones, product: Product
 ) -> tuple[int, int, int]:
     """List the dofs i, the dofs j and the partners of a group, and return their numbers."""
-    by_dof, by_facet, pattern, state = (
-        product.by_dof,
-        product.by_facet,
-        product.pattern,
-        product.by_dof_j,
-    )
+    by_dof, by_facet, pattern = product.by_dof, product.by_facet, product.pattern
+    state = product.state
     own_count = dof_count = count = signed(0)
     for e in range(span[0], span[1]):
         for a in range(by_facet.start[e], by_facet.start[e + 1]):
             i = by_facet.columns[a]
-            if not state[i, 0]:
-                state[i, 0] = own_count = own_count + 1
+            if not state[i, OWN_ROW]:
+                state[i, OWN_ROW] = own_count = own_count + 1
                 product.own_dofs[own_count, 0], product.own_dofs[own_count, 1] = i, 0
-                _clear(product.own_slopes, own_count)
+                clear_row(product.own_slopes, own_count)
             product.stop[i] += 1
-            product.own_dofs[state[i, 0], 1] |= 1 << e - span[0]
-            product.own_slopes[state[i, 0], e - span[0]] = by_facet.values[a]
+            product.own_dofs[state[i, OWN_ROW], 1] |= 1 << e - span[0]
+            product.own_slopes[state[i, OWN_ROW], e - span[0]] = by_facet.values[a]
     dofs, masks, listed = product.dofs, product.masks, product.listed
     for row in range(1, own_count + 1):
         i, mask = product.own_dofs[row, 0], product.own_dofs[row, 1]
         for entry in range(unsigned(pattern.start[i]), unsigned(pattern.start[i + 1])):
             dofs[unsigned(dof_count)] = j = unsigned(pattern.columns[entry])
-            dof_count += state[j, 2] == 0
-            state[j, 2] |= mask
+            dof_count += state[j, PAIRED] == 0
+            state[j, PAIRED] |= mask
     lowest = span[0]
     for row in range(dof_count):
         j = unsigned(dofs[row])
-        mask, start, state[j, 1], state[j, 2] = state[j, 2], by_dof.start[j], row + 1, 0
+        mask, start, state[j, SUMS_ROW], state[j, PAIRED] = (
+            state[j, PAIRED],
+            by_dof.start[j],
+            row + 1,
+            0,
+        )
         lowest = min(lowest, by_dof.columns[start])
         for a in range(unsigned(start), unsigned(product.stop[j])):
             f = signed(by_dof.columns[a])
-            masks[unsigned(f), 0] |= mask
+            masks[unsigned(f), ALL] |= mask
             listed[unsigned(f >> 6)] |= 1 << (f & 63)
 
     # Increasing order keeps partners together that share their edges and vertices.
@@ -233,10 +168,12 @@ def _list_partners(
         pending, listed[word] = listed[word], 0
         while pending:
             f, pending = 64 * word + signed(lowest_bit(pending)), pending & pending - 1
-            mask, close = _select(facets, f, group.shapes, masks[f, 0] & -1 << max(f - span[0], 0))
+            mask, close = _select(
+                facets, f, group.shapes, masks[f, ALL] & -1 << max(f - span[0], 0)
+            )
             if f >= span[0]:  # a facet with itself is quick to subdivide
                 close &= ~(1 << f - span[0])
-            masks[f, 0], masks[f, 1], product.partners[count] = mask, close, f
+            masks[f, ALL], masks[f, CLOSE], product.partners[count] = mask, close, f
             count += mask != 0
             if close:
                 set_needs(facets, f, close)
@@ -244,7 +181,8 @@ def _list_partners(
 
 
 @inlined
-def _clear(array: Array, row: int) -> None:
+def clear_row(array: Array, row: int) -> None:
+    """Set a row with a column for each facet of a group to zero."""
     for k in range(0, GROUP, WIDE):
         store(array, row, k, wide(0.0))
 
@@ -274,45 +212,42 @@ def _select(facets: Facets, f: int, shapes: Array, mask: int) -> tuple[int, int]
 
 
 @inlined
-def _begin(facets: Facets, f: int, group: Group, product: Product) -> tuple[int, int, int]:
-    """Make f the partner. Returns its two masks, and its first corner."""
-    _clear(group.means, signed(0))
-    turn = describe_facet(facets, f, group, signed(PARTNER))
-    return product.masks[f, 0], product.masks[f, 1], turn
-
-
-@inlined
-def _add_means(f: int, first: int, mask: int, group: Group, product: Product) -> None:
+def add_means(f: int, first: int, mask: int, group: Group, product: Product) -> None:
     """Add the partner's column of W, times J, to `product.sums`."""
-    by_facet, sums, state, means = product.by_facet, product.sums, product.by_dof_j, group.means
+    by_facet, sums, state, means = product.by_facet, product.sums, product.state, group.means
     if f >= first:  # the pair (f, f) will be added together with its transpose
         means[0, f - first] /= 2
     for a in range(unsigned(by_facet.start[f]), unsigned(by_facet.start[f + 1])):
         j, slope = unsigned(by_facet.columns[a]), by_facet.values[a]
-        row, state[j, 2] = unsigned(state[j, 1]), state[j, 2] | mask if state[j, 1] else 0
+        row, state[j, PAIRED] = (
+            unsigned(state[j, SUMS_ROW]),
+            state[j, PAIRED] | mask if state[j, SUMS_ROW] else 0,
+        )
         for k in range(0, GROUP, WIDE):
             store(sums, row, k, load_wide(sums, row, k) + slope * load_wide(means, 0, k))
 
 
 @helper
-def _add_entries(facets: Facets, counts: tuple[int, int, int], product: Product) -> None:
+def add_entries(facets: Facets, counts: tuple[int, int, int], product: Product) -> None:
     """Add J times the group's `product.sums` to the wanted entries, and clear all marks."""
-    pattern, state, values = product.pattern, product.by_dof_j, product.values
+    pattern, state, values = product.pattern, product.state, product.values
     slopes, sums = product.own_slopes, product.sums
     for row in range(1, counts[0] + 1):
         i, mask = product.own_dofs[row, 0], product.own_dofs[row, 1]
-        state[i, 0] = 0
+        state[i, OWN_ROW] = 0
         for entry in range(unsigned(pattern.start[i]), unsigned(pattern.start[i + 1])):
             j, result = unsigned(pattern.columns[entry]), wide(0.0)
-            if state[j, 2] & mask:
+            if state[j, PAIRED] & mask:
                 for k in range(0, GROUP, WIDE):
-                    result = result + load_wide(slopes, row, k) * load_wide(sums, state[j, 1], k)
+                    result = result + load_wide(slopes, row, k) * load_wide(
+                        sums, state[j, SUMS_ROW], k
+                    )
                 values[unsigned(pattern.values[entry])] += total(result)
     for j in product.dofs[: counts[1]]:
-        if state[j, 2]:
-            _clear(sums, state[j, 1])
-        state[j, 1] = state[j, 2] = 0
+        if state[j, PAIRED]:
+            clear_row(sums, state[j, SUMS_ROW])
+        state[j, SUMS_ROW] = state[j, PAIRED] = 0
     for f in product.partners[: counts[2]]:
-        if product.masks[f, 1]:
+        if product.masks[f, CLOSE]:
             set_needs(facets, signed(f), signed(0))
-        product.masks[f, 0] = 0
+        product.masks[f, ALL] = 0

@@ -126,7 +126,9 @@ def _measure(facets: Facets) -> None:
         for vertex in corners:
             offset = difference(row_of(points, vertex), centre)
             squared = max(squared, dot(offset, offset))
-        measure = (1.0, 2 * math.sqrt(squared), 1.3 * squared)[n - 1]  # as if it were equilateral
+        measure = 2 * math.sqrt(squared) if n == 2 else 1.0
+        if n == 3:
+            measure = 1.3 * squared  # as if it were equilateral
         sizes[0], sizes[1], sizes[2] = centre
         sizes[LEEWAY] = 1.0
         sizes[RADIUS], sizes[LEAST_STAR_RADIUS] = math.sqrt(squared), star

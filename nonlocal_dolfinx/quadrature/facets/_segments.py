@@ -8,6 +8,7 @@ segment is cut there, into up to three pieces with a rule each.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.special
@@ -41,7 +42,7 @@ MOST_BLOCKS = 3 * _LONGEST  # on one segment
 # and bounds on the errors in the means of H and of r² H.
 _ENDS, _SCALE, SQUARE, _EACH, BLOCKS, ERROR, MOMENT_ERROR, PLAN_ROWS = 0, *range(4, 11)
 LEAST_SCALE = 1e-6  # of the segment's length
-_STRIP = math.pi / 32  # r = 0 lies this far from the real axis, in the units of `spread` below
+_STRIP = math.pi / 32  # r = 0 lies this far from the real axis, in the units of `_Range.spread`
 
 _POINTS = WIDE * np.arange(_LONGEST + 1)
 _STARTS = offsets(_POINTS)
@@ -67,68 +68,112 @@ def _root(x: Lanes) -> Lanes:
     return math.sqrt(math.sqrt(math.sqrt(math.sqrt(x))))
 
 
+class _Range(NamedTuple):
+    """Eight segments in the variable w.
+
+    Attributes:
+        square: The true c².
+        scale: The c in l = c sinh t, which is never quite zero.
+        near: The least distance from the point.
+        far: The greatest distance.
+        first: The w at the start.
+        last: The w at the end.
+        spread: Half of that range over its middle, which is about the range of t over 32.
+    """
+
+    square: Lanes
+    scale: Lanes
+    near: Lanes
+    far: Lanes
+    first: Lanes
+    last: Lanes
+    spread: Lanes
+
+
+@inlined
+def _range_of(offset: Vector, direction: Vector, length: Lanes) -> _Range:
+    start = dot(offset, direction)
+    across = shifted(offset, 0.0 - start, direction)
+    square, low = dot(across, across), max(start, 0.0 - start - length)
+    high, least = low + length, max(square, LEAST_SCALE**2 * length * length)
+    scale, far = math.sqrt(least), math.sqrt(high * high + least)
+    beside, to_low = low > 0.0, math.sqrt(low * low + least)
+    outer = abs(low) + to_low  # e^t is this over c, or its inverse, without cancellation
+    first = _root(choose(beside, outer, scale) / choose(beside, scale, outer))
+    last = _root((high + far) / scale)
+    near = choose(beside, to_low, scale)
+    return _Range(square, scale, near, far, first, last, (last - first) / (last + first))
+
+
+@inlined
+def _jumps(breaks: Array, span: _Range, per_jump: Lanes, most: Lanes) -> tuple[Lanes, Lanes]:
+    """The error from breaks before its decay, and which segments are cut at the sphere.
+
+    `per_jump` is that error for a jump of one. A segment is cut if its error would exceed `most`.
+    """
+    jumps = cut = wide(0.0)
+    for k in range(len(breaks)):
+        jump = (span.near < breaks[k, 1]) * (breaks[k, 0] < span.far) * breaks[k, 2] * per_jump
+        if breaks[k, 0] == breaks[k, 1]:  # only the horizon is known so exactly
+            cut = most < jump
+        jumps = max(jumps, choose(cut, 0.0, jump))
+    return jumps, cut
+
+
+@inlined
+def _store_pieces(span: _Range, cut: Lanes, horizon: float, plans: Array, column: int) -> Lanes:
+    """Store the ends of the pieces, and return their number."""
+    ends, pieces = (span.last, span.first, span.first, span.first), wide(1.0)
+    if bits(cut):
+        leaving = _root((math.sqrt(horizon**2 - span.scale * span.scale) + horizon) / span.scale)
+        entering = max(1.0 / leaving, span.first)
+        ends = span.last, choose(cut, leaving, span.first), entering, span.first
+        pieces = 1.0 + cut * (1.0 + (span.first < entering))
+    for k, values in enumerate(ends):
+        store(plans, _ENDS + k, column, values)
+    return pieces
+
+
 @helper
 def plan_rules(
     integrand: Integrand,
     row: int,
     segments: tuple[Vector, Vector, Lanes],
-    allowed: tuple[Lanes, Lanes, bool],
+    allowed: tuple[Lanes, Lanes],
+    of_primitives: bool,
     plans: Array,
     column: int,
     mask: int,
 ) -> None:
-    """Choose the rules for eight segments, of which those in the bit `mask` matter.
+    """Choose the rules for eight segments, and fill `plans` with them from `column` on.
 
     Args:
-        integrand: The function, whose sizes are in this `row`.
-        row: The number of shared vertices.
+        integrand: The potential.
+        row: The row of its sizes: the number of ray means that have been taken of H.
         segments: The vector from the point to each segment's start, its direction, and its length.
-        allowed: The error allowed in the integral times the distance, from smooth terms and from
-            breaks. That distance is the segment's least, or its greatest if the third item is set.
-        plans: Gets the results, from this `column` on.
+        allowed: The errors that the smooth terms and the breaks may cause, in the integral times
+            the segment's distance. A cone's weight is proportional to that distance.
+        of_primitives: Whether Φ is integrated, as in 3D. It is smoother than H, and for parallel
+            facets its weight goes by the greatest distance.
+        plans: The array for the results.
         column: The first of eight columns.
-        mask: A bit for each segment.
+        mask: A bit for each segment that matters.
     """
-    (offset, direction, length), table = segments, integrand.table
-    start = dot(offset, direction)
-    across = shifted(offset, 0.0 - start, direction)
-    square, low = dot(across, across), max(start, 0.0 - start - length)
-    high, least = low + length, max(square, LEAST_SCALE**2 * length * length)
-    scale, to_low, far = (
-        math.sqrt(least),
-        math.sqrt(low * low + least),
-        math.sqrt(high * high + least),
-    )
-    beside, outer = low > 0.0, abs(low) + to_low
-    first = _root(choose(beside, outer, scale) / choose(beside, scale, outer))
-    last = _root((high + far) / scale)
-    near, spread = choose(beside, to_low, scale), (last - first) / (last + first)
+    table, length, span = integrand.table, segments[2], _range_of(*segments)
+    near, far, spread, order = span.near, span.far, span.spread, unsigned(of_primitives)
+    lever, size = far if of_primitives else near, at_octave(table, integrand.size, row, far)
+    rounding, per_weight = budget.SEGMENT_ROUNDING * size, 1.0 / (lever * length)
+    most_smooth, most_rough = allowed[0] * per_weight, max(allowed[1] * per_weight, rounding)
 
     # The sizes of the sources of error, and the factors by which each block multiplies them.
-    size = at_octave(table, integrand.size, row, far)
     singular = at_octave(table, integrand.singular_size, row, near)
     singular = budget.SEGMENT_SINGULARITY * singular * min(near / length, 1.0)
-    rate = _power(spread / (_STRIP + math.sqrt(_STRIP**2 + spread * spread)))
+    singular_rate = _power(spread / (_STRIP + math.sqrt(_STRIP**2 + spread * spread)))
     growth, growth_rate = size, _power(spread)
     radius = 16.0 * spread * min(far, integrand.horizon)  # of a plain rule with the same spacing
     fourth_power = (radius * radius) * (radius * radius)
-    lever, rounding = far if allowed[2] else near, budget.SEGMENT_ROUNDING * size
-    jumps = cut = wide(0.0)
-    in_space = unsigned(allowed[2])  # Φ is one order smoother than H
-    for k in range(len(integrand.breaks)):
-        low_end, high_end = integrand.breaks[k, 0], integrand.breaks[k, 1]
-        jump = (near < high_end) * (low_end < far) * integrand.breaks[k, 2]
-        jump = jump * fourth_power * (min(32.0 * spread, 2.0) if in_space else wide(1.0))
-        if low_end == high_end:  # the horizon
-            uncut = jump * _JUMP[in_space, 1]
-            cut = (allowed[1] < uncut * lever * length) * (rounding < uncut)
-        jumps = max(jumps, choose(cut, 0.0, jump))
-    ends, pieces = (last, first, first, first), wide(1.0)
-    if bits(cut) & mask:
-        inside = math.sqrt(integrand.horizon**2 - least)
-        leaving = _root((inside + integrand.horizon) / scale)
-        ends = last, choose(cut, leaving, first), max(1.0 / leaving, first), first
-        pieces = 1.0 + cut * (1.0 + (first < ends[2]))
+    per_jump = fourth_power * min(32.0 * spread, 2.0) if of_primitives else fourth_power
+    jumps, cut = _jumps(integrand.breaks, span, per_jump, most_rough * (1 / _JUMP[order, 1]))
     oscillation = (integrand.feature < far) * (near < integrand.horizon)
     oscillation_rate = wide(0.0)
     if bits(oscillation):
@@ -137,36 +182,28 @@ def plan_rules(
         oscillation_rate = _power(bernstein_rate(radius, integrand.feature, 0.0))
 
     blocks, error, moment_error, pending = wide(0.0), rounding, rounding, wide(1.0)
-    # Neither the rule nor the table resolves a segment that touches the point.
-    touches = (near < 2 * LEAST_SCALE * length) + (near * near * table.scale < table.low)
-    for count in range(1, _LONGEST + 1):
-        singular, growth = singular * rate, growth * growth_rate
+    for count in range(unsigned(1), unsigned(_LONGEST + 1)):
+        singular, growth = singular * singular_rate, growth * growth_rate
         oscillation = oscillation * oscillation_rate
-        smooth = growth * _GROWTH[unsigned(count)]
-        rough = (
-            jumps * _JUMP[in_space, unsigned(count)] + oscillation * _OSCILLATION[unsigned(count)]
+        smooth = growth * _GROWTH[count]
+        rough = jumps * _JUMP[order, count] + oscillation * _OSCILLATION[count]
+        spread_out = rounding + smooth + rough  # unlike the singular part, which sits at `near`
+        blocks, error = blocks + pending, choose(pending, singular + spread_out, error)
+        moment_error = choose(
+            pending, singular * near * near + spread_out * far * far, moment_error
         )
-        blocks = blocks + pending
-        error = choose(pending, rounding + singular + smooth + rough, error)
-        moments = singular * near * near + (rounding + smooth + rough) * far * far
-        moment_error = choose(pending, moments, moment_error)
-        too_large = (allowed[0] < (singular * near + smooth * lever) * length) * (
-            rounding < singular + smooth
-        ) + (allowed[1] < rough * lever * length) * (rounding < rough)
-        pending = min(pending, too_large)
+        too_large = most_smooth * lever < singular * near + smooth * lever
+        pending = min(pending, too_large * (rounding < singular + smooth) + (most_rough < rough))
         if not bits(pending) & mask:
             break
-    found = (
-        *ends,
-        scale,
-        square,
-        blocks,
-        blocks * pieces,
-        error + choose(touches, size, 0.0),
-        moment_error,
-    )
+
+    # Neither the rule nor the table resolves a segment that touches the point.
+    touches = (near < 2 * LEAST_SCALE * length) + (near * near * table.scale < table.low)
+    error = error + choose(touches, size, 0.0)
+    pieces = _store_pieces(span, cut, integrand.horizon, plans, column)
+    found = span.scale, span.square, blocks, blocks * pieces, error, moment_error
     for k, values in enumerate(found):
-        store(plans, k, column, values)
+        store(plans, _SCALE + k, column, values)
 
 
 @inlined

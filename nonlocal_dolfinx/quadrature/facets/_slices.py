@@ -145,7 +145,7 @@ def _add_pieces(
     lengths = length(steps)
     directions, limit = scaled(1.0 / lengths, steps), allowed * lengths
     segments, three = (starts, directions, lengths), signed(7)
-    plan_rules(integrand, row, segments, (limit, limit, done < 0), plans, signed(0), three)
+    plan_rules(integrand, row, segments, (limit, limit), np.bool_(False), plans, signed(0), three)
     store(corners, 0, WIDE, dot(starts, directions))
     store(corners, 1, WIDE, lengths)
     for piece in range(3):

@@ -70,7 +70,7 @@ class _LinkedLibrary(JITCodeLibrary):
     """
 
     def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
+        module.data_layout = str(self.codegen.target_data)
 
     def _optimize_final_module(self) -> None:
         pass

@@ -150,9 +150,11 @@ def total(typing: Any, value: Any) -> Any:
 @intrinsic
 def lane(typing: Any, value: Any, index: Any) -> Any:
     """The float in lane `index`."""
-    return types.float64(value, types.intp), lambda _, builder, __, args: builder.extract_element(
-        *args
-    )
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.extract_element(*args)
+
+    return types.float64(value, types.intp), emit
 
 
 @intrinsic
@@ -171,9 +173,11 @@ def lanes(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
 @intrinsic
 def side_by_side(typing: Any, first: Any, second: Any) -> Any:
     """Eight lanes from two sets of four."""
-    return _WIDE(_NARROW, _NARROW), lambda _, builder, __, args: shuffle(
-        builder, *args, [*range(WIDE)]
-    )
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return shuffle(builder, args[0], args[1], list(range(WIDE)))
+
+    return _WIDE(_NARROW, _NARROW), emit
 
 
 def _nonzero(builder: Any, value: Any) -> Any:
