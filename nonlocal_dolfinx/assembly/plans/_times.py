@@ -16,8 +16,8 @@ from ..terms import Job
 
 # Seconds for each row at tol = 1e-4, by dimension: for facets that touch; for each entry, if the
 # kernel tapers off and if it jumps; and for the hierarchical format at 100,000 rows, with no band.
-_TOUCHING = {1: 1e-6, 2: 8e-6, 3: 0.15e-3}
-_TAPERED_ENTRY = {1: 0.15e-6, 2: 0.4e-6, 3: 3.5e-6}
+_TOUCHING = {1: 1e-6, 2: 8e-6, 3: 0.05e-3}
+_TAPERED_ENTRY = {1: 0.15e-6, 2: 0.4e-6, 3: 6e-6}
 _CUT_ENTRY = {1: 0.15e-6, 2: 0.4e-6, 3: 12e-6}
 _HIERARCHICAL = {1: 90e-6, 2: 400e-6, 3: 9e-3}
 _GROWTH = {1: 0.0, 2: 0.2, 3: 0.15}  # `_HIERARCHICAL` grows like this power of the number of rows

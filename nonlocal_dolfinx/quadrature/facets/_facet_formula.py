@@ -1,5 +1,6 @@
 """Matrix entries by the facet formula, A = J W Jᵀ + mass · M + stiffness · K."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -66,10 +67,10 @@ def facet_entries(
         add_edge_pairs(gauge, facets, product, scratch, (0, len(vertices)))
     else:
         tilting = make_tilting(gauge, points)
-        ends = [*_even_steps(jumps, local, rows, columns), len(vertices)]
-        for step, span in enumerate(zip([0, *ends], ends, strict=False)):
-            report(step / len(ends))
+        ends = [0, *_even_steps(jumps, local, rows, columns)[:-1], len(vertices)]
+        for step, span in enumerate(itertools.pairwise(ends), start=1):
             add_triangle_pairs(gauge, facets, product, (*scratch, tilting), span)
+            report(step / _STEPS)
 
     blocks = gauge.mass * cell_mass(volumes, geometry.dim) + gauge.stiffness * stiffness
     local_part = assembled(blocks, local[cells], local[cells], (len(dofs), len(dofs)))
