@@ -1,5 +1,6 @@
 """Quick and pessimistic bounds on what rounding does to a matrix, in the sense of `tol`."""
 
+import math
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -73,11 +74,11 @@ def _of_thin_cells(geometry: Geometry, law: RadialLaw, worst_error: float) -> fl
     radius, thickness = geometry.star_radius[thin], geometry.thickness[thin]
     # H vanishes at the horizon if that is within a few cells, and is then as large as this.
     coarse = law.horizon < np.minimum(COARSE_RATIO * radius, law.diameter)
-    size = (
-        interpolated_symbol(law.symbol, 1 / radius)
-        + coarse * law.stiffness_within(min(law.horizon, law.diameter)) / radius**2
-    )
-    factors = (radius / thickness) ** 3 * size / interpolated_symbol(law.symbol, 1 / thickness)
+    stiffness = law.stiffness_within(min(law.horizon, law.diameter))
+    size = interpolated_symbol(law.symbol, 1 / radius) + coarse * stiffness / radius**2
+    # Under an integrable kernel, the shortest waves have less energy than one hat.
+    of_hats, of_waves = (interpolated_symbol(law.symbol, k / thickness) for k in (1, math.pi))
+    factors = (radius / thickness) ** 3 * size / np.minimum(of_hats, of_waves / math.pi)
     worst, tree = np.argsort(-factors)[:_SAMPLES], KDTree(geometry.points[thin])
     around = tree.query_ball_point(geometry.points[thin[worst]], radius[worst])
     summed = budget.ROUNDING_OF_STRETCHED[geometry.dim] * max(

@@ -67,7 +67,7 @@ STENCIL_GAIN = 10.0
 #: less than the larger radius.
 CONE_GAP = {1: 0.0, 2: 30.03, 3: 10.03}
 #: A pair of facets is left out if |H| on it is below this times its allowed error.
-NEGLIGIBLE_PAIRS = {1: 1.0, 2: 10.0, 3: 50.0}
+NEGLIGIBLE_PAIRS = {1: 1.0, 2: 5.0, 3: 20.0}
 #: The factor by which the cones' weights magnify a segment's error, besides the cells' shapes.
 CONE_WEIGHTS = {1: 1.0, 2: 3.0, 3: 1.0}
 #: A mapped Gauss rule with n points has the error this · singular part · rate^2n from r = 0.

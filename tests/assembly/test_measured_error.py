@@ -107,7 +107,7 @@ def test_a_solution_on_tiny_cells_is_right_at_every_vertex():
         (line(LOPSIDED["slivers"]), power_kernel(2.9, 0.25), 1e-7, "condition number"),
         (line(np.linspace(0, 1, 60_001)), K.fractional(0.99, 1e-4), 1e-8, "condition number"),
         (grid(EVEN[::5], EVEN[::5] / 100), K.constant(0.95), 1e-7, "thin"),
-        (grid(EVEN[::10], EVEN[::10] / 1000), K.constant(0.95), 1e-4, "thin"),
+        (grid(EVEN[::10], EVEN[::10] / 5000), K.constant(0.95), 1e-4, "thin"),
         (
             line(np.linspace(0, 1, 101)),
             K.constant(

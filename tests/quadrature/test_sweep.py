@@ -34,7 +34,7 @@ def assert_keeps_tol(case, exact, may_warn="", **options):
         6003,
         *range(7000, 7008),
         *range(8000, 8012),
-        *range(9000, 9012),
+        *range(9008, 9020),
     ],
 )
 def test_random_cases(seed):

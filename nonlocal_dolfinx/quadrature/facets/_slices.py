@@ -77,10 +77,11 @@ def slice_rule(
     errors: Vector,
     slices: Slices,
 ) -> int:
-    """Fill `slices.rule` for a pair of segments; return its length, or 0 if they are too oblique.
+    """Fill `slices.rule` for a pair of segments, and return its length.
 
-    The `errors` are those allowed in the means of H, and of its first and second derivatives times
-    one and two hat functions. They are infinite for what is not wanted.
+    That is zero if they are too oblique, or if γ is not smooth at their distances. The `errors` are
+    those allowed in the means of H, and of its first and second derivatives times one and two hat
+    functions. They are infinite for what is not wanted.
     """
     first, second, ends = corner_row(pair, signed(0)), corner_row(pair, signed(1)), work.corners
     a = difference(row_of(ends, first + 1), row_of(ends, first))
@@ -100,13 +101,13 @@ def slice_rule(
     if not (width < _WIDEST * near and near > 2 * LEAST_SCALE * length(a)):
         return signed(0)
     far = max(length(middle), length(shifted(middle, 1 + overhang, a))) + width
+    sources = error_sources(integrand, row, near, far)
+    if sources[1] + sources[2] > 0:  # halving parts the close stretches from the rough ones
+        return signed(0)
     step, count = near / budget.SLICE_DERIVATIVE, 1
     allowed = min(errors[0], step * errors[1], step * step * errors[2])
     if width > 1e-14 * near:
-        sources, rate = (
-            error_sources(integrand, row, near, far),
-            bernstein_rate(width / 2, near, 0.0),
-        )
+        rate = bernstein_rate(width / 2, near, 0.0)
         count = int(degrees_needed(signed(1), width / 2, rate, sources, allowed / 2) + 1) // 2
     count += errors[1] < math.inf
     if count > _MOST_ACROSS:

@@ -9,7 +9,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import BarycentricInterpolator
 
 from ...support import budget
 from ...support.base import Array
@@ -37,9 +36,13 @@ from ._groups import AXES, BYTE, CORNERS, PARTNER, Group, describe_facet, load_g
 from ._triangle_pairs import triangle_means
 
 _TIMES = np.cos(np.pi * (np.arange(WIDE) + 0.5) / WIDE)
-_WEIGHTS = np.zeros((2, WIDE))  # for the value at zero, from all times and from the inner six
-_WEIGHTS[0] = BarycentricInterpolator(_TIMES, np.eye(WIDE))(0.0)
-_WEIGHTS[1, 1:-1] = BarycentricInterpolator(_TIMES[1:-1], np.eye(WIDE - 2))(0.0)
+# Lagrange's weights for the value at zero, from all times and from the inner six.
+_WEIGHTS = np.array(
+    [
+        [(t in used) * math.prod(u / (u - t) for u in used if u != t) for t in _TIMES]
+        for used in (_TIMES, _TIMES[1:-1])
+    ]
+)
 # For each attempt: the fraction of the gap, and each corner's shares of the two normals.
 _REACHES = np.array([0.4, 0.15, 0.25, 0.05])
 _SHARES = np.array(
