@@ -25,13 +25,12 @@ CASES = [
 def measure(shape: str, dofs: str, kernel: str) -> None:
     common.warm_up("split")
     V = common.disk_of(int(dofs)) if shape == "disk" else common.ball_of(int(dofs))
-    tol = 1e-4 if shape == "disk" else 1e-3
     solution, seconds = common.timed(
-        lambda: nl.ObstacleProblem(V, KERNELS[kernel], 0.0, common.bump, tol=tol).solve()
+        lambda: nl.ObstacleProblem(V, KERNELS[kernel], 0.0, common.bump).solve()
     )
     operator = solution.operator
     common.row(
-        "disk" if shape == "disk" else "ball, `tol=1e-3`",
+        shape,
         f"{common.free_dof_count(operator):,}",
         kernel,
         operator.format,
