@@ -26,7 +26,7 @@ from petsc4py import PETSc
 import common
 
 K = nl.kernels
-LONGEST = 40  # seconds, after which a case is not run again
+LONGEST = 30  # seconds, after which a case is not run again
 ROUNDS = 3
 
 

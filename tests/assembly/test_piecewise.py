@@ -5,8 +5,8 @@ import nonlocal_dolfinx as nl
 import numpy as np
 import pytest
 from dolfinx import fem
+from layers import tensor_grid
 
-from cases import _grid
 from helpers import interpolate, p1, space
 
 K = nl.kernels
@@ -23,7 +23,7 @@ def smooth(x, y):
 
 def halves(dim, n, collar, kernels, **options):
     """The operator on the unit box, whose collar stands for the outside if it has any cells."""
-    V = space(*_grid(dim * [np.arange(-collar, n + collar + 1) / n]))
+    V = space(*tensor_grid(dim * [np.arange(-collar, n + collar + 1) / n]))
     x = V.tabulate_dof_coordinates()[V.dofmap.list].mean(axis=1)
     inside, left = (np.abs(x[:, :dim] - 0.5) < 0.5).all(axis=1), x[:, 0] < 0.5
     regions = {"a": np.flatnonzero(inside & left), "b": np.flatnonzero(inside & ~left)}
@@ -40,7 +40,7 @@ def halves(dim, n, collar, kernels, **options):
 
 def off_a_collar(dim, n, kernels, **options):
     operators = (halves(dim, n, collar, kernels, **options) for collar in (0, n // 4))
-    points = _grid(dim * [np.arange(n + 1) / n])[0].T
+    points = tensor_grid(dim * [np.arange(n + 1) / n])[0].T
     first, second = (
         nl.LinearProblem(operator.function_space, operator, 0.0, g=wave).solve().at(points)
         for operator in operators
