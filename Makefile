@@ -33,7 +33,7 @@ sweep: setup
 	$(ONE_THREAD) python accuracy/sweep.py 6000 100 --processes 2 --log out/sweep_adapted.jsonl
 	$(ONE_THREAD) python accuracy/sweep.py 7000 120 --processes 2 --log out/sweep_joined.jsonl
 	$(ONE_THREAD) python accuracy/sweep.py 8000 200 --processes 2 --log out/sweep_jumps.jsonl
-	$(ONE_THREAD) python accuracy/sweep.py 9000 200 --processes 2 --log out/sweep_thin.jsonl
+	$(ONE_THREAD) python accuracy/sweep.py 9000 81 --processes 2 --log out/sweep_thin.jsonl
 
 lint: setup-dev
 	$(ACTIVATED) ruff check .

@@ -13,7 +13,6 @@ import common
 CASES = {
     "disk, s = ¾": (lambda: common.ring_disk(40), nl.kernels.fractional(0.75)),
     "ball, s = ¾": (lambda: common.ball_of(500), nl.kernels.fractional(0.75)),
-    "ball, constant": (lambda: common.ball_of(100), nl.kernels.constant(0.3)),
 }
 
 if sys.argv[1:2] == ["measure"]:
