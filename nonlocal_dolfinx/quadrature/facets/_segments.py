@@ -140,7 +140,7 @@ def plan_rules(
     row: int,
     segments: tuple[Vector, Vector, Lanes],
     allowed: tuple[Lanes, Lanes],
-    of_primitives: bool,
+    of_primitives: bool | np.bool_,
     plans: Array,
     column: int,
     mask: int,
